@@ -1,0 +1,149 @@
+//! Daily sessions by time zone and start time.
+
+use jiff::civil::{self, Date};
+use jiff::tz::{AmbiguousOffset, TimeZone};
+
+use crate::market::{Minute, Span, Time};
+
+/// The instants from `start` up to, but not including, `end`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Period {
+    pub start: Time,
+    pub end: Time,
+}
+
+impl Period {
+    #[inline]
+    pub fn contains(&self, time: Time) -> bool {
+        self.start <= time && time < self.end
+    }
+
+    /// The minutes that open in the period.
+    pub fn span(&self) -> Span {
+        Span::new(Minute::at_or_after(self.start), Minute::at_or_after(self.end))
+    }
+}
+
+/// One trading day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Session {
+    /// The local date of its last minute.
+    pub date: Date,
+    pub period: Period,
+}
+
+impl Session {
+    pub fn span(&self) -> Span {
+        self.period.span()
+    }
+}
+
+/// Cuts time into daily sessions.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Calendar {
+    pub zone: TimeZone,
+    pub start: civil::Time,
+}
+
+impl Default for Calendar {
+    fn default() -> Self {
+        Self { zone: TimeZone::UTC, start: civil::Time::midnight() }
+    }
+}
+
+impl Calendar {
+    pub fn session_at(&self, time: Time) -> Session {
+        let date = self.local_date(time);
+        // An evening start names the session after tomorrow; a clock change can shift it by a day.
+        [0, 1, -1, 2]
+            .into_iter()
+            .map(|days| self.session_on(add_days(date, days)))
+            .find(|session| session.period.contains(time))
+            .unwrap_or_else(|| self.session_on(date))
+    }
+
+    pub fn session_on(&self, date: Date) -> Session {
+        let first = if self.start == civil::Time::midnight() { date } else { add_days(date, -1) };
+        let start = self.instant(first, self.start);
+        Session {
+            date,
+            period: Period { start, end: self.instant(add_days(first, 1), self.start) },
+        }
+    }
+
+    /// The first minute of the session that `minute` lies in.
+    pub fn session_start(&self, minute: Minute) -> Minute {
+        self.session_at(minute.start()).span().start
+    }
+
+    pub(super) fn local_date(&self, time: Time) -> Date {
+        self.zone.to_datetime(time.to_jiff()).date()
+    }
+
+    /// The first instant at which the local clock shows this time or a later one. So a repeated
+    /// time counts once, and a skipped one falls on the clock change.
+    pub(super) fn instant(&self, date: Date, time: civil::Time) -> Time {
+        let local = self.zone.to_ambiguous_timestamp(date.to_datetime(time));
+        let is_skipped = matches!(local.offset(), AmbiguousOffset::Gap { .. });
+        let earlier = local.earlier().unwrap_or(jiff::Timestamp::MAX);
+        let change = if is_skipped { self.zone.following(earlier).next() } else { None };
+        Time::from_jiff(change.map_or(earlier, |change| change.timestamp()))
+    }
+}
+
+pub(super) fn add_days(date: Date, days: i64) -> Date {
+    date.saturating_add(jiff::SignedDuration::from_hours(24 * days))
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    pub fn calendar(zone: &str, start: &str) -> Calendar {
+        Calendar { zone: TimeZone::get(zone).unwrap(), start: start.parse().unwrap() }
+    }
+
+    pub fn at(text: &str) -> Time {
+        Time::from_jiff(text.parse().unwrap())
+    }
+
+    #[test]
+    fn after_hours_past_utc_midnight_stay_in_the_new_york_day() {
+        let session = calendar("America/New_York", "00:00").session_at(at("2025-11-04T00:30Z"));
+        assert_eq!(session.date.to_string(), "2025-11-03");
+        assert_eq!(session.period.end, at("2025-11-04T05:00Z"));
+    }
+
+    #[test]
+    fn an_evening_session_is_named_after_its_last_minute() {
+        let chicago = calendar("America/Chicago", "17:00");
+        assert_eq!(chicago.session_at(at("2022-01-20T22:59Z")).date.to_string(), "2022-01-20");
+        assert_eq!(chicago.session_at(at("2022-01-20T23:00Z")).date.to_string(), "2022-01-21");
+    }
+
+    #[test]
+    fn a_skipped_start_falls_on_the_clock_change_and_a_repeated_one_on_its_first_time() {
+        let skipped = calendar("America/New_York", "02:30").session_at(at("2025-03-09T12:00Z"));
+        assert_eq!(skipped.period.start, at("2025-03-09T07:00Z"));
+        let repeated = calendar("America/New_York", "01:30").session_at(at("2025-11-02T06:45Z"));
+        assert_eq!(repeated.period.start, at("2025-11-02T05:30Z"));
+        assert_eq!(repeated.span().len(), 1500);
+    }
+
+    #[test]
+    fn sessions_tile_time_in_awkward_zones() {
+        for zone in ["America/Sao_Paulo", "America/Havana", "Pacific/Apia", "Australia/Lord_Howe"] {
+            for start in ["00:00", "00:30", "02:15", "23:30"] {
+                let calendar = calendar(zone, start);
+                let mut session = calendar.session_at(at("2011-01-01T00:00Z"));
+                for _ in 0..400 {
+                    let next = calendar.session_at(session.period.end);
+                    assert_eq!(next.period.start, session.period.end, "{zone} {start}");
+                    assert!(next.date > session.date);
+                    assert_eq!(calendar.session_at(next.span().last().start()), next);
+                    session = next;
+                }
+            }
+        }
+    }
+}

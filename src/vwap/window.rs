@@ -1,0 +1,85 @@
+//! A sliding window that never subtracts, so it cannot drift and a huge bar leaves no residue.
+//!
+//! Bars fill a block of `period`. The window is the newest bars of the previous block, whose totals
+//! were prepared when it filled, plus all of the current block: amortised O(1) a bar.
+
+/// Totals that can be joined.
+pub trait Summary: Copy {
+    const EMPTY: Self;
+    fn of(entry: &Entry) -> Self;
+    fn join(&self, newer: &Self) -> Self;
+}
+
+/// What the window keeps of a bar.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub price: f64,
+    pub volume: f64,
+    pub close: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Window<S> {
+    period: usize,
+    /// The current block's entries, then those of the previous block that are still in the window.
+    entries: Vec<Entry>,
+    /// `earlier[n]` sums the newest `n` bars of the previous block.
+    earlier: Vec<S>,
+    current: S,
+    /// Bars in the current block.
+    filled: usize,
+    /// Bars in the window.
+    held: usize,
+}
+
+impl<S: Summary> Window<S> {
+    pub fn new(period: usize) -> Self {
+        Self { period, entries: vec![], earlier: vec![], current: S::EMPTY, filled: 0, held: 0 }
+    }
+
+    pub const fn period(&self) -> usize {
+        self.period
+    }
+
+    #[inline]
+    pub fn push(&mut self, entry: Entry) {
+        if self.filled == self.period {
+            self.start_block();
+        }
+        match self.entries.get_mut(self.filled) {
+            Some(slot) => *slot = entry,
+            None => self.entries.push(entry),
+        }
+        self.filled += 1;
+        self.held = self.period.min(self.held + 1);
+        self.current = self.current.join(&S::of(&entry));
+    }
+
+    /// The totals of the window, once it is full.
+    #[inline]
+    pub fn total(&self) -> Option<S> {
+        let earlier = self.earlier.get(self.period - self.filled).copied().unwrap_or(S::EMPTY);
+        (self.held == self.period).then(|| earlier.join(&self.current))
+    }
+
+    /// Starts a block here. Rounding depends on where blocks start, so two windows that are
+    /// aligned at the same bar agree to the bit from then on, whenever each began.
+    pub fn align(&mut self) {
+        let Some(&filler) = self.entries.first() else { return };
+        // Slots of a window that is not full yet are never read.
+        self.entries.resize(self.period, filler);
+        self.entries.rotate_left(self.filled);
+        self.start_block();
+    }
+
+    fn start_block(&mut self) {
+        self.earlier.resize(self.period + 1, S::EMPTY);
+        let mut total = S::EMPTY;
+        for (slot, entry) in self.earlier[1..].iter_mut().zip(self.entries.iter().rev()) {
+            total = S::of(entry).join(&total);
+            *slot = total;
+        }
+        self.current = S::EMPTY;
+        self.filled = 0;
+    }
+}
