@@ -1,0 +1,1 @@
+//! The one REST client: paging, rate limits, anomaly retries.

@@ -1,0 +1,5 @@
+//! Configuration from TOML and the environment.
+
+mod settings;
+
+pub use settings::*;

@@ -1,0 +1,121 @@
+//! A configuration that has passed every check.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::engine::Rules;
+use crate::market::AnomalyCheck;
+use crate::venue::{Secret, VenueEntry, VenueOptions};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub database: DatabaseConfig,
+    pub http: HttpConfig,
+    pub log: LogConfig,
+    pub feeds: Vec<FeedConfig>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct DatabaseConfig {
+    /// `postgres://…` or `sqlite://PATH`.
+    pub url: Secret,
+    /// No URL was configured, so this is the embedded file.
+    pub is_default: bool,
+    /// How long stored candles are kept; `None` is for ever.
+    pub candle_retention: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct HttpConfig {
+    pub listen: SocketAddr,
+    pub max_connections: usize,
+    pub timeout: Duration,
+    /// Whether `/metrics` has gauges for each symbol.
+    pub symbol_metrics: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LogConfig {
+    /// A level, or a `tracing` filter.
+    pub level: String,
+    pub is_json: bool,
+}
+
+/// Everything that one feed runs by. A reload restarts a feed only if more than its `symbols` differs.
+#[derive(Clone, Debug)]
+pub struct FeedConfig {
+    /// Unique in a config; labels logs and metrics. The venue's name, unless that is taken or another is set.
+    pub name: String,
+    /// Daemons that share a database and this key are active and standby.
+    pub lock_key: String,
+    pub venue: &'static VenueEntry,
+    pub options: VenueOptions,
+    /// Names as the venue spells them, and patterns with `*` or `?`.
+    pub symbols: Vec<String>,
+    pub symbol_prefix: String,
+    /// Scheme, host and port without a final slash, where the venue's own are replaced.
+    pub ws_url: Option<String>,
+    pub rest_url: Option<String>,
+    /// Replaces the venue's REST budget, in request weight a minute.
+    pub rate_limit: Option<u32>,
+    pub rules: Rules,
+    pub anomaly: AnomalyCheck,
+    pub retry: Retry,
+    /// How many earlier sessions are finished after downtime.
+    pub catch_up_days: u32,
+    /// How long after its end a session is compared with the venue again; `None` is never.
+    pub audit_after: Option<Duration>,
+    pub shard: Shard,
+}
+
+impl FeedConfig {
+    /// Whether `other` differs at most in its symbols.
+    pub fn has_same_settings(&self, other: &Self) -> bool {
+        (&self.name, self.venue.name, &self.options, &self.symbol_prefix)
+            == (&other.name, other.venue.name, &other.options, &other.symbol_prefix)
+            && (&self.ws_url, &self.rest_url, self.rate_limit, &self.rules)
+                == (&other.ws_url, &other.rest_url, other.rate_limit, &other.rules)
+            && (self.anomaly, self.retry, self.catch_up_days, self.audit_after, self.shard)
+                == (other.anomaly, other.retry, other.catch_up_days, other.audit_after, other.shard)
+    }
+}
+
+impl PartialEq for FeedConfig {
+    fn eq(&self, other: &Self) -> bool {
+        self.has_same_settings(other)
+            && (&self.symbols, &self.lock_key) == (&other.symbols, &other.lock_key)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Retry {
+    /// Tries after the first.
+    pub count: u32,
+    /// Before the first of them.
+    pub delay: Duration,
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self { count: 3, delay: Duration::from_secs(5) }
+    }
+}
+
+/// The share of all symbols that one daemon takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shard {
+    /// From 0 to `count - 1`.
+    pub index: u32,
+    pub count: u32,
+}
+
+impl Shard {
+    pub const WHOLE: Self = Self { index: 0, count: 1 };
+
+    /// By FNV-1a of the venue's spelling, which no release may change.
+    pub fn holds(self, symbol: &str) -> bool {
+        let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+        let hash = symbol.bytes().fold(0xcbf2_9ce4_8422_2325, step);
+        (hash ^ (hash >> 32)) % u64::from(self.count.max(1)) == u64::from(self.index)
+    }
+}

@@ -1,0 +1,1 @@
+//! Wires feeds, the store and HTTP together.

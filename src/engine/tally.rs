@@ -1,0 +1,175 @@
+//! All of a symbol's indicators over bars in time order.
+//!
+//! The daemon, `calc`, `import`, `backfill`, `verify` and the API all count through a [`Tally`],
+//! which is why they agree to the bit.
+
+use std::collections::VecDeque;
+
+use super::Rules;
+use crate::market::{Candle, Source, Time};
+use crate::vwap::{CumulativeVwap, Period, Position, RollingBands, Session, Vwap};
+
+/// An indicator's value as of one bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reading {
+    pub value: Vwap,
+    /// The newest bar included.
+    pub newest: Newest,
+    /// The value depends on the bars that open in this period.
+    pub covers: Period,
+    /// Some bar had no traded price, so its typical price stood in.
+    pub is_estimated: bool,
+    /// A rolling window without volume: the value is the mean of its closes.
+    pub is_mean_close: bool,
+}
+
+impl Reading {
+    #[inline]
+    pub fn position(&self) -> Position {
+        self.value.position(self.newest.close)
+    }
+}
+
+/// What a reading tells of its newest bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Newest {
+    pub time: Time,
+    pub close: f64,
+    pub source: Source,
+    /// Bars in the session up to and including it.
+    pub bars_in_day: u32,
+}
+
+#[derive(Clone, Debug)]
+struct Anchored {
+    vwap: CumulativeVwap,
+    period: Period,
+    newest: Option<Newest>,
+    is_estimated: bool,
+}
+
+impl Anchored {
+    fn new(rules: &Rules, period: Period) -> Self {
+        let vwap = CumulativeVwap::new(rules.bands).with_price(rules.price);
+        Self { vwap, period, newest: None, is_estimated: false }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Tally {
+    session: Option<Session>,
+    newest: Option<Newest>,
+    /// The daily session, then the extra anchors.
+    anchored: Vec<Anchored>,
+    rolling: Vec<RollingBands>,
+    /// Open times of the bars in the longest window.
+    recent: VecDeque<Time>,
+    longest_window: usize,
+    bars_since_estimate: usize,
+}
+
+impl Tally {
+    /// Every later call must be given the same rules.
+    pub fn new(rules: &Rules) -> Self {
+        let over = Time::from_millis(i64::MIN);
+        Self {
+            session: None,
+            newest: None,
+            anchored: vec![
+                Anchored::new(rules, Period { start: over, end: over });
+                1 + rules.anchors.len()
+            ],
+            rolling: rules.rolling.iter().map(|&n| RollingBands::new(n, rules.price)).collect(),
+            recent: VecDeque::new(),
+            longest_window: rules.longest_window(),
+            bars_since_estimate: usize::MAX,
+        }
+    }
+
+    /// The session of the newest bar.
+    pub const fn session(&self) -> Option<Session> {
+        self.session
+    }
+
+    pub const fn newest(&self) -> Option<Newest> {
+        self.newest
+    }
+
+    /// Whether a bar at `time` would end the current session, making its readings final.
+    #[inline]
+    pub fn ends_session(&self, time: Time) -> bool {
+        self.session.is_some_and(|session| time >= session.period.end)
+    }
+
+    /// Adds a valid bar that is later than all before it.
+    #[inline]
+    pub fn push(&mut self, rules: &Rules, candle: &Candle, source: Source) {
+        let time = candle.time;
+        if time >= self.anchored[0].period.end {
+            self.start_session(rules, time);
+        }
+        let bars_in_day = self.newest.map_or(0, |newest| newest.bars_in_day).saturating_add(1);
+        self.newest = Some(Newest { time, close: candle.close, source, bars_in_day });
+        let is_estimated = rules.price.is_estimated(candle);
+
+        for (anchored, anchor) in self.anchored[1..].iter_mut().zip(&rules.anchors) {
+            if time >= anchored.period.end {
+                let period = anchor.kind.period_from(&rules.calendar, time);
+                // Until its hours come round again, an anchor keeps its closing value.
+                if period.contains(time) {
+                    *anchored = Anchored::new(rules, period);
+                }
+            }
+        }
+        for anchored in self.anchored.iter_mut().filter(|anchored| anchored.period.contains(time)) {
+            anchored.vwap.add(candle);
+            anchored.newest = self.newest;
+            anchored.is_estimated |= is_estimated;
+        }
+
+        self.rolling.iter_mut().for_each(|rolling| rolling.add(candle));
+        if self.recent.len() >= self.longest_window {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(time);
+        self.bars_since_estimate =
+            if is_estimated { 0 } else { self.bars_since_estimate.saturating_add(1) };
+    }
+
+    #[cold]
+    fn start_session(&mut self, rules: &Rules, time: Time) {
+        let session = rules.calendar.session_at(time);
+        self.session = Some(session);
+        self.newest = None;
+        self.anchored[0] = Anchored::new(rules, session.period);
+        self.anchored.iter_mut().for_each(|anchored| anchored.newest = None);
+        self.rolling.iter_mut().for_each(RollingBands::align);
+    }
+
+    /// One entry for each of [`Rules::indicators`]. An indicator has a reading once it has a value
+    /// and has counted a bar of the current session.
+    #[inline]
+    pub fn readings<'a>(&'a self, rules: &'a Rules) -> impl Iterator<Item = Option<Reading>> + 'a {
+        let anchored = self.anchored.iter().map(|anchored| {
+            Some(Reading {
+                value: anchored.vwap.value()?,
+                newest: anchored.newest?,
+                covers: anchored.period,
+                is_estimated: anchored.is_estimated,
+                is_mean_close: false,
+            })
+        });
+        let rolling = self.rolling.iter().zip(&rules.rolling).map(|(rolling, period)| {
+            let rolling = rolling.value()?;
+            let start = *self.recent.get(self.recent.len().checked_sub(period.get())?)?;
+            Some(Reading {
+                value: rolling.value,
+                newest: self.newest?,
+                covers: Period { start, end: self.session?.period.end },
+                is_estimated: self.bars_since_estimate < period.get(),
+                is_mean_close: rolling.is_mean_close,
+            })
+        });
+        anchored.chain(rolling)
+    }
+}

@@ -1,0 +1,1 @@
+//! Candle files as people save them.

@@ -1,0 +1,1 @@
+//! Past sessions: import, backfill and audit.

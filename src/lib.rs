@@ -1,0 +1,33 @@
+//! Exact session and rolling VWAP over candles: the arithmetic of the vwapd daemon, as a library.
+
+mod backfill;
+mod commands;
+mod config;
+mod daemon;
+mod engine;
+mod files;
+mod history;
+mod http;
+mod market;
+mod monitor;
+mod net;
+mod sim;
+mod source;
+mod store;
+mod stream;
+mod venue;
+mod vwap;
+
+pub use market::{Candle, InvalidCandle, Time};
+pub use vwap::{BandMethod, CumulativeVwap, Position, Price, RollingVwap, Vwap, ZeroPeriod};
+
+/// For this crate's own binary, tests and benchmarks. Not part of the API: it changes without notice.
+#[doc(hidden)]
+#[allow(unused_imports)]
+pub mod internal {
+    macro_rules! expose {
+        ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
+    }
+    expose!(backfill, commands, config, daemon, engine, files, history, http, market);
+    expose!(monitor, net, sim, store, stream, venue, vwap);
+}

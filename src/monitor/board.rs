@@ -1,0 +1,125 @@
+//! The daemon's latest state, written by the feeds and read by HTTP and metrics.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use rustc_hash::FxHashMap;
+use tokio::sync::broadcast;
+
+use super::Counters;
+use crate::engine::{Row, Rules};
+use crate::market::{Symbol, Time};
+
+/// Commits that a listener may fall behind by before it misses some.
+const COMMIT_BACKLOG: usize = 16;
+
+/// Readers copy what they need and let go: a feed waits for whoever holds its lock.
+pub struct Board {
+    feeds: Mutex<BTreeMap<String, Arc<FeedBoard>>>,
+    /// The rows of each committed write.
+    pub commits: broadcast::Sender<Arc<Vec<Row>>>,
+}
+
+impl Default for Board {
+    fn default() -> Self {
+        Self { feeds: Mutex::default(), commits: broadcast::channel(COMMIT_BACKLOG).0 }
+    }
+}
+
+impl Board {
+    pub fn feeds(&self) -> Vec<Arc<FeedBoard>> {
+        lock(&self.feeds).values().cloned().collect()
+    }
+
+    pub fn add(&self, feed: Arc<FeedBoard>) {
+        lock(&self.feeds).insert(feed.name.clone(), feed);
+    }
+
+    pub fn remove(&self, name: &str) {
+        lock(&self.feeds).remove(name);
+    }
+}
+
+pub struct FeedBoard {
+    pub name: String,
+    pub venue: &'static str,
+    pub rules: Rules,
+    pub counters: Counters,
+    health: Mutex<FeedHealth>,
+    symbols: Mutex<FxHashMap<Symbol, SymbolState>>,
+}
+
+impl FeedBoard {
+    pub fn new(name: &str, venue: &'static str, rules: &Rules) -> prometheus::Result<Self> {
+        let counters = Counters::new(name)?;
+        let (name, rules) = (name.to_owned(), rules.clone());
+        Ok(Self {
+            name,
+            venue,
+            rules,
+            counters,
+            health: Mutex::default(),
+            symbols: Mutex::default(),
+        })
+    }
+
+    pub fn health(&self) -> MutexGuard<'_, FeedHealth> {
+        lock(&self.health)
+    }
+
+    /// By stored name.
+    pub fn symbols(&self) -> MutexGuard<'_, FxHashMap<Symbol, SymbolState>> {
+        lock(&self.symbols)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    /// Waiting for the database, to learn whether to lead.
+    #[default]
+    Starting,
+    Active,
+    Standby,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct FeedHealth {
+    pub role: Role,
+    /// A missing minute is normal on this venue.
+    pub is_sparse: bool,
+    pub connections_wanted: usize,
+    pub connections_up: usize,
+    pub symbols: usize,
+    /// Symbols that are loading, or lack a minute that should have come.
+    pub incomplete_symbols: usize,
+    /// Configured symbols that the venue does not offer, each with the reason.
+    pub rejected_symbols: BTreeMap<String, String>,
+    /// The venue's clock, less the plan's delay, as of the last second.
+    pub market_time: Option<Time>,
+    /// The venue's clock minus the host's.
+    pub clock_offset_seconds: f64,
+    /// The open time of the newest bar of any symbol.
+    pub newest_bar: Option<Time>,
+    /// Rows and bars waiting to be written.
+    pub backlog: usize,
+    /// Each of these is cleared by the next success.
+    pub stream_error: Option<String>,
+    pub rest_error: Option<String>,
+    pub database_error: Option<String>,
+    /// When the feed's loop last turned, which it does every second whatever is down.
+    pub heartbeat: Option<Instant>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SymbolState {
+    pub tick_size: Option<f64>,
+    pub lot_size: Option<f64>,
+    /// The newest committed row of each indicator.
+    pub rows: Vec<Row>,
+}
+
+/// The data stays usable after a panic elsewhere, which ends the process anyway.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

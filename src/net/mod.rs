@@ -1,0 +1,1 @@
+//! TLS, proxies and retry delays, shared by websocket and REST.

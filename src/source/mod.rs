@@ -1,0 +1,1 @@
+//! Candles by instant and interval, from venues, the store or memory.

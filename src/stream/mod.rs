@@ -1,0 +1,1 @@
+//! The one websocket driver: connect, subscribe, ping, watch, reconnect.

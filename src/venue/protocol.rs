@@ -1,0 +1,237 @@
+//! The contract between a venue and the shared drivers.
+
+use std::time::Duration;
+
+use crate::market::{Candle, Span, Symbol, Time};
+
+/// An exchange's protocol. It opens no socket and reads no clock.
+pub trait Venue: Send + Sync {
+    fn profile(&self) -> &Profile;
+
+    /// The venue's own spelling of a symbol from config, or why it cannot be read.
+    fn spell(&self, symbol: &str) -> Result<String, String> {
+        Ok(symbol.to_uppercase())
+    }
+
+    /// The state of one new connection.
+    fn conversation(&self) -> Box<dyn Conversation>;
+
+    /// The request for a page of `query`: the first, or the one after a page that gave `cursor`.
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request;
+
+    /// Decodes any reply, whatever its status. The driver sorts, validates and cuts to the span.
+    fn decode_candles(&self, query: &CandleQuery, reply: &Reply)
+    -> Result<Page<Candle>, RestError>;
+
+    /// Joins the bars of all pages of one query, given in the order received.
+    fn join_pages(&self, _query: &CandleQuery, bars: Vec<Candle>) -> Vec<Candle> {
+        bars
+    }
+
+    /// The request for a page of the instrument list, if the venue has one.
+    fn instruments_request(&self, cursor: Option<&str>) -> Option<Request>;
+
+    fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError>;
+}
+
+/// A venue's addresses, limits and habits.
+#[derive(Clone, Debug)]
+pub struct Profile {
+    pub name: &'static str,
+    /// Scheme, host and port, which a feed may replace.
+    pub ws_url: &'static str,
+    pub ws_path: String,
+    pub rest_url: &'static str,
+
+    pub symbols_per_connection: usize,
+    /// The venue subscribes to everything with the symbol `*`, and has no instrument list.
+    pub has_wildcard: bool,
+    /// The least time between two connection attempts.
+    pub connect_interval: Duration,
+    /// The least time between two messages that we send.
+    pub send_interval: Duration,
+    /// The application's ping. Without one, protocol pings are sent.
+    pub ping: Option<&'static str>,
+    /// A connection is renewed at this age, ahead of the venue's own cut.
+    pub lifetime: Option<Duration>,
+
+    /// The request weight that may be spent in each period.
+    pub rate_limit: (u32, Duration),
+    /// The most minutes in one [`CandleQuery`].
+    pub query_minutes: i64,
+    /// How far back REST reaches, if not to the listing.
+    pub history: Option<Duration>,
+
+    /// A minute without trades has no bar, so silence on a live subscription means no trades.
+    pub is_sparse: bool,
+    /// How long after its end a bar is final on REST, and has been sent on the stream.
+    pub settles_after: Duration,
+    /// How long after its end a bar may still be missing from REST.
+    pub absent_after: Duration,
+    /// How long after its end a bar may be corrected on the stream.
+    pub revises_for: Duration,
+    /// How far stream and REST lag behind the market.
+    pub delay: Duration,
+}
+
+/// One websocket connection's protocol state.
+///
+/// The driver calls `open`, then `decode` for each frame, and after [`Event::Ready`] it calls `subscribe`.
+pub trait Conversation: Send {
+    /// Starts any handshake.
+    fn open(&mut self, events: &mut dyn Events) {
+        events.emit(Event::Ready);
+    }
+
+    /// The messages that subscribe to these symbols. Each is confirmed by `Subscribed` or `Refused`.
+    fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String>;
+
+    fn unsubscribe(&mut self, symbols: &[Symbol]) -> Vec<String>;
+
+    /// An error means that the frame, or a part of it, could not be read. Events already emitted stand.
+    fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame>;
+
+    /// All frames sent before `now`, by the venue's clock, have been decoded. Called when a minute has
+    /// settled, just before silence is taken to mean no trades: the moment to close bars by grace period.
+    fn settle(&mut self, _now: Time, _events: &mut dyn Events) {}
+}
+
+/// Where a conversation reports, without allocating.
+pub trait Events {
+    fn emit(&mut self, event: Event<'_>);
+}
+
+impl<F: FnMut(Event<'_>)> Events for F {
+    fn emit(&mut self, event: Event<'_>) {
+        self(event);
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event<'a> {
+    /// The handshake is done.
+    Ready,
+    /// A message to send, such as credentials. It is never logged.
+    Send(String),
+    Subscribed(&'a str),
+    /// The venue will not stream this symbol; the others carry on.
+    Refused {
+        symbol: &'a str,
+        reason: &'a str,
+    },
+    /// The venue's clock when it sent the frame. Emit it before the frame's bars.
+    Clock(Time),
+    /// A final bar, or a correction of one. The driver validates it.
+    Bar(&'a str, Candle),
+    /// A bar that is probably final. It counts, but rows stay incomplete until a `Bar` or REST settles it.
+    Provisional(&'a str, Candle),
+    /// The stream cannot vouch for these minutes, so REST must.
+    Doubt(&'a str, Span),
+    /// Worth a warning in the log; the connection carries on.
+    Notice(&'a str),
+    /// The connection is of no more use.
+    Close(Closing, &'a str),
+}
+
+/// How soon to connect again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Closing {
+    /// The venue announced a shutdown: at once.
+    Renew,
+    /// With the usual back-off.
+    Retry,
+    /// Keys, plan, region or connection count are the cause: slowly.
+    Denied,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct BadFrame(pub String);
+
+impl From<serde_json::Error> for BadFrame {
+    fn from(error: serde_json::Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
+/// The bars wanted of one symbol.
+#[derive(Clone, Debug)]
+pub struct CandleQuery {
+    /// In the venue's spelling.
+    pub symbol: Symbol,
+    pub span: Span,
+    /// The venue's time when the query began.
+    pub now: Time,
+    /// Differs each time a query is repeated, for venues whose cache must be got round.
+    pub attempt: u32,
+}
+
+/// A GET request. Only a path is given, so credentials can reach no host but the configured one.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Request {
+    /// Path and query, starting with `/` and already percent-encoded.
+    pub path: String,
+    pub headers: Vec<(&'static str, super::Secret)>,
+    pub weight: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Reply<'a> {
+    pub status: u16,
+    pub body: &'a [u8],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Page<T> {
+    /// Bars that the venue flags as unfinished are left out; the driver drops unflagged ones by time.
+    pub items: Vec<T>,
+    /// The cursor of the next page.
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    pub const fn last(items: Vec<T>) -> Self {
+        Self { items, next: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Instrument {
+    /// In the venue's spelling.
+    pub symbol: String,
+    /// Patterns select only instruments that are trading.
+    pub is_trading: bool,
+    pub tick_size: Option<f64>,
+    /// In the base asset.
+    pub lot_size: Option<f64>,
+    /// Why vwapd cannot read this instrument, if it cannot.
+    pub unsupported: Option<&'static str>,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum RestError {
+    /// Not retried.
+    #[error("the venue does not know this symbol: {0}")]
+    UnknownSymbol(String),
+    /// Pauses all requests to the venue, for `wait` unless a `Retry-After` header says otherwise.
+    #[error("the venue's rate limit was exceeded")]
+    RateLimited { wait: Option<Duration> },
+    /// Retried slowly.
+    #[error("the venue does not serve this region: {0}")]
+    RegionBlocked(String),
+    /// Keys, plan or parameters are the cause. Retried slowly.
+    #[error("the venue refused the request: {0}")]
+    Refused(String),
+    /// Retried.
+    #[error("{0}")]
+    Unavailable(String),
+    /// Retried.
+    #[error("the reply cannot be read: {0}")]
+    Malformed(String),
+}
+
+impl From<serde_json::Error> for RestError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Malformed(error.to_string())
+    }
+}

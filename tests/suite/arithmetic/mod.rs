@@ -1,0 +1,1 @@
+//! The pure core against exact arithmetic and other implementations.

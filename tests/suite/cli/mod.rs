@@ -1,0 +1,1 @@
+//! Config and the command line.

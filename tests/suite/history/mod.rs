@@ -1,0 +1,1 @@
+//! import, backfill, verify and the daemon's own audit.

@@ -1,0 +1,16 @@
+//! All integration tests, in one binary so that they link once.
+
+mod support;
+
+mod api;
+mod arithmetic;
+mod calc;
+mod cli;
+mod daemon;
+mod failover;
+mod history;
+mod library;
+mod ops;
+mod simulation;
+mod store;
+mod venues;

@@ -1,0 +1,1 @@
+//! Reload, signals and systemd notification.

@@ -1,0 +1,1 @@
+//! The engine under random faults, on virtual time.

@@ -1,0 +1,5 @@
+//! Rigs shared by the tests.
+
+pub mod data;
+pub mod database;
+pub mod process;

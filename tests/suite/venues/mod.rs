@@ -1,0 +1,1 @@
+//! Every venue's frames and conformance.
