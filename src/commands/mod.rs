@@ -1,1 +1,57 @@
-//! The command line.
+//! The command line: one file and one arm for each subcommand.
+
+mod config_args;
+mod exit;
+pub mod logging;
+mod manual;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+pub use config_args::ConfigArgs;
+pub use exit::Outcome;
+
+/// Streams 1-minute candles from exchanges and keeps exact session and rolling VWAP in a database.
+///
+/// Without a command, it runs the daemon.
+#[derive(Parser)]
+#[command(name = "vwapd", version, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a shell's completion script
+    Completions(manual::CompletionsArgs),
+    /// Print the man page, or write one for each command
+    Man(manual::ManArgs),
+}
+
+pub fn main() -> ExitCode {
+    exit::end_process_on_panic();
+    let cli = Cli::parse();
+    exit::code_of(cli.command.map_or(Ok(ExitCode::from(2)), dispatch))
+}
+
+fn dispatch(command: Command) -> Outcome {
+    match command {
+        Command::Completions(args) => manual::completions(&args),
+        Command::Man(args) => manual::man(&args),
+    }
+}
+
+/// Runs a command that needs a runtime, so that the others start without one.
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    // Fails only if a provider is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command);
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    outcome
+}

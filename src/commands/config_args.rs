@@ -1,0 +1,22 @@
+//! The flags of every command that reads the config.
+
+use std::path::PathBuf;
+
+use crate::config::{Config, ConfigError, Shard, parse};
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct ConfigArgs {
+    /// The TOML config file; VWAPD_SECTION__KEY variables override it
+    #[arg(short, long, value_name = "FILE", env = "VWAPD_CONFIG")]
+    pub config: Option<PathBuf>,
+    /// Take only share I of N of the symbols, counted from 0
+    #[arg(long, value_name = "I/N", env = "VWAPD_SHARD", value_parser = parse::shard)]
+    pub shard: Option<Shard>,
+}
+
+impl ConfigArgs {
+    /// Reads the file and the environment.
+    pub fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(self.config.as_deref(), self.shard.unwrap_or(Shard::WHOLE))
+    }
+}
