@@ -2,4 +2,6 @@
 
 pub mod data;
 pub mod database;
+pub mod exchange;
 pub mod process;
+pub mod rows;
