@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::config::{Config, ConfigError, Shard, parse};
+use crate::config::{Config, ConfigError, Purpose, Shard, parse};
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct ConfigArgs {
@@ -17,6 +17,10 @@ pub struct ConfigArgs {
 impl ConfigArgs {
     /// Reads the file and the environment.
     pub fn load(&self) -> Result<Config, ConfigError> {
-        Config::load(self.config.as_deref(), self.shard.unwrap_or(Shard::WHOLE))
+        self.load_for(Purpose::Start)
+    }
+
+    pub fn load_for(&self, purpose: Purpose) -> Result<Config, ConfigError> {
+        Config::load(self.config.as_deref(), self.shard.unwrap_or(Shard::WHOLE), purpose)
     }
 }

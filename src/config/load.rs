@@ -1,22 +1,131 @@
-//! Reads a config.
+//! From text and environment to a checked [`Config`].
 
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
+use std::time::Duration;
 
-use super::{Config, Shard};
+use super::surroundings::{Surroundings, read_text};
+use super::table::{Table, duration_between};
+use super::{Config, HttpConfig, LogConfig, Shard, conflicts, database, document, feeds, parse};
+
+const SECTIONS: &[&str] = &["database", "http", "log", "vwap", "anomaly", "retry", "feeds"];
+const LEVELS: &[&str] = &["off", "error", "warn", "info", "debug", "trace"];
 
 /// What is wrong with a config. It holds no secret.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(pub String);
 
+impl From<String> for ConfigError {
+    fn from(message: String) -> Self {
+        Self(message)
+    }
+}
+
+/// What a config is read for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Start,
+    /// A file without feeds is refused: it is more likely half saved than a wish for the default feed.
+    Reload,
+    /// No venue is contacted, so vendor keys are neither read nor missed.
+    Offline,
+}
+
 impl Config {
     /// From a file, if there is one, and the process's environment.
-    pub fn load(_file: Option<&Path>, _shard: Shard) -> Result<Self, ConfigError> {
-        Self::from_toml("")
+    pub fn load(file: Option<&Path>, shard: Shard, purpose: Purpose) -> Result<Self, ConfigError> {
+        from_file(file, |text, surroundings| build(text, surroundings, shard, purpose))
     }
 
     /// From this text alone, whatever the environment holds.
-    pub fn from_toml(_text: &str) -> Result<Self, ConfigError> {
-        Err(ConfigError("the config loader is not built in".into()))
+    pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
+        Self::from_toml_and_variables(text, &[], Shard::WHOLE)
     }
+
+    /// From this text, with these variables in place of the environment.
+    pub fn from_toml_and_variables(
+        text: &str,
+        variables: &[(&str, &str)],
+        shard: Shard,
+    ) -> Result<Self, ConfigError> {
+        let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
+        let surroundings = Surroundings { variables: variables.collect(), ..Default::default() };
+        build(text, &surroundings, shard, Purpose::Start)
+    }
+}
+
+impl HttpConfig {
+    /// This section alone, for a probe that may not read the daemon's secrets.
+    pub fn load(file: Option<&Path>) -> Result<Self, ConfigError> {
+        from_file(file, |text, surroundings| {
+            let document = document::read(text, &surroundings.variables)?;
+            http(&Table::new(String::new(), Some(&document), SECTIONS)?)
+        })
+    }
+}
+
+fn from_file<T>(
+    file: Option<&Path>,
+    read: impl FnOnce(&str, &Surroundings) -> Result<T, ConfigError>,
+) -> Result<T, ConfigError> {
+    let surroundings = Surroundings::of_process(file);
+    let Some(file) = file else { return read("", &surroundings) };
+    let text =
+        read_text(file).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
+    read(&text, &surroundings).map_err(|error| format!("{}: {error}", file.display()).into())
+}
+
+fn build(
+    text: &str,
+    surroundings: &Surroundings,
+    shard: Shard,
+    purpose: Purpose,
+) -> Result<Config, ConfigError> {
+    let document = document::read(text, &surroundings.variables)?;
+    let top = Table::new(String::new(), Some(&document), SECTIONS)?;
+    let config = Config {
+        database: database::read(&top, surroundings)?,
+        http: http(&top)?,
+        log: log(&top, surroundings)?,
+        feeds: feeds::read(&top, surroundings, shard, purpose)?,
+    };
+    conflicts::check(&config)?;
+    Ok(config)
+}
+
+fn http(top: &Table) -> Result<HttpConfig, ConfigError> {
+    let table = top.section("http", &["listen", "max_connections", "timeout", "symbol_metrics"])?;
+    let default_address = SocketAddr::from((Ipv4Addr::LOCALHOST, 9714));
+    let timeout = table.get("timeout", duration_between("100ms", "10m"))?;
+    Ok(HttpConfig {
+        listen: table.get("listen", parse::address)?.unwrap_or(default_address),
+        max_connections: table.number("max_connections", 1..=65_536)?.unwrap_or(256),
+        timeout: timeout.unwrap_or(Duration::from_secs(10)),
+        symbol_metrics: table.get("symbol_metrics", switch)?.unwrap_or(false),
+    })
+}
+
+fn switch(text: &str) -> Result<bool, String> {
+    config::Value::from(text.trim()).into_bool().map_err(|_| "expected true or false".into())
+}
+
+fn log(top: &Table, surroundings: &Surroundings) -> Result<LogConfig, ConfigError> {
+    let table = top.section("log", &["level", "format"])?;
+    // RUST_LOG may be meant for another program, so a value that we cannot read is passed over.
+    let ambient = surroundings.variable("RUST_LOG").and_then(|text| level(text).ok());
+    let format = table.get("format", |text| parse::word(text, &["text", "json"]))?;
+    Ok(LogConfig {
+        level: table.get("level", level)?.or(ambient).unwrap_or_else(|| "info".into()),
+        is_json: format == Some("json"),
+    })
+}
+
+/// `tracing` would take a misspelt level for the name of a module, and log nothing.
+fn level(text: &str) -> Result<String, String> {
+    if text.contains('=') && tracing_subscriber::EnvFilter::try_new(text).is_ok() {
+        return Ok(text.to_owned());
+    }
+    let level = parse::word(text, LEVELS).map(str::to_owned);
+    level.map_err(|why| format!("{why}, or a filter such as info,vwapd::stream=debug"))
 }

@@ -1,8 +1,14 @@
 //! Configuration from TOML and the environment.
 
+mod conflicts;
+mod database;
+mod document;
+mod feeds;
 mod load;
 pub mod parse;
 mod settings;
+mod surroundings;
+mod table;
 
-pub use load::ConfigError;
+pub use load::{ConfigError, Purpose};
 pub use settings::*;

@@ -2,6 +2,7 @@
 //!
 //! Each is a clap `value_parser`. An error says what is allowed; the caller names the key and the value.
 
+use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
@@ -109,6 +110,18 @@ pub fn shard(text: &str) -> Result<Shard, String> {
     };
     let shard = read().filter(|shard| shard.index < shard.count);
     shard.ok_or_else(|| "expected I/N with I from 0 to N-1, such as 0/3, 1/3 or 2/3".into())
+}
+
+/// An IP address or `localhost`, and a port.
+pub fn address(text: &str) -> Result<SocketAddr, String> {
+    let address = text.trim().replace("localhost:", "127.0.0.1:").parse();
+    address
+        .map_err(|_| "expected IP:PORT, such as 127.0.0.1:9714, 0.0.0.0:9714 or [::1]:9714".into())
+}
+
+/// One of these words, in any letter case.
+pub(super) fn word(text: &str, words: &[&'static str]) -> Result<&'static str, String> {
+    choice(text, words, |word| word).copied()
 }
 
 /// The option with this name, in any letter case.

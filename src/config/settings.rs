@@ -1,5 +1,7 @@
 //! A configuration that has passed every check.
 
+use std::collections::BTreeSet;
+use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -69,6 +71,16 @@ pub struct FeedConfig {
 }
 
 impl FeedConfig {
+    /// Names as the venue spells them, and patterns in capitals.
+    pub(super) fn spelled_symbols(&self) -> BTreeSet<String> {
+        let venue = (self.venue.build)(&self.options);
+        let spell = |symbol: &String| {
+            let name = venue.spell(symbol).ok().filter(|_| !symbol.contains(['*', '?']));
+            name.unwrap_or_else(|| symbol.to_uppercase())
+        };
+        self.symbols.iter().map(spell).collect()
+    }
+
     /// Whether `other` differs at most in its symbols.
     pub fn has_same_settings(&self, other: &Self) -> bool {
         (&self.name, self.venue.name, &self.options, &self.symbol_prefix)
@@ -112,10 +124,21 @@ pub struct Shard {
 impl Shard {
     pub const WHOLE: Self = Self { index: 0, count: 1 };
 
-    /// By FNV-1a of the venue's spelling, which no release may change.
+    /// By the venue's spelling.
     pub fn holds(self, symbol: &str) -> bool {
-        let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-        let hash = symbol.bytes().fold(0xcbf2_9ce4_8422_2325, step);
+        let hash = stable_hash(symbol);
         (hash ^ (hash >> 32)) % u64::from(self.count.max(1)) == u64::from(self.index)
     }
+}
+
+impl fmt::Display for Shard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.index, self.count)
+    }
+}
+
+/// FNV-1a, which no release may change.
+pub(super) fn stable_hash(text: &str) -> u64 {
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    text.bytes().fold(0xcbf2_9ce4_8422_2325, step)
 }

@@ -1,0 +1,131 @@
+//! Checks across sections: settings that are each valid, but not together.
+
+use std::collections::BTreeSet;
+
+use super::{Config, ConfigError, FeedConfig};
+use crate::vwap::AnchorKind;
+
+const SECONDS_PER_DAY: u64 = 86_400;
+
+pub fn check(config: &Config) -> Result<(), ConfigError> {
+    let claims: Vec<Claim> = config.feeds.iter().map(Claim::of).collect();
+    for (later, claim) in claims.iter().enumerate() {
+        for (earlier, other) in claims[..later].iter().enumerate() {
+            if let Some((first, second)) = other.overlap(claim) {
+                return Err(ConfigError(format!(
+                    "feeds[{earlier}].symbols ({first:?}) and feeds[{later}].symbols ({second:?}) \
+                     would share a stored name; give one of the feeds another symbol_prefix"
+                )));
+            }
+        }
+    }
+    let Some(retention) = config.database.candle_retention else { return Ok(()) };
+    let days = retention.as_secs() / SECONDS_PER_DAY;
+    config.feeds.iter().try_for_each(|feed| check_retention(feed, days))
+}
+
+fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
+    let refuse = |why| Err(ConfigError(format!("database.candle_retention = \"{days}d\": {why}")));
+    let mut reach = feed.rules.longest_window() as u64 / (24 * 60);
+    for anchor in &feed.rules.anchors {
+        reach = reach.max(match anchor.kind {
+            AnchorKind::Hours { .. } => 1,
+            AnchorKind::Week => 7,
+            AnchorKind::Month => 31,
+            AnchorKind::Since(_) => {
+                return refuse(format!(
+                    "expected \"off\", since the anchor {} of feed {} needs every bar from its start",
+                    anchor.name, feed.name
+                ));
+            }
+        });
+    }
+    // Today's session, and the one before it until its audit.
+    let needed = 2 + u64::from(feed.catch_up_days) + reach;
+    if days < needed {
+        return refuse(format!(
+            "expected at least {needed}d, to cover the anchors, rolling windows and \
+             catch_up_days of feed {}",
+            feed.name
+        ));
+    }
+    Ok(())
+}
+
+/// The stored names that a feed may write, with its prefix.
+struct Claim {
+    names: BTreeSet<String>,
+    patterns: BTreeSet<String>,
+}
+
+impl Claim {
+    fn of(feed: &FeedConfig) -> Self {
+        let stored = |symbol| format!("{}{symbol}", feed.symbol_prefix);
+        let stored = feed.spelled_symbols().into_iter().map(stored);
+        let (patterns, names) = stored.partition(|name| name.contains(['*', '?']));
+        Self { names, patterns }
+    }
+
+    fn overlap<'a>(&'a self, other: &'a Self) -> Option<(&'a String, &'a String)> {
+        let search = |ours: &'a BTreeSet<String>, theirs: &'a BTreeSet<String>| {
+            let mut pairs = ours.iter().flat_map(|a| theirs.iter().map(move |b| (a, b)));
+            pairs.find(|(a, b)| can_coincide(a.as_bytes(), b.as_bytes()))
+        };
+        (self.names.intersection(&other.names).next().map(|name| (name, name)))
+            .or_else(|| search(&self.patterns, &other.names))
+            .or_else(|| search(&self.names, &other.patterns))
+            .or_else(|| search(&self.patterns, &other.patterns))
+    }
+}
+
+/// Whether one name can match both patterns. A wildcard stands only for what venues put in
+/// symbols, so `*USDT` stays clear of the prefix in `BYBIT:*USDT`.
+fn can_coincide(a: &[u8], b: &[u8]) -> bool {
+    let is_wild = |byte: u8| b"*?".contains(&byte);
+    let fits =
+        |byte: u8| byte.is_ascii_uppercase() || byte.is_ascii_digit() || b"*?-_./".contains(&byte);
+    // reached[i][j]: some text matches both a[..i] and b[..j].
+    let mut reached = vec![vec![false; b.len() + 1]; a.len() + 1];
+    reached[0][0] = true;
+    for i in 0..=a.len() {
+        for j in 0..=b.len() {
+            if !reached[i][j] {
+                continue;
+            }
+            let (x, y) = (a.get(i).copied(), b.get(j).copied());
+            let (x_is_star, y_is_star) =
+                (usize::from(x == Some(b'*')), usize::from(y == Some(b'*')));
+            reached[i + x_is_star][j] = true;
+            reached[i][j + y_is_star] = true;
+            if let (Some(x), Some(y)) = (x, y)
+                && (x == y || is_wild(x) && fits(y) || is_wild(y) && fits(x))
+            {
+                reached[i + 1 - x_is_star][j + 1 - y_is_star] = true;
+            }
+        }
+    }
+    reached[a.len()][b.len()]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_coincide_only_where_a_name_fits_both() {
+        let cases = [
+            ("*USDT", "BTC*", true),
+            ("*", "BTC-USD", true),
+            ("B?C*", "*TCUSDT", true),
+            ("X:*", "X:ETH", true),
+            ("*USDT", "*USDC", false),
+            ("BTC*", "ETH*", false),
+            ("???", "SPYG", false),
+            ("*USDT", "BYBIT:*USDT", false),
+        ];
+        for (a, b, expected) in cases {
+            assert_eq!(can_coincide(a.as_bytes(), b.as_bytes()), expected, "{a} {b}");
+            assert_eq!(can_coincide(b.as_bytes(), a.as_bytes()), expected, "{b} {a}");
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! The `[database]` section.
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use url::Url;
+
+use super::surroundings::Surroundings;
+use super::table::{Table, duration_between, or_off};
+use super::{ConfigError, DatabaseConfig};
+use crate::venue::Secret;
+
+const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention"];
+
+pub fn read(top: &Table, surroundings: &Surroundings) -> Result<DatabaseConfig, ConfigError> {
+    let table = top.section("database", KEYS)?;
+    let configured = configured_url(&table, surroundings)?;
+    let is_default = configured.is_none();
+    let url = configured.unwrap_or_else(|| {
+        let file = surroundings.state_folder().join("vwapd.db");
+        Secret::new(format!("sqlite://{}", file.display()))
+    });
+    let completed =
+        table.get("password_file", |path| with_password(&url, &surroundings.read_secret(path)?))?;
+    let retention = table.get("candle_retention", or_off(duration_between("1d", "36500d")))?;
+    Ok(DatabaseConfig {
+        url: completed.unwrap_or(url),
+        is_default,
+        candle_retention: retention.flatten(),
+    })
+}
+
+/// `DATABASE_URL` comes last, since a shell may hold it for some other program.
+fn configured_url(
+    table: &Table,
+    surroundings: &Surroundings,
+) -> Result<Option<Secret>, ConfigError> {
+    let rank = |key| (table.has(key), table.is_from_environment(key));
+    if rank("url") > rank("url_file") {
+        table.get("url", checked_url)
+    } else if rank("url") < rank("url_file") {
+        table.get("url_file", |path| checked_url(surroundings.read_secret(path)?.expose()))
+    } else if table.has("url") {
+        Err(table.error("url_file", "expected either url or url_file, not both"))
+    } else {
+        let check = |url: Secret| {
+            checked_url(url.expose()).map_err(|why| ConfigError(format!("DATABASE_URL: {why}")))
+        };
+        surroundings.secret_variable("DATABASE_URL")?.map(check).transpose()
+    }
+}
+
+fn checked_url(text: &str) -> Result<Secret, String> {
+    let text = text.trim();
+    match text.split_once("://") {
+        Some(("sqlite", path)) if !path.is_empty() => Ok(Secret::new(text)),
+        Some(("postgres" | "postgresql", _)) => match Url::parse(text) {
+            Ok(_) => Ok(Secret::new(text)),
+            Err(error) => Err(format!(
+                "{error}; expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of \
+                 / ? # in the password percent-encoded"
+            )),
+        },
+        _ => Err("expected postgres://USER@HOST/DATABASE or sqlite://PATH".into()),
+    }
+}
+
+fn with_password(url: &Secret, password: &Secret) -> Result<Secret, String> {
+    let url = Url::parse(url.expose()).ok().filter(|url| url.scheme() != "sqlite");
+    let mut url = url.ok_or("a password needs a postgres:// URL")?;
+    let encoded = utf8_percent_encode(password.expose(), NON_ALPHANUMERIC).to_string();
+    // The URL of a Unix socket may have no host, and so no place for a password before it.
+    if url.set_password(Some(&encoded)).is_err() {
+        url.query_pairs_mut().append_pair("password", password.expose());
+    }
+    Ok(Secret::new(url))
+}

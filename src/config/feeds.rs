@@ -1,0 +1,285 @@
+//! The `[[feeds]]` tables, and the sections that give them their defaults.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use jiff::civil;
+use url::Url;
+
+use super::settings::stable_hash;
+use super::surroundings::Surroundings;
+use super::table::{Table, duration_between, or_off};
+use super::{ConfigError, FeedConfig, Purpose, Retry, Shard, document, parse};
+use crate::engine::Rules;
+use crate::market::AnomalyCheck;
+use crate::venue::{Credentials, Secret, VENUES, VenueEntry, VenueOptions};
+use crate::vwap::Calendar;
+
+const DEFAULT_FEED: &str = "feeds = [{ venue = 'binance', symbols = ['BTCUSDT', 'ETHUSDT'] }]";
+
+/// The keys of `[vwap]`, each of which a feed may set for itself.
+const SHARED_KEYS: &[&str] =
+    &["bands", "extra_bands", "price", "rolling", "anchors", "catch_up_days", "audit_after"];
+const OWN_KEYS: &[&str] = &[
+    "venue",
+    "symbols",
+    "name",
+    "symbol_prefix",
+    "timezone",
+    "session_start",
+    "ws_url",
+    "rest_url",
+    "rate_limit",
+    "data_feed",
+    "delay",
+    "key_file",
+    "secret_file",
+];
+
+pub fn read(
+    top: &Table,
+    surroundings: &Surroundings,
+    shard: Shard,
+    purpose: Purpose,
+) -> Result<Vec<FeedConfig>, ConfigError> {
+    let reader = FeedReader {
+        shared: Shared::default().overridden_by(&top.section("vwap", SHARED_KEYS)?)?,
+        anomaly: anomaly(top)?,
+        retry: retry(top)?,
+        surroundings,
+        shard,
+        purpose,
+    };
+    if top.has("feeds") || purpose == Purpose::Reload {
+        return reader.feeds(top);
+    }
+    let default = document::read(DEFAULT_FEED, &Default::default())?;
+    reader.feeds(&Table::new(String::new(), Some(&default), &["feeds"])?)
+}
+
+fn anomaly(top: &Table) -> Result<AnomalyCheck, ConfigError> {
+    let table = top.section("anomaly", &["threshold_factor", "min_candles_for_median"])?;
+    let default = AnomalyCheck::default();
+    let factor = table.number("threshold_factor", 100.0..=10_000.0)?;
+    let candles = table.number("min_candles_for_median", 3..=20)?;
+    Ok(AnomalyCheck {
+        threshold_factor: factor.unwrap_or(default.threshold_factor),
+        min_candles_for_median: candles.unwrap_or(default.min_candles_for_median),
+    })
+}
+
+fn retry(top: &Table) -> Result<Retry, ConfigError> {
+    let table = top.section("retry", &["count", "delay"])?;
+    let default = Retry::default();
+    Ok(Retry {
+        count: table.number("count", 0..=10)?.unwrap_or(default.count),
+        delay: table.get("delay", duration_between("1s", "30s"))?.unwrap_or(default.delay),
+    })
+}
+
+/// What [`SHARED_KEYS`] set.
+#[derive(Clone)]
+struct Shared {
+    rules: Rules,
+    catch_up_days: u32,
+    audit_after: Option<Duration>,
+}
+
+impl Default for Shared {
+    fn default() -> Self {
+        let audit_after = Some(Duration::from_mins(30));
+        Self { rules: Rules::default(), catch_up_days: 3, audit_after }
+    }
+}
+
+impl Shared {
+    fn overridden_by(self, table: &Table) -> Result<Self, ConfigError> {
+        let Self { rules, catch_up_days, audit_after } = self;
+        let extra_bands = table.list("extra_bands", parse::band_multiplier)?;
+        let rolling = table.list("rolling", parse::window)?.unwrap_or(rules.rolling);
+        let anchors = table.list("anchors", parse::anchor)?.unwrap_or(rules.anchors);
+        let mut names = BTreeSet::new();
+        if let Some(twin) = anchors.iter().find(|anchor| !names.insert(&anchor.name)) {
+            return Err(table.error("anchors", format!("two anchors are named {}", twin.name)));
+        }
+        let audit = table.get("audit_after", or_off(duration_between("0s", "24h")))?;
+        Ok(Self {
+            rules: Rules {
+                calendar: rules.calendar,
+                bands: table.get("bands", parse::band_method)?.unwrap_or(rules.bands),
+                extra_bands: extra_bands.map_or(rules.extra_bands, parse::extra_bands),
+                price: table.get("price", parse::price)?.unwrap_or(rules.price),
+                rolling: BTreeSet::from_iter(rolling).into_iter().collect(),
+                anchors,
+            },
+            catch_up_days: table.number("catch_up_days", 0..=90)?.unwrap_or(catch_up_days),
+            audit_after: audit.unwrap_or(audit_after),
+        })
+    }
+}
+
+struct FeedReader<'a> {
+    shared: Shared,
+    anomaly: AnomalyCheck,
+    retry: Retry,
+    surroundings: &'a Surroundings,
+    shard: Shard,
+    purpose: Purpose,
+}
+
+impl FeedReader<'_> {
+    fn feeds(&self, top: &Table) -> Result<Vec<FeedConfig>, ConfigError> {
+        let tables = top.sections("feeds", &[OWN_KEYS, SHARED_KEYS].concat())?.unwrap_or_default();
+        if tables.is_empty() {
+            return Err(top.error("feeds", "expected at least one [[feeds]] table"));
+        }
+        let mut taken = BTreeSet::new();
+        let mut claim = |text: &str| match feed_name(text)? {
+            name if taken.insert(name.clone()) => Ok(name),
+            _ => Err("expected a name that no other feed has".to_owned()),
+        };
+        let names: Vec<Option<String>> =
+            tables.iter().map(|table| table.get("name", &mut claim)).collect::<Result<_, _>>()?;
+        tables.iter().zip(names).map(|(table, name)| self.feed(table, name, &mut taken)).collect()
+    }
+
+    fn feed(
+        &self,
+        table: &Table,
+        name: Option<String>,
+        taken_names: &mut BTreeSet<String>,
+    ) -> Result<FeedConfig, ConfigError> {
+        let find = |text: &str| parse::choice(text, VENUES, |venue| venue.name);
+        let venue = table.get("venue", find)?.ok_or_else(|| {
+            let names: Vec<&str> = VENUES.iter().map(|venue| venue.name).collect();
+            table.error("venue", format!("missing; expected one of {}", names.join(", ")))
+        })?;
+        let mut symbols = table.list("symbols", symbol)?.unwrap_or_default();
+        if symbols.is_empty() {
+            return Err(table.error("symbols", "expected at least one symbol or pattern"));
+        }
+        let mut seen = BTreeSet::new();
+        symbols.retain(|symbol| seen.insert(symbol.clone()));
+        let Shared { rules, catch_up_days, audit_after } =
+            self.shared.clone().overridden_by(table)?;
+        let mut feed = FeedConfig {
+            name: name.clone().unwrap_or_else(|| free_name(venue, taken_names)),
+            lock_key: String::new(),
+            venue,
+            options: self.options(table, venue)?,
+            symbols,
+            symbol_prefix: table.get("symbol_prefix", prefix)?.unwrap_or_default(),
+            ws_url: table.get("ws_url", |text| origin(text, "wss", "ws"))?,
+            rest_url: table.get("rest_url", |text| origin(text, "https", "http"))?,
+            rate_limit: table.number("rate_limit", 1..=1_000_000_000)?,
+            rules: Rules { calendar: calendar(table, venue)?, ..rules },
+            anomaly: self.anomaly,
+            retry: self.retry,
+            catch_up_days,
+            audit_after,
+            shard: self.shard,
+        };
+        feed.lock_key = lock_key(&feed, name);
+        Ok(feed)
+    }
+
+    fn options(&self, table: &Table, venue: &VenueEntry) -> Result<VenueOptions, ConfigError> {
+        let keys = venue.credential_variables.len();
+        let applies = [
+            ("data_feed", !venue.data_feeds.is_empty()),
+            // Only the vendors that sell plans have delayed ones.
+            ("delay", keys > 0),
+            ("key_file", keys > 0),
+            ("secret_file", keys > 1),
+        ];
+        if let Some((key, _)) = applies.iter().find(|(key, applies)| table.has(key) && !applies) {
+            return Err(table.error(key, format!("{} has no such setting", venue.name)));
+        }
+        let credential = |index: usize, key| match venue.credential_variables.get(index) {
+            Some(variable) if self.purpose != Purpose::Offline => {
+                self.credential(table, key, variable)
+            }
+            _ => Ok(Secret::default()),
+        };
+        let data_feed = table.get("data_feed", |text| parse::word(text, venue.data_feeds))?;
+        Ok(VenueOptions {
+            data_feed: data_feed.map(str::to_owned),
+            delay: table.get("delay", duration_between("0s", "24h"))?,
+            credentials: Credentials {
+                key: credential(0, "key_file")?,
+                secret: credential(1, "secret_file")?,
+            },
+        })
+    }
+
+    fn credential(&self, table: &Table, key: &str, variable: &str) -> Result<Secret, ConfigError> {
+        let secret = match table.get(key, |path| self.surroundings.read_secret(path))? {
+            Some(secret) => Some(secret),
+            None => self.surroundings.secret_variable(variable)?,
+        };
+        let missing = || table.error(key, format!("missing; set it, or the variable {variable}"));
+        secret.map(|secret| Secret::new(secret.expose().trim())).ok_or_else(missing)
+    }
+}
+
+fn calendar(table: &Table, venue: &VenueEntry) -> Result<Calendar, ConfigError> {
+    Ok(Calendar {
+        zone: table
+            .get("timezone", parse::zone)?
+            .map_or_else(|| parse::zone(venue.timezone), Ok)?,
+        start: table.get("session_start", parse::time_of_day)?.unwrap_or(civil::Time::midnight()),
+    })
+}
+
+/// The venue's name, then `binance-2` and so on.
+fn free_name(venue: &VenueEntry, taken: &mut BTreeSet<String>) -> String {
+    let (mut name, mut number) = (venue.name.to_owned(), 1);
+    while !taken.insert(name.clone()) {
+        number += 1;
+        name = format!("{}-{number}", venue.name);
+    }
+    name
+}
+
+/// Daemons of different releases must agree on this, so its form may not change.
+fn lock_key(feed: &FeedConfig, name: Option<String>) -> String {
+    let key = name.unwrap_or_else(|| {
+        let symbols = Vec::from_iter(feed.spelled_symbols()).join(",");
+        format!("{}:{}:{:016x}", feed.venue.name, feed.symbol_prefix, stable_hash(&symbols))
+    });
+    format!("{key}@{}", feed.shard)
+}
+
+fn feed_name(text: &str) -> Result<String, String> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
+    is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
+}
+
+fn symbol(text: &str) -> Result<String, String> {
+    let text = text.trim();
+    let is_foreign = |c: char| c.is_control() || c.is_whitespace() || c == ',';
+    if (1..=64).contains(&text.len()) && !text.contains(is_foreign) {
+        return Ok(text.to_owned());
+    }
+    Err("expected one symbol or pattern of 1 to 64 characters, without spaces or commas".into())
+}
+
+fn prefix(text: &str) -> Result<String, String> {
+    if text.len() <= 32 && !text.contains(|c: char| c.is_control() || "*?".contains(c)) {
+        return Ok(text.to_owned());
+    }
+    Err("expected at most 32 printable characters, without * or ?".into())
+}
+
+/// Scheme, host and port.
+fn origin(text: &str, secure: &str, plain: &str) -> Result<String, String> {
+    let is_bare = |url: &Url| {
+        let origin = url.origin().ascii_serialization();
+        [secure, plain].contains(&url.scheme()) && url.as_str().strip_suffix('/') == Some(&origin)
+    };
+    let url = Url::parse(text.trim()).ok().filter(is_bare);
+    url.map(|url| url.origin().ascii_serialization()).ok_or_else(|| {
+        format!("expected {secure}://HOST:PORT or {plain}://HOST:PORT, without a path or a user")
+    })
+}
