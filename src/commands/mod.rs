@@ -1,9 +1,12 @@
 //! The command line: one file and one arm for each subcommand.
 
+mod check;
 mod config_args;
 mod exit;
+mod health;
 pub mod logging;
 mod manual;
+mod migrate;
 
 use std::process::ExitCode;
 
@@ -26,6 +29,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Validate the config, and exit with 78 if it is bad
+    Check(check::Args),
+    /// Apply the database migrations, for set-ups where the daemon's role may not
+    Migrate(ConfigArgs),
+    /// Ask a running daemon whether it is alive, and exit with 1 if not
+    Health(health::Args),
     /// Print a shell's completion script
     Completions(manual::CompletionsArgs),
     /// Print the man page, or write one for each command
@@ -40,6 +49,9 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command) -> Outcome {
     match command {
+        Command::Check(args) => check::run(&args),
+        Command::Migrate(args) => block_on(migrate::run(args)),
+        Command::Health(args) => health::run(&args),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),
     }

@@ -47,19 +47,18 @@ fn slot<'a>(value: &'a mut Value, path: &[String]) -> Result<&'a mut Value, Stri
     if value.kind == ValueKind::Nil {
         value.kind = index.map_or(ValueKind::Table(Map::new()), |_| ValueKind::Array(vec![]));
     }
-    match (&mut value.kind, index) {
-        (ValueKind::Table(table), _) => slot(table.entry(step.clone()).or_default(), rest),
-        (ValueKind::Array(items), Some(index)) if index <= items.len() => {
-            if index == items.len() {
-                items.push(Value::default());
-            }
+    match &mut value.kind {
+        ValueKind::Table(table) => slot(table.entry(step.clone()).or_default(), rest),
+        ValueKind::Array(items) => {
+            let (count, step) = (items.len(), step.to_uppercase());
+            let index = index.filter(|&index| index <= count).ok_or_else(|| {
+                format!(
+                    "expected 0 to {count} in place of {step}: entries count from 0, without gaps"
+                )
+            })?;
+            items.resize(count.max(index + 1), Value::default());
             slot(&mut items[index], rest)
         }
-        (ValueKind::Array(items), _) => Err(format!(
-            "expected a number of at most {} in place of {}: entries count from 0, without gaps",
-            items.len(),
-            step.to_uppercase()
-        )),
         _ => Err(format!("{} follows a key that is not a section", step.to_uppercase())),
     }
 }

@@ -17,6 +17,26 @@ pub struct Config {
     pub feeds: Vec<FeedConfig>,
 }
 
+impl Config {
+    /// The keys that differ from `running` and that a reload cannot change.
+    pub fn keys_that_need_a_restart(&self, running: &Self) -> Vec<&'static str> {
+        let (database, http) = (&running.database, &running.http);
+        let changes = [
+            ("database.url", self.database.url != database.url),
+            (
+                "database.candle_retention",
+                self.database.candle_retention != database.candle_retention,
+            ),
+            ("http.listen", self.http.listen != http.listen),
+            ("http.max_connections", self.http.max_connections != http.max_connections),
+            ("http.timeout", self.http.timeout != http.timeout),
+            ("http.symbol_metrics", self.http.symbol_metrics != http.symbol_metrics),
+            ("log.format", self.log.is_json != running.log.is_json),
+        ];
+        changes.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct DatabaseConfig {
     /// `postgres://…` or `sqlite://PATH`.

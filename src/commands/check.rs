@@ -1,0 +1,57 @@
+//! `vwapd check`: validates the config and shows what it means.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use super::{ConfigArgs, Outcome};
+use crate::config::{FeedConfig, Shard};
+use crate::store;
+
+const SYMBOLS_SHOWN: usize = 8;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+pub fn run(args: &Args) -> Outcome {
+    super::block_on(async {
+        let config = args.config.load()?;
+        let store = store::open(&config.database.url)
+            .map_err(|error| crate::config::ConfigError(format!("database.url: {error}")))?;
+        let mut out = io::stdout();
+        writeln!(out, "the config is valid")?;
+        writeln!(out, "database: {}", store.describe())?;
+        writeln!(out, "http: {}", config.http.listen)?;
+        for feed in &config.feeds {
+            writeln!(out, "{}", summary(feed))?;
+        }
+        Ok(ExitCode::SUCCESS)
+    })
+}
+
+fn summary(feed: &FeedConfig) -> String {
+    let shown = feed.symbols.iter().take(SYMBOLS_SHOWN);
+    let mut symbols: Vec<String> = shown.map(|s| format!("{}{s}", feed.symbol_prefix)).collect();
+    if feed.symbols.len() > SYMBOLS_SHOWN {
+        symbols.push(format!("and {} more", feed.symbols.len() - SYMBOLS_SHOWN));
+    }
+    if feed.shard != Shard::WHOLE {
+        symbols.push(format!("shard {}", feed.shard));
+    }
+    let (rules, calendar) = (&feed.rules, &feed.rules.calendar);
+    let indicators = rules.indicators(feed.venue.name);
+    let indicators: Vec<&str> = indicators.iter().map(|indicator| &*indicator.name).collect();
+    format!(
+        "feed {} ({}): {}\n  {}; {} price, {} bands; sessions from {} {}",
+        feed.name,
+        feed.venue.name,
+        symbols.join(", "),
+        indicators.join(", "),
+        rules.price.name(),
+        rules.bands.name(),
+        calendar.start.strftime("%H:%M"),
+        calendar.zone.iana_name().unwrap_or("UTC"),
+    )
+}
