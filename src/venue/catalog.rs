@@ -4,9 +4,20 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Venue, binance};
+use super::{Venue, alpaca, binance, bybit, coinbase, kraken, massive, okx};
 
-pub const VENUES: &[VenueEntry] = &[binance::SPOT, binance::US, binance::USDM];
+pub const VENUES: &[VenueEntry] = &[
+    binance::SPOT,
+    binance::US,
+    binance::USDM,
+    bybit::SPOT,
+    bybit::LINEAR,
+    okx::ENTRY,
+    kraken::ENTRY,
+    coinbase::ENTRY,
+    alpaca::ENTRY,
+    massive::ENTRY,
+];
 
 /// What config needs to know of a venue before it is built.
 #[derive(Debug)]
@@ -19,6 +30,16 @@ pub struct VenueEntry {
     /// Values of a feed's `data_feed`, the default first. Empty if there is no choice.
     pub data_feeds: &'static [&'static str],
     pub build: fn(&VenueOptions) -> Arc<dyn Venue>,
+}
+
+impl VenueEntry {
+    /// A venue that needs no keys and whose sessions are UTC days.
+    pub(super) const fn crypto(
+        name: &'static str,
+        build: fn(&VenueOptions) -> Arc<dyn Venue>,
+    ) -> Self {
+        Self { name, timezone: "UTC", credential_variables: &[], data_feeds: &[], build }
+    }
 }
 
 /// Finds a venue whatever the letter case.

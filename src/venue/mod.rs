@@ -1,8 +1,15 @@
 //! One file per exchange, behind one trait: messages to send, bytes to decode, limits. Pure.
 
+mod alpaca;
 mod binance;
+mod bybit;
 mod catalog;
+mod coinbase;
+mod kraken;
+mod massive;
+mod okx;
 mod protocol;
+mod trades;
 mod wire;
 
 pub use catalog::{Credentials, Secret, VENUES, VenueEntry, VenueOptions, find_venue};

@@ -2,8 +2,10 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::{self, Deserialize, Deserializer};
+use serde_json::value::RawValue;
 
-use super::{Reply, RestError};
+use super::{BadFrame, Credentials, Reply, RestError};
+use crate::market::{Candle, Time};
 
 /// Characters of an error body that are quoted.
 const EXCERPT_CHARS: usize = 200;
@@ -38,6 +40,43 @@ impl<'de> Deserialize<'de> for Number {
     }
 }
 
+/// An instant in RFC 3339.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stamp(pub Time);
+
+impl<'de> Deserialize<'de> for Stamp {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = <&str>::deserialize(deserializer)?;
+        text.parse().map(|stamp| Self(Time::from_jiff(stamp))).map_err(de::Error::custom)
+    }
+}
+
+/// A tick or lot size, where a venue sends an empty string for none.
+pub fn increment(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|step: &f64| *step > 0.0 && step.is_finite())
+}
+
+/// Reads every item, so that a bad one does not cost the others, and returns the first error.
+pub fn each_item<'a>(
+    items: impl IntoIterator<Item = &'a RawValue>,
+    mut read: impl FnMut(&'a str) -> Result<(), BadFrame>,
+) -> Result<(), BadFrame> {
+    let mut outcome = Ok(());
+    for item in items {
+        outcome = outcome.and(read(item.get()));
+    }
+    outcome
+}
+
+/// Refuses text that would be more than one ticker in a stock vendor's lists and paths.
+pub fn check_ticker(symbol: &str) -> Result<(), String> {
+    let is_allowed = |letter: char| letter.is_ascii_alphanumeric() || ".-*?".contains(letter);
+    if symbol.chars().all(is_allowed) && !symbol.starts_with('.') {
+        return Ok(());
+    }
+    Err("a ticker has only letters, digits, dots and hyphens, as in BRK.B".into())
+}
+
 /// Outside text made safe for a URL's path segment or query value.
 pub fn encode(text: &str) -> impl std::fmt::Display {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
@@ -45,6 +84,15 @@ pub fn encode(text: &str) -> impl std::fmt::Display {
 }
 
 impl Reply<'_> {
+    /// As [`Self::check_status`]. Keys are removed first, since an excerpt could end inside one.
+    pub fn check_status_hiding(&self, credentials: &Credentials) -> Result<(), RestError> {
+        if self.status == 200 {
+            return Ok(());
+        }
+        let body = credentials.redact(&String::from_utf8_lossy(self.body));
+        Reply { status: self.status, body: body.as_bytes() }.check_status()
+    }
+
     /// What the HTTP status means where the venue gives it no meaning of its own.
     pub fn check_status(&self) -> Result<(), RestError> {
         let cause = || {
@@ -61,5 +109,13 @@ impl Reply<'_> {
             300..500 => Err(RestError::Refused(cause())),
             _ => Err(RestError::Unavailable(cause())),
         }
+    }
+}
+
+impl Candle {
+    /// Keeps a vendor's VWAP of the bar as the value traded. Zero stands for none.
+    pub(super) fn with_bar_vwap(self, vwap: Option<Number>) -> Self {
+        let quote_volume = vwap.filter(|vwap| vwap.0 > 0.0).map(|vwap| vwap.0 * self.volume);
+        Self { quote_volume, ..self }
     }
 }

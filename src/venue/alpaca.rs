@@ -1,0 +1,270 @@
+//! Alpaca market data v2: US stocks.
+
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::wire::{Number, Stamp, check_ticker, each_item, encode};
+use super::*;
+use crate::market::{Candle, Symbol};
+
+pub const ENTRY: VenueEntry = VenueEntry {
+    name: "alpaca",
+    timezone: "America/New_York",
+    credential_variables: &["APCA_API_KEY_ID", "APCA_API_SECRET_KEY"],
+    data_feeds: &["iex", "sip", "delayed_sip"],
+    build,
+};
+
+const SYMBOLS_PER_MESSAGE: usize = 1000;
+
+fn build(options: &VenueOptions) -> Arc<dyn Venue> {
+    let stream_feed = options.data_feed.as_deref().unwrap_or(ENTRY.data_feeds[0]);
+    // REST has no delayed feed: it is `sip`, less the last fifteen minutes.
+    let (rest_feed, delay) = match stream_feed {
+        "delayed_sip" => ("sip", Duration::from_secs(15 * 60)),
+        feed => (feed, Duration::ZERO),
+    };
+    let profile = Profile {
+        name: ENTRY.name,
+        ws_url: "wss://stream.data.alpaca.markets",
+        ws_path: format!("/v2/{}", encode(stream_feed)),
+        rest_url: "https://data.alpaca.markets",
+        // An account has one connection.
+        symbols_per_connection: 1_000_000,
+        has_wildcard: true,
+        connect_interval: Duration::from_secs(1),
+        send_interval: Duration::from_millis(20),
+        ping: None,
+        lifetime: None,
+        // The free plan has 200.
+        rate_limit: (180, Duration::from_secs(60)),
+        query_minutes: 10_000,
+        history: None,
+        is_sparse: true,
+        settles_after: Duration::from_secs(5),
+        absent_after: Duration::from_secs(45),
+        // Corrections come at the next half minute.
+        revises_for: Duration::from_secs(45),
+        delay: options.delay.unwrap_or(delay),
+    };
+    Arc::new(Alpaca { profile, feed: rest_feed.into(), credentials: options.credentials.clone() })
+}
+
+struct Alpaca {
+    profile: Profile,
+    feed: String,
+    credentials: Credentials,
+}
+
+impl Venue for Alpaca {
+    fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    fn spell(&self, symbol: &str) -> Result<String, String> {
+        check_ticker(symbol).map(|()| symbol.to_uppercase())
+    }
+
+    fn conversation(&self) -> Box<dyn Conversation> {
+        Box::new(Bars { credentials: self.credentials.clone(), unanswered: VecDeque::new() })
+    }
+
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
+        let mut path = format!(
+            "/v2/stocks/bars?symbols={}&timeframe=1Min&start={}&end={}&feed={}&adjustment=raw&limit=10000",
+            encode(&query.symbol),
+            query.span.start,
+            query.span.last(),
+            encode(&self.feed),
+        );
+        if let Some(token) = cursor {
+            path += &format!("&page_token={}", encode(token));
+        }
+        let Credentials { key, secret } = self.credentials.clone();
+        let headers = vec![("apca-api-key-id", key), ("apca-api-secret-key", secret)];
+        Request { path, headers, weight: 1 }
+    }
+
+    fn decode_candles(
+        &self,
+        query: &CandleQuery,
+        reply: &Reply,
+    ) -> Result<Page<Candle>, RestError> {
+        reply.check_status_hiding(&self.credentials).map_err(|error| match error {
+            RestError::Refused(cause) if cause.contains("invalid symbol") => {
+                RestError::UnknownSymbol(cause)
+            }
+            error => error,
+        })?;
+        let page: BarsPage = serde_json::from_slice(reply.body)?;
+        let bars = page.bars.and_then(|mut bars| bars.remove(&*query.symbol)).unwrap_or_default();
+        // A short page, even an empty one, need not be the last.
+        let next = page.next_page_token.filter(|token| !token.is_empty());
+        Ok(Page { items: bars.iter().map(Bar::candle).collect(), next })
+    }
+
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
+        None
+    }
+
+    fn decode_instruments(&self, _: &Reply) -> Result<Page<Instrument>, RestError> {
+        Ok(Page::last(Vec::new()))
+    }
+}
+
+struct Bars {
+    credentials: Credentials,
+    /// The symbols that each request adds, oldest first. Replies come in order and name no request.
+    unanswered: VecDeque<Vec<Symbol>>,
+}
+
+impl Bars {
+    fn request(&mut self, action: &str, symbols: &[Symbol]) -> String {
+        self.unanswered.push_back(if action == "subscribe" {
+            symbols.to_vec()
+        } else {
+            Vec::new()
+        });
+        let symbols: Vec<&str> = symbols.iter().map(|symbol| &**symbol).collect();
+        // Without `updatedBars` the stream drifts away from REST.
+        serde_json::json!({"action": action, "bars": symbols, "updatedBars": symbols}).to_string()
+    }
+
+    fn on_item(&mut self, item: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
+        let Kind { kind } = serde_json::from_str(item)?;
+        match kind {
+            "b" | "u" => {
+                let bar: Bar = serde_json::from_str(item)?;
+                if bar.symbol.is_empty() {
+                    return Err(BadFrame("a bar without a symbol".into()));
+                }
+                events.emit(Event::Bar(&bar.symbol, bar.candle()));
+            }
+            "success" | "subscription" | "error" => {
+                self.on_control(kind, &serde_json::from_str(item)?, events);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn on_control(&mut self, kind: &str, control: &Control, events: &mut dyn Events) {
+        match (kind, control.msg.as_str()) {
+            ("success", "connected") => {
+                let (key, secret) =
+                    (self.credentials.key.expose(), self.credentials.secret.expose());
+                let auth = serde_json::json!({"action": "auth", "key": key, "secret": secret});
+                events.emit(Event::Send(auth.to_string()));
+            }
+            ("success", "authenticated") => events.emit(Event::Ready),
+            ("subscription", _) => {
+                let asked = self.unanswered.pop_front().unwrap_or_default();
+                let is_listed = |symbol: &&Symbol| {
+                    control
+                        .bars
+                        .as_ref()
+                        .is_some_and(|all| all.contains(&***symbol) || all.contains("*"))
+                };
+                asked
+                    .iter()
+                    .filter(is_listed)
+                    .for_each(|symbol| events.emit(Event::Subscribed(symbol)));
+            }
+            ("error", text) => self.on_error(control.code, &self.credentials.redact(text), events),
+            _ => {}
+        }
+    }
+
+    fn on_error(&mut self, code: u32, text: &str, events: &mut dyn Events) {
+        let reason = format!("{text} (code {code})");
+        let denied = |advice| format!("{reason}: {advice}");
+        match code {
+            // A bad symbol, or too many for the plan. The whole request has failed.
+            400 | 405 => match self.unanswered.pop_front().unwrap_or_default().as_slice() {
+                [] => events.emit(Event::Notice(&reason)),
+                [symbol] => events.emit(Event::Refused { symbol, reason: &reason }),
+                symbols => {
+                    for half in symbols.chunks(symbols.len().div_ceil(2)) {
+                        events.emit(Event::Send(self.request("subscribe", half)));
+                    }
+                }
+            },
+            402 => events.emit(Event::Close(Closing::Denied, &denied("the keys were refused"))),
+            // Our own last connection may hold the place for a moment, so this is not slowed further.
+            406 => {
+                events.emit(Event::Close(Closing::Retry, &denied("an account has one connection")))
+            }
+            408..=411 => {
+                events.emit(Event::Close(Closing::Denied, &denied("the plan lacks this data_feed")))
+            }
+            401 | 404 | 407 | 500 => events.emit(Event::Close(Closing::Retry, &reason)),
+            _ => events.emit(Event::Notice(&reason)),
+        }
+    }
+}
+
+impl Conversation for Bars {
+    /// The server speaks first.
+    fn open(&mut self, _: &mut dyn Events) {}
+
+    fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
+        symbols.chunks(SYMBOLS_PER_MESSAGE).map(|part| self.request("subscribe", part)).collect()
+    }
+
+    fn unsubscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
+        symbols.chunks(SYMBOLS_PER_MESSAGE).map(|part| self.request("unsubscribe", part)).collect()
+    }
+
+    fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
+        let items: Vec<&RawValue> = serde_json::from_str(frame)?;
+        each_item(items, |item| self.on_item(item, events))
+    }
+}
+
+/// Read first, since other kinds use a bar's keys for other things.
+#[derive(Deserialize)]
+struct Kind<'a> {
+    #[serde(rename = "T")]
+    kind: &'a str,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Control {
+    msg: String,
+    code: u32,
+    bars: Option<HashSet<String>>,
+}
+
+#[derive(Deserialize)]
+struct Bar<'a> {
+    #[serde(rename = "S", borrow, default)]
+    symbol: Cow<'a, str>,
+    t: Stamp,
+    o: Number,
+    h: Number,
+    l: Number,
+    c: Number,
+    v: Number,
+    vw: Option<Number>,
+}
+
+impl Bar<'_> {
+    fn candle(&self) -> Candle {
+        let candle = Candle::new(self.t.0, self.o.0, self.h.0, self.l.0, self.c.0, self.v.0);
+        candle.with_bar_vwap(self.vw)
+    }
+}
+
+#[derive(Deserialize)]
+struct BarsPage<'a> {
+    /// May be null, but not absent.
+    #[serde(borrow, deserialize_with = "Option::deserialize")]
+    bars: Option<HashMap<String, Vec<Bar<'a>>>>,
+    next_page_token: Option<String>,
+}
