@@ -1,22 +1,79 @@
 //! Metrics, health, the API and the page.
 
+mod app;
+mod average;
+mod connection;
+mod error;
+mod events;
+mod health;
+mod json;
+mod series;
+mod stored;
+mod symbols;
+
 use std::sync::Arc;
 
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
+use self::app::App;
+use self::error::ApiError;
 use crate::config::HttpConfig;
 use crate::monitor::Board;
 use crate::store::Store;
 
 /// Serves until `stop` is cancelled.
 pub async fn serve(
-    _listener: TcpListener,
-    _config: HttpConfig,
-    _board: Arc<Board>,
-    _store: Arc<dyn Store>,
+    listener: TcpListener,
+    config: HttpConfig,
+    board: Arc<Board>,
+    store: Arc<dyn Store>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    stop.cancelled().await;
+    let app = Arc::new(App::new(config, board, store)?);
+    let probes = Router::new()
+        .route("/metrics", get(health::metrics))
+        .route("/healthz", get(health::healthz))
+        .route("/readyz", get(health::readyz));
+    let everything = probes
+        .clone()
+        .route("/api/v1/feeds", get(health::feeds))
+        .route("/api/v1/symbols", get(symbols::list))
+        .route("/api/v1/series", get(series::series))
+        .route("/api/v1/average-price", get(average::average_price))
+        .route("/api/v1/events", get(events::events))
+        .fallback(async || ApiError::not_found("there is nothing at this path"));
+    let overflow = probes.fallback(async || ApiError::unavailable("too many connections"));
+
+    let finish = |routes: Router<Arc<App>>| {
+        routes
+            .method_not_allowed_fallback(async || {
+                ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD are served")
+            })
+            .layer(middleware::from_fn_with_state(app.clone(), frame))
+            .with_state(app.clone())
+    };
+    let accepting = connection::accept(listener, &app, finish(everything), finish(overflow));
+    stop.run_until_cancelled(accepting).await;
     Ok(())
+}
+
+/// What every request gets: a deadline, a count and the common headers.
+async fn frame(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    let timeout = app.config.timeout;
+    let mut response =
+        tokio::time::timeout(timeout, next.run(request)).await.unwrap_or_else(|_| {
+            ApiError::unavailable(format!("no answer within {timeout:?}")).into_response()
+        });
+    app.requests.with_label_values(&[response.status().as_str()]).inc();
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    response
 }

@@ -119,6 +119,19 @@ pub struct SymbolState {
     pub rows: Vec<Row>,
 }
 
+impl SymbolState {
+    /// The row with the newest bar.
+    pub fn newest_row(&self) -> Option<&Row> {
+        self.rows.iter().max_by_key(|row| row.minute())
+    }
+
+    /// The `vwap` row of the newest bar's session. A session without volume has none.
+    pub fn session_row(&self) -> Option<&Row> {
+        let session = self.newest_row()?.session;
+        self.rows.iter().find(|row| row.indicator.name == "vwap" && row.session == session)
+    }
+}
+
 /// The data stays usable after a panic elsewhere, which ends the process anyway.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

@@ -1,0 +1,80 @@
+//! What the handlers share, and the limits that keep clients from slowing the feeds.
+
+use std::sync::Arc;
+
+use prometheus::{IntCounterVec, IntGauge, Opts, Registry};
+use tokio::sync::Semaphore;
+
+use super::error::ApiError;
+use crate::config::HttpConfig;
+use crate::monitor::Board;
+use crate::store::Store;
+
+/// Requests that read the database at one time. The rest of its pool stays free for writes.
+const CONCURRENT_QUERIES: usize = 2;
+
+pub struct App {
+    pub config: HttpConfig,
+    pub board: Arc<Board>,
+    pub store: Arc<dyn Store>,
+    pub queries: Semaphore,
+    /// Event streams may take half of the connections.
+    pub streams: Arc<Semaphore>,
+    pub api_lane: Lane,
+    /// Apart from the API, so that a busy API does not cost a scrape.
+    pub metrics_lane: Lane,
+    pub registry: Registry,
+    pub requests: IntCounterVec,
+    pub connections: IntGauge,
+}
+
+impl App {
+    pub fn new(
+        config: HttpConfig,
+        board: Arc<Board>,
+        store: Arc<dyn Store>,
+    ) -> prometheus::Result<Self> {
+        let requests = Opts::new("vwapd_http_requests_total", "HTTP requests, by status.");
+        let requests = IntCounterVec::new(requests, &["status"])?;
+        let connections = IntGauge::new("vwapd_http_connections", "Open HTTP connections.")?;
+        let registry = Registry::new();
+        registry.register(Box::new(requests.clone()))?;
+        registry.register(Box::new(connections.clone()))?;
+        Ok(Self {
+            queries: Semaphore::new(CONCURRENT_QUERIES),
+            streams: Arc::new(Semaphore::new(config.max_connections.div_ceil(2))),
+            api_lane: Lane::default(),
+            metrics_lane: Lane::default(),
+            config,
+            board,
+            store,
+            registry,
+            requests,
+            connections,
+        })
+    }
+}
+
+/// Runs heavy work off the async workers, one job at a time, so that it takes one core at most.
+pub struct Lane(Arc<Semaphore>);
+
+impl Default for Lane {
+    fn default() -> Self {
+        Self(Arc::new(Semaphore::new(1)))
+    }
+}
+
+impl Lane {
+    pub async fn run<T: Send + 'static>(
+        &self,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, ApiError> {
+        let turn = self.0.clone().acquire_owned().await.map_err(ApiError::internal)?;
+        // The job keeps the turn, because it runs on even if its client has gone.
+        let job = move || {
+            let _turn = turn;
+            job()
+        };
+        tokio::task::spawn_blocking(job).await.map_err(ApiError::internal)
+    }
+}

@@ -1,0 +1,69 @@
+//! Pieces of JSON that several answers share.
+
+use std::fmt::Display;
+
+use axum::Json;
+use axum::response::{IntoResponse, Response};
+use serde::{Serialize, Serializer};
+use serde_json::value::RawValue;
+
+use crate::engine::Row;
+use crate::market::Time;
+use crate::vwap::Calendar;
+
+/// Serialises as the text that it displays.
+pub struct Text<T>(pub T);
+
+impl<T: Display> Serialize for Text<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+/// Serialises here and now, so a caller on a [`super::app::Lane`] keeps that work there.
+pub fn respond(body: &impl Serialize) -> Response {
+    Json(body).into_response()
+}
+
+/// The IANA name, or the offset of a zone that has none.
+pub fn zone_name(calendar: &Calendar) -> String {
+    match calendar.zone.iana_name() {
+        Some(name) => name.to_owned(),
+        None => {
+            let seconds = calendar.zone.to_offset(jiff::Timestamp::UNIX_EPOCH).seconds();
+            let (sign, minutes) = (if seconds < 0 { '-' } else { '+' }, seconds.abs() / 60);
+            format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60)
+        }
+    }
+}
+
+/// A row with the columns and the very JSON that `daily_indicators` has.
+#[derive(Serialize)]
+pub struct RowJson<'a> {
+    symbol: &'a str,
+    indicator_type: &'a str,
+    timeframe: &'static str,
+    calculation_timestamp: Text<Time>,
+    expiration_date: Text<Time>,
+    value_data: Option<Box<RawValue>>,
+    metadata: Option<Box<RawValue>>,
+}
+
+impl<'a> From<&'a Row> for RowJson<'a> {
+    fn from(row: &'a Row) -> Self {
+        let column = |write: fn(&Row, &mut String)| {
+            let mut json = String::new();
+            write(row, &mut json);
+            RawValue::from_string(json).ok()
+        };
+        Self {
+            symbol: &row.symbol,
+            indicator_type: &row.indicator.name,
+            timeframe: "1min",
+            calculation_timestamp: Text(row.minute().start()),
+            expiration_date: Text(row.session.period.end),
+            value_data: column(Row::write_value_data),
+            metadata: column(Row::write_metadata),
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! `/api/v1/series`: a session bar by bar, counted again from the stored candles.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use serde::ser::SerializeMap;
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::app::App;
+use super::error::{ApiError, Params};
+use super::json::{Text, respond, zone_name};
+use super::stored::{ALL_TIME, History, MINUTES_PER_DAY, Subject};
+use crate::engine::{Indicator, Reading, Rules, Tally};
+use crate::market::{Minute, Span, Time};
+use crate::vwap::{BandMethod, Session};
+
+/// How far before the session an anchor's bars are read. An older anchor is marked incomplete.
+const LONGEST_ANCHOR: i64 = 92 * MINUTES_PER_DAY;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Request {
+    symbol: String,
+    date: Option<String>,
+    timezone: Option<String>,
+    session_start: Option<String>,
+    bands: Option<String>,
+}
+
+impl Request {
+    /// The rules of the symbol's feed, with what the request replaces.
+    fn rules(&self, subject: &Subject) -> Result<Rules, ApiError> {
+        let mut rules = subject.rules();
+        if let Some(name) = &self.timezone {
+            rules.calendar.zone = TimeZone::get(name)
+                .map_err(|_| wrong("timezone", name, "an IANA name such as America/New_York"))?;
+        } else if subject.feed.is_none() {
+            return Err(ApiError::bad_request(format!(
+                "no feed here has the sessions of {:?}: name their zone with timezone=",
+                self.symbol
+            )));
+        }
+        if let Some(time) = &self.session_start {
+            rules.calendar.start =
+                time.parse().map_err(|_| wrong("session_start", time, "a time such as 17:00"))?;
+        }
+        if let Some(name) = &self.bands {
+            let method = BandMethod::ALL.into_iter().find(|method| method.name() == name);
+            rules.bands = method.ok_or_else(|| wrong("bands", name, "running or weighted"))?;
+        }
+        Ok(rules)
+    }
+
+    fn date(&self) -> Result<Option<Date>, ApiError> {
+        let parse = |text: &String| {
+            let date = text.parse().ok().filter(|date: &Date| (1970..2200).contains(&date.year()));
+            date.ok_or_else(|| wrong("date", text, "YYYY-MM-DD, from 1970 to 2199"))
+        };
+        self.date.as_ref().map(parse).transpose()
+    }
+}
+
+fn wrong(key: &str, value: &str, allowed: &str) -> ApiError {
+    ApiError::bad_request(format!("{key} is {value:?}; allowed: {allowed}"))
+}
+
+pub async fn series(
+    State(app): State<Arc<App>>,
+    Params(request): Params<Request>,
+) -> Result<Response, ApiError> {
+    let date = request.date()?;
+    // Held until the answer is rendered, which also bounds the bars in memory.
+    let _turn = app.queries.acquire().await.map_err(ApiError::internal)?;
+    let subject = Subject::find(&app.board, &*app.store, &request.symbol).await?;
+    let rules = request.rules(&subject)?;
+    let newest = subject.newest.map(Minute::start).or_else(|| subject.market_time());
+    let session = match (date, newest) {
+        (Some(date), _) => rules.calendar.session_on(date),
+        (None, Some(time)) => rules.calendar.session_at(time),
+        (None, None) => {
+            return Err(ApiError::not_found(format!("{:?} has no bars yet", request.symbol)));
+        }
+    };
+    let Span { start, end } = session.span();
+    let span = Span::new(rules.origin(start, 0).max(start - LONGEST_ANCHOR), end);
+    let span = span.intersect(ALL_TIME);
+    let history = History::load(&*app.store, &subject.symbol, &rules, span, start).await?;
+    app.api_lane.run(move || render(&subject, &rules, session, &history)).await
+}
+
+#[derive(Serialize)]
+struct Series<'a> {
+    symbol: &'a str,
+    feed: Option<&'a str>,
+    date: Text<Date>,
+    timezone: String,
+    start: Text<Time>,
+    end: Text<Time>,
+    band_method: &'static str,
+    price: &'static str,
+    tick_size: Option<f64>,
+    complete: bool,
+    missing: Vec<Gap>,
+    points: Vec<Point<'a>>,
+}
+
+#[derive(Serialize)]
+struct Gap {
+    start: Text<Time>,
+    end: Text<Time>,
+}
+
+#[derive(Serialize)]
+struct Point<'a> {
+    time: Text<Time>,
+    open: f64,
+    high: f64,
+    low: f64,
+    close: f64,
+    volume: f64,
+    quote_volume: Option<f64>,
+    #[serde(flatten)]
+    session: Option<Value<'a>>,
+    /// The anchors and rolling windows that have a value as of this bar.
+    #[serde(serialize_with = "by_name")]
+    indicators: Vec<Value<'a>>,
+}
+
+/// The keys of `value_data`, null where there is no value, and `complete`.
+struct Value<'a> {
+    indicator: &'a Indicator,
+    reading: Option<Reading>,
+    complete: bool,
+}
+
+impl Serialize for Value<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let value = self.reading.map(|reading| reading.value);
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("vwap", &value.map(|value| value.vwap))?;
+        for band in &self.indicator.bands {
+            map.serialize_entry(&band.upper_key, &value.map(|v| v.upper(band.multiplier)))?;
+            map.serialize_entry(&band.lower_key, &value.map(|v| v.lower(band.multiplier)))?;
+        }
+        map.serialize_entry("position", &self.reading.map(|reading| reading.position().name()))?;
+        if self.reading.is_some_and(|reading| reading.is_mean_close) {
+            map.serialize_entry("fallback", "mean_close")?;
+        }
+        if self.reading.is_some_and(|reading| reading.is_estimated) {
+            map.serialize_entry("estimated", &true)?;
+        }
+        map.serialize_entry("complete", &self.complete)?;
+        map.end()
+    }
+}
+
+fn by_name<S: Serializer>(values: &[Value], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(values.iter().map(|value| (&value.indicator.name, value)))
+}
+
+fn render(subject: &Subject, rules: &Rules, session: Session, history: &History) -> Response {
+    let indicators = rules.indicators("");
+    let missing = history.missing(elapsed_part(subject, session, history));
+    // Only the feed knows of a minute that is overdue after the newest bar.
+    let is_overdue =
+        subject.state.session_row().is_some_and(|row| row.session == session && !row.complete);
+    let gap = |span: &Span| Gap { start: Text(span.start.start()), end: Text(span.end.start()) };
+    respond(&Series {
+        symbol: &subject.symbol,
+        feed: subject.feed.as_ref().map(|feed| feed.name.as_str()),
+        date: Text(session.date),
+        timezone: zone_name(&rules.calendar),
+        start: Text(session.period.start),
+        end: Text(session.period.end),
+        band_method: rules.bands.name(),
+        price: rules.price.name(),
+        tick_size: subject.state.tick_size,
+        complete: missing.is_empty() && !is_overdue,
+        missing: missing.spans().iter().map(gap).collect(),
+        points: points(rules, &indicators, session, history),
+    })
+}
+
+/// The minutes of the session that should be accounted for by now.
+fn elapsed_part(subject: &Subject, session: Session, history: &History) -> Span {
+    // The last two minutes by the venue's clock may still be on their way.
+    let settled = subject.market_time().map(|now| Minute::containing(now) - 2);
+    let last_bar = history.bars.last().map(|(candle, _)| candle.minute() + 1);
+    let span = session.span();
+    let end = settled.max(last_bar).max(subject.newest.map(|minute| minute + 1));
+    span.intersect(Span::new(span.start, end.unwrap_or(span.end)))
+}
+
+fn points<'a>(
+    rules: &Rules,
+    indicators: &'a [Arc<Indicator>],
+    session: Session,
+    history: &History,
+) -> Vec<Point<'a>> {
+    let mut tally = Tally::new(rules);
+    let mut points = vec![];
+    for (candle, source) in &history.bars {
+        tally.push(rules, candle, *source);
+        if !session.period.contains(candle.time) {
+            continue;
+        }
+        let so_far = Span::new(ALL_TIME.start, candle.minute() + 1);
+        let mut values =
+            indicators.iter().zip(tally.readings(rules)).map(|(indicator, reading)| {
+                let covers = reading.map_or(session.period, |reading| reading.covers).span();
+                Value {
+                    indicator,
+                    reading,
+                    complete: history.is_complete(covers.intersect(so_far)),
+                }
+            });
+        points.push(Point {
+            time: Text(candle.time),
+            open: candle.open,
+            high: candle.high,
+            low: candle.low,
+            close: candle.close,
+            volume: candle.volume,
+            quote_volume: candle.quote_volume,
+            session: values.next(),
+            indicators: values.filter(|value| value.reading.is_some()).collect(),
+        });
+    }
+    points
+}

@@ -1,0 +1,183 @@
+//! `/api/v1/symbols`: the latest values, searched, sorted and paged.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+use super::app::App;
+use super::error::{ApiError, Params};
+use super::json::{RowJson, Text, respond};
+use crate::market::{Symbol, Time};
+use crate::monitor::{Board, FeedBoard, SymbolState};
+use crate::vwap::Position;
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Search {
+    search: String,
+    feed: Option<String>,
+    complete: Option<bool>,
+    sort: Sort,
+    order: Order,
+    offset: usize,
+    limit: Option<usize>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Sort {
+    #[default]
+    Symbol,
+    Price,
+    Vwap,
+    Distance,
+    Age,
+    Complete,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Order {
+    #[default]
+    Asc,
+    Desc,
+}
+
+#[derive(Serialize)]
+struct Page<'a> {
+    total: usize,
+    offset: usize,
+    limit: usize,
+    symbols: Vec<WithRows<'a>>,
+}
+
+#[derive(Serialize)]
+struct WithRows<'a> {
+    #[serde(flatten)]
+    latest: &'a Latest<'a>,
+    rows: Vec<RowJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct Latest<'a> {
+    symbol: &'a str,
+    feed: &'a str,
+    time: Option<Text<Time>>,
+    date: Option<Text<Date>>,
+    age_seconds: Option<u64>,
+    price: Option<f64>,
+    vwap: Option<f64>,
+    sigma: Option<f64>,
+    /// (price − VWAP) / σ.
+    distance: Option<f64>,
+    position: Option<&'static str>,
+    complete: bool,
+    tick_size: Option<f64>,
+    lot_size: Option<f64>,
+    #[serde(skip)]
+    state: &'a SymbolState,
+}
+
+pub async fn list(
+    State(app): State<Arc<App>>,
+    Params(search): Params<Search>,
+) -> Result<Response, ApiError> {
+    let board = app.board.clone();
+    app.api_lane.run(move || page(&board, &search)).await?
+}
+
+fn page(board: &Board, search: &Search) -> Result<Response, ApiError> {
+    let limit = search.limit.unwrap_or(DEFAULT_LIMIT);
+    if !(1..=MAX_LIMIT).contains(&limit) {
+        return Err(ApiError::bad_request(format!("limit is {limit}; allowed: 1 to {MAX_LIMIT}")));
+    }
+    let feeds = super::stored::feeds_named(board, search.feed.as_deref())?;
+    let copies: Vec<_> = feeds.iter().map(|feed| FeedCopy::of(feed)).collect();
+
+    let needle = search.search.trim().to_lowercase();
+    let mut found: Vec<Latest> = (copies.iter().flat_map(FeedCopy::latest))
+        .filter(|latest| needle.is_empty() || latest.symbol.to_lowercase().contains(&needle))
+        .filter(|latest| search.complete.is_none_or(|complete| complete == latest.complete))
+        .collect();
+    found.sort_unstable_by(|a, b| compare(a, b, search.sort, search.order));
+
+    let shown = found.iter().skip(search.offset).take(limit);
+    let symbols = shown
+        .map(|latest| WithRows { latest, rows: latest.state.rows.iter().map(Into::into).collect() })
+        .collect();
+    Ok(respond(&Page { total: found.len(), offset: search.offset, limit, symbols }))
+}
+
+/// Symbols without the value come last in either order, and ties go by name so that pages are stable.
+fn compare(a: &Latest, b: &Latest, sort: Sort, order: Order) -> Ordering {
+    let directed = |ordering: Ordering| match order {
+        Order::Asc => ordering,
+        Order::Desc => ordering.reverse(),
+    };
+    let key: fn(&Latest) -> Option<f64> = match sort {
+        Sort::Symbol => return directed(a.symbol.cmp(b.symbol)),
+        Sort::Price => |latest| latest.price,
+        Sort::Vwap => |latest| latest.vwap,
+        Sort::Distance => |latest| latest.distance,
+        Sort::Age => |latest| latest.age_seconds.map(|age| age as f64),
+        Sort::Complete => |latest| Some(u8::from(latest.complete).into()),
+    };
+    let by_key = match (key(a), key(b)) {
+        (Some(a), Some(b)) => directed(a.total_cmp(&b)),
+        (a, b) => a.is_none().cmp(&b.is_none()),
+    };
+    by_key.then_with(|| a.symbol.cmp(b.symbol))
+}
+
+/// Taken in one short hold of each lock; searching and sorting come after.
+struct FeedCopy<'a> {
+    name: &'a str,
+    now: Option<Time>,
+    symbols: Vec<(Symbol, SymbolState)>,
+}
+
+impl<'a> FeedCopy<'a> {
+    fn of(feed: &'a FeedBoard) -> Self {
+        let now = feed.health().market_time;
+        let symbols = feed.symbols().iter().map(|(k, v)| (k.clone(), v.clone())).collect();
+        Self { name: &feed.name, now, symbols }
+    }
+
+    fn latest(&self) -> impl Iterator<Item = Latest<'_>> {
+        self.symbols.iter().map(|(symbol, state)| {
+            let newest = state.newest_row();
+            let reading = state.session_row().map(|row| row.reading);
+            let age = newest.zip(self.now).map(|(row, now)| now.since(row.minute().end()));
+            let is_complete = |session| {
+                state.rows.iter().filter(|row| row.session == session).all(|row| row.complete)
+            };
+            Latest {
+                symbol,
+                feed: self.name,
+                time: newest.map(|row| Text(row.minute().start())),
+                date: newest.map(|row| Text(row.session.date)),
+                age_seconds: age.map(|age| age.as_secs()),
+                price: newest.map(|row| row.reading.newest.close),
+                vwap: reading.map(|reading| reading.value.vwap),
+                sigma: reading.map(|reading| reading.value.sigma),
+                distance: reading.and_then(|reading| match reading.position() {
+                    Position::At => Some(0.0),
+                    _ => Some((reading.newest.close - reading.value.vwap) / reading.value.sigma)
+                        .filter(|distance| distance.is_finite()),
+                }),
+                position: reading.map(|reading| reading.position().name()),
+                complete: newest.is_some_and(|row| is_complete(row.session)),
+                tick_size: state.tick_size,
+                lot_size: state.lot_size,
+                state,
+            }
+        })
+    }
+}
