@@ -1,6 +1,7 @@
 //! Metrics, health, the API and the page.
 
 mod app;
+mod assets;
 mod average;
 mod connection;
 mod error;
@@ -48,6 +49,8 @@ pub async fn serve(
         .route("/api/v1/series", get(series::series))
         .route("/api/v1/average-price", get(average::average_price))
         .route("/api/v1/events", get(events::events))
+        .route_layer(middleware::from_fn_with_state(app.clone(), deadline))
+        .merge(assets::routes())
         .fallback(async || ApiError::not_found("there is nothing at this path"));
     let overflow = probes.fallback(async || ApiError::unavailable("too many connections"));
 
@@ -64,13 +67,16 @@ pub async fn serve(
     Ok(())
 }
 
-/// What every request gets: a deadline, a count and the common headers.
-async fn frame(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+async fn deadline(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
     let timeout = app.config.timeout;
-    let mut response =
-        tokio::time::timeout(timeout, next.run(request)).await.unwrap_or_else(|_| {
-            ApiError::unavailable(format!("no answer within {timeout:?}")).into_response()
-        });
+    tokio::time::timeout(timeout, next.run(request)).await.unwrap_or_else(|_| {
+        ApiError::unavailable(format!("no answer within {timeout:?}")).into_response()
+    })
+}
+
+/// Counts every answer and adds the common headers.
+async fn frame(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    let mut response = next.run(request).await;
     app.requests.with_label_values(&[response.status().as_str()]).inc();
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

@@ -1,0 +1,115 @@
+# docs/alerts.md says what to do about each alert. None fires because a market is closed.
+groups:
+  - name: vwapd
+    rules:
+      - alert: VwapdDown
+        expr: up{job="vwapd"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "vwapd at {{ $labels.instance }} does not answer"
+
+      - alert: VwapdFeedLeaderless
+        expr: max by (feed) (vwapd_active) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No daemon leads feed {{ $labels.feed }}"
+
+      - alert: VwapdFeedDisconnected
+        expr: vwapd_connections < vwapd_connections_wanted and vwapd_active == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Feed {{ $labels.feed }} lacks a connection to its venue"
+
+      # Only where every minute has a bar. VwapdStreamSilent watches the other venues.
+      - alert: VwapdFeedStalled
+        expr: vwapd_newest_bar_age_seconds > 180 and vwapd_sparse == 0 and vwapd_active == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Feed {{ $labels.feed }} has had no bar for {{ $value | humanizeDuration }}"
+
+      - alert: VwapdDatabaseFailing
+        expr: vwapd_failing{part="database"} == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Feed {{ $labels.feed }} cannot use the database"
+
+      - alert: VwapdStreamSilent
+        expr: increase(vwapd_stream_stalls_total[15m]) > 1.5
+        labels: { severity: warning }
+        annotations:
+          summary: "The websocket of feed {{ $labels.feed }} omits bars that REST has"
+
+      # A venue may drop idle connections, so this counts only while bars arrive.
+      - alert: VwapdReconnecting
+        expr: |
+          increase(vwapd_reconnects_total[15m]) > 5 * clamp_min(vwapd_connections_wanted, 1)
+            and ignoring (outcome) increase(vwapd_bars_total{outcome="new"}[15m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Feed {{ $labels.feed }} keeps losing its connections"
+
+      - alert: VwapdSymbolsIncomplete
+        expr: vwapd_incomplete_symbols > 0 and vwapd_active == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} symbols of feed {{ $labels.feed }} lack minutes"
+
+      - alert: VwapdSymbolsRejected
+        expr: vwapd_rejected_symbols > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The venue does not offer {{ $value }} symbols of feed {{ $labels.feed }}"
+
+      - alert: VwapdWriteBacklog
+        expr: vwapd_write_backlog > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The writes of feed {{ $labels.feed }} do not catch up"
+
+      - alert: VwapdWritesRefused
+        expr: increase(vwapd_writes_refused_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The database refuses single rows or bars of feed {{ $labels.feed }}"
+
+      - alert: VwapdRowsLate
+        expr: histogram_quantile(0.9, rate(vwapd_bar_close_to_commit_seconds_bucket[10m])) > 30
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "A tenth of feed {{ $labels.feed }}'s bars take over 30 s to be committed"
+
+      - alert: VwapdRestFailing
+        expr: increase(vwapd_rest_failures_total[10m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "REST queries of feed {{ $labels.feed }} keep failing"
+
+      - alert: VwapdRateLimited
+        expr: increase(vwapd_rate_limited_total[15m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "The venue tells feed {{ $labels.feed }} to slow down"
+
+      - alert: VwapdAnomalies
+        expr: increase(vwapd_anomalies_total[15m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: "Feed {{ $labels.feed }} keeps receiving anomalous prices"
+
+      - alert: VwapdClockOffset
+        expr: abs(vwapd_clock_offset_seconds) > 10
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The host's clock is {{ $value | humanizeDuration }} off that of feed {{ $labels.feed }}"

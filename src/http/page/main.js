@@ -1,0 +1,112 @@
+// Wires the page together: the address names the symbol, and events say when to ask again.
+
+import { api, apiUrl, byId, coalesced, element, formatAge, formatCount, update } from "./common.js";
+import { refreshDetail, showSymbol } from "./detail.js";
+import { refreshTable, markSelected, startTable } from "./table.js";
+
+const POLL_INTERVAL = 3000;
+
+let selected = null;
+let events = null;
+let isReachable = true;
+
+function showLink() {
+  const [text, tone] = !isReachable
+    ? ["Disconnected", "bad"]
+    : events?.readyState === EventSource.OPEN
+      ? ["Live", "good"]
+      : ["Polling", "warn"];
+  update(byId("link"), text, `status ${tone}`);
+  document.body.classList.toggle("offline", !isReachable);
+  byId("offline").hidden = isReachable;
+}
+
+function feedChip(feed) {
+  const tone = !feed.ready ? "bad" : feed.warnings.length ? "warn" : "good";
+  const facts = [feed.role];
+  if (feed.role === "active") {
+    facts.push(`${formatCount(feed.symbols)} ${feed.symbols === 1 ? "symbol" : "symbols"}`);
+    facts.push(`${feed.connections}/${feed.connections_wanted} connected`);
+    if (feed.newest_bar_age_seconds !== null) {
+      facts.push(`last bar ${formatAge(feed.newest_bar_age_seconds)} ago`);
+    }
+  }
+  const chip = element("li", "", `status ${tone}`);
+  chip.append(element("b", feed.name), element("span", facts.join(" · "), "muted"));
+  return chip;
+}
+
+function feedNotes(feed) {
+  const note = (tone) => (text) => element("li", `${feed.name}: ${text}`, `notice ${tone}`);
+  return [...feed.problems.map(note("bad")), ...feed.warnings.map(note("warn"))];
+}
+
+const refreshFeeds = coalesced(async () => {
+  try {
+    const { feeds } = await api("feeds");
+    byId("feeds").replaceChildren(...feeds.map(feedChip));
+    byId("notes").replaceChildren(...feeds.flatMap(feedNotes));
+    isReachable = true;
+  } catch {
+    if (isReachable) {
+      const since = new Date().toLocaleTimeString();
+      byId("offline").textContent =
+        `vwapd has not answered since ${since}. What you see is old. Trying again…`;
+    }
+    isReachable = false;
+  }
+  showLink();
+}, 500);
+
+function refreshOverview() {
+  refreshFeeds();
+  refreshTable();
+}
+
+/** A hidden tab gives its stream up, because browsers allow only six to one host. */
+function listen() {
+  events?.close();
+  events = null;
+  if (document.hidden) return;
+  events = new EventSource(apiUrl("events", selected ? { symbol: selected } : { rows: false }));
+  events.addEventListener("commit", refreshOverview);
+  events.addEventListener("row", refreshDetail);
+  events.addEventListener("lagged", refreshDetail);
+  events.addEventListener("error", refreshFeeds);
+  events.addEventListener("open", () => {
+    refreshOverview();
+    refreshDetail();
+  });
+}
+
+function poll() {
+  if (document.hidden) return;
+  refreshOverview();
+  if (events?.readyState === EventSource.CLOSED) listen();
+  refreshDetail({ onlyIfStale: events?.readyState === EventSource.OPEN });
+}
+
+function followAddress() {
+  selected = new URLSearchParams(location.hash.slice(1)).get("symbol") || null;
+  document.title = selected ? `${selected} · vwapd` : "vwapd";
+  markSelected(selected);
+  showSymbol(selected);
+  listen();
+}
+
+const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
+
+startTable({
+  onPick(symbol) {
+    location.hash = addressOf(symbol);
+    byId("detail").scrollIntoView({ block: "nearest", behavior: "smooth" });
+  },
+  onFirst(symbol) {
+    if (!selected) location.replace(addressOf(symbol));
+  },
+});
+addEventListener("hashchange", followAddress);
+document.addEventListener("visibilitychange", listen);
+setInterval(poll, POLL_INTERVAL);
+followAddress();
+refreshOverview();
