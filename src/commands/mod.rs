@@ -1,5 +1,6 @@
 //! The command line: one file and one arm for each subcommand.
 
+mod calc;
 mod check;
 mod config_args;
 mod exit;
@@ -33,6 +34,8 @@ enum Command {
     Check(check::Args),
     /// Apply the database migrations, for set-ups where the daemon's role may not
     Migrate(ConfigArgs),
+    /// Print every bar's VWAP and bands for a file of candles
+    Calc(Box<calc::Args>),
     /// Ask a running daemon whether it is alive, and exit with 1 if not
     Health(health::Args),
     /// Print a shell's completion script
@@ -51,6 +54,7 @@ fn dispatch(command: Command) -> Outcome {
     match command {
         Command::Check(args) => check::run(&args),
         Command::Migrate(args) => block_on(migrate::run(args)),
+        Command::Calc(args) => calc::run(&args),
         Command::Health(args) => health::run(&args),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),
