@@ -45,6 +45,11 @@ impl Time {
         FLOOR_MILLIS <= self.0 && self.0 < LIMIT_MILLIS
     }
 
+    /// From 1990 to 2199. A stamp read in the wrong unit falls far outside.
+    pub(crate) const fn is_plausible_for_a_venue(self) -> bool {
+        631_152_000_000 <= self.0 && self.0 < 7_258_118_400_000
+    }
+
     /// How long after `earlier` this is, or zero if it is not after it.
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0).max(0).unsigned_abs())

@@ -1,1 +1,30 @@
 //! TLS, proxies and retry delays, shared by websocket and REST.
+
+mod delays;
+mod proxy;
+mod tls;
+
+pub use delays::Delays;
+pub use proxy::connect_tcp;
+pub use tls::tls_config;
+
+use crate::market::Time;
+
+pub const USER_AGENT: &str = concat!("vwapd/", env!("CARGO_PKG_VERSION"));
+
+/// The host's clock, which decides no value.
+pub fn host_time() -> Time {
+    Time::from_jiff(jiff::Timestamp::now())
+}
+
+/// An error and its causes on one line, since the outermost alone rarely says what happened.
+pub fn describe(error: &(dyn std::error::Error + 'static)) -> String {
+    let mut text = String::new();
+    for cause in std::iter::successors(Some(error), |error| error.source()) {
+        let cause = cause.to_string();
+        if !text.contains(&cause) {
+            text.extend([if text.is_empty() { "" } else { ": " }, &cause]);
+        }
+    }
+    text
+}
