@@ -10,6 +10,7 @@ use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
 use super::trades::{Quantity, TradeBar};
+use super::unflagged::OpenBar;
 use super::wire::{Number, Stamp, each_item, encode, increment};
 use super::*;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
@@ -43,8 +44,6 @@ const OHLC_ROWS: usize = 720;
 /// Less than the rows held, since a query may wait for its turn.
 const OHLC_MINUTES: i64 = 700;
 const TRADES_PER_PAGE: usize = 1000;
-/// A bar that is followed only after this long has been settled by REST meanwhile.
-const CONFIRM_MINUTES: i64 = 5;
 
 struct Kraken(Profile);
 
@@ -221,50 +220,9 @@ fn result<'a>(reply: &Reply<'a>) -> Result<BTreeMap<String, &'a RawValue>, RestE
     }
 }
 
-/// No update is flagged as final. A later minute makes one so; time alone makes it provisional.
 #[derive(Default)]
 struct Ohlc {
-    pairs: HashMap<Symbol, Pair>,
-}
-
-struct Pair {
-    newest: Candle,
-    previous: Option<Candle>,
-    is_reported: bool,
-    /// An unreadable frame may have been its last update.
-    is_doubtful: bool,
-}
-
-impl Pair {
-    fn update(&mut self, symbol: &str, bar: Candle, events: &mut dyn Events) {
-        let fresh =
-            Self { newest: bar, previous: self.previous, is_reported: false, is_doubtful: false };
-        if bar.time > self.newest.time {
-            let is_final =
-                !self.is_doubtful && bar.minute() - self.newest.minute() <= CONFIRM_MINUTES;
-            if is_final {
-                events.emit(Event::Bar(symbol, self.newest));
-            } else if !self.is_reported {
-                events.emit(Event::Provisional(symbol, self.newest));
-            }
-            *self = Self { previous: is_final.then_some(self.newest), ..fresh };
-        } else if bar.time == self.newest.time {
-            // Updates are cumulative, so one without more volume is a repeat.
-            if bar.volume > self.newest.volume {
-                if self.is_reported {
-                    events.emit(Event::Provisional(symbol, bar));
-                }
-                *self = Self { is_reported: self.is_reported, ..fresh };
-            }
-        } else if let Some(previous) = self.previous.as_mut().filter(|held| held.time == bar.time) {
-            if bar.volume > previous.volume {
-                *previous = bar;
-                events.emit(Event::Bar(symbol, bar));
-            }
-        } else {
-            events.emit(Event::Doubt(symbol, Span::single(bar.minute())));
-        }
-    }
+    pairs: HashMap<Symbol, OpenBar>,
 }
 
 impl Ohlc {
@@ -290,10 +248,7 @@ impl Ohlc {
         }
         match self.pairs.get_mut(&*symbol) {
             Some(pair) => pair.update(&symbol, bar, events),
-            None => {
-                let pair =
-                    Pair { newest: bar, previous: None, is_reported: false, is_doubtful: false };
-                self.pairs.insert(symbol.into(), pair);
+            None => { self.pairs.insert(symbol.into(), OpenBar::new(bar));
             }
         }
         Ok(())
@@ -350,15 +305,12 @@ impl Conversation for Ohlc {
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
         self.on_frame(frame, events)
-            .inspect_err(|_| self.pairs.values_mut().for_each(|pair| pair.is_doubtful = true))
+            .inspect_err(|_| self.pairs.values_mut().for_each(OpenBar::doubt))
     }
 
     fn settle(&mut self, now: Time, events: &mut dyn Events) {
         for (symbol, pair) in &mut self.pairs {
-            if !pair.is_reported && pair.newest.minute().end() + GRACE <= now {
-                pair.is_reported = true;
-                events.emit(Event::Provisional(symbol, pair.newest));
-            }
+            pair.offer_if_over(symbol, now - GRACE, events);
         }
     }
 }

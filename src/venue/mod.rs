@@ -10,6 +10,7 @@ mod massive;
 mod okx;
 mod protocol;
 mod trades;
+mod unflagged;
 mod wire;
 
 pub use catalog::{Credentials, Secret, VENUES, VenueEntry, VenueOptions, find_venue};
