@@ -1,0 +1,126 @@
+//! Headless Chromium, driven over its DevTools websocket.
+
+use std::os::unix::fs::MetadataExt;
+use std::process::Command;
+
+use futures_util::{SinkExt, StreamExt};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::net::TcpStream;
+use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
+
+use crate::support::process::{PATIENCE, Process, eventually};
+
+const FLAGS: [&str; 11] = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--remote-debugging-port=0",
+    "--window-size=1280,800",
+];
+
+pub struct Browser {
+    /// Uncaught exceptions, console errors, failed requests and breaches of the content policy.
+    pub errors: Vec<String>,
+    socket: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    session: Option<Value>,
+    last_id: u64,
+    _process: Process,
+    _profile: TempDir,
+}
+
+impl Browser {
+    pub async fn open(url: &str) -> Self {
+        let profile = TempDir::new().unwrap();
+        let mut command = Command::new("chromium");
+        command.args(FLAGS).arg(format!("--user-data-dir={}", profile.path().display()));
+        // Chromium refuses to start its sandbox as root.
+        if profile.path().metadata().unwrap().uid() == 0 {
+            command.arg("--no-sandbox");
+        }
+        let process = Process::spawn(command.arg("about:blank"));
+        let line = process.logs("DevTools listening on").await;
+        let address = line.rsplit(' ').next().unwrap();
+        let (socket, _) = tokio_tungstenite::connect_async(address).await.unwrap();
+        let mut browser = Self {
+            errors: vec![],
+            socket,
+            session: None,
+            last_id: 0,
+            _process: process,
+            _profile: profile,
+        };
+
+        let tab = browser.call("Target.createTarget", json!({ "url": "about:blank" })).await;
+        let attach = json!({ "targetId": tab["targetId"], "flatten": true });
+        let session = browser.call("Target.attachToTarget", attach).await["sessionId"].take();
+        browser.session = Some(session);
+        browser.call("Runtime.enable", json!({})).await;
+        browser.call("Log.enable", json!({})).await;
+        browser.call("Page.navigate", json!({ "url": url })).await;
+        browser
+    }
+
+    async fn call(&mut self, method: &str, params: Value) -> Value {
+        self.last_id += 1;
+        let mut request = json!({ "id": self.last_id, "method": method, "params": params });
+        if let Some(session) = &self.session {
+            request["sessionId"] = session.clone();
+        }
+        self.socket.send(request.to_string().into()).await.unwrap();
+        loop {
+            let frame = tokio::time::timeout(PATIENCE, self.socket.next()).await;
+            let text = frame.unwrap().unwrap().unwrap().into_text().unwrap();
+            let mut message: Value = serde_json::from_str(&text).unwrap();
+            if message["id"] == self.last_id {
+                return message["result"].take();
+            }
+            if message["method"] == "Runtime.exceptionThrown"
+                || message["params"]["type"] == "error"
+                || message["params"]["entry"]["level"] == "error"
+            {
+                self.errors.push(message["params"].to_string());
+            }
+        }
+    }
+
+    /// The value of a JavaScript expression, in which `$` is `document.querySelector`.
+    pub async fn value(&mut self, expression: &str) -> Value {
+        let expression = format!("($ => {expression})(query => document.querySelector(query))");
+        let params = json!({ "expression": expression, "returnByValue": true });
+        self.call("Runtime.evaluate", params).await["result"]["value"].take()
+    }
+
+    pub async fn until(&mut self, condition: &str) {
+        eventually(async || match self.value(condition).await {
+            Value::Bool(true) => Ok(()),
+            _ => {
+                let page = self.value("document.body.innerText").await;
+                Err(format!("not true: {condition}\n{page}\n{:?}", self.errors))
+            }
+        })
+        .await;
+    }
+
+    pub async fn click(&mut self, selector: &str) {
+        let found = self.value(&format!("$({selector:?}).getBoundingClientRect().toJSON()")).await;
+        let middle =
+            |a: &str, b: &str| found[a].as_f64().unwrap().midpoint(found[b].as_f64().unwrap());
+        let (x, y) = (middle("left", "right"), middle("top", "bottom"));
+        for kind in ["mousePressed", "mouseReleased"] {
+            let event = json!({ "type": kind, "x": x, "y": y, "button": "left", "clickCount": 1 });
+            self.call("Input.dispatchMouseEvent", event).await;
+        }
+    }
+
+    pub async fn type_into(&mut self, selector: &str, text: &str) {
+        self.click(selector).await;
+        self.call("Input.insertText", json!({ "text": text })).await;
+    }
+}

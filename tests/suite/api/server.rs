@@ -1,0 +1,149 @@
+//! The real server on loopback, over a SQLite store and a board that the test fills.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use serde_json::Value;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tokio_util::sync::{CancellationToken, DropGuard};
+use vwapd::internal::config::HttpConfig;
+use vwapd::internal::engine::{Batch, Row, Rules, StoredBar, Tally};
+use vwapd::internal::market::{Source, Symbol};
+use vwapd::internal::monitor::{Board, FeedBoard, FeedHealth, Role};
+use vwapd::internal::store::{self, Store};
+use vwapd::internal::{http, venue::Secret};
+use vwapd::{Candle, Time};
+
+use crate::support::exchange::time;
+use crate::support::process::{PATIENCE, http_get};
+
+pub struct Server {
+    pub address: std::net::SocketAddr,
+    pub board: Arc<Board>,
+    pub feed: Arc<FeedBoard>,
+    pub store: Arc<dyn Store>,
+    stop: Option<DropGuard>,
+    _folder: TempDir,
+}
+
+impl Server {
+    pub async fn start(rules: &Rules) -> Self {
+        Self::start_with(rules, |_| {}).await
+    }
+
+    pub async fn start_with(rules: &Rules, adjust: impl FnOnce(&mut HttpConfig)) -> Self {
+        let folder = TempDir::new().unwrap();
+        let url = format!("sqlite://{}", folder.path().join("vwapd.db").display());
+        let store = store::open(&Secret::new(url)).unwrap();
+        store.migrate().await.unwrap();
+        let board = Arc::new(Board::default());
+        let feed = healthy_feed("main", rules);
+        board.add(feed.clone());
+
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let mut config = HttpConfig {
+            listen: address,
+            max_connections: 64,
+            timeout: PATIENCE,
+            symbol_metrics: false,
+        };
+        adjust(&mut config);
+        let stop = CancellationToken::new();
+        tokio::spawn(http::serve(listener, config, board.clone(), store.clone(), stop.clone()));
+        Self { address, board, feed, store, stop: Some(stop.drop_guard()), _folder: folder }
+    }
+
+    pub fn stop(&mut self) {
+        self.stop = None;
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.address)
+    }
+
+    pub async fn get(&self, path: &str) -> (u16, String) {
+        http_get(&self.url(path)).await
+    }
+
+    /// The answer of `/api/v1/PATH`, which must be a success.
+    pub async fn api(&self, path: &str) -> Value {
+        let (status, body) = self.get(&format!("/api/v1/{path}")).await;
+        assert_eq!(status, 200, "{path}: {body}");
+        serde_json::from_str(&body).unwrap()
+    }
+
+    /// Does what a feed does with a symbol's bars: stores them and their rows, then tells the board.
+    pub async fn commit(&self, symbol: &str, candles: &[Candle]) {
+        let rows = self.rows(symbol, candles);
+        let bar = |&candle| StoredBar { symbol: symbol.into(), candle, source: Source::Rest };
+        let bars = candles.iter().map(bar).collect();
+        let batch = Batch { rows: rows.clone(), bars, ..Batch::default() };
+        self.store.write(&batch, None).await.unwrap();
+        self.show(rows);
+    }
+
+    /// Puts rows on the board and announces them.
+    pub fn show(&self, rows: Vec<Row>) {
+        let mut symbols = self.feed.symbols();
+        for own in rows.chunk_by(|a, b| a.symbol == b.symbol) {
+            symbols.entry(own[0].symbol.clone()).or_default().rows = own.to_vec();
+        }
+        // Fails only when nobody listens.
+        let _ = self.board.commits.send(Arc::new(rows));
+    }
+
+    /// The rows as of the last of these bars.
+    pub fn rows(&self, symbol: &str, candles: &[Candle]) -> Vec<Row> {
+        let (rules, symbol) = (&self.feed.rules, Symbol::from(symbol));
+        let mut tally = Tally::new(rules);
+        candles.iter().for_each(|candle| tally.push(rules, candle, Source::Rest));
+        let session = tally.session().unwrap();
+        let readings = rules.indicators(self.feed.venue).into_iter().zip(tally.readings(rules));
+        readings
+            .filter_map(|(kind, reading)| Some(Row::new(&symbol, &kind, session, reading?, true)))
+            .collect()
+    }
+
+    /// The rows of symbols S00000, S00001 and so on, each priced above the one before.
+    pub fn crowd(&self, count: u32) -> Vec<Row> {
+        let of_symbol = |index: u32| {
+            let bar = (f64::from(index + 1), 1.0);
+            self.rows(&format!("S{index:05}"), &bars("2025-03-03T00:00Z", &[bar]))
+        };
+        (0..count).flat_map(of_symbol).collect()
+    }
+}
+
+pub fn healthy_feed(name: &str, rules: &Rules) -> Arc<FeedBoard> {
+    let feed = FeedBoard::new(name, "binance", rules).unwrap();
+    *feed.health() = FeedHealth {
+        role: Role::Active,
+        connections_wanted: 1,
+        connections_up: 1,
+        symbols: 2,
+        ..FeedHealth::default()
+    };
+    Arc::new(feed)
+}
+
+/// A heartbeat that is this many seconds old.
+pub fn heartbeat(age: u64) -> Option<Instant> {
+    Some(Instant::now() - std::time::Duration::from_secs(age))
+}
+
+/// Flat bars of these prices and volumes, one a minute from `start`.
+pub fn bars(start: &str, values: &[(f64, f64)]) -> Vec<Candle> {
+    let bar = |(index, &(price, volume)): (i64, &(f64, f64))| {
+        let time = Time::from_seconds(time(start).seconds() + 60 * index);
+        Candle::new(time, price, price, price, price, volume)
+    };
+    (0..).zip(values).map(bar).collect()
+}
+
+/// The value at `pointer` in each element of `list`, as a JSON array.
+pub fn column(list: &Value, pointer: &str) -> Value {
+    let items = list.as_array().unwrap().iter();
+    items.map(|item| item.pointer(pointer).cloned().unwrap_or_default()).collect()
+}

@@ -1,0 +1,73 @@
+//! `/api/v1/symbols`, and the errors of the whole API.
+
+use serde_json::{Value, json};
+use vwapd::internal::engine::Rules;
+use vwapd::internal::market::{Minute, Span};
+
+use super::server::{Server, bars, column};
+use crate::support::exchange::time;
+
+#[tokio::test]
+async fn a_symbol_shows_its_latest_values_and_the_rows_as_stored() {
+    let server = Server::start(&Rules::default()).await;
+    server.commit("BTC/USD", &bars("2025-03-03T00:00Z", &[(100.0, 1.0), (110.0, 3.0)])).await;
+    server.feed.health().market_time = Some(time("2025-03-03T00:02:07Z"));
+
+    let latest = &server.api("symbols?search=btc/").await["symbols"][0];
+    assert_eq!((&latest["price"], &latest["vwap"]), (&json!(110.0), &json!(107.5)));
+    assert_eq!((&latest["age_seconds"], &latest["complete"]), (&json!(7), &json!(true)));
+    assert!((latest["distance"].as_f64().unwrap() - 2.5 / 2.165064).abs() < 1e-6);
+    let start = Minute::containing(time("2025-03-03T00:00Z"));
+    let stored = server.store.rows(&["BTC/USD".into()], Span::new(start, start + 9)).await.unwrap();
+    assert_eq!(latest["rows"][0]["value_data"], stored[0].value_data);
+    assert_eq!(latest["rows"][0]["metadata"], stored[0].metadata);
+}
+
+#[tokio::test]
+async fn ten_thousand_symbols_are_searched_sorted_and_paged() {
+    let server = Server::start(&Rules::default()).await;
+    let mut rows = server.crowd(10_000);
+    rows[77].complete = false;
+    server.show(rows);
+    server.feed.symbols().insert("LOADING".into(), Default::default());
+
+    for (query, total, names) in [
+        ("limit=2", 10_001, json!(["LOADING", "S00000"])),
+        ("sort=price&limit=2", 10_001, json!(["S00000", "S00001"])),
+        ("sort=price&order=desc&offset=9999", 10_001, json!(["S00000", "LOADING"])),
+        ("search=s0999&order=desc&limit=2", 10, json!(["S09999", "S09998"])),
+        ("complete=false&feed=main", 2, json!(["LOADING", "S00077"])),
+        ("offset=18446744073709551615", 10_001, json!([])),
+    ] {
+        let page = server.api(&format!("symbols?{query}")).await;
+        assert_eq!((&page["total"], column(&page["symbols"], "/symbol")), (&json!(total), names));
+    }
+}
+
+#[tokio::test]
+async fn errors_are_json_with_the_right_status_and_the_cause() {
+    let server = Server::start(&Rules::default()).await;
+    server.commit("A", &bars("2025-03-03T00:00Z", &[(1.0, 1.0)])).await;
+    for (path, expected, cause) in [
+        ("nothing", 404, "nothing at this path"),
+        ("symbols?limit=0", 400, "allowed: 1 to 1000"),
+        ("symbols?offset=-1", 400, "offset"),
+        ("symbols?sort=size", 400, "`distance`"),
+        ("symbols?serach=a", 400, "serach"),
+        ("symbols?feed=other", 404, "other"),
+        ("series", 400, "symbol"),
+        ("series?symbol=B'%20OR%201=1", 404, "B' OR 1=1"),
+        ("series?symbol=A%00", 400, "NUL"),
+        ("series?symbol=A&date=2025-02-30", 400, "YYYY-MM-DD"),
+        ("series?symbol=A&date=9999-12-31", 400, "1970 to 2199"),
+        ("series?symbol=A&timezone=Mars", 400, "Mars"),
+        ("series?symbol=A&bands=wide", 400, "running or weighted"),
+        ("average-price?symbol=A&period=0", 400, "allowed: 1 to"),
+        ("average-price?symbol=A&at=noon", 400, "RFC 3339"),
+        ("events?rows=maybe", 400, "rows"),
+    ] {
+        let (status, body) = server.get(&format!("/api/v1/{path}")).await;
+        let error = &serde_json::from_str::<Value>(&body).unwrap()["error"];
+        assert!(status == expected && error.as_str().unwrap().contains(cause), "{path}: {body}");
+    }
+}
