@@ -1,1 +1,6 @@
-//! Config and the command line.
+//! The config and the commands that end by themselves.
+
+mod commands;
+mod config;
+mod config_errors;
+mod config_files;

@@ -1,0 +1,55 @@
+#!/usr/bin/env bash
+# Runs what deploy/ holds, against a mock exchange on loopback. Needs root on Debian 12.
+set -euo pipefail
+
+usage() {
+    cat <<'END'
+Usage: deploy/check.sh [--quick] [--profile release|dev] [--binary FILE] [STEP...]
+
+Steps, all by default:
+  validate    the unit, the compose file and the Kubernetes manifests
+  systemd     the .deb under a real systemd
+  container   the image, built from the Dockerfile, against TimescaleDB
+  monitoring  the tests with a real Prometheus
+  failover    the tests of standbys and shards
+
+  --quick     validate and systemd with the dev profile; tests/run.sh covers the last two steps
+  --profile   the cargo profile of the package and the image (release)
+  --binary    package this binary, and use it as the mock, instead of building one
+END
+}
+
+steps=() profile=release binary=
+while (($#)); do
+    case $1 in
+    --quick) steps+=(validate systemd) && profile=dev ;;
+    --profile) profile=$2 && shift ;;
+    --binary) binary=$(realpath "$2") && shift ;;
+    validate | systemd | container | monitoring | failover) steps+=("$1") ;;
+    -h | --help) usage && exit ;;
+    *) usage >&2 && exit 2 ;;
+    esac
+    shift
+done
+((${#steps[@]})) || steps=(validate systemd container monitoring failover)
+cd "$(dirname "$0")/.."
+
+if [[ -z $binary ]]; then
+    cargo build --locked --profile "$profile"
+    binary=$(realpath "${CARGO_TARGET_DIR:-target}/${profile/dev/debug}/vwapd")
+fi
+export BINARY=$binary PROFILE=$profile
+
+failed=0
+for step in "${steps[@]}"; do
+    echo "== $step"
+    case $step in
+    monitoring) command=(tests/run.sh promtool) ;;
+    failover) command=(tests/run.sh failover::) ;;
+    *) command=("deploy/checks/$step.sh") ;;
+    esac
+    # With CI set, tests/run.sh fails where it would skip.
+    CI=true "${command[@]}" || { echo "FAILED: $step" && failed=$((failed + 1)); }
+done
+echo "deploy: $((${#steps[@]} - failed)) passed, $failed failed"
+((failed == 0))

@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# The demo writes rows from a fresh clone, after `cargo install --git`, and from `cargo package`.
+# It tests what is committed. The three debug builds share CARGO_TARGET_DIR, which is kept.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target/install}
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+# demo_writes_rows NAME COMMAND...
+demo_writes_rows() {
+    local database=$work/$1.db rows
+    "${@:2}" demo --minutes 10 --speed 600 --listen 127.0.0.1:0 --database "sqlite://$database" >/dev/null
+    rows=$(python3 -c 'import sqlite3, sys; print(*sqlite3.connect(sys.argv[1]).execute(sys.argv[2]).fetchone())' \
+        "$database" "SELECT count(*) FROM daily_indicators WHERE json_extract(value_data, '$.vwap') > 0")
+    echo "$1: the demo wrote $rows rows"
+    ((rows > 0))
+}
+
+git clone --quiet . "$work/vwapd"
+cd "$work/vwapd"
+demo_writes_rows clone cargo run --quiet --locked --
+
+cargo install --quiet --debug --locked --git "file://$work/vwapd" --root "$work/git" vwapd
+demo_writes_rows git "$work/git/bin/vwapd"
+
+# Installing from the archive is the verification.
+cargo package --quiet --locked --no-verify
+crate=vwapd-$("$work/git/bin/vwapd" --version | cut -d ' ' -f 2)
+tar -xzf "$CARGO_TARGET_DIR/package/$crate.crate" -C "$work"
+cargo install --quiet --debug --locked --path "$work/$crate" --root "$work/package"
+demo_writes_rows package "$work/package/bin/vwapd"
