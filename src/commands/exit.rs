@@ -36,3 +36,23 @@ pub fn end_process_on_panic() {
         std::process::exit(PANIC.into());
     }));
 }
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    const CHILD: &str = "VWAPD_TEST_PANICS";
+
+    #[test]
+    fn a_panic_in_a_task_ends_the_process() {
+        if std::env::var_os(CHILD).is_some() {
+            super::end_process_on_panic();
+            let runtime = tokio::runtime::Runtime::new().unwrap();
+            let _ = runtime.block_on(runtime.spawn(async { panic!("a bug") }));
+            return;
+        }
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        let ended = child.arg("a_panic_in_a_task_ends_the_process").env(CHILD, "1").output();
+        assert_eq!(ended.unwrap().status.code(), Some(70));
+    }
+}

@@ -248,7 +248,8 @@ impl Ohlc {
         }
         match self.pairs.get_mut(&*symbol) {
             Some(pair) => pair.update(&symbol, bar, events),
-            None => { self.pairs.insert(symbol.into(), OpenBar::new(bar));
+            None => {
+                self.pairs.insert(symbol.into(), OpenBar::new(bar));
             }
         }
         Ok(())

@@ -74,3 +74,10 @@ fn a_secret_is_found_beside_the_config_and_an_empty_one_is_refused() {
     fs::write(folder.path().join("key"), "k\n").unwrap();
     assert_eq!(load(Purpose::Start).unwrap().feeds[0].options.credentials.key.expose(), "k");
 }
+
+#[test]
+fn a_truncated_file_is_not_reloaded_as_the_default_feed() {
+    let empty = tempfile::NamedTempFile::new().unwrap();
+    let error = Config::load(Some(empty.path()), Shard::WHOLE, Purpose::Reload).unwrap_err();
+    assert!(error.0.contains("at least one [[feeds]]"), "{error}");
+}
