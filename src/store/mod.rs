@@ -1,11 +1,37 @@
 //! PostgreSQL, TimescaleDB and SQLite behind one interface.
 
+mod changes;
 mod interface;
+mod postgres;
+mod quiet;
+mod schema;
+mod sqlite;
+
+use std::sync::Arc;
+use std::time::Duration;
 
 pub use interface::*;
 
+use crate::venue::Secret;
+
+/// How long the database may take over one statement.
+const TIMEOUT: Duration = Duration::from_secs(30);
+
 /// Makes a store for a `postgres://` or `sqlite://` URL. It connects when it is first used.
-pub fn open(url: &crate::venue::Secret) -> Result<std::sync::Arc<dyn Store>, StoreError> {
-    let _ = url;
-    Err(StoreError::Setup("no database backend is built in".into()))
+pub fn open(url: &Secret) -> Result<Arc<dyn Store>, StoreError> {
+    open_with_timeout(url, TIMEOUT)
+}
+
+pub fn open_with_timeout(url: &Secret, timeout: Duration) -> Result<Arc<dyn Store>, StoreError> {
+    match url.expose().split_once("://") {
+        Some(("postgres" | "postgresql", _)) => {
+            Ok(Arc::new(postgres::Postgres::new(url, timeout)?))
+        }
+        Some(("sqlite", path)) if !path.is_empty() => {
+            Ok(Arc::new(sqlite::Sqlite::new(path.as_ref(), timeout)))
+        }
+        _ => Err(StoreError::Setup(
+            "the database URL must be postgres://USER@HOST/NAME or sqlite://PATH".into(),
+        )),
+    }
 }

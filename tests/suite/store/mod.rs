@@ -1,1 +1,4 @@
-//! One suite for every database.
+//! The store, against SQLite, PostgreSQL and TimescaleDB.
+
+mod fixtures;
+mod writing;

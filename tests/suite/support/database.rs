@@ -1,1 +1,136 @@
 //! Throwaway databases.
+
+use std::sync::Arc;
+
+use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, SqliteConnection};
+use tempfile::TempDir;
+use vwapd::internal::store::{self, Store};
+use vwapd::internal::venue::Secret;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Sqlite,
+    /// Needs `TEST_POSTGRES_URL`, and `postgres` in the test's path.
+    Postgres,
+    /// Needs `TEST_DATABASE_URL`, and `timescale` in the test's path.
+    Timescale,
+}
+
+/// An empty database that is removed when this is dropped.
+pub struct Database {
+    pub kind: Kind,
+    pub url: String,
+    place: Place,
+}
+
+enum Place {
+    Folder { _folder: TempDir },
+    Server { url: String, name: String },
+}
+
+impl Database {
+    pub async fn new(kind: Kind) -> Self {
+        let variable = match kind {
+            Kind::Postgres => "TEST_POSTGRES_URL",
+            Kind::Timescale => "TEST_DATABASE_URL",
+            Kind::Sqlite => {
+                let folder = tempfile::tempdir().unwrap();
+                let url = format!("sqlite://{}", folder.path().join("vwapd.db").display());
+                return Self { kind, url, place: Place::Folder { _folder: folder } };
+            }
+        };
+        let server = std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set"));
+        let name = format!("vwapd_test_{:016x}", fastrand::u64(..));
+        query(&server, &format!("CREATE DATABASE {name} TEMPLATE template0")).await.unwrap();
+        let mut url = url::Url::parse(&server).unwrap();
+        url.set_path(&name);
+        Self { kind, url: url.into(), place: Place::Server { url: server, name } }
+    }
+
+    /// A store with connections of its own, after its migrations.
+    pub async fn store(&self) -> Arc<dyn Store> {
+        let store = open(&self.url);
+        store.migrate().await.unwrap();
+        store
+    }
+
+    /// Runs one or more statements, and gives each cell as text; a null is `"NULL"`.
+    pub async fn query(&self, sql: &str) -> Vec<Vec<String>> {
+        query(&self.url, sql).await.unwrap_or_else(|error| panic!("{sql}: {error}"))
+    }
+
+    /// The only cell of the result.
+    pub async fn value(&self, sql: &str) -> String {
+        let mut cells = self.query(sql).await.concat();
+        assert_eq!(cells.len(), 1, "{sql} gave {cells:?}");
+        cells.remove(0)
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        let Place::Server { url, name } = &self.place else { return };
+        let sql = format!("DROP DATABASE {name} WITH (FORCE)");
+        // A runtime cannot start on a thread that is inside another.
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+                if let Err(error) = runtime.unwrap().block_on(query(url, &sql)) {
+                    eprintln!("{sql}: {error}");
+                }
+            });
+        });
+    }
+}
+
+/// A store that has not run its migrations.
+pub fn open(url: &str) -> Arc<dyn Store> {
+    store::open(&Secret::new(url)).unwrap()
+}
+
+/// As [`Database::query`], for any URL and on a connection of its own.
+pub async fn query(url: &str, sql: &str) -> Result<Vec<Vec<String>>, sqlx::Error> {
+    let script = sqlx::raw_sql(AssertSqlSafe(sql));
+    if url.starts_with("sqlite:") {
+        let mut connection = SqliteConnection::connect(&format!("{url}?mode=rwc")).await?;
+        let rows = script.fetch_all(&mut connection).await?;
+        connection.close().await?;
+        rows.iter().map(cells).collect()
+    } else {
+        let mut connection = PgConnection::connect(url).await?;
+        let rows = script.fetch_all(&mut connection).await?;
+        connection.close().await?;
+        rows.iter().map(cells).collect()
+    }
+}
+
+fn cells<R: Row>(row: &R) -> Result<Vec<String>, sqlx::Error>
+where
+    usize: sqlx::ColumnIndex<R>,
+    for<'r> String: sqlx::Decode<'r, R::Database>,
+{
+    let cell = |index| row.try_get_unchecked::<Option<String>, _>(index);
+    (0..row.len()).map(|index| Ok(cell(index)?.unwrap_or_else(|| "NULL".into()))).collect()
+}
+
+/// Makes tests of `async fn name(database: Database)`s: one for each kind of database.
+macro_rules! on_every_database {
+    ($($test:ident),* $(,)?) => { $(mod $test {
+        crate::support::database::on_kind!($test, sqlite, Sqlite);
+        crate::support::database::on_kind!($test, postgres, Postgres, "needs TEST_POSTGRES_URL");
+        crate::support::database::on_kind!($test, timescale, Timescale, "needs TEST_DATABASE_URL");
+    })* };
+}
+
+macro_rules! on_kind {
+    ($test:ident, $name:ident, $kind:ident $(, $needs:literal)?) => {
+        #[tokio::test]
+        $(#[ignore = $needs])?
+        async fn $name() {
+            use crate::support::database::{Database, Kind};
+            super::$test(Database::new(Kind::$kind).await).await;
+        }
+    };
+}
+
+pub(crate) use {on_every_database, on_kind};

@@ -1,0 +1,112 @@
+//! PostgreSQL's binary COPY format, for rows and bars.
+
+use crate::engine::{Row, StoredBar};
+use crate::market::{Candle, Source, Time};
+use crate::store::schema::source_named;
+
+pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";
+
+/// The signature, no flags and no extension.
+const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
+const TRAILER: &[u8] = &(-1_i16).to_be_bytes();
+const NULL: i32 = -1;
+const JSONB_VERSION: char = '\x01';
+/// PostgreSQL counts from 2000.
+const EPOCH_MILLIS: i64 = 946_684_800_000;
+const TUPLES_PER_PIECE: usize = 256;
+
+struct Tuples(Vec<u8>);
+
+impl Tuples {
+    fn start(&mut self, fields: i16) {
+        self.0.extend(fields.to_be_bytes());
+    }
+
+    fn field(&mut self, bytes: impl AsRef<[u8]>) {
+        let bytes = bytes.as_ref();
+        self.0.extend((bytes.len() as i32).to_be_bytes());
+        self.0.extend_from_slice(bytes);
+    }
+
+    fn time(&mut self, time: Time) {
+        self.field(time.millis().saturating_sub(EPOCH_MILLIS).saturating_mul(1000).to_be_bytes());
+    }
+}
+
+fn pieces<T>(
+    entries: &[T],
+    mut encode: impl FnMut(&mut Tuples, &T),
+) -> impl Iterator<Item = Vec<u8>> {
+    let last = entries.len().div_ceil(TUPLES_PER_PIECE);
+    entries.chunks(TUPLES_PER_PIECE).zip(1..).map(move |(entries, number)| {
+        let mut tuples = Tuples(Vec::with_capacity(entries.len() * 512));
+        if number == 1 {
+            tuples.0.extend(HEADER);
+        }
+        entries.iter().for_each(|entry| encode(&mut tuples, entry));
+        if number == last {
+            tuples.0.extend(TRAILER);
+        }
+        tuples.0
+    })
+}
+
+/// In the order of [`crate::store::schema::ROW_COLUMNS`].
+pub fn encode_rows(rows: &[&Row]) -> impl Iterator<Item = Vec<u8>> + Send {
+    let mut json = String::new();
+    pieces(rows, move |tuples, row| {
+        tuples.start(7);
+        tuples.field(&*row.symbol);
+        tuples.field(&row.indicator.name);
+        tuples.field("1min");
+        tuples.time(row.minute().start());
+        tuples.time(row.session.period.end);
+        for write in [Row::write_value_data, Row::write_metadata] {
+            json.clear();
+            json.push(JSONB_VERSION);
+            write(row, &mut json);
+            tuples.field(&json);
+        }
+    })
+}
+
+/// In the order of [`BAR_COLUMNS`].
+pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send {
+    pieces(bars, |tuples, StoredBar { symbol, candle, source }| {
+        tuples.start(9);
+        tuples.time(candle.time);
+        for number in [candle.open, candle.high, candle.low, candle.close, candle.volume] {
+            tuples.field(number.to_be_bytes());
+        }
+        match candle.quote_volume {
+            Some(number) => tuples.field(number.to_be_bytes()),
+            None => tuples.0.extend(NULL.to_be_bytes()),
+        }
+        tuples.field(&**symbol);
+        tuples.field(source.name());
+    })
+}
+
+/// Passes on the bar in a message of [`BAR_COLUMNS`], unless it is the trailer. `None` if it is malformed.
+pub fn decode_bar(message: &[u8], receive: impl FnOnce(&[u8], Candle, Source)) -> Option<()> {
+    let message = message.strip_prefix(HEADER).unwrap_or(message);
+    if message == TRAILER {
+        return Some(());
+    }
+    let mut rest = message.get(2..)?;
+    // A null reads as no bytes.
+    let mut field = || {
+        let (length, after) = rest.split_first_chunk()?;
+        let length = usize::try_from(i32::from_be_bytes(*length)).unwrap_or(0);
+        let (bytes, after) = after.split_at_checked(length)?;
+        rest = after;
+        Some(bytes)
+    };
+    let micros = i64::from_be_bytes(field()?.try_into().ok()?);
+    let time = Time::from_millis(micros / 1000 + EPOCH_MILLIS);
+    let mut number = || field()?.try_into().ok().map(f64::from_be_bytes);
+    let mut candle = Candle::new(time, number()?, number()?, number()?, number()?, number()?);
+    candle.quote_volume = number();
+    receive(field()?, candle, source_named(field()?));
+    Some(())
+}

@@ -1,0 +1,227 @@
+//! One writer for each feed.
+//!
+//! The leader shows that it is alive by holding an advisory lock, which the server frees when the
+//! connection ends or falls silent. Safety does not rest on that lock: taking over raises the feed's
+//! epoch, and every write checks the epoch under a second lock, the fence.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use async_trait::async_trait;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::connection::{Link, Pool, decode, statement};
+use super::literal;
+use crate::store::changes::Failure;
+use crate::store::schema::feed_hash;
+use crate::store::{Lease, StoreError};
+
+/// The first keys of our advisory locks; "vwa" in ASCII, then a number.
+pub const MIGRATION_LOCK: i32 = 0x7677_6100;
+const LEADER_LOCK: i32 = MIGRATION_LOCK + 1;
+const FENCE_LOCK: i32 = MIGRATION_LOCK + 2;
+
+const HEARTBEAT: Duration = Duration::from_millis(500);
+/// A leader that is silent for this long loses its lock.
+const SILENCE: Duration = Duration::from_secs(10);
+/// How long a standby sees the lock free before it takes over: time for a leader to reconnect.
+const GRACE: Duration = Duration::from_secs(4);
+/// The lock is held by a transaction, as PgBouncer needs. Renewing it keeps long-transaction alarms quiet.
+const HEARTBEATS_PER_TRANSACTION: u32 = 60;
+
+#[derive(Clone)]
+struct Feed {
+    /// As a SQL expression.
+    name: String,
+    /// The second key of its locks.
+    key: i32,
+}
+
+impl Feed {
+    fn new(name: &str) -> Self {
+        Self {
+            name: format!("({})[1]", literal::texts([name])),
+            key: (feed_hash(name) >> 33) as i32,
+        }
+    }
+
+    fn try_lock(&self) -> String {
+        format!("pg_try_advisory_xact_lock({LEADER_LOCK}, {})", self.key)
+    }
+
+    fn epoch(&self) -> String {
+        format!("(SELECT epoch FROM vwapd_leaders WHERE feed = {})", self.name)
+    }
+}
+
+/// For each feed that may have a living leader elsewhere, since when its lock has been free.
+#[derive(Default)]
+pub struct Election(Mutex<HashMap<String, Option<Instant>>>);
+
+impl Election {
+    fn watched(&self) -> MutexGuard<'_, HashMap<String, Option<Instant>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub async fn try_lead(
+        &self,
+        pool: &Arc<Pool>,
+        name: &str,
+    ) -> Result<Option<PostgresLease>, StoreError> {
+        let result = self.stand(pool, name).await;
+        match result {
+            Ok(None) => None,
+            Ok(Some(_)) => self.watched().remove(name),
+            // The leader may have been cut off just as we were.
+            Err(_) => self.watched().insert(name.to_owned(), None),
+        };
+        Ok(result?)
+    }
+
+    async fn stand(&self, pool: &Arc<Pool>, name: &str) -> Result<Option<PostgresLease>, Failure> {
+        let feed = Feed::new(name);
+        let probe = statement(format!(
+            "SELECT {}, NOT EXISTS (SELECT FROM vwapd_leaders WHERE feed = {} AND NOT resigned)",
+            feed.try_lock(),
+            feed.name
+        ));
+        let is_due = match pool.fetch::<(bool, bool)>(probe).await?[..] {
+            [(true, true)] => true,
+            // A daemon that has just started, as after a crash, does not wait.
+            [(true, false)] => (self.watched().get_mut(name))
+                .is_none_or(|free| free.get_or_insert_with(Instant::now).elapsed() >= GRACE),
+            _ => {
+                self.watched().insert(name.to_owned(), None);
+                false
+            }
+        };
+        if !is_due {
+            return Ok(None);
+        }
+        let mut link = pool.connect().await?;
+        if !heartbeat(&mut link, &feed, &begin()).await?.0 {
+            return Ok(None);
+        }
+        let epoch = raise_epoch(pool, &feed).await?;
+        let (deposed, dropped) = (CancellationToken::new(), CancellationToken::new());
+        let term = Term { pool: pool.clone(), feed: feed.clone(), epoch, deposed: deposed.clone() };
+        tokio::spawn(term.serve(link, dropped.clone()));
+        Ok(Some(PostgresLease { feed, epoch, deposed, _resign: dropped.drop_guard() }))
+    }
+}
+
+fn begin() -> String {
+    format!(
+        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {};",
+        SILENCE.as_millis()
+    )
+}
+
+/// Whether this connection has the lock, and the feed's epoch.
+async fn heartbeat(
+    link: &mut Link,
+    feed: &Feed,
+    first: &str,
+) -> Result<(bool, Option<i64>), Failure> {
+    let script = format!("{first} SELECT {}, {}", feed.try_lock(), feed.epoch());
+    Ok(decode(&link.script_within(SILENCE / 2, &script).await?)?.pop().unwrap_or_default())
+}
+
+async fn raise_epoch(pool: &Pool, feed: &Feed) -> Result<i64, Failure> {
+    let Feed { name, key } = feed;
+    let mut transaction = pool.begin().await?;
+    // No time-out ends a COPY whose client is frozen, so the old leader's write is ended here.
+    let end_writes = format!(
+        "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid) \
+         WHERE locktype = 'advisory' AND (classid, objid, objsubid) = ({FENCE_LOCK}, {key}, 2) \
+             AND datname = current_database() AND usename = current_user; \
+         SELECT pg_advisory_xact_lock({FENCE_LOCK}, {key})"
+    );
+    transaction.link.script(&end_writes).await?;
+    let raise = format!(
+        "INSERT INTO vwapd_leaders AS old VALUES ({name}, 1, now(), false) ON CONFLICT (feed) \
+         DO UPDATE SET epoch = old.epoch + 1, since = now(), resigned = false RETURNING epoch"
+    );
+    let (epoch,) = decode(&transaction.link.script(&raise).await?)?.pop().unwrap_or_default();
+    transaction.commit().await?;
+    Ok(epoch)
+}
+
+/// The background half of a lease.
+struct Term {
+    pool: Arc<Pool>,
+    feed: Feed,
+    epoch: i64,
+    deposed: CancellationToken,
+}
+
+impl Term {
+    async fn serve(self, link: Link, dropped: CancellationToken) {
+        if dropped.run_until_cancelled(self.hold(link)).await.is_some() {
+            return self.deposed.cancel();
+        }
+        let resign = format!(
+            "UPDATE vwapd_leaders SET resigned = true WHERE feed = {} AND epoch = {}",
+            self.feed.name, self.epoch
+        );
+        // If this fails, a standby takes over after the grace period instead.
+        let _ = self.pool.fetch::<()>(statement(resign)).await;
+    }
+
+    /// Keeps the lock, through any outage, until the epoch is another's.
+    async fn hold(&self, link: Link) {
+        let mut result = self.beat(link, String::new()).await;
+        while result.is_err() {
+            tokio::time::sleep(HEARTBEAT).await;
+            if let Ok(link) = self.pool.connect().await {
+                result = self.beat(link, begin()).await;
+            }
+        }
+    }
+
+    async fn beat(&self, mut link: Link, mut first: String) -> Result<(), Failure> {
+        loop {
+            for _ in 0..HEARTBEATS_PER_TRANSACTION {
+                let (_, epoch) = heartbeat(&mut link, &self.feed, &first).await?;
+                if epoch != Some(self.epoch) {
+                    return Ok(());
+                }
+                first.clear();
+                tokio::time::sleep(HEARTBEAT).await;
+            }
+            first = format!("COMMIT; {}", begin());
+        }
+    }
+}
+
+pub struct PostgresLease {
+    feed: Feed,
+    epoch: i64,
+    deposed: CancellationToken,
+    _resign: DropGuard,
+}
+
+impl PostgresLease {
+    /// Once this has passed, nobody takes over until the transaction has ended.
+    pub async fn fence(&self, link: &mut Link) -> Result<(), Failure> {
+        // Two statements, so that the epoch is read after the wait for the lock.
+        let script = format!(
+            "SELECT NULL::int8 FROM pg_advisory_xact_lock_shared({FENCE_LOCK}, {}); SELECT {}",
+            self.feed.key,
+            self.feed.epoch()
+        );
+        if decode(&link.script(&script).await?)?.pop() == Some((Some(self.epoch),)) {
+            return Ok(());
+        }
+        self.deposed.cancel();
+        Err(StoreError::Deposed.into())
+    }
+}
+
+#[async_trait]
+impl Lease for PostgresLease {
+    async fn deposed(&self) {
+        self.deposed.cancelled().await;
+    }
+}

@@ -1,0 +1,63 @@
+//! Brings the schema up to date, and changes nothing if it is.
+
+use super::connection::{Link, Pool, decode, statement};
+use super::lease::MIGRATION_LOCK;
+use crate::store::StoreError;
+use crate::store::changes::Failure;
+use crate::store::schema::{Column, check_columns, missing_migrations};
+
+const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/postgres/0001_tables.sql")];
+
+pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {
+    let mut transaction = pool.begin().await?;
+    let has_history = "SELECT WHERE to_regclass('vwapd_migrations') IS NOT NULL";
+    let is_new = transaction.link.script(has_history).await?.is_empty();
+    let applied = if is_new { 0 } else { version(&mut transaction.link).await? };
+    transaction.commit().await?;
+    if !missing_migrations(MIGRATIONS, applied)?.is_empty() {
+        apply_missing(pool).await.map_err(|failure| match failure.into() {
+            StoreError::Setup(reason) if reason.contains("permission denied") => StoreError::Setup(
+                format!("{reason}; run `vwapd migrate` as a role that may create tables"),
+            ),
+            other => other,
+        })?;
+    }
+    check_indicators(pool).await
+}
+
+async fn version(link: &mut Link) -> Result<i64, Failure> {
+    let versions = link.script("SELECT version FROM vwapd_migrations").await?;
+    Ok(decode::<(i64,)>(&versions)?.into_iter().max().map_or(0, |(version,)| version))
+}
+
+async fn apply_missing(pool: &Pool) -> Result<(), Failure> {
+    let mut transaction = pool.begin().await?;
+    let link = &mut transaction.link;
+    link.script(&format!(
+        "SET LOCAL client_min_messages = error; SET LOCAL lock_timeout = 0; \
+         SELECT pg_advisory_xact_lock({MIGRATION_LOCK}, 0); \
+         CREATE TABLE IF NOT EXISTS vwapd_migrations \
+             (version int8 PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
+    ))
+    .await?;
+    for (version, migration) in missing_migrations(MIGRATIONS, version(link).await?)? {
+        link.script(migration).await?;
+        link.script(&format!("INSERT INTO vwapd_migrations VALUES ({version})")).await?;
+    }
+    transaction.commit().await
+}
+
+async fn check_indicators(pool: &Pool) -> Result<(), StoreError> {
+    let columns = statement(
+        "SELECT attname::text, typname::text, \
+             attnotnull AND NOT atthasdef AND attidentity = '' \
+             AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = attrelid \
+                 AND NOT tgisinternal AND tgname <> 'ts_insert_blocker') \
+         FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid \
+         WHERE attrelid = 'daily_indicators'::regclass AND attnum > 0 AND NOT attisdropped",
+    );
+    // A trigger may fill a required column, so with one the check is left to the first write.
+    let columns = pool.fetch::<(String, String, bool)>(columns).await?.into_iter();
+    let column = |(name, kind, is_required)| Column { name, type_name: Some(kind), is_required };
+    check_columns(&columns.map(column).collect::<Vec<_>>())
+}

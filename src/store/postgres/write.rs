@@ -1,0 +1,218 @@
+//! One batch, in one transaction.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use rustc_hash::FxHashSet;
+
+use super::connection::{Link, Pool, statement};
+use super::lease::PostgresLease;
+use super::{copy, literal};
+use crate::engine::{Batch, Row, StoredBar};
+use crate::market::{Minute, Span, Time};
+use crate::store::changes::{Changes, Failure, Part, Target};
+use crate::store::schema::ROW_COLUMNS;
+use crate::store::{StoreError, Written};
+
+const DAY: Duration = Duration::from_secs(24 * 3600);
+
+pub async fn write(
+    pool: &Pool,
+    batch: &Batch,
+    lease: Option<&PostgresLease>,
+) -> Result<Written, StoreError> {
+    let changes = Changes::new(batch);
+    let mut transaction = pool.begin().await?;
+    let link = &mut transaction.link;
+    if let Some(lease) = lease {
+        lease.fence(link).await?;
+    }
+    lock_symbols(link, &changes.symbols()).await?;
+    // A deferred constraint would fail the commit instead of its row.
+    link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
+    let written = changes.apply(link).await?;
+    let notify = changes.rows.iter().map(|row| row.minute()).max().map(|newest| {
+        format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, changes.rows.len())
+    });
+    transaction.end_with(&(notify.unwrap_or_default() + "COMMIT")).await?;
+    Ok(written)
+}
+
+/// Makes other writers of these symbols wait. Without it, two that each delete and insert leave two rows.
+pub async fn lock_symbols(link: &mut Link, sorted: &[&str]) -> Result<(), Failure> {
+    let lock = "SELECT count(*) FROM \
+        (SELECT FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
+    if link.fetch::<(i64,)>(statement(lock).bind(sorted)).await? != [(sorted.len() as i64,)] {
+        // The update changes nothing, but locks a row that another writer has just added.
+        let add = "INSERT INTO vwapd_symbols (symbol) SELECT unnest($1) \
+            ON CONFLICT (symbol) DO UPDATE SET resume_from = NULL WHERE false";
+        link.execute(statement(add).bind(sorted)).await?;
+    }
+    Ok(())
+}
+
+#[async_trait]
+impl Target for Link {
+    const PART_SIZE: usize = 50_000;
+
+    async fn put(&mut self, part: Part<'_>) -> Result<(), Failure> {
+        match part {
+            Part::Rows(rows) => replace_rows(self, rows).await,
+            Part::Bars(bars) => put_bars(self, bars).await,
+            Part::Quiet(hours) => {
+                let upsert = statement(
+                    "INSERT INTO vwapd_quiet_minutes AS old (symbol, hour, minutes) \
+                     SELECT symbol, to_timestamp(hour), minutes \
+                     FROM unnest($1, $2, $3) AS new (symbol, hour, minutes) \
+                     ON CONFLICT (symbol, hour) DO UPDATE SET minutes = old.minutes | excluded.minutes",
+                )
+                .bind(column(hours, |hour| hour.symbol))
+                .bind(column(hours, |hour| hour.hour.start().seconds()))
+                .bind(column(hours, |hour| hour.mask));
+                self.execute(upsert).await
+            }
+            Part::Resume(points) => {
+                let upsert = statement(
+                    "INSERT INTO vwapd_symbols AS old (symbol, resume_from) \
+                     SELECT symbol, to_timestamp(time) FROM unnest($1, $2) AS new (symbol, time) \
+                     ON CONFLICT (symbol) DO UPDATE SET resume_from = excluded.resume_from \
+                     WHERE old.resume_from IS DISTINCT FROM excluded.resume_from",
+                )
+                .bind(column(points, |(symbol, _)| &**symbol))
+                .bind(column(points, |(_, minute)| minute.start().seconds()));
+                self.execute(upsert).await
+            }
+        }
+    }
+
+    async fn keep(&mut self) -> Result<(), Failure> {
+        self.script("RELEASE part; SAVEPOINT part").await.map(drop)
+    }
+
+    async fn undo(&mut self) -> Result<(), Failure> {
+        self.script("ROLLBACK TO part").await.map(drop)
+    }
+}
+
+fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
+    entries.iter().map(value).collect()
+}
+
+/// Deletes first and looks at what went: a stale row is rare, and asking beforehand would cost a second scan.
+async fn replace_rows(link: &mut Link, rows: &[&Row]) -> Result<(), Failure> {
+    let mut rows = rows.to_vec();
+    loop {
+        let stale = delete_rows(link, &rows).await?;
+        if stale.is_empty() {
+            break;
+        }
+        link.undo().await?;
+        rows.retain(|row| !stale.contains(&identity(row)));
+    }
+    if rows.is_empty() {
+        return Ok(());
+    }
+    let copy = format!("COPY daily_indicators ({ROW_COLUMNS}) FROM STDIN (FORMAT binary)");
+    link.copy_in(&copy, copy::encode_rows(&rows)).await?;
+    rows.retain(|row| row.session.period.start + DAY != row.session.period.end);
+    record_clock_changes(link, &rows).await
+}
+
+type Identity<'a> = (Time, &'a str, &'a str);
+
+fn identity(row: &Row) -> Identity<'_> {
+    (row.session.period.start, &row.indicator.name, &row.symbol)
+}
+
+/// Gives the rows whose stored one was newer.
+async fn delete_rows<'a>(
+    link: &mut Link,
+    rows: &[&'a Row],
+) -> Result<FxHashSet<Identity<'a>>, Failure> {
+    let mut stale = FxHashSet::default();
+    for group in groups(rows) {
+        let (first, all) = (group[0], || group.iter().copied().flatten());
+        let oldest = all().map(|row| row.replaces_through).min().unwrap_or_default();
+        let delete = statement(delete_statement(first[0].session.span(), oldest))
+            .bind(column(first, |row| &*row.symbol))
+            .bind(column(&group, |rows| rows[0].indicator.name.as_str()));
+        for (symbol, kind, seconds) in link.fetch::<(String, String, i64)>(delete).await? {
+            let of_kind = group.iter().find(|rows| rows[0].indicator.name == kind);
+            let row = of_kind.and_then(|rows| {
+                rows.get(rows.binary_search_by(|row| (*row.symbol).cmp(&symbol)).ok()?)
+            });
+            let stored = Minute::containing(Time::from_seconds(seconds));
+            stale.extend(row.filter(|row| stored > row.replaces_through).map(|row| identity(row)));
+        }
+    }
+    Ok(stale)
+}
+
+/// Runs of rows of one type, gathered where they have the same session and symbols.
+fn groups<'a, 'r>(rows: &'a [&'r Row]) -> Vec<Vec<&'a [&'r Row]>> {
+    let is_same_session = |a: &Row, b: &Row| a.session.period == b.session.period;
+    let runs: Vec<_> = rows
+        .chunk_by(|a, b| is_same_session(a, b) && a.indicator.name == b.indicator.name)
+        .collect();
+    let groups = runs.chunk_by(|a, b| {
+        is_same_session(a[0], b[0]) && a.iter().map(|r| &r.symbol).eq(b.iter().map(|r| &r.symbol))
+    });
+    groups.map(<[_]>::to_vec).collect()
+}
+
+/// Deletes a session's rows of the symbols `$1` and types `$2`, and gives those stamped after `through`.
+/// It has no join, so no statistics can make it slow.
+pub fn delete_statement(session: Span, through: Minute) -> String {
+    format!(
+        "WITH gone AS (DELETE FROM daily_indicators \
+             WHERE {} AND symbol = ANY($1) AND indicator_type = ANY($2) AND timeframe = '1min' \
+             RETURNING symbol, indicator_type, calculation_timestamp AS time) \
+         SELECT symbol::text, indicator_type::text, floor(date_part('epoch', time))::int8 \
+         FROM gone WHERE time >= {}",
+        literal::within("calculation_timestamp", session),
+        literal::time(through.end()),
+    )
+}
+
+async fn record_clock_changes(link: &mut Link, rows: &[&Row]) -> Result<(), Failure> {
+    if rows.is_empty() {
+        return Ok(());
+    }
+    let insert = statement(
+        "INSERT INTO vwapd_clock_changes (symbol, session_start, session_end) \
+         SELECT symbol, to_timestamp(since), to_timestamp(until) \
+         FROM unnest($1, $2, $3) AS new (symbol, since, until) ON CONFLICT DO NOTHING",
+    )
+    .bind(column(rows, |row| &*row.symbol))
+    .bind(column(rows, |row| row.session.period.start.seconds()))
+    .bind(column(rows, |row| row.session.period.end.seconds()));
+    link.execute(insert).await
+}
+
+/// Nearly all bars are new, and COPY is much faster than an upsert.
+async fn put_bars(link: &mut Link, bars: &[&StoredBar]) -> Result<(), Failure> {
+    let columns = copy::BAR_COLUMNS;
+    let copy = format!("COPY vwapd_candles ({columns}) FROM STDIN (FORMAT binary)");
+    match link.copy_in(&copy, copy::encode_bars(bars)).await {
+        Err(Failure::Refused(_)) => link.undo().await?,
+        result => return result,
+    }
+    let upsert = statement(format!(
+        "INSERT INTO vwapd_candles AS old ({columns}) \
+         SELECT to_timestamp(time), open, high, low, close, volume, quote_volume, symbol, source \
+         FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9) AS new ({columns}) \
+         ON CONFLICT (time, symbol) DO UPDATE SET open = excluded.open, high = excluded.high, \
+             low = excluded.low, close = excluded.close, volume = excluded.volume, \
+             quote_volume = excluded.quote_volume, source = excluded.source"
+    ))
+    .bind(column(bars, |bar| bar.candle.time.seconds()))
+    .bind(column(bars, |bar| bar.candle.open))
+    .bind(column(bars, |bar| bar.candle.high))
+    .bind(column(bars, |bar| bar.candle.low))
+    .bind(column(bars, |bar| bar.candle.close))
+    .bind(column(bars, |bar| bar.candle.volume))
+    .bind(column(bars, |bar| bar.candle.quote_volume))
+    .bind(column(bars, |bar| &*bar.symbol))
+    .bind(column(bars, |bar| bar.source.name()));
+    link.execute(upsert).await
+}

@@ -1,0 +1,44 @@
+//! Brings the schema up to date, and changes nothing if it is.
+
+use sqlx::SqliteConnection;
+
+use crate::store::changes::Failure;
+use crate::store::schema::{Column, check_columns, missing_migrations};
+
+const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/sqlite/0001_tables.sql")];
+
+/// Tables that may be someone else's, and how to make them where they are missing.
+const SHARED_TABLES: [(&str, &str); 2] = [
+    ("daily_indicators", include_str!("../../../migrations/sqlite/daily_indicators.sql")),
+    ("indicator_definitions", include_str!("../../../migrations/sqlite/indicator_definitions.sql")),
+];
+
+/// Runs inside a write transaction.
+pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), Failure> {
+    for (table, creation) in SHARED_TABLES {
+        if columns(connection, table).await?.is_empty() {
+            sqlx::raw_sql(creation).execute(&mut *connection).await?;
+        }
+    }
+    check_columns(&columns(connection, "daily_indicators").await?)?;
+
+    let history = "CREATE TABLE IF NOT EXISTS vwapd_migrations \
+        (version INTEGER PRIMARY KEY, applied_at TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP)";
+    sqlx::raw_sql(history).execute(&mut *connection).await?;
+    let applied = sqlx::query_scalar("SELECT coalesce(max(version), 0) FROM vwapd_migrations");
+    let applied = applied.fetch_one(&mut *connection).await?;
+    for (version, migration) in missing_migrations(MIGRATIONS, applied)? {
+        sqlx::raw_sql(migration).execute(&mut *connection).await?;
+        let record = sqlx::query("INSERT INTO vwapd_migrations (version) VALUES (?)");
+        record.bind(version).execute(&mut *connection).await?;
+    }
+    Ok(())
+}
+
+async fn columns(connection: &mut SqliteConnection, table: &str) -> Result<Vec<Column>, Failure> {
+    let query =
+        r#"SELECT name, "notnull" AND dflt_value IS NULL AND NOT pk FROM pragma_table_info(?)"#;
+    let columns = sqlx::query_as(query).bind(table).fetch_all(connection).await?;
+    let column = |(name, is_required)| Column { name, type_name: None, is_required };
+    Ok(columns.into_iter().map(column).collect())
+}

@@ -1,0 +1,85 @@
+//! Made-up rows and bars, and ways to read them back.
+
+use std::time::{Duration, Instant};
+
+use vwapd::internal::engine::{Batch, Newest, Reading, Row, Rules, StoredBar};
+use vwapd::internal::market::{Minute, Source, Span, Symbol};
+use vwapd::internal::store::Store;
+use vwapd::{Candle, Vwap};
+
+/// 2025-01-06T00:00Z.
+pub const MONDAY: Minute = Minute(28_935_360);
+pub const DAY: i64 = 1440;
+pub const ALL_TIME: Span = Span::new(Minute(0), Minute(100_000_000));
+
+pub fn symbols(names: &[&str]) -> Vec<Symbol> {
+    names.iter().map(|name| Symbol::from(*name)).collect()
+}
+
+/// A `vwap` row, stamped `offset` minutes after [`MONDAY`].
+pub fn row(symbol: &str, offset: i64, vwap: f64) -> Row {
+    row_of(0, symbol, offset, vwap)
+}
+
+/// `kind` 0 is `vwap`, and 1 is `rolling_vwap_5`.
+pub fn row_of(kind: usize, symbol: &str, offset: i64, vwap: f64) -> Row {
+    let (rules, time) = (Rules::default(), (MONDAY + offset).start());
+    let session = rules.calendar.session_at(time);
+    let reading = Reading {
+        value: Vwap { vwap, sigma: vwap / 7.0 },
+        newest: Newest { time, close: vwap, source: Source::Websocket, bars_in_day: 1 },
+        covers: session.period,
+        is_estimated: false,
+        is_mean_close: false,
+    };
+    Row::new(&symbol.into(), &rules.indicators("binance")[kind], session, reading, true)
+}
+
+pub fn bar(symbol: &str, offset: i64, price: f64) -> StoredBar {
+    let candle =
+        Candle::new((MONDAY + offset).start(), price, price * 1.5, price / 3.0, price * 1.1, 2.0);
+    StoredBar { symbol: symbol.into(), candle, source: Source::Websocket }
+}
+
+pub fn batch(
+    rows: impl IntoIterator<Item = Row>,
+    bars: impl IntoIterator<Item = StoredBar>,
+) -> Batch {
+    Batch { rows: rows.into_iter().collect(), bars: bars.into_iter().collect(), ..Batch::default() }
+}
+
+/// Writes a batch of which nothing may be refused.
+pub async fn put(store: &dyn Store, batch: Batch) {
+    assert_eq!(store.write(&batch, None).await.unwrap().refused, [""; 0]);
+}
+
+/// The offset and VWAP of each of a symbol's rows, oldest first.
+pub async fn values(store: &dyn Store, symbol: &str) -> Vec<(i64, f64)> {
+    let rows = store.rows(&symbols(&[symbol]), ALL_TIME).await.unwrap();
+    let offset = |time| Minute::containing(time) - MONDAY;
+    rows.iter()
+        .map(|r| (offset(r.calculation_timestamp), r.value_data["vwap"].as_f64().unwrap()))
+        .collect()
+}
+
+/// Sorted by time and symbol.
+pub async fn bars(store: &dyn Store, symbols: &[Symbol], span: Span) -> Vec<StoredBar> {
+    let mut bars = vec![];
+    let mut sink = |index: usize, candle, source| {
+        bars.push(StoredBar { symbol: symbols[index].clone(), candle, source });
+    };
+    store.scan_bars(symbols, span, &mut sink).await.unwrap();
+    bars.sort_by_key(|bar| (bar.candle.time, bar.symbol.clone()));
+    bars
+}
+
+pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    loop {
+        if let Some(found) = probe().await {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
