@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use interface::*;
+pub use postgres::delete_statement;
 
 use crate::venue::Secret;
 

@@ -72,6 +72,9 @@ pub struct Column {
 
 /// Checks that rows can be written to a table that may be someone else's.
 pub fn check_columns(columns: &[Column]) -> Result<(), StoreError> {
+    if columns.is_empty() {
+        return Err(StoreError::Setup("the table daily_indicators has been removed".into()));
+    }
     let mut faults = vec![];
     for name in ROW_COLUMNS.split(", ") {
         let allowed: &[&str] = match name {

@@ -6,14 +6,21 @@ use crate::store::StoreError;
 use crate::store::changes::Failure;
 use crate::store::schema::{Column, check_columns, missing_migrations};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/postgres/0001_tables.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/postgres/0001_tables.sql"),
+    include_str!("../../../migrations/postgres/0002_queries.sql"),
+];
 
 pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {
     let mut transaction = pool.begin().await?;
     let has_history = "SELECT WHERE to_regclass('vwapd_migrations') IS NOT NULL";
     let is_new = transaction.link.script(has_history).await?.is_empty();
     let applied = if is_new { 0 } else { version(&mut transaction.link).await? };
+    let columns = indicator_columns(&mut transaction.link).await?;
     transaction.commit().await?;
+    if !(is_new && columns.is_empty()) {
+        check_columns(&columns)?;
+    }
     if !missing_migrations(MIGRATIONS, applied)?.is_empty() {
         apply_missing(pool).await.map_err(|failure| match failure.into() {
             StoreError::Setup(reason) if reason.contains("permission denied") => StoreError::Setup(
@@ -22,7 +29,7 @@ pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {
             other => other,
         })?;
     }
-    check_indicators(pool).await
+    Ok(())
 }
 
 async fn version(link: &mut Link) -> Result<i64, Failure> {
@@ -47,17 +54,17 @@ async fn apply_missing(pool: &Pool) -> Result<(), Failure> {
     transaction.commit().await
 }
 
-async fn check_indicators(pool: &Pool) -> Result<(), StoreError> {
+/// None if the table is missing.
+async fn indicator_columns(link: &mut Link) -> Result<Vec<Column>, Failure> {
+    // A trigger may fill a required column, so with one that check is left to the first write.
     let columns = statement(
         "SELECT attname::text, typname::text, \
              attnotnull AND NOT atthasdef AND attidentity = '' \
              AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = attrelid \
                  AND NOT tgisinternal AND tgname <> 'ts_insert_blocker') \
          FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid \
-         WHERE attrelid = 'daily_indicators'::regclass AND attnum > 0 AND NOT attisdropped",
+         WHERE attrelid = to_regclass('daily_indicators') AND attnum > 0 AND NOT attisdropped",
     );
-    // A trigger may fill a required column, so with one the check is left to the first write.
-    let columns = pool.fetch::<(String, String, bool)>(columns).await?.into_iter();
     let column = |(name, kind, is_required)| Column { name, type_name: Some(kind), is_required };
-    check_columns(&columns.map(column).collect::<Vec<_>>())
+    Ok(link.fetch(columns).await?.into_iter().map(column).collect())
 }

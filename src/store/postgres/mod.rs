@@ -17,13 +17,14 @@ use sqlx::postgres::PgConnectOptions;
 
 use self::connection::{Pool, decode, statement};
 use self::lease::Election;
+pub use self::write::delete_statement;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, Written, quiet};
 use crate::engine::Batch;
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::venue::Secret;
 
-/// Without chunks, old bars go this many at a time, so that no statement is long.
+/// Without chunks, old bars go about this many at a time, so that no statement is long.
 const BARS_PER_DELETE: i64 = 100_000;
 
 pub struct Postgres {
@@ -204,9 +205,11 @@ impl Store for Postgres {
 
         let cutoff = literal::time(cutoff.start());
         let mut transaction = self.pool.begin().await?;
+        // Only the table's owner may drop its chunks.
         let has_chunks = "SELECT extnamespace::regnamespace::text FROM pg_extension \
             WHERE extname = 'timescaledb' \
-            AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = 'vwapd_candles'::regclass)";
+            AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = 'vwapd_candles'::regclass) \
+            AND (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = 'vwapd_candles'::regclass)";
         if let Some((schema,)) =
             decode::<(String,)>(&transaction.link.script(has_chunks).await?)?.pop()
         {
@@ -216,12 +219,13 @@ impl Store for Postgres {
             return Ok(transaction.end_with(&drop).await?);
         }
         transaction.commit().await?;
+        // Whole minutes at a time, oldest first.
         let delete = format!(
-            "WITH gone AS (DELETE FROM vwapd_candles WHERE time < {cutoff} AND ctid = ANY(ARRAY( \
-                 SELECT ctid FROM vwapd_candles WHERE time < {cutoff} LIMIT {BARS_PER_DELETE} \
-             )) RETURNING 1) SELECT count(*) FROM gone"
+            "WITH gone AS (DELETE FROM vwapd_candles WHERE time < {cutoff} AND time <= coalesce( \
+                 (SELECT time FROM vwapd_candles ORDER BY time OFFSET {BARS_PER_DELETE} LIMIT 1), {cutoff} \
+             ) RETURNING 1) SELECT count(*) FROM gone"
         );
-        while self.pool.fetch::<(i64,)>(statement(&delete)).await? == [(BARS_PER_DELETE,)] {}
+        while self.pool.fetch::<(i64,)>(statement(&delete)).await? != [(0,)] {}
         Ok(())
     }
 }

@@ -39,7 +39,7 @@ pub async fn write(
 }
 
 /// Makes other writers of these symbols wait. Without it, two that each delete and insert leave two rows.
-pub async fn lock_symbols(link: &mut Link, sorted: &[&str]) -> Result<(), Failure> {
+async fn lock_symbols(link: &mut Link, sorted: &[&str]) -> Result<(), Failure> {
     let lock = "SELECT count(*) FROM \
         (SELECT FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
     if link.fetch::<(i64,)>(statement(lock).bind(sorted)).await? != [(sorted.len() as i64,)] {

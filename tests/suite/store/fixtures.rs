@@ -83,3 +83,8 @@ pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
 }
+
+/// The SQL examples of a Markdown page.
+pub fn sql_blocks(page: &str) -> impl Iterator<Item = &str> {
+    page.split("```").filter_map(|block| block.strip_prefix("sql\n"))
+}

@@ -1,4 +1,9 @@
 //! The store, against SQLite, PostgreSQL and TimescaleDB.
 
-mod fixtures;
+mod faults;
+pub mod fixtures;
+mod leases;
+mod queries;
+mod relay;
+mod schema;
 mod writing;

@@ -7,6 +7,8 @@ use tempfile::TempDir;
 use vwapd::internal::store::{self, Store};
 use vwapd::internal::venue::Secret;
 
+const SERVICES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/services.sh");
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Sqlite,
@@ -83,6 +85,55 @@ impl Drop for Database {
     }
 }
 
+/// A TimescaleDB server of one test's own, which it may stop. Needs `TEST_SERVER`, and both
+/// `timescale` and `private_server` in the test's path.
+pub struct PrivateServer {
+    /// Of an empty database.
+    pub url: String,
+    state: TempDir,
+}
+
+impl PrivateServer {
+    pub async fn new() -> Self {
+        let mut server = Self { url: String::new(), state: tempfile::tempdir().unwrap() };
+        let url = server.service(&["server_create", "timescale"], &[]).await;
+        query(&url, "CREATE DATABASE vwapd TEMPLATE template0").await.unwrap();
+        server.url = format!("{}vwapd", url.trim_end_matches("postgres"));
+        server
+    }
+
+    pub async fn stop(&self) {
+        self.service(&["server_stop"], &["fast"]).await;
+    }
+
+    /// Stops it without a checkpoint, so that it must recover.
+    pub async fn crash(&self) {
+        self.service(&["server_stop"], &["immediate"]).await;
+    }
+
+    /// Starts it again, at the same URL.
+    pub async fn start(&self) {
+        self.service(&["server_start"], &[]).await;
+    }
+
+    async fn service(&self, before: &[&str], after: &[&str]) -> String {
+        let mut command = tokio::process::Command::new(SERVICES);
+        let output =
+            command.args(before).arg(self.state.path()).args(after).output().await.unwrap();
+        assert!(output.status.success(), "{before:?}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap().trim().to_owned()
+    }
+}
+
+impl Drop for PrivateServer {
+    fn drop(&mut self) {
+        let _ = std::process::Command::new(SERVICES)
+            .arg("server_remove")
+            .arg(self.state.path())
+            .status();
+    }
+}
+
 /// A store that has not run its migrations.
 pub fn open(url: &str) -> Arc<dyn Store> {
     store::open(&Secret::new(url)).unwrap()
@@ -122,6 +173,14 @@ macro_rules! on_every_database {
     })* };
 }
 
+/// As [`on_every_database`], without SQLite.
+macro_rules! on_every_server {
+    ($($test:ident),* $(,)?) => { $(mod $test {
+        crate::support::database::on_kind!($test, postgres, Postgres, "needs TEST_POSTGRES_URL");
+        crate::support::database::on_kind!($test, timescale, Timescale, "needs TEST_DATABASE_URL");
+    })* };
+}
+
 macro_rules! on_kind {
     ($test:ident, $name:ident, $kind:ident $(, $needs:literal)?) => {
         #[tokio::test]
@@ -133,4 +192,4 @@ macro_rules! on_kind {
     };
 }
 
-pub(crate) use {on_every_database, on_kind};
+pub(crate) use {on_every_database, on_every_server, on_kind};

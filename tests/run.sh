@@ -1,0 +1,74 @@
+#!/usr/bin/env bash
+# Runs every test that this machine can, with throwaway databases, and says what it skipped.
+# Arguments go to the test programs: `tests/run.sh store::` runs the store's tests.
+#
+#   TEST_DATABASE_URL   a TimescaleDB to use instead of starting one (as a superuser)
+#   TEST_POSTGRES_URL   the same for plain PostgreSQL
+#   TEST_SERVER         what starts servers: docker, chroot or host (default: the first that works)
+#   TEST_PYTHON         a Python with tests/requirements.txt, instead of building one
+#   VWAPD_TEST_DATA     the folder of real candles and their right values
+#   CI                  if set, a skip is a failure
+set -euo pipefail
+cd "$(dirname "$0")/.."
+# shellcheck source=tests/services.sh
+source tests/services.sh
+PATH=$PATH:/usr/sbin
+
+state=$(mktemp -d)
+trap 'server_remove "$state/timescale"; server_remove "$state/postgres"; rm -rf "$state"' EXIT
+trap 'exit 130' INT TERM
+
+# A test that needs something has that thing's marker in its name.
+filters=(--skip soak)
+skipped=()
+skip() {
+    filters+=(--skip "$1")
+    skipped+=("$1: $2")
+}
+
+# Prints the path of a Python that has the requirements. Each list of them gets its own environment.
+build_python() {
+    local venv
+    venv=$VWAPD_CACHE/venv-$(cksum <tests/requirements.txt | cut -d' ' -f1)
+    if [ ! -e "$venv/.ready" ]; then
+        echo "Building a Python environment in $venv" >&2
+        python3 -m venv --clear "$venv" >&2 &&
+            "$venv/bin/pip" install --quiet -r tests/requirements.txt >&2 &&
+            touch "$venv/.ready" || return
+    fi
+    echo "$venv/bin/python"
+}
+
+no_server="needs Docker, root with debootstrap, or a local installation"
+if provider=$(server_provider timescale); then
+    export TEST_SERVER=$provider
+else
+    skip private_server "a TimescaleDB of the test's own $no_server"
+fi
+TEST_DATABASE_URL=${TEST_DATABASE_URL:-$(server_create timescale "$state/timescale")} ||
+    skip timescale "TimescaleDB $no_server; or set TEST_DATABASE_URL"
+TEST_POSTGRES_URL=${TEST_POSTGRES_URL:-$(server_create postgres "$state/postgres")} ||
+    skip postgres "PostgreSQL $no_server; or set TEST_POSTGRES_URL"
+TEST_PYTHON=${TEST_PYTHON:-$(build_python)} ||
+    skip python "could not install tests/requirements.txt; or set TEST_PYTHON"
+export TEST_DATABASE_URL TEST_POSTGRES_URL TEST_PYTHON
+
+[ -d "${VWAPD_TEST_DATA:-}/expected" ] || skip real_data "VWAPD_TEST_DATA does not name the data folder"
+for program in chromium promtool pgbouncer tinyproxy; do
+    command -v "$program" >/dev/null || skip "$program" "not on PATH"
+done
+
+report_skipped() {
+    echo "Skipped the tests with these words in their names:"
+    printf '  %s\n' "${skipped[@]}"
+}
+
+if [ ${#skipped[@]} != 0 ] && [ -n "${CI:-}" ]; then
+    report_skipped
+    echo "CI is set, so that is a failure."
+    exit 1
+fi
+status=0
+cargo test --locked --no-fail-fast -- --include-ignored "${filters[@]}" "$@" || status=$?
+if [ ${#skipped[@]} = 0 ]; then echo "Nothing was skipped."; else report_skipped; fi
+exit "$status"
