@@ -1,13 +1,17 @@
 //! The command line: one file and one arm for each subcommand.
 
+mod backfill;
 mod calc;
 mod check;
 mod config_args;
 mod exit;
 mod health;
+mod import;
 pub mod logging;
 mod manual;
 mod migrate;
+mod past;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -36,6 +40,12 @@ enum Command {
     Migrate(ConfigArgs),
     /// Print every bar's VWAP and bands for a file of candles
     Calc(Box<calc::Args>),
+    /// Store a file of 1-minute candles, and the rows of its sessions
+    Import(Box<import::Args>),
+    /// Store past sessions from the venues
+    Backfill(backfill::Args),
+    /// Fetch a session again and compare the stored rows with it; exit with 1 if any differs
+    Verify(verify::Args),
     /// Ask a running daemon whether it is alive, and exit with 1 if not
     Health(health::Args),
     /// Print a shell's completion script
@@ -55,6 +65,9 @@ fn dispatch(command: Command) -> Outcome {
         Command::Check(args) => check::run(&args),
         Command::Migrate(args) => block_on(migrate::run(args)),
         Command::Calc(args) => calc::run(&args),
+        Command::Import(args) => block_on(import::run(*args)),
+        Command::Backfill(args) => block_on(backfill::run(args)),
+        Command::Verify(args) => block_on(verify::run(args)),
         Command::Health(args) => health::run(&args),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),

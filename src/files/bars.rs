@@ -63,7 +63,6 @@ pub enum Parsed {
 
 pub struct BarParser<'a> {
     layout: &'a Layout,
-    wanted: Option<&'a str>,
     stamps: StampParser,
     clock: LocalClock,
     trails: Vec<Trail>,
@@ -73,10 +72,9 @@ pub struct BarParser<'a> {
 }
 
 impl<'a> BarParser<'a> {
-    pub fn new(layout: &'a Layout, zone: &TimeZone, wanted: Option<&'a str>) -> Self {
+    pub fn new(layout: &'a Layout, zone: &TimeZone) -> Self {
         Self {
             layout,
-            wanted,
             stamps: StampParser::new(layout.date_order),
             clock: LocalClock::new(zone.clone()),
             trails: vec![],
@@ -113,7 +111,7 @@ impl<'a> BarParser<'a> {
         let stamp = self.stamp(cells)?;
         let name = layout.symbol.map_or(&[][..], |column| cells.get(column));
         let symbol = self.symbols.index(name)?;
-        if self.wanted.is_some_and(|wanted| !is_same_symbol(wanted.as_bytes(), name)) {
+        if layout.wanted.as_ref().is_some_and(|wanted| !wanted.eq_ignore_ascii_case(name)) {
             return Ok(Parsed::Other);
         }
         if layout.prices.iter().all(|&column| is_absent(cells.get(column))) {
@@ -180,10 +178,6 @@ impl<'a> BarParser<'a> {
             anyhow!("the clocks skipped {text}, so the stamps are in another zone; name it with --input-timezone")
         })
     }
-}
-
-pub fn is_same_symbol(a: &[u8], b: &[u8]) -> bool {
-    a.eq_ignore_ascii_case(b)
 }
 
 #[inline]

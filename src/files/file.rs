@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use jiff::tz::TimeZone;
 
-use super::bars::{BarParser, Parsed, is_same_symbol};
+use super::bars::{BarParser, Parsed};
 use super::input::Input;
 use super::layout::Layout;
 use super::lines::{Lines, Splitter, show};
@@ -24,7 +24,6 @@ pub struct CandleFile {
     layout: Layout,
     options: ReadOptions,
     zone: TimeZone,
-    wanted: Option<String>,
     /// What to take off a stamp for the bar's open time, in milliseconds.
     lag: i64,
 }
@@ -61,8 +60,7 @@ impl CandleFile {
         let mut layout = Layout::learn(&input, options, symbol)?;
         layout.traded = layout.traded.filter(|_| needs_traded_price);
         let zone = options.input_timezone.as_ref().unwrap_or(zone).clone();
-        let wanted = symbol.filter(|_| layout.symbol.is_some()).map(str::to_owned);
-        let mut file = Self { input, layout, options: options.clone(), zone, wanted, lag: 0 };
+        let mut file = Self { input, layout, options: options.clone(), zone, lag: 0 };
         if options.stamp == Some(Stamp::Close) {
             file.lag = match options.interval {
                 Some(interval) => i64::try_from(interval.as_millis())?,
@@ -159,7 +157,7 @@ impl CandleFile {
         self.input.with_text(|text| {
             let (mut lines, mut splitter) =
                 (Lines::new(text), Splitter::new(self.layout.delimiter));
-            let mut parser = BarParser::new(&self.layout, &self.zone, self.wanted.as_deref());
+            let mut parser = BarParser::new(&self.layout, &self.zone);
             let mut counts = Counts::default();
             while let Some((line, text)) = lines.next_line()? {
                 if line < self.layout.first_line {
@@ -194,11 +192,11 @@ impl CandleFile {
     fn conclude(&self, counts: Counts, parser: &BarParser) -> Result<Survey> {
         let names = &parser.symbols.names;
         let mut notes = counts.notes;
-        if let Some(wanted) = &self.wanted
-            && !names.iter().any(|name| is_same_symbol(wanted.as_bytes(), name))
+        if let Some(wanted) = &self.layout.wanted
+            && !names.iter().any(|name| wanted.eq_ignore_ascii_case(name))
         {
             let list: Vec<_> = names.iter().take(20).map(|name| show(name)).collect();
-            bail!("the file has no rows of {wanted:?}; --symbol can be {}", list.join(", "));
+            bail!("the file has no rows of {}, only of {}", show(wanted), list.join(", "));
         }
         if counts.bars == 0 {
             bail!(
@@ -214,7 +212,7 @@ impl CandleFile {
         }
 
         let mut several_symbols = None;
-        if names.len() > 1 && self.wanted.is_none() {
+        if names.len() > 1 && self.layout.wanted.is_none() {
             let Ok(names) = names.iter().cloned().map(String::from_utf8).collect() else {
                 bail!("the symbols are not in UTF-8; name their code page with --encoding");
             };

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 
 use anyhow::{Result, bail};
 
-use super::columns::{Columns, Traded};
+use super::columns::{Columns, Traded, normalise};
 use super::input::Input;
 use super::lines::{Cells, Lines, Splitter, show};
 use super::numbers;
@@ -27,6 +27,8 @@ pub struct Layout {
     pub volume: usize,
     pub traded: Option<Traded>,
     pub symbol: Option<usize>,
+    /// Only rows with this symbol count.
+    pub wanted: Option<Vec<u8>>,
     pub decimal: Decimal,
     pub date_order: DateOrder,
     /// The volume column as messages name it.
@@ -58,6 +60,7 @@ impl Layout {
         }
         let date_order =
             options.date_order.map_or_else(|| find_date_order(input, &table, time), Ok)?;
+        let symbol_column = columns.symbol()?;
         let first_row = table.header.as_ref().unwrap_or(&table.sample[0]);
         let filled = first_row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
         Ok(Self {
@@ -69,13 +72,26 @@ impl Layout {
             prices,
             volume,
             traded: columns.traded(prices, volume, decimal)?,
-            symbol: columns.symbol()?,
+            symbol: symbol_column,
+            wanted: symbol_column
+                .zip(symbol)
+                .map(|(column, name)| spelling_in(&table, column, name)),
             decimal,
             date_order,
             volume_label: columns.label(volume),
             header: table.header.clone(),
         })
     }
+}
+
+/// The file's `BTC/USDT` for `BTCUSDT`, unless it has the name as it is.
+fn spelling_in(table: &Table, column: usize, name: &str) -> Vec<u8> {
+    let (name, plain) = (name.as_bytes(), normalise(name.as_bytes()));
+    let exact = table.column(column).find(|cell| cell.eq_ignore_ascii_case(name));
+    exact
+        .or_else(|| table.column(column).find(|cell| normalise(cell) == plain))
+        .unwrap_or(name)
+        .to_vec()
 }
 
 /// Reads rows until one of them settles a question.

@@ -1,1 +1,20 @@
-//! Past sessions: import, backfill and audit.
+//! Past sessions: filling them from files and venues, and checking them against the venue.
+//!
+//! Each job changes stored bars first and then brings the rows in line with them, so a job that is
+//! cut short is finished by running it again.
+
+mod audit;
+mod bars;
+mod compare;
+mod fetch;
+mod import;
+mod jobs;
+mod ledger;
+mod replay;
+
+pub use audit::audit_closed_sessions;
+pub use fetch::unfinished_minute;
+pub use import::{Import, Screen};
+pub use jobs::{Outcome, VenueHistory};
+pub use ledger::Ledger;
+pub use replay::RowCounts;

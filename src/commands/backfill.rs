@@ -1,0 +1,109 @@
+//! `vwapd backfill`: history from the venues into the database.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::bail;
+use futures_util::{StreamExt, stream};
+use jiff::civil::Date;
+
+use super::past::{self, Targets};
+use super::{ConfigArgs, Outcome, logging};
+use crate::history::RowCounts;
+use crate::market::{Span, Time};
+use crate::vwap::{Calendar, Session};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// The first session: its date, or an instant in it such as 2025-01-02T14:30Z
+    #[arg(long, value_name = "WHEN", value_parser = parse_when)]
+    from: When,
+    /// The last session: its date, or an instant in it or at its end [default: now]
+    #[arg(long, value_name = "WHEN", value_parser = parse_when)]
+    to: Option<When>,
+    #[command(flatten)]
+    targets: Targets,
+}
+
+#[derive(Clone, Copy)]
+enum When {
+    Date(Date),
+    Instant(Time),
+}
+
+fn parse_when(text: &str) -> Result<When, String> {
+    match text.parse::<jiff::Timestamp>().map(Time::from_jiff) {
+        Ok(time) if time.is_in_calendar() => Ok(When::Instant(time)),
+        _ => past::parse_date(text)
+            .map(When::Date)
+            .map_err(|why| format!("{why}, or an instant such as 2025-01-02T14:30Z")),
+    }
+}
+
+impl When {
+    /// `lead` is taken off an instant, in milliseconds.
+    fn session(self, calendar: &Calendar, lead: i64) -> Session {
+        match self {
+            Self::Date(date) => calendar.session_on(date),
+            Self::Instant(time) => calendar.session_at(Time::from_millis(time.millis() - lead)),
+        }
+    }
+}
+
+pub async fn run(args: Args) -> Outcome {
+    let config = args.config.load()?;
+    logging::init(&config.log);
+    let store = past::open_store(&config).await?;
+    let mut failures = 0;
+    for target in args.targets.resolve(&config).await? {
+        let (history, name) = (target.history(&*store), &target.feed.name);
+        let calendar = &target.feed.rules.calendar;
+        let first = args.from.session(calendar, 0);
+        let newest = calendar.session_at((history.now() - 1).start());
+        let last = args
+            .to
+            .map(|to| to.session(calendar, 1))
+            .filter(|last| last.date < newest.date)
+            .unwrap_or(newest);
+        if first.date > last.date {
+            bail!(
+                "--from is {}, which is after {}",
+                first.date,
+                if last == newest { "the venue's time" } else { "--to" }
+            );
+        }
+        let sessions = Span::new(first.span().start, last.span().end);
+
+        let bar =
+            past::progress_bar(name, sessions.len().unsigned_abs() * target.symbols.len() as u64)?;
+        let advance = |minutes: i64| bar.inc(minutes.unsigned_abs());
+        let fill = async |symbol| (symbol, history.backfill(symbol, sessions, &advance).await);
+        let mut outcomes = stream::iter(&target.symbols)
+            .map(|symbol| fill(symbol))
+            .buffer_unordered(past::SYMBOLS_AT_ONCE);
+        let (mut bars, mut rows) = (0, RowCounts::default());
+        while let Some((symbol, outcome)) = outcomes.next().await {
+            let outcome = outcome?;
+            bars += outcome.bars;
+            rows += outcome.rows;
+            failures += usize::from(bar.suspend(|| past::report_shortfall(symbol, &outcome)));
+        }
+        bar.finish_and_clear();
+        failures += target.rejected;
+        let (symbols, rows) = (target.symbols.len(), past::describe_written(rows));
+        writeln!(
+            io::stdout(),
+            "{name}, {} to {}, symbols: {symbols}; bars fetched: {bars}; {rows}",
+            first.date,
+            last.date
+        )?;
+    }
+    if failures > 0 {
+        bail!(
+            "symbols not filled: {failures}; what arrived is stored, and the same command fetches the rest"
+        );
+    }
+    Ok(ExitCode::SUCCESS)
+}

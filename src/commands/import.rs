@@ -1,0 +1,122 @@
+//! `vwapd import`: a file of 1-minute candles into the database.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use jiff::civil;
+use jiff::tz::TimeZone;
+
+use super::{ConfigArgs, Outcome, logging, past};
+use crate::config::{FeedConfig, Purpose, parse};
+use crate::engine::Rules;
+use crate::files::{CandleFile, ReadOptions};
+use crate::history::{Import, Ledger, Screen};
+use crate::market::Minute;
+use crate::net;
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A table of 1-minute candles, which may be gzipped or zipped; - is standard input
+    file: PathBuf,
+    /// The symbol to store the bars under, and to pick from a file that holds several
+    #[arg(long, value_parser = parse_symbol)]
+    symbol: String,
+    /// The file's own name for the symbol, where that is another
+    #[arg(long, value_name = "SYMBOL")]
+    file_symbol: Option<String>,
+    /// The feed whose prefix, session and VWAP settings apply [default: the symbol's, or the only one]
+    #[arg(long, value_name = "NAME")]
+    feed: Option<String>,
+    /// The zone of the session, for a symbol that the feed does not list [default: the feed's]
+    #[arg(long, value_name = "ZONE", value_parser = parse::zone)]
+    timezone: Option<TimeZone>,
+    /// The local time at which a session starts, likewise [default: the feed's]
+    #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
+    session_start: Option<civil::Time>,
+    /// The file has every bar from its first session to its last: a missing minute had no trades
+    #[arg(long, conflicts_with = "skip_bad_rows")]
+    assume_complete: bool,
+    #[command(flatten)]
+    config: ConfigArgs,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+fn parse_symbol(text: &str) -> Result<String, String> {
+    let is_name =
+        !text.trim().is_empty() && !text.contains(|c: char| c.is_control() || "*?".contains(c));
+    is_name.then(|| text.trim().to_owned()).ok_or("expected the name of one symbol".into())
+}
+
+impl Args {
+    fn rules(&self, feed: &FeedConfig) -> Result<Rules> {
+        let mut rules = feed.rules.clone();
+        rules.calendar.zone = self.timezone.clone().unwrap_or(rules.calendar.zone);
+        rules.calendar.start = self.session_start.unwrap_or(rules.calendar.start);
+        if rules != feed.rules && past::lists(feed, &self.symbol) {
+            bail!(
+                "the feed {} decides the sessions of {}; for the zone of the file's stamps, use --input-timezone",
+                feed.name,
+                self.symbol
+            );
+        }
+        Ok(rules)
+    }
+
+    fn check_file(&self, feed: &FeedConfig, rules: &Rules, symbol: &str) -> Result<Import> {
+        if self.reading.interval.is_some_and(|interval| interval != MINUTE) {
+            bail!("--interval must be 1m, since the database holds 1-minute bars");
+        }
+        let wanted = self.file_symbol.as_deref().unwrap_or(symbol);
+        let file =
+            CandleFile::open(&self.file, &self.reading, &rules.calendar.zone, Some(wanted), true)?;
+        let screen = Screen {
+            anomaly: feed.anomaly,
+            skips_anomalies: self.reading.skip_bad_rows,
+            is_minute_bars: self.reading.interval.is_some(),
+            now: Minute::containing(net::host_time()),
+        };
+        Import::check(file, screen)
+    }
+}
+
+pub async fn run(args: Args) -> Outcome {
+    let config = args.config.load_for(Purpose::Offline)?;
+    logging::init(&config.log);
+    let feed = past::feed_of(&past::feeds_named(&config, args.feed.as_deref())?, &args.symbol)?;
+    let (rules, symbol) = (args.rules(feed)?, past::venue_spelling(feed, &args.symbol));
+    let import =
+        args.check_file(feed, &rules, &symbol).with_context(|| args.file.display().to_string())?;
+    import.notes.iter().for_each(|note| eprintln!("note: {note}"));
+
+    let store = past::open_store(&config).await?;
+    let venue =
+        if args.feed.is_some() || past::lists(feed, &symbol) { feed.venue.name } else { "file" };
+    let symbol = format!("{}{symbol}", feed.symbol_prefix).into();
+    let ledger = Ledger { store: &*store, lease: None, rules: &rules, venue, symbol };
+    let (read, bar) = (import.bars, past::progress_bar(&ledger.symbol, import.bars)?);
+    let imported = import.store(&ledger, args.assume_complete, |bars| bar.inc(bars)).await?;
+    bar.finish_and_clear();
+
+    if imported.rows.incomplete > 0 && !args.assume_complete {
+        eprintln!(
+            "note: rows that lack some minute are marked incomplete; vwapd backfill asks the venue for \
+             those minutes, and --assume-complete says that they had no trades"
+        );
+    }
+    writeln!(
+        io::stdout(),
+        "{} in {}: bars read: {read}, stored: {}, of which corrections: {}; {}",
+        ledger.symbol,
+        store.describe(),
+        imported.bars,
+        imported.revised,
+        past::describe_written(imported.rows)
+    )?;
+    Ok(ExitCode::SUCCESS)
+}

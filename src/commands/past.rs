@@ -1,0 +1,164 @@
+//! What `import`, `backfill` and `verify` share.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::backfill::RestClient;
+use crate::config::{Config, FeedConfig};
+use crate::daemon::select_symbols;
+use crate::history::{Outcome, RowCounts, VenueHistory};
+use crate::market::Symbol;
+use crate::monitor::Counters;
+use crate::store::{self, Store};
+
+/// How many symbols are worked on together. The venue's rate limit holds for them all.
+pub const SYMBOLS_AT_ONCE: usize = 4;
+
+#[derive(clap::Args)]
+pub struct Targets {
+    /// Only this feed, by name [default: all]
+    #[arg(long, value_name = "NAME")]
+    feed: Option<String>,
+    /// Only these symbols, which need not be in the config if there is one feed [default: all]
+    #[arg(long = "symbol", alias = "symbols", value_name = "SYMBOL", value_delimiter = ',')]
+    symbols: Vec<String>,
+}
+
+/// A feed with its symbols, in the venue's spelling.
+pub struct Target {
+    pub feed: FeedConfig,
+    rest: RestClient,
+    pub symbols: Vec<Symbol>,
+    /// How many configured symbols the venue does not offer.
+    pub rejected: usize,
+}
+
+impl Target {
+    pub fn history<'a>(&'a self, store: &'a dyn Store) -> VenueHistory<'a> {
+        VenueHistory { feed: &self.feed, rest: &self.rest, store, lease: None }
+    }
+}
+
+impl Targets {
+    pub async fn resolve(&self, config: &Config) -> Result<Vec<Target>> {
+        let mut feeds: Vec<FeedConfig> =
+            feeds_named(config, self.feed.as_deref())?.into_iter().cloned().collect();
+        if !self.symbols.is_empty() {
+            let all: Vec<&FeedConfig> = feeds.iter().collect();
+            let owners =
+                self.symbols.iter().map(|symbol| Ok((feed_of(&all, symbol)?.name.clone(), symbol)));
+            let owners = owners.collect::<Result<Vec<_>>>()?;
+            for feed in &mut feeds {
+                let own = owners.iter().filter(|(name, _)| *name == feed.name);
+                feed.symbols = own.map(|(_, symbol)| venue_spelling(feed, symbol)).collect();
+            }
+            feeds.retain(|feed| !feed.symbols.is_empty());
+        }
+        let mut targets = vec![];
+        for feed in feeds {
+            let rest = RestClient::new(&feed, Counters::new(&feed.name)?)?;
+            let instruments = rest.instruments().await;
+            let instruments =
+                instruments.with_context(|| format!("cannot list the symbols of {}", feed.name))?;
+            let selection = select_symbols(&feed, &**rest.venue(), instruments.as_deref());
+            let mut rejected: Vec<_> = selection.rejected.into_iter().collect();
+            let (patterns, symbols): (Vec<Symbol>, _) =
+                selection.accepted.into_iter().partition(|symbol| symbol.contains('*'));
+            rejected.extend(patterns.iter().map(|p| {
+                (p.to_string(), "the venue has no list of symbols; name them with --symbol".into())
+            }));
+            for (symbol, reason) in &rejected {
+                eprintln!("{}: {symbol}: {reason}", feed.name);
+            }
+            targets.push(Target { feed, rest, symbols, rejected: rejected.len() });
+        }
+        Ok(targets)
+    }
+}
+
+pub fn feeds_named<'a>(config: &'a Config, name: Option<&str>) -> Result<Vec<&'a FeedConfig>> {
+    let is_named =
+        |feed: &&FeedConfig| name.is_none_or(|name| feed.name.eq_ignore_ascii_case(name));
+    let feeds: Vec<_> = config.feeds.iter().filter(is_named).collect();
+    if feeds.is_empty() {
+        bail!(
+            "no feed is named {:?}; --feed can be {}",
+            name.unwrap_or_default(),
+            names(&config.feeds)
+        );
+    }
+    Ok(feeds)
+}
+
+/// The only feed, or else the one that lists the symbol.
+pub fn feed_of<'a>(feeds: &[&'a FeedConfig], symbol: &str) -> Result<&'a FeedConfig> {
+    let is_prefixed = |feed: &&&FeedConfig| {
+        !feed.symbol_prefix.is_empty() && symbol.starts_with(&feed.symbol_prefix)
+    };
+    let mut owners: Vec<_> = feeds.iter().filter(is_prefixed).collect();
+    if owners.len() != 1 {
+        owners = feeds.iter().filter(|feed| lists(feed, symbol)).collect();
+    }
+    match (feeds, &owners[..]) {
+        ([feed], _) | (_, &[feed]) => Ok(feed),
+        _ => bail!(
+            "{symbol:?} could be of any of {}; choose with --feed",
+            names(feeds.iter().copied())
+        ),
+    }
+}
+
+pub fn lists(feed: &FeedConfig, symbol: &str) -> bool {
+    let symbol = venue_spelling(feed, symbol);
+    feed.symbols.iter().any(|pattern| wildmatch::WildMatch::new(pattern).matches(&symbol))
+}
+
+/// Without the feed's prefix. A name that the venue cannot read stays as it is.
+pub fn venue_spelling(feed: &FeedConfig, symbol: &str) -> String {
+    let symbol = symbol.strip_prefix(&feed.symbol_prefix).unwrap_or(symbol);
+    (feed.venue.build)(&feed.options).spell(symbol).unwrap_or_else(|_| symbol.to_owned())
+}
+
+fn names<'a>(feeds: impl IntoIterator<Item = &'a FeedConfig>) -> String {
+    feeds.into_iter().map(|feed| feed.name.as_str()).collect::<Vec<_>>().join(", ")
+}
+
+pub async fn open_store(config: &Config) -> Result<Arc<dyn Store>> {
+    let store = store::open(&config.database.url)?;
+    store.migrate().await.with_context(|| format!("cannot use {}", store.describe()))?;
+    Ok(store)
+}
+
+/// On standard error, and only if that is a terminal.
+pub fn progress_bar(label: &str, length: u64) -> Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)")?;
+    let bar = ProgressBar::new(length).with_style(style).with_message(label.to_owned());
+    bar.tick();
+    Ok(bar.with_finish(indicatif::ProgressFinish::AndClear))
+}
+
+pub fn parse_date(text: &str) -> Result<jiff::civil::Date, String> {
+    let date = jiff::civil::Date::strptime("%Y-%m-%d", text).ok();
+    date.filter(|date| (1971..3000).contains(&date.year()))
+        .ok_or("expected a date such as 2025-01-02".into())
+}
+
+/// Says what the venue did not supply, and tells whether that is a failure.
+pub fn report_shortfall(symbol: &str, outcome: &Outcome) -> bool {
+    if outcome.out_of_reach > 0 {
+        eprintln!("{symbol}: {} minutes are older than the venue's history", outcome.out_of_reach);
+    }
+    outcome.failure.as_ref().inspect(|failure| eprintln!("{symbol}: {failure}")).is_some()
+}
+
+pub fn describe_written(rows: RowCounts) -> String {
+    let RowCounts { same, different, incomplete, unchecked, surplus } = rows;
+    let mut text =
+        format!("rows written: {different}, already right: {same}, incomplete: {incomplete}");
+    if unchecked + surplus > 0 {
+        text += &format!(", left as they are (see vwapd verify): {}", unchecked + surplus);
+    }
+    text
+}
