@@ -1,7 +1,9 @@
 //! HTTP: probes, metrics, the API and the page, and what `deploy/` builds on them.
 
+mod agreement;
 mod browser;
 mod limits;
+mod monitoring;
 mod page;
 mod probes;
 mod series;

@@ -1,20 +1,20 @@
-//! The real server on loopback, over a SQLite store and a board that the test fills.
+//! The real server on loopback, over a real store and a board that the test fills.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use serde_json::Value;
-use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use vwapd::internal::config::HttpConfig;
 use vwapd::internal::engine::{Batch, Row, Rules, StoredBar, Tally};
+use vwapd::internal::http;
 use vwapd::internal::market::{Source, Symbol};
 use vwapd::internal::monitor::{Board, FeedBoard, FeedHealth, Role};
-use vwapd::internal::store::{self, Store};
-use vwapd::internal::{http, venue::Secret};
+use vwapd::internal::store::Store;
 use vwapd::{Candle, Time};
 
+use crate::support::database::{Database, Kind};
 use crate::support::exchange::time;
 use crate::support::process::{PATIENCE, http_get};
 
@@ -24,7 +24,7 @@ pub struct Server {
     pub feed: Arc<FeedBoard>,
     pub store: Arc<dyn Store>,
     stop: Option<DropGuard>,
-    _folder: TempDir,
+    pub database: Database,
 }
 
 impl Server {
@@ -33,10 +33,12 @@ impl Server {
     }
 
     pub async fn start_with(rules: &Rules, adjust: impl FnOnce(&mut HttpConfig)) -> Self {
-        let folder = TempDir::new().unwrap();
-        let url = format!("sqlite://{}", folder.path().join("vwapd.db").display());
-        let store = store::open(&Secret::new(url)).unwrap();
-        store.migrate().await.unwrap();
+        Self::start_on(Kind::Sqlite, rules, adjust).await
+    }
+
+    pub async fn start_on(kind: Kind, rules: &Rules, adjust: impl FnOnce(&mut HttpConfig)) -> Self {
+        let database = Database::new(kind).await;
+        let store = database.store().await;
         let board = Arc::new(Board::default());
         let feed = healthy_feed("main", rules);
         board.add(feed.clone());
@@ -52,7 +54,7 @@ impl Server {
         adjust(&mut config);
         let stop = CancellationToken::new();
         tokio::spawn(http::serve(listener, config, board.clone(), store.clone(), stop.clone()));
-        Self { address, board, feed, store, stop: Some(stop.drop_guard()), _folder: folder }
+        Self { address, board, feed, store, stop: Some(stop.drop_guard()), database }
     }
 
     pub fn stop(&mut self) {
