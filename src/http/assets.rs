@@ -29,9 +29,9 @@ const FILES: [(&str, &str, &str); 8] = [
 ];
 
 /// Nothing from other hosts and nothing inline. The hash is that of the empty style element which
-/// plotly then fills by script.
-const POLICY: &str = "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self'; \
-    style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; \
+/// plotly then fills by script; it also probes for image formats with `data:` URLs.
+const POLICY: &str = "default-src 'none'; script-src 'self'; connect-src 'self'; \
+    img-src 'self' data:; style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 pub fn routes() -> Router<Arc<App>> {

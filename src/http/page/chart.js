@@ -34,7 +34,7 @@ export async function drawChart(chart, series, span, { onHover, onZoom }) {
   await loadPlotly();
   const isNew = !chart.data;
   const points = series.points.filter(({ minute }) => span[0] <= minute && minute <= span[1]);
-  await Plotly.react(chart, traces(series, points), layout(chart, series, span), CONFIG);
+  await Plotly.react(chart, traces(series, points), layout(chart, series, points, span), CONFIG);
   if (!isNew) return;
   chart.on("plotly_hover", (event) => onHover(event.points[0].x));
   chart.on("plotly_unhover", () => onHover(null));
@@ -71,7 +71,9 @@ function traces(series, points) {
     onTop,
   );
   const side = (tone) => ({ line: { color: style(tone), width: 1 }, fillcolor: style(tone) });
-  const [rising, falling] = [faded("good", 0.5), faded("bad", 0.5)];
+  // Bars thinner than a pixel are pale already.
+  const isDense = points.length > 400;
+  const [rising, falling] = ["good", "bad"].map((tone) => faded(tone, isDense ? 1 : 0.5));
   return [
     ...band(2, 0.07),
     ...band(1, 0.12),
@@ -94,8 +96,11 @@ function traces(series, points) {
       x,
       y: column("volume"),
       yaxis: "y2",
-      width: 0.7,
-      marker: { color: points.map((point) => (point.close >= point.open ? rising : falling)) },
+      width: isDense ? 1 : 0.7,
+      marker: {
+        color: points.map((point) => (point.close >= point.open ? rising : falling)),
+        line: { width: 0 },
+      },
       hoverinfo: "none",
     },
   ];
@@ -117,7 +122,20 @@ function ticks(clock, [start, end], width) {
   return { tickvals, ticktext };
 }
 
-function layout(chart, series, span) {
+/** Fits the candles and the VWAP, and as much of the bands as does not flatten them. */
+function priceRange(points) {
+  const values = (...keys) =>
+    points.flatMap((point) => keys.map((key) => point[key] ?? point.close));
+  const prices = values("low", "high", "vwap");
+  const [low, high] = [Math.min(...prices), Math.max(...prices)];
+  if (!(high > low)) return { autorange: true };
+  const [reach, margin] = [0.4 * (high - low), 0.04 * (high - low)];
+  const bottom = Math.max(low - reach, Math.min(low, ...values("vwap_lower_2sd")));
+  const top = Math.min(high + reach, Math.max(high, ...values("vwap_upper_2sd")));
+  return { range: [bottom - margin, top + margin] };
+}
+
+function layout(chart, series, points, span) {
   const axis = { gridcolor: faded("line", 0.7), zeroline: false };
   const side = { ...axis, side: "right", fixedrange: true, automargin: true, ticklabelstandoff: 6 };
   const gap = ([start, end]) => ({
@@ -154,7 +172,7 @@ function layout(chart, series, span) {
       spikethickness: -1,
       spikecolor: style("muted"),
     },
-    yaxis: { ...side, domain: [0.2, 1], tickformat: `,.${series.decimals}f` },
+    yaxis: { ...side, ...priceRange(points), domain: [0.2, 1], tickformat: `,.${series.decimals}f` },
     yaxis2: { ...side, domain: [0, 0.16], nticks: 3, showgrid: false },
   };
 }

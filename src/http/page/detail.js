@@ -42,6 +42,7 @@ function showEmpty(message) {
   byId("chart-empty").textContent = message;
   byId("chart-empty").hidden = false;
   byId("readout").replaceChildren();
+  byId("legend").replaceChildren();
   byId("caption").textContent = "";
 }
 
@@ -124,11 +125,13 @@ function showReadout() {
   };
   byId("readout").replaceChildren(
     item("Time", series.clock.format(point.minute)),
-    item("Open", price(point.open), { isMinor: true }),
-    item("High", price(point.high), { isMinor: true }),
-    item("Low", price(point.low), { isMinor: true }),
-    item("Close", price(point.close), { tone: point.position ?? "" }),
-    item("Volume", formatVolume(point.volume), { isMinor: true }),
+    item("O", price(point.open), { isMinor: true }),
+    item("H", price(point.high), { isMinor: true }),
+    item("L", price(point.low), { isMinor: true }),
+    item("C", price(point.close), { tone: point.position ?? "" }),
+    item("Vol", formatVolume(point.volume)),
+  );
+  byId("legend").replaceChildren(
     item("VWAP", price(point.vwap), { key: "vwap", tone: point.complete ? "" : "warn" }),
     item("1σ", width(point.vwap_upper_1sd), { key: "inner" }),
     item("2σ", width(point.vwap_upper_2sd), { key: "outer", isMinor: true }),

@@ -23,10 +23,10 @@ function showLink() {
 
 function feedChip(feed) {
   const tone = !feed.ready ? "bad" : feed.warnings.length ? "warn" : "good";
-  const facts = [feed.role];
+  const facts = feed.role === "active" ? [] : [feed.role];
   if (feed.role === "active") {
     facts.push(`${formatCount(feed.symbols)} ${feed.symbols === 1 ? "symbol" : "symbols"}`);
-    facts.push(`${feed.connections}/${feed.connections_wanted} connected`);
+    facts.push(`${feed.connections}/${feed.connections_wanted} up`);
     if (feed.newest_bar_age_seconds !== null) {
       facts.push(`last bar ${formatAge(feed.newest_bar_age_seconds)} ago`);
     }
