@@ -74,6 +74,16 @@ impl RestClient {
         self.0.transport.last_date()
     }
 
+    /// Gets a `Date` header. Any reply has one, so it asks for the host's root and ignores the status.
+    pub async fn ask_date(&self) -> Result<(), FetchError> {
+        let request = Request { path: "/".into(), weight: 1, ..Request::default() };
+        let heed_limits = |reply: &Reply| match reply.check_status() {
+            Err(error @ RestError::RateLimited { .. }) => Err(error),
+            _ => Ok(()),
+        };
+        Ok(self.0.transport.get(&request, heed_limits).await?.0)
+    }
+
     /// The instrument list, or `None` if the venue has none. It is tried once.
     pub async fn instruments(&self) -> Result<Option<Vec<Instrument>>, FetchError> {
         let venue = self.venue();

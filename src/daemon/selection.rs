@@ -8,8 +8,6 @@ use crate::config::FeedConfig;
 use crate::market::Symbol;
 use crate::venue::{Instrument, Venue};
 
-/// The subscription to every symbol, on venues that have one.
-pub const WILDCARD: &str = "*";
 const NEAR_MATCHES: usize = 3;
 const LEAST_SIMILARITY: f64 = 0.6;
 

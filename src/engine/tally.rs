@@ -95,6 +95,11 @@ impl Tally {
         self.newest
     }
 
+    /// How many more bars the longest rolling window needs.
+    pub fn bars_to_warm(&self) -> usize {
+        self.longest_window.saturating_sub(self.recent.len())
+    }
+
     /// Whether a bar at `time` would end the current session, making its readings final.
     #[inline]
     pub fn ends_session(&self, time: Time) -> bool {

@@ -1,0 +1,277 @@
+//! An active feed's short jobs: REST requests and database reads, each a task of its own.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use tracing::Instrument as _;
+
+use super::active::Active;
+use super::reader;
+use crate::backfill::FetchError;
+use crate::engine::{Answer, Failure, Read, Recalled};
+use crate::market::{Symbol, Time};
+use crate::net::{self, Delays};
+use crate::store::{Lease, StoreError};
+use crate::venue::{Instrument, RestError};
+
+/// Gaps being fetched or waiting for their retry.
+const MAX_FETCHES: usize = 32;
+/// Backfill pauses while this much waits to be written.
+const BACKLOG_THAT_PAUSES_FETCHING: usize = 100_000;
+const REBUILD_POLL: Duration = Duration::from_secs(3);
+const DATE_INTERVAL: Duration = Duration::from_secs(1);
+/// By the venue's clock: where patterns or unknown symbols wait for listings, and otherwise.
+const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
+const IDLE_LISTING_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+/// Streaming does not wait longer for the first instrument list.
+const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
+
+pub enum Done {
+    Listed(Result<Option<Vec<Instrument>>, FetchError>),
+    Dated(Result<(), FetchError>),
+    Fetched(usize, Symbol, Result<Answer, FetchError>),
+    Read(Read, Recalled),
+    /// Symbols in the venue's spelling.
+    Rebuilds(Vec<Symbol>),
+    Led(String, Result<Option<Arc<dyn Lease>>, StoreError>),
+}
+
+/// One kind of job, of which at most one runs.
+struct Turn(Option<Instant>);
+
+impl Turn {
+    /// Takes the turn if it is free and due.
+    fn take(&mut self) -> bool {
+        self.0.take_if(|due| *due <= Instant::now()).is_some()
+    }
+
+    fn again_in(&mut self, wait: Duration) {
+        self.0 = Some(Instant::now() + wait);
+    }
+}
+
+pub struct Errands {
+    pub tasks: JoinSet<Done>,
+    fetches: usize,
+    is_reading: bool,
+    pub wants_date: bool,
+    list: Turn,
+    list_delays: Delays,
+    listed_at: Option<Time>,
+    /// Until the first list has come or failed.
+    pub first_list_due: Option<Instant>,
+    date: Turn,
+    rebuilds: Turn,
+    lead: Turn,
+}
+
+impl Errands {
+    pub fn new(retry_delay: Duration) -> Self {
+        let now = Instant::now();
+        Self {
+            tasks: JoinSet::new(),
+            fetches: 0,
+            is_reading: false,
+            wants_date: false,
+            list: Turn(Some(now)),
+            list_delays: Delays::new(retry_delay, Duration::from_secs(300)),
+            listed_at: None,
+            first_list_due: Some(now + FIRST_LIST_WAIT),
+            date: Turn(Some(now)),
+            rebuilds: Turn(Some(now + REBUILD_POLL)),
+            lead: Turn(Some(now)),
+        }
+    }
+
+    fn spawn(&mut self, job: impl Future<Output = Done> + Send + 'static) {
+        self.tasks.spawn(job.in_current_span());
+    }
+}
+
+impl Active {
+    pub(super) fn start_errands(&mut self) {
+        self.start_read();
+        self.start_fetches();
+
+        let (now, errands) = (self.engine.now(), &mut self.errands);
+        let age = errands.listed_at.zip(now).map(|(then, now)| now.since(then));
+        let is_list_due = age.is_none_or(|age| {
+            age >= IDLE_LISTING_INTERVAL
+                || (age >= LISTING_INTERVAL && self.roster.watches_listings(&self.feed))
+        });
+        if is_list_due && errands.list.take() {
+            let rest = self.rest.clone();
+            errands.spawn(async move { Done::Listed(rest.instruments().await) });
+        }
+
+        errands.wants_date |= now.is_none() && errands.first_list_due.is_none();
+        errands.wants_date |= self.engine.wants_date();
+        if errands.wants_date && errands.date.take() {
+            errands.wants_date = false;
+            self.engine.asking_date();
+            let rest = self.rest.clone();
+            errands.spawn(async move { Done::Dated(rest.ask_date().await) });
+        }
+
+        if errands.rebuilds.take() {
+            let (symbols, stored): (Vec<Symbol>, Vec<Symbol>) = self
+                .engine
+                .names()
+                .map(|(symbol, stored)| (symbol.clone(), stored.clone()))
+                .unzip();
+            let store = self.shared.store.clone();
+            errands.spawn(async move {
+                // An outage shows in the writes, and the requests keep.
+                let requests = store.take_rebuilds(&stored).await.unwrap_or_default();
+                Done::Rebuilds(
+                    requests.iter().filter_map(|(index, _)| symbols.get(*index).cloned()).collect(),
+                )
+            });
+        }
+
+        // A reload has changed the symbols, and with them the key that a pair agrees on.
+        if self.lock_key != self.feed.lock_key && errands.lead.take() {
+            let (store, key) = (self.shared.store.clone(), self.feed.lock_key.clone());
+            errands.spawn(async move { Done::Led(key.clone(), store.try_lead(&key).await) });
+        }
+    }
+
+    fn start_read(&mut self) {
+        if let Some(read) = (!self.errands.is_reading).then(|| self.engine.next_read()).flatten() {
+            self.errands.is_reading = true;
+            let (store, board) = (self.shared.store.clone(), self.board.clone());
+            // A load starts from all that was known before it.
+            let flushed = read.span.is_none().then(|| self.outbox.flushed());
+            self.errands.spawn(async move {
+                if let Some(flushed) = flushed {
+                    flushed.await;
+                }
+                let recalled = reader::read(store, board, &read).await;
+                Done::Read(read, recalled)
+            });
+        }
+    }
+
+    fn start_fetches(&mut self) {
+        let Some(now) = self.engine.now() else { return };
+        while self.errands.fetches < MAX_FETCHES
+            && self.outbox.backlog() < BACKLOG_THAT_PAUSES_FETCHING
+        {
+            let Some((id, gap)) = self.engine.next_gap() else { break };
+            self.errands.fetches += 1;
+            let rest = self.rest.clone();
+            self.errands.spawn(async move {
+                Done::Fetched(id, gap.symbol.clone(), rest.fill(&gap, now).await)
+            });
+        }
+    }
+
+    /// Gives false if the feed now belongs to another daemon.
+    pub(super) fn finish_errand(&mut self, done: Done) -> bool {
+        match done {
+            Done::Fetched(id, symbol, result) => self.fetched(id, &symbol, &result),
+            Done::Read(read, recalled) => {
+                self.errands.is_reading = false;
+                if read.has_sequel() {
+                    // The database reads the next slice while this one is counted.
+                    self.start_read();
+                }
+                self.engine.recall(&read, recalled);
+            }
+            Done::Listed(result) => self.listed(result),
+            Done::Dated(result) => {
+                self.errands.date.again_in(if result.is_ok() {
+                    DATE_INTERVAL
+                } else {
+                    self.feed.retry.delay
+                });
+                if result.is_ok() && self.engine.now().is_none() {
+                    tracing::warn!(
+                        "the venue does not tell its time, so the host's is used until it does"
+                    );
+                    self.engine.tell_date(net::host_time());
+                }
+                self.engine.date_asked();
+                if let Err(error) = &result {
+                    self.note_rest(Some(error));
+                }
+            }
+            Done::Rebuilds(symbols) => {
+                self.errands.rebuilds.again_in(REBUILD_POLL);
+                symbols.iter().for_each(|symbol| self.engine.rebuild(symbol));
+            }
+            Done::Led(key, result) => {
+                self.errands.lead.again_in(Duration::from_secs(1));
+                match result {
+                    Ok(Some(lease)) => self.change_lease(key, lease),
+                    Ok(None) => return false,
+                    Err(_) => {}
+                }
+            }
+        }
+        true
+    }
+
+    fn fetched(&mut self, id: usize, symbol: &Symbol, result: &Result<Answer, FetchError>) {
+        self.errands.fetches -= 1;
+        let answer = match result {
+            Ok(answer) => Ok(answer),
+            Err(FetchError::BadBars { fault, answer }) => {
+                tracing::warn!(
+                    symbol = &**symbol,
+                    fault,
+                    "a bar is left out for now, so rows are incomplete"
+                );
+                Ok(&**answer)
+            }
+            Err(FetchError::Rest(error @ RestError::UnknownSymbol(_))) => {
+                self.roster.turn_down(symbol, error.to_string(), &self.board);
+                Err(Failure::UnknownSymbol)
+            }
+            Err(FetchError::Rest(RestError::Refused(_))) => Err(Failure::Refused),
+            Err(FetchError::Rest(_)) => Err(Failure::Passing),
+        };
+        self.note_rest(
+            result
+                .as_ref()
+                .err()
+                .filter(|_| matches!(answer, Err(Failure::Refused | Failure::Passing))),
+        );
+        self.engine.answer(id, answer);
+    }
+
+    fn listed(&mut self, result: Result<Option<Vec<Instrument>>, FetchError>) {
+        let is_empty = matches!(&result, Ok(Some(list)) if list.is_empty());
+        let empty = || RestError::Malformed("the instrument list is empty".into()).into();
+        match if is_empty { Err(empty()) } else { result } {
+            Ok(list) => {
+                self.errands.listed_at = Some(self.engine.now().unwrap_or_else(net::host_time));
+                self.errands.list_delays.reset();
+                self.errands.list.again_in(self.feed.retry.delay);
+                if list.is_some() {
+                    self.roster.list = list;
+                    self.note_rest(None);
+                }
+            }
+            Err(error) => {
+                let wait = self.errands.list_delays.next_delay();
+                self.errands.list.again_in(wait);
+                self.note_rest(Some(&error));
+            }
+        }
+        self.errands.first_list_due = None;
+        self.apply_roster();
+    }
+
+    fn note_rest(&self, error: Option<&FetchError>) {
+        let error = error.map(FetchError::to_string);
+        let previous = std::mem::replace(&mut self.board.health().rest_error, error.clone());
+        match error {
+            _ if error == previous => {}
+            Some(error) => tracing::warn!(error, "a REST request failed; it will be tried again"),
+            None => tracing::info!("REST works again"),
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! One feed's life: starting, standby and active.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+
+use super::Shared;
+use super::active::{Active, Exit};
+use super::writer::note_database;
+use crate::config::FeedConfig;
+use crate::monitor::{FeedBoard, FeedHealth, Role};
+use crate::store::{Lease, StoreError};
+
+const LEAD_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Runs until `stop` is cancelled. An error must end the process.
+pub async fn run_feed(
+    mut config: watch::Receiver<FeedConfig>,
+    shared: Shared,
+    board: Arc<FeedBoard>,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
+    let mut epoch = Instant::now();
+    loop {
+        let (feed, lease) = tokio::select! {
+            led = lead(&mut config, &shared, &board, &mut epoch) => led?,
+            () = keep_heartbeat(&board) => continue,
+            () = stop.cancelled() => return Ok(()),
+        };
+        tracing::info!(venue = feed.venue.name, "active");
+        board.health().role = Role::Active;
+        match Active::new(feed, shared.clone(), board.clone(), lease, epoch)?
+            .run(&mut config, &stop)
+            .await?
+        {
+            Exit::Stopped => return Ok(()),
+            Exit::Deposed => tracing::warn!("another daemon has taken over"),
+            Exit::Overflowed => {
+                tracing::error!(
+                    "the database has been away too long; what was not written is fetched again when it is back"
+                );
+            }
+        }
+        *board.health() = FeedHealth::default();
+        board.symbols().clear();
+    }
+}
+
+/// Waits for the database and for the feed's lease.
+async fn lead(
+    config: &mut watch::Receiver<FeedConfig>,
+    shared: &Shared,
+    board: &FeedBoard,
+    epoch: &mut Instant,
+) -> Result<(FeedConfig, Arc<dyn Lease>), StoreError> {
+    loop {
+        let feed = config.borrow_and_update().clone();
+        let attempt = match shared.migrated.get_or_try_init(|| shared.store.migrate()).await {
+            Ok(()) => shared.store.try_lead(&feed.lock_key).await,
+            Err(error) => Err(error),
+        };
+        match attempt {
+            // Waiting does not mend a schema or a setting.
+            Err(error @ StoreError::Setup(_)) if board.health().role == Role::Starting => {
+                return Err(error);
+            }
+            Err(error) => note_database(board, Some(&error)),
+            Ok(Some(lease)) => {
+                note_database(board, None);
+                return Ok((feed, lease));
+            }
+            Ok(None) => {
+                note_database(board, None);
+                *epoch = Instant::now();
+                if std::mem::replace(&mut board.health().role, Role::Standby) != Role::Standby {
+                    tracing::info!("standby: another daemon runs this feed");
+                }
+            }
+        }
+        sleep(LEAD_INTERVAL).await;
+    }
+}
+
+async fn keep_heartbeat(board: &FeedBoard) {
+    loop {
+        board.health().heartbeat = Some(std::time::Instant::now());
+        sleep(LEAD_INTERVAL).await;
+    }
+}

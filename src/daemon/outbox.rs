@@ -1,0 +1,171 @@
+//! What waits to be written. The engine adds to it without ever waiting for the database.
+
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashSet;
+use tokio::sync::{Notify, watch};
+
+use crate::engine::Batch;
+use crate::monitor::lock;
+
+/// Bars in one transaction.
+const BARS_PER_WRITE: usize = 200_000;
+/// Rows that may be added before those that they replace are weeded out.
+const ROWS_BETWEEN_WEEDINGS: usize = 4096;
+
+#[derive(Default)]
+pub struct Outbox {
+    pending: Mutex<Pending>,
+    has_work: Notify,
+    /// How many additions have been committed.
+    committed: watch::Sender<u64>,
+}
+
+#[derive(Default)]
+struct Pending {
+    batch: Batch,
+    additions: u64,
+    /// Entries in the batch that the writer holds.
+    in_flight: usize,
+    /// How many rows were left by the last weeding, if the last write failed.
+    weeded: Option<usize>,
+}
+
+/// A batch on its way to the database.
+pub struct Parcel {
+    pub batch: Batch,
+    /// The additions that it completes.
+    completes: Option<u64>,
+}
+
+impl Outbox {
+    pub fn add(&self, batch: Batch) {
+        if batch.is_empty() {
+            return;
+        }
+        let mut pending = lock(&self.pending);
+        pending.additions += 1;
+        append(&mut pending.batch, batch);
+        if pending
+            .weeded
+            .is_some_and(|left| pending.batch.rows.len() > 2 * left + ROWS_BETWEEN_WEEDINGS)
+        {
+            pending.weed();
+        }
+        self.has_work.notify_one();
+    }
+
+    /// Entries that have not been committed.
+    pub fn backlog(&self) -> usize {
+        let pending = lock(&self.pending);
+        pending.in_flight + size(&pending.batch)
+    }
+
+    /// Waits for something to write. [`Self::delivered`] or [`Self::put_back`] must follow.
+    pub async fn take(&self) -> Parcel {
+        loop {
+            if let Some(parcel) = lock(&self.pending).take() {
+                return parcel;
+            }
+            self.has_work.notified().await;
+        }
+    }
+
+    pub fn delivered(&self, parcel: &Parcel) {
+        let mut pending = lock(&self.pending);
+        (pending.in_flight, pending.weeded) = (0, None);
+        if let Some(additions) = parcel.completes {
+            self.committed.send_replace(additions);
+        }
+    }
+
+    pub fn put_back(&self, parcel: Parcel) {
+        let mut pending = lock(&self.pending);
+        let later = std::mem::replace(&mut pending.batch, parcel.batch);
+        append(&mut pending.batch, later);
+        pending.in_flight = 0;
+        pending.weed();
+    }
+
+    /// Resolves when all that has been added by the time of this call is committed.
+    pub fn flushed(&self) -> impl Future<Output = ()> + use<> {
+        let (additions, mut committed) =
+            (lock(&self.pending).additions, self.committed.subscribe());
+        async move { drop(committed.wait_for(|committed| *committed >= additions).await) }
+    }
+}
+
+impl Pending {
+    fn take(&mut self) -> Option<Parcel> {
+        // Rows and progress go last, so that they never claim bars that are not stored.
+        let parcel = if self.batch.bars.len() > BARS_PER_WRITE {
+            let bars = self.batch.bars.drain(..BARS_PER_WRITE).collect();
+            Parcel { batch: Batch { bars, ..Batch::default() }, completes: None }
+        } else {
+            Parcel { batch: std::mem::take(&mut self.batch), completes: Some(self.additions) }
+        };
+        self.in_flight = size(&parcel.batch);
+        (self.in_flight > 0).then_some(parcel)
+    }
+
+    /// Keeps the last row of each symbol, indicator and session.
+    fn weed(&mut self) {
+        let (rows, mut seen) = (&mut self.batch.rows, FxHashSet::default());
+        rows.reverse();
+        rows.retain(|row| {
+            seen.insert((row.symbol.clone(), Arc::as_ptr(&row.indicator), row.session.date))
+        });
+        rows.reverse();
+        self.weeded = Some(rows.len());
+    }
+}
+
+fn append(batch: &mut Batch, later: Batch) {
+    if batch.is_empty() {
+        *batch = later;
+    } else {
+        batch.rows.extend(later.rows);
+        batch.bars.extend(later.bars);
+        batch.quiet.extend(later.quiet);
+        batch.resume.extend(later.resume);
+    }
+}
+
+fn size(batch: &Batch) -> usize {
+    batch.rows.len() + batch.bars.len() + batch.quiet.len() + batch.resume.len()
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::engine::{Row, Rules, StoredBar, Tally};
+    use crate::market::{Candle, Minute, Source};
+
+    #[test]
+    fn an_outage_keeps_every_bar_but_only_the_last_rows() {
+        let (outbox, rules) = (Outbox::default(), Rules::default());
+        let (indicator, mut tally) = (rules.indicators("test").remove(0), Tally::new(&rules));
+        for minute in 0..2000 {
+            let candle = Candle::new(Minute(minute).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
+            tally.push(&rules, &candle, Source::Rest);
+            let reading = tally.readings(&rules).next().flatten().unwrap();
+            let rows =
+                vec![Row::new(&"X".into(), &indicator, tally.session().unwrap(), reading, true)];
+            let bars = vec![StoredBar { symbol: "X".into(), candle, source: Source::Rest }];
+            outbox.add(Batch { rows, bars, ..Batch::default() });
+            outbox.put_back(outbox.take().now_or_never().unwrap());
+        }
+        assert_eq!(outbox.flushed().now_or_never(), None);
+
+        let parcel = outbox.take().now_or_never().unwrap();
+        assert_eq!(
+            parcel.batch.rows.iter().map(Row::minute).collect::<Vec<_>>(),
+            [Minute(1439), Minute(1999)]
+        );
+        assert_eq!(parcel.batch.bars.len(), 2000);
+        outbox.delivered(&parcel);
+        assert_eq!((outbox.backlog(), outbox.flushed().now_or_never()), (0, Some(())));
+    }
+}

@@ -1,0 +1,122 @@
+//! Starts, reloads and stops the daemon's tasks, and fails if one of them does.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::{Context, bail};
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use super::Shared;
+use super::feed::run_feed;
+use super::retention::drop_old_candles;
+use crate::config::{Config, FeedConfig};
+use crate::monitor::{Board, FeedBoard};
+use crate::{http, store};
+
+/// How the daemon is reached from outside.
+pub struct Controls {
+    pub listener: TcpListener,
+    pub board: Arc<Board>,
+    pub stop: CancellationToken,
+    /// New configs, of which the feeds and the retention take effect.
+    pub reloads: mpsc::Receiver<Config>,
+}
+
+/// Runs until `stop` is cancelled and all that can be written is written.
+pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
+    let Controls { listener, board, stop, mut reloads } = controls;
+    let shared =
+        Shared { store: store::open(&config.database.url)?, board, migrated: Arc::default() };
+    let retention = watch::Sender::new(config.database.candle_retention);
+    let http = http::serve(
+        listener,
+        config.http,
+        shared.board.clone(),
+        shared.store.clone(),
+        stop.clone(),
+    );
+    let mut http = JoinSet::from_iter([http]);
+    let mut housekeeping =
+        JoinSet::from_iter([drop_old_candles(shared.clone(), retention.subscribe())]);
+
+    let mut feeds = Feeds {
+        shared,
+        stop: stop.clone(),
+        wanted: config.feeds,
+        running: BTreeMap::new(),
+        tasks: JoinSet::new(),
+    };
+    loop {
+        feeds.reconcile()?;
+        tokio::select! {
+            biased;
+            () = stop.cancelled() => break,
+            Some(ended) = feeds.tasks.join_next() => feeds.ended(ended)?,
+            Some(ended) = http.join_next() => {
+                ended.context("the HTTP server died")??;
+                bail!("the HTTP server stopped");
+            }
+            _ = housekeeping.join_next() => bail!("the retention task died"),
+            Some(config) = reloads.recv() => {
+                retention.send_replace(config.database.candle_retention);
+                feeds.wanted = config.feeds;
+            }
+        }
+    }
+    while let Some(ended) = feeds.tasks.join_next().await {
+        feeds.ended(ended)?;
+    }
+    Ok(())
+}
+
+type Ended = (String, anyhow::Result<()>);
+
+struct Feeds {
+    shared: Shared,
+    stop: CancellationToken,
+    wanted: Vec<FeedConfig>,
+    running: BTreeMap<String, (watch::Sender<FeedConfig>, CancellationToken)>,
+    tasks: JoinSet<Ended>,
+}
+
+impl Feeds {
+    fn reconcile(&mut self) -> anyhow::Result<()> {
+        for (config, stop) in self.running.values() {
+            let wanted = self.wanted.iter().find(|feed| feed.has_same_settings(&config.borrow()));
+            match wanted {
+                Some(feed) => drop(
+                    config.send_if_modified(|old| std::mem::replace(old, feed.clone()) != *feed),
+                ),
+                None => stop.cancel(),
+            }
+        }
+        // A new feed may take over a stopping one's symbols, so it waits for the last writes.
+        if self.running.values().any(|(_, stop)| stop.is_cancelled()) {
+            return Ok(());
+        }
+        for feed in &self.wanted {
+            if !self.running.contains_key(&feed.name) {
+                let (name, stop) = (feed.name.clone(), self.stop.child_token());
+                let board = Arc::new(FeedBoard::new(&name, feed.venue.name, &feed.rules)?);
+                self.shared.board.add(board.clone());
+                let config = watch::Sender::new(feed.clone());
+                let run = run_feed(config.subscribe(), self.shared.clone(), board, stop.clone());
+                let span = tracing::error_span!("feed", name);
+                self.running.insert(name.clone(), (config, stop));
+                self.tasks.spawn(async move { (name, run.await) }.instrument(span));
+            }
+        }
+        Ok(())
+    }
+
+    fn ended(&mut self, ended: Result<Ended, tokio::task::JoinError>) -> anyhow::Result<()> {
+        let (name, result) = ended.context("a feed died")?;
+        self.running.remove(&name);
+        self.shared.board.remove(&name);
+        result.with_context(|| format!("feed {name}"))
+    }
+}

@@ -1,0 +1,99 @@
+//! Commits a feed's outbox as fast as the database takes it.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+
+use super::Shared;
+use super::outbox::Outbox;
+use crate::engine::{Batch, Row};
+use crate::market::Source;
+use crate::monitor::FeedBoard;
+use crate::net::Delays;
+use crate::store::{Lease, StoreError};
+
+const LOGGED_REFUSALS: usize = 5;
+
+pub fn database_delays() -> Delays {
+    Delays::new(Duration::from_millis(200), Duration::from_secs(5))
+}
+
+/// Returns when another daemon has taken over.
+pub async fn write_outbox(
+    shared: Shared,
+    board: Arc<FeedBoard>,
+    outbox: Arc<Outbox>,
+    lease: watch::Receiver<Arc<dyn Lease>>,
+) {
+    let (mut delays, counters) = (database_delays(), &board.counters);
+    loop {
+        let mut parcel = outbox.take().await;
+        let (started, lease) = (Instant::now(), lease.borrow().clone());
+        match shared.store.write(&parcel.batch, Some(&*lease)).await {
+            Ok(written) => {
+                counters.write_seconds.observe(started.elapsed().as_secs_f64());
+                counters.rows_written.inc_by(parcel.batch.rows.len() as u64);
+                counters.writes_refused.inc_by(written.refused.len() as u64);
+                for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
+                    tracing::error!(refusal, "the database refused an entry; the rest is written");
+                }
+                observe_latency(&board, &parcel.batch);
+                let rows = std::mem::take(&mut parcel.batch.rows);
+                show(&board, &rows);
+                if !rows.is_empty() {
+                    // Nobody need be listening.
+                    let _ = shared.board.commits.send(Arc::new(rows));
+                }
+                note_database(&board, None);
+                outbox.delivered(&parcel);
+                delays.reset();
+            }
+            Err(StoreError::Deposed) => return,
+            Err(error) => {
+                counters.write_errors.inc();
+                note_database(&board, Some(&error));
+                outbox.put_back(parcel);
+                tokio::time::sleep(delays.next_delay()).await;
+            }
+        }
+    }
+}
+
+/// Shows the database's state on the board, and logs each change of it.
+pub fn note_database(board: &FeedBoard, error: Option<&StoreError>) {
+    let error = error.map(StoreError::to_string);
+    let previous = std::mem::replace(&mut board.health().database_error, error.clone());
+    match error {
+        _ if error == previous => {}
+        Some(error) => tracing::error!(error, "cannot use the database; trying again"),
+        None => tracing::info!("the database is back"),
+    }
+}
+
+/// Only the newest minute counts, since corrections of older ones are not late.
+fn observe_latency(board: &FeedBoard, batch: &Batch) {
+    let streamed = batch.bars.iter().filter(|bar| bar.source == Source::Websocket);
+    let minutes = streamed.map(|bar| bar.candle.minute());
+    let now = {
+        let health = board.health();
+        health.market_time.zip(health.heartbeat).map(|(time, at)| time + at.elapsed())
+    };
+    if let Some((newest, now)) = minutes.clone().max().zip(now) {
+        let histogram = board.counters.close_to_commit_seconds.local();
+        let seconds = now.since(newest.end()).as_secs_f64();
+        minutes.filter(|minute| *minute == newest).for_each(|_| histogram.observe(seconds));
+    }
+}
+
+fn show(board: &FeedBoard, rows: &[Row]) {
+    let mut symbols = board.symbols();
+    for row in rows {
+        let Some(state) = symbols.get_mut(&row.symbol) else { continue };
+        match state.rows.iter_mut().find(|shown| Arc::ptr_eq(&shown.indicator, &row.indicator)) {
+            Some(shown) if shown.session.date > row.session.date => {}
+            Some(shown) => *shown = row.clone(),
+            None => state.rows.push(row.clone()),
+        }
+    }
+}

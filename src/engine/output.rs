@@ -1,0 +1,43 @@
+//! What the engine has to say after some input.
+
+use super::Batch;
+use crate::market::{Minute, Symbol};
+
+/// Warnings kept between two takings, so that a flood of bad bars is no flood of logs.
+const MAX_WARNINGS: usize = 8;
+
+#[derive(Debug, Default)]
+pub struct Output {
+    pub batch: Batch,
+    pub stalls: Vec<Stall>,
+    pub stats: Stats,
+    pub warnings: Vec<(Symbol, String)>,
+}
+
+impl Output {
+    pub(super) fn warn(&mut self, symbol: &Symbol, text: std::fmt::Arguments) {
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings.push((symbol.clone(), text.to_string()));
+        }
+    }
+}
+
+/// REST has bars that a live subscription did not send, the last of them at `minute`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stall {
+    pub connection: usize,
+    pub symbol: Symbol,
+    pub minute: Minute,
+}
+
+/// Bars by outcome.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    pub new: u64,
+    pub duplicate: u64,
+    pub corrected: u64,
+    pub backfilled: u64,
+    pub invalid: u64,
+    pub suspect: u64,
+    pub too_old: u64,
+}

@@ -1,0 +1,178 @@
+//! One websocket, kept open for ever.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::dial::{Endpoint, Socket};
+use super::link::{Closed, Link};
+use super::session::{End, Session, Yield, quote};
+use crate::engine::Stall;
+use crate::market::Symbol;
+use crate::net::Delays;
+use crate::venue::Closing;
+
+/// Only a connection that lives this long resets the delays.
+const HEALTHY_AFTER: Duration = Duration::from_secs(60);
+
+/// What a connection tells its feed.
+#[derive(Debug)]
+pub struct Report {
+    pub connection: usize,
+    pub news: News,
+}
+
+#[derive(Debug)]
+pub enum News {
+    /// The handshake is done.
+    Up,
+    Frames(Yield),
+    /// REST had bars that were not sent, so the subscription or the connection is being renewed.
+    Stalled,
+    Down {
+        reason: String,
+        retry_in: Duration,
+    },
+    /// It has no symbols left.
+    Idle,
+}
+
+pub struct Connection {
+    pub id: usize,
+    pub endpoint: Arc<Endpoint>,
+    pub symbols: watch::Receiver<BTreeSet<Symbol>>,
+    pub closed: watch::Receiver<Closed>,
+    pub stalls: mpsc::Receiver<Stall>,
+    pub reports: mpsc::Sender<Report>,
+}
+
+/// Spaces out the reconnects that stalls cause, in case the venue never streams some symbol.
+struct StallBrake {
+    delays: Delays,
+    until: Instant,
+}
+
+impl Connection {
+    /// Returns only when the feed has gone.
+    pub async fn run(mut self) {
+        let mut delays =
+            Delays::new(Duration::from_millis(fastrand::u64(250..750)), Duration::from_secs(30));
+        let mut slow_delays = Delays::new(Duration::from_secs(10), Duration::from_secs(300));
+        let stall_delays = Delays::new(Duration::from_secs(5), Duration::from_secs(1800));
+        let mut brake = StallBrake { delays: stall_delays, until: Instant::now() };
+
+        while self.symbols.wait_for(|symbols| !symbols.is_empty()).await.is_ok() {
+            let (end, age) = match self.endpoint.dial().await {
+                Ok(socket) => {
+                    let opened = Instant::now();
+                    (self.converse(socket, &mut brake).await, opened.elapsed())
+                }
+                Err(end) => (Some(end), Duration::ZERO),
+            };
+            let Some(End { closing, reason }) = end else {
+                self.report(News::Idle).await;
+                continue;
+            };
+            if age >= HEALTHY_AFTER {
+                delays.reset();
+                slow_delays.reset();
+            }
+            let retry_in = match closing {
+                Closing::Renew if age >= HEALTHY_AFTER => Duration::ZERO,
+                Closing::Renew | Closing::Retry => delays.next_delay(),
+                Closing::Denied => slow_delays.next_delay(),
+            };
+            let reason =
+                format!("{}: {}", self.endpoint.url, quote(&reason, &self.endpoint.credentials));
+            self.report(News::Down { reason, retry_in }).await;
+            sleep(retry_in).await;
+        }
+    }
+
+    /// Runs one socket to its end, or with `None`, until nothing is wanted of it.
+    async fn converse(&mut self, socket: Socket, brake: &mut StallBrake) -> Option<End> {
+        let endpoint = self.endpoint.clone();
+        let profile = endpoint.venue.profile();
+        let mut link = Link::new(socket, Session::new(endpoint.venue.conversation()));
+        let (mut is_up, mut renewed) = (false, HashSet::new());
+        while self.stalls.try_recv().is_ok() {}
+
+        loop {
+            if link.session.state.is_ready && !is_up {
+                is_up = true;
+                link.session.follow(&self.symbols.borrow_and_update());
+                self.report(News::Up).await;
+            }
+            if !link.session.state.pending.is_empty() {
+                let mut pending = std::mem::take(&mut link.session.state.pending);
+                let texts = pending
+                    .refused
+                    .iter_mut()
+                    .map(|(_, reason)| reason)
+                    .chain(&mut pending.warning);
+                texts.for_each(|text| *text = quote(text, &endpoint.credentials));
+                self.report(News::Frames(pending)).await;
+            }
+            if let Some(end) = link.session.state.end.take() {
+                // Politeness frees a vendor's one connection slot sooner.
+                let _ = timeout(Duration::from_millis(200), link.socket.close(None)).await;
+                return Some(end);
+            }
+
+            let wake_at = link.next_duty();
+            tokio::select! {
+                message = link.socket.next() => link.read_all(message),
+                () = sleep_until(wake_at) => link.do_duties(profile).await,
+                changed = self.symbols.changed(), if is_up => {
+                    let symbols = self.symbols.borrow_and_update();
+                    if changed.is_err() || symbols.is_empty() {
+                        return None;
+                    }
+                    link.session.follow(&symbols);
+                }
+                Ok(()) = self.closed.changed() => {
+                    let closed = *self.closed.borrow_and_update();
+                    link.minute_closed(closed, profile);
+                }
+                Some(stall) = self.stalls.recv() => {
+                    if cure(&mut link.session, &stall, &mut renewed, brake) {
+                        self.report(News::Stalled).await;
+                    }
+                }
+            }
+        }
+    }
+
+    async fn report(&self, news: News) {
+        // Without a feed, this task is about to be aborted.
+        let _ = self.reports.send(Report { connection: self.id, news }).await;
+    }
+}
+
+/// Renews one symbol while the others flow, and otherwise the connection. Says whether it did either.
+fn cure(
+    session: &mut Session,
+    stall: &Stall,
+    renewed: &mut HashSet<Symbol>,
+    brake: &mut StallBrake,
+) -> bool {
+    let others_flow = session.state.newest_bar >= Some(stall.minute);
+    if others_flow && renewed.insert(stall.symbol.clone()) && session.resubscribe(&stall.symbol) {
+        return true;
+    }
+    let now = Instant::now();
+    if now < brake.until {
+        return false;
+    }
+    if now > brake.until + Duration::from_secs(3600) {
+        brake.delays.reset();
+    }
+    brake.until = now + brake.delays.next_delay();
+    session.state.end =
+        Some(End::retry(format!("it sends no bars of {}, although REST has them", stall.symbol)));
+    true
+}
