@@ -33,6 +33,8 @@ while (($#)); do
 done
 ((${#steps[@]})) || steps=(validate systemd container monitoring failover)
 cd "$(dirname "$0")/.."
+# shellcheck source=deploy/checks/common.sh
+source deploy/checks/common.sh
 
 if [[ -z $binary ]]; then
     cargo build --locked --profile "$profile"
@@ -40,16 +42,26 @@ if [[ -z $binary ]]; then
 fi
 export BINARY=$binary PROFILE=$profile
 
+# suite_passes FILTER: its tests pass, and the lack of a server or a tool has skipped none of them.
+suite_passes() {
+    local output
+    need promtool prometheus
+    need pgbouncer pgbouncer
+    need debootstrap debootstrap
+    output=$(tests/run.sh "$1" | tee -a /dev/stderr) || return
+    grep -q '^test result: ok. [1-9]' <<<"$output" &&
+        ! grep -qE '^  (private_server|timescale|postgres): ' <<<"$output"
+}
+
 failed=0
 for step in "${steps[@]}"; do
     echo "== $step"
     case $step in
-    monitoring) command=(tests/run.sh promtool) ;;
-    failover) command=(tests/run.sh failover::) ;;
+    monitoring) command=(suite_passes promtool) ;;
+    failover) command=(suite_passes failover::) ;;
     *) command=("deploy/checks/$step.sh") ;;
     esac
-    # With CI set, tests/run.sh fails where it would skip.
-    CI=true "${command[@]}" || { echo "FAILED: $step" && failed=$((failed + 1)); }
+    "${command[@]}" || { echo "FAILED: $step" && failed=$((failed + 1)); }
 done
 echo "deploy: $((${#steps[@]} - failed)) passed, $failed failed"
 ((failed == 0))

@@ -3,6 +3,8 @@
 set -euo pipefail
 # shellcheck source=deploy/checks/common.sh
 source deploy/checks/common.sh
+# shellcheck source=tests/services.sh
+source tests/services.sh
 
 need podman podman buildah
 need runc runc
@@ -44,17 +46,17 @@ clean_up() {
     ((code == 0)) || podman logs --tail 40 "$name" || true
     podman rm --force --ignore --time 0 "$name" >/dev/null
     kill "$exchange" || true
-    psql --quiet "$TEST_DATABASE_URL" --command "DROP DATABASE IF EXISTS $name WITH (FORCE)"
-    rm -f "$log"
+    psql --quiet "$TEST_DATABASE_URL" --command "DROP DATABASE IF EXISTS $name WITH (FORCE)" || true
+    server_remove "$state"
+    rm -rf "$state"
 }
 
-if [[ ${1:-} != --built ]]; then
-    build
-    exec tests/services.sh "$0" --built
-fi
-: "${TEST_DATABASE_URL:?TimescaleDB could not be started}"
+build
+state=$(mktemp -d)
+trap 'server_remove "$state"; rm -rf "$state"' EXIT
+TEST_DATABASE_URL=${TEST_DATABASE_URL:-$(server_create timescale "$state")}
 
-name=vwapd_check_$$ log=$(mktemp)
+name=vwapd_check_$$ log=$state/exchange.log
 url=$(sed -E "s|(://[^/]*)/[^?]*|\1/$name|" <<<"$TEST_DATABASE_URL")
 "$BINARY" demo --exchange-only --listen 127.0.0.1:0 >"$log" 2>&1 &
 exchange=$!

@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use super::config_args::open_store;
 use super::{ConfigArgs, Outcome};
 use crate::config::{FeedConfig, Shard};
-use crate::store;
 
 const SYMBOLS_SHOWN: usize = 8;
 
@@ -15,20 +15,17 @@ pub struct Args {
     config: ConfigArgs,
 }
 
-pub fn run(args: &Args) -> Outcome {
-    super::block_on(async {
-        let config = args.config.load()?;
-        let store = store::open(&config.database.url)
-            .map_err(|error| crate::config::ConfigError(format!("database.url: {error}")))?;
-        let mut out = io::stdout();
-        writeln!(out, "the config is valid")?;
-        writeln!(out, "database: {}", store.describe())?;
-        writeln!(out, "http: {}", config.http.listen)?;
-        for feed in &config.feeds {
-            writeln!(out, "{}", summary(feed))?;
-        }
-        Ok(ExitCode::SUCCESS)
-    })
+pub async fn run(args: Args) -> Outcome {
+    let config = args.config.load()?;
+    let store = open_store(&config)?;
+    let mut out = io::stdout();
+    writeln!(out, "the config is valid")?;
+    writeln!(out, "database: {}", store.describe())?;
+    writeln!(out, "http: {}", config.http.listen)?;
+    for feed in &config.feeds {
+        writeln!(out, "{}", summary(feed))?;
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 fn summary(feed: &FeedConfig) -> String {

@@ -1,8 +1,10 @@
 //! The flags of every command that reads the config.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use crate::config::{Config, ConfigError, Purpose, Shard, parse};
+use crate::store::{self, Store};
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct ConfigArgs {
@@ -23,4 +25,9 @@ impl ConfigArgs {
     pub fn load_for(&self, purpose: Purpose) -> Result<Config, ConfigError> {
         Config::load(self.config.as_deref(), self.shard.unwrap_or(Shard::WHOLE), purpose)
     }
+}
+
+/// Opening connects to nothing, so a failure is the URL's fault.
+pub fn open_store(config: &Config) -> Result<Arc<dyn Store>, ConfigError> {
+    store::open(&config.database.url).map_err(|error| format!("database.url: {error}").into())
 }

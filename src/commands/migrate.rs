@@ -5,14 +5,14 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 
+use super::config_args::open_store;
 use super::{ConfigArgs, Outcome, logging};
 use crate::config::Purpose;
-use crate::store;
 
 pub async fn run(args: ConfigArgs) -> Outcome {
     let config = args.load_for(Purpose::Offline)?;
     logging::init(&config.log);
-    let store = store::open(&config.database.url)?;
+    let store = open_store(&config)?;
     store.migrate().await.with_context(|| format!("cannot migrate {}", store.describe()))?;
     writeln!(io::stdout(), "{} is up to date", store.describe())?;
     Ok(ExitCode::SUCCESS)

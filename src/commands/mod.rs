@@ -11,6 +11,8 @@ pub mod logging;
 mod manual;
 mod migrate;
 mod past;
+mod run;
+mod systemd;
 mod verify;
 
 use std::process::ExitCode;
@@ -34,6 +36,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon; without a config, BTCUSDT and ETHUSDT from Binance into SQLite
+    Run(ConfigArgs),
     /// Validate the config, and exit with 78 if it is bad
     Check(check::Args),
     /// Apply the database migrations, for set-ups where the daemon's role may not
@@ -57,12 +61,13 @@ enum Command {
 pub fn main() -> ExitCode {
     exit::end_process_on_panic();
     let cli = Cli::parse();
-    exit::code_of(cli.command.map_or(Ok(ExitCode::from(2)), dispatch))
+    exit::code_of(dispatch(cli.command.unwrap_or(Command::Run(cli.config))))
 }
 
 fn dispatch(command: Command) -> Outcome {
     match command {
-        Command::Check(args) => check::run(&args),
+        Command::Run(args) => block_on(run::run(args)),
+        Command::Check(args) => block_on(check::run(args)),
         Command::Migrate(args) => block_on(migrate::run(args)),
         Command::Calc(args) => calc::run(&args),
         Command::Import(args) => block_on(import::run(*args)),

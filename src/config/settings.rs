@@ -20,13 +20,9 @@ pub struct Config {
 impl Config {
     /// The keys that differ from `running` and that a reload cannot change.
     pub fn keys_that_need_a_restart(&self, running: &Self) -> Vec<&'static str> {
-        let (database, http) = (&running.database, &running.http);
+        let http = &running.http;
         let changes = [
-            ("database.url", self.database.url != database.url),
-            (
-                "database.candle_retention",
-                self.database.candle_retention != database.candle_retention,
-            ),
+            ("database.url", self.database.url != running.database.url),
             ("http.listen", self.http.listen != http.listen),
             ("http.max_connections", self.http.max_connections != http.max_connections),
             ("http.timeout", self.http.timeout != http.timeout),
