@@ -17,7 +17,7 @@ pub struct App {
     pub config: HttpConfig,
     pub board: Arc<Board>,
     pub store: Arc<dyn Store>,
-    pub queries: Semaphore,
+    pub queries: Arc<Semaphore>,
     /// Event streams may take half of the connections.
     pub streams: Arc<Semaphore>,
     pub api_lane: Lane,
@@ -41,7 +41,7 @@ impl App {
         registry.register(Box::new(requests.clone()))?;
         registry.register(Box::new(connections.clone()))?;
         Ok(Self {
-            queries: Semaphore::new(CONCURRENT_QUERIES),
+            queries: Arc::new(Semaphore::new(CONCURRENT_QUERIES)),
             streams: Arc::new(Semaphore::new(config.max_connections.div_ceil(2))),
             api_lane: Lane::default(),
             metrics_lane: Lane::default(),

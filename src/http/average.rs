@@ -31,7 +31,6 @@ pub async fn average_price(
 ) -> Result<Response, ApiError> {
     let at = request.at.as_deref().map(parse_instant).transpose()?;
     let period = request.period.map(check_period).transpose()?;
-    let _turn = app.queries.acquire().await.map_err(ApiError::internal)?;
     let subject = Subject::find(&app.board, &*app.store, &request.symbol).await?;
     let at = (at.or(subject.newest.map(Minute::end)))
         .ok_or_else(|| ApiError::not_found(format!("{:?} has no bars yet", request.symbol)))?;

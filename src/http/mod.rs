@@ -42,12 +42,15 @@ pub async fn serve(
         .route("/metrics", get(health::metrics))
         .route("/healthz", get(health::healthz))
         .route("/readyz", get(health::readyz));
+    let from_database = Router::new()
+        .route("/api/v1/series", get(series::series))
+        .route("/api/v1/average-price", get(average::average_price))
+        .route_layer(middleware::from_fn_with_state(app.clone(), queue));
     let everything = probes
         .clone()
         .route("/api/v1/feeds", get(health::feeds))
         .route("/api/v1/symbols", get(symbols::list))
-        .route("/api/v1/series", get(series::series))
-        .route("/api/v1/average-price", get(average::average_price))
+        .merge(from_database)
         .route("/api/v1/events", get(events::events))
         .route_layer(middleware::from_fn_with_state(app.clone(), deadline))
         .merge(assets::routes())
@@ -65,6 +68,21 @@ pub async fn serve(
     let accepting = connection::accept(listener, &app, finish(everything), finish(overflow));
     stop.run_until_cancelled(accepting).await;
     Ok(())
+}
+
+/// Lets a few requests at a time read the database. One that has begun keeps its turn to the end,
+/// or clients that hang up could leave any number of queries running.
+async fn queue(
+    State(app): State<Arc<App>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, ApiError> {
+    let turn = app.queries.clone().acquire_owned().await.map_err(ApiError::internal)?;
+    let answer = tokio::spawn(async move {
+        let _turn = turn;
+        next.run(request).await
+    });
+    answer.await.map_err(ApiError::internal)
 }
 
 async fn deadline(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {

@@ -72,8 +72,6 @@ pub async fn series(
     Params(request): Params<Request>,
 ) -> Result<Response, ApiError> {
     let date = request.date()?;
-    // Held until the answer is rendered, which also bounds the bars in memory.
-    let _turn = app.queries.acquire().await.map_err(ApiError::internal)?;
     let subject = Subject::find(&app.board, &*app.store, &request.symbol).await?;
     let rules = request.rules(&subject)?;
     let newest = subject.newest.map(Minute::start).or_else(|| subject.market_time());

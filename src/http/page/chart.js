@@ -147,7 +147,6 @@ function layout(chart, series, points, span) {
     y1: 1,
     fillcolor: faded("warn", 0.16),
     line: { width: 0 },
-    layer: "below",
   });
   return {
     margin: { l: 14, r: 14, t: 8, b: 24 },

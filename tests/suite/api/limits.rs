@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use sqlx::{Connection, Executor, PgConnection};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use vwapd::internal::engine::Rules;
 
 use super::server::{Server, bars};
+use crate::support::database::Kind;
 use crate::support::process::{PATIENCE, eventually, until};
 
 struct Client {
@@ -131,4 +133,26 @@ async fn the_chart_script_is_compressed_and_sent_only_once() {
     let again = format!("If-None-Match: {tag}\r\n");
     let (_, head) = Client::ask(&server, "GET /assets/plotly.js", &again).await;
     assert!(head.starts_with("HTTP/1.1 304"), "{head}");
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_DATABASE_URL"]
+async fn abandoned_requests_hold_two_timescale_connections_and_no_write_waits() {
+    let timeout = Duration::from_millis(300);
+    let rules = Rules::default();
+    let server = Server::start_on(Kind::Timescale, &rules, |http| http.timeout = timeout).await;
+    let candles = bars("2025-03-03T00:00Z", &[(1.0, 1.0); 2]);
+    server.commit("A", &candles[..1]).await;
+    // Every series reads this table, and a write without quiet minutes does not.
+    let mut blocker = PgConnection::connect(&server.database.url).await.unwrap();
+    blocker.execute("BEGIN; LOCK vwapd_quiet_minutes").await.unwrap();
+
+    let waiting = "SELECT count(*) FROM pg_stat_activity
+        WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    for _ in 0..6 {
+        let (status, body) = server.get("/api/v1/series?symbol=A").await;
+        assert!(status == 503 && body.contains("no answer within"), "{body}");
+        assert!(server.database.value(waiting).await.parse::<u32>().unwrap() <= 2);
+    }
+    server.commit("A", &candles).await;
 }
