@@ -18,7 +18,12 @@ mod stream;
 mod venue;
 mod vwap;
 
+/// For implementing [`CandleSource`].
+pub use async_trait::async_trait;
 pub use market::{Candle, InvalidCandle, Time};
+pub use source::{
+    CandleSource, Interval, InvalidInterval, MemorySource, SourceError, StoreSource, VenueSource,
+};
 pub use vwap::{BandMethod, CumulativeVwap, Position, Price, RollingVwap, Vwap, ZeroPeriod};
 
 /// For this crate's own binary, tests and benchmarks. Not part of the API: it changes without notice.
