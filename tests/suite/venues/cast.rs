@@ -1,0 +1,96 @@
+//! Every venue with its mock, so that one test can run through all of them.
+
+use vwapd::Time;
+use vwapd::internal::sim::{Binance, Dialect, Exchange, HttpReply, Market};
+
+use super::dialects::{Alpaca, Bybit, Coinbase, KEY, Kraken, Massive, Okx, SECRET};
+use crate::support::exchange::Rig;
+
+pub fn is_for_stocks(venue: &str) -> bool {
+    matches!(venue, "alpaca" | "massive")
+}
+
+/// Two symbols as the venue spells them, and a misspelling of the first.
+pub fn symbols(venue: &str) -> [&'static str; 3] {
+    match venue {
+        "okx" => ["BTC-USDT", "ETH-USDT-SWAP", "BTC-USTD"],
+        "kraken" => ["BTC/USD", "DOGE/USD", "BTC/UDS"],
+        "coinbase" => ["BTC-USD", "ETH-USD", "BTC-UDS"],
+        "alpaca" | "massive" => ["SPY", "BRK.B", "SYP"],
+        _ => ["BTCUSDT", "ETHUSDT", "BTCUSTD"],
+    }
+}
+
+pub async fn exchange(venue: &str, market: Market, now: Time) -> Exchange {
+    match venue {
+        "binance" => start(Binance::spot(), market, now).await,
+        "binance-us" => start(Binance::us(), market, now).await,
+        "binance-usdm" => start(Binance::usdm(), market, now).await,
+        "bybit" => start(Bybit::new("spot"), market, now).await,
+        "bybit-linear" => start(Bybit::new("linear"), market, now).await,
+        "okx" => start(Okx::new(), market, now).await,
+        "kraken" => start(Kraken::new(), market, now).await,
+        "coinbase" => start(Coinbase::new(), market, now).await,
+        "alpaca" => start(Alpaca::new("iex"), market, now).await,
+        "massive" => start(Massive::default(), market, now).await,
+        _ => panic!("{venue} has no mock"),
+    }
+}
+
+pub async fn start(dialect: impl Dialect, market: Market, now: Time) -> Exchange {
+    Exchange::start(dialect, market, now).await.unwrap()
+}
+
+/// How the venue says that its rate limit was broken.
+pub fn rate_limited(venue: &str) -> HttpReply {
+    match venue {
+        "bybit" | "bybit-linear" => Bybit::rate_limited(),
+        "okx" => Okx::rate_limited(),
+        "kraken" => Kraken::rate_limited(),
+        "coinbase" => Coinbase::rate_limited(),
+        "alpaca" => Alpaca::rate_limited(),
+        "massive" => Massive::rate_limited(),
+        _ => {
+            HttpReply::new(429, r#"{"code":-1003,"msg":"slow down"}"#).with_header("retry-after", 1)
+        }
+    }
+}
+
+/// With the keys that the stock vendors' mocks take.
+pub fn rig(exchange: Exchange, venue: &'static str, symbols: &[impl AsRef<str>]) -> Rig {
+    let mut rig = Rig::new(exchange, venue, symbols);
+    let keys =
+        [("APCA_API_KEY_ID", KEY), ("APCA_API_SECRET_KEY", SECRET), ("MASSIVE_API_KEY", KEY)];
+    rig.env.extend(keys.map(|(name, value)| (name, value.to_owned())));
+    rig
+}
+
+/// The venue's two symbols on a synthetic market.
+pub async fn synthetic_rig(venue: &'static str, now: Time) -> Rig {
+    let symbols = &symbols(venue)[..2];
+    rig(exchange(venue, Market::synthetic(4, symbols), now).await, venue, symbols)
+}
+
+/// Runs `test` for each venue at once. A failure is reported under its venue's name.
+pub fn for_each<F: Future<Output = ()>>(
+    venues: impl IntoIterator<Item = &'static str>,
+    test: impl Fn(&'static str) -> F + Sync,
+) {
+    std::thread::scope(|scope| {
+        for venue in venues {
+            let test = &test;
+            let run = move || {
+                tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .build()
+                    .unwrap()
+                    .block_on(test(venue))
+            };
+            std::thread::Builder::new().name(venue.into()).spawn_scoped(scope, run).unwrap();
+        }
+    });
+}
+
+pub fn all() -> impl Iterator<Item = &'static str> {
+    vwapd::internal::venue::VENUES.iter().map(|entry| entry.name)
+}

@@ -1,0 +1,197 @@
+use std::collections::{BTreeSet, HashMap};
+
+use serde_json::{Value, json};
+use vwapd::internal::market::{Minute, Span, Symbol};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::{Candle, Time};
+
+use super::{
+    Account, Backlog, DELAY, KEY, Limit, SECRET, Seat, bar_vwap, parse_stamp, repriced, texts,
+};
+
+/// Pages are shorter than was asked for.
+const BARS_PER_PAGE: usize = 400;
+
+/// An account that may stream one feed, which the market's bars are those of.
+pub struct Alpaca {
+    feed: &'static str,
+    most_symbols: usize,
+    account: Account,
+    limit: Limit,
+}
+
+impl Alpaca {
+    pub fn new(feed: &'static str) -> Self {
+        Self {
+            feed,
+            most_symbols: usize::MAX,
+            account: Account::default(),
+            limit: Limit::new(200, 60),
+        }
+    }
+
+    pub fn with_most_symbols(self, most_symbols: usize) -> Self {
+        Self { most_symbols, ..self }
+    }
+
+    pub fn rate_limited() -> HttpReply {
+        failure(429, "too many requests.")
+    }
+
+    fn bars(&self, request: &HttpRequest, view: &View) -> Option<HttpReply> {
+        let symbol = request.param("symbols")?;
+        let feed = request.param("feed").unwrap_or("sip".into());
+        let time = |name| parse_stamp(&request.param(name)?);
+        let (start, end) = (time("start")?, time("end")?);
+        (request.param("timeframe")? == "1Min" && feed != "delayed_sip").then_some(())?;
+        if feed == "sip" && self.feed != "sip" && end > view.now - DELAY {
+            return Some(failure(403, "subscription does not permit querying recent SIP data"));
+        }
+        let start = match request.param("page_token") {
+            Some(token) => Minute(token.strip_prefix("m+")?.strip_suffix("==")?.parse().ok()?),
+            None => Minute::at_or_after(start),
+        };
+        let is_raw = request.param("adjustment").is_none_or(|adjustment| adjustment == "raw");
+        let item = |mut bar: Candle| {
+            bar.volume *= if self.feed.ends_with(&feed) { 1.0 } else { 30.0 };
+            item(&if is_raw { bar } else { repriced(bar, 0.5) })
+        };
+        let mut bars = view.bars(&symbol, Span::new(start, Minute::containing(end) + 1));
+        let page: Vec<Value> = bars.by_ref().take(BARS_PER_PAGE).map(item).collect();
+        let token = bars.next().map(|bar| format!("m+{}==", Minute::containing(bar.time).0));
+        let bars = if page.is_empty() { json!({}) } else { json!({&symbol: page}) };
+        Some(HttpReply::ok(json!({"bars": bars, "next_page_token": token})))
+    }
+}
+
+fn failure(status: u16, message: &str) -> HttpReply {
+    HttpReply::new(status, json!({"message": message}))
+}
+
+fn item(bar: &Candle) -> Value {
+    json!({
+        "t": bar.time.to_string(), "o": bar.open, "h": bar.high, "l": bar.low, "c": bar.close,
+        "v": bar.volume, "n": 6, "vw": bar_vwap(bar),
+    })
+}
+
+impl Dialect for Alpaca {
+    fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
+        let feed = request.path().strip_prefix("/v2/").ok_or_else(HttpReply::not_found)?;
+        Ok(Box::new(Stream {
+            is_entitled: feed == self.feed,
+            backlog: (feed == "delayed_sip").then(|| Backlog::new(view.now)),
+            most_symbols: self.most_symbols,
+            account: self.account.clone(),
+            seat: None,
+            updated: BTreeSet::new(),
+            newest: HashMap::new(),
+            batch: Vec::new(),
+        }))
+    }
+
+    fn rest(&self, request: &HttpRequest, view: &View) -> HttpReply {
+        let keys = ["apca-api-key-id", "apca-api-secret-key"]
+            .map(|name| request.header(name).unwrap_or_default());
+        if keys != [KEY, SECRET] {
+            failure(403, &format!("forbidden: {keys:?}"))
+        } else if self.limit.is_broken_by_one_more() {
+            Self::rate_limited()
+        } else if request.path() == "/v2/stocks/bars" {
+            self.bars(request, view).unwrap_or_else(|| failure(400, "invalid parameter"))
+        } else {
+            HttpReply::not_found()
+        }
+    }
+}
+
+struct Stream {
+    is_entitled: bool,
+    backlog: Option<Backlog>,
+    most_symbols: usize,
+    account: Account,
+    seat: Option<Seat>,
+    /// The subscribers of `updatedBars`.
+    updated: BTreeSet<Symbol>,
+    newest: HashMap<String, Time>,
+    batch: Vec<Value>,
+}
+
+impl Stream {
+    fn authenticate(&mut self, request: &Value) -> Result<Value, (u32, String)> {
+        if request["key"] != KEY || request["secret"] != SECRET {
+            return Err((402, format!("auth failed for {request}")));
+        }
+        if !self.is_entitled {
+            return Err((409, "insufficient subscription".into()));
+        }
+        self.seat = Some(self.account.take().ok_or((406, "connection limit exceeded".into()))?);
+        Ok(json!({"T": "success", "msg": "authenticated"}))
+    }
+
+    fn change(&mut self, request: &Value, link: &mut Link) -> Result<Value, (u32, String)> {
+        let changed = |present: &BTreeSet<Symbol>, channel: &str| {
+            let named: BTreeSet<Symbol> =
+                texts(&request[channel]).into_iter().map(Symbol::from).collect();
+            if request["action"] == "subscribe" { present | &named } else { present - &named }
+        };
+        let bars = changed(&link.subscriptions, "bars");
+        if bars.len() > self.most_symbols {
+            return Err((405, "symbol limit exceeded".into()));
+        }
+        (link.subscriptions, self.updated) = (bars, changed(&self.updated, "updatedBars"));
+        let names =
+            |symbols: &BTreeSet<Symbol>| Value::from_iter(symbols.iter().map(|symbol| &**symbol));
+        Ok(
+            json!({"T": "subscription", "bars": names(&link.subscriptions), "updatedBars": names(&self.updated)}),
+        )
+    }
+
+    fn queue(&mut self, symbol: &str, bar: &Candle) {
+        let newest = self.newest.entry(symbol.into()).or_default();
+        let is_correction = bar.time <= *newest;
+        *newest = bar.time.max(*newest);
+        if !is_correction || self.updated.contains(symbol) || self.updated.contains("*") {
+            let mut item = item(bar);
+            (item["T"], item["S"]) = (json!(if is_correction { "u" } else { "b" }), json!(symbol));
+            self.batch.push(item);
+        }
+    }
+}
+
+impl Peer for Stream {
+    fn greet(&mut self, _: &View, link: &mut Link) {
+        link.send(r#"[{"T":"success","msg":"connected"}]"#);
+    }
+
+    fn receive(&mut self, text: &str, _: &View, link: &mut Link) {
+        let request: Value = serde_json::from_str(text).unwrap_or_default();
+        let outcome = match (request["action"].as_str(), self.seat.is_some()) {
+            (Some("auth"), false) => self.authenticate(&request),
+            (Some("auth"), true) => Err((403, "already authenticated".into())),
+            (Some("subscribe" | "unsubscribe"), true) => self.change(&request, link),
+            (Some("subscribe" | "unsubscribe"), false) => Err((401, "not authenticated".into())),
+            _ => Err((400, "invalid syntax".into())),
+        };
+        let reply =
+            outcome.unwrap_or_else(|(code, text)| json!({"T": "error", "code": code, "msg": text}));
+        link.send(json!([reply]).to_string());
+    }
+
+    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, _: &mut Link) {
+        if self.backlog.is_none() {
+            self.queue(symbol, bar);
+        }
+    }
+
+    fn tick(&mut self, view: &View, link: &mut Link) {
+        if let Some(due) = self.backlog.as_mut().map(|backlog| backlog.due(view.now)) {
+            for symbol in &link.subscriptions {
+                view.final_bars(symbol, due).for_each(|bar| self.queue(symbol, &bar));
+            }
+        }
+        if !self.batch.is_empty() {
+            link.send(Value::from(std::mem::take(&mut self.batch)).to_string());
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The venues' side of each protocol. Where a venue's behaviour is uncertain, a mock takes the awkward reading.
+
+mod alpaca;
+mod bybit;
+mod coinbase;
+mod kraken;
+mod massive;
+mod okx;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+pub use alpaca::Alpaca;
+pub use bybit::Bybit;
+pub use coinbase::Coinbase;
+pub use kraken::Kraken;
+pub use massive::Massive;
+pub use okx::Okx;
+use serde_json::Value;
+use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::sim::View;
+use vwapd::{Candle, Time};
+
+pub const KEY: &str = "made-up-key-4711";
+pub const SECRET: &str = "made-up-secret-0815";
+const DELAY: Duration = Duration::from_secs(15 * 60);
+
+/// So many requests in each window of real time.
+struct Limit {
+    most: u32,
+    window: Duration,
+    spent: Mutex<(Instant, u32)>,
+}
+
+impl Limit {
+    fn new(most: u32, seconds: u64) -> Self {
+        Self { most, window: Duration::from_secs(seconds), spent: Mutex::new((Instant::now(), 0)) }
+    }
+
+    fn is_broken_by_one_more(&self) -> bool {
+        let (since, spent) = &mut *self.spent.lock().unwrap();
+        if since.elapsed() >= self.window {
+            (*since, *spent) = (Instant::now(), 0);
+        }
+        *spent += 1;
+        *spent > self.most
+    }
+}
+
+/// An account's one connection.
+#[derive(Clone, Default)]
+struct Account(Arc<AtomicBool>);
+
+/// Frees the account when the connection ends.
+struct Seat(Account);
+
+impl Account {
+    fn take(&self) -> Option<Seat> {
+        (!self.0.swap(true, Ordering::SeqCst)).then(|| Seat(self.clone()))
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.0.store(false, Ordering::SeqCst);
+    }
+}
+
+/// What a delayed stream sends in place of the bars of the moment.
+struct Backlog(Minute);
+
+impl Backlog {
+    fn new(now: Time) -> Self {
+        Self(Minute::containing(now - DELAY))
+    }
+
+    fn due(&mut self, now: Time) -> Span {
+        let end = Minute::containing(now - DELAY);
+        Span::new(std::mem::replace(&mut self.0, end), end)
+    }
+}
+
+struct Trade {
+    time: Time,
+    price: f64,
+    size: String,
+}
+
+/// Six trades that make up `bar`, two of them at one instant. Their sizes add up only as decimals.
+fn trades_of(bar: Candle) -> Vec<Trade> {
+    let units: u128 = format!("{:.8}", bar.volume).replace('.', "").parse().unwrap();
+    let millis = [0, 10_250, 10_250, 30_000, 55_500, 59_999];
+    let prices = [bar.open, bar.high, bar.low, bar.open, bar.close, bar.close];
+    let trade = |index: usize| {
+        let size = units / 6 + if index == 5 { units % 6 } else { 0 };
+        Trade {
+            time: bar.time + Duration::from_millis(millis[index]),
+            price: prices[index],
+            size: format!("{}.{:08}", size / 100_000_000, size % 100_000_000),
+        }
+    };
+    (0..if units == 0 { 0 } else { 6 }).map(trade).collect()
+}
+
+/// The trades later than `after`, up to the present.
+fn trades<'a>(
+    view: &'a View,
+    symbol: &str,
+    after: Time,
+) -> impl DoubleEndedIterator<Item = Trade> + use<'a> {
+    let span = Span::new(Minute::containing(after), Minute::containing(view.now) + 1);
+    let all = view.market.candles(symbol, span).flat_map(trades_of);
+    all.filter(move |trade| after < trade.time && trade.time <= view.now)
+}
+
+fn quote_volume(bar: &Candle) -> f64 {
+    bar.quote_volume.unwrap_or(bar.volume * bar.typical_price())
+}
+
+fn bar_vwap(bar: &Candle) -> f64 {
+    if bar.volume > 0.0 { quote_volume(bar) / bar.volume } else { 0.0 }
+}
+
+fn flat(minute: Minute, price: f64) -> Candle {
+    Candle::new(minute.start(), price, price, price, price, 0.0)
+}
+
+/// What a client gets that asks for the wrong market or for adjusted prices.
+fn repriced(bar: Candle, factor: f64) -> Candle {
+    let [open, high, low, close] =
+        [bar.open, bar.high, bar.low, bar.close].map(|price| price * factor);
+    Candle::new(bar.time, open, high, low, close, bar.volume)
+}
+
+fn texts(list: &Value) -> Vec<&str> {
+    list.as_array().into_iter().flatten().filter_map(Value::as_str).collect()
+}
+
+/// RFC 3339 with this many decimals.
+fn stamp(time: Time, decimals: usize) -> String {
+    format!("{:.decimals$}", jiff::Timestamp::from_millisecond(time.millis()).unwrap())
+}
+
+fn parse_stamp(text: &str) -> Option<Time> {
+    Some(Time::from_millis(text.parse::<jiff::Timestamp>().ok()?.as_millisecond()))
+}

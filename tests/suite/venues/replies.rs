@@ -1,0 +1,153 @@
+//! The traps of each REST API and of symbols' spellings, on made-up replies.
+
+use vwapd::Time;
+use vwapd::internal::venue::{RestError, VENUES};
+
+use super::dialects::KEY;
+use super::transcript::{decode, describe, query, venue, venue_on};
+use crate::support::exchange::time;
+
+#[test]
+fn failures_are_told_apart_whatever_their_status() {
+    for (name, status, body, kind) in [
+        ("bybit", 200, r#"{"retCode":10006,"retMsg":"slow down"}"#, "RateLimited"),
+        ("bybit", 200, r#"{"retCode":10009,"retMsg":"no","result":{}}"#, "RegionBlocked"),
+        ("bybit", 200, r#"{"retCode":10016,"retMsg":"oops","result":null}"#, "Unavailable"),
+        (
+            "bybit",
+            200,
+            r#"{"retCode":10001,"retMsg":"params error: Symbol Is Invalid"}"#,
+            "UnknownSymbol",
+        ),
+        ("bybit", 200, r#"{"retCode":10001,"retMsg":"Invalid period!"}"#, "Refused"),
+        ("bybit", 403, "<html>too frequent</html>", "RateLimited"),
+        ("bybit", 403, "<html>blocked from your country</html>", "RegionBlocked"),
+        ("okx", 200, r#"{"code":"50011","msg":"slow down"}"#, "RateLimited"),
+        ("okx", 429, r#"{"code":"50013","msg":"busy"}"#, "RateLimited"),
+        ("okx", 400, r#"{"code":"50004","msg":"timeout"}"#, "Unavailable"),
+        ("okx", 400, r#"{"code":"51000","msg":"bad bar"}"#, "Refused"),
+        (
+            "kraken",
+            200,
+            r#"{"error":["EService: Throttled: 1700000000"],"result":null}"#,
+            "RateLimited",
+        ),
+        ("kraken", 200, r#"{"error":["EService:Busy"],"result":{}}"#, "Unavailable"),
+        ("coinbase", 404, "<html>a proxy's page</html>", "Refused"),
+        ("alpaca", 400, r#"{"message":"invalid symbol: 1A"}"#, "UnknownSymbol"),
+        ("alpaca", 403, r#"{"message":"no recent SIP data"}"#, "Refused"),
+        ("massive", 403, r#"{"status":"NOT_AUTHORIZED","message":"upgrade"}"#, "Refused"),
+        ("massive", 200, r#"{"status":"ERROR","error":"oops"}"#, "Unavailable"),
+        (
+            "massive",
+            200,
+            r#"{"status":"OK","next_url":"http://127.0.0.1//127.0.0.2/x"}"#,
+            "Malformed",
+        ),
+    ] {
+        let error = decode(name, &query("A", Time::default(), 1), status, body).unwrap_err();
+        assert!(format!("{error:?}").starts_with(kind), "{name} {body}: {error:?}");
+    }
+}
+
+#[test]
+fn no_venue_takes_a_strange_reply_for_a_span_without_trades() {
+    for entry in VENUES {
+        for (status, body) in [(200, ""), (200, "{}"), (200, "null"), (200, "<html>"), (502, "[]")]
+        {
+            let outcome = decode(entry.name, &query("A", Time::default(), 1), status, body);
+            assert!(outcome.is_err(), "{} {status} {body}", entry.name);
+        }
+    }
+}
+
+#[test]
+fn a_key_that_an_excerpt_would_cut_in_two_is_hidden_too() {
+    for name in ["alpaca", "massive"] {
+        let body = "x".repeat(190) + KEY;
+        let error = decode(name, &query("A", Time::default(), 1), 401, &body).unwrap_err();
+        assert!(matches!(error, RestError::Refused(cause) if !cause.contains(&KEY[..5])));
+    }
+}
+
+#[test]
+fn symbols_are_spelled_as_the_venue_does_or_refused_by_name() {
+    for (name, given, expected) in [
+        ("kraken", "xbt/usd", Ok("BTC/USD")),
+        ("kraken", "XDG/XBT", Ok("DOGE/BTC")),
+        ("kraken", "AIXBT/USD", Ok("AIXBT/USD")),
+        ("massive", "KIMpL", Ok("KIMpL")),
+        ("massive", "brk.b", Ok("BRK.B")),
+        ("massive", "A,T.*", Err("only letters")),
+        ("alpaca", "..", Err("only letters")),
+        ("bybit", "btcusd", Ok("BTCUSD")),
+        ("bybit-linear", "BTCUSDT-21FEB25", Ok("BTCUSDT-21FEB25")),
+        ("bybit-linear", "BTCUSD", Err("inverse")),
+        ("bybit-linear", "ETHUSDH26", Err("inverse")),
+        ("binance-usdm", "BTCUSD_PERP", Err("inverse")),
+    ] {
+        match (venue(name).spell(given), expected) {
+            (Ok(spelled), Ok(expected)) => assert_eq!(spelled, expected),
+            (Err(reason), Err(expected)) => assert!(reason.contains(expected), "{reason}"),
+            (outcome, _) => panic!("{name} {given}: {outcome:?}"),
+        }
+    }
+}
+
+#[test]
+fn a_symbol_stays_text_in_every_url() {
+    for entry in VENUES {
+        let request =
+            venue(entry.name).candles_request(&query("A/é&b=#", Time::default(), 1), None);
+        assert!(request.path.contains("A%2F%C3%A9%26b%3D%23"), "{}", request.path);
+    }
+}
+
+#[test]
+fn alpaca_backfills_from_the_feed_that_it_streams() {
+    for (data_feed, path, rest_feed, delay) in [
+        (None, "/v2/iex", "&feed=iex&", 0),
+        (Some("sip"), "/v2/sip", "&feed=sip&", 0),
+        (Some("delayed_sip"), "/v2/delayed_sip", "&feed=sip&", 900),
+    ] {
+        let alpaca = venue_on("alpaca", data_feed);
+        assert_eq!((&*alpaca.profile().ws_path, alpaca.profile().delay.as_secs()), (path, delay));
+        assert!(
+            alpaca.candles_request(&query("A", Time::default(), 1), None).path.contains(rest_feed)
+        );
+    }
+}
+
+#[test]
+fn coinbase_never_repeats_a_url_since_replies_are_cached() {
+    let mut query = query("A-B", time("2025-01-01T00:00:00Z"), 5);
+    let first = venue("coinbase").candles_request(&query, None);
+    query.attempt += 1;
+    assert_ne!(venue("coinbase").candles_request(&query, None), first);
+}
+
+#[test]
+fn kraken_refuses_candles_that_have_moved_past_the_span() {
+    let row = |minute| format!(r#"[{},"2","4","1","3","2","5",1]"#, minute * 60);
+    let rows = (30..=750).map(row).collect::<Vec<_>>().join(",");
+    let body = format!(r#"{{"error":[],"result":{{"AB":[{rows}],"last":44940}}}}"#);
+    let outcome = decode("kraken", &query("A/B", Time::default(), 700), 200, &body);
+    assert!(matches!(outcome, Err(RestError::Unavailable(_))));
+}
+
+#[test]
+fn kraken_joins_a_minute_whose_trades_fill_several_pages() {
+    let mut query = query("A/B", time("2025-01-01T00:00:00Z"), 1);
+    query.now = time("2025-01-03T00:00:00Z");
+    let page = |count, price| {
+        let trades =
+            vec![format!(r#"["{price}","0.0001",1735689601.5,"b","m","",1]"#); count].join(",");
+        let body =
+            format!(r#"{{"error":[],"result":{{"AB":[{trades}],"last":"1735689601500000000"}}}}"#);
+        decode("kraken", &query, 200, &body).unwrap()
+    };
+    let (full, rest) = (page(1000, 20), page(2, 10));
+    assert_eq!((full.next.as_deref(), rest.next.as_deref()), (Some("1735689601500000000"), None));
+    let bars = venue("kraken").join_pages(&query, [full.items, rest.items].concat());
+    assert_eq!(Vec::from_iter(bars.iter().map(describe)), ["00:00 20 20 10 10 0.1002 2.00"]);
+}

@@ -1,0 +1,102 @@
+//! Drives a venue without sockets, and writes down what it says.
+
+use std::sync::Arc;
+
+use vwapd::internal::market::{Minute, Span, Symbol};
+use vwapd::internal::venue::*;
+use vwapd::{Candle, Time};
+
+use super::dialects::{KEY, SECRET};
+use crate::support::exchange::time;
+
+pub fn venue(name: &str) -> Arc<dyn Venue> {
+    venue_on(name, None)
+}
+
+pub fn venue_on(name: &str, data_feed: Option<&str>) -> Arc<dyn Venue> {
+    let credentials = Credentials { key: Secret::new(KEY), secret: Secret::new(SECRET) };
+    let options = VenueOptions { credentials, data_feed: data_feed.map(String::from), delay: None };
+    (find_venue(name).unwrap().build)(&options)
+}
+
+/// For `minutes` from `start`, asked as they end.
+pub fn query(symbol: &str, start: Time, minutes: i64) -> CandleQuery {
+    let span = Span::new(Minute::containing(start), Minute::containing(start) + minutes);
+    CandleQuery { symbol: symbol.into(), span, now: span.end.start(), attempt: 0 }
+}
+
+pub fn decode(
+    name: &str,
+    query: &CandleQuery,
+    status: u16,
+    body: &str,
+) -> Result<Page<Candle>, RestError> {
+    venue(name).decode_candles(query, &Reply { status, body: body.as_bytes() })
+}
+
+/// The hour and minute in UTC.
+fn clock(time: Time) -> String {
+    time.to_string().chars().skip(11).take(5).collect()
+}
+
+/// Time, open, high, low, close and volume exactly, and the quote volume to the cent.
+pub fn describe(bar: &Candle) -> String {
+    let Candle { open, high, low, close, volume, .. } = bar;
+    let quote = bar.quote_volume.map(|quote| format!(" {quote:.2}")).unwrap_or_default();
+    format!("{} {open} {high} {low} {close} {volume}{quote}", clock(bar.time))
+}
+
+pub struct Transcript {
+    conversation: Box<dyn Conversation>,
+    /// The messages that subscribed.
+    pub requests: Vec<String>,
+    pub clock: Option<Time>,
+}
+
+impl Transcript {
+    pub fn new(name: &str, symbols: &[impl AsRef<str>]) -> Self {
+        let mut conversation = venue(name).conversation();
+        let symbols: Vec<Symbol> = symbols.iter().map(|symbol| symbol.as_ref().into()).collect();
+        Self { requests: conversation.subscribe(&symbols), conversation, clock: None }
+    }
+
+    /// The events of these frames, one a line.
+    pub fn hear(&mut self, frames: &str) -> Vec<String> {
+        let mut lines = Vec::new();
+        for frame in frames.lines() {
+            let mut note = |event: Event<'_>| match event {
+                Event::Clock(time) => self.clock = Some(time),
+                event => lines.push(line(&event)),
+            };
+            if self.conversation.decode(frame, &mut note).is_err() {
+                lines.push("bad frame".into());
+            }
+        }
+        lines
+    }
+
+    pub fn settle(&mut self, now: &str) -> Vec<String> {
+        let mut lines = Vec::new();
+        self.conversation.settle(time(now), &mut |event: Event<'_>| lines.push(line(&event)));
+        lines
+    }
+}
+
+fn line(event: &Event) -> String {
+    match event {
+        Event::Ready => "ready".into(),
+        Event::Send(text) => format!("send {text}"),
+        Event::Subscribed(symbol) => format!("subscribed {symbol}"),
+        Event::Refused { symbol, .. } => format!("refused {symbol}"),
+        Event::Clock(time) => format!("clock {time}"),
+        Event::Bar(symbol, bar) => format!("bar {symbol} {}", describe(bar)),
+        Event::Provisional(symbol, bar) => format!("provisional {symbol} {}", describe(bar)),
+        Event::Doubt(symbol, span) => {
+            format!("doubt {symbol} {} to {}", clock(span.start.start()), clock(span.end.start()))
+        }
+        Event::Notice(_) => "notice".into(),
+        Event::Close(closing, _) => format!("close {closing:?}"),
+    }
+}
+
+pub const NOTHING: [&str; 0] = [];
