@@ -115,7 +115,7 @@ async def with_massive(job: Job) -> None:
     async def on_bars(bars: list[Any]) -> None:
         for b in bars:
             if b.start_timestamp == job.live:
-                volume = float(b.decimal_volume)
+                volume = float(b.fractional_volume)
                 show("streamed", [[job.live, b.open, b.high, b.low, b.close, volume]])
                 await stream.close()
 
