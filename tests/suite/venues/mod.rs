@@ -1,10 +1,15 @@
 //! Each venue's protocol: on its own, against recordings, and through the built binary against a mock.
 
 mod cast;
+mod conformance;
+mod connect;
 mod dialects;
+mod feeds;
 mod mutation;
 mod python_clients;
+mod quirks;
 mod real_data_frames;
 mod replies;
+mod stocks;
 mod streams;
 mod transcript;

@@ -21,7 +21,7 @@ fn ccxt_and_the_vendors_sdks_read_the_mocks() {
         let (symbol, present) = (symbols[1], exchange.minute());
         // The vendors' SDKs page by themselves. For a past date ccxt asks OKX's history, which lags.
         let length = if cast::is_for_stocks(venue) { 900 } else { 90 };
-let past = Span::new(present - length, present - 10);
+        let past = Span::new(present - length, present - 10);
         let job = json!({
             "venue": venue, "address": exchange.address().to_string(), "symbol": symbol,
             "start": past.start.start().millis(), "minutes": past.len(),

@@ -1,0 +1,242 @@
+//! `vwapd check --connect`: tries the database and each feed once, and stores nothing.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use futures_util::future::{join, join_all};
+use tokio::time::timeout;
+
+use crate::backfill::{FetchError, RestClient};
+use crate::config::{Config, DatabaseConfig, FeedConfig};
+use crate::daemon::{Selection, select_symbols};
+use crate::market::{Minute, Span, Symbol, Time};
+use crate::monitor::Counters;
+use crate::stream::{self, Probe, WILDCARD};
+use crate::venue::RestError;
+use crate::{net, store};
+
+/// For each step, so that a server that hangs costs seconds.
+const LIMIT: Duration = Duration::from_secs(10);
+/// A venue without an instrument list is asked for this many symbols' bars,
+const SAMPLED_SYMBOLS: usize = 20;
+/// over long enough to span a weekend with holidays.
+const SAMPLED_DAYS: i64 = 6;
+/// Stands in where a feed names only patterns.
+const LIQUID_STOCK: &str = "SPY";
+
+enum Verdict {
+    Works(String),
+    Fails(String),
+    Untested(&'static str),
+}
+
+impl Verdict {
+    fn of(outcome: Result<String, impl Display>) -> Self {
+        outcome.map_or_else(|error| Self::Fails(error.to_string()), Self::Works)
+    }
+
+    const fn fails(&self) -> bool {
+        matches!(self, Self::Fails(_))
+    }
+}
+
+impl Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // A server's text must not drive the terminal.
+        let plain = |text: &str| text.replace(char::is_control, " ");
+        match self {
+            Self::Works(detail) => write!(f, "ok      {}", plain(detail)),
+            Self::Fails(cause) => write!(f, "FAILED  {}", plain(cause)),
+            Self::Untested(why) => write!(f, "-       {why}"),
+        }
+    }
+}
+
+type Findings = Vec<(&'static str, Verdict)>;
+
+/// Prints what was found, and says whether everything works.
+pub async fn report(config: &Config) -> bool {
+    let feeds = join_all(config.feeds.iter().map(try_feed));
+    let (database, feeds) = join(try_database(&config.database), feeds).await;
+
+    let mut text = format!("{:<10}{database}\n", "database");
+    for (feed, findings) in config.feeds.iter().zip(&feeds) {
+        text += &format!("feed {}\n", feed.name);
+        text.extend(findings.iter().map(|(part, verdict)| format!("  {part:<8}{verdict}\n")));
+    }
+    // The exit code tells the outcome even if nobody reads this.
+    let _ = io::stdout().write_all(text.as_bytes());
+    !database.fails() && !feeds.iter().flatten().any(|(_, verdict)| verdict.fails())
+}
+
+async fn within_limit<T, E>(step: impl Future<Output = Result<T, E>>, late: impl FnOnce(String) -> E) -> Result<T, E> {
+    let outcome = timeout(LIMIT, step).await;
+    outcome.unwrap_or_else(|_| Err(late(format!("no answer in {} s", LIMIT.as_secs()))))
+}
+
+async fn over_rest<T>(step: impl Future<Output = Result<T, FetchError>>) -> Result<T, FetchError> {
+    within_limit(step, |cause| RestError::Unavailable(cause).into()).await
+}
+
+async fn try_database(database: &DatabaseConfig) -> Verdict {
+    let store = match store::open(&database.url) {
+        Ok(store) => store,
+        Err(error) => return Verdict::Fails(error.to_string()),
+    };
+    let place = store.describe();
+    if database.url.expose().strip_prefix("sqlite://").is_some_and(|file| !Path::new(file).exists()) {
+        return Verdict::Untested("the SQLite file is made at the first start");
+    }
+    match within_limit(store.progress(&[]), store::StoreError::Unavailable).await {
+        Ok(_) => Verdict::Works(place),
+        Err(error) if is_missing_table(&error.to_string()) => {
+            Verdict::Works(format!("{place}; the first start or `vwapd migrate` makes the tables"))
+        }
+        Err(error) => Verdict::Fails(format!("{place}: {error}")),
+    }
+}
+
+fn is_missing_table(error: &str) -> bool {
+    error.contains("no such table") || error.contains(r#""vwapd_symbols" does not exist"#)
+}
+
+fn one_try_client(feed: &FeedConfig) -> anyhow::Result<RestClient> {
+    let mut feed = feed.clone();
+    feed.retry.count = 0;
+    RestClient::new(&feed, Counters::new(&feed.name)?)
+}
+
+async fn try_feed(feed: &FeedConfig) -> Findings {
+    let client = match one_try_client(feed) {
+        Ok(client) => client,
+        Err(error) => return vec![("REST", Verdict::Fails(format!("{error:#}")))],
+    };
+    let list = over_rest(client.instruments()).await;
+    let listed = list.as_ref().ok().and_then(Option::as_deref);
+    let mut selection = select_symbols(feed, &**client.venue(), listed);
+
+    let (candles, probe) = match &list {
+        // REST has had its turn, and waiting for it again would only take longer.
+        Err(error) => (Err(error.clone()), try_stream(feed, &selection).await),
+        Ok(_) => join(try_candles(&client, &selection), try_stream(feed, &selection)).await,
+    };
+    let keys = judge_keys(feed, &candles, &probe);
+    let stamped = probe.as_ref().and_then(|probe| probe.as_ref().ok()?.venue_time);
+    let clock = judge_clock(client.venue_time().or(stamped));
+
+    let stream = probe.map_or(Verdict::Untested("there is no symbol to subscribe to"), |probe| {
+        Verdict::of(probe.and_then(|probe| {
+            let count = probe.subscribed.len();
+            selection.rejected.extend(probe.refused);
+            if count > 0 { Ok(format!("{} confirmed", counted(count, "subscription"))) } else { Err("every subscription was refused".into()) }
+        }))
+    });
+    let (rest, symbols) = match candles {
+        Ok(Sampled { summary, unknown }) => {
+            selection.rejected.extend(unknown);
+            (Verdict::Works(summary), Verdict::Works(summarise(&selection, listed.is_some())))
+        }
+        Err(error) => (Verdict::Fails(error.to_string()), Verdict::Untested("they are checked over REST")),
+    };
+
+    let mut findings = vec![("stream", stream), ("REST", rest), ("keys", keys)];
+    if selection.rejected.is_empty() {
+        findings.push(("symbols", symbols));
+    }
+    for (symbol, reason) in &selection.rejected {
+        findings.push(("symbols", Verdict::Fails(format!("{symbol}: {reason}"))));
+    }
+    findings.push(("clock", clock));
+    findings
+}
+
+async fn try_stream(feed: &FeedConfig, selection: &Selection) -> Option<Result<Probe, String>> {
+    let wildcard = [Symbol::from(WILDCARD)];
+    let symbols = if selection.patterns.is_empty() { &selection.accepted[..] } else { &wildcard };
+    if symbols.is_empty() {
+        return None;
+    }
+    Some(stream::probe(feed, symbols, LIMIT).await)
+}
+
+struct Sampled {
+    summary: String,
+    /// Symbols that REST does not seem to know, with the reason.
+    unknown: Vec<(String, String)>,
+}
+
+async fn try_candles(client: &RestClient, selection: &Selection) -> Result<Sampled, FetchError> {
+    let has_list = !client.venue().profile().has_wildcard;
+    let first = match selection.accepted.first() {
+        Some(symbol) => symbol.clone(),
+        None if has_list => {
+            return Ok(Sampled { summary: "the instrument list came".into(), unknown: vec![] });
+        }
+        None => LIQUID_STOCK.into(),
+    };
+    // This also tells the venue's time, which the next requests go by.
+    let summary = match count_bars(client, &first, 30).await {
+        Ok(count) => format!("{} of {first} in the last 30 minutes", counted(count, "bar")),
+        Err(FetchError::Rest(RestError::UnknownSymbol(_))) if !has_list => "it answers".into(),
+        Err(error) => return Err(error),
+    };
+    let sample = &selection.accepted[..if has_list { 0 } else { selection.accepted.len().min(SAMPLED_SYMBOLS) }];
+    let counts = sample.iter().map(|symbol| count_bars(client, symbol, SAMPLED_DAYS * 1440));
+    let mut unknown = Vec::new();
+    for (symbol, count) in sample.iter().zip(join_all(counts).await) {
+        let reason = match count {
+            Ok(0) => format!("no bars in {SAMPLED_DAYS} days: it is misspelt, or does not trade on this feed"),
+            Ok(_) => continue,
+            Err(error @ FetchError::Rest(RestError::UnknownSymbol(_))) => error.to_string(),
+            Err(error) => return Err(error),
+        };
+        unknown.push((symbol.to_string(), reason));
+    }
+    Ok(Sampled { summary, unknown })
+}
+
+async fn count_bars(client: &RestClient, symbol: &Symbol, minutes: i64) -> Result<usize, FetchError> {
+    let now = client.venue_time().unwrap_or_else(net::host_time);
+    let end = Minute::containing(now - client.venue().profile().delay) - 1;
+    Ok(over_rest(client.candles(symbol, Span::new(end - minutes, end))).await?.bars.len())
+}
+
+fn judge_keys(feed: &FeedConfig, candles: &Result<Sampled, FetchError>, probe: &Option<Result<Probe, String>>) -> Verdict {
+    let variables = feed.venue.credential_variables;
+    match (candles, probe) {
+        _ if variables.is_empty() => Verdict::Untested("the venue needs none"),
+        (Ok(_), _) | (_, Some(Ok(_))) => Verdict::Works("accepted".into()),
+        (Err(FetchError::Rest(RestError::Refused(_))), _) => {
+            Verdict::Fails(format!("refused: check {} and the plan", variables.join(", ")))
+        }
+        _ => Verdict::Untested("the venue was not reached"),
+    }
+}
+
+/// No offset is a failure, since the daemon goes by the venue's clock.
+fn judge_clock(venue_time: Option<Time>) -> Verdict {
+    let Some(venue_time) = venue_time else {
+        return Verdict::Untested("the venue did not tell its time");
+    };
+    Verdict::Works(match (net::host_time().millis() - venue_time.millis()) / 1000 {
+        -1..=1 => "this host is within 2 s of the venue".into(),
+        ahead @ 2.. => format!("this host is {ahead} s ahead of the venue"),
+        behind => format!("this host is {} s behind the venue", -behind),
+    })
+}
+
+fn summarise(selection: &Selection, has_list: bool) -> String {
+    let count = selection.accepted.len();
+    if has_list {
+        return format!("{} on the venue's list", counted(count, "symbol"));
+    }
+    let patterns = counted(selection.patterns.len(), "pattern");
+    let sampled = count.min(SAMPLED_SYMBOLS);
+    format!("{} and {patterns}; {sampled} looked up, and found to have recent bars", counted(count, "name"))
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,134 @@
+//! One story, told to every venue through the built binary.
+
+use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::sim::{HttpReply, Market, RestFault};
+use vwapd::internal::store;
+use vwapd::internal::venue::Secret;
+
+use super::cast;
+use crate::support::data::{self, Expected};
+use crate::support::exchange::{Rig, time};
+use crate::support::rows::{Row, bands};
+
+/// How far [`conform`] moves the clock.
+const MINUTES: i64 = 9;
+
+/// A cold start that meets a rate limit and an unknown symbol, live bars, and a drop with a gap.
+async fn conform(rig: &mut Rig) -> Vec<Row> {
+    let [known, _, unknown] = cast::symbols(rig.venue);
+    let limited = RestFault::Reply(cast::rate_limited(rig.venue));
+    rig.exchange.faults().spoil_rest(&known[..3], 1, limited);
+    rig.symbols.push(unknown.into());
+    let daemon = rig.start();
+    rig.symbols.pop();
+
+    rig.subscribed().await;
+    rig.settled().await;
+    assert!(daemon.metric("vwapd_rate_limited_total").await >= 1.0);
+    if !cast::is_for_stocks(rig.venue) {
+        let line = daemon.logs("unknown symbol").await;
+        assert!(
+            line.contains(unknown) && line.contains(&format!("did you mean {known}")),
+            "{line}"
+        );
+    }
+
+    let streamed = daemon.metric(r#"outcome="new""#).await;
+    for _ in 0..3 {
+        rig.advance_and_settle(1).await;
+    }
+    // The minute of the subscription may have come over REST.
+    daemon.metric_reaches(r#"outcome="new""#, streamed + 2.0 * rig.symbols.len() as f64).await;
+
+    rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(503, ""));
+    rig.exchange.drop_connections();
+    rig.exchange.advance(4).await;
+    rig.exchange.faults().clear();
+    rig.subscribed().await;
+    rig.settled().await;
+
+    rig.advance_and_settle(1).await;
+    rig.advance_and_settle(1).await;
+    assert_eq!(daemon.metric("vwapd_bad_frames_total").await, 0.0);
+    assert_bars_are_exact(rig).await;
+    rig.settled().await
+}
+
+/// Whichever way they came, the day's stored bars are the venue's to the last bit.
+async fn assert_bars_are_exact(rig: &Rig) {
+    let store = store::open(&Secret::new(&rig.database_url)).unwrap();
+    let day = Span::new(Minute(rig.first_minute.0 / 1440 * 1440), rig.exchange.minute());
+    let numbers =
+        |bar: vwapd::Candle| (bar.time, [bar.open, bar.high, bar.low, bar.close, bar.volume]);
+    for symbol in &rig.symbols {
+        let mut stored = Vec::new();
+        let mut sink = |_, bar, _| stored.push(numbers(bar));
+        store.scan_bars(&[symbol.as_str().into()], day, &mut sink).await.unwrap();
+        stored.sort_by_key(|(time, _)| *time);
+        assert_eq!(stored, Vec::from_iter(rig.exchange.market().candles(symbol, day).map(numbers)));
+    }
+}
+
+#[test]
+fn every_venue_conforms() {
+    cast::for_each(cast::all(), async |venue| {
+        conform(&mut cast::synthetic_rig(venue, time("2025-03-03T00:40:50Z")).await).await;
+    });
+}
+
+#[track_caller]
+fn assert_rows_are(rows: &[Row], expected: &Expected) {
+    let session = bands(expected.vwap.unwrap(), expected.sigma_running.unwrap());
+    let rolling = bands(expected.rolling_vwap.unwrap(), expected.rolling_sigma.unwrap());
+    for (indicator, values) in [("vwap", session), ("rolling_vwap_5", rolling)] {
+        let is_wanted = |row: &&Row| row.indicator == indicator && row.date == expected.session;
+        let row = rows.iter().find(is_wanted).unwrap();
+        assert_eq!(
+            (row.time.seconds(), row.bars_in_day),
+            (expected.time, expected.bars_in_day.into())
+        );
+        for (stored, right) in row.values.into_iter().zip(values) {
+            data::assert_close(stored, right, format!("{indicator} of {}", row.date));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs VWAPD_TEST_DATA"]
+fn real_data_gives_the_same_rows_through_every_venue() {
+    let (candles, expected) = (data::candles("btcusdt"), data::expected("btcusdt"));
+    let end = Minute::containing(candles.last().unwrap().time) + 1;
+    let now = (end - MINUTES).start() + std::time::Duration::from_secs(50);
+    cast::for_each(cast::all(), async |venue| {
+        let symbol = cast::symbols(venue)[0];
+        let exchange = cast::exchange(venue, Market::given(symbol, candles.clone()), now).await;
+        let mut rig = cast::rig(exchange, venue, &[symbol]);
+        assert_rows_are(&conform(&mut rig).await, expected.last().unwrap());
+    });
+}
+
+/// Eight trading days with nights, a weekend and the end of summer time, in one run.
+#[test]
+#[ignore = "needs VWAPD_TEST_DATA"]
+fn real_data_carries_the_stock_venues_over_a_clock_change() {
+    let (candles, expected) =
+        (data::candles("spy_clock_change"), data::expected("spy_clock_change"));
+    cast::for_each(["alpaca", "massive"], async |venue| {
+        let market = Market::given("SPY", candles.clone());
+        let exchange = cast::exchange(venue, market, time("2025-10-29T14:00:50Z")).await;
+        let mut rig = cast::rig(exchange, venue, &["SPY"]);
+        rig.recipe.timezone = "America/New_York";
+        let _daemon = rig.start_and_settle().await;
+
+        let days = Vec::from_iter(
+            expected.chunk_by(|a, b| a.session == b.session).map(|day| day.last().unwrap()),
+        );
+        for last in &days {
+            rig.exchange.advance_to(vwapd::Time::from_seconds(last.time + 110)).await;
+            rig.settled().await;
+        }
+        let rows = rig.settled().await;
+        assert_eq!(rows.len(), 2 * days.len());
+        days.iter().for_each(|last| assert_rows_are(&rows, last));
+    });
+}

@@ -1,0 +1,107 @@
+//! `vwapd check --connect`.
+
+use std::time::{Duration, SystemTime};
+
+use vwapd::Time;
+use vwapd::internal::sim::{HttpReply, RestFault};
+
+use super::cast;
+use crate::support::exchange::Rig;
+use crate::support::process::Process;
+
+fn host_time() -> Time {
+    Time::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap()
+}
+
+/// The exit code, and the report with single spaces.
+async fn check(rig: &Rig) -> (Option<i32>, String) {
+    let mut process = Process::spawn(rig.command("check").arg("--connect"));
+    let code = process.exit().await.code();
+    (code, Vec::from_iter(process.log().split(' ').filter(|word| !word.is_empty())).join(" "))
+}
+
+#[track_caller]
+fn assert_says((code, report): &(Option<i32>, String), expected_code: i32, texts: &[&str]) {
+    assert!(
+        *code == Some(expected_code) && texts.iter().all(|text| report.contains(text)),
+        "{code:?}\n{report}"
+    );
+}
+
+#[test]
+fn every_venue_passes_and_then_fails_by_a_misspelt_symbol() {
+    cast::for_each(cast::all(), async |venue| {
+        let mut rig = cast::synthetic_rig(venue, host_time()).await;
+        let [known, _, unknown] = cast::symbols(venue);
+        if cast::is_for_stocks(venue) {
+            let today = rig.exchange.minute() - 100;
+            rig.symbols.iter().for_each(|symbol| rig.exchange.market().list(symbol, today));
+        }
+        let keys =
+            if cast::is_for_stocks(venue) { "keys ok" } else { "keys - the venue needs none" };
+        let parts = ["stream ok 2 subscriptions", "REST ok", keys, "symbols ok 2 ", "clock ok"];
+        assert_says(&check(&rig).await, 0, &parts);
+
+        rig.symbols.push(unknown.into());
+        let hint = if cast::is_for_stocks(venue) {
+            "misspelt".into()
+        } else {
+            format!("did you mean {known}")
+        };
+        assert_says(
+            &check(&rig).await,
+            1,
+            &["stream ok", "REST ok", &format!("symbols FAILED {unknown}"), &hint],
+        );
+        assert_eq!(std::fs::read_dir(&rig.folder).unwrap().count(), 1, "only the config is there");
+    });
+}
+
+#[test]
+fn wrong_keys_are_named_but_not_shown() {
+    cast::for_each(["alpaca", "massive"], async |venue| {
+        let mut rig = cast::synthetic_rig(venue, host_time()).await;
+        rig.env.iter_mut().for_each(|(_, key)| key.push_str("-wrong"));
+        let outcome = check(&rig).await;
+        assert_says(&outcome, 1, &["stream FAILED", "REST FAILED", "keys FAILED", "_API_KEY"]);
+        assert!(!outcome.1.contains("made-up"), "{}", outcome.1);
+    });
+}
+
+#[tokio::test]
+async fn stream_and_rest_are_judged_apart() {
+    let rig = cast::synthetic_rig("okx", host_time()).await;
+    rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(451, ""));
+    assert_says(&check(&rig).await, 1, &["stream FAILED", "does not serve this region", "REST ok"]);
+    rig.exchange.faults().clear();
+    rig.exchange.faults().spoil_rest("", usize::MAX, RestFault::Hang);
+    assert_says(&check(&rig).await, 1, &["stream ok", "REST FAILED no answer in 10 s"]);
+}
+
+#[tokio::test]
+async fn the_clocks_offset_is_told() {
+    let rig = cast::synthetic_rig("bybit", host_time() + Duration::from_secs(3600)).await;
+    let (_, report) = check(&rig).await;
+    let (before, _) = report.split_once(" s behind the venue").expect(&report);
+    // The mock's clock stands still while the host's runs.
+    assert!(
+        (3300..=3600).contains(&before.rsplit(' ').next().unwrap().parse().unwrap()),
+        "{report}"
+    );
+}
+
+#[tokio::test]
+async fn the_database_is_tried_too() {
+    let rig = cast::synthetic_rig("bybit", host_time()).await;
+    let file = rig.database_url.strip_prefix("sqlite://").unwrap();
+    std::fs::write(file, "").unwrap();
+    assert_says(&check(&rig).await, 0, &["database ok", "makes the tables"]);
+    assert!(Process::spawn(&mut rig.command("migrate")).exit().await.success());
+    let migrated = check(&rig).await;
+    assert!(migrated.1.contains("database ok") && !migrated.1.contains("makes the tables"));
+
+    let broken = cast::synthetic_rig("bybit", host_time()).await;
+    std::fs::write(broken.database_url.strip_prefix("sqlite://").unwrap(), "not a database")
+        .unwrap();
+    assert_says(&check(&broken).await, 1, &["database FAILED", "stream ok"]);
+}
