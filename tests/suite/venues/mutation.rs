@@ -25,7 +25,7 @@ fn samples(name: &str, kind: &str) -> Vec<&'static str> {
 
 fn mutate(text: &str, rng: &mut Rng) -> Vec<u8> {
     let mut bytes = text.as_bytes().to_vec();
-    for _ in 0..rng.choice([0, 0, 0, 1, 1, 2, 4]).unwrap() {
+    for _ in 0..rng.choice([0, 0, 0, 0, 0, 1, 1, 3]).unwrap() {
         let at = rng.usize(..=bytes.len());
         let end = (at + rng.usize(..12)).min(bytes.len());
         match rng.u8(..10) {
@@ -76,7 +76,7 @@ fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
 
 #[test]
 fn no_decoder_panics() {
-    let rounds = std::env::var("VWAPD_MUTATION_ROUNDS").map_or(1500, |text| text.parse().unwrap());
+    let rounds = std::env::var("VWAPD_MUTATION_ROUNDS").map_or(2000, |text| text.parse().unwrap());
     for entry in VENUES {
         let (venue, mut streamed, mut fetched) = (venue(entry.name), 0, 0);
         for seed in 0..rounds {
