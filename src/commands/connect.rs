@@ -71,7 +71,10 @@ pub async fn report(config: &Config) -> bool {
     !database.fails() && !feeds.iter().flatten().any(|(_, verdict)| verdict.fails())
 }
 
-async fn within_limit<T, E>(step: impl Future<Output = Result<T, E>>, late: impl FnOnce(String) -> E) -> Result<T, E> {
+async fn within_limit<T, E>(
+    step: impl Future<Output = Result<T, E>>,
+    late: impl FnOnce(String) -> E,
+) -> Result<T, E> {
     let outcome = timeout(LIMIT, step).await;
     outcome.unwrap_or_else(|_| Err(late(format!("no answer in {} s", LIMIT.as_secs()))))
 }
@@ -86,7 +89,8 @@ async fn try_database(database: &DatabaseConfig) -> Verdict {
         Err(error) => return Verdict::Fails(error.to_string()),
     };
     let place = store.describe();
-    if database.url.expose().strip_prefix("sqlite://").is_some_and(|file| !Path::new(file).exists()) {
+    if database.url.expose().strip_prefix("sqlite://").is_some_and(|file| !Path::new(file).exists())
+    {
         return Verdict::Untested("the SQLite file is made at the first start");
     }
     match within_limit(store.progress(&[]), store::StoreError::Unavailable).await {
@@ -130,7 +134,11 @@ async fn try_feed(feed: &FeedConfig) -> Findings {
         Verdict::of(probe.and_then(|probe| {
             let count = probe.subscribed.len();
             selection.rejected.extend(probe.refused);
-            if count > 0 { Ok(format!("{} confirmed", counted(count, "subscription"))) } else { Err("every subscription was refused".into()) }
+            if count > 0 {
+                Ok(format!("{} confirmed", counted(count, "subscription")))
+            } else {
+                Err("every subscription was refused".into())
+            }
         }))
     });
     let (rest, symbols) = match candles {
@@ -138,7 +146,9 @@ async fn try_feed(feed: &FeedConfig) -> Findings {
             selection.rejected.extend(unknown);
             (Verdict::Works(summary), Verdict::Works(summarise(&selection, listed.is_some())))
         }
-        Err(error) => (Verdict::Fails(error.to_string()), Verdict::Untested("they are checked over REST")),
+        Err(error) => {
+            (Verdict::Fails(error.to_string()), Verdict::Untested("they are checked over REST"))
+        }
     };
 
     let mut findings = vec![("stream", stream), ("REST", rest), ("keys", keys)];
@@ -182,12 +192,15 @@ async fn try_candles(client: &RestClient, selection: &Selection) -> Result<Sampl
         Err(FetchError::Rest(RestError::UnknownSymbol(_))) if !has_list => "it answers".into(),
         Err(error) => return Err(error),
     };
-    let sample = &selection.accepted[..if has_list { 0 } else { selection.accepted.len().min(SAMPLED_SYMBOLS) }];
+    let sample = &selection.accepted
+        [..if has_list { 0 } else { selection.accepted.len().min(SAMPLED_SYMBOLS) }];
     let counts = sample.iter().map(|symbol| count_bars(client, symbol, SAMPLED_DAYS * 1440));
     let mut unknown = Vec::new();
     for (symbol, count) in sample.iter().zip(join_all(counts).await) {
         let reason = match count {
-            Ok(0) => format!("no bars in {SAMPLED_DAYS} days: it is misspelt, or does not trade on this feed"),
+            Ok(0) => format!(
+                "no bars in {SAMPLED_DAYS} days: it is misspelt, or does not trade on this feed"
+            ),
             Ok(_) => continue,
             Err(error @ FetchError::Rest(RestError::UnknownSymbol(_))) => error.to_string(),
             Err(error) => return Err(error),
@@ -197,13 +210,21 @@ async fn try_candles(client: &RestClient, selection: &Selection) -> Result<Sampl
     Ok(Sampled { summary, unknown })
 }
 
-async fn count_bars(client: &RestClient, symbol: &Symbol, minutes: i64) -> Result<usize, FetchError> {
+async fn count_bars(
+    client: &RestClient,
+    symbol: &Symbol,
+    minutes: i64,
+) -> Result<usize, FetchError> {
     let now = client.venue_time().unwrap_or_else(net::host_time);
     let end = Minute::containing(now - client.venue().profile().delay) - 1;
     Ok(over_rest(client.candles(symbol, Span::new(end - minutes, end))).await?.bars.len())
 }
 
-fn judge_keys(feed: &FeedConfig, candles: &Result<Sampled, FetchError>, probe: &Option<Result<Probe, String>>) -> Verdict {
+fn judge_keys(
+    feed: &FeedConfig,
+    candles: &Result<Sampled, FetchError>,
+    probe: &Option<Result<Probe, String>>,
+) -> Verdict {
     let variables = feed.venue.credential_variables;
     match (candles, probe) {
         _ if variables.is_empty() => Verdict::Untested("the venue needs none"),
@@ -234,7 +255,10 @@ fn summarise(selection: &Selection, has_list: bool) -> String {
     }
     let patterns = counted(selection.patterns.len(), "pattern");
     let sampled = count.min(SAMPLED_SYMBOLS);
-    format!("{} and {patterns}; {sampled} looked up, and found to have recent bars", counted(count, "name"))
+    format!(
+        "{} and {patterns}; {sampled} looked up, and found to have recent bars",
+        counted(count, "name")
+    )
 }
 
 fn counted(count: usize, noun: &str) -> String {

@@ -64,8 +64,8 @@ async fn one_venues_outage_does_not_touch_another() {
 async fn tick_and_lot_sizes_are_served_for_formatting() {
     let rig = cast::synthetic_rig("okx", time(NOW)).await;
     let daemon = rig.start_and_settle().await;
-    let (_, body) = daemon.get("/api/v1/symbols?symbol=ETH-USDT-SWAP").await;
-    let symbol: serde_json::Value = serde_json::from_str(&body).unwrap();
+    let (_, body) = daemon.get("/api/v1/symbols?search=ETH-USDT-SWAP").await;
+    let symbol = &serde_json::from_str::<serde_json::Value>(&body).unwrap()["symbols"][0];
     assert_eq!(symbol["tick_size"], rig.exchange.market().tick_size("ETH-USDT-SWAP"), "{body}");
     assert_eq!(symbol["lot_size"], 0.0001, "a hundredth of a contract of 0.01");
 }
