@@ -24,6 +24,9 @@ CREATE TABLE vwapd_candles (
     PRIMARY KEY (time, symbol)
 );
 
+-- As for daily_indicators below.
+ALTER TABLE vwapd_candles ALTER symbol SET STATISTICS 1;
+
 -- A writer locks the rows of its symbols here, so writers of one symbol take turns.
 CREATE TABLE vwapd_symbols (
     symbol text COLLATE "C" PRIMARY KEY,
@@ -87,6 +90,9 @@ BEGIN
             -- Truncating takes an exclusive lock, for pages that the next minute needs again.
             vacuum_truncate = false
         );
+        -- Planning a delete compares each of its symbols with each common value, and analysing JSON is slow.
+        ALTER TABLE daily_indicators ALTER symbol SET STATISTICS 1,
+            ALTER value_data SET STATISTICS 0, ALTER metadata SET STATISTICS 0;
         CREATE INDEX daily_indicators_symbol_time ON daily_indicators (symbol, calculation_timestamp);
         IF timescale IS NOT NULL THEN
             EXECUTE format(hypertable, timescale, 'daily_indicators', 'calculation_timestamp');

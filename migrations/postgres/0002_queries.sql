@@ -15,43 +15,52 @@ BEGIN
     END LOOP;
 END $$;
 
--- Our rows of a symbol's newest session. The view goes through this function, because a view straight
--- on daily_indicators would stop that table's owner from changing or dropping it.
-CREATE FUNCTION vwapd_newest_rows(symbol text)
-RETURNS TABLE (indicator_type text, "time" timestamptz, session_end timestamptz, value_data jsonb, metadata jsonb)
-LANGUAGE sql STABLE AS $$
-    WITH ours AS NOT MATERIALIZED (
-        SELECT * FROM daily_indicators d
-        WHERE d.symbol = $1 AND timeframe = '1min' AND indicator_type ~ '^(vwap$|vwap_|rolling_vwap_)'
-    )
-    SELECT d.indicator_type::text, d.calculation_timestamp::timestamptz, d.expiration_date::timestamptz,
-        d.value_data, d.metadata
-    FROM (SELECT expiration_date FROM ours ORDER BY calculation_timestamp DESC LIMIT 1) newest,
-    LATERAL (
-        SELECT * FROM ours
-        WHERE calculation_timestamp >= newest.expiration_date - interval '26 hours'
-            AND calculation_timestamp < newest.expiration_date AND expiration_date = newest.expiration_date
-        OFFSET 0 -- Keeps this a look-up in the session's chunks.
-    ) d
-$$;
+-- Our rows of these symbols' newest sessions. Each session gets a plan of its own, with only its chunks.
+CREATE FUNCTION vwapd_latest_of(VARIADIC symbols text[])
+RETURNS TABLE (
+    symbol text, indicator_type text, "time" timestamptz,
+    vwap float8, vwap_upper_1sd float8, vwap_upper_2sd float8, vwap_lower_1sd float8, vwap_lower_2sd float8,
+    close float8, "position" text, complete boolean, bars_in_day integer,
+    session_date date, session_end timestamptz, band_method text, venue text
+)
+LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan AS $$
+#variable_conflict use_variable
+DECLARE
+    ours constant text := '^(vwap$|vwap_|rolling_vwap_)';
+    since timestamptz;
+    until timestamptz;
+    names text[];
+BEGIN
+    FOR since, until, names IN
+        SELECT expiration_date - interval '26 hours', expiration_date, array_agg(asked.name)
+        FROM unnest(symbols COLLATE "default") asked (name), LATERAL (
+            SELECT expiration_date FROM daily_indicators d
+            WHERE d.symbol = asked.name AND timeframe = '1min' AND d.indicator_type ~ ours
+            ORDER BY calculation_timestamp DESC LIMIT 1
+        ) newest
+        GROUP BY expiration_date
+    LOOP
+        RETURN QUERY
+        SELECT d.symbol::text COLLATE "default", d.indicator_type::text, calculation_timestamp::timestamptz,
+            (value_data ->> 'vwap')::float8,
+            (value_data ->> 'vwap_upper_1sd')::float8, (value_data ->> 'vwap_upper_2sd')::float8,
+            (value_data ->> 'vwap_lower_1sd')::float8, (value_data ->> 'vwap_lower_2sd')::float8,
+            (
+                SELECT c.close FROM vwapd_candles c
+                WHERE c.time = calculation_timestamp AND c.symbol = d.symbol COLLATE "C"
+                    AND c.time >= since AND c.time < until
+            ),
+            value_data ->> 'position', (metadata ->> 'complete')::boolean, (metadata ->> 'bars_in_day')::integer,
+            (metadata ->> 'calculation_date')::date, until, metadata ->> 'band_method', metadata ->> 'venue'
+        FROM daily_indicators d
+        WHERE d.symbol = ANY(names) AND timeframe = '1min' AND d.indicator_type ~ ours
+            AND calculation_timestamp >= since AND calculation_timestamp < until AND expiration_date = until;
+    END LOOP;
+END $$;
 
+-- A view straight on daily_indicators would stop that table's owner from changing or dropping it.
 CREATE VIEW vwapd_latest AS
-SELECT s.symbol, d.indicator_type, d.time,
-    (value_data ->> 'vwap')::float8 AS vwap,
-    (value_data ->> 'vwap_upper_1sd')::float8 AS vwap_upper_1sd,
-    (value_data ->> 'vwap_upper_2sd')::float8 AS vwap_upper_2sd,
-    (value_data ->> 'vwap_lower_1sd')::float8 AS vwap_lower_1sd,
-    (value_data ->> 'vwap_lower_2sd')::float8 AS vwap_lower_2sd,
-    (SELECT close FROM vwapd_candles c WHERE c.time = d.time AND c.symbol = s.symbol) AS close,
-    value_data ->> 'position' AS position,
-    (metadata ->> 'complete')::boolean AS complete,
-    (metadata ->> 'bars_in_day')::integer AS bars_in_day,
-    (metadata ->> 'calculation_date')::date AS session_date,
-    d.session_end,
-    metadata ->> 'band_method' AS band_method,
-    metadata ->> 'venue' AS venue
--- With the default collation, the index of daily_indicators serves whichever collation it has.
-FROM vwapd_symbols s, vwapd_newest_rows(s.symbol COLLATE "default") d;
+SELECT * FROM vwapd_latest_of(VARIADIC ARRAY(SELECT symbol COLLATE "default" FROM vwapd_symbols));
 
 -- The first instant at which a zone's clock shows this time or a later one, as the daemon reckons it.
 CREATE FUNCTION vwapd_instant(clock timestamp, zone text) RETURNS timestamptz
@@ -67,6 +76,7 @@ CREATE FUNCTION vwapd_session(
     OUT since timestamptz, OUT until timestamptz
 )
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan AS $$
+#variable_conflict use_variable
 DECLARE
     stored record;
     opening timestamp;

@@ -28,10 +28,13 @@ pub fn stored_row((symbol, kind, time, expiry, value, metadata): RowColumns) -> 
     }
 }
 
-/// A bar that someone put there by hand counts as from a file.
-pub fn source_named(name: &[u8]) -> Source {
-    let known = [Source::Websocket, Source::Rest];
-    known.into_iter().find(|source| source.name().as_bytes() == name).unwrap_or(Source::File)
+/// By the first letter of its name. A bar that another program put there counts as from a file.
+pub fn source_from_initial(name: &[u8]) -> Source {
+    match name.first() {
+        Some(b'w') => Source::Websocket,
+        Some(b'r') => Source::Rest,
+        _ => Source::File,
+    }
 }
 
 /// Finds a symbol's place in a request.

@@ -101,6 +101,7 @@ impl Transaction<'_> {
     /// `script` must end the transaction.
     pub async fn end_with(mut self, script: &str) -> Result<(), Failure> {
         self.link.script(script).await?;
+        self.link.connection.shrink_buffers();
         self.pool.idle().push(self.link);
         Ok(())
     }
@@ -156,20 +157,20 @@ impl Link {
         within(self.timeout, copying).await
     }
 
-    /// Passes on each message, which is one row.
-    pub async fn copy_out(
+    /// Passes on each row as it arrives.
+    pub async fn stream(
         &mut self,
-        text: &str,
-        mut receive: impl FnMut(&[u8]) -> Result<(), sqlx::Error>,
+        statement: Statement<'_>,
+        mut receive: impl FnMut(PgRow) -> Result<(), sqlx::Error>,
     ) -> Result<(), Failure> {
-        let copying = async {
-            let mut messages = self.connection.copy_out_raw(text).await?;
-            while let Some(message) = messages.try_next().await? {
-                receive(&message)?;
+        let streaming = async {
+            let mut rows = statement.fetch(&mut self.connection);
+            while let Some(row) = rows.try_next().await? {
+                receive(row)?;
             }
             Ok(())
         };
-        within(self.timeout, copying).await
+        within(self.timeout, streaming).await
     }
 }
 

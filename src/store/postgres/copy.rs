@@ -1,8 +1,7 @@
 //! PostgreSQL's binary COPY format, for rows and bars.
 
 use crate::engine::{Row, StoredBar};
-use crate::market::{Candle, Source, Time};
-use crate::store::schema::source_named;
+use crate::market::Time;
 
 pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";
 
@@ -12,7 +11,7 @@ const TRAILER: &[u8] = &(-1_i16).to_be_bytes();
 const NULL: i32 = -1;
 const JSONB_VERSION: char = '\x01';
 /// PostgreSQL counts from 2000.
-const EPOCH_MILLIS: i64 = 946_684_800_000;
+pub const EPOCH_MILLIS: i64 = 946_684_800_000;
 const TUPLES_PER_PIECE: usize = 256;
 
 struct Tuples(Vec<u8>);
@@ -85,28 +84,4 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
         tuples.field(&**symbol);
         tuples.field(source.name());
     })
-}
-
-/// Passes on the bar in a message of [`BAR_COLUMNS`], unless it is the trailer. `None` if it is malformed.
-pub fn decode_bar(message: &[u8], receive: impl FnOnce(&[u8], Candle, Source)) -> Option<()> {
-    let message = message.strip_prefix(HEADER).unwrap_or(message);
-    if message == TRAILER {
-        return Some(());
-    }
-    let mut rest = message.get(2..)?;
-    // A null reads as no bytes.
-    let mut field = || {
-        let (length, after) = rest.split_first_chunk()?;
-        let length = usize::try_from(i32::from_be_bytes(*length)).unwrap_or(0);
-        let (bytes, after) = after.split_at_checked(length)?;
-        rest = after;
-        Some(bytes)
-    };
-    let micros = i64::from_be_bytes(field()?.try_into().ok()?);
-    let time = Time::from_millis(micros / 1000 + EPOCH_MILLIS);
-    let mut number = || field()?.try_into().ok().map(f64::from_be_bytes);
-    let mut candle = Candle::new(time, number()?, number()?, number()?, number()?, number()?);
-    candle.quote_volume = number();
-    receive(field()?, candle, source_named(field()?));
-    Some(())
 }

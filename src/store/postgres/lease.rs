@@ -40,10 +40,7 @@ struct Feed {
 
 impl Feed {
     fn new(name: &str) -> Self {
-        Self {
-            name: format!("({})[1]", literal::texts([name])),
-            key: (feed_hash(name) >> 33) as i32,
-        }
+        Self { name: literal::text(name), key: (feed_hash(name) >> 33) as i32 }
     }
 
     fn try_lock(&self) -> String {

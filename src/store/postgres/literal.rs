@@ -11,21 +11,8 @@ pub fn within(column: &str, span: Span) -> String {
     format!("{column} >= {} AND {column} < {}", time(span.start.start()), time(span.end.start()))
 }
 
-/// A `text[]`, which reads the same whatever `standard_conforming_strings` is.
-pub fn texts<'a>(texts: impl IntoIterator<Item = &'a str>) -> String {
-    let mut array = String::from("E'{");
-    // No stored text holds a NUL.
-    for (index, text) in texts.into_iter().filter(|text| !text.contains('\0')).enumerate() {
-        array.push_str(if index == 0 { "\"" } else { ",\"" });
-        for character in text.chars() {
-            match character {
-                '\'' => array.push_str("''"),
-                '"' => array.push_str(r#"\\""#),
-                '\\' => array.push_str(r"\\\\"),
-                other => array.push(other),
-            }
-        }
-        array.push('"');
-    }
-    array + "}'::text[]"
+/// In hexadecimal, which needs no escaping under any setting.
+pub fn text(text: &str) -> String {
+    let digits: String = text.bytes().map(|byte| format!("{byte:02x}")).collect();
+    format!("convert_from(decode('{digits}', 'hex'), 'UTF8')")
 }

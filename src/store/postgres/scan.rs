@@ -1,17 +1,27 @@
-//! Reading stored bars.
+//! Reading stored bars, packed many to a row, which spares both sides a message for each bar.
 
-use super::connection::{Link, Pool, decode};
-use super::{copy, literal};
-use crate::market::{Minute, Span, Symbol, Time};
+use sqlx::Row;
+use sqlx::postgres::PgRow;
+
+use super::connection::{Link, Pool, decode, statement};
+use super::copy::EPOCH_MILLIS;
+use super::{literal, minute, names, seconds};
+use crate::market::{Candle, Minute, Span, Symbol, Time};
 use crate::store::BarSink;
 use crate::store::changes::Failure;
-use crate::store::schema::SymbolIndex;
+use crate::store::schema::{SymbolIndex, source_from_initial};
 
-const MINUTES_PER_DAY: i64 = 1440;
 /// Up to this many symbols, looking up each bar beats reading those of all symbols.
 const FEW_SYMBOLS: usize = 16;
-/// Keeps each statement far inside the time limit.
+/// These keep each statement far inside the time limit, also among many other symbols' bars.
 const BARS_PER_STATEMENT: i64 = 600_000;
+const MINUTES_PER_STATEMENT: i64 = 1500;
+const ARRAY_HEADER_BYTES: usize = 20;
+
+/// The newest chunk's statistics are always behind, and a walk along the index is always right.
+const PLAN: &str = "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; \
+    SET LOCAL enable_sort = off; SET LOCAL enable_hashagg = off; \
+    SET LOCAL max_parallel_workers_per_gather = 0";
 
 pub async fn scan_bars(
     pool: &Pool,
@@ -24,25 +34,20 @@ pub async fn scan_bars(
     }
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
-    // The newest chunk's statistics are always behind, and the index is always right.
-    link.script("SET LOCAL enable_seqscan = off").await?;
-    let index = SymbolIndex::new(symbols);
-    let names = literal::texts(symbols.iter().map(|symbol| &**symbol));
-    let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, 2 * MINUTES_PER_DAY);
+    link.script(PLAN).await?;
+    let access = Access::choose(link, symbols.len()).await?;
+    let (index, names) = (SymbolIndex::new(symbols), names(symbols));
+    let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
     let mut rest = span;
     while !rest.is_empty() {
         let piece = rest.intersect(Span::new(rest.start, rest.start + step));
         let mut is_empty = true;
-        let receive = |message: &[u8]| {
-            copy::decode_bar(message, |symbol, candle, source| {
-                is_empty = false;
-                if let Some(index) = index.get(symbol) {
-                    sink(index, candle, source);
-                }
-            })
-            .ok_or_else(|| sqlx::Error::Protocol("a row of vwapd_candles is malformed".into()))
+        let receive = |row: PgRow| {
+            is_empty = false;
+            read_bars(&row, &index, sink)
+                .ok_or_else(|| sqlx::Error::Protocol("malformed arrays of bars".into()))
         };
-        link.copy_out(&copy_statement(&names, symbols.len(), piece), receive).await?;
+        link.stream(statement(query(access, piece)).bind(&names), receive).await?;
         rest.start = piece.end;
         if is_empty && !rest.is_empty() {
             rest.start = first_bar(link, rest).await?.unwrap_or(rest.end);
@@ -51,30 +56,93 @@ pub async fn scan_bars(
     transaction.commit().await
 }
 
-fn copy_statement(names: &str, count: usize, span: Span) -> String {
-    let filter = if count <= FEW_SYMBOLS {
-        let (first, last) = (literal::time(span.start.start()), literal::time(span.last().start()));
-        format!(
-            "time = ANY(ARRAY(SELECT generate_series({first}, {last}, '1 minute'))) \
-             AND symbol = ANY({names})"
-        )
-    } else {
-        // IS TRUE keeps the list out of the index scan, which before version 17 would run once per symbol.
-        format!("(symbol = ANY({names})) IS TRUE")
-    };
-    format!(
-        "COPY (SELECT {} FROM vwapd_candles WHERE {} AND {filter}) TO STDOUT (FORMAT binary)",
-        copy::BAR_COLUMNS,
+#[derive(Clone, Copy)]
+enum Access {
+    /// Finds each symbol and minute in the index.
+    LookUp,
+    /// Reads all symbols' bars, and the server picks ours.
+    Filter,
+    /// Nearly all bars are ours, so picking would cost the server more than it saves.
+    Everything,
+}
+
+impl Access {
+    async fn choose(link: &mut Link, symbol_count: usize) -> Result<Self, Failure> {
+        if symbol_count <= FEW_SYMBOLS {
+            return Ok(Self::LookUp);
+        }
+        let beyond = format!("SELECT FROM vwapd_symbols OFFSET {} LIMIT 1", symbol_count * 5 / 4);
+        Ok(if link.script(&beyond).await?.is_empty() { Self::Everything } else { Self::Filter })
+    }
+}
+
+/// The symbols are `$1`.
+fn query(access: Access, span: Span) -> String {
+    // A point is the cheapest way to send two floats.
+    let pairs = ["open, high", "low, close", "volume, coalesce(quote_volume, 'NaN')"]
+        .map(|pair| format!("string_agg(point_send(point({pair})), '')"));
+    let rest = format!(
+        r#"array_agg(symbol), array_agg(source::"char"), {} FROM vwapd_candles WHERE {}"#,
+        pairs.join(", "),
         literal::within("time", span)
-    )
+    );
+    match access {
+        Access::LookUp => format!(
+            "SELECT array_agg(time), {rest} AND symbol = ANY($1) \
+             AND time = ANY(ARRAY(SELECT generate_series({}, {}, '1 minute'))) HAVING count(*) > 0",
+            literal::time(span.start.start()),
+            literal::time(span.last().start())
+        ),
+        // IS TRUE keeps the list out of the index scan, which before version 17 would run once per symbol.
+        Access::Filter => {
+            format!("SELECT ARRAY[time], {rest} AND (symbol = ANY($1)) IS TRUE GROUP BY time")
+        }
+        Access::Everything => format!("SELECT ARRAY[time], {rest} GROUP BY time"),
+    }
+}
+
+/// The elements of a one-dimensional array in binary form.
+#[derive(Clone)]
+struct Elements<'a>(&'a [u8]);
+
+impl<'a> Iterator for Elements<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let (length, rest) = self.0.split_first_chunk()?;
+        let element;
+        (element, self.0) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+        Some(element)
+    }
+}
+
+fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> {
+    let bytes = |column: usize| row.try_get_raw(column).ok()?.as_bytes().ok();
+    let array = |column| bytes(column)?.get(ARRAY_HEADER_BYTES..).map(Elements);
+    let pairs = |column| {
+        let pairs = bytes(column)?.as_chunks().0.as_chunks::<2>().0;
+        Some(pairs.iter().map(|pair| pair.map(f64::from_be_bytes)))
+    };
+    // A single time stands for all.
+    let labels = array(0)?.cycle().zip(array(1)?).zip(array(2)?);
+    let numbers = pairs(3)?.zip(pairs(4)?).zip(pairs(5)?);
+    for (((time, symbol), source), numbers) in labels.zip(numbers) {
+        let Some(index) = index.get(symbol) else { continue };
+        let (([open, high], [low, close]), [volume, quote_volume]) = numbers;
+        let millis = i64::from_be_bytes(time.try_into().ok()?) / 1000 + EPOCH_MILLIS;
+        let mut candle = Candle::new(Time::from_millis(millis), open, high, low, close, volume);
+        candle.quote_volume = Some(quote_volume).filter(|number| !number.is_nan());
+        sink(index, candle, source_from_initial(source));
+    }
+    Some(())
 }
 
 /// Of any symbol; it lets a scan jump over years without bars.
 async fn first_bar(link: &mut Link, span: Span) -> Result<Option<Minute>, Failure> {
     let query = format!(
-        "SELECT date_part('epoch', time)::int8 FROM vwapd_candles WHERE {} ORDER BY time LIMIT 1",
+        "SELECT {} FROM vwapd_candles WHERE {} ORDER BY time LIMIT 1",
+        seconds("time"),
         literal::within("time", span)
     );
-    let first = decode::<(i64,)>(&link.script(&query).await?)?;
-    Ok(first.first().map(|&(seconds,)| Minute::containing(Time::from_seconds(seconds))))
+    Ok(decode(&link.script(&query).await?)?.pop().map(|(seconds,)| minute(seconds)))
 }

@@ -20,7 +20,7 @@ use tokio::sync::Mutex;
 
 use self::lease::FileLease;
 use super::changes::{Changes, Failure};
-use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, source_named, stored_row};
+use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, source_from_initial, stored_row};
 use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, Written, quiet};
 use crate::engine::Batch;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
@@ -188,7 +188,7 @@ impl Store for Sqlite {
             ) = FromRow::from_row(&row).map_err(Failure::from)?;
             let mut candle = Candle::new(Time::from_seconds(time), open, high, low, close, volume);
             candle.quote_volume = quote_volume;
-            sink(index as usize, candle, source_named(source.as_bytes()));
+            sink(index as usize, candle, source_from_initial(source.as_bytes()));
         }
         Ok(())
     }

@@ -73,6 +73,10 @@ async fn numbers_and_odd_symbols_come_back_to_the_bit(database: Database) {
         put(store, written.clone()).await;
         assert_eq!(bars(store, &names, Span::single(MONDAY)).await, written.bars);
     }
+    // Nearly all symbols, half of them and a single one are each read in another way.
+    for count in [36, 20] {
+        assert_eq!(bars(store, &names[..count], ALL_TIME).await, written.bars[..count]);
+    }
     for (row, bar) in written.rows.iter().zip(&written.bars) {
         assert_eq!(values(store, &row.symbol).await, [(0, row.reading.value.vwap)]);
         let alone = bars(store, std::slice::from_ref(&row.symbol), Span::single(MONDAY)).await;
