@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use super::config_args::open_store;
-use super::{ConfigArgs, Outcome};
+use super::{ConfigArgs, Outcome, connect};
 use crate::config::{FeedConfig, Shard};
 
 const SYMBOLS_SHOWN: usize = 8;
@@ -13,6 +13,9 @@ const SYMBOLS_SHOWN: usize = 8;
 pub struct Args {
     #[command(flatten)]
     config: ConfigArgs,
+    /// Also try the database and each feed, and exit with 1 if any fails
+    #[arg(long)]
+    connect: bool,
 }
 
 pub async fn run(args: Args) -> Outcome {
@@ -25,7 +28,8 @@ pub async fn run(args: Args) -> Outcome {
     for feed in &config.feeds {
         writeln!(out, "{}", summary(feed))?;
     }
-    Ok(ExitCode::SUCCESS)
+    let works = !args.connect || connect::report(&config).await;
+    Ok(if works { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 fn summary(feed: &FeedConfig) -> String {

@@ -4,7 +4,7 @@ mod backfill;
 mod calc;
 mod check;
 mod config_args;
-pub mod connect;
+mod connect;
 mod exit;
 mod health;
 mod import;
