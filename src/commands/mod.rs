@@ -5,6 +5,7 @@ mod calc;
 mod check;
 mod config_args;
 mod connect;
+mod demo;
 mod exit;
 mod health;
 mod import;
@@ -39,6 +40,8 @@ struct Cli {
 enum Command {
     /// Run the daemon; without a config, BTCUSDT and ETHUSDT from Binance into SQLite
     Run(ConfigArgs),
+    /// Run the daemon against a built-in exchange with made-up prices; needs no network
+    Demo(demo::Args),
     /// Validate the config, and exit with 78 if it is bad
     Check(check::Args),
     /// Apply the database migrations, for set-ups where the daemon's role may not
@@ -68,6 +71,7 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command) -> Outcome {
     match command {
         Command::Run(args) => block_on(run::run(args)),
+        Command::Demo(args) => demo::run(&args),
         Command::Check(args) => block_on(check::run(args)),
         Command::Migrate(args) => block_on(migrate::run(args)),
         Command::Calc(args) => calc::run(&args),

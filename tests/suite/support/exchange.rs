@@ -123,8 +123,11 @@ impl Rig {
 
     /// Waits until the stored rows are exactly the expected ones, and complete.
     pub async fn settled(&self) -> Vec<Row> {
-        let expected = self.expected();
+        let (mut minute, mut expected) = (self.exchange.minute(), self.expected());
         eventually(async || {
+            if minute != self.exchange.minute() {
+                (minute, expected) = (self.exchange.minute(), self.expected());
+            }
             let stored = rows::read(&self.database_url, &self.symbols).await?;
             rows::compare(&stored, &expected).map(|()| stored)
         })
@@ -139,9 +142,13 @@ impl Rig {
 
     /// One symbol's rows from its bars before `end`.
     pub fn expected_before(&self, symbol: &str, end: Minute) -> Vec<Row> {
-        let span = Span::new(self.first_minute - 2 * 1440, end);
-        let bars: Vec<_> = self.exchange.market().candles(symbol, span).collect();
-        self.recipe.rows(symbol, &bars, self.first_minute.start())
+        let start = Minute::containing(self.recipe.day_start(self.first_minute.start()));
+        let market = self.exchange.market();
+        let earlier = market.candles(symbol, Span::new(start - 7 * 1440, start));
+        let mut bars: Vec<_> = earlier.rev().take(self.recipe.rolling).collect();
+        bars.reverse();
+        bars.extend(market.candles(symbol, Span::new(start, end)));
+        self.recipe.rows(symbol, &bars, start.start())
     }
 
     pub async fn stored(&self) -> Vec<Row> {

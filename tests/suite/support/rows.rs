@@ -1,5 +1,7 @@
 //! Stored rows, and what they should be by a calculation that shares no code with the daemon's.
 
+use std::collections::BTreeMap;
+
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use vwapd::internal::market::{Minute, Span, Symbol};
@@ -81,14 +83,15 @@ pub async fn read(database_url: &str, symbols: &[impl AsRef<str>]) -> Result<Vec
 
 /// Names a row that is missing, doubled, wrong or unexpected, if there is one.
 pub fn compare(stored: &[Row], expected: &[Row]) -> Result<(), String> {
+    let mut by_key: BTreeMap<_, Vec<&Row>> = BTreeMap::new();
+    stored.iter().for_each(|row| by_key.entry(row.key()).or_default().push(row));
     for wanted in expected {
-        let found: Vec<_> = stored.iter().filter(|row| row.key() == wanted.key()).collect();
+        let found = by_key.remove(&wanted.key()).unwrap_or_default();
         if !matches!(found[..], [row] if row.matches(wanted)) {
             return Err(format!("expected {wanted:?}\nbut found {found:?}"));
         }
     }
-    let is_unexpected = |row: &&Row| expected.iter().all(|wanted| wanted.key() != row.key());
-    stored.iter().find(is_unexpected).map_or(Ok(()), |row| Err(format!("unexpected {row:?}")))
+    by_key.values().next().map_or(Ok(()), |rows| Err(format!("unexpected {rows:?}")))
 }
 
 /// The settings that decide a value. Sessions are calendar days.
@@ -106,6 +109,12 @@ impl Default for Recipe {
 }
 
 impl Recipe {
+    pub fn day_start(&self, time: Time) -> Time {
+        let instant = jiff::Timestamp::from_second(time.seconds()).unwrap();
+        let start = instant.in_tz(self.timezone).unwrap().start_of_day().unwrap();
+        Time::from_seconds(start.timestamp().as_second())
+    }
+
     /// The last rows of each day, from that of `from` on. Earlier bars only warm the rolling window.
     pub fn rows(&self, symbol: &str, bars: &[Candle], from: Time) -> Vec<Row> {
         let zone = TimeZone::get(self.timezone).unwrap();
