@@ -7,6 +7,7 @@ BEGIN
         CREATE EXTENSION timescaledb;
     END IF;
 EXCEPTION WHEN insufficient_privilege THEN
+    SET LOCAL client_min_messages = warning;
     RAISE WARNING 'this role may not create the timescaledb extension, so the tables are plain ones';
 END $$;
 

@@ -26,7 +26,8 @@ pub trait Store: Send + Sync {
     ///
     /// A row replaces the stored ones of its symbol, type and session, unless one of them is stamped after
     /// its `replaces_through`. An entry that the database refuses is left out and reported, and the rest
-    /// is committed. With a lease, nothing is written once another daemon has taken over.
+    /// is committed. With a lease, nothing is written once another daemon has taken over;
+    /// make one such write at a time.
     async fn write(&self, batch: &Batch, lease: Option<&dyn Lease>) -> Result<Written, StoreError>;
 
     /// Passes on the stored bars of these symbols that open in `span`, in any order.

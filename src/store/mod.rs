@@ -28,11 +28,11 @@ pub fn open_with_timeout(url: &Secret, timeout: Duration) -> Result<Arc<dyn Stor
         Some(("postgres" | "postgresql", _)) => {
             Ok(Arc::new(postgres::Postgres::new(url, timeout)?))
         }
-        Some(("sqlite", path)) if !path.is_empty() => {
+        Some(("sqlite", path)) if !matches!(path, "" | ":memory:") && !path.contains('?') => {
             Ok(Arc::new(sqlite::Sqlite::new(path.as_ref(), timeout)))
         }
         _ => Err(StoreError::Setup(
-            "the database URL must be postgres://USER@HOST/NAME or sqlite://PATH".into(),
+            "the database URL must be postgres://USER@HOST/NAME or sqlite://PATH (a file, without options)".into(),
         )),
     }
 }

@@ -59,7 +59,8 @@ impl Pool {
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; \
              SET LOCAL statement_timeout = {millis}; SET LOCAL lock_timeout = {}; \
-             SET LOCAL idle_in_transaction_session_timeout = {millis}",
+             SET LOCAL idle_in_transaction_session_timeout = {millis}; \
+             SET LOCAL tcp_keepalives_idle = 15; SET LOCAL tcp_keepalives_interval = 5",
             millis / 2
         );
         let reused = self.idle().pop();

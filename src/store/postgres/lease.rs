@@ -5,6 +5,7 @@
 //! epoch, and every write checks the epoch under a second lock, the fence.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -45,6 +46,17 @@ impl Feed {
 
     fn try_lock(&self) -> String {
         format!("pg_try_advisory_xact_lock({LEADER_LOCK}, {})", self.key)
+    }
+
+    /// No time-out ends a COPY whose client is frozen or cut off, and it keeps its locks.
+    fn end_other_writes(&self) -> String {
+        format!(
+            "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid) \
+             WHERE locktype = 'advisory' AND (classid, objid, objsubid) = ({FENCE_LOCK}, {}, 2) \
+                 AND mode = 'ShareLock' AND pid <> pg_backend_pid() \
+                 AND datname = current_database() AND usename = current_user",
+            self.key
+        )
     }
 
     fn epoch(&self) -> String {
@@ -104,7 +116,13 @@ impl Election {
         let (deposed, dropped) = (CancellationToken::new(), CancellationToken::new());
         let term = Term { pool: pool.clone(), feed: feed.clone(), epoch, deposed: deposed.clone() };
         tokio::spawn(term.serve(link, dropped.clone()));
-        Ok(Some(PostgresLease { feed, epoch, deposed, _resign: dropped.drop_guard() }))
+        Ok(Some(PostgresLease {
+            feed,
+            epoch,
+            deposed,
+            is_write_open: false.into(),
+            _resign: dropped.drop_guard(),
+        }))
     }
 }
 
@@ -128,14 +146,8 @@ async fn heartbeat(
 async fn raise_epoch(pool: &Pool, feed: &Feed) -> Result<i64, Failure> {
     let Feed { name, key } = feed;
     let mut transaction = pool.begin().await?;
-    // No time-out ends a COPY whose client is frozen, so the old leader's write is ended here.
-    let end_writes = format!(
-        "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid) \
-         WHERE locktype = 'advisory' AND (classid, objid, objsubid) = ({FENCE_LOCK}, {key}, 2) \
-             AND datname = current_database() AND usename = current_user; \
-         SELECT pg_advisory_xact_lock({FENCE_LOCK}, {key})"
-    );
-    transaction.link.script(&end_writes).await?;
+    let close_fence = format!("SELECT pg_advisory_xact_lock({FENCE_LOCK}, {key})");
+    transaction.link.script(&format!("{}; {close_fence}", feed.end_other_writes())).await?;
     let raise = format!(
         "INSERT INTO vwapd_leaders AS old VALUES ({name}, 1, now(), false) ON CONFLICT (feed) \
          DO UPDATE SET epoch = old.epoch + 1, since = now(), resigned = false RETURNING epoch"
@@ -196,6 +208,8 @@ pub struct PostgresLease {
     feed: Feed,
     epoch: i64,
     deposed: CancellationToken,
+    /// Still set after a write that was given up, which the server may not have noticed.
+    is_write_open: AtomicBool,
     _resign: DropGuard,
 }
 
@@ -208,11 +222,18 @@ impl PostgresLease {
             self.feed.key,
             self.feed.epoch()
         );
-        if decode(&link.script(&script).await?)?.pop() == Some((Some(self.epoch),)) {
-            return Ok(());
+        if decode(&link.script(&script).await?)?.pop() != Some((Some(self.epoch),)) {
+            self.deposed.cancel();
+            return Err(StoreError::Deposed.into());
         }
-        self.deposed.cancel();
-        Err(StoreError::Deposed.into())
+        if self.is_write_open.swap(true, Ordering::Relaxed) {
+            link.script(&self.feed.end_other_writes()).await?;
+        }
+        Ok(())
+    }
+
+    pub fn note_commit(&self) {
+        self.is_write_open.store(false, Ordering::Relaxed);
     }
 }
 

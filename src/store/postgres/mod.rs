@@ -1,5 +1,6 @@
 //! PostgreSQL, with or without TimescaleDB.
 
+mod address;
 mod connection;
 mod copy;
 mod lease;
@@ -13,7 +14,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use sqlx::postgres::PgConnectOptions;
 
 use self::connection::{Pool, decode, statement};
 use self::lease::Election;
@@ -35,20 +35,8 @@ pub struct Postgres {
 
 impl Postgres {
     pub fn new(url: &Secret, timeout: Duration) -> Result<Self, StoreError> {
-        let mut options: PgConnectOptions = (url.expose().parse()).map_err(|error| {
-            StoreError::Setup(format!("the database URL is not valid: {error}"))
-        })?;
-        if options.get_application_name().is_none() {
-            options = options.application_name("vwapd");
-        }
-        // PgBouncer refuses extra_float_digits, and floats travel in binary anyway.
-        let options = options.statement_cache_capacity(0).extra_float_digits(None);
-        let place = match options.get_socket() {
-            Some(socket) => socket.display().to_string(),
-            None => format!("{}:{}", options.get_host(), options.get_port()),
-        };
-        let name = options.get_database().unwrap_or(options.get_username());
-        let description = format!("PostgreSQL database {name} at {place}");
+        let options = address::parse(url)?;
+        let description = address::describe(&options);
         let pool = Arc::new(Pool::new(options, timeout));
         Ok(Self { pool, election: Election::default(), description })
     }

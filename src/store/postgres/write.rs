@@ -35,6 +35,7 @@ pub async fn write(
         format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, changes.rows.len())
     });
     transaction.end_with(&(notify.unwrap_or_default() + "COMMIT")).await?;
+    lease.inspect(|lease| lease.note_commit());
     Ok(written)
 }
 

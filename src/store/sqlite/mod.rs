@@ -15,7 +15,7 @@ use sqlx::query::Query;
 use sqlx::sqlite::{
     SqliteArguments, SqliteConnectOptions, SqlitePool, SqlitePoolOptions, SqliteRow,
 };
-use sqlx::{AssertSqlSafe, FromRow};
+use sqlx::{AssertSqlSafe, ConnectOptions, FromRow};
 use tokio::sync::Mutex;
 
 use self::lease::FileLease;
@@ -45,7 +45,8 @@ impl Sqlite {
             .create_if_missing(true)
             .busy_timeout(timeout)
             .statement_cache_capacity(24)
-            .row_buffer_size(1024);
+            .row_buffer_size(1024)
+            .disable_statement_logging();
         let pool = SqlitePoolOptions::new()
             .max_connections(4)
             .acquire_timeout(timeout)

@@ -10,14 +10,18 @@ use super::fixtures::*;
 use super::leases::lead;
 use super::relay::{Flow, Relay};
 use crate::support::database::{Database, Kind, PrivateServer, on_every_server, open, query};
+use crate::support::process::eventually;
 
 on_every_server!(a_read_only_server_is_waited_out);
 
 #[test]
 fn bad_urls_are_refused_and_no_password_is_shown() {
-    for url in
-        ["mysql://u:hunter2@127.0.0.1/x", "postgres://u:hunter2@127.0.0.1:port/x", "sqlite://"]
-    {
+    for url in [
+        "mysql://u:hunter2@127.0.0.1/x",
+        "postgres://u:hunter2@127.0.0.1:port/x",
+        "sqlite://",
+        "sqlite://:memory:",
+    ] {
         let Err(StoreError::Setup(why)) = store::open(&Secret::new(url)) else { panic!("{url}") };
         assert!(why.contains("URL") && !why.contains("hunter2"), "{why}");
     }
@@ -76,10 +80,28 @@ async fn a_hung_or_cut_timescale_gives_an_error_and_then_works_again() {
             "{error:?}"
         );
         relay.set(Flow::Open);
-        eventually("the write goes through", async || store.write(&next, None).await.ok()).await;
+        eventually(async || store.write(&next, None).await).await;
         assert_eq!(values(&*reader, "A").await, [(offset, 1.0)]);
     }
     assert_eq!(bars(&*reader, &symbols(&["A"]), ALL_TIME).await.len(), 3);
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_DATABASE_URL"]
+async fn a_leader_is_not_blocked_by_its_own_lost_write_to_timescale() {
+    let database = Database::new(Kind::Timescale).await;
+    let (reader, relay) = (database.store().await, Relay::new(&database.url).await);
+    let store = open(&relay.url);
+    let (lease, next) = (lead(&*store, "feed").await, batch([row("A", 0, 1.0)], []));
+    relay.set(Flow::StallsInCopy);
+    let mut flow = relay.flow.subscribe();
+    tokio::select! {
+        written = store.write(&next, Some(&*lease)) => panic!("{written:?}"),
+        _ = flow.wait_for(|flow| *flow == Flow::Stalled) => {}
+    }
+    relay.set(Flow::Rerouted);
+    store.write(&next, Some(&*lease)).await.unwrap();
+    assert_eq!(values(&*reader, "A").await, [(0, 1.0)]);
 }
 
 #[tokio::test]
@@ -144,7 +166,7 @@ async fn timescale_works_through_pgbouncer_in_transaction_mode() {
 
     let through = |name| open(&format!("postgres://vwapd@127.0.0.1:{port}/{name}"));
     let (leader, standby) = (through("pooled"), through("pooled"));
-    eventually("PgBouncer is up", async || leader.migrate().await.ok()).await;
+    eventually(async || leader.migrate().await).await;
     let lease = lead(&*leader, "feed").await;
     for offset in 0..8 {
         assert!(standby.try_lead("feed").await.unwrap().is_none());

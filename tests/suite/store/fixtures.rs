@@ -1,7 +1,5 @@
 //! Made-up rows and bars, and ways to read them back.
 
-use std::time::{Duration, Instant};
-
 use vwapd::internal::engine::{Batch, Newest, Reading, Row, Rules, StoredBar};
 use vwapd::internal::market::{Minute, Source, Span, Symbol};
 use vwapd::internal::store::Store;
@@ -71,17 +69,6 @@ pub async fn bars(store: &dyn Store, symbols: &[Symbol], span: Span) -> Vec<Stor
     store.scan_bars(symbols, span, &mut sink).await.unwrap();
     bars.sort_by_key(|bar| (bar.candle.time, bar.symbol.clone()));
     bars
-}
-
-pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(120);
-    loop {
-        if let Some(found) = probe().await {
-            return found;
-        }
-        assert!(Instant::now() < deadline, "gave up waiting until {what}");
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
 }
 
 /// The SQL examples of a Markdown page.

@@ -9,11 +9,15 @@ use vwapd::internal::store::{Lease, Store, StoreError};
 use super::fixtures::*;
 use super::relay::{Flow, Relay};
 use crate::support::database::{Database, Kind, PrivateServer, on_every_database, open};
+use crate::support::process::{eventually, until};
 
 on_every_database!(a_feed_has_one_leader_until_it_lets_go);
 
 pub async fn lead(store: &dyn Store, feed: &str) -> Arc<dyn Lease> {
-    eventually("the feed is free", async || store.try_lead(feed).await.ok().flatten()).await
+    eventually(async || {
+        store.try_lead(feed).await.map_err(|e| e.to_string())?.ok_or("another leads".to_owned())
+    })
+    .await
 }
 
 async fn a_feed_has_one_leader_until_it_lets_go(database: Database) {
@@ -49,7 +53,7 @@ async fn timescale_deposes_a_leader_that_is_cut_off_in_the_middle_of_a_write() {
     let (stalled, _new_lease) = tokio::join!(leader.write(&late, Some(&*lease)), take_over);
     assert!(matches!(stalled, Err(StoreError::Unavailable(_))), "{stalled:?}");
 
-    eventually("the old leader knows", async || lease.deposed().now_or_never()).await;
+    until("the old leader to know", || lease.deposed().now_or_never().is_some()).await;
     assert_eq!(leader.write(&late, Some(&*lease)).await, Err(StoreError::Deposed));
     assert_eq!(values(&*standby, "A").await, [(1, 2.0)]);
     assert_eq!(bars(&*standby, &symbols(&["A"]), ALL_TIME).await, []);

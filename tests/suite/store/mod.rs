@@ -1,7 +1,7 @@
 //! The store, against SQLite, PostgreSQL and TimescaleDB.
 
 mod faults;
-pub mod fixtures;
+mod fixtures;
 mod leases;
 mod queries;
 mod relay;

@@ -13,6 +13,8 @@ pub enum Flow {
     Stalled,
     /// Stalls when the data of a COPY begins.
     StallsInCopy,
+    /// Connections that are stalled stay so, and new ones work.
+    Rerouted,
     Cut,
 }
 
@@ -72,7 +74,9 @@ async fn pass(mut from: ReadHalf<'_>, mut to: WriteHalf<'_>, flow: &watch::Sende
         if *flow.borrow() == Flow::StallsInCopy && bytes.windows(6).any(|word| word == b"PGCOPY") {
             flow.send_replace(Flow::Stalled);
         }
-        let _ = flow.subscribe().wait_for(|flow| *flow != Flow::Stalled).await;
+        if *flow.borrow() == Flow::Stalled {
+            let _ = flow.subscribe().wait_for(|flow| *flow == Flow::Open).await;
+        }
         if bytes.is_empty() || to.write_all(bytes).await.is_err() {
             return;
         }
