@@ -15,7 +15,8 @@ pub struct Reading {
     pub value: Vwap,
     /// The newest bar included.
     pub newest: Newest,
-    /// The value depends on the bars that open in this period.
+    /// The reading depends on the bars that open in this period. Through `bars_in_day`, those
+    /// since the session's start are always among them.
     pub covers: Period,
     /// Some bar had no traded price, so its typical price stood in.
     pub is_estimated: bool,
@@ -159,7 +160,7 @@ impl Tally {
             Some(Reading {
                 value: anchored.vwap.value()?,
                 newest: anchored.newest?,
-                covers: anchored.period,
+                covers: self.since_session_start(anchored.period),
                 is_estimated: anchored.is_estimated,
                 is_mean_close: false,
             })
@@ -170,11 +171,16 @@ impl Tally {
             Some(Reading {
                 value: rolling.value,
                 newest: self.newest?,
-                covers: Period { start, end: self.session?.period.end },
+                covers: self.since_session_start(Period { start, end: self.session?.period.end }),
                 is_estimated: self.bars_since_estimate < period.get(),
                 is_mean_close: rolling.is_mean_close,
             })
         });
         anchored.chain(rolling)
+    }
+
+    #[inline]
+    fn since_session_start(&self, period: Period) -> Period {
+        Period { start: period.start.min(self.anchored[0].period.start), ..period }
     }
 }

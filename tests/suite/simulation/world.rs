@@ -140,8 +140,7 @@ impl World {
 
     pub fn run(mut self) -> Result<Summary, String> {
         self.run_until(self.span.end)?;
-        self.check_end()
-            .map_err(|error| format!("at the end: {error}\nfaults: {:?}", self.faults))?;
+        self.check_end().map_err(|error| format!("at the end: {error}\n{}", self.describe()))?;
         Ok(Summary { faults: self.faults.len() as u64, ..self.summary })
     }
 
@@ -152,12 +151,22 @@ impl World {
             for second in STEPS {
                 self.now = minute.start() + Duration::from_secs(second);
                 let step = self.step(minute, second);
-                step.map_err(|error| {
-                    format!("at {}: {error}\nfaults: {:?}", self.now, self.faults)
-                })?;
+                step.map_err(|error| format!("at {}: {error}\n{}", self.now, self.describe()))?;
             }
         }
         Ok(())
+    }
+
+    fn describe(&self) -> String {
+        let mut faults = self.faults.clone();
+        faults.sort_by_key(|(_, span)| span.start);
+        let lines = faults.iter().map(|(fault, span)| format!("\n  {span}: {fault:?}"));
+        format!(
+            "sparse: {}, {:?}{}",
+            self.profile.is_sparse,
+            self.definition,
+            lines.collect::<String>()
+        )
     }
 
     fn has(&self, fault: Fault) -> bool {
@@ -250,7 +259,17 @@ impl World {
             for index in usize::from(self.has(Fault::SymbolSilent))..self.symbols.len() {
                 self.send_bars(index, minute - 1, &mut frames, process);
             }
-            frames.extend(late);
+            for heard in late {
+                if let Heard::Bar { symbol, candle, .. } = &heard {
+                    let (index, minute) =
+                        (usize::from(&**symbol == "B"), Minute::containing(candle.time));
+                    // A correction may have followed it meanwhile, and a venue does not take those back.
+                    if self.truth[index][&minute] == *candle {
+                        self.delivered[index].set(minute, *candle);
+                        frames.push(heard);
+                    }
+                }
+            }
         } else if !has_bars && self.profile.is_sparse {
             frames.push(Heard::Settled(minute));
         }
