@@ -32,11 +32,6 @@ impl VenueClock {
         self.now
     }
 
-    /// The time, or while it is unknown, the latest that it is likely to be.
-    pub fn now_at_latest(&self) -> Time {
-        self.now.unwrap_or(self.host + HOST_AGREEMENT)
-    }
-
     pub const fn uptime(&self) -> Duration {
         self.uptime
     }

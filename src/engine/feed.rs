@@ -220,9 +220,11 @@ impl Engine {
     pub(super) fn follow_clock(&mut self) {
         if let Some(now) = self.clock.now() {
             self.horizon = Some(self.policy.horizon(now, self.horizon));
-            let at_start =
-                || Minute::containing(now - self.policy.profile.delay - self.clock.uptime());
-            self.started = self.started.or_else(|| Some(at_start()));
+            if self.started.is_none() {
+                self.started =
+                    Some(Minute::containing(now - self.policy.profile.delay - self.clock.uptime()));
+                self.date_subscriptions();
+            }
         }
     }
 

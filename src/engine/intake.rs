@@ -12,6 +12,7 @@ const EARLY_WAIT: Duration = Duration::from_secs(10);
 const MAX_EARLY_BARS: usize = 200_000;
 /// A refused bar further ahead than this says nothing about a real minute.
 const MAX_DOUBT_AHEAD: i64 = 7 * 24 * 60;
+const NEVER: Minute = Minute(1 << 40);
 
 /// One thing that happened on a connection.
 #[derive(Clone, Debug, PartialEq)]
@@ -154,11 +155,17 @@ impl Engine {
         }
     }
 
+    /// Subscriptions that were confirmed before the time was known count from now.
+    pub(super) fn date_subscriptions(&mut self) {
+        let from = self.live_from_now(0).heard_until;
+        let dated = |live: Live| Live::new(live.connection, from);
+        self.wildcard = self.wildcard.map(dated);
+        self.change(self.books.all_ids(), |book, _| book.live = book.live.map(dated));
+    }
+
     fn live_from_now(&self, connection: usize) -> Live {
-        Live::new(
-            connection,
-            Minute::at_or_after(self.clock.now_at_latest() - self.policy.profile.delay),
-        )
+        let from = self.clock.now().map(|now| Minute::at_or_after(now - self.policy.profile.delay));
+        Live::new(connection, from.unwrap_or(NEVER))
     }
 
     fn ids_on(&self, connection: usize) -> Vec<usize> {

@@ -51,7 +51,7 @@ pub async fn average_price(
         let mut tally = Tally::new(&rules);
         window.iter().for_each(|(candle, source)| tally.push(&rules, candle, *source));
         let reading = tally.readings(&rules).last().flatten();
-        let covered = reading.map(|reading| Span::new(reading.covers.span().start, end));
+        let covered = reading.and(window.first()).map(|(first, _)| Span::new(first.minute(), end));
         respond(&json!({
             "symbol": &*subject.symbol,
             "at": Text(at),

@@ -58,7 +58,7 @@ impl Book {
     pub fn heard(&mut self, policy: &Policy, until: Minute) {
         let Some(live) = self.live.as_mut().filter(|live| live.heard_until < until) else { return };
         if policy.profile.is_sparse {
-            self.coverage.hear_silence(Span::new(live.heard_until, until));
+            self.coverage.hear_silence(Span::new(live.heard_until.max(self.origin), until));
         }
         live.heard_until = until;
     }

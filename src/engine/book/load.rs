@@ -35,6 +35,7 @@ impl Book {
         }
         self.resume = Some(resume);
         self.origin = rules.origin(resume, rules.warm_up_lookbacks()[self.lookback]);
+        self.coverage.give_up_before(self.origin);
         self.ledger = Ledger::new(rules, self.origin);
         self.is_warm = false;
         self.origin

@@ -62,7 +62,9 @@ impl Book {
             true => minutes.bounds()?,
             false => *minutes.spans().first()?,
         };
-        self.coverage.ask(minutes.within(span));
+        let mut asked = minutes.within(span);
+        asked.insert_all(&self.coverage.presumed().within(span));
+        self.coverage.ask(asked);
         self.is_fetching = true;
         Some(Gap {
             symbol: self.symbol.clone(),
