@@ -10,14 +10,12 @@ use super::bars::{BarParser, Parsed};
 use super::input::Input;
 use super::layout::Layout;
 use super::lines::{Lines, Splitter, show};
-use super::options::{Keep, ReadOptions, Stamp};
-use crate::market::{Candle, Time};
+use super::merge::{Bar, Merger, Sink};
+use super::options::{ReadOptions, Stamp};
+use crate::market::Time;
 
 /// Skipped rows that are reported one by one.
 const MOST_LISTED: u64 = 20;
-
-/// Receives each bar with the index of its symbol.
-pub type Sink<'a> = &'a mut dyn FnMut(usize, &Candle) -> Result<()>;
 
 pub struct CandleFile {
     input: Input,
@@ -37,13 +35,6 @@ pub struct Survey {
     pub is_sorted: bool,
     /// What was left out or assumed, for the user.
     pub notes: Vec<String>,
-}
-
-#[derive(Clone, Copy)]
-struct Bar {
-    symbol: usize,
-    line: u64,
-    candle: Candle,
 }
 
 impl CandleFile {
@@ -251,55 +242,4 @@ struct Counts {
     without_prices: u64,
     has_volume: bool,
     notes: Vec<String>,
-}
-
-/// Holds each bar back until the next shows that it is not repeated.
-struct Merger {
-    keep: Option<Keep>,
-    held: Option<Bar>,
-    /// The newest time of each symbol.
-    newest: Vec<Option<Time>>,
-    repeats: u64,
-}
-
-impl Merger {
-    const fn new(keep: Option<Keep>) -> Self {
-        Self { keep, held: None, newest: vec![], repeats: 0 }
-    }
-
-    /// Whether the bar was in order.
-    #[inline]
-    fn push(&mut self, bar: Bar, sink: Sink) -> Result<bool> {
-        let time = bar.candle.time;
-        if let Some(held) = &mut self.held
-            && (held.symbol, held.candle.time) == (bar.symbol, time)
-        {
-            match self.keep {
-                Some(Keep::Last) => *held = bar,
-                None if held.candle != bar.candle => bail!(
-                    "lines {} and {} are both the bar of {time}, with different values; say --duplicates first \
-                     or --duplicates last, or --symbol-column if they are of different symbols",
-                    held.line,
-                    bar.line
-                ),
-                _ => {}
-            }
-            self.repeats += 1;
-            return Ok(true);
-        }
-        self.newest.resize(self.newest.len().max(bar.symbol + 1), None);
-        if self.newest[bar.symbol].replace(time) >= Some(time) {
-            return Ok(false);
-        }
-        self.held.replace(bar).map_or(Ok(()), |held| sink(held.symbol, &held.candle))?;
-        Ok(true)
-    }
-
-    fn finish(self, mut notes: Vec<String>, sink: Sink) -> Result<Vec<String>> {
-        self.held.map_or(Ok(()), |held| sink(held.symbol, &held.candle))?;
-        if self.repeats > 0 {
-            notes.push(format!("repeated bars counted once: {}", self.repeats));
-        }
-        Ok(notes)
-    }
 }

@@ -9,6 +9,7 @@ mod file;
 mod input;
 mod layout;
 mod lines;
+mod merge;
 mod numbers;
 mod options;
 mod report;

@@ -5,7 +5,7 @@ use std::sync::mpsc;
 
 use anyhow::{Context, Result};
 
-use super::file::Sink;
+use super::merge::Sink;
 use super::stamps::DAY_MILLIS;
 use crate::engine::{Rules, Tally};
 use crate::market::{Source, Time};

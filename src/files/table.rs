@@ -58,12 +58,13 @@ impl Table {
         };
 
         let (header, data) = if looks_like_data(&rows[start].1) {
-            let is_caption = |index: &usize| is_caption(&rows[*index].1);
-            let above = start.checked_sub(1).filter(is_caption).map(|index| &rows[index].1);
-            // A damaged first row is data, to be reported, and not a title.
-            let is_data = |(_, row): &&(u64, TextRow)| row.len() > 4 && !self::is_caption(row);
-            let damaged = rows[..start].iter().rev().take_while(is_data).count();
-            (above.filter(|row| row.len() == rows[start].1.len()), start - damaged)
+            // Names that are not known still make a header, and a damaged first row is still data.
+            let is_full = |row: &TextRow| row.iter().filter(|cell| !cell.is_empty()).count() > 4;
+            let above =
+                rows[..start].iter().rev().map(|(_, row)| row).take_while(|row| is_full(row));
+            let damaged = above.clone().take_while(|row| !is_caption(row)).count();
+            let header = above.clone().nth(damaged).filter(|row| row.len() == rows[start].1.len());
+            (header, start - damaged)
         } else {
             let captions = rows[start + 1..].iter().take_while(|(_, row)| is_caption(row)).count();
             (Some(&rows[start].1), start + 1 + captions)

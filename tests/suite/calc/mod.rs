@@ -1,1 +1,66 @@
-//! The calc command.
+//! `vwapd calc`, through the built binary.
+
+mod forms;
+mod output;
+mod real_data;
+mod refusals;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use crate::support::process::vwapd;
+
+pub struct Run {
+    pub code: Option<i32>,
+    pub output: String,
+    pub messages: String,
+}
+
+pub type Line = BTreeMap<String, String>;
+
+impl Run {
+    #[track_caller]
+    pub fn lines(&self) -> Vec<Line> {
+        assert_eq!(self.code, Some(0), "{}", self.messages);
+        csv::Reader::from_reader(self.output.as_bytes()).deserialize().map(Result::unwrap).collect()
+    }
+
+    #[track_caller]
+    pub fn column(&self, name: &str) -> Vec<String> {
+        self.lines().iter().map(|line| line[name].clone()).collect()
+    }
+}
+
+/// `flags` are split at spaces.
+pub fn calc_file(path: &Path, flags: &str) -> Run {
+    let done = vwapd().arg("calc").arg(path).args(flags.split_whitespace()).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Run { code: done.status.code(), output: text(done.stdout), messages: text(done.stderr) }
+}
+
+fn calc(content: impl AsRef<[u8]>, flags: &str) -> Run {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    calc_file(file.path(), flags)
+}
+
+/// A file of bars whose prices are all the same: (stamp, price, volume).
+fn flat(bars: &[(&str, u32, u32)]) -> String {
+    let row = |(time, p, volume): &(&str, u32, u32)| format!("{time},{p},{p},{p},{p},{volume}\n");
+    "time,open,high,low,close,volume\n".to_owned() + &bars.iter().map(row).collect::<String>()
+}
+
+fn zip_of(members: &[(&str, &str)]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(vec![]));
+    for (name, text) in members {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, text.as_bytes()).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(vec![], flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, bytes).unwrap();
+    encoder.finish().unwrap()
+}

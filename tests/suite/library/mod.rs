@@ -1,1 +1,4 @@
-//! The public API.
+//! The public API, as a user of the crate sees it.
+
+mod sources;
+mod states;
