@@ -63,12 +63,14 @@ impl Targets {
             let instruments =
                 instruments.with_context(|| format!("cannot list the symbols of {}", feed.name))?;
             let selection = select_symbols(&feed, &**rest.venue(), instruments.as_deref());
-            let mut rejected: Vec<_> = selection.rejected.into_iter().collect();
-            let (patterns, symbols): (Vec<Symbol>, _) =
-                selection.accepted.into_iter().partition(|symbol| symbol.contains('*'));
-            rejected.extend(patterns.iter().map(|p| {
-                (p.to_string(), "the venue has no list of symbols; name them with --symbol".into())
-            }));
+            let (symbols, mut rejected) = (selection.accepted, selection.rejected);
+            let reason = "the venue has no list of symbols; name them with --symbol";
+            rejected.extend(
+                selection.patterns.iter().map(|pattern| (pattern.to_string(), reason.into())),
+            );
+            if rest.venue_time().is_none() {
+                rest.ask_date().await.with_context(|| format!("cannot reach {}", feed.name))?;
+            }
             for (symbol, reason) in &rejected {
                 eprintln!("{}: {symbol}: {reason}", feed.name);
             }

@@ -18,6 +18,7 @@ use super::writer::write_outbox;
 use crate::backfill::RestClient;
 use crate::config::FeedConfig;
 use crate::engine::{Engine, Heard, Output, Policy};
+use crate::history::audit_closed_sessions;
 use crate::monitor::FeedBoard;
 use crate::net;
 use crate::store::Lease;
@@ -151,7 +152,10 @@ impl Active {
         self.lock_key = key;
         self.lease.send_replace(lease.clone());
         self.leased = JoinSet::new();
-        // AUDIT
+        let (feed, rest, board) = (self.feed.clone(), self.rest.clone(), self.board.clone());
+        let audit =
+            audit_closed_sessions(feed, rest, self.shared.store.clone(), board, lease.clone());
+        self.leased.spawn(audit.in_current_span());
         self.leased.spawn(async move { lease.deposed().await });
     }
 

@@ -36,7 +36,7 @@ pub async fn audit_closed_sessions(
         wait = match auditor.round().await {
             Ok(()) => POLL,
             Err(error) => {
-                tracing::warn!(feed = feed.name, "cannot read the audit's progress: {error:#}");
+                tracing::warn!("cannot read the audit's progress: {error:#}");
                 (wait * 2).min(FIRST_WAIT)
             }
         };
@@ -91,7 +91,6 @@ impl Auditor<'_> {
                             .failure
                             .map_or(FIRST_WAIT, |(_, wait)| (wait * 2).min(LONGEST_WAIT));
                         tracing::warn!(
-                            feed = feed.name,
                             symbol = &*symbol,
                             "the audit is put off for {wait:?}: {error:#}"
                         );
@@ -148,7 +147,6 @@ impl Auditor<'_> {
             if outcome.rows.different + outcome.rows.surplus > 0 {
                 let (symbol, found) = (&**stored_name, outcome.lines.join(" | "));
                 tracing::warn!(
-                    feed = feed.name,
                     symbol,
                     found,
                     "the audit of {} mended {} rows",

@@ -136,12 +136,12 @@ impl Import {
             commit(ledger, Span::new(done.end, span.end), &[], has_every_bar, now).await?;
         }
         let replay = Replay {
-            span,
-            creates: span,
+            sessions: span,
+            changed_from: span.start,
             changes: &summary,
             now,
             writes: true,
-            stops_at_stored: false,
+            compares: false,
         };
         imported.rows = replay.run(ledger).await?.counts;
         imported.revised = super::bars::count_minutes(&summary.revised);

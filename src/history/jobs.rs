@@ -76,15 +76,15 @@ impl VenueHistory<'_> {
         let mut gatherer = Gatherer::new(self, &ledger, symbol, true);
         let fetched = gatherer.sessions(sessions, Scope::Unknown, advance).await;
         // What did arrive gets its rows, which say that they are incomplete.
-        let span = Span::new(*fetched.as_ref().unwrap_or(&sessions.start), sessions.end);
+        let changed_from = *fetched.as_ref().unwrap_or(&sessions.start);
         let changes = &Changes::default();
         let replay = Replay {
-            span,
-            creates: sessions,
+            sessions,
+            changed_from,
             changes,
             now: self.now(),
             writes: true,
-            stops_at_stored: false,
+            compares: false,
         };
         let findings = replay.run(&ledger).await?;
         let mut outcome = gatherer.outcome(findings);
@@ -107,8 +107,14 @@ impl VenueHistory<'_> {
         if repairs {
             ledger.commit(changes, now).await?;
         }
-        let replay =
-            Replay { span, creates: span, changes, now, writes: repairs, stops_at_stored: true };
+        let replay = Replay {
+            sessions: span,
+            changed_from: span.start,
+            changes,
+            now,
+            writes: repairs,
+            compares: true,
+        };
         let findings = replay.run(&ledger).await?;
         Ok(gatherer.outcome(findings))
     }

@@ -16,18 +16,18 @@ use crate::vwap::Session;
 const WARM_UP_CHUNK: i64 = 7 * 1440;
 
 pub struct Replay<'a> {
-    /// The sessions that these minutes touch are recomputed.
-    pub span: Span,
-    /// Of those, the sessions that get the rows they lack. The others only have theirs corrected.
-    pub creates: Span,
+    /// Whole sessions.
+    pub sessions: Span,
+    /// The oldest minute whose bar may have changed. Sessions before those asked for get no new rows.
+    pub changed_from: Minute,
     /// Laid over the stored bars.
     pub changes: &'a Changes,
     /// The first minute that has not finished.
     pub now: Minute,
-    /// Writes the rows that differ, and goes on through the later sessions that depend on the span.
+    /// Writes the rows that differ, and goes on through the later sessions that depend on these.
     pub writes: bool,
-    /// Takes an open session only as far as its stored rows go, so that the two can be compared.
-    pub stops_at_stored: bool,
+    /// Lists the rows that differ, and takes an open session only as far as its stored rows go.
+    pub compares: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -76,22 +76,21 @@ impl Replay<'_> {
         let (known, findings) = Default::default();
         let mut run = Run { job: self, ledger, indicators, tally, known, findings };
 
-        let mut session = rules.calendar.session_at(self.span.start.start());
+        let mut session = rules.calendar.session_at(self.changed_from.start());
         let warm_up = Span::new(run.origin(session).await?, session.span().start);
         for span in warm_up.chunks(WARM_UP_CHUNK) {
             run.count(span).await?;
         }
         let [.., lookback] = rules.warm_up_lookbacks();
-        let mut bars_after_span = 0;
+        let mut later_bars = 0;
         loop {
             let bars = run.session(session).await?;
-            bars_after_span += if session.span().start >= self.span.end { bars } else { 0 };
+            later_bars += if session.span().start >= self.sessions.end { bars } else { 0 };
             session = rules.calendar.session_at(session.period.end);
             let start = session.span().start;
-            let window_reaches =
-                if bars_after_span + 1 < rules.longest_window() { lookback } else { 0 };
+            let window_reaches = if later_bars + 1 < rules.longest_window() { lookback } else { 0 };
             let depends_on = if self.writes { rules.origin(start, window_reaches) } else { start };
-            if depends_on >= self.span.end || start >= self.now {
+            if depends_on >= self.sessions.end || start >= self.now {
                 return Ok(run.findings);
             }
         }
@@ -140,7 +139,7 @@ impl Run<'_> {
         let stored_of = |indicator: &Indicator| -> Vec<&StoredRow> {
             stored.iter().filter(|row| row.indicator_type == indicator.name).collect()
         };
-        if self.job.stops_at_stored && span.end > self.job.now {
+        if self.job.compares && span.end > self.job.now {
             let stamps = self
                 .indicators
                 .iter()
@@ -151,11 +150,29 @@ impl Run<'_> {
         let bars = self.count(span).await?;
 
         let readings: Vec<_> = self.tally.readings(self.ledger.rules).collect();
+        let is_asked_for = self.job.sessions.contains(span.start);
+        // Earlier bars may give a later stored day a value that it lacked.
+        let gets_new_rows =
+            is_asked_for || span.start >= self.job.sessions.end && !stored.is_empty();
         let mut rows = vec![];
         for (indicator, reading) in self.indicators.clone().iter().zip(readings) {
             let row =
                 reading.filter(|_| bars > 0).map(|reading| self.row(indicator, session, reading));
-            rows.extend(self.judge(session, indicator, row, &stored_of(indicator)));
+            let stored = stored_of(indicator);
+            if stored.is_empty() && (row.is_none() || !gets_new_rows) {
+                continue;
+            }
+            let verdict = self.judge(session, indicator, row.as_ref(), &stored);
+            let is_different = matches!(verdict, Verdict::Different(_));
+            if is_asked_for || is_different {
+                let is_incomplete = row.as_ref().is_some_and(|row| !row.complete);
+                self.record(
+                    format_args!("{} {}", session.date, indicator.name),
+                    &verdict,
+                    is_incomplete,
+                );
+            }
+            rows.extend(row.filter(|_| is_different));
         }
         if self.job.writes {
             self.ledger.write_rows(rows).await?;
@@ -188,70 +205,72 @@ impl Run<'_> {
         row
     }
 
-    /// Counts the row, and gives it back if it should be written.
+    /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and none is known to be wrong.
+    fn outranks(&self, old: &StoredRow, row: &Row) -> bool {
+        let covered = self.covered(row.session, &row.reading);
+        let old_end = Minute::containing(old.calculation_timestamp) + 1;
+        let is_extended = row.minute() >= old_end && self.knows(Span::new(covered.start, old_end));
+        is_complete(old)
+            && !row.complete
+            && !is_extended
+            && self.job.changes.revised.within(covered).is_empty()
+    }
+
     fn judge(
-        &mut self,
+        &self,
         session: Session,
         indicator: &Indicator,
-        row: Option<Row>,
+        row: Option<&Row>,
         stored: &[&StoredRow],
-    ) -> Option<Row> {
-        let creates = self.job.creates.contains(session.span().start);
-        let note = |findings: &mut Findings, text: &str| {
-            if self.job.stops_at_stored {
-                findings.lines.push(format!(
-                    "{} {} {}: {text}",
-                    self.ledger.symbol, session.date, indicator.name
-                ));
-            }
+    ) -> Verdict {
+        let Some(row) = row else {
+            // Other indicators may lack a value only because earlier bars are not stored.
+            let is_certain = indicator.name == "vwap" || self.tally.session() != Some(session);
+            return if is_certain && self.knows(session.span()) {
+                Verdict::Surplus
+            } else {
+                Verdict::Unchecked
+            };
         };
-        let is_outdated = |row: &Row| {
-            !self.job.changes.revised.within(self.covered(session, &row.reading)).is_empty()
-        };
-        let Some(row) = row.filter(|row| {
-            row.complete || !stored.iter().any(|old| is_complete(old)) || is_outdated(row)
-        }) else {
-            if creates && !stored.is_empty() {
-                let is_rolling = indicator.name.starts_with("rolling");
-                if self.knows(session.span())
-                    && (indicator.name == "vwap"
-                        || is_rolling && self.tally.session() != Some(session))
-                {
-                    self.findings.counts.surplus += 1;
-                    note(
-                        &mut self.findings,
-                        "is stored, but the session has no value; delete it by hand",
-                    );
-                } else {
-                    self.findings.counts.unchecked += 1;
-                    note(
-                        &mut self.findings,
-                        "cannot be checked, as some of its bars are not to be had",
-                    );
-                }
-            }
-            return None;
-        };
+        let is_newer =
+            |old: &StoredRow| Minute::containing(old.calculation_timestamp) > row.replaces_through;
         let found = match stored {
-            [] if !creates => return None,
             [] => vec!["is missing".to_owned()],
-            [old]
-                if Minute::containing(old.calculation_timestamp) > row.replaces_through
-                    && !self.job.stops_at_stored =>
-            {
-                vec![]
-            }
-            [old] => differences(old, &row),
+            [old] if self.outranks(old, row) => return Verdict::Unchecked,
+            [old] if is_newer(old) && !self.job.compares => vec![],
+            [old] => differences(old, row),
             several => vec![format!("is stored {} times", several.len())],
         };
-        let counts = &mut self.findings.counts;
-        counts.incomplete += u64::from(creates && !row.complete);
-        if found.is_empty() {
-            counts.same += u64::from(creates);
-            return None;
-        }
-        counts.different += 1;
-        note(&mut self.findings, &found.join("; "));
-        Some(row)
+        if found.is_empty() { Verdict::Same } else { Verdict::Different(found.join("; ")) }
     }
+
+    fn record(&mut self, name: std::fmt::Arguments, verdict: &Verdict, is_incomplete: bool) {
+        let counts = &mut self.findings.counts;
+        let (count, text) = match verdict {
+            Verdict::Same => (&mut counts.same, None),
+            Verdict::Different(text) => (&mut counts.different, Some(text.as_str())),
+            Verdict::Unchecked => (
+                &mut counts.unchecked,
+                Some("cannot be checked, as some of its bars are not to be had"),
+            ),
+            Verdict::Surplus => (
+                &mut counts.surplus,
+                Some("is stored, but the session has no value; delete it by hand"),
+            ),
+        };
+        *count += 1;
+        counts.incomplete +=
+            u64::from(is_incomplete && matches!(verdict, Verdict::Same | Verdict::Different(_)));
+        let lines = text
+            .filter(|_| self.job.compares)
+            .map(|text| format!("{} {name}: {text}", self.ledger.symbol));
+        self.findings.lines.extend(lines);
+    }
+}
+
+enum Verdict {
+    Same,
+    Different(String),
+    Unchecked,
+    Surplus,
 }
