@@ -38,7 +38,7 @@ END
 must "the package installs" dpkg --install vwapd.deb
 must "it does not start by itself" is ActiveState inactive
 must "it is not enabled by itself" is UnitFileState disabled
-must "its config is valid" prints "is valid" vwapd check --config /etc/vwapd/vwapd.toml
+must "its config is valid" prints "the config is valid" vwapd check --config /etc/vwapd/vwapd.toml
 for file in man/man1/vwapd{,-run}.1.gz bash-completion/completions/vwapd \
     zsh/vendor-completions/_vwapd fish/vendor_completions.d/vwapd.fish; do
     must "it holds $file" test -s "/usr/share/$file"

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use super::config_args::open_store;
 use super::{ConfigArgs, Outcome, connect};
-use crate::config::{FeedConfig, Shard};
+use crate::config::{FeedConfig, Purpose, Shard};
 
 const SYMBOLS_SHOWN: usize = 8;
 
@@ -16,9 +16,16 @@ pub struct Args {
     /// Also try the database and each feed, and exit with 1 if any fails
     #[arg(long)]
     connect: bool,
+    /// Only judge the file as a reload would, without reading secret files
+    #[arg(long, conflicts_with = "connect")]
+    reload: bool,
 }
 
 pub async fn run(args: Args) -> Outcome {
+    if args.reload {
+        args.config.load_for(Purpose::ReloadCheck)?;
+        return Ok(ExitCode::SUCCESS);
+    }
     let config = args.config.load()?;
     let store = open_store(&config)?;
     let mut out = io::stdout();

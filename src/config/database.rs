@@ -5,25 +5,34 @@ use url::Url;
 
 use super::surroundings::Surroundings;
 use super::table::{Table, duration_between, or_off};
-use super::{ConfigError, DatabaseConfig};
+use super::{ConfigError, DatabaseConfig, Purpose};
 use crate::venue::Secret;
 
 const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention"];
 
-pub fn read(top: &Table, surroundings: &Surroundings) -> Result<DatabaseConfig, ConfigError> {
+pub fn read(
+    top: &Table,
+    surroundings: &Surroundings,
+    purpose: Purpose,
+) -> Result<DatabaseConfig, ConfigError> {
     let table = top.section("database", KEYS)?;
-    let configured = configured_url(&table, surroundings)?;
-    let is_default = configured.is_none();
-    let url = configured.unwrap_or_else(|| {
+    let configured = match purpose {
+        Purpose::ReloadCheck => table.get("url", checked_url)?,
+        _ => {
+            let url = configured_url(&table, surroundings)?;
+            let complete =
+                |path: &str| with_password(url.as_ref(), &surroundings.read_secret(path)?);
+            table.get("password_file", complete)?.or(url)
+        }
+    };
+    let default = || {
         let file = surroundings.state_folder().join("vwapd.db");
         Secret::new(format!("sqlite://{}", file.display()))
-    });
-    let completed =
-        table.get("password_file", |path| with_password(&url, &surroundings.read_secret(path)?))?;
+    };
     let retention = table.get("candle_retention", or_off(duration_between("1d", "36500d")))?;
     Ok(DatabaseConfig {
-        url: completed.unwrap_or(url),
-        is_default,
+        is_default: configured.is_none(),
+        url: configured.unwrap_or_else(default),
         candle_retention: retention.flatten(),
     })
 }
@@ -63,8 +72,9 @@ fn checked_url(text: &str) -> Result<Secret, String> {
     }
 }
 
-fn with_password(url: &Secret, password: &Secret) -> Result<Secret, String> {
-    let url = Url::parse(url.expose()).ok().filter(|url| url.scheme() != "sqlite");
+fn with_password(url: Option<&Secret>, password: &Secret) -> Result<Secret, String> {
+    let url =
+        url.and_then(|url| Url::parse(url.expose()).ok()).filter(|url| url.scheme() != "sqlite");
     let mut url = url.ok_or("a password needs a postgres:// URL")?;
     let encoded = utf8_percent_encode(password.expose(), NON_ALPHANUMERIC).to_string();
     // The URL of a Unix socket may have no host, and so no place for a password before it.

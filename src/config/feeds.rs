@@ -50,7 +50,7 @@ pub fn read(
         shard,
         purpose,
     };
-    if top.has("feeds") || purpose == Purpose::Reload {
+    if top.has("feeds") || matches!(purpose, Purpose::Reload | Purpose::ReloadCheck) {
         return reader.feeds(top);
     }
     let default = document::read(DEFAULT_FEED, &Default::default())?;
@@ -196,7 +196,7 @@ impl FeedReader<'_> {
             return Err(table.error(key, format!("{} has no such setting", venue.name)));
         }
         let credential = |index: usize, key| match venue.credential_variables.get(index) {
-            Some(variable) if self.purpose != Purpose::Offline => {
+            Some(variable) if matches!(self.purpose, Purpose::Start | Purpose::Reload) => {
                 self.credential(table, key, variable)
             }
             _ => Ok(Secret::default()),

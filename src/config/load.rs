@@ -28,6 +28,8 @@ pub enum Purpose {
     Start,
     /// A file without feeds is refused: it is more likely half saved than a wish for the default feed.
     Reload,
+    /// As for a reload, by a process that cannot read the daemon's secrets.
+    ReloadCheck,
     /// No venue is contacted, so vendor keys are neither read nor missed.
     Offline,
 }
@@ -85,7 +87,7 @@ fn build(
     let document = document::read(text, &surroundings.variables)?;
     let top = Table::new(String::new(), Some(&document), SECTIONS)?;
     let config = Config {
-        database: database::read(&top, surroundings)?,
+        database: database::read(&top, surroundings, purpose)?,
         http: http(&top)?,
         log: log(&top, surroundings)?,
         feeds: feeds::read(&top, surroundings, shard, purpose)?,

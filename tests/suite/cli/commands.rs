@@ -91,3 +91,15 @@ fn man_pages_and_completions_cover_the_commands() {
         assert!(finish(vwapd().args(["completions", shell])).out.contains("migrate"));
     }
 }
+
+#[test]
+fn the_check_before_a_reload_needs_feeds_but_no_secrets() {
+    let folder = TempDir::new().unwrap();
+    let check = |text: &str| {
+        std::fs::write(folder.path().join("c.toml"), text).unwrap();
+        finish(in_folder(&folder).args(["check", "--reload", "--config", "c.toml"])).code
+    };
+    let database = "database.url_file = 'secrets/absent'\n";
+    assert_eq!(check(&format!("{database}feeds = [{{ venue = 'alpaca', symbols = ['SPY'] }}]")), 0);
+    assert_eq!(check(database), 78);
+}
