@@ -13,8 +13,12 @@ must() {
 # eventually WHAT COMMAND...
 eventually() {
     local deadline=$((SECONDS + 180))
-    until "${@:2}" >/dev/null 2>&1 || ((SECONDS > deadline)); do sleep 0.5; done
-    must "$@"
+    until "${@:2}" >/dev/null 2>&1; do
+        # The last try shows its output.
+        ((SECONDS < deadline)) || { must "$@" && return; }
+        sleep 0.5
+    done
+    echo "ok: $1"
 }
 
 # prints TEXT COMMAND...: the command's output contains the text, whatever its exit code.

@@ -10,7 +10,7 @@ property() { systemctl show --value --property "$1" vwapd; }
 is() { [[ $(property "$1") == "$2" ]]; }
 fails() { ! "$@" 2>/dev/null; }
 logged() { prints "$1" journalctl --unit vwapd; }
-runs_anew() { is ActiveState active && ! is MainPID "$1"; }
+runs_anew() { ! is MainPID "$1" && is SubState running; }
 
 # newest SYMBOL: the time of its newest complete row.
 newest() {
