@@ -77,7 +77,7 @@ async fn a_missing_minute_marks_the_values_that_cover_it() {
     assert_eq!(column(&series["points"], "/complete"), json!([true, true, false, false]));
     assert_eq!(
         column(&series["points"], "/indicators/rolling_vwap_2/complete"),
-        json!([null, true, false, true])
+        json!([null, true, false, false])
     );
     assert_eq!(series["complete"], false);
     assert_eq!(
