@@ -86,8 +86,6 @@ fn dispatch(command: Command) -> Outcome {
 
 /// Runs a command that needs a runtime, so that the others start without one.
 fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
-    // Fails only if a provider is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(command);
     // A name lookup that hangs must not hold up the exit.
