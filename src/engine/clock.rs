@@ -48,10 +48,12 @@ impl VenueClock {
         if !time.is_plausible_for_a_venue() {
             return true;
         }
-        let now = self.now.unwrap_or(time.min(self.host));
+        // While nothing else tells the time, a first stamp that the host disputes needs a second one.
+        let now = self.now.unwrap_or(time.min(self.host.max(self.latest)));
         let host_agrees = time.since(self.host).max(self.host.since(time)) <= HOST_AGREEMENT;
         if time > now.max(self.latest) + LARGEST_STEP && !host_agrees {
             self.stamped_at = None;
+            self.latest = if self.now.is_none() { time } else { self.latest };
             return false;
         }
         if time + SLACK >= now {
@@ -93,7 +95,8 @@ impl VenueClock {
     }
 
     fn set(&mut self, time: Time) {
-        (self.now, self.latest) = (Some(time), self.latest.max(time));
+        self.latest = self.now.map_or(time, |_| self.latest.max(time));
+        self.now = Some(time);
     }
 
     fn is_fresh(&self, at: Option<Duration>) -> bool {
@@ -127,6 +130,14 @@ mod tests {
             clock.advance(Duration::from_micros(500 * step), NOON - 600 * MINUTE);
         }
         assert_eq!(clock.now(), Some(NOON + Duration::from_secs(1)));
+    }
+
+    #[test]
+    fn two_stamps_overrule_a_host_that_is_a_day_behind() {
+        let mut clock = VenueClock::default();
+        clock.advance(Duration::ZERO, NOON - 1440 * MINUTE);
+        assert!(!clock.stamp(NOON) && clock.stamp(NOON + SLACK));
+        assert_eq!(clock.now(), Some(NOON + SLACK));
     }
 
     #[test]

@@ -29,7 +29,7 @@ impl Book {
     pub fn subscribed(&mut self, policy: &Policy, live: Live) {
         let deaf_since = self.deaf_since.take().or(self.live.map(|_| live.heard_until - 1));
         if let Some(since) = deaf_since {
-            self.doubt_revisions(policy, Span::new(since, live.heard_until));
+            self.doubt_revisions(policy, Span::new(since, live.heard_until - 1));
         }
         self.live = Some(live);
     }

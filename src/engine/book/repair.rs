@@ -107,7 +107,12 @@ impl Book {
         cx.output.stats.backfilled += bars.len() as u64;
         bars.iter().for_each(|held| open.remove(Span::single(held.candle.minute())));
 
-        // The venue has a bar for a rejected minute, whatever silence suggested.
+        // The venue has a bar for these minutes, whatever silence suggested.
+        for minute in answer.bars.iter().map(|bar| bar.minute()) {
+            if self.coverage.presumed().contains(minute) {
+                self.coverage.doubt(Span::single(minute));
+            }
+        }
         for span in answer.rejected.spans() {
             open.within(*span).spans().iter().for_each(|span| self.coverage.doubt(*span));
         }

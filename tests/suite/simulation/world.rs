@@ -518,7 +518,6 @@ impl World {
 
     /// Every session since the first start has exactly the rows that the venue's bars give, all complete.
     pub fn check_end(&mut self) -> Result<(), String> {
-        let first = self.database.rows.keys().map(|key| key.2).min().unwrap_or(self.span.end);
         let delays = |fault: &Fault| {
             matches!(
                 fault,
@@ -527,14 +526,16 @@ impl World {
         };
         let starts_late =
             self.faults.iter().any(|(fault, span)| delays(fault) && span.contains(self.span.start));
-        let first = first.min(self.definition.session_start(if starts_late {
+        let started = self.definition.session_start(if starts_late {
             self.span.end
         } else {
             self.span.start
-        }));
+        });
         let (last_closed, mut expected_rows) = (Minute::containing(self.now) - 1, 0);
 
         for index in 0..self.symbols.len() {
+            let sessions = self.database.rows.keys().filter(|key| key.0 == index).map(|key| key.2);
+            let first = sessions.fold(started, Minute::min);
             let mut truth = Oracle::new(self.truth[index].clone());
             for session in Span::new(first, last_closed + 1).chunks(DAY) {
                 let Some((&newest, _)) =
