@@ -1,0 +1,75 @@
+//! All symbols close their bars together.
+
+use crate::daemon::Daemon;
+use crate::database::Database;
+use crate::floor::{self, METHODS};
+use crate::measure::{MIDNIGHT, median, peer};
+
+const ROUNDS: usize = 15;
+
+pub async fn against_peers() -> anyhow::Result<()> {
+    for symbols in [1000, 10_000] {
+        let mut twins = vec![];
+        for method in METHODS {
+            twins.push((method, Database::fresh(&format!("floor_{method}")).await?, vec![]));
+        }
+        let (mut daemon, mut from_first, mut from_last) =
+            (Daemon::start(symbols, MIDNIGHT + 10).await?, vec![], vec![]);
+        for _ in 0..ROUNDS {
+            let minute = daemon.exchange.minute();
+            daemon.database.vacuum_today().await?;
+            let latency = daemon.burst().await?;
+            from_first.push(latency.from_first_frame);
+            from_last.push(latency.from_last_frame);
+            daemon.check_rows().await?;
+            for (method, twin, times) in &mut twins {
+                times.push(floor::write(method, &mut daemon.database, twin, minute).await?);
+                twin.vacuum_today().await?;
+            }
+        }
+        let (ours, floors) =
+            (median(&from_last), twins.iter().map(|(method, _, times)| (median(times), *method)));
+        let (floor, _) = floors.clone().min().unwrap_or_default();
+        println!(
+            "  {symbols} symbols: {ours:.1?} from the last frame, {:.1?} from the first",
+            median(&from_first)
+        );
+        println!(
+            "    database alone: {:.1?}; ratio {:.2}",
+            floors.collect::<Vec<_>>(),
+            ours.div_duration_f64(floor)
+        );
+
+        daemon.burst().await?;
+        let (source, target) = (daemon.database.url.clone(), twins[0].1.url.clone());
+        drop(daemon);
+        let pandas = peer("pandas_daemon.py", &[&source, &target])?;
+        println!(
+            "    pandas and a transaction each: {pandas:.1?}, {:.0} times as long",
+            pandas.div_duration_f64(ours)
+        );
+    }
+    Ok(())
+}
+
+pub async fn at_scale() -> anyhow::Result<()> {
+    let mut results = vec![];
+    for symbols in [10_000, 100_000] {
+        let (mut daemon, mut times) = (Daemon::start(symbols, MIDNIGHT + 10).await?, vec![]);
+        for _ in 0..7 {
+            daemon.database.vacuum_today().await?;
+            times.push(daemon.burst().await?.from_first_frame);
+            daemon.check_rows().await?;
+        }
+        let (time, memory) = (median(&times), daemon.memory("VmRSS"));
+        println!("  {symbols} symbols: {time:.1?} from the first frame, {memory:.0} MB");
+        results.push((time, memory));
+    }
+    let (small, large) = (results[0], results[1]);
+    println!(
+        "  ratios: time {:.1}, memory {:.1}",
+        large.0.div_duration_f64(small.0),
+        large.1 / small.1
+    );
+    Ok(())
+}

@@ -1,0 +1,174 @@
+//! The release binary between the mock exchange and a database.
+
+use std::net::TcpListener;
+use std::process::{Child, Command};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use sqlx::postgres::PgListener;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use vwapd::internal::market::Minute;
+use vwapd::internal::sim::{Binance, Exchange, Market, symbol_names};
+
+use crate::database::Database;
+use crate::measure::{VWAPD, megabytes};
+
+const PATIENCE: Duration = Duration::from_secs(600);
+
+pub struct Daemon {
+    pub exchange: Exchange,
+    pub database: Database,
+    pub symbols: usize,
+    commits: PgListener,
+    config: tempfile::NamedTempFile,
+    address: String,
+    child: Child,
+}
+
+/// How long a burst took to be committed.
+pub struct Latency {
+    pub from_first_frame: Duration,
+    pub from_last_frame: Duration,
+}
+
+impl Daemon {
+    /// Starts during `minute`, and waits until every symbol is streamed and current.
+    pub async fn start(symbols: usize, minute: Minute) -> anyhow::Result<Self> {
+        let (market, now) =
+            (Market::synthetic(1, symbol_names(symbols)), minute.start() + Duration::from_secs(25));
+        let exchange =
+            Exchange::start(Binance::spot().with_weight_per_minute(u32::MAX), market, now).await?;
+        let database = Database::fresh("daemon").await?;
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
+        let config = tempfile::Builder::new().suffix(".toml").tempfile()?;
+        let text = format!(
+            "database.url = '{}'\nhttp.listen = '{address}'\nlog.level = 'warn'\nvwap.audit_after = 'off'\n\
+             [[feeds]]\nvenue = 'binance'\nsymbols = ['*']\nws_url = '{}'\nrest_url = '{}'\nrate_limit = 1000000",
+            database.url,
+            exchange.ws_url(),
+            exchange.rest_url(),
+        );
+        std::fs::write(&config, text)?;
+        let (commits, child) = (PgListener::connect(&database.url).await?, spawn(&config)?);
+        let mut daemon = Self { exchange, database, symbols, commits, config, address, child };
+        daemon.until_streaming().await?;
+        daemon.until_current().await?;
+        daemon.commits.listen("vwapd_rows").await?;
+        Ok(daemon)
+    }
+
+    /// Kills it, and gives the time from a new start until every row is written again and complete.
+    pub async fn restart(&mut self) -> anyhow::Result<Duration> {
+        self.child.kill()?;
+        self.child.wait()?;
+        self.commits.unlisten_all().await?;
+        let started = Instant::now();
+        self.child = spawn(&self.config)?;
+        self.until_current().await?;
+        let elapsed = started.elapsed();
+        self.until_streaming().await?;
+        self.commits.listen("vwapd_rows").await?;
+        Ok(elapsed)
+    }
+
+    /// Closes a minute and waits for both rows of every symbol.
+    pub async fn burst(&mut self) -> anyhow::Result<Latency> {
+        let (minute, mut rows) = (self.exchange.minute().to_string(), 0);
+        let burst = self.exchange.close_minute().await;
+        while rows < 2 * self.symbols as u64 {
+            let commit = tokio::time::timeout(PATIENCE, self.commits.recv()).await??;
+            let commit: serde_json::Value = serde_json::from_str(commit.payload())?;
+            rows += commit["rows"].as_u64().filter(|_| commit["newest"] == *minute).unwrap_or(0);
+        }
+        Ok(Latency {
+            from_first_frame: burst.started.elapsed(),
+            from_last_frame: burst.finished.elapsed(),
+        })
+    }
+
+    /// Fails unless both rows of every symbol are complete and hold the last closed minute.
+    pub async fn check_rows(&mut self) -> anyhow::Result<()> {
+        let query = format!(
+            "SELECT count(*) FROM daily_indicators WHERE calculation_timestamp = '{}' AND (metadata->>'complete')::bool",
+            self.exchange.minute() - 1
+        );
+        let rows = self.database.number(&query).await?;
+        ensure!(rows == 2 * self.symbols as i64, "{rows} rows are current");
+        Ok(())
+    }
+
+    pub fn memory(&self, field: &str) -> f64 {
+        megabytes(self.child.id(), field).unwrap_or(f64::NAN)
+    }
+
+    pub async fn until_current(&mut self) -> anyhow::Result<()> {
+        let started = Instant::now();
+        loop {
+            let metrics = self.metrics().await.unwrap_or_default();
+            let value = |name: &str| {
+                let line =
+                    metrics.lines().find(|line| line.starts_with(&format!("vwapd_{name}{{")))?;
+                line.rsplit(' ').next()?.parse::<usize>().ok()
+            };
+            let is_idle = [value("incomplete_symbols"), value("write_backlog")] == [Some(0); 2];
+            if is_idle
+                && value("rows_written_total") >= Some(2 * self.symbols)
+                && self.check_rows().await.is_ok()
+            {
+                return Ok(());
+            }
+            self.pause(started).await?;
+        }
+    }
+
+    async fn until_streaming(&mut self) -> anyhow::Result<()> {
+        let started = Instant::now();
+        while self.exchange.subscriptions().iter().map(|symbols| symbols.len()).sum::<usize>()
+            < self.symbols
+        {
+            for _ in 0..10 {
+                self.pause(started).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The exchange's clock stands still, which the daemon has to be told.
+    async fn pause(&mut self, started: Instant) -> anyhow::Result<()> {
+        ensure!(
+            started.elapsed() < PATIENCE && self.child.try_wait()?.is_none(),
+            "the daemon did not catch up"
+        );
+        self.exchange
+            .send_raw(format!(r#"{{"e":"time","E":{}}}"#, self.exchange.now().millis()))
+            .await;
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        Ok(())
+    }
+
+    async fn metrics(&self) -> std::io::Result<String> {
+        let (mut socket, mut text) =
+            (tokio::net::TcpStream::connect(&self.address).await?, String::new());
+        socket
+            .write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
+            .await?;
+        socket.read_to_string(&mut text).await?;
+        Ok(text)
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+fn spawn(config: &tempfile::NamedTempFile) -> anyhow::Result<Child> {
+    Command::new(VWAPD)
+        .env_clear()
+        .arg("run")
+        .arg("--config")
+        .arg(config.path())
+        .spawn()
+        .context(VWAPD)
+}
