@@ -149,7 +149,7 @@ function layout(chart, series, points, span) {
     line: { width: 0 },
   });
   return {
-    margin: { l: 14, r: 14, t: 8, b: 24 },
+    margin: { l: 14, r: 14, t: 8, b: 28 },
     font: { family: style("font"), size: 11, color: style("muted") },
     paper_bgcolor: style("panel"),
     plot_bgcolor: style("panel"),
@@ -163,6 +163,7 @@ function layout(chart, series, points, span) {
       ...ticks(series.clock, span, chart.clientWidth),
       type: "linear",
       anchor: "y2",
+      ticklabelstandoff: 6,
       range: [...span],
       rangeslider: { visible: false },
       showspikes: true,

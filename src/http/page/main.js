@@ -26,7 +26,6 @@ function feedChip(feed) {
   const facts = feed.role === "active" ? [] : [feed.role];
   if (feed.role === "active") {
     facts.push(`${formatCount(feed.symbols)} ${feed.symbols === 1 ? "symbol" : "symbols"}`);
-    facts.push(`${feed.connections}/${feed.connections_wanted} up`);
     if (feed.newest_bar_age_seconds !== null) {
       facts.push(`last bar ${formatAge(feed.newest_bar_age_seconds)} ago`);
     }
