@@ -99,6 +99,10 @@ impl Venue for Alpaca {
             RestError::Refused(cause) if cause.contains("invalid symbol") => {
                 RestError::UnknownSymbol(cause)
             }
+            // Its window is a minute long, but may end at any moment.
+            RestError::RateLimited { .. } => {
+                RestError::RateLimited { wait: Some(Duration::from_secs(10)) }
+            }
             error => error,
         })?;
         let page: BarsPage = serde_json::from_slice(reply.body)?;

@@ -270,6 +270,7 @@ impl Conversation for Matches {
             match tape {
                 Some(tape) if tape.seen_until >= end.start() => {}
                 Some(tape) => events.emit(Event::Doubt(symbol, tape.doubt_until(end))),
+                None if self.unconfirmed.contains(symbol) => {}
                 None => events.emit(Event::Doubt(symbol, Span::new(end - DOUBT_MINUTES, end))),
             }
         }

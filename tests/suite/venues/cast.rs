@@ -71,6 +71,20 @@ pub async fn synthetic_rig(venue: &'static str, now: Time) -> Rig {
     rig(exchange(venue, Market::synthetic(4, symbols), now).await, venue, symbols)
 }
 
+/// Plays `story` while the exchange repeats its heartbeats, which otherwise come only as its clock moves.
+pub async fn with_heartbeats<T>(exchange: &Exchange, story: impl Future<Output = T>) -> T {
+    let beats = async {
+        loop {
+            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+            exchange.advance(0).await;
+        }
+    };
+    tokio::select! {
+        outcome = story => outcome,
+        never = beats => never,
+    }
+}
+
 /// Runs `test` for each venue at once. A failure is reported under its venue's name.
 pub fn for_each<F: Future<Output = ()>>(
     venues: impl IntoIterator<Item = &'static str>,

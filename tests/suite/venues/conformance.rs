@@ -8,6 +8,7 @@ use vwapd::internal::venue::Secret;
 use super::cast;
 use crate::support::data::{self, Expected};
 use crate::support::exchange::{Rig, time};
+use crate::support::process::Process;
 use crate::support::rows::{Row, bands};
 
 /// How far [`conform`] moves the clock.
@@ -21,7 +22,11 @@ async fn conform(rig: &mut Rig) -> Vec<Row> {
     rig.symbols.push(unknown.into());
     let daemon = rig.start();
     rig.symbols.pop();
+    cast::with_heartbeats(&rig.exchange, follow(rig, &daemon)).await
+}
 
+async fn follow(rig: &Rig, daemon: &Process) -> Vec<Row> {
+    let [known, _, unknown] = cast::symbols(rig.venue);
     rig.subscribed().await;
     rig.settled().await;
     assert!(daemon.metric("vwapd_rate_limited_total").await >= 1.0);
@@ -45,9 +50,8 @@ async fn conform(rig: &mut Rig) -> Vec<Row> {
     rig.exchange.advance(4).await;
     rig.exchange.faults().clear();
     rig.subscribed().await;
-    rig.settled().await;
-
     rig.advance_and_settle(1).await;
+
     rig.advance_and_settle(1).await;
     assert_eq!(daemon.metric("vwapd_bad_frames_total").await, 0.0);
     assert_bars_are_exact(rig).await;

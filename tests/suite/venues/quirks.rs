@@ -77,10 +77,14 @@ fn minutes_without_trades_count_on_neither_path() {
         let (symbol, start) = (&rig.symbols[0], rig.exchange.minute());
         rig.exchange.market().remove(symbol, Span::new(start - 30, start - 20));
         rig.exchange.market().remove(symbol, Span::new(start + 2, start + 4));
-        let daemon = rig.start_and_settle().await;
-        for _ in 0..6 {
-            rig.advance_and_settle(1).await;
-        }
+        let story = async {
+            let daemon = rig.start_and_settle().await;
+            for _ in 0..6 {
+                rig.advance_and_settle(1).await;
+            }
+            daemon
+        };
+        let daemon = cast::with_heartbeats(&rig.exchange, story).await;
         assert_eq!(rig.newest_row(symbol, |row| row.complete).await.bars_in_day, 46 - 12);
         assert_eq!(daemon.metric("vwapd_reconnects_total").await, 0.0);
     });
