@@ -1,5 +1,8 @@
 //! One story, told to every venue through the built binary.
 
+use std::time::Duration;
+
+use vwapd::Time;
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::sim::{HttpReply, Market, RestFault};
 use vwapd::internal::store;
@@ -8,7 +11,7 @@ use vwapd::internal::venue::Secret;
 use super::cast;
 use crate::support::data::{self, Expected};
 use crate::support::exchange::{Rig, time};
-use crate::support::process::Process;
+use crate::support::process::{Process, until};
 use crate::support::rows::{Row, bands};
 
 /// How far [`conform`] moves the clock.
@@ -102,7 +105,7 @@ fn assert_rows_are(rows: &[Row], expected: &Expected) {
 fn real_data_gives_the_same_rows_through_every_venue() {
     let (candles, expected) = (data::candles("btcusdt"), data::expected("btcusdt"));
     let end = Minute::containing(candles.last().unwrap().time) + 1;
-    let now = (end - MINUTES).start() + std::time::Duration::from_secs(50);
+    let now = (end - MINUTES).start() + Duration::from_secs(50);
     cast::for_each(cast::all(), async |venue| {
         let symbol = cast::symbols(venue)[0];
         let exchange = cast::exchange(venue, Market::given(symbol, candles.clone()), now).await;
@@ -111,28 +114,36 @@ fn real_data_gives_the_same_rows_through_every_venue() {
     });
 }
 
-/// Eight trading days with nights, a weekend and the end of summer time, in one run.
+/// Eight trading days over the end of summer time. Each day's busy hours are streamed, and the
+/// daemon is down for the rest, since at this speed it could not tell a quiet hour from a leap in time.
 #[test]
 #[ignore = "needs VWAPD_TEST_DATA"]
 fn real_data_carries_the_stock_venues_over_a_clock_change() {
     let (candles, expected) =
         (data::candles("spy_clock_change"), data::expected("spy_clock_change"));
+    let days = Vec::from_iter(expected.chunk_by(|a, b| a.session == b.session));
+    let late_in = |bar: &Expected| Time::from_seconds(bar.time + 50);
     cast::for_each(["alpaca", "massive"], async |venue| {
         let market = Market::given("SPY", candles.clone());
-        let exchange = cast::exchange(venue, market, time("2025-10-29T14:00:50Z")).await;
+        let exchange = cast::exchange(venue, market, late_in(&expected[0])).await;
         let mut rig = cast::rig(exchange, venue, &["SPY"]);
         rig.recipe.timezone = "America/New_York";
-        let _daemon = rig.start_and_settle().await;
 
-        let days = Vec::from_iter(
-            expected.chunk_by(|a, b| a.session == b.session).map(|day| day.last().unwrap()),
-        );
-        for last in &days {
-            rig.exchange.advance_to(vwapd::Time::from_seconds(last.time + 110)).await;
+        for day in &days {
+            let runs = day.chunk_by(|a, b| b.time - a.time == 60);
+            let busy = runs.max_by_key(|run| run.len()).unwrap();
+            rig.exchange.skip_to(late_in(&busy[0]));
+            let mut daemon = rig.start_and_settle().await;
+            rig.exchange.advance_to(late_in(busy.last().unwrap())).await;
             rig.settled().await;
+            assert!(daemon.metric(r#"outcome="new""#).await >= 300.0);
+            assert!(daemon.terminate().await.success());
+            until("the account to be free", || rig.exchange.subscriptions().is_empty()).await;
         }
+        rig.exchange.skip_to(late_in(expected.last().unwrap()) + Duration::from_secs(3600));
+        let _daemon = rig.start();
         let rows = rig.settled().await;
         assert_eq!(rows.len(), 2 * days.len());
-        days.iter().for_each(|last| assert_rows_are(&rows, last));
+        days.iter().for_each(|day| assert_rows_are(&rows, day.last().unwrap()));
     });
 }

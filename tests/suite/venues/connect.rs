@@ -6,6 +6,7 @@ use vwapd::Time;
 use vwapd::internal::sim::{HttpReply, RestFault};
 
 use super::cast;
+use crate::support::database::{Database, Kind};
 use crate::support::exchange::Rig;
 use crate::support::process::Process;
 
@@ -104,4 +105,17 @@ async fn the_database_is_tried_too() {
     std::fs::write(broken.database_url.strip_prefix("sqlite://").unwrap(), "not a database")
         .unwrap();
     assert_says(&check(&broken).await, 1, &["database FAILED", "stream ok"]);
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_DATABASE_URL"]
+async fn an_empty_timescale_database_passes_and_a_missing_one_fails() {
+    let database = Database::new(Kind::Timescale).await;
+    let mut rig = cast::synthetic_rig("bybit", host_time()).await;
+    rig.database_url = database.url.clone();
+    assert_says(&check(&rig).await, 0, &["database ok", "makes the tables"]);
+    let mut url = url::Url::parse(&database.url).unwrap();
+    url.set_path("vwapd_test_never_made");
+    rig.database_url = url.into();
+    assert_says(&check(&rig).await, 1, &["database FAILED", "does not exist"]);
 }

@@ -46,7 +46,9 @@ fn sessions_are_new_york_days_and_a_silent_weekend_is_no_fault() {
         rig.settled().await;
         rig.advance_and_settle(4).await;
 
-        rig.exchange.advance_to(closed.end.start() + Duration::from_secs(6 * 60 + 50)).await;
+        rig.exchange.advance_to(closed.end.start() + Duration::from_secs(110)).await;
+        rig.settled().await;
+        rig.exchange.advance(4).await;
         let days: Vec<String> = rig.settled().await.into_iter().map(|row| row.date).collect();
         assert_eq!(days[..2], ["2025-01-10", "2025-01-13"]);
         assert_eq!(

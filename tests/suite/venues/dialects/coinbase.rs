@@ -10,6 +10,7 @@ use vwapd::{Candle, Time};
 use super::{Limit, Trade, parse_stamp, stamp, texts, trades};
 
 const CACHE_LIFE: Duration = Duration::from_secs(300);
+const LAG: Duration = Duration::from_millis(500);
 
 pub struct Coinbase {
     limit: Limit,
@@ -108,7 +109,11 @@ impl Stream {
             *id += 1;
             vec![match_frame("match", symbol, *id, &trade); if *id % 4 == 0 { 2 } else { 1 }]
         };
-        trades(view, symbol, std::mem::replace(until, view.now)).flat_map(frames).collect()
+        // A minute is closed just after its end, and the next one's first trade can wait.
+        let start = Minute::containing(view.now).start();
+        let cut = if view.now < start + LAG { start - Duration::from_millis(1) } else { view.now };
+        let after = std::mem::replace(until, cut.max(*until));
+        trades(view, symbol, after).take_while(|trade| trade.time <= cut).flat_map(frames).collect()
     }
 }
 
