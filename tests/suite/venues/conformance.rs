@@ -132,7 +132,7 @@ fn real_data_carries_the_stock_venues_over_a_clock_change() {
         for day in &days {
             let runs = day.chunk_by(|a, b| b.time - a.time == 60);
             let busy = runs.max_by_key(|run| run.len()).unwrap();
-            rig.exchange.skip_to(late_in(&busy[0]));
+            rig.exchange.skip_to(late_in(&busy[1]));
             let mut daemon = rig.start_and_settle().await;
             rig.exchange.advance_to(late_in(busy.last().unwrap())).await;
             rig.settled().await;

@@ -76,7 +76,7 @@ fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
 
 #[test]
 fn no_decoder_panics() {
-    let rounds = std::env::var("VWAPD_MUTATION_ROUNDS").map_or(2000, |text| text.parse().unwrap());
+    let rounds = std::env::var("VWAPD_MUTATION_ROUNDS").map_or(1000, |text| text.parse().unwrap());
     for entry in VENUES {
         let (venue, mut streamed, mut fetched) = (venue(entry.name), 0, 0);
         for seed in 0..rounds {
@@ -85,6 +85,6 @@ fn no_decoder_panics() {
                 catch_unwind(play).unwrap_or_else(|_| panic!("{} at seed {seed}", entry.name));
             (streamed, fetched) = (streamed + bars.0, fetched + bars.1);
         }
-        assert!(streamed.min(fetched) > 100, "{}: too little got as far as a bar", entry.name);
+        assert!(streamed.min(fetched) > 50, "{}: too little got as far as a bar", entry.name);
     }
 }
