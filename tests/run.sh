@@ -26,19 +26,6 @@ skip() {
     skipped+=("$1: $2")
 }
 
-# Prints the path of a Python that has the requirements. Each list of them gets its own environment.
-build_python() {
-    local venv
-    venv=$VWAPD_CACHE/venv-$(cksum <tests/requirements.txt | cut -d' ' -f1)
-    if [ ! -e "$venv/.ready" ]; then
-        echo "Building a Python environment in $venv" >&2
-        python3 -m venv --clear "$venv" >&2 &&
-            "$venv/bin/pip" install --quiet -r tests/requirements.txt >&2 &&
-            touch "$venv/.ready" || return
-    fi
-    echo "$venv/bin/python"
-}
-
 no_server="needs Docker, root with debootstrap, or a local installation"
 if provider=$(server_provider timescale); then
     export TEST_SERVER=$provider
@@ -49,7 +36,7 @@ TEST_DATABASE_URL=${TEST_DATABASE_URL:-$(server_create timescale "$state/timesca
     skip timescale "TimescaleDB $no_server; or set TEST_DATABASE_URL"
 TEST_POSTGRES_URL=${TEST_POSTGRES_URL:-$(server_create postgres "$state/postgres")} ||
     skip postgres "PostgreSQL $no_server; or set TEST_POSTGRES_URL"
-TEST_PYTHON=${TEST_PYTHON:-$(build_python)} ||
+TEST_PYTHON=${TEST_PYTHON:-$(python_with tests/requirements.txt)} ||
     skip python "could not install tests/requirements.txt; or set TEST_PYTHON"
 export TEST_DATABASE_URL TEST_POSTGRES_URL TEST_PYTHON
 

@@ -7,6 +7,7 @@
 #   server_stop DIR [MODE]     MODE is `fast` (the default), or `immediate` for a crash
 #   server_start DIR           starts it again, on the same port
 #   server_remove DIR          stops it and deletes its data
+#   python_with FILE           prints the path of a Python that has these requirements
 #
 # TEST_SERVER names the provider instead of looking for one: docker, chroot or host.
 
@@ -151,6 +152,19 @@ server_remove() {
         host) rm -rf "${data:?}" ;;
     esac
     rm "$1/server"
+}
+
+# Each list of requirements gets an environment of its own in the cache.
+python_with() {
+    local venv
+    venv=$VWAPD_CACHE/venv-$(cksum <"$1" | cut -d' ' -f1)
+    if [ ! -e "$venv/.ready" ]; then
+        echo "Building a Python environment in $venv" >&2
+        python3 -m venv --clear "$venv" >&2 &&
+            "$venv/bin/pip" install --quiet -r "$1" >&2 &&
+            touch "$venv/.ready" || return
+    fi
+    echo "$venv/bin/python"
 }
 
 if [ "${BASH_SOURCE[0]}" = "$0" ]; then "$@"; fi
