@@ -80,9 +80,8 @@ pub async fn run(args: Args) -> Outcome {
             past::progress_bar(name, sessions.len().unsigned_abs() * target.symbols.len() as u64)?;
         let advance = |minutes: i64| bar.inc(minutes.unsigned_abs());
         let fill = async |symbol| (symbol, history.backfill(symbol, sessions, &advance).await);
-        let mut outcomes = stream::iter(&target.symbols)
-            .map(|symbol| fill(symbol))
-            .buffer_unordered(past::SYMBOLS_AT_ONCE);
+        let mut outcomes =
+            stream::iter(&target.symbols).map(fill).buffer_unordered(past::SYMBOLS_AT_ONCE);
         let (mut bars, mut rows) = (0, RowCounts::default());
         while let Some((symbol, outcome)) = outcomes.next().await {
             let outcome = outcome?;

@@ -53,8 +53,7 @@ async fn verify(args: &Args, target: &Target, store: &dyn Store) -> Result<bool>
     }
     let bar = past::progress_bar(name, target.symbols.len() as u64)?;
     let check = async |symbol| (symbol, history.verify(symbol, session, args.repair).await);
-    let mut outcomes =
-        stream::iter(&target.symbols).map(|symbol| check(symbol)).buffered(past::SYMBOLS_AT_ONCE);
+    let mut outcomes = stream::iter(&target.symbols).map(check).buffered(past::SYMBOLS_AT_ONCE);
     let (mut bars, mut rows, mut failures) = (0, RowCounts::default(), target.rejected);
     while let Some((symbol, outcome)) = outcomes.next().await {
         let outcome = outcome.unwrap_or_else(|error| crate::history::Outcome {

@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 
+use super::numbers;
 use super::options::DateOrder;
 
 pub const DAY_MILLIS: i64 = 86_400_000;
@@ -54,7 +55,8 @@ impl StampParser {
                     return long_number(number, digits, text);
                 }
                 let mut text = Text(cell);
-                self.day = text.date(self.order)?;
+                let Some(day) = text.date(self.order) else { return grouped_number(cell) };
+                self.day = day;
                 self.date_text = cell[..cell.len() - text.0.len()].to_vec();
                 text.0
             }
@@ -107,6 +109,17 @@ fn long_number(number: i64, digits: usize, mut rest: Text) -> Option<Written> {
         18 | 19 if number < i64::MAX => Some(Written::Instant(number / 1_000_000)),
         _ => None,
     }
+}
+
+/// Unix time with marks between its thousands, as a spreadsheet shows it.
+fn grouped_number(cell: &[u8]) -> Option<Written> {
+    let mut groups = cell.split(|byte| !byte.is_ascii_digit()).filter(|group| !group.is_empty());
+    let (first, rest) = (groups.next()?, groups.collect::<Vec<_>>());
+    let is_grouped = first.len() <= 3 && rest.iter().all(|group| group.len() == 3);
+    let digits = [first, &rest.concat()].concat();
+    let is_number = cell[0].is_ascii_digit() && numbers::is_number(cell);
+    (is_grouped && is_number)
+        .then(|| long_number(Text(&digits).digits().0, digits.len(), Text(b"")))?
 }
 
 #[inline]
@@ -275,6 +288,8 @@ mod tests {
         for text in [
             "1706711400",
             "1706711400.0",
+            "1,706,711,400",
+            "1.706.711.400.000",
             "1706711400000",
             "1706711400000000",
             "1706711400000000000",

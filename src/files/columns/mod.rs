@@ -62,9 +62,9 @@ impl<'a> Columns<'a> {
         let mut distinct: Vec<_> = closes.map(|(_, ticker)| show(ticker)).collect();
         distinct.sort();
         distinct.dedup();
-        if distinct.len() > 1 {
+        if distinct.len() > usize::from(symbol.is_none()) {
             let is_chosen = |ticker: &Vec<u8>| {
-                symbol.is_some_and(|s| s.as_bytes().eq_ignore_ascii_case(ticker))
+                symbol.is_some_and(|name| normalise(name.as_bytes()) == normalise(ticker))
             };
             if !tickers.iter().any(is_chosen) {
                 bail!("the file has columns for {}; choose one with --symbol", distinct.join(", "));

@@ -3,6 +3,7 @@
 mod backfill;
 mod daemon;
 mod import;
+mod venues;
 mod verify;
 
 use std::path::PathBuf;

@@ -1,6 +1,6 @@
 //! Each venue's protocol: on its own, against recordings, and through the built binary against a mock.
 
-mod cast;
+pub mod cast;
 mod conformance;
 mod connect;
 mod dialects;
