@@ -11,7 +11,7 @@ async fn rows_are_complete_only_where_every_minute_is_accounted_for() {
     write_file(&rig, &bars);
     succeed(&rig, "import", IMPORT).await;
     assert_eq!(completeness(&rig, "vwap").await, [true, false]);
-    assert_eq!(completeness(&rig, "rolling_vwap_5").await, [true, true]);
+    assert_eq!(completeness(&rig, "rolling_vwap_5").await, [true, false]);
     assert_eq!(rig.stored().await[0].source, "file_1min");
     assert!(
         succeed(&rig, "import", IMPORT)
