@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::time::{Instant, sleep};
 
 use super::VenueHistory;
 use crate::backfill::RestClient;
 use crate::config::FeedConfig;
-use crate::market::{Minute, Symbol};
+use crate::market::{Minute, Source, Span, Symbol};
 use crate::monitor::FeedBoard;
-use crate::store::{Lease, Store};
+use crate::store::{Lease, Store, StoredRow};
 
 const POLL: Duration = Duration::from_secs(1);
 /// The wait after a failure, which doubles up to the longest.
@@ -110,12 +110,20 @@ impl Auditor<'_> {
             return Ok(());
         }
         let store = self.history.store;
+        let progress = store.progress(&new).await?;
+        // The daemon may have finished a session between its start and this first look.
+        let previous = self.history.feed.rules.calendar.session_start(session_start - 1);
+        let rows = store.rows(&new, Span::new(previous, session_start)).await?;
+        let is_streamed = |row: &StoredRow| row.metadata["source"] == Source::Websocket.name();
+        let streamed: FxHashSet<_> =
+            rows.into_iter().filter(is_streamed).map(|row| row.symbol).collect();
+
         let mut standings = vec![];
         let mut unmarked = FxHashMap::<Minute, Vec<Symbol>>::default();
-        for (symbol, progress) in new.iter().zip(store.progress(&new).await?) {
+        for (symbol, progress) in new.iter().zip(progress) {
             let audited_until = progress.audited_until.unwrap_or_else(|| {
-                let first =
-                    progress.resume_from.map_or(session_start, |from| from.min(session_start));
+                let latest = if streamed.contains(symbol) { previous } else { session_start };
+                let first = progress.resume_from.map_or(latest, |from| from.min(latest));
                 unmarked.entry(first).or_default().push(symbol.clone());
                 first
             });

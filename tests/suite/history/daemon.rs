@@ -151,3 +151,17 @@ async fn the_daemon_mends_a_closed_session_by_itself_even_after_a_restart() {
     audited_until(&rig, minute("05T00:00")).await;
     rig.advance_and_settle(1).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_streamed_session_that_closed_before_the_audit_began_is_audited() {
+    let mut rig = Rig::binance(&[SYMBOL], "2025-03-03T23:55:05Z").await;
+    rig.extra_config = "audit_after = 'off'".into();
+    let mut daemon = rig.start_and_settle().await;
+    rig.advance_and_settle(17).await;
+    assert!(daemon.terminate().await.success());
+
+    revise(&rig, minute("03T12:00"));
+    rig.extra_config = "audit_after = '10m'".into();
+    let daemon = rig.start_and_settle().await;
+    daemon.metric_reaches("vwapd_audit_repairs_total", 1.0).await;
+}
