@@ -80,5 +80,5 @@ podman stop --time 45 "$name" >/dev/null
 must "it stops cleanly" test "$(podman inspect --format '{{.State.ExitCode}}' "$name")" = 0
 
 must "its user can write a volume for SQLite" confined --rm --volume /var/lib/vwapd "$image" migrate
-must "the demo runs in it" confined --rm --read-only=false "$image" demo --minutes 3 --listen 127.0.0.1:0
+must "the demo runs in it" confined --rm --read-only=false "$image" demo --symbols 1 --minutes 3 --listen 127.0.0.1:0
 echo "note: the $PROFILE image has $(($(podman image inspect --format '{{.Size}}' "$image") / 1000000)) MB"
