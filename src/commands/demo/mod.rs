@@ -96,7 +96,7 @@ async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 fn open_exchange(script: &Script, listener: TcpListener) -> io::Result<Exchange> {
-    let dialect = Binance::spot().with_weight_per_minute(u32::MAX);
+    let dialect = Binance::spot().with_weight_per_minute(u32::MAX).without_daily_cut();
     Exchange::serve(listener, dialect, script.market.clone(), script.start)
 }
 
@@ -172,7 +172,8 @@ fn config(
         r#"
         database.url = {url}
         log.level = "warn"
-        retry.delay = "1s"
+        # The built-in exchange never fails, so an empty reply is a hole in a file.
+        retry = {{ count = 0, delay = "1s" }}
 
         [[feeds]]
         name = "{name}"

@@ -14,6 +14,8 @@ pub struct Binance {
     is_futures: bool,
     weight_per_minute: u32,
     klines_weight: u32,
+    /// Connections are cut at this age, by the exchange's clock.
+    lifetime: Duration,
     weight: Mutex<Allowance>,
 }
 
@@ -37,15 +39,23 @@ impl Binance {
         self
     }
 
+    /// For a replay that passes days in moments.
+    #[must_use]
+    pub const fn without_daily_cut(mut self) -> Self {
+        self.lifetime = Duration::MAX;
+        self
+    }
+
     fn new(is_futures: bool, weight_per_minute: u32, klines_weight: u32) -> Self {
         let weight = Mutex::new(Allowance::new(Duration::from_secs(60)));
-        Self { is_futures, weight_per_minute, klines_weight, weight }
+        let lifetime = Duration::from_secs(24 * 3600);
+        Self { is_futures, weight_per_minute, klines_weight, lifetime, weight }
     }
 }
 
 impl Dialect for Binance {
     fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
-        let stream = stream::Stream::open(request, self.is_futures, view.now);
+        let stream = stream::Stream::open(request, self.is_futures, view.now + self.lifetime);
         Ok(Box::new(stream.ok_or_else(HttpReply::not_found)?))
     }
 

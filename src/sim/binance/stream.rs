@@ -11,7 +11,6 @@ use crate::market::{Candle, Time};
 use crate::sim::{HttpRequest, Link, Peer, View};
 
 const STREAMS_PER_CONNECTION: usize = 1024;
-const LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 pub(super) struct Stream {
     /// Events are wrapped with the name of their stream.
@@ -20,7 +19,7 @@ pub(super) struct Stream {
     carries_klines: bool,
     /// As the client wrote them, real or not.
     names: BTreeSet<String>,
-    opened: Time,
+    cut_at: Time,
     messages: Allowance,
     messages_per_second: u32,
     pings: Allowance,
@@ -36,7 +35,7 @@ struct Command {
 
 impl Stream {
     /// `None` for a path that Binance does not have.
-    pub fn open(request: &HttpRequest, is_futures: bool, now: Time) -> Option<Self> {
+    pub fn open(request: &HttpRequest, is_futures: bool, cut_at: Time) -> Option<Self> {
         let routed = request.path().strip_prefix("/market").filter(|_| is_futures);
         let path = routed.unwrap_or(request.path());
         let names = match path {
@@ -51,7 +50,7 @@ impl Stream {
             is_combined: path == "/stream",
             carries_klines: routed.is_some() || !is_futures,
             names: names.split_terminator('/').map(str::to_owned).collect(),
-            opened: now,
+            cut_at,
             messages: Allowance::new(Duration::from_secs(1)),
             messages_per_second: if is_futures { 10 } else { 5 },
             pings: Allowance::new(Duration::from_secs(if is_futures { 180 } else { 20 })),
@@ -132,7 +131,7 @@ impl Peer for Stream {
     }
 
     fn tick(&mut self, view: &View, link: &mut Link) {
-        if view.now.since(self.opened) >= LIFETIME {
+        if view.now >= self.cut_at {
             link.close();
         } else if self.pings.spend(1) == 1 {
             link.ping();

@@ -1,1 +1,85 @@
-//! The built binary against a mock exchange.
+//! The built binary against the mock exchange, on real sockets.
+//!
+//! Faults that cost real waiting are plain functions, which one test of their module runs side by side.
+
+mod bars;
+mod chaos;
+mod connections;
+mod database;
+mod demo;
+mod mock;
+mod network;
+mod real_data;
+mod relay;
+mod rest;
+mod restarts;
+mod start;
+
+use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::sim::Exchange;
+use vwapd::{Candle, Time};
+
+use crate::support::exchange::Rig;
+use crate::support::process::eventually;
+
+const BTC: &str = "BTCUSDT";
+const ETH: &str = "ETHUSDT";
+/// Early in a session, so that there is little to backfill, and with the last minute settled.
+const MORNING: &str = "2025-03-03T00:20:10Z";
+
+async fn two_symbols() -> Rig {
+    Rig::binance(&[BTC, ETH], MORNING).await
+}
+
+/// A runtime for each scenario, because dropping a database blocks its thread while others need theirs.
+fn on_own_threads<T: Send>(cases: impl IntoIterator<Item = T>, run: impl AsyncFn(T) + Sync) {
+    std::thread::scope(|scope| {
+        for case in cases {
+            scope.spawn(|| {
+                tokio::runtime::Runtime::new().unwrap().block_on(run(case));
+            });
+        }
+    });
+}
+
+/// Runs the exchange's clock in real time until `work` is done.
+async fn in_real_time<T>(exchange: &Exchange, work: impl Future<Output = T>) -> T {
+    tokio::select! {
+        outcome = work => outcome,
+        () = exchange.play(1.0, None) => unreachable!("it was given no end"),
+    }
+}
+
+/// The audit starts from the session that is open at its first look, a second after the first start.
+async fn audit_has_begun(rig: &Rig) {
+    let store = crate::support::database::open(&rig.database_url);
+    eventually(async || {
+        let progress = store.progress(&[BTC.into()]).await.unwrap();
+        progress[0].audited_until.ok_or("the audit has not begun")
+    })
+    .await;
+}
+
+fn bar(exchange: &Exchange, symbol: &str, minute: Minute) -> Candle {
+    exchange.market().candle(symbol, minute).unwrap()
+}
+
+/// The same bar after a large trade at its high was reported late.
+fn revised(mut candle: Candle) -> Candle {
+    candle.close = candle.high;
+    candle.volume *= 3.0;
+    candle
+}
+
+/// The minutes of `symbol` that each REST request asked for, leaving out the first `skip` requests of all.
+fn asked_for(exchange: &Exchange, symbol: &str, skip: usize) -> Vec<Span> {
+    let requests = exchange.requests().into_iter().skip(skip).map(|logged| logged.request);
+    requests
+        .filter(|request| request.param("symbol").as_deref() == Some(symbol))
+        .map(|request| {
+            let minute =
+                |name| Minute::containing(Time::from_millis(request.number(name).unwrap()));
+            Span::new(minute("startTime"), minute("endTime") + 1)
+        })
+        .collect()
+}

@@ -148,9 +148,9 @@ impl Drop for Process {
 }
 
 pub async fn http_get(url: &str) -> (u16, String) {
-    // Fails only if a provider is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
-    let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE);
+    let tls = rustls::ClientConfig::clone(&vwapd::internal::net::tls_config().unwrap());
+    let client =
+        reqwest::Client::builder().no_proxy().tls_backend_preconfigured(tls).timeout(PATIENCE);
     let response = client.build().unwrap().get(url).send().await.unwrap();
     (response.status().as_u16(), response.text().await.unwrap())
 }
