@@ -61,31 +61,37 @@ const DECK: [Fault; 28] = {
     ]
 };
 
-#[tokio::test(flavor = "multi_thread")]
+#[test]
 #[ignore = "needs TEST_DATABASE_URL"]
-async fn timescale_ends_without_a_wrong_row_after_each_kind_of_fault() {
-    run(1, DECK.len(), None).await;
+fn timescale_ends_without_a_wrong_row_after_each_kind_of_fault() {
+    let faults = deal(&mut Rng::with_seed(1), DECK.len());
+    let storms = faults.chunks(FAULTS_PER_STORM).zip(1..);
+    on_own_threads(storms, async |(storm, seed)| run(Rng::with_seed(seed), storm, None).await);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "run by tests/chaos.sh"]
 async fn soak() {
-    let number = |name: &str| std::env::var(name).expect(name).parse::<u64>().expect(name);
-    let server = std::env::var("CHAOS_SERVER").expect("CHAOS_SERVER");
-    run(number("CHAOS_SEED"), number("CHAOS_FAULTS") as usize, Some(server)).await;
+    let variable = |name: &str| std::env::var(name).expect(name);
+    println!("seed {}", variable("CHAOS_SEED"));
+    let mut rng = Rng::with_seed(variable("CHAOS_SEED").parse().unwrap());
+    let faults = deal(&mut rng, variable("CHAOS_FAULTS").parse().unwrap());
+    run(rng, &faults, Some(variable("CHAOS_SERVER"))).await;
+}
+
+/// From one shuffled deck after another, so that no kind is left out.
+fn deal(rng: &mut Rng, count: usize) -> Vec<Fault> {
+    let shuffled = || {
+        let mut deck = DECK;
+        rng.shuffle(&mut deck);
+        deck
+    };
+    std::iter::repeat_with(shuffled).flatten().take(count).collect()
 }
 
 /// `own_server` is a state folder of tests/services.sh. On a shared server, a restart only ends sessions.
-async fn run(seed: u64, count: usize, own_server: Option<String>) {
-    println!("seed {seed}");
-    let mut chaos = Chaos::start(seed, own_server).await;
-    let mut faults = Vec::new();
-    while faults.len() < count {
-        let mut deck = DECK;
-        chaos.rng.shuffle(&mut deck);
-        faults.extend(deck.into_iter().take(count - faults.len()));
-    }
-
+async fn run(rng: Rng, faults: &[Fault], own_server: Option<String>) {
+    let mut chaos = Chaos::start(rng, own_server).await;
     let mut tally = BTreeMap::<Fault, usize>::new();
     for storm in faults.chunks(FAULTS_PER_STORM) {
         println!("{}: {storm:?}", chaos.rig.exchange.minute());
@@ -103,7 +109,7 @@ async fn run(seed: u64, count: usize, own_server: Option<String>) {
 
     let (rows, minutes) =
         (chaos.rig.stored().await, chaos.rig.exchange.minute() - chaos.rig.first_minute);
-    println!("{count} faults in {minutes} market minutes: {tally:?}");
+    println!("{} faults in {minutes} market minutes: {tally:?}", faults.len());
     println!(
         "on the way, {} complete rows were right and {} said incomplete",
         chaos.right, chaos.incomplete
@@ -123,7 +129,7 @@ struct Chaos {
 }
 
 impl Chaos {
-    async fn start(seed: u64, own_server: Option<String>) -> Self {
+    async fn start(rng: Rng, own_server: Option<String>) -> Self {
         let database = Database::new(Kind::Timescale).await;
         let relay = Relay::in_front_of(&database.url).await;
         let symbols = [symbol_names(SYMBOLS), vec![AUDITED.into()]].concat();
@@ -133,7 +139,6 @@ impl Chaos {
         let daemon = start_behind(&relay, &rig);
         tokio::join!(rig.subscribed(), rig.settled());
         audit_has_begun(&rig).await;
-        let rng = Rng::with_seed(seed);
         Self { daemon, rig, relay, database, own_server, rng, right: 0, incomplete: 0 }
     }
 

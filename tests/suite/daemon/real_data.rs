@@ -38,6 +38,8 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
         (database.url.clone(), timezone, bands);
     // Stocks have many minutes without a bar, each of which would be retried as a fault of Binance.
     rig.env.push(("VWAPD_RETRY__COUNT", "0".into()));
+    // The audit would mend what the live path got wrong.
+    rig.extra_config = "audit_after = 'off'".into();
     let daemon = rig.start();
     rig.subscribed().await;
 
@@ -54,7 +56,8 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
         assert_eq!(count, wanted.len().to_string());
     }
     assert!(daemon.metric(r#"outcome="backfilled""#).await > history as f64);
-    assert!(daemon.metric(r#"outcome="new""#).await >= (candles.len() - history - 1) as f64);
+    // After a night, REST may be quicker than the stream with some bars.
+    assert!(daemon.metric(r#"outcome="new""#).await > (candles.len() - history) as f64 / 2.0);
 }
 
 /// Each session's rows as of its last bar in `expected`.
