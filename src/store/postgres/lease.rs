@@ -121,6 +121,7 @@ impl Election {
             epoch,
             deposed,
             is_write_open: false.into(),
+            turn: tokio::sync::Mutex::default(),
             _resign: dropped.drop_guard(),
         }))
     }
@@ -210,6 +211,8 @@ pub struct PostgresLease {
     deposed: CancellationToken,
     /// Still set after a write that was given up, which the server may not have noticed.
     is_write_open: AtomicBool,
+    /// Held by each write, so that one that is still running cannot be taken for one that was given up.
+    pub turn: tokio::sync::Mutex<()>,
     _resign: DropGuard,
 }
 

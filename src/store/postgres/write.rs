@@ -22,6 +22,10 @@ pub async fn write(
     lease: Option<&PostgresLease>,
 ) -> Result<Written, StoreError> {
     let changes = Changes::new(batch);
+    let _turn = match lease {
+        Some(lease) => Some(lease.turn.lock().await),
+        None => None,
+    };
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
     if let Some(lease) = lease {

@@ -11,7 +11,10 @@ use super::relay::{Flow, Relay};
 use crate::support::database::{Database, Kind, PrivateServer, on_every_database, open};
 use crate::support::process::{eventually, until};
 
-on_every_database!(a_feed_has_one_leader_until_it_lets_go);
+on_every_database!(
+    a_feed_has_one_leader_until_it_lets_go,
+    two_writes_at_once_under_one_lease_both_commit
+);
 
 pub async fn lead(store: &dyn Store, feed: &str) -> Arc<dyn Lease> {
     eventually(async || {
@@ -30,6 +33,19 @@ async fn a_feed_has_one_leader_until_it_lets_go(database: Database) {
     let lease = lead(&*second, "it's a feed").await;
     second.write(&batch([row("A", 1, 2.0)], []), Some(&*lease)).await.unwrap();
     assert_eq!(values(&*first, "A").await, [(1, 2.0)]);
+}
+
+/// As the live writer's and the audit's may be.
+async fn two_writes_at_once_under_one_lease_both_commit(database: Database) {
+    let store = database.store().await;
+    let lease = lead(&*store, "feed").await;
+    let write = async |symbol: &str| {
+        for minute in 0..10 {
+            store.write(&batch([row(symbol, minute, 1.0)], []), Some(&*lease)).await.unwrap();
+        }
+        assert_eq!(values(&*store, symbol).await, [(9, 1.0)]);
+    };
+    tokio::join!(write("A"), write("B"));
 }
 
 #[tokio::test]
