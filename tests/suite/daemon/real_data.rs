@@ -30,8 +30,13 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
     let after = |index: usize| candles[index].time + Duration::from_secs(70);
 
     let market = Market::given(SYMBOL, candles.iter().copied());
-    let exchange =
-        Exchange::start(Binance::spot().without_daily_cut(), market, after(history)).await.unwrap();
+    let exchange = Exchange::start(
+        Binance::spot().without_daily_cut().with_weight_per_minute(u32::MAX),
+        market,
+        after(history),
+    )
+    .await
+    .unwrap();
     let database = Database::new(Kind::Timescale).await;
     let mut rig = Rig::new(exchange, "binance", &[SYMBOL]);
     (rig.database_url, rig.recipe.timezone, rig.recipe.bands) =
@@ -39,7 +44,9 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
     // Stocks have many minutes without a bar, each of which would be retried as a fault of Binance.
     rig.env.push(("VWAPD_RETRY__COUNT", "0".into()));
     // The audit would mend what the live path got wrong.
-    rig.extra_config = "audit_after = 'off'".into();
+    rig.extra_config = "audit_after = 'off'\n".into();
+    // A weekend passes in a moment here, which would put days beyond the limit before they are finished.
+    rig.extra_config += "catch_up_days = 14\nrate_limit = 1000000";
     let daemon = rig.start();
     rig.subscribed().await;
 
