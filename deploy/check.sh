@@ -44,11 +44,13 @@ export BINARY=$binary PROFILE=$profile
 
 # suite_passes FILTER: its tests pass, and the lack of a server or a tool has skipped none of them.
 suite_passes() {
-    local output
+    local output status=0
     need promtool prometheus
     need pgbouncer pgbouncer
     need debootstrap debootstrap
-    output=$(tests/run.sh "$1" | tee -a /dev/stderr) || return
+    output=$(tests/run.sh "$1") || status=$?
+    echo "$output"
+    ((status == 0)) || return
     grep -q '^test result: ok. [1-9]' <<<"$output" &&
         ! grep -qE '^  (private_server|timescale|postgres): ' <<<"$output"
 }
