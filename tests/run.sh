@@ -41,7 +41,7 @@ TEST_PYTHON=${TEST_PYTHON:-$(python_with tests/requirements.txt)} ||
 export TEST_DATABASE_URL TEST_POSTGRES_URL TEST_PYTHON
 
 [ -d "${VWAPD_TEST_DATA:-}/expected" ] || skip real_data "VWAPD_TEST_DATA does not name the data folder"
-for program in chromium promtool pgbouncer tinyproxy; do
+for program in chromium promtool pgbouncer; do
     command -v "$program" >/dev/null || skip "$program" "not on PATH"
 done
 

@@ -28,7 +28,7 @@ use crate::sim::{Binance, Exchange};
 const PREFIX: &str = "DEMO:";
 const POLL: Duration = Duration::from_millis(50);
 /// How long the daemon may take to catch up after the last minute.
-const CATCH_UP: Duration = Duration::from_secs(60);
+const CATCH_UP: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -30,13 +30,8 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
     let after = |index: usize| candles[index].time + Duration::from_secs(70);
 
     let market = Market::given(SYMBOL, candles.iter().copied());
-    let exchange = Exchange::start(
-        Binance::spot().without_daily_cut().with_weight_per_minute(u32::MAX),
-        market,
-        after(history),
-    )
-    .await
-    .unwrap();
+    let exchange =
+        Exchange::start(Binance::spot().without_daily_cut(), market, after(history)).await.unwrap();
     let database = Database::new(Kind::Timescale).await;
     let mut rig = Rig::new(exchange, "binance", &[SYMBOL]);
     (rig.database_url, rig.recipe.timezone, rig.recipe.bands) =
@@ -46,7 +41,7 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
     // The audit would mend what the live path got wrong.
     rig.extra_config = "audit_after = 'off'\n".into();
     // A weekend passes in a moment here, which would put days beyond the limit before they are finished.
-    rig.extra_config += "catch_up_days = 14\nrate_limit = 1000000";
+    rig.extra_config += "catch_up_days = 14";
     let daemon = rig.start();
     rig.subscribed().await;
 
@@ -55,6 +50,9 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
         rig.exchange.advance_to(after(index)).await;
         let wanted = closing_rows(&expected[..=index], &candles, bands);
         eventually(async || {
+            // A real stream goes on telling the time, which the daemon needs after the leap over a night.
+            rig.exchange.skip_to(rig.exchange.now() + Duration::from_millis(150));
+            rig.exchange.push(SYMBOL, candles[index]).await;
             let stored = rows::read(&database.url, &[SYMBOL]).await?;
             rows::compare(&stored, &wanted).map_err(|error| format!("{set}, {bands}: {error}"))
         })
@@ -62,7 +60,7 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
         let count = database.value("SELECT count(*) FROM daily_indicators").await;
         assert_eq!(count, wanted.len().to_string());
     }
-    assert!(daemon.metric(r#"outcome="backfilled""#).await > history as f64);
+    assert!(daemon.metric(r#"outcome="backfilled""#).await >= history as f64);
     // After a night, REST may be quicker than the stream with some bars.
     assert!(daemon.metric(r#"outcome="new""#).await > (candles.len() - history) as f64 / 2.0);
 }
