@@ -2,10 +2,14 @@
 //!
 //! `VWAPD_SCHEDULES` sets how many schedules run, and `VWAPD_SEED` the first seed.
 
+mod checks;
 mod faults;
 mod market;
 mod oracle;
+mod rest;
 mod scenarios;
+mod storage;
+mod stream;
 mod world;
 
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use fastrand::Rng;
-use vwapd::internal::backfill::screen;
 use vwapd::internal::engine::*;
 use vwapd::internal::market::{AnomalyCheck, Minute, MinuteSet, Source, Span, Symbol};
 use vwapd::internal::venue::{Profile, VenueOptions, find_venue};
@@ -40,25 +39,25 @@ pub struct Summary {
 pub struct Database {
     /// By symbol, indicator and session start.
     pub rows: HashMap<(usize, usize, Minute), Row>,
-    bars: [BTreeMap<Minute, (Candle, Source)>; 2],
-    quiet: [MinuteSet; 2],
-    resume: [Option<Minute>; 2],
+    pub bars: [BTreeMap<Minute, (Candle, Source)>; 2],
+    pub quiet: [MinuteSet; 2],
+    pub resume: [Option<Minute>; 2],
 }
 
 /// All that a kill loses.
 pub struct Process {
     pub engine: Engine,
-    started: Time,
-    is_connected: bool,
-    unwritten: Vec<Batch>,
-    read: Option<Read>,
+    pub started: Time,
+    pub is_connected: bool,
+    pub unwritten: Vec<Batch>,
+    pub read: Option<Read>,
     /// Replies under way, each with the time at which it arrives.
-    replies: Vec<(Time, usize, Result<Answer, Failure>)>,
-    late_frames: Vec<Heard>,
+    pub replies: Vec<(Time, usize, Result<Answer, Failure>)>,
+    pub late_frames: Vec<Heard>,
 }
 
 pub struct World {
-    rng: Rng,
+    pub rng: Rng,
     pub now: Time,
     pub span: Span,
     pub profile: Profile,
@@ -66,21 +65,21 @@ pub struct World {
     pub definition: Definition,
     pub catch_up_days: u32,
     pub faults: Vec<(Fault, Span)>,
-    active: u32,
-    symbols: Vec<Symbol>,
+    pub active: u32,
+    pub symbols: Vec<Symbol>,
     /// What the venue holds, future included.
     pub truth: Vec<Bars>,
     /// The last version of each final bar that has reached the daemon.
-    delivered: Vec<Oracle>,
+    pub delivered: Vec<Oracle>,
     /// Versions that a correction replaces, for as long as the correction is not safely stored.
-    unstored_corrections: Vec<(usize, Minute, Candle)>,
-    host_offset: i64,
+    pub unstored_corrections: Vec<(usize, Minute, Candle)>,
+    pub host_offset: i64,
     pub process: Option<Process>,
     pub database: Database,
     pub requests: Vec<Gap>,
     pub stalls: usize,
-    sabotage: Sabotage,
-    summary: Summary,
+    pub sabotage: Sabotage,
+    pub summary: Summary,
 }
 
 impl World {
@@ -169,12 +168,12 @@ impl World {
         )
     }
 
-    fn has(&self, fault: Fault) -> bool {
+    pub fn has(&self, fault: Fault) -> bool {
         self.active & 1 << fault as u32 != 0
     }
 
     /// The fault is on, and strikes this time.
-    fn strikes(&mut self, fault: Fault) -> bool {
+    pub fn strikes(&mut self, fault: Fault) -> bool {
         self.has(fault) && self.rng.bool()
     }
 
@@ -239,326 +238,6 @@ impl World {
         for (index, minute, earlier) in self.unstored_corrections.drain(..).rev() {
             self.truth[index].insert(minute, earlier);
             self.delivered[index].set(minute, earlier);
-        }
-    }
-
-    fn stream(&mut self, process: &mut Process, minute: Minute, has_bars: bool) {
-        if self.has(Fault::StreamDown) {
-            process.late_frames.clear();
-            if std::mem::take(&mut process.is_connected) {
-                process.engine.hear(0, Heard::Closed);
-            }
-            return;
-        }
-        let mut frames = vec![Heard::Clock(self.now)];
-        if !std::mem::replace(&mut process.is_connected, true) {
-            frames
-                .extend(self.symbols.iter().map(|symbol| Heard::Subscribed(Some(symbol.clone()))));
-        } else if has_bars && !self.has(Fault::StreamSilent) {
-            let late = std::mem::take(&mut process.late_frames);
-            for index in usize::from(self.has(Fault::SymbolSilent))..self.symbols.len() {
-                self.send_bars(index, minute - 1, &mut frames, process);
-            }
-            for heard in late {
-                if let Heard::Bar { symbol, candle, .. } = &heard {
-                    let (index, minute) =
-                        (usize::from(&**symbol == "B"), Minute::containing(candle.time));
-                    // A correction may have followed it meanwhile, and a venue does not take those back.
-                    if self.truth[index][&minute] == *candle {
-                        self.delivered[index].set(minute, *candle);
-                        frames.push(heard);
-                    }
-                }
-            }
-        } else if !has_bars && self.profile.is_sparse {
-            frames.push(Heard::Settled(minute));
-        }
-        frames.into_iter().for_each(|heard| process.engine.hear(0, heard));
-    }
-
-    fn send_bars(
-        &mut self,
-        index: usize,
-        minute: Minute,
-        frames: &mut Vec<Heard>,
-        process: &mut Process,
-    ) {
-        let symbol = self.symbols[index].clone();
-        let frame = |candle| Heard::Bar { symbol: symbol.clone(), candle, is_provisional: false };
-        if let Some(bar) = self.truth[index].get(&minute).copied() {
-            if self.strikes(Fault::Garbage) {
-                frames.push(Heard::Garbage);
-            } else if self.strikes(Fault::BadStreamBars) {
-                frames.push(frame(self.spoil(bar)));
-            } else if self.strikes(Fault::FinalFrameLost) {
-                // A sparse venue's decoder closes the bar by its grace period.
-                let provisional = Heard::Bar {
-                    symbol: symbol.clone(),
-                    candle: market::half_built(bar),
-                    is_provisional: true,
-                };
-                frames.extend(self.profile.is_sparse.then_some(provisional));
-            } else if self.strikes(Fault::OutOfOrder)
-                && !self.has(Fault::Correction)
-                && !self.profile.is_sparse
-            {
-                process.late_frames.push(frame(bar));
-            } else {
-                self.delivered[index].set(minute, bar);
-                frames.push(frame(bar));
-            }
-        }
-
-        let age = [1, 3, 20, 50, 400, 2000][self.rng.usize(..6)];
-        let oldest = self.definition.session_start(self.span.start);
-        let earlier = self.delivered[index]
-            .bars()
-            .range(..minute - age)
-            .next_back()
-            .filter(|(minute, _)| **minute >= oldest);
-        let Some((&minute, &bar)) =
-            earlier.filter(|_| self.has(Fault::Duplicates) || self.has(Fault::Correction))
-        else {
-            return;
-        };
-        let mut sent = bar;
-        if self.has(Fault::Correction) && self.is_stored(index, minute) {
-            (sent.volume, sent.close) = (bar.volume + 7.0, bar.low);
-            self.unstored_corrections.push((index, minute, bar));
-            self.truth[index].insert(minute, sent);
-            self.delivered[index].set(minute, sent);
-        } else if self.sabotage == Sabotage::AddsDuplicates {
-            sent.volume += bar.volume;
-        }
-        frames.push(frame(sent));
-    }
-
-    fn is_stored(&self, index: usize, minute: Minute) -> bool {
-        self.database.bars[index].contains_key(&minute)
-    }
-
-    fn spoil(&mut self, mut bar: Candle) -> Candle {
-        match self.rng.u8(..5) {
-            0 => bar.low /= 420_000.0,
-            1 => bar.volume = f64::NAN,
-            2 => bar.time = Time::from_millis(bar.time.seconds()),
-            3 => bar.time = Time::from_millis(bar.time.millis() * 1000),
-            _ => bar.time = bar.time + Duration::from_secs(600),
-        }
-        bar
-    }
-
-    /// Checks the engine's output as it appears, and writes it when the database is up.
-    fn collect(&mut self, process: &mut Process) -> Result<(), String> {
-        let Output { batch, stalls, .. } = process.engine.take_output();
-        self.stalls += stalls.len();
-        let (rows, mut seen) = (batch.rows.iter().rev(), vec![]);
-        for row in rows {
-            let key = self.key(row);
-            if row.complete && !seen.contains(&key) {
-                self.summary.rows_checked += 1;
-                self.check(key.0, row)
-                    .map_err(|error| format!("a row is marked complete, but {error}"))?;
-            }
-            seen.push(key);
-        }
-        process.unwritten.extend((!batch.is_empty()).then_some(batch));
-        if !self.has(Fault::DatabaseDown) {
-            process.unwritten.drain(..).for_each(|batch| self.write(batch));
-        }
-        Ok(())
-    }
-
-    fn check(&mut self, index: usize, row: &Row) -> Result<(), String> {
-        self.delivered[index].check(&self.definition, row)?;
-        // Where every minute has a bar, nothing can go missing unnoticed.
-        let session = self.definition.session_start(row.minute());
-        if !self.profile.is_sparse && self.active != 0 && row.indicator.name == "vwap" {
-            let count = self.truth[index].range(session..=row.minute()).count();
-            let was_hidden = self.faults.iter().any(|(fault, _)| *fault == Fault::RestLags);
-            if count != row.reading.newest.bars_in_day as usize
-                && !was_hidden
-                && self.sabotage == Sabotage::None
-            {
-                return Err(format!(
-                    "the venue has {count} bars where it has {:?}",
-                    row.reading.newest
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    fn key(&self, row: &Row) -> (usize, usize, Minute) {
-        (usize::from(&*row.symbol == "B"), row.indicator.name.len(), row.session.span().start)
-    }
-
-    fn write(&mut self, batch: Batch) {
-        let index = |symbol: &Symbol| usize::from(&**symbol == "B");
-        for row in batch.rows {
-            let key = self.key(&row);
-            if self
-                .database
-                .rows
-                .get(&key)
-                .is_none_or(|stored| stored.minute() <= row.replaces_through)
-            {
-                self.database.rows.insert(key, row);
-            }
-        }
-        for StoredBar { symbol, candle, source } in batch.bars {
-            let (index, minute) = (index(&symbol), Minute::containing(candle.time));
-            self.database.bars[index].insert(minute, (candle, source));
-            if let Some(at) = self
-                .unstored_corrections
-                .iter()
-                .position(|entry| (entry.0, entry.1) == (index, minute))
-            {
-                self.unstored_corrections[at].2 = candle;
-            }
-        }
-        batch
-            .quiet
-            .iter()
-            .for_each(|(symbol, span)| self.database.quiet[index(symbol)].insert(*span));
-        batch
-            .resume
-            .iter()
-            .for_each(|(symbol, minute)| self.database.resume[index(symbol)] = Some(*minute));
-    }
-
-    fn read(&mut self, process: &mut Process) -> bool {
-        let read = process.read.take().or_else(|| process.engine.next_read());
-        let Some(read) = read else { return false };
-        if self.has(Fault::DatabaseDown) {
-            process.read = Some(read);
-            return false;
-        }
-        let mut recalled = Recalled::default();
-        for (at, symbol) in read.symbols.iter().enumerate() {
-            let index = usize::from(&**symbol == "B");
-            recalled.resume.push(self.database.resume[index]);
-            if let Some(span) = read.span {
-                let bars = self.database.bars[index].range(span.start..span.end);
-                recalled.bars.extend(bars.map(|(_, &(candle, source))| (at, candle, source)));
-                recalled.quiet.extend(
-                    self.database.quiet[index].within(span).spans().iter().map(|span| (at, *span)),
-                );
-            }
-        }
-        process.engine.recall(&read, recalled);
-        true
-    }
-
-    fn fetch(&mut self, process: &mut Process) -> bool {
-        if !self.has(Fault::RestDown)
-            && (process.engine.wants_date() || process.engine.now().is_none())
-        {
-            process.engine.asking_date();
-            process.engine.tell_date(self.now);
-            process.engine.date_asked();
-            return true;
-        }
-        while let Some((id, gap)) = process.engine.next_gap() {
-            let seconds = if self.has(Fault::RestSlow) { self.rng.u64(..200) } else { 0 };
-            process.replies.push((
-                self.now + Duration::from_secs(seconds),
-                id,
-                self.reply(id, &gap),
-            ));
-            self.requests.push(gap);
-        }
-        let Some(arrived) = process.replies.iter().position(|(at, ..)| *at <= self.now) else {
-            return false;
-        };
-        let (_, id, reply) = process.replies.remove(arrived);
-        for bar in reply.iter().flat_map(|answer| &answer.bars) {
-            // A slow reply may be older than a correction on the stream.
-            let minute = Minute::containing(bar.time);
-            if !self.delivered[id].bars().contains_key(&minute) {
-                self.delivered[id].set(minute, *bar);
-            }
-        }
-        process.engine.answer(id, reply.as_ref().map_err(|failure| *failure));
-        true
-    }
-
-    fn reply(&mut self, index: usize, gap: &Gap) -> Result<Answer, Failure> {
-        if self.has(Fault::RestDown) {
-            return Err(Failure::Passing);
-        }
-        let open = Minute::containing(self.now);
-        let reach = self.profile.history.map(|history| Minute::at_or_after(self.now - history));
-        let start = gap.span.start.max(reach.unwrap_or(gap.span.start)).min(gap.span.end);
-        let end = gap
-            .span
-            .end
-            .min(if self.has(Fault::RestLags) { open - 1 } else { open + 1 })
-            .max(start);
-        let bars = self.truth[index].range(start..end);
-        let mut bars: Vec<Candle> = bars
-            .map(|(minute, bar)| if *minute == open { market::half_built(*bar) } else { *bar })
-            .collect();
-        if self.has(Fault::RestBadBars) && !bars.is_empty() {
-            let at = self.rng.usize(..bars.len());
-            bars[at].open /= 420_000.0;
-        }
-        if self.sabotage == Sabotage::RepairsHalfOfEachGap {
-            bars.retain(|bar| bar.time.seconds() % 120 == 0);
-        }
-        let (gap, unfinished) = (
-            Gap { span: Span::new(start, gap.span.end), ..gap.clone() },
-            Minute::containing(self.now - self.profile.settles_after),
-        );
-        Ok(Answer {
-            reaches_back_to: reach,
-            ..screen(&gap, bars, unfinished, self.now, &AnomalyCheck::default()).answer
-        })
-    }
-
-    /// Every session since the first start has exactly the rows that the venue's bars give, all complete.
-    pub fn check_end(&mut self) -> Result<(), String> {
-        let delays = |fault: &Fault| {
-            matches!(
-                fault,
-                Fault::Killed | Fault::DatabaseDown | Fault::RestDown | Fault::StreamDown
-            )
-        };
-        let starts_late =
-            self.faults.iter().any(|(fault, span)| delays(fault) && span.contains(self.span.start));
-        let started = self.definition.session_start(if starts_late {
-            self.span.end
-        } else {
-            self.span.start
-        });
-        let (last_closed, mut expected_rows) = (Minute::containing(self.now) - 1, 0);
-
-        for index in 0..self.symbols.len() {
-            let sessions = self.database.rows.keys().filter(|key| key.0 == index).map(|key| key.2);
-            let first = sessions.fold(started, Minute::min);
-            let mut truth = Oracle::new(self.truth[index].clone());
-            for session in Span::new(first, last_closed + 1).chunks(DAY) {
-                let Some((&newest, _)) =
-                    self.truth[index].range(session.start..session.end).next_back()
-                else {
-                    continue;
-                };
-                for name in self.rules.indicators("").iter().map(|indicator| &indicator.name) {
-                    if truth.value(&self.definition, name, newest).is_some() {
-                        let row = self.database.rows.get(&(index, name.len(), session.start));
-                        let row = row.ok_or_else(|| format!("{name} has no row for {session}"))?;
-                        if !row.complete || row.minute() != newest {
-                            return Err(format!("{row:?} is not complete through {newest}"));
-                        }
-                        truth.check(&self.definition, row)?;
-                        expected_rows += 1;
-                    }
-                }
-            }
-        }
-        match self.database.rows.values().filter(|row| row.complete).count() {
-            rows if rows == expected_rows => Ok(()),
-            rows => Err(format!("{rows} complete rows where {expected_rows} are right")),
         }
     }
 }
