@@ -28,6 +28,8 @@ pub struct Stall {
     pub connection: usize,
     pub symbol: Symbol,
     pub minute: Minute,
+    /// More than one in a row, so no single frame was lost.
+    pub is_repeated: bool,
 }
 
 /// Bars by outcome.

@@ -18,6 +18,8 @@ use crate::venue::Closing;
 
 /// Only a connection that lives this long resets the delays.
 const HEALTHY_AFTER: Duration = Duration::from_secs(60);
+/// A frame this far into a missed minute shows that the connection was sending then.
+const SIGN_OF_LIFE: Duration = Duration::from_secs(30);
 
 /// What a connection tells its feed.
 #[derive(Debug)]
@@ -161,6 +163,11 @@ fn cure(
     brake: &mut StallBrake,
 ) -> bool {
     let others_flow = session.state.newest_bar >= Some(stall.minute);
+    if !stall.is_repeated
+        && (others_flow || session.state.last_stamp > stall.minute.start() + SIGN_OF_LIFE)
+    {
+        return false;
+    }
     if others_flow && renewed.insert(stall.symbol.clone()) && session.resubscribe(&stall.symbol) {
         return true;
     }

@@ -69,7 +69,7 @@ pub struct State {
     /// The minute of the newest bar of any symbol.
     pub newest_bar: Option<Minute>,
     subscriptions: FxHashMap<Symbol, Subscription>,
-    last_stamp: Time,
+    pub last_stamp: Time,
 }
 
 impl Session {

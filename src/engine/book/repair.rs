@@ -10,7 +10,6 @@ use crate::market::{Minute, MinuteSet, Source, Span};
 const ASKS_FOR_A_HOLE: u32 = 3;
 /// More separate runs than this are asked for in one request, with the held minutes between them.
 const MAX_SEPARATE_RUNS: usize = 3;
-const MISSED_BARS_FOR_A_STALL: u32 = 2;
 const REFUSED_PAUSE: Duration = Duration::from_secs(60);
 const UNKNOWN_SYMBOL_PAUSE: Duration = Duration::from_secs(15 * 60);
 
@@ -182,6 +181,7 @@ impl Book {
     /// A closed market gives REST no bars either, so only a stream that fails is called stalled.
     fn count_missed(&mut self, cx: &mut Context, bars: &[Held]) {
         let Some(live) = &mut self.live else { return };
+        let missed_before = live.missed;
         for candle in bars.iter().map(|held| &held.candle) {
             let minute = candle.minute();
             if candle.volume > 0.0
@@ -191,10 +191,15 @@ impl Book {
                 (live.owes_from, live.missed) = (minute + 1, live.missed + 1);
             }
         }
-        if live.missed >= MISSED_BARS_FOR_A_STALL {
-            live.missed = 0;
-            let (connection, minute) = (live.connection, live.owes_from - 1);
-            cx.output.stalls.push(Stall { connection, symbol: self.symbol.clone(), minute });
+        if live.missed > missed_before {
+            let (connection, minute, is_repeated) =
+                (live.connection, live.owes_from - 1, live.missed > 1);
+            cx.output.stalls.push(Stall {
+                connection,
+                symbol: self.symbol.clone(),
+                minute,
+                is_repeated,
+            });
         }
     }
 }
