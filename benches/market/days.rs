@@ -33,6 +33,16 @@ pub async fn run() -> anyhow::Result<()> {
     );
     report_memory(&daemon, "end of day 1");
 
+    for day in 2..=3 {
+        for _ in 0..1440 / MINUTES_AT_ONCE {
+            for _ in 0..MINUTES_AT_ONCE {
+                daemon.exchange.close_minute().await;
+            }
+            daemon.until_current().await?;
+        }
+        report_memory(&daemon, &format!("end of day {day}"));
+    }
+
     daemon.exchange.advance_to(daemon.exchange.now() + std::time::Duration::from_secs(25)).await;
     let requests = |daemon: &Daemon| {
         daemon
@@ -49,16 +59,6 @@ pub async fn run() -> anyhow::Result<()> {
         requests(&daemon) - before
     );
     report_memory(&daemon, "after the restart");
-
-    for day in 2..=4 {
-        for _ in 0..1440 / MINUTES_AT_ONCE {
-            for _ in 0..MINUTES_AT_ONCE {
-                daemon.exchange.close_minute().await;
-            }
-            daemon.until_current().await?;
-        }
-        report_memory(&daemon, &format!("end of day {day}"));
-    }
     Ok(())
 }
 

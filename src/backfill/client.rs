@@ -81,7 +81,8 @@ impl RestClient {
             Err(error @ RestError::RateLimited { .. }) => Err(error),
             _ => Ok(()),
         };
-        Ok(self.0.transport.get(&request, heed_limits).await?.0)
+        self.0.transport.get(&request, heed_limits).await?;
+        Ok(())
     }
 
     /// The instrument list, or `None` if the venue has none. It is tried once.

@@ -129,6 +129,8 @@ impl Active {
                 Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Deposed).context("a feed's task died"),
                 Ok(()) = config.changed() => {
                     self.feed = config.borrow_and_update().clone();
+                    self.advance();
+                    self.engine.widen_wildcard();
                     self.apply_roster();
                 }
                 _ = ticks.tick() => {

@@ -11,7 +11,7 @@ use super::active::Active;
 use super::reader;
 use crate::backfill::FetchError;
 use crate::engine::{Answer, Failure, Read, Recalled};
-use crate::market::{Symbol, Time};
+use crate::market::{Span, Symbol, Time};
 use crate::net::{self, Delays};
 use crate::store::{Lease, StoreError};
 use crate::venue::{Instrument, RestError};
@@ -27,6 +27,8 @@ const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
 const IDLE_LISTING_INTERVAL: Duration = Duration::from_secs(6 * 3600);
 /// Streaming does not wait longer for the first instrument list.
 const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
+/// Beyond the days that are caught up: a long weekend.
+const REMEMBERED_DAYS: i64 = 5;
 
 pub enum Done {
     Listed(Result<Option<Vec<Instrument>>, FetchError>),
@@ -35,6 +37,8 @@ pub enum Done {
     Read(Read, Recalled),
     /// Symbols in the venue's spelling.
     Rebuilds(Vec<Symbol>),
+    /// The stored names that the venue has had rows for of late.
+    Remembered(Result<Vec<String>, StoreError>),
     Led(String, Result<Option<Arc<dyn Lease>>, StoreError>),
 }
 
@@ -64,6 +68,7 @@ pub struct Errands {
     pub first_list_due: Option<Instant>,
     date: Turn,
     rebuilds: Turn,
+    remember: Turn,
     lead: Turn,
 }
 
@@ -81,6 +86,7 @@ impl Errands {
             first_list_due: Some(now + FIRST_LIST_WAIT),
             date: Turn(Some(now)),
             rebuilds: Turn(Some(now + REBUILD_POLL)),
+            remember: Turn(Some(now)),
             lead: Turn(Some(now)),
         }
     }
@@ -129,6 +135,18 @@ impl Active {
                     requests.iter().filter_map(|(index, _)| symbols.get(*index).cloned()).collect(),
                 )
             });
+        }
+
+        // A wildcard shows a symbol only when it trades, but its unfinished rows should not wait for that.
+        if let Some(closed) =
+            self.engine.closed().filter(|_| self.roster.has_patterns() && errands.remember.take())
+        {
+            let span = Span::new(
+                closed - (i64::from(self.feed.catch_up_days) + REMEMBERED_DAYS) * 1440,
+                closed + 1,
+            );
+            let (store, venue) = (self.shared.store.clone(), self.feed.venue.name);
+            errands.spawn(async move { Done::Remembered(store.symbols_of(venue, span).await) });
         }
 
         // A reload has changed the symbols, and with them the key that a pair agrees on.
@@ -202,6 +220,14 @@ impl Active {
                 self.errands.rebuilds.again_in(REBUILD_POLL);
                 symbols.iter().for_each(|symbol| self.engine.rebuild(symbol));
             }
+            Done::Remembered(Ok(names)) => {
+                for symbol in
+                    names.iter().filter_map(|name| name.strip_prefix(&self.feed.symbol_prefix))
+                {
+                    self.roster.discover(&self.feed, &symbol.into(), &mut self.engine, &self.board);
+                }
+            }
+            Done::Remembered(Err(_)) => self.errands.remember.again_in(REBUILD_POLL),
             Done::Led(key, result) => {
                 self.errands.lead.again_in(Duration::from_secs(1));
                 match result {

@@ -77,6 +77,11 @@ impl Roster {
         }
     }
 
+    /// Whether symbols are picked from a wildcard subscription.
+    pub fn has_patterns(&self) -> bool {
+        !self.selection.patterns.is_empty()
+    }
+
     /// Whether a new listing could change the selection.
     pub fn watches_listings(&self, feed: &FeedConfig) -> bool {
         !self.selection.rejected.is_empty()

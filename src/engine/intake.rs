@@ -155,6 +155,11 @@ impl Engine {
         }
     }
 
+    /// Symbols that were passed over until now are wanted, so for new books the wildcard counts from here.
+    pub fn widen_wildcard(&mut self) {
+        self.wildcard = self.wildcard.map(|live| self.live_from_now(live.connection));
+    }
+
     /// Subscriptions that were confirmed before the time was known count from now.
     pub(super) fn date_subscriptions(&mut self) {
         let from = self.live_from_now(0).heard_until;

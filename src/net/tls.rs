@@ -20,6 +20,10 @@ fn build() -> Result<Arc<ClientConfig>, rustls::Error> {
             "no CA certificates were found, so TLS will fail: install ca-certificates or set SSL_CERT_FILE"
         );
     }
+    #[allow(
+        deprecated,
+        reason = "it lacks only post-quantum key exchange, and the database driver uses it too"
+    )]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let builder =
         ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;

@@ -51,6 +51,9 @@ pub trait Store: Send + Sync {
     /// Our rows of these symbols that are stamped in `span`.
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError>;
 
+    /// The symbols that have a session row from `venue` stamped in `span`.
+    async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError>;
+
     /// Removes bars that the venue has withdrawn.
     async fn delete_bars(&self, symbol: &Symbol, minutes: &[Minute]) -> Result<(), StoreError>;
 

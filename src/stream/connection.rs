@@ -1,6 +1,6 @@
 //! One websocket, kept open for ever.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use super::dial::{Endpoint, Socket};
 use super::link::{Closed, Link};
 use super::session::{End, Session, Yield, quote};
 use crate::engine::Stall;
-use crate::market::Symbol;
+use crate::market::{Minute, Symbol};
 use crate::net::Delays;
 use crate::venue::Closing;
 
@@ -20,6 +20,7 @@ use crate::venue::Closing;
 const HEALTHY_AFTER: Duration = Duration::from_secs(60);
 /// A frame this far into a missed minute shows that the connection was sending then.
 const SIGN_OF_LIFE: Duration = Duration::from_secs(30);
+const MINUTES_BETWEEN_RENEWALS: i64 = 10;
 
 /// What a connection tells its feed.
 #[derive(Debug)]
@@ -100,7 +101,7 @@ impl Connection {
         let endpoint = self.endpoint.clone();
         let profile = endpoint.venue.profile();
         let mut link = Link::new(socket, Session::new(endpoint.venue.conversation()));
-        let (mut is_up, mut renewed) = (false, HashSet::new());
+        let (mut is_up, mut renewed) = (false, HashMap::new());
         while self.stalls.try_recv().is_ok() {}
 
         loop {
@@ -159,7 +160,7 @@ impl Connection {
 fn cure(
     session: &mut Session,
     stall: &Stall,
-    renewed: &mut HashSet<Symbol>,
+    renewed: &mut HashMap<Symbol, Minute>,
     brake: &mut StallBrake,
 ) -> bool {
     let others_flow = session.state.newest_bar >= Some(stall.minute);
@@ -168,8 +169,14 @@ fn cure(
     {
         return false;
     }
-    if others_flow && renewed.insert(stall.symbol.clone()) && session.resubscribe(&stall.symbol) {
-        return true;
+    if others_flow {
+        let is_due = renewed
+            .get(&stall.symbol)
+            .is_none_or(|last| stall.minute - *last >= MINUTES_BETWEEN_RENEWALS);
+        if is_due {
+            renewed.insert(stall.symbol.clone(), stall.minute);
+        }
+        return is_due && session.resubscribe(&stall.symbol);
     }
     let now = Instant::now();
     if now < brake.until {

@@ -58,7 +58,7 @@ pub struct Book {
     is_warm: bool,
     /// The minute after the newest bar.
     seen_until: Minute,
-    /// The venue has no bars of late, so none is overdue.
+    /// REST has had no bar for some minutes after the newest.
     is_idle: bool,
     /// Since when the stream may have corrected bars without our hearing.
     deaf_since: Option<Minute>,
@@ -115,6 +115,11 @@ impl Book {
             (self.seen_until, self.is_idle) = (minute + 1, false);
             self.schedule.saw_trades(minute);
         }
+    }
+
+    /// The venue has had no bars of late, and the stream would bring the next, so none is overdue.
+    const fn is_resting(&self) -> bool {
+        self.is_idle && self.live.is_some()
     }
 
     /// Every minute before this should be accounted for: later ones have come, or time has passed.

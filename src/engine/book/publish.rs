@@ -16,7 +16,7 @@ impl Book {
             return false;
         };
         let policy = cx.policy;
-        let expected = self.expected_until(cx.horizon, !(self.is_idle && self.live.is_some()));
+        let expected = self.expected_until(cx.horizon, !self.is_resting());
         let mut is_complete = self.coverage.first_unaccounted(self.origin) >= expected;
 
         // Rows that still have a value are moved to the front.

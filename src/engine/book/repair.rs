@@ -10,7 +10,11 @@ use crate::market::{Minute, MinuteSet, Source, Span};
 const ASKS_FOR_A_HOLE: u32 = 3;
 /// More separate runs than this are asked for in one request, with the held minutes between them.
 const MAX_SEPARATE_RUNS: usize = 3;
-const REFUSED_PAUSE: Duration = Duration::from_secs(60);
+/// A halted symbol is asked about once in this many minutes.
+const RESTING_MINUTES: i64 = 5;
+/// An empty reply for fewer is asked again from here, so that a venue's maintenance ties up no requests.
+const MINUTES_THAT_EXPECT_BARS: i64 = 60;
+const REFUSED_WAIT: Duration = Duration::from_secs(60);
 const UNKNOWN_SYMBOL_PAUSE: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,9 +43,15 @@ impl Book {
         if self.phase != Phase::Ready || self.is_fetching || self.schedule.is_paused(cx.uptime) {
             return None;
         }
-        let expected = self.expected_until(cx.horizon, true);
+        let (expected, until) = match self.is_resting() {
+            true => (
+                self.expected_until(cx.horizon, false).max(cx.horizon.due - RESTING_MINUTES),
+                cx.horizon.due - 1,
+            ),
+            false => (self.expected_until(cx.horizon, true), cx.horizon.closed),
+        };
         if self.coverage.first_unaccounted(self.origin) < expected || self.is_waiting(cx.uptime) {
-            let mut missing = self.coverage.unaccounted(Span::new(self.origin, cx.horizon.closed));
+            let mut missing = self.coverage.unaccounted(Span::new(self.origin, until));
             self.schedule.hold_back(&mut missing, cx.uptime);
             if missing.bounds().is_some_and(|span| span.start < expected) {
                 return Some((Need::Missing, missing));
@@ -71,7 +81,7 @@ impl Book {
             context: self.ledger.around(span, cx.policy.anomaly.reach()).copied().collect(),
             expects_bars: need == Need::Missing
                 && !profile.is_sparse
-                && !self.is_idle
+                && span.len() >= MINUTES_THAT_EXPECT_BARS
                 && self.lookback == 0,
         })
     }
@@ -80,7 +90,7 @@ impl Book {
         let asked = self.finish_fetch();
         match failure {
             Failure::Passing => self.defer(cx, &asked, 0),
-            Failure::Refused => self.schedule.pause(cx.uptime + REFUSED_PAUSE),
+            Failure::Refused => self.schedule.defer(&asked, 0, cx.uptime, REFUSED_WAIT),
             Failure::UnknownSymbol => self.schedule.pause(cx.uptime + UNKNOWN_SYMBOL_PAUSE),
         }
     }
@@ -121,13 +131,29 @@ impl Book {
         self.defer(cx, &open, 0);
         self.settle_absent(cx, answer, absent);
 
-        match bars.first().map(|held| held.candle.minute()) {
-            Some(first) if first < self.ledger.folded_until() => {
+        match self.rebuild_needed(cx, &bars) {
+            Some(from) => {
                 self.waiting.extend(bars);
-                self.rebuild(cx, first.max(self.resume.unwrap_or(first)));
+                self.rebuild(cx, from);
             }
-            _ => bars.into_iter().for_each(|held| self.accept(cx, held)),
+            None => bars.into_iter().for_each(|held| self.accept(cx, held)),
         }
+    }
+
+    /// Where to rebuild from, if these bars reach into folded minutes or revise a finished session.
+    fn rebuild_needed(&self, cx: &Context, bars: &[Held]) -> Option<Minute> {
+        let finished = Span::new(cx.horizon.floor, self.resume?);
+        let is_revision = |bar: &&Held| {
+            let minute = bar.candle.minute();
+            finished.contains(minute)
+                && self.coverage.doubted().contains(minute)
+                && self.ledger.get(minute).is_none_or(|held| held.candle != bar.candle)
+        };
+        let is_folded = bars.first()?.candle.minute() < self.ledger.folded_until();
+        bars.iter()
+            .find(is_revision)
+            .map(|bar| bar.candle.minute())
+            .or(is_folded.then_some(finished.end))
     }
 
     fn finish_fetch(&mut self) -> MinuteSet {
@@ -159,7 +185,7 @@ impl Book {
             unsure = MinuteSet::default();
         }
         old.remove_all(&unsure);
-        if !profile.is_sparse {
+        if !profile.is_sparse && !self.is_resting() {
             unsure =
                 self.schedule.asked_before(&unsure, ASKS_FOR_A_HOLE.saturating_sub(answer.asks));
         }

@@ -115,6 +115,15 @@ impl Store for Postgres {
         Ok(self.pool.fetch(query.bind(asked)).await?.into_iter().map(progress).collect())
     }
 
+    async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {
+        let query = statement(format!(
+            "SELECT DISTINCT symbol::text FROM daily_indicators \
+             WHERE {} AND indicator_type = 'vwap' AND metadata->>'venue' = $1",
+            literal::within("calculation_timestamp", span)
+        ));
+        Ok(self.pool.fetch(query.bind(venue)).await?.into_iter().map(|(symbol,)| symbol).collect())
+    }
+
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError> {
         let query = statement(format!(
             "SELECT symbol::text, indicator_type::text, {}, {}, value_data::text, metadata::text \

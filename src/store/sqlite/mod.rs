@@ -224,6 +224,16 @@ impl Store for Sqlite {
         Ok(self.fetch(about(symbols, query)).await?.into_iter().map(progress).collect())
     }
 
+    async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {
+        let query = sqlx::query(
+            "SELECT DISTINCT symbol FROM daily_indicators \
+             WHERE calculation_timestamp >= ?2 AND calculation_timestamp < ?3 \
+                 AND indicator_type = 'vwap' AND metadata->>'venue' = ?1",
+        );
+        let query = query.bind(venue).bind(text(span.start)).bind(text(span.end));
+        Ok(self.fetch(query).await?.into_iter().map(|(symbol,)| symbol).collect())
+    }
+
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError> {
         let query = format!(
             "SELECT symbol, indicator_type, unixepoch(calculation_timestamp), \

@@ -104,6 +104,27 @@ fn a_closed_market_is_no_stall_but_a_silent_stream_is() {
 }
 
 #[test]
+fn a_halted_symbol_costs_few_requests() {
+    let mut world = busy_market(false, 1);
+    world.truth[0].retain(|minute, _| *minute < MIDNIGHT + 620);
+    run_to(&mut world, 640);
+    let requests = run_to(&mut world, 1240).len();
+    assert!((60..150).contains(&requests), "{requests} requests in ten hours");
+    world.check_end().unwrap();
+}
+
+#[test]
+fn a_revision_missed_during_an_outage_reaches_a_session_that_has_finished_meanwhile() {
+    let mut world = busy_market(true, 2);
+    world.profile.revises_for = Duration::from_secs(900);
+    world.faults = vec![(Fault::StreamDown, minutes(DAY - 5, DAY + 200))];
+    run_to(&mut world, DAY + 199);
+    world.revise_unheard(MIDNIGHT + DAY - 10);
+    run_to(&mut world, DAY + 205);
+    world.check_end().unwrap();
+}
+
+#[test]
 fn the_rolling_window_is_warmed_from_before_a_long_night() {
     let mut world = busy_market(true, 1);
     world.truth[0].retain(|_, bar| {

@@ -102,6 +102,13 @@ impl World {
         frames.push(frame(sent));
     }
 
+    /// The venue changes the first symbol's bar, and no frame says so.
+    pub fn revise_unheard(&mut self, minute: Minute) {
+        let bar = self.truth[0].get_mut(&minute).unwrap();
+        bar.volume += 7.0;
+        self.delivered[0].set(minute, *bar);
+    }
+
     fn is_stored(&self, index: usize, minute: Minute) -> bool {
         self.database.bars[index].contains_key(&minute)
     }
