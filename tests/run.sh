@@ -55,6 +55,8 @@ if [ ${#skipped[@]} != 0 ] && [ -n "${CI:-}" ]; then
     echo "CI is set, so that is a failure."
     exit 1
 fi
+# Most tests wait on sockets and timers, so more of them run at once than there are cores.
+export RUST_TEST_THREADS=${RUST_TEST_THREADS:-8}
 status=0
 cargo test --locked --no-fail-fast -- --include-ignored "${filters[@]}" "$@" || status=$?
 if [ ${#skipped[@]} = 0 ]; then echo "Nothing was skipped."; else report_skipped; fi

@@ -34,6 +34,31 @@ fn patterns_select_what_matches_and_pick_up_new_listings() {
 }
 
 #[tokio::test]
+async fn a_wildcard_feed_backfills_what_a_reload_adds_and_remembers_it_after_a_restart() {
+    let market = Market::synthetic(7, ["AA", "BA"]);
+    let mut rig = cast::rig(cast::exchange("massive", market, time(NOW)).await, "massive", &["A*"]);
+    let mut daemon = rig.start();
+    rig.symbols = vec!["AA".into()];
+    rig.subscribed().await;
+    rig.advance_and_settle(3).await;
+
+    let (patterns, names) = (["A*", "B*"].map(String::from), ["AA", "BA"].map(String::from));
+    rig.symbols = patterns.to_vec();
+    rig.write_config();
+    daemon.signal("HUP");
+    daemon.logs("reloaded").await;
+    rig.symbols = names.to_vec();
+    rig.advance_and_settle(2).await;
+
+    daemon.kill();
+    rig.exchange.advance(5).await;
+    rig.symbols = patterns.to_vec();
+    let _daemon = rig.start();
+    rig.symbols = names.to_vec();
+    rig.settled().await;
+}
+
+#[tokio::test]
 async fn one_venues_outage_does_not_touch_another() {
     let mut healthy = cast::synthetic_rig("okx", time(NOW)).await;
     let mut failing = cast::synthetic_rig("bybit", time(NOW)).await;
