@@ -9,18 +9,18 @@ use crate::measure::{MIDNIGHT, timed, walk};
 
 /// Few enough to stay in the cache, so that arithmetic is what is measured.
 const BARS: usize = 4096;
-const PASSES: usize = 500;
+const PASSES: usize = 100;
 
-/// Nanoseconds a bar, best of seven runs.
+/// Nanoseconds a bar.
 fn per_bar<C, T>(bars: &[C], mut update: impl FnMut(&C) -> T) -> f64 {
-    let mut run = || {
-        (0..PASSES).for_each(|_| bars.iter().for_each(|bar| _ = black_box(update(black_box(bar)))))
-    };
-    let best = (0..7).map(|_| timed(&mut run).0).min().unwrap_or_default();
-    best.as_secs_f64() * 1e9 / (PASSES * bars.len()) as f64
+    let pass = |_| bars.iter().for_each(|bar| _ = black_box(update(black_box(bar))));
+    timed(|| (0..PASSES).for_each(pass)).0.as_secs_f64() * 1e9 / (PASSES * bars.len()) as f64
 }
 
-fn report(work: &str, ours: f64, theirs: f64) {
+/// The best of many short runs, taken in turns so that both meet the same machine.
+fn compare(work: &str, mut ours: impl FnMut() -> f64, mut theirs: impl FnMut() -> f64) {
+    let best = |(a, b): (f64, f64), _| (a.min(ours()), b.min(theirs()));
+    let (ours, theirs) = (0..200).fold((f64::MAX, f64::MAX), best);
     println!("  {work}: {ours:.2} ns a bar, wickra {theirs:.2} ns, ratio {:.2}", ours / theirs);
 }
 
@@ -32,35 +32,37 @@ pub fn run() -> anyhow::Result<()> {
     let theirs = ours.iter().map(convert).collect::<Result<Vec<_>, _>>()?;
 
     for length in [1440, 1_000_000] {
-        let (mut session, mut left) = (CumulativeVwap::new(BandMethod::Weighted), length);
-        let our_time = per_bar(&ours, |bar| {
-            left -= 1;
-            if left == 0 {
-                left = length;
+        let (mut session, mut peer) =
+            (CumulativeVwap::new(BandMethod::Weighted), wickra::VwapStdDevBands::new(2.0)?);
+        let (mut our_count, mut their_count) = (0, 0);
+        let mut our_update = |bar: &Candle| {
+            our_count += 1;
+            if our_count == length {
+                our_count = 0;
                 session.reset();
             }
             session
                 .update(bar)
                 .map(|value| (value.upper(2.0), value.vwap, value.lower(2.0), value.sigma))
-        });
-        let mut peer = wickra::VwapStdDevBands::new(2.0)?;
-        let their_time = per_bar(&theirs, |bar| {
-            left -= 1;
-            if left == 0 {
-                left = length;
+        };
+        let mut their_update = |bar: &wickra::Candle| {
+            their_count += 1;
+            if their_count == length {
+                their_count = 0;
                 peer.reset();
             }
             peer.update(*bar)
-        });
-        report(&format!("session of {length} bars, with bands"), our_time, their_time);
+        };
+        let work = format!("session of {length} bars, with bands");
+        compare(&work, || per_bar(&ours, &mut our_update), || per_bar(&theirs, &mut their_update));
     }
     for period in [5, 200, 10_000] {
         let (mut window, mut peer) = (RollingVwap::new(period)?, wickra::RollingVwap::new(period)?);
-        let our_time = per_bar(&ours, |bar| window.update(bar));
-        report(
-            &format!("rolling window of {period}"),
-            our_time,
-            per_bar(&theirs, |bar| peer.update(*bar)),
+        let work = format!("rolling window of {period}");
+        compare(
+            &work,
+            || per_bar(&ours, |bar| window.update(bar)),
+            || per_bar(&theirs, |bar| peer.update(*bar)),
         );
     }
     Ok(())

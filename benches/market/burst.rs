@@ -27,18 +27,18 @@ pub async fn against_peers() -> anyhow::Result<()> {
                 twin.vacuum_today().await?;
             }
         }
-        let (ours, floors) =
-            (median(&from_last), twins.iter().map(|(method, _, times)| (median(times), *method)));
-        let (floor, _) = floors.clone().min().unwrap_or_default();
+        let ours = median(&from_last);
         println!(
             "  {symbols} symbols: {ours:.1?} from the last frame, {:.1?} from the first",
             median(&from_first)
         );
-        println!(
-            "    database alone: {:.1?}; ratio {:.2}",
-            floors.collect::<Vec<_>>(),
-            ours.div_duration_f64(floor)
-        );
+        for (method, _, times) in &twins {
+            let floor = median(times);
+            println!(
+                "    database alone, {method}: {floor:.1?}, ratio {:.2}",
+                ours.div_duration_f64(floor)
+            );
+        }
 
         daemon.burst().await?;
         let (source, target) = (daemon.database.url.clone(), twins[0].1.url.clone());

@@ -14,6 +14,7 @@ const TEMPLATE: &str = "ninety_days";
 pub struct Database {
     pub url: String,
     pub connection: PgConnection,
+    pub second_connection: Option<PgConnection>,
 }
 
 impl Database {
@@ -22,7 +23,11 @@ impl Database {
             .context("BENCH_DATABASE_URL is not set: use benches/run.sh")?;
         let mut url = url::Url::parse(&server)?;
         url.set_path(name);
-        Ok(Self { connection: PgConnection::connect(url.as_str()).await?, url: url.into() })
+        Ok(Self {
+            connection: PgConnection::connect(url.as_str()).await?,
+            url: url.into(),
+            second_connection: None,
+        })
     }
 
     /// Replaces any earlier copy of this name.

@@ -1,26 +1,61 @@
 //! What the database alone needs for the daemon's last minute: its very rows and candles, encoded
-//! beforehand, in one transaction without locks, fences or notification.
+//! beforehand, and written without locks, fences or notification.
 
 use std::time::{Duration, Instant};
 
 use futures_util::TryStreamExt;
-use sqlx::AssertSqlSafe;
+use sqlx::postgres::{PgArguments, PgConnection};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, Connection, Postgres};
 use vwapd::internal::market::Minute;
 
 use crate::database::Database;
 use crate::measure::MIDNIGHT;
 
-pub const METHODS: [&str; 3] = ["binary", "text", "unnest"];
+/// COPY in either format, INSERT from arrays, and binary COPY of half the symbols on each of two connections.
+pub const METHODS: [&str; 4] = ["binary", "text", "unnest", "halves"];
 
-/// Writes `minute` of `source` to `target`, by COPY in the named format or by INSERT from arrays.
+type Statement = Query<'static, Postgres, PgArguments>;
+
+struct Write {
+    statements: Vec<Statement>,
+    copies: Vec<(String, Vec<u8>)>,
+}
+
+/// Writes `minute` of `source` to `target`.
 pub async fn write(
     method: &str,
     source: &mut Database,
     target: &mut Database,
     minute: Minute,
 ) -> anyhow::Result<Duration> {
-    let rows = format!("daily_indicators WHERE calculation_timestamp = '{minute}'");
-    let bars = format!("vwapd_candles WHERE time = '{minute}'");
+    if method != "halves" {
+        let whole = prepare(method, source, minute, "true").await?;
+        let started = Instant::now();
+        return commit(whole, &mut target.connection).await.map(|()| started.elapsed());
+    }
+    let middle = format!(
+        "(SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY symbol) FROM vwapd_candles WHERE time = '{minute}')"
+    );
+    let low = prepare("binary", source, minute, &format!("symbol < {middle}")).await?;
+    let high = prepare("binary", source, minute, &format!("symbol >= {middle}")).await?;
+    let second = match &mut target.second_connection {
+        Some(second) => second,
+        none => none.insert(PgConnection::connect(&target.url).await?),
+    };
+    let started = Instant::now();
+    tokio::try_join!(commit(low, &mut target.connection), commit(high, second))?;
+    Ok(started.elapsed())
+}
+
+async fn prepare(
+    method: &str,
+    source: &mut Database,
+    minute: Minute,
+    part: &str,
+) -> anyhow::Result<Write> {
+    let rows = format!("daily_indicators WHERE calculation_timestamp = '{minute}' AND {part}");
+    let bars = format!("vwapd_candles WHERE time = '{minute}' AND {part}");
     let list = format!("SELECT symbol FROM {bars} ORDER BY 1");
     let symbols: Vec<String> =
         sqlx::query_scalar(AssertSqlSafe(list)).fetch_all(&mut source.connection).await?;
@@ -30,7 +65,8 @@ pub async fn write(
         MIDNIGHT + 1440
     );
 
-    let (mut copies, mut inserts) = (vec![], vec![]);
+    let (mut copies, mut statements) =
+        (vec![], vec![sqlx::query(AssertSqlSafe(delete)).bind(&symbols)]);
     if method == "unnest" {
         let query = format!(
             "SELECT array_agg(symbol), array_agg(indicator_type), array_agg(value_data::text), array_agg(metadata::text) FROM {rows}"
@@ -42,7 +78,7 @@ pub async fn write(
              FROM unnest($1, $2, $3, $4) new (symbol, kind, value, metadata)",
             MIDNIGHT + 1440
         );
-        inserts.push(
+        statements.push(
             sqlx::query(AssertSqlSafe(insert)).bind(symbol).bind(kind).bind(value).bind(metadata),
         );
 
@@ -55,7 +91,7 @@ pub async fn write(
             insert = insert
                 .bind(sqlx::query_scalar::<_, f64>(query).fetch_all(&mut source.connection).await?);
         }
-        inserts.push(insert.bind(&symbols));
+        statements.push(insert.bind(&symbols));
     } else {
         for (table, selection) in [("daily_indicators", &rows), ("vwapd_candles", &bars)] {
             let out = format!(
@@ -66,23 +102,21 @@ pub async fn write(
         }
     }
 
-    let started = Instant::now();
-    target.run("BEGIN; SET LOCAL jit = off").await?;
-    sqlx::query(AssertSqlSafe(delete))
-        .persistent(false)
-        .bind(&symbols)
-        .execute(&mut target.connection)
-        .await?;
-    for (statement, data) in copies {
-        let mut copy = target.connection.copy_in_raw(&statement).await?;
+    Ok(Write { statements, copies })
+}
+
+async fn commit(write: Write, connection: &mut PgConnection) -> anyhow::Result<()> {
+    sqlx::raw_sql("BEGIN; SET LOCAL jit = off").execute(&mut *connection).await?;
+    for statement in write.statements {
+        statement.persistent(false).execute(&mut *connection).await?;
+    }
+    for (statement, data) in write.copies {
+        let mut copy = connection.copy_in_raw(&statement).await?;
         for piece in data.chunks(1 << 17) {
             copy.send(piece).await?;
         }
         copy.finish().await?;
     }
-    for insert in inserts {
-        insert.persistent(false).execute(&mut target.connection).await?;
-    }
-    target.run("COMMIT").await?;
-    Ok(started.elapsed())
+    sqlx::raw_sql("COMMIT").execute(connection).await?;
+    Ok(())
 }

@@ -146,6 +146,20 @@ impl<'a> Changes<'a> {
         symbols
     }
 
+    /// Moves out all entries of the symbols from `first` on.
+    pub fn split_off(&mut self, first: &str) -> Self {
+        fn take<T>(entries: &mut Vec<T>, is_taken: impl Fn(&T) -> bool) -> Vec<T> {
+            entries.extract_if(.., |entry| is_taken(entry)).collect()
+        }
+        Self {
+            rows: take(&mut self.rows, |row| *row.symbol >= *first),
+            bars: take(&mut self.bars, |bar| *bar.symbol >= *first),
+            quiet: take(&mut self.quiet, |hour| hour.symbol >= first),
+            resume: take(&mut self.resume, |(symbol, _)| **symbol >= *first),
+            refused: vec![],
+        }
+    }
+
     /// Puts everything, halving a refused part until the entries at fault stand alone.
     pub async fn apply<T: Target>(&self, target: &mut T) -> Result<Written, StoreError> {
         let mut refused = self.refused.clone();

@@ -22,7 +22,8 @@ pub trait Store: Send + Sync {
     /// Becomes the one writer of `feed`, or gives `None` while another daemon is. Standbys call it every second.
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError>;
 
-    /// Commits the batch in one transaction, and sends one notification if it holds rows.
+    /// Commits each symbol's entries in one transaction, which sends one notification if it holds rows.
+    /// After an error, the batch can be written again.
     ///
     /// A row replaces the stored ones of its symbol, type and session, unless one of them is stamped after
     /// its `replaces_through`. An entry that the database refuses is left out and reported, and the rest

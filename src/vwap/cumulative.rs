@@ -1,6 +1,5 @@
 //! VWAP since an anchor.
 
-use super::sums::Sums;
 use super::{BandMethod, Price, Vwap};
 use crate::market::Candle;
 
@@ -20,10 +19,11 @@ use crate::market::Candle;
 pub struct CumulativeVwap {
     method: BandMethod,
     price: Price,
-    sums: Sums,
+    volume: f64,
     vwap: f64,
     /// Σ volume × squared distance, by the chosen method.
     spread: f64,
+    variance: f64,
 }
 
 impl Default for CumulativeVwap {
@@ -35,7 +35,7 @@ impl Default for CumulativeVwap {
 impl CumulativeVwap {
     /// An empty state that uses the typical price.
     pub const fn new(method: BandMethod) -> Self {
-        Self { method, price: Price::Typical, sums: Sums::EMPTY, vwap: 0.0, spread: 0.0 }
+        Self { method, price: Price::Typical, volume: 0.0, vwap: 0.0, spread: 0.0, variance: 0.0 }
     }
 
     /// Uses another price for the bars that follow.
@@ -60,8 +60,7 @@ impl CumulativeVwap {
     /// The value as of the last bar.
     #[inline]
     pub fn value(&self) -> Option<Vwap> {
-        self.is_ready()
-            .then(|| Vwap { vwap: self.vwap, sigma: (self.spread / self.sums.volume).sqrt() })
+        self.is_ready().then(|| Vwap { vwap: self.vwap, sigma: self.variance.sqrt() })
     }
 
     /// Forgets all bars, as at the start of a session.
@@ -72,7 +71,7 @@ impl CumulativeVwap {
     /// Whether there is a value.
     #[inline]
     pub fn is_ready(&self) -> bool {
-        self.sums.volume > 0.0
+        self.volume > 0.0
     }
 
     /// The fewest bars that give a value.
@@ -82,20 +81,29 @@ impl CumulativeVwap {
 
     #[inline]
     pub(crate) fn add(&mut self, candle: &Candle) {
-        if candle.volume <= 0.0 {
-            return;
+        if candle.volume > 0.0 {
+            self.add_traded(self.price.of(candle), candle.volume);
         }
-        let price = self.price.of(candle);
-        let sums = self.sums.plus(&Sums::of(price, candle.volume));
+    }
+
+    #[inline]
+    fn add_traded(&mut self, price: f64, volume: f64) {
+        let total = self.volume + volume;
+        // One division serves three times. The addend keeps it finite for a subnormal volume.
+        let per_volume = 1.0 / (total + f64::MIN_POSITIVE);
+        let (earlier_share, distance) = (self.volume * per_volume, price - self.vwap);
+        // Stepping from the heavier side keeps the mean from cancelling, and a flat market's exact.
+        self.vwap = if volume < self.volume {
+            self.vwap + volume * per_volume * distance
+        } else {
+            price - earlier_share * distance
+        };
         // The distance from the new VWAP is `distance * earlier_share`; subtracting would cancel.
-        let distance = price - self.vwap;
-        let earlier_share = self.sums.volume / sums.volume;
-        let weighted = candle.volume * earlier_share * distance * distance;
+        let weighted = (volume * earlier_share) * (distance * distance);
         self.spread += match self.method {
             BandMethod::Running => weighted * earlier_share,
             BandMethod::Weighted => weighted,
         };
-        self.vwap = sums.mean().unwrap_or(price);
-        self.sums = sums;
+        (self.volume, self.variance) = (total, self.spread * per_volume);
     }
 }

@@ -5,7 +5,6 @@
 //! epoch, and every write checks the epoch under a second lock, the fence.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -121,7 +120,6 @@ impl Election {
             epoch,
             deposed,
             is_write_open: false.into(),
-            turn: tokio::sync::Mutex::default(),
             _resign: dropped.drop_guard(),
         }))
     }
@@ -209,10 +207,8 @@ pub struct PostgresLease {
     feed: Feed,
     epoch: i64,
     deposed: CancellationToken,
-    /// Still set after a write that was given up, which the server may not have noticed.
-    is_write_open: AtomicBool,
-    /// Held by each write, so that one that is still running cannot be taken for one that was given up.
-    pub turn: tokio::sync::Mutex<()>,
+    /// Locked by each write, and still set after one that was given up, which the server may not have noticed.
+    is_write_open: tokio::sync::Mutex<bool>,
     _resign: DropGuard,
 }
 
@@ -229,14 +225,23 @@ impl PostgresLease {
             self.deposed.cancel();
             return Err(StoreError::Deposed.into());
         }
-        if self.is_write_open.swap(true, Ordering::Relaxed) {
-            link.script(&self.feed.end_other_writes()).await?;
-        }
         Ok(())
     }
 
-    pub fn note_commit(&self) {
-        self.is_write_open.store(false, Ordering::Relaxed);
+    /// Waits for other writes, and ends those that were given up. Clear the flag after the commit.
+    pub async fn take_turn(
+        &self,
+        pool: &Pool,
+    ) -> Result<tokio::sync::MutexGuard<'_, bool>, Failure> {
+        let mut is_write_open = self.is_write_open.lock().await;
+        if std::mem::replace(&mut *is_write_open, true) {
+            let mut transaction = pool.begin().await?;
+            // The fence comes first, lest a deposed leader end its successor's writes.
+            self.fence(&mut transaction.link).await?;
+            transaction.link.script(&self.feed.end_other_writes()).await?;
+            transaction.commit().await?;
+        }
+        Ok(is_write_open)
     }
 }
 

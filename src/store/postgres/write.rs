@@ -1,4 +1,4 @@
-//! One batch, in one transaction.
+//! One batch, in one transaction, or in two side by side when it has many symbols.
 
 use std::time::Duration;
 
@@ -15,23 +15,47 @@ use crate::store::schema::ROW_COLUMNS;
 use crate::store::{StoreError, Written};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
+const SYMBOLS_WORTH_TWO_CONNECTIONS: usize = 500;
 
 pub async fn write(
     pool: &Pool,
     batch: &Batch,
     lease: Option<&PostgresLease>,
 ) -> Result<Written, StoreError> {
-    let changes = Changes::new(batch);
-    let _turn = match lease {
-        Some(lease) => Some(lease.turn.lock().await),
+    let mut changes = Changes::new(batch);
+    let symbols = changes.symbols();
+    let turn = match lease {
+        Some(lease) => Some(lease.take_turn(pool).await?),
         None => None,
     };
+    let refused = if symbols.len() < SYMBOLS_WORTH_TWO_CONNECTIONS {
+        commit(pool, &changes, &symbols, lease).await?.refused
+    } else {
+        // A server process uses one core. Each symbol's rows, bars and progress still commit together.
+        let (low, high) = symbols.split_at(symbols.len() / 2);
+        let rest = changes.split_off(high[0]);
+        let (first, second) =
+            tokio::join!(commit(pool, &changes, low, lease), commit(pool, &rest, high, lease));
+        [first?.refused, second?.refused].concat()
+    };
+    if let Some(mut is_write_open) = turn {
+        *is_write_open = false;
+    }
+    Ok(Written { refused })
+}
+
+async fn commit(
+    pool: &Pool,
+    changes: &Changes<'_>,
+    symbols: &[&str],
+    lease: Option<&PostgresLease>,
+) -> Result<Written, StoreError> {
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
     if let Some(lease) = lease {
         lease.fence(link).await?;
     }
-    lock_symbols(link, &changes.symbols()).await?;
+    lock_symbols(link, symbols).await?;
     // A deferred constraint would fail the commit instead of its row.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
     let written = changes.apply(link).await?;
@@ -39,7 +63,6 @@ pub async fn write(
         format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, changes.rows.len())
     });
     transaction.end_with(&(notify.unwrap_or_default() + "COMMIT")).await?;
-    lease.inspect(|lease| lease.note_commit());
     Ok(written)
 }
 
