@@ -121,7 +121,7 @@ impl Daemon {
         }
     }
 
-    async fn until_streaming(&mut self) -> anyhow::Result<()> {
+    pub async fn until_streaming(&mut self) -> anyhow::Result<()> {
         let started = Instant::now();
         while self.exchange.subscriptions().iter().map(|symbols| symbols.len()).sum::<usize>()
             < self.symbols

@@ -1,14 +1,16 @@
-//! 10,000 symbols through three days: wear on the table, memory, and a restart.
+//! 10,000 symbols through whole days: wear on the table, memory, and a restart.
+
+use vwapd::internal::sim::Logged;
 
 use crate::daemon::Daemon;
 use crate::measure::{MIDNIGHT, median};
 
 /// Minutes whose median stands for the first or the last.
 const SAMPLE: usize = 15;
-/// After the first day, this many minutes are sent before their rows are awaited.
-const MINUTES_AT_ONCE: usize = 20;
+/// To get through three days, this many minutes are sent before their rows are awaited.
+const MINUTES_AT_ONCE: u64 = 20;
 
-pub async fn run() -> anyhow::Result<()> {
+pub async fn wear() -> anyhow::Result<()> {
     let mut daemon = Daemon::start(10_000, MIDNIGHT + 1).await?;
     // The shortest there is. A simulated minute takes a little less.
     daemon.database.run("ALTER SYSTEM SET autovacuum_naptime = '1s'").await?;
@@ -18,6 +20,8 @@ pub async fn run() -> anyhow::Result<()> {
     while daemon.exchange.minute() < MIDNIGHT + 1439 {
         times.push(daemon.burst().await?.from_last_frame);
     }
+    daemon.database.run("ALTER SYSTEM RESET autovacuum_naptime").await?;
+    daemon.database.run("SELECT pg_reload_conf()").await?;
     daemon.check_rows().await?;
     let (first, last) = (median(&times[..SAMPLE]), median(&times[times.len() - SAMPLE..]));
     println!(
@@ -31,32 +35,29 @@ pub async fn run() -> anyhow::Result<()> {
         grown / 1_000_000,
         candles / 1_000_000
     );
-    report_memory(&daemon, "end of day 1");
+    report_memory(&daemon, "end of the day");
+    Ok(())
+}
 
-    for day in 2..=3 {
-        for _ in 0..1440 / MINUTES_AT_ONCE {
-            for _ in 0..MINUTES_AT_ONCE {
-                daemon.exchange.close_minute().await;
-            }
+pub async fn memory_and_restart() -> anyhow::Result<()> {
+    let mut daemon = Daemon::start(10_000, MIDNIGHT + 19).await?;
+    for day in 1..=3 {
+        while daemon.exchange.minute() < MIDNIGHT + (day * 1440 - 1) {
+            // The exchange cuts each connection after 24 hours.
+            daemon.until_streaming().await?;
+            daemon.exchange.advance(MINUTES_AT_ONCE).await;
             daemon.until_current().await?;
         }
         report_memory(&daemon, &format!("end of day {day}"));
     }
 
-    daemon.exchange.advance_to(daemon.exchange.now() + std::time::Duration::from_secs(25)).await;
-    let requests = |daemon: &Daemon| {
-        daemon
-            .exchange
-            .requests()
-            .iter()
-            .filter(|logged| logged.request.path().ends_with("klines"))
-            .count()
-    };
-    let before = requests(&daemon);
+    let killed = std::time::Instant::now();
     let restart = daemon.restart().await?;
+    let is_for_candles =
+        |logged: &&Logged| logged.at > killed && logged.request.path().ends_with("klines");
+    let requests = daemon.exchange.requests().iter().filter(is_for_candles).count();
     println!(
-        "  restart: every row current after {restart:.1?}, with {} requests for candles",
-        requests(&daemon) - before
+        "  restart: every row current after {restart:.1?}, with {requests} requests for candles"
     );
     report_memory(&daemon, "after the restart");
     Ok(())

@@ -11,7 +11,7 @@ mod decode;
 mod floor;
 mod measure;
 
-const PARTS: [&str; 7] = ["core", "decode", "calc", "budgets", "burst", "scale", "days"];
+const PARTS: [&str; 8] = ["core", "decode", "calc", "budgets", "burst", "scale", "wear", "days"];
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -31,7 +31,8 @@ async fn main() -> anyhow::Result<()> {
             "budgets" => budgets::run().await?,
             "burst" => burst::against_peers().await?,
             "scale" => burst::at_scale().await?,
-            _ => days::run().await?,
+            "wear" => days::wear().await?,
+            _ => days::memory_and_restart().await?,
         }
     }
     Ok(())
