@@ -21,12 +21,8 @@ def on_host(urls: Any, address: str) -> Any:
 
 
 async def main(market: str, address: str, since: int, last: int) -> None:
-    kind, symbol = (
-        ("spot", "BTC/USDT") if market == "spot" else ("linear", "BTC/USDT:USDT")
-    )
-    exchange = ccxt.pro.binance(
-        {"newUpdates": False, "options": {"fetchMarkets": {"types": [kind]}}}
-    )
+    kind, symbol = ("spot", "BTC/USDT") if market == "spot" else ("linear", "BTC/USDT:USDT")
+    exchange = ccxt.pro.binance({"newUpdates": False, "options": {"fetchMarkets": {"types": [kind]}}})
     exchange.urls["api"] = on_host(exchange.urls["api"], address)
     try:
         print(json.dumps(await exchange.fetch_ohlcv(symbol, "1m", since)), flush=True)

@@ -67,16 +67,12 @@ async def with_ccxt(job: Job) -> None:
         "coinbase": ("coinbaseexchange", []),
     }[job.venue]
     options = {"fetchMarkets": {"types": kinds}}
-    client = getattr(import_module("ccxt.pro"), name)(
-        {"options": options, "newUpdates": False, "timeout": 60_000}
-    )
+    client = getattr(import_module("ccxt.pro"), name)({"options": options, "newUpdates": False, "timeout": 60_000})
     client.urls["api"] = on_loopback(client.urls["api"], job.address)
     client.has["fetchCurrencies"] = False
     try:
         markets = (await client.load_markets()).values()
-        symbol = next(
-            m["symbol"] for m in markets if job.symbol in (m["id"], m["symbol"])
-        )
+        symbol = next(m["symbol"] for m in markets if job.symbol in (m["id"], m["symbol"]))
         bars = await client.fetch_ohlcv(symbol, "1m", job.start, job.minutes)
         show("fetched", bars)
         watch = watch_trades if job.venue == "coinbase" else watch_candles
@@ -87,9 +83,7 @@ async def with_ccxt(job: Job) -> None:
 
 def with_alpaca(job: Job) -> None:
     data = import_module("alpaca.data")
-    client = data.StockHistoricalDataClient(
-        job.key, job.secret, url_override=f"http://{job.address}"
-    )
+    client = data.StockHistoricalDataClient(job.key, job.secret, url_override=f"http://{job.address}")
     request = data.StockBarsRequest(
         symbol_or_symbols=job.symbol,
         timeframe=data.TimeFrame.Minute,
@@ -100,27 +94,20 @@ def with_alpaca(job: Job) -> None:
     bars = client.get_stock_bars(request)[job.symbol]
     show(
         "fetched",
-        [
-            [b.timestamp.timestamp() * 1000, b.open, b.high, b.low, b.close, b.volume]
-            for b in bars
-        ],
+        [[b.timestamp.timestamp() * 1000, b.open, b.high, b.low, b.close, b.volume] for b in bars],
     )
 
 
 async def with_massive(job: Job) -> None:
     massive = import_module("massive")
     rest = massive.RESTClient(job.key, base=f"http://{job.address}")
-    bars = rest.list_aggs(
-        job.symbol, 1, "minute", job.start, job.last + 1, adjusted=False
-    )
+    bars = rest.list_aggs(job.symbol, 1, "minute", job.start, job.last + 1, adjusted=False)
     show(
         "fetched",
         [[b.timestamp, b.open, b.high, b.low, b.close, b.volume] for b in bars],
     )
 
-    stream = massive.WebSocketClient(
-        job.key, feed=job.address, secure=False, subscriptions=[f"AM.{job.symbol}"]
-    )
+    stream = massive.WebSocketClient(job.key, feed=job.address, secure=False, subscriptions=[f"AM.{job.symbol}"])
 
     async def on_bars(bars: list[Any]) -> None:
         for b in bars:
