@@ -115,7 +115,7 @@ BEGIN
     END IF;
 END $$;
 
--- One row per bar of a session, by the daemon's own arithmetic: its sums only add, so nothing cancels.
+-- One row per bar of a session. Its sums only add, so nothing cancels.
 CREATE FUNCTION vwapd_series(
     symbol text, session_date date DEFAULT NULL, zone text DEFAULT NULL, session_start time DEFAULT NULL,
     bands text DEFAULT NULL, price text DEFAULT NULL

@@ -38,7 +38,7 @@ fn sqlite_in(folder: &TempDir) -> String {
 async fn it_shows_rows_stops_and_touches_nothing_that_the_environment_names() {
     let folder = TempDir::new().unwrap();
     let proxy = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let mut command = demo(&["--minutes", "3", "--speed", "600"]);
+    let mut command = demo(&["--minutes", "3", "--speed", "600", "--symbols", BTC]);
     command.current_dir(&folder).env("TMPDIR", folder.path());
     command.env("DATABASE_URL", sqlite_in(&folder)).env("VWAPD_DATABASE__URL", sqlite_in(&folder));
     command.env("ALL_PROXY", format!("http://{}", proxy.local_addr().unwrap()));

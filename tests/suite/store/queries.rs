@@ -43,7 +43,7 @@ fn calendar(zone: &str, start: &str) -> Calendar {
 }
 
 /// VWAP and its four bands, position and bar count, for each bar.
-async fn series(database: &Database, arguments: &str) -> Vec<(Option<[f64; 5]>, String, u32)> {
+async fn series(database: &Database, arguments: &str) -> Vec<Point> {
     let columns = "vwap, vwap_upper_1sd, vwap_upper_2sd, vwap_lower_1sd, vwap_lower_2sd, position, bars_in_day";
     let rows = database.query(&format!("SELECT {columns} FROM vwapd_series({arguments})")).await;
     let point = |cells: Vec<String>| {
@@ -111,14 +111,14 @@ async fn the_series_equals_the_library_under_every_setting(database: Database) {
         };
         let expected: Vec<_> = in_session.zip(1..).map(point).collect();
         let stored = format!("'{name}', '{date}'");
-        assert_eq!(series(&database, &stored).await, expected, "{stored}");
+        assert_same_series(&series(&database, &stored).await, &expected, &stored);
         database.query("DELETE FROM daily_indicators").await;
         let given = format!(
             "{stored}, 'America/New_York', '{start}', '{}', '{}'",
             method.name(),
             price.name()
         );
-        assert_eq!(series(&database, &given).await, expected, "{given}");
+        assert_same_series(&series(&database, &given).await, &expected, &given);
     }
     assert_eq!(series(&database, "'unknown'").await, []);
     for (argument, cause) in [
@@ -193,4 +193,20 @@ async fn the_documented_examples_give_rows(database: Database) {
         counts.push(database.query(example).await.len());
     }
     assert_eq!(counts, [1, 1, 1, 100, 100, 60, 1]);
+}
+
+type Point = (Option<[f64; 5]>, String, u32);
+
+/// SQL divides sums where the library steps a mean, so the two differ by rounding.
+fn assert_same_series(actual: &[Point], expected: &[Point], what: &str) {
+    assert_eq!(actual.len(), expected.len(), "{what}");
+    for (actual, expected) in actual.iter().zip(expected) {
+        let mut numbers = actual.0.iter().flatten().zip(expected.0.iter().flatten());
+        let is_close = numbers.all(|(a, b)| (a - b).abs() <= 1e-13 * b.abs());
+        let labels = |point: &Point| (point.0.is_some(), point.1.clone(), point.2);
+        assert!(
+            is_close && labels(actual) == labels(expected),
+            "{what}: {actual:?} is not {expected:?}"
+        );
+    }
 }
