@@ -1,6 +1,5 @@
 //! Exact session and rolling VWAP over candles: the arithmetic of the vwapd daemon, as a library.
 
-mod backfill;
 mod commands;
 mod config;
 mod daemon;
@@ -8,23 +7,26 @@ mod engine;
 mod files;
 mod history;
 mod http;
-mod market;
 mod monitor;
 mod net;
+mod rest;
 mod sim;
 mod source;
 mod store;
 mod stream;
 mod venue;
-mod vwap;
+
+use vwapd_core::{indicator, market, vwap};
 
 /// For implementing [`CandleSource`].
 pub use async_trait::async_trait;
-pub use market::{Candle, InvalidCandle, Time};
 pub use source::{
     CandleSource, Interval, InvalidInterval, MemorySource, SourceError, StoreSource, VenueSource,
 };
-pub use vwap::{BandMethod, CumulativeVwap, Position, Price, RollingVwap, Vwap, ZeroPeriod};
+pub use vwapd_core::{
+    BandMethod, Candle, CumulativeVwap, InvalidCandle, Position, Price, RollingVwap, Time, Vwap,
+    ZeroPeriod,
+};
 
 /// For this crate's own binary, tests and benchmarks. Not part of the API: it changes without notice.
 #[doc(hidden)]
@@ -33,6 +35,6 @@ pub mod internal {
     macro_rules! expose {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    expose!(backfill, commands, config, daemon, engine, files, history, http, market);
+    expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
     expose!(monitor, net, sim, store, stream, venue, vwap);
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use vwapd::internal::engine::{Batch, Heard};
+use vwapd::internal::engine::{Batch, StreamEvent};
 use vwapd::internal::market::{Minute, Span, Symbol};
 use vwapd::internal::store;
 use vwapd::internal::venue::Secret;
@@ -26,9 +26,11 @@ pub async fn run() -> anyhow::Result<()> {
     for candle in walk(MIDNIGHT).take(1440 * SAMPLES) {
         let minute = Minute::containing(candle.time);
         let (time, output) = timed(|| {
-            engine.hear(0, Heard::Clock(minute.end()));
-            engine
-                .hear(0, Heard::Bar { symbol: symbols[0].clone(), candle, is_provisional: false });
+            engine.hear(0, StreamEvent::Clock(minute.end()));
+            engine.hear(
+                0,
+                StreamEvent::Bar { symbol: symbols[0].clone(), candle, is_provisional: false },
+            );
             engine.take_output()
         });
         ensure!(output.batch.rows.len() == 2);

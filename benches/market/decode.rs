@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use vwapd::internal::config::Config;
-use vwapd::internal::engine::{Answer, Engine, Policy, Recalled};
+use vwapd::internal::engine::{Answer, Engine, EngineSettings, ReadResult};
 use vwapd::internal::market::{Minute, MinuteSet, Symbol};
 use vwapd::internal::sim::symbol_names;
 use vwapd::internal::stream::Session;
@@ -57,13 +57,13 @@ fn frame(symbol: &str, bar: &Candle, sent: i64, is_final: bool) -> String {
 pub fn caught_up_engine(symbols: &[Symbol], now: Minute) -> anyhow::Result<(Engine, Session)> {
     let config = Config::from_toml("[[feeds]]\nvenue = 'binance'\nsymbols = ['BTCUSDT']")?;
     let venue = (config.feeds[0].venue.build)(&config.feeds[0].options);
-    let mut engine = Engine::new(Policy::new(&config.feeds[0], venue.profile()));
+    let mut engine = Engine::new(EngineSettings::new(&config.feeds[0], venue.spec()));
     let at = now.start() + Duration::from_secs(30);
     engine.advance(Duration::ZERO, at);
     engine.tell_date(at);
     symbols.iter().for_each(|symbol| engine.add(symbol.clone()));
     while let Some(read) = engine.next_read() {
-        engine.recall(&read, Recalled::default());
+        engine.recall(&read, ReadResult::default());
     }
     while !engine.take_output().batch.is_empty() {
         while let Some((id, gap)) = engine.next_gap() {

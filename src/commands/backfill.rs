@@ -7,7 +7,7 @@ use anyhow::bail;
 use futures_util::{StreamExt, stream};
 use jiff::civil::Date;
 
-use super::past::{self, Targets};
+use super::past::{self, FeedArgs};
 use super::{ConfigArgs, Outcome, logging};
 use crate::history::RowCounts;
 use crate::market::{Span, Time};
@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(long, value_name = "WHEN", value_parser = parse_when)]
     to: Option<When>,
     #[command(flatten)]
-    targets: Targets,
+    targets: FeedArgs,
 }
 
 #[derive(Clone, Copy)]
@@ -59,7 +59,7 @@ pub async fn run(args: Args) -> Outcome {
     let mut failures = 0;
     for target in args.targets.resolve(&config).await? {
         let (history, name) = (target.history(&*store), &target.feed.name);
-        let calendar = &target.feed.rules.calendar;
+        let calendar = &target.feed.vwap.calendar;
         let first = args.from.session(calendar, 0);
         let newest = calendar.session_at((history.now() - 1).start());
         let last = args

@@ -12,8 +12,8 @@ use jiff::tz::TimeZone;
 
 use super::Outcome;
 use crate::config::parse;
-use crate::engine::Rules;
 use crate::files::{CandleFile, Format, ReadOptions, Report};
+use crate::indicator::VwapSettings;
 use crate::vwap::{Anchor, BandMethod, Calendar, Price};
 
 #[derive(clap::Args)]
@@ -56,14 +56,14 @@ pub struct Args {
 }
 
 impl Args {
-    fn rules(&self) -> Result<Rules> {
+    fn settings(&self) -> Result<VwapSettings> {
         if let Some(name) = repeated(self.anchors.iter().map(|anchor| &anchor.name)) {
             bail!("two anchors are named {name}");
         }
         if let Some(length) = repeated(&self.rolling) {
             bail!("--rolling has {length} twice");
         }
-        Ok(Rules {
+        Ok(VwapSettings {
             calendar: Calendar { zone: self.timezone.clone(), start: self.session_start },
             bands: self.bands,
             extra_bands: parse::extra_bands(self.extra_bands.clone()),
@@ -85,14 +85,14 @@ pub fn run(args: &Args) -> Outcome {
         bail!("name a file of candles, or pipe one in");
     }
     let name = if is_stdin { "standard input".into() } else { args.file.display().to_string() };
-    for note in calculate(args, &args.rules()?).context(name)? {
+    for note in calculate(args, &args.settings()?).context(name)? {
         eprintln!("note: {note}");
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn calculate(args: &Args, rules: &Rules) -> Result<Vec<String>> {
-    let is_traded = rules.price == Price::Traded;
+fn calculate(args: &Args, settings: &VwapSettings) -> Result<Vec<String>> {
+    let is_traded = settings.price == Price::Traded;
     let file = CandleFile::open(
         &args.file,
         &args.reading,
@@ -102,7 +102,7 @@ fn calculate(args: &Args, rules: &Rules) -> Result<Vec<String>> {
     )?;
     let survey_and_write = |output: &mut (dyn Write + Send)| {
         let survey = file.survey()?;
-        let report = Report::new(rules, args.format, survey.several_symbols.as_deref());
+        let report = Report::new(settings, args.format, survey.several_symbols.as_deref());
         report.write(output, |sink| file.read(&survey, sink))
     };
     let mut notes = match &args.output {
@@ -110,7 +110,7 @@ fn calculate(args: &Args, rules: &Rules) -> Result<Vec<String>> {
         // A draft can be begun again, so the usual file, sorted and of one symbol, is read only once.
         Some(path) => with_draft(path, &args.file, |draft| {
             if draft.metadata()?.is_file() {
-                let report = Report::new(rules, args.format, None);
+                let report = Report::new(settings, args.format, None);
                 if let Some(notes) = report.write(draft, |sink| file.try_read_unsurveyed(sink))? {
                     return Ok(notes);
                 }

@@ -48,8 +48,8 @@ fn summary(feed: &FeedConfig) -> String {
     if feed.shard != Shard::WHOLE {
         symbols.push(format!("shard {}", feed.shard));
     }
-    let (rules, calendar) = (&feed.rules, &feed.rules.calendar);
-    let indicators = rules.indicators(feed.venue.name);
+    let (vwap, calendar) = (&feed.vwap, &feed.vwap.calendar);
+    let indicators = vwap.indicators(feed.venue.name);
     let indicators: Vec<&str> = indicators.iter().map(|indicator| &*indicator.name).collect();
     format!(
         "feed {} ({}): {}\n  {}; {} price, {} bands; sessions from {} {}",
@@ -57,8 +57,8 @@ fn summary(feed: &FeedConfig) -> String {
         feed.venue.name,
         symbols.join(", "),
         indicators.join(", "),
-        rules.price.name(),
-        rules.bands.name(),
+        vwap.price.name(),
+        vwap.bands.name(),
         calendar.start.strftime("%H:%M"),
         calendar.zone.iana_name().unwrap_or("UTC"),
     )

@@ -8,11 +8,11 @@ use std::time::Duration;
 use futures_util::future::{join, join_all};
 use tokio::time::timeout;
 
-use crate::backfill::{FetchError, RestClient};
 use crate::config::{Config, DatabaseConfig, FeedConfig};
 use crate::daemon::{Selection, select_symbols};
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::monitor::Counters;
+use crate::rest::{FetchError, RestClient};
 use crate::stream::{self, Probe, WILDCARD};
 use crate::venue::RestError;
 use crate::{net, store};
@@ -178,7 +178,7 @@ struct Sampled {
 }
 
 async fn try_candles(client: &RestClient, selection: &Selection) -> Result<Sampled, FetchError> {
-    let has_list = !client.venue().profile().has_wildcard;
+    let has_list = !client.venue().spec().has_wildcard;
     let first = match selection.accepted.first() {
         Some(symbol) => symbol.clone(),
         None if has_list => {
@@ -216,7 +216,7 @@ async fn count_bars(
     minutes: i64,
 ) -> Result<usize, FetchError> {
     let now = client.venue_time().unwrap_or_else(net::host_time);
-    let end = Minute::containing(now - client.venue().profile().delay) - 1;
+    let end = Minute::containing(now - client.venue().spec().delay) - 1;
     Ok(over_rest(client.candles(symbol, Span::new(end - minutes, end))).await?.bars.len())
 }
 

@@ -11,9 +11,9 @@ use jiff::tz::TimeZone;
 
 use super::{ConfigArgs, Outcome, logging, past};
 use crate::config::{FeedConfig, Purpose, parse};
-use crate::engine::Rules;
 use crate::files::{CandleFile, ReadOptions};
-use crate::history::{Import, Ledger, Screen};
+use crate::history::{Import, Screen, SymbolStore};
+use crate::indicator::VwapSettings;
 use crate::market::Minute;
 use crate::net;
 
@@ -54,27 +54,27 @@ fn parse_symbol(text: &str) -> Result<String, String> {
 }
 
 impl Args {
-    fn rules(&self, feed: &FeedConfig) -> Result<Rules> {
-        let mut rules = feed.rules.clone();
-        rules.calendar.zone = self.timezone.clone().unwrap_or(rules.calendar.zone);
-        rules.calendar.start = self.session_start.unwrap_or(rules.calendar.start);
-        if rules != feed.rules && past::lists(feed, &self.symbol) {
+    fn vwap(&self, feed: &FeedConfig) -> Result<VwapSettings> {
+        let mut vwap = feed.vwap.clone();
+        vwap.calendar.zone = self.timezone.clone().unwrap_or(vwap.calendar.zone);
+        vwap.calendar.start = self.session_start.unwrap_or(vwap.calendar.start);
+        if vwap != feed.vwap && past::lists(feed, &self.symbol) {
             bail!(
                 "the feed {} decides the sessions of {}; for the zone of the file's stamps, use --input-timezone",
                 feed.name,
                 self.symbol
             );
         }
-        Ok(rules)
+        Ok(vwap)
     }
 
-    fn check_file(&self, feed: &FeedConfig, rules: &Rules, symbol: &str) -> Result<Import> {
+    fn check_file(&self, feed: &FeedConfig, vwap: &VwapSettings, symbol: &str) -> Result<Import> {
         if self.reading.interval.is_some_and(|interval| interval != MINUTE) {
             bail!("--interval must be 1m, since the database holds 1-minute bars");
         }
         let wanted = self.file_symbol.as_deref().unwrap_or(symbol);
         let file =
-            CandleFile::open(&self.file, &self.reading, &rules.calendar.zone, Some(wanted), true)?;
+            CandleFile::open(&self.file, &self.reading, &vwap.calendar.zone, Some(wanted), true)?;
         let screen = Screen {
             anomaly: feed.anomaly,
             skips_anomalies: self.reading.skip_bad_rows,
@@ -89,18 +89,18 @@ pub async fn run(args: Args) -> Outcome {
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
     let feed = past::feed_of(&past::feeds_named(&config, args.feed.as_deref())?, &args.symbol)?;
-    let (rules, symbol) = (args.rules(feed)?, past::venue_spelling(feed, &args.symbol));
+    let (vwap, symbol) = (args.vwap(feed)?, past::venue_spelling(feed, &args.symbol));
     let import =
-        args.check_file(feed, &rules, &symbol).with_context(|| args.file.display().to_string())?;
+        args.check_file(feed, &vwap, &symbol).with_context(|| args.file.display().to_string())?;
     import.notes.iter().for_each(|note| eprintln!("note: {note}"));
 
     let store = past::open_store(&config).await?;
     let venue =
         if args.feed.is_some() || past::lists(feed, &symbol) { feed.venue.name } else { "file" };
     let symbol = format!("{}{symbol}", feed.symbol_prefix).into();
-    let ledger = Ledger { store: &*store, lease: None, rules: &rules, venue, symbol };
-    let (read, bar) = (import.bars, past::progress_bar(&ledger.symbol, import.bars)?);
-    let imported = import.store(&ledger, args.assume_complete, |bars| bar.inc(bars)).await?;
+    let symbol_store = SymbolStore { store: &*store, lease: None, vwap: &vwap, venue, symbol };
+    let (read, bar) = (import.bars, past::progress_bar(&symbol_store.symbol, import.bars)?);
+    let imported = import.store(&symbol_store, args.assume_complete, |bars| bar.inc(bars)).await?;
     bar.finish_and_clear();
 
     if imported.rows.incomplete > 0 && !args.assume_complete {
@@ -112,7 +112,7 @@ pub async fn run(args: Args) -> Outcome {
     writeln!(
         io::stdout(),
         "{} in {}: bars read: {read}, stored: {}, of which corrections: {}; {}",
-        ledger.symbol,
+        symbol_store.symbol,
         store.describe(),
         imported.bars,
         imported.revised,

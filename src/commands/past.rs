@@ -5,19 +5,19 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::backfill::RestClient;
 use crate::config::{Config, FeedConfig};
 use crate::daemon::select_symbols;
 use crate::history::{Outcome, RowCounts, VenueHistory};
 use crate::market::Symbol;
 use crate::monitor::Counters;
+use crate::rest::RestClient;
 use crate::store::{self, Store};
 
 /// How many symbols are worked on together. The venue's rate limit holds for them all.
 pub const SYMBOLS_AT_ONCE: usize = 4;
 
 #[derive(clap::Args)]
-pub struct Targets {
+pub struct FeedArgs {
     /// Only this feed, by name [default: all]
     #[arg(long, value_name = "NAME")]
     feed: Option<String>,
@@ -27,7 +27,7 @@ pub struct Targets {
 }
 
 /// A feed with its symbols, in the venue's spelling.
-pub struct Target {
+pub struct ResolvedFeed {
     pub feed: FeedConfig,
     rest: RestClient,
     pub symbols: Vec<Symbol>,
@@ -35,14 +35,14 @@ pub struct Target {
     pub rejected: usize,
 }
 
-impl Target {
+impl ResolvedFeed {
     pub fn history<'a>(&'a self, store: &'a dyn Store) -> VenueHistory<'a> {
         VenueHistory { feed: &self.feed, rest: &self.rest, store, lease: None }
     }
 }
 
-impl Targets {
-    pub async fn resolve(&self, config: &Config) -> Result<Vec<Target>> {
+impl FeedArgs {
+    pub async fn resolve(&self, config: &Config) -> Result<Vec<ResolvedFeed>> {
         let mut feeds: Vec<FeedConfig> =
             feeds_named(config, self.feed.as_deref())?.into_iter().cloned().collect();
         if !self.symbols.is_empty() {
@@ -74,7 +74,7 @@ impl Targets {
             for (symbol, reason) in &rejected {
                 eprintln!("{}: {symbol}: {reason}", feed.name);
             }
-            targets.push(Target { feed, rest, symbols, rejected: rejected.len() });
+            targets.push(ResolvedFeed { feed, rest, symbols, rejected: rejected.len() });
         }
         Ok(targets)
     }

@@ -14,7 +14,7 @@ use super::config_args::open_store;
 use super::{ConfigArgs, Outcome, logging, systemd};
 use crate::config::{Config, Purpose};
 use crate::daemon::{self, Controls};
-use crate::monitor::Board;
+use crate::monitor::Status;
 
 pub async fn run(args: ConfigArgs) -> Outcome {
     // First, so that an early signal does not get its default action.
@@ -36,11 +36,11 @@ pub async fn run(args: ConfigArgs) -> Outcome {
         .with_context(|| format!("cannot listen on {listen} (http.listen)"))?;
     info!("listening on http://{}", listener.local_addr()?);
 
-    let (board, stop) = (Arc::new(Board::default()), CancellationToken::new());
+    let (status, stop) = (Arc::new(Status::default()), CancellationToken::new());
     let (reload, reloads) = mpsc::channel(1);
-    let controls = Controls { listener, board: board.clone(), stop: stop.clone(), reloads };
+    let controls = Controls { listener, status: status.clone(), stop: stop.clone(), reloads };
     let daemon = tokio::spawn(daemon::run(config.clone(), controls));
-    tokio::spawn(stop.clone().run_until_cancelled_owned(systemd::report(board)));
+    tokio::spawn(stop.clone().run_until_cancelled_owned(systemd::report(status)));
     let reloader = reload_on_hangup(hangups, args, config, reload);
     tokio::spawn(stop.clone().run_until_cancelled_owned(reloader));
     tokio::select! {

@@ -7,7 +7,7 @@ use sd_notify::NotifyState;
 use tracing::{debug, error};
 
 use super::logging::one_line;
-use crate::monitor::{Board, FeedHealth, Role};
+use crate::monitor::{FeedHealth, Role, Status};
 
 const TICK: Duration = Duration::from_secs(1);
 /// systemd ignores a message of more than a page.
@@ -33,7 +33,7 @@ fn notify(states: &[NotifyState]) {
 }
 
 /// Says that the daemon is up, whether or not its venues and database are, and keeps reporting.
-pub async fn report(board: Arc<Board>) {
+pub async fn report(status: Arc<Status>) {
     if std::env::var_os("NOTIFY_SOCKET").is_none() {
         return;
     }
@@ -42,7 +42,7 @@ pub async fn report(board: Arc<Board>) {
     let tick = timeout.map_or(TICK, |timeout| TICK.min(timeout / 4));
     let (mut shown, mut was_hung) = (String::new(), false);
     loop {
-        let feeds = board.feeds();
+        let feeds = status.feeds();
         let feeds = Vec::from_iter(feeds.iter().map(|f| (f.name.clone(), f.health().clone())));
         let status = status_line(&feeds);
         if status != shown {

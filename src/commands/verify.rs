@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use futures_util::{StreamExt, stream};
 use jiff::civil::Date;
 
-use super::past::{self, Target, Targets};
+use super::past::{self, FeedArgs, ResolvedFeed};
 use super::{ConfigArgs, Outcome, logging};
 use crate::history::RowCounts;
 use crate::store::Store;
@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long)]
     repair: bool,
     #[command(flatten)]
-    targets: Targets,
+    targets: FeedArgs,
 }
 
 pub async fn run(args: Args) -> Outcome {
@@ -42,10 +42,10 @@ pub async fn run(args: Args) -> Outcome {
 }
 
 /// Whether all of the feed's rows are now known to be right.
-async fn verify(args: &Args, target: &Target, store: &dyn Store) -> Result<bool> {
+async fn verify(args: &Args, target: &ResolvedFeed, store: &dyn Store) -> Result<bool> {
     let (history, name) = (target.history(store), &target.feed.name);
     let session = match args.date {
-        Some(date) => target.feed.rules.calendar.session_on(date),
+        Some(date) => target.feed.vwap.calendar.session_on(date),
         None => default_session(target, store).await?,
     };
     if session.span().start >= history.now() {
@@ -82,8 +82,8 @@ async fn verify(args: &Args, target: &Target, store: &dyn Store) -> Result<bool>
     Ok(failures == 0 && unchecked + surplus == 0 && (args.repair || different == 0))
 }
 
-async fn default_session(target: &Target, store: &dyn Store) -> Result<Session> {
-    let (history, calendar) = (target.history(store), &target.feed.rules.calendar);
+async fn default_session(target: &ResolvedFeed, store: &dyn Store) -> Result<Session> {
+    let (history, calendar) = (target.history(store), &target.feed.vwap.calendar);
     let names: Vec<_> = target.symbols.iter().map(|symbol| history.stored_name(symbol)).collect();
     let mut session = calendar.session_at(history.now().start());
     for _ in 0..SESSIONS_SEARCHED {

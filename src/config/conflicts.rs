@@ -26,8 +26,8 @@ pub fn check(config: &Config) -> Result<(), ConfigError> {
 
 fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
     let refuse = |why| Err(ConfigError(format!("database.candle_retention = \"{days}d\": {why}")));
-    let mut reach = feed.rules.longest_window() as u64 / (24 * 60);
-    for anchor in &feed.rules.anchors {
+    let mut reach = feed.vwap.longest_window() as u64 / (24 * 60);
+    for anchor in &feed.vwap.anchors {
         reach = reach.max(match anchor.kind {
             AnchorKind::Hours { .. } => 1,
             AnchorKind::Week => 7,

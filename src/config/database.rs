@@ -3,7 +3,7 @@
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use url::Url;
 
-use super::surroundings::Surroundings;
+use super::environment::Environment;
 use super::table::{Table, duration_between, or_off};
 use super::{ConfigError, DatabaseConfig, Purpose};
 use crate::venue::Secret;
@@ -12,21 +12,21 @@ const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention"];
 
 pub fn read(
     top: &Table,
-    surroundings: &Surroundings,
+    environment: &Environment,
     purpose: Purpose,
 ) -> Result<DatabaseConfig, ConfigError> {
     let table = top.section("database", KEYS)?;
     let configured = match purpose {
         Purpose::ReloadCheck => table.get("url", checked_url)?,
         _ => {
-            let url = configured_url(&table, surroundings)?;
+            let url = configured_url(&table, environment)?;
             let complete =
-                |path: &str| with_password(url.as_ref(), &surroundings.read_secret(path)?);
+                |path: &str| with_password(url.as_ref(), &environment.read_secret(path)?);
             table.get("password_file", complete)?.or(url)
         }
     };
     let default = || {
-        let file = surroundings.state_folder().join("vwapd.db");
+        let file = environment.state_folder().join("vwapd.db");
         Secret::new(format!("sqlite://{}", file.display()))
     };
     let retention = table.get("candle_retention", or_off(duration_between("1d", "36500d")))?;
@@ -38,22 +38,19 @@ pub fn read(
 }
 
 /// `DATABASE_URL` comes last, since a shell may hold it for some other program.
-fn configured_url(
-    table: &Table,
-    surroundings: &Surroundings,
-) -> Result<Option<Secret>, ConfigError> {
+fn configured_url(table: &Table, environment: &Environment) -> Result<Option<Secret>, ConfigError> {
     let rank = |key| (table.has(key), table.is_from_environment(key));
     if rank("url") > rank("url_file") {
         table.get("url", checked_url)
     } else if rank("url") < rank("url_file") {
-        table.get("url_file", |path| checked_url(surroundings.read_secret(path)?.expose()))
+        table.get("url_file", |path| checked_url(environment.read_secret(path)?.expose()))
     } else if table.has("url") {
         Err(table.error("url_file", "expected either url or url_file, not both"))
     } else {
         let check = |url: Secret| {
             checked_url(url.expose()).map_err(|why| ConfigError(format!("DATABASE_URL: {why}")))
         };
-        surroundings.secret_variable("DATABASE_URL")?.map(check).transpose()
+        environment.secret_variable("DATABASE_URL")?.map(check).transpose()
     }
 }
 

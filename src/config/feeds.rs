@@ -6,11 +6,11 @@ use std::time::Duration;
 use jiff::civil;
 use url::Url;
 
+use super::environment::Environment;
 use super::settings::stable_hash;
-use super::surroundings::Surroundings;
 use super::table::{Table, duration_between, or_off};
 use super::{ConfigError, FeedConfig, Purpose, Retry, Shard, document, parse};
-use crate::engine::Rules;
+use crate::indicator::VwapSettings;
 use crate::market::AnomalyCheck;
 use crate::venue::{Credentials, Secret, VENUES, VenueEntry, VenueOptions};
 use crate::vwap::Calendar;
@@ -38,7 +38,7 @@ const OWN_KEYS: &[&str] = &[
 
 pub fn read(
     top: &Table,
-    surroundings: &Surroundings,
+    environment: &Environment,
     shard: Shard,
     purpose: Purpose,
 ) -> Result<Vec<FeedConfig>, ConfigError> {
@@ -46,7 +46,7 @@ pub fn read(
         shared: Shared::default().overridden_by(&top.section("vwap", SHARED_KEYS)?)?,
         anomaly: anomaly(top)?,
         retry: retry(top)?,
-        surroundings,
+        environment,
         shard,
         purpose,
     };
@@ -80,7 +80,7 @@ fn retry(top: &Table) -> Result<Retry, ConfigError> {
 /// What [`SHARED_KEYS`] set.
 #[derive(Clone)]
 struct Shared {
-    rules: Rules,
+    vwap: VwapSettings,
     catch_up_days: u32,
     audit_after: Option<Duration>,
 }
@@ -88,27 +88,27 @@ struct Shared {
 impl Default for Shared {
     fn default() -> Self {
         let audit_after = Some(Duration::from_mins(30));
-        Self { rules: Rules::default(), catch_up_days: 3, audit_after }
+        Self { vwap: VwapSettings::default(), catch_up_days: 3, audit_after }
     }
 }
 
 impl Shared {
     fn overridden_by(self, table: &Table) -> Result<Self, ConfigError> {
-        let Self { rules, catch_up_days, audit_after } = self;
+        let Self { vwap, catch_up_days, audit_after } = self;
         let extra_bands = table.list("extra_bands", parse::band_multiplier)?;
-        let rolling = table.list("rolling", parse::window)?.unwrap_or(rules.rolling);
-        let anchors = table.list("anchors", parse::anchor)?.unwrap_or(rules.anchors);
+        let rolling = table.list("rolling", parse::window)?.unwrap_or(vwap.rolling);
+        let anchors = table.list("anchors", parse::anchor)?.unwrap_or(vwap.anchors);
         let mut names = BTreeSet::new();
         if let Some(twin) = anchors.iter().find(|anchor| !names.insert(&anchor.name)) {
             return Err(table.error("anchors", format!("two anchors are named {}", twin.name)));
         }
         let audit = table.get("audit_after", or_off(duration_between("0s", "24h")))?;
         Ok(Self {
-            rules: Rules {
-                calendar: rules.calendar,
-                bands: table.get("bands", parse::band_method)?.unwrap_or(rules.bands),
-                extra_bands: extra_bands.map_or(rules.extra_bands, parse::extra_bands),
-                price: table.get("price", parse::price)?.unwrap_or(rules.price),
+            vwap: VwapSettings {
+                calendar: vwap.calendar,
+                bands: table.get("bands", parse::band_method)?.unwrap_or(vwap.bands),
+                extra_bands: extra_bands.map_or(vwap.extra_bands, parse::extra_bands),
+                price: table.get("price", parse::price)?.unwrap_or(vwap.price),
                 rolling: BTreeSet::from_iter(rolling).into_iter().collect(),
                 anchors,
             },
@@ -122,7 +122,7 @@ struct FeedReader<'a> {
     shared: Shared,
     anomaly: AnomalyCheck,
     retry: Retry,
-    surroundings: &'a Surroundings,
+    environment: &'a Environment,
     shard: Shard,
     purpose: Purpose,
 }
@@ -160,7 +160,7 @@ impl FeedReader<'_> {
         }
         let mut seen = BTreeSet::new();
         symbols.retain(|symbol| seen.insert(symbol.clone()));
-        let Shared { rules, catch_up_days, audit_after } =
+        let Shared { vwap, catch_up_days, audit_after } =
             self.shared.clone().overridden_by(table)?;
         let mut feed = FeedConfig {
             name: name.clone().unwrap_or_else(|| free_name(venue, taken_names)),
@@ -172,7 +172,7 @@ impl FeedReader<'_> {
             ws_url: table.get("ws_url", |text| origin(text, "wss", "ws"))?,
             rest_url: table.get("rest_url", |text| origin(text, "https", "http"))?,
             rate_limit: table.number("rate_limit", 1..=1_000_000_000)?,
-            rules: Rules { calendar: calendar(table, venue)?, ..rules },
+            vwap: VwapSettings { calendar: calendar(table, venue)?, ..vwap },
             anomaly: self.anomaly,
             retry: self.retry,
             catch_up_days,
@@ -213,9 +213,9 @@ impl FeedReader<'_> {
     }
 
     fn credential(&self, table: &Table, key: &str, variable: &str) -> Result<Secret, ConfigError> {
-        let secret = match table.get(key, |path| self.surroundings.read_secret(path))? {
+        let secret = match table.get(key, |path| self.environment.read_secret(path))? {
             Some(secret) => Some(secret),
-            None => self.surroundings.secret_variable(variable)?,
+            None => self.environment.secret_variable(variable)?,
         };
         let missing = || table.error(key, format!("missing; set it, or the variable {variable}"));
         secret.map(|secret| Secret::new(secret.expose().trim())).ok_or_else(missing)

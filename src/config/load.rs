@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
-use super::surroundings::{Surroundings, read_text};
+use super::environment::{Environment, read_text};
 use super::table::{Table, duration_between};
 use super::{Config, HttpConfig, LogConfig, Shard, conflicts, database, document, feeds, parse};
 
@@ -37,7 +37,7 @@ pub enum Purpose {
 impl Config {
     /// From a file, if there is one, and the process's environment.
     pub fn load(file: Option<&Path>, shard: Shard, purpose: Purpose) -> Result<Self, ConfigError> {
-        from_file(file, |text, surroundings| build(text, surroundings, shard, purpose))
+        from_file(file, |text, environment| build(text, environment, shard, purpose))
     }
 
     /// From this text alone, whatever the environment holds.
@@ -52,16 +52,16 @@ impl Config {
         shard: Shard,
     ) -> Result<Self, ConfigError> {
         let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
-        let surroundings = Surroundings { variables: variables.collect(), ..Default::default() };
-        build(text, &surroundings, shard, Purpose::Start)
+        let environment = Environment { variables: variables.collect(), ..Default::default() };
+        build(text, &environment, shard, Purpose::Start)
     }
 }
 
 impl HttpConfig {
     /// This section alone, for a probe that may not read the daemon's secrets.
     pub fn load(file: Option<&Path>) -> Result<Self, ConfigError> {
-        from_file(file, |text, surroundings| {
-            let document = document::read(text, &surroundings.variables)?;
+        from_file(file, |text, environment| {
+            let document = document::read(text, &environment.variables)?;
             http(&Table::new(String::new(), Some(&document), SECTIONS)?)
         })
     }
@@ -69,28 +69,28 @@ impl HttpConfig {
 
 fn from_file<T>(
     file: Option<&Path>,
-    read: impl FnOnce(&str, &Surroundings) -> Result<T, ConfigError>,
+    read: impl FnOnce(&str, &Environment) -> Result<T, ConfigError>,
 ) -> Result<T, ConfigError> {
-    let surroundings = Surroundings::of_process(file);
-    let Some(file) = file else { return read("", &surroundings) };
+    let environment = Environment::of_process(file);
+    let Some(file) = file else { return read("", &environment) };
     let text =
         read_text(file).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
-    read(&text, &surroundings).map_err(|error| format!("{}: {error}", file.display()).into())
+    read(&text, &environment).map_err(|error| format!("{}: {error}", file.display()).into())
 }
 
 fn build(
     text: &str,
-    surroundings: &Surroundings,
+    environment: &Environment,
     shard: Shard,
     purpose: Purpose,
 ) -> Result<Config, ConfigError> {
-    let document = document::read(text, &surroundings.variables)?;
+    let document = document::read(text, &environment.variables)?;
     let top = Table::new(String::new(), Some(&document), SECTIONS)?;
     let config = Config {
-        database: database::read(&top, surroundings, purpose)?,
+        database: database::read(&top, environment, purpose)?,
         http: http(&top)?,
-        log: log(&top, surroundings)?,
-        feeds: feeds::read(&top, surroundings, shard, purpose)?,
+        log: log(&top, environment)?,
+        feeds: feeds::read(&top, environment, shard, purpose)?,
     };
     conflicts::check(&config)?;
     Ok(config)
@@ -112,10 +112,10 @@ fn switch(text: &str) -> Result<bool, String> {
     config::Value::from(text.trim()).into_bool().map_err(|_| "expected true or false".into())
 }
 
-fn log(top: &Table, surroundings: &Surroundings) -> Result<LogConfig, ConfigError> {
+fn log(top: &Table, environment: &Environment) -> Result<LogConfig, ConfigError> {
     let table = top.section("log", &["level", "format"])?;
     // RUST_LOG may be meant for another program, so a value that we cannot read is passed over.
-    let ambient = surroundings.variable("RUST_LOG").and_then(|text| level(text).ok());
+    let ambient = environment.variable("RUST_LOG").and_then(|text| level(text).ok());
     let format = table.get("format", |text| parse::word(text, &["text", "json"]))?;
     Ok(LogConfig {
         level: table.get("level", level)?.or(ambient).unwrap_or_else(|| "info".into()),

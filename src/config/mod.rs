@@ -3,11 +3,11 @@
 mod conflicts;
 mod database;
 mod document;
+mod environment;
 mod feeds;
 mod load;
 pub mod parse;
 mod settings;
-mod surroundings;
 mod table;
 
 pub use load::{ConfigError, Purpose};

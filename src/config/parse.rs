@@ -59,7 +59,7 @@ pub fn band_multiplier(text: &str) -> Result<f64, String> {
     multiplier.ok_or_else(|| "expected a multiplier above 0 and at most 100, such as 2.5".into())
 }
 
-/// Multipliers as `Rules::extra_bands` wants them: ascending, distinct, and without 1 and 2.
+/// Multipliers as `VwapSettings::extra_bands` wants them: ascending, distinct, and without 1 and 2.
 pub fn extra_bands(mut multipliers: Vec<f64>) -> Vec<f64> {
     multipliers.retain(|multiplier| ![1.0, 2.0].contains(multiplier));
     multipliers.sort_by(f64::total_cmp);

@@ -5,9 +5,10 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::engine::Rules;
+use crate::engine::EngineSettings;
+use crate::indicator::VwapSettings;
 use crate::market::AnomalyCheck;
-use crate::venue::{Secret, VenueEntry, VenueOptions};
+use crate::venue::{Secret, VenueEntry, VenueOptions, VenueSpec};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -76,7 +77,7 @@ pub struct FeedConfig {
     pub rest_url: Option<String>,
     /// Replaces the venue's REST budget, in request weight a minute.
     pub rate_limit: Option<u32>,
-    pub rules: Rules,
+    pub vwap: VwapSettings,
     pub anomaly: AnomalyCheck,
     pub retry: Retry,
     /// How many earlier sessions are finished after downtime.
@@ -87,6 +88,18 @@ pub struct FeedConfig {
 }
 
 impl FeedConfig {
+    pub fn engine_settings(&self, spec: &VenueSpec) -> EngineSettings {
+        EngineSettings {
+            vwap: self.vwap.clone().into(),
+            indicators: self.vwap.indicators(spec.name),
+            spec: spec.clone(),
+            anomaly: self.anomaly,
+            symbol_prefix: self.symbol_prefix.clone(),
+            retry_delay: self.retry.delay,
+            catch_up_days: self.catch_up_days,
+        }
+    }
+
     /// Names as the venue spells them, and patterns in capitals.
     pub(super) fn spelled_symbols(&self) -> BTreeSet<String> {
         let venue = (self.venue.build)(&self.options);
@@ -101,8 +114,8 @@ impl FeedConfig {
     pub fn has_same_settings(&self, other: &Self) -> bool {
         (&self.name, self.venue.name, &self.options, &self.symbol_prefix)
             == (&other.name, other.venue.name, &other.options, &other.symbol_prefix)
-            && (&self.ws_url, &self.rest_url, self.rate_limit, &self.rules)
-                == (&other.ws_url, &other.rest_url, other.rate_limit, &other.rules)
+            && (&self.ws_url, &self.rest_url, self.rate_limit, &self.vwap)
+                == (&other.ws_url, &other.rest_url, other.rate_limit, &other.vwap)
             && (self.anomaly, self.retry, self.catch_up_days, self.audit_after, self.shard)
                 == (other.anomaly, other.retry, other.catch_up_days, other.audit_after, other.shard)
     }

@@ -11,18 +11,18 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::Shared;
-use super::errands::Errands;
+use super::jobs::Jobs;
 use super::outbox::Outbox;
-use super::roster::Roster;
+use super::symbol_set::SymbolSet;
 use super::writer::write_outbox;
-use crate::backfill::RestClient;
 use crate::config::FeedConfig;
-use crate::engine::{Engine, Heard, Output, Policy};
+use crate::engine::{Engine, Output, StreamEvent};
 use crate::history::audit_closed_sessions;
-use crate::monitor::FeedBoard;
+use crate::monitor::FeedStatus;
 use crate::net;
+use crate::rest::RestClient;
 use crate::store::Lease;
-use crate::stream::{News, Pool, Report, Yield};
+use crate::stream::{ConnectionEvent, ConnectionReport, Decoded, StreamPool};
 
 const TICK: Duration = Duration::from_millis(200);
 /// Over three hours of 10,000 symbols, in about 250 MB.
@@ -40,14 +40,14 @@ pub enum Exit {
     Overflowed,
 }
 
-pub struct Active {
+pub struct ActiveFeed {
     pub(super) feed: FeedConfig,
     pub(super) shared: Shared,
-    pub(super) board: Arc<FeedBoard>,
+    pub(super) status: Arc<FeedStatus>,
     pub(super) engine: Engine,
     pub(super) rest: RestClient,
-    pub(super) roster: Roster,
-    pub(super) errands: Errands,
+    pub(super) symbol_set: SymbolSet,
+    pub(super) jobs: Jobs,
     pub(super) outbox: Arc<Outbox>,
     /// The key of the lease that is held.
     pub(super) lock_key: String,
@@ -55,7 +55,7 @@ pub struct Active {
     /// Tasks that end only when the lease is lost.
     writer: JoinSet<()>,
     leased: JoinSet<()>,
-    pool: Pool,
+    pool: StreamPool,
     /// Uptime counts from here.
     epoch: Instant,
     last_date: Option<Instant>,
@@ -63,28 +63,28 @@ pub struct Active {
     has_connected: bool,
 }
 
-impl Active {
+impl ActiveFeed {
     /// Symbols without stored progress start with the session that was running at `epoch`.
     pub fn new(
         feed: FeedConfig,
         shared: Shared,
-        board: Arc<FeedBoard>,
+        status: Arc<FeedStatus>,
         lease: Arc<dyn Lease>,
         epoch: Instant,
     ) -> anyhow::Result<Self> {
-        let rest = RestClient::new(&feed, board.counters.clone())?;
-        board.health().is_sparse = rest.venue().profile().is_sparse;
+        let rest = RestClient::new(&feed, status.counters.clone())?;
+        status.health().is_sparse = rest.venue().spec().is_sparse;
         let (outbox, leases) = (Arc::<Outbox>::default(), watch::Sender::new(lease.clone()));
         let mut writer = JoinSet::new();
         writer.spawn(
-            write_outbox(shared.clone(), board.clone(), outbox.clone(), leases.subscribe())
+            write_outbox(shared.clone(), status.clone(), outbox.clone(), leases.subscribe())
                 .in_current_span(),
         );
         let mut active = Self {
-            engine: Engine::new(Policy::new(&feed, rest.venue().profile())),
-            pool: Pool::new(&feed, rest.venue().clone()),
-            errands: Errands::new(feed.retry.delay),
-            roster: Roster::default(),
+            engine: Engine::new(feed.engine_settings(rest.venue().spec())),
+            pool: StreamPool::new(&feed, rest.venue().clone()),
+            jobs: Jobs::new(feed.retry.delay),
+            symbol_set: SymbolSet::default(),
             lock_key: String::new(),
             lease: leases,
             leased: JoinSet::new(),
@@ -93,7 +93,7 @@ impl Active {
             has_connected: false,
             feed,
             shared,
-            board,
+            status,
             rest,
             outbox,
             writer,
@@ -119,9 +119,9 @@ impl Active {
                     self.on_report(report.context("a connection's task died")?);
                     self.take_waiting_reports(REPORTS_PER_TURN);
                 }
-                Some(done) = self.errands.tasks.join_next() => {
+                Some(done) = self.jobs.tasks.join_next() => {
                     self.advance();
-                    if !self.finish_errand(done.context("a request's task died")?) {
+                    if !self.finish_job(done.context("a request's task died")?) {
                         return Ok(Exit::Deposed);
                     }
                 }
@@ -131,18 +131,18 @@ impl Active {
                     self.feed = config.borrow_and_update().clone();
                     self.advance();
                     self.engine.widen_wildcard();
-                    self.apply_roster();
+                    self.apply_symbols();
                 }
                 _ = ticks.tick() => {
                     is_tick = true;
                     self.advance();
-                    if self.errands.first_list_due.take_if(|due| *due <= Instant::now()).is_some() {
-                        self.apply_roster();
+                    if self.jobs.first_list_due.take_if(|due| *due <= Instant::now()).is_some() {
+                        self.apply_symbols();
                     }
                 }
             }
             self.pass_on_output();
-            self.start_errands();
+            self.start_jobs();
             self.show_health(is_tick);
             if self.outbox.backlog() > MAX_BACKLOG {
                 return Ok(Exit::Overflowed);
@@ -154,20 +154,20 @@ impl Active {
         self.lock_key = key;
         self.lease.send_replace(lease.clone());
         self.leased = JoinSet::new();
-        let (feed, rest, board) = (self.feed.clone(), self.rest.clone(), self.board.clone());
+        let (feed, rest, status) = (self.feed.clone(), self.rest.clone(), self.status.clone());
         let audit =
-            audit_closed_sessions(feed, rest, self.shared.store.clone(), board, lease.clone());
+            audit_closed_sessions(feed, rest, self.shared.store.clone(), status, lease.clone());
         self.leased.spawn(audit.in_current_span());
         self.leased.spawn(async move { lease.deposed().await });
     }
 
-    pub(super) fn apply_roster(&mut self) {
-        self.roster.apply(
+    pub(super) fn apply_symbols(&mut self) {
+        self.symbol_set.apply(
             &self.feed,
             &**self.rest.venue(),
             &mut self.engine,
             &mut self.pool,
-            &self.board,
+            &self.status,
         );
     }
 
@@ -188,23 +188,23 @@ impl Active {
         }
     }
 
-    fn on_report(&mut self, Report { connection, news }: Report) {
-        match news {
-            News::Frames(frames) => self.on_frames(connection, frames),
-            News::Up => {
+    fn on_report(&mut self, ConnectionReport { connection, event }: ConnectionReport) {
+        match event {
+            ConnectionEvent::Frames(frames) => self.on_frames(connection, frames),
+            ConnectionEvent::Up => {
                 tracing::info!(connection, "connected");
                 // Time may have passed unseen, as when a laptop sleeps.
-                self.errands.wants_date |= self.board.health().stream_error.is_some();
+                self.jobs.wants_date |= self.status.health().stream_error.is_some();
                 self.has_connected = true;
                 let (up, wanted) = self.pool.census();
-                self.board.health().stream_error.take_if(|_| up == wanted);
+                self.status.health().stream_error.take_if(|_| up == wanted);
             }
-            News::Stalled => self.board.counters.stalls.inc(),
-            News::Idle => self.engine.hear(connection, Heard::Closed),
-            News::Down { reason, retry_in } => {
-                self.engine.hear(connection, Heard::Closed);
-                self.errands.wants_date |= self.has_connected;
-                self.board.counters.reconnects.inc();
+            ConnectionEvent::Stalled => self.status.counters.stalls.inc(),
+            ConnectionEvent::Idle => self.engine.hear(connection, StreamEvent::Closed),
+            ConnectionEvent::Down { reason, retry_in } => {
+                self.engine.hear(connection, StreamEvent::Closed);
+                self.jobs.wants_date |= self.has_connected;
+                self.status.counters.reconnects.inc();
                 let hint =
                     if self.has_connected { "" } else { " (`vwapd demo` runs without a network)" };
                 tracing::warn!(
@@ -212,28 +212,30 @@ impl Active {
                     reason,
                     "no stream; trying again in {retry_in:.1?}{hint}"
                 );
-                self.board.health().stream_error = Some(reason);
+                self.status.health().stream_error = Some(reason);
             }
         }
     }
 
-    fn on_frames(&mut self, connection: usize, frames: Yield) {
-        self.board.counters.bad_frames.inc_by(frames.bad_frames);
+    fn on_frames(&mut self, connection: usize, frames: Decoded) {
+        self.status.counters.bad_frames.inc_by(frames.bad_frames);
         if let Some(notice) = frames.warning.filter(|_| self.may_warn()) {
             tracing::warn!(connection, notice, "the stream reports trouble, and carries on");
         }
         for heard in frames.heard {
             match &heard {
-                Heard::Bar { symbol, .. } => {
-                    self.roster.discover(&self.feed, symbol, &mut self.engine, &self.board)
+                StreamEvent::Bar { symbol, .. } => {
+                    self.symbol_set.discover(&self.feed, symbol, &mut self.engine, &self.status)
                 }
-                Heard::Subscribed(Some(symbol)) => self.roster.welcome(symbol, &self.board),
+                StreamEvent::Subscribed(Some(symbol)) => {
+                    self.symbol_set.accept(symbol, &self.status)
+                }
                 _ => {}
             }
             self.engine.hear(connection, heard);
         }
         for (symbol, reason) in frames.refused {
-            self.roster.turn_down(&symbol, reason, &self.board);
+            self.symbol_set.reject(&symbol, reason, &self.status);
         }
     }
 
@@ -256,7 +258,7 @@ impl Active {
         for (symbol, warning) in warnings {
             tracing::warn!(symbol = &*symbol, "{warning}");
         }
-        let counters = &self.board.counters;
+        let counters = &self.status.counters;
         counters.bars_new.inc_by(stats.new);
         counters.bars_duplicate.inc_by(stats.duplicate);
         counters.bars_corrected.inc_by(stats.corrected);
@@ -268,10 +270,10 @@ impl Active {
     }
 
     fn show_health(&self, is_tick: bool) {
-        let mut health = self.board.health();
+        let mut health = self.status.health();
         let now = self.engine.now();
         health.heartbeat = Some(std::time::Instant::now());
-        health.market_time = now.map(|now| now - self.rest.venue().profile().delay);
+        health.market_time = now.map(|now| now - self.rest.venue().spec().delay);
         health.newest_bar = self.engine.newest_bar();
         (health.symbols, health.incomplete_symbols) =
             (self.engine.symbol_count(), self.engine.incomplete_count());
@@ -287,7 +289,7 @@ impl Active {
         self.advance();
         self.take_waiting_reports(usize::from(u8::MAX));
         self.pass_on_output();
-        drop((self.pool, self.errands, self.leased));
+        drop((self.pool, self.jobs, self.leased));
         if timeout(FLUSH_LIMIT, self.outbox.flushed()).await.is_err() {
             let backlog = self.outbox.backlog();
             tracing::warn!(

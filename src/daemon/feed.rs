@@ -8,10 +8,10 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::Shared;
-use super::active::{Active, Exit};
+use super::active::{ActiveFeed, Exit};
 use super::writer::note_database;
 use crate::config::FeedConfig;
-use crate::monitor::{FeedBoard, FeedHealth, Role};
+use crate::monitor::{FeedHealth, FeedStatus, Role};
 use crate::store::{Lease, StoreError};
 
 const LEAD_INTERVAL: Duration = Duration::from_secs(1);
@@ -20,19 +20,19 @@ const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 pub async fn run_feed(
     mut config: watch::Receiver<FeedConfig>,
     shared: Shared,
-    board: Arc<FeedBoard>,
+    status: Arc<FeedStatus>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
     let mut epoch = Instant::now();
     loop {
         let (feed, lease) = tokio::select! {
-            led = lead(&mut config, &shared, &board, &mut epoch) => led?,
-            () = keep_heartbeat(&board) => continue,
+            led = lead(&mut config, &shared, &status, &mut epoch) => led?,
+            () = keep_heartbeat(&status) => continue,
             () = stop.cancelled() => return Ok(()),
         };
         tracing::info!(venue = feed.venue.name, "active");
-        board.health().role = Role::Active;
-        match Active::new(feed, shared.clone(), board.clone(), lease, epoch)?
+        status.health().role = Role::Active;
+        match ActiveFeed::new(feed, shared.clone(), status.clone(), lease, epoch)?
             .run(&mut config, &stop)
             .await?
         {
@@ -44,8 +44,8 @@ pub async fn run_feed(
                 );
             }
         }
-        *board.health() = FeedHealth::default();
-        board.symbols().clear();
+        *status.health() = FeedHealth::default();
+        status.symbols().clear();
     }
 }
 
@@ -53,7 +53,7 @@ pub async fn run_feed(
 async fn lead(
     config: &mut watch::Receiver<FeedConfig>,
     shared: &Shared,
-    board: &FeedBoard,
+    status: &FeedStatus,
     epoch: &mut Instant,
 ) -> Result<(FeedConfig, Arc<dyn Lease>), StoreError> {
     loop {
@@ -64,18 +64,18 @@ async fn lead(
         };
         match attempt {
             // Waiting does not mend a schema or a setting.
-            Err(error @ StoreError::Setup(_)) if board.health().role == Role::Starting => {
+            Err(error @ StoreError::Setup(_)) if status.health().role == Role::Starting => {
                 return Err(error);
             }
-            Err(error) => note_database(board, Some(&error)),
+            Err(error) => note_database(status, Some(&error)),
             Ok(Some(lease)) => {
-                note_database(board, None);
+                note_database(status, None);
                 return Ok((feed, lease));
             }
             Ok(None) => {
-                note_database(board, None);
+                note_database(status, None);
                 *epoch = Instant::now();
-                if std::mem::replace(&mut board.health().role, Role::Standby) != Role::Standby {
+                if std::mem::replace(&mut status.health().role, Role::Standby) != Role::Standby {
                     tracing::info!("standby: another daemon runs this feed");
                 }
             }
@@ -84,9 +84,9 @@ async fn lead(
     }
 }
 
-async fn keep_heartbeat(board: &FeedBoard) {
+async fn keep_heartbeat(status: &FeedStatus) {
     loop {
-        board.health().heartbeat = Some(std::time::Instant::now());
+        status.health().heartbeat = Some(std::time::Instant::now());
         sleep(LEAD_INTERVAL).await;
     }
 }

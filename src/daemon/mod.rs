@@ -1,14 +1,14 @@
 //! Wires feeds, the store and HTTP together.
 
 mod active;
-mod errands;
 mod feed;
+mod jobs;
 mod outbox;
 mod reader;
 mod retention;
-mod roster;
 mod selection;
 mod supervisor;
+mod symbol_set;
 mod writer;
 
 use std::sync::Arc;
@@ -20,6 +20,6 @@ pub use supervisor::{Controls, run};
 #[derive(Clone)]
 struct Shared {
     store: Arc<dyn crate::store::Store>,
-    board: Arc<crate::monitor::Board>,
+    status: Arc<crate::monitor::Status>,
     migrated: Arc<tokio::sync::OnceCell<()>>,
 }

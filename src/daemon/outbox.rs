@@ -11,7 +11,7 @@ use crate::monitor::lock;
 /// Bars in one transaction.
 const BARS_PER_WRITE: usize = 200_000;
 /// Rows that may be added before those that they replace are weeded out.
-const ROWS_BETWEEN_WEEDINGS: usize = 4096;
+const ROWS_BETWEEN_COALESCING: usize = 4096;
 
 #[derive(Default)]
 pub struct Outbox {
@@ -28,11 +28,11 @@ struct Pending {
     /// Entries in the batch that the writer holds.
     in_flight: usize,
     /// How many rows were left by the last weeding, if the last write failed.
-    weeded: Option<usize>,
+    coalesced: Option<usize>,
 }
 
 /// A batch on its way to the database.
-pub struct Parcel {
+pub struct PendingWrite {
     pub batch: Batch,
     /// The additions that it completes.
     completes: Option<u64>,
@@ -47,10 +47,10 @@ impl Outbox {
         pending.additions += 1;
         append(&mut pending.batch, batch);
         if pending
-            .weeded
-            .is_some_and(|left| pending.batch.rows.len() > 2 * left + ROWS_BETWEEN_WEEDINGS)
+            .coalesced
+            .is_some_and(|left| pending.batch.rows.len() > 2 * left + ROWS_BETWEEN_COALESCING)
         {
-            pending.weed();
+            pending.coalesce();
         }
         self.has_work.notify_one();
     }
@@ -62,29 +62,29 @@ impl Outbox {
     }
 
     /// Waits for something to write. [`Self::delivered`] or [`Self::put_back`] must follow.
-    pub async fn take(&self) -> Parcel {
+    pub async fn take(&self) -> PendingWrite {
         loop {
-            if let Some(parcel) = lock(&self.pending).take() {
-                return parcel;
+            if let Some(write) = lock(&self.pending).take() {
+                return write;
             }
             self.has_work.notified().await;
         }
     }
 
-    pub fn delivered(&self, parcel: &Parcel) {
+    pub fn delivered(&self, write: &PendingWrite) {
         let mut pending = lock(&self.pending);
-        (pending.in_flight, pending.weeded) = (0, None);
-        if let Some(additions) = parcel.completes {
+        (pending.in_flight, pending.coalesced) = (0, None);
+        if let Some(additions) = write.completes {
             self.committed.send_replace(additions);
         }
     }
 
-    pub fn put_back(&self, parcel: Parcel) {
+    pub fn put_back(&self, write: PendingWrite) {
         let mut pending = lock(&self.pending);
-        let later = std::mem::replace(&mut pending.batch, parcel.batch);
+        let later = std::mem::replace(&mut pending.batch, write.batch);
         append(&mut pending.batch, later);
         pending.in_flight = 0;
-        pending.weed();
+        pending.coalesce();
     }
 
     /// Resolves when all that has been added by the time of this call is committed.
@@ -96,27 +96,27 @@ impl Outbox {
 }
 
 impl Pending {
-    fn take(&mut self) -> Option<Parcel> {
+    fn take(&mut self) -> Option<PendingWrite> {
         // Rows and progress go last, so that they never claim bars that are not stored.
-        let parcel = if self.batch.bars.len() > BARS_PER_WRITE {
+        let write = if self.batch.bars.len() > BARS_PER_WRITE {
             let bars = self.batch.bars.drain(..BARS_PER_WRITE).collect();
-            Parcel { batch: Batch { bars, ..Batch::default() }, completes: None }
+            PendingWrite { batch: Batch { bars, ..Batch::default() }, completes: None }
         } else {
-            Parcel { batch: std::mem::take(&mut self.batch), completes: Some(self.additions) }
+            PendingWrite { batch: std::mem::take(&mut self.batch), completes: Some(self.additions) }
         };
-        self.in_flight = size(&parcel.batch);
-        (self.in_flight > 0).then_some(parcel)
+        self.in_flight = size(&write.batch);
+        (self.in_flight > 0).then_some(write)
     }
 
     /// Keeps the last row of each symbol, indicator and session.
-    fn weed(&mut self) {
+    fn coalesce(&mut self) {
         let (rows, mut seen) = (&mut self.batch.rows, FxHashSet::default());
         rows.reverse();
         rows.retain(|row| {
             seen.insert((row.symbol.clone(), Arc::as_ptr(&row.indicator), row.session.date))
         });
         rows.reverse();
-        self.weeded = Some(rows.len());
+        self.coalesced = Some(rows.len());
     }
 }
 
@@ -140,32 +140,34 @@ mod tests {
     use futures_util::FutureExt;
 
     use super::*;
-    use crate::engine::{Row, Rules, StoredBar, Tally};
+    use crate::engine::StoredBar;
+    use crate::indicator::{Calculator, Row, VwapSettings};
     use crate::market::{Candle, Minute, Source};
 
     #[test]
     fn an_outage_keeps_every_bar_but_only_the_last_rows() {
-        let (outbox, rules) = (Outbox::default(), Rules::default());
-        let (indicator, mut tally) = (rules.indicators("test").remove(0), Tally::new(&rules));
+        let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
+        let (indicator, mut calculator) =
+            (vwap.indicators("test").remove(0), Calculator::new(vwap.clone()));
         for minute in 0..2000 {
             let candle = Candle::new(Minute(minute).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
-            tally.push(&rules, &candle, Source::Rest);
-            let reading = tally.readings(&rules).next().flatten().unwrap();
+            calculator.push(&candle, Source::Rest);
+            let value = calculator.values().next().flatten().unwrap();
             let rows =
-                vec![Row::new(&"X".into(), &indicator, tally.session().unwrap(), reading, true)];
+                vec![Row::new(&"X".into(), &indicator, calculator.session().unwrap(), value, true)];
             let bars = vec![StoredBar { symbol: "X".into(), candle, source: Source::Rest }];
             outbox.add(Batch { rows, bars, ..Batch::default() });
             outbox.put_back(outbox.take().now_or_never().unwrap());
         }
         assert_eq!(outbox.flushed().now_or_never(), None);
 
-        let parcel = outbox.take().now_or_never().unwrap();
+        let write = outbox.take().now_or_never().unwrap();
         assert_eq!(
-            parcel.batch.rows.iter().map(Row::minute).collect::<Vec<_>>(),
+            write.batch.rows.iter().map(Row::minute).collect::<Vec<_>>(),
             [Minute(1439), Minute(1999)]
         );
-        assert_eq!(parcel.batch.bars.len(), 2000);
-        outbox.delivered(&parcel);
+        assert_eq!(write.batch.bars.len(), 2000);
+        outbox.delivered(&write);
         assert_eq!((outbox.backlog(), outbox.flushed().now_or_never()), (0, Some(())));
     }
 }

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use super::writer::{database_delays, note_database};
-use crate::engine::{Read, Recalled};
-use crate::monitor::FeedBoard;
+use crate::engine::{Read, ReadResult};
+use crate::monitor::FeedStatus;
 use crate::store::{Store, StoreError};
 
 /// Keeps trying until the database answers.
-pub async fn read(store: Arc<dyn Store>, board: Arc<FeedBoard>, read: &Read) -> Recalled {
+pub async fn read(store: Arc<dyn Store>, status: Arc<FeedStatus>, read: &Read) -> ReadResult {
     let (mut delays, mut has_failed) = (database_delays(), false);
     loop {
         let result = read_once(&*store, read).await;
         has_failed |= result.is_err();
         if has_failed {
-            note_database(&board, result.as_ref().err());
+            note_database(&status, result.as_ref().err());
         }
         match result {
             Ok(recalled) => return recalled,
@@ -23,7 +23,7 @@ pub async fn read(store: Arc<dyn Store>, board: Arc<FeedBoard>, read: &Read) -> 
     }
 }
 
-async fn read_once(store: &dyn Store, read: &Read) -> Result<Recalled, StoreError> {
+async fn read_once(store: &dyn Store, read: &Read) -> Result<ReadResult, StoreError> {
     let Some(span) = read.span else {
         let resume = store
             .progress(&read.symbols)
@@ -31,7 +31,7 @@ async fn read_once(store: &dyn Store, read: &Read) -> Result<Recalled, StoreErro
             .iter()
             .map(|progress| progress.resume_from)
             .collect();
-        return Ok(Recalled { resume, ..Recalled::default() });
+        return Ok(ReadResult { resume, ..ReadResult::default() });
     };
     let mut bars = vec![];
     store
@@ -39,5 +39,5 @@ async fn read_once(store: &dyn Store, read: &Read) -> Result<Recalled, StoreErro
             bars.push((index, candle, source))
         })
         .await?;
-    Ok(Recalled { bars, quiet: store.quiet_minutes(&read.symbols, span).await?, resume: vec![] })
+    Ok(ReadResult { bars, quiet: store.quiet_minutes(&read.symbols, span).await?, resume: vec![] })
 }

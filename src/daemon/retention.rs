@@ -17,7 +17,7 @@ pub async fn drop_old_candles(shared: Shared, retention: watch::Receiver<Option<
     let mut due = Instant::now();
     loop {
         sleep(POLL).await;
-        let now = shared.board.feeds().iter().filter_map(|feed| feed.health().market_time).min();
+        let now = shared.status.feeds().iter().filter_map(|feed| feed.health().market_time).min();
         let retention = *retention.borrow();
         let Some((now, retention)) = now.zip(retention).filter(|_| Instant::now() >= due) else {
             continue;

@@ -39,7 +39,7 @@ pub fn select_symbols(
                     .map_or(Ok(()), |list| check_listed(&name, list))
                     .map(|()| vec![name]);
             }
-            if venue.profile().has_wildcard {
+            if venue.spec().has_wildcard {
                 selection.patterns.push(WildMatch::new(&name));
                 return Ok(vec![]);
             }

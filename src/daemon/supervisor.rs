@@ -14,13 +14,13 @@ use super::Shared;
 use super::feed::run_feed;
 use super::retention::drop_old_candles;
 use crate::config::{Config, FeedConfig};
-use crate::monitor::{Board, FeedBoard};
+use crate::monitor::{FeedStatus, Status};
 use crate::{http, store};
 
 /// How the daemon is reached from outside.
 pub struct Controls {
     pub listener: TcpListener,
-    pub board: Arc<Board>,
+    pub status: Arc<Status>,
     pub stop: CancellationToken,
     /// New configs, of which the feeds and the retention take effect.
     pub reloads: mpsc::Receiver<Config>,
@@ -28,14 +28,14 @@ pub struct Controls {
 
 /// Runs until `stop` is cancelled and all that can be written is written.
 pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
-    let Controls { listener, board, stop, mut reloads } = controls;
+    let Controls { listener, status, stop, mut reloads } = controls;
     let shared =
-        Shared { store: store::open(&config.database.url)?, board, migrated: Arc::default() };
+        Shared { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
     let retention = watch::Sender::new(config.database.candle_retention);
     let http = http::serve(
         listener,
         config.http,
-        shared.board.clone(),
+        shared.status.clone(),
         shared.store.clone(),
         stop.clone(),
     );
@@ -101,10 +101,10 @@ impl Feeds {
         for feed in &self.wanted {
             if !self.running.contains_key(&feed.name) {
                 let (name, stop) = (feed.name.clone(), self.stop.child_token());
-                let board = Arc::new(FeedBoard::new(&name, feed.venue.name, &feed.rules)?);
-                self.shared.board.add(board.clone());
+                let status = Arc::new(FeedStatus::new(&name, feed.venue.name, &feed.vwap)?);
+                self.shared.status.add(status.clone());
                 let config = watch::Sender::new(feed.clone());
-                let run = run_feed(config.subscribe(), self.shared.clone(), board, stop.clone());
+                let run = run_feed(config.subscribe(), self.shared.clone(), status, stop.clone());
                 let span = tracing::error_span!("feed", name);
                 self.running.insert(name.clone(), (config, stop));
                 self.tasks.spawn(async move { (name, run.await) }.instrument(span));
@@ -116,7 +116,7 @@ impl Feeds {
     fn ended(&mut self, ended: Result<Ended, tokio::task::JoinError>) -> anyhow::Result<()> {
         let (name, result) = ended.context("a feed died")?;
         self.running.remove(&name);
-        self.shared.board.remove(&name);
+        self.shared.status.remove(&name);
         result.with_context(|| format!("feed {name}"))
     }
 }

@@ -7,9 +7,10 @@ use tokio::sync::watch;
 
 use super::Shared;
 use super::outbox::Outbox;
-use crate::engine::{Batch, Row};
+use crate::engine::Batch;
+use crate::indicator::Row;
 use crate::market::Source;
-use crate::monitor::FeedBoard;
+use crate::monitor::FeedStatus;
 use crate::net::Delays;
 use crate::store::{Lease, StoreError};
 
@@ -22,38 +23,38 @@ pub fn database_delays() -> Delays {
 /// Returns when another daemon has taken over.
 pub async fn write_outbox(
     shared: Shared,
-    board: Arc<FeedBoard>,
+    status: Arc<FeedStatus>,
     outbox: Arc<Outbox>,
     lease: watch::Receiver<Arc<dyn Lease>>,
 ) {
-    let (mut delays, counters) = (database_delays(), &board.counters);
+    let (mut delays, counters) = (database_delays(), &status.counters);
     loop {
-        let mut parcel = outbox.take().await;
+        let mut write = outbox.take().await;
         let (started, lease) = (Instant::now(), lease.borrow().clone());
-        match shared.store.write(&parcel.batch, Some(&*lease)).await {
+        match shared.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
                 counters.write_seconds.observe(started.elapsed().as_secs_f64());
-                counters.rows_written.inc_by(parcel.batch.rows.len() as u64);
+                counters.rows_written.inc_by(write.batch.rows.len() as u64);
                 counters.writes_refused.inc_by(written.refused.len() as u64);
                 for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
                     tracing::error!(refusal, "the database refused an entry; the rest is written");
                 }
-                observe_latency(&board, &parcel.batch);
-                let rows = std::mem::take(&mut parcel.batch.rows);
-                show(&board, &rows);
+                observe_latency(&status, &write.batch);
+                let rows = std::mem::take(&mut write.batch.rows);
+                show(&status, &rows);
                 if !rows.is_empty() {
                     // Nobody need be listening.
-                    let _ = shared.board.commits.send(Arc::new(rows));
+                    let _ = shared.status.commits.send(Arc::new(rows));
                 }
-                note_database(&board, None);
-                outbox.delivered(&parcel);
+                note_database(&status, None);
+                outbox.delivered(&write);
                 delays.reset();
             }
             Err(StoreError::Deposed) => return,
             Err(error) => {
                 counters.write_errors.inc();
-                note_database(&board, Some(&error));
-                outbox.put_back(parcel);
+                note_database(&status, Some(&error));
+                outbox.put_back(write);
                 tokio::time::sleep(delays.next_delay()).await;
             }
         }
@@ -61,9 +62,9 @@ pub async fn write_outbox(
 }
 
 /// Shows the database's state on the board, and logs each change of it.
-pub fn note_database(board: &FeedBoard, error: Option<&StoreError>) {
+pub fn note_database(status: &FeedStatus, error: Option<&StoreError>) {
     let error = error.map(StoreError::to_string);
-    let previous = std::mem::replace(&mut board.health().database_error, error.clone());
+    let previous = std::mem::replace(&mut status.health().database_error, error.clone());
     match error {
         _ if error == previous => {}
         Some(error) => tracing::error!(error, "cannot use the database; trying again"),
@@ -72,22 +73,22 @@ pub fn note_database(board: &FeedBoard, error: Option<&StoreError>) {
 }
 
 /// Only the newest minute counts, since corrections of older ones are not late.
-fn observe_latency(board: &FeedBoard, batch: &Batch) {
+fn observe_latency(status: &FeedStatus, batch: &Batch) {
     let streamed = batch.bars.iter().filter(|bar| bar.source == Source::Websocket);
     let minutes = streamed.map(|bar| bar.candle.minute());
     let now = {
-        let health = board.health();
+        let health = status.health();
         health.market_time.zip(health.heartbeat).map(|(time, at)| time + at.elapsed())
     };
     if let Some((newest, now)) = minutes.clone().max().zip(now) {
-        let histogram = board.counters.close_to_commit_seconds.local();
+        let histogram = status.counters.close_to_commit_seconds.local();
         let seconds = now.since(newest.end()).as_secs_f64();
         minutes.filter(|minute| *minute == newest).for_each(|_| histogram.observe(seconds));
     }
 }
 
-fn show(board: &FeedBoard, rows: &[Row]) {
-    let mut symbols = board.symbols();
+fn show(status: &FeedStatus, rows: &[Row]) {
+    let mut symbols = status.symbols();
     for row in rows {
         let Some(state) = symbols.get_mut(&row.symbol) else { continue };
         match state.rows.iter_mut().find(|shown| Arc::ptr_eq(&shown.indicator, &row.indicator)) {

@@ -1,6 +1,6 @@
 //! What the engine wants stored.
 
-use super::Row;
+use crate::indicator::Row;
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 
 /// A final, valid 1-minute bar.

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::book::{Book, Context, Failure, Live, Need, Phase};
 use super::clock::VenueClock;
 use super::intake::Early;
-use super::policy::Horizon;
 use super::reads::Load;
-use super::shelf::{Queue, Shelf};
-use super::{Answer, Gap, Output, Policy};
+use super::settings::Horizon;
+use super::table::{Queue, SymbolTable};
+use super::tracker::{Context, FetchFailure, Need, Phase, Subscription, SymbolTracker};
+use super::{Answer, EngineSettings, Gap, Output};
 use crate::market::{Minute, Symbol, Time};
 
 /// How often books that wait for a retry are looked at.
@@ -18,14 +18,14 @@ const RETRY_GRAIN: Duration = Duration::from_millis(250);
 /// out [`Self::next_read`] and [`Self::next_gap`] as there is room.
 #[derive(Debug)]
 pub struct Engine {
-    pub(super) policy: Policy,
+    pub(super) settings: EngineSettings,
     pub(super) clock: VenueClock,
     pub(super) horizon: Option<Horizon>,
     /// The market's minute at uptime zero.
     pub(super) started: Option<Minute>,
-    pub(super) books: Shelf,
+    pub(super) trackers: SymbolTable,
     pub(super) output: Output,
-    pub(super) wildcard: Option<Live>,
+    pub(super) wildcard: Option<Subscription>,
     pub(super) early: Vec<Early>,
     pub(super) wants_date: bool,
     pub(super) newest_bar: Option<Time>,
@@ -43,13 +43,13 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(policy: Policy) -> Self {
+    pub fn new(settings: EngineSettings) -> Self {
         Self {
-            policy,
+            settings,
             clock: VenueClock::default(),
             horizon: None,
             started: None,
-            books: Shelf::default(),
+            trackers: SymbolTable::default(),
             output: Output::default(),
             wildcard: None,
             early: vec![],
@@ -97,22 +97,22 @@ impl Engine {
     }
 
     pub fn add(&mut self, symbol: Symbol) {
-        if self.books.id(&symbol).is_none() {
-            let mut book = Book::new(&self.policy, symbol);
-            book.live = self.wildcard;
-            self.unloaded.push(self.books.add(book));
+        if self.trackers.id(&symbol).is_none() {
+            let mut tracker = SymbolTracker::new(&self.settings, symbol);
+            tracker.subscription = self.wildcard;
+            self.unloaded.push(self.trackers.add(tracker));
         }
     }
 
     pub fn remove(&mut self, symbol: &str) {
         self.complete_count -=
-            usize::from(self.books.remove(symbol).is_some_and(|book| book.is_complete));
+            usize::from(self.trackers.remove(symbol).is_some_and(|tracker| tracker.is_complete));
     }
 
     /// Someone else has changed the stored bars of `symbol`, and has seen to the rows of finished sessions.
     pub fn rebuild(&mut self, symbol: &str) {
-        if let Some(id) = self.books.id(symbol) {
-            self.with_book(id, |book, cx| book.rebuild(cx, cx.horizon.closed));
+        if let Some(id) = self.trackers.id(symbol) {
+            self.with_tracker(id, |tracker, cx| tracker.rebuild(cx, cx.horizon.closed));
         }
     }
 
@@ -124,10 +124,10 @@ impl Engine {
                 .pop()
                 .or_else(|| self.checking.is_none().then(|| self.checks.pop())?)?;
             let may_check = self.checking.is_none();
-            let request = self.with_book(id, |book, cx| {
+            let request = self.with_tracker(id, |tracker, cx| {
                 let (need, minutes) =
-                    book.need(cx).filter(|(need, _)| may_check || *need == Need::Missing)?;
-                Some((need, book.ask(cx, need, &minutes)?))
+                    tracker.need(cx).filter(|(need, _)| may_check || *need == Need::Missing)?;
+                Some((need, tracker.ask(cx, need, &minutes)?))
             });
             if let Some((need, gap)) = request.flatten() {
                 self.checking = self.checking.or((need == Need::Check).then_some(id));
@@ -136,24 +136,24 @@ impl Engine {
         }
     }
 
-    pub fn answer(&mut self, id: usize, result: Result<&Answer, Failure>) {
+    pub fn answer(&mut self, id: usize, result: Result<&Answer, FetchFailure>) {
         self.checking.take_if(|checking| *checking == id);
         self.newest_bar =
             self.newest_bar.max(result.ok().and_then(|answer| Some(answer.bars.last()?.time)));
-        self.with_book(id, |book, cx| match result {
+        self.with_tracker(id, |tracker, cx| match result {
             Ok(answer) => {
-                book.answered(cx, answer);
-                book.publish(cx);
-                book.tidy(cx);
+                tracker.answered(cx, answer);
+                tracker.publish(cx);
+                tracker.compact(cx);
             }
-            Err(failure) => book.failed(cx, failure),
+            Err(failure) => tracker.failed(cx, failure),
         });
     }
 
     pub fn take_output(&mut self) -> Output {
         let is_new_minute = self.horizon.map(|now| now.due) != self.swept.map(|then| then.due);
         if std::mem::replace(&mut self.swept, self.horizon) != self.horizon {
-            self.books.all_ids().for_each(|id| self.changed.push(id));
+            self.trackers.all_ids().for_each(|id| self.changed.push(id));
         }
         let uptime = self.clock.uptime();
         if uptime >= self.next_retry {
@@ -162,24 +162,25 @@ impl Engine {
         }
 
         let Some(horizon) = self.horizon else { return std::mem::take(&mut self.output) };
-        let cx = &mut Context { policy: &self.policy, horizon, uptime, output: &mut self.output };
+        let cx =
+            &mut Context { settings: &self.settings, horizon, uptime, output: &mut self.output };
         while let Some(id) = self.changed.pop() {
-            let Some(book) = self.books.get_mut(id) else { continue };
-            let is_complete = book.publish(cx);
-            let was_complete = std::mem::replace(&mut book.is_complete, is_complete);
+            let Some(tracker) = self.trackers.get_mut(id) else { continue };
+            let is_complete = tracker.publish(cx);
+            let was_complete = std::mem::replace(&mut tracker.is_complete, is_complete);
             self.complete_count =
                 self.complete_count + usize::from(is_complete) - usize::from(was_complete);
             // Once a minute and after the burst of bars is enough, but a cold window should not wait for that.
-            if is_new_minute || !book.is_warm() {
-                book.tidy(cx);
+            if is_new_minute || !tracker.is_warm() {
+                tracker.compact(cx);
             }
-            match book.need(cx) {
+            match tracker.need(cx) {
                 Some((Need::Missing, _)) => self.missing.push(id),
                 Some((Need::Check, _)) => self.checks.push(id),
-                None if book.phase == Phase::Unloaded => self.unloaded.push(id),
+                None if tracker.phase == Phase::Unloaded => self.unloaded.push(id),
                 None => {}
             }
-            if book.is_waiting(uptime) {
+            if tracker.is_waiting(uptime) {
                 self.waiting.push(id);
             }
         }
@@ -201,56 +202,56 @@ impl Engine {
     }
 
     pub fn has(&self, symbol: &str) -> bool {
-        self.books.id(symbol).is_some()
+        self.trackers.id(symbol).is_some()
     }
 
     pub fn symbol_count(&self) -> usize {
-        self.books.len()
+        self.trackers.len()
     }
 
     pub fn incomplete_count(&self) -> usize {
-        self.books.len() - self.complete_count
+        self.trackers.len() - self.complete_count
     }
 
     /// Each symbol in the venue's spelling and as it is stored.
     pub fn names(&self) -> impl Iterator<Item = (&Symbol, &Symbol)> {
-        self.books.iter().map(|book| (&book.symbol, &book.stored_name))
+        self.trackers.iter().map(|tracker| (&tracker.symbol, &tracker.stored_name))
     }
 
     pub(super) fn follow_clock(&mut self) {
         if let Some(now) = self.clock.now() {
-            self.horizon = Some(self.policy.horizon(now, self.horizon));
+            self.horizon = Some(self.settings.horizon(now, self.horizon));
             if self.started.is_none() {
                 self.started =
-                    Some(Minute::containing(now - self.policy.profile.delay - self.clock.uptime()));
+                    Some(Minute::containing(now - self.settings.spec.delay - self.clock.uptime()));
                 self.date_subscriptions();
             }
         }
     }
 
     /// Acts on a book that needs the time, if the book exists and the time is known.
-    pub(super) fn with_book<T>(
+    pub(super) fn with_tracker<T>(
         &mut self,
         id: usize,
-        act: impl FnOnce(&mut Book, &mut Context) -> T,
+        act: impl FnOnce(&mut SymbolTracker, &mut Context) -> T,
     ) -> Option<T> {
         let (horizon, uptime) = (self.horizon?, self.clock.uptime());
-        let book = self.books.get_mut(id)?;
+        let tracker = self.trackers.get_mut(id)?;
         self.changed.push(id);
         Some(act(
-            book,
-            &mut Context { policy: &self.policy, horizon, uptime, output: &mut self.output },
+            tracker,
+            &mut Context { settings: &self.settings, horizon, uptime, output: &mut self.output },
         ))
     }
 
     pub(super) fn change(
         &mut self,
         ids: impl IntoIterator<Item = usize>,
-        act: impl Fn(&mut Book, &Policy),
+        act: impl Fn(&mut SymbolTracker, &EngineSettings),
     ) {
         for id in ids {
-            if let Some(book) = self.books.get_mut(id) {
-                act(book, &self.policy);
+            if let Some(tracker) = self.trackers.get_mut(id) {
+                act(tracker, &self.settings);
                 self.changed.push(id);
             }
         }

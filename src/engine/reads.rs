@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Engine;
-use super::book::Phase;
+use super::tracker::Phase;
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 
 /// Bars in one read, which bounds the memory that a restart takes.
@@ -30,7 +30,7 @@ impl Read {
 
 /// A read's result, by index of symbol.
 #[derive(Debug, Default)]
-pub struct Recalled {
+pub struct ReadResult {
     pub resume: Vec<Option<Minute>>,
     pub bars: Vec<(usize, Candle, Source)>,
     pub quiet: Vec<(usize, Span)>,
@@ -40,7 +40,7 @@ pub struct Recalled {
 #[derive(Debug)]
 pub(super) struct Load {
     /// Each book's first minute and ticket, earliest first.
-    books: Vec<(Minute, (usize, u32))>,
+    trackers: Vec<(Minute, (usize, u32))>,
     rest: Span,
 }
 
@@ -49,22 +49,24 @@ impl Engine {
     pub fn next_read(&mut self) -> Option<Read> {
         self.horizon?;
         let (tickets, span, is_last): (Vec<_>, _, _) = match self.load.take() {
-            Some(Load { books, rest }) => {
-                let minutes = (BARS_PER_READ / books.len().max(1) as i64).max(5);
+            Some(Load { trackers, rest }) => {
+                let minutes = (BARS_PER_READ / trackers.len().max(1) as i64).max(5);
                 let span = Span::new(rest.start, rest.end.min(rest.start + minutes));
                 let is_last = span.end >= rest.end;
-                let begun = books.iter().take_while(|(origin, _)| is_last || *origin < span.end);
+                let begun = trackers.iter().take_while(|(origin, _)| is_last || *origin < span.end);
                 let tickets = begun.map(|(_, ticket)| *ticket).collect();
                 self.load =
-                    (!is_last).then_some(Load { books, rest: Span::new(span.end, rest.end) });
+                    (!is_last).then_some(Load { trackers, rest: Span::new(span.end, rest.end) });
                 (tickets, Some(span), is_last)
             }
             None => {
                 let tickets = std::iter::from_fn(|| self.unloaded.pop()).filter_map(|id| {
-                    let book =
-                        self.books.get_mut(id).filter(|book| book.phase == Phase::Unloaded)?;
-                    book.phase = Phase::Loading;
-                    Some((id, book.generation))
+                    let tracker = self
+                        .trackers
+                        .get_mut(id)
+                        .filter(|tracker| tracker.phase == Phase::Unloaded)?;
+                    tracker.phase = Phase::Loading;
+                    Some((id, tracker.generation))
                 });
                 (
                     Some(tickets.collect::<Vec<_>>()).filter(|tickets| !tickets.is_empty())?,
@@ -74,7 +76,7 @@ impl Engine {
             }
         };
         let name = |&(id, _): &(usize, u32)| {
-            self.books.get(id).map_or_else(|| "".into(), |book| book.stored_name.clone())
+            self.trackers.get(id).map_or_else(|| "".into(), |tracker| tracker.stored_name.clone())
         };
         Some(Read {
             symbols: tickets.iter().map(name).collect(),
@@ -84,23 +86,23 @@ impl Engine {
         })
     }
 
-    pub fn recall(&mut self, read: &Read, recalled: Recalled) {
+    pub fn recall(&mut self, read: &Read, recalled: ReadResult) {
         let Some(span) = read.span else { return self.plan_load(read, &recalled.resume) };
         let ticket = |index: usize| read.tickets.get(index).copied();
         for (index, span) in recalled.quiet {
-            if let Some(book) = ticket(index).and_then(|ticket| self.books.loading(ticket)) {
-                book.recall_quiet(span);
+            if let Some(tracker) = ticket(index).and_then(|ticket| self.trackers.loading(ticket)) {
+                tracker.recall_quiet(span);
             }
         }
         for (index, candle, source) in recalled.bars {
-            if let Some(book) = ticket(index).and_then(|ticket| self.books.loading(ticket)) {
-                book.recall_bar(&self.policy, candle, source);
+            if let Some(tracker) = ticket(index).and_then(|ticket| self.trackers.loading(ticket)) {
+                tracker.recall_bar(candle, source);
             }
         }
         for &ticket in read.tickets.iter() {
-            if self.books.loading(ticket).is_some() {
-                self.with_book(ticket.0, |book, cx| {
-                    book.recalled(cx, (!read.is_last).then_some(span.end))
+            if self.trackers.loading(ticket).is_some() {
+                self.with_tracker(ticket.0, |tracker, cx| {
+                    tracker.recalled(cx, (!read.is_last).then_some(span.end))
                 });
             }
         }
@@ -108,20 +110,21 @@ impl Engine {
 
     fn plan_load(&mut self, read: &Read, stored: &[Option<Minute>]) {
         let (Some(horizon), Some(started)) = (self.horizon, self.started) else { return };
-        let mut books = vec![];
+        let mut trackers = vec![];
         for (index, &ticket) in read.tickets.iter().enumerate() {
-            if self.books.loading(ticket).is_some() {
+            if self.trackers.loading(ticket).is_some() {
                 // A symbol added to a running feed starts with the session in which it is added.
-                let first = if self.books.is_original(ticket.0) { started } else { horizon.closed };
+                let first =
+                    if self.trackers.is_original(ticket.0) { started } else { horizon.closed };
                 let stored = stored.get(index).copied().flatten();
-                let origin =
-                    self.with_book(ticket.0, |book, cx| book.begin_load(cx, first, stored));
-                books.extend(origin.map(|origin| (origin, ticket)));
+                let origin = self
+                    .with_tracker(ticket.0, |tracker, cx| tracker.begin_load(cx, first, stored));
+                trackers.extend(origin.map(|origin| (origin, ticket)));
             }
         }
-        self.books.close_originals();
-        books.sort_unstable();
-        let rest = books.first().map(|&(origin, _)| Span::new(origin, horizon.closed + 2));
-        self.load = rest.map(|rest| Load { books, rest });
+        self.trackers.close_originals();
+        trackers.sort_unstable();
+        let rest = trackers.first().map(|&(origin, _)| Span::new(origin, horizon.closed + 2));
+        self.load = rest.map(|rest| Load { trackers, rest });
     }
 }

@@ -163,14 +163,14 @@ fn find_date_order(input: &Input, table: &Table, column: usize) -> Result<DateOr
     let mut doubt = None;
     search(input, table, |line, cells| {
         let cell = cells.get(column);
-        let readings: Vec<_> = parsers.iter_mut().map(|(_, parser)| parser.parse(cell)).collect();
-        let Some(reading) = readings.iter().flatten().next() else {
+        let values: Vec<_> = parsers.iter_mut().map(|(_, parser)| parser.parse(cell)).collect();
+        let Some(value) = values.iter().flatten().next() else {
             return ControlFlow::Continue(());
         };
-        if doubt.is_none() && readings.iter().flatten().any(|other| other != reading) {
+        if doubt.is_none() && values.iter().flatten().any(|other| other != value) {
             doubt = Some((line, show(cell)));
         }
-        let mut fits = readings.iter().map(Option::is_some);
+        let mut fits = values.iter().map(Option::is_some);
         parsers.retain(|_| fits.next() == Some(true));
         let leading_digits = cell.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let is_settled = parsers.len() == 1 || leading_digits >= 4 && doubt.is_none();

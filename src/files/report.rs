@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use super::merge::Sink;
 use super::stamps::DAY_MILLIS;
-use crate::engine::{Rules, Tally};
+use crate::indicator::{Calculator, VwapSettings};
 use crate::market::{Source, Time};
 use crate::vwap::{Position, Price, Vwap};
 
@@ -51,7 +51,7 @@ struct Chunk {
 }
 
 pub struct Report<'a> {
-    rules: &'a Rules,
+    settings: &'a VwapSettings,
     format: Format,
     columns: Vec<(String, Field)>,
     /// Ready to print.
@@ -60,11 +60,11 @@ pub struct Report<'a> {
 
 impl<'a> Report<'a> {
     /// With `symbols`, the last column names each bar's.
-    pub fn new(rules: &'a Rules, format: Format, symbols: Option<&[String]>) -> Self {
-        let pairs = rules.band_pairs();
+    pub fn new(settings: &'a VwapSettings, format: Format, symbols: Option<&[String]>) -> Self {
+        let pairs = settings.band_pairs();
         let bands = |index: usize,
                      name: &str,
-                     pairs: &[crate::engine::Band]|
+                     pairs: &[crate::indicator::Band]|
          -> Vec<(String, Field)> {
             let column = |side: &str, multiplier: f64| {
                 (format!("{name}_{side}_{}sd", multiplier.abs()), Field::Band(index, multiplier))
@@ -72,32 +72,32 @@ impl<'a> Report<'a> {
             let upper = pairs.iter().map(|pair| column("upper", pair.multiplier));
             upper.chain(pairs.iter().map(|pair| column("lower", -pair.multiplier))).collect()
         };
-        let first_rolling = 1 + rules.anchors.len();
+        let first_rolling = 1 + settings.anchors.len();
         let mut columns = vec![("time".into(), Field::Time), ("vwap".into(), Field::Vwap(0))];
         columns.extend(bands(0, "vwap", &pairs[..2]));
         columns.extend([
             ("position".into(), Field::Position),
             ("bars_in_day".into(), Field::BarsInDay),
         ]);
-        for (index, period) in rules.rolling.iter().enumerate() {
+        for (index, period) in settings.rolling.iter().enumerate() {
             let name =
                 if index == 0 { "rolling_vwap".into() } else { format!("rolling_vwap_{period}") };
             columns.push((name, Field::Vwap(first_rolling + index)));
         }
         columns.extend(bands(0, "vwap", &pairs[2..]));
-        for (index, anchor) in (1..).zip(&rules.anchors) {
+        for (index, anchor) in (1..).zip(&settings.anchors) {
             let name = format!("vwap_{}", anchor.name);
             columns.push((name.clone(), Field::Vwap(index)));
             columns.extend(bands(index, &name, &pairs));
         }
-        if rules.price == Price::Traded {
+        if settings.price == Price::Traded {
             columns.push(("estimated".into(), Field::Estimated));
         }
         if symbols.is_some() {
             columns.push(("symbol".into(), Field::Symbol));
         }
         let symbols = symbols.unwrap_or_default().iter().map(|name| quote(name, format)).collect();
-        Self { rules, format, columns, symbols }
+        Self { settings, format, columns, symbols }
     }
 
     /// Writes a line for each bar that `read` passes to its sink.
@@ -121,26 +121,26 @@ impl<'a> Report<'a> {
         sender: mpsc::SyncSender<Chunk>,
         read: impl FnOnce(Sink) -> Result<T>,
     ) -> Result<T> {
-        let rules = self.rules;
-        let (mut tallies, mut chunk) = (vec![], Chunk::default());
+        let settings = self.settings;
+        let (mut calculators, mut chunk) = (vec![], Chunk::default());
         let outcome = read(&mut |symbol, candle| {
-            if symbol >= tallies.len() {
-                tallies.resize_with(symbol + 1, || Tally::new(rules));
+            if symbol >= calculators.len() {
+                calculators.resize_with(symbol + 1, || Calculator::new(settings.clone()));
             }
-            let tally = &mut tallies[symbol];
-            tally.push(rules, candle, Source::File);
+            let calculator = &mut calculators[symbol];
+            calculator.push(candle, Source::File);
             let (first, mut is_estimated) = (chunk.values.len(), false);
-            for reading in tally.readings(rules) {
+            for value in calculator.values() {
                 // An anchor has no value outside its hours.
-                let reading = reading.filter(|r| r.newest.time == candle.time);
-                is_estimated |= reading.is_some_and(|reading| reading.is_estimated);
-                chunk.values.push(reading.map(|reading| reading.value));
+                let value = value.filter(|r| r.newest.time == candle.time);
+                is_estimated |= value.is_some_and(|value| value.is_estimated);
+                chunk.values.push(value.map(|value| value.bands()));
             }
             chunk.heads.push(Head {
                 symbol,
                 time: candle.time,
                 position: chunk.values[first].map(|value| value.position(candle.close)),
-                bars_in_day: tally.newest().map_or(0, |newest| newest.bars_in_day),
+                bars_in_day: calculator.newest().map_or(0, |newest| newest.bars_in_day),
                 is_estimated,
             });
             if chunk.heads.len() == BARS_PER_CHUNK {
@@ -170,7 +170,7 @@ impl<'a> Report<'a> {
                 (names.enumerate().map(lead).collect(), b"}\n")
             }
         };
-        let indicators = 1 + self.rules.anchors.len() + self.rules.rolling.len();
+        let indicators = 1 + self.settings.anchors.len() + self.settings.rolling.len();
         for chunk in chunks {
             for (head, values) in chunk.heads.iter().zip(chunk.values.chunks(indicators)) {
                 for ((_, field), lead) in self.columns.iter().zip(&leads) {

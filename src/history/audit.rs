@@ -8,10 +8,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::time::{Instant, sleep};
 
 use super::VenueHistory;
-use crate::backfill::RestClient;
 use crate::config::FeedConfig;
 use crate::market::{Minute, Source, Span, Symbol};
-use crate::monitor::FeedBoard;
+use crate::monitor::FeedStatus;
+use crate::rest::RestClient;
 use crate::store::{Lease, Store, StoredRow};
 
 const POLL: Duration = Duration::from_secs(1);
@@ -24,12 +24,12 @@ pub async fn audit_closed_sessions(
     feed: FeedConfig,
     rest: RestClient,
     store: Arc<dyn Store>,
-    board: Arc<FeedBoard>,
+    status: Arc<FeedStatus>,
     lease: Arc<dyn Lease>,
 ) {
     let Some(after) = feed.audit_after else { return std::future::pending().await };
     let history = VenueHistory { feed: &feed, rest: &rest, store: &*store, lease: Some(&*lease) };
-    let mut auditor = Auditor { history, board: &board, after, symbols: FxHashMap::default() };
+    let mut auditor = Auditor { history, status: &status, after, symbols: FxHashMap::default() };
     let mut wait = POLL;
     loop {
         sleep(wait).await;
@@ -45,7 +45,7 @@ pub async fn audit_closed_sessions(
 
 struct Auditor<'a> {
     history: VenueHistory<'a>,
-    board: &'a FeedBoard,
+    status: &'a FeedStatus,
     after: Duration,
     symbols: FxHashMap<Symbol, Standing>,
 }
@@ -59,9 +59,9 @@ struct Standing {
 
 impl Auditor<'_> {
     async fn round(&mut self) -> Result<()> {
-        let Some(now) = self.board.health().market_time else { return Ok(()) };
+        let Some(now) = self.status.health().market_time else { return Ok(()) };
         let feed = self.history.feed;
-        let calendar = &feed.rules.calendar;
+        let calendar = &feed.vwap.calendar;
         self.meet_new_symbols(calendar.session_start(Minute::containing(now))).await?;
 
         let due_until = calendar.session_start(Minute::containing(now - self.after));
@@ -78,7 +78,7 @@ impl Auditor<'_> {
             .map(|(s, standing)| (s.clone(), *standing))
             .collect();
         for (symbol, mut standing) in due {
-            if !self.board.symbols().contains_key(&symbol) {
+            if !self.status.symbols().contains_key(&symbol) {
                 self.symbols.remove(&symbol);
                 continue;
             }
@@ -105,14 +105,14 @@ impl Auditor<'_> {
     /// A symbol that was never audited starts with the first session that the daemon writes for it.
     async fn meet_new_symbols(&mut self, session_start: Minute) -> Result<()> {
         let is_new = |symbol: &&Symbol| !self.symbols.contains_key(*symbol);
-        let new: Vec<Symbol> = self.board.symbols().keys().filter(is_new).cloned().collect();
+        let new: Vec<Symbol> = self.status.symbols().keys().filter(is_new).cloned().collect();
         if new.is_empty() {
             return Ok(());
         }
         let store = self.history.store;
         let progress = store.progress(&new).await?;
         // The daemon may have finished a session between its start and this first look.
-        let previous = self.history.feed.rules.calendar.session_start(session_start - 1);
+        let previous = self.history.feed.vwap.calendar.session_start(session_start - 1);
         let rows = store.rows(&new, Span::new(previous, session_start)).await?;
         let is_streamed = |row: &StoredRow| row.metadata["source"] == Source::Websocket.name();
         let streamed: FxHashSet<_> =
@@ -147,10 +147,10 @@ impl Auditor<'_> {
         let symbol = stored_name.strip_prefix(&feed.symbol_prefix).unwrap_or(stored_name).into();
         let (mut next, mut failure) = (*audited_until, None);
         while next < end {
-            let session = feed.rules.calendar.session_at(next.start());
+            let session = feed.vwap.calendar.session_at(next.start());
             let outcome = self.history.verify(&symbol, session, true).await?;
             if outcome.rows.different > 0 {
-                self.board.counters.audit_repairs.inc();
+                self.status.counters.audit_repairs.inc();
             }
             if outcome.rows.different + outcome.rows.surplus > 0 {
                 let (symbol, found) = (&**stored_name, outcome.lines.join(" | "));

@@ -5,18 +5,18 @@ use std::collections::BTreeMap;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 
 #[derive(Debug, Default)]
-pub struct Held {
+pub struct StoredBars {
     pub bars: BTreeMap<Minute, (Candle, Source)>,
     /// Minutes that have a bar, or are known to have had none.
     pub known: MinuteSet,
 }
 
-impl Held {
+impl StoredBars {
     pub fn candles(&self, span: Span) -> impl Iterator<Item = &(Candle, Source)> {
         self.bars.range(span.start..span.end.max(span.start)).map(|(_, bar)| bar)
     }
 
-    pub fn apply(&mut self, changes: &Changes, span: Span) {
+    pub fn apply(&mut self, changes: &BarChanges, span: Span) {
         for (&minute, &bar) in changes.bars.range(span.start..span.end.max(span.start)) {
             self.bars.insert(minute, bar);
             self.known.insert(Span::single(minute));
@@ -29,7 +29,7 @@ impl Held {
 }
 
 #[derive(Debug, Default)]
-pub struct Changes {
+pub struct BarChanges {
     pub bars: BTreeMap<Minute, (Candle, Source)>,
     pub withdrawn: Vec<Minute>,
     pub quiet: MinuteSet,
@@ -37,12 +37,15 @@ pub struct Changes {
     pub revised: MinuteSet,
 }
 
-impl Changes {
+impl BarChanges {
     /// Takes a bar unless it tells nothing new. The lack of a quote volume is no news.
-    pub fn offer(&mut self, held: &Held, candle: Candle, source: Source) {
+    pub fn offer(&mut self, held: &StoredBars, candle: Candle, source: Source) {
         let minute = candle.minute();
         if let Some((old, _)) = held.bars.get(&minute)
-            && (candle == *old || candle == Candle { quote_volume: None, ..*old })
+            && (candle == *old
+                || old.quote_volume.is_some_and(|quote| {
+                    candle.quote_volume.is_none() && candle.with_quote_volume(quote) == *old
+                }))
         {
             return;
         }
@@ -59,7 +62,7 @@ impl Changes {
     }
 
     /// Records that those of these minutes which are not known by now had no bar.
-    pub fn confirm_quiet(&mut self, held: &Held, mut minutes: MinuteSet) {
+    pub fn confirm_quiet(&mut self, held: &StoredBars, mut minutes: MinuteSet) {
         minutes.remove_all(&held.known);
         self.bars.keys().for_each(|&minute| minutes.remove(Span::single(minute)));
         self.quiet.insert_all(&minutes);

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::engine::Row;
+use crate::indicator::Row;
 use crate::store::StoredRow;
 
 /// Names each difference. Numbers must have the same bits; the way the newest bar came does not matter.

@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 
-use super::bars::{Changes, Held, count_minutes};
-use super::ledger::Ledger;
-use crate::backfill::{FetchError, RestClient};
+use super::bars::{BarChanges, StoredBars, count_minutes};
+use super::symbol_store::SymbolStore;
 use crate::engine::{Answer, Gap};
 use crate::market::{Minute, MinuteSet, Source, Span, Symbol, Time};
 use crate::net;
+use crate::rest::{FetchError, RestClient};
 
 /// Stored bars this near a query are the context of its anomaly check.
 const CONTEXT_MINUTES: i64 = 20;
@@ -32,7 +32,7 @@ pub struct Shortfall {
 
 pub struct Fetcher<'a> {
     rest: &'a RestClient,
-    ledger: &'a Ledger<'a>,
+    symbol_store: &'a SymbolStore<'a>,
     /// In the venue's spelling.
     symbol: Symbol,
     /// Minutes of empty replies from a venue that has a bar for every minute. They count as
@@ -48,15 +48,15 @@ fn venue_time(rest: &RestClient) -> Time {
 
 /// The first minute whose bar is not final yet.
 pub fn unfinished_minute(rest: &RestClient) -> Minute {
-    let profile = rest.venue().profile();
-    Minute::containing(venue_time(rest) - profile.delay - profile.settles_after)
+    let spec = rest.venue().spec();
+    Minute::containing(venue_time(rest) - spec.delay - spec.settles_after)
 }
 
 impl<'a> Fetcher<'a> {
-    pub fn new(rest: &'a RestClient, ledger: &'a Ledger<'a>, symbol: Symbol) -> Self {
+    pub fn new(rest: &'a RestClient, symbol_store: &'a SymbolStore<'a>, symbol: Symbol) -> Self {
         Self {
             rest,
-            ledger,
+            symbol_store,
             symbol,
             unconfirmed: MinuteSet::default(),
             newest_bar: None,
@@ -66,18 +66,18 @@ impl<'a> Fetcher<'a> {
 
     /// Pieces that fit one query, with room for a neighbour on each side.
     pub fn pieces(&self, span: Span) -> impl Iterator<Item = Span> + use<> {
-        span.chunks(self.rest.venue().profile().query_minutes - 2)
+        span.chunks(self.rest.venue().spec().query_minutes - 2)
     }
 
     /// What the venue has to add to one of [`Self::pieces`]. Nothing is stored.
-    pub async fn fetch(&mut self, piece: Span, scope: Scope) -> Result<Changes> {
-        let mut changes = Changes::default();
+    pub async fn fetch(&mut self, piece: Span, scope: Scope) -> Result<BarChanges> {
+        let mut changes = BarChanges::default();
         let piece = Span::new(piece.start, piece.end.min(unfinished_minute(self.rest)));
         if piece.is_empty() {
             return Ok(changes);
         }
         let held = self
-            .ledger
+            .symbol_store
             .held(Span::new(piece.start - CONTEXT_MINUTES, piece.end + CONTEXT_MINUTES))
             .await?;
         let mut wanted = MinuteSet::from(piece);
@@ -99,8 +99,8 @@ impl<'a> Fetcher<'a> {
         absent.remove_all(&answer.rejected);
         self.shortfall.doubtful.insert_all(&answer.rejected.within(bounds));
         // The newest bars may yet appear.
-        let profile = self.rest.venue().profile();
-        let settled = Minute::containing(answer.at - profile.delay - profile.absent_after);
+        let spec = self.rest.venue().spec();
+        let settled = Minute::containing(answer.at - spec.delay - spec.absent_after);
         let absent = absent.within(Span::new(piece.start, settled));
 
         // Only a reply with bars on both sides of a stored one shows that it was withdrawn.
@@ -113,7 +113,7 @@ impl<'a> Fetcher<'a> {
             }
         }
         let holds_bars = held.candles(bounds).next().is_some();
-        if ends.is_some() || profile.is_sparse && !holds_bars {
+        if ends.is_some() || spec.is_sparse && !holds_bars {
             changes.confirm_quiet(&held, absent);
         } else {
             let mut unknown = absent;
@@ -134,12 +134,12 @@ impl<'a> Fetcher<'a> {
     }
 
     /// Asks twice before believing that bars are absent where some were expected.
-    async fn ask(&mut self, bounds: Span, held: &Held) -> Result<Answer> {
+    async fn ask(&mut self, bounds: Span, held: &StoredBars) -> Result<Answer> {
         // A stored neighbour in the query tells a real gap from a reply that is wrongly empty.
         let margin = |minute: Minute| i64::from(held.bars.contains_key(&minute));
         let span =
             Span::new(bounds.start - margin(bounds.start - 1), bounds.end + margin(bounds.end));
-        let is_dense = !self.rest.venue().profile().is_sparse;
+        let is_dense = !self.rest.venue().spec().is_sparse;
         let expects_bars = is_dense && held.candles(span).next().is_some();
         let context = held.bars.iter().filter(|(minute, _)| !bounds.contains(**minute));
         let context = context.map(|(_, (candle, _))| *candle).collect();

@@ -1,35 +1,13 @@
 //! A file's bars into the store.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use tokio::sync::mpsc;
 
-use super::bars::Changes;
-use super::ledger::Ledger;
+use super::bars::BarChanges;
+use super::import_file::Import;
 use super::replay::{Replay, RowCounts};
-use crate::files::{CandleFile, Survey};
-use crate::market::{AnomalyCheck, Candle, Minute, MinuteSet, Source, Span};
-
-const BARS_PER_COMMIT: usize = 5000;
-
-/// A file whose every bar has been checked.
-pub struct Import {
-    file: CandleFile,
-    survey: Survey,
-    screen: Screen,
-    pub bars: u64,
-    pub notes: Vec<String>,
-}
-
-/// What a file's bars must pass.
-#[derive(Clone, Copy)]
-pub struct Screen {
-    pub anomaly: AnomalyCheck,
-    pub skips_anomalies: bool,
-    /// The user vouches that these are 1-minute bars, however far apart.
-    pub is_minute_bars: bool,
-    /// The first minute that has not finished.
-    pub now: Minute,
-}
+use super::symbol_store::SymbolStore;
+use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 
 #[derive(Debug, Default)]
 pub struct Imported {
@@ -41,88 +19,27 @@ pub struct Imported {
 }
 
 impl Import {
-    /// Reads the whole file, so that nothing is stored from one that is bad.
-    pub fn check(file: CandleFile, screen: Screen) -> Result<Self> {
-        let survey = file.survey()?;
-        let mut import = Self { file, survey, screen, bars: 0, notes: vec![] };
-        let (mut bars, mut last, mut shortest_step) = (0, None, i64::MAX);
-        import.notes = import.read(&mut |chunk| {
-            for minute in chunk.iter().map(Candle::minute) {
-                shortest_step = last
-                    .replace(minute)
-                    .map_or(shortest_step, |last| shortest_step.min(minute - last));
-            }
-            bars += chunk.len() as u64;
-            Ok(())
-        })?;
-        if bars > 1 && shortest_step > 1 && !screen.is_minute_bars {
-            bail!(
-                "the bars are at least {shortest_step} minutes apart, but the database holds 1-minute bars; \
-                 if that is what they are, say --interval 1m"
-            );
-        }
-        Ok(Self { bars, ..import })
-    }
-
-    /// Passes on the good bars in chunks, oldest first.
-    fn read(&self, take: &mut dyn FnMut(Vec<Candle>) -> Result<()>) -> Result<Vec<String>> {
-        let Screen { anomaly, skips_anomalies, now, .. } = self.screen;
-        let (mut series, mut judged, mut skipped) = (Vec::<Candle>::new(), 0, 0);
-        // Each bar is judged with its neighbours, so the ends of a chunk stay for the next.
-        let mut judge = |series: &mut Vec<Candle>, held_back: usize| {
-            let (end, mut good) = (series.len() - held_back, vec![]);
-            for index in judged..end {
-                match anomaly.check_in(series, index) {
-                    Ok(()) => good.push(series[index]),
-                    Err(_) if skips_anomalies => skipped += 1,
-                    Err(error) => bail!(
-                        "the bar of {}: {error} (--skip-bad-rows leaves it out)",
-                        series[index].time
-                    ),
-                }
-            }
-            judged = anomaly.reach().min(end);
-            series.drain(..end - judged);
-            take(good)
-        };
-        let mut notes = self.file.read(&self.survey, &mut |_, candle| {
-            if candle.minute().start() != candle.time {
-                bail!("the bar of {} does not open on the minute, but the database holds 1-minute bars (see --stamp)", candle.time);
-            }
-            if candle.minute() >= now {
-                bail!("the bar of {} has not closed yet (see --input-timezone)", candle.time);
-            }
-            series.push(*candle);
-            if series.len() < BARS_PER_COMMIT { Ok(()) } else { judge(&mut series, anomaly.reach()) }
-        })?;
-        judge(&mut series, 0)?;
-        if skipped > 0 {
-            notes.push(format!("bars with an anomalous price skipped: {skipped}"));
-        }
-        Ok(notes)
-    }
-
     /// With `has_every_bar`, a minute that the file's sessions lack had no trades.
     pub async fn store(
         self,
-        ledger: &Ledger<'_>,
+        symbol_store: &SymbolStore<'_>,
         has_every_bar: bool,
         advance: impl Fn(u64),
     ) -> Result<Imported> {
-        let (calendar, now) = (&ledger.rules.calendar, self.screen.now);
+        let (calendar, now) = (&symbol_store.vwap.calendar, self.screen.now);
         let (sender, mut chunks) = mpsc::channel(2);
         let reader = tokio::task::spawn_blocking(move || {
             self.read(&mut |chunk| Ok(sender.blocking_send(chunk)?))
         });
 
-        let (mut imported, mut summary) = (Imported::default(), Changes::default());
+        let (mut imported, mut summary) = (Imported::default(), BarChanges::default());
         let mut done: Option<Span> = None;
         while let Some(chunk) = chunks.recv().await {
             let Some((first, last)) = chunk.first().zip(chunk.last()) else { continue };
             let start =
                 done.map_or_else(|| calendar.session_start(first.minute()), |done| done.end);
             let span = Span::new(start, last.minute() + 1);
-            let changes = commit(ledger, span, &chunk, has_every_bar, now).await?;
+            let changes = commit(symbol_store, span, &chunk, has_every_bar, now).await?;
             imported.bars += changes.bars.len();
             summary.revised.insert_all(&changes.revised);
             done = Some(Span::new(done.map_or(start, |done| done.start), span.end));
@@ -133,7 +50,7 @@ impl Import {
         let Some(done) = done else { return Ok(imported) };
         let span = Span::new(done.start, calendar.session_at(done.last().start()).span().end);
         if span.end <= now {
-            commit(ledger, Span::new(done.end, span.end), &[], has_every_bar, now).await?;
+            commit(symbol_store, Span::new(done.end, span.end), &[], has_every_bar, now).await?;
         }
         let replay = Replay {
             sessions: span,
@@ -143,24 +60,24 @@ impl Import {
             writes: true,
             compares: false,
         };
-        imported.rows = replay.run(ledger).await?.counts;
+        imported.rows = replay.run(symbol_store).await?.counts;
         imported.revised = super::bars::count_minutes(&summary.revised);
         Ok(imported)
     }
 }
 
 async fn commit(
-    ledger: &Ledger<'_>,
+    symbol_store: &SymbolStore<'_>,
     span: Span,
     bars: &[Candle],
     has_every_bar: bool,
     now: Minute,
-) -> Result<Changes> {
-    let (held, mut changes) = (ledger.held(span).await?, Changes::default());
+) -> Result<BarChanges> {
+    let (held, mut changes) = (symbol_store.held(span).await?, BarChanges::default());
     bars.iter().for_each(|candle| changes.offer(&held, *candle, Source::File));
     if has_every_bar {
         changes.confirm_quiet(&held, MinuteSet::from(span));
     }
-    ledger.commit(&changes, now).await?;
+    symbol_store.commit(&changes, now).await?;
     Ok(changes)
 }

@@ -2,13 +2,13 @@
 
 use anyhow::Result;
 
-use super::bars::{Changes, count_minutes};
+use super::bars::{BarChanges, count_minutes};
 use super::fetch::{Fetcher, Scope, unfinished_minute};
-use super::ledger::Ledger;
 use super::replay::{Findings, Replay, RowCounts};
-use crate::backfill::RestClient;
+use super::symbol_store::SymbolStore;
 use crate::config::FeedConfig;
 use crate::market::{Minute, Span, Symbol};
+use crate::rest::RestClient;
 use crate::store::{Lease, Store};
 use crate::vwap::Session;
 
@@ -36,10 +36,10 @@ pub struct Outcome {
 /// Either stores each change as it comes, or gathers them all.
 struct Gatherer<'a> {
     history: &'a VenueHistory<'a>,
-    ledger: &'a Ledger<'a>,
+    symbol_store: &'a SymbolStore<'a>,
     fetcher: Fetcher<'a>,
     commits: bool,
-    changes: Changes,
+    changes: BarChanges,
     bars: usize,
 }
 
@@ -53,12 +53,12 @@ impl VenueHistory<'_> {
         format!("{}{symbol}", self.feed.symbol_prefix).into()
     }
 
-    fn ledger(&self, symbol: &Symbol) -> Ledger<'_> {
+    fn symbol_store(&self, symbol: &Symbol) -> SymbolStore<'_> {
         let Self { feed, store, lease, .. } = *self;
-        Ledger {
+        SymbolStore {
             store,
             lease,
-            rules: &feed.rules,
+            vwap: &feed.vwap,
             venue: feed.venue.name,
             symbol: self.stored_name(symbol),
         }
@@ -72,12 +72,12 @@ impl VenueHistory<'_> {
         sessions: Span,
         advance: &(dyn Fn(i64) + Sync),
     ) -> Result<Outcome> {
-        let ledger = self.ledger(symbol);
-        let mut gatherer = Gatherer::new(self, &ledger, symbol, true);
+        let symbol_store = self.symbol_store(symbol);
+        let mut gatherer = Gatherer::new(self, &symbol_store, symbol, true);
         let fetched = gatherer.sessions(sessions, Scope::Unknown, advance).await;
         // What did arrive gets its rows, which say that they are incomplete.
         let changed_from = *fetched.as_ref().unwrap_or(&sessions.start);
-        let changes = &Changes::default();
+        let changes = &BarChanges::default();
         let replay = Replay {
             sessions,
             changed_from,
@@ -86,7 +86,7 @@ impl VenueHistory<'_> {
             writes: true,
             compares: false,
         };
-        let findings = replay.run(&ledger).await?;
+        let findings = replay.run(&symbol_store).await?;
         let mut outcome = gatherer.outcome(findings);
         outcome.failure = fetched.err().map(|error| format!("{error:#}")).or(outcome.failure);
         Ok(outcome)
@@ -99,13 +99,13 @@ impl VenueHistory<'_> {
         session: Session,
         repairs: bool,
     ) -> Result<Outcome> {
-        let ledger = self.ledger(symbol);
-        let mut gatherer = Gatherer::new(self, &ledger, symbol, false);
+        let symbol_store = self.symbol_store(symbol);
+        let mut gatherer = Gatherer::new(self, &symbol_store, symbol, false);
         let span = session.span();
         gatherer.sessions(span, Scope::Everything, &|_| ()).await?;
         let (changes, now) = (&gatherer.changes, self.now());
         if repairs {
-            ledger.commit(changes, now).await?;
+            symbol_store.commit(changes, now).await?;
         }
         let replay = Replay {
             sessions: span,
@@ -115,7 +115,7 @@ impl VenueHistory<'_> {
             writes: repairs,
             compares: true,
         };
-        let findings = replay.run(&ledger).await?;
+        let findings = replay.run(&symbol_store).await?;
         Ok(gatherer.outcome(findings))
     }
 }
@@ -123,12 +123,12 @@ impl VenueHistory<'_> {
 impl<'a> Gatherer<'a> {
     fn new(
         history: &'a VenueHistory<'a>,
-        ledger: &'a Ledger<'a>,
+        symbol_store: &'a SymbolStore<'a>,
         symbol: &Symbol,
         commits: bool,
     ) -> Self {
-        let fetcher = Fetcher::new(history.rest, ledger, symbol.clone());
-        Self { history, ledger, fetcher, commits, changes: Changes::default(), bars: 0 }
+        let fetcher = Fetcher::new(history.rest, symbol_store, symbol.clone());
+        Self { history, symbol_store, fetcher, commits, changes: BarChanges::default(), bars: 0 }
     }
 
     /// Gathers the sessions, and the earlier minutes that their rows need. Gives the oldest of those.
@@ -138,21 +138,21 @@ impl<'a> Gatherer<'a> {
         scope: Scope,
         advance: &(dyn Fn(i64) + Sync),
     ) -> Result<Minute> {
-        let (rules, start) = (self.ledger.rules, sessions.start);
-        let mut origin = rules.origin(start, 0);
+        let (vwap, start) = (self.symbol_store.vwap, sessions.start);
+        let mut origin = vwap.origin(start, 0);
         self.span(Span::new(origin, start), Scope::Unknown, &|_| ()).await?;
         self.span(sessions, scope, advance).await?;
 
         // A closing row needs bars from before its session only if the session has too few.
-        let first_end = rules.calendar.session_at(start.start()).span().end;
-        let is_dense = !self.history.rest.venue().profile().is_sparse;
+        let first_end = vwap.calendar.session_at(start.start()).span().end;
+        let is_dense = !self.history.rest.venue().spec().is_sparse;
         let mut looked_back = 0;
-        for lookback in rules.warm_up_lookbacks() {
+        for lookback in vwap.warm_up_lookbacks() {
             let seen = Span::new(start - looked_back, first_end);
-            let mut held = self.ledger.held(seen).await?;
+            let mut held = self.symbol_store.held(seen).await?;
             held.apply(&self.changes, seen);
             let is_rowless = held.bars.is_empty() && (is_dense || sessions.end <= first_end);
-            if is_rowless || held.bars.len() >= rules.longest_window() {
+            if is_rowless || held.bars.len() >= vwap.longest_window() {
                 break;
             }
             self.span(Span::new(start - lookback, origin), Scope::Unknown, &|_| ()).await?;
@@ -171,7 +171,7 @@ impl<'a> Gatherer<'a> {
             let changes = self.fetcher.fetch(piece, scope).await?;
             self.bars += changes.bars.len() + changes.withdrawn.len();
             if self.commits {
-                self.ledger.commit(&changes, self.history.now()).await?;
+                self.symbol_store.commit(&changes, self.history.now()).await?;
             } else {
                 self.changes.append(changes);
             }

@@ -8,13 +8,14 @@ mod bars;
 mod compare;
 mod fetch;
 mod import;
+mod import_file;
 mod jobs;
-mod ledger;
 mod replay;
+mod symbol_store;
 
 pub use audit::audit_closed_sessions;
 pub use fetch::unfinished_minute;
-pub use import::{Import, Screen};
+pub use import_file::{Import, Screen};
 pub use jobs::{Outcome, VenueHistory};
-pub use ledger::Ledger;
 pub use replay::RowCounts;
+pub use symbol_store::SymbolStore;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::bars::{Changes, Held};
+use super::bars::{BarChanges, StoredBars};
 use super::compare::{differences, is_complete};
-use super::ledger::Ledger;
-use crate::engine::{Indicator, Reading, Row, Tally};
+use super::symbol_store::SymbolStore;
+use crate::indicator::{Calculator, Indicator, IndicatorValue, Row};
 use crate::market::{Minute, MinuteSet, Span};
 use crate::store::StoredRow;
 use crate::vwap::Session;
@@ -21,7 +21,7 @@ pub struct Replay<'a> {
     /// The oldest minute whose bar may have changed. Sessions before those asked for get no new rows.
     pub changed_from: Minute,
     /// Laid over the stored bars.
-    pub changes: &'a Changes,
+    pub changes: &'a BarChanges,
     /// The first minute that has not finished.
     pub now: Minute,
     /// Writes the rows that differ, and goes on through the later sessions that depend on these.
@@ -62,34 +62,35 @@ pub struct Findings {
 
 struct Run<'a> {
     job: &'a Replay<'a>,
-    ledger: &'a Ledger<'a>,
+    symbol_store: &'a SymbolStore<'a>,
     indicators: Vec<Arc<Indicator>>,
-    tally: Tally,
+    calculator: Calculator,
     known: MinuteSet,
     findings: Findings,
 }
 
 impl Replay<'_> {
-    pub async fn run(&self, ledger: &Ledger<'_>) -> Result<Findings> {
-        let rules = ledger.rules;
-        let (indicators, tally) = (rules.indicators(ledger.venue), Tally::new(rules));
+    pub async fn run(&self, symbol_store: &SymbolStore<'_>) -> Result<Findings> {
+        let vwap = symbol_store.vwap;
+        let (indicators, calculator) =
+            (vwap.indicators(symbol_store.venue), Calculator::new(vwap.clone()));
         let (known, findings) = Default::default();
-        let mut run = Run { job: self, ledger, indicators, tally, known, findings };
+        let mut run = Run { job: self, symbol_store, indicators, calculator, known, findings };
 
-        let mut session = rules.calendar.session_at(self.changed_from.start());
+        let mut session = vwap.calendar.session_at(self.changed_from.start());
         let warm_up = Span::new(run.origin(session).await?, session.span().start);
         for span in warm_up.chunks(WARM_UP_CHUNK) {
             run.count(span).await?;
         }
-        let [.., lookback] = rules.warm_up_lookbacks();
+        let [.., lookback] = vwap.warm_up_lookbacks();
         let mut later_bars = 0;
         loop {
             let bars = run.session(session).await?;
             later_bars += if session.span().start >= self.sessions.end { bars } else { 0 };
-            session = rules.calendar.session_at(session.period.end);
+            session = vwap.calendar.session_at(session.period.end);
             let start = session.span().start;
-            let window_reaches = if later_bars + 1 < rules.longest_window() { lookback } else { 0 };
-            let depends_on = if self.writes { rules.origin(start, window_reaches) } else { start };
+            let window_reaches = if later_bars + 1 < vwap.longest_window() { lookback } else { 0 };
+            let depends_on = if self.writes { vwap.origin(start, window_reaches) } else { start };
             if depends_on >= self.sessions.end || start >= self.now {
                 return Ok(run.findings);
             }
@@ -98,25 +99,25 @@ impl Replay<'_> {
 }
 
 impl Run<'_> {
-    async fn held(&self, span: Span) -> Result<Held> {
-        let mut held = self.ledger.held(span).await?;
+    async fn held(&self, span: Span) -> Result<StoredBars> {
+        let mut held = self.symbol_store.held(span).await?;
         held.apply(self.job.changes, span);
         Ok(held)
     }
 
     /// The oldest minute that the session's closing rows need.
     async fn origin(&self, session: Session) -> Result<Minute> {
-        let (rules, span) = (self.ledger.rules, session.span());
+        let (vwap, span) = (self.symbol_store.vwap, session.span());
         let mut origin = span.start;
-        for lookback in [0].into_iter().chain(rules.warm_up_lookbacks()) {
-            origin = rules.origin(span.start, lookback);
+        for lookback in [0].into_iter().chain(vwap.warm_up_lookbacks()) {
+            origin = vwap.origin(span.start, lookback);
             let held = self.held(Span::new(span.start - lookback, span.end)).await?;
             // A session that is open may be compared as of an earlier bar.
             let usable = Span::new(
                 span.start - lookback,
                 if span.end <= self.job.now { span.end } else { span.start + 1 },
             );
-            if held.candles(usable).count() >= rules.longest_window() {
+            if held.candles(usable).count() >= vwap.longest_window() {
                 break;
             }
         }
@@ -127,7 +128,7 @@ impl Run<'_> {
     async fn count(&mut self, span: Span) -> Result<usize> {
         let held = self.held(span).await?;
         for (candle, source) in held.bars.values() {
-            self.tally.push(self.ledger.rules, candle, *source);
+            self.calculator.push(candle, *source);
         }
         self.known.insert_all(&held.known);
         Ok(held.bars.len())
@@ -135,7 +136,7 @@ impl Run<'_> {
 
     async fn session(&mut self, session: Session) -> Result<usize> {
         let mut span = session.span();
-        let stored = self.ledger.rows(span).await?;
+        let stored = self.symbol_store.rows(span).await?;
         let stored_of = |indicator: &Indicator| -> Vec<&StoredRow> {
             stored.iter().filter(|row| row.indicator_type == indicator.name).collect()
         };
@@ -149,15 +150,14 @@ impl Run<'_> {
         }
         let bars = self.count(span).await?;
 
-        let readings: Vec<_> = self.tally.readings(self.ledger.rules).collect();
+        let values: Vec<_> = self.calculator.values().collect();
         let is_asked_for = self.job.sessions.contains(span.start);
         // Earlier bars may give a later stored day a value that it lacked.
         let gets_new_rows =
             is_asked_for || span.start >= self.job.sessions.end && !stored.is_empty();
         let mut rows = vec![];
-        for (indicator, reading) in self.indicators.clone().iter().zip(readings) {
-            let row =
-                reading.filter(|_| bars > 0).map(|reading| self.row(indicator, session, reading));
+        for (indicator, value) in self.indicators.clone().iter().zip(values) {
+            let row = value.filter(|_| bars > 0).map(|value| self.row(indicator, session, value));
             let stored = stored_of(indicator);
             if stored.is_empty() && (row.is_none() || !gets_new_rows) {
                 continue;
@@ -175,29 +175,26 @@ impl Run<'_> {
             rows.extend(row.filter(|_| is_different));
         }
         if self.job.writes {
-            self.ledger.write_rows(rows).await?;
+            self.symbol_store.write_rows(rows).await?;
         }
         Ok(bars)
     }
 
     /// The minutes that a session's last value stands for.
-    fn covered(&self, session: Session, reading: &Reading) -> Span {
+    fn covered(&self, session: Session, value: &IndicatorValue) -> Span {
         let is_closed = session.span().end <= self.job.now;
-        let end = if is_closed {
-            session.span().end
-        } else {
-            Minute::containing(reading.newest.time) + 1
-        };
-        Span::new(reading.covers.span().start, reading.covers.span().end.min(end))
+        let end =
+            if is_closed { session.span().end } else { Minute::containing(value.newest.time) + 1 };
+        Span::new(value.covers.span().start, value.covers.span().end.min(end))
     }
 
     fn knows(&self, span: Span) -> bool {
         self.known.first_absent_from(span.start) >= span.end
     }
 
-    fn row(&self, indicator: &Arc<Indicator>, session: Session, reading: Reading) -> Row {
-        let complete = self.knows(self.covered(session, &reading));
-        let mut row = Row::new(&self.ledger.symbol, indicator, session, reading, complete);
+    fn row(&self, indicator: &Arc<Indicator>, session: Session, value: IndicatorValue) -> Row {
+        let complete = self.knows(self.covered(session, &value));
+        let mut row = Row::new(&self.symbol_store.symbol, indicator, session, value, complete);
         // In an open session a later row is a daemon's, and newer.
         if session.span().end <= self.job.now {
             row.replaces_through = session.span().last();
@@ -207,7 +204,7 @@ impl Run<'_> {
 
     /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and none is known to be wrong.
     fn outranks(&self, old: &StoredRow, row: &Row) -> bool {
-        let covered = self.covered(row.session, &row.reading);
+        let covered = self.covered(row.session, &row.value);
         let old_end = Minute::containing(old.calculation_timestamp) + 1;
         let is_extended = row.minute() >= old_end && self.knows(Span::new(covered.start, old_end));
         is_complete(old)
@@ -225,7 +222,7 @@ impl Run<'_> {
     ) -> Verdict {
         let Some(row) = row else {
             // Other indicators may lack a value only because earlier bars are not stored.
-            let is_certain = indicator.name == "vwap" || self.tally.session() != Some(session);
+            let is_certain = indicator.name == "vwap" || self.calculator.session() != Some(session);
             return if is_certain && self.knows(session.span()) {
                 Verdict::Surplus
             } else {
@@ -263,7 +260,7 @@ impl Run<'_> {
             u64::from(is_incomplete && matches!(verdict, Verdict::Same | Verdict::Different(_)));
         let lines = text
             .filter(|_| self.job.compares)
-            .map(|text| format!("{} {name}: {text}", self.ledger.symbol));
+            .map(|text| format!("{} {name}: {text}", self.symbol_store.symbol));
         self.findings.lines.extend(lines);
     }
 }

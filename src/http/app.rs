@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::error::ApiError;
 use crate::config::HttpConfig;
-use crate::monitor::Board;
+use crate::monitor::Status;
 use crate::store::Store;
 
 /// Requests that read the database at one time. The rest of its pool stays free for writes.
@@ -15,7 +15,7 @@ const CONCURRENT_QUERIES: usize = 2;
 
 pub struct App {
     pub config: HttpConfig,
-    pub board: Arc<Board>,
+    pub status: Arc<Status>,
     pub store: Arc<dyn Store>,
     pub queries: Arc<Semaphore>,
     /// Event streams may take half of the connections.
@@ -31,7 +31,7 @@ pub struct App {
 impl App {
     pub fn new(
         config: HttpConfig,
-        board: Arc<Board>,
+        status: Arc<Status>,
         store: Arc<dyn Store>,
     ) -> prometheus::Result<Self> {
         let requests = Opts::new("vwapd_http_requests_total", "HTTP requests, by status.");
@@ -46,7 +46,7 @@ impl App {
             api_lane: Lane::default(),
             metrics_lane: Lane::default(),
             config,
-            board,
+            status,
             store,
             registry,
             requests,

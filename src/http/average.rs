@@ -11,8 +11,8 @@ use serde_json::json;
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond};
-use super::stored::{ALL_TIME, History, Subject};
-use crate::engine::{Rules, Tally};
+use super::stored::{ALL_TIME, History, SymbolInfo};
+use crate::indicator::{Calculator, VwapSettings};
 use crate::market::{Minute, Span, Time};
 
 const MAX_PERIOD: usize = 10_000;
@@ -31,37 +31,37 @@ pub async fn average_price(
 ) -> Result<Response, ApiError> {
     let at = request.at.as_deref().map(parse_instant).transpose()?;
     let period = request.period.map(check_period).transpose()?;
-    let subject = Subject::find(&app.board, &*app.store, &request.symbol).await?;
-    let at = (at.or(subject.newest.map(Minute::end)))
+    let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    let at = (at.or(info.newest.map(Minute::end)))
         .ok_or_else(|| ApiError::not_found(format!("{:?} has no bars yet", request.symbol)))?;
-    let rules = subject.rules();
-    let period = (period.or(rules.rolling.first().copied()))
+    let vwap = info.vwap();
+    let period = (period.or(vwap.rolling.first().copied()))
         .ok_or_else(|| ApiError::bad_request("the feed has no rolling window: give period="))?;
-    let rules = Rules { rolling: vec![period], anchors: vec![], ..rules };
+    let vwap = VwapSettings { rolling: vec![period], anchors: vec![], ..vwap };
 
     // The bar that is open at `at` was not known then.
     let end = Minute::containing(at);
     // Asking for one bar more than the period makes a full window count as warm.
-    let reach = Rules { rolling: vec![period.saturating_add(1)], ..rules.clone() };
+    let reach = VwapSettings { rolling: vec![period.saturating_add(1)], ..vwap.clone() };
     let history =
-        History::load(&*app.store, &subject.symbol, &reach, Span::new(end, end), end).await?;
+        History::load(&*app.store, &info.symbol, &reach, Span::new(end, end), end).await?;
 
     let render = move || {
         let window = &history.bars[history.bars.len().saturating_sub(period.get())..];
-        let mut tally = Tally::new(&rules);
-        window.iter().for_each(|(candle, source)| tally.push(&rules, candle, *source));
-        let reading = tally.readings(&rules).last().flatten();
-        let covered = reading.and(window.first()).map(|(first, _)| Span::new(first.minute(), end));
+        let mut calculator = Calculator::new(vwap.clone());
+        window.iter().for_each(|(candle, source)| calculator.push(candle, *source));
+        let value = calculator.values().last().flatten();
+        let covered = value.and(window.first()).map(|(first, _)| Span::new(first.minute(), end));
         respond(&json!({
-            "symbol": &*subject.symbol,
+            "symbol": &*info.symbol,
             "at": Text(at),
             "period": period,
             "bars": window.len(),
             "first_bar": window.first().map(|(candle, _)| Text(candle.time)),
             "last_bar": window.last().map(|(candle, _)| Text(candle.time)),
-            "average_price": reading.map(|reading| reading.value.vwap),
-            "sigma": reading.map(|reading| reading.value.sigma),
-            "fallback": reading.and_then(|reading| reading.is_mean_close.then_some("mean_close")),
+            "average_price": value.map(|value| value.vwap),
+            "sigma": value.map(|value| value.sigma),
+            "fallback": value.and_then(|value| value.is_mean_close.then_some("mean_close")),
             "complete": covered.is_some_and(|span| history.is_complete(span)),
         }))
     };

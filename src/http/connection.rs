@@ -59,7 +59,7 @@ pub async fn accept(listener: TcpListener, app: &App, everything: Router, overfl
         };
         // Without it, events are merely later.
         let _ = socket.set_nodelay(true);
-        let socket = TokioIo::new(Impatient { socket, timeout, deadline: None });
+        let socket = TokioIo::new(WriteTimeout { socket, timeout, deadline: None });
         let connection = http.serve_connection(socket, TowerToHyperService::new(routes));
         connections.spawn(async move {
             if let Err(error) = connection.await {
@@ -71,13 +71,13 @@ pub async fn accept(listener: TcpListener, app: &App, everything: Router, overfl
 }
 
 /// A socket whose writes fail once the client has taken nothing for `timeout`.
-struct Impatient {
+struct WriteTimeout {
     socket: TcpStream,
     timeout: Duration,
     deadline: Option<Pin<Box<Sleep>>>,
 }
 
-impl AsyncRead for Impatient {
+impl AsyncRead for WriteTimeout {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -87,7 +87,7 @@ impl AsyncRead for Impatient {
     }
 }
 
-impl AsyncWrite for Impatient {
+impl AsyncWrite for WriteTimeout {
     fn poll_write(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,

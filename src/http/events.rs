@@ -16,7 +16,7 @@ use tokio::sync::broadcast::error::RecvError;
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::RowJson;
-use crate::engine::Row;
+use crate::indicator::Row;
 
 /// Rows rendered at a time, and only once the client has taken the last: this bounds its buffer.
 const ROWS_PER_CHUNK: usize = 256;
@@ -42,7 +42,7 @@ pub async fn events(
 ) -> Result<Response, ApiError> {
     let place = app.streams.clone().try_acquire_owned();
     let _place = place.map_err(|_| ApiError::unavailable("too many event streams"))?;
-    let commits = app.board.commits.subscribe();
+    let commits = app.status.commits.subscribe();
     let listener = Listener { app, filter, commits, unsent: None, _place };
     let chunks = stream::unfold(listener, async |mut listener| {
         Some((listener.next_chunk().await.transpose()?, listener))

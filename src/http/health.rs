@@ -11,26 +11,26 @@ use serde_json::{Value, json};
 use super::app::App;
 use super::error::ApiError;
 use super::json::{Text, zone_name};
-use crate::monitor::{FeedBoard, render_metrics};
+use crate::monitor::{FeedStatus, render_metrics};
 
 /// A feed with a wrong list of symbols could name thousands.
 const REJECTED_SHOWN: usize = 100;
 
 pub async fn metrics(State(app): State<Arc<App>>) -> Result<Response, ApiError> {
-    let (board, registry) = (app.board.clone(), app.registry.clone());
+    let (status, registry) = (app.status.clone(), app.registry.clone());
     let has_symbol_gauges = app.config.symbol_metrics;
-    let render = move || render_metrics(&board, &registry, has_symbol_gauges);
+    let render = move || render_metrics(&status, &registry, has_symbol_gauges);
     let text = app.metrics_lane.run(render).await?.map_err(ApiError::internal)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }
 
 pub async fn healthz(State(app): State<Arc<App>>) -> (StatusCode, String) {
-    let hung = app.board.feeds().into_iter().filter(|feed| feed.health().is_hung());
+    let hung = app.status.feeds().into_iter().filter(|feed| feed.health().is_hung());
     verdict("ok", "not healthy", hung.map(|feed| format!("feed {} hangs", feed.name)).collect())
 }
 
 pub async fn readyz(State(app): State<Arc<App>>) -> (StatusCode, String) {
-    let feeds = app.board.feeds();
+    let feeds = app.status.feeds();
     let mut problems = vec![];
     if feeds.is_empty() {
         problems.push("no feed has started".to_owned());
@@ -51,14 +51,14 @@ fn verdict(good: &str, bad: &str, problems: Vec<String>) -> (StatusCode, String)
 }
 
 pub async fn feeds(State(app): State<Arc<App>>) -> Json<Value> {
-    let feeds: Vec<Value> = app.board.feeds().iter().map(|feed| describe(feed)).collect();
+    let feeds: Vec<Value> = app.status.feeds().iter().map(|feed| describe(feed)).collect();
     Json(json!({ "version": env!("CARGO_PKG_VERSION"), "feeds": feeds }))
 }
 
-fn describe(feed: &FeedBoard) -> Value {
+fn describe(feed: &FeedStatus) -> Value {
     let health = feed.health().clone();
-    let (rules, problems) = (&feed.rules, health.problems());
-    let indicators = rules.indicators(feed.venue);
+    let (vwap, problems) = (&feed.vwap, health.problems());
+    let indicators = vwap.indicators(feed.venue);
     let rejected = health.rejected_symbols.iter().take(REJECTED_SHOWN);
     json!({
         "name": feed.name,
@@ -78,8 +78,8 @@ fn describe(feed: &FeedBoard) -> Value {
         "newest_bar": health.newest_bar.map(Text),
         "newest_bar_age_seconds": health.newest_bar_age().map(|age| age.as_secs()),
         "write_backlog": health.backlog,
-        "timezone": zone_name(&rules.calendar),
-        "session_start": Text(rules.calendar.start),
+        "timezone": zone_name(&vwap.calendar),
+        "session_start": Text(vwap.calendar.start),
         "indicators": indicators.iter().map(|indicator| &indicator.name).collect::<Vec<_>>(),
     })
 }

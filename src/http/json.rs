@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 
-use crate::engine::Row;
+use crate::indicator::Row;
 use crate::market::Time;
 use crate::vwap::Calendar;
 

@@ -26,18 +26,18 @@ use tokio_util::sync::CancellationToken;
 use self::app::App;
 use self::error::ApiError;
 use crate::config::HttpConfig;
-use crate::monitor::Board;
+use crate::monitor::Status;
 use crate::store::Store;
 
 /// Serves until `stop` is cancelled.
 pub async fn serve(
     listener: TcpListener,
     config: HttpConfig,
-    board: Arc<Board>,
+    status: Arc<Status>,
     store: Arc<dyn Store>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let app = Arc::new(App::new(config, board, store)?);
+    let app = Arc::new(App::new(config, status, store)?);
     let probes = Router::new()
         .route("/metrics", get(health::metrics))
         .route("/healthz", get(health::healthz))

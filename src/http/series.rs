@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond, zone_name};
-use super::stored::{ALL_TIME, History, MINUTES_PER_DAY, Subject};
-use crate::engine::{Indicator, Reading, Rules, Tally};
+use super::stored::{ALL_TIME, History, MINUTES_PER_DAY, SymbolInfo};
+use crate::indicator::{Calculator, Indicator, IndicatorValue, VwapSettings};
 use crate::market::{Minute, Span, Time};
 use crate::vwap::{BandMethod, Session};
 
@@ -32,26 +32,26 @@ pub struct Request {
 
 impl Request {
     /// The rules of the symbol's feed, with what the request replaces.
-    fn rules(&self, subject: &Subject) -> Result<Rules, ApiError> {
-        let mut rules = subject.rules();
+    fn vwap(&self, info: &SymbolInfo) -> Result<VwapSettings, ApiError> {
+        let mut vwap = info.vwap();
         if let Some(name) = &self.timezone {
-            rules.calendar.zone = TimeZone::get(name)
+            vwap.calendar.zone = TimeZone::get(name)
                 .map_err(|_| wrong("timezone", name, "an IANA name such as America/New_York"))?;
-        } else if subject.feed.is_none() {
+        } else if info.feed.is_none() {
             return Err(ApiError::bad_request(format!(
                 "no feed here has the sessions of {:?}: name their zone with timezone=",
                 self.symbol
             )));
         }
         if let Some(time) = &self.session_start {
-            rules.calendar.start =
+            vwap.calendar.start =
                 time.parse().map_err(|_| wrong("session_start", time, "a time such as 17:00"))?;
         }
         if let Some(name) = &self.bands {
             let method = BandMethod::ALL.into_iter().find(|method| method.name() == name);
-            rules.bands = method.ok_or_else(|| wrong("bands", name, "running or weighted"))?;
+            vwap.bands = method.ok_or_else(|| wrong("bands", name, "running or weighted"))?;
         }
-        Ok(rules)
+        Ok(vwap)
     }
 
     fn date(&self) -> Result<Option<Date>, ApiError> {
@@ -72,21 +72,21 @@ pub async fn series(
     Params(request): Params<Request>,
 ) -> Result<Response, ApiError> {
     let date = request.date()?;
-    let subject = Subject::find(&app.board, &*app.store, &request.symbol).await?;
-    let rules = request.rules(&subject)?;
-    let newest = subject.newest.map(Minute::start).or_else(|| subject.market_time());
+    let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    let vwap = request.vwap(&info)?;
+    let newest = info.newest.map(Minute::start).or_else(|| info.market_time());
     let session = match (date, newest) {
-        (Some(date), _) => rules.calendar.session_on(date),
-        (None, Some(time)) => rules.calendar.session_at(time),
+        (Some(date), _) => vwap.calendar.session_on(date),
+        (None, Some(time)) => vwap.calendar.session_at(time),
         (None, None) => {
             return Err(ApiError::not_found(format!("{:?} has no bars yet", request.symbol)));
         }
     };
     let Span { start, end } = session.span();
-    let span = Span::new(rules.origin(start, 0).max(start - LONGEST_ANCHOR), end);
+    let span = Span::new(vwap.origin(start, 0).max(start - LONGEST_ANCHOR), end);
     let span = span.intersect(ALL_TIME);
-    let history = History::load(&*app.store, &subject.symbol, &rules, span, start).await?;
-    app.api_lane.run(move || render(&subject, &rules, session, &history)).await
+    let history = History::load(&*app.store, &info.symbol, &vwap, span, start).await?;
+    app.api_lane.run(move || render(&info, &vwap, session, &history)).await
 }
 
 #[derive(Serialize)]
@@ -130,24 +130,24 @@ struct Point<'a> {
 /// The keys of `value_data`, null where there is no value, and `complete`.
 struct Value<'a> {
     indicator: &'a Indicator,
-    reading: Option<Reading>,
+    value: Option<IndicatorValue>,
     complete: bool,
 }
 
 impl Serialize for Value<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let value = self.reading.map(|reading| reading.value);
+        let value = self.value.map(|value| value.bands());
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("vwap", &value.map(|value| value.vwap))?;
         for band in &self.indicator.bands {
             map.serialize_entry(&band.upper_key, &value.map(|v| v.upper(band.multiplier)))?;
             map.serialize_entry(&band.lower_key, &value.map(|v| v.lower(band.multiplier)))?;
         }
-        map.serialize_entry("position", &self.reading.map(|reading| reading.position().name()))?;
-        if self.reading.is_some_and(|reading| reading.is_mean_close) {
+        map.serialize_entry("position", &self.value.map(|value| value.position().name()))?;
+        if self.value.is_some_and(|value| value.is_mean_close) {
             map.serialize_entry("fallback", "mean_close")?;
         }
-        if self.reading.is_some_and(|reading| reading.is_estimated) {
+        if self.value.is_some_and(|value| value.is_estimated) {
             map.serialize_entry("estimated", &true)?;
         }
         map.serialize_entry("complete", &self.complete)?;
@@ -159,62 +159,57 @@ fn by_name<S: Serializer>(values: &[Value], serializer: S) -> Result<S::Ok, S::E
     serializer.collect_map(values.iter().map(|value| (&value.indicator.name, value)))
 }
 
-fn render(subject: &Subject, rules: &Rules, session: Session, history: &History) -> Response {
-    let indicators = rules.indicators("");
-    let missing = history.missing(elapsed_part(subject, session, history));
+fn render(info: &SymbolInfo, vwap: &VwapSettings, session: Session, history: &History) -> Response {
+    let indicators = vwap.indicators("");
+    let missing = history.missing(elapsed_part(info, session, history));
     // Only the feed knows of a minute that is overdue after the newest bar.
     let is_overdue =
-        subject.state.session_row().is_some_and(|row| row.session == session && !row.complete);
+        info.state.session_row().is_some_and(|row| row.session == session && !row.complete);
     let gap = |span: &Span| Gap { start: Text(span.start.start()), end: Text(span.end.start()) };
     respond(&Series {
-        symbol: &subject.symbol,
-        feed: subject.feed.as_ref().map(|feed| feed.name.as_str()),
+        symbol: &info.symbol,
+        feed: info.feed.as_ref().map(|feed| feed.name.as_str()),
         date: Text(session.date),
-        timezone: zone_name(&rules.calendar),
+        timezone: zone_name(&vwap.calendar),
         start: Text(session.period.start),
         end: Text(session.period.end),
-        band_method: rules.bands.name(),
-        price: rules.price.name(),
-        tick_size: subject.state.tick_size,
+        band_method: vwap.bands.name(),
+        price: vwap.price.name(),
+        tick_size: info.state.tick_size,
         complete: missing.is_empty() && !is_overdue,
         missing: missing.spans().iter().map(gap).collect(),
-        points: points(rules, &indicators, session, history),
+        points: points(vwap, &indicators, session, history),
     })
 }
 
 /// The minutes of the session that should be accounted for by now.
-fn elapsed_part(subject: &Subject, session: Session, history: &History) -> Span {
+fn elapsed_part(info: &SymbolInfo, session: Session, history: &History) -> Span {
     // The last two minutes by the venue's clock may still be on their way.
-    let settled = subject.market_time().map(|now| Minute::containing(now) - 2);
+    let settled = info.market_time().map(|now| Minute::containing(now) - 2);
     let last_bar = history.bars.last().map(|(candle, _)| candle.minute() + 1);
     let span = session.span();
-    let end = settled.max(last_bar).max(subject.newest.map(|minute| minute + 1));
+    let end = settled.max(last_bar).max(info.newest.map(|minute| minute + 1));
     span.intersect(Span::new(span.start, end.unwrap_or(span.end)))
 }
 
 fn points<'a>(
-    rules: &Rules,
+    vwap: &VwapSettings,
     indicators: &'a [Arc<Indicator>],
     session: Session,
     history: &History,
 ) -> Vec<Point<'a>> {
-    let mut tally = Tally::new(rules);
+    let mut calculator = Calculator::new(vwap.clone());
     let mut points = vec![];
     for (candle, source) in &history.bars {
-        tally.push(rules, candle, *source);
+        calculator.push(candle, *source);
         if !session.period.contains(candle.time) {
             continue;
         }
         let so_far = Span::new(ALL_TIME.start, candle.minute() + 1);
-        let mut values =
-            indicators.iter().zip(tally.readings(rules)).map(|(indicator, reading)| {
-                let covers = reading.map_or(session.period, |reading| reading.covers).span();
-                Value {
-                    indicator,
-                    reading,
-                    complete: history.is_complete(covers.intersect(so_far)),
-                }
-            });
+        let mut values = indicators.iter().zip(calculator.values()).map(|(indicator, value)| {
+            let covers = value.map_or(session.period, |value| value.covers).span();
+            Value { indicator, value, complete: history.is_complete(covers.intersect(so_far)) }
+        });
         points.push(Point {
             time: Text(candle.time),
             open: candle.open,
@@ -224,7 +219,7 @@ fn points<'a>(
             volume: candle.volume,
             quote_volume: candle.quote_volume,
             session: values.next(),
-            indicators: values.filter(|value| value.reading.is_some()).collect(),
+            indicators: values.filter(|value| value.value.is_some()).collect(),
         });
     }
     points

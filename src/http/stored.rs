@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::error::ApiError;
-use crate::engine::Rules;
+use crate::indicator::VwapSettings;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol, Time};
-use crate::monitor::{Board, FeedBoard, SymbolState};
+use crate::monitor::{FeedStatus, Status, SymbolState};
 use crate::store::{Store, StoreError, StoredRow};
 
 /// From 1970 to 2200: the times that a request may name.
@@ -13,8 +13,8 @@ pub const ALL_TIME: Span = Span::new(Minute(0), Minute(120_968_640));
 pub const MINUTES_PER_DAY: i64 = 24 * 60;
 
 /// The feed of this name, or all of them.
-pub fn feeds_named(board: &Board, name: Option<&str>) -> Result<Vec<Arc<FeedBoard>>, ApiError> {
-    let mut feeds = board.feeds();
+pub fn feeds_named(status: &Status, name: Option<&str>) -> Result<Vec<Arc<FeedStatus>>, ApiError> {
+    let mut feeds = status.feeds();
     feeds.retain(|feed| name.is_none_or(|name| name == feed.name));
     match name {
         Some(name) if feeds.is_empty() => Err(ApiError::not_found(format!("no feed is {name:?}"))),
@@ -23,21 +23,21 @@ pub fn feeds_named(board: &Board, name: Option<&str>) -> Result<Vec<Arc<FeedBoar
 }
 
 /// What is known of a symbol before its bars are read.
-pub struct Subject {
+pub struct SymbolInfo {
     pub symbol: Symbol,
     /// The feed that runs it, or else one whose sessions its stored rows agree with.
-    pub feed: Option<Arc<FeedBoard>>,
+    pub feed: Option<Arc<FeedStatus>>,
     /// Empty unless this daemon runs it.
     pub state: SymbolState,
     /// The newest bar that a row includes.
     pub newest: Option<Minute>,
 }
 
-impl Subject {
+impl SymbolInfo {
     /// Falls back on the stored rows, because a standby has no symbols on its board.
-    pub async fn find(board: &Board, store: &dyn Store, name: &str) -> Result<Self, ApiError> {
+    pub async fn find(status: &Status, store: &dyn Store, name: &str) -> Result<Self, ApiError> {
         let symbol = Symbol::from(name);
-        let feeds = board.feeds();
+        let feeds = status.feeds();
         let running = feeds.iter().find_map(|feed| {
             let state = feed.symbols().get(name)?.clone();
             Some((Some(feed.clone()), state))
@@ -57,8 +57,8 @@ impl Subject {
         Ok(Self { symbol, feed, state, newest })
     }
 
-    pub fn rules(&self) -> Rules {
-        self.feed.as_ref().map(|feed| feed.rules.clone()).unwrap_or_default()
+    pub fn vwap(&self) -> VwapSettings {
+        self.feed.as_ref().map(|feed| feed.vwap.clone()).unwrap_or_default()
     }
 
     /// The venue's clock, where this daemon follows it.
@@ -84,9 +84,9 @@ async fn newest_stored_row(
     Ok(None)
 }
 
-fn likeliest_writer(feeds: Vec<Arc<FeedBoard>>, row: &StoredRow) -> Option<Arc<FeedBoard>> {
+fn likeliest_writer(feeds: Vec<Arc<FeedStatus>>, row: &StoredRow) -> Option<Arc<FeedStatus>> {
     let agreeing = feeds.into_iter().filter(|feed| {
-        let session = feed.rules.calendar.session_at(row.calculation_timestamp);
+        let session = feed.vwap.calendar.session_at(row.calculation_timestamp);
         row.expiration_date == Some(session.period.end)
     });
     agreeing.min_by_key(|feed| row.metadata["venue"] != feed.venue)
@@ -105,14 +105,14 @@ impl History {
     pub async fn load(
         store: &dyn Store,
         symbol: &Symbol,
-        rules: &Rules,
+        vwap: &VwapSettings,
         span: Span,
         warm_at: Minute,
     ) -> Result<Self, StoreError> {
         let symbols = std::slice::from_ref(symbol);
         let mut bars: Vec<(Candle, Source)> = vec![];
         let mut loaded = Span::new(span.end, span.end);
-        for lookback in rules.warm_up_lookbacks() {
+        for lookback in vwap.warm_up_lookbacks() {
             let earlier = Span::new(span.start.min(warm_at - lookback), loaded.start);
             if !earlier.is_empty() {
                 let mut keep = |_, candle, source| bars.push((candle, source));
@@ -120,7 +120,7 @@ impl History {
                 loaded.start = earlier.start;
             }
             let warming = bars.iter().filter(|(candle, _)| candle.minute() < warm_at).count();
-            if warming + 1 >= rules.longest_window() {
+            if warming + 1 >= vwap.longest_window() {
                 break;
             }
         }

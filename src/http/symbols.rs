@@ -12,7 +12,7 @@ use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{RowJson, Text, respond};
 use crate::market::{Symbol, Time};
-use crate::monitor::{Board, FeedBoard, SymbolState};
+use crate::monitor::{FeedStatus, Status, SymbolState};
 use crate::vwap::Position;
 
 const DEFAULT_LIMIT: usize = 100;
@@ -89,16 +89,16 @@ pub async fn list(
     State(app): State<Arc<App>>,
     Params(search): Params<Search>,
 ) -> Result<Response, ApiError> {
-    let board = app.board.clone();
-    app.api_lane.run(move || page(&board, &search)).await?
+    let status = app.status.clone();
+    app.api_lane.run(move || page(&status, &search)).await?
 }
 
-fn page(board: &Board, search: &Search) -> Result<Response, ApiError> {
+fn page(status: &Status, search: &Search) -> Result<Response, ApiError> {
     let limit = search.limit.unwrap_or(DEFAULT_LIMIT);
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(ApiError::bad_request(format!("limit is {limit}; allowed: 1 to {MAX_LIMIT}")));
     }
-    let feeds = super::stored::feeds_named(board, search.feed.as_deref())?;
+    let feeds = super::stored::feeds_named(status, search.feed.as_deref())?;
     let copies: Vec<_> = feeds.iter().map(|feed| FeedCopy::of(feed)).collect();
 
     let needle = search.search.trim().to_lowercase();
@@ -144,7 +144,7 @@ struct FeedCopy<'a> {
 }
 
 impl<'a> FeedCopy<'a> {
-    fn of(feed: &'a FeedBoard) -> Self {
+    fn of(feed: &'a FeedStatus) -> Self {
         let now = feed.health().market_time;
         let symbols = feed.symbols().iter().map(|(k, v)| (k.clone(), v.clone())).collect();
         Self { name: &feed.name, now, symbols }
@@ -153,7 +153,7 @@ impl<'a> FeedCopy<'a> {
     fn latest(&self) -> impl Iterator<Item = Latest<'_>> {
         self.symbols.iter().map(|(symbol, state)| {
             let newest = state.newest_row();
-            let reading = state.session_row().map(|row| row.reading);
+            let value = state.session_row().map(|row| row.value);
             let age = newest.zip(self.now).map(|(row, now)| now.since(row.minute().end()));
             let is_complete = |session| {
                 state.rows.iter().filter(|row| row.session == session).all(|row| row.complete)
@@ -164,15 +164,15 @@ impl<'a> FeedCopy<'a> {
                 time: newest.map(|row| Text(row.minute().start())),
                 date: newest.map(|row| Text(row.session.date)),
                 age_seconds: age.map(|age| age.as_secs()),
-                price: newest.map(|row| row.reading.newest.close),
-                vwap: reading.map(|reading| reading.value.vwap),
-                sigma: reading.map(|reading| reading.value.sigma),
-                distance: reading.and_then(|reading| match reading.position() {
+                price: newest.map(|row| row.value.newest.close),
+                vwap: value.map(|value| value.vwap),
+                sigma: value.map(|value| value.sigma),
+                distance: value.and_then(|value| match value.position() {
                     Position::At => Some(0.0),
-                    _ => Some((reading.newest.close - reading.value.vwap) / reading.value.sigma)
+                    _ => Some((value.newest.close - value.vwap) / value.sigma)
                         .filter(|distance| distance.is_finite()),
                 }),
-                position: reading.map(|reading| reading.position().name()),
+                position: value.map(|value| value.position().name()),
                 complete: newest.is_some_and(|row| is_complete(row.session)),
                 tick_size: state.tick_size,
                 lot_size: state.lot_size,

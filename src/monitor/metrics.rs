@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use prometheus::proto::MetricFamily;
 use prometheus::{GaugeVec, Opts, Registry, TextEncoder};
 
-use super::{Board, FeedBoard, FeedHealth, Role};
-use crate::engine::Row;
+use super::{FeedHealth, FeedStatus, Role, Status};
+use crate::indicator::Row;
 
 type FeedGauge = (&'static str, &'static str, fn(&FeedHealth) -> Option<f64>);
 
@@ -47,7 +47,7 @@ fn count(count: usize) -> Option<f64> {
 
 /// Everything in Prometheus' text format, with the series of `others` too.
 pub fn render_metrics(
-    board: &Board,
+    status: &Status,
     others: &Registry,
     has_symbol_gauges: bool,
 ) -> prometheus::Result<String> {
@@ -60,7 +60,7 @@ pub fn render_metrics(
     gauges.0.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
 
     let mut families = [gauges.0.gather(), others.gather()].concat();
-    for feed in board.feeds() {
+    for feed in status.feeds() {
         let gauges = Gauges::default();
         let health = feed.health().clone();
         gauges.add_feed(&feed, &health)?;
@@ -96,7 +96,7 @@ impl Gauges {
         Ok(family)
     }
 
-    fn add_feed(&self, feed: &FeedBoard, health: &FeedHealth) -> prometheus::Result<()> {
+    fn add_feed(&self, feed: &FeedStatus, health: &FeedHealth) -> prometheus::Result<()> {
         let name = feed.name.as_str();
         self.add("feed_info", "Each feed and its venue.", &["feed", "venue"])?
             .with_label_values(&[name, feed.venue])
@@ -118,7 +118,7 @@ impl Gauges {
         Ok(())
     }
 
-    fn add_symbols(&self, feed: &FeedBoard, health: &FeedHealth) -> prometheus::Result<()> {
+    fn add_symbols(&self, feed: &FeedStatus, health: &FeedHealth) -> prometheus::Result<()> {
         let labels = ["feed", "symbol"];
         let vwap = self.add("symbol_vwap", "The session VWAP.", &labels)?;
         let close = self.add("symbol_close", "The newest close.", &labels)?;
@@ -129,9 +129,9 @@ impl Gauges {
         let rows: Vec<Row> =
             feed.symbols().values().filter_map(|state| state.session_row().cloned()).collect();
         for row in rows {
-            let (name, symbol, value) = (feed.name.as_str(), &*row.symbol, row.reading.value);
+            let (name, symbol, value) = (feed.name.as_str(), &*row.symbol, row.value.bands());
             vwap.with_label_values(&[name, symbol]).set(value.vwap);
-            close.with_label_values(&[name, symbol]).set(row.reading.newest.close);
+            close.with_label_values(&[name, symbol]).set(row.value.newest.close);
             complete.with_label_values(&[name, symbol]).set(u8::from(row.complete).into());
             if let Some(now) = health.market_time {
                 let seconds = now.since(row.minute().end()).as_secs_f64();

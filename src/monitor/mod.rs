@@ -1,10 +1,10 @@
 //! What the daemon tells about itself.
 
-mod board;
 mod counters;
+mod health;
 mod metrics;
 mod status;
 
-pub use board::{Board, FeedBoard, FeedHealth, Role, SymbolState, lock};
 pub use counters::Counters;
 pub use metrics::render_metrics;
+pub use status::{FeedHealth, FeedStatus, Role, Status, SymbolState, lock};

@@ -1,86 +1,138 @@
-//! What a feed's health means: hung, not ready, or worth a look.
+//! The daemon's latest state, written by the feeds and read by HTTP and metrics.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
-use super::{FeedHealth, Role};
-use crate::market::Minute;
+use rustc_hash::FxHashMap;
+use tokio::sync::broadcast;
 
-/// A feed's loop turns every second, so this much silence means that it hangs.
-const HUNG_AFTER: Duration = Duration::from_secs(30);
-/// Where every minute has a bar, none for this long is worth a warning.
-const LATE_AFTER: Duration = Duration::from_secs(180);
+use super::Counters;
+use crate::indicator::{Row, VwapSettings};
+use crate::market::{Symbol, Time};
 
-impl FeedHealth {
-    /// Whether only a restart can help. An exchange or a database that is down does not count.
-    pub fn is_hung(&self) -> bool {
-        self.heartbeat.is_some_and(|heartbeat| heartbeat.elapsed() > HUNG_AFTER)
-    }
+/// Commits that a listener may fall behind by before it misses some.
+const COMMIT_BACKLOG: usize = 16;
 
-    /// How long ago, by the venue's clock, the newest bar closed.
-    pub fn newest_bar_age(&self) -> Option<Duration> {
-        Some(self.market_time?.since(Minute::containing(self.newest_bar?).end()))
-    }
+/// Readers copy what they need and let go: a feed waits for whoever holds its lock.
+pub struct Status {
+    feeds: Mutex<BTreeMap<String, Arc<FeedStatus>>>,
+    /// The rows of each committed write.
+    pub commits: broadcast::Sender<Arc<Vec<Row>>>,
+}
 
-    /// Why the feed is not doing its job. Empty when it is ready.
-    pub fn problems(&self) -> Vec<String> {
-        let mut problems = vec![];
-        if self.is_hung() {
-            problems.push(format!("its loop has not turned for {} s", HUNG_AFTER.as_secs()));
-        }
-        if let Some(error) = &self.database_error {
-            problems.push(format!("database: {error}"));
-        } else if self.role == Role::Starting {
-            problems.push("waiting for the database".to_owned());
-        }
-        if self.role == Role::Active {
-            problems.extend(self.ingestion_problem());
-        }
-        problems
-    }
-
-    fn ingestion_problem(&self) -> Option<String> {
-        let (up, wanted) = (self.connections_up, self.connections_wanted);
-        let (what, cause) = if self.symbols == 0 {
-            let rejected = self.rejected_symbols.values().next();
-            ("it has no symbols".to_owned(), self.rest_error.as_ref().or(rejected))
-        } else if up < wanted.max(1) {
-            (format!("{up} of {wanted} connections are up"), self.stream_error.as_ref())
-        } else if self.incomplete_symbols >= self.symbols {
-            ("every symbol is loading or incomplete".to_owned(), self.rest_error.as_ref())
-        } else {
-            return None;
-        };
-        Some(cause.map_or_else(|| what.clone(), |cause| format!("{what}: {cause}")))
-    }
-
-    /// What is amiss without making the feed unready.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = vec![];
-        let (incomplete, symbols) = (self.incomplete_symbols, self.symbols);
-        if (1..symbols).contains(&incomplete) {
-            warnings.push(format!("{incomplete} of {symbols} symbols are loading or incomplete"));
-        }
-        if let Some((symbol, reason)) = self.rejected_symbols.first_key_value() {
-            warnings.push(match self.rejected_symbols.len() - 1 {
-                0 => format!("rejected {symbol}: {reason}"),
-                more => format!("rejected {symbol} and {more} more: {reason}"),
-            });
-        }
-        let expects_bars = self.role == Role::Active && !self.is_sparse;
-        if let Some(age) = self.newest_bar_age().filter(|&age| expects_bars && age > LATE_AFTER) {
-            warnings.push(format!("no bar for {} minutes", age.as_secs() / 60));
-        }
-        warnings.extend(self.rest_error.iter().map(|error| format!("REST: {error}")));
-        warnings
+impl Default for Status {
+    fn default() -> Self {
+        Self { feeds: Mutex::default(), commits: broadcast::channel(COMMIT_BACKLOG).0 }
     }
 }
 
-impl Role {
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Starting => "starting",
-            Self::Active => "active",
-            Self::Standby => "standby",
-        }
+impl Status {
+    pub fn feeds(&self) -> Vec<Arc<FeedStatus>> {
+        lock(&self.feeds).values().cloned().collect()
     }
+
+    pub fn add(&self, feed: Arc<FeedStatus>) {
+        lock(&self.feeds).insert(feed.name.clone(), feed);
+    }
+
+    pub fn remove(&self, name: &str) {
+        lock(&self.feeds).remove(name);
+    }
+}
+
+pub struct FeedStatus {
+    pub name: String,
+    pub venue: &'static str,
+    pub vwap: VwapSettings,
+    pub counters: Counters,
+    health: Mutex<FeedHealth>,
+    symbols: Mutex<FxHashMap<Symbol, SymbolState>>,
+}
+
+impl FeedStatus {
+    pub fn new(name: &str, venue: &'static str, vwap: &VwapSettings) -> prometheus::Result<Self> {
+        let counters = Counters::new(name)?;
+        let (name, vwap) = (name.to_owned(), vwap.clone());
+        Ok(Self {
+            name,
+            venue,
+            vwap,
+            counters,
+            health: Mutex::default(),
+            symbols: Mutex::default(),
+        })
+    }
+
+    pub fn health(&self) -> MutexGuard<'_, FeedHealth> {
+        lock(&self.health)
+    }
+
+    /// By stored name.
+    pub fn symbols(&self) -> MutexGuard<'_, FxHashMap<Symbol, SymbolState>> {
+        lock(&self.symbols)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    /// Waiting for the database, to learn whether to lead.
+    #[default]
+    Starting,
+    Active,
+    Standby,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct FeedHealth {
+    pub role: Role,
+    /// A missing minute is normal on this venue.
+    pub is_sparse: bool,
+    pub connections_wanted: usize,
+    pub connections_up: usize,
+    pub symbols: usize,
+    /// Symbols that are loading, or lack a minute that should have come.
+    pub incomplete_symbols: usize,
+    /// Configured symbols that the venue does not offer, each with the reason.
+    pub rejected_symbols: BTreeMap<String, String>,
+    /// The venue's clock, less the plan's delay, as of the last second.
+    pub market_time: Option<Time>,
+    /// The venue's clock minus the host's.
+    pub clock_offset_seconds: f64,
+    /// The open time of the newest bar of any symbol.
+    pub newest_bar: Option<Time>,
+    /// Rows and bars waiting to be written.
+    pub backlog: usize,
+    /// Each of these is cleared by the next success.
+    pub stream_error: Option<String>,
+    pub rest_error: Option<String>,
+    pub database_error: Option<String>,
+    /// When the feed's loop last turned, which it does every second whatever is down.
+    pub heartbeat: Option<Instant>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SymbolState {
+    pub tick_size: Option<f64>,
+    pub lot_size: Option<f64>,
+    /// The newest committed row of each indicator.
+    pub rows: Vec<Row>,
+}
+
+impl SymbolState {
+    /// The row with the newest bar.
+    pub fn newest_row(&self) -> Option<&Row> {
+        self.rows.iter().max_by_key(|row| row.minute())
+    }
+
+    /// The `vwap` row of the newest bar's session. A session without volume has none.
+    pub fn session_row(&self) -> Option<&Row> {
+        let session = self.newest_row()?.session;
+        self.rows.iter().find(|row| row.indicator.name == "vwap" && row.session == session)
+    }
+}
+
+/// The data stays usable after a panic elsewhere, which ends the process anyway.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

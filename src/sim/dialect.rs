@@ -98,11 +98,12 @@ impl View<'_> {
     fn distort(&self, candle: Candle) -> Option<Candle> {
         match self.fault {
             Some(RestFault::NoBars) => None,
-            Some(RestFault::HalfBuilt(minute)) if *minute == candle.minute() => Some(Candle {
-                open: candle.open / 420_000.0,
-                volume: candle.volume / 2.0,
-                ..candle
-            }),
+            Some(RestFault::HalfBuilt(minute)) if *minute == candle.minute() => {
+                let mut half_built = candle;
+                half_built.open = candle.open / 420_000.0;
+                half_built.volume = candle.volume / 2.0;
+                Some(half_built)
+            }
             _ => Some(candle),
         }
     }

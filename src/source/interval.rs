@@ -47,17 +47,18 @@ impl Interval {
     /// Joins 1-minute bars that are in order. A bar has a quote volume only if all of its minutes have.
     pub(super) fn aggregate(self, minutes: &[Candle]) -> Vec<Candle> {
         let open_time = |candle: &Candle| -> Time { self.floor(candle.minute()).start() };
-        let join = |all: Candle, next: &Candle| Candle {
-            high: all.high.max(next.high),
-            low: all.low.min(next.low),
-            close: next.close,
-            volume: all.volume + next.volume,
-            quote_volume: all.quote_volume.zip(next.quote_volume).map(|(a, b)| a + b),
-            ..all
+        let join = |mut all: Candle, next: &Candle| {
+            (all.high, all.low) = (all.high.max(next.high), all.low.min(next.low));
+            (all.close, all.volume) = (next.close, all.volume + next.volume);
+            all.quote_volume = all.quote_volume.zip(next.quote_volume).map(|(a, b)| a + b);
+            all
         };
-        let bars = minutes.chunk_by(|a, b| open_time(a) == open_time(b));
-        bars.map(|bar| bar[1..].iter().fold(Candle { time: open_time(&bar[0]), ..bar[0] }, join))
-            .collect()
+        let bar = |minutes: &[Candle]| {
+            let mut bar = minutes[1..].iter().fold(minutes[0], join);
+            bar.time = open_time(&bar);
+            bar
+        };
+        minutes.chunk_by(|a, b| open_time(a) == open_time(b)).map(bar).collect()
     }
 }
 

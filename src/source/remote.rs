@@ -6,10 +6,10 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use super::{CandleSource, SourceError};
-use crate::backfill::{FetchError, RestClient};
 use crate::config::{Config, Shard};
 use crate::market::{Candle, Time};
 use crate::monitor::Counters;
+use crate::rest::{FetchError, RestClient};
 use crate::store::{self, Store};
 use crate::venue::{RestError, Secret, find_venue};
 use crate::vwap::Period;
@@ -80,7 +80,7 @@ impl CandleSource for VenueSource {
 
 impl fmt::Debug for VenueSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("VenueSource").field(&self.0.venue().profile().name).finish()
+        f.debug_tuple("VenueSource").field(&self.0.venue().spec().name).finish()
     }
 }
 

@@ -6,30 +6,31 @@ use std::ops::Range;
 use async_trait::async_trait;
 
 use super::quiet::{self, QuietHour};
-use super::{StoreError, Written};
-use crate::engine::{Batch, Row, StoredBar};
+use super::{StoreError, WriteOutcome};
+use crate::engine::{Batch, StoredBar};
+use crate::indicator::Row;
 use crate::market::{Minute, Symbol};
 
 /// In bytes; well inside what an index entry can hold.
 const LONGEST_SYMBOL: usize = 256;
 
-pub enum Failure {
+pub enum DatabaseError {
     /// Some entry breaks a rule of the database.
     Refused(String),
     Store(StoreError),
 }
 
-impl From<StoreError> for Failure {
+impl From<StoreError> for DatabaseError {
     fn from(error: StoreError) -> Self {
         Self::Store(error)
     }
 }
 
-impl From<Failure> for StoreError {
-    fn from(failure: Failure) -> Self {
+impl From<DatabaseError> for StoreError {
+    fn from(failure: DatabaseError) -> Self {
         match failure {
-            Failure::Refused(reason) => Self::Setup(reason),
-            Failure::Store(error) => error,
+            DatabaseError::Refused(reason) => Self::Setup(reason),
+            DatabaseError::Store(error) => error,
         }
     }
 }
@@ -81,18 +82,18 @@ impl Part<'_> {
 
 /// An open transaction with a savepoint.
 #[async_trait]
-pub trait Target: Send {
+pub trait BatchWriter: Send {
     /// The most entries for one [`Self::put`].
     const PART_SIZE: usize;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<(), Failure>;
+    async fn put(&mut self, part: Part<'_>) -> Result<(), DatabaseError>;
     /// Moves the savepoint to here.
-    async fn keep(&mut self) -> Result<(), Failure>;
+    async fn keep(&mut self) -> Result<(), DatabaseError>;
     /// Goes back to the savepoint.
-    async fn undo(&mut self) -> Result<(), Failure>;
+    async fn undo(&mut self) -> Result<(), DatabaseError>;
 }
 
-pub struct Changes<'a> {
+pub struct SortedBatch<'a> {
     pub rows: Vec<&'a Row>,
     bars: Vec<&'a StoredBar>,
     quiet: Vec<QuietHour<'a>>,
@@ -100,7 +101,7 @@ pub struct Changes<'a> {
     refused: Vec<String>,
 }
 
-impl<'a> Changes<'a> {
+impl<'a> SortedBatch<'a> {
     pub fn new(batch: &'a Batch) -> Self {
         let mut refused = vec![];
         let mut is_storable = |symbol: &str| {
@@ -161,7 +162,7 @@ impl<'a> Changes<'a> {
     }
 
     /// Puts everything, halving a refused part until the entries at fault stand alone.
-    pub async fn apply<T: Target>(&self, target: &mut T) -> Result<Written, StoreError> {
+    pub async fn apply<T: BatchWriter>(&self, target: &mut T) -> Result<WriteOutcome, StoreError> {
         let mut refused = self.refused.clone();
         let kinds = [
             Part::Rows(&self.rows),
@@ -179,8 +180,8 @@ impl<'a> Changes<'a> {
             match target.put(part).await {
                 Ok(()) if parts.is_empty() => {}
                 Ok(()) => target.keep().await?,
-                Err(Failure::Store(error)) => return Err(error),
-                Err(Failure::Refused(reason)) => {
+                Err(DatabaseError::Store(error)) => return Err(error),
+                Err(DatabaseError::Refused(reason)) => {
                     target.undo().await?;
                     match part.len() {
                         1 => refused.push(format!("{}: {reason}", part.describe(0))),
@@ -189,7 +190,7 @@ impl<'a> Changes<'a> {
                 }
             }
         }
-        Ok(Written { refused })
+        Ok(WriteOutcome { refused })
     }
 }
 

@@ -29,7 +29,11 @@ pub trait Store: Send + Sync {
     /// its `replaces_through`. An entry that the database refuses is left out and reported, and the rest
     /// is committed. With a lease, nothing is written once another daemon has taken over;
     /// make one such write at a time.
-    async fn write(&self, batch: &Batch, lease: Option<&dyn Lease>) -> Result<Written, StoreError>;
+    async fn write(
+        &self,
+        batch: &Batch,
+        lease: Option<&dyn Lease>,
+    ) -> Result<WriteOutcome, StoreError>;
 
     /// Passes on the stored bars of these symbols that open in `span`, in any order.
     async fn scan_bars(
@@ -79,7 +83,7 @@ pub trait Lease: Send + Sync + std::any::Any {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Written {
+pub struct WriteOutcome {
     /// A line on each entry that the database refused.
     pub refused: Vec<String>,
 }

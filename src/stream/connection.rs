@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::dial::{Endpoint, Socket};
 use super::link::{Closed, Link};
-use super::session::{End, Session, Yield, quote};
+use super::state::{ConnectionState, Decoded, End, quote};
 use crate::engine::Stall;
 use crate::market::{Minute, Symbol};
 use crate::net::Delays;
@@ -24,16 +24,16 @@ const MINUTES_BETWEEN_RENEWALS: i64 = 10;
 
 /// What a connection tells its feed.
 #[derive(Debug)]
-pub struct Report {
+pub struct ConnectionReport {
     pub connection: usize,
-    pub news: News,
+    pub event: ConnectionEvent,
 }
 
 #[derive(Debug)]
-pub enum News {
+pub enum ConnectionEvent {
     /// The handshake is done.
     Up,
-    Frames(Yield),
+    Frames(Decoded),
     /// REST had bars that were not sent, so the subscription or the connection is being renewed.
     Stalled,
     Down {
@@ -50,7 +50,7 @@ pub struct Connection {
     pub symbols: watch::Receiver<BTreeSet<Symbol>>,
     pub closed: watch::Receiver<Closed>,
     pub stalls: mpsc::Receiver<Stall>,
-    pub reports: mpsc::Sender<Report>,
+    pub reports: mpsc::Sender<ConnectionReport>,
 }
 
 /// Spaces out the reconnects that stalls cause, in case the venue never streams some symbol.
@@ -77,7 +77,7 @@ impl Connection {
                 Err(end) => (Some(end), Duration::ZERO),
             };
             let Some(End { closing, reason }) = end else {
-                self.report(News::Idle).await;
+                self.report(ConnectionEvent::Idle).await;
                 continue;
             };
             if age >= HEALTHY_AFTER {
@@ -91,7 +91,7 @@ impl Connection {
             };
             let reason =
                 format!("{}: {}", self.endpoint.url, quote(&reason, &self.endpoint.credentials));
-            self.report(News::Down { reason, retry_in }).await;
+            self.report(ConnectionEvent::Down { reason, retry_in }).await;
             sleep(retry_in).await;
         }
     }
@@ -99,28 +99,28 @@ impl Connection {
     /// Runs one socket to its end, or with `None`, until nothing is wanted of it.
     async fn converse(&mut self, socket: Socket, brake: &mut StallBrake) -> Option<End> {
         let endpoint = self.endpoint.clone();
-        let profile = endpoint.venue.profile();
-        let mut link = Link::new(socket, Session::new(endpoint.venue.conversation()));
+        let spec = endpoint.venue.spec();
+        let mut link = Link::new(socket, ConnectionState::new(endpoint.venue.conversation()));
         let (mut is_up, mut renewed) = (false, HashMap::new());
         while self.stalls.try_recv().is_ok() {}
 
         loop {
-            if link.session.state.is_ready && !is_up {
+            if link.state.state.is_ready && !is_up {
                 is_up = true;
-                link.session.follow(&self.symbols.borrow_and_update());
-                self.report(News::Up).await;
+                link.state.follow(&self.symbols.borrow_and_update());
+                self.report(ConnectionEvent::Up).await;
             }
-            if !link.session.state.pending.is_empty() {
-                let mut pending = std::mem::take(&mut link.session.state.pending);
+            if !link.state.state.pending.is_empty() {
+                let mut pending = std::mem::take(&mut link.state.state.pending);
                 let texts = pending
                     .refused
                     .iter_mut()
                     .map(|(_, reason)| reason)
                     .chain(&mut pending.warning);
                 texts.for_each(|text| *text = quote(text, &endpoint.credentials));
-                self.report(News::Frames(pending)).await;
+                self.report(ConnectionEvent::Frames(pending)).await;
             }
-            if let Some(end) = link.session.state.end.take() {
+            if let Some(end) = link.state.state.end.take() {
                 // Politeness frees a vendor's one connection slot sooner.
                 let _ = timeout(Duration::from_millis(200), link.socket.close(None)).await;
                 return Some(end);
@@ -129,43 +129,43 @@ impl Connection {
             let wake_at = link.next_duty();
             tokio::select! {
                 message = link.socket.next() => link.read_all(message),
-                () = sleep_until(wake_at) => link.do_duties(profile).await,
+                () = sleep_until(wake_at) => link.do_duties(spec).await,
                 changed = self.symbols.changed(), if is_up => {
                     let symbols = self.symbols.borrow_and_update();
                     if changed.is_err() || symbols.is_empty() {
                         return None;
                     }
-                    link.session.follow(&symbols);
+                    link.state.follow(&symbols);
                 }
                 Ok(()) = self.closed.changed() => {
                     let closed = *self.closed.borrow_and_update();
-                    link.minute_closed(closed, profile);
+                    link.minute_closed(closed, spec);
                 }
                 Some(stall) = self.stalls.recv() => {
-                    if cure(&mut link.session, &stall, &mut renewed, brake) {
-                        self.report(News::Stalled).await;
+                    if cure(&mut link.state, &stall, &mut renewed, brake) {
+                        self.report(ConnectionEvent::Stalled).await;
                     }
                 }
             }
         }
     }
 
-    async fn report(&self, news: News) {
+    async fn report(&self, event: ConnectionEvent) {
         // Without a feed, this task is about to be aborted.
-        let _ = self.reports.send(Report { connection: self.id, news }).await;
+        let _ = self.reports.send(ConnectionReport { connection: self.id, event }).await;
     }
 }
 
 /// Renews one symbol while the others flow, and otherwise the connection. Says whether it did either.
 fn cure(
-    session: &mut Session,
+    state: &mut ConnectionState,
     stall: &Stall,
     renewed: &mut HashMap<Symbol, Minute>,
     brake: &mut StallBrake,
 ) -> bool {
-    let others_flow = session.state.newest_bar >= Some(stall.minute);
+    let others_flow = state.state.newest_bar >= Some(stall.minute);
     if !stall.is_repeated
-        && (others_flow || session.state.last_stamp > stall.minute.start() + SIGN_OF_LIFE)
+        && (others_flow || state.state.last_stamp > stall.minute.start() + SIGN_OF_LIFE)
     {
         return false;
     }
@@ -176,7 +176,7 @@ fn cure(
         if is_due {
             renewed.insert(stall.symbol.clone(), stall.minute);
         }
-        return is_due && session.resubscribe(&stall.symbol);
+        return is_due && state.resubscribe(&stall.symbol);
     }
     let now = Instant::now();
     if now < brake.until {
@@ -186,7 +186,7 @@ fn cure(
         brake.delays.reset();
     }
     brake.until = now + brake.delays.next_delay();
-    session.state.end =
+    state.state.end =
         Some(End::retry(format!("it sends no bars of {}, although REST has them", stall.symbol)));
     true
 }

@@ -11,7 +11,7 @@ use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{self, Error};
 use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
 
-use super::session::End;
+use super::state::End;
 use crate::config::FeedConfig;
 use crate::net;
 use crate::venue::{Closing, Credentials, Venue};
@@ -35,9 +35,8 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn new(feed: &FeedConfig, venue: Arc<dyn Venue>) -> Self {
-        let profile = venue.profile();
-        let url =
-            format!("{}{}", feed.ws_url.as_deref().unwrap_or(profile.ws_url), profile.ws_path);
+        let spec = venue.spec();
+        let url = format!("{}{}", feed.ws_url.as_deref().unwrap_or(spec.ws_url), spec.ws_path);
         let credentials = feed.options.credentials.clone();
         Self { venue, url, credentials, next_attempt: Instant::now().into() }
     }
@@ -46,7 +45,7 @@ impl Endpoint {
         {
             let mut next_attempt = self.next_attempt.lock().await;
             sleep_until(*next_attempt).await;
-            *next_attempt = Instant::now() + self.venue.profile().connect_interval;
+            *next_attempt = Instant::now() + self.venue.spec().connect_interval;
         }
         let error = match timeout(CONNECT_TIMEOUT, self.handshake()).await {
             Ok(Ok(socket)) => return Ok(socket),

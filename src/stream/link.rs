@@ -7,10 +7,10 @@ use tokio::time::{Instant, timeout};
 use tokio_tungstenite::tungstenite::{self, Message};
 
 use super::dial::Socket;
-use super::session::{End, Session};
+use super::state::{ConnectionState, End};
 use crate::market::{Minute, Time};
 use crate::net;
-use crate::venue::{Closing, Profile};
+use crate::venue::{Closing, VenueSpec};
 
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 /// Two pings without any answer mean a half-open socket.
@@ -24,7 +24,7 @@ pub type Closed = Option<(Minute, Time)>;
 
 pub struct Link {
     pub socket: Socket,
-    pub session: Session,
+    pub state: ConnectionState,
     opened: Instant,
     last_heard: Instant,
     next_ping: Instant,
@@ -36,11 +36,11 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(socket: Socket, session: Session) -> Self {
+    pub fn new(socket: Socket, state: ConnectionState) -> Self {
         let now = Instant::now();
         Self {
             socket,
-            session,
+            state,
             opened: now,
             last_heard: now,
             next_ping: now + PING_INTERVAL,
@@ -56,7 +56,7 @@ impl Link {
         self.read(first);
         for _ in 1..FRAMES_PER_REPORT {
             match self
-                .session
+                .state
                 .state
                 .end
                 .is_none()
@@ -71,18 +71,18 @@ impl Link {
 
     fn read(&mut self, message: Option<tungstenite::Result<Message>>) {
         let reason = match message {
-            Some(Ok(Message::Text(text))) => return self.session.on_frame(&text),
+            Some(Ok(Message::Text(text))) => return self.state.on_frame(&text),
             Some(Ok(Message::Binary(bytes))) => {
                 return match std::str::from_utf8(&bytes) {
-                    Ok(text) => self.session.on_frame(text),
-                    Err(_) => self.session.on_garbage("it is not text"),
+                    Ok(text) => self.state.on_frame(text),
+                    Err(_) => self.state.on_garbage("it is not text"),
                 };
             }
             Some(Ok(Message::Pong(payload))) => {
                 let answers =
                     |(minute, ..): &mut (Minute, Time, bool)| *payload == minute.0.to_be_bytes();
                 if let Some((until, now, _)) = self.settling.take_if(answers) {
-                    self.session.settle(until, now);
+                    self.state.settle(until, now);
                 }
                 return;
             }
@@ -92,74 +92,72 @@ impl Link {
             }
             Some(Ok(Message::Close(None))) | None => "closed by the venue".into(),
             Some(Err(tungstenite::Error::Capacity(error))) => {
-                self.session.on_garbage("it is too large");
+                self.state.on_garbage("it is too large");
                 format!("a frame is larger than {} MiB: {error}", super::MAX_FRAME_BYTES >> 20)
             }
             Some(Err(error)) => net::describe(&error),
         };
-        self.session.state.end.get_or_insert(End::retry(reason));
+        self.state.state.end.get_or_insert(End::retry(reason));
     }
 
-    pub fn minute_closed(&mut self, closed: Closed, profile: &Profile) {
+    pub fn minute_closed(&mut self, closed: Closed, spec: &VenueSpec) {
         // Just after a minute's bars is the best time to be away.
-        if profile.lifetime.is_some_and(|lifetime| self.opened.elapsed() >= lifetime) {
-            self.session.state.end =
+        if spec.lifetime.is_some_and(|lifetime| self.opened.elapsed() >= lifetime) {
+            self.state.state.end =
                 Some(End::new(Closing::Renew, "renewed before the venue cuts it"));
         }
         // A pong comes after everything sent before it, which proves that silence was silence.
-        if let Some((until, now)) = closed.filter(|_| profile.is_sparse) {
+        if let Some((until, now)) = closed.filter(|_| spec.is_sparse) {
             self.settling = Some((until, now, false));
         }
     }
 
     pub fn next_duty(&self) -> Instant {
         let has_message =
-            !self.session.state.outgoing.is_empty() || matches!(self.settling, Some((.., false)));
+            !self.state.state.outgoing.is_empty() || matches!(self.settling, Some((.., false)));
         let send = if has_message { self.next_send } else { self.next_ping.max(self.next_send) };
         let replies = self.replies_due.filter(|_| !has_message).unwrap_or(send);
         send.min(replies).min(self.last_heard + SILENCE_LIMIT)
     }
 
-    pub async fn do_duties(&mut self, profile: &Profile) {
+    pub async fn do_duties(&mut self, spec: &VenueSpec) {
         let now = Instant::now();
         if now >= self.last_heard + SILENCE_LIMIT {
-            self.session.state.end =
+            self.state.state.end =
                 Some(End::retry(format!("silent for {} s", SILENCE_LIMIT.as_secs())));
             return;
         }
-        if self.session.state.outgoing.is_empty()
+        if self.state.state.outgoing.is_empty()
             && self.replies_due.take_if(|due| now >= *due).is_some()
         {
-            if !self.session.state.is_ready {
-                self.session.state.end = Some(End::retry("the handshake was not answered"));
-            } else if self.session.awaits_confirmation() {
-                self.session.chase_confirmations();
+            if !self.state.state.is_ready {
+                self.state.state.end = Some(End::retry("the handshake was not answered"));
+            } else if self.state.awaits_confirmation() {
+                self.state.chase_confirmations();
             }
         }
         if let Some(message) =
-            (now >= self.next_send).then(|| self.next_message(now, profile)).flatten()
+            (now >= self.next_send).then(|| self.next_message(now, spec)).flatten()
         {
-            self.next_send = now + profile.send_interval;
+            self.next_send = now + spec.send_interval;
             match timeout(REPLY_LIMIT, self.socket.send(message)).await {
                 Ok(Ok(())) => {}
-                Ok(Err(error)) => self.session.state.end = Some(End::retry(net::describe(&error))),
-                Err(_) => {
-                    self.session.state.end = Some(End::retry("the venue has stopped reading"))
-                }
+                Ok(Err(error)) => self.state.state.end = Some(End::retry(net::describe(&error))),
+                Err(_) => self.state.state.end = Some(End::retry("the venue has stopped reading")),
             }
         }
     }
 
-    fn next_message(&mut self, now: Instant, profile: &Profile) -> Option<Message> {
+    fn next_message(&mut self, now: Instant, spec: &VenueSpec) -> Option<Message> {
         if now >= self.next_ping {
             self.next_ping = now + PING_INTERVAL;
-            return Some(profile.ping.map_or(Message::Ping(Default::default()), Message::text));
+            return Some(spec.ping.map_or(Message::Ping(Default::default()), Message::text));
         }
         if let Some((minute, _, is_sent @ false)) = &mut self.settling {
             *is_sent = true;
             return Some(Message::Ping(minute.0.to_be_bytes().to_vec().into()));
         }
-        let message = self.session.state.outgoing.pop_front()?;
+        let message = self.state.state.outgoing.pop_front()?;
         self.replies_due = Some(now + REPLY_LIMIT);
         Some(Message::text(message))
     }

@@ -5,13 +5,13 @@ mod dial;
 mod link;
 mod pool;
 mod probe;
-mod session;
+mod state;
 
-pub use connection::{News, Report};
+pub use connection::{ConnectionEvent, ConnectionReport};
 pub use dial::MAX_FRAME_BYTES;
-pub use pool::Pool;
+pub use pool::StreamPool;
 pub use probe::{Probe, probe};
-pub use session::{Session, Yield};
+pub use state::{ConnectionState, Decoded};
 
 /// The subscription to every symbol, on venues that have one.
 pub const WILDCARD: &str = "*";

@@ -7,7 +7,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use super::connection::{Connection, News, Report};
+use super::connection::{Connection, ConnectionEvent, ConnectionReport};
 use super::dial::Endpoint;
 use super::link::Closed;
 use crate::config::FeedConfig;
@@ -20,12 +20,12 @@ const QUEUED_REPORTS: usize = 256;
 const QUEUED_STALLS: usize = 64;
 
 /// Dropping it closes the connections.
-pub struct Pool {
+pub struct StreamPool {
     endpoint: Arc<Endpoint>,
     slots: Vec<Slot>,
     closed: watch::Sender<Closed>,
-    sender: mpsc::Sender<Report>,
-    reports: mpsc::Receiver<Report>,
+    sender: mpsc::Sender<ConnectionReport>,
+    reports: mpsc::Receiver<ConnectionReport>,
     tasks: JoinSet<()>,
 }
 
@@ -35,7 +35,7 @@ struct Slot {
     is_up: bool,
 }
 
-impl Pool {
+impl StreamPool {
     pub fn new(feed: &FeedConfig, venue: Arc<dyn Venue>) -> Self {
         let (sender, reports) = mpsc::channel(QUEUED_REPORTS);
         let endpoint = Arc::new(Endpoint::new(feed, venue));
@@ -51,7 +51,7 @@ impl Pool {
 
     /// Streams exactly these symbols. Those that stay keep their connection.
     pub fn follow(&mut self, mut symbols: BTreeSet<Symbol>) {
-        let limit = self.endpoint.venue.profile().symbols_per_connection.max(1);
+        let limit = self.endpoint.venue.spec().symbols_per_connection.max(1);
         let mut shares: Vec<BTreeSet<Symbol>> =
             self.slots.iter().map(|slot| slot.symbols.borrow().clone()).collect();
         shares.iter_mut().for_each(|share| share.retain(|symbol| symbols.remove(symbol)));
@@ -86,7 +86,7 @@ impl Pool {
     }
 
     /// The next report, or `None` if a connection's task has died.
-    pub async fn next_report(&mut self) -> Option<Report> {
+    pub async fn next_report(&mut self) -> Option<ConnectionReport> {
         let report = tokio::select! {
             report = self.reports.recv() => report,
             Some(_) = self.tasks.join_next() => None,
@@ -94,7 +94,7 @@ impl Pool {
         report.inspect(|report| self.note(report))
     }
 
-    pub fn waiting_report(&mut self) -> Option<Report> {
+    pub fn waiting_report(&mut self) -> Option<ConnectionReport> {
         self.reports.try_recv().ok().inspect(|report| self.note(report))
     }
 
@@ -104,11 +104,13 @@ impl Pool {
         (wanted.clone().filter(|slot| slot.is_up).count(), wanted.count())
     }
 
-    fn note(&mut self, report: &Report) {
-        match report.news {
-            News::Up => self.slots[report.connection].is_up = true,
-            News::Down { .. } | News::Idle => self.slots[report.connection].is_up = false,
-            News::Frames(_) | News::Stalled => {}
+    fn note(&mut self, report: &ConnectionReport) {
+        match report.event {
+            ConnectionEvent::Up => self.slots[report.connection].is_up = true,
+            ConnectionEvent::Down { .. } | ConnectionEvent::Idle => {
+                self.slots[report.connection].is_up = false
+            }
+            ConnectionEvent::Frames(_) | ConnectionEvent::Stalled => {}
         }
     }
 

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use super::{News, Pool, WILDCARD};
+use super::{ConnectionEvent, StreamPool, WILDCARD};
 use crate::config::FeedConfig;
-use crate::engine::Heard;
+use crate::engine::StreamEvent;
 use crate::market::{Symbol, Time};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -26,9 +26,9 @@ pub async fn probe(
     limit: Duration,
 ) -> Result<Probe, String> {
     let venue = (feed.venue.build)(&feed.options);
-    let symbols = &symbols[..symbols.len().min(venue.profile().symbols_per_connection)];
+    let symbols = &symbols[..symbols.len().min(venue.spec().symbols_per_connection)];
     let (mut pool, mut probe, deadline) =
-        (Pool::new(feed, venue), Probe::default(), Instant::now() + limit);
+        (StreamPool::new(feed, venue), Probe::default(), Instant::now() + limit);
     pool.follow(symbols.iter().cloned().collect());
 
     let mut warning = None;
@@ -37,24 +37,24 @@ pub async fn probe(
             .await
             .ok()
             .flatten()
-            .map(|report| report.news)
+            .map(|report| report.event)
         {
-            Some(News::Frames(frames)) => {
+            Some(ConnectionEvent::Frames(frames)) => {
                 probe.refused.extend(
                     frames.refused.into_iter().map(|(symbol, reason)| (symbol.to_string(), reason)),
                 );
                 warning = frames.warning.or(warning);
                 for heard in frames.heard {
                     match heard {
-                        Heard::Subscribed(symbol) => {
+                        StreamEvent::Subscribed(symbol) => {
                             probe.subscribed.push(symbol.unwrap_or(WILDCARD.into()))
                         }
-                        Heard::Clock(time) => probe.venue_time = Some(time),
+                        StreamEvent::Clock(time) => probe.venue_time = Some(time),
                         _ => {}
                     }
                 }
             }
-            Some(News::Down { reason, .. }) => return Err(reason),
+            Some(ConnectionEvent::Down { reason, .. }) => return Err(reason),
             Some(_) => {}
             None if probe.subscribed.is_empty() && probe.refused.is_empty() => {
                 return Err(warning

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::wire::{Number, Stamp, check_ticker, each_item, encode};
+use super::wire::{Number, Stamp, check_ticker, each_item, encode, with_bar_vwap};
 use super::*;
 use crate::market::{Candle, Symbol};
 
@@ -29,7 +29,7 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         "delayed_sip" => ("sip", Duration::from_secs(15 * 60)),
         feed => (feed, Duration::ZERO),
     };
-    let profile = Profile {
+    let spec = VenueSpec {
         name: ENTRY.name,
         ws_url: "wss://stream.data.alpaca.markets",
         ws_path: format!("/v2/{}", encode(stream_feed)),
@@ -52,18 +52,18 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         revises_for: Duration::from_secs(45),
         delay: options.delay.unwrap_or(delay),
     };
-    Arc::new(Alpaca { profile, feed: rest_feed.into(), credentials: options.credentials.clone() })
+    Arc::new(Alpaca { spec, feed: rest_feed.into(), credentials: options.credentials.clone() })
 }
 
 struct Alpaca {
-    profile: Profile,
+    spec: VenueSpec,
     feed: String,
     credentials: Credentials,
 }
 
 impl Venue for Alpaca {
-    fn profile(&self) -> &Profile {
-        &self.profile
+    fn spec(&self) -> &VenueSpec {
+        &self.spec
     }
 
     fn spell(&self, symbol: &str) -> Result<String, String> {
@@ -261,7 +261,7 @@ struct Bar<'a> {
 impl Bar<'_> {
     fn candle(&self) -> Candle {
         let candle = Candle::new(self.t.0, self.o.0, self.h.0, self.l.0, self.c.0, self.v.0);
-        candle.with_bar_vwap(self.vw)
+        with_bar_vwap(candle, self.vw)
     }
 }
 

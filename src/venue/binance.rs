@@ -13,23 +13,20 @@ use super::*;
 use crate::market::{Candle, Symbol, Time};
 
 pub const SPOT: VenueEntry = entry("binance", |_| {
-    let profile =
-        profile("binance", "wss://stream.binance.com:9443", "https://api.binance.com", 6000);
-    Arc::new(Binance { profile, api: "/api/v3", klines_weight: 2 })
+    let spec = spec("binance", "wss://stream.binance.com:9443", "https://api.binance.com", 6000);
+    Arc::new(Binance { spec, api: "/api/v3", klines_weight: 2 })
 });
 
 pub const US: VenueEntry = entry("binance-us", |_| {
-    let profile =
-        profile("binance-us", "wss://stream.binance.us:9443", "https://api.binance.us", 1200);
-    Arc::new(Binance { profile, api: "/api/v3", klines_weight: 1 })
+    let spec = spec("binance-us", "wss://stream.binance.us:9443", "https://api.binance.us", 1200);
+    Arc::new(Binance { spec, api: "/api/v3", klines_weight: 1 })
 });
 
 pub const USDM: VenueEntry = entry("binance-usdm", |_| {
-    let profile =
-        profile("binance-usdm", "wss://fstream.binance.com", "https://fapi.binance.com", 2400);
+    let spec = spec("binance-usdm", "wss://fstream.binance.com", "https://fapi.binance.com", 2400);
     // The unrouted paths acknowledge a subscription and then send nothing.
-    let profile = Profile { ws_path: "/market/stream".into(), ..profile };
-    Arc::new(Binance { profile, api: "/fapi/v1", klines_weight: 5 })
+    let spec = VenueSpec { ws_path: "/market/stream".into(), ..spec };
+    Arc::new(Binance { spec, api: "/fapi/v1", klines_weight: 5 })
 });
 
 const STREAMS_PER_MESSAGE: usize = 200;
@@ -39,13 +36,13 @@ const fn entry(name: &'static str, build: fn(&VenueOptions) -> Arc<dyn Venue>) -
     VenueEntry { name, timezone: "UTC", credential_variables: &[], data_feeds: &[], build }
 }
 
-fn profile(
+fn spec(
     name: &'static str,
     ws_url: &'static str,
     rest_url: &'static str,
     weight: u32,
-) -> Profile {
-    Profile {
+) -> VenueSpec {
+    VenueSpec {
         name,
         ws_url,
         ws_path: "/stream".into(),
@@ -70,14 +67,14 @@ fn profile(
 }
 
 struct Binance {
-    profile: Profile,
+    spec: VenueSpec,
     api: &'static str,
     klines_weight: u32,
 }
 
 impl Venue for Binance {
-    fn profile(&self) -> &Profile {
-        &self.profile
+    fn spec(&self) -> &VenueSpec {
+        &self.spec
     }
 
     fn spell(&self, symbol: &str) -> Result<String, String> {
@@ -145,7 +142,7 @@ impl Venue for Binance {
 }
 
 fn check(reply: &Reply) -> Result<(), RestError> {
-    match (reply.status, serde_json::from_slice::<Failure>(reply.body)) {
+    match (reply.status, serde_json::from_slice::<ErrorBody>(reply.body)) {
         (400..500, Ok(failure)) if failure.code == UNKNOWN_SYMBOL => {
             Err(RestError::UnknownSymbol(failure.msg))
         }
@@ -256,7 +253,7 @@ struct Message<'a> {
     k: Option<Kline<'a>>,
     id: Option<u64>,
     msg: Option<String>,
-    error: Option<Failure>,
+    error: Option<ErrorBody>,
 }
 
 #[derive(Deserialize)]
@@ -289,7 +286,7 @@ impl Kline<'_> {
 }
 
 #[derive(Deserialize)]
-struct Failure {
+struct ErrorBody {
     code: i64,
     msg: String,
 }

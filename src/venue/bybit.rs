@@ -22,7 +22,7 @@ const TOPIC: &str = "kline.1.";
 const TOPICS_PER_MESSAGE: usize = 10;
 
 fn build(name: &'static str, category: &'static str) -> Arc<dyn Venue> {
-    let profile = Profile {
+    let spec = VenueSpec {
         name,
         ws_url: "wss://stream.bybit.com",
         ws_path: format!("/v5/public/{category}"),
@@ -45,17 +45,17 @@ fn build(name: &'static str, category: &'static str) -> Arc<dyn Venue> {
         revises_for: Duration::ZERO,
         delay: Duration::ZERO,
     };
-    Arc::new(Bybit { profile, category })
+    Arc::new(Bybit { spec, category })
 }
 
 struct Bybit {
-    profile: Profile,
+    spec: VenueSpec,
     category: &'static str,
 }
 
 impl Venue for Bybit {
-    fn profile(&self) -> &Profile {
-        &self.profile
+    fn spec(&self) -> &VenueSpec {
+        &self.spec
     }
 
     fn spell(&self, symbol: &str) -> Result<String, String> {

@@ -13,7 +13,7 @@ use super::*;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("coinbase", |_| {
-    Arc::new(Coinbase(Profile {
+    Arc::new(Coinbase(VenueSpec {
         name: "coinbase",
         ws_url: "wss://ws-feed.exchange.coinbase.com",
         ws_path: "/".into(),
@@ -43,10 +43,10 @@ const GRACE: Duration = Duration::from_secs(1);
 /// Older minutes were doubted when they settled, or lie before the subscription.
 const DOUBT_MINUTES: i64 = 30;
 
-struct Coinbase(Profile);
+struct Coinbase(VenueSpec);
 
 impl Venue for Coinbase {
-    fn profile(&self) -> &Profile {
+    fn spec(&self) -> &VenueSpec {
         &self.0
     }
 
@@ -67,7 +67,7 @@ impl Venue for Coinbase {
 
     fn decode_candles(&self, _: &CandleQuery, reply: &Reply) -> Result<Page<Candle>, RestError> {
         if reply.status == 404
-            && serde_json::from_slice::<Failure>(reply.body)
+            && serde_json::from_slice::<ErrorBody>(reply.body)
                 .is_ok_and(|failure| failure.message == "NotFound")
         {
             return Err(RestError::UnknownSymbol("NotFound".into()));
@@ -304,7 +304,7 @@ struct Channel {
 }
 
 #[derive(Deserialize)]
-struct Failure {
+struct ErrorBody {
     message: String,
 }
 

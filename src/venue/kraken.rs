@@ -16,7 +16,7 @@ use super::*;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("kraken", |_| {
-    Arc::new(Kraken(Profile {
+    Arc::new(Kraken(VenueSpec {
         name: "kraken",
         ws_url: "wss://ws.kraken.com",
         ws_path: "/v2".into(),
@@ -45,10 +45,10 @@ const OHLC_ROWS: usize = 720;
 const OHLC_MINUTES: i64 = 700;
 const TRADES_PER_PAGE: usize = 1000;
 
-struct Kraken(Profile);
+struct Kraken(VenueSpec);
 
 impl Venue for Kraken {
-    fn profile(&self) -> &Profile {
+    fn spec(&self) -> &VenueSpec {
         &self.0
     }
 

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use url::{Position, Url};
 
-use super::wire::{Number, check_ticker, each_item, encode};
+use super::wire::{Number, check_ticker, each_item, encode, with_bar_vwap};
 use super::*;
 use crate::market::{Candle, Symbol, Time};
 
@@ -27,7 +27,7 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         Some("delayed") => ("wss://delayed.massive.com", Duration::from_secs(15 * 60)),
         _ => ("wss://socket.massive.com", Duration::ZERO),
     };
-    let profile = Profile {
+    let spec = VenueSpec {
         name: ENTRY.name,
         ws_url,
         ws_path: "/stocks".into(),
@@ -49,17 +49,17 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         revises_for: Duration::from_secs(15 * 60),
         delay: options.delay.unwrap_or(delay),
     };
-    Arc::new(Massive { profile, credentials: options.credentials.clone() })
+    Arc::new(Massive { spec, credentials: options.credentials.clone() })
 }
 
 struct Massive {
-    profile: Profile,
+    spec: VenueSpec,
     credentials: Credentials,
 }
 
 impl Venue for Massive {
-    fn profile(&self) -> &Profile {
-        &self.profile
+    fn spec(&self) -> &VenueSpec {
+        &self.spec
     }
 
     /// Case matters, as in `KIMpL`, but no ticker is all in lower case.
@@ -97,7 +97,7 @@ impl Venue for Massive {
             return Err(RestError::Unavailable(format!("the reply has status {:?}", page.status)));
         }
         let candle = |RestBar { t, o, h, l, c, v, vw }| {
-            Candle::new(Time::from_millis(t), o.0, h.0, l.0, c.0, v.0).with_bar_vwap(vw)
+            with_bar_vwap(Candle::new(Time::from_millis(t), o.0, h.0, l.0, c.0, v.0), vw)
         };
         let items = page.results.into_iter().flatten().map(candle).collect();
         Ok(Page { items, next: page.next_url.as_deref().map(path_of).transpose()? })
@@ -138,7 +138,7 @@ impl Aggregates {
                 // REST counts fractions of shares, which only `dv` has.
                 let candle =
                     Candle::new(Time::from_millis(s), o.0, h.0, l.0, c.0, dv.unwrap_or(v).0);
-                events.emit(Event::Bar(&sym, candle.with_bar_vwap(vw)));
+                events.emit(Event::Bar(&sym, with_bar_vwap(candle, vw)));
             }
             "status" => self.on_status(&serde_json::from_str(item)?, events),
             _ => {}

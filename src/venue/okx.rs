@@ -12,7 +12,7 @@ use super::*;
 use crate::market::{Candle, Minute, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("okx", |_| {
-    Arc::new(Okx(Profile {
+    Arc::new(Okx(VenueSpec {
         name: "okx",
         ws_url: "wss://ws.okx.com",
         ws_path: "/ws/v5/business".into(),
@@ -44,10 +44,10 @@ const SHORTEST_FULL_PAGE: usize = 100;
 /// Bars this far behind the newest of their frame are a replay.
 const REPLAY_MINUTES: i64 = 5;
 
-struct Okx(Profile);
+struct Okx(VenueSpec);
 
 impl Venue for Okx {
-    fn profile(&self) -> &Profile {
+    fn spec(&self) -> &VenueSpec {
         &self.0
     }
 

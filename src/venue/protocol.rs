@@ -6,7 +6,7 @@ use crate::market::{Candle, Span, Symbol, Time};
 
 /// An exchange's protocol. It opens no socket and reads no clock.
 pub trait Venue: Send + Sync {
-    fn profile(&self) -> &Profile;
+    fn spec(&self) -> &VenueSpec;
 
     /// The venue's own spelling of a symbol from config, or why it cannot be read.
     fn spell(&self, symbol: &str) -> Result<String, String> {
@@ -36,7 +36,7 @@ pub trait Venue: Send + Sync {
 
 /// A venue's addresses, limits and habits.
 #[derive(Clone, Debug)]
-pub struct Profile {
+pub struct VenueSpec {
     pub name: &'static str,
     /// Scheme, host and port, which a feed may replace.
     pub ws_url: &'static str,

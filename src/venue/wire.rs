@@ -112,10 +112,8 @@ impl Reply<'_> {
     }
 }
 
-impl Candle {
-    /// Keeps a vendor's VWAP of the bar as the value traded. Zero stands for none.
-    pub(super) fn with_bar_vwap(self, vwap: Option<Number>) -> Self {
-        let quote_volume = vwap.filter(|vwap| vwap.0 > 0.0).map(|vwap| vwap.0 * self.volume);
-        Self { quote_volume, ..self }
-    }
+/// Keeps a vendor's VWAP of the bar as the value traded. Zero stands for none.
+pub fn with_bar_vwap(mut candle: Candle, vwap: Option<Number>) -> Candle {
+    candle.quote_volume = vwap.filter(|vwap| vwap.0 > 0.0).map(|vwap| vwap.0 * candle.volume);
+    candle
 }

@@ -21,7 +21,7 @@ use super::{Outcome, logging};
 use crate::config::{Config, parse};
 use crate::daemon::{self, Controls};
 use crate::market::Minute;
-use crate::monitor::Board;
+use crate::monitor::Status;
 use crate::sim::{Binance, Exchange};
 
 /// Keeps the demo's prices apart from real ones in a database that was named.
@@ -131,10 +131,10 @@ async fn run_daemon(args: &Args, script: &Script, listener: TcpListener) -> anyh
     let (label, address) = (&script.label, listener.local_addr()?);
     writeln!(io::stdout(), "{label}\nDatabase: {database}\nChart: http://{address}/\n")?;
 
-    let (board, stop) = (Arc::<Board>::default(), CancellationToken::new());
-    let commits = board.commits.subscribe();
+    let (status, stop) = (Arc::<Status>::default(), CancellationToken::new());
+    let commits = status.commits.subscribe();
     let (_never_reloads, reloads) = mpsc::channel(1);
-    let controls = Controls { listener, board: board.clone(), stop: stop.clone(), reloads };
+    let controls = Controls { listener, status: status.clone(), stop: stop.clone(), reloads };
     let stopped = CancellationToken::new();
     let daemon = async {
         let _tell = (stop.drop_guard_ref(), stopped.drop_guard_ref());
@@ -147,7 +147,7 @@ async fn run_daemon(args: &Args, script: &Script, listener: TcpListener) -> anyh
     let direct = async {
         let _tell = stop.drop_guard_ref();
         tokio::select! {
-            outcome = perform(script, &exchange, args.speed, &board) => outcome,
+            outcome = perform(script, &exchange, args.speed, &status) => outcome,
             () = interrupted => Ok(()),
             () = stop.cancelled() => Ok(()),
         }
@@ -196,7 +196,7 @@ async fn perform(
     script: &Script,
     exchange: &Exchange,
     speed: f64,
-    board: &Board,
+    status: &Status,
 ) -> anyhow::Result<()> {
     let symbols = script.market.symbols().count();
     until(|| exchange.subscriptions().iter().map(|each| each.len()).sum::<usize>() >= symbols)
@@ -204,16 +204,17 @@ async fn perform(
     script.play(exchange, speed).await;
 
     let last = exchange.minute() - 1;
-    let caught_up = until(|| symbols_complete_through(last, board) >= symbols);
+    let caught_up = until(|| symbols_complete_through(last, status) >= symbols);
     tokio::time::timeout(CATCH_UP, caught_up)
         .await
         .map_err(|_| anyhow::anyhow!("no complete rows for {last} were written"))
 }
 
-fn symbols_complete_through(minute: Minute, board: &Board) -> usize {
-    let is_done =
-        |rows: &[crate::engine::Row]| rows.iter().any(|row| row.minute() >= minute && row.complete);
-    let feeds = board.feeds();
+fn symbols_complete_through(minute: Minute, status: &Status) -> usize {
+    let is_done = |rows: &[crate::indicator::Row]| {
+        rows.iter().any(|row| row.minute() >= minute && row.complete)
+    };
+    let feeds = status.feeds();
     let done =
         feeds.iter().map(|feed| feed.symbols().values().filter(|s| is_done(&s.rows)).count());
     done.sum()

@@ -7,7 +7,7 @@ use tokio::sync::broadcast::{Receiver, error::RecvError};
 use tokio_util::sync::CancellationToken;
 
 use crate::commands::logging::one_line;
-use crate::engine::Row;
+use crate::indicator::Row;
 
 const ROWS_PER_COMMIT: usize = 10;
 const SIGNIFICANT_DIGITS: f64 = 7.0;
@@ -43,7 +43,7 @@ fn print_commit(rows: &[Row]) -> io::Result<()> {
 }
 
 fn cells(row: &Row) -> [String; 9] {
-    let (value, newest) = (row.reading.value, row.reading.newest);
+    let (value, newest) = (row.value.bands(), row.value.newest);
     let decimals = (SIGNIFICANT_DIGITS - value.vwap.log10().ceil()).max(2.0) as usize;
     let price = |price: f64| format!("{price:.decimals$}");
     [
@@ -53,7 +53,7 @@ fn cells(row: &Row) -> [String; 9] {
         price(value.lower(2.0)),
         price(value.vwap),
         price(value.upper(2.0)),
-        row.reading.position().name().into(),
+        row.value.position().name().into(),
         newest.bars_in_day.to_string(),
         if row.complete { "" } else { " incomplete" }.into(),
     ]

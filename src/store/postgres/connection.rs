@@ -12,7 +12,7 @@ use sqlx::{AssertSqlSafe, Connection, FromRow, Postgres, query::Query};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::store::StoreError;
-use crate::store::changes::Failure;
+use crate::store::changes::DatabaseError;
 
 /// Beside one for each lease.
 const MAX_CONNECTIONS: usize = 8;
@@ -29,7 +29,7 @@ pub fn statement<'q>(text: impl Into<String>) -> Statement<'q> {
 pub struct Pool {
     options: PgConnectOptions,
     timeout: Duration,
-    idle: Mutex<Vec<Link>>,
+    idle: Mutex<Vec<TimedConnection>>,
     permits: Arc<Semaphore>,
 }
 
@@ -39,18 +39,18 @@ impl Pool {
         Self { options, timeout, idle: Mutex::default(), permits }
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<Link>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<TimedConnection>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A connection that does not count towards the limit.
-    pub async fn connect(&self) -> Result<Link, Failure> {
+    pub async fn connect(&self) -> Result<TimedConnection, DatabaseError> {
         let connecting = PgConnection::connect_with(&self.options);
         let connection = within(self.timeout.min(CONNECT_TIMEOUT), connecting).await?;
-        Ok(Link { connection, timeout: self.timeout })
+        Ok(TimedConnection { connection, timeout: self.timeout })
     }
 
-    pub async fn begin(&self) -> Result<Transaction<'_>, Failure> {
+    pub async fn begin(&self) -> Result<Transaction<'_>, DatabaseError> {
         let permit = self.permits.clone().acquire_owned();
         let permit = within(self.timeout, async { permit.await.or(Err(sqlx::Error::PoolClosed)) });
         let permit = permit.await?;
@@ -76,7 +76,7 @@ impl Pool {
     }
 
     /// Runs one statement in a transaction of its own.
-    pub async fn fetch<T>(&self, statement: Statement<'_>) -> Result<Vec<T>, Failure>
+    pub async fn fetch<T>(&self, statement: Statement<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, PgRow>,
     {
@@ -90,17 +90,17 @@ impl Pool {
 /// Dropping it closes the connection, which rolls it back.
 pub struct Transaction<'a> {
     pool: &'a Pool,
-    pub link: Link,
+    pub link: TimedConnection,
     _permit: OwnedSemaphorePermit,
 }
 
 impl Transaction<'_> {
-    pub async fn commit(self) -> Result<(), Failure> {
+    pub async fn commit(self) -> Result<(), DatabaseError> {
         self.end_with("COMMIT").await
     }
 
     /// `script` must end the transaction.
-    pub async fn end_with(mut self, script: &str) -> Result<(), Failure> {
+    pub async fn end_with(mut self, script: &str) -> Result<(), DatabaseError> {
         self.link.script(script).await?;
         self.link.connection.shrink_buffers();
         self.pool.idle().push(self.link);
@@ -108,14 +108,14 @@ impl Transaction<'_> {
     }
 }
 
-pub struct Link {
+pub struct TimedConnection {
     connection: PgConnection,
     timeout: Duration,
 }
 
-impl Link {
+impl TimedConnection {
     /// Runs statements without parameters in one round trip, and gives the rows of them all.
-    pub async fn script(&mut self, text: &str) -> Result<Vec<PgRow>, Failure> {
+    pub async fn script(&mut self, text: &str) -> Result<Vec<PgRow>, DatabaseError> {
         self.script_within(self.timeout, text).await
     }
 
@@ -123,19 +123,19 @@ impl Link {
         &mut self,
         limit: Duration,
         text: &str,
-    ) -> Result<Vec<PgRow>, Failure> {
+    ) -> Result<Vec<PgRow>, DatabaseError> {
         within(limit, sqlx::raw_sql(AssertSqlSafe(text)).fetch_all(&mut self.connection)).await
     }
 
-    async fn fetch_rows(&mut self, statement: Statement<'_>) -> Result<Vec<PgRow>, Failure> {
+    async fn fetch_rows(&mut self, statement: Statement<'_>) -> Result<Vec<PgRow>, DatabaseError> {
         within(self.timeout, statement.fetch_all(&mut self.connection)).await
     }
 
-    pub async fn execute(&mut self, statement: Statement<'_>) -> Result<(), Failure> {
+    pub async fn execute(&mut self, statement: Statement<'_>) -> Result<(), DatabaseError> {
         self.fetch_rows(statement).await.map(drop)
     }
 
-    pub async fn fetch<T>(&mut self, statement: Statement<'_>) -> Result<Vec<T>, Failure>
+    pub async fn fetch<T>(&mut self, statement: Statement<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, PgRow>,
     {
@@ -147,7 +147,7 @@ impl Link {
         &mut self,
         text: &str,
         pieces: impl Iterator<Item = Vec<u8>>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), DatabaseError> {
         let copying = async {
             let mut copy = self.connection.copy_in_raw(text).await?;
             for piece in pieces {
@@ -163,7 +163,7 @@ impl Link {
         &mut self,
         statement: Statement<'_>,
         mut receive: impl FnMut(PgRow) -> Result<(), sqlx::Error>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), DatabaseError> {
         let streaming = async {
             let mut rows = statement.fetch(&mut self.connection);
             while let Some(row) = rows.try_next().await? {
@@ -175,14 +175,14 @@ impl Link {
     }
 }
 
-pub fn decode<T: for<'r> FromRow<'r, PgRow>>(rows: &[PgRow]) -> Result<Vec<T>, Failure> {
+pub fn decode<T: for<'r> FromRow<'r, PgRow>>(rows: &[PgRow]) -> Result<Vec<T>, DatabaseError> {
     rows.iter().map(|row| T::from_row(row).map_err(classify)).collect()
 }
 
 async fn within<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, sqlx::Error>>,
-) -> Result<T, Failure> {
+) -> Result<T, DatabaseError> {
     match tokio::time::timeout(limit, work).await {
         Ok(result) => result.map_err(classify),
         Err(_) => {
@@ -193,7 +193,7 @@ async fn within<T>(
 }
 
 /// By the class of the SQLSTATE.
-fn classify(error: sqlx::Error) -> Failure {
+fn classify(error: sqlx::Error) -> DatabaseError {
     let sqlx::Error::Database(error) = error else {
         let is_setup = match &error {
             // This is how a certificate that is not trusted arrives.
@@ -201,7 +201,7 @@ fn classify(error: sqlx::Error) -> Failure {
             sqlx::Error::Tls(_) | sqlx::Error::Configuration(_) => true,
             _ => false,
         };
-        return Failure::Store(if is_setup {
+        return DatabaseError::Store(if is_setup {
             StoreError::Setup(format!(
                 "PostgreSQL: {error} (see sslmode and sslrootcert in the URL)"
             ))
@@ -211,7 +211,7 @@ fn classify(error: sqlx::Error) -> Failure {
     };
     let message = format!("PostgreSQL: {}", error.message());
     match error.code().as_deref().and_then(|code| code.get(..2)) {
-        Some("22" | "23" | "44" | "P0") => Failure::Refused(message),
+        Some("22" | "23" | "44" | "P0") => DatabaseError::Refused(message),
         Some("0A" | "28" | "3D" | "3F" | "42") => StoreError::Setup(message).into(),
         _ if message.contains("statement pooling") => {
             StoreError::Setup(format!("{message} (set PgBouncer's pool_mode to transaction)"))

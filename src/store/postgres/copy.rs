@@ -1,6 +1,7 @@
 //! PostgreSQL's binary COPY format, for rows and bars.
 
-use crate::engine::{Row, StoredBar};
+use crate::engine::StoredBar;
+use crate::indicator::Row;
 use crate::market::Time;
 
 pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";

@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::connection::{Link, Pool, decode, statement};
+use super::connection::{Pool, TimedConnection, decode, statement};
 use super::literal;
-use crate::store::changes::Failure;
+use crate::store::changes::DatabaseError;
 use crate::store::schema::feed_hash;
 use crate::store::{Lease, StoreError};
 
@@ -87,7 +87,11 @@ impl Election {
         Ok(result?)
     }
 
-    async fn stand(&self, pool: &Arc<Pool>, name: &str) -> Result<Option<PostgresLease>, Failure> {
+    async fn stand(
+        &self,
+        pool: &Arc<Pool>,
+        name: &str,
+    ) -> Result<Option<PostgresLease>, DatabaseError> {
         let feed = Feed::new(name);
         let probe = statement(format!(
             "SELECT {}, NOT EXISTS (SELECT FROM vwapd_leaders WHERE feed = {} AND NOT resigned)",
@@ -134,15 +138,15 @@ fn begin() -> String {
 
 /// Whether this connection has the lock, and the feed's epoch.
 async fn heartbeat(
-    link: &mut Link,
+    link: &mut TimedConnection,
     feed: &Feed,
     first: &str,
-) -> Result<(bool, Option<i64>), Failure> {
+) -> Result<(bool, Option<i64>), DatabaseError> {
     let script = format!("{first} SELECT {}, {}", feed.try_lock(), feed.epoch());
     Ok(decode(&link.script_within(SILENCE / 2, &script).await?)?.pop().unwrap_or_default())
 }
 
-async fn raise_epoch(pool: &Pool, feed: &Feed) -> Result<i64, Failure> {
+async fn raise_epoch(pool: &Pool, feed: &Feed) -> Result<i64, DatabaseError> {
     let Feed { name, key } = feed;
     let mut transaction = pool.begin().await?;
     let close_fence = format!("SELECT pg_advisory_xact_lock({FENCE_LOCK}, {key})");
@@ -165,7 +169,7 @@ struct Term {
 }
 
 impl Term {
-    async fn serve(self, link: Link, dropped: CancellationToken) {
+    async fn serve(self, link: TimedConnection, dropped: CancellationToken) {
         if dropped.run_until_cancelled(self.hold(link)).await.is_some() {
             return self.deposed.cancel();
         }
@@ -178,7 +182,7 @@ impl Term {
     }
 
     /// Keeps the lock, through any outage, until the epoch is another's.
-    async fn hold(&self, link: Link) {
+    async fn hold(&self, link: TimedConnection) {
         let mut result = self.beat(link, String::new()).await;
         while result.is_err() {
             tokio::time::sleep(HEARTBEAT).await;
@@ -188,7 +192,11 @@ impl Term {
         }
     }
 
-    async fn beat(&self, mut link: Link, mut first: String) -> Result<(), Failure> {
+    async fn beat(
+        &self,
+        mut link: TimedConnection,
+        mut first: String,
+    ) -> Result<(), DatabaseError> {
         loop {
             for _ in 0..HEARTBEATS_PER_TRANSACTION {
                 let (_, epoch) = heartbeat(&mut link, &self.feed, &first).await?;
@@ -214,7 +222,7 @@ pub struct PostgresLease {
 
 impl PostgresLease {
     /// Once this has passed, nobody takes over until the transaction has ended.
-    pub async fn fence(&self, link: &mut Link) -> Result<(), Failure> {
+    pub async fn fence(&self, link: &mut TimedConnection) -> Result<(), DatabaseError> {
         // Two statements, so that the epoch is read after the wait for the lock.
         let script = format!(
             "SELECT NULL::int8 FROM pg_advisory_xact_lock_shared({FENCE_LOCK}, {}); SELECT {}",
@@ -232,7 +240,7 @@ impl PostgresLease {
     pub async fn take_turn(
         &self,
         pool: &Pool,
-    ) -> Result<tokio::sync::MutexGuard<'_, bool>, Failure> {
+    ) -> Result<tokio::sync::MutexGuard<'_, bool>, DatabaseError> {
         let mut is_write_open = self.is_write_open.lock().await;
         if std::mem::replace(&mut *is_write_open, true) {
             let mut transaction = pool.begin().await?;

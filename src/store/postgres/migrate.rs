@@ -1,9 +1,9 @@
 //! Brings the schema up to date, and changes nothing if it is.
 
-use super::connection::{Link, Pool, decode, statement};
+use super::connection::{Pool, TimedConnection, decode, statement};
 use super::lease::MIGRATION_LOCK;
 use crate::store::StoreError;
-use crate::store::changes::Failure;
+use crate::store::changes::DatabaseError;
 use crate::store::schema::{Column, check_columns, missing_migrations};
 
 const MIGRATIONS: &[&str] = &[
@@ -32,12 +32,12 @@ pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {
     Ok(())
 }
 
-async fn version(link: &mut Link) -> Result<i64, Failure> {
+async fn version(link: &mut TimedConnection) -> Result<i64, DatabaseError> {
     let versions = link.script("SELECT version FROM vwapd_migrations").await?;
     Ok(decode::<(i64,)>(&versions)?.into_iter().max().map_or(0, |(version,)| version))
 }
 
-async fn apply_missing(pool: &Pool) -> Result<(), Failure> {
+async fn apply_missing(pool: &Pool) -> Result<(), DatabaseError> {
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
     link.script(&format!(
@@ -55,7 +55,7 @@ async fn apply_missing(pool: &Pool) -> Result<(), Failure> {
 }
 
 /// None if the table is missing.
-async fn indicator_columns(link: &mut Link) -> Result<Vec<Column>, Failure> {
+async fn indicator_columns(link: &mut TimedConnection) -> Result<Vec<Column>, DatabaseError> {
     // A trigger may fill a required column, so with one that check is left to the first write.
     let columns = statement(
         "SELECT attname::text, typname::text, \

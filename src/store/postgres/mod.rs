@@ -19,7 +19,7 @@ use self::connection::{Pool, decode, statement};
 use self::lease::Election;
 pub use self::write::delete_statement;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
-use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, Written, quiet};
+use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, WriteOutcome, quiet};
 use crate::engine::Batch;
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::venue::Secret;
@@ -68,7 +68,11 @@ impl Store for Postgres {
         Ok(self.election.try_lead(&self.pool, feed).await?.map(|lease| Arc::new(lease) as _))
     }
 
-    async fn write(&self, batch: &Batch, lease: Option<&dyn Lease>) -> Result<Written, StoreError> {
+    async fn write(
+        &self,
+        batch: &Batch,
+        lease: Option<&dyn Lease>,
+    ) -> Result<WriteOutcome, StoreError> {
         let lease =
             lease.map(|lease| (lease as &dyn Any).downcast_ref().ok_or(StoreError::Deposed));
         write::write(&self.pool, batch, lease.transpose()?).await

@@ -3,12 +3,12 @@
 use sqlx::Row;
 use sqlx::postgres::PgRow;
 
-use super::connection::{Link, Pool, decode, statement};
+use super::connection::{Pool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
 use super::{literal, minute, names, seconds};
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 use crate::store::BarSink;
-use crate::store::changes::Failure;
+use crate::store::changes::DatabaseError;
 use crate::store::schema::{SymbolIndex, source_from_initial};
 
 /// Up to this many symbols, looking up each bar beats reading those of all symbols.
@@ -28,7 +28,7 @@ pub async fn scan_bars(
     symbols: &[Symbol],
     span: Span,
     sink: BarSink<'_>,
-) -> Result<(), Failure> {
+) -> Result<(), DatabaseError> {
     if symbols.is_empty() {
         return Ok(());
     }
@@ -67,7 +67,10 @@ enum Access {
 }
 
 impl Access {
-    async fn choose(link: &mut Link, symbol_count: usize) -> Result<Self, Failure> {
+    async fn choose(
+        link: &mut TimedConnection,
+        symbol_count: usize,
+    ) -> Result<Self, DatabaseError> {
         if symbol_count <= FEW_SYMBOLS {
             return Ok(Self::LookUp);
         }
@@ -138,7 +141,10 @@ fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> 
 }
 
 /// Of any symbol; it lets a scan jump over years without bars.
-async fn first_bar(link: &mut Link, span: Span) -> Result<Option<Minute>, Failure> {
+async fn first_bar(
+    link: &mut TimedConnection,
+    span: Span,
+) -> Result<Option<Minute>, DatabaseError> {
     let query = format!(
         "SELECT {} FROM vwapd_candles WHERE {} ORDER BY time LIMIT 1",
         seconds("time"),

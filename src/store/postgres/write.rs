@@ -5,14 +5,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use rustc_hash::FxHashSet;
 
-use super::connection::{Link, Pool, statement};
+use super::connection::{Pool, TimedConnection, statement};
 use super::lease::PostgresLease;
 use super::{copy, literal};
-use crate::engine::{Batch, Row, StoredBar};
+use crate::engine::{Batch, StoredBar};
+use crate::indicator::Row;
 use crate::market::{Minute, Span, Time};
-use crate::store::changes::{Changes, Failure, Part, Target};
+use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::{StoreError, Written};
+use crate::store::{StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const SYMBOLS_WORTH_TWO_CONNECTIONS: usize = 500;
@@ -21,8 +22,8 @@ pub async fn write(
     pool: &Pool,
     batch: &Batch,
     lease: Option<&PostgresLease>,
-) -> Result<Written, StoreError> {
-    let mut changes = Changes::new(batch);
+) -> Result<WriteOutcome, StoreError> {
+    let mut changes = SortedBatch::new(batch);
     let symbols = changes.symbols();
     let turn = match lease {
         Some(lease) => Some(lease.take_turn(pool).await?),
@@ -41,15 +42,15 @@ pub async fn write(
     if let Some(mut is_write_open) = turn {
         *is_write_open = false;
     }
-    Ok(Written { refused })
+    Ok(WriteOutcome { refused })
 }
 
 async fn commit(
     pool: &Pool,
-    changes: &Changes<'_>,
+    changes: &SortedBatch<'_>,
     symbols: &[&str],
     lease: Option<&PostgresLease>,
-) -> Result<Written, StoreError> {
+) -> Result<WriteOutcome, StoreError> {
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
     if let Some(lease) = lease {
@@ -67,7 +68,7 @@ async fn commit(
 }
 
 /// Makes other writers of these symbols wait. Without it, two that each delete and insert leave two rows.
-async fn lock_symbols(link: &mut Link, sorted: &[&str]) -> Result<(), Failure> {
+async fn lock_symbols(link: &mut TimedConnection, sorted: &[&str]) -> Result<(), DatabaseError> {
     let lock = "SELECT count(*) FROM \
         (SELECT FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
     if link.fetch::<(i64,)>(statement(lock).bind(sorted)).await? != [(sorted.len() as i64,)] {
@@ -80,10 +81,10 @@ async fn lock_symbols(link: &mut Link, sorted: &[&str]) -> Result<(), Failure> {
 }
 
 #[async_trait]
-impl Target for Link {
+impl BatchWriter for TimedConnection {
     const PART_SIZE: usize = 50_000;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<(), Failure> {
+    async fn put(&mut self, part: Part<'_>) -> Result<(), DatabaseError> {
         match part {
             Part::Rows(rows) => replace_rows(self, rows).await,
             Part::Bars(bars) => put_bars(self, bars).await,
@@ -113,11 +114,11 @@ impl Target for Link {
         }
     }
 
-    async fn keep(&mut self) -> Result<(), Failure> {
+    async fn keep(&mut self) -> Result<(), DatabaseError> {
         self.script("RELEASE part; SAVEPOINT part").await.map(drop)
     }
 
-    async fn undo(&mut self) -> Result<(), Failure> {
+    async fn undo(&mut self) -> Result<(), DatabaseError> {
         self.script("ROLLBACK TO part").await.map(drop)
     }
 }
@@ -127,7 +128,7 @@ fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
 }
 
 /// Deletes first and looks at what went: a stale row is rare, and asking beforehand would cost a second scan.
-async fn replace_rows(link: &mut Link, rows: &[&Row]) -> Result<(), Failure> {
+async fn replace_rows(link: &mut TimedConnection, rows: &[&Row]) -> Result<(), DatabaseError> {
     let mut rows = rows.to_vec();
     loop {
         let stale = delete_rows(link, &rows).await?;
@@ -154,9 +155,9 @@ fn identity(row: &Row) -> Identity<'_> {
 
 /// Gives the rows whose stored one was newer.
 async fn delete_rows<'a>(
-    link: &mut Link,
+    link: &mut TimedConnection,
     rows: &[&'a Row],
-) -> Result<FxHashSet<Identity<'a>>, Failure> {
+) -> Result<FxHashSet<Identity<'a>>, DatabaseError> {
     let mut stale = FxHashSet::default();
     for group in groups(rows) {
         let (first, all) = (group[0], || group.iter().copied().flatten());
@@ -202,7 +203,10 @@ pub fn delete_statement(session: Span, through: Minute) -> String {
     )
 }
 
-async fn record_clock_changes(link: &mut Link, rows: &[&Row]) -> Result<(), Failure> {
+async fn record_clock_changes(
+    link: &mut TimedConnection,
+    rows: &[&Row],
+) -> Result<(), DatabaseError> {
     if rows.is_empty() {
         return Ok(());
     }
@@ -218,11 +222,11 @@ async fn record_clock_changes(link: &mut Link, rows: &[&Row]) -> Result<(), Fail
 }
 
 /// Nearly all bars are new, and COPY is much faster than an upsert.
-async fn put_bars(link: &mut Link, bars: &[&StoredBar]) -> Result<(), Failure> {
+async fn put_bars(link: &mut TimedConnection, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
     let columns = copy::BAR_COLUMNS;
     let copy = format!("COPY vwapd_candles ({columns}) FROM STDIN (FORMAT binary)");
     match link.copy_in(&copy, copy::encode_bars(bars)).await {
-        Err(Failure::Refused(_)) => link.undo().await?,
+        Err(DatabaseError::Refused(_)) => link.undo().await?,
         result => return result,
     }
     let upsert = statement(format!(

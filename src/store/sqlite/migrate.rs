@@ -2,7 +2,7 @@
 
 use sqlx::SqliteConnection;
 
-use crate::store::changes::Failure;
+use crate::store::changes::DatabaseError;
 use crate::store::schema::{Column, check_columns, missing_migrations};
 
 const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/sqlite/0001_tables.sql")];
@@ -14,7 +14,7 @@ const SHARED_TABLES: [(&str, &str); 2] = [
 ];
 
 /// Runs inside a write transaction.
-pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), Failure> {
+pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), DatabaseError> {
     for (table, creation) in SHARED_TABLES {
         if columns(connection, table).await?.is_empty() {
             sqlx::raw_sql(creation).execute(&mut *connection).await?;
@@ -35,7 +35,10 @@ pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn columns(connection: &mut SqliteConnection, table: &str) -> Result<Vec<Column>, Failure> {
+async fn columns(
+    connection: &mut SqliteConnection,
+    table: &str,
+) -> Result<Vec<Column>, DatabaseError> {
     let query =
         r#"SELECT name, "notnull" AND dflt_value IS NULL AND NOT pk FROM pragma_table_info(?)"#;
     let columns = sqlx::query_as(query).bind(table).fetch_all(connection).await?;

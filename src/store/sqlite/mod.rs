@@ -19,9 +19,9 @@ use sqlx::{AssertSqlSafe, ConnectOptions, FromRow};
 use tokio::sync::Mutex;
 
 use self::lease::FileLease;
-use super::changes::{Changes, Failure};
+use super::changes::{DatabaseError, SortedBatch};
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, source_from_initial, stored_row};
-use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, Written, quiet};
+use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, WriteOutcome, quiet};
 use crate::engine::Batch;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 
@@ -74,7 +74,7 @@ impl Sqlite {
         switch().await.map(drop)
     }
 
-    async fn fetch<T>(&self, statement: Statement<'_>) -> Result<Vec<T>, Failure>
+    async fn fetch<T>(&self, statement: Statement<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, SqliteRow>,
     {
@@ -95,7 +95,7 @@ fn primary_code(error: &sqlx::Error) -> Option<i32> {
     Some(error.as_database_error()?.code()?.parse::<i32>().ok()? & 0xff)
 }
 
-impl From<sqlx::Error> for Failure {
+impl From<sqlx::Error> for DatabaseError {
     fn from(error: sqlx::Error) -> Self {
         let cause = error.as_database_error();
         let message =
@@ -140,11 +140,11 @@ impl Store for Sqlite {
             file.map_err(|error| self.cannot_open(error))?;
         }
         let _turn = self.writing.lock().await;
-        self.use_write_ahead_log().await.map_err(Failure::from)?;
+        self.use_write_ahead_log().await.map_err(DatabaseError::from)?;
         let mut transaction =
-            self.pool.begin_with("BEGIN IMMEDIATE").await.map_err(Failure::from)?;
+            self.pool.begin_with("BEGIN IMMEDIATE").await.map_err(DatabaseError::from)?;
         migrate::migrate(&mut transaction).await?;
-        Ok(transaction.commit().await.map_err(Failure::from)?)
+        Ok(transaction.commit().await.map_err(DatabaseError::from)?)
     }
 
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError> {
@@ -153,13 +153,17 @@ impl Store for Sqlite {
         Ok(lease.map(|lease| Arc::new(lease) as _))
     }
 
-    async fn write(&self, batch: &Batch, _: Option<&dyn Lease>) -> Result<Written, StoreError> {
-        let changes = Changes::new(batch);
+    async fn write(
+        &self,
+        batch: &Batch,
+        _: Option<&dyn Lease>,
+    ) -> Result<WriteOutcome, StoreError> {
+        let changes = SortedBatch::new(batch);
         let _turn = self.writing.lock().await;
         let begin = self.pool.begin_with("BEGIN IMMEDIATE; SAVEPOINT part");
-        let mut transaction = begin.await.map_err(Failure::from)?;
+        let mut transaction = begin.await.map_err(DatabaseError::from)?;
         let written = changes.apply(&mut *transaction).await?;
-        transaction.commit().await.map_err(Failure::from)?;
+        transaction.commit().await.map_err(DatabaseError::from)?;
         Ok(written)
     }
 
@@ -175,7 +179,7 @@ impl Store for Sqlite {
         );
         let query = about(symbols, query).bind(text(span.start)).bind(text(span.end));
         let mut rows = query.fetch(&self.pool);
-        while let Some(row) = rows.try_next().await.map_err(Failure::from)? {
+        while let Some(row) = rows.try_next().await.map_err(DatabaseError::from)? {
             let (index, time, open, high, low, close, volume, quote_volume, source): (
                 u32,
                 _,
@@ -186,7 +190,7 @@ impl Store for Sqlite {
                 _,
                 _,
                 &str,
-            ) = FromRow::from_row(&row).map_err(Failure::from)?;
+            ) = FromRow::from_row(&row).map_err(DatabaseError::from)?;
             let mut candle = Candle::new(Time::from_seconds(time), open, high, low, close, volume);
             candle.quote_volume = quote_volume;
             sink(index as usize, candle, source_from_initial(source.as_bytes()));

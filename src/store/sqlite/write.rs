@@ -4,15 +4,15 @@ use async_trait::async_trait;
 use sqlx::{QueryBuilder, SqliteConnection};
 
 use super::text;
-use crate::engine::Row;
-use crate::store::changes::{Failure, Part, Target};
+use crate::indicator::Row;
+use crate::store::changes::{BatchWriter, DatabaseError, Part};
 use crate::store::schema::ROW_COLUMNS;
 
 #[async_trait]
-impl Target for SqliteConnection {
+impl BatchWriter for SqliteConnection {
     const PART_SIZE: usize = 500;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<(), Failure> {
+    async fn put(&mut self, part: Part<'_>) -> Result<(), DatabaseError> {
         let mut query = QueryBuilder::new("");
         match part {
             Part::Rows(rows) => return replace_rows(self, rows).await,
@@ -49,18 +49,21 @@ impl Target for SqliteConnection {
         Ok(())
     }
 
-    async fn keep(&mut self) -> Result<(), Failure> {
+    async fn keep(&mut self) -> Result<(), DatabaseError> {
         sqlx::raw_sql("RELEASE part; SAVEPOINT part").execute(self).await?;
         Ok(())
     }
 
-    async fn undo(&mut self) -> Result<(), Failure> {
+    async fn undo(&mut self) -> Result<(), DatabaseError> {
         sqlx::raw_sql("ROLLBACK TO part").execute(self).await?;
         Ok(())
     }
 }
 
-async fn replace_rows(connection: &mut SqliteConnection, rows: &[&Row]) -> Result<(), Failure> {
+async fn replace_rows(
+    connection: &mut SqliteConnection,
+    rows: &[&Row],
+) -> Result<(), DatabaseError> {
     let json = |row, write: fn(&Row, &mut String)| {
         let mut json = String::new();
         write(row, &mut json);

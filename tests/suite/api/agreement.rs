@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 use vwapd::BandMethod;
-use vwapd::internal::engine::Rules;
+use vwapd::internal::indicator::VwapSettings;
 
 use super::server::Server;
 use crate::support::data::{self, SETS, assert_close};
@@ -29,9 +29,9 @@ async fn sql_api_and_calc_agree_on_real_data_in_timescale() {
 }
 
 async fn compare(set: &str, zone: &str, bands: BandMethod) {
-    let mut rules = Rules { bands, ..Rules::default() };
-    rules.calendar.zone = jiff::tz::TimeZone::get(zone).unwrap();
-    let server = Server::start_on(Kind::Timescale, &rules, |_| {}).await;
+    let mut vwap = VwapSettings { bands, ..VwapSettings::default() };
+    vwap.calendar.zone = jiff::tz::TimeZone::get(zone).unwrap();
+    let server = Server::start_on(Kind::Timescale, &vwap, |_| {}).await;
     let (candles, expected) = (data::candles(set), data::expected(set));
 
     let (mut api, mut sql) = (vec![], vec![]);

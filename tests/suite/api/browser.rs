@@ -37,11 +37,11 @@ pub struct Browser {
 
 impl Browser {
     pub async fn open(url: &str) -> Self {
-        let profile = TempDir::new().unwrap();
+        let spec = TempDir::new().unwrap();
         let mut command = Command::new("chromium");
-        command.args(FLAGS).arg(format!("--user-data-dir={}", profile.path().display()));
+        command.args(FLAGS).arg(format!("--user-data-dir={}", spec.path().display()));
         // Chromium refuses to start its sandbox as root.
-        if profile.path().metadata().unwrap().uid() == 0 {
+        if spec.path().metadata().unwrap().uid() == 0 {
             command.arg("--no-sandbox");
         }
         let process = Process::spawn(command.arg("about:blank"));
@@ -54,7 +54,7 @@ impl Browser {
             session: None,
             last_id: 0,
             _process: process,
-            _profile: profile,
+            _profile: spec,
         };
 
         let tab = browser.call("Target.createTarget", json!({ "url": "about:blank" })).await;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use sqlx::{Connection, Executor, PgConnection};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use vwapd::internal::engine::Rules;
+use vwapd::internal::indicator::VwapSettings;
 
 use super::server::{Server, bars};
 use crate::support::database::Kind;
@@ -50,7 +50,7 @@ impl Client {
 
 #[tokio::test]
 async fn events_carry_each_committed_row_or_those_of_one_symbol() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     let mut clients = vec![];
     for (query, rows) in [("", 600), ("symbol=S00599", 1), ("rows=false", 0)] {
         let (client, head) = Client::ask(&server, &format!("GET /api/v1/events?{query}"), "").await;
@@ -67,7 +67,7 @@ async fn events_carry_each_committed_row_or_those_of_one_symbol() {
 
 #[tokio::test]
 async fn a_listener_that_falls_behind_is_told_and_holds_nobody_up() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     let (mut client, _) = Client::ask(&server, "GET /api/v1/events", "").await;
     // The server shares this thread, so it cannot send anything meanwhile.
     (0..100).for_each(|_| server.show(server.crowd(1)));
@@ -79,21 +79,22 @@ async fn a_listener_that_falls_behind_is_told_and_holds_nobody_up() {
 #[tokio::test]
 async fn clients_that_stop_sending_or_reading_are_dropped() {
     let timeout = Duration::from_secs(1);
-    let server = Server::start_with(&Rules::default(), |http| http.timeout = timeout).await;
+    let server = Server::start_with(&VwapSettings::default(), |http| http.timeout = timeout).await;
     let mut silent = Client::send(&server, "GET /healthz HTTP/1.1\r\nHost:").await;
     let (_deaf, _) = Client::ask(&server, "GET /api/v1/events", "").await;
-    assert_eq!(server.board.commits.receiver_count(), 1);
+    assert_eq!(server.status.commits.receiver_count(), 1);
 
     let mut rows = server.crowd(1);
     rows[0].symbol = "S".repeat(10_000).into();
-    server.board.commits.send(Arc::new(vec![rows[0].clone(); 5000])).unwrap();
-    until("the listener to be dropped", || server.board.commits.receiver_count() == 0).await;
+    server.status.commits.send(Arc::new(vec![rows[0].clone(); 5000])).unwrap();
+    until("the listener to be dropped", || server.status.commits.receiver_count() == 0).await;
     while silent.read_more().await {}
 }
 
 #[tokio::test]
 async fn at_the_connection_limit_only_probes_and_scrapes_get_through() {
-    let server = Server::start_with(&Rules::default(), |http| http.max_connections = 2).await;
+    let server =
+        Server::start_with(&VwapSettings::default(), |http| http.max_connections = 2).await;
     let (_listener, _) = Client::ask(&server, "GET /api/v1/events", "").await;
     let (mut second, head) = Client::ask(&server, "GET /api/v1/events", "").await;
     assert!(head.starts_with("HTTP/1.1 503"), "{head}");
@@ -113,7 +114,7 @@ async fn at_the_connection_limit_only_probes_and_scrapes_get_through() {
 
 #[tokio::test]
 async fn nothing_but_reading_is_served_and_stopping_ends_streams() {
-    let mut server = Server::start(&Rules::default()).await;
+    let mut server = Server::start(&VwapSettings::default()).await;
     for request in ["POST /api/v1/symbols", "DELETE /", "PUT /metrics"] {
         let (_, head) = Client::ask(&server, request, "").await;
         assert!(head.starts_with("HTTP/1.1 405") && head.contains("application/json"), "{head}");
@@ -125,7 +126,7 @@ async fn nothing_but_reading_is_served_and_stopping_ends_streams() {
 
 #[tokio::test]
 async fn the_chart_script_is_compressed_and_sent_only_once() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     let (_, head) =
         Client::ask(&server, "GET /assets/plotly.js", "Accept-Encoding: gzip\r\n").await;
     assert!(head.contains("content-encoding: gzip"), "{head}");
@@ -139,8 +140,8 @@ async fn the_chart_script_is_compressed_and_sent_only_once() {
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn abandoned_requests_hold_two_timescale_connections_and_no_write_waits() {
     let timeout = Duration::from_millis(300);
-    let rules = Rules::default();
-    let server = Server::start_on(Kind::Timescale, &rules, |http| http.timeout = timeout).await;
+    let vwap = VwapSettings::default();
+    let server = Server::start_on(Kind::Timescale, &vwap, |http| http.timeout = timeout).await;
     let candles = bars("2025-03-03T00:00Z", &[(1.0, 1.0); 2]);
     server.commit("A", &candles[..1]).await;
     // Every series reads this table, and a write without quiet minutes does not.

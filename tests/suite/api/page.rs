@@ -1,6 +1,6 @@
 //! The page in a real browser.
 
-use vwapd::internal::engine::Rules;
+use vwapd::internal::indicator::VwapSettings;
 
 use super::browser::Browser;
 use super::server::{Server, bars};
@@ -31,9 +31,9 @@ async fn chromium_searches_the_demo_and_sees_the_chart_advance() {
 #[ignore = "needs chromium"]
 async fn chromium_shows_tags_as_text_local_times_gaps_and_a_lost_server() {
     const TAG: &str = "<img src=x onerror=alert(1)>";
-    let mut rules = Rules::default();
-    rules.calendar.zone = jiff::tz::TimeZone::get("Asia/Kolkata").unwrap();
-    let mut server = Server::start(&rules).await;
+    let mut vwap = VwapSettings::default();
+    vwap.calendar.zone = jiff::tz::TimeZone::get("Asia/Kolkata").unwrap();
+    let mut server = Server::start(&vwap).await;
     let mut browser = Browser::open(&server.url("/")).await;
     browser.until("$('#list-empty').innerText.startsWith('No symbols yet')").await;
 

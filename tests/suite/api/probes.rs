@@ -1,7 +1,7 @@
 //! `/healthz`, `/readyz`, `/metrics` and `/api/v1/feeds`.
 
 use serde_json::json;
-use vwapd::internal::engine::Rules;
+use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::monitor::{FeedHealth, Role};
 
 use super::server::{Server, bars, healthy_feed, heartbeat};
@@ -9,7 +9,7 @@ use crate::support::exchange::time;
 
 #[tokio::test]
 async fn readyz_names_what_is_not_ready_while_healthz_passes() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     let good = server.feed.health().clone();
     let error = |text: &str| Some(text.to_owned());
     for (health, cause) in [
@@ -27,13 +27,13 @@ async fn readyz_names_what_is_not_ready_while_healthz_passes() {
         assert!(status == 503 && body.contains(&format!("feed main: {cause}")), "{status} {body}");
         assert_eq!(server.get("/healthz").await.0, 200);
     }
-    server.board.remove("main");
+    server.status.remove("main");
     assert_eq!(server.get("/readyz").await, (503, "not ready\nno feed has started\n".into()));
 }
 
 #[tokio::test]
 async fn a_standby_is_ready_and_so_is_a_feed_with_one_bad_symbol() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     server.feed.health().incomplete_symbols = 1;
     server.feed.health().rejected_symbols.insert("BTCUSTD".into(), "not listed".into());
     assert_eq!(server.get("/readyz").await, (200, "ready\n".into()));
@@ -47,7 +47,7 @@ async fn a_standby_is_ready_and_so_is_a_feed_with_one_bad_symbol() {
 
 #[tokio::test]
 async fn healthz_fails_when_a_loop_hangs() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     server.feed.health().heartbeat = heartbeat(0);
     assert_eq!(server.get("/healthz").await, (200, "ok\n".into()));
     server.feed.health().heartbeat = heartbeat(31);
@@ -56,12 +56,12 @@ async fn healthz_fails_when_a_loop_hangs() {
 
 #[tokio::test]
 async fn metrics_follow_the_feeds_and_do_not_grow_with_symbols() {
-    let server = Server::start(&Rules::default()).await;
-    let other = healthy_feed("other", &Rules::default());
+    let server = Server::start(&VwapSettings::default()).await;
+    let other = healthy_feed("other", &VwapSettings::default());
     other.counters.reconnects.inc_by(3);
     other.health().newest_bar = Some(time("2025-03-03T00:00Z"));
     other.health().market_time = Some(time("2025-03-03T00:01:20Z"));
-    server.board.add(other);
+    server.status.add(other);
     server.show(server.crowd(100));
 
     let (_, text) = server.get("/metrics").await;
@@ -75,13 +75,14 @@ async fn metrics_follow_the_feeds_and_do_not_grow_with_symbols() {
         assert_eq!(text.lines().filter(|own| *own == line).count(), 1, "{line} in {text}");
     }
     assert!(!text.contains("symbol="));
-    server.board.remove("other");
+    server.status.remove("other");
     assert!(!server.get("/metrics").await.1.contains("other"));
 }
 
 #[tokio::test]
 async fn symbol_gauges_are_a_setting_and_every_metric_is_documented() {
-    let server = Server::start_with(&Rules::default(), |http| http.symbol_metrics = true).await;
+    let server =
+        Server::start_with(&VwapSettings::default(), |http| http.symbol_metrics = true).await;
     server.commit("A\"B", &bars("2025-03-03T00:00Z", &[(100.0, 1.0), (110.0, 3.0)])).await;
     server.feed.health().newest_bar = Some(time("2025-03-03T00:01Z"));
     server.feed.health().market_time = Some(time("2025-03-03T00:02:07Z"));

@@ -1,7 +1,8 @@
 //! `/api/v1/series` and `/api/v1/average-price`.
 
 use serde_json::json;
-use vwapd::internal::engine::{Batch, Rules};
+use vwapd::internal::engine::Batch;
+use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::monitor::Role;
 use vwapd::internal::vwap::{Anchor, AnchorKind};
@@ -11,8 +12,8 @@ use crate::support::exchange::time;
 
 const STEPS: [(f64, f64); 4] = [(10.0, 1.0), (20.0, 3.0), (30.0, 1.0), (40.0, 2.0)];
 
-fn rolling(period: usize) -> Rules {
-    Rules { rolling: vec![period.try_into().unwrap()], ..Rules::default() }
+fn rolling(period: usize) -> VwapSettings {
+    VwapSettings { rolling: vec![period.try_into().unwrap()], ..VwapSettings::default() }
 }
 
 #[tokio::test]
@@ -45,7 +46,7 @@ async fn a_series_has_a_point_for_each_bar_also_on_a_standby() {
 async fn anchors_and_rolling_windows_reach_back_before_the_session() {
     let since = AnchorKind::Since(time("2025-02-28T23:58Z"));
     let anchors = vec![Anchor { name: "launch".into(), kind: since }];
-    let server = Server::start(&Rules { anchors, ..rolling(3) }).await;
+    let server = Server::start(&VwapSettings { anchors, ..rolling(3) }).await;
     let [friday, monday] = [("2025-02-28T23:57Z", &STEPS[..3]), ("2025-03-03T00:00Z", &STEPS[3..])]
         .map(|(start, values)| bars(start, values));
     server.commit("A", &[friday, monday].concat()).await;
@@ -91,11 +92,11 @@ async fn a_missing_minute_marks_the_values_that_cover_it() {
 
 #[tokio::test]
 async fn sessions_that_no_feed_has_are_not_guessed() {
-    let mut new_york = Rules::default();
+    let mut new_york = VwapSettings::default();
     new_york.calendar.zone = jiff::tz::TimeZone::get("America/New_York").unwrap();
     let server = Server::start(&new_york).await;
     server.commit("SPY", &bars("2025-03-03T23:58Z", &STEPS)).await;
-    server.board.add(healthy_feed("main", &Rules::default()));
+    server.status.add(healthy_feed("main", &VwapSettings::default()));
 
     let (status, body) = server.get("/api/v1/series?symbol=SPY").await;
     assert!(status == 400 && body.contains("timezone="), "{body}");
@@ -123,7 +124,7 @@ async fn the_average_price_counts_only_bars_that_had_closed() {
 
 #[tokio::test]
 async fn without_volume_there_is_no_vwap_but_an_average_price() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     let idle = [42000.0, 42010.0, 42020.0, 42030.0, 42040.0].map(|price| (price, 0.0));
     server.commit("A", &bars("2025-03-03T00:00Z", &idle)).await;
     let answer = server.api("average-price?symbol=A").await;

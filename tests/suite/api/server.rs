@@ -7,10 +7,11 @@ use serde_json::Value;
 use tokio::net::TcpListener;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use vwapd::internal::config::HttpConfig;
-use vwapd::internal::engine::{Batch, Row, Rules, StoredBar, Tally};
+use vwapd::internal::engine::{Batch, StoredBar};
 use vwapd::internal::http;
+use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
 use vwapd::internal::market::{Source, Symbol};
-use vwapd::internal::monitor::{Board, FeedBoard, FeedHealth, Role};
+use vwapd::internal::monitor::{FeedHealth, FeedStatus, Role, Status};
 use vwapd::internal::store::Store;
 use vwapd::{Candle, Time};
 
@@ -20,28 +21,32 @@ use crate::support::process::{PATIENCE, http_get};
 
 pub struct Server {
     pub address: std::net::SocketAddr,
-    pub board: Arc<Board>,
-    pub feed: Arc<FeedBoard>,
+    pub status: Arc<Status>,
+    pub feed: Arc<FeedStatus>,
     pub store: Arc<dyn Store>,
     stop: Option<DropGuard>,
     pub database: Database,
 }
 
 impl Server {
-    pub async fn start(rules: &Rules) -> Self {
-        Self::start_with(rules, |_| {}).await
+    pub async fn start(vwap: &VwapSettings) -> Self {
+        Self::start_with(vwap, |_| {}).await
     }
 
-    pub async fn start_with(rules: &Rules, adjust: impl FnOnce(&mut HttpConfig)) -> Self {
-        Self::start_on(Kind::Sqlite, rules, adjust).await
+    pub async fn start_with(vwap: &VwapSettings, adjust: impl FnOnce(&mut HttpConfig)) -> Self {
+        Self::start_on(Kind::Sqlite, vwap, adjust).await
     }
 
-    pub async fn start_on(kind: Kind, rules: &Rules, adjust: impl FnOnce(&mut HttpConfig)) -> Self {
+    pub async fn start_on(
+        kind: Kind,
+        vwap: &VwapSettings,
+        adjust: impl FnOnce(&mut HttpConfig),
+    ) -> Self {
         let database = Database::new(kind).await;
         let store = database.store().await;
-        let board = Arc::new(Board::default());
-        let feed = healthy_feed("main", rules);
-        board.add(feed.clone());
+        let status = Arc::new(Status::default());
+        let feed = healthy_feed("main", vwap);
+        status.add(feed.clone());
 
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
@@ -53,8 +58,8 @@ impl Server {
         };
         adjust(&mut config);
         let stop = CancellationToken::new();
-        tokio::spawn(http::serve(listener, config, board.clone(), store.clone(), stop.clone()));
-        Self { address, board, feed, store, stop: Some(stop.drop_guard()), database }
+        tokio::spawn(http::serve(listener, config, status.clone(), store.clone(), stop.clone()));
+        Self { address, status, feed, store, stop: Some(stop.drop_guard()), database }
     }
 
     pub fn stop(&mut self) {
@@ -93,18 +98,18 @@ impl Server {
             symbols.entry(own[0].symbol.clone()).or_default().rows = own.to_vec();
         }
         // Fails only when nobody listens.
-        let _ = self.board.commits.send(Arc::new(rows));
+        let _ = self.status.commits.send(Arc::new(rows));
     }
 
     /// The rows as of the last of these bars.
     pub fn rows(&self, symbol: &str, candles: &[Candle]) -> Vec<Row> {
-        let (rules, symbol) = (&self.feed.rules, Symbol::from(symbol));
-        let mut tally = Tally::new(rules);
-        candles.iter().for_each(|candle| tally.push(rules, candle, Source::Rest));
-        let session = tally.session().unwrap();
-        let readings = rules.indicators(self.feed.venue).into_iter().zip(tally.readings(rules));
-        readings
-            .filter_map(|(kind, reading)| Some(Row::new(&symbol, &kind, session, reading?, true)))
+        let (vwap, symbol) = (&self.feed.vwap, Symbol::from(symbol));
+        let mut calculator = Calculator::new(vwap.clone());
+        candles.iter().for_each(|candle| calculator.push(candle, Source::Rest));
+        let session = calculator.session().unwrap();
+        let values = vwap.indicators(self.feed.venue).into_iter().zip(calculator.values());
+        values
+            .filter_map(|(kind, value)| Some(Row::new(&symbol, &kind, session, value?, true)))
             .collect()
     }
 
@@ -118,8 +123,8 @@ impl Server {
     }
 }
 
-pub fn healthy_feed(name: &str, rules: &Rules) -> Arc<FeedBoard> {
-    let feed = FeedBoard::new(name, "binance", rules).unwrap();
+pub fn healthy_feed(name: &str, vwap: &VwapSettings) -> Arc<FeedStatus> {
+    let feed = FeedStatus::new(name, "binance", vwap).unwrap();
     *feed.health() = FeedHealth {
         role: Role::Active,
         connections_wanted: 1,

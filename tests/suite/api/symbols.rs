@@ -1,7 +1,7 @@
 //! `/api/v1/symbols`, and the errors of the whole API.
 
 use serde_json::{Value, json};
-use vwapd::internal::engine::Rules;
+use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::market::{Minute, Span};
 
 use super::server::{Server, bars, column};
@@ -9,7 +9,7 @@ use crate::support::exchange::time;
 
 #[tokio::test]
 async fn a_symbol_shows_its_latest_values_and_the_rows_as_stored() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     server.commit("BTC/USD", &bars("2025-03-03T00:00Z", &[(100.0, 1.0), (110.0, 3.0)])).await;
     server.feed.health().market_time = Some(time("2025-03-03T00:02:07Z"));
 
@@ -25,7 +25,7 @@ async fn a_symbol_shows_its_latest_values_and_the_rows_as_stored() {
 
 #[tokio::test]
 async fn ten_thousand_symbols_are_searched_sorted_and_paged() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     let mut rows = server.crowd(10_000);
     rows[77].complete = false;
     server.show(rows);
@@ -46,7 +46,7 @@ async fn ten_thousand_symbols_are_searched_sorted_and_paged() {
 
 #[tokio::test]
 async fn errors_are_json_with_the_right_status_and_the_cause() {
-    let server = Server::start(&Rules::default()).await;
+    let server = Server::start(&VwapSettings::default()).await;
     server.commit("A", &bars("2025-03-03T00:00Z", &[(1.0, 1.0)])).await;
     for (path, expected, cause) in [
         ("nothing", 404, "nothing at this path"),

@@ -1,6 +1,6 @@
 //! Every bar of real markets, against exact values and TradingView's.
 
-use vwapd::internal::engine::{Rules, Tally};
+use vwapd::internal::indicator::{Calculator, VwapSettings};
 use vwapd::internal::market::Source;
 use vwapd::internal::vwap::Calendar;
 use vwapd::{BandMethod, CumulativeVwap, Vwap};
@@ -24,20 +24,20 @@ fn every_bar_matches_by_both_methods() {
     {
         let calendar =
             Calendar { zone: jiff::tz::TimeZone::get(zone).unwrap(), ..Calendar::default() };
-        let rules = Rules { calendar, bands, ..Rules::default() };
-        let (mut tally, candles, expected) =
-            (Tally::new(&rules), data::candles(set), data::expected(set));
+        let settings = VwapSettings { calendar, bands, ..VwapSettings::default() };
+        let (mut calculator, candles, expected) =
+            (Calculator::new(settings.clone()), data::candles(set), data::expected(set));
         assert_eq!(candles.len(), expected.len());
         for (candle, expected) in candles.iter().zip(expected) {
-            tally.push(&rules, candle, Source::File);
+            calculator.push(candle, Source::File);
             let what = format!("{set} at {}", candle.time);
-            let [session, rolling] = tally.readings(&rules).collect::<Vec<_>>()[..] else {
+            let [session, rolling] = calculator.values().collect::<Vec<_>>()[..] else {
                 panic!("{what}")
             };
-            assert_eq!(tally.session().unwrap().date.to_string(), expected.session, "{what}");
-            assert_eq!(tally.newest().unwrap().bars_in_day, expected.bars_in_day, "{what}");
+            assert_eq!(calculator.session().unwrap().date.to_string(), expected.session, "{what}");
+            assert_eq!(calculator.newest().unwrap().bars_in_day, expected.bars_in_day, "{what}");
             assert_eq!(
-                session.map(|reading| reading.position().name()),
+                session.map(|value| value.position().name()),
                 expected.position.as_deref(),
                 "{what}"
             );

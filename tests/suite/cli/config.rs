@@ -62,7 +62,7 @@ fn the_examples_load() {
     assert_eq!(crypto.database.candle_retention, Some(Duration::from_hours(90 * 24)));
     let stocks = with(include_str!("../../../config/stocks.toml"), KEYS);
     let alpaca = &stocks.feeds[0];
-    assert_eq!(alpaca.rules.calendar.zone.iana_name(), Some("America/New_York"));
+    assert_eq!(alpaca.vwap.calendar.zone.iana_name(), Some("America/New_York"));
     assert_eq!(alpaca.options.credentials.secret.expose(), "alpaca-secret");
     assert_eq!(stocks.feeds[1].options.credentials.key.expose(), "massive-key");
     assert!(!format!("{stocks:?}").contains("alpaca-secret"));
@@ -85,15 +85,15 @@ fn a_feed_overrides_the_vwap_section() {
         session_start = 17:00:00
     "#;
     let [first, second] = &with(text, &[]).feeds[..] else { panic!() };
-    let indicators = |rules: &vwapd::internal::engine::Rules| {
-        Vec::from_iter(rules.indicators("").iter().map(|indicator| indicator.name.clone()))
+    let indicators = |vwap: &vwapd::internal::indicator::VwapSettings| {
+        Vec::from_iter(vwap.indicators("").iter().map(|indicator| indicator.name.clone()))
     };
-    assert_eq!(indicators(&first.rules), ["vwap", "rolling_vwap_5", "rolling_vwap_20"]);
-    assert_eq!(indicators(&second.rules), ["vwap", "vwap_rth", "vwap_ipo"]);
-    assert_eq!((first.rules.price, second.rules.price), (Price::Close, Price::Traded));
-    assert_eq!(second.rules.bands, BandMethod::Weighted);
-    assert_eq!(second.rules.extra_bands, [2.5, 3.0]);
-    assert_eq!(second.rules.calendar.start.hour(), 17);
+    assert_eq!(indicators(&first.vwap), ["vwap", "rolling_vwap_5", "rolling_vwap_20"]);
+    assert_eq!(indicators(&second.vwap), ["vwap", "vwap_rth", "vwap_ipo"]);
+    assert_eq!((first.vwap.price, second.vwap.price), (Price::Close, Price::Traded));
+    assert_eq!(second.vwap.bands, BandMethod::Weighted);
+    assert_eq!(second.vwap.extra_bands, [2.5, 3.0]);
+    assert_eq!(second.vwap.calendar.start.hour(), 17);
     assert_eq!((first.audit_after, second.audit_after), (Some(Duration::from_mins(30)), None));
     assert_eq!((&*first.name, &*second.name), ("binance", "binance-2"));
 }

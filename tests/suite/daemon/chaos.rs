@@ -92,12 +92,12 @@ fn deal(rng: &mut Rng, count: usize) -> Vec<Fault> {
 /// `own_server` is a state folder of tests/services.sh. On a shared server, a restart only ends sessions.
 async fn run(rng: Rng, faults: &[Fault], own_server: Option<String>) {
     let mut chaos = Chaos::start(rng, own_server).await;
-    let mut tally = BTreeMap::<Fault, usize>::new();
+    let mut calculator = BTreeMap::<Fault, usize>::new();
     for storm in faults.chunks(FAULTS_PER_STORM) {
         println!("{}: {storm:?}", chaos.rig.exchange.minute());
         for &fault in storm {
             chaos.inject(fault).await;
-            *tally.entry(fault).or_default() += 1;
+            *calculator.entry(fault).or_default() += 1;
             chaos.play().await;
         }
         chaos.calm(false).await;
@@ -109,7 +109,7 @@ async fn run(rng: Rng, faults: &[Fault], own_server: Option<String>) {
 
     let (rows, minutes) =
         (chaos.rig.stored().await, chaos.rig.exchange.minute() - chaos.rig.first_minute);
-    println!("{} faults in {minutes} market minutes: {tally:?}", faults.len());
+    println!("{} faults in {minutes} market minutes: {calculator:?}", faults.len());
     println!(
         "on the way, {} complete rows were right and {} said incomplete",
         chaos.right, chaos.incomplete

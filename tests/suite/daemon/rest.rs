@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::backfill::MAX_REPLY_BYTES;
+use vwapd::internal::rest::MAX_REPLY_BYTES;
 use vwapd::internal::sim::{Binance, HttpReply, Market, RestFault};
 
 use super::*;

@@ -1,6 +1,7 @@
 //! The promise, at every step and at the end.
 
-use vwapd::internal::engine::{Output, Row};
+use vwapd::internal::engine::Output;
+use vwapd::internal::indicator::Row;
 use vwapd::internal::market::{Minute, Span};
 
 use super::faults::Fault;
@@ -33,16 +34,16 @@ impl World {
         self.delivered[index].check(&self.definition, row)?;
         // Where every minute has a bar, nothing can go missing unnoticed.
         let session = self.definition.session_start(row.minute());
-        if !self.profile.is_sparse && self.active != 0 && row.indicator.name == "vwap" {
+        if !self.spec.is_sparse && self.active != 0 && row.indicator.name == "vwap" {
             let count = self.truth[index].range(session..=row.minute()).count();
             let was_hidden = self.faults.iter().any(|(fault, _)| *fault == Fault::RestLags);
-            if count != row.reading.newest.bars_in_day as usize
+            if count != row.value.newest.bars_in_day as usize
                 && !was_hidden
                 && self.sabotage == Sabotage::None
             {
                 return Err(format!(
                     "the venue has {count} bars where it has {:?}",
-                    row.reading.newest
+                    row.value.newest
                 ));
             }
         }
@@ -80,7 +81,7 @@ impl World {
                 else {
                     continue;
                 };
-                for name in self.rules.indicators("").iter().map(|indicator| &indicator.name) {
+                for name in self.vwap.indicators("").iter().map(|indicator| &indicator.name) {
                     if truth.value(&self.definition, name, newest).is_some() {
                         let row = self.database.rows.get(&(index, name.len(), session.start));
                         let row = row.ok_or_else(|| format!("{name} has no row for {session}"))?;

@@ -39,12 +39,12 @@ fn random_fault_schedules_never_give_a_wrong_row() {
         let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         for seed in seeds.take_while(|seed| *seed < first + count) {
             let _running = Running(seed);
-            let tally = World::random(seed, Sabotage::None).run().unwrap_or_else(|error| {
+            let calculator = World::random(seed, Sabotage::None).run().unwrap_or_else(|error| {
                 next.store(first + count, Ordering::Relaxed);
                 panic!("seed {seed}: {error}")
             });
-            faults.fetch_add(tally.faults, Ordering::Relaxed);
-            rows.fetch_add(tally.rows_checked, Ordering::Relaxed);
+            faults.fetch_add(calculator.faults, Ordering::Relaxed);
+            rows.fetch_add(calculator.rows_checked, Ordering::Relaxed);
         }
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from);

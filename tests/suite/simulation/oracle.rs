@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use vwapd::Candle;
-use vwapd::internal::engine::Row;
+use vwapd::internal::indicator::Row;
 use vwapd::internal::market::Minute;
 
 use super::market::Bars;
@@ -138,7 +138,7 @@ impl Oracle {
 
     pub fn check(&mut self, definition: &Definition, row: &Row) -> Result<(), String> {
         let (actual, expected) =
-            (row.reading, self.value(definition, &row.indicator.name, row.minute()));
+            (row.value, self.value(definition, &row.indicator.name, row.minute()));
         let agrees = expected.is_some_and(|expected| {
             (actual.value.vwap - expected.vwap).abs() <= 1e-11 * expected.vwap
                 && (actual.value.sigma - expected.sigma).abs() <= 1e-11 * expected.vwap

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use vwapd::Candle;
-use vwapd::internal::backfill::screen;
-use vwapd::internal::engine::{Answer, Failure, Gap};
+use vwapd::internal::engine::{Answer, FetchFailure, Gap};
 use vwapd::internal::market::{AnomalyCheck, Minute, Span};
+use vwapd::internal::rest::screen;
 
 use super::faults::Fault;
 use super::market;
@@ -45,12 +45,12 @@ impl World {
         true
     }
 
-    fn reply(&mut self, index: usize, gap: &Gap) -> Result<Answer, Failure> {
+    fn reply(&mut self, index: usize, gap: &Gap) -> Result<Answer, FetchFailure> {
         if self.has(Fault::RestDown) {
-            return Err(Failure::Passing);
+            return Err(FetchFailure::Passing);
         }
         let open = Minute::containing(self.now);
-        let reach = self.profile.history.map(|history| Minute::at_or_after(self.now - history));
+        let reach = self.spec.history.map(|history| Minute::at_or_after(self.now - history));
         let start = gap.span.start.max(reach.unwrap_or(gap.span.start)).min(gap.span.end);
         let end = gap
             .span
@@ -70,7 +70,7 @@ impl World {
         }
         let (gap, unfinished) = (
             Gap { span: Span::new(start, gap.span.end), ..gap.clone() },
-            Minute::containing(self.now - self.profile.settles_after),
+            Minute::containing(self.now - self.spec.settles_after),
         );
         Ok(Answer {
             reaches_back_to: reach,

@@ -73,7 +73,7 @@ fn a_hole_is_asked_for_a_few_times_and_not_again_after_a_restart() {
 #[test]
 fn history_beyond_reach_leaves_that_session_incomplete_and_is_not_asked_for_again() {
     let mut world = busy_market(false, 2);
-    world.profile.history = Some(Duration::from_secs(3600));
+    world.spec.history = Some(Duration::from_secs(3600));
     run_to(&mut world, 605);
     assert_eq!(run_to(&mut world, DAY + 100), []);
     assert_eq!((completeness(&world, 0), completeness(&world, 1)), (Some(false), Some(true)));
@@ -116,7 +116,7 @@ fn a_halted_symbol_costs_few_requests() {
 #[test]
 fn a_revision_missed_during_an_outage_reaches_a_session_that_has_finished_meanwhile() {
     let mut world = busy_market(true, 2);
-    world.profile.revises_for = Duration::from_secs(900);
+    world.spec.revises_for = Duration::from_secs(900);
     world.faults = vec![(Fault::StreamDown, minutes(DAY - 5, DAY + 200))];
     run_to(&mut world, DAY + 199);
     world.revise_unheard(MIDNIGHT + DAY - 10);

@@ -1,6 +1,6 @@
 //! The database.
 
-use vwapd::internal::engine::{Batch, Recalled, StoredBar};
+use vwapd::internal::engine::{Batch, ReadResult, StoredBar};
 use vwapd::internal::market::{Minute, Symbol};
 
 use super::faults::Fault;
@@ -48,7 +48,7 @@ impl World {
             process.read = Some(read);
             return false;
         }
-        let mut recalled = Recalled::default();
+        let mut recalled = ReadResult::default();
         for (at, symbol) in read.symbols.iter().enumerate() {
             let index = usize::from(&**symbol == "B");
             recalled.resume.push(self.database.resume[index]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::engine::Heard;
+use vwapd::internal::engine::StreamEvent;
 use vwapd::internal::market::Minute;
 use vwapd::{Candle, Time};
 
@@ -15,21 +15,22 @@ impl World {
         if self.has(Fault::StreamDown) {
             process.late_frames.clear();
             if std::mem::take(&mut process.is_connected) {
-                process.engine.hear(0, Heard::Closed);
+                process.engine.hear(0, StreamEvent::Closed);
             }
             return;
         }
-        let mut frames = vec![Heard::Clock(self.now)];
+        let mut frames = vec![StreamEvent::Clock(self.now)];
         if !std::mem::replace(&mut process.is_connected, true) {
-            frames
-                .extend(self.symbols.iter().map(|symbol| Heard::Subscribed(Some(symbol.clone()))));
+            frames.extend(
+                self.symbols.iter().map(|symbol| StreamEvent::Subscribed(Some(symbol.clone()))),
+            );
         } else if has_bars && !self.has(Fault::StreamSilent) {
             let late = std::mem::take(&mut process.late_frames);
             for index in usize::from(self.has(Fault::SymbolSilent))..self.symbols.len() {
                 self.send_bars(index, minute - 1, &mut frames, process);
             }
             for heard in late {
-                if let Heard::Bar { symbol, candle, .. } = &heard {
+                if let StreamEvent::Bar { symbol, candle, .. } = &heard {
                     let (index, minute) =
                         (usize::from(&**symbol == "B"), Minute::containing(candle.time));
                     // A correction may have followed it meanwhile, and a venue does not take those back.
@@ -39,8 +40,8 @@ impl World {
                     }
                 }
             }
-        } else if !has_bars && self.profile.is_sparse {
-            frames.push(Heard::Settled(minute));
+        } else if !has_bars && self.spec.is_sparse {
+            frames.push(StreamEvent::Settled(minute));
         }
         frames.into_iter().for_each(|heard| process.engine.hear(0, heard));
     }
@@ -49,27 +50,28 @@ impl World {
         &mut self,
         index: usize,
         minute: Minute,
-        frames: &mut Vec<Heard>,
+        frames: &mut Vec<StreamEvent>,
         process: &mut Process,
     ) {
         let symbol = self.symbols[index].clone();
-        let frame = |candle| Heard::Bar { symbol: symbol.clone(), candle, is_provisional: false };
+        let frame =
+            |candle| StreamEvent::Bar { symbol: symbol.clone(), candle, is_provisional: false };
         if let Some(bar) = self.truth[index].get(&minute).copied() {
             if self.strikes(Fault::Garbage) {
-                frames.push(Heard::Garbage);
+                frames.push(StreamEvent::Garbage);
             } else if self.strikes(Fault::BadStreamBars) {
                 frames.push(frame(self.spoil(bar)));
             } else if self.strikes(Fault::FinalFrameLost) {
                 // A sparse venue's decoder closes the bar by its grace period.
-                let provisional = Heard::Bar {
+                let provisional = StreamEvent::Bar {
                     symbol: symbol.clone(),
                     candle: market::half_built(bar),
                     is_provisional: true,
                 };
-                frames.extend(self.profile.is_sparse.then_some(provisional));
+                frames.extend(self.spec.is_sparse.then_some(provisional));
             } else if self.strikes(Fault::OutOfOrder)
                 && !self.has(Fault::Correction)
-                && !self.profile.is_sparse
+                && !self.spec.is_sparse
             {
                 process.late_frames.push(frame(bar));
             } else {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use vwapd::internal::engine::*;
 use vwapd::internal::market::{AnomalyCheck, Minute, MinuteSet, Source, Span, Symbol};
-use vwapd::internal::venue::{Profile, VenueOptions, find_venue};
+use vwapd::internal::venue::{VenueOptions, VenueSpec, find_venue};
 use vwapd::internal::vwap::{Anchor, AnchorKind, Calendar};
 use vwapd::{Candle, Time};
 
@@ -52,16 +52,16 @@ pub struct Process {
     pub unwritten: Vec<Batch>,
     pub read: Option<Read>,
     /// Replies under way, each with the time at which it arrives.
-    pub replies: Vec<(Time, usize, Result<Answer, Failure>)>,
-    pub late_frames: Vec<Heard>,
+    pub replies: Vec<(Time, usize, Result<Answer, FetchFailure>)>,
+    pub late_frames: Vec<StreamEvent>,
 }
 
 pub struct World {
     pub rng: Rng,
     pub now: Time,
     pub span: Span,
-    pub profile: Profile,
-    pub rules: Rules,
+    pub spec: VenueSpec,
+    pub vwap: VwapSettings,
     pub definition: Definition,
     pub catch_up_days: u32,
     pub faults: Vec<(Fault, Span)>,
@@ -92,14 +92,13 @@ impl World {
         let (is_sparse, symbols) = (rng.bool(), rng.usize(1..=4).saturating_sub(2).max(1));
         let mut world = Self::calm(rng.u64(..), span, offset, is_sparse, symbols);
         world.faults = faults::schedule(&mut rng, Span::new(start, span.end - CALM), lead);
-        world.profile.revises_for =
-            Duration::from_secs(if is_sparse && rng.bool() { 900 } else { 0 });
+        world.spec.revises_for = Duration::from_secs(if is_sparse && rng.bool() { 900 } else { 0 });
         world.definition.period = [1, 5, 5, 20][rng.usize(..4)];
-        world.rules.rolling = vec![world.definition.period.try_into().unwrap()];
+        world.vwap.rolling = vec![world.definition.period.try_into().unwrap()];
         if rng.u8(..4) == 0 {
             world.definition.since = start + rng.i64(-2 * DAY..300);
             let kind = AnchorKind::Since(world.definition.since.start());
-            world.rules.anchors.push(Anchor { name: "since".into(), kind });
+            world.vwap.anchors.push(Anchor { name: "since".into(), kind });
         }
         world.sabotage = sabotage;
         world
@@ -113,10 +112,10 @@ impl World {
         Self {
             now: span.start.start(),
             span,
-            profile: Profile { is_sparse, ..binance.profile().clone() },
-            rules: Rules {
+            spec: VenueSpec { is_sparse, ..binance.spec().clone() },
+            vwap: VwapSettings {
                 calendar: Calendar { start, ..Calendar::default() },
-                ..Rules::default()
+                ..VwapSettings::default()
             },
             definition: Definition { offset, since: span.start, period: 5 },
             catch_up_days: 3,
@@ -162,7 +161,7 @@ impl World {
         let lines = faults.iter().map(|(fault, span)| format!("\n  {span}: {fault:?}"));
         format!(
             "sparse: {}, {:?}{}",
-            self.profile.is_sparse,
+            self.spec.is_sparse,
             self.definition,
             lines.collect::<String>()
         )
@@ -209,16 +208,16 @@ impl World {
     }
 
     fn start(&mut self) -> Process {
-        let policy = Policy {
-            rules: self.rules.clone(),
-            indicators: self.rules.indicators("simulated"),
-            profile: self.profile.clone(),
+        let settings = EngineSettings {
+            vwap: self.vwap.clone(),
+            indicators: self.vwap.indicators("simulated"),
+            spec: self.spec.clone(),
             anomaly: AnomalyCheck::default(),
             symbol_prefix: String::new(),
             retry_delay: Duration::from_secs(5),
             catch_up_days: self.catch_up_days,
         };
-        let mut engine = Engine::new(policy);
+        let mut engine = Engine::new(settings);
         self.symbols.iter().for_each(|symbol| engine.add(symbol.clone()));
         let (started, unwritten, replies, late_frames) = (self.now, vec![], vec![], vec![]);
         Process {

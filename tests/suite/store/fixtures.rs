@@ -1,6 +1,7 @@
 //! Made-up rows and bars, and ways to read them back.
 
-use vwapd::internal::engine::{Batch, Newest, Reading, Row, Rules, StoredBar};
+use vwapd::internal::engine::{Batch, StoredBar};
+use vwapd::internal::indicator::{IndicatorValue, Newest, Row, VwapSettings};
 use vwapd::internal::market::{Minute, Source, Span, Symbol};
 use vwapd::internal::store::Store;
 use vwapd::{Candle, Vwap};
@@ -21,16 +22,16 @@ pub fn row(symbol: &str, offset: i64, vwap: f64) -> Row {
 
 /// `kind` 0 is `vwap`, and 1 is `rolling_vwap_5`.
 pub fn row_of(kind: usize, symbol: &str, offset: i64, vwap: f64) -> Row {
-    let (rules, time) = (Rules::default(), (MONDAY + offset).start());
-    let session = rules.calendar.session_at(time);
-    let reading = Reading {
+    let (settings, time) = (VwapSettings::default(), (MONDAY + offset).start());
+    let session = settings.calendar.session_at(time);
+    let value = IndicatorValue {
         value: Vwap { vwap, sigma: vwap / 7.0 },
         newest: Newest { time, close: vwap, source: Source::Websocket, bars_in_day: 1 },
         covers: session.period,
         is_estimated: false,
         is_mean_close: false,
     };
-    Row::new(&symbol.into(), &rules.indicators("binance")[kind], session, reading, true)
+    Row::new(&symbol.into(), &settings.indicators("binance")[kind], session, value, true)
 }
 
 pub fn bar(symbol: &str, offset: i64, price: f64) -> StoredBar {

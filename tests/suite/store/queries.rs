@@ -2,7 +2,8 @@
 
 use jiff::tz::TimeZone;
 use sqlx::postgres::PgListener;
-use vwapd::internal::engine::{Batch, Row, Rules, StoredBar, Tally};
+use vwapd::internal::engine::{Batch, StoredBar};
+use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
 use vwapd::internal::market::Source;
 use vwapd::internal::vwap::Calendar;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price};
@@ -19,16 +20,14 @@ on_every_server!(
 );
 
 /// The bars, and the `vwap` rows that the engine makes of them.
-fn calculated(symbol: &str, rules: &Rules, candles: &[Candle]) -> Batch {
-    let (mut batch, mut tally) = (Batch::default(), Tally::new(rules));
-    let (symbol, indicator) = (symbol.into(), &rules.indicators("binance")[0]);
+fn calculated(symbol: &str, settings: &VwapSettings, candles: &[Candle]) -> Batch {
+    let (mut batch, mut calculator) = (Batch::default(), Calculator::new(settings.clone()));
+    let (symbol, indicator) = (symbol.into(), &settings.indicators("binance")[0]);
     for candle in candles {
-        tally.push(rules, candle, Source::File);
-        let session = rules.calendar.session_at(candle.time);
-        let reading = tally.readings(rules).next().flatten();
-        batch
-            .rows
-            .extend(reading.map(|reading| Row::new(&symbol, indicator, session, reading, true)));
+        calculator.push(candle, Source::File);
+        let session = settings.calendar.session_at(candle.time);
+        let value = calculator.values().next().flatten();
+        batch.rows.extend(value.map(|value| Row::new(&symbol, indicator, session, value, true)));
         batch.bars.push(StoredBar {
             symbol: symbol.clone(),
             candle: *candle,
@@ -99,8 +98,8 @@ async fn the_series_equals_the_library_under_every_setting(database: Database) {
             candle
         };
         let candles: Vec<_> = (-90..span.len() + 90).step_by(10).map(candle).collect();
-        let rules = Rules { calendar, bands: method, price, ..Rules::default() };
-        put(store, calculated(name, &rules, &candles)).await;
+        let settings = VwapSettings { calendar, bands: method, price, ..VwapSettings::default() };
+        put(store, calculated(name, &settings, &candles)).await;
 
         let mut library = CumulativeVwap::new(method).with_price(price);
         let in_session = candles.iter().filter(|candle| session.period.contains(candle.time));
@@ -138,8 +137,9 @@ async fn the_series_in_timescale_matches_real_data() {
     let database = Database::new(Kind::Timescale).await;
     let store = &*database.store().await;
     for (set, zone) in data::SETS {
-        let rules = Rules { calendar: calendar(zone, "00:00"), ..Rules::default() };
-        put(store, calculated(set, &rules, &data::candles(set))).await;
+        let settings =
+            VwapSettings { calendar: calendar(zone, "00:00"), ..VwapSettings::default() };
+        put(store, calculated(set, &settings, &data::candles(set))).await;
         for day in data::expected(set).chunk_by(|a, b| a.session == b.session) {
             let stored = format!("'{set}', '{}'", day[0].session);
             let given = format!("{stored}, zone => '{zone}', bands => 'weighted'");
@@ -187,7 +187,7 @@ async fn each_write_of_rows_notifies_once(database: Database) {
 async fn the_documented_examples_give_rows(database: Database) {
     let price = |minute| if minute == 99 { 200.0 } else { 100.0 };
     let candles: Vec<_> = (0..100).map(|minute| bar("", minute, price(minute)).candle).collect();
-    put(&*database.store().await, calculated("BTCUSDT", &Rules::default(), &candles)).await;
+    put(&*database.store().await, calculated("BTCUSDT", &VwapSettings::default(), &candles)).await;
     let mut counts = vec![];
     for example in sql_blocks(include_str!("../../../docs/sql.md")) {
         counts.push(database.query(example).await.len());

@@ -2,7 +2,8 @@
 
 use serde_json::json;
 use vwapd::Candle;
-use vwapd::internal::engine::{Batch, Row, StoredBar};
+use vwapd::internal::engine::{Batch, StoredBar};
+use vwapd::internal::indicator::Row;
 use vwapd::internal::market::{MinuteSet, Source, Span, Symbol};
 use vwapd::internal::store::Progress;
 
@@ -78,7 +79,7 @@ async fn numbers_and_odd_symbols_come_back_to_the_bit(database: Database) {
         assert_eq!(bars(store, &names[..count], ALL_TIME).await, written.bars[..count]);
     }
     for (row, bar) in written.rows.iter().zip(&written.bars) {
-        assert_eq!(values(store, &row.symbol).await, [(0, row.reading.value.vwap)]);
+        assert_eq!(values(store, &row.symbol).await, [(0, row.value.vwap)]);
         let alone = bars(store, std::slice::from_ref(&row.symbol), Span::single(MONDAY)).await;
         assert_eq!(alone, std::slice::from_ref(bar));
     }

@@ -111,7 +111,7 @@ fn alpaca_backfills_from_the_feed_that_it_streams() {
         (Some("delayed_sip"), "/v2/delayed_sip", "&feed=sip&", 900),
     ] {
         let alpaca = venue_on("alpaca", data_feed);
-        assert_eq!((&*alpaca.profile().ws_path, alpaca.profile().delay.as_secs()), (path, delay));
+        assert_eq!((&*alpaca.spec().ws_path, alpaca.spec().delay.as_secs()), (path, delay));
         assert!(
             alpaca.candles_request(&query("A", Time::default(), 1), None).path.contains(rest_feed)
         );

@@ -1,0 +1,204 @@
+//! All of a symbol's indicators over bars in time order.
+//!
+//! The daemon, `calc`, `import`, `backfill`, `verify` and the API all calculate through a [`Calculator`],
+//! which is why they agree to the bit.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::VwapSettings;
+use crate::market::{Candle, Source, Time};
+use crate::vwap::{CumulativeVwap, Period, Position, RollingBands, Session, Vwap};
+
+/// An indicator's value as of one bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct IndicatorValue {
+    pub vwap: f64,
+    pub sigma: f64,
+    /// The newest bar included.
+    pub newest: Newest,
+    /// The value depends on the bars that open in this period. Through `bars_in_day`, those
+    /// since the session's start are always among them.
+    pub covers: Period,
+    /// Some bar had no traded price, so its typical price stood in.
+    pub is_estimated: bool,
+    /// A rolling window without volume: the value is the mean of its closes.
+    pub is_mean_close: bool,
+}
+
+impl IndicatorValue {
+    #[inline]
+    pub const fn bands(&self) -> Vwap {
+        Vwap { vwap: self.vwap, sigma: self.sigma }
+    }
+
+    #[inline]
+    pub fn position(&self) -> Position {
+        self.bands().position(self.newest.close)
+    }
+}
+
+/// What a value tells of its newest bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Newest {
+    pub time: Time,
+    pub close: f64,
+    pub source: Source,
+    /// Bars in the session up to and including it.
+    pub bars_in_day: u32,
+}
+
+#[derive(Clone, Debug)]
+struct Anchored {
+    vwap: CumulativeVwap,
+    period: Period,
+    newest: Option<Newest>,
+    is_estimated: bool,
+}
+
+impl Anchored {
+    fn new(settings: &VwapSettings, period: Period) -> Self {
+        let vwap = CumulativeVwap::new(settings.bands).with_price(settings.price);
+        Self { vwap, period, newest: None, is_estimated: false }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Calculator {
+    settings: Arc<VwapSettings>,
+    session: Option<Session>,
+    newest: Option<Newest>,
+    /// The daily session, then the extra anchors.
+    anchored: Vec<Anchored>,
+    rolling: Vec<RollingBands>,
+    /// Open times of the bars in the longest window.
+    recent: VecDeque<Time>,
+    longest_window: usize,
+    bars_since_estimate: usize,
+}
+
+impl Calculator {
+    pub fn new(settings: impl Into<Arc<VwapSettings>>) -> Self {
+        let settings = settings.into();
+        let over = Time::from_millis(i64::MIN);
+        Self {
+            session: None,
+            newest: None,
+            anchored: vec![
+                Anchored::new(&settings, Period { start: over, end: over });
+                1 + settings.anchors.len()
+            ],
+            rolling: settings
+                .rolling
+                .iter()
+                .map(|&n| RollingBands::new(n, settings.price))
+                .collect(),
+            recent: VecDeque::new(),
+            longest_window: settings.longest_window(),
+            bars_since_estimate: usize::MAX,
+            settings,
+        }
+    }
+
+    /// The session of the newest bar.
+    pub const fn session(&self) -> Option<Session> {
+        self.session
+    }
+
+    pub const fn newest(&self) -> Option<Newest> {
+        self.newest
+    }
+
+    /// How many more bars the longest rolling window needs.
+    pub fn bars_to_warm(&self) -> usize {
+        self.longest_window.saturating_sub(self.recent.len())
+    }
+
+    /// Whether a bar at `time` would end the current session, making its values final.
+    #[inline]
+    pub fn ends_session(&self, time: Time) -> bool {
+        self.session.is_some_and(|session| time >= session.period.end)
+    }
+
+    /// Adds a valid bar that is later than all before it.
+    #[inline]
+    pub fn push(&mut self, candle: &Candle, source: Source) {
+        let time = candle.time;
+        if time >= self.anchored[0].period.end {
+            self.start_session(time);
+        }
+        let settings = &*self.settings;
+        let bars_in_day = self.newest.map_or(0, |newest| newest.bars_in_day).saturating_add(1);
+        self.newest = Some(Newest { time, close: candle.close, source, bars_in_day });
+        let is_estimated = settings.price.is_estimated(candle);
+
+        for (anchored, anchor) in self.anchored[1..].iter_mut().zip(&settings.anchors) {
+            if time >= anchored.period.end {
+                let period = anchor.kind.period_from(&settings.calendar, time);
+                // Until its hours come round again, an anchor keeps its closing value.
+                if period.contains(time) {
+                    *anchored = Anchored::new(settings, period);
+                }
+            }
+        }
+        for anchored in self.anchored.iter_mut().filter(|anchored| anchored.period.contains(time)) {
+            anchored.vwap.add(candle);
+            anchored.newest = self.newest;
+            anchored.is_estimated |= is_estimated;
+        }
+
+        self.rolling.iter_mut().for_each(|rolling| rolling.add(candle));
+        if self.recent.len() >= self.longest_window {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(time);
+        self.bars_since_estimate =
+            if is_estimated { 0 } else { self.bars_since_estimate.saturating_add(1) };
+    }
+
+    #[cold]
+    fn start_session(&mut self, time: Time) {
+        let settings = &*self.settings;
+        let session = settings.calendar.session_at(time);
+        self.session = Some(session);
+        self.newest = None;
+        self.anchored[0] = Anchored::new(settings, session.period);
+        self.anchored.iter_mut().for_each(|anchored| anchored.newest = None);
+        self.rolling.iter_mut().for_each(RollingBands::align);
+    }
+
+    /// One entry for each of [`VwapSettings::indicators`]. An indicator has a value only once
+    /// it holds a bar of the current session.
+    #[inline]
+    pub fn values(&self) -> impl Iterator<Item = Option<IndicatorValue>> {
+        let anchored = self.anchored.iter().map(|anchored| {
+            let Vwap { vwap, sigma } = anchored.vwap.value()?;
+            Some(IndicatorValue {
+                vwap,
+                sigma,
+                newest: anchored.newest?,
+                covers: self.since_session_start(anchored.period),
+                is_estimated: anchored.is_estimated,
+                is_mean_close: false,
+            })
+        });
+        let rolling = self.rolling.iter().zip(&self.settings.rolling).map(|(rolling, period)| {
+            let rolling = rolling.value()?;
+            let start = *self.recent.get(self.recent.len().checked_sub(period.get())?)?;
+            Some(IndicatorValue {
+                vwap: rolling.value.vwap,
+                sigma: rolling.value.sigma,
+                newest: self.newest?,
+                covers: self.since_session_start(Period { start, end: self.session?.period.end }),
+                is_estimated: self.bars_since_estimate < period.get(),
+                is_mean_close: rolling.is_mean_close,
+            })
+        });
+        anchored.chain(rolling)
+    }
+
+    #[inline]
+    fn since_session_start(&self, period: Period) -> Period {
+        Period { start: period.start.min(self.anchored[0].period.start), ..period }
+    }
+}

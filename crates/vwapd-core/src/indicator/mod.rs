@@ -1,0 +1,9 @@
+//! A symbol's indicators: their settings, their calculation over bars in order, and their rows.
+
+mod calculator;
+mod row;
+mod settings;
+
+pub use calculator::{Calculator, IndicatorValue, Newest};
+pub use row::Row;
+pub use settings::{Band, Indicator, IndicatorKind, VwapSettings};

@@ -1,0 +1,91 @@
+//! A row of `daily_indicators`, and its two JSON columns.
+
+use std::sync::Arc;
+
+use super::{Indicator, IndicatorValue};
+use crate::market::{Minute, Symbol};
+use crate::vwap::Session;
+
+/// More bars than this in a session earn a `bar_count_warning`.
+const MINUTES_PER_DAY: u32 = 1440;
+
+/// One symbol's value of one indicator for one session.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row {
+    /// With the feed's prefix.
+    pub symbol: Symbol,
+    pub indicator: Arc<Indicator>,
+    pub session: Session,
+    pub value: IndicatorValue,
+    pub complete: bool,
+    /// A stored row stamped after this minute is newer, and stays. Usually the row's own minute.
+    pub replaces_through: Minute,
+}
+
+impl Row {
+    pub fn new(
+        symbol: &Symbol,
+        indicator: &Arc<Indicator>,
+        session: Session,
+        value: IndicatorValue,
+        complete: bool,
+    ) -> Self {
+        let (symbol, indicator) = (symbol.clone(), indicator.clone());
+        let replaces_through = Minute::containing(value.newest.time);
+        Self { symbol, indicator, session, value, complete, replaces_through }
+    }
+
+    /// The `calculation_timestamp`.
+    pub const fn minute(&self) -> Minute {
+        Minute::containing(self.value.newest.time)
+    }
+
+    /// Appends `value_data`. Numbers are written in the shortest form that reads back to the same bits.
+    pub fn write_value_data(&self, json: &mut String) {
+        let value = self.value.bands();
+        let mut digits = zmij::Buffer::new();
+        json.extend([r#"{"vwap":"#, digits.format(value.vwap)]);
+        for band in &self.indicator.bands {
+            json.extend([
+                ",\"",
+                &band.upper_key,
+                "\":",
+                digits.format(value.upper(band.multiplier)),
+            ]);
+            json.extend([
+                ",\"",
+                &band.lower_key,
+                "\":",
+                digits.format(value.lower(band.multiplier)),
+            ]);
+        }
+        json.extend([r#","position":""#, self.value.position().name(), "\"}"]);
+    }
+
+    /// Appends `metadata`. Every text in it is one of our own names, so none needs escaping.
+    pub fn write_metadata(&self, json: &mut String) {
+        use std::fmt::Write;
+
+        let (value, indicator) = (&self.value, &self.indicator);
+        let bars = value.newest.bars_in_day;
+        json.extend([r#"{"source":""#, value.newest.source.name()]);
+        // Writing to a string cannot fail.
+        let _ =
+            write!(json, r#"","calculation_date":"{}","bars_in_day":{bars}"#, self.session.date);
+        json.extend([r#","complete":"#, if self.complete { "true" } else { "false" }]);
+        json.extend([r#","band_method":""#, indicator.band_method.name()]);
+        json.extend([r#"","venue":""#, &indicator.venue]);
+        json.extend([r#"","price":""#, indicator.price.name(), "\""]);
+        if indicator.price == crate::vwap::Price::Traded {
+            json.extend([r#","estimated":"#, if value.is_estimated { "true" } else { "false" }]);
+        }
+        if value.is_mean_close {
+            json.push_str(r#","fallback":"mean_close""#);
+        }
+        if bars > MINUTES_PER_DAY {
+            let _ =
+                write!(json, r#","bar_count_warning":"{bars} bars, more than {MINUTES_PER_DAY}""#);
+        }
+        json.push('}');
+    }
+}

@@ -1,0 +1,110 @@
+//! What is calculated for each symbol of a feed.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use crate::market::Minute;
+use crate::vwap::{Anchor, BandMethod, Calendar, Price};
+
+/// The settings that decide a value. Equal settings and equal bars give equal rows, to the bit.
+#[derive(Clone, Debug, PartialEq)]
+pub struct VwapSettings {
+    pub calendar: Calendar,
+    pub bands: BandMethod,
+    /// Band multipliers beyond 1 and 2.
+    pub extra_bands: Vec<f64>,
+    pub price: Price,
+    pub rolling: Vec<NonZeroUsize>,
+    pub anchors: Vec<Anchor>,
+}
+
+impl Default for VwapSettings {
+    fn default() -> Self {
+        Self {
+            calendar: Calendar::default(),
+            bands: BandMethod::default(),
+            extra_bands: vec![],
+            price: Price::default(),
+            rolling: NonZeroUsize::new(5).into_iter().collect(),
+            anchors: vec![],
+        }
+    }
+}
+
+/// One `indicator_type` of a feed, with what all of its rows share.
+#[derive(Debug, PartialEq)]
+pub struct Indicator {
+    /// `vwap`, `vwap_NAME` or `rolling_vwap_N`.
+    pub name: String,
+    pub kind: IndicatorKind,
+    pub venue: String,
+    pub band_method: BandMethod,
+    pub price: Price,
+    pub bands: Vec<Band>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IndicatorKind {
+    /// Since the start of the daily session.
+    Session,
+    /// Since a named anchor.
+    Anchor,
+    /// Over this many bars.
+    Rolling(NonZeroUsize),
+}
+
+/// A pair of bands and their keys in `value_data`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Band {
+    pub multiplier: f64,
+    pub upper_key: String,
+    pub lower_key: String,
+}
+
+impl VwapSettings {
+    /// The session VWAP, the anchors, then the rolling windows: the order of [`super::Calculator::values`].
+    pub fn indicators(&self, venue: &str) -> Vec<Arc<Indicator>> {
+        let indicator = |name, kind, band_method| {
+            let (venue, bands) = (venue.to_owned(), self.band_pairs());
+            Arc::new(Indicator { name, kind, venue, band_method, price: self.price, bands })
+        };
+        let session = indicator("vwap".to_owned(), IndicatorKind::Session, self.bands);
+        let anchors = self.anchors.iter().map(|anchor| {
+            indicator(format!("vwap_{}", anchor.name), IndicatorKind::Anchor, self.bands)
+        });
+        let rolling = self.rolling.iter().map(|&n| {
+            indicator(format!("rolling_vwap_{n}"), IndicatorKind::Rolling(n), BandMethod::Weighted)
+        });
+        [session].into_iter().chain(anchors).chain(rolling).collect()
+    }
+
+    /// 1σ, 2σ, then the extra bands.
+    pub fn band_pairs(&self) -> Vec<Band> {
+        let band = |&multiplier: &f64| Band {
+            multiplier,
+            upper_key: format!("vwap_upper_{multiplier}sd"),
+            lower_key: format!("vwap_lower_{multiplier}sd"),
+        };
+        [1.0, 2.0].iter().chain(&self.extra_bands).map(band).collect()
+    }
+
+    /// The most bars that a rolling window holds.
+    pub fn longest_window(&self) -> usize {
+        self.rolling.iter().max().map_or(0, |period| period.get())
+    }
+
+    /// How many minutes before a session to look for the bars that warm its rolling windows.
+    /// Each is tried if the one before held too few; the last spans a long weekend.
+    pub fn warm_up_lookbacks(&self) -> [i64; 3] {
+        let missing = self.longest_window().saturating_sub(1) as i64;
+        [missing, 4 * missing + 6 * 60, 4 * missing + 7 * 24 * 60]
+    }
+
+    /// The oldest minute that the rows of the session starting at `session_start` depend on.
+    pub fn origin(&self, session_start: Minute, lookback: i64) -> Minute {
+        let period =
+            |anchor: &Anchor| anchor.kind.period_from(&self.calendar, session_start.start());
+        let anchors = self.anchors.iter().map(|anchor| period(anchor).span().start);
+        anchors.fold(session_start - lookback, Minute::min)
+    }
+}

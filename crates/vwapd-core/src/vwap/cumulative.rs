@@ -1,0 +1,109 @@
+//! VWAP since an anchor.
+
+use super::{BandMethod, Price, Vwap};
+use crate::market::Candle;
+
+/// VWAP and σ of every bar since the last [`reset`](Self::reset), at O(1) a bar.
+///
+/// ```
+/// use vwapd_core::{BandMethod, Candle, CumulativeVwap, Time};
+///
+/// let flat = |price, volume| Candle::new(Time::default(), price, price, price, price, volume);
+/// let mut session = CumulativeVwap::new(BandMethod::Weighted);
+/// session.update(&flat(100.0, 1.0));
+/// let value = session.update(&flat(110.0, 3.0)).unwrap();
+/// assert_eq!(value.vwap, 107.5);
+/// assert!((value.upper(1.0) - 111.830127).abs() < 1e-6);
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct CumulativeVwap {
+    method: BandMethod,
+    price: Price,
+    volume: f64,
+    vwap: f64,
+    /// Σ volume × squared distance, by the chosen method.
+    spread: f64,
+    variance: f64,
+}
+
+impl Default for CumulativeVwap {
+    fn default() -> Self {
+        Self::new(BandMethod::default())
+    }
+}
+
+impl CumulativeVwap {
+    /// An empty state that uses the typical price.
+    pub const fn new(method: BandMethod) -> Self {
+        Self { method, price: Price::Typical, volume: 0.0, vwap: 0.0, spread: 0.0, variance: 0.0 }
+    }
+
+    /// Uses another price for the bars that follow.
+    #[must_use]
+    pub const fn with_price(mut self, price: Price) -> Self {
+        self.price = price;
+        self
+    }
+
+    /// Adds the next [valid](Candle::validate) bar. There is no value until some volume has traded.
+    #[inline]
+    pub fn update(&mut self, candle: &Candle) -> Option<Vwap> {
+        self.add(candle);
+        self.value()
+    }
+
+    /// [`update`](Self::update) for each bar in turn.
+    pub fn batch(&mut self, candles: &[Candle]) -> Vec<Option<Vwap>> {
+        candles.iter().map(|candle| self.update(candle)).collect()
+    }
+
+    /// The value as of the last bar.
+    #[inline]
+    pub fn value(&self) -> Option<Vwap> {
+        self.is_ready().then(|| Vwap { vwap: self.vwap, sigma: self.variance.sqrt() })
+    }
+
+    /// Forgets all bars, as at the start of a session.
+    pub fn reset(&mut self) {
+        *self = Self::new(self.method).with_price(self.price);
+    }
+
+    /// Whether there is a value.
+    #[inline]
+    pub fn is_ready(&self) -> bool {
+        self.volume > 0.0
+    }
+
+    /// The fewest bars that give a value.
+    pub const fn warmup_period(&self) -> usize {
+        1
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, candle: &Candle) {
+        if candle.volume > 0.0 {
+            self.add_traded(self.price.of(candle), candle.volume);
+        }
+    }
+
+    #[inline]
+    fn add_traded(&mut self, price: f64, volume: f64) {
+        let total = self.volume + volume;
+        // One division serves three times. The addend keeps it finite for a subnormal volume.
+        let per_volume = 1.0 / (total + f64::MIN_POSITIVE);
+        let (earlier_share, distance) = (self.volume * per_volume, price - self.vwap);
+        // Stepping from the heavier side keeps the mean from cancelling, and a flat market's exact.
+        self.vwap = if volume < self.volume {
+            self.vwap + volume * per_volume * distance
+        } else {
+            price - earlier_share * distance
+        };
+        // The distance from the new VWAP is `distance * earlier_share`; subtracting would cancel.
+        let weighted = (volume * earlier_share) * (distance * distance);
+        self.spread += match self.method {
+            BandMethod::Running => weighted * earlier_share,
+            BandMethod::Weighted => weighted,
+        };
+        (self.volume, self.variance) = (total, self.spread * per_volume);
+    }
+}

@@ -1,0 +1,180 @@
+//! VWAP of the last N bars.
+
+use super::sums::Sums;
+use super::window::{Entry, Summary, Window};
+use super::{Price, Vwap};
+use crate::market::Candle;
+
+/// A rolling window was asked to hold no bars.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a rolling period must be at least 1 bar")]
+pub struct ZeroPeriod;
+
+/// VWAP of the last N bars, at amortised O(1) a bar and without drift.
+///
+/// ```
+/// use vwapd_core::{Candle, RollingVwap, Time};
+///
+/// let flat = |price, volume| Candle::new(Time::default(), price, price, price, price, volume);
+/// let bars = [flat(10.0, 1.0), flat(20.0, 3.0), flat(30.0, 1.0), flat(40.0, 2.0)];
+/// let values = RollingVwap::new(3)?.batch(&bars);
+/// assert_eq!(values, [None, None, Some(20.0), Some(28.333333333333332)]);
+/// # Ok::<(), vwapd_core::ZeroPeriod>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct RollingVwap {
+    price: Price,
+    window: Window<Totals>,
+}
+
+impl RollingVwap {
+    /// An empty window of `period` bars that uses the typical price.
+    pub fn new(period: usize) -> Result<Self, ZeroPeriod> {
+        match period {
+            0 => Err(ZeroPeriod),
+            _ => Ok(Self { price: Price::Typical, window: Window::new(period) }),
+        }
+    }
+
+    /// Uses another price for the bars that follow.
+    #[must_use]
+    pub fn with_price(mut self, price: Price) -> Self {
+        self.price = price;
+        self
+    }
+
+    /// Adds the next [valid](Candle::validate) bar. There is no value before the window is full, or while it holds no volume.
+    #[inline]
+    pub fn update(&mut self, candle: &Candle) -> Option<f64> {
+        self.window.push(entry(self.price, candle));
+        self.value()
+    }
+
+    /// [`update`](Self::update) for each bar in turn.
+    pub fn batch(&mut self, candles: &[Candle]) -> Vec<Option<f64>> {
+        candles.iter().map(|candle| self.update(candle)).collect()
+    }
+
+    /// The value as of the last bar.
+    #[inline]
+    pub fn value(&self) -> Option<f64> {
+        self.window.total()?.sums.mean()
+    }
+
+    /// The VWAP, or the mean of the closes where a full window holds no volume.
+    pub fn average_price(&self) -> Option<f64> {
+        Some(self.window.total()?.average_price(self.window.period()))
+    }
+
+    /// Forgets all bars.
+    pub fn reset(&mut self) {
+        self.window = Window::new(self.window.period());
+    }
+
+    /// Whether there is a value.
+    pub fn is_ready(&self) -> bool {
+        self.value().is_some()
+    }
+
+    /// The fewest bars that give a value: the period.
+    pub const fn warmup_period(&self) -> usize {
+        self.window.period()
+    }
+}
+
+/// The rolling window as rows need it: with σ, and with the fallback for no volume.
+#[derive(Clone, Debug)]
+pub struct RollingBands {
+    price: Price,
+    window: Window<Spread>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RollingValue {
+    pub value: Vwap,
+    /// The window holds no volume, so the value is the mean of its closes.
+    pub is_mean_close: bool,
+}
+
+impl RollingBands {
+    pub fn new(period: std::num::NonZeroUsize, price: Price) -> Self {
+        Self { price, window: Window::new(period.get()) }
+    }
+
+    #[inline]
+    pub fn add(&mut self, candle: &Candle) {
+        self.window.push(entry(self.price, candle));
+    }
+
+    /// Makes later values independent, to the bit, of how many bars came before the window.
+    pub fn align(&mut self) {
+        self.window.align();
+    }
+
+    #[inline]
+    pub fn value(&self) -> Option<RollingValue> {
+        let Spread { totals, squares } = self.window.total()?;
+        let is_mean_close = totals.sums.volume == 0.0;
+        let sigma = if is_mean_close { 0.0 } else { (squares / totals.sums.volume).sqrt() };
+        let vwap = totals.average_price(self.window.period());
+        Some(RollingValue { value: Vwap { vwap, sigma }, is_mean_close })
+    }
+}
+
+#[inline]
+fn entry(price: Price, candle: &Candle) -> Entry {
+    Entry { price: price.of(candle), volume: candle.volume, close: candle.close }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Totals {
+    sums: Sums,
+    closes: f64,
+}
+
+impl Totals {
+    #[inline]
+    fn average_price(&self, period: usize) -> f64 {
+        self.sums.mean().unwrap_or_else(|| self.closes / period as f64)
+    }
+}
+
+impl Summary for Totals {
+    const EMPTY: Self = Self { sums: Sums::EMPTY, closes: 0.0 };
+
+    #[inline]
+    fn of(entry: &Entry) -> Self {
+        Self { sums: Sums::of(entry.price, entry.volume), closes: entry.close }
+    }
+
+    #[inline]
+    fn join(&self, newer: &Self) -> Self {
+        Self { sums: self.sums.plus(&newer.sums), closes: self.closes + newer.closes }
+    }
+}
+
+/// Totals with Σ volume × (price − mean)², joined by Chan's formula.
+#[derive(Clone, Copy, Debug)]
+struct Spread {
+    totals: Totals,
+    squares: f64,
+}
+
+impl Summary for Spread {
+    const EMPTY: Self = Self { totals: Totals::EMPTY, squares: 0.0 };
+
+    #[inline]
+    fn of(entry: &Entry) -> Self {
+        Self { totals: Totals::of(entry), squares: 0.0 }
+    }
+
+    #[inline]
+    fn join(&self, newer: &Self) -> Self {
+        let (left, right) = (&self.totals.sums, &newer.totals.sums);
+        let totals = self.totals.join(&newer.totals);
+        let between = left.mean().zip(right.mean()).map_or(0.0, |(a, b)| {
+            (a - b) * (a - b) * left.volume * (right.volume / totals.sums.volume)
+        });
+        Self { totals, squares: self.squares + newer.squares + between }
+    }
+}

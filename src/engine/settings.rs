@@ -1,0 +1,54 @@
+//! A feed's settings as the engine needs them, and what they make of the time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::indicator::{Indicator, VwapSettings};
+use crate::market::{AnomalyCheck, Minute, Time};
+use crate::venue::VenueSpec;
+
+/// How long after it has settled a bar may still be on its way. Sparse venues also need a ping's round trip.
+const DENSE_GRACE: Duration = Duration::from_secs(17);
+const SPARSE_GRACE: Duration = Duration::from_secs(25);
+
+#[derive(Debug)]
+pub struct EngineSettings {
+    pub vwap: Arc<VwapSettings>,
+    pub indicators: Vec<Arc<Indicator>>,
+    pub spec: VenueSpec,
+    pub anomaly: AnomalyCheck,
+    pub symbol_prefix: String,
+    pub retry_delay: Duration,
+    pub catch_up_days: u32,
+}
+
+impl EngineSettings {
+    pub(super) fn horizon(&self, now: Time, previous: Option<Horizon>) -> Horizon {
+        let settled = now - self.spec.delay - self.spec.settles_after;
+        let grace = if self.spec.is_sparse { SPARSE_GRACE } else { DENSE_GRACE };
+        let (closed, due) = (Minute::containing(settled), Minute::containing(settled - grace));
+        let floor = match previous {
+            Some(previous) if previous.due == due => previous.floor,
+            // Even without catching up, a session gets time to finish after its end.
+            _ => {
+                let earlier = |start: Minute, _| self.vwap.calendar.session_start(start - 1);
+                let start = self.vwap.calendar.session_start(due);
+                (0..self.catch_up_days)
+                    .fold(start, earlier)
+                    .min(self.vwap.calendar.session_start(due - 120))
+            }
+        };
+        Horizon { closed, due, floor }
+    }
+}
+
+/// Where the present falls among the minutes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Horizon {
+    /// Earlier minutes are final on REST.
+    pub closed: Minute,
+    /// Earlier minutes should have come by now.
+    pub due: Minute,
+    /// Earlier sessions are left as they are.
+    pub floor: Minute,
+}

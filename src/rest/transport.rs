@@ -1,0 +1,182 @@
+//! One HTTP request, within the venue's rate limit.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use reqwest::header::{AGE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
+
+use super::limiter::Limiter;
+use crate::config::FeedConfig;
+use crate::market::Time;
+use crate::monitor::{Counters, lock};
+use crate::net;
+use crate::venue::{Credentials, Reply, Request, RestError, VenueSpec};
+
+/// After decompression. The largest real reply, Binance's instrument list, is about a quarter of this.
+pub const MAX_REPLY_BYTES: usize = 64 << 20;
+const MAX_REQUESTS_IN_FLIGHT: usize = 8;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(15);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
+const REGION_BLOCK_PAUSE: Duration = Duration::from_secs(60);
+
+pub struct Transport {
+    http: reqwest::Client,
+    base_url: String,
+    limiter: Arc<Limiter>,
+    /// The pause after a rate limit that names none.
+    default_pause: Duration,
+    in_flight: Semaphore,
+    credentials: Credentials,
+    counters: Counters,
+    last_date: Mutex<Option<(Time, Instant)>>,
+}
+
+impl Transport {
+    pub fn new(feed: &FeedConfig, spec: &VenueSpec, counters: Counters) -> anyhow::Result<Self> {
+        let http = reqwest::Client::builder()
+            .tls_backend_preconfigured(rustls::ClientConfig::clone(&*net::tls_config()?))
+            .user_agent(net::USER_AGENT)
+            // A redirect could carry a key to another host.
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .read_timeout(SILENCE_TIMEOUT)
+            .timeout(REQUEST_TIMEOUT)
+            .build()?;
+        let base_url = feed.rest_url.as_deref().unwrap_or(spec.rest_url).to_owned();
+        let (budget, period) =
+            feed.rate_limit.map_or(spec.rate_limit, |budget| (budget, Duration::from_secs(60)));
+        Ok(Self {
+            http,
+            limiter: Limiter::shared(&base_url, budget, period),
+            base_url,
+            default_pause: spec.rate_limit.1.max(Duration::from_secs(2)),
+            in_flight: Semaphore::new(MAX_REQUESTS_IN_FLIGHT),
+            credentials: feed.options.credentials.clone(),
+            counters,
+            last_date: Mutex::new(None),
+        })
+    }
+
+    /// The last `Date` header, and when it came.
+    pub fn last_date(&self) -> Option<(Time, Instant)> {
+        *lock(&self.last_date)
+    }
+
+    /// The decoded reply, and the venue's time when its content was made, if it says.
+    pub async fn get<T>(
+        &self,
+        request: &Request,
+        decode: impl FnOnce(&Reply) -> Result<T, RestError>,
+    ) -> Result<(T, Option<Time>), RestError> {
+        // The permit comes first, so that no request waits between its turn and a pause.
+        let _permit = self.in_flight.acquire().await;
+        self.limiter.acquire(request.weight).await;
+        self.counters.rest_requests.inc();
+        let mut response = self.send(request).await?;
+
+        let (status, headers) =
+            (response.status().as_u16(), std::mem::take(response.headers_mut()));
+        let (date, age) = (date(&headers, DATE.as_str()), seconds(&headers, AGE.as_str()));
+        if let (Some(date), None) = (date, age) {
+            *lock(&self.last_date) = Some((date, Instant::now()));
+        }
+        let retry_after = seconds(&headers, RETRY_AFTER.as_str())
+            .or_else(|| Some(self::date(&headers, RETRY_AFTER.as_str())?.since(date?)));
+
+        let body = match self.read_body(response).await {
+            Ok(body) if status == 200 => body,
+            Err(error) if status == 200 => return Err(error),
+            // The status says enough where an error's body is cut off.
+            body => {
+                self.credentials.redact(&String::from_utf8_lossy(&body.unwrap_or_default())).into()
+            }
+        };
+        let decoded = decode(&Reply { status, body: &body }).map_err(|error| self.redact(error));
+        if let Err(error) = &decoded {
+            self.slow_down(error, retry_after);
+        }
+        Ok((decoded?, date.map(|date| date - age.unwrap_or_default())))
+    }
+
+    async fn send(&self, request: &Request) -> Result<reqwest::Response, RestError> {
+        if !request.path.starts_with('/') {
+            return Err(RestError::Malformed(
+                "the next page is not a path on the same host".into(),
+            ));
+        }
+        let mut builder = self.http.get(format!("{}{}", self.base_url, request.path));
+        for (name, value) in &request.headers {
+            let mut value = HeaderValue::from_str(value.expose()).map_err(|_| {
+                RestError::Refused(format!("the key for {name} holds a control character"))
+            })?;
+            value.set_sensitive(true);
+            builder = builder.header(*name, value);
+        }
+        builder.send().await.map_err(|error| self.network_error(error))
+    }
+
+    async fn read_body(&self, mut response: reqwest::Response) -> Result<Vec<u8>, RestError> {
+        let too_large =
+            || RestError::Malformed(format!("it is larger than {} MiB", MAX_REPLY_BYTES >> 20));
+        if response.content_length().is_some_and(|length| length > MAX_REPLY_BYTES as u64) {
+            return Err(too_large());
+        }
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(|error| self.network_error(error))? {
+            if body.len() + chunk.len() > MAX_REPLY_BYTES {
+                return Err(too_large());
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body)
+    }
+
+    fn slow_down(&self, error: &RestError, retry_after: Option<Duration>) {
+        let pause = match error {
+            RestError::RateLimited { wait } => {
+                self.counters.rate_limited.inc();
+                retry_after.or(*wait).or(Some(self.default_pause))
+            }
+            RestError::RegionBlocked(_) => Some(REGION_BLOCK_PAUSE),
+            _ => retry_after,
+        };
+        if let Some(pause) = pause {
+            let error = error.to_string();
+            tracing::warn!(
+                error,
+                "pausing all requests to {} for {} s",
+                self.base_url,
+                pause.as_secs()
+            );
+            self.limiter.pause(pause);
+        }
+    }
+
+    fn network_error(&self, error: reqwest::Error) -> RestError {
+        let cause = net::describe(&error.without_url());
+        RestError::Unavailable(format!("cannot reach {}: {cause}", self.base_url))
+    }
+
+    fn redact(&self, mut error: RestError) -> RestError {
+        use RestError::*;
+        if let UnknownSymbol(text) | RegionBlocked(text) | Refused(text) | Unavailable(text)
+        | Malformed(text) = &mut error
+        {
+            *text = self.credentials.redact(text).chars().take(400).collect();
+        }
+        error
+    }
+}
+
+fn seconds(headers: &HeaderMap, name: &str) -> Option<Duration> {
+    Duration::try_from_secs_f64(headers.get(name)?.to_str().ok()?.trim().parse().ok()?).ok()
+}
+
+fn date(headers: &HeaderMap, name: &str) -> Option<Time> {
+    let parser = jiff::fmt::rfc2822::DateTimeParser::new();
+    let time = Time::from_jiff(parser.parse_timestamp(headers.get(name)?.as_bytes()).ok()?);
+    time.is_plausible_for_a_venue().then_some(time)
+}
