@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use vwapd::internal::config::Config;
-use vwapd::internal::engine::{Answer, Engine, EngineSettings, ReadResult};
+use vwapd::internal::engine::{Answer, Engine, ReadResult};
 use vwapd::internal::market::{Minute, MinuteSet, Symbol};
 use vwapd::internal::sim::symbol_names;
-use vwapd::internal::stream::Session;
+use vwapd::internal::stream::ConnectionState;
 use vwapd::{Candle, Time};
 
 use crate::measure::{MIDNIGHT, peer, timed, walk};
@@ -54,10 +54,13 @@ fn frame(symbol: &str, bar: &Candle, sent: i64, is_final: bool) -> String {
 }
 
 /// An engine that holds every bar before `now`.
-pub fn caught_up_engine(symbols: &[Symbol], now: Minute) -> anyhow::Result<(Engine, Session)> {
+pub fn caught_up_engine(
+    symbols: &[Symbol],
+    now: Minute,
+) -> anyhow::Result<(Engine, ConnectionState)> {
     let config = Config::from_toml("[[feeds]]\nvenue = 'binance'\nsymbols = ['BTCUSDT']")?;
     let venue = (config.feeds[0].venue.build)(&config.feeds[0].options);
-    let mut engine = Engine::new(EngineSettings::new(&config.feeds[0], venue.spec()));
+    let mut engine = Engine::new(config.feeds[0].engine_settings(venue.spec()));
     let at = now.start() + Duration::from_secs(30);
     engine.advance(Duration::ZERO, at);
     engine.tell_date(at);
@@ -83,7 +86,7 @@ pub fn caught_up_engine(symbols: &[Symbol], now: Minute) -> anyhow::Result<(Engi
         }
     }
     ensure!(engine.incomplete_count() == 0);
-    let mut session = Session::new(venue.conversation());
+    let mut session = ConnectionState::new(venue.conversation());
     session.follow(&symbols.iter().cloned().collect());
     Ok((engine, session))
 }

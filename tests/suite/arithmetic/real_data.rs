@@ -48,12 +48,12 @@ fn every_bar_matches_by_both_methods() {
                 } else {
                     expected.sigma_weighted
                 };
-                assert_bands(session.value, expected.vwap.unwrap(), sigma.unwrap(), &what);
+                assert_bands(session.bands(), expected.vwap.unwrap(), sigma.unwrap(), &what);
             }
             if let Some(rolling) = rolling {
                 assert_eq!(rolling.is_mean_close, expected.rolling_sigma.is_none(), "{what}");
                 assert_bands(
-                    rolling.value,
+                    rolling.bands(),
                     expected.rolling_vwap.unwrap(),
                     expected.rolling_sigma.unwrap_or(0.0),
                     &what,

@@ -140,8 +140,8 @@ impl Oracle {
         let (actual, expected) =
             (row.value, self.value(definition, &row.indicator.name, row.minute()));
         let agrees = expected.is_some_and(|expected| {
-            (actual.value.vwap - expected.vwap).abs() <= 1e-11 * expected.vwap
-                && (actual.value.sigma - expected.sigma).abs() <= 1e-11 * expected.vwap
+            (actual.vwap - expected.vwap).abs() <= 1e-11 * expected.vwap
+                && (actual.sigma - expected.sigma).abs() <= 1e-11 * expected.vwap
                 && actual.newest.bars_in_day == expected.bars_in_day
                 && self.bars.get(&row.minute()).is_some_and(|bar| bar.close == actual.newest.close)
         });

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use vwapd::internal::engine::*;
+use vwapd::internal::indicator::{Row, VwapSettings};
 use vwapd::internal::market::{AnomalyCheck, Minute, MinuteSet, Source, Span, Symbol};
 use vwapd::internal::venue::{VenueOptions, VenueSpec, find_venue};
 use vwapd::internal::vwap::{Anchor, AnchorKind, Calendar};
@@ -209,7 +210,7 @@ impl World {
 
     fn start(&mut self) -> Process {
         let settings = EngineSettings {
-            vwap: self.vwap.clone(),
+            vwap: self.vwap.clone().into(),
             indicators: self.vwap.indicators("simulated"),
             spec: self.spec.clone(),
             anomaly: AnomalyCheck::default(),

@@ -1,10 +1,10 @@
 //! Made-up rows and bars, and ways to read them back.
 
+use vwapd::Candle;
 use vwapd::internal::engine::{Batch, StoredBar};
 use vwapd::internal::indicator::{IndicatorValue, Newest, Row, VwapSettings};
 use vwapd::internal::market::{Minute, Source, Span, Symbol};
 use vwapd::internal::store::Store;
-use vwapd::{Candle, Vwap};
 
 /// 2025-01-06T00:00Z.
 pub const MONDAY: Minute = Minute(28_935_360);
@@ -25,7 +25,8 @@ pub fn row_of(kind: usize, symbol: &str, offset: i64, vwap: f64) -> Row {
     let (settings, time) = (VwapSettings::default(), (MONDAY + offset).start());
     let session = settings.calendar.session_at(time);
     let value = IndicatorValue {
-        value: Vwap { vwap, sigma: vwap / 7.0 },
+        vwap,
+        sigma: vwap / 7.0,
         newest: Newest { time, close: vwap, source: Source::Websocket, bars_in_day: 1 },
         covers: session.period,
         is_estimated: false,
