@@ -76,6 +76,11 @@ impl Calendar {
         self.session_at(minute.start()).span().start
     }
 
+    /// The first minute of the session `count` sessions before the one that `minute` lies in.
+    pub fn sessions_before(&self, minute: Minute, count: u32) -> Minute {
+        (0..count).fold(self.session_start(minute), |start, _| self.session_start(start - 1))
+    }
+
     pub(super) fn local_date(&self, time: Time) -> Date {
         self.zone.to_datetime(time.to_jiff()).date()
     }
@@ -128,6 +133,14 @@ pub(super) mod tests {
         let repeated = calendar("America/New_York", "01:30").session_at(at("2025-11-02T06:45Z"));
         assert_eq!(repeated.period.start, at("2025-11-02T05:30Z"));
         assert_eq!(repeated.span().len(), 1500);
+    }
+
+    #[test]
+    fn stepping_back_counts_sessions_across_a_clock_change() {
+        let new_york = calendar("America/New_York", "00:00");
+        let minute = Minute::containing(at("2025-11-03T15:00Z"));
+        assert_eq!(new_york.sessions_before(minute, 0).start(), at("2025-11-03T05:00Z"));
+        assert_eq!(new_york.sessions_before(minute, 2).start(), at("2025-11-01T04:00Z"));
     }
 
     #[test]
