@@ -1,18 +1,22 @@
 //! The handle by which a demo, test or benchmark drives the exchange.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::atomic::{AtomicI64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, MutexGuard};
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpListener;
 use tokio_tungstenite::tungstenite::Message;
-use tokio_util::sync::CancellationToken;
 
 use super::connection::Connection;
-use super::{Dialect, Faults, HttpRequest, Link, Market, Peer, RestFault, View, server};
+use super::dialect::{Dialect, Peer, Subscriber};
+use super::faults::Faults;
+use super::market::Market;
+use super::server;
+use super::view::View;
+use super::world::{Logged, World};
 use crate::market::{Candle, Minute, Symbol, Time};
 use crate::monitor::lock;
 
@@ -20,32 +24,10 @@ use crate::monitor::lock;
 const FINAL_LAG: Duration = Duration::from_millis(20);
 /// Real time between two rounds of open bars while playing.
 const PLAY_TICK: Duration = Duration::from_secs(1);
-/// Entries kept in each log.
-const LOG_LENGTH: usize = 50_000;
-
 /// A running exchange. Its clock stands still until it is moved; dropping it closes every socket.
 pub struct Exchange {
     world: Arc<World>,
     address: SocketAddr,
-}
-
-/// What the handle shares with the sockets' tasks. Locks are taken in the order market, connection, faults.
-pub(super) struct World {
-    pub dialect: Box<dyn Dialect>,
-    pub faults: Mutex<Faults>,
-    pub connections: Mutex<Vec<Arc<Connection>>>,
-    pub stop: CancellationToken,
-    clock_millis: AtomicI64,
-    market: Mutex<Market>,
-    requests: Mutex<VecDeque<Logged>>,
-    messages: Mutex<VecDeque<String>>,
-}
-
-/// A REST request or a websocket handshake, whether or not it was granted.
-#[derive(Clone, Debug)]
-pub struct Logged {
-    pub at: Instant,
-    pub request: HttpRequest,
 }
 
 /// Frames that were rendered first and then written together.
@@ -71,16 +53,7 @@ impl Exchange {
         now: Time,
     ) -> io::Result<Self> {
         let address = listener.local_addr()?;
-        let world = Arc::new(World {
-            dialect: Box::new(dialect),
-            faults: Mutex::default(),
-            connections: Mutex::default(),
-            stop: CancellationToken::new(),
-            clock_millis: AtomicI64::new(now.millis()),
-            market: Mutex::new(market),
-            requests: Mutex::default(),
-            messages: Mutex::default(),
-        });
+        let world = Arc::new(World::new(Box::new(dialect), market, now));
         let accepting = server::accept(listener, world.clone());
         tokio::spawn(world.stop.clone().run_until_cancelled_owned(accepting));
         Ok(Self { world, address })
@@ -121,10 +94,10 @@ impl Exchange {
         let minute = self.minute();
         self.world.move_clock(minute.end() + FINAL_LAG);
         let unfinished = self.faults().unfinished_symbols.clone();
-        self.stream_each(|peer, symbol, view, link| {
+        self.stream_each(|peer, symbol, view, client| {
             let candle = view.market.candle(symbol, minute);
             if let Some(candle) = candle.filter(|_| !unfinished.contains(symbol)) {
-                peer.final_bar(symbol, &candle, view, link);
+                peer.final_bar(symbol, &candle, view, client);
             }
         })
         .await
@@ -136,9 +109,9 @@ impl Exchange {
             self.close_minute().await;
         }
         self.world.move_clock(time);
-        self.stream_each(|peer, symbol, view, link| {
+        self.stream_each(|peer, symbol, view, client| {
             if let Some(candle) = view.open_bar(symbol) {
-                peer.open_bar(symbol, &candle, view, link);
+                peer.open_bar(symbol, &candle, view, client);
             }
         })
         .await
@@ -168,10 +141,10 @@ impl Exchange {
 
     /// Streams any bar as final, without changing the market: a duplicate, a late bar or a correction.
     pub async fn push(&self, symbol: &str, candle: Candle) -> Burst {
-        self.broadcast(|connection, peer, view, link| {
-            if connection.streams_bars() && link.follows(symbol) {
-                peer.final_bar(symbol, &candle, view, link);
-                peer.tick(view, link);
+        self.broadcast(|connection, peer, view, client| {
+            if connection.streams_bars() && client.follows(symbol) {
+                peer.final_bar(symbol, &candle, view, client);
+                peer.tick(view, client);
             }
         })
         .await
@@ -180,11 +153,11 @@ impl Exchange {
     /// Sends any frame on every connection.
     pub async fn send_raw(&self, frame: impl Into<Message>) -> Burst {
         let frame = frame.into();
-        self.broadcast(|_, _, _, link| link.outbox.push(frame.clone())).await
+        self.broadcast(|_, _, _, client| client.outbox.push(frame.clone())).await
     }
 
     pub async fn announce_shutdown(&self) -> Burst {
-        self.broadcast(|_, peer, view, link| peer.announce_shutdown(view, link)).await
+        self.broadcast(|_, peer, view, client| peer.announce_shutdown(view, client)).await
     }
 
     /// Cuts the present connections without a closing handshake.
@@ -208,7 +181,7 @@ impl Exchange {
     pub fn subscriptions(&self) -> Vec<BTreeSet<Symbol>> {
         let mut all = Vec::new();
         for connection in self.live_connections().iter().filter(|each| each.streams_bars()) {
-            connection.render(|_, link| all.push(link.subscriptions.clone()));
+            connection.render(|_, client| all.push(client.subscriptions.clone()));
         }
         all
     }
@@ -239,29 +212,35 @@ impl Exchange {
     }
 
     /// Lets each peer act on each symbol that it streams, and then tick.
-    async fn stream_each(&self, act: impl Fn(&mut dyn Peer, &Symbol, &View, &mut Link)) -> Burst {
+    async fn stream_each(
+        &self,
+        act: impl Fn(&mut dyn Peer, &Symbol, &View, &mut Subscriber),
+    ) -> Burst {
         let silent = self.faults().silent_symbols.clone();
-        self.broadcast(|connection, peer, view, link| {
+        self.broadcast(|connection, peer, view, client| {
             let symbols: Vec<Symbol> = if !connection.streams_bars() {
                 Vec::new()
-            } else if link.subscriptions.contains("*") {
+            } else if client.subscriptions.contains("*") {
                 view.market.symbols().cloned().collect()
             } else {
-                link.subscriptions.iter().cloned().collect()
+                client.subscriptions.iter().cloned().collect()
             };
             for symbol in symbols.iter().filter(|symbol| !silent.contains(*symbol)) {
-                act(peer, symbol, view, link);
+                act(peer, symbol, view, client);
             }
-            peer.tick(view, link);
+            peer.tick(view, client);
         })
         .await
     }
 
-    async fn broadcast(&self, act: impl Fn(&Connection, &mut dyn Peer, &View, &mut Link)) -> Burst {
+    async fn broadcast(
+        &self,
+        act: impl Fn(&Connection, &mut dyn Peer, &View, &mut Subscriber),
+    ) -> Burst {
         let connections = self.live_connections();
         let render = |connection: &Arc<Connection>| {
             let act =
-                |view: &View| connection.render(|peer, link| act(connection, peer, view, link));
+                |view: &View| connection.render(|peer, client| act(connection, peer, view, client));
             self.world.look(None, act)
         };
         let batches: Vec<Vec<Message>> = connections.iter().map(render).collect();
@@ -282,35 +261,4 @@ impl Drop for Exchange {
     fn drop(&mut self) {
         self.world.stop.cancel();
     }
-}
-
-impl World {
-    pub fn now(&self) -> Time {
-        Time::from_millis(self.clock_millis.load(Ordering::SeqCst))
-    }
-
-    /// The clock never goes back.
-    fn move_clock(&self, time: Time) {
-        self.clock_millis.fetch_max(time.millis(), Ordering::SeqCst);
-    }
-
-    pub fn look<T>(&self, fault: Option<&RestFault>, act: impl FnOnce(&View) -> T) -> T {
-        act(&View { market: &lock(&self.market), now: self.now(), fault })
-    }
-
-    pub fn log_request(&self, request: &HttpRequest) {
-        append(&self.requests, Logged { at: Instant::now(), request: request.clone() });
-    }
-
-    pub fn log_message(&self, text: &str) {
-        append(&self.messages, text.to_owned());
-    }
-}
-
-fn append<T>(log: &Mutex<VecDeque<T>>, entry: T) {
-    let mut log = lock(log);
-    if log.len() == LOG_LENGTH {
-        log.pop_front();
-    }
-    log.push_back(entry);
 }

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use super::HttpReply;
+use super::http::{HttpReply, HttpRequest};
 use crate::market::{Minute, Symbol};
 
 /// `Faults::default()` is a healthy exchange.
@@ -35,6 +35,12 @@ pub enum RestFault {
     Truncated,
     /// A well-formed reply without bars.
     NoBars,
+    /// A well-formed reply that has only the earlier half of its minutes.
+    FirstHalf,
+    /// A well-formed reply that has only the later half of its minutes.
+    SecondHalf,
+    /// A well-formed reply with the same hours of an earlier day, all outside the range asked for.
+    EarlierDay,
     /// This minute's bar has a tiny open (0.1 for 42,000) and half its volume.
     HalfBuilt(Minute),
 }
@@ -47,7 +53,7 @@ struct RestRule {
 }
 
 impl Faults {
-    /// Spoils the next `times` REST requests whose path and query contain `target_part`. Earlier rules go first.
+    /// Spoils the next `times` REST requests whose path, query or body contains `target_part`. Earlier rules go first.
     pub fn spoil_rest(&mut self, target_part: &str, times: usize, fault: RestFault) {
         self.rest.push(RestRule { target_part: target_part.into(), remaining: times, fault });
     }
@@ -56,7 +62,8 @@ impl Faults {
         *self = Self::default();
     }
 
-    pub(super) fn take_rest_fault(&mut self, target: &str) -> Option<RestFault> {
+    pub(super) fn take_rest_fault(&mut self, request: &HttpRequest) -> Option<RestFault> {
+        let target = format!("{} {}", request.target, request.body.as_deref().unwrap_or_default());
         self.rest.retain(|rule| rule.remaining > 0);
         let rule = self.rest.iter_mut().find(|rule| target.contains(&rule.target_part))?;
         rule.remaining -= 1;

@@ -21,6 +21,8 @@ struct Listing {
     generator: Option<(Generator, Minute)>,
     /// These take the place of generated bars; `None` is a hole.
     given: BTreeMap<Minute, Option<Candle>>,
+    /// It has no bars from this minute on.
+    halted_at: Option<Minute>,
 }
 
 impl Market {
@@ -45,6 +47,18 @@ impl Market {
         self.listings.entry(symbol.into()).or_default().generator = generator;
     }
 
+    /// Ends a symbol's trading at `from`. It stays listed, as not trading, and keeps its history.
+    pub fn halt(&mut self, symbol: &str, from: Minute) {
+        if let Some(listing) = self.listings.get_mut(symbol) {
+            listing.halted_at = Some(from);
+        }
+    }
+
+    pub fn is_trading(&self, symbol: &str, minute: Minute) -> bool {
+        self.listings.get(symbol).is_some_and(|listing| listing.trades_in(minute))
+    }
+
+    /// Forgets a symbol and its history.
     pub fn delist(&mut self, symbol: &str) {
         self.listings.remove(symbol);
     }
@@ -92,7 +106,14 @@ impl Market {
 }
 
 impl Listing {
+    fn trades_in(&self, minute: Minute) -> bool {
+        self.halted_at.is_none_or(|halt| minute < halt)
+    }
+
     fn candle(&self, minute: Minute) -> Option<Candle> {
+        if !self.trades_in(minute) {
+            return None;
+        }
         self.given.get(&minute).copied().unwrap_or_else(|| {
             let (generator, from) = self.generator?;
             (minute >= from).then(|| generator.candle(minute))

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use hyper::body::Incoming;
 use hyper::service::service_fn;
-use hyper::{Request, Response};
+use hyper::{Method, Request, Response};
 use hyper_util::rt::TokioIo;
 use jiff::fmt::rfc2822::DateTimePrinter;
 use tokio::net::TcpListener;
@@ -14,11 +14,14 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
-use super::exchange::World;
-use super::{HttpReply, HttpRequest, RestFault, connection};
+use super::faults::RestFault;
+use super::http::{HttpReply, HttpRequest};
+use super::socket::serve;
+use super::world::World;
 use crate::monitor::lock;
 
 const AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+const MAX_BODY_BYTES: usize = 64 << 10;
 
 pub(super) async fn accept(listener: TcpListener, world: Arc<World>) {
     loop {
@@ -39,12 +42,16 @@ pub(super) async fn accept(listener: TcpListener, world: Arc<World>) {
 
 async fn answer(raw: Request<Incoming>, world: Arc<World>) -> io::Result<Response<String>> {
     let target = raw.uri().path_and_query().map_or("/", |target| target.as_str()).to_owned();
-    let request = HttpRequest { target, headers: raw.headers().clone() };
+    let (head, body) = raw.into_parts();
+    let body = axum::body::to_bytes(axum::body::Body::new(body), MAX_BODY_BYTES).await;
+    let body = String::from_utf8_lossy(&body.map_err(io::Error::other)?).into_owned();
+    let body = (head.method == Method::POST).then_some(body);
+    let request = HttpRequest { target, headers: head.headers.clone(), body };
     world.log_request(&request);
     // Read first, so that a reply never claims a later time than its bars were taken at.
     let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&world.now().to_jiff());
     let reply = match request.header("sec-websocket-key") {
-        Some(key) => upgrade(raw, &request, key, world),
+        Some(key) => upgrade(Request::from_parts(head, ()), &request, key, world),
         None => rest(&request, &world).await?,
     };
     let response = Response::builder()
@@ -57,7 +64,7 @@ async fn answer(raw: Request<Incoming>, world: Arc<World>) -> io::Result<Respons
 }
 
 async fn rest(request: &HttpRequest, world: &World) -> io::Result<HttpReply> {
-    let fault = lock(&world.faults).take_rest_fault(&request.target);
+    let fault = lock(&world.faults).take_rest_fault(request);
     let honest = || world.look(fault.as_ref(), |view| world.dialect.rest(request, view));
     match &fault {
         Some(RestFault::Reply(reply)) => Ok(reply.clone()),
@@ -68,16 +75,12 @@ async fn rest(request: &HttpRequest, world: &World) -> io::Result<HttpReply> {
             reply.body.truncate(reply.body.floor_char_boundary(reply.body.len() / 2));
             Ok(reply)
         }
-        Some(RestFault::NoBars | RestFault::HalfBuilt(_)) | None => Ok(honest()),
+        // The other faults change what the dialect sees of the market.
+        _ => Ok(honest()),
     }
 }
 
-fn upgrade(
-    raw: Request<Incoming>,
-    request: &HttpRequest,
-    key: &str,
-    world: Arc<World>,
-) -> HttpReply {
+fn upgrade(raw: Request<()>, request: &HttpRequest, key: &str, world: Arc<World>) -> HttpReply {
     if let Some(refusal) = lock(&world.faults).refuse_handshakes.clone() {
         return refusal;
     }
@@ -89,7 +92,7 @@ fn upgrade(
         let Ok(socket) = hyper::upgrade::on(raw).await else { return };
         if !lock(&world.faults).drop_on_connect {
             let socket = WebSocketStream::from_raw_socket(TokioIo::new(socket), Role::Server, None);
-            connection::serve(socket.await, peer, &world).await;
+            serve(socket.await, peer, &world).await;
         }
     });
     HttpReply::new(101, "")

@@ -1,21 +1,43 @@
 //! Binance's REST routes.
 
+use std::sync::Mutex;
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
-use super::{Binance, quote_volume, trade_count};
+use super::allowance::Allowance;
+use super::kline::{quote_volume, trade_count};
 use crate::market::{Candle, Minute, Span, Time};
 use crate::monitor::lock;
-use crate::sim::{HttpReply, HttpRequest, View};
+use crate::sim::http::{HttpReply, HttpRequest};
+use crate::sim::view::View;
 
 const DEFAULT_LIMIT: i64 = 500;
 const EXCHANGE_INFO_WEIGHT: u32 = 20;
 const QUOTE_ASSETS: [&str; 5] = ["USDT", "USDC", "USD", "BTC", "ETH"];
 
-impl Binance {
-    pub(super) fn answer(&self, request: &HttpRequest, view: &View) -> HttpReply {
+/// Rates are limited in real time, as a client's limiter knows no other.
+pub struct Routes {
+    pub is_futures: bool,
+    pub weight_per_minute: u32,
+    /// By the request's `limit`.
+    klines_weight: fn(i64) -> u32,
+    weight: Mutex<Allowance>,
+}
+
+impl Routes {
+    pub fn new(is_futures: bool, weight_per_minute: u32, klines_weight: fn(i64) -> u32) -> Self {
+        let weight = Mutex::new(Allowance::new(Duration::from_secs(60)));
+        Self { is_futures, weight_per_minute, klines_weight, weight }
+    }
+
+    pub fn answer(&self, request: &HttpRequest, view: &View) -> HttpReply {
         let api = if self.is_futures { "/fapi/v1/" } else { "/api/v3/" };
         let (weight, reply) = match request.path().strip_prefix(api) {
-            Some("klines") => (self.klines_weight, self.klines(request, view)),
+            Some("klines") => {
+                let limit = request.number("limit").unwrap_or(DEFAULT_LIMIT);
+                ((self.klines_weight)(limit), self.klines(request, view))
+            }
             Some("exchangeInfo") => (EXCHANGE_INFO_WEIGHT, self.exchange_info(view)),
             Some("time") => (1, HttpReply::ok(json!({"serverTime": view.now.millis()}))),
             Some("ping") => (1, HttpReply::ok("{}")),
@@ -73,8 +95,10 @@ impl Binance {
         let split = |quote| Some((symbol.strip_suffix(quote)?, quote));
         let (base, quote) = QUOTE_ASSETS.into_iter().find_map(split).unwrap_or((symbol, "USD"));
         let tick_size = format!("{:.8}", view.market.tick_size(symbol));
+        let is_trading = view.market.is_trading(symbol, Minute::containing(view.now));
+        let status = if is_trading { "TRADING" } else { "BREAK" };
         let mut listing = json!({
-            "symbol": symbol, "status": "TRADING", "baseAsset": base, "quoteAsset": quote,
+            "symbol": symbol, "status": status, "baseAsset": base, "quoteAsset": quote,
             "filters": [
                 {"filterType": "PRICE_FILTER", "tickSize": tick_size},
                 {"filterType": "LOT_SIZE", "stepSize": "0.00001000"},

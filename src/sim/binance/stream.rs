@@ -6,9 +6,12 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Allowance, quote_volume, trade_count};
+use super::allowance::Allowance;
+use super::kline::{quote_volume, trade_count};
 use crate::market::{Candle, Time};
-use crate::sim::{HttpRequest, Link, Peer, View};
+use crate::sim::dialect::{Peer, Subscriber};
+use crate::sim::http::HttpRequest;
+use crate::sim::view::View;
 
 const STREAMS_PER_CONNECTION: usize = 1024;
 
@@ -58,15 +61,15 @@ impl Stream {
     }
 
     /// Names that are not a lower-case symbol's 1-minute klines stay silent.
-    fn follow_names(&self, link: &mut Link) {
+    fn follow_names(&self, client: &mut Subscriber) {
         let symbols = self.names.iter().filter_map(|name| name.strip_suffix("@kline_1m"));
-        link.subscriptions = symbols
+        client.subscriptions = symbols
             .filter(|symbol| self.carries_klines && *symbol == symbol.to_lowercase())
             .map(|symbol| symbol.to_uppercase().into())
             .collect();
     }
 
-    fn obey(&mut self, command: Command, link: &mut Link) {
+    fn obey(&mut self, command: Command, client: &mut Subscriber) {
         let mut result = Value::Null;
         match command.method.as_str() {
             "SUBSCRIBE" => self.names.extend(command.params),
@@ -74,25 +77,32 @@ impl Stream {
             "LIST_SUBSCRIPTIONS" => result = json!(self.names),
             _ => {
                 let error = json!({"code": 2, "msg": "Invalid request", "id": command.id});
-                return link.send(error.to_string());
+                return client.send(error.to_string());
             }
         }
         if self.names.len() > STREAMS_PER_CONNECTION {
-            return link.close();
+            return client.close();
         }
-        self.follow_names(link);
-        link.send(json!({"result": result, "id": command.id}).to_string());
+        self.follow_names(client);
+        client.send(json!({"result": result, "id": command.id}).to_string());
     }
 
-    fn send_event(&self, stream: &str, event: String, link: &mut Link) {
+    fn send_event(&self, stream: &str, event: String, client: &mut Subscriber) {
         if self.is_combined {
-            link.send(format!(r#"{{"stream":{},"data":{event}}}"#, json!(stream)));
+            client.send(format!(r#"{{"stream":{},"data":{event}}}"#, json!(stream)));
         } else {
-            link.send(event);
+            client.send(event);
         }
     }
 
-    fn send_kline(&self, symbol: &str, bar: &Candle, is_final: bool, now: Time, link: &mut Link) {
+    fn send_kline(
+        &self,
+        symbol: &str,
+        bar: &Candle,
+        is_final: bool,
+        now: Time,
+        client: &mut Subscriber,
+    ) {
         let Candle { open, high, low, close, volume, .. } = bar;
         let (name, sent, start) = (json!(symbol), now.millis(), bar.time.millis());
         let (end, quote, trades) =
@@ -101,45 +111,46 @@ impl Stream {
         let event = format!(
             r#"{{"e":"kline","E":{sent},"s":{name},"k":{{"t":{start},"T":{end},"s":{name},"i":"1m","f":{trade_id},"L":{trade_id},"o":"{open}","c":"{close}","h":"{high}","l":"{low}","v":"{volume}","n":{trades},"x":{is_final},"q":"{quote}","V":"0.00000000","Q":"0.00000000","B":"0"}}}}"#
         );
-        self.send_event(&format!("{}@kline_1m", symbol.to_lowercase()), event, link);
+        self.send_event(&format!("{}@kline_1m", symbol.to_lowercase()), event, client);
     }
 }
 
 impl Peer for Stream {
-    fn greet(&mut self, _view: &View, link: &mut Link) {
-        self.follow_names(link);
+    fn greet(&mut self, _view: &View, client: &mut Subscriber) {
+        self.follow_names(client);
     }
 
-    fn receive(&mut self, text: &str, _view: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, _view: &View, client: &mut Subscriber) {
         if self.messages.spend(1) > self.messages_per_second {
-            return link.close();
+            return client.close();
         }
         match serde_json::from_str(text) {
-            Ok(command) => self.obey(command, link),
+            Ok(command) => self.obey(command, client),
             Err(error) => {
-                link.send(json!({"code": 3, "msg": format!("Invalid JSON: {error}")}).to_string());
+                client
+                    .send(json!({"code": 3, "msg": format!("Invalid JSON: {error}")}).to_string());
             }
         }
     }
 
-    fn final_bar(&mut self, symbol: &str, candle: &Candle, view: &View, link: &mut Link) {
-        self.send_kline(symbol, candle, true, view.now, link);
+    fn final_bar(&mut self, symbol: &str, candle: &Candle, view: &View, client: &mut Subscriber) {
+        self.send_kline(symbol, candle, true, view.now, client);
     }
 
-    fn open_bar(&mut self, symbol: &str, candle: &Candle, view: &View, link: &mut Link) {
-        self.send_kline(symbol, candle, false, view.now, link);
+    fn open_bar(&mut self, symbol: &str, candle: &Candle, view: &View, client: &mut Subscriber) {
+        self.send_kline(symbol, candle, false, view.now, client);
     }
 
-    fn tick(&mut self, view: &View, link: &mut Link) {
+    fn tick(&mut self, view: &View, client: &mut Subscriber) {
         if view.now >= self.cut_at {
-            link.close();
+            client.close();
         } else if self.pings.spend(1) == 1 {
-            link.ping();
+            client.ping();
         }
     }
 
-    fn announce_shutdown(&mut self, view: &View, link: &mut Link) {
+    fn announce_shutdown(&mut self, view: &View, client: &mut Subscriber) {
         let event = format!(r#"{{"e":"serverShutdown","E":{}}}"#, view.now.millis());
-        self.send_event("!serverShutdown", event, link);
+        self.send_event("!serverShutdown", event, client);
     }
 }

@@ -2,7 +2,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span, Symbol};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
 use super::{
@@ -129,21 +129,21 @@ impl Stream {
         Ok(json!({"T": "success", "msg": "authenticated"}))
     }
 
-    fn change(&mut self, request: &Value, link: &mut Link) -> Result<Value, (u32, String)> {
+    fn change(&mut self, request: &Value, client: &mut Subscriber) -> Result<Value, (u32, String)> {
         let changed = |present: &BTreeSet<Symbol>, channel: &str| {
             let named: BTreeSet<Symbol> =
                 texts(&request[channel]).into_iter().map(Symbol::from).collect();
             if request["action"] == "subscribe" { present | &named } else { present - &named }
         };
-        let bars = changed(&link.subscriptions, "bars");
+        let bars = changed(&client.subscriptions, "bars");
         if bars.len() > self.most_symbols {
             return Err((405, "symbol limit exceeded".into()));
         }
-        (link.subscriptions, self.updated) = (bars, changed(&self.updated, "updatedBars"));
+        (client.subscriptions, self.updated) = (bars, changed(&self.updated, "updatedBars"));
         let names =
             |symbols: &BTreeSet<Symbol>| Value::from_iter(symbols.iter().map(|symbol| &**symbol));
         Ok(
-            json!({"T": "subscription", "bars": names(&link.subscriptions), "updatedBars": names(&self.updated)}),
+            json!({"T": "subscription", "bars": names(&client.subscriptions), "updatedBars": names(&self.updated)}),
         )
     }
 
@@ -160,38 +160,38 @@ impl Stream {
 }
 
 impl Peer for Stream {
-    fn greet(&mut self, _: &View, link: &mut Link) {
-        link.send(r#"[{"T":"success","msg":"connected"}]"#);
+    fn greet(&mut self, _: &View, client: &mut Subscriber) {
+        client.send(r#"[{"T":"success","msg":"connected"}]"#);
     }
 
-    fn receive(&mut self, text: &str, _: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, _: &View, client: &mut Subscriber) {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let outcome = match (request["action"].as_str(), self.seat.is_some()) {
             (Some("auth"), false) => self.authenticate(&request),
             (Some("auth"), true) => Err((403, "already authenticated".into())),
-            (Some("subscribe" | "unsubscribe"), true) => self.change(&request, link),
+            (Some("subscribe" | "unsubscribe"), true) => self.change(&request, client),
             (Some("subscribe" | "unsubscribe"), false) => Err((401, "not authenticated".into())),
             _ => Err((400, "invalid syntax".into())),
         };
         let reply =
             outcome.unwrap_or_else(|(code, text)| json!({"T": "error", "code": code, "msg": text}));
-        link.send(json!([reply]).to_string());
+        client.send(json!([reply]).to_string());
     }
 
-    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, _: &mut Link) {
+    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, _: &mut Subscriber) {
         if self.backlog.is_none() {
             self.queue(symbol, bar);
         }
     }
 
-    fn tick(&mut self, view: &View, link: &mut Link) {
+    fn tick(&mut self, view: &View, client: &mut Subscriber) {
         if let Some(due) = self.backlog.as_mut().map(|backlog| backlog.due(view.now)) {
-            for symbol in &link.subscriptions {
+            for symbol in &client.subscriptions {
                 view.final_bars(symbol, due).for_each(|bar| self.queue(symbol, &bar));
             }
         }
         if !self.batch.is_empty() {
-            link.send(Value::from(std::mem::take(&mut self.batch)).to_string());
+            client.send(Value::from(std::mem::take(&mut self.batch)).to_string());
         }
     }
 }

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
 use super::{Limit, flat, quote_volume, repriced, texts};
@@ -104,14 +104,19 @@ struct Stream {
 
 impl Stream {
     /// One bad topic fails the whole request.
-    fn subscribe(&self, topics: &[&str], view: &View, link: &mut Link) -> Result<(), String> {
+    fn subscribe(
+        &self,
+        topics: &[&str],
+        view: &View,
+        client: &mut Subscriber,
+    ) -> Result<(), String> {
         if self.is_spot && topics.len() > 10 {
             return Err("args size >10".into());
         }
         let mut symbols = Vec::new();
         for topic in topics {
             match topic.strip_prefix("kline.1.").filter(|symbol| view.market.lists(symbol)) {
-                Some(symbol) if link.subscriptions.contains(symbol) => {
+                Some(symbol) if client.subscriptions.contains(symbol) => {
                     return Err(format!("error:already subscribed,topic:{topic}"));
                 }
                 Some(symbol) => symbols.push(symbol.into()),
@@ -119,12 +124,12 @@ impl Stream {
                 None => return Err(format!("error:handler not found,topic:{topic}")),
             }
         }
-        link.subscriptions.extend(symbols);
+        client.subscriptions.extend(symbols);
         Ok(())
     }
 }
 
-fn send(symbol: &str, bars: &[(Candle, bool)], view: &View, link: &mut Link) {
+fn send(symbol: &str, bars: &[(Candle, bool)], view: &View, client: &mut Subscriber) {
     let now = view.now.millis();
     let kline = |(bar, confirm): &(Candle, bool)| {
         json!({
@@ -136,20 +141,21 @@ fn send(symbol: &str, bars: &[(Candle, bool)], view: &View, link: &mut Link) {
         })
     };
     let (topic, data) = (format!("kline.1.{symbol}"), Vec::from_iter(bars.iter().map(kline)));
-    link.send(json!({"topic": topic, "type": "snapshot", "ts": now, "data": data}).to_string());
+    client.send(json!({"topic": topic, "type": "snapshot", "ts": now, "data": data}).to_string());
 }
 
 impl Peer for Stream {
-    fn receive(&mut self, text: &str, view: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, view: &View, client: &mut Subscriber) {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let topics = texts(&request["args"]);
         let outcome = match request["op"].as_str() {
             Some("ping") => Ok("pong"),
             Some("subscribe") => self
-                .subscribe(&topics, view, link)
+                .subscribe(&topics, view, client)
                 .map(|()| if self.is_spot { "subscribe" } else { "" }),
             Some("unsubscribe") => {
-                link.subscriptions
+                client
+                    .subscriptions
                     .retain(|symbol| !topics.contains(&&*format!("kline.1.{symbol}")));
                 Ok("")
             }
@@ -159,21 +165,21 @@ impl Peer for Stream {
             "success": outcome.is_ok(), "ret_msg": outcome.clone().map_or_else(|text| text, String::from),
             "conn_id": "c1", "req_id": request["req_id"].as_str().unwrap_or_default(), "op": request["op"],
         });
-        link.send(reply.to_string());
+        client.send(reply.to_string());
         if outcome.is_ok() && request["op"] == "subscribe" {
             for symbol in topics.iter().filter_map(|topic| topic.strip_prefix("kline.1.")) {
-                view.open_bar(symbol).inspect(|bar| self.open_bar(symbol, bar, view, link));
+                view.open_bar(symbol).inspect(|bar| self.open_bar(symbol, bar, view, client));
             }
         }
     }
 
-    fn final_bar(&mut self, symbol: &str, bar: &Candle, view: &View, link: &mut Link) {
+    fn final_bar(&mut self, symbol: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
         let bars = [(*bar, true), (flat(Minute::containing(bar.time) + 1, bar.close), false)];
         bars.chunks(if self.is_spot { 1 } else { 2 })
-            .for_each(|bars| send(symbol, bars, view, link));
+            .for_each(|bars| send(symbol, bars, view, client));
     }
 
-    fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, link: &mut Link) {
-        send(symbol, &[(*bar, false)], view, link);
+    fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
+        send(symbol, &[(*bar, false)], view, client);
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
 use super::{Limit, Trade, parse_stamp, stamp, texts, trades};
@@ -118,12 +118,12 @@ impl Stream {
 }
 
 impl Peer for Stream {
-    fn receive(&mut self, text: &str, view: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, view: &View, client: &mut Subscriber) {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let symbols = texts(&request["product_ids"]);
         if let Some(unknown) = symbols.iter().find(|symbol| !view.market.lists(symbol)) {
             let reason = format!("{unknown} is not a valid product");
-            return link.send(
+            return client.send(
                 json!({"type": "error", "message": "Failed to subscribe", "reason": reason})
                     .to_string(),
             );
@@ -131,38 +131,38 @@ impl Peer for Stream {
         self.has_heartbeat |= texts(&request["channels"]).contains(&"heartbeat");
         for symbol in symbols {
             if request["type"] == "unsubscribe" {
-                link.subscriptions.remove(symbol);
+                client.subscriptions.remove(symbol);
                 self.tapes.remove(symbol);
-            } else if link.subscriptions.insert(symbol.into()) {
+            } else if client.subscriptions.insert(symbol.into()) {
                 self.tapes.insert(symbol.into(), (1000, view.now));
                 // The replay comes ahead of the confirmation.
                 if let Some(last) =
                     trades(view, symbol, view.now - Duration::from_secs(86_400)).next_back()
                 {
-                    link.send(match_frame("last_match", symbol, 1000, &last));
+                    client.send(match_frame("last_match", symbol, 1000, &last));
                 }
             }
         }
         let channel = json!({"name": "matches", "product_ids": Vec::from_iter(self.tapes.keys())});
-        link.send(json!({"type": "subscriptions", "channels": [channel]}).to_string());
+        client.send(json!({"type": "subscriptions", "channels": [channel]}).to_string());
     }
 
-    fn final_bar(&mut self, symbol: &str, _: &Candle, view: &View, link: &mut Link) {
-        self.new_matches(symbol, view).into_iter().for_each(|frame| link.send(frame));
+    fn final_bar(&mut self, symbol: &str, _: &Candle, view: &View, client: &mut Subscriber) {
+        self.new_matches(symbol, view).into_iter().for_each(|frame| client.send(frame));
     }
 
-    fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, link: &mut Link) {
-        self.final_bar(symbol, bar, view, link);
+    fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
+        self.final_bar(symbol, bar, view, client);
     }
 
     /// The trades of a silenced product are lost, which its heartbeat reveals.
-    fn tick(&mut self, view: &View, link: &mut Link) {
-        for symbol in link.subscriptions.clone() {
+    fn tick(&mut self, view: &View, client: &mut Subscriber) {
+        for symbol in client.subscriptions.clone() {
             self.new_matches(&symbol, view);
             let (id, time) = (self.tapes[&*symbol].0, stamp(view.now, 6));
             let beat = json!({"type": "heartbeat", "product_id": &*symbol, "last_trade_id": id, "time": time});
             if self.has_heartbeat {
-                link.send(beat.to_string());
+                client.send(beat.to_string());
             }
         }
     }

@@ -1,6 +1,6 @@
 use serde_json::{Map, Value, json};
 use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
 use super::{Limit, bar_vwap, flat, stamp, texts, trades};
@@ -114,7 +114,7 @@ fn send(
     symbol: &str,
     bars: impl IntoIterator<Item = Candle>,
     view: &View,
-    link: &mut Link,
+    client: &mut Subscriber,
 ) {
     let item = |bar: Candle| {
         json!({
@@ -126,19 +126,19 @@ fn send(
     let data: Vec<Value> = bars.into_iter().filter(|bar| bar.volume > 0.0).map(item).collect();
     if !data.is_empty() {
         let sent = stamp(view.now, 9);
-        link.send(
+        client.send(
             json!({"channel": "ohlc", "type": kind, "timestamp": sent, "data": data}).to_string(),
         );
     }
 }
 
 impl Peer for Stream {
-    fn greet(&mut self, _: &View, link: &mut Link) {
+    fn greet(&mut self, _: &View, client: &mut Subscriber) {
         let status = json!({"system": "online", "api_version": "v2", "connection_id": u64::MAX});
-        link.send(json!({"channel": "status", "type": "update", "data": [status]}).to_string());
+        client.send(json!({"channel": "status", "type": "update", "data": [status]}).to_string());
     }
 
-    fn receive(&mut self, text: &str, view: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, view: &View, client: &mut Subscriber) {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let (method, params) = (&request["method"], &request["params"]);
         let reply = |mut reply: Value| {
@@ -147,44 +147,44 @@ impl Peer for Stream {
             reply.to_string()
         };
         if method == "ping" {
-            return link.send(reply(json!({"method": "pong"})));
+            return client.send(reply(json!({"method": "pong"})));
         }
         for symbol in texts(&params["symbol"]) {
             if !view.market.lists(symbol) || params["channel"] != "ohlc" || params["interval"] != 1
             {
                 let error = format!("Currency pair not supported {symbol}");
-                link.send(reply(
+                client.send(reply(
                     json!({"method": method, "success": false, "error": error, "symbol": symbol}),
                 ));
                 continue;
             }
             let result = json!({"channel": "ohlc", "interval": 1, "symbol": symbol, "warnings": ["deprecated"]});
-            link.send(reply(json!({"method": method, "success": true, "result": result})));
+            client.send(reply(json!({"method": method, "success": true, "result": result})));
             if method == "unsubscribe" {
-                link.subscriptions.remove(symbol);
-            } else if link.subscriptions.insert(symbol.into()) && params["snapshot"] != false {
+                client.subscriptions.remove(symbol);
+            } else if client.subscriptions.insert(symbol.into()) && params["snapshot"] != false {
                 let present = Minute::containing(view.now);
                 send(
                     "snapshot",
                     symbol,
                     view.bars(symbol, Span::new(present - 9, present + 1)),
                     view,
-                    link,
+                    client,
                 );
             }
         }
     }
 
     /// An update like any other.
-    fn final_bar(&mut self, symbol: &str, bar: &Candle, view: &View, link: &mut Link) {
-        send("update", symbol, [*bar], view, link);
+    fn final_bar(&mut self, symbol: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
+        send("update", symbol, [*bar], view, client);
     }
 
-    fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, link: &mut Link) {
-        send("update", symbol, [*bar], view, link);
+    fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
+        send("update", symbol, [*bar], view, client);
     }
 
-    fn tick(&mut self, _: &View, link: &mut Link) {
-        link.send(r#"{"channel":"heartbeat"}"#);
+    fn tick(&mut self, _: &View, client: &mut Subscriber) {
+        client.send(r#"{"channel":"heartbeat"}"#);
     }
 }

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
 use super::{Account, Backlog, DELAY, KEY, Seat, bar_vwap, repriced};
@@ -116,11 +116,11 @@ fn aggregate(symbol: &str, bar: &Candle) -> Value {
 }
 
 impl Peer for Stream {
-    fn greet(&mut self, _: &View, link: &mut Link) {
-        link.send(json!([status("connected", "Connected Successfully")]).to_string());
+    fn greet(&mut self, _: &View, client: &mut Subscriber) {
+        client.send(json!([status("connected", "Connected Successfully")]).to_string());
     }
 
-    fn receive(&mut self, text: &str, _: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, _: &View, client: &mut Subscriber) {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let params = request["params"].as_str().unwrap_or_default();
         if request["action"] == "auth" {
@@ -132,41 +132,41 @@ impl Peer for Stream {
                 }
                 None => status("auth_failed", &format!("authentication failed for {params}")),
             };
-            link.send(json!([reply]).to_string());
+            client.send(json!([reply]).to_string());
             if self.seat.is_none() {
-                link.close();
+                client.close();
             }
             return;
         }
         let reply = |topic: &str| match topic.strip_prefix("AM.").filter(|_| self.seat.is_some()) {
             Some(symbol) if request["action"] == "subscribe" => {
-                link.subscriptions.insert(symbol.into());
+                client.subscriptions.insert(symbol.into());
                 status("success", &format!("subscribed to: {topic}"))
             }
             Some(symbol) => {
-                link.subscriptions.remove(symbol);
+                client.subscriptions.remove(symbol);
                 status("success", &format!("unsubscribed to: {topic}"))
             }
             None => status("error", "not authorized"),
         };
         let replies = Value::from_iter(params.split(',').map(reply));
-        link.send(replies.to_string());
+        client.send(replies.to_string());
     }
 
-    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, _: &mut Link) {
+    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, _: &mut Subscriber) {
         if self.backlog.is_none() {
             self.batch.push(aggregate(symbol, bar));
         }
     }
 
-    fn tick(&mut self, view: &View, link: &mut Link) {
+    fn tick(&mut self, view: &View, client: &mut Subscriber) {
         if let Some(due) = self.backlog.as_mut().map(|backlog| backlog.due(view.now)) {
-            for symbol in &link.subscriptions {
+            for symbol in &client.subscriptions {
                 self.batch.extend(view.final_bars(symbol, due).map(|bar| aggregate(symbol, &bar)));
             }
         }
         if !self.batch.is_empty() {
-            link.send(Value::from(std::mem::take(&mut self.batch)).to_string());
+            client.send(Value::from(std::mem::take(&mut self.batch)).to_string());
         }
     }
 }

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Link, Peer, View};
+use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
 use super::{Limit, quote_volume};
@@ -127,54 +127,55 @@ struct Stream {
     has_candles: bool,
 }
 
-fn send(symbol: &str, rows: Vec<Value>, link: &mut Link) {
-    link.send(json!({"arg": {"channel": "candle1m", "instId": symbol}, "data": rows}).to_string());
+fn send(symbol: &str, rows: Vec<Value>, client: &mut Subscriber) {
+    client
+        .send(json!({"arg": {"channel": "candle1m", "instId": symbol}, "data": rows}).to_string());
 }
 
 impl Peer for Stream {
-    fn receive(&mut self, text: &str, view: &View, link: &mut Link) {
+    fn receive(&mut self, text: &str, view: &View, client: &mut Subscriber) {
         if text == "ping" {
-            return link.send("pong");
+            return client.send("pong");
         }
         let error =
             |code, text: &str| json!({"event": "error", "code": code, "msg": text}).to_string();
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let Some(args) = request["args"].as_array() else {
-            return link.send(error("60012", "Illegal request"));
+            return client.send(error("60012", "Illegal request"));
         };
         // The arguments after a bad one are lost.
         for arg in args {
             let symbol = arg["instId"].as_str().unwrap_or_default();
             if !(self.has_candles && arg["channel"] == "candle1m" && view.market.lists(symbol)) {
                 let text = format!("Wrong URL or channel:candle1m,instId:{symbol} doesn't exist.");
-                return link.send(error("60018", &text));
+                return client.send(error("60018", &text));
             }
-            link.send(json!({"event": request["op"], "arg": arg, "connId": "c1"}).to_string());
+            client.send(json!({"event": request["op"], "arg": arg, "connId": "c1"}).to_string());
             if request["op"] == "unsubscribe" {
-                link.subscriptions.remove(symbol);
+                client.subscriptions.remove(symbol);
                 continue;
             }
-            link.subscriptions.insert(symbol.into());
+            client.subscriptions.insert(symbol.into());
             let present = Minute::containing(view.now);
             let replay = view.bars(symbol, Span::new(present - 2, present + 1));
             send(
                 symbol,
                 replay.map(|bar| row(symbol, &bar, bar.time < present.start())).collect(),
-                link,
+                client,
             );
         }
     }
 
-    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, link: &mut Link) {
-        send(symbol, vec![row(symbol, bar, true)], link);
+    fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, client: &mut Subscriber) {
+        send(symbol, vec![row(symbol, bar, true)], client);
     }
 
-    fn open_bar(&mut self, symbol: &str, bar: &Candle, _: &View, link: &mut Link) {
-        send(symbol, vec![row(symbol, bar, false)], link);
+    fn open_bar(&mut self, symbol: &str, bar: &Candle, _: &View, client: &mut Subscriber) {
+        send(symbol, vec![row(symbol, bar, false)], client);
     }
 
-    fn announce_shutdown(&mut self, _: &View, link: &mut Link) {
-        link.send(
+    fn announce_shutdown(&mut self, _: &View, client: &mut Subscriber) {
+        client.send(
             json!({"event": "notice", "code": "64008", "msg": "Please reconnect."}).to_string(),
         );
     }

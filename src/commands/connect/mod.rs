@@ -1,58 +1,29 @@
 //! `vwapd check --connect`: tries the database and each feed once, and stores nothing.
 
-use std::fmt::{self, Display};
+mod database;
+mod verdict;
+
 use std::io::{self, Write};
-use std::path::Path;
-use std::time::Duration;
 
 use futures_util::future::{join, join_all};
-use tokio::time::timeout;
 
-use crate::config::{Config, DatabaseConfig, FeedConfig};
+use self::database::try_database;
+use self::verdict::{LIMIT, Verdict, within_limit};
+use crate::config::{Config, FeedConfig};
 use crate::daemon::{Selection, select_symbols};
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::monitor::Counters;
+use crate::net;
 use crate::rest::{FetchError, RestClient};
 use crate::stream::{self, Probe, WILDCARD};
 use crate::venue::RestError;
-use crate::{net, store};
 
-/// For each step, so that a server that hangs costs seconds.
-const LIMIT: Duration = Duration::from_secs(10);
 /// A venue without an instrument list is asked for this many symbols' bars,
 const SAMPLED_SYMBOLS: usize = 20;
 /// over long enough to span a weekend with holidays.
 const SAMPLED_DAYS: i64 = 6;
 /// Stands in where a feed names only patterns.
 const LIQUID_STOCK: &str = "SPY";
-
-enum Verdict {
-    Works(String),
-    Fails(String),
-    Untested(&'static str),
-}
-
-impl Verdict {
-    fn of(outcome: Result<String, impl Display>) -> Self {
-        outcome.map_or_else(|error| Self::Fails(error.to_string()), Self::Works)
-    }
-
-    const fn fails(&self) -> bool {
-        matches!(self, Self::Fails(_))
-    }
-}
-
-impl Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // A server's text must not drive the terminal.
-        let plain = |text: &str| text.replace(char::is_control, " ");
-        match self {
-            Self::Works(detail) => write!(f, "ok      {}", plain(detail)),
-            Self::Fails(cause) => write!(f, "FAILED  {}", plain(cause)),
-            Self::Untested(why) => write!(f, "-       {why}"),
-        }
-    }
-}
 
 type Findings = Vec<(&'static str, Verdict)>;
 
@@ -71,39 +42,8 @@ pub async fn report(config: &Config) -> bool {
     !database.fails() && !feeds.iter().flatten().any(|(_, verdict)| verdict.fails())
 }
 
-async fn within_limit<T, E>(
-    step: impl Future<Output = Result<T, E>>,
-    late: impl FnOnce(String) -> E,
-) -> Result<T, E> {
-    let outcome = timeout(LIMIT, step).await;
-    outcome.unwrap_or_else(|_| Err(late(format!("no answer in {} s", LIMIT.as_secs()))))
-}
-
 async fn over_rest<T>(step: impl Future<Output = Result<T, FetchError>>) -> Result<T, FetchError> {
     within_limit(step, |cause| RestError::Unavailable(cause).into()).await
-}
-
-async fn try_database(database: &DatabaseConfig) -> Verdict {
-    let store = match store::open(&database.url) {
-        Ok(store) => store,
-        Err(error) => return Verdict::Fails(error.to_string()),
-    };
-    let place = store.describe();
-    if database.url.expose().strip_prefix("sqlite://").is_some_and(|file| !Path::new(file).exists())
-    {
-        return Verdict::Untested("the SQLite file is made at the first start");
-    }
-    match within_limit(store.progress(&[]), store::StoreError::Unavailable).await {
-        Ok(_) => Verdict::Works(place),
-        Err(error) if is_missing_table(&error.to_string()) => {
-            Verdict::Works(format!("{place}; the first start or `vwapd migrate` makes the tables"))
-        }
-        Err(error) => Verdict::Fails(format!("{place}: {error}")),
-    }
-}
-
-fn is_missing_table(error: &str) -> bool {
-    error.contains("no such table") || error.contains(r#""vwapd_symbols" does not exist"#)
 }
 
 fn one_try_client(feed: &FeedConfig) -> anyhow::Result<RestClient> {
