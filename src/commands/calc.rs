@@ -14,7 +14,7 @@ use super::Outcome;
 use crate::config::parse;
 use crate::files::{CandleFile, Format, ReadOptions, Report};
 use crate::indicator::VwapSettings;
-use crate::vwap::{Anchor, BandMethod, Calendar, Price};
+use crate::vwap::{Anchor, BandMethod, Calendar, Price, TradingDays};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,6 +36,9 @@ pub struct Args {
     /// The local time at which a session starts
     #[arg(long, value_name = "HH:MM", default_value = "00:00", value_parser = parse::time_of_day)]
     session_start: civil::Time,
+    /// The trading days and early closes: XNYS, weekdays, or a file of dates
+    #[arg(long, default_value = "none", value_parser = parse::calendar)]
+    calendar: TradingDays,
     /// How σ is measured: running, or weighted as TradingView does
     #[arg(long, value_name = "METHOD", default_value = "running", value_parser = parse::band_method)]
     bands: BandMethod,
@@ -48,7 +51,7 @@ pub struct Args {
     /// The price of a bar: typical, close or traded
     #[arg(long, default_value = "typical", value_parser = parse::price)]
     price: Price,
-    /// A further VWAP: rth, week, month, NAME=HH:MM-HH:MM or NAME=INSTANT
+    /// A further VWAP: rth, week, month, quarter, year, NAME=HH:MM-HH:MM or NAME=INSTANT
     #[arg(long = "anchor", alias = "anchors", value_name = "ANCHOR", value_delimiter = ',', value_parser = parse::anchor)]
     anchors: Vec<Anchor>,
     #[command(flatten)]
@@ -64,7 +67,11 @@ impl Args {
             bail!("--rolling has {length} twice");
         }
         Ok(VwapSettings {
-            calendar: Calendar { zone: self.timezone.clone(), start: self.session_start },
+            calendar: Calendar {
+                zone: self.timezone.clone(),
+                start: self.session_start,
+                trading_days: self.calendar.clone(),
+            },
             bands: self.bands,
             extra_bands: parse::extra_bands(self.extra_bands.clone()),
             price: self.price,

@@ -52,7 +52,7 @@ fn summary(feed: &FeedConfig) -> String {
     let indicators = vwap.indicators(feed.venue.name);
     let indicators: Vec<&str> = indicators.iter().map(|indicator| &*indicator.name).collect();
     format!(
-        "feed {} ({}): {}\n  {}; {} price, {} bands; sessions from {} {}",
+        "feed {} ({}): {}\n  {}; {} price, {} bands; sessions from {} {}{}",
         feed.name,
         feed.venue.name,
         symbols.join(", "),
@@ -61,5 +61,6 @@ fn summary(feed: &FeedConfig) -> String {
         vwap.bands.name(),
         calendar.start.strftime("%H:%M"),
         calendar.zone.iana_name().unwrap_or("UTC"),
+        calendar.trading_days.name().map(|name| format!(", calendar {name}")).unwrap_or_default(),
     )
 }

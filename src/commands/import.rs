@@ -16,6 +16,7 @@ use crate::history::{Import, Screen, SymbolStore};
 use crate::indicator::VwapSettings;
 use crate::market::Minute;
 use crate::net;
+use crate::vwap::TradingDays;
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -38,6 +39,9 @@ pub struct Args {
     /// The local time at which a session starts, likewise [default: the feed's]
     #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
     session_start: Option<civil::Time>,
+    /// The trading days, likewise: XNYS, weekdays, none, or a file of dates [default: the feed's]
+    #[arg(long, value_parser = parse::calendar)]
+    calendar: Option<TradingDays>,
     /// The file has every bar from its first session to its last: a missing minute had no trades
     #[arg(long, conflicts_with = "skip_bad_rows")]
     assume_complete: bool,
@@ -58,6 +62,7 @@ impl Args {
         let mut vwap = feed.vwap.clone();
         vwap.calendar.zone = self.timezone.clone().unwrap_or(vwap.calendar.zone);
         vwap.calendar.start = self.session_start.unwrap_or(vwap.calendar.start);
+        vwap.calendar.trading_days = self.calendar.clone().unwrap_or(vwap.calendar.trading_days);
         if vwap != feed.vwap && past::lists(feed, &self.symbol) {
             bail!(
                 "the feed {} decides the sessions of {}; for the zone of the file's stamps, use --input-timezone",

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::{Config, ConfigError, FeedConfig};
-use crate::vwap::AnchorKind;
 
 const SECONDS_PER_DAY: u64 = 86_400;
 
@@ -28,20 +27,17 @@ fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
     let refuse = |why| Err(ConfigError(format!("database.candle_retention = \"{days}d\": {why}")));
     let mut reach = feed.vwap.longest_window() as u64 / (24 * 60);
     for anchor in &feed.vwap.anchors {
-        reach = reach.max(match anchor.kind {
-            AnchorKind::Hours { .. } => 1,
-            AnchorKind::Week => 7,
-            AnchorKind::Month => 31,
-            AnchorKind::Since(_) => {
-                return refuse(format!(
-                    "expected \"off\", since the anchor {} of feed {} needs every bar from its start",
-                    anchor.name, feed.name
-                ));
-            }
-        });
+        let Some(most_days) = anchor.kind.most_days() else {
+            return refuse(format!(
+                "expected \"off\", since the anchor {} of feed {} needs every bar from its start",
+                anchor.name, feed.name
+            ));
+        };
+        reach = reach.max(most_days);
     }
-    // Today's session, and the one before it until its audit.
-    let needed = 2 + u64::from(feed.catch_up_days) + reach;
+    // Today's session, the one before it until its audit, and the closed days of an anchor's first.
+    let sessions = 3 + feed.catch_up_days as usize;
+    let needed = feed.vwap.calendar.trading_days.most_days_in(sessions) as u64 - 1 + reach;
     if days < needed {
         return refuse(format!(
             "expected at least {needed}d, to cover the anchors, rolling windows and \

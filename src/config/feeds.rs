@@ -13,7 +13,7 @@ use super::{ConfigError, FeedConfig, Purpose, Retry, Shard, document, parse};
 use crate::indicator::VwapSettings;
 use crate::market::AnomalyCheck;
 use crate::venue::{Credentials, Secret, VENUES, VenueEntry, VenueOptions};
-use crate::vwap::Calendar;
+use crate::vwap::{Calendar, TradingDays};
 
 const DEFAULT_FEED: &str = "feeds = [{ venue = 'binance', symbols = ['BTCUSDT', 'ETHUSDT'] }]";
 
@@ -27,6 +27,7 @@ const OWN_KEYS: &[&str] = &[
     "symbol_prefix",
     "timezone",
     "session_start",
+    "calendar",
     "ws_url",
     "rest_url",
     "rate_limit",
@@ -172,7 +173,7 @@ impl FeedReader<'_> {
             ws_url: table.get("ws_url", |text| origin(text, "wss", "ws"))?,
             rest_url: table.get("rest_url", |text| origin(text, "https", "http"))?,
             rate_limit: table.number("rate_limit", 1..=1_000_000_000)?,
-            vwap: VwapSettings { calendar: calendar(table, venue)?, ..vwap },
+            vwap: VwapSettings { calendar: calendar(table, venue, self.environment)?, ..vwap },
             anomaly: self.anomaly,
             retry: self.retry,
             catch_up_days,
@@ -222,12 +223,19 @@ impl FeedReader<'_> {
     }
 }
 
-fn calendar(table: &Table, venue: &VenueEntry) -> Result<Calendar, ConfigError> {
+fn calendar(
+    table: &Table,
+    venue: &VenueEntry,
+    environment: &Environment,
+) -> Result<Calendar, ConfigError> {
+    let trading_days =
+        table.get("calendar", |text| parse::calendar_in(&environment.folder, text))?;
     Ok(Calendar {
         zone: table
             .get("timezone", parse::zone)?
             .map_or_else(|| parse::zone(venue.timezone), Ok)?,
         start: table.get("session_start", parse::time_of_day)?.unwrap_or(civil::Time::midnight()),
+        trading_days: trading_days.unwrap_or_else(|| TradingDays::of_venue_in(venue.timezone)),
     })
 }
 

@@ -3,38 +3,22 @@
 //! Each is a clap `value_parser`. An error says what is allowed; the caller names the key and the value.
 
 use std::net::SocketAddr;
-use std::num::NonZeroUsize;
+use std::path::Path;
 use std::time::Duration;
 
-use jiff::civil;
-use jiff::tz::TimeZone;
-
 use super::Shard;
-use crate::market::Time;
-use crate::vwap::{Anchor, AnchorKind, BandMethod, Price};
+use super::environment::read_text;
+use crate::vwap::TradingDays;
+pub use crate::vwap::parse::*;
 
-const LONGEST_WINDOW: usize = 100_000;
-
-/// An IANA name, in any letter case.
-pub fn zone(text: &str) -> Result<TimeZone, String> {
-    TimeZone::get(text.trim()).map_err(|_| {
-        let names: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
-        let city = format!("/{}", text.trim().replace(' ', "_").to_lowercase());
-        let by_city = names.iter().map(String::as_str).find(|n| n.to_lowercase().ends_with(&city));
-        let near = by_city.or_else(|| nearest(text, names.iter().map(String::as_str)));
-        format!("expected an IANA time zone such as UTC or America/New_York{}", hint(near))
-    })
+/// A calendar's name, or the path of its file.
+pub fn calendar(text: &str) -> Result<TradingDays, String> {
+    calendar_in(Path::new(""), text)
 }
 
-/// `HH:MM`. Zero seconds are accepted too, since TOML's own times have them.
-pub fn time_of_day(text: &str) -> Result<civil::Time, String> {
-    let read = || match text.trim().split(':').collect::<Vec<_>>()[..] {
-        [hour, minute] | [hour, minute, "00"] if minute.len() == 2 => {
-            civil::Time::new(hour.parse().ok()?, minute.parse().ok()?, 0, 0).ok()
-        }
-        _ => None,
-    };
-    read().ok_or_else(|| "expected a time of day from 00:00 to 23:59".into())
+/// As [`calendar`], with a relative path starting at `folder`.
+pub(super) fn calendar_in(folder: &Path, text: &str) -> Result<TradingDays, String> {
+    trading_days(text, |path| read_text(&folder.join(path)))
 }
 
 /// Such as `500ms`, `5s`, `1h30m`, `90d` or `2 weeks`. A day is 24 hours.
@@ -44,62 +28,6 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()
     };
     read().ok_or_else(|| "expected a duration with a unit, such as 5s, 30m, 12h or 90d".into())
-}
-
-pub fn band_method(text: &str) -> Result<BandMethod, String> {
-    choice(text, &BandMethod::ALL, |method| method.name()).copied()
-}
-
-pub fn price(text: &str) -> Result<Price, String> {
-    choice(text, &Price::ALL, |price| price.name()).copied()
-}
-
-pub fn band_multiplier(text: &str) -> Result<f64, String> {
-    let multiplier = text.trim().parse().ok().filter(|&number| number > 0.0 && number <= 100.0);
-    multiplier.ok_or_else(|| "expected a multiplier above 0 and at most 100, such as 2.5".into())
-}
-
-/// Multipliers as `VwapSettings::extra_bands` wants them: ascending, distinct, and without 1 and 2.
-pub fn extra_bands(mut multipliers: Vec<f64>) -> Vec<f64> {
-    multipliers.retain(|multiplier| ![1.0, 2.0].contains(multiplier));
-    multipliers.sort_by(f64::total_cmp);
-    multipliers.dedup();
-    multipliers
-}
-
-/// The length of a rolling window.
-pub fn window(text: &str) -> Result<NonZeroUsize, String> {
-    let bars = text.trim().parse().ok().filter(|bars: &NonZeroUsize| bars.get() <= LONGEST_WINDOW);
-    bars.ok_or_else(|| format!("expected a number of bars from 1 to {LONGEST_WINDOW}"))
-}
-
-/// `rth`, `week`, `month`, or `NAME=` and one of those, `HH:MM-HH:MM` or an instant with its offset.
-pub fn anchor(text: &str) -> Result<Anchor, String> {
-    let (name, kind) = text.split_once('=').unwrap_or((text, text));
-    let name = name.trim().to_ascii_lowercase();
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
-    let is_name = (1..=32).contains(&name.len()) && name.bytes().all(is_plain);
-    match anchor_kind(&kind.trim().to_ascii_lowercase()) {
-        Some(kind) if is_name => Ok(Anchor { name, kind }),
-        Some(_) => Err("expected NAME= first, of 1 to 32 letters, digits and underscores".into()),
-        None => Err("expected rth, week, month, NAME=HH:MM-HH:MM, or NAME=INSTANT with an \
-                     offset, such as ipo=2025-03-14T13:30:00Z"
-            .into()),
-    }
-}
-
-fn anchor_kind(text: &str) -> Option<AnchorKind> {
-    let hours = |text: &str| {
-        let (start, end) = text.split_once('-')?;
-        Some(AnchorKind::Hours { start: time_of_day(start).ok()?, end: time_of_day(end).ok()? })
-    };
-    let instant = || text.parse().ok().map(Time::from_jiff).filter(|time| time.is_in_calendar());
-    match text {
-        "rth" => hours("09:30-16:00"),
-        "week" => Some(AnchorKind::Week),
-        "month" => Some(AnchorKind::Month),
-        _ => hours(text).or_else(|| instant().map(AnchorKind::Since)),
-    }
 }
 
 /// `I/N`, with I from 0 to N − 1.
@@ -124,30 +52,6 @@ pub(super) fn word(text: &str, words: &[&'static str]) -> Result<&'static str, S
     choice(text, words, |word| word).copied()
 }
 
-/// The option with this name, in any letter case.
-pub fn choice<'a, T>(
-    text: &str,
-    options: &'a [T],
-    name: impl Fn(&T) -> &'static str,
-) -> Result<&'a T, String> {
-    options.iter().find(|option| name(option).eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
-        let names: Vec<&str> = options.iter().map(&name).collect();
-        format!("expected one of {}{}", names.join(", "), hint(nearest(text, names.clone())))
-    })
-}
-
-/// The name that `text` is most likely a misspelling of.
-pub(super) fn nearest<'a>(text: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let text = text.to_lowercase();
-    let scored = |name: &'a str| (strsim::jaro_winkler(&text, &name.to_lowercase()), name);
-    let near = names.into_iter().map(scored).filter(|(score, _)| *score > 0.85);
-    near.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
-}
-
-pub(super) fn hint(near: Option<&str>) -> String {
-    near.map(|name| format!(" (did you mean {name}?)")).unwrap_or_default()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -159,34 +63,6 @@ mod tests {
         }
         for text in ["5", "-5s", "1 month", ""] {
             assert!(duration(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn times_of_day_are_whole_minutes() {
-        assert_eq!(time_of_day("9:30"), Ok(civil::time(9, 30, 0, 0)));
-        assert_eq!(time_of_day("17:00:00"), Ok(civil::time(17, 0, 0, 0)));
-        for text in ["24:00", "09:30:15", "9", "9:3", "5pm"] {
-            assert!(time_of_day(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn anchors_are_built_in_or_named() {
-        assert_eq!(anchor("RTH"), anchor("rth=09:30-16:00"));
-        assert_eq!(anchor("w = week"), Ok(Anchor { name: "w".into(), kind: AnchorKind::Week }));
-        let since = anchor("ipo=1970-01-01T01:01:00+01:00").unwrap();
-        assert_eq!(since.kind, AnchorKind::Since(Time::from_seconds(60)));
-        for text in ["09:30-16:00", "ipo=2025-03-14T13:30", "a b=week", "=week", "year"] {
-            assert!(anchor(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn a_wrong_zone_gets_a_suggestion() {
-        assert_eq!(zone("america/new_york"), zone("America/New_York"));
-        for text in ["New York", "America/NewYork"] {
-            assert!(zone(text).unwrap_err().contains("did you mean America/New_York?"));
         }
     }
 

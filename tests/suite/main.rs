@@ -11,6 +11,7 @@ mod failover;
 mod history;
 mod library;
 mod ops;
+mod sessions;
 mod simulation;
 mod store;
 mod venues;

@@ -38,7 +38,11 @@ fn calculated(symbol: &str, settings: &VwapSettings, candles: &[Candle]) -> Batc
 }
 
 fn calendar(zone: &str, start: &str) -> Calendar {
-    Calendar { zone: TimeZone::get(zone).unwrap(), start: start.parse().unwrap() }
+    Calendar {
+        zone: TimeZone::get(zone).unwrap(),
+        start: start.parse().unwrap(),
+        ..Calendar::default()
+    }
 }
 
 /// VWAP and its four bands, position and bar count, for each bar.

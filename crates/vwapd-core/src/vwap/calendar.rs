@@ -1,8 +1,10 @@
-//! Daily sessions by time zone and start time.
+//! Sessions by time zone, start time and trading days.
 
 use jiff::civil::{self, Date};
 use jiff::tz::{AmbiguousOffset, TimeZone};
 
+use super::dates::add_days;
+use super::{LONGEST_SESSION_DAYS, TradingDays};
 use crate::market::{Minute, Span, Time};
 
 /// The instants from `start` up to, but not including, `end`.
@@ -24,7 +26,7 @@ impl Period {
     }
 }
 
-/// One trading day.
+/// One trading day, with any closed days before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Session {
     /// The local date of its last minute.
@@ -38,16 +40,17 @@ impl Session {
     }
 }
 
-/// Cuts time into daily sessions.
+/// Cuts time into sessions: one for each trading day, which the closed days before it join.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Calendar {
     pub zone: TimeZone,
     pub start: civil::Time,
+    pub trading_days: TradingDays,
 }
 
 impl Default for Calendar {
     fn default() -> Self {
-        Self { zone: TimeZone::UTC, start: civil::Time::midnight() }
+        Self { zone: TimeZone::UTC, start: civil::Time::midnight(), trading_days: TradingDays::All }
     }
 }
 
@@ -62,13 +65,30 @@ impl Calendar {
             .unwrap_or_else(|| self.session_on(date))
     }
 
+    /// For a closed date, the session of the next trading day.
     pub fn session_on(&self, date: Date) -> Session {
-        let first = if self.start == civil::Time::midnight() { date } else { add_days(date, -1) };
-        let start = self.instant(first, self.start);
-        Session {
-            date,
-            period: Period { start, end: self.instant(add_days(first, 1), self.start) },
-        }
+        let date = self.trading_day(date, 1);
+        let previous = self.trading_day(add_days(date, -1), -1);
+        Session { date, period: Period { start: self.end_of(previous), end: self.end_of(date) } }
+    }
+
+    /// The first trading day from `date` on, going `step` days at a time.
+    pub(super) fn trading_day(&self, date: Date, step: i64) -> Date {
+        let mut dates = (0..=LONGEST_SESSION_DAYS as i64).map(|n| add_days(date, n * step));
+        dates.find(|&date| self.trading_days.is_open(date)).unwrap_or(date)
+    }
+
+    /// When a session with this date ends.
+    pub(super) fn end_of(&self, date: Date) -> Time {
+        self.instant(add_days(date, i64::from(self.start == civil::Time::midnight())), self.start)
+    }
+
+    pub(super) fn early_close(&self, date: Date) -> Option<Time> {
+        let (time, zone) = self.trading_days.early_close(date)?;
+        Some(match zone.and_then(|name| TimeZone::get(name).ok()) {
+            Some(zone) => Self { zone, ..Self::default() }.instant(date, time),
+            None => self.instant(date, time),
+        })
     }
 
     /// The first minute of the session that `minute` lies in.
@@ -96,16 +116,13 @@ impl Calendar {
     }
 }
 
-pub(super) fn add_days(date: Date, days: i64) -> Date {
-    date.saturating_add(jiff::SignedDuration::from_hours(24 * days))
-}
-
 #[cfg(test)]
 pub(super) mod tests {
     use super::*;
 
     pub fn calendar(zone: &str, start: &str) -> Calendar {
-        Calendar { zone: TimeZone::get(zone).unwrap(), start: start.parse().unwrap() }
+        let (zone, start) = (TimeZone::get(zone).unwrap(), start.parse().unwrap());
+        Calendar { zone, start, ..Calendar::default() }
     }
 
     pub fn at(text: &str) -> Time {
@@ -144,10 +161,27 @@ pub(super) mod tests {
     }
 
     #[test]
+    fn closed_days_join_the_next_trading_day() {
+        let nyse =
+            Calendar { trading_days: TradingDays::Xnys, ..calendar("America/New_York", "21:00") };
+        // Good Friday and the weekend.
+        let session = nyse.session_at(at("2026-04-04T12:00Z"));
+        assert_eq!(session.date.to_string(), "2026-04-06");
+        let (start, end) = (at("2026-04-02T21:00-04:00"), at("2026-04-06T21:00-04:00"));
+        assert_eq!(session.period, Period { start, end });
+        assert_eq!(nyse.session_on(civil::date(2026, 4, 3)), session);
+        let earlier = nyse.sessions_before(Minute::containing(end), 2);
+        assert_eq!(earlier.start(), at("2026-04-01T21:00-04:00"));
+    }
+
+    #[test]
     fn sessions_tile_time_in_awkward_zones() {
         for zone in ["America/Sao_Paulo", "America/Havana", "Pacific/Apia", "Australia/Lord_Howe"] {
-            for start in ["00:00", "00:30", "02:15", "23:30"] {
-                let calendar = calendar(zone, start);
+            let starts = ["00:00", "00:30", "02:15", "23:30"].into_iter();
+            for (start, trading_days) in
+                starts.flat_map(|start| [(start, TradingDays::All), (start, TradingDays::Xnys)])
+            {
+                let calendar = Calendar { trading_days, ..calendar(zone, start) };
                 let mut session = calendar.session_at(at("2011-01-01T00:00Z"));
                 for _ in 0..400 {
                     let next = calendar.session_at(session.period.end);

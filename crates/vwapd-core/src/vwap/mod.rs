@@ -2,16 +2,22 @@
 
 mod anchor;
 mod calendar;
+mod calendar_file;
 mod cumulative;
+mod dates;
+pub mod parse;
 mod price;
 mod rolling;
 mod sums;
+mod trading_days;
 mod value;
 mod window;
+mod xnys;
 
 pub use anchor::{Anchor, AnchorKind};
 pub use calendar::{Calendar, Period, Session};
 pub use cumulative::CumulativeVwap;
 pub use price::Price;
 pub use rolling::{RollingBands, RollingValue, RollingVwap, ZeroPeriod};
+pub use trading_days::{DateList, LONGEST_SESSION_DAYS, TradingDays};
 pub use value::{BandMethod, Position, Vwap};
