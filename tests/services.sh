@@ -6,6 +6,7 @@
 #   server_create KIND DIR     makes and starts one, keeps its state in DIR and prints its URL
 #   server_stop DIR [MODE]     MODE is `fast` (the default), or `immediate` for a crash
 #   server_start DIR           starts it again, on the same port
+#   server_client DIR PROGRAM  runs pg_dump or the like, of that server's version, against it
 #   server_remove DIR          stops it and deletes its data
 #   python_with FILE           prints the path of a Python that has these requirements
 #
@@ -138,6 +139,16 @@ server_stop() {
         docker kill "$data" >/dev/null
     else
         docker stop "$data" >/dev/null
+    fi
+}
+
+server_client() {
+    local provider port data settings
+    read -r provider port data settings <"$1/server" || return
+    if [ "$provider" = docker ]; then
+        docker exec -i "$data" "$2" -U postgres "${@:3}"
+    else
+        server_program "$2" -h 127.0.0.1 -p "$port" -U postgres "${@:3}"
     fi
 }
 

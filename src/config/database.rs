@@ -1,11 +1,9 @@
 //! The `[database]` section.
 
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use url::Url;
-
 use super::environment::Environment;
 use super::table::{Table, duration_between, or_off};
 use super::{ConfigError, DatabaseConfig, Purpose};
+use crate::net::ConnInfo;
 use crate::venue::Secret;
 
 const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention"];
@@ -58,25 +56,15 @@ fn checked_url(text: &str) -> Result<Secret, String> {
     let text = text.trim();
     match text.split_once("://") {
         Some(("sqlite", path)) if !path.is_empty() => Ok(Secret::new(text)),
-        Some(("postgres" | "postgresql", _)) => match Url::parse(text) {
-            Ok(_) => Ok(Secret::new(text)),
-            Err(error) => Err(format!(
-                "{error}; expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of \
-                 / ? # in the password percent-encoded"
-            )),
-        },
+        Some(("postgres" | "postgresql", _)) => ConnInfo::parse(text).map(|_| Secret::new(text)),
+        _ if ConnInfo::has_keywords(text) => Ok(Secret::new(ConnInfo::parse(text)?.to_url())),
         _ => Err("expected postgres://USER@HOST/DATABASE or sqlite://PATH".into()),
     }
 }
 
 fn with_password(url: Option<&Secret>, password: &Secret) -> Result<Secret, String> {
-    let url =
-        url.and_then(|url| Url::parse(url.expose()).ok()).filter(|url| url.scheme() != "sqlite");
-    let mut url = url.ok_or("a password needs a postgres:// URL")?;
-    let encoded = utf8_percent_encode(password.expose(), NON_ALPHANUMERIC).to_string();
-    // The URL of a Unix socket may have no host, and so no place for a password before it.
-    if url.set_password(Some(&encoded)).is_err() {
-        url.query_pairs_mut().append_pair("password", password.expose());
-    }
-    Ok(Secret::new(url))
+    let url = url.filter(|url| url.expose().starts_with("postgres"));
+    let mut info = ConnInfo::parse(url.ok_or("a password needs a postgres:// URL")?.expose())?;
+    info.set("password", password.expose());
+    Ok(Secret::new(info.to_url()))
 }

@@ -1,9 +1,11 @@
-//! TLS, proxies and retry delays, shared by websocket and REST.
+//! TLS, proxies, addresses and retry delays.
 
+mod conninfo;
 mod delays;
 mod proxy;
 mod tls;
 
+pub use conninfo::ConnInfo;
 pub use delays::Delays;
 pub use proxy::connect_tcp;
 pub use tls::tls_config;

@@ -9,9 +9,12 @@ use crate::market::{Source, Symbol, Time};
 pub const ROW_COLUMNS: &str = "symbol, indicator_type, timeframe, calculation_timestamp, \
     expiration_date, value_data, metadata";
 
-/// Tells our rows of `daily_indicators` from other programs'.
-pub const IS_OUR_ROW: &str = "timeframe = '1min' AND (indicator_type = 'vwap' \
-    OR substr(indicator_type, 1, 5) = 'vwap_' OR substr(indicator_type, 1, 13) = 'rolling_vwap_')";
+/// Tells our rows of `daily_indicators` from other programs', whose types may begin as ours do.
+/// It reads the metadata as text, which in SQLite need not be JSON.
+pub const IS_OUR_ROW: &str = r#"timeframe = '1min' AND (indicator_type = 'vwap'
+    OR substr(indicator_type, 1, 5) = 'vwap_' OR substr(indicator_type, 1, 13) = 'rolling_vwap_')
+    AND CAST(metadata AS text) LIKE '%"band_method":%' AND CAST(metadata AS text) LIKE '%"venue":%'
+    AND CAST(metadata AS text) LIKE '%"complete":%'"#;
 
 /// Symbol, type, the two times in epoch seconds and the two JSON texts.
 pub type RowColumns = (String, String, i64, Option<i64>, Option<String>, Option<String>);

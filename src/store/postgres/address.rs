@@ -1,41 +1,167 @@
-//! The database's URL.
+//! The servers that the database's URL names, and how to connect to them, as libpq would.
+
+use std::path::Path;
+use std::time::Duration;
 
 use sqlx::ConnectOptions;
-use sqlx::postgres::PgConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
+use crate::net::ConnInfo;
 use crate::store::StoreError;
 use crate::venue::Secret;
 
-/// Those that sqlx reads. It logs any other with its value, which may be a misspelt password.
-const PARAMETERS: &str = "host hostaddr port dbname user password application_name options \
-    sslmode ssl-mode sslrootcert ssl-root-cert ssl-ca sslcert ssl-cert sslkey ssl-key";
+/// Those that sqlx reads as libpq does. It logs any other with its value, which may be a misspelt password.
+const PASSED_ON: &str = "dbname user password application_name options sslmode sslcert sslkey";
+const READ_HERE: &str = "host hostaddr port sslrootcert connect_timeout target_session_attrs";
+const ALIASES: [(&str, &str); 5] = [
+    ("ssl-mode", "sslmode"),
+    ("ssl-root-cert", "sslrootcert"),
+    ("ssl-ca", "sslrootcert"),
+    ("ssl-cert", "sslcert"),
+    ("ssl-key", "sslkey"),
+];
+/// sqlx reads these too, but knows neither lists nor `system`.
+const VARIABLES: [(&str, &str); 6] = [
+    ("host", "PGHOST"),
+    ("hostaddr", "PGHOSTADDR"),
+    ("port", "PGPORT"),
+    ("sslmode", "PGSSLMODE"),
+    ("sslrootcert", "PGSSLROOTCERT"),
+    ("connect_timeout", "PGCONNECT_TIMEOUT"),
+];
 
-pub fn parse(url: &Secret) -> Result<PgConnectOptions, StoreError> {
-    let invalid = |why: String| StoreError::Setup(format!("the database URL is not valid: {why}"));
-    let mut url = Url::parse(url.expose()).map_err(|error| invalid(error.to_string()))?;
-    let (known, unknown): (Vec<_>, Vec<_>) =
-        url.query_pairs().into_owned().partition(|(key, _)| {
-            key.starts_with("options[") || PARAMETERS.split(' ').any(|known| known == key)
-        });
-    for (parameter, _) in unknown {
+pub struct Address {
+    /// In the order in which to try them; at least one.
+    pub servers: Vec<PgConnectOptions>,
+    /// For each server.
+    pub connect_timeout: Option<Duration>,
+}
+
+pub fn parse(url: &Secret) -> Result<Address, StoreError> {
+    read(url).map_err(|why| StoreError::Setup(format!("the database URL is not valid: {why}")))
+}
+
+fn read(url: &Secret) -> Result<Address, String> {
+    let info = completed(ConnInfo::parse(url.expose())?);
+    let is_known = |key: &str| is_passed_on(key) || READ_HERE.split(' ').any(|known| known == key);
+    for parameter in info.0.keys().filter(|key| !is_known(key)) {
         tracing::warn!(parameter, "ignoring a parameter of the database URL");
     }
-    url.query_pairs_mut().clear().extend_pairs(known);
-    let mut options =
-        PgConnectOptions::from_url(&url).map_err(|error| invalid(error.to_string()))?;
+    if let Some("read-only" | "standby" | "prefer-standby") = info.get("target_session_attrs") {
+        return Err("target_session_attrs asks for a standby, but vwapd writes".into());
+    }
+    let seconds = info.get("connect_timeout").map(str::parse::<u32>).transpose();
+    let seconds = seconds.map_err(|_| "connect_timeout is not a number of seconds")?;
+
+    let lists = ["host", "hostaddr", "port"].map(|keyword| (keyword, info.list(keyword)));
+    let count = lists[0].1.len().max(lists[1].1.len()).max(1);
+    if let Some((keyword, _)) = lists.iter().find(|(_, list)| list.len() > 1 && list.len() != count)
+    {
+        return Err(format!("the list in {keyword} does not have one entry for each host"));
+    }
+    let server = |index: usize| {
+        let own =
+            lists.iter().filter_map(|(key, list)| Some((*key, *list.get(index).or(list.first())?)));
+        options(&info, own.filter(|(_, value)| !value.is_empty()))
+    };
+    Ok(Address {
+        servers: (0..count).map(server).collect::<Result<_, _>>()?,
+        connect_timeout: seconds.filter(|&s| s > 0).map(|s| Duration::from_secs(s.into())),
+    })
+}
+
+fn is_passed_on(key: &str) -> bool {
+    key.starts_with("options[") || PASSED_ON.split(' ').any(|known| known == key)
+}
+
+/// With libpq's names for all keywords, and its defaults from the environment.
+fn completed(mut info: ConnInfo) -> ConnInfo {
+    for (alias, keyword) in ALIASES {
+        if let Some(value) = info.0.remove(alias) {
+            info.set(keyword, value);
+        }
+    }
+    if info.get("ssl") == Some("true") {
+        info.set("ssl", "");
+        info.0.entry("sslmode".into()).or_insert_with(|| "require".into());
+    }
+    for (keyword, variable) in VARIABLES {
+        if info.get(keyword).is_none() {
+            info.set(keyword, std::env::var(variable).unwrap_or_default());
+        }
+    }
+    let usual_root = std::env::home_dir().map(|home| home.join(".postgresql/root.crt"));
+    if let Some(file) =
+        usual_root.filter(|file| info.get("sslrootcert").is_none() && file.is_file())
+    {
+        info.set("sslrootcert", file.to_string_lossy());
+    }
+    info
+}
+
+fn options<'a>(
+    info: &'a ConnInfo,
+    server: impl Iterator<Item = (&'a str, &'a str)>,
+) -> Result<PgConnectOptions, String> {
+    // Only from a URL does sqlx look for the password in ~/.pgpass.
+    let mut url = Url::parse("postgres://").map_err(|error| error.to_string())?;
+    let shared = info.0.iter().filter(|(key, _)| is_passed_on(key));
+    url.query_pairs_mut().extend_pairs(server).extend_pairs(shared);
+    let mut options = PgConnectOptions::from_url(&url).map_err(|error| error.to_string())?;
     if options.get_application_name().is_none() {
         options = options.application_name("vwapd");
     }
     // PgBouncer refuses extra_float_digits, and floats travel in binary anyway.
-    Ok(options.statement_cache_capacity(0).extra_float_digits(None).disable_statement_logging())
+    let options = options.statement_cache_capacity(0).extra_float_digits(None);
+    with_tls(options.disable_statement_logging(), info)
 }
 
-pub fn describe(options: &PgConnectOptions) -> String {
-    let place = match options.get_socket() {
-        Some(socket) => socket.display().to_string(),
-        None => format!("{}:{}", options.get_host(), options.get_port()),
+fn with_tls(options: PgConnectOptions, info: &ConnInfo) -> Result<PgConnectOptions, String> {
+    use PgSslMode::{Allow, Disable, Prefer, Require, VerifyCa, VerifyFull};
+
+    if socket_folder(&options).is_some() {
+        return Ok(options.ssl_mode(Disable));
+    }
+    let mode = match options.get_ssl_mode() {
+        // sqlx never tries TLS under `allow`.
+        Allow => Prefer,
+        mode => mode,
     };
-    let name = options.get_database().unwrap_or(options.get_username());
-    format!("PostgreSQL database {name} at {place}")
+    Ok(match (info.get("sslrootcert"), mode) {
+        (Some("system"), _) if info.get("sslmode").is_some() && !matches!(mode, VerifyFull) => {
+            // Anyone can get a certificate from a public authority, for a name of their own.
+            return Err("sslrootcert=system needs sslmode=verify-full".into());
+        }
+        // sqlx always trusts the system's authorities.
+        (Some("system"), _) => options.ssl_mode(VerifyFull).ssl_root_cert_from_pem(vec![]),
+        (Some(pem), _) if pem.trim_start().starts_with("-----BEGIN") => options
+            .ssl_mode(if matches!(mode, Require) { VerifyCa } else { mode })
+            .ssl_root_cert_from_pem(pem.into()),
+        (Some(file), Require) => options.ssl_mode(VerifyCa).ssl_root_cert(file),
+        (Some(file), _) => options.ssl_mode(mode).ssl_root_cert(file),
+        (None, _) => options.ssl_mode(mode),
+    })
+}
+
+fn socket_folder(server: &PgConnectOptions) -> Option<&Path> {
+    let host = Some(Path::new(server.get_host())).filter(|host| host.is_absolute());
+    server.get_socket().map(AsRef::as_ref).or(host)
+}
+
+pub fn place(server: &PgConnectOptions) -> String {
+    match socket_folder(server) {
+        Some(folder) => folder.display().to_string(),
+        None if server.get_host().contains(':') => {
+            format!("[{}]:{}", server.get_host(), server.get_port())
+        }
+        None => format!("{}:{}", server.get_host(), server.get_port()),
+    }
+}
+
+pub fn describe(address: &Address) -> String {
+    let first = address.servers.first();
+    let name = first.map_or("", |first| first.get_database().unwrap_or(first.get_username()));
+    let places = Vec::from_iter(address.servers.iter().map(place));
+    format!("PostgreSQL database {name} at {}", places.join(" or "))
 }

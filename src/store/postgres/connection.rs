@@ -3,20 +3,28 @@
 //! All work happens in transactions, with unnamed statements and local settings. So nothing depends on
 //! a server session, which suits PgBouncer, and each statement is planned for its own time range.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use sqlx::postgres::{PgArguments, PgConnectOptions, PgConnection, PgRow};
+use sqlx::postgres::{PgArguments, PgConnectOptions, PgConnection, PgDatabaseError, PgRow};
 use sqlx::{AssertSqlSafe, Connection, FromRow, Postgres, query::Query};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::address::{Address, place};
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 
 /// Beside one for each lease.
 const MAX_CONNECTIONS: usize = 8;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Below PostgreSQL's `deadlock_timeout`, so that in a deadlock it is never the other side that fails.
+const EXCLUSIVE_WAIT: Duration = Duration::from_millis(500);
+const EXCLUSIVE_TRIES: usize = 30;
+/// The first key of our first advisory lock; "vwa" in ASCII, then a number.
+pub const MIGRATION_LOCK: i32 = 0x7677_6100;
+const LOCKED: &str = "another session holds a lock for too long";
 
 pub type Statement<'q> = Query<'q, Postgres, PgArguments>;
 
@@ -27,27 +35,68 @@ pub fn statement<'q>(text: impl Into<String>) -> Statement<'q> {
 
 /// Unlike sqlx's pool, it reports why a connection failed, and reuses one only after a commit.
 pub struct Pool {
-    options: PgConnectOptions,
+    address: Address,
+    /// The server that answered last, which is tried first.
+    current: AtomicUsize,
     timeout: Duration,
     idle: Mutex<Vec<TimedConnection>>,
     permits: Arc<Semaphore>,
 }
 
 impl Pool {
-    pub fn new(options: PgConnectOptions, timeout: Duration) -> Self {
+    pub fn new(address: Address, timeout: Duration) -> Self {
         let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        Self { options, timeout, idle: Mutex::default(), permits }
+        Self { address, current: 0.into(), timeout, idle: Mutex::default(), permits }
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<TimedConnection>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A connection that does not count towards the limit.
+    /// A connection that does not count towards the limit. Of several servers, it is to one that takes writes.
     pub async fn connect(&self) -> Result<TimedConnection, DatabaseError> {
-        let connecting = PgConnection::connect_with(&self.options);
-        let connection = within(self.timeout.min(CONNECT_TIMEOUT), connecting).await?;
+        let servers = &self.address.servers;
+        if let [only] = &servers[..] {
+            return self.connect_to(only).await;
+        }
+        let (first, mut causes) = (self.current.load(Ordering::Relaxed), vec![]);
+        for index in (first..servers.len()).chain(0..first) {
+            // Set beforehand, so that a caller who gives up on a silent server does not start with it again.
+            self.current.store((index + 1) % servers.len(), Ordering::Relaxed);
+            match self.connect_to_writable(&servers[index]).await.map_err(StoreError::from) {
+                Ok(link) => {
+                    self.current.store(index, Ordering::Relaxed);
+                    return Ok(link);
+                }
+                Err(error) => causes.push((index, error)),
+            }
+        }
+        causes.sort_by_key(|(index, _)| *index);
+        let lines = causes.iter().map(|(index, why)| format!("{}: {why}", place(&servers[*index])));
+        let is_setup = causes.iter().all(|(_, why)| matches!(why, StoreError::Setup(_)));
+        let kind = if is_setup { StoreError::Setup } else { StoreError::Unavailable };
+        Err(kind(Vec::from_iter(lines).join("; ")).into())
+    }
+
+    async fn connect_to(
+        &self,
+        server: &PgConnectOptions,
+    ) -> Result<TimedConnection, DatabaseError> {
+        let limit = self.address.connect_timeout.unwrap_or(CONNECT_TIMEOUT).min(self.timeout);
+        let connection = within(limit, PgConnection::connect_with(server)).await?;
         Ok(TimedConnection { connection, timeout: self.timeout })
+    }
+
+    async fn connect_to_writable(
+        &self,
+        server: &PgConnectOptions,
+    ) -> Result<TimedConnection, DatabaseError> {
+        let mut link = self.connect_to(server).await?;
+        let is_writable = "SELECT WHERE current_setting('transaction_read_only') = 'off'";
+        if link.script_within(CONNECT_TIMEOUT, is_writable).await?.is_empty() {
+            return Err(StoreError::Unavailable("it is read-only".into()).into());
+        }
+        Ok(link)
     }
 
     pub async fn begin(&self) -> Result<Transaction<'_>, DatabaseError> {
@@ -55,12 +104,14 @@ impl Pool {
         let permit = within(self.timeout, async { permit.await.or(Err(sqlx::Error::PoolClosed)) });
         let permit = permit.await?;
         // The server gives up too, so that an abandoned transaction does not keep its locks.
+        // A correction decompresses up to 1,000 bars, so TimescaleDB's usual limit would allow only 100.
         let millis = self.timeout.as_millis();
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; \
              SET LOCAL statement_timeout = {millis}; SET LOCAL lock_timeout = {}; \
              SET LOCAL idle_in_transaction_session_timeout = {millis}; \
-             SET LOCAL tcp_keepalives_idle = 15; SET LOCAL tcp_keepalives_interval = 5",
+             SET LOCAL tcp_keepalives_idle = 15; SET LOCAL tcp_keepalives_interval = 5; \
+             SET LOCAL timescaledb.max_tuples_decompressed_per_dml_transaction = 0",
             millis / 2
         );
         let reused = self.idle().pop();
@@ -73,6 +124,20 @@ impl Pool {
         let mut link = self.connect().await?;
         link.script(&begin).await?;
         Ok(Transaction { pool: self, link, _permit: permit })
+    }
+
+    /// For work that locks readers out. They queue behind its wait for a lock too, so that wait is short:
+    /// see [`with_patience`].
+    pub async fn begin_exclusive(&self) -> Result<Transaction<'_>, DatabaseError> {
+        let mut transaction = self.begin().await?;
+        // Other daemons that do such work are waited for without a limit of their own, as that stops no reader.
+        let script = format!(
+            "SET LOCAL client_min_messages = error; SET LOCAL lock_timeout = 0; \
+             SELECT pg_advisory_xact_lock({MIGRATION_LOCK}, 0); SET LOCAL lock_timeout = {}",
+            EXCLUSIVE_WAIT.as_millis()
+        );
+        transaction.link.script(&script).await?;
+        Ok(transaction)
     }
 
     /// Runs one statement in a transaction of its own.
@@ -192,7 +257,22 @@ async fn within<T>(
     }
 }
 
-/// By the class of the SQLSTATE.
+/// Repeats work that began with [`Pool::begin_exclusive`] and did not get its locks. Readers run in between.
+pub async fn with_patience<T, F>(mut work: impl FnMut() -> F) -> Result<T, DatabaseError>
+where
+    F: Future<Output = Result<T, DatabaseError>>,
+{
+    for _ in 1..EXCLUSIVE_TRIES {
+        match work().await {
+            Err(DatabaseError::Store(StoreError::Unavailable(why))) if why.contains(LOCKED) => {}
+            result => return result,
+        }
+        tokio::time::sleep(EXCLUSIVE_WAIT * 3).await;
+    }
+    work().await
+}
+
+/// By the SQLSTATE.
 fn classify(error: sqlx::Error) -> DatabaseError {
     let sqlx::Error::Database(error) = error else {
         let is_setup = match &error {
@@ -210,7 +290,22 @@ fn classify(error: sqlx::Error) -> DatabaseError {
         });
     };
     let message = format!("PostgreSQL: {}", error.message());
-    match error.code().as_deref().and_then(|code| code.get(..2)) {
+    let code = error.code().unwrap_or_default();
+    let hint = error.try_downcast_ref::<PgDatabaseError>().and_then(PgDatabaseError::hint);
+    match code.get(..2) {
+        // The same statement would reach the same limit again.
+        _ if code == "53400" => DatabaseError::Refused(format!(
+            "{message} (SQLSTATE 53400, a limit in the server's settings; if it is that on \
+             decompressed tuples, compress the table with segmentby = 'symbol'){}",
+            hint.map(|hint| format!(". {hint}")).unwrap_or_default()
+        )),
+        _ if code == "55000" && hint.is_some_and(|hint| hint.contains("REPLICA IDENTITY")) => {
+            StoreError::Setup(format!(
+                "{message} (its owner can run ALTER TABLE daily_indicators REPLICA IDENTITY FULL)"
+            ))
+            .into()
+        }
+        _ if code == "55P03" => StoreError::Unavailable(format!("{message} ({LOCKED})")).into(),
         Some("22" | "23" | "44" | "P0") => DatabaseError::Refused(message),
         Some("0A" | "28" | "3D" | "3F" | "42") => StoreError::Setup(message).into(),
         _ if message.contains("statement pooling") => {

@@ -11,14 +11,13 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::connection::{Pool, TimedConnection, decode, statement};
+use super::connection::{MIGRATION_LOCK, Pool, TimedConnection, decode, statement};
 use super::literal;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::feed_hash;
 use crate::store::{Lease, StoreError};
 
-/// The first keys of our advisory locks; "vwa" in ASCII, then a number.
-pub const MIGRATION_LOCK: i32 = 0x7677_6100;
+/// The first keys of these advisory locks.
 const LEADER_LOCK: i32 = MIGRATION_LOCK + 1;
 const FENCE_LOCK: i32 = MIGRATION_LOCK + 2;
 

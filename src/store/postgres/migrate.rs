@@ -1,7 +1,6 @@
 //! Brings the schema up to date, and changes nothing if it is.
 
-use super::connection::{Pool, TimedConnection, decode, statement};
-use super::lease::MIGRATION_LOCK;
+use super::connection::{Pool, TimedConnection, decode, statement, with_patience};
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::{Column, check_columns, missing_migrations};
@@ -9,6 +8,8 @@ use crate::store::schema::{Column, check_columns, missing_migrations};
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0001_tables.sql"),
     include_str!("../../../migrations/postgres/0002_queries.sql"),
+    include_str!("../../../migrations/postgres/0003_own_tables.sql"),
+    include_str!("../../../migrations/postgres/0004_readers.sql"),
 ];
 
 pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {
@@ -37,21 +38,32 @@ async fn version(link: &mut TimedConnection) -> Result<i64, DatabaseError> {
     Ok(decode::<(i64,)>(&versions)?.into_iter().max().map_or(0, |(version,)| version))
 }
 
+/// Each in a transaction of its own, so that no reader waits for more than one.
 async fn apply_missing(pool: &Pool) -> Result<(), DatabaseError> {
-    let mut transaction = pool.begin().await?;
+    while with_patience(|| apply_next(pool)).await? {}
+    Ok(())
+}
+
+/// Whether there was one.
+async fn apply_next(pool: &Pool) -> Result<bool, DatabaseError> {
+    let mut transaction = pool.begin_exclusive().await?;
     let link = &mut transaction.link;
-    link.script(&format!(
-        "SET LOCAL client_min_messages = error; SET LOCAL lock_timeout = 0; \
-         SELECT pg_advisory_xact_lock({MIGRATION_LOCK}, 0); \
+    // New objects join those that exist, even if another schema now comes first in the search path.
+    link.script(
+        "SELECT set_config('search_path', \
+             relnamespace::regnamespace || ', ' || current_setting('search_path'), true) \
+         FROM pg_class WHERE oid = to_regclass('vwapd_migrations'); \
          CREATE TABLE IF NOT EXISTS vwapd_migrations \
-             (version int8 PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
-    ))
+             (version int8 PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())",
+    )
     .await?;
-    for (version, migration) in missing_migrations(MIGRATIONS, version(link).await?)? {
+    let next = missing_migrations(MIGRATIONS, version(link).await?)?.into_iter().next();
+    if let Some((version, migration)) = next {
         link.script(migration).await?;
         link.script(&format!("INSERT INTO vwapd_migrations VALUES ({version})")).await?;
     }
-    transaction.commit().await
+    transaction.commit().await?;
+    Ok(next.is_some())
 }
 
 /// None if the table is missing.

@@ -80,7 +80,7 @@ fn no_error_holds_a_secret() {
     let texts = [
         "database.url = 'mysql://u:hunter2@db'".into(),
         "database.url = 'postgres://u:hunter2/x@db'".into(),
-        "database.url = 'host=db password=hunter2'".into(),
+        "database.url = 'host=db port=x password=hunter2'".into(),
         "database.url = \"postgres://u:hunter2@db".into(),
         "database.url = postgres://u:hunter2@db".into(),
         "database = 'postgres://u:hunter2@db'".into(),

@@ -10,7 +10,7 @@ use super::fixtures::*;
 use super::leases::lead;
 use super::relay::{Flow, Relay};
 use crate::support::database::{Database, Kind, PrivateServer, on_every_server, open, query};
-use crate::support::process::eventually;
+use crate::support::process::{Process, eventually, vwapd};
 
 on_every_server!(a_read_only_server_is_waited_out);
 
@@ -19,6 +19,9 @@ fn bad_urls_are_refused_and_no_password_is_shown() {
     for url in [
         "mysql://u:hunter2@127.0.0.1/x",
         "postgres://u:hunter2@127.0.0.1:port/x",
+        "postgres://u:hunter2@127.0.0.1/x?sslrootcert=system&sslmode=require",
+        "postgres://u:hunter2@127.0.0.1/x?target_session_attrs=standby",
+        "postgres://u:hunter2@127.0.0.1/x?port=1,2",
         "sqlite://",
         "sqlite://:memory:",
     ] {
@@ -129,7 +132,29 @@ async fn tls_to_timescale_is_verified_on_a_private_server() {
 
     let root = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&root, certificate).unwrap();
-    let store = open(&format!("{url}&sslrootcert={}", root.path().display()));
+    let other = tempfile::NamedTempFile::new().unwrap();
+    let stranger = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    std::fs::write(&other, stranger.cert.pem()).unwrap();
+    let (right, wrong) = (root.path().to_str().unwrap(), other.path().to_str().unwrap());
+    let misnamed = "host=db.invalid&hostaddr=127.0.0.1";
+    for (parameters, variables, is_accepted) in [
+        ("sslmode=require".into(), vec![], true),
+        (format!("sslmode=require&sslrootcert={right}&{misnamed}"), vec![], true),
+        (format!("sslmode=require&sslrootcert={wrong}"), vec![], false),
+        ("sslmode=require".into(), vec![("PGSSLROOTCERT", wrong)], false),
+        ("sslrootcert=system".into(), vec![("SSL_CERT_FILE", right)], true),
+        (String::new(), vec![("PGSSLROOTCERT", "system"), ("SSL_CERT_FILE", right)], true),
+        ("sslrootcert=system".into(), vec![("SSL_CERT_FILE", wrong)], false),
+        (format!("sslrootcert=system&{misnamed}"), vec![("SSL_CERT_FILE", right)], false),
+    ] {
+        let mut command = vwapd();
+        command.arg("migrate").env("DATABASE_URL", format!("{}?{parameters}", server.url));
+        let mut process = Process::spawn(command.envs(variables.clone()));
+        assert_eq!(process.exit().await.success(), is_accepted, "{parameters} {variables:?}");
+        assert_eq!(process.log().contains("certificate"), !is_accepted);
+    }
+
+    let store = open(&format!("{url}&sslrootcert={right}"));
     store.migrate().await.unwrap();
     let many: Vec<_> = (0..5000).map(|offset| bar("A", offset, 1.0)).collect();
     put(&*store, batch([row("A", 0, 1.0)], many.clone())).await;

@@ -77,3 +77,23 @@ pub async fn bars(store: &dyn Store, symbols: &[Symbol], span: Span) -> Vec<Stor
 pub fn sql_blocks(page: &str) -> impl Iterator<Item = &str> {
     page.split("```").filter_map(|block| block.strip_prefix("sql\n"))
 }
+
+/// Makes the PostgreSQL schema of 0.1.0, as that release did.
+pub const RELEASED_SCHEMA: &str = concat!(
+    "CREATE TABLE vwapd_migrations (version int8 PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now());",
+    include_str!("../../../migrations/postgres/0001_tables.sql"),
+    include_str!("../../../migrations/postgres/0002_queries.sql"),
+    "INSERT INTO vwapd_migrations VALUES (1), (2);",
+);
+
+/// Gives `A` and `B` a row for each of the `days` before [`MONDAY`].
+pub fn past_rows(days: i64) -> String {
+    format!(
+        r#"INSERT INTO vwapd_symbols (symbol) VALUES ('A'), ('B');
+        INSERT INTO daily_indicators
+        SELECT symbol, 'vwap', '1min', day - interval '1 minute', day, jsonb_build_object('vwap', age),
+            '{{"complete": true, "band_method": "running", "venue": "binance"}}'
+        FROM generate_series(0, {days} - 1) age, unnest('{{A,B}}'::text[]) symbol,
+            LATERAL (SELECT timestamptz '2025-01-06Z' - age * interval '24 hours') days (day);"#
+    )
+}

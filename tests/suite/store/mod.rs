@@ -1,9 +1,11 @@
 //! The store, against SQLite, PostgreSQL and TimescaleDB.
 
+mod addresses;
 mod faults;
 mod fixtures;
 mod leases;
 mod queries;
 mod relay;
 mod schema;
+mod sharing;
 mod writing;

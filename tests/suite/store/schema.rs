@@ -1,7 +1,6 @@
 //! Migrations, and living in someone else's database.
 
-use vwapd::internal::market::Span;
-use vwapd::internal::store::{StoreError, delete_statement};
+use vwapd::internal::store::StoreError;
 
 use super::fixtures::*;
 use super::leases::lead;
@@ -127,21 +126,14 @@ async fn the_time_zone_of_the_server_changes_nothing(database: Database) {
 
 #[tokio::test]
 #[ignore = "needs TEST_DATABASE_URL"]
-async fn timescale_deletes_only_in_the_chunks_of_the_session() {
+async fn timescale_gets_two_hypertables_with_tuned_chunks() {
     let database = Database::new(Kind::Timescale).await;
-    put(&*database.store().await, batch((0..10).map(|day| row("A", day * DAY, 1.0)), [])).await;
-    let hypertables = "SELECT hypertable_name FROM timescaledb_information.hypertables ORDER BY 1";
-    assert_eq!(database.query(hypertables).await, [["daily_indicators"], ["vwapd_candles"]]);
+    put(&*database.store().await, batch((0..90).map(|day| row("A", day * DAY, 1.0)), [])).await;
+    let hypertables =
+        "SELECT hypertable_name, time_interval FROM timescaledb_information.dimensions ORDER BY 1";
+    let expected = [["daily_indicators", "30 days"], ["vwapd_candles", "1 day"]];
+    assert_eq!(database.query(hypertables).await, expected);
     let tuned = "SELECT count(*) FROM show_chunks('daily_indicators') chunk JOIN pg_class ON oid = chunk \
         WHERE 'autovacuum_vacuum_scale_factor=0' = ANY(reloptions)";
-    assert_eq!(database.value(tuned).await, "10");
-
-    // A UTC day is one chunk, and a New York day lies in two.
-    for (start, expected) in [(MONDAY + 3 * DAY, 1), (MONDAY + 3 * DAY + 300, 2)] {
-        let delete = delete_statement(Span::new(start, start + DAY), start);
-        let explain = format!("PREPARE d AS {delete}; EXPLAIN EXECUTE d('{{A,B}}', '{{vwap}}')");
-        let plan = database.query(&explain).await.concat().join("\n");
-        let chunks = plan.split_whitespace().filter(|word| word.ends_with("_chunk"));
-        assert_eq!(chunks.collect::<std::collections::HashSet<_>>().len(), expected, "{plan}");
-    }
+    assert_eq!(database.value(tuned).await, "4");
 }

@@ -116,6 +116,22 @@ impl PrivateServer {
         self.service(&["server_start"], &[]).await;
     }
 
+    /// Copies its database into a new one by `pg_dump` and `pg_restore`, and gives that one's URL.
+    pub async fn restored_copy(&self) -> String {
+        let url = format!("{}_copy", self.url);
+        query(&self.url, "CREATE DATABASE vwapd_copy TEMPLATE template0").await.unwrap();
+        query(&url, "CREATE EXTENSION timescaledb").await.unwrap();
+        query(&url, "SELECT timescaledb_pre_restore()").await.unwrap();
+        let script = r#"set -o pipefail; "$0" server_client "$1" pg_dump -Fc vwapd |
+            "$0" server_client "$1" pg_restore --exit-on-error -d vwapd_copy"#;
+        let mut command = tokio::process::Command::new("bash");
+        let output = command.args(["-c", script, SERVICES]).arg(self.state.path()).output();
+        let output = output.await.unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        query(&url, "SELECT timescaledb_post_restore()").await.unwrap();
+        url
+    }
+
     async fn service(&self, before: &[&str], after: &[&str]) -> String {
         let mut command = tokio::process::Command::new(SERVICES);
         let output =
