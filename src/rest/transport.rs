@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use reqwest::header::{AGE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
+use reqwest::header::{AGE, CONTENT_TYPE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
@@ -107,7 +107,13 @@ impl Transport {
                 "the next page is not a path on the same host".into(),
             ));
         }
-        let mut builder = self.http.get(format!("{}{}", self.base_url, request.path));
+        let url = format!("{}{}", self.base_url, request.path);
+        let mut builder = match &request.body {
+            Some(json) => {
+                self.http.post(url).header(CONTENT_TYPE, "application/json").body(json.clone())
+            }
+            None => self.http.get(url),
+        };
         for (name, value) in &request.headers {
             let mut value = HeaderValue::from_str(value.expose()).map_err(|_| {
                 RestError::Refused(format!("the key for {name} holds a control character"))

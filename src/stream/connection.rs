@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::dial::{Endpoint, Socket};
-use super::link::{Closed, Link};
+use super::open_socket::{FinalUntil, OpenSocket};
 use super::state::{ConnectionState, Decoded, End, quote};
 use crate::engine::Stall;
 use crate::market::{Minute, Symbol};
@@ -48,7 +48,7 @@ pub struct Connection {
     pub id: usize,
     pub endpoint: Arc<Endpoint>,
     pub symbols: watch::Receiver<BTreeSet<Symbol>>,
-    pub closed: watch::Receiver<Closed>,
+    pub closed: watch::Receiver<FinalUntil>,
     pub stalls: mpsc::Receiver<Stall>,
     pub reports: mpsc::Sender<ConnectionReport>,
 }
@@ -100,18 +100,19 @@ impl Connection {
     async fn converse(&mut self, socket: Socket, brake: &mut StallBrake) -> Option<End> {
         let endpoint = self.endpoint.clone();
         let spec = endpoint.venue.spec();
-        let mut link = Link::new(socket, ConnectionState::new(endpoint.venue.conversation()));
+        let mut open = OpenSocket::new(socket, ConnectionState::new(endpoint.venue.conversation()));
+        open.protocol.state.keeps_traffic = endpoint.keeps_traffic;
         let (mut is_up, mut renewed) = (false, HashMap::new());
         while self.stalls.try_recv().is_ok() {}
 
         loop {
-            if link.state.state.is_ready && !is_up {
+            if open.protocol.state.is_ready && !is_up {
                 is_up = true;
-                link.state.follow(&self.symbols.borrow_and_update());
+                open.protocol.follow(&self.symbols.borrow_and_update());
                 self.report(ConnectionEvent::Up).await;
             }
-            if !link.state.state.pending.is_empty() {
-                let mut pending = std::mem::take(&mut link.state.state.pending);
+            if !open.protocol.state.pending.is_empty() {
+                let mut pending = std::mem::take(&mut open.protocol.state.pending);
                 let texts = pending
                     .refused
                     .iter_mut()
@@ -120,29 +121,29 @@ impl Connection {
                 texts.for_each(|text| *text = quote(text, &endpoint.credentials));
                 self.report(ConnectionEvent::Frames(pending)).await;
             }
-            if let Some(end) = link.state.state.end.take() {
-                // Politeness frees a vendor's one connection slot sooner.
-                let _ = timeout(Duration::from_millis(200), link.socket.close(None)).await;
+            if let Some(end) = open.protocol.state.end.take() {
+                // A closing handshake frees an account's one connection sooner.
+                let _ = timeout(Duration::from_millis(200), open.socket.close(None)).await;
                 return Some(end);
             }
 
-            let wake_at = link.next_duty();
+            let wake_at = open.next_timer();
             tokio::select! {
-                message = link.socket.next() => link.read_all(message),
-                () = sleep_until(wake_at) => link.do_duties(spec).await,
+                message = open.socket.next() => open.read_all(message),
+                () = sleep_until(wake_at) => open.run_timers(spec).await,
                 changed = self.symbols.changed(), if is_up => {
                     let symbols = self.symbols.borrow_and_update();
                     if changed.is_err() || symbols.is_empty() {
                         return None;
                     }
-                    link.state.follow(&symbols);
+                    open.protocol.follow(&symbols);
                 }
                 Ok(()) = self.closed.changed() => {
                     let closed = *self.closed.borrow_and_update();
-                    link.minute_closed(closed, spec);
+                    open.minute_closed(closed, spec);
                 }
                 Some(stall) = self.stalls.recv() => {
-                    if cure(&mut link.state, &stall, &mut renewed, brake) {
+                    if renew_stalled(&mut open.protocol, &stall, &mut renewed, brake) {
                         self.report(ConnectionEvent::Stalled).await;
                     }
                 }
@@ -157,15 +158,15 @@ impl Connection {
 }
 
 /// Renews one symbol while the others flow, and otherwise the connection. Says whether it did either.
-fn cure(
-    state: &mut ConnectionState,
+fn renew_stalled(
+    protocol: &mut ConnectionState,
     stall: &Stall,
     renewed: &mut HashMap<Symbol, Minute>,
     brake: &mut StallBrake,
 ) -> bool {
-    let others_flow = state.state.newest_bar >= Some(stall.minute);
+    let others_flow = protocol.state.newest_bar >= Some(stall.minute);
     if !stall.is_repeated
-        && (others_flow || state.state.last_stamp > stall.minute.start() + SIGN_OF_LIFE)
+        && (others_flow || protocol.state.last_stamp > stall.minute.start() + SIGN_OF_LIFE)
     {
         return false;
     }
@@ -176,7 +177,7 @@ fn cure(
         if is_due {
             renewed.insert(stall.symbol.clone(), stall.minute);
         }
-        return is_due && state.resubscribe(&stall.symbol);
+        return is_due && protocol.resubscribe(&stall.symbol);
     }
     let now = Instant::now();
     if now < brake.until {
@@ -186,7 +187,7 @@ fn cure(
         brake.delays.reset();
     }
     brake.until = now + brake.delays.next_delay();
-    state.state.end =
+    protocol.state.end =
         Some(End::retry(format!("it sends no bars of {}, although REST has them", stall.symbol)));
     true
 }

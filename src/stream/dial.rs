@@ -30,15 +30,17 @@ pub struct Endpoint {
     pub venue: Arc<dyn Venue>,
     pub url: String,
     pub credentials: Credentials,
+    /// Reports also hold the frames as they came.
+    pub keeps_traffic: bool,
     next_attempt: tokio::sync::Mutex<Instant>,
 }
 
 impl Endpoint {
-    pub fn new(feed: &FeedConfig, venue: Arc<dyn Venue>) -> Self {
+    pub fn new(feed: &FeedConfig, venue: Arc<dyn Venue>, keeps_traffic: bool) -> Self {
         let spec = venue.spec();
         let url = format!("{}{}", feed.ws_url.as_deref().unwrap_or(spec.ws_url), spec.ws_path);
         let credentials = feed.options.credentials.clone();
-        Self { venue, url, credentials, next_attempt: Instant::now().into() }
+        Self { venue, url, credentials, keeps_traffic, next_attempt: Instant::now().into() }
     }
 
     pub async fn dial(&self) -> Result<Socket, End> {

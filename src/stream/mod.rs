@@ -2,7 +2,7 @@
 
 mod connection;
 mod dial;
-mod link;
+mod open_socket;
 mod pool;
 mod probe;
 mod state;
@@ -11,7 +11,7 @@ pub use connection::{ConnectionEvent, ConnectionReport};
 pub use dial::MAX_FRAME_BYTES;
 pub use pool::StreamPool;
 pub use probe::{Probe, probe};
-pub use state::{ConnectionState, Decoded};
+pub use state::{ConnectionState, Decoded, Traffic};
 
 /// The subscription to every symbol, on venues that have one.
 pub const WILDCARD: &str = "*";

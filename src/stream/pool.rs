@@ -9,7 +9,7 @@ use tracing::Instrument;
 
 use super::connection::{Connection, ConnectionEvent, ConnectionReport};
 use super::dial::Endpoint;
-use super::link::Closed;
+use super::open_socket::FinalUntil;
 use crate::config::FeedConfig;
 use crate::engine::Stall;
 use crate::market::{Minute, Symbol, Time};
@@ -23,7 +23,9 @@ const QUEUED_STALLS: usize = 64;
 pub struct StreamPool {
     endpoint: Arc<Endpoint>,
     slots: Vec<Slot>,
-    closed: watch::Sender<Closed>,
+    /// While the connections are given up: the symbols to go on with.
+    paused_with: Option<BTreeSet<Symbol>>,
+    closed: watch::Sender<FinalUntil>,
     sender: mpsc::Sender<ConnectionReport>,
     reports: mpsc::Receiver<ConnectionReport>,
     tasks: JoinSet<()>,
@@ -37,10 +39,19 @@ struct Slot {
 
 impl StreamPool {
     pub fn new(feed: &FeedConfig, venue: Arc<dyn Venue>) -> Self {
+        Self::on(Endpoint::new(feed, venue, false))
+    }
+
+    /// Its reports also hold the frames as they came.
+    pub fn keeping_traffic(feed: &FeedConfig, venue: Arc<dyn Venue>) -> Self {
+        Self::on(Endpoint::new(feed, venue, true))
+    }
+
+    fn on(endpoint: Endpoint) -> Self {
         let (sender, reports) = mpsc::channel(QUEUED_REPORTS);
-        let endpoint = Arc::new(Endpoint::new(feed, venue));
         Self {
-            endpoint,
+            endpoint: Arc::new(endpoint),
+            paused_with: None,
             slots: vec![],
             closed: watch::channel(None).0,
             sender,
@@ -51,6 +62,10 @@ impl StreamPool {
 
     /// Streams exactly these symbols. Those that stay keep their connection.
     pub fn follow(&mut self, mut symbols: BTreeSet<Symbol>) {
+        if let Some(waiting) = &mut self.paused_with {
+            *waiting = symbols;
+            return;
+        }
         let limit = self.endpoint.venue.spec().symbols_per_connection.max(1);
         let mut shares: Vec<BTreeSet<Symbol>> =
             self.slots.iter().map(|slot| slot.symbols.borrow().clone()).collect();
@@ -69,6 +84,20 @@ impl StreamPool {
         for (slot, share) in self.slots.iter().zip(shares) {
             slot.symbols.send_if_modified(|old| std::mem::replace(old, share) != *old);
         }
+    }
+
+    /// Closes the connections, or opens them again. Says whether that is a change.
+    pub fn set_paused(&mut self, is_paused: bool) -> bool {
+        if is_paused == self.paused_with.is_some() {
+            return false;
+        }
+        if let Some(symbols) = self.paused_with.take() {
+            self.follow(symbols);
+        } else {
+            let take = |slot: &Slot| slot.symbols.send_replace(BTreeSet::new());
+            self.paused_with = Some(self.slots.iter().flat_map(take).collect());
+        }
+        true
     }
 
     /// Minutes before `closed` are final, and the venue's time is `now`.
@@ -101,7 +130,10 @@ impl StreamPool {
     /// How many connections are up, and how many are wanted.
     pub fn census(&self) -> (usize, usize) {
         let wanted = self.slots.iter().filter(|slot| !slot.symbols.borrow().is_empty());
-        (wanted.clone().filter(|slot| slot.is_up).count(), wanted.count())
+        (
+            wanted.clone().filter(|slot| slot.is_up).count(),
+            wanted.count().max(usize::from(self.paused_with.is_some())),
+        )
     }
 
     fn note(&mut self, report: &ConnectionReport) {

@@ -1,4 +1,4 @@
-//! The state of one open connection: frames in, messages and news out. Pure.
+//! The state of one open connection: frames in, messages and events out. Pure.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -39,6 +39,16 @@ enum Subscription {
     Refused,
 }
 
+/// What a connection was given, from which its events can be made again.
+#[derive(Clone, Debug)]
+pub enum Traffic {
+    Frame(String),
+    /// A frame that is no text or too large, with the cause.
+    Unreadable(String),
+    /// All that was sent before this time has been read.
+    ReadUntil(Time),
+}
+
 /// What has come of the frames so far. The driver takes it away.
 #[derive(Debug, Default)]
 pub struct Decoded {
@@ -47,11 +57,15 @@ pub struct Decoded {
     pub bad_frames: u64,
     /// The last notice, or cause of a bad frame.
     pub warning: Option<String>,
+    pub traffic: Vec<Traffic>,
 }
 
 impl Decoded {
     pub fn is_empty(&self) -> bool {
-        self.heard.is_empty() && self.refused.is_empty() && self.warning.is_none()
+        self.heard.is_empty()
+            && self.refused.is_empty()
+            && self.warning.is_none()
+            && self.traffic.is_empty()
     }
 }
 
@@ -66,6 +80,7 @@ pub struct State {
     pub pending: Decoded,
     pub end: Option<End>,
     pub is_ready: bool,
+    pub keeps_traffic: bool,
     /// The minute of the newest bar of any symbol.
     pub newest_bar: Option<Minute>,
     subscriptions: FxHashMap<Symbol, Subscription>,
@@ -80,15 +95,21 @@ impl ConnectionState {
     }
 
     pub fn on_frame(&mut self, frame: &str) {
+        self.state.keep(|| Traffic::Frame(frame.into()));
         let state = &mut self.state;
         if let Err(error) =
             self.conversation.decode(frame, &mut |event: Event| state.on_event(event))
         {
-            self.on_garbage(&error.0);
+            self.count_bad_frame(&error.0);
         }
     }
 
     pub fn on_garbage(&mut self, cause: &str) {
+        self.state.keep(|| Traffic::Unreadable(cause.into()));
+        self.count_bad_frame(cause);
+    }
+
+    fn count_bad_frame(&mut self, cause: &str) {
         let pending = &mut self.state.pending;
         pending.bad_frames += 1;
         pending.warning = Some(format!("a frame cannot be read: {cause}"));
@@ -97,8 +118,9 @@ impl ConnectionState {
         }
     }
 
-    /// Everything sent before `now` has been read, so minutes before `until` have been told in full.
+    /// Everything sent before `now` has been read, so nothing more will come for minutes before `until`.
     pub fn settle(&mut self, until: Minute, now: Time) {
+        self.state.keep(|| Traffic::ReadUntil(now));
         let state = &mut self.state;
         self.conversation.settle(now, &mut |event: Event| state.on_event(event));
         state.pending.heard.push(StreamEvent::Settled(until));
@@ -169,6 +191,12 @@ impl ConnectionState {
 }
 
 impl State {
+    fn keep(&mut self, traffic: impl FnOnce() -> Traffic) {
+        if self.keeps_traffic {
+            self.pending.traffic.push(traffic());
+        }
+    }
+
     fn on_event(&mut self, event: Event) {
         match event {
             Event::Clock(time) => {

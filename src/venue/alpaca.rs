@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 
 use super::wire::{Number, Stamp, check_ticker, each_item, encode, with_bar_vwap};
 use super::*;
-use crate::market::{Candle, Symbol};
+use crate::market::{Candle, Span, Symbol};
 
 pub const ENTRY: VenueEntry = VenueEntry {
     name: "alpaca",
@@ -21,6 +21,8 @@ pub const ENTRY: VenueEntry = VenueEntry {
 };
 
 const SYMBOLS_PER_MESSAGE: usize = 1000;
+/// No limit is documented. This many keep a URL to about 2 KB.
+const SYMBOLS_PER_REQUEST: usize = 400;
 
 fn build(options: &VenueOptions) -> Arc<dyn Venue> {
     let stream_feed = options.data_feed.as_deref().unwrap_or(ENTRY.data_feeds[0]);
@@ -34,23 +36,22 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         ws_url: "wss://stream.data.alpaca.markets",
         ws_path: format!("/v2/{}", encode(stream_feed)),
         rest_url: "https://data.alpaca.markets",
-        // An account has one connection.
         symbols_per_connection: 1_000_000,
+        has_one_connection: true,
         has_wildcard: true,
         connect_interval: Duration::from_secs(1),
         send_interval: Duration::from_millis(20),
-        ping: None,
-        lifetime: None,
-        // The free plan has 200.
-        rate_limit: (180, Duration::from_secs(60)),
+        // The plan with `sip` has 10,000, and the free one 200.
+        rate_limit: (if stream_feed == "sip" { 9000 } else { 180 }, Duration::from_secs(60)),
         query_minutes: 10_000,
-        history: None,
+        marks_last_page: true,
         is_sparse: true,
         settles_after: Duration::from_secs(5),
         absent_after: Duration::from_secs(45),
         // Corrections come at the next half minute.
         revises_for: Duration::from_secs(45),
         delay: options.delay.unwrap_or(delay),
+        ..VenueSpec::default()
     };
     Arc::new(Alpaca { spec, feed: rest_feed.into(), credentials: options.credentials.clone() })
 }
@@ -75,19 +76,7 @@ impl Venue for Alpaca {
     }
 
     fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
-        let mut path = format!(
-            "/v2/stocks/bars?symbols={}&timeframe=1Min&start={}&end={}&feed={}&adjustment=raw&limit=10000",
-            encode(&query.symbol),
-            query.span.start,
-            query.span.last(),
-            encode(&self.feed),
-        );
-        if let Some(token) = cursor {
-            path += &format!("&page_token={}", encode(token));
-        }
-        let Credentials { key, secret } = self.credentials.clone();
-        let headers = vec![("apca-api-key-id", key), ("apca-api-secret-key", secret)];
-        Request { path, headers, weight: 1 }
+        self.request(std::slice::from_ref(&query.symbol), query.span, cursor)
     }
 
     fn decode_candles(
@@ -95,21 +84,13 @@ impl Venue for Alpaca {
         query: &CandleQuery,
         reply: &Reply,
     ) -> Result<Page<Candle>, RestError> {
-        reply.check_status_hiding(&self.credentials).map_err(|error| match error {
-            RestError::Refused(cause) if cause.contains("invalid symbol") => {
-                RestError::UnknownSymbol(cause)
-            }
-            // Its window is a minute long, but may end at any moment.
-            RestError::RateLimited { .. } => {
-                RestError::RateLimited { wait: Some(Duration::from_secs(10)) }
-            }
-            error => error,
-        })?;
-        let page: BarsPage = serde_json::from_slice(reply.body)?;
-        let bars = page.bars.and_then(|mut bars| bars.remove(&*query.symbol)).unwrap_or_default();
-        // A short page, even an empty one, need not be the last.
-        let next = page.next_page_token.filter(|token| !token.is_empty());
-        Ok(Page { items: bars.iter().map(Bar::candle).collect(), next })
+        let Page { items, next, .. } = self.decode(reply)?;
+        let own = items.into_iter().find(|(symbol, _)| **symbol == *query.symbol);
+        Ok(Page::new(own.map(|(_, bars)| bars).unwrap_or_default(), next))
+    }
+
+    fn multi_symbol(&self) -> Option<&dyn MultiSymbol> {
+        Some(self)
     }
 
     fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
@@ -118,6 +99,53 @@ impl Venue for Alpaca {
 
     fn decode_instruments(&self, _: &Reply) -> Result<Page<Instrument>, RestError> {
         Ok(Page::last(Vec::new()))
+    }
+}
+
+impl MultiSymbol for Alpaca {
+    fn most_symbols(&self) -> usize {
+        SYMBOLS_PER_REQUEST
+    }
+
+    fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> Request {
+        let symbols: Vec<String> =
+            symbols.iter().map(|symbol| encode(symbol).to_string()).collect();
+        // Without `asof=-`, a ticker has the past of whichever company holds it today.
+        let mut path = format!(
+            "/v2/stocks/bars?symbols={}&timeframe=1Min&start={}&end={}&feed={}&adjustment=raw&asof=-&limit=10000",
+            symbols.join(","),
+            span.start,
+            span.last(),
+            encode(&self.feed),
+        );
+        if let Some(token) = cursor {
+            path += &format!("&page_token={}", encode(token));
+        }
+        let Credentials { key, secret } = self.credentials.clone();
+        let headers = vec![("apca-api-key-id", key), ("apca-api-secret-key", secret)];
+        Request { path, headers, body: None, weight: 1 }
+    }
+
+    fn decode(&self, reply: &Reply) -> Result<Page<(String, Vec<Candle>)>, RestError> {
+        reply.check_status_hiding(&self.credentials).map_err(|error| match error {
+            RestError::Refused(cause) if cause.contains("invalid symbol") => {
+                RestError::UnknownSymbol(cause)
+            }
+            RestError::Refused(cause) if cause.contains("recent SIP") => {
+                RestError::Refused(format!("{cause}; this plan needs data_feed = \"delayed_sip\""))
+            }
+            // Its window is a minute long, but may end at any moment.
+            RestError::RateLimited { .. } => {
+                RestError::RateLimited { wait: Some(Duration::from_secs(10)) }
+            }
+            error => error,
+        })?;
+        let page: BarsPage = serde_json::from_slice(reply.body)?;
+        let item =
+            |(symbol, bars): (String, Vec<Bar>)| (symbol, bars.iter().map(Bar::candle).collect());
+        // A short page, even an empty one, need not be the last.
+        let next = page.next_page_token.filter(|token| !token.is_empty());
+        Ok(Page::new(page.bars.into_iter().flatten().map(item).collect(), next))
     }
 }
 

@@ -12,28 +12,36 @@ use super::wire::{Number, encode};
 use super::*;
 use crate::market::{Candle, Symbol, Time};
 
-pub const SPOT: VenueEntry = entry("binance", |_| {
+pub const SPOT: VenueEntry = VenueEntry::crypto("binance", |_| {
     let spec = spec("binance", "wss://stream.binance.com:9443", "https://api.binance.com", 6000);
-    Arc::new(Binance { spec, api: "/api/v3", klines_weight: 2 })
+    Arc::new(Binance { spec, api: "/api/v3", klines_weight: |_| 2 })
 });
 
-pub const US: VenueEntry = entry("binance-us", |_| {
-    let spec = spec("binance-us", "wss://stream.binance.us:9443", "https://api.binance.us", 1200);
-    Arc::new(Binance { spec, api: "/api/v3", klines_weight: 1 })
+pub const US: VenueEntry = VenueEntry::crypto("binance-us", |_| {
+    // Half of its 6,000, in case klines cost 2 as they do on the main exchange.
+    let spec = spec("binance-us", "wss://stream.binance.us:9443", "https://api.binance.us", 3000);
+    Arc::new(Binance { spec, api: "/api/v3", klines_weight: |_| 1 })
 });
 
-pub const USDM: VenueEntry = entry("binance-usdm", |_| {
+pub const USDM: VenueEntry = VenueEntry::crypto("binance-usdm", |_| {
     let spec = spec("binance-usdm", "wss://fstream.binance.com", "https://fapi.binance.com", 2400);
     // The unrouted paths acknowledge a subscription and then send nothing.
     let spec = VenueSpec { ws_path: "/market/stream".into(), ..spec };
-    Arc::new(Binance { spec, api: "/fapi/v1", klines_weight: 5 })
+    Arc::new(Binance { spec, api: "/fapi/v1", klines_weight: futures_weight })
 });
 
-const STREAMS_PER_MESSAGE: usize = 200;
+/// A message over about 4 KB gets no answer, which no document says.
+const MESSAGE_BYTES: usize = 4000;
+/// All of a message but its streams, with the longest id.
+const ENVELOPE_BYTES: usize = 64;
 const UNKNOWN_SYMBOL: i64 = -1121;
 
-const fn entry(name: &'static str, build: fn(&VenueOptions) -> Arc<dyn Venue>) -> VenueEntry {
-    VenueEntry { name, timezone: "UTC", credential_variables: &[], data_feeds: &[], build }
+const fn futures_weight(minutes: i64) -> u32 {
+    match minutes {
+        ..=100 => 1,
+        101..=500 => 2,
+        _ => 5,
+    }
 }
 
 fn spec(
@@ -48,28 +56,25 @@ fn spec(
         ws_path: "/stream".into(),
         rest_url,
         symbols_per_connection: 1000,
-        has_wildcard: false,
         connect_interval: Duration::from_millis(1100),
         // Five messages a second are allowed, pings and pongs included.
         send_interval: Duration::from_millis(350),
-        ping: None,
         lifetime: Some(Duration::from_secs(23 * 3600 + 1800)),
         // A fifth is left for other programs on the same address.
         rate_limit: (weight * 4 / 5, Duration::from_secs(60)),
         query_minutes: 1000,
-        history: None,
         is_sparse: false,
         settles_after: Duration::from_secs(3),
         absent_after: Duration::from_secs(60),
-        revises_for: Duration::ZERO,
-        delay: Duration::ZERO,
+        ..VenueSpec::default()
     }
 }
 
 struct Binance {
     spec: VenueSpec,
     api: &'static str,
-    klines_weight: u32,
+    /// By the number of minutes asked for.
+    klines_weight: fn(i64) -> u32,
 }
 
 impl Venue for Binance {
@@ -98,7 +103,7 @@ impl Venue for Binance {
             query.span.last().start().millis(),
             query.span.len(),
         );
-        Request { path, weight: self.klines_weight, ..Request::default() }
+        Request { path, weight: (self.klines_weight)(query.span.len()), ..Request::default() }
     }
 
     fn decode_candles(
@@ -152,6 +157,22 @@ fn check(reply: &Reply) -> Result<(), RestError> {
     }
 }
 
+fn stream_name(symbol: &Symbol) -> String {
+    format!("{}@kline_1m", symbol.to_lowercase())
+}
+
+/// Runs of symbols that each fit one message.
+fn by_message(mut symbols: &[Symbol]) -> impl Iterator<Item = &[Symbol]> {
+    std::iter::from_fn(move || {
+        let mut bytes = ENVELOPE_BYTES;
+        let fits = |symbol: &&Symbol| {
+            bytes += serde_json::json!(stream_name(symbol)).to_string().len() + ",".len();
+            bytes <= MESSAGE_BYTES
+        };
+        symbols.split_off(..symbols.iter().take_while(fits).count().max(1))
+    })
+}
+
 #[derive(Default)]
 struct Klines {
     last_id: u64,
@@ -161,8 +182,7 @@ struct Klines {
 impl Klines {
     fn request(&mut self, method: &str, symbols: &[Symbol]) -> String {
         self.last_id += 1;
-        let stream = |symbol: &Symbol| format!("{}@kline_1m", symbol.to_lowercase());
-        let params: Vec<String> = symbols.iter().map(stream).collect();
+        let params: Vec<String> = symbols.iter().map(stream_name).collect();
         serde_json::json!({"method": method, "params": params, "id": self.last_id}).to_string()
     }
 
@@ -199,14 +219,11 @@ impl Conversation for Klines {
             self.unconfirmed.insert(self.last_id, symbols.to_vec());
             message
         };
-        symbols.chunks(STREAMS_PER_MESSAGE).map(message).collect()
+        by_message(symbols).map(message).collect()
     }
 
     fn unsubscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
-        symbols
-            .chunks(STREAMS_PER_MESSAGE)
-            .map(|symbols| self.request("UNSUBSCRIBE", symbols))
-            .collect()
+        by_message(symbols).map(|symbols| self.request("UNSUBSCRIBE", symbols)).collect()
     }
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {

@@ -29,21 +29,17 @@ fn build(name: &'static str, category: &'static str) -> Arc<dyn Venue> {
         rest_url: "https://api.bybit.com",
         // The topics of a connection may total 21,000 characters.
         symbols_per_connection: 500,
-        has_wildcard: false,
         connect_interval: Duration::from_millis(1300),
         send_interval: Duration::from_millis(50),
         ping: Some(r#"{"op":"ping"}"#),
-        lifetime: None,
         // Spot and linear share 600, and breaking that costs ten minutes.
         rate_limit: (240, Duration::from_secs(5)),
         query_minutes: 1000,
-        history: None,
         is_sparse: false,
         // A closed bar has been seen to change on REST for some seconds.
         settles_after: Duration::from_secs(10),
         absent_after: Duration::from_secs(60),
-        revises_for: Duration::ZERO,
-        delay: Duration::ZERO,
+        ..VenueSpec::default()
     };
     Arc::new(Bybit { spec, category })
 }
@@ -110,7 +106,7 @@ impl Venue for Bybit {
         };
         let page = result(reply)?;
         let next = page.next_page_cursor.filter(|cursor| !cursor.is_empty());
-        Ok(Page { items: page.list.into_iter().map(instrument).collect(), next })
+        Ok(Page::new(page.list.into_iter().map(instrument).collect(), next))
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Venue, alpaca, binance, bybit, coinbase, kraken, massive, okx};
+use super::{Venue, alpaca, binance, bybit, coinbase, gate, hyperliquid, kraken, massive, okx};
 
 pub const VENUES: &[VenueEntry] = &[
     binance::SPOT,
@@ -15,6 +15,8 @@ pub const VENUES: &[VenueEntry] = &[
     okx::ENTRY,
     kraken::ENTRY,
     coinbase::ENTRY,
+    hyperliquid::ENTRY,
+    gate::ENTRY,
     alpaca::ENTRY,
     massive::ENTRY,
 ];

@@ -19,28 +19,24 @@ pub const ENTRY: VenueEntry = VenueEntry::crypto("coinbase", |_| {
         ws_path: "/".into(),
         rest_url: "https://api.exchange.coinbase.com",
         symbols_per_connection: 100,
-        has_wildcard: false,
         connect_interval: Duration::from_millis(500),
         send_interval: Duration::from_millis(150),
-        ping: None,
-        lifetime: None,
         rate_limit: (8, Duration::from_secs(1)),
         // Of 300, since the bounds are widened by up to a minute each.
         query_minutes: 298,
-        history: None,
         is_sparse: true,
         settles_after: SETTLES_AFTER,
+        provisional_for: Duration::from_secs(120),
         // Recent candles can be missing for some minutes.
         absent_after: Duration::from_secs(600),
-        revises_for: Duration::ZERO,
-        delay: Duration::ZERO,
+        ..VenueSpec::default()
     }))
 });
 
 const SETTLES_AFTER: Duration = Duration::from_secs(5);
 /// How long after a minute's end a heartbeat proves that it will have no more trades.
 const GRACE: Duration = Duration::from_secs(1);
-/// Older minutes were doubted when they settled, or lie before the subscription.
+/// How far back a doubt reaches. Older minutes were doubted as they ended, or precede the subscription.
 const DOUBT_MINUTES: i64 = 30;
 
 struct Coinbase(VenueSpec);
@@ -101,8 +97,11 @@ impl Venue for Coinbase {
 /// One product's trades since a known one. A bar is given only for a minute with none missing.
 struct Tape {
     last_id: u64,
+    /// The number that the last heartbeat gave.
+    announced_id: u64,
     /// Every trade up to this time has been seen or doubted.
     seen_until: Time,
+    /// The first minute of which no trade was missed.
     whole_from: Minute,
     open: Option<TradeBar>,
     closed: Option<TradeBar>,
@@ -112,7 +111,14 @@ impl Tape {
     /// The minute of `time` may have had trades that were not seen.
     fn after(last_id: u64, time: Time) -> Self {
         let whole_from = Minute::containing(time) + 1;
-        Self { last_id, seen_until: time, whole_from, open: None, closed: None }
+        Self {
+            last_id,
+            announced_id: last_id,
+            seen_until: time,
+            whole_from,
+            open: None,
+            closed: None,
+        }
     }
 
     fn doubt_until(&self, end: Minute) -> Span {
@@ -162,8 +168,12 @@ impl Tape {
     }
 
     fn on_heartbeat(&mut self, symbol: &str, id: u64, time: Time, events: &mut dyn Events) {
+        // A heartbeat can overtake its trade, so a trade is lost only if the next one still lacks it.
+        if std::mem::replace(&mut self.announced_id, id) > self.last_id {
+            return self.skip_to(symbol, id.max(self.last_id), time, events);
+        }
         if id > self.last_id {
-            return self.skip_to(symbol, id, time, events);
+            return;
         }
         self.seen_until = self.seen_until.max(time - GRACE);
         self.close_before(symbol, Minute::containing(time - GRACE), events);

@@ -1,7 +1,7 @@
 //! Kraken spot: websocket v2, and REST candles or, beyond their twelve hours, trades.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,8 +10,8 @@ use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
 use super::trades::{Quantity, TradeBar};
-use super::unflagged::OpenBar;
-use super::wire::{Number, Stamp, each_item, encode, increment};
+use super::unflagged::OpenBars;
+use super::wire::{Number, Stamp, decimal_step, each_item, encode, increment};
 use super::*;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 
@@ -22,20 +22,18 @@ pub const ENTRY: VenueEntry = VenueEntry::crypto("kraken", |_| {
         ws_path: "/v2".into(),
         rest_url: "https://api.kraken.com",
         symbols_per_connection: 500,
-        has_wildcard: false,
         connect_interval: Duration::from_secs(5),
         send_interval: Duration::from_millis(100),
         // Its answer tells the time, which heartbeats do not.
         ping: Some(r#"{"method":"ping"}"#),
-        lifetime: None,
         rate_limit: (1, Duration::from_secs(1)),
         query_minutes: 1440,
-        history: None,
         is_sparse: true,
         settles_after: GRACE,
+        provisional_for: Duration::from_secs(120),
         absent_after: Duration::from_secs(30),
-        revises_for: Duration::ZERO,
-        delay: Duration::ZERO,
+        rounds_vwap: true,
+        ..VenueSpec::default()
     }))
 });
 
@@ -53,7 +51,14 @@ impl Venue for Kraken {
     }
 
     fn spell(&self, symbol: &str) -> Result<String, String> {
-        Ok(modern_name(&symbol.to_uppercase()))
+        Ok(match token_parts(symbol) {
+            Some((stock, quote)) => format!("{stock}x/{}", quote.to_uppercase()),
+            None => modern_name(&symbol.to_uppercase()),
+        })
+    }
+
+    fn would_list(&self, symbol: &str) -> bool {
+        token_parts(symbol).is_none()
     }
 
     fn conversation(&self) -> Box<dyn Conversation> {
@@ -62,7 +67,8 @@ impl Venue for Kraken {
 
     /// Candles come first, while they are still within reach. A cursor is the `since` of trades.
     fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
-        let pair = encode(&query.symbol);
+        let class = token_parts(&query.symbol).map_or("", |_| "&asset_class=tokenized_asset");
+        let pair = format!("{}{class}", encode(&query.symbol));
         let (older, recent) = split(query);
         let path = if cursor.is_none() && !recent.is_empty() {
             let since = (recent.start - 1).start().seconds();
@@ -119,8 +125,7 @@ impl Venue for Kraken {
                     None | Some("online" | "limit_only")
                 ),
                 tick_size: listing.tick_size.as_deref().and_then(increment),
-                lot_size:
-                    listing.lot_decimals.and_then(|places| increment(&format!("1e-{places}"))),
+                lot_size: listing.lot_decimals.and_then(decimal_step),
                 unsupported: None,
             }));
         }
@@ -136,6 +141,13 @@ fn modern_name(pair: &str) -> String {
         other => other,
     };
     pair.split('/').map(asset).collect::<Vec<_>>().join("/")
+}
+
+/// The stock and the quote asset of a tokenized stock, such as `AAPLx/USD`.
+fn token_parts(pair: &str) -> Option<(&str, &str)> {
+    let is_ticker =
+        |text: &str| text.contains(char::is_uppercase) && !text.contains(char::is_lowercase);
+    pair.split_once("x/").filter(|(stock, _)| is_ticker(stock))
 }
 
 /// The minutes to build from trades, and those that the candles reach.
@@ -160,11 +172,11 @@ fn ohlc_page(query: &CandleQuery, rows: &[[Number; 8]]) -> Result<Page<Candle>, 
     if rows.len() >= OHLC_ROWS && candle(&rows[0]).minute() > recent.start {
         return Err(RestError::Unavailable("the candles no longer reach back that far".into()));
     }
-    // The last row is unfinished, and the stream has no bar for a minute without trades.
+    // The rows run on to the present. The last is unfinished, and the stream has no bar for a minute without trades.
     let closed = rows.iter().take(rows.len().saturating_sub(1)).map(candle);
-    let items = closed.filter(|bar| bar.volume != 0.0 && bar.minute() >= recent.start).collect();
+    let items = closed.filter(|bar| bar.volume != 0.0 && recent.contains(bar.minute())).collect();
     let next = (!older.is_empty()).then(|| just_before(older.start.start().seconds()));
-    Ok(Page { items, next })
+    Ok(Page::new(items, next))
 }
 
 fn trades_page(
@@ -198,7 +210,7 @@ fn trades_page(
     }
     let items =
         bars.iter().filter(|bar| older.contains(bar.minute)).map(TradeBar::candle).collect();
-    Ok(Page { items, next })
+    Ok(Page::new(items, next))
 }
 
 /// Failures come inside HTTP 200.
@@ -222,7 +234,7 @@ fn result<'a>(reply: &Reply<'a>) -> Result<BTreeMap<String, &'a RawValue>, RestE
 
 #[derive(Default)]
 struct Ohlc {
-    pairs: HashMap<Symbol, OpenBar>,
+    pairs: OpenBars,
 }
 
 impl Ohlc {
@@ -246,12 +258,7 @@ impl Ohlc {
         if bar.volume == 0.0 || (message.kind == Some("snapshot") && age > 0) {
             return Ok(());
         }
-        match self.pairs.get_mut(&*symbol) {
-            Some(pair) => pair.update(&symbol, bar, events),
-            None => {
-                self.pairs.insert(symbol.into(), OpenBar::new(bar));
-            }
-        }
+        self.pairs.update(&symbol, bar, events);
         Ok(())
     }
 
@@ -300,19 +307,16 @@ impl Conversation for Ohlc {
     }
 
     fn unsubscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
-        self.pairs.retain(|symbol, _| !symbols.contains(symbol));
+        self.pairs.forget(symbols);
         request("unsubscribe", symbols)
     }
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        self.on_frame(frame, events)
-            .inspect_err(|_| self.pairs.values_mut().for_each(OpenBar::doubt))
+        self.on_frame(frame, events).inspect_err(|_| self.pairs.doubt())
     }
 
     fn settle(&mut self, now: Time, events: &mut dyn Events) {
-        for (symbol, pair) in &mut self.pairs {
-            pair.offer_if_over(symbol, now - GRACE, events);
-        }
+        self.pairs.offer_if_over(now - GRACE, events);
     }
 }
 

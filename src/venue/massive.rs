@@ -32,22 +32,22 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         ws_url,
         ws_path: "/stocks".into(),
         rest_url: "https://api.massive.com",
-        // An account has one connection.
         symbols_per_connection: 1_000_000,
+        has_one_connection: true,
         has_wildcard: true,
         connect_interval: Duration::from_secs(1),
         send_interval: Duration::from_millis(20),
-        ping: None,
-        lifetime: None,
         // Plans with a stream have no fixed limit.
         rate_limit: (50, Duration::from_secs(1)),
         query_minutes: 30 * 1440,
-        history: None,
+        cuts_replies_to_plan: true,
+        marks_last_page: true,
         is_sparse: true,
         settles_after: Duration::from_secs(10),
         absent_after: Duration::from_secs(60),
         revises_for: Duration::from_secs(15 * 60),
         delay: options.delay.unwrap_or(delay),
+        ..VenueSpec::default()
     };
     Arc::new(Massive { spec, credentials: options.credentials.clone() })
 }
@@ -84,7 +84,7 @@ impl Venue for Massive {
         };
         let bearer = Secret::new(format!("Bearer {}", self.credentials.key.expose()));
         let path = cursor.map_or_else(first_page, str::to_owned);
-        Request { path, headers: vec![("authorization", bearer)], weight: 1 }
+        Request { path, headers: vec![("authorization", bearer)], body: None, weight: 1 }
     }
 
     fn decode_candles(&self, _: &CandleQuery, reply: &Reply) -> Result<Page<Candle>, RestError> {
@@ -100,7 +100,8 @@ impl Venue for Massive {
             with_bar_vwap(Candle::new(Time::from_millis(t), o.0, h.0, l.0, c.0, v.0), vw)
         };
         let items = page.results.into_iter().flatten().map(candle).collect();
-        Ok(Page { items, next: page.next_url.as_deref().map(path_of).transpose()? })
+        let next = page.next_url.as_deref().map(path_of).transpose()?;
+        Ok(Page { items, next, is_delayed: page.status == "DELAYED" })
     }
 
     fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {

@@ -5,6 +5,8 @@ mod binance;
 mod bybit;
 mod catalog;
 mod coinbase;
+mod gate;
+mod hyperliquid;
 mod kraken;
 mod massive;
 mod okx;

@@ -19,19 +19,15 @@ pub const ENTRY: VenueEntry = VenueEntry::crypto("okx", |_| {
         rest_url: "https://www.okx.com",
         // Even one at a time, these stay within the 480 requests that a connection has each hour.
         symbols_per_connection: 300,
-        has_wildcard: false,
         connect_interval: Duration::from_millis(500),
         send_interval: Duration::from_millis(100),
         ping: Some("ping"),
-        lifetime: None,
         rate_limit: (32, RATE_WINDOW),
         query_minutes: 300,
-        history: None,
         is_sparse: false,
         settles_after: Duration::from_secs(5),
         absent_after: Duration::from_secs(120),
-        revises_for: Duration::ZERO,
-        delay: Duration::ZERO,
+        ..VenueSpec::default()
     }))
 });
 
@@ -80,7 +76,7 @@ impl Venue for Okx {
             .filter(|oldest| rows.len() >= SHORTEST_FULL_PAGE && *oldest > query.span.start.start())
             .map(|oldest| oldest.millis().to_string());
         let items = rows.iter().filter_map(|row| row.final_candle(&query.symbol)).collect();
-        Ok(Page { items, next })
+        Ok(Page::new(items, next))
     }
 
     fn instruments_request(&self, cursor: Option<&str>) -> Option<Request> {
@@ -99,7 +95,7 @@ impl Venue for Okx {
             unsupported: None,
         };
         let items = listings.into_iter().map(instrument).collect();
-        Ok(Page { items, next: is_spot.then(|| "SWAP".into()) })
+        Ok(Page::new(items, is_spot.then(|| "SWAP".into())))
     }
 }
 

@@ -28,14 +28,34 @@ pub trait Venue: Send + Sync {
         bars
     }
 
+    /// The venue's request for several symbols at once, if it has one.
+    fn multi_symbol(&self) -> Option<&dyn MultiSymbol> {
+        None
+    }
+
+    /// False for a kind of symbol that the instrument list leaves out, and that is taken on trust.
+    fn would_list(&self, _symbol: &str) -> bool {
+        true
+    }
+
     /// The request for a page of the instrument list, if the venue has one.
     fn instruments_request(&self, cursor: Option<&str>) -> Option<Request>;
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError>;
 }
 
+/// Bars of several symbols in one request, for the same minutes.
+pub trait MultiSymbol: Send + Sync {
+    fn most_symbols(&self) -> usize;
+
+    fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> Request;
+
+    /// Each item is a symbol with its bars on this page.
+    fn decode(&self, reply: &Reply) -> Result<Page<(String, Vec<Candle>)>, RestError>;
+}
+
 /// A venue's addresses, limits and habits.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct VenueSpec {
     pub name: &'static str,
     /// Scheme, host and port, which a feed may replace.
@@ -44,6 +64,8 @@ pub struct VenueSpec {
     pub rest_url: &'static str,
 
     pub symbols_per_connection: usize,
+    /// An account may have one connection. A second is refused, or ends the first.
+    pub has_one_connection: bool,
     /// The venue subscribes to everything with the symbol `*`, and has no instrument list.
     pub has_wildcard: bool,
     /// The least time between two connection attempts.
@@ -59,19 +81,46 @@ pub struct VenueSpec {
     pub rate_limit: (u32, Duration),
     /// The most minutes in one [`CandleQuery`].
     pub query_minutes: i64,
+    /// A reply says whether more of the range follows, so one that is cut short does not pass for whole.
+    pub marks_last_page: bool,
     /// How far back REST reaches, if not to the listing.
     pub history: Option<Duration>,
+    /// A range that lies partly outside the account's plan is cut short without a word.
+    /// Only one that lies wholly outside gets [`RestError::OutsidePlan`].
+    pub cuts_replies_to_plan: bool,
 
     /// A minute without trades has no bar, so silence on a live subscription means no trades.
     pub is_sparse: bool,
-    /// How long after its end a bar is final on REST, and has been sent on the stream.
+    /// How long after its end a bar is on REST, and has been sent on the stream.
     pub settles_after: Duration,
+    /// How long after its end a bar on REST may still change.
+    pub provisional_for: Duration,
     /// How long after its end a bar may still be missing from REST.
     pub absent_after: Duration,
     /// How long after its end a bar may be corrected on the stream.
     pub revises_for: Duration,
     /// How far stream and REST lag behind the market.
     pub delay: Duration,
+    /// Quote volume comes from a VWAP that is cut to the tick, except in bars built from trades.
+    pub rounds_vwap: bool,
+}
+
+impl VenueSpec {
+    /// Whether two bars differ only in what depends on the way by which they came.
+    pub fn is_same_bar(&self, one: &Candle, other: &Candle) -> bool {
+        if (one.time, one.prices(), one.volume) != (other.time, other.prices(), other.volume) {
+            return false;
+        }
+        one.quote_volume.zip(other.quote_volume).is_none_or(|(a, b)| {
+            a == b || self.rounds_vwap && (a - b).abs() < price_step(one) * one.volume
+        })
+    }
+}
+
+/// The last decimal place that the bar's prices use. A tick is no larger.
+fn price_step(bar: &Candle) -> f64 {
+    let decimals = |price: f64| price.to_string().split_once('.').map_or(0, |(_, rest)| rest.len());
+    0.1_f64.powi(bar.prices().map(decimals).into_iter().max().unwrap_or(0) as i32)
 }
 
 /// One websocket connection's protocol state.
@@ -91,8 +140,8 @@ pub trait Conversation: Send {
     /// An error means that the frame, or a part of it, could not be read. Events already emitted stand.
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame>;
 
-    /// All frames sent before `now`, by the venue's clock, have been decoded. Called when a minute has
-    /// settled, just before silence is taken to mean no trades: the moment to close bars by grace period.
+    /// All frames sent before `now`, by the venue's clock, have been decoded. Called once a minute,
+    /// just before silence is taken to mean no trades: the moment to close bars that nothing has followed.
     fn settle(&mut self, _now: Time, _events: &mut dyn Events) {}
 }
 
@@ -123,9 +172,9 @@ pub enum Event<'a> {
     Clock(Time),
     /// A final bar, or a correction of one. The driver validates it.
     Bar(&'a str, Candle),
-    /// A bar that is probably final. It counts, but rows stay incomplete until a `Bar` or REST settles it.
+    /// A bar that is probably final. It counts, but rows stay incomplete until a `Bar` or REST confirms it.
     Provisional(&'a str, Candle),
-    /// The stream cannot vouch for these minutes, so REST must.
+    /// The stream may have missed part of these minutes, so they must come from REST.
     Doubt(&'a str, Span),
     /// Worth a warning in the log; the connection carries on.
     Notice(&'a str),
@@ -166,12 +215,14 @@ pub struct CandleQuery {
     pub attempt: u32,
 }
 
-/// A GET request. Only a path is given, so credentials can reach no host but the configured one.
+/// Only a path is given, so credentials can reach no host but the configured one.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Request {
     /// Path and query, starting with `/` and already percent-encoded.
     pub path: String,
     pub headers: Vec<(&'static str, super::Secret)>,
+    /// With this JSON the request is a POST, and otherwise a GET.
+    pub body: Option<String>,
     pub weight: u32,
 }
 
@@ -187,11 +238,17 @@ pub struct Page<T> {
     pub items: Vec<T>,
     /// The cursor of the next page.
     pub next: Option<String>,
+    /// The venue says that the account's plan holds back the newest bars.
+    pub is_delayed: bool,
 }
 
 impl<T> Page<T> {
+    pub const fn new(items: Vec<T>, next: Option<String>) -> Self {
+        Self { items, next, is_delayed: false }
+    }
+
     pub const fn last(items: Vec<T>) -> Self {
-        Self { items, next: None }
+        Self::new(items, None)
     }
 }
 

@@ -1,27 +1,60 @@
 //! Closes the bars of a stream that flags none as final.
 
-use super::{Event, Events};
-use crate::market::{Candle, Span, Time};
+use std::collections::HashMap;
 
-/// A bar that is followed only after this long has been settled by REST meanwhile.
+use super::{Event, Events};
+use crate::market::{Candle, Span, Symbol, Time};
+
+/// If the next bar comes later than this, the one before is left to REST.
 const CONFIRM_MINUTES: i64 = 5;
 
+/// The newest bar of each symbol of one connection.
+#[derive(Default)]
+pub struct OpenBars(HashMap<Symbol, OpenBar>);
+
+impl OpenBars {
+    pub fn update(&mut self, symbol: &str, bar: Candle, events: &mut dyn Events) {
+        match self.0.get_mut(symbol) {
+            Some(open) => open.update(symbol, bar, events),
+            None => drop(self.0.insert(symbol.into(), OpenBar::new(bar))),
+        }
+    }
+
+    pub fn forget(&mut self, symbols: &[Symbol]) {
+        self.0.retain(|symbol, _| !symbols.contains(symbol));
+    }
+
+    /// A frame was lost, and it may have been any bar's last update.
+    pub fn doubt(&mut self) {
+        self.0.values_mut().for_each(|open| open.is_doubtful = true);
+    }
+
+    /// Gives the bars that had ended by this time as provisional.
+    pub fn offer_if_over(&mut self, by: Time, events: &mut dyn Events) {
+        for (symbol, open) in &mut self.0 {
+            open.offer_if_over(symbol, by, events);
+        }
+    }
+}
+
 /// One symbol's newest bar. A later minute makes it final; time alone makes it provisional.
-pub struct OpenBar {
+struct OpenBar {
     newest: Candle,
     /// The last that was given as final.
     previous: Option<Candle>,
+    /// The newest has been given as provisional.
     is_offered: bool,
+    /// An update of the newest may have been lost.
     is_doubtful: bool,
 }
 
 impl OpenBar {
-    pub const fn new(bar: Candle) -> Self {
+    const fn new(bar: Candle) -> Self {
         Self { newest: bar, previous: None, is_offered: false, is_doubtful: false }
     }
 
     /// Updates are cumulative, so one without more volume is a repeat.
-    pub fn update(&mut self, symbol: &str, bar: Candle, events: &mut dyn Events) {
+    fn update(&mut self, symbol: &str, bar: Candle, events: &mut dyn Events) {
         if bar.time > self.newest.time {
             self.move_on(symbol, bar, events);
         } else if bar.time == self.newest.time {
@@ -41,12 +74,7 @@ impl OpenBar {
         }
     }
 
-    /// A frame was lost, and it may have been this bar's last update.
-    pub const fn doubt(&mut self) {
-        self.is_doubtful = true;
-    }
-
-    pub fn offer_if_over(&mut self, symbol: &str, by: Time, events: &mut dyn Events) {
+    fn offer_if_over(&mut self, symbol: &str, by: Time, events: &mut dyn Events) {
         if !self.is_offered && self.newest.minute().end() <= by {
             self.is_offered = true;
             events.emit(Event::Provisional(symbol, self.newest));

@@ -56,6 +56,11 @@ pub fn increment(text: &str) -> Option<f64> {
     text.parse().ok().filter(|step: &f64| *step > 0.0 && step.is_finite())
 }
 
+/// A tick or lot size that is given as a number of decimal places.
+pub fn decimal_step(places: u8) -> Option<f64> {
+    increment(&format!("1e-{places}"))
+}
+
 /// Reads every item, so that a bad one does not cost the others, and returns the first error.
 pub fn each_item<'a>(
     items: impl IntoIterator<Item = &'a RawValue>,

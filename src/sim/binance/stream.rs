@@ -14,6 +14,8 @@ use crate::sim::http::HttpRequest;
 use crate::sim::view::View;
 
 const STREAMS_PER_CONNECTION: usize = 1024;
+/// A longer message gets no answer.
+const MESSAGE_BYTES: usize = 4096;
 
 pub(super) struct Stream {
     /// Events are wrapped with the name of their stream.
@@ -123,6 +125,9 @@ impl Peer for Stream {
     fn receive(&mut self, text: &str, _view: &View, client: &mut Subscriber) {
         if self.messages.spend(1) > self.messages_per_second {
             return client.close();
+        }
+        if text.len() > MESSAGE_BYTES {
+            return;
         }
         match serde_json::from_str(text) {
             Ok(command) => self.obey(command, client),

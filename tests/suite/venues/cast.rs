@@ -3,7 +3,9 @@
 use vwapd::Time;
 use vwapd::internal::sim::{Binance, Dialect, Exchange, HttpReply, Market};
 
-use super::dialects::{Alpaca, Bybit, Coinbase, KEY, Kraken, Massive, Okx, SECRET};
+use super::dialects::{
+    Alpaca, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,
+};
 use crate::support::exchange::Rig;
 
 pub fn is_for_stocks(venue: &str) -> bool {
@@ -16,6 +18,8 @@ pub fn symbols(venue: &str) -> [&'static str; 3] {
         "okx" => ["BTC-USDT", "ETH-USDT-SWAP", "BTC-USTD"],
         "kraken" => ["BTC/USD", "DOGE/USD", "BTC/UDS"],
         "coinbase" => ["BTC-USD", "ETH-USD", "BTC-UDS"],
+        "hyperliquid" => ["BTC", "kPEPE", "BCT"],
+        "gate" => ["BTC_USDT", "ETH_USDT", "BTC_USTD"],
         "alpaca" | "massive" => ["SPY", "BRK.B", "SYP"],
         _ => ["BTCUSDT", "ETHUSDT", "BTCUSTD"],
     }
@@ -31,6 +35,8 @@ pub async fn exchange(venue: &str, market: Market, now: Time) -> Exchange {
         "okx" => start(Okx::new(), market, now).await,
         "kraken" => start(Kraken::new(), market, now).await,
         "coinbase" => start(Coinbase::new(), market, now).await,
+        "hyperliquid" => start(Hyperliquid::new(), market, now).await,
+        "gate" => start(Gate::new(), market, now).await,
         "alpaca" => start(Alpaca::new("iex"), market, now).await,
         "massive" => start(Massive::default(), market, now).await,
         _ => panic!("{venue} has no mock"),
@@ -48,6 +54,8 @@ pub fn rate_limited(venue: &str) -> HttpReply {
         "okx" => Okx::rate_limited(),
         "kraken" => Kraken::rate_limited(),
         "coinbase" => Coinbase::rate_limited(),
+        "hyperliquid" => Hyperliquid::rate_limited(),
+        "gate" => Gate::rate_limited(),
         "alpaca" => Alpaca::rate_limited(),
         "massive" => Massive::rate_limited(),
         _ => {

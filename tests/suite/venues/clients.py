@@ -65,6 +65,8 @@ async def with_ccxt(job: Job) -> None:
         "okx": ("okx", ["spot", "swap"]),
         "kraken": ("kraken", []),
         "coinbase": ("coinbaseexchange", []),
+        "hyperliquid": ("hyperliquid", ["swap"]),
+        "gate": ("gate", ["spot"]),
     }[job.venue]
     options = {"fetchMarkets": {"types": kinds}}
     client = getattr(import_module("ccxt.pro"), name)({"options": options, "newUpdates": False, "timeout": 60_000})
@@ -72,7 +74,7 @@ async def with_ccxt(job: Job) -> None:
     client.has["fetchCurrencies"] = False
     try:
         markets = (await client.load_markets()).values()
-        symbol = next(m["symbol"] for m in markets if job.symbol in (m["id"], m["symbol"]))
+        symbol = next(m["symbol"] for m in markets if job.symbol in (m["id"], m["symbol"], m.get("baseName")))
         bars = await client.fetch_ohlcv(symbol, "1m", job.start, job.minutes)
         show("fetched", bars)
         watch = watch_trades if job.venue == "coinbase" else watch_candles

@@ -25,9 +25,9 @@ async fn bybit_streams_more_symbols_than_one_request_takes() {
 /// Without the list, the unknown symbol reaches the stream, where it takes others down with it.
 #[test]
 fn streaming_starts_without_the_instrument_list_and_survives_an_unknown_symbol() {
-    cast::for_each(["bybit", "bybit-linear", "okx", "kraken", "coinbase"], async |venue| {
+    cast::for_each(["bybit", "bybit-linear", "okx", "kraken", "coinbase", "gate"], async |venue| {
         let mut rig = cast::synthetic_rig(venue, time(NOW)).await;
-        for part in ["instruments", "AssetPairs"] {
+        for part in ["instruments", "AssetPairs", "currency_pairs"] {
             rig.exchange.faults().spoil_rest(part, usize::MAX, RestFault::Reset);
         }
         if venue == "coinbase" {
@@ -72,7 +72,7 @@ async fn kraken_reaches_past_twelve_hours_with_trades_and_then_with_stored_bars(
 /// Some fall in the backfill and some on the stream, where the bar before them has no successor.
 #[test]
 fn minutes_without_trades_count_on_neither_path() {
-    cast::for_each(["kraken", "coinbase", "alpaca", "massive"], async |venue| {
+    cast::for_each(["kraken", "coinbase", "hyperliquid", "alpaca", "massive"], async |venue| {
         let rig = cast::synthetic_rig(venue, time(NOW)).await;
         let (symbol, start) = (&rig.symbols[0], rig.exchange.minute());
         rig.exchange.market().remove(symbol, Span::new(start - 30, start - 20));
@@ -124,4 +124,38 @@ async fn okx_is_pinged_in_bare_text_and_renewed_on_its_notice() {
     rig.subscribed().await;
     rig.advance_and_settle(1).await;
     assert_eq!(daemon.metric("vwapd_bad_frames_total").await, 0.0);
+}
+
+#[tokio::test]
+async fn binance_gets_no_message_over_4000_bytes() {
+    let symbols = Vec::from_iter((0..300).map(|index| format!("1000LONG{index:03}USDT")));
+    let exchange = cast::exchange("binance", Market::synthetic(5, &symbols), time(NOW)).await;
+    let rig = cast::rig(exchange, "binance", &symbols);
+    let _daemon = rig.start();
+    until("a subscription", || !rig.exchange.messages().is_empty()).await;
+    assert!(rig.exchange.messages()[0].len() <= 4000);
+    rig.subscribed().await;
+    assert!(rig.exchange.messages().iter().all(|message| message.len() <= 4000));
+    assert_eq!(rig.exchange.handshakes().len(), 1);
+}
+
+#[tokio::test]
+async fn hyperliquid_streams_once_the_list_has_shown_which_coin_ends_its_connections() {
+    let mut rig = cast::synthetic_rig("hyperliquid", time(NOW)).await;
+    rig.exchange.faults().spoil_rest("meta", usize::MAX, RestFault::Reset);
+    rig.symbols.push("AAA".into());
+    let daemon = rig.start();
+    rig.symbols.pop();
+    daemon.logs("closed by the venue").await;
+    rig.exchange.faults().clear();
+    rig.subscribed().await;
+    rig.advance_and_settle(1).await;
+}
+
+#[tokio::test]
+async fn gate_fetches_a_bar_whose_final_frame_was_left_out() {
+    let rig = cast::synthetic_rig("gate", time(NOW)).await;
+    let _daemon = rig.start_and_settle().await;
+    rig.exchange.faults().unfinished_symbols.insert("BTC_USDT".into());
+    rig.advance_and_settle(1).await;
 }

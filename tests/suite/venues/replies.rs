@@ -34,6 +34,12 @@ fn failures_are_told_apart_whatever_their_status() {
         ),
         ("kraken", 200, r#"{"error":["EService:Busy"],"result":{}}"#, "Unavailable"),
         ("coinbase", 404, "<html>a proxy's page</html>", "Refused"),
+        ("hyperliquid", 500, "null", "Unavailable"),
+        ("hyperliquid", 429, "null", "RateLimited"),
+        ("gate", 400, r#"{"label":"INVALID_CURRENCY_PAIR","message":"no"}"#, "UnknownSymbol"),
+        ("gate", 400, r#"{"label":"INVALID_PARAM_VALUE","message":"too long ago"}"#, "Refused"),
+        ("gate", 400, r#"{"label":"TOO_BUSY"}"#, "Unavailable"),
+        ("gate", 200, r#"[["60","15","3","4","1","2","5","maybe"]]"#, "Malformed"),
         ("alpaca", 400, r#"{"message":"invalid symbol: 1A"}"#, "UnknownSymbol"),
         ("alpaca", 403, r#"{"message":"no recent SIP data"}"#, "Refused"),
         ("massive", 403, r#"{"status":"NOT_AUTHORIZED","message":"upgrade"}"#, "Refused"),
@@ -76,6 +82,13 @@ fn symbols_are_spelled_as_the_venue_does_or_refused_by_name() {
         ("kraken", "xbt/usd", Ok("BTC/USD")),
         ("kraken", "XDG/XBT", Ok("DOGE/BTC")),
         ("kraken", "AIXBT/USD", Ok("AIXBT/USD")),
+        ("kraken", "AAPLx/usd", Ok("AAPLx/USD")),
+        ("kraken", "avax/usd", Ok("AVAX/USD")),
+        ("hyperliquid", "kPEPE", Ok("kPEPE")),
+        ("hyperliquid", "kas", Ok("KAS")),
+        ("hyperliquid", "k*", Ok("k*")),
+        ("hyperliquid", "xyz:TSLA", Err("main exchange")),
+        ("gate", "btc_usdt", Ok("BTC_USDT")),
         ("massive", "KIMpL", Ok("KIMpL")),
         ("massive", "brk.b", Ok("BRK.B")),
         ("massive", "A,T.*", Err("only letters")),
@@ -99,7 +112,11 @@ fn a_symbol_stays_text_in_every_url() {
     for entry in VENUES {
         let request =
             venue(entry.name).candles_request(&query("A/é&b=#", Time::default(), 1), None);
-        assert!(request.path.contains("A%2F%C3%A9%26b%3D%23"), "{}", request.path);
+        let is_text = match &request.body {
+            Some(json) => json.contains(r#""A/é&b=#""#) && !request.path.contains('A'),
+            None => request.path.contains("A%2F%C3%A9%26b%3D%23"),
+        };
+        assert!(is_text, "{request:?}");
     }
 }
 
@@ -150,4 +167,31 @@ fn kraken_joins_a_minute_whose_trades_fill_several_pages() {
     assert_eq!((full.next.as_deref(), rest.next.as_deref()), (Some("1735689601500000000"), None));
     let bars = venue("kraken").join_pages(&query, [full.items, rest.items].concat());
     assert_eq!(Vec::from_iter(bars.iter().map(describe)), ["00:00 20 20 10 10 0.1002 2.00"]);
+}
+
+#[test]
+fn binance_futures_charge_by_the_size_of_the_request() {
+    let weight = |minutes| {
+        venue("binance-usdm").candles_request(&query("A", Time::default(), minutes), None).weight
+    };
+    assert_eq!([1, 100, 101, 500, 501, 1000].map(weight), [1, 1, 2, 2, 5, 5]);
+}
+
+#[test]
+fn gate_has_quote_volume_first_and_close_before_open() {
+    let body =
+        r#"[["60","15","3","4","1","2","5","true"],["120","15","3","4","1","2","5","false"]]"#;
+    let page = decode("gate", &query("A_B", Time::default(), 3), 200, body).unwrap();
+    assert_eq!(Vec::from_iter(page.items.iter().map(describe)), ["00:01 2 4 1 3 5 15.00"]);
+}
+
+#[test]
+fn krakens_vwap_may_be_less_than_a_tick_off_but_no_more() {
+    let bar = vwapd::Candle::new(Time::default(), 500.7, 500.8, 500.7, 500.8, 4.0);
+    let is_same = |name, vwap: f64| {
+        venue(name)
+            .spec()
+            .is_same_bar(&bar.with_quote_volume(500.7 * 4.0), &bar.with_quote_volume(vwap * 4.0))
+    };
+    assert!(is_same("kraken", 500.79) && !is_same("kraken", 500.81) && !is_same("binance", 500.79));
 }

@@ -149,8 +149,22 @@ fn coinbase_leaves_minutes_with_lost_trades_to_rest() {
         stream.hear(&[trade(15, "03:10", 5, "1"), trade(16, "04:10", 2, "1")].join("\n")),
         ["bar A-B 00:03 5 5 5 5 1 5.00"]
     );
+    assert_eq!(stream.hear(&heartbeat(17, "04:29")), NOTHING);
     assert_eq!(stream.hear(&heartbeat(17, "04:30")), ["doubt A-B 00:04 to 00:05"]);
     assert_eq!(stream.hear(&heartbeat(17, "05:30")), NOTHING);
+}
+
+#[test]
+fn coinbase_waits_for_a_trade_that_its_heartbeat_overtook() {
+    let frames = [
+        trade(11, "01:10", 2, "1"),
+        heartbeat(12, "01:11"),
+        trade(12, "01:10.9", 3, "1"),
+        heartbeat(13, "02:01.5"),
+        trade(13, "01:59.9", 4, "1"),
+        heartbeat(13, "02:02.5"),
+    ];
+    assert_eq!(coinbase().hear(&frames.join("\n")), ["bar A-B 00:01 2 4 2 4 3 9.00"]);
 }
 
 #[test]
@@ -195,5 +209,37 @@ fn massive_keeps_a_connection_on_which_some_topics_are_allowed() {
     assert_eq!(
         Transcript::new("massive", &["BRK.B", "X"]).hear(frame),
         ["subscribed BRK.B", "notice"]
+    );
+}
+
+#[test]
+fn hyperliquid_closes_a_bar_on_the_next_whether_it_comes_alone_or_in_a_list() {
+    let bar = |minute: i64, volume: u8| {
+        let start = minute * 60_000;
+        format!(
+            r#"{{"t":{start},"s":"kA","i":"1m","o":"2","h":"4","l":"1","c":"3","v":"{volume}","n":1}}"#
+        )
+    };
+    let frame = |data: String| format!(r#"{{"channel":"candle","data":{data}}}"#);
+    let mut stream = Transcript::new("hyperliquid", &["kA"]);
+    assert_eq!(stream.hear("Websocket connection established."), NOTHING);
+    assert_eq!(stream.hear(&frame(bar(1, 1))), NOTHING);
+    let list = format!("[{},{}]", bar(1, 5), bar(2, 1));
+    assert_eq!(stream.hear(&frame(list)), ["bar kA 00:01 2 4 1 3 5"]);
+    assert_eq!(stream.hear(&frame(bar(3, 1).replace("1m", "1h"))), ["bad frame"]);
+}
+
+#[test]
+fn gate_reads_base_volume_from_a_and_notices_a_missing_final_frame() {
+    let frame = |minute: i64, is_final: bool| {
+        let t = minute * 60;
+        format!(
+            r#"{{"time":{t},"channel":"spot.candlesticks","event":"update","result":{{"t":"{t}","n":"1m_A_B","o":"2","h":"4","l":"1","c":"3","a":"5","v":"15","w":{is_final}}}}}"#
+        )
+    };
+    let frames = [frame(1, false), frame(1, true), frame(2, false), frame(3, false)];
+    assert_eq!(
+        Transcript::new("gate", &["A_B"]).hear(&frames.join("\n")),
+        ["ready", "bar A_B 00:01 2 4 1 3 5 15.00", "doubt A_B 00:02 to 00:03"]
     );
 }

@@ -95,7 +95,7 @@ impl Dialect for Alpaca {
             .map(|name| request.header(name).unwrap_or_default());
         if keys != [KEY, SECRET] {
             failure(403, &format!("forbidden: {keys:?}"))
-        } else if self.limit.is_broken_by_one_more() {
+        } else if self.limit.is_broken_by(1) {
             Self::rate_limited()
         } else if request.path() == "/v2/stocks/bars" {
             self.bars(request, view).unwrap_or_else(|| failure(400, "invalid parameter"))

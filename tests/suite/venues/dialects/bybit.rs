@@ -81,7 +81,7 @@ impl Dialect for Bybit {
     }
 
     fn rest(&self, request: &HttpRequest, view: &View) -> HttpReply {
-        if self.limit.is_broken_by_one_more() {
+        if self.limit.is_broken_by(1) {
             return HttpReply::new(403, "<html>access too frequent</html>");
         }
         let result = match request.path() {

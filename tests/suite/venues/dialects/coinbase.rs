@@ -68,7 +68,7 @@ impl Dialect for Coinbase {
         if request.header("user-agent").is_none() {
             return failure(400, "User-Agent header is required.");
         }
-        if self.limit.is_broken_by_one_more() {
+        if self.limit.is_broken_by(1) {
             return Self::rate_limited();
         }
         match request.path().split('/').collect::<Vec<_>>()[..] {
@@ -102,6 +102,12 @@ fn match_frame(kind: &str, symbol: &str, id: u64, trade: &Trade) -> String {
 }
 
 impl Stream {
+    fn heartbeat(&self, symbol: &str, view: &View) -> String {
+        let (id, time) = (self.tapes[symbol].0, stamp(view.now, 6));
+        json!({"type": "heartbeat", "product_id": symbol, "last_trade_id": id, "time": time})
+            .to_string()
+    }
+
     /// Numbers the new trades, and returns their frames. Every fourth is sent twice.
     fn new_matches(&mut self, symbol: &str, view: &View) -> Vec<String> {
         let Some((id, until)) = self.tapes.get_mut(symbol) else { return Vec::new() };
@@ -148,7 +154,12 @@ impl Peer for Stream {
     }
 
     fn final_bar(&mut self, symbol: &str, _: &Candle, view: &View, client: &mut Subscriber) {
-        self.new_matches(symbol, view).into_iter().for_each(|frame| client.send(frame));
+        let frames = self.new_matches(symbol, view);
+        if self.has_heartbeat && !frames.is_empty() {
+            // It overtakes the trades that it counts.
+            client.send(self.heartbeat(symbol, view));
+        }
+        frames.into_iter().for_each(|frame| client.send(frame));
     }
 
     fn open_bar(&mut self, symbol: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
@@ -159,10 +170,8 @@ impl Peer for Stream {
     fn tick(&mut self, view: &View, client: &mut Subscriber) {
         for symbol in client.subscriptions.clone() {
             self.new_matches(&symbol, view);
-            let (id, time) = (self.tapes[&*symbol].0, stamp(view.now, 6));
-            let beat = json!({"type": "heartbeat", "product_id": &*symbol, "last_trade_id": id, "time": time});
             if self.has_heartbeat {
-                client.send(beat.to_string());
+                client.send(self.heartbeat(&symbol, view));
             }
         }
     }

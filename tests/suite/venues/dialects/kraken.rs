@@ -3,7 +3,7 @@ use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
-use super::{Limit, bar_vwap, flat, stamp, texts, trades};
+use super::{Limit, stamp, texts, trades, trades_of, with_idle_minutes};
 
 pub struct Kraken(Limit);
 
@@ -22,6 +22,24 @@ fn old_name(symbol: &str) -> String {
     symbol.replace("BTC", "XBT").replace("DOGE", "XDG")
 }
 
+/// A tokenized stock, which REST knows only under its own asset class.
+fn is_token(symbol: &str) -> bool {
+    symbol.contains("x/")
+}
+
+/// Cut to the tick.
+fn cut_vwap(symbol: &str, bar: &Candle, view: &View) -> f64 {
+    let ticks_in_one = view.market.tick_size(symbol).recip().round();
+    let trades = trades_of(*bar);
+    let value: f64 =
+        trades.iter().map(|trade| trade.price * trade.size.parse::<f64>().unwrap()).sum();
+    if trades.is_empty() {
+        0.0
+    } else {
+        (value / bar.volume * ticks_in_one + 1e-6).floor() / ticks_in_one
+    }
+}
+
 fn pair_key(symbol: &str) -> String {
     old_name(symbol).replace('/', "")
 }
@@ -30,21 +48,15 @@ fn pair_key(symbol: &str) -> String {
 fn ohlc(symbol: &str, since: i64, view: &View) -> Value {
     let present = Minute::containing(view.now);
     let start = (Minute::containing(Time::from_seconds(since)) + 1).clamp(present - 720, present);
-    let before = view.final_bars(symbol, Span::new(start - 1440, start)).next_back();
-    let mut close = before.map(|bar| bar.close);
-    let row = |minute| {
-        let bar = view
-            .bars(symbol, Span::single(minute))
-            .next()
-            .or(close.map(|close| flat(minute, close)))?;
-        close = Some(bar.close);
+    let row = |bar: Candle| {
         let [open, high, low, close, vwap, volume] =
-            [bar.open, bar.high, bar.low, bar.close, bar_vwap(&bar), bar.volume]
+            [bar.open, bar.high, bar.low, bar.close, cut_vwap(symbol, &bar, view), bar.volume]
                 .map(|number| number.to_string());
         let count = if bar.volume > 0.0 { 6 } else { 0 };
-        Some(json!([bar.time.seconds(), open, high, low, close, vwap, volume, count]))
+        json!([bar.time.seconds(), open, high, low, close, vwap, volume, count])
     };
-    let rows: Vec<Value> = Span::new(start, present + 1).minutes().filter_map(row).collect();
+    let bars = with_idle_minutes(view, symbol, Span::new(start, present + 1));
+    let rows = Value::from_iter(bars.into_iter().map(row));
     json!({pair_key(symbol): rows, "last": (present - 1).start().seconds()})
 }
 
@@ -78,7 +90,8 @@ fn asset_pairs(view: &View) -> Value {
             "pair_decimals": 8, "lot_decimals": 8, "tick_size": view.market.tick_size(symbol).to_string(),
         })
     };
-    Map::from_iter(view.market.symbols().map(|symbol| (pair_key(symbol), listing(symbol)))).into()
+    let pairs = view.market.symbols().filter(|symbol| !is_token(symbol));
+    Map::from_iter(pairs.map(|symbol| (pair_key(symbol), listing(symbol)))).into()
 }
 
 impl Dialect for Kraken {
@@ -87,12 +100,14 @@ impl Dialect for Kraken {
     }
 
     fn rest(&self, request: &HttpRequest, view: &View) -> HttpReply {
-        if self.0.is_broken_by_one_more() {
+        if self.0.is_broken_by(1) {
             return Self::rate_limited();
         }
         let pair = request.param("pair").unwrap_or_default();
         let symbol =
             view.market.symbols().find(|symbol| ***symbol == pair || pair_key(symbol) == pair);
+        let is_asked_as_token = request.param("asset_class").as_deref() == Some("tokenized_asset");
+        let symbol = symbol.filter(|symbol| is_token(symbol) == is_asked_as_token);
         let since = request.number("since").unwrap_or(0);
         let result = match (request.path(), symbol) {
             ("/0/public/AssetPairs", _) => asset_pairs(view),
@@ -119,7 +134,7 @@ fn send(
     let item = |bar: Candle| {
         json!({
             "symbol": symbol, "open": bar.open, "high": bar.high, "low": bar.low, "close": bar.close,
-            "trades": 6, "volume": bar.volume, "vwap": bar_vwap(&bar), "interval": 1,
+            "trades": 6, "volume": bar.volume, "vwap": cut_vwap(symbol, &bar, view), "interval": 1,
             "interval_begin": stamp(bar.time, 9), "timestamp": stamp(Minute::containing(bar.time).end(), 6),
         })
     };

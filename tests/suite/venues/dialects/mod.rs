@@ -3,6 +3,8 @@
 mod alpaca;
 mod bybit;
 mod coinbase;
+mod gate;
+mod hyperliquid;
 mod kraken;
 mod massive;
 mod okx;
@@ -14,6 +16,8 @@ use std::time::{Duration, Instant};
 pub use alpaca::Alpaca;
 pub use bybit::Bybit;
 pub use coinbase::Coinbase;
+pub use gate::Gate;
+pub use hyperliquid::Hyperliquid;
 pub use kraken::Kraken;
 pub use massive::Massive;
 pub use okx::Okx;
@@ -26,7 +30,7 @@ pub const KEY: &str = "made-up-key-4711";
 pub const SECRET: &str = "made-up-secret-0815";
 const DELAY: Duration = Duration::from_secs(15 * 60);
 
-/// So many requests in each window of real time.
+/// So much request weight in each window of real time.
 struct Limit {
     most: u32,
     window: Duration,
@@ -38,12 +42,12 @@ impl Limit {
         Self { most, window: Duration::from_secs(seconds), spent: Mutex::new((Instant::now(), 0)) }
     }
 
-    fn is_broken_by_one_more(&self) -> bool {
+    fn is_broken_by(&self, weight: u32) -> bool {
         let (since, spent) = &mut *self.spent.lock().unwrap();
         if since.elapsed() >= self.window {
             (*since, *spent) = (Instant::now(), 0);
         }
-        *spent += 1;
+        *spent += weight;
         *spent > self.most
     }
 }
@@ -124,6 +128,17 @@ fn bar_vwap(bar: &Candle) -> f64 {
 
 fn flat(minute: Minute, price: f64) -> Candle {
     Candle::new(minute.start(), price, price, price, price, 0.0)
+}
+
+/// The bars of `span`, with a flat one for each minute without trades.
+fn with_idle_minutes(view: &View, symbol: &str, span: Span) -> Vec<Candle> {
+    let before = view.final_bars(symbol, Span::new(span.start - 1440, span.start)).next_back();
+    let mut close = before.map(|bar| bar.close);
+    let bar = |minute| {
+        let traded = view.bars(symbol, Span::single(minute)).next();
+        traded.or(close.map(|close| flat(minute, close))).inspect(|bar| close = Some(bar.close))
+    };
+    span.minutes().filter_map(bar).collect()
 }
 
 /// What a client gets that asks for the wrong market or for adjusted prices.

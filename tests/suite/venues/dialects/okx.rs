@@ -97,11 +97,11 @@ impl Dialect for Okx {
     fn rest(&self, request: &HttpRequest, view: &View) -> HttpReply {
         let present = Minute::containing(view.now);
         match request.path() {
-            "/api/v5/market/candles" if self.recent.is_broken_by_one_more() => Self::rate_limited(),
+            "/api/v5/market/candles" if self.recent.is_broken_by(1) => Self::rate_limited(),
             "/api/v5/market/candles" => {
                 candles(request, view, Span::new(present - 1439, present + 1), 300)
             }
-            "/api/v5/market/history-candles" if self.history.is_broken_by_one_more() => {
+            "/api/v5/market/history-candles" if self.history.is_broken_by(1) => {
                 Self::rate_limited()
             }
             // It lags, and has the smaller of the two page sizes that are reported.

@@ -1,4 +1,4 @@
-//! An open socket, its session and their timers.
+//! An open socket, its protocol state and their timers.
 
 use std::time::Duration;
 
@@ -20,27 +20,27 @@ const REPLY_LIMIT: Duration = Duration::from_secs(10);
 const FRAMES_PER_REPORT: usize = 1024;
 
 /// The first minute that is not final yet, and the venue's time when it became the first.
-pub type Closed = Option<(Minute, Time)>;
+pub type FinalUntil = Option<(Minute, Time)>;
 
-pub struct Link {
+pub struct OpenSocket {
     pub socket: Socket,
-    pub state: ConnectionState,
+    pub protocol: ConnectionState,
     opened: Instant,
     last_heard: Instant,
     next_ping: Instant,
     next_send: Instant,
     /// When the venue should have answered all that has been sent.
     replies_due: Option<Instant>,
-    /// A minute to settle, and whether the ping that will prove it has been sent.
+    /// The minutes that are over, whose silence counts once a ping has been answered, and whether that ping has been sent.
     settling: Option<(Minute, Time, bool)>,
 }
 
-impl Link {
-    pub fn new(socket: Socket, state: ConnectionState) -> Self {
+impl OpenSocket {
+    pub fn new(socket: Socket, protocol: ConnectionState) -> Self {
         let now = Instant::now();
         Self {
             socket,
-            state,
+            protocol,
             opened: now,
             last_heard: now,
             next_ping: now + PING_INTERVAL,
@@ -56,7 +56,7 @@ impl Link {
         self.read(first);
         for _ in 1..FRAMES_PER_REPORT {
             match self
-                .state
+                .protocol
                 .state
                 .end
                 .is_none()
@@ -71,18 +71,18 @@ impl Link {
 
     fn read(&mut self, message: Option<tungstenite::Result<Message>>) {
         let reason = match message {
-            Some(Ok(Message::Text(text))) => return self.state.on_frame(&text),
+            Some(Ok(Message::Text(text))) => return self.protocol.on_frame(&text),
             Some(Ok(Message::Binary(bytes))) => {
                 return match std::str::from_utf8(&bytes) {
-                    Ok(text) => self.state.on_frame(text),
-                    Err(_) => self.state.on_garbage("it is not text"),
+                    Ok(text) => self.protocol.on_frame(text),
+                    Err(_) => self.protocol.on_garbage("it is not text"),
                 };
             }
             Some(Ok(Message::Pong(payload))) => {
                 let answers =
                     |(minute, ..): &mut (Minute, Time, bool)| *payload == minute.0.to_be_bytes();
                 if let Some((until, now, _)) = self.settling.take_if(answers) {
-                    self.state.settle(until, now);
+                    self.protocol.settle(until, now);
                 }
                 return;
             }
@@ -92,48 +92,48 @@ impl Link {
             }
             Some(Ok(Message::Close(None))) | None => "closed by the venue".into(),
             Some(Err(tungstenite::Error::Capacity(error))) => {
-                self.state.on_garbage("it is too large");
+                self.protocol.on_garbage("it is too large");
                 format!("a frame is larger than {} MiB: {error}", super::MAX_FRAME_BYTES >> 20)
             }
             Some(Err(error)) => net::describe(&error),
         };
-        self.state.state.end.get_or_insert(End::retry(reason));
+        self.protocol.state.end.get_or_insert(End::retry(reason));
     }
 
-    pub fn minute_closed(&mut self, closed: Closed, spec: &VenueSpec) {
-        // Just after a minute's bars is the best time to be away.
+    pub fn minute_closed(&mut self, closed: FinalUntil, spec: &VenueSpec) {
+        // Just after a minute's bars, a reconnect misses the least.
         if spec.lifetime.is_some_and(|lifetime| self.opened.elapsed() >= lifetime) {
-            self.state.state.end =
+            self.protocol.state.end =
                 Some(End::new(Closing::Renew, "renewed before the venue cuts it"));
         }
-        // A pong comes after everything sent before it, which proves that silence was silence.
+        // A pong comes after everything sent before it, so no bar can still be on its way.
         if let Some((until, now)) = closed.filter(|_| spec.is_sparse) {
             self.settling = Some((until, now, false));
         }
     }
 
-    pub fn next_duty(&self) -> Instant {
+    pub fn next_timer(&self) -> Instant {
         let has_message =
-            !self.state.state.outgoing.is_empty() || matches!(self.settling, Some((.., false)));
+            !self.protocol.state.outgoing.is_empty() || matches!(self.settling, Some((.., false)));
         let send = if has_message { self.next_send } else { self.next_ping.max(self.next_send) };
         let replies = self.replies_due.filter(|_| !has_message).unwrap_or(send);
         send.min(replies).min(self.last_heard + SILENCE_LIMIT)
     }
 
-    pub async fn do_duties(&mut self, spec: &VenueSpec) {
+    pub async fn run_timers(&mut self, spec: &VenueSpec) {
         let now = Instant::now();
         if now >= self.last_heard + SILENCE_LIMIT {
-            self.state.state.end =
+            self.protocol.state.end =
                 Some(End::retry(format!("silent for {} s", SILENCE_LIMIT.as_secs())));
             return;
         }
-        if self.state.state.outgoing.is_empty()
+        if self.protocol.state.outgoing.is_empty()
             && self.replies_due.take_if(|due| now >= *due).is_some()
         {
-            if !self.state.state.is_ready {
-                self.state.state.end = Some(End::retry("the handshake was not answered"));
-            } else if self.state.awaits_confirmation() {
-                self.state.chase_confirmations();
+            if !self.protocol.state.is_ready {
+                self.protocol.state.end = Some(End::retry("the handshake was not answered"));
+            } else if self.protocol.awaits_confirmation() {
+                self.protocol.chase_confirmations();
             }
         }
         if let Some(message) =
@@ -142,8 +142,10 @@ impl Link {
             self.next_send = now + spec.send_interval;
             match timeout(REPLY_LIMIT, self.socket.send(message)).await {
                 Ok(Ok(())) => {}
-                Ok(Err(error)) => self.state.state.end = Some(End::retry(net::describe(&error))),
-                Err(_) => self.state.state.end = Some(End::retry("the venue has stopped reading")),
+                Ok(Err(error)) => self.protocol.state.end = Some(End::retry(net::describe(&error))),
+                Err(_) => {
+                    self.protocol.state.end = Some(End::retry("the venue has stopped reading"))
+                }
             }
         }
     }
@@ -157,7 +159,7 @@ impl Link {
             *is_sent = true;
             return Some(Message::Ping(minute.0.to_be_bytes().to_vec().into()));
         }
-        let message = self.state.state.outgoing.pop_front()?;
+        let message = self.protocol.state.outgoing.pop_front()?;
         self.replies_due = Some(now + REPLY_LIMIT);
         Some(Message::text(message))
     }
