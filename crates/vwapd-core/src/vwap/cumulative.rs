@@ -1,6 +1,6 @@
 //! VWAP since an anchor.
 
-use super::{BandMethod, Price, Vwap};
+use super::{BandMethod, Columns, InvalidColumns, Price, Vwap};
 use crate::market::Candle;
 
 /// VWAP and σ of every bar since the last [`reset`](Self::reset), at O(1) a bar.
@@ -77,6 +77,21 @@ impl CumulativeVwap {
     /// The fewest bars that give a value.
     pub const fn warmup_period(&self) -> usize {
         1
+    }
+
+    /// Writes the VWAP as of each bar, or NaN. It adds all of the bars or none.
+    pub(super) fn add_columns(
+        &mut self,
+        bars: &Columns,
+        vwaps: &mut [f64],
+    ) -> Result<(), InvalidColumns> {
+        let mut state = *self;
+        bars.for_each(|row, candle| {
+            state.add(candle);
+            vwaps[row] = if state.is_ready() { state.vwap } else { f64::NAN };
+        })?;
+        *self = state;
+        Ok(())
     }
 
     #[inline]

@@ -3,11 +3,13 @@
 mod anchor;
 mod calendar;
 mod calendar_file;
+mod columns;
 mod cumulative;
 mod dates;
 pub mod parse;
 mod price;
 mod rolling;
+mod state;
 mod sums;
 mod trading_days;
 mod value;
@@ -16,8 +18,10 @@ mod xnys;
 
 pub use anchor::{Anchor, AnchorKind};
 pub use calendar::{Calendar, Period, Session};
+pub use columns::{Columns, InvalidColumns, bar};
 pub use cumulative::CumulativeVwap;
 pub use price::Price;
 pub use rolling::{RollingBands, RollingValue, RollingVwap, ZeroPeriod};
+pub use state::{VwapState, band_cells};
 pub use trading_days::{DateList, LONGEST_SESSION_DAYS, TradingDays};
 pub use value::{BandMethod, Position, Vwap};

@@ -2,7 +2,7 @@
 
 use super::sums::Sums;
 use super::window::{Entry, Summary, Window};
-use super::{Price, Vwap};
+use super::{Columns, InvalidColumns, Price, Vwap};
 use crate::market::Candle;
 
 /// A rolling window was asked to hold no bars.
@@ -106,6 +106,43 @@ impl RollingBands {
         self.window.push(entry(self.price, candle));
     }
 
+    /// Writes the VWAP as of each bar, or NaN. It adds all of the bars or none.
+    pub(super) fn add_columns(
+        &mut self,
+        bars: &Columns,
+        vwaps: &mut [f64],
+    ) -> Result<(), InvalidColumns> {
+        if bars.rows() < self.period() {
+            bars.validate()?;
+            return bars.for_each(|row, candle| {
+                self.add(candle);
+                vwaps[row] = self.traded_value().map_or(f64::NAN, |value| value.vwap);
+            });
+        }
+        // σ costs more than all else, so it is left out here and made afresh from the last bars.
+        let (mut window, price) = (self.window.summarised::<Sums>(), self.price);
+        bars.for_each(|row, candle| {
+            window.push(entry(price, candle));
+            vwaps[row] = window.total().and_then(|sums| sums.mean()).unwrap_or(f64::NAN);
+        })?;
+        self.window = window.summarised();
+        Ok(())
+    }
+
+    pub(super) const fn period(&self) -> usize {
+        self.window.period()
+    }
+
+    pub(super) fn reset(&mut self) {
+        self.window = Window::new(self.period());
+    }
+
+    /// The value, unless the window holds no volume.
+    #[inline]
+    pub(super) fn traded_value(&self) -> Option<Vwap> {
+        self.value().filter(|rolling| !rolling.is_mean_close).map(|rolling| rolling.value)
+    }
+
     /// Makes later values independent, to the bit, of how many bars came before the window.
     pub fn align(&mut self) {
         self.window.align();
@@ -124,6 +161,20 @@ impl RollingBands {
 #[inline]
 fn entry(price: Price, candle: &Candle) -> Entry {
     Entry { price: price.of(candle), volume: candle.volume, close: candle.close }
+}
+
+impl Summary for Sums {
+    const EMPTY: Self = Self::EMPTY;
+
+    #[inline]
+    fn of(entry: &Entry) -> Self {
+        Self::of(entry.price, entry.volume)
+    }
+
+    #[inline]
+    fn join(&self, newer: &Self) -> Self {
+        self.plus(newer)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

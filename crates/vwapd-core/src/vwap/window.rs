@@ -72,6 +72,19 @@ impl<S: Summary> Window<S> {
         self.start_block();
     }
 
+    /// The same window with other totals, as if they had been kept all along.
+    pub fn summarised<T: Summary>(&self) -> Window<T> {
+        let mut window =
+            Window { entries: self.entries.clone(), held: self.held, ..Window::new(self.period) };
+        if !self.earlier.is_empty() {
+            window.start_block();
+        }
+        let block = self.entries[..self.filled].iter();
+        window.current = block.fold(T::EMPTY, |total, entry| total.join(&T::of(entry)));
+        window.filled = self.filled;
+        window
+    }
+
     fn start_block(&mut self) {
         self.earlier.resize(self.period + 1, S::EMPTY);
         let mut total = S::EMPTY;
