@@ -1,6 +1,12 @@
 //! Bars as the language bindings receive them: one array for each field.
 
+use std::ops::Range;
+
+use super::Price;
 use crate::market::{Candle, InvalidCandle, Time};
+
+/// Few enough rows for their prices to stay in the processor's first cache.
+pub(super) const CHUNK_ROWS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum InvalidColumns {
@@ -56,17 +62,51 @@ impl<'a> Columns<'a> {
     /// Visits each row's bar, up to the first invalid one.
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(usize, &Candle)) -> Result<(), InvalidColumns> {
-        let [high, low, close, volume] = self.fields.map(|field| &field[..self.rows()]);
-        for row in 0..self.rows() {
-            let quote_volume = self.quote_volume.map(|quote_volume| quote_volume[row]);
-            let candle = bar([high[row], low[row], close[row], volume[row]], quote_volume);
-            candle.validate().map_err(|cause| InvalidColumns::Row(row, cause))?;
-            visit(row, &candle);
-        }
-        Ok(())
+        (0..self.rows()).try_for_each(|row| self.checked_bar(row).map(|bar| visit(row, &bar)))
     }
 
     pub fn validate(&self) -> Result<(), InvalidColumns> {
         self.for_each(|_, _| ())
     }
+
+    /// Replaces `prices` with those of these rows, and returns their closes and volumes.
+    pub(super) fn read(
+        &self,
+        rows: Range<usize>,
+        price: Price,
+        prices: &mut Vec<f64>,
+    ) -> Result<[&'a [f64]; 2], InvalidColumns> {
+        let [high, low, close, volume] = self.fields.map(|field| &field[rows.clone()]);
+        prices.resize(rows.len(), 0.0);
+        if price == Price::Typical && self.quote_volume.is_none() {
+            // Without a branch, this loop takes several rows in each instruction.
+            let mut are_ordinary = true;
+            for (row, price) in prices.iter_mut().enumerate() {
+                let candle = bar([high[row], low[row], close[row], volume[row]], None);
+                are_ordinary &= is_ordinary(&candle);
+                *price = candle.typical_price();
+            }
+            if are_ordinary {
+                return Ok([close, volume]);
+            }
+        }
+        for (slot, row) in prices.iter_mut().zip(rows) {
+            *slot = price.of(&self.checked_bar(row)?);
+        }
+        Ok([close, volume])
+    }
+
+    #[inline]
+    fn checked_bar(&self, row: usize) -> Result<Candle, InvalidColumns> {
+        let quote_volume = self.quote_volume.map(|quote_volume| quote_volume[row]);
+        let candle = bar(self.fields.map(|field| field[row]), quote_volume);
+        candle.validate().map_err(|cause| InvalidColumns::Row(row, cause))?;
+        Ok(candle)
+    }
+}
+
+/// A quick test that only valid bars pass. [`Candle::validate`] judges the others.
+#[inline]
+fn is_ordinary(&Candle { high, low, close, volume, .. }: &Candle) -> bool {
+    (low > 0.0) & (high >= low) & (close > 0.0) & (volume >= 0.0) & (high + close + volume < 1e50)
 }

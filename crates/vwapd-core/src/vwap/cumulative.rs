@@ -1,5 +1,6 @@
 //! VWAP since an anchor.
 
+use super::columns::CHUNK_ROWS;
 use super::{BandMethod, Columns, InvalidColumns, Price, Vwap};
 use crate::market::Candle;
 
@@ -86,10 +87,16 @@ impl CumulativeVwap {
         vwaps: &mut [f64],
     ) -> Result<(), InvalidColumns> {
         let mut state = *self;
-        bars.for_each(|row, candle| {
-            state.add(candle);
-            vwaps[row] = if state.is_ready() { state.vwap } else { f64::NAN };
-        })?;
+        let mut prices = vec![];
+        for (first, vwaps) in (0..).step_by(CHUNK_ROWS).zip(vwaps.chunks_mut(CHUNK_ROWS)) {
+            let [_, volumes] = bars.read(first..first + vwaps.len(), self.price, &mut prices)?;
+            for ((vwap, &price), &volume) in vwaps.iter_mut().zip(&prices).zip(volumes) {
+                if volume > 0.0 {
+                    state.add_traded(price, volume);
+                }
+                *vwap = if state.is_ready() { state.vwap } else { f64::NAN };
+            }
+        }
         *self = state;
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! VWAP of the last N bars.
 
+use super::columns::CHUNK_ROWS;
 use super::sums::Sums;
 use super::window::{Entry, Summary, Window};
 use super::{Columns, InvalidColumns, Price, Vwap};
@@ -120,11 +121,13 @@ impl RollingBands {
             });
         }
         // σ costs more than all else, so it is left out here and made afresh from the last bars.
-        let (mut window, price) = (self.window.summarised::<Sums>(), self.price);
-        bars.for_each(|row, candle| {
-            window.push(entry(price, candle));
-            vwaps[row] = window.total().and_then(|sums| sums.mean()).unwrap_or(f64::NAN);
-        })?;
+        let (mut window, mut prices) = (self.window.summarised::<Sums>(), vec![]);
+        for (first, vwaps) in (0..).step_by(CHUNK_ROWS).zip(vwaps.chunks_mut(CHUNK_ROWS)) {
+            let [closes, volumes] =
+                bars.read(first..first + vwaps.len(), self.price, &mut prices)?;
+            window
+                .extend([&prices, volumes, closes], vwaps, |sums| sums.mean().unwrap_or(f64::NAN));
+        }
         self.window = window.summarised();
         Ok(())
     }

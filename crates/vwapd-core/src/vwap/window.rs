@@ -55,6 +55,38 @@ impl<S: Summary> Window<S> {
         self.current = self.current.join(&S::of(&entry));
     }
 
+    /// [`push`](Self::push) for each row of prices, volumes and closes. Its output is `value` of the
+    /// totals, or NaN until the window is full.
+    #[inline]
+    pub fn extend(&mut self, columns: [&[f64]; 3], outputs: &mut [f64], value: impl Fn(S) -> f64) {
+        let [prices, volumes, closes] = columns.map(|column| &column[..outputs.len()]);
+        let entry =
+            |row: usize| Entry { price: prices[row], volume: volumes[row], close: closes[row] };
+        let mut row = 0;
+        while row < outputs.len() && (self.held < self.period || self.earlier.is_empty()) {
+            self.push(entry(row));
+            outputs[row] = self.total().map_or(f64::NAN, &value);
+            row += 1;
+        }
+        // A full window needs none of `push`'s tests until the end of its block.
+        while row < outputs.len() {
+            if self.filled == self.period {
+                self.start_block();
+            }
+            let count = (self.period - self.filled).min(outputs.len() - row);
+            let earlier = self.earlier[..self.period - self.filled].iter().rev();
+            let mut current = self.current;
+            for ((row, slot), earlier) in
+                (row..row + count).zip(&mut self.entries[self.filled..]).zip(earlier)
+            {
+                *slot = entry(row);
+                current = current.join(&S::of(slot));
+                outputs[row] = value(earlier.join(&current));
+            }
+            (self.current, self.filled, row) = (current, self.filled + count, row + count);
+        }
+    }
+
     /// The totals of the window, once it is full.
     #[inline]
     pub fn total(&self) -> Option<S> {
