@@ -6,8 +6,8 @@ FROM ${BUILDER} AS build
 ARG PROFILE=release
 WORKDIR /src
 COPY . .
-RUN --mount=type=cache,id=vwapd-build,target=/build \
-    cargo install --locked --path . --profile "${PROFILE}" --target-dir /build --root /image/usr --no-track
+RUN cargo install --locked --path . --profile "${PROFILE}" --target-dir /build --root /image/usr --no-track \
+    && rm -r /build
 # The image holds the binary, the libraries that it links, the CA certificates and one user.
 RUN ldd /image/usr/bin/vwapd | grep -o '/[^ ]*' | xargs cp --dereference --parents --target-directory /image \
     && cp --parents /etc/ssl/certs/ca-certificates.crt /image \

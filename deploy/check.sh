@@ -8,8 +8,10 @@ Usage: deploy/check.sh [--quick] [--profile release|dev] [--binary FILE] [STEP..
 
 Steps, all by default:
   validate    the unit, the compose file and the Kubernetes manifests
-  systemd     the .deb under a real systemd
+  kubernetes  the manifests, admitted by a real API server
+  systemd     the .deb under Debian 12's systemd, and under Debian 11's
   container   the image, built from the Dockerfile, against TimescaleDB
+  compose     the compose file's daemon, database and roles, with that image
   monitoring  the tests with a real Prometheus
   failover    the tests of standbys and shards
 
@@ -25,13 +27,13 @@ while (($#)); do
     --quick) steps+=(validate systemd) && profile=dev ;;
     --profile) profile=$2 && shift ;;
     --binary) binary=$(realpath "$2") && shift ;;
-    validate | systemd | container | monitoring | failover) steps+=("$1") ;;
+    validate | kubernetes | systemd | container | compose | monitoring | failover) steps+=("$1") ;;
     -h | --help) usage && exit ;;
     *) usage >&2 && exit 2 ;;
     esac
     shift
 done
-((${#steps[@]})) || steps=(validate systemd container monitoring failover)
+((${#steps[@]})) || steps=(validate kubernetes systemd container compose monitoring failover)
 cd "$(dirname "$0")/.."
 # shellcheck source=deploy/checks/common.sh
 source deploy/checks/common.sh

@@ -11,14 +11,16 @@ services:
       PGPASSWORD: ${POSTGRES_PASSWORD:?set it in deploy/.env}
       VWAPD_FEEDS__0__VENUE: ${VENUE:-binance}
       VWAPD_FEEDS__0__SYMBOLS: ${SYMBOLS:-BTCUSDT,ETHUSDT}
+      VWAPD_FEEDS__0__DATA_FEED: ${DATA_FEED:-}
+      VWAPD_DATABASE__CANDLE_RETENTION: ${CANDLE_RETENTION:-}
       VWAPD_HTTP__SYMBOL_METRICS: "true"
       APCA_API_KEY_ID: ${APCA_API_KEY_ID:-}
       APCA_API_SECRET_KEY: ${APCA_API_SECRET_KEY:-}
       MASSIVE_API_KEY: ${MASSIVE_API_KEY:-}
     ports: ["127.0.0.1:9714:9714"]
     depends_on:
-      timescaledb:
-        condition: service_healthy
+      grafana-role:
+        condition: service_completed_successfully
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -26,7 +28,7 @@ services:
     restart: unless-stopped
 
   timescaledb:
-    image: docker.io/timescale/timescaledb:2.19.3-pg17
+    image: &timescaledb docker.io/timescale/timescaledb:2.19.3-pg17
     environment:
       POSTGRES_USER: vwapd
       POSTGRES_DB: market
@@ -41,6 +43,19 @@ services:
       retries: 24
     restart: unless-stopped
 
+  # Runs at every start, so a database that exists already gets the role too.
+  grafana-role:
+    image: *timescaledb
+    entrypoint: [psql, --no-psqlrc, --quiet, --file, /reader.sql, "postgres://vwapd@timescaledb/market"]
+    environment:
+      PGPASSWORD: ${POSTGRES_PASSWORD:?set it in deploy/.env}
+      GRAFANA_PASSWORD: ${GRAFANA_PASSWORD:?set it in deploy/.env}
+    volumes:
+      - ./grafana/reader.sql:/reader.sql:ro
+    depends_on:
+      timescaledb:
+        condition: service_healthy
+
   prometheus:
     image: docker.io/prom/prometheus:v2.53.4
     ports: ["127.0.0.1:9090:9090"]
@@ -54,9 +69,9 @@ services:
     image: docker.io/grafana/grafana:11.6.1
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it in deploy/.env}
-      POSTGRES_USER: vwapd
+      POSTGRES_USER: grafana
       POSTGRES_DB: market
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in deploy/.env}
+      POSTGRES_PASSWORD: ${GRAFANA_PASSWORD:?set it in deploy/.env}
     ports: ["127.0.0.1:3000:3000"]
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro

@@ -33,7 +33,7 @@ need() {
     DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${@:2}" >/dev/null
 }
 
-# debian_root NAME PACKAGE,...: makes $cache/NAME a minimal Debian 12, once.
+# debian_root NAME PACKAGE,... [RELEASE]: makes $cache/NAME a minimal Debian, once. The default is Debian 12.
 debian_root() {
     local root=$cache/$1 mirror
     [[ -d $root ]] && return
@@ -43,6 +43,24 @@ debian_root() {
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)
     rm -rf "$root.partial"
     mkdir -p "$cache"
-    debootstrap --variant=minbase --include="$2" bookworm "$root.partial" "$mirror" >/dev/null
+    debootstrap --variant=minbase --include="$2" "${3:-bookworm}" "$root.partial" "$mirror" >/dev/null
     mv "$root.partial" "$root"
 }
+
+# Sets $compose to the command of Docker Compose.
+need_compose() {
+    compose=(docker compose)
+    "${compose[@]}" version >/dev/null 2>&1 && return
+    need docker-compose docker-compose
+    compose=(docker-compose)
+}
+
+# Makes `podman` work, and names the image that container.sh builds.
+need_podman() {
+    need /usr/bin/podman podman buildah
+    need runc runc
+    # shellcheck disable=SC2034 # for the caller
+    image=localhost/vwapd:check
+}
+
+podman() { command podman --runtime runc "$@"; }

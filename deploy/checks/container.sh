@@ -6,11 +6,8 @@ source deploy/checks/common.sh
 # shellcheck source=tests/services.sh
 source tests/services.sh
 
-need podman podman buildah
-need runc runc
+need_podman
 need psql postgresql-client
-image=localhost/vwapd:check
-podman() { command podman --runtime runc "$@"; }
 
 build() {
     local builder options=()

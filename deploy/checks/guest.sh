@@ -35,6 +35,7 @@ rest_url = "http://127.0.0.1:9715"
 END
 }
 
+echo "note: $(systemctl --version | sed -n 1p)"
 must "the package installs" dpkg --install vwapd.deb
 must "it does not start by itself" is ActiveState inactive
 must "it is not enabled by itself" is UnitFileState disabled
@@ -51,6 +52,7 @@ systemd-run --quiet --unit exchange vwapd demo --exchange-only --listen 127.0.0.
 must "the service starts" systemctl enable --quiet --now vwapd
 pid=$(property MainPID)
 must "it is not root" test "$(stat --format %u "/proc/$pid")" -ne 0
+must "others cannot read its secrets" fails runuser --user nobody -- cat /run/vwapd/secrets/database-url
 eventually "it becomes ready" vwapd health --ready
 writes_rows BTCUSDT
 eventually "it has a status line" prints "binance: 1 symbol" property StatusText
@@ -87,6 +89,7 @@ eventually "and is replaced" runs_anew "$pid"
 
 must "it stops" systemctl stop vwapd
 must "cleanly" is Result success
+must "and leaves no copy of its secrets" test ! -e /run/vwapd
 eventually "after its flush" logged "stopped"
 
 echo 'bands = "wide"' >>/etc/vwapd/vwapd.toml

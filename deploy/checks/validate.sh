@@ -8,12 +8,9 @@ need systemd-analyze systemd
 exposure=$(systemd-analyze security --offline=true --threshold=20 deploy/systemd/vwapd.service | tail -n 1)
 echo "ok: $exposure"
 
-if docker compose version >/dev/null 2>&1; then
-    compose=(docker compose)
-else
-    need docker-compose docker-compose
-    compose=(docker-compose)
-fi
+must "the Dockerfile needs no BuildKit" test -z "$(grep -E -- '--(mount|link|chmod|network)|<<|^# *syntax' deploy/Dockerfile)"
+
+need_compose
 if [[ ! -x $cache/venv/bin/kubernetes-validate ]]; then
     python3 -m venv "$cache/venv"
     "$cache/venv/bin/pip" install --quiet kubernetes-validate==1.37.0
@@ -32,6 +29,8 @@ done < <(sed -n 's|^ *- \./\([^:]*\):.*|\1|p' deploy/compose.yaml)
 mapfile -t variables < <(from_yaml \
     "*map('='.join, docs[0]['services']['vwapd']['environment'].items()), sep='\n'" <<<"$resolved")
 must "compose's variables are a config" prints timescaledb env -i "${variables[@]}" "$BINARY" check
+must "compose passes DATA_FEED on" prints "DATA_FEED: sip" \
+    env POSTGRES_PASSWORD=x GRAFANA_PASSWORD=x DATA_FEED=sip "${compose[@]}" -f deploy/compose.yaml config
 
 manifests=deploy/kubernetes/vwapd.yaml
 must "the manifests are valid" "$cache/venv/bin/kubernetes-validate" --strict "$manifests"

@@ -16,6 +16,40 @@ tests:
         eval_time: 8m
         exp_samples: [{ labels: '{alertname="VwapdDown"}', value: 1 }]
 
+  - name: pods that do not answer, under Kubernetes' usual job names, beside one of another program
+    interval: 1m
+    input_series:
+      - { series: 'up{job="kubernetes-pods", instance="a", app_kubernetes_io_name="vwapd"}', values: 0x10 }
+      - { series: 'up{job="market/vwapd", instance="b"}', values: 0x10 }
+      - { series: 'up{job="kubernetes-service-endpoints", instance="c", pod="vwapd-2"}', values: 0x10 }
+      - { series: 'up{job="any", instance="d"}', values: 1 0x9 }
+      - { series: 'vwapd_build_info{job="any", instance="d"}', values: 1 stale }
+      - { series: 'up{job="kubernetes-pods", instance="e", pod="other-0"}', values: 0x10 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples: [{ labels: '{alertname="VwapdDown"}', value: 4 }]
+
+  - name: one shard of two vanishes, and later the other
+    interval: 1m
+    input_series:
+      - { series: 'up{job="vwapd", instance="a"}', values: 1x19 stale }
+      - { series: 'up{job="vwapd", instance="b"}', values: 1x99 stale }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 21m, exp_samples: [] }
+      - { expr: *firing, eval_time: 23m, exp_samples: &down [{ labels: '{alertname="VwapdDown"}', value: 1 }] }
+      - { expr: *firing, eval_time: 90m, exp_samples: [] }
+      - { expr: *firing, eval_time: 103m, exp_samples: *down }
+      - { expr: *firing, eval_time: 4h, exp_samples: *down }
+
+  - name: a pod that is replaced by one at another address
+    interval: 1m
+    input_series:
+      - { series: 'up{job="vwapd", instance="a"}', values: 1x61 stale }
+      - { series: 'up{job="vwapd", instance="b"}', values: _x60 1x30 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 66m, exp_samples: [] }
+
   - name: a pair in which neither daemon leads
     interval: 1m
     input_series:

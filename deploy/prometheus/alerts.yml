@@ -2,12 +2,26 @@
 groups:
   - name: vwapd
     rules:
+      # The targets that are vwapd: by the job's name, by Kubernetes' labels, or by what they served lately.
+      - record: vwapd:up
+        expr: |
+          up{job=~"(.*/)?vwapd"} or up{app_kubernetes_io_name="vwapd"} or up{pod=~"vwapd-[0-9]+"}
+            or (up and on (job, instance) last_over_time(vwapd_build_info[1d]))
+
+      # Fewer targets than usual. They are counted, since a pod that restarts gets another address.
+      - record: vwapd:vanished
+        expr: |
+          floor(quantile_over_time(0.9, (count by (job, namespace) (vwapd:up))[1h:1m]))
+            - (count by (job, namespace) (vwapd:up) or 0 * count by (job, namespace) (last_over_time(vwapd:up[1h])))
+            > 0
+
+      # A target that fails, one that has vanished, or no series of vwapd at all.
       - alert: VwapdDown
-        expr: up{job="vwapd"} == 0
+        expr: vwapd:up == 0 or vwapd:vanished or absent({__name__=~"vwapd.+"})
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "vwapd at {{ $labels.instance }} does not answer"
+          summary: "{{ with $labels.instance }}vwapd at {{ . }} does not answer{{ else }}A vwapd is missing from the scraped targets{{ end }}"
 
       - alert: VwapdFeedLeaderless
         expr: max by (feed) (vwapd_active) == 0

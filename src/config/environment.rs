@@ -31,13 +31,14 @@ impl Environment {
         self.variables.get(name).map(|value| value.trim()).filter(|value| !value.is_empty())
     }
 
-    /// systemd offers the file `secrets/db` of a loaded folder as the credential `secrets_db`. So one
-    /// relative path serves both the service and root's shell.
+    /// A service finds `secrets/db` as the credential `secrets_db`, or as a copy in its runtime folder,
+    /// where our unit puts one. So one relative path serves both the service and root's shell.
     pub fn read_secret(&self, path: &str) -> Result<Secret, String> {
-        let credential = (self.variable("CREDENTIALS_DIRECTORY"))
-            .map(|folder| Path::new(folder).join(path.replace('/', "_")))
-            .filter(|credential| credential.is_file());
-        let text = read_text(&credential.unwrap_or_else(|| self.folder.join(path)))
+        let under = |name, path: &str| Some(Path::new(self.variable(name)?).join(path));
+        let credential = under("CREDENTIALS_DIRECTORY", &path.replace('/', "_"));
+        let offered = [credential, under("RUNTIME_DIRECTORY", path)];
+        let offered = offered.into_iter().flatten().find(|file| file.is_file());
+        let text = read_text(&offered.unwrap_or_else(|| self.folder.join(path)))
             .map_err(|error| format!("cannot read this file: {error}"))?;
         match text.trim_end_matches(['\r', '\n']) {
             line if line.trim().is_empty() => Err("this file is empty".into()),

@@ -58,6 +58,9 @@ fn secrets_come_from_files_and_from_systemd_credentials() {
     assert_eq!(config.database.url.expose(), "postgres://u:p%40ss%2F%2541%20@db/m");
     let credentials = &config.feeds[0].options.credentials;
     assert_eq!((credentials.key.expose(), credentials.secret.expose()), ("the-id", "the-secret"));
+
+    let copied = with("database.url_file = 'url'", &[("RUNTIME_DIRECTORY", variables[0].1)]);
+    assert_eq!(copied.database.url.expose(), "postgres://u@db/m");
 }
 
 #[test]

@@ -10,7 +10,7 @@ datasources:
     jsonData:
       timeInterval: 15s
 
-  # The variables come from Grafana's own environment.
+  # The variables come from Grafana's own environment. ../../reader.sql makes a role for it.
   - name: TimescaleDB
     uid: vwapd-sql
     type: grafana-postgresql-datasource
