@@ -26,7 +26,7 @@ pub async fn run(args: Args) -> Outcome {
         args.config.load_for(Purpose::ReloadCheck)?;
         return Ok(ExitCode::SUCCESS);
     }
-    let config = args.config.load()?;
+    let config = args.config.load_to_stream(Purpose::Start)?;
     let store = open_store(&config)?;
     let mut out = io::stdout();
     writeln!(out, "the config is valid")?;

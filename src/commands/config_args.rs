@@ -22,6 +22,11 @@ impl ConfigArgs {
         self.load_for(Purpose::Start)
     }
 
+    /// Also refuses feeds and shards that would take each other's connection.
+    pub fn load_to_stream(&self, purpose: Purpose) -> Result<Config, ConfigError> {
+        self.load_for(purpose).and_then(|config| config.check_connections().map(|()| config))
+    }
+
     pub fn load_for(&self, purpose: Purpose) -> Result<Config, ConfigError> {
         Config::load(self.config.as_deref(), self.shard.unwrap_or(Shard::WHOLE), purpose)
     }

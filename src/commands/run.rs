@@ -22,7 +22,7 @@ pub async fn run(args: ConfigArgs) -> Outcome {
     let terminations = signal(SignalKind::terminate())?;
     let interrupts = signal(SignalKind::interrupt())?;
 
-    let config = args.load()?;
+    let config = args.load_to_stream(Purpose::Start)?;
     logging::init(&config.log);
     info!("vwapd {} is starting", env!("CARGO_PKG_VERSION"));
     let database = open_store(&config)?.describe();
@@ -76,7 +76,7 @@ async fn reload_on_hangup(
     let purpose = if args.config.is_some() { Purpose::Reload } else { Purpose::Start };
     while hangups.recv().await.is_some() {
         systemd::reloading();
-        match tokio::task::block_in_place(|| args.load_for(purpose)) {
+        match tokio::task::block_in_place(|| args.load_to_stream(purpose)) {
             Ok(config) => {
                 logging::init(&config.log);
                 let waiting = config.keys_that_need_a_restart(&started);

@@ -33,6 +33,7 @@ const OWN_KEYS: &[&str] = &[
     "rate_limit",
     "data_feed",
     "delay",
+    "account_connections",
     "key_file",
     "secret_file",
 ];
@@ -190,6 +191,7 @@ impl FeedReader<'_> {
             ("data_feed", !venue.data_feeds.is_empty()),
             // Only the vendors that sell plans have delayed ones.
             ("delay", keys > 0),
+            ("account_connections", keys > 0),
             ("key_file", keys > 0),
             ("secret_file", keys > 1),
         ];
@@ -206,6 +208,7 @@ impl FeedReader<'_> {
         Ok(VenueOptions {
             data_feed: data_feed.map(str::to_owned),
             delay: table.get("delay", duration_between("0s", "24h"))?,
+            account_connections: table.number("account_connections", 1..=1000)?,
             credentials: Credentials {
                 key: credential(0, "key_file")?,
                 secret: credential(1, "secret_file")?,

@@ -1,5 +1,6 @@
 //! Configuration from TOML and the environment.
 
+mod accounts;
 mod conflicts;
 mod database;
 mod document;

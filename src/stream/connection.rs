@@ -69,6 +69,10 @@ impl Connection {
         let mut brake = StallBrake { delays: stall_delays, until: Instant::now() };
 
         while self.symbols.wait_for(|symbols| !symbols.is_empty()).await.is_ok() {
+            // The last symbols stay readable after the feed has gone.
+            if self.symbols.has_changed().is_err() {
+                return;
+            }
             let (end, age) = match self.endpoint.dial().await {
                 Ok(socket) => {
                     let opened = Instant::now();

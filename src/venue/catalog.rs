@@ -57,6 +57,8 @@ pub struct VenueOptions {
     pub data_feed: Option<String>,
     /// How far the plan's data lags, where the venue's default is not right.
     pub delay: Option<Duration>,
+    /// How many connections the account may have, where that is more than one.
+    pub account_connections: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -14,15 +14,18 @@ fn host_time() -> Time {
     Time::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap()
 }
 
+pub async fn check(rig: &Rig) -> (Option<i32>, String) {
+    outcome(Process::spawn(rig.command("check").arg("--connect"))).await
+}
+
 /// The exit code, and the report with single spaces.
-async fn check(rig: &Rig) -> (Option<i32>, String) {
-    let mut process = Process::spawn(rig.command("check").arg("--connect"));
+pub async fn outcome(mut process: Process) -> (Option<i32>, String) {
     let code = process.exit().await.code();
     (code, Vec::from_iter(process.log().split(' ').filter(|word| !word.is_empty())).join(" "))
 }
 
 #[track_caller]
-fn assert_says((code, report): &(Option<i32>, String), expected_code: i32, texts: &[&str]) {
+pub fn assert_says((code, report): &(Option<i32>, String), expected_code: i32, texts: &[&str]) {
     assert!(
         *code == Some(expected_code) && texts.iter().all(|text| report.contains(text)),
         "{code:?}\n{report}"

@@ -15,7 +15,8 @@ pub fn venue(name: &str) -> Arc<dyn Venue> {
 
 pub fn venue_on(name: &str, data_feed: Option<&str>) -> Arc<dyn Venue> {
     let credentials = Credentials { key: Secret::new(KEY), secret: Secret::new(SECRET) };
-    let options = VenueOptions { credentials, data_feed: data_feed.map(String::from), delay: None };
+    let options =
+        VenueOptions { credentials, data_feed: data_feed.map(String::from), ..Default::default() };
     (find_venue(name).unwrap().build)(&options)
 }
 
