@@ -4,7 +4,6 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
-use std::time::Duration;
 
 use super::Shard;
 use super::environment::read_text;
@@ -19,15 +18,6 @@ pub fn calendar(text: &str) -> Result<TradingDays, String> {
 /// As [`calendar`], with a relative path starting at `folder`.
 pub(super) fn calendar_in(folder: &Path, text: &str) -> Result<TradingDays, String> {
     trading_days(text, |path| read_text(&folder.join(path)))
-}
-
-/// Such as `500ms`, `5s`, `1h30m`, `90d` or `2 weeks`. A day is 24 hours.
-pub fn duration(text: &str) -> Result<Duration, String> {
-    let read = || {
-        let span: jiff::Span = text.trim().parse().ok()?;
-        span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()
-    };
-    read().ok_or_else(|| "expected a duration with a unit, such as 5s, 30m, 12h or 90d".into())
 }
 
 /// `I/N`, with I from 0 to N − 1.
@@ -55,16 +45,6 @@ pub(super) fn word(text: &str, words: &[&'static str]) -> Result<&'static str, S
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn durations_need_a_unit_and_cannot_be_negative() {
-        for (text, seconds) in [("5s", 5), ("1h30m", 5400), ("2d", 172_800), ("1 week", 604_800)] {
-            assert_eq!(duration(text), Ok(Duration::from_secs(seconds)));
-        }
-        for text in ["5", "-5s", "1 month", ""] {
-            assert!(duration(text).is_err(), "{text}");
-        }
-    }
 
     #[test]
     fn shards_count_from_zero() {

@@ -3,6 +3,7 @@
 //! An error says what is allowed; the caller names the key and the value.
 
 use std::num::NonZeroUsize;
+use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
@@ -21,6 +22,15 @@ pub fn zone(text: &str) -> Result<TimeZone, String> {
         let near = by_city.or_else(|| nearest(text, names.iter().map(String::as_str)));
         format!("expected an IANA time zone such as UTC or America/New_York{}", hint(near))
     })
+}
+
+/// Such as `500ms`, `5s`, `1h30m`, `90d` or `2 weeks`. A day is 24 hours.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let read = || {
+        let span: jiff::Span = text.trim().parse().ok()?;
+        span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()
+    };
+    read().ok_or_else(|| "expected a duration with a unit, such as 5s, 30m, 12h or 90d".into())
 }
 
 pub fn band_method(text: &str) -> Result<BandMethod, String> {
@@ -126,6 +136,16 @@ mod tests {
     use jiff::civil;
 
     use super::*;
+
+    #[test]
+    fn durations_need_a_unit_and_cannot_be_negative() {
+        for (text, seconds) in [("5s", 5), ("1h30m", 5400), ("2d", 172_800), ("1 week", 604_800)] {
+            assert_eq!(duration(text), Ok(Duration::from_secs(seconds)));
+        }
+        for text in ["5", "-5s", "1 month", ""] {
+            assert!(duration(text).is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn times_of_day_are_whole_minutes() {
