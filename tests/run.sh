@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs every test that this machine can, with throwaway databases, and says what it skipped.
 # Arguments go to the test programs: `tests/run.sh store::` runs the store's tests.
+# The Python and JavaScript packages are tested without arguments, or by `tests/run.sh bindings`.
 #
 #   TEST_DATABASE_URL   a TimescaleDB to use instead of starting one (as a superuser)
 #   TEST_POSTGRES_URL   the same for plain PostgreSQL
@@ -21,9 +22,11 @@ trap 'exit 130' INT TERM
 # A test that needs something has that thing's marker in its name.
 filters=(--skip soak)
 skipped=()
+markers=()
 skip() {
     filters+=(--skip "$1")
     skipped+=("$1: $2")
+    markers+=("$1")
 }
 
 no_server="needs Docker, root with debootstrap, or a local installation"
@@ -45,6 +48,17 @@ for program in chromium promtool pgbouncer; do
     command -v "$program" >/dev/null || skip "$program" "not on PATH"
 done
 
+bindings=()
+if [ $# = 0 ] || [ "$1" = bindings ]; then
+    if ! command -v npm >/dev/null || ! node -e 'process.exit(+(parseInt(process.versions.node) < 20))'; then
+        skip bindings/js "needs Node 20 and npm"
+    elif ! bindings/js/toolchain.sh >/dev/null; then
+        skip bindings/js "needs: rustup target add wasm32-unknown-unknown"
+    else
+        bindings+=(js)
+    fi
+fi
+
 report_skipped() {
     echo "Skipped the tests with these words in their names:"
     printf '  %s\n' "${skipped[@]}"
@@ -59,5 +73,8 @@ fi
 export RUST_TEST_THREADS=${RUST_TEST_THREADS:-8}
 status=0
 cargo test --locked --no-fail-fast -- --include-ignored "${filters[@]}" "$@" || status=$?
+for binding in ${bindings[@]+"${bindings[@]}"}; do
+    TEST_SKIPPED=${markers[*]:-} bindings/test.sh "$binding" || status=$?
+done
 if [ ${#skipped[@]} = 0 ]; then echo "Nothing was skipped."; else report_skipped; fi
 exit "$status"
