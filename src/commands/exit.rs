@@ -32,8 +32,10 @@ pub fn code_of(outcome: Outcome) -> ExitCode {
 pub fn end_process_on_panic() {
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        print(panic);
-        std::process::exit(PANIC.into());
+        if !crate::files::is_catching_panics() {
+            print(panic);
+            std::process::exit(PANIC.into());
+        }
     }));
 }
 

@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use jiff::civil;
 use jiff::tz::TimeZone;
 
+use super::read_flags::{ReadFlags, name_input};
 use super::{ConfigArgs, Outcome, logging, past};
 use crate::config::{FeedConfig, Purpose, parse};
-use crate::files::{CandleFile, ReadOptions};
+use crate::files::{self, CandleReader, Input, Setting};
 use crate::history::{Import, Screen, SymbolStore};
 use crate::indicator::VwapSettings;
 use crate::market::Minute;
@@ -22,8 +23,9 @@ const MINUTE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A table of 1-minute candles, which may be gzipped or zipped; - is standard input
-    file: PathBuf,
+    /// Files or folders of 1-minute candles or of trades, read as one input; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
     /// The symbol to store the bars under, and to pick from a file that holds several
     #[arg(long, value_parser = parse_symbol)]
     symbol: String,
@@ -48,13 +50,18 @@ pub struct Args {
     #[command(flatten)]
     config: ConfigArgs,
     #[command(flatten)]
-    reading: ReadOptions,
+    reading: ReadFlags,
 }
 
 fn parse_symbol(text: &str) -> Result<String, String> {
     let is_name =
         !text.trim().is_empty() && !text.contains(|c: char| c.is_control() || "*?".contains(c));
     is_name.then(|| text.trim().to_owned()).ok_or("expected the name of one symbol".into())
+}
+
+/// Here `--symbol` names what is stored.
+fn flag(setting: Setting, value: Option<&str>) -> String {
+    if setting == Setting::Symbol { "--file-symbol".into() } else { files::flag(setting, value) }
 }
 
 impl Args {
@@ -75,11 +82,12 @@ impl Args {
 
     fn check_file(&self, feed: &FeedConfig, vwap: &VwapSettings, symbol: &str) -> Result<Import> {
         if self.reading.interval.is_some_and(|interval| interval != MINUTE) {
-            bail!("--interval must be 1m, since the database holds 1-minute bars");
+            bail!("the database holds 1-minute bars, and --interval says that these are not");
         }
         let wanted = self.file_symbol.as_deref().unwrap_or(symbol);
-        let file =
-            CandleFile::open(&self.file, &self.reading, &vwap.calendar.zone, Some(wanted), true)?;
+        let (input, options) =
+            (Input::Paths(self.files.clone()), self.reading.options(Some(wanted)));
+        let file = CandleReader::open(input, &options, &vwap.calendar, true)?;
         let screen = Screen {
             anomaly: feed.anomaly,
             skips_anomalies: self.reading.skip_bad_rows,
@@ -95,8 +103,9 @@ pub async fn run(args: Args) -> Outcome {
     logging::init(&config.log);
     let feed = past::feed_of(&past::feeds_named(&config, args.feed.as_deref())?, &args.symbol)?;
     let (vwap, symbol) = (args.vwap(feed)?, past::venue_spelling(feed, &args.symbol));
-    let import =
-        args.check_file(feed, &vwap, &symbol).with_context(|| args.file.display().to_string())?;
+    let import = args
+        .check_file(feed, &vwap, &symbol)
+        .map_err(|error| name_input(files::respell(error, flag), &args.files))?;
     import.notes.iter().for_each(|note| eprintln!("note: {note}"));
 
     let store = past::open_store(&config).await?;

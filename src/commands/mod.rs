@@ -2,6 +2,7 @@
 
 mod backfill;
 mod calc;
+mod calc_output;
 mod check;
 mod config_args;
 mod connect;
@@ -13,6 +14,7 @@ pub mod logging;
 mod manual;
 mod migrate;
 mod past;
+mod read_flags;
 mod run;
 mod systemd;
 mod verify;

@@ -1,15 +1,22 @@
 //! A file's bars, checked before any is stored.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, bail};
 
-use crate::files::{CandleFile, Survey};
+use crate::files::{self, CandleReader, Survey};
 use crate::market::{AnomalyCheck, Candle, Minute};
 
 const BARS_PER_COMMIT: usize = 5000;
+const MOST_STEPS: usize = 1000;
+/// In milliseconds.
+const MINUTE: i64 = 60_000;
+const HOUR: i64 = 60 * MINUTE;
+const DAY: i64 = 24 * HOUR;
 
 /// A file whose every bar has been checked.
 pub struct Import {
-    file: CandleFile,
+    file: CandleReader,
     survey: Survey,
     pub screen: Screen,
     pub bars: u64,
@@ -29,26 +36,62 @@ pub struct Screen {
 
 impl Import {
     /// Reads the whole file, so that nothing is stored from one that is bad.
-    pub fn check(file: CandleFile, screen: Screen) -> Result<Self> {
+    pub fn check(file: CandleReader, screen: Screen) -> Result<Self> {
         let survey = file.survey()?;
         let mut import = Self { file, survey, screen, bars: 0, notes: vec![] };
-        let (mut bars, mut last, mut shortest_step) = (0, None, i64::MAX);
+        import.check_length()?;
+        let mut bars = 0;
         import.notes = import.read(&mut |chunk| {
-            for minute in chunk.iter().map(Candle::minute) {
-                shortest_step = last
-                    .replace(minute)
-                    .map_or(shortest_step, |last| shortest_step.min(minute - last));
-            }
             bars += chunk.len() as u64;
             Ok(())
         })?;
-        if bars > 1 && shortest_step > 1 && !screen.is_minute_bars {
+        Ok(Self { bars, ..import })
+    }
+
+    /// Refuses bars of another length than a minute, as the steps between them show it.
+    fn check_length(&self) -> Result<()> {
+        if self.file.holds_trades() {
+            return Ok(());
+        }
+        // How often each of the shortest steps occurs, in milliseconds.
+        let (mut steps, mut count, mut last) = (BTreeMap::<i64, u64>::new(), 0, None);
+        self.file.read(&self.survey, |bar| {
+            let time = bar.candle.time.millis();
+            if let Some(last) = last.replace(time) {
+                *steps.entry(time - last).or_default() += 1;
+                count += 1;
+            }
+            if steps.len() > MOST_STEPS {
+                steps.pop_last();
+            }
+            anyhow::Ok(())
+        })?;
+        let Some(&shortest) = steps.keys().next() else { return Ok(()) };
+        let (&usual, &times) =
+            steps.iter().rev().max_by_key(|(_, times)| **times).unwrap_or((&0, &0));
+        // Days differ by an hour when the clocks change. Sparse 1-minute bars have no such grid.
+        let is_on_grid = |step: &i64| step % usual == 0 || usual >= DAY && step % HOUR == 0;
+        let is_regular = times >= 2 && times * 3 >= count && steps.keys().all(is_on_grid);
+        let is_vouched = self.screen.is_minute_bars;
+        if is_regular && (usual < MINUTE || usual > MINUTE && !is_vouched) {
+            let (unit, name) = [(DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (1000, "second")]
+                .into_iter()
+                .find(|(unit, _)| usual % unit == 0)
+                .unwrap_or((1, "millisecond"));
+            let (length, plural) = (usual / unit, if usual == unit { "" } else { "s" });
             bail!(
-                "the bars are at least {shortest_step} minutes apart, but the database holds 1-minute bars; \
-                 if that is what they are, say --interval 1m"
+                "these are {length}-{name} bars, {length} {name}{plural} apart, but the database holds \
+                 1-minute bars; vwapd calc takes bars of any length"
             );
         }
-        Ok(Self { bars, ..import })
+        if shortest >= 2 * MINUTE && !is_vouched {
+            bail!(
+                "the bars are at least {} minutes apart, but the database holds 1-minute bars; \
+                 if that is what they are, say --interval 1m",
+                shortest / MINUTE
+            );
+        }
+        Ok(())
     }
 
     /// Passes on the good bars in chunks, oldest first.
@@ -72,7 +115,8 @@ impl Import {
             series.drain(..end - judged);
             take(good)
         };
-        let mut notes = self.file.read(&self.survey, &mut |_, candle| {
+        let notes = self.file.read(&self.survey, |bar| {
+let candle = &bar.candle;
             if candle.minute().start() != candle.time {
                 bail!("the bar of {} does not open on the minute, but the database holds 1-minute bars (see --stamp)", candle.time);
             }
@@ -83,6 +127,7 @@ impl Import {
             if series.len() < BARS_PER_COMMIT { Ok(()) } else { judge(&mut series, anomaly.reach()) }
         })?;
         judge(&mut series, 0)?;
+        let mut notes: Vec<_> = notes.iter().map(files::note_text).collect();
         if skipped > 0 {
             notes.push(format!("bars with an anomalous price skipped: {skipped}"));
         }

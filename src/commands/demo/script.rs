@@ -7,9 +7,10 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Args;
 use crate::commands::logging::one_line;
-use crate::files::{CandleFile, ReadOptions};
+use crate::files::{self, CandleReader, Input, ReadOptions};
 use crate::market::{Candle, Minute, MinuteSet, Span, Time};
 use crate::sim::{Exchange, Market, symbol_names};
+use crate::vwap::Calendar;
 
 const DEFAULT_SYMBOLS: usize = 8;
 const MOST_SYMBOLS: usize = 100_000;
@@ -73,7 +74,7 @@ impl Script {
             [only] => symbol(only)?,
             _ => bail!("a file is played as one symbol, but --symbols names several"),
         };
-        let bars = read(path, args)?;
+        let bars = read(path, args).map_err(|error| files::respell(error, files::flag))?;
         let history = match start {
             Some(start) => bars.partition_point(|bar| bar.minute() < start),
             None => FILE_HISTORY.min(bars.len() / 2),
@@ -110,14 +111,16 @@ fn symbol(name: &str) -> Result<String> {
 }
 
 fn read(path: &Path, args: &Args) -> Result<Vec<Candle>> {
-    let file = CandleFile::open(path, &ReadOptions::default(), &args.timezone, None, false)?;
+    let calendar = Calendar { zone: args.timezone.clone(), ..Calendar::default() };
+    let input = Input::Paths(vec![path.into()]);
+    let file = CandleReader::open(input, &ReadOptions::default(), &calendar, false)?;
     let survey = file.survey()?;
     ensure!(survey.several_symbols.is_none(), "it holds several symbols");
     let mut bars = Vec::new();
-    file.read(&survey, &mut |_, bar| {
+    file.read(&survey, |&files::Bar { candle: bar, .. }| {
         bar.validate_minute_bar().context("bars must open on the minute")?;
         ensure!(bar.time.is_plausible_for_a_venue(), "{} is too far from today", bar.time);
-        bars.push(*bar);
+        bars.push(bar);
         Ok(())
     })?;
     Ok(bars)

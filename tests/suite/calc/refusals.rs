@@ -121,7 +121,7 @@ fn a_bad_value_is_reported_with_its_line() {
         "",
         &["line 1: "],
     );
-    assert_refused(flat(&[("45322.41667", 1, 1)]), "", &["line 2: ", "spreadsheet"]);
+    assert_refused(flat(&[("45322.417", 1, 1)]), "", &["line 2: ", "spreadsheet"]);
     assert_refused(
         flat(&[("2024-03-10 02:30", 1, 1)]),
         "--timezone America/New_York",

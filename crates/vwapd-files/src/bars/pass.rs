@@ -1,0 +1,195 @@
+//! One reading of an input's rows, in its own order.
+
+use jiff::tz::TimeZone;
+use vwapd_core::Time;
+
+use super::bar::{Bar, Part};
+use super::parser::{Parsed, RowParser, Seen, is_closing_row};
+use super::typed;
+use crate::error::{ENOUGH, Flow, MORE};
+use crate::source::Source;
+use crate::text::cells::show;
+use crate::{Error, ErrorKind, Note, ReadOptions, Result};
+
+/// Skipped rows that are reported one by one.
+const MOST_LISTED: u64 = 20;
+
+pub struct Pass<'a> {
+    parts: &'a [Part],
+    options: &'a ReadOptions,
+    zone: &'a TimeZone,
+    /// What to take off a close stamp for the bar's open time, in milliseconds.
+    lag: i64,
+    seen: Seen,
+    counts: Counts,
+}
+
+#[derive(Default)]
+struct Counts {
+    rows: u64,
+    bad: u64,
+    without_prices: u64,
+    has_volume: bool,
+    skipped: Vec<Note>,
+    closing_row: Option<Note>,
+}
+
+impl Counts {
+    #[cold]
+    fn bad_row(&mut self, error: Error, place: &str, skips: bool) -> Result<()> {
+        let error = error.at(place);
+        if error.kind() != ErrorKind::BadRow {
+            return Err(error);
+        } else if !skips {
+            refuse!(BadRow, (error.message().clone()) " (" [SkipBadRows] " leaves such rows out)");
+        }
+        self.bad += 1;
+        if self.bad <= MOST_LISTED {
+            self.skipped.push(Note::SkippedRow(error.message().clone()));
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Pass<'a> {
+    pub fn new(parts: &'a [Part], options: &'a ReadOptions, zone: &'a TimeZone, lag: i64) -> Self {
+        Self { parts, options, zone, lag, seen: Seen::default(), counts: Counts::default() }
+    }
+
+    /// Passes on each bar or trade. Breaks if `take` did.
+    pub fn run(&mut self, take: &mut dyn FnMut(&Bar) -> Flow) -> Flow {
+        for (index, part) in (0..).zip(self.parts) {
+            let flow = self.read_part(index, part, take).map_err(|error| match error.kind() {
+                // These name their rows, and so their files.
+                ErrorKind::BadRow | ErrorKind::Ambiguous => error,
+                _ => error.at(&part.name),
+            });
+            if flow?.is_break() {
+                return ENOUGH;
+            }
+        }
+        MORE
+    }
+
+    fn read_part(&mut self, index: u32, part: &Part, take: &mut dyn FnMut(&Bar) -> Flow) -> Flow {
+        let (layout, counts, skips) = (&part.layout, &mut self.counts, self.options.skip_bad_rows);
+        let may_swap = self.options.columns.volume.is_none();
+        let mut parser = RowParser::new(layout, self.zone, may_swap, &mut self.seen);
+        let lag = if layout.is_close_stamped { self.lag } else { 0 };
+        let mut handle = |counts: &mut Counts, row: u64, parsed: Result<Parsed>| {
+            match parsed {
+                Ok(Parsed::Candle(symbol, mut candle)) => {
+                    counts.rows += 1;
+                    counts.has_volume |= candle.volume > 0.0;
+                    if lag != 0 {
+                        candle.time = open_time(candle.time, lag);
+                    }
+                    return take(&Bar { candle, symbol, row, part: index, trade_times: [0; 2] });
+                }
+                Ok(Parsed::NoPrices) => counts.without_prices += 1,
+                Ok(Parsed::Other) => {}
+                Err(error) => counts.bad_row(error, &part.place(row), skips)?,
+            }
+            MORE
+        };
+        if let Source::Batches(batches) = &part.source {
+            let used = layout.used_columns();
+            return batches.slices(|column| used.contains(&column), &mut |slice| {
+                typed::parse_slice(slice, &mut parser, |row, parsed| handle(counts, row, parsed))
+            });
+        }
+
+        // Such a row is a bad one after all if bars follow it.
+        let mut closing: Option<(u64, Error)> = None;
+        let flow = part.source.rows(layout.dialect, |row, cells| {
+            if row < layout.first_row {
+                return MORE;
+            }
+            match parser.parse(cells) {
+                Err(error) if is_closing_row(cells) => {
+                    closing.get_or_insert((row, error));
+                    MORE
+                }
+                parsed => {
+                    if closing.is_some()
+                        && matches!(parsed, Ok(Parsed::Candle(..)))
+                        && let Some((row, error)) = closing.take()
+                    {
+                        counts.bad_row(error, &part.place(row), skips)?;
+                    }
+                    handle(counts, row, parsed)
+                }
+            }
+        });
+        if let Some((row, _)) = closing {
+            counts.closing_row.get_or_insert(Note::ClosingRow(part.place(row)));
+        }
+        flow
+    }
+
+    /// After a whole run: the names of the symbols if there are several, and the notes.
+    pub fn conclude(self) -> Result<(Option<Vec<String>>, Vec<Note>)> {
+        let Self { seen, counts, options, .. } = self;
+        let (layout, names) = (&self.parts[0].layout, seen.symbols.names);
+        if let Some(wanted) =
+            layout.wanted.as_ref().filter(|_| !seen.has_wanted_symbol && !names.is_empty())
+        {
+            let list: Vec<_> = names.iter().take(20).map(|name| show(name)).collect();
+            refuse!(NoBars, "the file has no rows of " (show(wanted)) ", only of " (list.join(", ")) " (see " [Symbol] ")");
+        }
+        match counts.skipped.first() {
+            _ if counts.rows > 0 => {}
+            Some(note) => refuse!(NoBars, "the file has no bars; "(note.message())),
+            None => refuse!(NoBars, "the file has no bars"),
+        }
+        if !counts.has_volume && options.columns.volume.is_none() {
+            refuse!(Ambiguous, "the volume in " (layout.volume_label.clone()) " is all zero, so there is "
+                "no VWAP; name another column, or this one, with " [VolumeColumn]);
+        }
+
+        let mut notes = counts.skipped;
+        let mut several_symbols = None;
+        if names.len() > 1 && layout.wanted.is_none() {
+            notes.push(Note::Symbols(names.len()));
+            let Ok(names) = names.into_iter().map(String::from_utf8).collect() else {
+                refuse!(
+                    Ambiguous,
+                    "the symbols are not in UTF-8; name their code page with "[Encoding]
+                );
+            };
+            several_symbols = Some(names);
+        }
+        let swapped = if options.columns.volume.is_none() {
+            Note::SwappedVolumes
+        } else {
+            Note::ValuesAsVolume
+        };
+        let counted = [
+            (counts.bad, Note::BadRows as fn(u64) -> Note),
+            (counts.without_prices, Note::RowsWithoutPrices),
+            (seen.blank_volumes, Note::RowsWithoutVolume),
+            (seen.swapped_rows, swapped),
+            (if layout.holds_trades { counts.rows } else { 0 }, Note::Trades),
+        ];
+        notes.extend(
+            counted.into_iter().filter(|(count, _)| *count > 0).map(|(count, note)| note(count)),
+        );
+        notes.extend(counts.closing_row);
+        if seen.has_local_stamps && options.input_timezone.is_none() {
+            notes.push(Note::LocalStamps(
+                self.zone.iana_name().unwrap_or("the session's zone").into(),
+            ));
+        }
+        Ok((several_symbols, notes))
+    }
+}
+
+/// A close may be stamped with the bar's last millisecond or its last second.
+#[inline]
+fn open_time(close: Time, lag: i64) -> Time {
+    let short_by = match close.millis().rem_euclid(60_000) {
+        59_000 if lag % 60_000 == 0 => 1000,
+        millis => i64::from(millis % 1000 == 999),
+    };
+    Time::from_millis((close.millis() + short_by).saturating_sub(lag))
+}

@@ -1,0 +1,109 @@
+//! The decimal mark and the order of day and month, which may show only late in a file.
+
+use std::ops::ControlFlow;
+
+use super::table::Table;
+use crate::source::Source;
+use crate::text::cells::{Cells, show};
+use crate::text::numbers;
+use crate::text::stamps::{StampForm, StampParser};
+use crate::{DateOrder, Decimal, Result};
+
+/// Reads rows until one of them settles a question.
+fn search<T>(
+    source: &Source,
+    table: &Table,
+    mut examine: impl FnMut(u64, &Cells) -> ControlFlow<T>,
+) -> Result<Option<T>> {
+    let mut answer = None;
+    let _ = source.rows(table.dialect, |number, cells| {
+        if number >= table.first_row {
+            answer = examine(number, cells).break_value();
+        }
+        Ok(answer.as_ref().map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(())))
+    })?;
+    Ok(answer)
+}
+
+/// The decimal mark, if the cell is a number by only one.
+pub fn certain_mark(cell: &[u8]) -> Option<Decimal> {
+    let cell = numbers::split_suffix(cell).map_or(cell, |(digits, _)| digits);
+    match [Decimal::Point, Decimal::Comma].map(|mark| numbers::parse(cell, mark)) {
+        [Some(_), None] => Some(Decimal::Point),
+        [None, Some(_)] => Some(Decimal::Comma),
+        _ => None,
+    }
+}
+
+pub fn find_decimal(source: &Source, table: &Table, columns: Vec<usize>) -> Result<Decimal> {
+    // A point is in doubt only beside semicolons, which locales with a decimal comma write.
+    let is_doubtful = |cell: &[u8]| {
+        (cell.contains(&b',') || cell.contains(&b'.') && table.dialect.delimiter == b';')
+            && numbers::is_number(cell)
+    };
+    if table.dialect.delimiter == b','
+        && !columns.iter().flat_map(|&column| table.column(column)).any(is_doubtful)
+    {
+        return Ok(Decimal::Point);
+    }
+    let mut doubt = None;
+    let mark = search(source, table, |line, cells| {
+        for cell in columns.iter().map(|&column| cells.get(column)) {
+            certain_mark(cell).map_or(ControlFlow::Continue(()), ControlFlow::Break)?;
+            if doubt.is_none() && is_doubtful(cell) {
+                doubt = Some((line, show(cell)));
+            }
+        }
+        ControlFlow::Continue(())
+    })?;
+    if let (None, Some((line, cell))) = (mark, doubt) {
+        let word = source.row_word();
+        refuse!(Ambiguous, "{word} {line}: the mark in {cell} could set off decimals or thousands; say "
+            [Decimal = "point"] " or " [Decimal = "comma"]);
+    }
+    Ok(mark.unwrap_or(Decimal::Point))
+}
+
+/// Rules out each order that makes some date impossible, and needs those left to agree.
+pub fn find_date_order(
+    source: &Source,
+    table: &Table,
+    column: usize,
+    form: StampForm,
+) -> Result<DateOrder> {
+    let mut orders = vec![DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+    // No locale writes the month first between points.
+    if table.column_is(column, |cell| cell.iter().take(3).any(|byte| *byte == b'.')) {
+        orders.retain(|order| *order != DateOrder::Mdy);
+    }
+    let mut parsers: Vec<_> =
+        orders.into_iter().map(|order| (order, StampParser::new(order, form))).collect();
+    let mut doubt = None;
+    search(source, table, |line, cells| {
+        let cell = cells.get(column);
+        let values: Vec<_> = parsers.iter_mut().map(|(_, parser)| parser.parse(cell)).collect();
+        let Some(value) = values.iter().flatten().next() else {
+            return ControlFlow::Continue(());
+        };
+        if doubt.is_none() && values.iter().flatten().any(|other| other != value) {
+            doubt = Some((line, show(cell)));
+        }
+        let mut fits = values.iter().map(Option::is_some);
+        parsers.retain(|_| fits.next() == Some(true));
+        let leading_digits = cell.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let is_settled = parsers.len() == 1
+            || leading_digits >= 4 && doubt.is_none() && form != StampForm::ShortDate;
+        if is_settled { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?;
+    match (&parsers[..], doubt) {
+        ([(order, _)], _) => Ok(*order),
+        (_, Some((line, cell))) => {
+            let word = source.row_word();
+            refuse!(Ambiguous, "{word} {line}: {cell} could have the day or the month first, and no other "
+                "row tells; say " [DateOrder = "dmy"] ", mdy or ymd")
+        }
+        // Dates that start with the year read the same in any order; others then need the flag.
+        ([_, _, _], None) => Ok(DateOrder::Ymd),
+        _ => Ok(parsers.first().map_or(DateOrder::Ymd, |(order, _)| *order)),
+    }
+}

@@ -1,0 +1,104 @@
+//! What was assumed or left out while reading.
+
+use std::fmt;
+
+use crate::Message;
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Note {
+    /// One of the first bad rows, with its place and fault.
+    SkippedRow(Message),
+    BadRows(u64),
+    RowsWithoutPrices(u64),
+    /// Rows whose volume is blank, in a layout where that means none.
+    RowsWithoutVolume(u64),
+    /// A last row that sums up or names the source, with its place.
+    ClosingRow(String),
+    RepeatedBars(u64),
+    /// Files of a folder that hold no candles by their names.
+    IgnoredFiles(usize),
+    /// Files without rows, beside others that have some.
+    EmptyFiles(usize),
+    Symbols(usize),
+    /// The zone in which stamps that name none were read.
+    LocalStamps(String),
+    SerialDates,
+    /// The layout whose stamps are the close.
+    CloseStamps(&'static str),
+    /// The length of a bar in milliseconds, as the stamps suggest it.
+    BarLength(i64),
+    /// What the prices were divided by, and the layout that stores them so.
+    ScaledPrices(f64, &'static str),
+    RunningTotal,
+    /// Rows that were skipped because the running total fell in them.
+    FallingTotals(u64),
+    /// Rows in which the quantity and the value had changed columns, and were put right.
+    SwappedVolumes(u64),
+    /// Rows in which the column that the user chose holds the value and not the quantity.
+    ValuesAsVolume(u64),
+    Trades(u64),
+    NoTradedPrice,
+}
+
+impl Note {
+    pub fn message(&self) -> Message {
+        match self {
+            Self::SkippedRow(fault) => message!("skipped "(fault.clone())),
+            Self::BadRows(count) => message!("bad rows skipped: {count}"),
+            Self::RowsWithoutPrices(count) => message!("rows without prices left out: {count}"),
+            Self::RowsWithoutVolume(count) => {
+                message!("rows without a volume, taken to have none: {count}")
+            }
+            Self::ClosingRow(place) => message!("{place} is a closing row, and was left out"),
+            Self::RepeatedBars(count) => message!("repeated bars counted once: {count}"),
+            Self::IgnoredFiles(count) => {
+                message!("files left out because their names are not those of candles: {count}")
+            }
+            Self::EmptyFiles(count) => message!("files without rows left out: {count}"),
+            Self::FallingTotals(count) => {
+                message!("rows in which the running total falls skipped: {count}")
+            }
+            Self::Symbols(count) => {
+                message!("the file has {count} symbols, and each is counted apart")
+            }
+            Self::LocalStamps(zone) => {
+                message!("the stamps name no zone and were read as {zone} (see " [InputTimezone] ")")
+            }
+            Self::SerialDates => message!("the times were read as a spreadsheet's serial dates"),
+            Self::CloseStamps(layout) => message!(
+                "the stamps were read as each bar's close, as {layout} writes them (see " [Stamp] ")"
+            ),
+            Self::BarLength(millis) => {
+                let seconds = *millis as f64 / 1e3;
+                message!("a bar was taken to last {seconds} s (see " [Interval] ")")
+            }
+            Self::ScaledPrices(scale, layout) => message!(
+                "the prices were divided by {scale}, the price scale of {layout} (see " [PriceScale] ")"
+            ),
+            Self::RunningTotal => message!(
+                "the volume is the day's running total, so each bar's was taken as the rise since "
+                "the bar before (see " [VolumeKind] ")"
+            ),
+            Self::SwappedVolumes(count) => message!(
+                "rows in which the two volume columns are swapped, as the prices show, and were put "
+                "right: {count}"
+            ),
+            Self::ValuesAsVolume(count) => message!(
+                "in {count} rows the chosen volume is the value traded and not the quantity; without "
+                [VolumeColumn] ", each row's quantity is found by its prices"
+            ),
+            Self::Trades(count) => message!("trades made into 1-minute bars: {count}"),
+            Self::NoTradedPrice => message!(
+                "found neither quote volume nor each bar's own VWAP, so the typical price stands in "
+                "(see " [QuoteVolumeColumn] " and " [VwapColumn] ")"
+            ),
+        }
+    }
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.message().fmt(f)
+    }
+}

@@ -1,0 +1,137 @@
+//! Gathers values into Arrow arrays.
+
+use std::sync::Arc;
+
+use arrow_array::{
+    ArrayRef, BooleanArray, DictionaryArray, Float64Array, Int8Array, Int32Array, RecordBatch,
+    StringArray, TimestampMillisecondArray,
+};
+use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_schema::ArrowError;
+use vwapd_core::{Position, Vwap};
+
+use super::calculate::Chunk;
+use super::columns::{Field, ValueColumns};
+
+const POSITIONS: [Position; 3] = [Position::Above, Position::Below, Position::At];
+
+pub struct ValueArrays<'a> {
+    columns: &'a ValueColumns,
+    times: Vec<i64>,
+    /// By column; empty for one that is not a price. NaN stands for no value.
+    numbers: Vec<Vec<f64>>,
+    /// Indices into `POSITIONS`, or -1.
+    positions: Vec<i8>,
+    bars_in_day: Vec<i32>,
+    estimated: Vec<bool>,
+    /// Only as long as it takes to hold the last index that is not 0.
+    symbols: Vec<i32>,
+}
+
+impl<'a> ValueArrays<'a> {
+    pub fn new(columns: &'a ValueColumns, capacity: usize) -> Self {
+        let numbers = |(_, field): &(String, Field)| match field {
+            Field::Vwap(_) | Field::Band(..) => Vec::with_capacity(capacity),
+            _ => vec![],
+        };
+        Self {
+            columns,
+            times: Vec::with_capacity(capacity),
+            numbers: columns.list.iter().map(numbers).collect(),
+            positions: Vec::with_capacity(capacity),
+            bars_in_day: Vec::with_capacity(capacity),
+            estimated: vec![],
+            symbols: vec![],
+        }
+    }
+
+    pub const fn rows(&self) -> usize {
+        self.times.len()
+    }
+
+    pub fn push(&mut self, chunk: &Chunk) {
+        let heads = chunk.heads.iter();
+        if heads.clone().any(|head| head.symbol > 0) {
+            self.symbols.resize(self.times.len(), 0);
+            self.symbols.extend(heads.clone().map(|head| head.symbol as i32));
+        }
+        for ((_, field), numbers) in self.columns.list.iter().zip(&mut self.numbers) {
+            let bars = chunk.values.chunks_exact(self.columns.indicators);
+            let heads = heads.clone();
+            match *field {
+                Field::Time => self.times.extend(heads.map(|head| head.time.millis())),
+                Field::Vwap(index) => {
+                    numbers.extend(bars.map(|bar| bar[index].map_or(f64::NAN, |it| it.vwap)))
+                }
+                Field::Band(index, multiplier) => {
+                    let band = |value: Vwap| value.upper(multiplier);
+                    numbers.extend(bars.map(|bar| bar[index].map_or(f64::NAN, band)));
+                }
+                Field::Position => self.positions.extend(heads.map(|head| {
+                    POSITIONS
+                        .iter()
+                        .position(|it| Some(*it) == head.position)
+                        .map_or(-1, |it| it as i8)
+                })),
+                Field::BarsInDay => self.bars_in_day.extend(heads.map(|it| it.bars_in_day as i32)),
+                Field::Estimated => self.estimated.extend(heads.map(|head| head.is_estimated)),
+                Field::Symbol => {}
+            }
+        }
+    }
+
+    /// With `symbols`, the last column names each bar's.
+    pub fn finish(mut self, symbols: Option<&ArrayRef>) -> Result<RecordBatch, ArrowError> {
+        use std::mem::take;
+        let rows = self.rows();
+        let mut arrays = vec![];
+        for ((name, field), numbers) in self.columns.list.iter().zip(self.numbers) {
+            let array: ArrayRef = match field {
+                Field::Time => time_array(take(&mut self.times)),
+                Field::Vwap(_) | Field::Band(..) => number_array(numbers),
+                Field::Position => {
+                    let nulls = nulls_where(&self.positions, |key| *key < 0);
+                    let keys = Int8Array::new(
+                        self.positions.iter().map(|key| *key.max(&0)).collect(),
+                        nulls,
+                    );
+                    let names = StringArray::from_iter_values(POSITIONS.map(Position::name));
+                    Arc::new(DictionaryArray::try_new(keys, Arc::new(names))?)
+                }
+                Field::BarsInDay => Arc::new(Int32Array::from(take(&mut self.bars_in_day))),
+                Field::Estimated => Arc::new(BooleanArray::from(take(&mut self.estimated))),
+                Field::Symbol => continue,
+            };
+            arrays.push((name.as_str(), array, true));
+        }
+        if let Some(names) = symbols {
+            self.symbols.resize(rows, 0);
+            arrays.push(("symbol", symbol_array(self.symbols, names)?, true));
+        }
+        RecordBatch::try_from_iter_with_nullable(arrays)
+    }
+}
+
+pub fn time_array(millis: Vec<i64>) -> ArrayRef {
+    Arc::new(TimestampMillisecondArray::from(millis).with_timezone("UTC"))
+}
+
+/// NaN is null.
+pub fn number_array(numbers: Vec<f64>) -> ArrayRef {
+    let nulls = nulls_where(&numbers, |number| number.is_nan());
+    Arc::new(Float64Array::new(numbers.into(), nulls))
+}
+
+pub fn symbol_names(names: &[String]) -> ArrayRef {
+    Arc::new(StringArray::from_iter_values(names))
+}
+
+pub fn symbol_array(indices: Vec<i32>, names: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    Ok(Arc::new(DictionaryArray::try_new(Int32Array::from(indices), names.clone())?))
+}
+
+fn nulls_where<T>(values: &[T], is_null: impl Fn(&T) -> bool) -> Option<NullBuffer> {
+    let nulls =
+        NullBuffer::new(BooleanBuffer::collect_bool(values.len(), |row| !is_null(&values[row])));
+    (nulls.null_count() > 0).then_some(nulls)
+}

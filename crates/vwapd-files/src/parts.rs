@@ -1,0 +1,101 @@
+//! Opens each table of an input, and learns its layout.
+
+use std::path::{Path, PathBuf};
+
+use crate::bars::Part;
+use crate::detect::{Layout, Table, find_table};
+use crate::source::{Batches, Input, Source, Stored, choose_among, list_files};
+use crate::{Error, ErrorKind, Note, ReadOptions, Result, Setting};
+
+/// With more files than this, each is opened anew for each pass.
+const MOST_OPEN_FILES: usize = 64;
+
+pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec<Note>)> {
+    let paths = match input {
+        Input::Paths(paths) => paths,
+        Input::Batches(schema, batches) => {
+            let source = Source::Batches(Batches::memory(schema, batches)?);
+            let table = find_table(&source, &options.columns)?;
+            let layout = Layout::learn(&source, &table, Path::new(""), options)?;
+            return Ok((
+                vec![Part { name: String::new(), path: PathBuf::new(), source, layout }],
+                vec![],
+            ));
+        }
+    };
+    let (files, ignored) = list_files(&paths)?;
+    let is_alone = files.len() == 1 && files == paths;
+    let name = |path: &Path| match is_alone {
+        true => String::new(),
+        false => path.display().to_string().replace(char::is_control, "?"),
+    };
+    let open = |path: &PathBuf, options: &ReadOptions| {
+        let opened = open_file(path, files.len() <= MOST_OPEN_FILES, options);
+        let (source, layout) = opened.map_err(|error| error.at(&name(path)))?;
+        Ok(Part { name: name(path), path: path.clone(), source, layout })
+    };
+
+    let opened: Vec<Result<Part>> = files.iter().map(|path| open(path, options)).collect();
+    // The file of 03/04/2024 does not tell the day from the month, but that of 03/14/2024 does.
+    let mut orders = opened.iter().flatten().filter_map(|part| part.layout.proven_date_order);
+    let order = orders.next().filter(|first| orders.all(|order| order == *first));
+    let with_order = ReadOptions { date_order: order, ..options.clone() };
+    let lacks_order = |error: &Error| error.message().settings().any(|it| it == Setting::DateOrder);
+
+    let (mut parts, mut empty) = (Vec::<Part>::new(), vec![]);
+    for (path, part) in files.iter().zip(opened) {
+        match part {
+            Ok(part) => parts.push(part),
+            Err(error) if error.kind() == ErrorKind::NoBars => empty.push(error),
+            Err(error) if order.is_some() && lacks_order(&error) => {
+                parts.push(open(path, &with_order)?)
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    let Some(first) = parts.first() else {
+        return Err(empty
+            .into_iter()
+            .next()
+            .unwrap_or_else(|| error!(NoBars, "no file was named")));
+    };
+    if let Some(other) = parts.iter().find(|it| it.layout.holds_trades != first.layout.holds_trades)
+    {
+        let (a, b) = (&first.name, &other.name);
+        refuse!(
+            Unrecognised,
+            "one of {a} and {b} holds candles and the other trades; read them apart"
+        );
+    }
+    let notes =
+        [(ignored, Note::IgnoredFiles(ignored)), (empty.len(), Note::EmptyFiles(empty.len()))];
+    Ok((parts, notes.into_iter().filter_map(|(count, note)| (count > 0).then_some(note)).collect()))
+}
+
+fn open_file(path: &Path, stays_open: bool, options: &ReadOptions) -> Result<(Source, Layout)> {
+    let sources = Source::open(Stored::new(path, stays_open)?, options)?;
+    let (source, table) = choose_table(sources, options)?;
+    let layout = Layout::learn(&source, &table, path, options)?;
+    Ok((source, layout))
+}
+
+/// Of a workbook's sheets, the only one with a table.
+fn choose_table(sources: Vec<Source>, options: &ReadOptions) -> Result<(Source, Table)> {
+    let (mut found, mut names, mut first_error) = (None, vec![], None);
+    for source in sources {
+        match find_table(&source, &options.columns) {
+            Ok(table) => {
+                names.extend(source.inner_name().map(str::to_owned));
+                found = Some((source, table));
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::NoBars | ErrorKind::Unrecognised) => {
+                first_error.get_or_insert(error);
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    if names.len() > 1 {
+        return Err(choose_among("the workbook has tables in", &names));
+    }
+    found.ok_or_else(|| first_error.unwrap_or_else(|| error!(NoBars, "the file is empty")))
+}

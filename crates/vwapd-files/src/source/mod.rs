@@ -1,0 +1,125 @@
+//! The rows of each format, as often as they are asked for.
+
+pub mod arrays;
+mod batches;
+mod guard;
+mod ipc;
+mod json;
+mod listing;
+mod members;
+mod packing;
+mod parquet;
+mod sheet;
+mod stored;
+
+use std::path::PathBuf;
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+
+pub use batches::{Batches, Slice};
+pub use guard::is_catching_panics;
+pub use listing::list_files;
+pub use members::choose_among;
+pub use packing::PackedFile;
+pub use stored::{Stored, temporary_file};
+
+use crate::error::{ENOUGH, Flow, MORE};
+use crate::text::cells::{Cells, Dialect, Splitter};
+use crate::text::lines::Lines;
+use crate::{ReadOptions, Result};
+use packing::Content;
+use sheet::Sheet;
+
+/// What to read.
+#[derive(Clone, Debug)]
+pub enum Input {
+    /// Files and folders, which count as one input. `-` is standard input.
+    Paths(Vec<PathBuf>),
+    /// A table in memory. Messages number its rows from 0.
+    Batches(SchemaRef, Vec<RecordBatch>),
+}
+
+/// One table.
+pub enum Source {
+    Text(PackedFile),
+    /// With the key of the list to read, if the user chose one.
+    Json(PackedFile, Option<String>),
+    Sheet(Sheet),
+    Batches(Batches),
+}
+
+impl Source {
+    /// The tables of a file, told by its content: one, or a workbook's sheets.
+    pub fn open(stored: Stored, options: &ReadOptions) -> Result<Vec<Self>> {
+        let (file, content) = PackedFile::open(stored, options)?;
+        let source = match content {
+            Content::Text => Self::Text(file),
+            Content::Json => {
+                let key = options.member.clone().filter(|_| file.member().is_none());
+                Self::Json(file, key)
+            }
+            Content::Parquet => Self::Batches(Batches::parquet(file.unpack()?)?),
+            Content::Arrow => Self::Batches(Batches::ipc(file.unpack()?)?),
+            Content::Workbook => {
+                let sheets = Sheet::list(file.unpack()?, options.member.as_deref())?;
+                return Ok(sheets.into_iter().map(Self::Sheet).collect());
+            }
+        };
+        Ok(vec![source])
+    }
+
+    /// The name of the table inside its archive or workbook.
+    pub fn inner_name(&self) -> Option<&str> {
+        match self {
+            Self::Text(file) | Self::Json(file, _) => file.member(),
+            Self::Sheet(sheet) => Some(&sheet.name),
+            Self::Batches(_) => None,
+        }
+    }
+
+    pub fn format(&self) -> String {
+        match self {
+            Self::Text(file) => file.describe("text"),
+            Self::Json(file, _) => file.describe("JSON"),
+            Self::Sheet(_) => "xlsx".into(),
+            Self::Batches(batches) => batches.format().into(),
+        }
+    }
+
+    /// What messages call a row.
+    pub const fn row_word(&self) -> &'static str {
+        match self {
+            Self::Text(_) => "line",
+            Self::Json(..) => "record",
+            Self::Sheet(_) | Self::Batches(_) => "row",
+        }
+    }
+
+    /// Visits each row as text, with its number. Breaks if `visit` did.
+    #[inline]
+    pub fn rows(&self, dialect: Dialect, mut visit: impl FnMut(u64, &Cells) -> Flow) -> Flow {
+        match self {
+            Self::Text(file) => {
+                let mut splitter = Splitter::new(dialect);
+                lines(file, |number, line| visit(number, &splitter.split(line)))
+            }
+            Self::Json(file, key) => file.with_text(|text| json::rows(text, key, &mut visit)),
+            Self::Sheet(sheet) => sheet.rows(&mut visit),
+            Self::Batches(batches) => batches.rows(&mut visit),
+        }
+    }
+}
+
+#[inline]
+pub fn lines(file: &PackedFile, mut visit: impl FnMut(u64, &[u8]) -> Flow) -> Flow {
+    file.with_text(|text| {
+        let mut lines = Lines::new(text);
+        while let Some((number, line)) = lines.next_line()? {
+            if visit(number, line)?.is_break() {
+                return ENOUGH;
+            }
+        }
+        MORE
+    })
+}

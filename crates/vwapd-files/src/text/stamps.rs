@@ -1,0 +1,406 @@
+//! The ways in which files write a time.
+
+use jiff::civil::Date;
+
+use super::{numbers, serial};
+use crate::DateOrder;
+
+pub const DAY_MILLIS: i64 = 86_400_000;
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+
+/// A stamp, in milliseconds since 1970 on its own clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ParsedStamp {
+    /// Unix time, or a time with an offset.
+    Instant(i64),
+    /// A date and a time of day, in a zone that is not named.
+    Local(i64),
+    /// A date alone.
+    Day(i64),
+}
+
+/// How to read stamps that are short numbers, which mean nothing without their column.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum StampForm {
+    /// Only stamps that speak for themselves.
+    #[default]
+    Plain,
+    /// A spreadsheet's days since 1900.
+    Serial,
+    /// Six digits, such as `240314`.
+    ShortDate,
+    /// Milliseconds since this local midnight.
+    MillisSince(i64),
+}
+
+/// Remembers the last date, which most rows share with the row before.
+pub struct StampParser {
+    order: DateOrder,
+    form: StampForm,
+    date_text: Vec<u8>,
+    day: i64,
+}
+
+impl StampParser {
+    pub const fn new(order: DateOrder, form: StampForm) -> Self {
+        Self { order, form, date_text: vec![], day: 0 }
+    }
+
+    #[inline]
+    pub fn parse(&mut self, cell: &[u8]) -> Option<ParsedStamp> {
+        if self.form != StampForm::Plain
+            && let Some(stamp) = self.parse_short_number(cell)
+        {
+            return Some(stamp);
+        }
+        let rest = match cell.strip_prefix(&self.date_text[..]) {
+            Some(rest @ ([] | [b' ' | b'T', ..])) if !self.date_text.is_empty() => rest,
+            _ => {
+                let mut text = Text(cell);
+                let (number, digits) = text.digits();
+                if digits > 8 {
+                    return long_number(number, digits, text);
+                }
+                let mut text = Text(cell);
+                let Some(day) = text.date(self.order) else { return grouped_number(cell) };
+                self.day = day;
+                self.date_text = cell[..cell.len() - text.0.len()].to_vec();
+                text.0
+            }
+        };
+        if rest.is_empty() {
+            return Some(ParsedStamp::Day(self.day));
+        }
+        let mut text = Text(rest);
+        text.skip(b" Tt,_").then(|| on_day(self.day, text.0))?
+    }
+
+    fn parse_short_number(&self, cell: &[u8]) -> Option<ParsedStamp> {
+        match (self.form, cell) {
+            (StampForm::Serial, _) => serial::parse_date(cell).map(ParsedStamp::Local),
+            (StampForm::ShortDate, &[a, b, c, d, e, f]) => {
+                Text(&[a, b, b'-', c, d, b'-', e, f]).date(self.order).map(ParsedStamp::Day)
+            }
+            (StampForm::MillisSince(day), _) => numbers::whole(cell)
+                .filter(|millis| *millis < DAY_MILLIS)
+                .map(|millis| ParsedStamp::Local(day + millis)),
+            _ => None,
+        }
+    }
+
+    /// A stamp, or a date and a time of day from two cells. A time that is all digits has lost its
+    /// leading zeros if it has fewer than `clock_digits`.
+    #[inline]
+    pub fn parse_cells(
+        &mut self,
+        date: &[u8],
+        time: Option<&[u8]>,
+        clock_digits: usize,
+    ) -> Option<ParsedStamp> {
+        let Some(time) = time else { return self.parse(date) };
+        // Spreadsheets write midnight after a date.
+        let (ParsedStamp::Day(day) | ParsedStamp::Local(day)) = self.parse(date)? else {
+            return None;
+        };
+        if day % DAY_MILLIS != 0 {
+            return None;
+        }
+        if time.len() < clock_digits && numbers::whole(time).is_some() {
+            return on_day(day, &[&b"000000"[..clock_digits - time.len()], time].concat());
+        }
+        on_day(day, time).or_else(|| {
+            let millis = serial::parse_time(time).filter(|_| self.form == StampForm::Serial)?;
+            Some(ParsedStamp::Local(day + millis))
+        })
+    }
+}
+
+/// The stamp by any order of day and month that makes it one.
+pub fn parse_loosely(cell: &[u8]) -> Option<ParsedStamp> {
+    let orders = [DateOrder::Ymd, DateOrder::Dmy, DateOrder::Mdy];
+    orders.into_iter().find_map(|order| StampParser::new(order, StampForm::Plain).parse(cell))
+}
+
+/// Unix time, or YYYYMMDDHHMM[SS], that is stored as an integer.
+#[inline]
+pub fn from_integer(number: i64) -> Option<ParsedStamp> {
+    long_number(number, number.checked_ilog10()? as usize + 1, Text(b""))
+}
+
+/// The start of a day, in milliseconds since 1970.
+pub fn midnight(date: Date) -> i64 {
+    date.duration_since(jiff::civil::date(1970, 1, 1)).as_secs() * 1000
+}
+
+pub fn is_time_of_day(cell: &[u8]) -> bool {
+    on_day(0, cell).is_some()
+}
+
+/// Unix time in any unit from seconds to nanoseconds, or YYYYMMDDHHMM[SS].
+#[inline]
+fn long_number(number: i64, digits: usize, mut rest: Text) -> Option<ParsedStamp> {
+    let fraction = rest.fraction();
+    if !rest.0.is_empty() {
+        return None;
+    }
+    let compact = |number: i64| {
+        let day =
+            day_of(number / 10_000_000_000, number / 100_000_000 % 100, number / 1_000_000 % 100)?;
+        Some(ParsedStamp::Local(
+            day + clock(number / 10_000 % 100, number / 100 % 100, number % 100)?,
+        ))
+    };
+    match digits {
+        9 | 10 => Some(ParsedStamp::Instant(number * 1000 + fraction)),
+        12 if number < 210_000_000_000 => compact(number * 100),
+        14 => compact(number),
+        12 | 13 => Some(ParsedStamp::Instant(number)),
+        15 | 16 => Some(ParsedStamp::Instant(number / 1000)),
+        18 | 19 if number < i64::MAX => Some(ParsedStamp::Instant(number / 1_000_000)),
+        _ => None,
+    }
+}
+
+/// Unix time with marks between its thousands, as a spreadsheet shows it.
+fn grouped_number(cell: &[u8]) -> Option<ParsedStamp> {
+    let mut groups = cell.split(|byte| !byte.is_ascii_digit()).filter(|group| !group.is_empty());
+    let (first, rest) = (groups.next()?, groups.collect::<Vec<_>>());
+    let is_grouped = first.len() <= 3 && rest.iter().all(|group| group.len() == 3);
+    let digits = [first, &rest.concat()].concat();
+    let is_number = cell[0].is_ascii_digit() && numbers::is_number(cell);
+    (is_grouped && is_number)
+        .then(|| long_number(Text(&digits).digits().0, digits.len(), Text(b"")))?
+}
+
+#[inline]
+fn on_day(day: i64, time: &[u8]) -> Option<ParsedStamp> {
+    let mut text = Text(time);
+    let local = day + text.time_of_day()?;
+    if text.0.is_empty() {
+        Some(ParsedStamp::Local(local))
+    } else {
+        Some(ParsedStamp::Instant(local - text.offset()?))
+    }
+}
+
+fn day_of(year: i64, month: i64, day: i64) -> Option<i64> {
+    let date = Date::new(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?);
+    date.ok().map(midnight)
+}
+
+#[inline]
+fn clock(hour: i64, minute: i64, second: i64) -> Option<i64> {
+    let is_valid =
+        (hour < 24 && minute < 60 && second < 60) || (hour, minute, second) == (24, 0, 0);
+    is_valid.then(|| ((hour * 60 + minute) * 60 + second) * 1000)
+}
+
+/// What is left to read of a cell.
+struct Text<'a>(&'a [u8]);
+
+impl Text<'_> {
+    /// The number that comes next, and how many digits it has.
+    #[inline]
+    fn digits(&mut self) -> (i64, usize) {
+        let (mut number, mut count) = (0_i64, 0);
+        while let [digit @ b'0'..=b'9', rest @ ..] = self.0 {
+            number = number.saturating_mul(10).saturating_add(i64::from(digit - b'0'));
+            (self.0, count) = (rest, count + 1);
+        }
+        (number, count)
+    }
+
+    #[inline]
+    fn two_digits(&mut self) -> Option<i64> {
+        let (number, count) = self.digits();
+        (count == 2).then_some(number)
+    }
+
+    /// Passes any run of these bytes, and tells whether there was one.
+    #[inline]
+    fn skip(&mut self, bytes: &[u8]) -> bool {
+        let count = self.0.iter().take_while(|byte| bytes.contains(byte)).count();
+        self.0 = &self.0[count..];
+        count > 0
+    }
+
+    fn word(&mut self, word: &str) -> bool {
+        let Some((start, rest)) = self.0.split_at_checked(word.len()) else { return false };
+        let is_next = start.eq_ignore_ascii_case(word.as_bytes());
+        if is_next {
+            self.0 = rest;
+        }
+        is_next
+    }
+
+    /// The milliseconds of a decimal fraction of a second, if one comes next.
+    #[inline]
+    fn fraction(&mut self) -> i64 {
+        if !self.skip(b".,") {
+            return 0;
+        }
+        let start = self.0;
+        let count = self.digits().1.min(3);
+        Text(&start[..count]).digits().0 * [0, 100, 10, 1][count]
+    }
+
+    fn month_name(&mut self) -> Option<i64> {
+        (1..)
+            .zip(MONTHS)
+            .find(|(_, name)| self.word(name) || self.word(&name[..3]))
+            .map(|month| month.0)
+    }
+
+    /// `order` matters only where neither a four-digit year comes first nor a month has a name.
+    fn date(&mut self, order: DateOrder) -> Option<i64> {
+        let (mut parts, mut named) = ([(0, 0); 3], None);
+        for (index, part) in parts.iter_mut().enumerate() {
+            if index > 0 && !self.skip(b"-/., ") {
+                return None;
+            }
+            *part = match self.digits() {
+                (date, 8) if index == 0 => {
+                    return day_of(date / 10_000, date / 100 % 100, date % 100);
+                }
+                (_, 0) if named.replace(index).is_none() => (self.month_name()?, 2),
+                part => part,
+            };
+        }
+        let [a, b, c] = parts;
+        let (year, month, day) = match (named, order) {
+            (None | Some(1), _) if a.1 == 4 => (a, b, c),
+            (Some(0), _) | (None, DateOrder::Mdy) => (c, a, b),
+            (Some(1), _) | (None, DateOrder::Dmy) => (c, b, a),
+            (None, DateOrder::Ymd) => (a, b, c),
+            (Some(_), _) => return None,
+        };
+        let year = match year {
+            (year, 4) => year,
+            (year @ 0..70, 2) => 2000 + year,
+            (year, 2) => 1900 + year,
+            _ => return None,
+        };
+        day_of(year, month.0, day.0)
+    }
+
+    /// `9:30`, `09:30:00.000`, `9:30 PM`, `0930` or `093000`, in milliseconds.
+    #[inline]
+    fn time_of_day(&mut self) -> Option<i64> {
+        let (mut hour, minute, second) = match self.digits() {
+            (hour, 1 | 2) if self.skip(b":") => {
+                (hour, self.two_digits()?, if self.skip(b":") { self.two_digits()? } else { 0 })
+            }
+            (number, 4) => (number / 100, number % 100, 0),
+            (number, 5 | 6) => (number / 10_000, number / 100 % 100, number % 100),
+            _ => return None,
+        };
+        let fraction = self.fraction();
+        if !self.0.is_empty() {
+            let _ = self.skip(b" ") || self.word("\u{202f}");
+            let is_afternoon = self.word("pm");
+            if is_afternoon || self.word("am") {
+                hour = (hour <= 12).then_some(hour % 12 + if is_afternoon { 12 } else { 0 })?;
+            }
+        }
+        Some(clock(hour, minute, second)? + fraction)
+    }
+
+    /// `Z`, `UTC`, `+01`, `+0100` or `GMT+01:00`, which must end the cell, in milliseconds.
+    #[inline]
+    fn offset(&mut self) -> Option<i64> {
+        self.skip(b" ");
+        let is_named = self.word("z") || self.word("utc") || self.word("gmt");
+        let (sign, rest) = match self.0 {
+            [] if is_named => return Some(0),
+            [b'+', rest @ ..] => (1, rest),
+            [b'-', rest @ ..] => (-1, rest),
+            _ => return None,
+        };
+        self.0 = rest;
+        let (hours, minutes) = match self.digits() {
+            (hours, 1 | 2) => (hours, if self.skip(b":") { self.two_digits()? } else { 0 }),
+            (number, 4) => (number / 100, number % 100),
+            _ => return None,
+        };
+        self.0.is_empty().then_some(sign * clock(hours, minutes, 0)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// 2024-01-31 14:30 UTC.
+    const MILLIS: i64 = 1_706_711_400_000;
+
+    #[test]
+    fn spellings_of_one_instant() {
+        for text in [
+            "1706711400",
+            "1706711400.0",
+            "1,706,711,400",
+            "1.706.711.400.000",
+            "1706711400000",
+            "1706711400000000",
+            "1706711400000000000",
+            "2024-01-31T14:30:00.000000Z",
+            "2024-01-31 09:30-05",
+            "2024-01-31 20:00:00+05:30",
+            "31.01.2024 15:30:00.000 GMT+0100",
+            "20240131T143000Z",
+            "2024-01-31 14:30:00 UTC",
+        ] {
+            assert_eq!(
+                parse_loosely(text.as_bytes()),
+                Some(ParsedStamp::Instant(MILLIS)),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn spellings_of_one_local_time() {
+        for text in [
+            "2024.01.31 14:30",
+            "1/31/2024 2:30:00 PM",
+            "31/01/2024 14:30",
+            "31-Jan-24 14:30",
+            "January 31, 2024, 2:30pm",
+            "20240131  14:30:00",
+            "202401311430",
+            "20240131143000",
+        ] {
+            assert_eq!(parse_loosely(text.as_bytes()), Some(ParsedStamp::Local(MILLIS)), "{text}");
+        }
+    }
+
+    #[test]
+    fn near_misses_are_not_times() {
+        for text in [
+            "2024-02-30 10:00",
+            "2024-01-31 25:00",
+            "2024-01-31 14:30 CST",
+            "2024-01-31 14:3",
+            "1.70671E+12",
+            "45322.604",
+            "99999999999999999999",
+            "17",
+            "",
+        ] {
+            assert_eq!(parse_loosely(text.as_bytes()), None, "{text}");
+        }
+    }
+}
