@@ -9,7 +9,7 @@ mod state;
 
 pub use connection::{ConnectionEvent, ConnectionReport};
 pub use dial::MAX_FRAME_BYTES;
-pub use pool::StreamPool;
+pub use pool::{MAX_WAITING_REPORTS, StreamPool};
 pub use probe::{Probe, probe};
 pub use state::{ConnectionState, Decoded, Traffic};
 

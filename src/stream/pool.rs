@@ -16,7 +16,7 @@ use crate::market::{Minute, Symbol, Time};
 use crate::venue::Venue;
 
 /// Reports that may wait for the engine, which itself waits for nothing.
-const QUEUED_REPORTS: usize = 256;
+pub const MAX_WAITING_REPORTS: usize = 256;
 const QUEUED_STALLS: usize = 64;
 
 /// Dropping it closes the connections.
@@ -48,7 +48,7 @@ impl StreamPool {
     }
 
     fn on(endpoint: Endpoint) -> Self {
-        let (sender, reports) = mpsc::channel(QUEUED_REPORTS);
+        let (sender, reports) = mpsc::channel(MAX_WAITING_REPORTS);
         Self {
             endpoint: Arc::new(endpoint),
             paused_with: None,

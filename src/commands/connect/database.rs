@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use super::verdict::{Verdict, within_limit};
-use crate::config::DatabaseConfig;
+use crate::config::Config;
 use crate::store;
 
-pub async fn try_database(database: &DatabaseConfig) -> Verdict {
+pub async fn try_database(config: &Config) -> Verdict {
+    let database = &config.database;
     let store = match store::open(&database.url) {
         Ok(store) => store,
         Err(error) => return Verdict::Fails(error.to_string()),

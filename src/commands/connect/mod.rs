@@ -30,7 +30,7 @@ type Findings = Vec<(&'static str, Verdict)>;
 /// Prints what was found, and says whether everything works.
 pub async fn report(config: &Config) -> bool {
     let feeds = join_all(config.feeds.iter().map(try_feed));
-    let (database, feeds) = join(try_database(&config.database), feeds).await;
+    let (database, feeds) = join(try_database(config), feeds).await;
 
     let mut text = format!("{:<10}{database}\n", "database");
     for (feed, findings) in config.feeds.iter().zip(&feeds) {
