@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # The demo writes rows from a fresh clone, after `cargo install --git`, and from `cargo package`.
-# It tests what is committed. The three debug builds share CARGO_TARGET_DIR, which is kept.
+# The Python package calculates after `pip install` from a git URL.
+# It tests what is committed. The debug builds share CARGO_TARGET_DIR, which is kept.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target/install}
@@ -23,6 +24,11 @@ demo_writes_rows clone cargo run --quiet --locked --
 
 cargo install --quiet --debug --locked --git "file://$work/vwapd" --root "$work/git" vwapd
 demo_writes_rows git "$work/git/bin/vwapd"
+
+python3 -m venv "$work/venv"
+MATURIN_PEP517_ARGS="--profile dev" "$work/venv/bin/pip" install --quiet "git+file://$work/vwapd#subdirectory=bindings/python"
+"$work/venv/bin/python" -c 'import vwapd; assert vwapd.VWAP().batch([12], [9], [12], [1]).tolist() == [11]'
+echo "pip: the package calculates"
 
 # Installing from the archive is the verification.
 cargo package --quiet --locked --no-verify

@@ -57,6 +57,11 @@ if [ $# = 0 ] || [ "$1" = bindings ]; then
     else
         bindings+=(js)
     fi
+    if python_with bindings/python/tests/requirements.txt >/dev/null; then
+        bindings+=(python)
+    else
+        skip bindings/python "could not install bindings/python/tests/requirements.txt"
+    fi
 fi
 
 report_skipped() {
