@@ -55,7 +55,7 @@ impl Import {
         }
         // How often each of the shortest steps occurs, in milliseconds.
         let (mut steps, mut count, mut last) = (BTreeMap::<i64, u64>::new(), 0, None);
-        self.file.read(&self.survey, |bar| {
+        let outcome = self.file.read(&self.survey, |bar| {
             let time = bar.candle.time.millis();
             if let Some(last) = last.replace(time) {
                 *steps.entry(time - last).or_default() += 1;
@@ -64,8 +64,12 @@ impl Import {
             if steps.len() > MOST_STEPS {
                 steps.pop_last();
             }
-            anyhow::Ok(())
-        })?;
+            // One step of a minute settles it.
+            if steps.contains_key(&MINUTE) { Err(None) } else { Ok(()) }
+        });
+        if let Err(error) = outcome {
+            return error.map_or(Ok(()), |error: files::Error| Err(error.into()));
+        }
         let Some(&shortest) = steps.keys().next() else { return Ok(()) };
         let (&usual, &times) =
             steps.iter().rev().max_by_key(|(_, times)| **times).unwrap_or((&0, &0));

@@ -13,7 +13,7 @@ use crate::detect::Finding;
 use crate::error::{ENOUGH, Flow, MORE};
 use crate::parts::open_parts;
 use crate::source::{Input, Source};
-use crate::{Error, Note, ReadOptions, Result, VolumeKind};
+use crate::{Error, Message, Note, ReadOptions, Result, VolumeKind};
 
 pub struct CandleReader {
     /// At least one. All hold candles, or all hold trades.
@@ -292,8 +292,14 @@ impl CandleReader {
             }
             (None, Verdict::Doubtful) => {
                 let label = &self.parts[0].layout.volume_label;
+                let falls = match probe.falls {
+                    0 => Message::default(),
+                    _ => {
+                        message!(" (with " [SkipBadRows] " for the falls, unless " [Timezone] " or " [SessionStart] " is wrong)")
+                    }
+                };
                 refuse!(Ambiguous, "the volume in {label} seems to be the day's running total, since {moves}; "
-                    "say " [VolumeKind = "running-total"] " if so, or " [VolumeKind = "per-bar"] " if not")
+                    "say " [VolumeKind = "running-total"] " if so" (falls) ", or " [VolumeKind = "per-bar"] " if not")
             }
         };
         self.running_total = (kind == VolumeKind::RunningTotal).then(|| probe.never_restarts());

@@ -1,9 +1,17 @@
 //! `vwapd calc`, through the built binary.
 
+mod damage;
+mod fixtures;
+mod folders;
+mod formats;
 mod forms;
+mod layouts;
+mod memory;
+mod misreads;
 mod output;
 mod real_data;
 mod refusals;
+mod trades;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -25,6 +33,33 @@ impl Run {
         csv::Reader::from_reader(self.output.as_bytes()).deserialize().map(Result::unwrap).collect()
     }
 
+    /// Succeeded with the output of `other`, and each of these notes.
+    #[track_caller]
+    pub fn assert_like(&self, other: &Self, notes: &[&str]) {
+        assert!(other.lines().len() > 1);
+        assert!(
+            self.output == other.output,
+            "{}{}\nis not\n{}",
+            self.messages,
+            self.output,
+            other.output
+        );
+        self.assert_says(notes);
+    }
+
+    #[track_caller]
+    pub fn assert_refused(&self, causes: &[&str]) {
+        assert_eq!((self.code, &*self.output), (Some(1), ""), "{}", self.messages);
+        self.assert_says(causes);
+    }
+
+    #[track_caller]
+    fn assert_says(&self, texts: &[&str]) {
+        for text in texts {
+            assert!(self.messages.contains(text), "{text:?} is not in {}", self.messages);
+        }
+    }
+
     #[track_caller]
     pub fn column(&self, name: &str) -> Vec<String> {
         self.lines().iter().map(|line| line[name].clone()).collect()
@@ -33,7 +68,11 @@ impl Run {
 
 /// `flags` are split at spaces.
 pub fn calc_file(path: &Path, flags: &str) -> Run {
-    let done = vwapd().arg("calc").arg(path).args(flags.split_whitespace()).output().unwrap();
+    run(vwapd().arg("calc").arg(path).args(flags.split_whitespace()))
+}
+
+fn run(command: &mut std::process::Command) -> Run {
+    let done = command.output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     Run { code: done.status.code(), output: text(done.stdout), messages: text(done.stderr) }
 }
@@ -42,6 +81,15 @@ fn calc(content: impl AsRef<[u8]>, flags: &str) -> Run {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, content).unwrap();
     calc_file(file.path(), flags)
+}
+
+/// `name` may start with folders.
+fn calc_named(name: &str, content: impl AsRef<[u8]>, flags: &str) -> Run {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join(name);
+    std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+    std::fs::write(&path, content).unwrap();
+    calc_file(&path, flags)
 }
 
 /// A file of bars whose prices are all the same: (stamp, price, volume).

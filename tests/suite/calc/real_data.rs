@@ -20,6 +20,31 @@ fn number(line: &Line, column: &str) -> Option<f64> {
 
 #[test]
 #[ignore = "needs VWAPD_TEST_DATA"]
+fn files_in_the_layouts_of_other_programs() {
+    let table = data::path("files/expected.tsv");
+    let mut table =
+        csv::ReaderBuilder::new().delimiter(b'\t').quoting(false).from_path(table).unwrap();
+    for case in table.deserialize::<Line>().map(Result::unwrap) {
+        let path = data::path(&format!("files/{}", case["file"]));
+        let mut run = calc_file(&path, &case["flags"]);
+        if case["outcome"] == "read-or-explain" && run.code == Some(1) {
+            let (_, advice) = run.messages.split_once("; say ").unwrap();
+            let (flag, _) = advice.split_once(" if so").unwrap();
+            run = calc_file(&path, &format!("{} {flag}", case["flags"]));
+        }
+        let lines = run.lines();
+        let last = lines.last().unwrap();
+        assert_eq!((&lines.len().to_string(), &last["time"]), (&case["bars"], &case["last_time"]));
+        assert_close(
+            number(last, "vwap").unwrap(),
+            number(&case, "last_vwap").unwrap(),
+            &case["file"],
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs VWAPD_TEST_DATA"]
 fn tradingview_s_vwap_is_reproduced() {
     for (file, flags) in [
         ("tradingview_ES_1m_vwap.csv", "--timezone America/Chicago --session-start 17:00"),

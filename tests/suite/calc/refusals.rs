@@ -7,11 +7,7 @@ const SECOND: &str = "2024-01-31 10:01";
 
 #[track_caller]
 fn assert_refused(content: impl AsRef<[u8]>, flags: &str, causes: &[&str]) {
-    let run = calc(content, flags);
-    assert_eq!((run.code, &*run.output), (Some(1), ""), "{}", run.messages);
-    for cause in causes {
-        assert!(run.messages.contains(cause), "{cause:?} is not in {}", run.messages);
-    }
+    calc(content, flags).assert_refused(causes);
 }
 
 /// Gives a column of the output with the flag.
@@ -134,6 +130,10 @@ fn files_that_are_no_tables_of_candles() {
     assert_refused("", "", &["empty"]);
     assert_refused(flat(&[]), "", &["no rows"]);
     assert_refused("Not found", "", &["no table", "Not found"]);
+    let binary = calc(b"\x7fELF\x02\x01\x01\0\x1b[31m\xff\xfe", "");
+    binary.assert_refused(&["neither text"]);
+    assert!(binary.messages.is_ascii() && !binary.messages.contains("ELF"), "{}", binary.messages);
+    assert_refused(b"DBN\x02\0\0", "", &["DBN"]);
     assert_refused(vec![b'x'; 2 << 20], "", &["longer than"]);
     assert_refused(zip_of(&[("[Content_Types].xml", "")]), "", &["save the sheet as CSV"]);
     let packed = gzip(flat(&[(FIRST, 1, 1), (SECOND, 1, 1)]).as_bytes());

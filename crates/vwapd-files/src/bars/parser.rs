@@ -7,7 +7,7 @@ use super::symbols::Symbols;
 use crate::detect::{CLOSE_TO, Layout, Traded, is_near, normalise};
 use crate::text::cells::{Cells, show};
 use crate::text::numbers::{self, is_absent};
-use crate::text::stamps::{ParsedStamp, StampParser};
+use crate::text::stamps::{ParsedStamp, StampParser, parse_loosely};
 use crate::text::zone::{LocalClock, Trail};
 use crate::{Error, Result};
 
@@ -18,6 +18,8 @@ const CLOSING_WORDS: &[&str] = &[
     "total",
     "grandtotal",
     "sum",
+    "average",
+    "highest",
     "gesamt",
     "итого",
     "合计",
@@ -252,7 +254,11 @@ fn not_a_number(name: &str, cell: &[u8]) -> Error {
 }
 
 /// Whether a row that holds no bar sums up the table or names its source.
-pub fn is_closing_row(cells: &Cells) -> bool {
+pub fn is_closing_row(cells: &Cells, layout: &Layout) -> bool {
     let first = cells.iter().find(|cell| !cell.is_empty()).map(normalise).unwrap_or_default();
-    CLOSING_WORDS.iter().any(|word| first.starts_with(word))
+    let is_blank = |column: &usize| cells.get(*column).is_empty();
+    let is_bare_sum = is_blank(&layout.time.stamp) && layout.prices.iter().all(is_blank);
+    // A symbol may start with one of the words too.
+    let has_time = parse_loosely(cells.get(layout.time.stamp)).is_some();
+    is_bare_sum || !has_time && CLOSING_WORDS.iter().any(|word| first.starts_with(word))
 }

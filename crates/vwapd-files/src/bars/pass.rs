@@ -106,7 +106,7 @@ impl<'a> Pass<'a> {
                 return MORE;
             }
             match parser.parse(cells) {
-                Err(error) if is_closing_row(cells) => {
+                Err(error) if is_closing_row(cells, layout) => {
                     closing.get_or_insert((row, error));
                     MORE
                 }

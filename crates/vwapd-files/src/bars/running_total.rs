@@ -1,5 +1,6 @@
 //! A volume that is the session's total so far: how it is told from a bar's own, and undone.
 
+use rustc_hash::FxHashMap;
 use vwapd_core::Time;
 use vwapd_core::vwap::{Calendar, Period};
 
@@ -120,17 +121,27 @@ pub struct RunningTotals<'a> {
     never_restarts: bool,
     skips_falls: bool,
     previous: Vec<Option<Previous>>,
+    /// By symbol, the lower total of the row before, if that was skipped.
+    fallen: FxHashMap<u32, f64>,
     skipped: u64,
 }
 
 impl<'a> RunningTotals<'a> {
-    pub const fn new(
+    pub fn new(
         parts: &'a [Part],
         calendar: &'a Calendar,
         never_restarts: bool,
         skips_falls: bool,
     ) -> Self {
-        Self { parts, calendar, never_restarts, skips_falls, previous: vec![], skipped: 0 }
+        Self {
+            parts,
+            calendar,
+            never_restarts,
+            skips_falls,
+            previous: vec![],
+            fallen: FxHashMap::default(),
+            skipped: 0,
+        }
     }
 
     /// `None` for a row that is skipped.
@@ -145,7 +156,13 @@ impl<'a> RunningTotals<'a> {
         else {
             return Ok(Some(own));
         };
-        let (before, pause) = (previous.volume, time.millis() - previous.time.millis());
+        // A total that rises again from where it fell is right, and the one before was not.
+        let fallen = self
+            .fallen
+            .remove(&bar.symbol)
+            .filter(|&it| 0.0 < it && it < total && total < previous.volume);
+        let before = fallen.filter(|_| is_same_session).unwrap_or(previous.volume);
+        let pause = time.millis() - previous.time.millis();
         if pause < 0 {
             refuse!(BadRow, (place()) ": trades with a running total must come oldest first");
         } else if !is_same_session
@@ -161,6 +178,7 @@ impl<'a> RunningTotals<'a> {
                 ", or else leave such rows out with " [SkipBadRows]);
         }
         self.previous[bar.symbol as usize] = Some(previous);
+        self.fallen.insert(bar.symbol, total);
         self.skipped += 1;
         Ok(None)
     }

@@ -13,7 +13,7 @@ const SAMPLE_ROWS: usize = 2000;
 const SAMPLE_BYTES: usize = 2 << 20;
 const SAMPLE_CELLS: usize = 200_000;
 const LONGEST_PREAMBLE: usize = 100;
-const DELIMITERS: [u8; 4] = *b"\t;|,";
+const DELIMITERS: [u8; 5] = *b"\t;|, ";
 
 /// Rows that are not blank, with their numbers.
 type Rows = Vec<(u64, TextRow)>;
@@ -96,15 +96,19 @@ fn find_in_text(lines: &[(u64, Vec<u8>)], choices: &ColumnChoices) -> Result<Tab
         // A header may keep its tabs above rows with commas.
         let below = &rows[start.index + 1..];
         let is_alone = !below.is_empty() && below.iter().all(|(_, row)| row.len() == 1);
-        Some(((start.is_header && is_alone, start.is_weak, rows[start.index].0), dialect, start))
+        let rank = (start.is_header && is_alone, delimiter == b' ', start.is_weak);
+        Some(((rank, rows[start.index].0), dialect, start))
     });
     let Some((_, dialect, start)) = starts.min_by_key(|(rank, ..)| *rank) else {
-        return Err(no_table(" with commas, semicolons, tabs or bars between its cells", first));
+        return Err(no_table(
+            " with commas, semicolons, tabs, bars or spaces between its cells",
+            first,
+        ));
     };
     let rows = split(lines, dialect, SAMPLE_ROWS);
     let header_in_other_dialect = start.index.checked_sub(1).and_then(|above| {
         let (_, line) = lines.iter().find(|(number, _)| *number == rows[above].0)?;
-        let words = line.split(|byte| *byte == b' ' || DELIMITERS.contains(byte));
+        let words = line.split(|byte| DELIMITERS.contains(byte));
         let header: TextRow = words.filter(|word| !word.is_empty()).map(<[u8]>::to_vec).collect();
         let fits = rows[above].1.len() == 1 && header.len() == rows[start.index].1.len();
         (fits && is_candle_header(&header, choices)).then_some(header)
@@ -165,8 +169,20 @@ fn cut(
     } else {
         // Names that are not known still make a header, and a damaged first row is still data.
         let fewest = if start.is_weak { width.min(5) } else { 5 };
+        let is_stamp = |cell: &Vec<u8>| stamps::parse_loosely(cell).is_some();
+        let stamp = rows[index].1.iter().position(is_stamp);
+        let is_dated = |row: &TextRow| {
+            let values = row.iter().filter(|cell| numbers::is_number(cell) || is_stamp(cell));
+            stamp.and_then(|at| row.get(at)).is_some_and(is_stamp)
+                && row.len() == width
+                && values.count() > 1
+        };
         let is_full = |row: &TextRow| row.iter().filter(|cell| !cell.is_empty()).count() >= fewest;
-        let above = rows[..index].iter().rev().map(|(_, row)| row).take_while(|row| is_full(row));
+        let above = rows[..index]
+            .iter()
+            .rev()
+            .map(|(_, row)| row)
+            .take_while(|row| is_full(row) || is_dated(row));
         let damaged = above.clone().take_while(|row| !is_caption(row)).count();
         (above.clone().nth(damaged).filter(|row| row.len() == width), index - damaged)
     };

@@ -27,7 +27,7 @@ fn search<T>(
 
 /// The decimal mark, if the cell is a number by only one.
 pub fn certain_mark(cell: &[u8]) -> Option<Decimal> {
-    let cell = numbers::split_suffix(cell).map_or(cell, |(digits, _)| digits);
+    let cell = numbers::without_suffix(cell);
     match [Decimal::Point, Decimal::Comma].map(|mark| numbers::parse(cell, mark)) {
         [Some(_), None] => Some(Decimal::Point),
         [None, Some(_)] => Some(Decimal::Comma),
@@ -38,6 +38,7 @@ pub fn certain_mark(cell: &[u8]) -> Option<Decimal> {
 pub fn find_decimal(source: &Source, table: &Table, columns: Vec<usize>) -> Result<Decimal> {
     // A point is in doubt only beside semicolons, which locales with a decimal comma write.
     let is_doubtful = |cell: &[u8]| {
+        let cell = numbers::without_suffix(cell);
         (cell.contains(&b',') || cell.contains(&b'.') && table.dialect.delimiter == b';')
             && numbers::is_number(cell)
     };

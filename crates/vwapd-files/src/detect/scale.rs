@@ -8,11 +8,15 @@ use crate::{Decimal, Error, Result};
 
 const LEAN: f64 = 1e4;
 const DATABENTO: f64 = 1e9;
+/// A share that a few odd rows do not spoil.
+const NEARLY_ALL: f64 = 0.95;
 
 /// What the prices were multiplied by, and what shows it.
 pub type Scale = (f64, &'static str);
 
-/// The sampled prices, and whether the volumes are all whole.
+const DECIMALS: Scale = (1.0, "the prices have decimals");
+
+/// The sampled prices in order, and whether the volumes are whole.
 pub struct Evidence {
     prices: Vec<f64>,
     has_whole_volumes: bool,
@@ -21,31 +25,37 @@ pub struct Evidence {
 impl Evidence {
     pub fn new(table: &Table, prices: [usize; 4], volume: usize, decimal: Decimal) -> Self {
         let prices = prices.iter().flat_map(|&column| table.numbers(column, decimal));
-        Self {
-            prices: prices.filter(|price| *price > 0.0).collect(),
-            has_whole_volumes: table.numbers(volume, decimal).all(|volume| volume.fract() == 0.0),
-        }
+        let mut prices: Vec<f64> = prices.filter(|price| *price > 0.0).collect();
+        prices.sort_unstable_by(f64::total_cmp);
+        let volumes: Vec<f64> = table.numbers(volume, decimal).collect();
+        Self { prices, has_whole_volumes: share_of_multiples(&volumes, 1.0) >= NEARLY_ALL }
     }
 
-    /// The share of the prices that are multiples of `step`.
     fn multiples_of(&self, step: f64) -> f64 {
-        self.prices.iter().filter(|price| *price % step == 0.0).count() as f64
-            / self.prices.len() as f64
+        share_of_multiples(&self.prices, step)
     }
 
-    fn lowest(&self) -> f64 {
-        self.prices.iter().copied().fold(f64::INFINITY, f64::min)
+    /// The median, which a few wild prices do not move.
+    fn typical(&self) -> f64 {
+        self.prices.get(self.prices.len() / 2).copied().unwrap_or(0.0)
+    }
+
+    fn has_decimals(&self) -> bool {
+        self.multiples_of(1.0) < NEARLY_ALL
     }
 
     /// `quirks` are those of the file's known layout.
     pub fn scale(&self, quirks: &[Quirk], path: &Path) -> Result<Scale> {
-        if self.prices.is_empty() || self.multiples_of(1.0) < 1.0 {
-            Ok((1.0, "the prices have decimals"))
+        if quirks.contains(&Quirk::LeanPrices) {
+            self.of_lean(quirks.contains(&Quirk::DayIsInName), path)
+        } else if self.has_decimals() {
+            Ok(DECIMALS)
         } else if quirks.contains(&Quirk::DatabentoPrices) {
             self.of_databento()
-        } else if quirks.contains(&Quirk::LeanPrices) {
-            self.of_lean(quirks.contains(&Quirk::DayIsInName), path)
-        } else if self.has_whole_volumes && self.lowest() >= 1e10 && self.multiples_of(1e5) == 1.0 {
+        } else if self.has_whole_volumes
+            && self.typical() >= 1e10
+            && self.multiples_of(1e5) >= NEARLY_ALL
+        {
             // Only coins cost that much in any currency, and they trade in fractions.
             Err(self.doubt("Databento", DATABENTO))
         } else {
@@ -54,12 +64,12 @@ impl Evidence {
     }
 
     fn of_databento(&self) -> Result<Scale> {
-        if self.lowest() >= 1e6 {
+        if self.typical() >= 1e6 {
             Ok((
                 DATABENTO,
                 "Databento's prices are whole numbers of a million or more only if scaled",
             ))
-        } else if self.lowest() >= 1e4 && self.multiples_of(1e4) == 1.0 {
+        } else if self.typical() >= 1e4 && self.multiples_of(1e4) == 1.0 {
             Err(self.doubt("Databento", DATABENTO))
         } else {
             Ok((1.0, "the prices are too small for Databento's scaled ones"))
@@ -80,10 +90,11 @@ impl Evidence {
             Some("crypto" | "cryptofuture" | "future" | "forex" | "cfd" | "index") => {
                 Ok((1.0, "the file is in a folder that Lean does not scale"))
             }
+            _ if self.has_decimals() => Ok(DECIMALS),
             _ if !self.has_whole_volumes => {
                 Ok((1.0, "the volumes have decimals, so this is no stock"))
             }
-            _ if !is_certain && self.lowest() < 1000.0 => {
+            _ if !is_certain && self.typical() < 1000.0 => {
                 Ok((1.0, "the prices are too small for Lean's"))
             }
             _ if is_certain && self.prices.len() >= 40 && self.multiples_of(100.0) > 0.6 => Ok((
@@ -95,8 +106,13 @@ impl Evidence {
     }
 
     fn doubt(&self, layout: &str, scale: f64) -> Error {
-        let (price, real) = (self.prices[0], self.prices[0] / scale);
+        let (price, real) = (self.typical(), self.typical() / scale);
         error!(Ambiguous, "the price scale is in doubt: {price} may be {real} times {scale}, as {layout} "
             "stores prices; say " [PriceScale = scale] " if so, or " [PriceScale = 1] " if not")
     }
+}
+
+fn share_of_multiples(numbers: &[f64], step: f64) -> f64 {
+    numbers.iter().filter(|number| *number % step == 0.0).count() as f64
+        / numbers.len().max(1) as f64
 }

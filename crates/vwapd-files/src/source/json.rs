@@ -1,6 +1,7 @@
 //! JSON: a list of records, a record on each line, or such a list inside an API's reply.
 //!
-//! A record is an array of cells or an object. The first object's keys are the header.
+//! A record is an array of cells or an object. The header is the first object's keys, or a list of
+//! names under `columns` or `fields`.
 
 use std::cell::Cell;
 use std::fmt;
@@ -137,25 +138,47 @@ impl Records<'_> {
         if is_more { Ok(()) } else { Err(E::custom("stopped")) }
     }
 
+    /// Before the first record.
+    fn visit_header(&mut self) -> Flow {
+        if self.count > 1 || self.names.is_empty() {
+            return MORE;
+        }
+        self.names.iter().for_each(|name| self.row.push(name.as_bytes()));
+        let flow = (self.visit)(0, &self.row.cells());
+        self.row.clear();
+        flow
+    }
+
     fn visit_record(&mut self, record: &RawValue) -> Flow {
         let damaged = |error| Error::damaged("JSON", error);
         self.row.clear();
         if record.get().starts_with('{') {
             let mut fields = vec![];
-            flatten(record, 1, &mut fields).map_err(damaged)?;
+            add_fields(record, &mut fields).map_err(damaged)?;
+            // Such as Databento's `hd`, which has the time.
+            for (_, inner) in
+                fields.clone().iter().filter(|(_, value)| value.get().starts_with('{'))
+            {
+                add_fields(inner, &mut fields).map_err(damaged)?;
+            }
             if self.names.is_empty() {
-                self.names = fields.iter().map(|(name, _)| name.clone()).collect();
-                self.names.iter().for_each(|name| self.row.push(name.as_bytes()));
-                if (self.visit)(self.count - 1, &self.row.cells())?.is_break() {
-                    return ENOUGH;
+                for (name, _) in &fields {
+                    if !self.names.contains(name) {
+                        self.names.push(name.clone());
+                    }
                 }
-                self.row.clear();
+            }
+            if self.visit_header()?.is_break() {
+                return ENOUGH;
             }
             for (index, name) in self.names.iter().enumerate() {
                 let mut field = fields.get(index).into_iter().chain(&fields);
                 push_cell(&mut self.row, field.find(|field| field.0 == *name).map(|field| field.1));
             }
         } else if record.get().starts_with('[') {
+            if self.visit_header()?.is_break() {
+                return ENOUGH;
+            }
             let cells: Vec<&RawValue> = serde_json::from_str(record.get()).map_err(damaged)?;
             cells.into_iter().take(MOST_COLUMNS).for_each(|it| push_cell(&mut self.row, Some(it)));
         } else {
@@ -176,13 +199,12 @@ fn push_cell(row: &mut RowBuffer, value: Option<&RawValue>) {
     }
 }
 
-/// An object's fields in their order, with those of the objects in it, such as Databento's `hd`.
-fn flatten<'a>(
+/// Appends an object's fields in their order.
+fn add_fields<'a>(
     object: &'a RawValue,
-    depth: usize,
     fields: &mut Vec<(String, &'a RawValue)>,
 ) -> serde_json::Result<()> {
-    struct Fields<'a, 'de>(usize, &'a mut Vec<(String, &'de RawValue)>);
+    struct Fields<'a, 'de>(&'a mut Vec<(String, &'de RawValue)>);
 
     impl<'de> Visitor<'de> for Fields<'_, 'de> {
         type Value = ();
@@ -193,16 +215,14 @@ fn flatten<'a>(
 
         fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
             while let Some((name, value)) = map.next_entry::<String, &RawValue>()? {
-                if self.0 > 0 && value.get().starts_with('{') {
-                    flatten(value, self.0 - 1, self.1).map_err(de::Error::custom)?;
-                } else if self.1.len() < MOST_COLUMNS {
-                    self.1.push((name, value));
+                if self.0.len() < MOST_COLUMNS {
+                    self.0.push((name, value));
                 }
             }
             Ok(())
         }
     }
-    serde_json::Deserializer::from_str(object.get()).deserialize_map(Fields(depth, fields))
+    serde_json::Deserializer::from_str(object.get()).deserialize_map(Fields(fields))
 }
 
 /// Looks through a value, which stands under `key`, for a list of records.
@@ -237,6 +257,11 @@ impl<'de> Visitor<'de> for Search<'_, '_> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
         while let Some(key) = map.next_key::<String>()? {
+            // pandas describes its columns there.
+            if key == "schema" {
+                map.next_value::<de::IgnoredAny>()?;
+                continue;
+            }
             map.next_value_seed(Search { records: self.records, key: &key })?;
         }
         Ok(())
@@ -247,6 +272,12 @@ impl<'de> Visitor<'de> for Search<'_, '_> {
         let mut is_list = false;
         while let Some(item) = items.next_element::<Box<RawValue>>()? {
             if !is_list && !item.get().starts_with(['[', '{']) {
+                if ["columns", "fields"].contains(&key)
+                    && records.count == 0
+                    && records.names.len() < MOST_COLUMNS
+                {
+                    records.names.push(serde_json::from_str(item.get()).unwrap_or_default());
+                }
                 continue;
             }
             if records.chosen_key.is_some_and(|chosen| chosen != key) {

@@ -34,16 +34,50 @@ impl Splitter {
             line = &self.unwrapped;
         }
         self.ends.clear();
-        let mut is_quoted = false;
-        for at in memchr::memchr2_iter(self.dialect.delimiter, b'"', line) {
-            if line[at] == b'"' {
-                is_quoted = !is_quoted;
-            } else if !is_quoted {
-                self.ends.push(at);
-            }
+        let delimiter = self.dialect.delimiter;
+        if delimiter == b' ' || !find_plain_ends(line, delimiter, &mut self.ends) {
+            self.ends.clear();
+            line = if delimiter == b' ' { line.trim_ascii() } else { line };
+            find_ends(line, delimiter, &mut self.ends);
         }
         self.ends.push(line.len());
         Cells { line, ends: &self.ends }
+    }
+}
+
+/// Finds the delimiters eight bytes at a time, since cells are too short for `memchr` to pay.
+/// Gives up at a quote.
+#[inline]
+fn find_plain_ends(line: &[u8], delimiter: u8, ends: &mut Vec<usize>) -> bool {
+    const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+    // The high bit of each byte that equals `byte`.
+    let matches = |word: u64, byte: u8| {
+        let difference = word ^ u64::from_ne_bytes([byte; 8]);
+        !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS)
+    };
+    let (words, rest) = line.as_chunks::<8>();
+    let last = rest.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte));
+    let mut scan = |start: usize, word: u64| {
+        let mut found = matches(word, delimiter);
+        while found != 0 {
+            ends.push(start + found.trailing_zeros() as usize / 8);
+            found &= found - 1;
+        }
+        matches(word, b'"') == 0
+    };
+    words.iter().enumerate().all(|(index, word)| scan(8 * index, u64::from_le_bytes(*word)))
+        && scan(8 * words.len(), last)
+}
+
+/// A run of spaces is one delimiter.
+fn find_ends(line: &[u8], delimiter: u8, ends: &mut Vec<usize>) {
+    let mut is_quoted = false;
+    for at in memchr::memchr2_iter(delimiter, b'"', line) {
+        if line[at] == b'"' {
+            is_quoted = !is_quoted;
+        } else if !is_quoted && (delimiter != b' ' || line.get(at + 1) != Some(&b' ')) {
+            ends.push(at);
+        }
     }
 }
 
@@ -112,9 +146,13 @@ impl<'a> Cells<'a> {
     pub fn get(&self, index: usize) -> &'a [u8] {
         let Some(&end) = self.ends.get(index) else { return b"" };
         let start = if index == 0 { 0 } else { self.ends[index - 1] + 1 };
-        match self.line[start..end].trim_ascii() {
-            [b'"', inner @ .., b'"'] => inner.trim_ascii(),
-            cell => cell,
+        match &self.line[start..end] {
+            // Spaces and quotes are all below the digits.
+            cell @ [b'0'..=0xff, .., b'0'..=0xff] => cell,
+            cell => match cell.trim_ascii() {
+                [b'"', inner @ .., b'"'] => inner.trim_ascii(),
+                cell => cell,
+            },
         }
     }
 
@@ -156,6 +194,18 @@ mod tests {
         let mut splitter = Splitter::new(Dialect::COMMAS);
         let cells: Vec<_> = splitter.split(br#"a, "1,5" ,,"x"#).iter().collect();
         assert_eq!(cells, [&b"a"[..], b"1,5", b"", b"\"x"]);
+    }
+
+    #[test]
+    fn both_searches_find_the_same_delimiters() {
+        for length in 0..40_usize {
+            let line: Vec<u8> =
+                (0..length).map(|at| b",1-\xac,,\0"[at * length % 11 % 7]).collect();
+            let (mut plain, mut general) = (vec![], vec![]);
+            assert!(find_plain_ends(&line, b',', &mut plain));
+            find_ends(&line, b',', &mut general);
+            assert_eq!(plain, general, "{line:?}");
+        }
     }
 
     #[test]

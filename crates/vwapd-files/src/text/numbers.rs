@@ -24,8 +24,12 @@ pub fn parse_volume(cell: &[u8], decimal: Decimal) -> Option<f64> {
     })
 }
 
+pub fn without_suffix(cell: &[u8]) -> &[u8] {
+    split_suffix(cell).map_or(cell, |(digits, _)| digits)
+}
+
 /// The digits before a suffix, and the exponent that the suffix stands for.
-pub fn split_suffix(cell: &[u8]) -> Option<(&[u8], &'static [u8])> {
+fn split_suffix(cell: &[u8]) -> Option<(&[u8], &'static [u8])> {
     let (suffix, digits) = cell.split_last()?;
     let exponent = match suffix {
         b'K' | b'k' => b"e3",

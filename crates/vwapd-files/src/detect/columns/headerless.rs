@@ -36,8 +36,8 @@ impl Columns<'_> {
     }
 }
 
-/// A symbol perhaps, the time in one or two columns, then OHLCV.
-pub fn customary_names(table: &Table) -> Vec<String> {
+/// A symbol perhaps, the time in one or two columns, then OHLCV. Trades have no usual order.
+pub fn customary_names(table: &Table, holds_trades: bool) -> Vec<String> {
     let width = table.sample[0].len();
     let is_stamp = |index| table.column_is(index, |cell| stamps::parse_loosely(cell).is_some());
     let mut names = vec![];
@@ -48,7 +48,7 @@ pub fn customary_names(table: &Table) -> Vec<String> {
     {
         names.push("date");
     }
-    names.extend(CUSTOMARY);
+    names.extend(&CUSTOMARY[..if holds_trades { 1 } else { CUSTOMARY.len() }]);
     names.resize(width, "");
     names.into_iter().map(str::to_owned).collect()
 }

@@ -36,7 +36,7 @@ impl<'a> Columns<'a> {
         let mut names = match (&table.header, known) {
             (Some(header), _) => normalise_all(header),
             (None, Some(_)) => vec![String::new(); table.sample[0].len()],
-            (None, None) => headerless::customary_names(table),
+            (None, None) => headerless::customary_names(table, choices.price.is_some()),
         };
         if let Some(known) = known {
             names = known.rename(names);
@@ -146,8 +146,9 @@ impl<'a> Columns<'a> {
         if self.holds_trades {
             return Ok([self.required(Setting::PriceColumn, &self.choices.price, TRADE_PRICES)?; 4]);
         }
-        if !names::are_of_candles(&self.names, self.choices) && self.choices.prices() == [&None; 4]
-        {
+        let is_too_narrow = self.table.header.is_none() && self.names.len() < 5;
+        let has_prices = !is_too_narrow && names::are_of_candles(&self.names, self.choices);
+        if !has_prices && self.choices.prices() == [&None; 4] {
             refuse!(Unrecognised, "found no prices among " (self.listing()) "; name them with "
                 [OpenColumn] ", " [HighColumn] ", " [LowColumn] " and " [CloseColumn]
                 ", or, for trades, " [PriceColumn] " and " [VolumeColumn]);

@@ -75,7 +75,9 @@ impl StampParser {
                     return long_number(number, digits, text);
                 }
                 let mut text = Text(cell);
-                let Some(day) = text.date(self.order) else { return grouped_number(cell) };
+                let Some(day) = text.date(self.order) else {
+                    return grouped_number(cell).or_else(|| with_exponent(cell));
+                };
                 self.day = day;
                 self.date_text = cell[..cell.len() - text.0.len()].to_vec();
                 text.0
@@ -85,7 +87,9 @@ impl StampParser {
             return Some(ParsedStamp::Day(self.day));
         }
         let mut text = Text(rest);
-        text.skip(b" Tt,_").then(|| on_day(self.day, text.0))?
+        // After 2024-01-31, a dash could start an offset.
+        let marks: &[u8] = if self.date_text.get(4) == Some(&b'-') { b" Tt,_" } else { b" Tt,_-" };
+        text.skip(marks).then(|| on_day(self.day, text.0))?
     }
 
     fn parse_short_number(&self, cell: &[u8]) -> Option<ParsedStamp> {
@@ -172,6 +176,18 @@ fn long_number(number: i64, digits: usize, mut rest: Text) -> Option<ParsedStamp
         18 | 19 if number < i64::MAX => Some(ParsedStamp::Instant(number / 1_000_000)),
         _ => None,
     }
+}
+
+/// Unix time as NumPy writes it, 1.706711400000e+09. A spreadsheet's 1.70671E+12 has lost its seconds.
+fn with_exponent(cell: &[u8]) -> Option<ParsedStamp> {
+    let mark = cell.iter().position(|byte| b"eE".contains(byte)).filter(|mark| *mark > 10)?;
+    let exponent =
+        numbers::whole(cell[mark + 1..].strip_prefix(b"+").unwrap_or(&cell[mark + 1..]))?;
+    let [first @ b'1'..=b'9', b'.', fraction @ ..] = &cell[..mark] else { return None };
+    let digits = [&[*first], fraction, &[b'0'; 20]].concat();
+    let (number, fraction) =
+        digits.split_at_checked(usize::try_from(exponent).ok()?.checked_add(1)?)?;
+    long_number(numbers::whole(number)?, number.len(), Text(&[b".", fraction].concat()))
 }
 
 /// Unix time with marks between its thousands, as a spreadsheet shows it.
@@ -340,67 +356,4 @@ impl Text<'_> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// 2024-01-31 14:30 UTC.
-    const MILLIS: i64 = 1_706_711_400_000;
-
-    #[test]
-    fn spellings_of_one_instant() {
-        for text in [
-            "1706711400",
-            "1706711400.0",
-            "1,706,711,400",
-            "1.706.711.400.000",
-            "1706711400000",
-            "1706711400000000",
-            "1706711400000000000",
-            "2024-01-31T14:30:00.000000Z",
-            "2024-01-31 09:30-05",
-            "2024-01-31 20:00:00+05:30",
-            "31.01.2024 15:30:00.000 GMT+0100",
-            "20240131T143000Z",
-            "2024-01-31 14:30:00 UTC",
-        ] {
-            assert_eq!(
-                parse_loosely(text.as_bytes()),
-                Some(ParsedStamp::Instant(MILLIS)),
-                "{text}"
-            );
-        }
-    }
-
-    #[test]
-    fn spellings_of_one_local_time() {
-        for text in [
-            "2024.01.31 14:30",
-            "1/31/2024 2:30:00 PM",
-            "31/01/2024 14:30",
-            "31-Jan-24 14:30",
-            "January 31, 2024, 2:30pm",
-            "20240131  14:30:00",
-            "202401311430",
-            "20240131143000",
-        ] {
-            assert_eq!(parse_loosely(text.as_bytes()), Some(ParsedStamp::Local(MILLIS)), "{text}");
-        }
-    }
-
-    #[test]
-    fn near_misses_are_not_times() {
-        for text in [
-            "2024-02-30 10:00",
-            "2024-01-31 25:00",
-            "2024-01-31 14:30 CST",
-            "2024-01-31 14:3",
-            "1.70671E+12",
-            "45322.604",
-            "99999999999999999999",
-            "17",
-            "",
-        ] {
-            assert_eq!(parse_loosely(text.as_bytes()), None, "{text}");
-        }
-    }
-}
+mod tests;

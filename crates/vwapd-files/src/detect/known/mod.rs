@@ -1,0 +1,134 @@
+//! The layouts of particular programs and vendors. A new one is one entry in [`LAYOUTS`].
+//!
+//! An entry gives the columns the usual names, and the general rules do the rest.
+
+mod rule;
+
+pub use rule::{KnownLayout, MORE_VOLUME, Quirk, TRADE_MARK, is_short_date};
+
+use super::names::normalise_all;
+use super::table::{Table, TextRow};
+use rule::Cell::{
+    self, Any, Clock, Date, DigitClock, Flag, LeanStamp, Millis, Number, Stamp, Text, TickMillis,
+    Whole,
+};
+use rule::Sign::{self, Cells, FirstCells, Header};
+
+/// These cells, then open, high, low, close and volume, then those after the semicolon.
+macro_rules! ohlcv {
+    ($($before:expr),+ $(; $($after:expr),+)?) => {
+        &[$($before,)+ (Number, "open"), (Number, "high"), (Number, "low"), (Number, "close"),
+          (Number, "volume") $($(, $after)+)?]
+    };
+}
+
+/// Investing.com's download, by one language's names for date, close, open, high, low and volume.
+macro_rules! investing {
+    ($date:literal, $close:literal, $open:literal, $high:literal, $low:literal, $volume:literal) => {
+        layout(
+            "Investing.com",
+            &[Quirk::BlankVolumeIsZero],
+            Header {
+                has: &[$close, $open, $high, $low, $volume],
+                lacks: &["close", "last"],
+                renames: &[
+                    ($date, "date"),
+                    ($close, "close"),
+                    ($open, "open"),
+                    ($high, "high"),
+                    ($low, "low"),
+                    ($volume, "vol"),
+                ],
+            },
+        )
+    };
+}
+
+const fn layout(name: &'static str, quirks: &'static [Quirk], sign: Sign) -> KnownLayout {
+    KnownLayout { name, sign, quirks }
+}
+
+#[rustfmt::skip]
+const CHINESE: &[(&str, &str)] = &[
+    ("日期", "date"), ("时间", "time"), ("代码", "symbol"), ("股票代码", "symbol"),
+    ("开盘", "open"), ("最高", "high"), ("最低", "low"), ("收盘", "close"),
+    ("开盘价", "open"), ("最高价", "high"), ("最低价", "low"), ("收盘价", "close"),
+    ("成交量", "volume"), ("成交额", "amount"),
+];
+const SKIP: (Cell, &str) = (Any, "");
+const PRICE: (Cell, &str) = (Number, "price");
+const SIZE: (Cell, &str) = (Number, "size");
+const TIME: (Cell, &str) = (Stamp, "time");
+const DATE: (Cell, &str) = (Date, "date");
+const SYMBOL: (Cell, &str) = (Text, "symbol");
+
+/// The first that fits counts.
+#[rustfmt::skip]
+const LAYOUTS: &[KnownLayout] = &[
+    layout("Databento", &[Quirk::DatabentoPrices],
+        Header { has: &["tsevent"], lacks: &[], renames: &[("action", TRADE_MARK)] }),
+    layout("TradeStation", &[Quirk::StampsAreCloses], Header {
+        has: &["date", "time", "close", "up", "down"],
+        lacks: &["volume", "vol"],
+        renames: &[("up", "volume"), ("down", MORE_VOLUME)],
+    }),
+    layout("TongDaXin", &[Quirk::StampsAreCloses, Quirk::DatesAreTradingDays],
+        Header { has: &["日期", "时间", "开盘", "收盘"], lacks: &[], renames: CHINESE }),
+    layout("Chinese column names", &[], Header { has: &["成交量"], lacks: &["open"], renames: CHINESE }),
+    investing!("date", "price", "open", "high", "low", "vol"),
+    investing!("data", "último", "abertura", "máxima", "mínima", "vol"),
+    investing!("fecha", "último", "apertura", "máximo", "mínimo", "vol"),
+    investing!("datum", "zuletzt", "eröffn", "hoch", "tief", "vol"),
+    investing!("date", "dernier", "ouv", "plushaut", "plusbas", "vol"),
+    investing!("дата", "цена", "откр", "макс", "мин", "объём"),
+    investing!("日期", "收盘", "开盘", "高", "低", "交易量"),
+    // Its `v` is the day's running total.
+    layout("Shoonya", &[], Header {
+        has: &["intv", "v"],
+        lacks: &["volume"],
+        renames: &[
+            ("into", "open"), ("inth", "high"), ("intl", "low"), ("intc", "close"),
+            ("intv", "volume"), ("v", ""), ("intvwap", "vwap"), ("ssboe", "unix"),
+        ],
+    }),
+
+    layout("Binance candles", &[Quirk::VolumesAreFixed],
+        FirstCells(ohlcv![TIME; (Stamp, ""), (Any, "quotevolume"), SKIP, SKIP, SKIP])),
+    layout("Binance trades", &[], FirstCells(&[(Whole, ""), PRICE, SIZE, SKIP, TIME, (Flag, "")])),
+    layout("Binance aggTrades", &[],
+        FirstCells(&[(Whole, ""), PRICE, SIZE, SKIP, SKIP, TIME, (Flag, "")])),
+    layout("Lean", &[Quirk::DayIsInName, Quirk::LeanPrices], Cells(ohlcv![(Millis, "time")])),
+    layout("Lean", &[Quirk::LeanPrices], Cells(ohlcv![(LeanStamp, "time")])),
+    layout("Lean", &[Quirk::DayIsInName, Quirk::LeanPrices],
+        Cells(&[(TickMillis, "time"), PRICE, SIZE, (Text, ""), SKIP, (Whole, "")])),
+    layout("Lean quotes", &[Quirk::HoldsQuotes],
+        Cells(&[(Millis, "time"), SKIP, SKIP, SKIP, SKIP, SKIP, SKIP, SKIP, SKIP, SKIP, (Number, "")])),
+    layout("Finam", &[], FirstCells(ohlcv![SYMBOL, SKIP, DATE, (Clock, "time")])),
+    layout("Finam without the period", &[], FirstCells(ohlcv![SYMBOL, DATE, (DigitClock, "time")])),
+    layout("Finam or TongDaXin without a header", &[], FirstCells(ohlcv![DATE, (DigitClock, "time")])),
+    layout("Finam trades", &[], FirstCells(&[SYMBOL, (Whole, ""), DATE, (Clock, "time"), PRICE, SIZE])),
+    layout("Kraken trades, or others with time, price and size", &[], Cells(&[TIME, PRICE, SIZE])),
+    layout("Kraken trades with their sides", &[], FirstCells(&[TIME, PRICE, SIZE, (Text, "")])),
+    layout("Kraken's API trades", &[], FirstCells(&[PRICE, SIZE, TIME, (Text, "")])),
+    layout("freqtrade trades", &[],
+        Cells(&[TIME, SKIP, SKIP, (Text, ""), PRICE, SIZE, (Number, "")])),
+    layout("trades with a date and a time", &[], Cells(&[DATE, (Clock, "time"), PRICE, SIZE])),
+];
+
+impl KnownLayout {
+    pub fn of(table: &Table) -> Option<&'static Self> {
+        match &table.header {
+            Some(header) => Self::with_names(&normalise_all(header)),
+            None => LAYOUTS.iter().find(|layout| layout.fits_table(table)),
+        }
+    }
+
+    pub fn with_names(names: &[String]) -> Option<&'static Self> {
+        LAYOUTS.iter().find(|layout| layout.fits_names(names))
+    }
+
+    /// Whether some layout without a header has such rows.
+    pub fn has_row(row: &TextRow) -> bool {
+        LAYOUTS.iter().any(|layout| layout.fits_row(row))
+    }
+}

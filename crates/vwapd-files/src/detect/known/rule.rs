@@ -1,0 +1,173 @@
+//! What an entry in the list of layouts can say, and whether a table fits it.
+
+use crate::Decimal;
+use crate::detect::table::{Table, TextRow};
+use crate::text::numbers::{is_number, whole};
+use crate::text::stamps::{self, DAY_MILLIS, ParsedStamp};
+
+pub struct KnownLayout {
+    pub name: &'static str,
+    pub(super) sign: Sign,
+    pub quirks: &'static [Quirk],
+}
+
+/// How a layout is recognised.
+pub(super) enum Sign {
+    /// By normalised names that its header has and lacks. `renames` gives them the usual ones.
+    Header { has: Names, lacks: Names, renames: &'static [(&'static str, &'static str)] },
+    /// Without a header, by exactly these cells, each with its name.
+    Cells(&'static [(Cell, &'static str)]),
+    /// As `Cells`, and any may follow.
+    FirstCells(&'static [(Cell, &'static str)]),
+}
+
+type Names = &'static [&'static str];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Quirk {
+    StampsAreCloses,
+    /// The stamp is milliseconds since midnight, and the file's name starts with the day.
+    DayIsInName,
+    /// Prices are times 10,000 for stocks and options only.
+    LeanPrices,
+    /// Prices are times 1e9, unless they were asked for as decimals.
+    DatabentoPrices,
+    /// The evening's bars of a future have the date of the next trading day.
+    DatesAreTradingDays,
+    BlankVolumeIsZero,
+    /// The volume and the quote volume never change places.
+    VolumesAreFixed,
+    /// Has bids and asks, from which there is no VWAP.
+    HoldsQuotes,
+}
+
+/// The column that is added to the volume.
+pub const MORE_VOLUME: &str = "plus";
+/// The column that is `T` in the rows that are trades.
+pub const TRADE_MARK: &str = "trademark";
+
+#[derive(Clone, Copy)]
+pub(super) enum Cell {
+    Any,
+    Text,
+    Number,
+    Whole,
+    /// `true` or `false`.
+    Flag,
+    /// Any stamp.
+    Stamp,
+    Date,
+    Clock,
+    /// A time of day without colons.
+    DigitClock,
+    /// Whole seconds since midnight, in milliseconds.
+    Millis,
+    /// Any milliseconds since midnight.
+    TickMillis,
+    /// `20240314 09:00`.
+    LeanStamp,
+}
+
+impl Cell {
+    fn fits(self, cell: &[u8]) -> bool {
+        use Cell::*;
+        let stamp = || stamps::parse_loosely(cell);
+        match self {
+            Any => true,
+            Text => !cell.is_empty() && !is_number(cell) && !Stamp.fits(cell) && !Clock.fits(cell),
+            Number => is_number(cell),
+            Whole => whole(cell).is_some(),
+            Flag => cell.eq_ignore_ascii_case(b"true") || cell.eq_ignore_ascii_case(b"false"),
+            Stamp => stamp().is_some(),
+            Date => matches!(stamp(), Some(ParsedStamp::Day(_))) || is_short_date(cell),
+            Clock => stamps::is_time_of_day(cell),
+            DigitClock => Whole.fits(cell) && Clock.fits(cell),
+            Millis => whole(cell).is_some_and(|it| it < DAY_MILLIS && it % 1000 == 0),
+            TickMillis => whole(cell).is_some_and(|it| it < DAY_MILLIS),
+            LeanStamp => {
+                matches!(cell, [_, _, _, _, _, _, _, _, b' ', _, _, b':', _, _])
+                    && Whole.fits(&cell[..8])
+            }
+        }
+    }
+}
+
+pub fn is_short_date(cell: &[u8]) -> bool {
+    cell.len() == 6 && whole(cell).is_some()
+}
+
+impl KnownLayout {
+    pub(super) fn fits_names(&self, names: &[String]) -> bool {
+        let is_there = |name: &&str| names.iter().any(|it| it == name);
+        match self.sign {
+            Sign::Header { has, lacks, .. } => {
+                has.iter().all(is_there) && !lacks.iter().any(is_there)
+            }
+            _ => false,
+        }
+    }
+
+    pub(super) fn fits_row(&self, row: &TextRow) -> bool {
+        self.fits_cells(row, |index, kind| kind.fits(&row[index]))
+    }
+
+    /// For a table without a header.
+    pub(super) fn fits_table(&self, table: &Table) -> bool {
+        self.fits_cells(&table.sample[0], |index, kind| {
+            table.column_is(index, |cell| kind.fits(cell))
+        }) && self.is_borne_out(table)
+    }
+
+    /// `row` gives only the width.
+    fn fits_cells(&self, row: &TextRow, fits: impl Fn(usize, Cell) -> bool) -> bool {
+        let cells = match self.sign {
+            Sign::Header { .. } => return false,
+            Sign::Cells(cells) if row.iter().skip(cells.len()).any(|it| !it.is_empty()) => {
+                return false;
+            }
+            Sign::Cells(cells) | Sign::FirstCells(cells) => cells,
+        };
+        row.len() >= cells.len()
+            && cells.iter().enumerate().all(|(index, cell)| fits(index, cell.0))
+    }
+
+    /// Cells of the right kinds are not enough: a close lies in its bar's range, and a size is no
+    /// second price, as an ask beside a bid or a high beside an open is.
+    fn is_borne_out(&self, table: &Table) -> bool {
+        let names = self.rename(vec![String::new(); table.sample[0].len()]);
+        let at = |name: &str| names.iter().position(|it| it == name);
+        let holds = |decimal| match (at("open"), at("price").zip(at("size"))) {
+            (Some(open), _) => {
+                let prices = [open, open + 1, open + 2, open + 3];
+                [open, open + 3].iter().all(|&it| table.holds_prices(prices, decimal, it, None))
+            }
+            (_, Some((price, size))) => table.mostly(decimal, |number| {
+                Some(!(0.9..1.1).contains(&(number(size)? / number(price)?)))
+            }),
+            _ => true,
+        };
+        holds(Decimal::Point) || holds(Decimal::Comma)
+    }
+
+    pub fn rename(&self, mut names: Vec<String>) -> Vec<String> {
+        for (index, name) in names.iter_mut().enumerate() {
+            let usual = match self.sign {
+                Sign::Header { renames, .. } => {
+                    renames.iter().find(|it| it.0 == name).map(|it| it.1)
+                }
+                Sign::Cells(cells) | Sign::FirstCells(cells) => cells.get(index).map(|it| it.1),
+            };
+            if let Some(usual) = usual {
+                *name = usual.into();
+            }
+        }
+        names
+    }
+
+    pub fn reason(&self) -> String {
+        match self.sign {
+            Sign::Header { has, .. } => format!("the header has {}", has.join(", ")),
+            _ => "there is no header, and the cells have its order and kinds".into(),
+        }
+    }
+}
