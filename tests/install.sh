@@ -32,7 +32,18 @@ echo "pip: the package calculates"
 
 # Installing from the archive is the verification.
 cargo package --quiet --locked --no-verify
-crate=vwapd-$("$work/git/bin/vwapd" --version | cut -d ' ' -f 2)
-tar -xzf "$CARGO_TARGET_DIR/package/$crate.crate" -C "$work"
-cargo install --quiet --debug --locked --path "$work/$crate" --root "$work/package"
+version=$("$work/git/bin/vwapd" --version | cut -d ' ' -f 2)
+for crate in vwapd vwapd-core vwapd-files; do
+    tar -xzf "$CARGO_TARGET_DIR/package/$crate-$version.crate" -C "$work"
+done
+cd "$work/vwapd-$version"
+# No registry has the workspace's other crates, so their archives stand in, in the lock file too.
+cat >>Cargo.toml <<END
+
+[patch.crates-io]
+vwapd-core.path = "../vwapd-core-$version"
+vwapd-files.path = "../vwapd-files-$version"
+END
+cargo update --quiet --workspace
+cargo install --quiet --debug --locked --path . --root "$work/package"
 demo_writes_rows package "$work/package/bin/vwapd"
