@@ -93,6 +93,10 @@ fn oversized_parquet() {
     let size = thrift(0x15, 2_000_000_000);
     huge_page[6..6 + size.len() + 1].copy_from_slice(&[&size[..], &[0x15]].concat());
     calc_capped(huge_page).assert_refused(&["page", "over 64 MiB"]);
+    let mut huge_dictionary = file.clone();
+    let count = memchr::memmem::find(&file, &thrift(0x15, 37)).unwrap();
+    huge_dictionary[count..count + size.len()].copy_from_slice(&size);
+    calc_capped(huge_dictionary).assert_refused(&["page", "over 64 MiB"]);
 
     for (rows, cause) in
         [(1 << 40, "a row group has"), (1 << 25, "rows for each byte"), (38, "as many rows")]

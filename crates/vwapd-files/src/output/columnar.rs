@@ -2,9 +2,9 @@
 
 use std::io::{self, BufWriter, Write};
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_ipc::writer::FileWriter;
-use arrow_schema::ArrowError;
+use arrow_schema::{ArrowError, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::errors::ParquetError;
@@ -17,33 +17,39 @@ use super::columns::ValueColumns;
 /// Of a record batch and of a row group, which is held until it is full.
 const ROWS_PER_BATCH: usize = 1 << 16;
 
-/// An empty batch, for its schema, and then the values.
-fn batches<'a>(
+/// The values in batches of one schema.
+pub struct ValueBatches<'a> {
     columns: &'a ValueColumns,
-    symbols: &[String],
+    symbols: Option<ArrayRef>,
     chunks: Chunks,
-) -> io::Result<(RecordBatch, impl Iterator<Item = io::Result<RecordBatch>> + 'a)> {
-    let names = (!symbols.is_empty()).then(|| symbol_names(symbols));
-    let empty = ValueArrays::new(columns, 0).finish(names.as_ref()).map_err(of_arrow)?;
-    let next = move || {
-        let mut arrays = ValueArrays::new(columns, ROWS_PER_BATCH);
+}
+
+impl<'a> ValueBatches<'a> {
+    pub fn new(columns: &'a ValueColumns, symbols: &[String], chunks: Chunks) -> Self {
+        Self { columns, symbols: (!symbols.is_empty()).then(|| symbol_names(symbols)), chunks }
+    }
+
+    fn schema(&self) -> io::Result<SchemaRef> {
+        let empty = ValueArrays::new(self.columns, 0).finish(self.symbols.as_ref());
+        Ok(empty.map_err(of_arrow)?.schema())
+    }
+}
+
+impl Iterator for ValueBatches<'_> {
+    type Item = io::Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut arrays = ValueArrays::new(self.columns, ROWS_PER_BATCH);
         while arrays.rows() < ROWS_PER_BATCH
-            && let Ok(chunk) = chunks.recv()
+            && let Ok(chunk) = self.chunks.recv()
         {
             arrays.push(&chunk);
         }
-        (arrays.rows() > 0).then(|| arrays.finish(names.as_ref()).map_err(of_arrow))
-    };
-    Ok((empty, std::iter::from_fn(next)))
+        (arrays.rows() > 0).then(|| arrays.finish(self.symbols.as_ref()).map_err(of_arrow))
+    }
 }
 
-pub fn write_parquet(
-    columns: &ValueColumns,
-    symbols: &[String],
-    chunks: Chunks,
-    output: &mut (dyn Write + Send),
-) -> io::Result<()> {
-    let (empty, batches) = batches(columns, symbols, chunks)?;
+pub fn write_parquet(batches: ValueBatches, output: &mut (dyn Write + Send)) -> io::Result<()> {
     // Prices seldom repeat, so a dictionary of them would only cost time.
     let properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
@@ -52,22 +58,16 @@ pub fn write_parquet(
         .set_column_dictionary_enabled("symbol".into(), true)
         .build();
     let mut writer =
-        ArrowWriter::try_new(output, empty.schema(), Some(properties)).map_err(of_parquet)?;
+        ArrowWriter::try_new(output, batches.schema()?, Some(properties)).map_err(of_parquet)?;
     for batch in batches {
         writer.write(&batch?).and_then(|()| writer.flush()).map_err(of_parquet)?;
     }
     writer.into_inner().map_err(of_parquet)?.flush()
 }
 
-pub fn write_ipc(
-    columns: &ValueColumns,
-    symbols: &[String],
-    chunks: Chunks,
-    output: &mut (dyn Write + Send),
-) -> io::Result<()> {
-    let (empty, batches) = batches(columns, symbols, chunks)?;
-    let mut writer =
-        FileWriter::try_new(BufWriter::new(output), &empty.schema()).map_err(of_arrow)?;
+pub fn write_ipc(batches: ValueBatches, output: &mut (dyn Write + Send)) -> io::Result<()> {
+    let schema = batches.schema()?;
+    let mut writer = FileWriter::try_new(BufWriter::new(output), &schema).map_err(of_arrow)?;
     for batch in batches {
         writer.write(&batch?).map_err(of_arrow)?;
     }

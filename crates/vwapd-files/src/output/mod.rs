@@ -16,6 +16,7 @@ pub use batches::{BatchOutput, candle_batch, value_batch};
 
 use crate::bars::Sink;
 use crate::{CandleReader, Error, Note, Result};
+use columnar::ValueBatches;
 use columns::ValueColumns;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -74,8 +75,10 @@ fn write<T>(
         Format::Csv | Format::Jsonl => {
             text::print(&columns, symbols, format == Format::Jsonl, chunks, output)
         }
-        Format::Parquet => columnar::write_parquet(&columns, symbols, chunks, output),
-        Format::Arrow => columnar::write_ipc(&columns, symbols, chunks, output),
+        Format::Parquet => {
+            columnar::write_parquet(ValueBatches::new(&columns, symbols, chunks), output)
+        }
+        Format::Arrow => columnar::write_ipc(ValueBatches::new(&columns, symbols, chunks), output),
     })?;
     Ok(outcome)
 }

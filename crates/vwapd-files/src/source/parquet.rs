@@ -173,12 +173,22 @@ impl ChunkReader for Pages {
     }
 }
 
-/// A page's header starts with three 32-bit fields in Thrift's compact form: its type, its unpacked
-/// size and its packed size.
-fn stated_page_bytes(header: &[u8]) -> Option<u64> {
-    const NEXT_INTEGER: u8 = 0x15;
-    let [NEXT_INTEGER, 0 | 2 | 4 | 6, NEXT_INTEGER, rest @ ..] = header else { return None };
-    let last = rest.iter().take(10).position(|byte| byte & 0x80 == 0)?;
-    let zigzag = rest[..=last].iter().rev().fold(0, |sum, byte| sum << 7 | u64::from(byte & 0x7f));
-    (rest.get(last + 1) == Some(&NEXT_INTEGER)).then_some(zigzag >> 1)
+/// A page's header is in Thrift's compact form. It starts with three 32-bit fields: the page's type,
+/// its unpacked size and its packed size. A checksum may follow, and then a dictionary's number of
+/// values, for which the decoder makes room too.
+fn stated_page_bytes(mut header: &[u8]) -> Option<u64> {
+    const DICTIONARY_PAGE: u64 = 2;
+    let kind = next_integer(&mut header).filter(|kind| *kind <= 3)?;
+    let unpacked = next_integer(&mut header)?;
+    next_integer(&mut header)?;
+    next_integer(&mut header);
+    let values = next_integer(&mut header.get(1..)?).filter(|_| kind == DICTIONARY_PAGE);
+    Some(unpacked.max(values.unwrap_or(0).saturating_mul(4)))
+}
+
+fn next_integer(bytes: &mut &[u8]) -> Option<u64> {
+    let [0x15, rest @ ..] = *bytes else { return None };
+    let (digits, rest) = rest.split_at(rest.iter().take(10).position(|byte| byte & 0x80 == 0)? + 1);
+    *bytes = rest;
+    Some(digits.iter().rev().fold(0, |sum, byte| sum << 7 | u64::from(byte & 0x7f)) >> 1)
 }
