@@ -46,7 +46,7 @@ impl Splitter {
 }
 
 /// Finds the delimiters eight bytes at a time, since cells are too short for `memchr` to pay.
-/// Gives up at a quote.
+/// Fails on a line with a quote, or one that is shorter than that.
 #[inline]
 fn find_plain_ends(line: &[u8], delimiter: u8, ends: &mut Vec<usize>) -> bool {
     const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
@@ -56,17 +56,22 @@ fn find_plain_ends(line: &[u8], delimiter: u8, ends: &mut Vec<usize>) -> bool {
         !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS)
     };
     let (words, rest) = line.as_chunks::<8>();
-    let last = rest.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte));
+    let Some(last) = line.last_chunk() else { return false };
+    let last = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32);
+    let mut quotes = 0;
     let mut scan = |start: usize, word: u64| {
+        quotes |= matches(word, b'"');
         let mut found = matches(word, delimiter);
         while found != 0 {
             ends.push(start + found.trailing_zeros() as usize / 8);
             found &= found - 1;
         }
-        matches(word, b'"') == 0
     };
-    words.iter().enumerate().all(|(index, word)| scan(8 * index, u64::from_le_bytes(*word)))
-        && scan(8 * words.len(), last)
+    for (index, word) in words.iter().enumerate() {
+        scan(8 * index, u64::from_le_bytes(*word));
+    }
+    scan(8 * words.len(), last);
+    quotes == 0
 }
 
 /// A run of spaces is one delimiter.
@@ -142,17 +147,14 @@ impl<'a> Cells<'a> {
     }
 
     /// Without its quotes and the spaces around it. Empty past the last cell.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: usize) -> &'a [u8] {
         let Some(&end) = self.ends.get(index) else { return b"" };
         let start = if index == 0 { 0 } else { self.ends[index - 1] + 1 };
         match &self.line[start..end] {
             // Spaces and quotes are all below the digits.
             cell @ [b'0'..=0xff, .., b'0'..=0xff] => cell,
-            cell => match cell.trim_ascii() {
-                [b'"', inner @ .., b'"'] => inner.trim_ascii(),
-                cell => cell,
-            },
+            cell => trim(cell),
         }
     }
 
@@ -168,6 +170,13 @@ impl<'a> Cells<'a> {
     pub fn is_blank(&self) -> bool {
         let is_comment = self.line.starts_with(b"# ") || self.line.starts_with(b"```");
         is_comment || self.iter().all(|cell| cell.is_empty() || cell == b"\x1a")
+    }
+}
+
+fn trim(cell: &[u8]) -> &[u8] {
+    match cell.trim_ascii() {
+        [b'"', inner @ .., b'"'] => inner.trim_ascii(),
+        cell => cell,
     }
 }
 
@@ -198,7 +207,7 @@ mod tests {
 
     #[test]
     fn both_searches_find_the_same_delimiters() {
-        for length in 0..40_usize {
+        for length in 8..40_usize {
             let line: Vec<u8> =
                 (0..length).map(|at| b",1-\xac,,\0"[at * length % 11 % 7]).collect();
             let (mut plain, mut general) = (vec![], vec![]);

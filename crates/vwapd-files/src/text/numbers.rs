@@ -5,8 +5,37 @@ use crate::Decimal;
 const GROUP_MARKS: [&[u8]; 6] =
     [b" ", b"'", "\u{a0}".as_bytes(), "\u{202f}".as_bytes(), "’".as_bytes(), b"\xa0"];
 
+const POWERS_OF_TEN: [f64; 16] =
+    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+
 #[inline]
 pub fn parse(cell: &[u8], decimal: Decimal) -> Option<f64> {
+    let mark = if decimal == Decimal::Point { b'.' } else { b',' };
+    parse_short(cell, mark).or_else(|| parse_any(cell, decimal))
+}
+
+/// Up to 15 digits with at most a decimal mark among them, as nearly all prices are. The digits and
+/// the power of ten are then exact as floats, so one division gives the nearest float.
+#[inline]
+fn parse_short(cell: &[u8], mark: u8) -> Option<f64> {
+    if cell.len() > 15 || !cell.first()?.is_ascii_digit() {
+        return None;
+    }
+    let (mut digits, mut rest) = (0_i64, cell);
+    while let [digit @ b'0'..=b'9', after @ ..] = rest {
+        (digits, rest) = (digits * 10 + i64::from(digit & 0xf), after);
+    }
+    let Some(mut fraction) = rest.strip_prefix(&[mark]) else {
+        return rest.is_empty().then_some(digits as f64);
+    };
+    let divisor = POWERS_OF_TEN[fraction.len()];
+    while let [digit @ b'0'..=b'9', after @ ..] = fraction {
+        (digits, fraction) = (digits * 10 + i64::from(digit & 0xf), after);
+    }
+    fraction.is_empty().then(|| digits as f64 / divisor)
+}
+
+fn parse_any(cell: &[u8], decimal: Decimal) -> Option<f64> {
     if decimal == Decimal::Point
         && let Ok(number) = fast_float2::parse(cell)
     {
@@ -83,6 +112,17 @@ fn parse_localised(cell: &[u8], decimal: Decimal) -> Option<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn short_numbers_give_the_nearest_float() {
+        for seed in 1..20_000_u64 {
+            let digits =
+                seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) % 10_u64.pow(1 + seed as u32 % 16);
+            let mut text = digits.to_string();
+            text.insert(1 + (seed / 16) as usize % text.len(), '.');
+            assert_eq!(parse(text.as_bytes(), Decimal::Point), text.parse().ok(), "{text}");
+        }
+    }
 
     #[test]
     fn a_mark_between_thousands_must_stand_between_thousands() {

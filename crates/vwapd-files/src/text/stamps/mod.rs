@@ -203,12 +203,31 @@ fn grouped_number(cell: &[u8]) -> Option<ParsedStamp> {
 
 #[inline]
 fn on_day(day: i64, time: &[u8]) -> Option<ParsedStamp> {
+    if let Some(stamp) = on_day_in_full(day, time) {
+        return Some(stamp);
+    }
     let mut text = Text(time);
     let local = day + text.time_of_day()?;
     if text.0.is_empty() {
         Some(ParsedStamp::Local(local))
     } else {
         Some(ParsedStamp::Instant(local - text.offset()?))
+    }
+}
+
+/// A short cut for the usual `14:30:00`, `14:30:00Z` and `14:30:00+00:00`.
+#[inline]
+fn on_day_in_full(day: i64, time: &[u8]) -> Option<ParsedStamp> {
+    let (&[h, hh, b':', m, mm, b':', s, ss], zone) = time.split_first_chunk()? else { return None };
+    let pair = |tens: u8, ones: u8| {
+        let [tens, ones] = [tens, ones].map(|digit| digit.wrapping_sub(b'0'));
+        (tens < 10 && ones < 10).then(|| i64::from(tens * 10 + ones))
+    };
+    let millis = day + clock(pair(h, hh)?, pair(m, mm)?, pair(s, ss)?)?;
+    match zone {
+        b"" => Some(ParsedStamp::Local(millis)),
+        b"Z" | b"+00:00" => Some(ParsedStamp::Instant(millis)),
+        _ => None,
     }
 }
 
@@ -231,12 +250,13 @@ impl Text<'_> {
     /// The number that comes next, and how many digits it has.
     #[inline]
     fn digits(&mut self) -> (i64, usize) {
-        let (mut number, mut count) = (0_i64, 0);
-        while let [digit @ b'0'..=b'9', rest @ ..] = self.0 {
-            number = number.saturating_mul(10).saturating_add(i64::from(digit - b'0'));
-            (self.0, count) = (rest, count + 1);
+        let (mut number, mut text) = (0_u64, self.0);
+        while let [digit @ b'0'..=b'9', rest @ ..] = text {
+            (number, text) = (number.wrapping_mul(10).wrapping_add(u64::from(digit & 0xf)), rest);
         }
-        (number, count)
+        let count = std::mem::replace(&mut self.0, text).len() - text.len();
+        // Nineteen digits cannot have wrapped.
+        (i64::try_from(number).ok().filter(|_| count <= 19).unwrap_or(i64::MAX), count)
     }
 
     #[inline]
