@@ -39,7 +39,7 @@ def polars_calc(bars: pl.DataFrame) -> pl.DataFrame:
             vwap_upper_2sd=vwap + 2 * sigma,
             vwap_lower_1sd=vwap - sigma,
             vwap_lower_2sd=vwap - 2 * sigma,
-            position=side.cast(pl.UInt8).cast(pl.Enum(["above", "below", "at"])),
+            position=side.cast(pl.UInt8).cat.to(pl.Enum(["above", "below", "at"])),
             bars_in_day=volume.cum_count().over("day"),
             rolling_vwap=(price * volume).rolling_sum(5) / volume.rolling_sum(5),
         )

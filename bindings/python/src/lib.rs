@@ -1,5 +1,7 @@
 //! The core's states and the file reader for Python. python/vwapd converts pandas and Polars frames.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod batch;
 mod run;
 mod settings;

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use vwapd_core::vwap::{Calendar, Price};
 
 use crate::bars::{
-    Bar, Merger, MinuteBars, Part, Pass, RunningTotals, Sink, Sorter, Verdict, VolumeProbe,
+    Bar, Merger, MinuteBars, Part, Pass, Run, RunningTotals, Sink, Sorter, Verdict, VolumeProbe,
 };
 use crate::detect::Finding;
 use crate::error::{ENOUGH, Flow, MORE};
@@ -158,6 +158,16 @@ impl CandleReader {
                 if fits { MORE } else { ENOUGH }
             })
         })
+    }
+
+    /// Passes on the bars as columns, and gives the notes. Gives up unless the input is a table in
+    /// memory of one symbol's clean bars, oldest first, or if `take` breaks.
+    pub(crate) fn try_runs(&self, take: &mut dyn FnMut(Run) -> Flow) -> Result<Option<Vec<Note>>> {
+        let mut pass = self.new_pass();
+        if self.row_count().is_none() || self.needs_survey() || pass.in_runs(take)?.is_break() {
+            return Ok(None);
+        }
+        Ok(Some([pass.conclude()?.1, self.notes.clone()].concat()))
     }
 
     /// Passes on the bars of an input in any order, and none if it has a fault.

@@ -105,8 +105,20 @@ impl<'a> Columns<'a> {
     }
 }
 
+/// Far above any price or volume, and far below what makes a bar invalid.
+const ORDINARY: f64 = 1e50;
+
+/// A quick test that only valid prices pass.
+pub fn are_ordinary_prices(prices: &[f64]) -> bool {
+    prices.iter().fold(true, |all, &price| all & (price > 0.0) & (price < ORDINARY))
+}
+
 /// A quick test that only valid bars pass. [`Candle::validate`] judges the others.
 #[inline]
 fn is_ordinary(&Candle { high, low, close, volume, .. }: &Candle) -> bool {
-    (low > 0.0) & (high >= low) & (close > 0.0) & (volume >= 0.0) & (high + close + volume < 1e50)
+    (low > 0.0)
+        & (high >= low)
+        & (close > 0.0)
+        & (volume >= 0.0)
+        & (high + close + volume < ORDINARY)
 }

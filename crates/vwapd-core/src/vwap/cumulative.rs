@@ -101,6 +101,26 @@ impl CumulativeVwap {
         Ok(())
     }
 
+    /// Adds valid bars by their prices and volumes, and writes VWAP and σ as of each, or NaN.
+    pub(super) fn add_run(
+        &mut self,
+        [prices, volumes]: [&[f64]; 2],
+        vwaps: &mut [f64],
+        sigmas: &mut [f64],
+    ) {
+        let mut state = *self;
+        let outputs = vwaps.iter_mut().zip(&mut *sigmas);
+        for ((vwap, variance), (&price, &volume)) in outputs.zip(prices.iter().zip(volumes)) {
+            if volume > 0.0 {
+                state.add_traded(price, volume);
+            }
+            (*vwap, *variance) =
+                if state.is_ready() { (state.vwap, state.variance) } else { (f64::NAN, f64::NAN) };
+        }
+        sigmas.iter_mut().for_each(|variance| *variance = variance.sqrt());
+        *self = state;
+    }
+
     #[inline]
     pub(crate) fn add(&mut self, candle: &Candle) {
         if candle.volume > 0.0 {

@@ -161,6 +161,25 @@ impl RollingBands {
     }
 }
 
+/// The VWAP of [`RollingBands`] without its σ, for runs of bars.
+pub(super) struct RollingAverage(Window<Totals>);
+
+impl RollingAverage {
+    pub fn new(period: std::num::NonZeroUsize) -> Self {
+        Self(Window::new(period.get()))
+    }
+
+    /// Adds valid bars by their prices, volumes and closes, and writes the value as of each, or NaN.
+    pub fn add_run(&mut self, columns: [&[f64]; 3], values: &mut [f64]) {
+        let period = self.0.period();
+        self.0.extend(columns, values, |totals| totals.average_price(period));
+    }
+
+    pub fn align(&mut self) {
+        self.0.align();
+    }
+}
+
 #[inline]
 fn entry(price: Price, candle: &Candle) -> Entry {
     Entry { price: price.of(candle), volume: candle.volume, close: candle.close }

@@ -20,3 +20,4 @@ pub use pass::Pass;
 pub use running_total::{RunningTotals, Verdict, VolumeProbe};
 pub use sort::Sorter;
 pub use trades::MinuteBars;
+pub use typed::Run;

@@ -205,7 +205,7 @@ impl<'a> RowParser<'a> {
 
     /// A row whose prices do not tell, as with no volume or a price near 1, is like the one before.
     #[inline]
-    fn is_swapped(&mut self, volume: f64, partner: f64, range: [f64; 2]) -> bool {
+    pub fn is_swapped(&mut self, volume: f64, partner: f64, range: [f64; 2]) -> bool {
         let price = if self.is_swapped { volume / partner } else { partner / volume };
         if !is_near(price, range, FAR_FROM) && is_near(1.0 / price, range, CLOSE_TO) {
             self.is_swapped = !self.is_swapped;
@@ -226,8 +226,8 @@ impl<'a> RowParser<'a> {
         })
     }
 
-    #[inline]
-    fn instant(&mut self, stamp: ParsedStamp, symbol: u32) -> Result<Time> {
+    #[inline(always)]
+    pub fn instant(&mut self, stamp: ParsedStamp, symbol: u32) -> Result<Time> {
         let local = match stamp {
             ParsedStamp::Instant(millis) => return Ok(Time::from_millis(millis)),
             ParsedStamp::Local(local) | ParsedStamp::Day(local) => local,

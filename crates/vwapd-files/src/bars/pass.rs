@@ -5,7 +5,7 @@ use vwapd_core::Time;
 
 use super::bar::{Bar, Part};
 use super::parser::{Parsed, RowParser, Seen, is_closing_row};
-use super::typed;
+use super::typed::{self, Run};
 use crate::error::{ENOUGH, Flow, MORE};
 use crate::source::Source;
 use crate::text::cells::show;
@@ -69,6 +69,30 @@ impl<'a> Pass<'a> {
             }
         }
         MORE
+    }
+
+    /// Passes on the bars of one typed table in runs. Breaks if `take` did, or if the table has
+    /// anything that only [`run`](Self::run) handles.
+    pub fn in_runs(&mut self, take: &mut dyn FnMut(Run) -> Flow) -> Flow {
+        let [Part { source: Source::Batches(batches), layout, .. }] = self.parts else {
+            return ENOUGH;
+        };
+        let changes_rows =
+            layout.holds_trades || layout.is_close_stamped || layout.price_scale != 1.0;
+        let more_columns =
+            layout.more_volume.or(layout.trade_mark).is_some() || layout.traded.is_some();
+        if changes_rows || more_columns || layout.wanted.is_some() {
+            return ENOUGH;
+        }
+        let mut parser = RowParser::new(layout, self.zone, false, &mut self.seen);
+        let (used, mut newest) = (layout.used_columns(), Time::from_millis(i64::MIN));
+        batches.slices(|column| used.contains(&column), &mut |slice| {
+            let Some(run) = typed::parse_run(slice, &mut parser, newest) else { return ENOUGH };
+            newest = run.times.last().copied().unwrap_or(newest);
+            self.counts.rows += run.times.len() as u64;
+            self.counts.has_volume |= run.fields[3].iter().any(|&volume| volume > 0.0);
+            take(run)
+        })
     }
 
     fn read_part(&mut self, index: u32, part: &Part, take: &mut dyn FnMut(&Bar) -> Flow) -> Flow {

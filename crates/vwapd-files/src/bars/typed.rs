@@ -4,6 +4,8 @@
 use std::borrow::Cow;
 
 use arrow_array::Array;
+use vwapd_core::Time;
+use vwapd_core::vwap::are_ordinary_prices;
 
 use super::parser::{Numbers, Parsed, RowParser};
 use crate::detect::{Layout, Traded};
@@ -67,6 +69,45 @@ pub fn parse_slice(
         }
     }
     MORE
+}
+
+/// Bars of one symbol as columns, oldest first. Their numbers are yet to be checked, but for the opens.
+pub struct Run<'a> {
+    pub times: Vec<Time>,
+    /// High, low, close and volume.
+    pub fields: [Cow<'a, [f64]>; 4],
+}
+
+/// The slice, if each row is plainly the next bar after `newest` of the first symbol, and none needs
+/// its numbers changed.
+pub fn parse_run<'a>(slice: &'a Slice, parser: &mut RowParser, newest: Time) -> Option<Run<'a>> {
+    let layout = parser.layout;
+    let array = |column: usize| slice.columns[column].as_deref();
+    let numbers = |column: usize| numbers_of(array(column), slice.length, layout.decimal);
+    let ([open, high, low, close], volume) = (layout.prices.map(numbers), numbers(layout.volume));
+    if let Some(partner) = layout.partner.map(numbers)
+        && (0..slice.length)
+            .any(|row| parser.is_swapped(volume[row], partner[row], [low[row], high[row]]))
+    {
+        return None;
+    }
+    if let Some(column) = layout.symbol {
+        let (write, mut text) = (cell_writer(array(column)?), vec![]);
+        for row in 0..slice.length {
+            text.clear();
+            write(row, &mut text);
+            parser.symbol(text.trim_ascii()).ok()?.filter(|&index| index == 0)?;
+        }
+    }
+    let mut times = vec![newest; slice.length];
+    let mut previous = newest;
+    for (time, stamp) in times.iter_mut().zip(stamps_of(slice, layout, parser)) {
+        *time = parser.instant(stamp?, 0).ok().filter(|&time| time > previous)?;
+        previous = *time;
+    }
+    let is_plain =
+        times.first()?.is_in_calendar() && previous.is_in_calendar() && are_ordinary_prices(&open);
+    is_plain.then_some(Run { times, fields: [high, low, close, volume] })
 }
 
 /// NaN stands for whatever is not a plain number.

@@ -8,7 +8,8 @@ use arrow_array::{
 };
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 use arrow_schema::ArrowError;
-use vwapd_core::{Position, Vwap};
+use vwapd_core::vwap::RunValues;
+use vwapd_core::{Position, Time, Vwap};
 
 use super::calculate::Chunk;
 use super::columns::{Field, ValueColumns};
@@ -67,15 +68,36 @@ impl<'a> ValueArrays<'a> {
                     let band = |value: Vwap| value.upper(multiplier);
                     numbers.extend(bars.map(|bar| bar[index].map_or(f64::NAN, band)));
                 }
-                Field::Position => self.positions.extend(heads.map(|head| {
-                    POSITIONS
-                        .iter()
-                        .position(|it| Some(*it) == head.position)
-                        .map_or(-1, |it| it as i8)
-                })),
+                Field::Position => self.positions.extend(heads.map(|head| key_of(head.position))),
                 Field::BarsInDay => self.bars_in_day.extend(heads.map(|it| it.bars_in_day as i32)),
                 Field::Estimated => self.estimated.extend(heads.map(|head| head.is_estimated)),
                 Field::Symbol => {}
+            }
+        }
+    }
+
+    /// As [`push`](Self::push), for one symbol's bars whose price is not the traded one.
+    pub fn push_run(&mut self, times: &[Time], closes: &[f64], values: &RunValues) {
+        let bands = |index: usize| {
+            let pairs = values.vwaps[index].iter().zip(&values.sigmas[index]);
+            pairs.map(|(&vwap, &sigma)| Vwap { vwap, sigma })
+        };
+        for ((_, field), numbers) in self.columns.list.iter().zip(&mut self.numbers) {
+            match *field {
+                Field::Time => self.times.extend(times.iter().map(|time| time.millis())),
+                Field::Vwap(index) => numbers.extend(&values.vwaps[index]),
+                Field::Band(index, multiplier) => {
+                    numbers.extend(bands(index).map(|it| it.upper(multiplier)))
+                }
+                Field::Position => {
+                    self.positions.extend(bands(0).zip(closes).map(|(it, &close)| {
+                        key_of((!it.vwap.is_nan()).then(|| it.position(close)))
+                    }))
+                }
+                Field::BarsInDay => {
+                    self.bars_in_day.extend(values.bars_in_day.iter().map(|&it| it as i32))
+                }
+                Field::Estimated | Field::Symbol => {}
             }
         }
     }
@@ -112,6 +134,17 @@ impl<'a> ValueArrays<'a> {
     }
 }
 
+/// An index into `POSITIONS`, or -1.
+#[inline]
+const fn key_of(position: Option<Position>) -> i8 {
+    match position {
+        Some(Position::Above) => 0,
+        Some(Position::Below) => 1,
+        Some(Position::At) => 2,
+        None => -1,
+    }
+}
+
 pub fn time_array(millis: Vec<i64>) -> ArrayRef {
     Arc::new(TimestampMillisecondArray::from(millis).with_timezone("UTC"))
 }
@@ -131,7 +164,14 @@ pub fn symbol_array(indices: Vec<i32>, names: &ArrayRef) -> Result<ArrayRef, Arr
 }
 
 fn nulls_where<T>(values: &[T], is_null: impl Fn(&T) -> bool) -> Option<NullBuffer> {
-    let nulls =
-        NullBuffer::new(BooleanBuffer::collect_bool(values.len(), |row| !is_null(&values[row])));
+    // Most stretches have no null, which vector instructions tell at once.
+    let word = |values: &[T]| match values.iter().fold(false, |any, value| any | is_null(value)) {
+        true => {
+            values.iter().rfold(0, |word, value| word << 1 | u64::from(!is_null(value))).to_le()
+        }
+        false => u64::MAX,
+    };
+    let words = Vec::from_iter(values.chunks(64).map(word));
+    let nulls = NullBuffer::new(BooleanBuffer::new(words.into(), 0, values.len()));
     (nulls.null_count() > 0).then_some(nulls)
 }

@@ -4,11 +4,13 @@ use std::io;
 
 use arrow_array::RecordBatch;
 use vwapd_core::indicator::VwapSettings;
+use vwapd_core::vwap::{Columns, Price, RunCalculator};
 
 use super::arrays::{ValueArrays, number_array, symbol_array, symbol_names, time_array};
-use super::calculate::calculate;
+use super::calculate::{calculate, pipeline};
 use super::columns::ValueColumns;
 use crate::bars::Sink;
+use crate::error::{ENOUGH, MORE};
 use crate::reader::Summary;
 use crate::{CandleReader, Error, Note, Result};
 
@@ -62,6 +64,9 @@ fn cannot_build(error: arrow_schema::ArrowError) -> Error {
 pub fn value_batch(reader: &CandleReader, settings: &VwapSettings) -> Result<BatchOutput> {
     let columns = ValueColumns::new(settings, false);
     let capacity = reader.row_count().filter(|_| !reader.holds_trades()).unwrap_or(0);
+    if let Some(output) = try_in_runs(reader, settings, ValueArrays::new(&columns, capacity))? {
+        return Ok(output);
+    }
     let (summary, (arrays, rows)) = in_order(reader, |read| {
         calculate(settings, read, |chunks| {
             let (mut arrays, mut rows) =
@@ -79,6 +84,42 @@ pub fn value_batch(reader: &CandleReader, settings: &VwapSettings) -> Result<Bat
         rows: rows.listed,
         notes: reader.with_price_note(summary.notes, settings.price),
     })
+}
+
+/// The usual table in memory is calculated column by column, which is several times as fast.
+fn try_in_runs(
+    reader: &CandleReader,
+    settings: &VwapSettings,
+    mut arrays: ValueArrays,
+) -> Result<Option<BatchOutput>> {
+    let VwapSettings { calendar, bands, extra_bands: _, price, rolling, anchors } = settings;
+    if *price == Price::Traded {
+        return Ok(None);
+    }
+    let anchors = anchors.iter().map(|anchor| anchor.kind);
+    let mut calculator = RunCalculator::new(calendar, *bands, *price, anchors, rolling);
+    let (notes, ()) = pipeline(
+        |sender| {
+            reader.try_runs(&mut |run| {
+                let fields = run.fields.each_ref().map(|field| &field[..]);
+                let bars = Columns::new(fields, None);
+                // The general path names a bad row, or leaves it out.
+                let Ok(values) = bars.and_then(|bars| calculator.push(&run.times, &bars)) else {
+                    return ENOUGH;
+                };
+                sender
+                    .send((run.times, fields[2].to_vec(), values.clone()))
+                    .map_or(ENOUGH, |()| MORE)
+            })
+        },
+        |runs| {
+            runs.iter()
+                .for_each(|(times, closes, values)| arrays.push_run(&times, &closes, &values));
+            Ok(())
+        },
+    )?;
+    let Some(notes) = notes else { return Ok(None) };
+    Ok(Some(BatchOutput { batch: arrays.finish(None).map_err(cannot_build)?, rows: None, notes }))
 }
 
 /// `time`, `open`, `high`, `low`, `close` and `volume`, then `quote_volume` if the input has it and
@@ -112,4 +153,67 @@ pub fn candle_batch(reader: &CandleReader) -> Result<BatchOutput> {
     }
     let batch = RecordBatch::try_from_iter_with_nullable(arrays).map_err(cannot_build)?;
     Ok(BatchOutput { batch, rows: rows.listed, notes: summary.notes })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow_array::{ArrayRef, Float64Array, TimestampSecondArray};
+    use vwapd_core::vwap::{BandMethod, Calendar, TradingDays, parse};
+
+    use super::*;
+    use crate::{Input, ReadOptions};
+
+    /// Each bar is its time, low, high and volume. It opens at its low and closes at its high.
+    fn reader(bars: &[(i64, [f64; 3])], calendar: &Calendar) -> CandleReader {
+        let times = TimestampSecondArray::from_iter_values(bars.iter().map(|bar| bar.0));
+        let mut columns = vec![("time", Arc::new(times.with_timezone("UTC")) as ArrayRef)];
+        for (name, index) in [("open", 0), ("high", 1), ("low", 0), ("close", 1), ("volume", 2)] {
+            let numbers = Float64Array::from_iter_values(bars.iter().map(|bar| bar.1[index]));
+            columns.push((name, Arc::new(numbers)));
+        }
+        let batch = RecordBatch::try_from_iter(columns).unwrap();
+        let input = Input::Batches(batch.schema(), vec![batch]);
+        CandleReader::open(input, &ReadOptions::default(), calendar, false).unwrap()
+    }
+
+    #[test]
+    fn runs_give_the_bits_of_the_general_path() {
+        for seed in 0..12 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let anchors =
+                ["rth", "week", "month", "night=22:00-02:00", "news=2025-11-28T15:00:30Z"];
+            let settings = VwapSettings {
+                calendar: Calendar {
+                    zone: parse::zone("America/New_York").unwrap(),
+                    start: jiff::civil::time(rng.i8(0..24), 0, 0, 0),
+                    trading_days: if rng.bool() { TradingDays::Xnys } else { TradingDays::All },
+                },
+                bands: BandMethod::ALL[rng.usize(..2)],
+                price: [Price::Typical, Price::Close][rng.usize(..2)],
+                extra_bands: vec![2.5],
+                rolling: Vec::from(["1", "7", "2500"].map(|bars| parse::window(bars).unwrap())),
+                anchors: Vec::from(anchors.map(|anchor| parse::anchor(anchor).unwrap())),
+            };
+            let mut time = 1_761_000_000;
+            let mut bars = Vec::from_iter((0..5000).map(|row| {
+                time += if rng.u16(..500) == 0 { 200_000 } else { 60 * rng.i64(1..20) };
+                let low = 100.0 + f64::from(rng.u8(..2)) * rng.f64();
+                let volume = if row % 300 < 40 { 0.0 } else { 1e4 * rng.f64() };
+                (time, [low, low + f64::from(rng.u8(..2)) * rng.f64(), volume])
+            }));
+            let columns = ValueColumns::new(&settings, false);
+            let in_runs = |bars: &[_]| {
+                let arrays = ValueArrays::new(&columns, 0);
+                try_in_runs(&reader(bars, &settings.calendar), &settings, arrays).unwrap()
+            };
+            let fast = in_runs(&bars).unwrap();
+            // Across the border between two slices.
+            bars.swap(2047, 2048);
+            assert!(in_runs(&bars).is_none());
+            let general = value_batch(&reader(&bars, &settings.calendar), &settings).unwrap();
+            assert!(fast.batch == general.batch && fast.notes == general.notes, "seed {seed}");
+        }
+    }
 }

@@ -37,11 +37,19 @@ pub fn calculate<T, U: Send>(
     read: impl FnOnce(Sink) -> Result<T>,
     consume: impl FnOnce(Chunks) -> io::Result<U> + Send,
 ) -> Result<(T, U)> {
+    pipeline(|sender| produce(Arc::new(settings.clone()), sender, read), consume)
+}
+
+/// Runs `produce` here, and `consume` on a thread of its own.
+pub fn pipeline<C: Send, T, U: Send>(
+    produce: impl FnOnce(mpsc::SyncSender<C>) -> Result<T>,
+    consume: impl FnOnce(mpsc::Receiver<C>) -> io::Result<U> + Send,
+) -> Result<(T, U)> {
     std::thread::scope(|scope| {
         let (sender, chunks) = mpsc::sync_channel(CHUNKS_IN_FLIGHT);
         let consumer = std::thread::Builder::new().spawn_scoped(scope, move || consume(chunks));
         let consumer = consumer.map_err(Error::output)?;
-        let outcome = produce(Arc::new(settings.clone()), sender, read);
+        let outcome = produce(sender);
         let consumed = consumer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         let consumed = consumed.map_err(Error::output)?;
         Ok((outcome?, consumed))
