@@ -1,5 +1,6 @@
 //! Exact session and rolling VWAP over candles: the arithmetic of the vwapd daemon, as a library.
 
+mod batch;
 mod commands;
 mod config;
 mod daemon;
@@ -13,10 +14,11 @@ mod rest;
 mod sim;
 mod source;
 mod store;
+mod stored;
 mod stream;
 mod venue;
 
-use vwapd_core::{indicator, market, vwap};
+use vwapd_core::{indicator, market, series, vwap};
 
 /// For implementing [`CandleSource`].
 pub use async_trait::async_trait;
@@ -36,5 +38,5 @@ pub mod internal {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
-    expose!(monitor, net, sim, store, stream, venue, vwap);
+    expose!(batch, monitor, net, series, sim, store, stored, stream, venue, vwap);
 }

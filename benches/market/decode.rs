@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use vwapd::internal::config::Config;
-use vwapd::internal::engine::{Answer, Engine, ReadResult};
-use vwapd::internal::market::{Minute, MinuteSet, Symbol};
+use vwapd::internal::engine::{Engine, ReadResult};
+use vwapd::internal::market::{Minute, Symbol};
+use vwapd::internal::rest::screen;
 use vwapd::internal::sim::symbol_names;
 use vwapd::internal::stream::ConnectionState;
 use vwapd::{Candle, Time};
@@ -66,22 +67,15 @@ pub fn caught_up_engine(
     engine.tell_date(at);
     symbols.iter().for_each(|symbol| engine.add(symbol.clone()));
     while let Some(read) = engine.next_read() {
-        engine.recall(&read, ReadResult::default());
+        let progress = vec![Default::default(); read.symbols.len()];
+        engine.finish_read(&read, ReadResult { progress, ..ReadResult::default() });
     }
     while !engine.take_output().batch.is_empty() {
         while let Some((id, gap)) = engine.next_gap() {
             let bars = walk(gap.span.start).take(gap.span.len() as usize).collect();
-            let rejected = MinuteSet::default();
             engine.answer(
                 id,
-                Ok(&Answer {
-                    bars,
-                    answered: gap.span,
-                    rejected,
-                    reaches_back_to: None,
-                    at,
-                    asks: 1,
-                }),
+                Ok(&screen(&gap, bars, at, venue.spec(), &config.feeds[0].anomaly).answer),
             );
         }
     }

@@ -5,51 +5,24 @@ use std::process::ExitCode;
 
 use anyhow::bail;
 use futures_util::{StreamExt, stream};
-use jiff::civil::Date;
 
-use super::past::{self, FeedArgs};
+use super::past::{self, FeedArgs, When};
 use super::{ConfigArgs, Outcome, logging};
 use crate::history::RowCounts;
-use crate::market::{Span, Time};
-use crate::vwap::{Calendar, Session};
+use crate::market::Span;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     config: ConfigArgs,
     /// The first session: its date, or an instant in it such as 2025-01-02T14:30Z
-    #[arg(long, value_name = "WHEN", value_parser = parse_when)]
+    #[arg(long, value_name = "WHEN", value_parser = past::parse_when)]
     from: When,
     /// The last session: its date, or an instant in it or at its end [default: now]
-    #[arg(long, value_name = "WHEN", value_parser = parse_when)]
+    #[arg(long, value_name = "WHEN", value_parser = past::parse_when)]
     to: Option<When>,
     #[command(flatten)]
     targets: FeedArgs,
-}
-
-#[derive(Clone, Copy)]
-enum When {
-    Date(Date),
-    Instant(Time),
-}
-
-fn parse_when(text: &str) -> Result<When, String> {
-    match text.parse::<jiff::Timestamp>().map(Time::from_jiff) {
-        Ok(time) if time.is_in_calendar() => Ok(When::Instant(time)),
-        _ => past::parse_date(text)
-            .map(When::Date)
-            .map_err(|why| format!("{why}, or an instant such as 2025-01-02T14:30Z")),
-    }
-}
-
-impl When {
-    /// `lead` is taken off an instant, in milliseconds.
-    fn session(self, calendar: &Calendar, lead: i64) -> Session {
-        match self {
-            Self::Date(date) => calendar.session_on(date),
-            Self::Instant(time) => calendar.session_at(Time::from_millis(time.millis() - lead)),
-        }
-    }
 }
 
 pub async fn run(args: Args) -> Outcome {
@@ -57,11 +30,10 @@ pub async fn run(args: Args) -> Outcome {
     logging::init(&config.log);
     let store = past::open_store(&config).await?;
     let mut failures = 0;
-    for target in args.targets.resolve(&config).await? {
-        let (history, name) = (target.history(&*store), &target.feed.name);
-        let calendar = &target.feed.vwap.calendar;
+    for mut target in args.targets.resolve(&config).await? {
+        let calendar = &target.feed.vwap.calendar.clone();
         let first = args.from.session(calendar, 0);
-        let newest = calendar.session_at((history.now() - 1).start());
+        let newest = calendar.session_at((target.history(&*store).now() - 1).start());
         let last = args
             .to
             .map(|to| to.session(calendar, 1))
@@ -75,6 +47,8 @@ pub async fn run(args: Args) -> Outcome {
             );
         }
         let sessions = Span::new(first.span().start, last.span().end);
+        target.add_delisted(&*store, sessions).await?;
+        let (history, name) = (target.history(&*store), &target.feed.name);
 
         let bar =
             past::progress_bar(name, sessions.len().unsigned_abs() * target.symbols.len() as u64)?;
@@ -84,7 +58,7 @@ pub async fn run(args: Args) -> Outcome {
             stream::iter(&target.symbols).map(fill).buffer_unordered(past::SYMBOLS_AT_ONCE);
         let (mut bars, mut rows) = (0, RowCounts::default());
         while let Some((symbol, outcome)) = outcomes.next().await {
-            let outcome = outcome?;
+            let outcome = past::outcome_of(outcome);
             bars += outcome.bars;
             rows += outcome.rows;
             failures += usize::from(bar.suspend(|| past::report_shortfall(symbol, &outcome)));

@@ -17,6 +17,7 @@ use crate::history::{Import, Screen, SymbolStore};
 use crate::indicator::VwapSettings;
 use crate::market::Minute;
 use crate::net;
+use crate::series::Origin;
 use crate::vwap::TradingDays;
 
 const MINUTE: Duration = Duration::from_secs(60);
@@ -109,10 +110,11 @@ pub async fn run(args: Args) -> Outcome {
     import.notes.iter().for_each(|note| eprintln!("note: {note}"));
 
     let store = past::open_store(&config).await?;
-    let venue =
-        if args.feed.is_some() || past::lists(feed, &symbol) { feed.venue.name } else { "file" };
-    let symbol = format!("{}{symbol}", feed.symbol_prefix).into();
-    let symbol_store = SymbolStore { store: &*store, lease: None, vwap: &vwap, venue, symbol };
+    let has_feed = args.feed.is_some() || past::lists(feed, &symbol);
+    let origin = if has_feed { feed.origin() } else { Origin::file() };
+    let symbol = feed.stored_name(&symbol);
+    let symbol_store =
+        SymbolStore { store: &*store, lease: None, vwap: vwap.into(), origin, symbol };
     let (read, bar) = (import.bars, past::progress_bar(&symbol_store.symbol, import.bars)?);
     let imported = import.store(&symbol_store, args.assume_complete, |bars| bar.inc(bars)).await?;
     bar.finish_and_clear();

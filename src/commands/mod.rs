@@ -8,6 +8,7 @@ mod config_args;
 mod connect;
 mod demo;
 mod exit;
+mod forget;
 mod health;
 mod import;
 pub mod logging;
@@ -56,6 +57,8 @@ enum Command {
     Backfill(backfill::Args),
     /// Fetch a session again and compare the stored rows with it; exit with 1 if any differs
     Verify(verify::Args),
+    /// Remove a symbol's stored bars and rows; without --yes, only say what would go
+    Forget(forget::Args),
     /// Ask a running daemon whether it is alive, and exit with 1 if not
     Health(health::Args),
     /// Print a shell's completion script
@@ -80,6 +83,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Import(args) => block_on(import::run(*args)),
         Command::Backfill(args) => block_on(backfill::run(args)),
         Command::Verify(args) => block_on(verify::run(args)),
+        Command::Forget(args) => block_on(forget::run(args)),
         Command::Health(args) => health::run(&args),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),

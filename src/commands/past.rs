@@ -1,17 +1,20 @@
-//! What `import`, `backfill` and `verify` share.
+//! What `import`, `backfill`, `verify` and `forget` share.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
+use jiff::civil::Date;
 
-use crate::config::{Config, FeedConfig};
+use crate::config::{Config, FeedConfig, SymbolList};
 use crate::daemon::select_symbols;
-use crate::history::{Outcome, RowCounts, VenueHistory};
-use crate::market::Symbol;
+use crate::history::{JobOutcome, RowCounts, VenueHistory};
+use crate::market::{Span, Symbol, Time};
 use crate::monitor::Counters;
 use crate::rest::RestClient;
 use crate::store::{self, Store};
+use crate::vwap::{Calendar, Session};
 
 /// How many symbols are worked on together. The venue's rate limit holds for them all.
 pub const SYMBOLS_AT_ONCE: usize = 4;
@@ -33,11 +36,30 @@ pub struct ResolvedFeed {
     pub symbols: Vec<Symbol>,
     /// How many configured symbols the venue does not offer.
     pub rejected: usize,
+    has_stopped: Box<dyn Fn(&str) -> bool + Sync>,
 }
 
 impl ResolvedFeed {
     pub fn history<'a>(&'a self, store: &'a dyn Store) -> VenueHistory<'a> {
-        VenueHistory { feed: &self.feed, rest: &self.rest, store, lease: None }
+        VenueHistory {
+            feed: &self.feed,
+            api: &self.rest,
+            store,
+            lease: None,
+            has_stopped: &*self.has_stopped,
+        }
+    }
+
+    /// Adds the symbols that a pattern no longer selects, but that have rows in or shortly before these sessions.
+    pub async fn add_delisted(&mut self, store: &dyn Store, sessions: Span) -> Result<()> {
+        let (listed, start) =
+            (SymbolList::of(&self.feed), self.feed.unfinished_reach(sessions.start).start);
+        let stored = store.symbols_of(self.feed.venue.name, Span::new(start, sessions.end)).await?;
+        let symbols = stored.iter().filter_map(|name| listed.find(name));
+        self.symbols.extend(symbols.filter(|symbol| (self.has_stopped)(symbol)).map(Symbol::from));
+        self.symbols.sort();
+        self.symbols.dedup();
+        Ok(())
     }
 }
 
@@ -74,7 +96,19 @@ impl FeedArgs {
             for (symbol, reason) in &rejected {
                 eprintln!("{}: {symbol}: {reason}", feed.name);
             }
-            targets.push(ResolvedFeed { feed, rest, symbols, rejected: rejected.len() });
+            let trading = instruments.map(|list| -> HashSet<String> {
+                list.into_iter().filter(|it| it.is_trading).map(|it| it.symbol).collect()
+            });
+            let has_stopped = Box::new(move |symbol: &str| {
+                trading.as_ref().is_some_and(|it| !it.contains(symbol))
+            });
+            targets.push(ResolvedFeed {
+                feed,
+                rest,
+                symbols,
+                rejected: rejected.len(),
+                has_stopped,
+            });
         }
         Ok(targets)
     }
@@ -113,8 +147,7 @@ pub fn feed_of<'a>(feeds: &[&'a FeedConfig], symbol: &str) -> Result<&'a FeedCon
 }
 
 pub fn lists(feed: &FeedConfig, symbol: &str) -> bool {
-    let symbol = venue_spelling(feed, symbol);
-    feed.symbols.iter().any(|pattern| wildmatch::WildMatch::new(pattern).matches(&symbol))
+    SymbolList::of(feed).lists(&venue_spelling(feed, symbol))
 }
 
 /// Without the feed's prefix. A name that the venue cannot read stays as it is.
@@ -141,14 +174,22 @@ pub fn progress_bar(label: &str, length: u64) -> Result<ProgressBar> {
     Ok(bar.with_finish(indicatif::ProgressFinish::AndClear))
 }
 
-pub fn parse_date(text: &str) -> Result<jiff::civil::Date, String> {
-    let date = jiff::civil::Date::strptime("%Y-%m-%d", text).ok();
+pub fn parse_date(text: &str) -> Result<Date, String> {
+    let date = Date::strptime("%Y-%m-%d", text).ok();
     date.filter(|date| (1971..3000).contains(&date.year()))
         .ok_or("expected a date such as 2025-01-02".into())
 }
 
+/// One symbol's error does not stop the others.
+pub fn outcome_of(result: Result<JobOutcome>) -> JobOutcome {
+    result.unwrap_or_else(|error| JobOutcome {
+        failure: Some(format!("{error:#}")),
+        ..JobOutcome::default()
+    })
+}
+
 /// Says what the venue did not supply, and tells whether that is a failure.
-pub fn report_shortfall(symbol: &str, outcome: &Outcome) -> bool {
+pub fn report_shortfall(symbol: &str, outcome: &JobOutcome) -> bool {
     if outcome.out_of_reach > 0 {
         eprintln!("{symbol}: {} minutes are older than the venue's history", outcome.out_of_reach);
     }
@@ -156,11 +197,36 @@ pub fn report_shortfall(symbol: &str, outcome: &Outcome) -> bool {
 }
 
 pub fn describe_written(rows: RowCounts) -> String {
-    let RowCounts { same, different, incomplete, unchecked, surplus } = rows;
+    let RowCounts { same, different, incomplete, unchecked } = rows;
     let mut text =
         format!("rows written: {different}, already right: {same}, incomplete: {incomplete}");
-    if unchecked + surplus > 0 {
-        text += &format!(", left as they are (see vwapd verify): {}", unchecked + surplus);
+    if unchecked > 0 {
+        text += &format!(", left as they are (see vwapd verify): {unchecked}");
     }
     text
+}
+
+#[derive(Clone, Copy)]
+pub enum When {
+    Date(Date),
+    Instant(Time),
+}
+
+pub fn parse_when(text: &str) -> Result<When, String> {
+    match text.parse::<jiff::Timestamp>().map(Time::from_jiff) {
+        Ok(time) if time.is_in_calendar() => Ok(When::Instant(time)),
+        _ => parse_date(text)
+            .map(When::Date)
+            .map_err(|why| format!("{why}, or an instant such as 2025-01-02T14:30Z")),
+    }
+}
+
+impl When {
+    /// `lead` is taken off an instant, in milliseconds.
+    pub fn session(self, calendar: &Calendar, lead: i64) -> Session {
+        match self {
+            Self::Date(date) => calendar.session_on(date),
+            Self::Instant(time) => calendar.session_at(Time::from_millis(time.millis() - lead)),
+        }
+    }
 }

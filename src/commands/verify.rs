@@ -35,19 +35,20 @@ pub async fn run(args: Args) -> Outcome {
     logging::init(&config.log);
     let store = past::open_store(&config).await?;
     let mut is_good = true;
-    for target in args.targets.resolve(&config).await? {
-        is_good &= verify(&args, &target, &*store).await?;
+    for mut target in args.targets.resolve(&config).await? {
+        is_good &= verify(&args, &mut target, &*store).await?;
     }
     Ok(if is_good { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 /// Whether all of the feed's rows are now known to be right.
-async fn verify(args: &Args, target: &ResolvedFeed, store: &dyn Store) -> Result<bool> {
-    let (history, name) = (target.history(store), &target.feed.name);
+async fn verify(args: &Args, target: &mut ResolvedFeed, store: &dyn Store) -> Result<bool> {
     let session = match args.date {
         Some(date) => target.feed.vwap.calendar.session_on(date),
         None => default_session(target, store).await?,
     };
+    target.add_delisted(store, session.span()).await?;
+    let (history, name) = (target.history(store), &target.feed.name);
     if session.span().start >= history.now() {
         bail!("the session of {} has not begun", session.date);
     }
@@ -56,10 +57,7 @@ async fn verify(args: &Args, target: &ResolvedFeed, store: &dyn Store) -> Result
     let mut outcomes = stream::iter(&target.symbols).map(check).buffered(past::SYMBOLS_AT_ONCE);
     let (mut bars, mut rows, mut failures) = (0, RowCounts::default(), target.rejected);
     while let Some((symbol, outcome)) = outcomes.next().await {
-        let outcome = outcome.unwrap_or_else(|error| crate::history::Outcome {
-            failure: Some(format!("{error:#}")),
-            ..Default::default()
-        });
+        let outcome = past::outcome_of(outcome);
         bars += outcome.bars;
         rows += outcome.rows;
         bar.inc(1);
@@ -71,7 +69,7 @@ async fn verify(args: &Args, target: &ResolvedFeed, store: &dyn Store) -> Result
     }
     bar.finish_and_clear();
 
-    let RowCounts { same, different, incomplete, unchecked, surplus } = rows;
+    let RowCounts { same, different, incomplete, unchecked } = rows;
     let verb = if args.repair { "repaired" } else { "different" };
     let _ = writeln!(
         io::stdout(),
@@ -79,12 +77,13 @@ async fn verify(args: &Args, target: &ResolvedFeed, store: &dyn Store) -> Result
          bars {verb}: {bars}; symbols that failed: {failures}",
         session.date
     );
-    Ok(failures == 0 && unchecked + surplus == 0 && (args.repair || different == 0))
+    Ok(failures == 0 && unchecked == 0 && (args.repair || different == 0))
 }
 
 async fn default_session(target: &ResolvedFeed, store: &dyn Store) -> Result<Session> {
     let (history, calendar) = (target.history(store), &target.feed.vwap.calendar);
-    let names: Vec<_> = target.symbols.iter().map(|symbol| history.stored_name(symbol)).collect();
+    let names: Vec<_> =
+        target.symbols.iter().map(|symbol| target.feed.stored_name(symbol)).collect();
     let mut session = calendar.session_at(history.now().start());
     for _ in 0..SESSIONS_SEARCHED {
         session = calendar.session_at((session.span().start - 1).start());

@@ -60,11 +60,14 @@ pub fn read(
 }
 
 fn anomaly(top: &Table) -> Result<AnomalyCheck, ConfigError> {
-    let table = top.section("anomaly", &["threshold_factor", "min_candles_for_median"])?;
+    let table =
+        top.section("anomaly", &["threshold_factor", "min_candles_for_median", "accept_after"])?;
     let default = AnomalyCheck::default();
     let factor = table.number("threshold_factor", 100.0..=10_000.0)?;
     let candles = table.number("min_candles_for_median", 3..=20)?;
+    let accept_after = table.get("accept_after", or_off(duration_between("0s", "30d")))?;
     Ok(AnomalyCheck {
+        accept_after: accept_after.unwrap_or(default.accept_after),
         threshold_factor: factor.unwrap_or(default.threshold_factor),
         min_candles_for_median: candles.unwrap_or(default.min_candles_for_median),
     })

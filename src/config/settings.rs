@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use crate::engine::EngineSettings;
 use crate::indicator::VwapSettings;
-use crate::market::AnomalyCheck;
+use crate::market::{AnomalyCheck, Minute, Span, Symbol};
+use crate::series::Origin;
 use crate::venue::{Secret, VenueEntry, VenueOptions, VenueSpec};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -87,11 +88,34 @@ pub struct FeedConfig {
     pub shard: Shard,
 }
 
+/// Beyond the sessions that are caught up, a symbol's rows are looked for this many sessions back.
+const REMEMBERED_SESSIONS: u32 = 5;
+
 impl FeedConfig {
+    /// A delayed data feed has the same bars as its real-time one, so they are one origin.
+    pub fn origin(&self) -> Origin {
+        let chosen = self.options.data_feed.as_deref().or(self.venue.data_feeds.first().copied());
+        let data_feed = chosen.filter(|name| !["realtime", "delayed"].contains(name));
+        Origin::new(self.venue.name, data_feed.map(|name| name.trim_start_matches("delayed_")))
+    }
+
+    pub fn stored_name(&self, symbol: &str) -> Symbol {
+        format!("{}{symbol}", self.symbol_prefix).into()
+    }
+
+    /// A symbol with a row in this span may have a session to finish by the end of minute `last`.
+    pub fn unfinished_reach(&self, last: Minute) -> Span {
+        Span::new(
+            self.vwap.calendar.sessions_before(last, self.catch_up_days + REMEMBERED_SESSIONS),
+            last + 1,
+        )
+    }
+
     pub fn engine_settings(&self, spec: &VenueSpec) -> EngineSettings {
         EngineSettings {
             vwap: self.vwap.clone().into(),
             indicators: self.vwap.indicators(spec.name),
+            origin: self.origin(),
             spec: spec.clone(),
             anomaly: self.anomaly,
             symbol_prefix: self.symbol_prefix.clone(),
@@ -143,7 +167,7 @@ impl Default for Retry {
 }
 
 /// The share of all symbols that one daemon takes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Shard {
     /// From 0 to `count - 1`.
     pub index: u32,

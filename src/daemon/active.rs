@@ -10,96 +10,111 @@ use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use super::Shared;
-use super::jobs::Jobs;
+use super::background::Background;
+use super::connections::Connections;
 use super::outbox::Outbox;
+use super::rest_jobs::RestJobs;
+use super::shared::Shared;
+use super::store_jobs::{LeaseChange, StoreJobs};
 use super::symbol_set::SymbolSet;
 use super::writer::write_outbox;
+use crate::batch::Progress;
 use crate::config::FeedConfig;
-use crate::engine::{Engine, Output, StreamEvent};
-use crate::history::audit_closed_sessions;
+use crate::engine::{Engine, Output};
 use crate::monitor::FeedStatus;
 use crate::net;
 use crate::rest::RestClient;
 use crate::store::Lease;
-use crate::stream::{ConnectionEvent, ConnectionReport, Decoded, StreamPool};
+use crate::stream::{MAX_WAITING_REPORTS, StreamPool};
 
 const TICK: Duration = Duration::from_millis(200);
 /// Over three hours of 10,000 symbols, in about 250 MB.
 const MAX_BACKLOG: usize = 2_000_000;
+/// Backfill pauses while this much waits to be written.
+const BACKLOG_THAT_PAUSES_FETCHING: usize = 100_000;
 /// Under the 10 s that container engines wait before they kill.
 const FLUSH_LIMIT: Duration = Duration::from_secs(8);
 const REPORTS_PER_TURN: usize = 64;
-const WARNING_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
     Stopped,
-    Deposed,
+    /// Another daemon has taken over.
+    Replaced,
     /// The backlog is too large to keep. The store and REST can give all of it again.
     Overflowed,
 }
 
+/// What a feed has when it begins to lead.
+pub struct Term {
+    pub feed: FeedConfig,
+    pub lease: Arc<dyn Lease>,
+    /// Every stored symbol's progress.
+    pub progress: Vec<(String, Progress)>,
+}
+
 pub struct ActiveFeed {
-    pub(super) feed: FeedConfig,
-    pub(super) shared: Shared,
-    pub(super) status: Arc<FeedStatus>,
-    pub(super) engine: Engine,
-    pub(super) rest: RestClient,
-    pub(super) symbol_set: SymbolSet,
-    pub(super) jobs: Jobs,
-    pub(super) outbox: Arc<Outbox>,
-    /// The key of the lease that is held.
-    pub(super) lock_key: String,
+    background: Background,
+    status: Arc<FeedStatus>,
+    engine: Engine,
+    symbols: SymbolSet,
+    connections: Connections,
+    rest_jobs: RestJobs,
+    store_jobs: StoreJobs,
+    outbox: Arc<Outbox>,
+    /// The lease that is held, with its key and how often it had reconnected at the last look.
     lease: watch::Sender<Arc<dyn Lease>>,
-    /// Tasks that end only when the lease is lost.
-    writer: JoinSet<()>,
+    lock_key: String,
+    reconnections: u64,
+    /// Tasks that end only when the lease is lost: those of the whole term, and those of this lease.
+    tasks: JoinSet<()>,
     leased: JoinSet<()>,
-    pool: StreamPool,
     /// Uptime counts from here.
     epoch: Instant,
-    last_date: Option<Instant>,
-    next_warning: Instant,
-    has_connected: bool,
 }
 
 impl ActiveFeed {
     /// Symbols without stored progress start with the session that was running at `epoch`.
     pub fn new(
-        feed: FeedConfig,
+        term: Term,
         shared: Shared,
         status: Arc<FeedStatus>,
-        lease: Arc<dyn Lease>,
         epoch: Instant,
     ) -> anyhow::Result<Self> {
+        let Term { feed, lease, progress } = term;
         let rest = RestClient::new(&feed, status.counters.clone())?;
-        status.health().is_sparse = rest.venue().spec().is_sparse;
+        let (venue, store) = (rest.venue().clone(), shared.store.clone());
+        status.health().is_sparse = venue.spec().is_sparse;
         let (outbox, leases) = (Arc::<Outbox>::default(), watch::Sender::new(lease.clone()));
-        let mut writer = JoinSet::new();
-        writer.spawn(
-            write_outbox(shared.clone(), status.clone(), outbox.clone(), leases.subscribe())
+        let background = Background {
+            feed: feed.clone(),
+            rest: rest.clone(),
+            store: store.clone(),
+            status: status.clone(),
+        };
+        let mut tasks = JoinSet::new();
+        tasks.spawn(
+            write_outbox(shared, status.clone(), outbox.clone(), leases.subscribe())
                 .in_current_span(),
         );
+        tasks.spawn(background.clone().sweep(progress).in_current_span());
         let mut active = Self {
-            engine: Engine::new(feed.engine_settings(rest.venue().spec())),
-            pool: StreamPool::new(&feed, rest.venue().clone()),
-            jobs: Jobs::new(feed.retry.delay),
-            symbol_set: SymbolSet::default(),
-            lock_key: String::new(),
+            engine: Engine::new(feed.engine_settings(venue.spec())),
+            symbols: SymbolSet::new(&feed, venue.clone(), status.clone()),
+            connections: Connections::new(StreamPool::new(&feed, venue), status.clone()),
+            rest_jobs: RestJobs::new(rest, status.clone()),
+            store_jobs: StoreJobs::new(store, status.clone(), outbox.clone()),
             lease: leases,
+            lock_key: String::new(),
+            reconnections: 0,
             leased: JoinSet::new(),
-            last_date: None,
-            next_warning: Instant::now(),
-            has_connected: false,
-            feed,
-            shared,
+            background,
             status,
-            rest,
             outbox,
-            writer,
+            tasks,
             epoch,
         };
-        active.change_lease(active.feed.lock_key.clone(), lease);
+        active.hold(feed.lock_key, lease);
         Ok(active)
     }
 
@@ -108,37 +123,49 @@ impl ActiveFeed {
         config: &mut watch::Receiver<FeedConfig>,
         stop: &CancellationToken,
     ) -> anyhow::Result<Exit> {
-        let mut ticks = interval(TICK);
+        let (mut ticks, mut questions) = (interval(TICK), self.status.take_coverage_questions());
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let mut is_tick = false;
             tokio::select! {
                 () = stop.cancelled() => return Ok(self.flush().await),
-                report = self.pool.next_report() => {
+                report = self.connections.pool.next_report() => {
                     self.advance();
-                    self.on_report(report.context("a connection's task died")?);
-                    self.take_waiting_reports(REPORTS_PER_TURN);
+                    let report = report.context("a connection's task died")?;
+                    self.connections.take(report, &mut self.engine, &mut self.symbols);
+                    self.connections.take_waiting(REPORTS_PER_TURN, &mut self.engine, &mut self.symbols);
                 }
-                Some(done) = self.jobs.tasks.join_next() => {
+                Some(result) = self.rest_jobs.tasks.join_next() => {
                     self.advance();
-                    if !self.finish_job(done.context("a request's task died")?) {
-                        return Ok(Exit::Deposed);
+                    let result = result.context("a request's task died")?;
+                    self.rest_jobs.finish(result, &mut self.engine, &mut self.symbols);
+                }
+                Some(result) = self.store_jobs.tasks.join_next() => {
+                    self.advance();
+                    let result = result.context("a read's task died")?;
+                    match self.store_jobs.finish(result, &mut self.engine, &mut self.symbols) {
+                        LeaseChange::None => {}
+                        LeaseChange::Taken(key, lease) => self.hold(key, lease),
+                        LeaseChange::Lost => return Ok(Exit::Replaced),
                     }
                 }
-                Some(ended) = self.writer.join_next() => return ended.map(|()| Exit::Deposed).context("the writer died"),
-                Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Deposed).context("a feed's task died"),
+                Some(ended) = self.tasks.join_next() => return ended.map(|()| Exit::Replaced).context("the writer died"),
+                Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Replaced).context("a feed's task died"),
+                Some((name, answer)) = questions.recv() => {
+                    let symbol = name.strip_prefix(&self.background.feed.symbol_prefix);
+                    // The client may have gone.
+                    let _ = answer.send(symbol.and_then(|symbol| self.engine.coverage(symbol)));
+                }
                 Ok(()) = config.changed() => {
-                    self.feed = config.borrow_and_update().clone();
+                    self.background.feed = config.borrow_and_update().clone();
                     self.advance();
-                    self.engine.widen_wildcard();
-                    self.apply_symbols();
+                    self.symbols.reconfigure(&self.background.feed, &mut self.engine);
+                    self.store_jobs.remember_again();
                 }
                 _ = ticks.tick() => {
                     is_tick = true;
                     self.advance();
-                    if self.jobs.first_list_due.take_if(|due| *due <= Instant::now()).is_some() {
-                        self.apply_symbols();
-                    }
+                    self.follow_database();
                 }
             }
             self.pass_on_output();
@@ -150,110 +177,41 @@ impl ActiveFeed {
         }
     }
 
-    pub(super) fn change_lease(&mut self, key: String, lease: Arc<dyn Lease>) {
-        self.lock_key = key;
+    /// Writes under this lease from now on. The audit starts again, from the progress that is stored.
+    fn hold(&mut self, key: String, lease: Arc<dyn Lease>) {
+        (self.lock_key, self.reconnections) = (key, lease.reconnections());
         self.lease.send_replace(lease.clone());
         self.leased = JoinSet::new();
-        let (feed, rest, status) = (self.feed.clone(), self.rest.clone(), self.status.clone());
-        let audit =
-            audit_closed_sessions(feed, rest, self.shared.store.clone(), status, lease.clone());
-        self.leased.spawn(audit.in_current_span());
+        self.leased.spawn(self.background.clone().audit(lease.clone()).in_current_span());
         self.leased.spawn(async move { lease.deposed().await });
-    }
-
-    pub(super) fn apply_symbols(&mut self) {
-        self.symbol_set.apply(
-            &self.feed,
-            &**self.rest.venue(),
-            &mut self.engine,
-            &mut self.pool,
-            &self.status,
-        );
     }
 
     fn advance(&mut self) {
         self.engine.advance(self.epoch.elapsed(), net::host_time());
-        if let Some((date, received)) =
-            self.rest.last_date().filter(|(_, received)| Some(*received) != self.last_date)
-        {
-            self.last_date = Some(received);
-            self.engine.tell_date(date + received.elapsed());
-        }
+        self.rest_jobs.tell_date(&mut self.engine);
     }
 
-    fn take_waiting_reports(&mut self, limit: usize) {
-        for _ in 0..limit {
-            let Some(report) = self.pool.waiting_report() else { break };
-            self.on_report(report);
+    /// Loads again whatever may differ from what the engine takes to be stored.
+    fn follow_database(&mut self) {
+        let lease = self.lease.borrow().clone();
+        // A load waits for all earlier writes, and no rows are made meanwhile.
+        if lease.reconnections() != self.reconnections && self.outbox.backlog() == 0 {
+            tracing::info!("reconnected to the database; checking that it has every candle");
+            self.engine.reload();
+            self.hold(self.lock_key.clone(), lease);
         }
-    }
-
-    fn on_report(&mut self, ConnectionReport { connection, event }: ConnectionReport) {
-        match event {
-            ConnectionEvent::Frames(frames) => self.on_frames(connection, frames),
-            ConnectionEvent::Up => {
-                tracing::info!(connection, "connected");
-                // Time may have passed unseen, as when a laptop sleeps.
-                self.jobs.wants_date |= self.status.health().stream_error.is_some();
-                self.has_connected = true;
-                let (up, wanted) = self.pool.census();
-                self.status.health().stream_error.take_if(|_| up == wanted);
-            }
-            ConnectionEvent::Stalled => self.status.counters.stalls.inc(),
-            ConnectionEvent::Idle => self.engine.hear(connection, StreamEvent::Closed),
-            ConnectionEvent::Down { reason, retry_in } => {
-                self.engine.hear(connection, StreamEvent::Closed);
-                self.jobs.wants_date |= self.has_connected;
-                self.status.counters.reconnects.inc();
-                let hint =
-                    if self.has_connected { "" } else { " (`vwapd demo` runs without a network)" };
-                tracing::warn!(
-                    connection,
-                    reason,
-                    "no stream; trying again in {retry_in:.1?}{hint}"
-                );
-                self.status.health().stream_error = Some(reason);
-            }
-        }
-    }
-
-    fn on_frames(&mut self, connection: usize, frames: Decoded) {
-        self.status.counters.bad_frames.inc_by(frames.bad_frames);
-        if let Some(notice) = frames.warning.filter(|_| self.may_warn()) {
-            tracing::warn!(connection, notice, "the stream reports trouble, and carries on");
-        }
-        for heard in frames.heard {
-            match &heard {
-                StreamEvent::Bar { symbol, .. } => {
-                    self.symbol_set.discover(&self.feed, symbol, &mut self.engine, &self.status)
-                }
-                StreamEvent::Subscribed(Some(symbol)) => {
-                    self.symbol_set.accept(symbol, &self.status)
-                }
-                _ => {}
-            }
-            self.engine.hear(connection, heard);
-        }
-        for (symbol, reason) in frames.refused {
-            self.symbol_set.reject(&symbol, reason, &self.status);
-        }
-    }
-
-    fn may_warn(&mut self) -> bool {
-        let now = Instant::now();
-        let may = now >= self.next_warning;
-        if may {
-            self.next_warning = now + WARNING_INTERVAL;
-        }
-        may
+        self.symbols
+            .rebuild(self.outbox.take_outdated().iter().map(|name| &**name), &mut self.engine);
     }
 
     fn pass_on_output(&mut self) {
-        let Output { batch, stalls, stats, warnings } = self.engine.take_output();
+        let Output { batch, stalls, foreign, stats, warnings } = self.engine.take_output();
         self.outbox.add(batch);
-        stalls.into_iter().for_each(|stall| self.pool.tell_stall(stall));
+        self.symbols.refuse_foreign(foreign, &mut self.engine);
+        let pool = &mut self.connections.pool;
+        stalls.into_iter().for_each(|stall| pool.tell_stall(stall));
         if let Some((closed, now)) = self.engine.closed().zip(self.engine.now()) {
-            self.pool.tell_closed(closed, now);
+            pool.tell_closed(closed, now);
         }
         for (symbol, warning) in warnings {
             tracing::warn!(symbol = &*symbol, "{warning}");
@@ -269,16 +227,30 @@ impl ActiveFeed {
         counters.anomalies.inc_by(stats.suspect);
     }
 
+    fn start_jobs(&mut self) {
+        let may_fetch = self.outbox.backlog() < BACKLOG_THAT_PAUSES_FETCHING;
+        self.rest_jobs.start(&mut self.engine, &mut self.symbols, may_fetch);
+        self.store_jobs.start(
+            &self.background.feed,
+            &self.lock_key,
+            &mut self.engine,
+            &self.symbols,
+        );
+        if let Some(symbols) = self.symbols.take_subscriptions() {
+            self.connections.pool.follow(symbols);
+        }
+    }
+
     fn show_health(&self, is_tick: bool) {
         let mut health = self.status.health();
         let now = self.engine.now();
         health.heartbeat = Some(std::time::Instant::now());
-        health.market_time = now.map(|now| now - self.rest.venue().spec().delay);
+        health.market_time = now.map(|now| now - self.background.rest.venue().spec().delay);
         health.newest_bar = self.engine.newest_bar();
         (health.symbols, health.incomplete_symbols) =
             (self.engine.symbol_count(), self.engine.incomplete_count());
         if is_tick {
-            (health.connections_up, health.connections_wanted) = self.pool.census();
+            (health.connections_up, health.connections_wanted) = self.connections.pool.census();
             health.backlog = self.outbox.backlog();
             health.clock_offset_seconds =
                 now.map_or(0.0, |now| (now.millis() - net::host_time().millis()) as f64 / 1e3);
@@ -287,9 +259,9 @@ impl ActiveFeed {
 
     async fn flush(mut self) -> Exit {
         self.advance();
-        self.take_waiting_reports(usize::from(u8::MAX));
+        self.connections.take_waiting(MAX_WAITING_REPORTS, &mut self.engine, &mut self.symbols);
         self.pass_on_output();
-        drop((self.pool, self.jobs, self.leased));
+        drop((self.connections, self.rest_jobs, self.store_jobs, self.leased));
         if timeout(FLUSH_LIMIT, self.outbox.flushed()).await.is_err() {
             let backlog = self.outbox.backlog();
             tracing::warn!(

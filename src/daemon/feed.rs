@@ -7,12 +7,12 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::Shared;
-use super::active::{ActiveFeed, Exit};
+use super::active::{ActiveFeed, Exit, Term};
+use super::shared::Shared;
 use super::writer::note_database;
 use crate::config::FeedConfig;
 use crate::monitor::{FeedHealth, FeedStatus, Role};
-use crate::store::{Lease, StoreError};
+use crate::store::StoreError;
 
 const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -25,19 +25,19 @@ pub async fn run_feed(
 ) -> anyhow::Result<()> {
     let mut epoch = Instant::now();
     loop {
-        let (feed, lease) = tokio::select! {
+        let term = tokio::select! {
             led = lead(&mut config, &shared, &status, &mut epoch) => led?,
             () = keep_heartbeat(&status) => continue,
             () = stop.cancelled() => return Ok(()),
         };
-        tracing::info!(venue = feed.venue.name, "active");
+        tracing::info!(venue = term.feed.venue.name, "active");
         status.health().role = Role::Active;
-        match ActiveFeed::new(feed, shared.clone(), status.clone(), lease, epoch)?
+        match ActiveFeed::new(term, shared.clone(), status.clone(), epoch)?
             .run(&mut config, &stop)
             .await?
         {
             Exit::Stopped => return Ok(()),
-            Exit::Deposed => tracing::warn!("another daemon has taken over"),
+            Exit::Replaced => tracing::warn!("another daemon has taken over"),
             Exit::Overflowed => {
                 tracing::error!(
                     "the database has been away too long; what was not written is fetched again when it is back"
@@ -46,6 +46,7 @@ pub async fn run_feed(
         }
         *status.health() = FeedHealth::default();
         status.symbols().clear();
+        status.stopped().clear();
     }
 }
 
@@ -55,22 +56,19 @@ async fn lead(
     shared: &Shared,
     status: &FeedStatus,
     epoch: &mut Instant,
-) -> Result<(FeedConfig, Arc<dyn Lease>), StoreError> {
+) -> Result<Term, StoreError> {
     loop {
         let feed = config.borrow_and_update().clone();
-        let attempt = match shared.migrated.get_or_try_init(|| shared.store.migrate()).await {
-            Ok(()) => shared.store.try_lead(&feed.lock_key).await,
-            Err(error) => Err(error),
-        };
+        let attempt = try_lead(shared, feed).await;
         match attempt {
             // Waiting does not mend a schema or a setting.
             Err(error @ StoreError::Setup(_)) if status.health().role == Role::Starting => {
                 return Err(error);
             }
             Err(error) => note_database(status, Some(&error)),
-            Ok(Some(lease)) => {
+            Ok(Some(term)) => {
                 note_database(status, None);
-                return Ok((feed, lease));
+                return Ok(term);
             }
             Ok(None) => {
                 note_database(status, None);
@@ -82,6 +80,12 @@ async fn lead(
         }
         sleep(LEAD_INTERVAL).await;
     }
+}
+
+async fn try_lead(shared: &Shared, feed: FeedConfig) -> Result<Option<Term>, StoreError> {
+    shared.migrated.get_or_try_init(|| shared.store.migrate()).await?;
+    let Some(lease) = shared.store.try_lead(&feed.lock_key).await? else { return Ok(None) };
+    Ok(Some(Term { feed, lease, progress: shared.store.find_progress(None).await? }))
 }
 
 async fn keep_heartbeat(status: &FeedStatus) {

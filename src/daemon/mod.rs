@@ -1,25 +1,21 @@
 //! Wires feeds, the store and HTTP together.
 
 mod active;
+mod background;
+mod connections;
 mod feed;
-mod jobs;
 mod outbox;
 mod reader;
+mod rest_jobs;
 mod retention;
 mod selection;
+mod shared;
+mod store_jobs;
 mod supervisor;
 mod symbol_set;
+mod timer;
 mod writer;
 
-use std::sync::Arc;
-
+pub use reader::read_once;
 pub use selection::{Selection, select_symbols};
 pub use supervisor::{Controls, run};
-
-/// What all feeds have in common.
-#[derive(Clone)]
-struct Shared {
-    store: Arc<dyn crate::store::Store>,
-    status: Arc<crate::monitor::Status>,
-    migrated: Arc<tokio::sync::OnceCell<()>>,
-}

@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex};
 use rustc_hash::FxHashSet;
 use tokio::sync::{Notify, watch};
 
-use crate::engine::Batch;
+use crate::batch::Batch;
+use crate::market::Symbol;
 use crate::monitor::lock;
 
 /// Bars in one transaction.
 const BARS_PER_WRITE: usize = 200_000;
-/// Rows that may be added before those that they replace are weeded out.
+/// Rows that may be added before those that they replace are dropped.
 const ROWS_BETWEEN_COALESCING: usize = 4096;
 
 #[derive(Default)]
@@ -27,8 +28,10 @@ struct Pending {
     additions: u64,
     /// Entries in the batch that the writer holds.
     in_flight: usize,
-    /// How many rows were left by the last weeding, if the last write failed.
+    /// How many rows were left by the last coalescing, if the last write failed.
     coalesced: Option<usize>,
+    /// Symbols whose entries were left out because someone else has changed what is stored of them.
+    outdated: Vec<Symbol>,
 }
 
 /// A batch on its way to the database.
@@ -45,7 +48,7 @@ impl Outbox {
         }
         let mut pending = lock(&self.pending);
         pending.additions += 1;
-        append(&mut pending.batch, batch);
+        pending.batch.append(batch);
         if pending
             .coalesced
             .is_some_and(|left| pending.batch.rows.len() > 2 * left + ROWS_BETWEEN_COALESCING)
@@ -58,7 +61,7 @@ impl Outbox {
     /// Entries that have not been committed.
     pub fn backlog(&self) -> usize {
         let pending = lock(&self.pending);
-        pending.in_flight + size(&pending.batch)
+        pending.in_flight + pending.batch.len()
     }
 
     /// Waits for something to write. [`Self::delivered`] or [`Self::put_back`] must follow.
@@ -71,8 +74,13 @@ impl Outbox {
         }
     }
 
-    pub fn delivered(&self, write: &PendingWrite) {
+    pub fn take_outdated(&self) -> Vec<Symbol> {
+        std::mem::take(&mut lock(&self.pending).outdated)
+    }
+
+    pub fn delivered(&self, write: &PendingWrite, outdated: Vec<Symbol>) {
         let mut pending = lock(&self.pending);
+        pending.outdated.extend(outdated);
         (pending.in_flight, pending.coalesced) = (0, None);
         if let Some(additions) = write.completes {
             self.committed.send_replace(additions);
@@ -82,7 +90,7 @@ impl Outbox {
     pub fn put_back(&self, write: PendingWrite) {
         let mut pending = lock(&self.pending);
         let later = std::mem::replace(&mut pending.batch, write.batch);
-        append(&mut pending.batch, later);
+        pending.batch.append(later);
         pending.in_flight = 0;
         pending.coalesce();
     }
@@ -100,11 +108,14 @@ impl Pending {
         // Rows and progress go last, so that they never claim bars that are not stored.
         let write = if self.batch.bars.len() > BARS_PER_WRITE {
             let bars = self.batch.bars.drain(..BARS_PER_WRITE).collect();
-            PendingWrite { batch: Batch { bars, ..Batch::default() }, completes: None }
+            PendingWrite {
+                batch: Batch { bars, origin: self.batch.origin.clone(), ..Batch::default() },
+                completes: None,
+            }
         } else {
             PendingWrite { batch: std::mem::take(&mut self.batch), completes: Some(self.additions) }
         };
-        self.in_flight = size(&write.batch);
+        self.in_flight = write.batch.len();
         (self.in_flight > 0).then_some(write)
     }
 
@@ -120,27 +131,12 @@ impl Pending {
     }
 }
 
-fn append(batch: &mut Batch, later: Batch) {
-    if batch.is_empty() {
-        *batch = later;
-    } else {
-        batch.rows.extend(later.rows);
-        batch.bars.extend(later.bars);
-        batch.quiet.extend(later.quiet);
-        batch.resume.extend(later.resume);
-    }
-}
-
-fn size(batch: &Batch) -> usize {
-    batch.rows.len() + batch.bars.len() + batch.quiet.len() + batch.resume.len()
-}
-
 #[cfg(test)]
 mod tests {
     use futures_util::FutureExt;
 
     use super::*;
-    use crate::engine::StoredBar;
+    use crate::batch::StoredBar;
     use crate::indicator::{Calculator, Row, VwapSettings};
     use crate::market::{Candle, Minute, Source};
 
@@ -167,7 +163,7 @@ mod tests {
             [Minute(1439), Minute(1999)]
         );
         assert_eq!(write.batch.bars.len(), 2000);
-        outbox.delivered(&write);
+        outbox.delivered(&write, vec![]);
         assert_eq!((outbox.backlog(), outbox.flushed().now_or_never()), (0, Some(())));
     }
 }

@@ -1,38 +1,75 @@
-//! Drops stored candles that have outlived their retention.
+//! Tells the database how long this daemon keeps its candles, and drops those that no daemon keeps.
 
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-use super::Shared;
-use crate::market::Minute;
+use super::shared::Shared;
+use crate::config::{Config, FeedConfig};
+use crate::history::{Retention, RetentionEntry};
+use crate::monitor::Role;
+use crate::net;
 
-const POLL: Duration = Duration::from_secs(2);
+const POLL: Duration = Duration::from_secs(1);
+/// Daemons that start together have this long to tell their times before any bar goes.
+const FIRST_WAIT: Duration = Duration::from_secs(3);
 const INTERVAL: Duration = Duration::from_secs(3600);
 const RETRY_INTERVAL: Duration = Duration::from_secs(60);
 
+pub struct RetentionConfig {
+    keep: Option<Duration>,
+    feeds: Vec<FeedConfig>,
+}
+
+impl RetentionConfig {
+    pub fn of(config: &Config) -> Self {
+        Self { keep: config.database.candle_retention, feeds: config.feeds.clone() }
+    }
+}
+
 /// Never returns. It goes by the venues' time, so a host clock that leaps ahead deletes nothing.
-pub async fn drop_old_candles(shared: Shared, retention: watch::Receiver<Option<Duration>>) {
-    let mut due = Instant::now();
+pub async fn keep_retention(shared: Shared, mut config: watch::Receiver<RetentionConfig>) {
+    let (store, mut retention) = (&*shared.store, Retention::default());
+    let (mut renewal, mut expiry) = (Instant::now(), Instant::now());
+    let (mut roles, mut entries) = (vec![], vec![]);
     loop {
         sleep(POLL).await;
-        let now = shared.status.feeds().iter().filter_map(|feed| feed.health().market_time).min();
-        let retention = *retention.borrow();
-        let Some((now, retention)) = now.zip(retention).filter(|_| Instant::now() >= due) else {
+        let feeds = shared.status.feeds();
+        let now: Vec<_> =
+            feeds.iter().map(|feed| (feed.name.clone(), feed.health().role)).collect();
+        if now.is_empty() || now.iter().any(|(_, role)| *role == Role::Starting) {
             continue;
-        };
-        let cutoff = Minute::containing(now.min(crate::net::host_time()) - retention);
-        due = Instant::now()
-            + match shared.store.drop_bars_before(cutoff).await {
-                Ok(()) => INTERVAL,
-                Err(error) => {
-                    tracing::warn!(
-                        error = error.to_string(),
-                        "cannot drop the candles before {cutoff}"
-                    );
-                    RETRY_INTERVAL
+        }
+        if std::mem::replace(&mut roles, now) != roles || config.has_changed().unwrap_or(false) {
+            let RetentionConfig { keep, feeds } = &*config.borrow_and_update();
+            let is_standby =
+                |feed: &FeedConfig| roles.contains(&(feed.name.clone(), Role::Standby));
+            entries =
+                feeds.iter().map(|it| RetentionEntry::new(it, is_standby(it), *keep)).collect();
+            (renewal, expiry) = (Instant::now(), Instant::now() + FIRST_WAIT);
+        }
+        if Instant::now() >= renewal {
+            let registered = retention.register(store, entries.clone(), net::host_time()).await;
+            renewal = next_try(registered, "cannot store the retention settings");
+        }
+        let market_time = feeds.iter().filter_map(|feed| feed.health().market_time).min();
+        let is_due = config.borrow().keep.is_some()
+            && retention.has_registered(&entries)
+            && Instant::now() >= expiry;
+        if let Some(now) = market_time.filter(|_| is_due) {
+            let expired = retention.expire(store, now.min(net::host_time())).await.map(|holders| {
+                for holder in holders {
+                    tracing::info!(holder, "another daemon keeps some of these symbols' candles longer (see vwapd_retention)");
                 }
-            };
+            });
+            expiry = next_try(expired, "cannot drop the old candles");
+        }
     }
+}
+
+fn next_try(result: anyhow::Result<()>, failure: &str) -> Instant {
+    let failed =
+        result.inspect_err(|error| tracing::warn!(error = format!("{error:#}"), "{failure}"));
+    Instant::now() + if failed.is_ok() { INTERVAL } else { RETRY_INTERVAL }
 }

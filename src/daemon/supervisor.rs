@@ -10,10 +10,10 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use super::Shared;
 use super::feed::run_feed;
-use super::retention::drop_old_candles;
-use crate::config::{Config, FeedConfig};
+use super::retention::{RetentionConfig, keep_retention};
+use super::shared::Shared;
+use crate::config::{Config, FeedConfig, SymbolList};
 use crate::monitor::{FeedStatus, Status};
 use crate::{http, store};
 
@@ -31,7 +31,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let Controls { listener, status, stop, mut reloads } = controls;
     let shared =
         Shared { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
-    let retention = watch::Sender::new(config.database.candle_retention);
+    let retention = watch::Sender::new(RetentionConfig::of(&config));
     let http = http::serve(
         listener,
         config.http,
@@ -41,7 +41,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     );
     let mut http = JoinSet::from_iter([http]);
     let mut housekeeping =
-        JoinSet::from_iter([drop_old_candles(shared.clone(), retention.subscribe())]);
+        JoinSet::from_iter([keep_retention(shared.clone(), retention.subscribe())]);
 
     let mut feeds = Feeds {
         shared,
@@ -62,7 +62,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
             }
             _ = housekeeping.join_next() => bail!("the retention task died"),
             Some(config) = reloads.recv() => {
-                retention.send_replace(config.database.candle_retention);
+                retention.send_replace(RetentionConfig::of(&config));
                 feeds.wanted = config.feeds;
             }
         }
@@ -109,6 +109,10 @@ impl Feeds {
                 self.running.insert(name.clone(), (config, stop));
                 self.tasks.spawn(async move { (name, run.await) }.instrument(span));
             }
+        }
+        for status in self.shared.status.feeds() {
+            let feed = self.wanted.iter().find(|feed| feed.name == status.name);
+            *status.listed() = feed.map(SymbolList::of);
         }
         Ok(())
     }

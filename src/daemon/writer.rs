@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::Shared;
 use super::outbox::Outbox;
-use crate::engine::Batch;
+use super::shared::Shared;
+use crate::batch::{Batch, Edit};
 use crate::indicator::Row;
 use crate::market::Source;
 use crate::monitor::FeedStatus;
@@ -29,25 +29,26 @@ pub async fn write_outbox(
 ) {
     let (mut delays, counters) = (database_delays(), &status.counters);
     loop {
-        let mut write = outbox.take().await;
+        let write = outbox.take().await;
         let (started, lease) = (Instant::now(), lease.borrow().clone());
         match shared.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
                 counters.write_seconds.observe(started.elapsed().as_secs_f64());
-                counters.rows_written.inc_by(write.batch.rows.len() as u64);
+                counters.rows_written.inc_by(written.kept.len() as u64);
                 counters.writes_refused.inc_by(written.refused.len() as u64);
                 for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
                     tracing::error!(refusal, "the database refused an entry; the rest is written");
                 }
                 observe_latency(&status, &write.batch);
-                let rows = std::mem::take(&mut write.batch.rows);
-                show(&status, &rows);
+                let rows = written.kept;
+                show(&status, &write.batch, &rows);
                 if !rows.is_empty() {
                     // Nobody need be listening.
                     let _ = shared.status.commits.send(Arc::new(rows));
                 }
                 note_database(&status, None);
-                outbox.delivered(&write);
+                let foreign = written.foreign.into_iter().map(|(symbol, _)| symbol);
+                outbox.delivered(&write, foreign.chain(written.outdated).collect());
                 delays.reset();
             }
             Err(StoreError::Deposed) => return,
@@ -61,7 +62,7 @@ pub async fn write_outbox(
     }
 }
 
-/// Shows the database's state on the board, and logs each change of it.
+/// Shows the database's state in the status, and logs each change of it.
 pub fn note_database(status: &FeedStatus, error: Option<&StoreError>) {
     let error = error.map(StoreError::to_string);
     let previous = std::mem::replace(&mut status.health().database_error, error.clone());
@@ -87,8 +88,14 @@ fn observe_latency(status: &FeedStatus, batch: &Batch) {
     }
 }
 
-fn show(status: &FeedStatus, rows: &[Row]) {
+fn show(status: &FeedStatus, batch: &Batch, rows: &[Row]) {
     let mut symbols = status.symbols();
+    for (symbol, edit) in &batch.edits {
+        if let (Some(state), Edit::DeleteRow(indicator, session)) = (symbols.get_mut(symbol), edit)
+        {
+            state.rows.retain(|row| (&row.indicator, &row.session) != (indicator, session));
+        }
+    }
     for row in rows {
         let Some(state) = symbols.get_mut(&row.symbol) else { continue };
         match state.rows.iter_mut().find(|shown| Arc::ptr_eq(&shown.indicator, &row.indicator)) {

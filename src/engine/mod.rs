@@ -1,24 +1,23 @@
-//! One book per symbol. Bars and the time go in; rows and gaps to fetch come out. Pure.
+//! One tracker per symbol. Bars and the time go in; rows, and minutes to fetch or read, come out. Pure.
 
-mod batch;
 mod clock;
-mod coverage;
+mod early;
+mod event;
 mod feed;
-mod gap;
-mod intake;
+mod fetches;
 mod output;
+mod queue;
 mod reads;
-mod recent;
-mod schedule;
 mod settings;
 mod table;
+mod time;
 mod tracker;
 
-pub use batch::{Batch, StoredBar};
+pub use event::StreamEvent;
 pub use feed::Engine;
-pub use gap::{Answer, Gap};
-pub use intake::StreamEvent;
 pub use output::{Output, Stall, Stats};
 pub use reads::{Read, ReadResult};
 pub use settings::EngineSettings;
 pub use tracker::FetchFailure;
+
+pub use crate::batch::{Batch, StoredBar};

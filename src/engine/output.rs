@@ -1,7 +1,8 @@
 //! What the engine has to say after some input.
 
-use super::Batch;
+use crate::batch::Batch;
 use crate::market::{Minute, Symbol};
+use crate::series::Origin;
 
 /// Warnings kept between two takings, so that a flood of bad bars is no flood of logs.
 const MAX_WARNINGS: usize = 8;
@@ -10,6 +11,8 @@ const MAX_WARNINGS: usize = 8;
 pub struct Output {
     pub batch: Batch,
     pub stalls: Vec<Stall>,
+    /// Symbols that the engine has dropped, because their stored bars are of this other origin.
+    pub foreign: Vec<(Symbol, Origin)>,
     pub stats: Stats,
     pub warnings: Vec<(Symbol, String)>,
 }

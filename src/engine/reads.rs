@@ -1,23 +1,28 @@
-//! Loading books from the store: many at a time, and a slice of time at a time.
+//! Loading trackers from the store: many at a time, and a slice of time at a time.
 
 use std::sync::Arc;
 
-use super::Engine;
-use super::tracker::Phase;
+use super::queue::Queue;
+use super::table::SymbolTable;
+use super::tracker::{Context, SymbolTracker};
+use crate::batch::{MarkedMinutes, Progress};
 use crate::market::{Candle, Minute, Source, Span, Symbol};
+use crate::series::Origin;
 
 /// Bars in one read, which bounds the memory that a restart takes.
 const BARS_PER_READ: i64 = 600_000;
+
+/// A tracker's number, and which of its loads a read belongs to.
+type Ticket = (usize, u32);
 
 /// Something to read from the store, once all earlier output has been written.
 #[derive(Clone, Debug)]
 pub struct Read {
     /// Stored names.
     pub symbols: Arc<[Symbol]>,
-    /// The bars and quiet minutes of this span, or with `None`, where each symbol resumes.
+    /// The bars and marked minutes of this span, or with `None`, each symbol's progress.
     pub span: Option<Span>,
-    /// Each symbol's book and its generation.
-    tickets: Arc<[(usize, u32)]>,
+    tickets: Arc<[Ticket]>,
     is_last: bool,
 }
 
@@ -31,100 +36,111 @@ impl Read {
 /// A read's result, by index of symbol.
 #[derive(Debug, Default)]
 pub struct ReadResult {
-    pub resume: Vec<Option<Minute>>,
+    pub progress: Vec<Progress>,
     pub bars: Vec<(usize, Candle, Source)>,
-    pub quiet: Vec<(usize, Span)>,
+    pub marked: MarkedMinutes,
 }
 
-/// The part of a load that has not been handed out.
-#[derive(Debug)]
-pub(super) struct Load {
-    /// Each book's first minute and ticket, earliest first.
-    trackers: Vec<(Minute, (usize, u32))>,
+#[derive(Debug, Default)]
+pub struct Loader {
+    unloaded: Queue,
+    /// Each loading tracker's first minute and ticket, earliest first.
+    plan: Vec<(Minute, Ticket)>,
+    /// The part of the load that has not been handed out.
     rest: Span,
+    /// How many trackers there were at the first load.
+    first_count: Option<usize>,
 }
 
-impl Engine {
-    /// The next read. Only one may be under way, but the next may be started before its result is handed in.
-    pub fn next_read(&mut self) -> Option<Read> {
-        self.horizon?;
-        let (tickets, span, is_last): (Vec<_>, _, _) = match self.load.take() {
-            Some(Load { trackers, rest }) => {
-                let minutes = (BARS_PER_READ / trackers.len().max(1) as i64).max(5);
-                let span = Span::new(rest.start, rest.end.min(rest.start + minutes));
-                let is_last = span.end >= rest.end;
-                let begun = trackers.iter().take_while(|(origin, _)| is_last || *origin < span.end);
-                let tickets = begun.map(|(_, ticket)| *ticket).collect();
-                self.load =
-                    (!is_last).then_some(Load { trackers, rest: Span::new(span.end, rest.end) });
-                (tickets, Some(span), is_last)
-            }
-            None => {
-                let tickets = std::iter::from_fn(|| self.unloaded.pop()).filter_map(|id| {
-                    let tracker = self
-                        .trackers
-                        .get_mut(id)
-                        .filter(|tracker| tracker.phase == Phase::Unloaded)?;
-                    tracker.phase = Phase::Loading;
-                    Some((id, tracker.generation))
-                });
-                (
-                    Some(tickets.collect::<Vec<_>>()).filter(|tickets| !tickets.is_empty())?,
-                    None,
-                    false,
-                )
-            }
-        };
-        let name = |&(id, _): &(usize, u32)| {
-            self.trackers.get(id).map_or_else(|| "".into(), |tracker| tracker.stored_name.clone())
-        };
-        Some(Read {
-            symbols: tickets.iter().map(name).collect(),
-            span,
-            tickets: tickets.into(),
-            is_last,
-        })
+impl Loader {
+    pub fn push(&mut self, id: usize) {
+        self.unloaded.push(id);
     }
 
-    pub fn recall(&mut self, read: &Read, recalled: ReadResult) {
-        let Some(span) = read.span else { return self.plan_load(read, &recalled.resume) };
-        let ticket = |index: usize| read.tickets.get(index).copied();
-        for (index, span) in recalled.quiet {
-            if let Some(tracker) = ticket(index).and_then(|ticket| self.trackers.loading(ticket)) {
-                tracker.recall_quiet(span);
-            }
+    pub fn next_read(&mut self, table: &mut SymbolTable) -> Option<Read> {
+        let (tickets, span): (Vec<Ticket>, _) = if self.plan.is_empty() {
+            let ids = std::iter::from_fn(|| self.unloaded.pop());
+            (ids.filter_map(|id| Some((id, table.get_mut(id)?.start_loading()?))).collect(), None)
+        } else {
+            let minutes = (BARS_PER_READ / self.plan.len() as i64).max(5);
+            let span = Span::new(self.rest.start, self.rest.end.min(self.rest.start + minutes));
+            self.rest.start = span.end;
+            let has_begun = |(first, _): &&(Minute, _)| self.rest.is_empty() || *first < span.end;
+            (
+                self.plan.iter().take_while(has_begun).map(|(_, ticket)| *ticket).collect(),
+                Some(span),
+            )
+        };
+        let is_last = span.is_some() && self.rest.is_empty();
+        if is_last {
+            self.plan = vec![];
         }
-        for (index, candle, source) in recalled.bars {
-            if let Some(tracker) = ticket(index).and_then(|ticket| self.trackers.loading(ticket)) {
-                tracker.recall_bar(candle, source);
-            }
-        }
-        for &ticket in read.tickets.iter() {
-            if self.trackers.loading(ticket).is_some() {
-                self.with_tracker(ticket.0, |tracker, cx| {
-                    tracker.recalled(cx, (!read.is_last).then_some(span.end))
-                });
-            }
-        }
+        let name =
+            |&(id, _): &Ticket| table.get(id).map_or("".into(), |it| it.stored_name().clone());
+        let symbols = tickets.iter().map(name).collect();
+        (!tickets.is_empty()).then(|| Read { symbols, span, tickets: tickets.into(), is_last })
     }
 
-    fn plan_load(&mut self, read: &Read, stored: &[Option<Minute>]) {
-        let (Some(horizon), Some(started)) = (self.horizon, self.started) else { return };
-        let mut trackers = vec![];
-        for (index, &ticket) in read.tickets.iter().enumerate() {
-            if self.trackers.loading(ticket).is_some() {
-                // A symbol added to a running feed starts with the session in which it is added.
-                let first =
-                    if self.trackers.is_original(ticket.0) { started } else { horizon.closed };
-                let stored = stored.get(index).copied().flatten();
-                let origin = self
-                    .with_tracker(ticket.0, |tracker, cx| tracker.begin_load(cx, first, stored));
-                trackers.extend(origin.map(|origin| (origin, ticket)));
+    /// Plans a load from the symbols' progress. Gives the symbols, in the venue's spelling, whose
+    /// stored bars are of another origin.
+    pub fn plan(
+        &mut self,
+        table: &mut SymbolTable,
+        cx: &mut Context,
+        started: Minute,
+        read: &Read,
+        progress: Vec<Progress>,
+    ) -> Vec<(Symbol, Origin)> {
+        let first_count = *self.first_count.get_or_insert(table.all_ids().len());
+        let mut foreign = vec![];
+        for (&ticket, progress) in read.tickets.iter().zip(progress) {
+            let Some(tracker) = loading(table, Some(&ticket)) else { continue };
+            if !cx.settings.origin.may_join(progress.origin.as_ref()) {
+                foreign.extend(progress.origin.map(|origin| (tracker.symbol().clone(), origin)));
+                continue;
             }
+            // A symbol added to a running feed starts with the session in which it is added.
+            let first_session = if ticket.0 < first_count { started } else { cx.horizon.closed };
+            self.plan.push((tracker.begin_load(cx, first_session, &progress), ticket));
         }
-        self.trackers.close_originals();
-        trackers.sort_unstable();
-        let rest = trackers.first().map(|&(origin, _)| Span::new(origin, horizon.closed + 2));
-        self.load = rest.map(|rest| Load { trackers, rest });
+        self.plan.sort_unstable();
+        let end = cx.horizon.closed + 2;
+        self.rest = Span::new(self.plan.first().map_or(end, |(first, _)| *first), end);
+        foreign
     }
+}
+
+/// Hands one slice of a load to its trackers.
+pub fn deliver(
+    table: &mut SymbolTable,
+    cx: &mut Context,
+    read: &Read,
+    span: Span,
+    result: ReadResult,
+) {
+    let tickets = &read.tickets;
+    for (index, span) in result.marked.quiet {
+        loading(table, tickets.get(index)).into_iter().for_each(|it| it.load_quiet(span));
+    }
+    for (index, span) in result.marked.traded {
+        loading(table, tickets.get(index)).into_iter().for_each(|it| it.saw_trades(span));
+    }
+    for (index, candle, source) in result.bars {
+        loading(table, tickets.get(index)).into_iter().for_each(|it| it.load_bar(candle, source));
+    }
+    for ticket in tickets.iter() {
+        if let Some(tracker) = loading(table, Some(ticket)) {
+            tracker.loaded_until(cx, (!read.is_last).then_some(span.end));
+            table.change(ticket.0);
+        }
+    }
+}
+
+/// The tracker, if it is still in the load that the ticket was given for.
+fn loading<'a>(
+    table: &'a mut SymbolTable,
+    ticket: Option<&Ticket>,
+) -> Option<&'a mut SymbolTracker> {
+    let &(id, load) = ticket?;
+    table.get_mut(id).filter(|tracker| tracker.is_in_load(load))
 }

@@ -5,16 +5,20 @@ use std::time::Duration;
 
 use crate::indicator::{Indicator, VwapSettings};
 use crate::market::{AnomalyCheck, Minute, Time};
+use crate::series::Origin;
 use crate::venue::VenueSpec;
 
 /// How long after it has settled a bar may still be on its way. Sparse venues also need a ping's round trip.
 const DENSE_GRACE: Duration = Duration::from_secs(17);
 const SPARSE_GRACE: Duration = Duration::from_secs(25);
+/// Even without catching up, a session has this many minutes after its end to finish.
+const FINISHING_MINUTES: i64 = 120;
 
 #[derive(Debug)]
 pub struct EngineSettings {
     pub vwap: Arc<VwapSettings>,
     pub indicators: Vec<Arc<Indicator>>,
+    pub origin: Origin,
     pub spec: VenueSpec,
     pub anomaly: AnomalyCheck,
     pub symbol_prefix: String,
@@ -23,20 +27,20 @@ pub struct EngineSettings {
 }
 
 impl EngineSettings {
+    /// The start of the oldest session that is still worked on in this minute.
+    pub fn floor(&self, minute: Minute) -> Minute {
+        let calendar = &self.vwap.calendar;
+        let catching_up = calendar.sessions_before(minute, self.catch_up_days);
+        catching_up.min(calendar.session_start(minute - FINISHING_MINUTES))
+    }
+
     pub(super) fn horizon(&self, now: Time, previous: Option<Horizon>) -> Horizon {
         let settled = now - self.spec.delay - self.spec.settles_after;
         let grace = if self.spec.is_sparse { SPARSE_GRACE } else { DENSE_GRACE };
         let (closed, due) = (Minute::containing(settled), Minute::containing(settled - grace));
         let floor = match previous {
             Some(previous) if previous.due == due => previous.floor,
-            // Even without catching up, a session gets time to finish after its end.
-            _ => {
-                let earlier = |start: Minute, _| self.vwap.calendar.session_start(start - 1);
-                let start = self.vwap.calendar.session_start(due);
-                (0..self.catch_up_days)
-                    .fold(start, earlier)
-                    .min(self.vwap.calendar.session_start(due - 120))
-            }
+            _ => self.floor(due),
         };
         Horizon { closed, due, floor }
     }

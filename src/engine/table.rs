@@ -1,17 +1,19 @@
-//! A feed's books, by number and by symbol.
+//! A feed's trackers, by number and by symbol, and which of them have changed.
+
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::tracker::{Phase, SymbolTracker};
+use super::queue::Queue;
+use super::tracker::SymbolTracker;
 use crate::market::Symbol;
 
-/// Numbers are never reused, so one that outlives its book finds nothing.
+/// Numbers are never reused, so one that outlives its tracker finds nothing.
 #[derive(Debug, Default)]
 pub struct SymbolTable {
     trackers: Vec<Option<Box<SymbolTracker>>>,
     ids: FxHashMap<Symbol, usize>,
-    /// How many books there were at the first load.
-    originals: Option<usize>,
+    changed: Queue,
 }
 
 impl SymbolTable {
@@ -19,7 +21,7 @@ impl SymbolTable {
         self.ids.len()
     }
 
-    pub fn all_ids(&self) -> std::ops::Range<usize> {
+    pub fn all_ids(&self) -> Range<usize> {
         0..self.trackers.len()
     }
 
@@ -27,18 +29,40 @@ impl SymbolTable {
         self.ids.get(symbol).copied()
     }
 
+    /// The trackers whose subscription is on this connection.
+    pub fn ids_on(&self, connection: usize) -> Vec<usize> {
+        let is_on =
+            |id: &usize| self.get(*id).is_some_and(|it| it.connection() == Some(connection));
+        self.all_ids().filter(is_on).collect()
+    }
+
     pub fn get(&self, id: usize) -> Option<&SymbolTracker> {
         self.trackers.get(id)?.as_deref()
     }
 
+    /// For a change that needs no new look at the tracker's rows and gaps.
     pub fn get_mut(&mut self, id: usize) -> Option<&mut SymbolTracker> {
         self.trackers.get_mut(id)?.as_deref_mut()
     }
 
-    /// The book, if it is still in the load that the ticket was given for.
-    pub fn loading(&mut self, (id, generation): (usize, u32)) -> Option<&mut SymbolTracker> {
+    /// The tracker, which [`Self::next_changed`] will give again.
+    pub fn change(&mut self, id: usize) -> Option<&mut SymbolTracker> {
+        self.changed.push(id);
         self.get_mut(id)
-            .filter(|tracker| (tracker.phase, tracker.generation) == (Phase::Loading, generation))
+    }
+
+    pub fn change_each(
+        &mut self,
+        ids: impl IntoIterator<Item = usize>,
+        act: impl Fn(&mut SymbolTracker),
+    ) {
+        ids.into_iter().for_each(|id| self.change(id).into_iter().for_each(&act));
+    }
+
+    pub fn next_changed(&mut self) -> Option<(usize, &mut SymbolTracker)> {
+        let id =
+            std::iter::from_fn(|| self.changed.pop()).find(|id| self.trackers[*id].is_some())?;
+        Some((id, self.get_mut(id)?))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &SymbolTracker> {
@@ -46,42 +70,12 @@ impl SymbolTable {
     }
 
     pub fn add(&mut self, tracker: SymbolTracker) -> usize {
-        self.ids.insert(tracker.symbol.clone(), self.trackers.len());
+        self.ids.insert(tracker.symbol().clone(), self.trackers.len());
         self.trackers.push(Some(Box::new(tracker)));
         self.trackers.len() - 1
     }
 
     pub fn remove(&mut self, symbol: &str) -> Option<Box<SymbolTracker>> {
         self.trackers[self.ids.remove(symbol)?].take()
-    }
-
-    pub fn is_original(&self, id: usize) -> bool {
-        self.originals.is_none_or(|count| id < count)
-    }
-
-    pub fn close_originals(&mut self) {
-        self.originals.get_or_insert(self.trackers.len());
-    }
-}
-
-/// Book numbers in order of arrival, each at most once.
-#[derive(Debug, Default)]
-pub struct Queue {
-    order: std::collections::VecDeque<usize>,
-    is_queued: Vec<bool>,
-}
-
-impl Queue {
-    pub fn push(&mut self, id: usize) {
-        if id >= self.is_queued.len() {
-            self.is_queued.resize(id + 1, false);
-        }
-        if !std::mem::replace(&mut self.is_queued[id], true) {
-            self.order.push_back(id);
-        }
-    }
-
-    pub fn pop(&mut self) -> Option<usize> {
-        self.order.pop_front().inspect(|&id| self.is_queued[id] = false)
     }
 }

@@ -1,174 +1,134 @@
-//! The daemon's own check of each session that has closed, since venues revise bars without notice.
+//! The check of each session that has closed, since venues revise bars without notice.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use rustc_hash::{FxHashMap, FxHashSet};
-use tokio::time::{Instant, sleep};
 
-use super::VenueHistory;
-use crate::config::FeedConfig;
-use crate::market::{Minute, Source, Span, Symbol};
-use crate::monitor::FeedStatus;
-use crate::rest::RestClient;
-use crate::store::{Lease, Store, StoredRow};
+use super::jobs::VenueHistory;
+use crate::market::{Minute, Source, Span, Symbol, Time};
+use crate::store::StoredRow;
 
-const POLL: Duration = Duration::from_secs(1);
 /// The wait after a failure, which doubles up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(30);
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
-/// Audits one symbol at a time, which leaves most of the rate limit to the live feed. Never returns.
-pub async fn audit_closed_sessions(
-    feed: FeedConfig,
-    rest: RestClient,
-    store: Arc<dyn Store>,
-    status: Arc<FeedStatus>,
-    lease: Arc<dyn Lease>,
-) {
-    let Some(after) = feed.audit_after else { return std::future::pending().await };
-    let history = VenueHistory { feed: &feed, rest: &rest, store: &*store, lease: Some(&*lease) };
-    let mut auditor = Auditor { history, status: &status, after, symbols: FxHashMap::default() };
-    let mut wait = POLL;
-    loop {
-        sleep(wait).await;
-        wait = match auditor.round().await {
-            Ok(()) => POLL,
-            Err(error) => {
-                tracing::warn!("cannot read the audit's progress: {error:#}");
-                (wait * 2).min(FIRST_WAIT)
-            }
-        };
-    }
-}
-
-struct Auditor<'a> {
-    history: VenueHistory<'a>,
-    status: &'a FeedStatus,
-    after: Duration,
-    symbols: FxHashMap<Symbol, Standing>,
+/// Audits one symbol at a time, which leaves most of the rate limit to the live feed.
+#[derive(Default)]
+pub struct Auditor {
+    /// By stored name.
+    symbols: FxHashMap<Symbol, AuditState>,
 }
 
 #[derive(Clone, Copy)]
-struct Standing {
+struct AuditState {
     audited_until: Minute,
-    /// When the last attempt failed, and how long to wait from then.
-    failure: Option<(Instant, Duration)>,
+    /// The uptime at the last failure, and how long to wait from then.
+    failure: Option<(Duration, Duration)>,
 }
 
-impl Auditor<'_> {
-    async fn round(&mut self) -> Result<()> {
-        let Some(now) = self.status.health().market_time else { return Ok(()) };
-        let feed = self.history.feed;
-        let calendar = &feed.vwap.calendar;
-        self.meet_new_symbols(calendar.session_start(Minute::containing(now))).await?;
+impl Auditor {
+    /// Audits the sessions of these stored symbols that have been closed for `audit_after` at the market's time `now`.
+    pub async fn round(
+        &mut self,
+        history: VenueHistory<'_>,
+        symbols: &[Symbol],
+        now: Time,
+        uptime: Duration,
+    ) -> Result<()> {
+        let (feed, calendar) = (history.feed, &history.feed.vwap.calendar);
+        let Some(after) = feed.audit_after else { return Ok(()) };
+        self.meet_new_symbols(history, symbols, calendar.session_start(Minute::containing(now)))
+            .await?;
 
-        let due_until = calendar.session_start(Minute::containing(now - self.after));
-        let earlier = |start: Minute, _| calendar.session_start(start - 1);
-        let oldest = (0..feed.catch_up_days.max(1)).fold(due_until, earlier);
-        let is_due = |(_, standing): &(&Symbol, &Standing)| {
-            standing.audited_until < due_until
-                && standing.failure.is_none_or(|(at, wait)| at.elapsed() >= wait)
-        };
-        let due: Vec<_> = self
-            .symbols
-            .iter()
-            .filter(is_due)
-            .map(|(s, standing)| (s.clone(), *standing))
-            .collect();
-        for (symbol, mut standing) in due {
-            if !self.status.symbols().contains_key(&symbol) {
-                self.symbols.remove(&symbol);
+        let due_until = calendar.session_start(Minute::containing(now - after));
+        let oldest = calendar.sessions_before(due_until, feed.catch_up_days.max(1));
+        for symbol in symbols {
+            let Some(state) = self.symbols.get_mut(symbol) else { continue };
+            if state.audited_until >= due_until
+                || state.failure.is_some_and(|(at, wait)| uptime < at + wait)
+            {
                 continue;
             }
-            standing.audited_until = standing.audited_until.max(oldest);
-            standing.failure =
-                match self.audit(&symbol, &mut standing.audited_until, due_until).await {
-                    Ok(()) => None,
-                    Err(error) => {
-                        let wait = standing
-                            .failure
-                            .map_or(FIRST_WAIT, |(_, wait)| (wait * 2).min(LONGEST_WAIT));
-                        tracing::warn!(
-                            symbol = &*symbol,
-                            "the audit is put off for {wait:?}: {error:#}"
-                        );
-                        Some((Instant::now(), wait))
-                    }
-                };
-            self.symbols.insert(symbol, standing);
+            state.audited_until = state.audited_until.max(oldest);
+            let failed = audit(history, symbol, &mut state.audited_until, due_until).await.err();
+            state.failure = failed.map(|error| {
+                let wait =
+                    state.failure.map_or(FIRST_WAIT, |(_, wait)| (wait * 2).min(LONGEST_WAIT));
+                tracing::warn!(symbol = &**symbol, "the audit is put off for {wait:?}: {error:#}");
+                (uptime, wait)
+            });
         }
         Ok(())
     }
 
     /// A symbol that was never audited starts with the first session that the daemon writes for it.
-    async fn meet_new_symbols(&mut self, session_start: Minute) -> Result<()> {
-        let is_new = |symbol: &&Symbol| !self.symbols.contains_key(*symbol);
-        let new: Vec<Symbol> = self.status.symbols().keys().filter(is_new).cloned().collect();
+    async fn meet_new_symbols(
+        &mut self,
+        VenueHistory { feed, store, .. }: VenueHistory<'_>,
+        symbols: &[Symbol],
+        session_start: Minute,
+    ) -> Result<()> {
+        let new: Vec<Symbol> =
+            symbols.iter().filter(|it| !self.symbols.contains_key(*it)).cloned().collect();
         if new.is_empty() {
             return Ok(());
         }
-        let store = self.history.store;
         let progress = store.progress(&new).await?;
         // The daemon may have finished a session between its start and this first look.
-        let previous = self.history.feed.vwap.calendar.session_start(session_start - 1);
+        let previous = feed.vwap.calendar.sessions_before(session_start, 1);
         let rows = store.rows(&new, Span::new(previous, session_start)).await?;
         let is_streamed = |row: &StoredRow| row.metadata["source"] == Source::Websocket.name();
         let streamed: FxHashSet<_> =
             rows.into_iter().filter(is_streamed).map(|row| row.symbol).collect();
 
-        let mut standings = vec![];
+        let (mut states, origin) = (vec![], feed.origin());
         let mut unmarked = FxHashMap::<Minute, Vec<Symbol>>::default();
         for (symbol, progress) in new.iter().zip(progress) {
+            if !origin.may_join(progress.origin.as_ref()) {
+                continue;
+            }
             let audited_until = progress.audited_until.unwrap_or_else(|| {
                 let latest = if streamed.contains(symbol) { previous } else { session_start };
                 let first = progress.resume_from.map_or(latest, |from| from.min(latest));
                 unmarked.entry(first).or_default().push(symbol.clone());
                 first
             });
-            standings.push((symbol.clone(), Standing { audited_until, failure: None }));
+            states.push((symbol.clone(), AuditState { audited_until, failure: None }));
         }
         for (first, symbols) in unmarked {
             store.mark_audited(&symbols, first).await?;
         }
-        self.symbols.extend(standings);
+        self.symbols.extend(states);
         Ok(())
     }
+}
 
-    /// Goes on past a session that cannot be settled, but records progress only up to it.
-    async fn audit(
-        &self,
-        stored_name: &Symbol,
-        audited_until: &mut Minute,
-        end: Minute,
-    ) -> Result<()> {
-        let VenueHistory { feed, store, .. } = self.history;
-        let symbol = stored_name.strip_prefix(&feed.symbol_prefix).unwrap_or(stored_name).into();
-        let (mut next, mut failure) = (*audited_until, None);
-        while next < end {
-            let session = feed.vwap.calendar.session_at(next.start());
-            let outcome = self.history.verify(&symbol, session, true).await?;
-            if outcome.rows.different > 0 {
-                self.status.counters.audit_repairs.inc();
-            }
-            if outcome.rows.different + outcome.rows.surplus > 0 {
-                let (symbol, found) = (&**stored_name, outcome.lines.join(" | "));
-                tracing::warn!(
-                    symbol,
-                    found,
-                    "the audit of {} mended {} rows",
-                    session.date,
-                    outcome.rows.different
-                );
-            }
-            next = session.span().end;
-            failure = failure.or(outcome.failure);
-            if failure.is_none() {
-                store.mark_audited(std::slice::from_ref(stored_name), next).await?;
-                *audited_until = next;
-            }
+/// Goes on past a session that the venue does not answer for, but records progress only up to it.
+async fn audit(
+    history: VenueHistory<'_>,
+    stored_name: &Symbol,
+    audited_until: &mut Minute,
+    end: Minute,
+) -> Result<()> {
+    let VenueHistory { feed, store, api, .. } = history;
+    let symbol = stored_name.strip_prefix(&feed.symbol_prefix).unwrap_or(stored_name).into();
+    let (mut next, mut failure) = (*audited_until, None);
+    while next < end {
+        let session = feed.vwap.calendar.session_at(next.start());
+        let outcome = history.verify(&symbol, session, true).await?;
+        if outcome.rows.different > 0 {
+            api.settings().counters.audit_repairs.inc();
+            let (symbol, found, count) =
+                (&**stored_name, outcome.lines.join(" | "), outcome.rows.different);
+            tracing::warn!(symbol, found, "the audit of {} corrected {count} rows", session.date);
         }
-        failure.map_or(Ok(()), |failure| bail!(failure))
+        next = session.span().end;
+        failure = failure.or(outcome.failure);
+        if failure.is_none() {
+            store.mark_audited(std::slice::from_ref(stored_name), next).await?;
+            *audited_until = next;
+        }
     }
+    failure.map_or(Ok(()), |failure| bail!(failure))
 }

@@ -3,6 +3,8 @@
 use serde_json::Value;
 
 use crate::indicator::Row;
+use crate::market::{Minute, Span};
+use crate::series::Series;
 use crate::store::StoredRow;
 
 /// Names each difference. Numbers must have the same bits; the way the newest bar came does not matter.
@@ -32,6 +34,7 @@ fn keys(json: &Value) -> impl Iterator<Item = &String> {
     json.as_object().into_iter().flat_map(|object| object.keys())
 }
 
-pub fn is_complete(stored: &StoredRow) -> bool {
-    stored.metadata["complete"] == true
+/// Whether a row's own last bar is stored, and the session went on after it, or may have, before `end`.
+pub fn is_cut_short(stored: &StoredRow, series: &Series, end: Minute) -> bool {
+    series.bar(stored.minute()).is_some() && !series.is_quiet(Span::new(stored.minute() + 1, end))
 }

@@ -2,169 +2,214 @@
 
 use anyhow::Result;
 
-use super::bars::{BarChanges, StoredBars, count_minutes};
 use super::symbol_store::SymbolStore;
-use crate::engine::{Answer, Gap};
-use crate::market::{Minute, MinuteSet, Source, Span, Symbol, Time};
-use crate::net;
-use crate::rest::{FetchError, RestClient};
+use crate::market::{Minute, MinuteSet, Source, Span, Symbol};
+use crate::rest::{CandleApi, FetchError, fill};
+use crate::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
+use crate::stored::{SeriesLoader, newest_row};
 
-/// Stored bars this near a query are the context of its anomaly check.
-const CONTEXT_MINUTES: i64 = 20;
+/// Stored bars this near a query are its context.
+const CONTEXT_MINUTES: i64 = 30;
+/// Each further round must add something, but for this many.
+const FRUITLESS_ROUNDS: u32 = 2;
+/// Where minutes are omitted and no bar is known, one is looked for in this many of the newest minutes.
+const RECENT_WITNESS_MINUTES: i64 = 240;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
-    /// Minutes that have neither a bar nor the venue's word that there was none.
-    Unknown,
+    /// Only the missing minutes. Each reply is stored as it comes.
+    Missing,
+    /// Stored bars and quiet minutes too.
     Everything,
 }
 
-/// What a venue did not settle.
+/// What came of asking.
 #[derive(Debug, Default)]
-pub struct Shortfall {
+pub struct Fetched {
+    /// What has not been stored, and all that was revised.
+    pub changes: SeriesChanges,
+    /// Bars that were missing, wrong or withdrawn.
+    pub bars: usize,
     /// Minutes older than the venue's history.
     pub out_of_reach: i64,
-    /// Minutes with a bad bar, or in a reply that was empty where bars should be.
-    pub doubtful: MinuteSet,
-    /// What was wrong with the first bad bar.
-    pub fault: Option<String>,
+    /// Minutes whose bar was bad, and what was wrong with the first.
+    rejected: MinuteSet,
+    fault: Option<String>,
+    /// Minutes whose bar is due, and that no reply has had a bar for or shown to be quiet.
+    open: MinuteSet,
+    lacked: MinuteSet,
+    /// The open minutes that are stored as quiet.
+    stored_quiet: MinuteSet,
+}
+
+impl Fetched {
+    /// Why some minutes within the venue's reach are still not known.
+    pub fn failure(&self) -> Option<String> {
+        let minutes = self.open.without(&self.stored_quiet).union(&self.rejected);
+        let cause = self.fault.as_deref().unwrap_or("the venue sent no bars");
+        Some(format!(
+            "{} minutes from {} are not settled: {cause}",
+            minutes.count(),
+            minutes.bounds()?
+        ))
+    }
 }
 
 pub struct Fetcher<'a> {
-    rest: &'a RestClient,
-    symbol_store: &'a SymbolStore<'a>,
+    pub api: &'a dyn CandleApi,
+    pub target: &'a SymbolStore<'a>,
     /// In the venue's spelling.
-    symbol: Symbol,
-    /// Minutes of empty replies from a venue that has a bar for every minute. They count as
-    /// quiet once it has sent a later bar: the symbol was not listed yet, or the venue was halted.
-    unconfirmed: MinuteSet,
-    newest_bar: Option<Minute>,
-    pub shortfall: Shortfall,
+    pub symbol: &'a Symbol,
+    /// The venue does not list the symbol as trading.
+    pub has_stopped: bool,
+    /// Stores each reply as it comes, instead of gathering the changes.
+    pub commits: bool,
+    /// The first minute that is not asked for.
+    pub now: Minute,
+    pub fetched: Fetched,
+    /// The newest bar that has been served or stored, once that has been looked up.
+    pub newest_bar: Option<Minute>,
 }
 
-fn venue_time(rest: &RestClient) -> Time {
-    rest.venue_time().unwrap_or_else(net::host_time)
-}
+impl Fetcher<'_> {
+    /// The store, with what has been gathered.
+    pub fn loader(&self) -> SeriesLoader<'_> {
+        self.target.loader().with(&self.fetched.changes)
+    }
 
-/// The first minute whose bar is not final yet.
-pub fn unfinished_minute(rest: &RestClient) -> Minute {
-    let spec = rest.venue().spec();
-    Minute::containing(venue_time(rest) - spec.delay - spec.settles_after)
-}
-
-impl<'a> Fetcher<'a> {
-    pub fn new(rest: &'a RestClient, symbol_store: &'a SymbolStore<'a>, symbol: Symbol) -> Self {
-        Self {
-            rest,
-            symbol_store,
-            symbol,
-            unconfirmed: MinuteSet::default(),
-            newest_bar: None,
-            shortfall: Shortfall::default(),
+    /// Asks for `span`, and then again for whatever is still open. `advance` is told of the minutes dealt with.
+    pub async fn fetch(
+        &mut self,
+        span: Span,
+        scope: Scope,
+        advance: &(dyn Fn(i64) + Sync),
+    ) -> Result<()> {
+        // Each piece leaves room for a stored neighbour on either side.
+        for piece in span.chunks(self.api.settings().spec.query_minutes - 2) {
+            self.ask_first(Span::new(piece.start, piece.end.min(self.now)), scope).await?;
+            advance(piece.len());
         }
+        let mut fruitless = 0;
+        while !self.fetched.open.is_empty() && fruitless < FRUITLESS_ROUNDS && !span.is_empty() {
+            let before = (self.fetched.open.count(), self.fetched.lacked.count());
+            self.ask_again().await?;
+            fruitless +=
+                u32::from(before == (self.fetched.open.count(), self.fetched.lacked.count()));
+        }
+        Ok(())
     }
 
-    /// Pieces that fit one query, with room for a neighbour on each side.
-    pub fn pieces(&self, span: Span) -> impl Iterator<Item = Span> + use<> {
-        span.chunks(self.rest.venue().spec().query_minutes - 2)
+    async fn around(&self, span: Span) -> Result<Series> {
+        Ok(self
+            .loader()
+            .load(Span::new(span.start - CONTEXT_MINUTES, span.end + CONTEXT_MINUTES))
+            .await?)
     }
 
-    /// What the venue has to add to one of [`Self::pieces`]. Nothing is stored.
-    pub async fn fetch(&mut self, piece: Span, scope: Scope) -> Result<BarChanges> {
-        let mut changes = BarChanges::default();
-        let piece = Span::new(piece.start, piece.end.min(unfinished_minute(self.rest)));
+    fn gap(&self, span: Span, stored: &Series) -> Gap {
+        let context = stored.all_bars().iter().map(|(bar, _)| *bar).collect();
+        Gap { symbol: self.symbol.clone(), span, context, expects_bars: false, witness: None }
+    }
+
+    async fn ask_first(&mut self, piece: Span, scope: Scope) -> Result<()> {
         if piece.is_empty() {
-            return Ok(changes);
+            return Ok(());
         }
-        let held = self
-            .symbol_store
-            .held(Span::new(piece.start - CONTEXT_MINUTES, piece.end + CONTEXT_MINUTES))
-            .await?;
-        let mut wanted = MinuteSet::from(piece);
-        if scope == Scope::Unknown {
-            wanted.remove_all(&held.known);
-        }
-        let Some(bounds) = wanted.bounds() else { return Ok(changes) };
-        let answer = self.ask(bounds, &held).await?;
-
-        if let Some(reach) = answer.reaches_back_to {
-            self.shortfall.out_of_reach +=
-                count_minutes(&wanted.within(Span::new(piece.start, reach)));
-        }
-        let mut absent = wanted.within(answer.answered);
-        for candle in answer.bars.iter().filter(|candle| wanted.contains(candle.minute())) {
-            changes.offer(&held, *candle, Source::Rest);
-            absent.remove(Span::single(candle.minute()));
-        }
-        absent.remove_all(&answer.rejected);
-        self.shortfall.doubtful.insert_all(&answer.rejected.within(bounds));
-        // The newest bars may yet appear.
-        let spec = self.rest.venue().spec();
-        let settled = Minute::containing(answer.at - spec.delay - spec.absent_after);
-        let absent = absent.within(Span::new(piece.start, settled));
-
-        // Only a reply with bars on both sides of a stored one shows that it was withdrawn.
-        let ends = answer.bars.first().zip(answer.bars.last());
-        for minute in held.bars.keys().copied().filter(|minute| absent.contains(*minute)) {
-            if ends.is_some_and(|(first, last)| first.minute() < minute && minute < last.minute()) {
-                changes.withdraw(minute);
-            } else {
-                self.shortfall.doubtful.insert(Span::single(minute));
-            }
-        }
-        let holds_bars = held.candles(bounds).next().is_some();
-        if ends.is_some() || spec.is_sparse && !holds_bars {
-            changes.confirm_quiet(&held, absent);
-        } else {
-            let mut unknown = absent;
-            unknown.remove_all(&held.known);
-            self.shortfall.doubtful.insert_all(&unknown);
-            if !holds_bars {
-                self.unconfirmed.insert_all(&unknown);
-            }
-        }
-        self.newest_bar = self.newest_bar.max(answer.bars.last().map(|bar| bar.minute()));
-        if let Some((newest, pending)) = self.newest_bar.zip(self.unconfirmed.bounds()) {
-            let confirmed = self.unconfirmed.within(Span::new(pending.start, newest));
-            self.unconfirmed.remove_all(&confirmed);
-            self.shortfall.doubtful.remove_all(&confirmed);
-            changes.quiet.insert_all(&confirmed);
-        }
-        Ok(changes)
+        let stored = self.around(piece).await?;
+        let wanted = if scope == Scope::Missing { stored.missing(piece) } else { piece.into() };
+        let Some(span) = wanted.bounds() else { return Ok(()) };
+        let quiet = wanted.intersect(stored.known()).without(&stored.minutes_with_bars());
+        self.fetched.lacked.insert_all(&quiet);
+        self.fetched.stored_quiet.insert_all(&quiet);
+        let margin = |minute| i64::from(stored.bar(minute).is_some());
+        let span = Span::new(span.start - margin(span.start - 1), span.end + margin(span.end));
+        self.ask(self.gap(span, &stored), &wanted, &stored).await
     }
 
-    /// Asks twice before believing that bars are absent where some were expected.
-    async fn ask(&mut self, bounds: Span, held: &StoredBars) -> Result<Answer> {
-        // A stored neighbour in the query tells a real gap from a reply that is wrongly empty.
-        let margin = |minute: Minute| i64::from(held.bars.contains_key(&minute));
-        let span =
-            Span::new(bounds.start - margin(bounds.start - 1), bounds.end + margin(bounds.end));
-        let is_dense = !self.rest.venue().spec().is_sparse;
-        let expects_bars = is_dense && held.candles(span).next().is_some();
-        let context = held.bars.iter().filter(|(minute, _)| !bounds.contains(**minute));
-        let context = context.map(|(_, (candle, _))| *candle).collect();
-        let gap = Gap { symbol: self.symbol.clone(), span, context, expects_bars };
-
-        let answer = self.ask_once(&gap).await?;
-        let has =
-            |minute: Minute| answer.bars.binary_search_by_key(&minute, |bar| bar.minute()).is_ok();
-        let lacks_stored =
-            held.candles(bounds.intersect(answer.answered)).any(|(bar, _)| !has(bar.minute()));
-        let was_retried = answer.asks > 1 || !answer.rejected.is_empty();
-        if was_retried || !(lacks_stored || is_dense && answer.bars.is_empty()) {
-            return Ok(answer);
+    async fn ask_again(&mut self) -> Result<()> {
+        let (mut rest, limit) = (self.fetched.open.clone(), self.api.settings().spec.query_minutes);
+        while let Some(span) = Gap::second_span(&rest, limit) {
+            let stored = self.around(span).await?;
+            let mut gap = self.gap(span, &stored);
+            gap.add_margins(limit);
+            gap.witness = Some(self.witness(&gap).await?);
+            self.ask(gap, &rest.within(span), &stored).await?;
+            rest.remove(span);
         }
-        let again = self.ask_once(&gap).await?;
-        Ok(if again.bars.len() >= answer.bars.len() { again } else { answer })
+        Ok(())
     }
 
-    async fn ask_once(&mut self, gap: &Gap) -> Result<Answer> {
-        match self.rest.fill(gap, venue_time(self.rest)).await {
+    /// A later bar that is stored is as good as one that was served. Without one, the newest minutes may have one.
+    async fn witness(&mut self, gap: &Gap) -> Result<Span> {
+        let spec = &self.api.settings().spec;
+        let any_bar_will_do = spec.is_sparse || self.has_stopped;
+        let will_do = |minute: &Minute| any_bar_will_do || *minute >= gap.span.end;
+        if !self.newest_bar.as_ref().is_some_and(will_do) {
+            let row = newest_row(self.target.store, &self.target.symbol).await?;
+            let stored = row.map(|row| row.minute()).max(gap.held().bounds().map(Span::last));
+            self.newest_bar = self.newest_bar.max(stored);
+        }
+        let minutes =
+            if spec.is_sparse { RECENT_WITNESS_MINUTES.min(spec.query_minutes) } else { 1 };
+        let end = Minute::containing(self.now.start() - spec.absent_after);
+        Ok(self.newest_bar.filter(will_do).map_or(Span::new(end - minutes, end), Span::single))
+    }
+
+    async fn ask(&mut self, mut gap: Gap, wanted: &MinuteSet, stored: &Series) -> Result<()> {
+        gap.expects_bars = stored.bars(gap.span).iter().any(|(_, source)| *source != Source::File);
+        let answer = match fill(self.api, &gap, self.api.now()).await {
             Err(FetchError::BadBars { fault, answer }) => {
-                self.shortfall.fault.get_or_insert(fault);
-                Ok(*answer)
+                self.fetched.fault.get_or_insert(fault);
+                *answer
             }
-            answer => Ok(answer?),
+            answer => answer?,
+        };
+        let changes = self.changes(&answer, wanted, stored);
+        self.fetched.bars += changes.bars.len() + changes.withdrawn.count() as usize;
+        if self.commits {
+            self.target.commit(&changes, self.now).await?;
+            self.fetched.changes.revised.insert_all(&changes.revised);
+        } else {
+            self.fetched.changes.append(changes);
         }
+        Ok(())
+    }
+
+    /// What an answer changes of the `wanted` minutes. Those that it leaves open are noted.
+    fn changes(&mut self, answer: &Answer, wanted: &MinuteSet, stored: &Series) -> SeriesChanges {
+        let (is_sparse, fetched) = (self.api.settings().spec.is_sparse, &mut self.fetched);
+        self.newest_bar = self.newest_bar.max(answer.bars.last().map(|bar| bar.minute()));
+        // Where REST may have holes, a bar that the stream brought has shown its trades.
+        let streamed = stored
+            .all_bars()
+            .iter()
+            .filter(|(bar, source)| is_sparse && *source == Source::Websocket && bar.volume > 0.0);
+        let streamed: MinuteSet = streamed.map(|(bar, _)| Span::single(bar.minute())).collect();
+        let knowledge = Knowledge {
+            is_sparse,
+            has_stopped: self.has_stopped,
+            has_bars: self.newest_bar.is_some(),
+            held: &stored.minutes_with_bars(),
+            traded: &stored.traded().union(&streamed),
+            lacked: &fetched.lacked,
+        };
+        let absence = judge_absence(wanted, answer, knowledge);
+
+        let mut changes = SeriesChanges::default();
+        let mut open = wanted.without(&absence.quiet).without(&streamed).without(&answer.rejected);
+        for (candle, source) in answer.bars_in(wanted) {
+            changes.offer(stored, candle, source);
+            open.remove(Span::single(candle.minute()));
+        }
+        changes.confirm_quiet(stored, &absence.quiet);
+        if let Some(reach) = answer.reaches_back_to {
+            fetched.out_of_reach += open.within(Span::new(Span::ALL_TIME.start, reach)).count();
+            open.remove_before(reach);
+        }
+        open.remove(Span::new(answer.recent_from, Span::ALL_TIME.end));
+        fetched.open = fetched.open.without(wanted).union(&open);
+        fetched.lacked.insert_all(&absence.lacked);
+        fetched.rejected.insert_all(&answer.rejected.intersect(wanted));
+        changes
     }
 }

@@ -1,21 +1,26 @@
-//! Past sessions: filling them from files and venues, and checking them against the venue.
+//! Past sessions: filling them from files and venues, checking them against the venue, and removing them.
 //!
 //! Each job changes stored bars first and then brings the rows in line with them, so a job that is
 //! cut short is finished by running it again.
 
 mod audit;
-mod bars;
 mod compare;
 mod fetch;
+mod forget;
 mod import;
 mod import_file;
 mod jobs;
 mod replay;
+mod retention;
 mod symbol_store;
+mod unfinished;
 
-pub use audit::audit_closed_sessions;
-pub use fetch::unfinished_minute;
+pub use audit::Auditor;
+pub use forget::{Contents, forget};
+pub use import::import_bars;
 pub use import_file::{Import, Screen};
-pub use jobs::{Outcome, VenueHistory};
+pub use jobs::{JobOutcome, VenueHistory};
 pub use replay::RowCounts;
-pub use symbol_store::SymbolStore;
+pub use retention::{Retention, RetentionEntry};
+pub use symbol_store::{SymbolStore, other_origin};
+pub use unfinished::mark_unfinished_rows;

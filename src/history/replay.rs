@@ -4,43 +4,45 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::bars::{BarChanges, StoredBars};
-use super::compare::{differences, is_complete};
+use super::compare::{differences, is_cut_short};
 use super::symbol_store::SymbolStore;
-use crate::indicator::{Calculator, Indicator, IndicatorValue, Row};
-use crate::market::{Minute, MinuteSet, Span};
+use crate::batch::{Batch, Edit};
+use crate::indicator::{Indicator, IndicatorKind, Row};
+use crate::market::{Minute, Span};
+use crate::series::{Evaluation, Series, SeriesChanges};
 use crate::store::StoredRow;
-use crate::vwap::Session;
+use crate::vwap::{Period, Session};
 
-/// How many minutes of warm-up bars are in memory at once.
-const WARM_UP_CHUNK: i64 = 7 * 1440;
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// Writes the rows that differ, here and in the later sessions that depend on these.
+    Write,
+    /// Lists the rows that differ, and takes an open session only as far as its stored rows go.
+    Compare { follows_dependents: bool },
+}
 
+#[derive(Clone, Copy)]
 pub struct Replay<'a> {
     /// Whole sessions.
     pub sessions: Span,
     /// The oldest minute whose bar may have changed. Sessions before those asked for get no new rows.
     pub changed_from: Minute,
     /// Laid over the stored bars.
-    pub changes: &'a BarChanges,
-    /// The first minute that has not finished.
+    pub changes: &'a SeriesChanges,
+    /// The first minute that has not finished. A row is complete only if it lacks nothing before this.
     pub now: Minute,
-    /// Writes the rows that differ, and goes on through the later sessions that depend on these.
-    pub writes: bool,
-    /// Lists the rows that differ, and takes an open session only as far as its stored rows go.
-    pub compares: bool,
+    pub mode: Mode,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RowCounts {
     pub same: u64,
-    /// Missing or wrong, and written if the job writes.
+    /// Missing, wrong or without a value, and written or removed if the job writes.
     pub different: u64,
     /// Of the two above, those that lack some minute.
     pub incomplete: u64,
     /// Complete rows that were left alone, because not all of their bars are at hand.
     pub unchecked: u64,
-    /// Rows of a session that has no value. The store cannot remove them.
-    pub surplus: u64,
 }
 
 impl std::ops::AddAssign for RowCounts {
@@ -49,7 +51,6 @@ impl std::ops::AddAssign for RowCounts {
         self.different += other.different;
         self.incomplete += other.incomplete;
         self.unchecked += other.unchecked;
-        self.surplus += other.surplus;
     }
 }
 
@@ -60,37 +61,47 @@ pub struct Findings {
     pub lines: Vec<String>,
 }
 
+enum Verdict {
+    Same,
+    Different(String),
+    Unchecked,
+}
+
 struct Run<'a> {
     job: &'a Replay<'a>,
-    symbol_store: &'a SymbolStore<'a>,
+    target: &'a SymbolStore<'a>,
     indicators: Vec<Arc<Indicator>>,
-    calculator: Calculator,
-    known: MinuteSet,
+    evaluation: Evaluation,
     findings: Findings,
 }
 
-impl Replay<'_> {
-    pub async fn run(&self, symbol_store: &SymbolStore<'_>) -> Result<Findings> {
-        let vwap = symbol_store.vwap;
-        let (indicators, calculator) =
-            (vwap.indicators(symbol_store.venue), Calculator::new(vwap.clone()));
-        let (known, findings) = Default::default();
-        let mut run = Run { job: self, symbol_store, indicators, calculator, known, findings };
+/// One session's bars, and the minute up to which it is judged.
+struct Day {
+    session: Session,
+    series: Series,
+    until: Minute,
+}
 
+impl Replay<'_> {
+    pub async fn run(&self, target: &SymbolStore<'_>) -> Result<Findings> {
+        let vwap = &target.vwap;
         let mut session = vwap.calendar.session_at(self.changed_from.start());
-        let warm_up = Span::new(run.origin(session).await?, session.span().start);
-        for span in warm_up.chunks(WARM_UP_CHUNK) {
-            run.count(span).await?;
-        }
-        let [.., lookback] = vwap.warm_up_lookbacks();
-        let mut later_bars = 0;
+        let evaluation =
+            target.loader().with(self.changes).warm_up(vwap, session.span().start).await?;
+        let indicators = vwap.indicators(&target.origin.venue);
+        let mut run =
+            Run { job: self, target, indicators, evaluation, findings: Findings::default() };
+
+        let follows_dependents = self.mode != Mode::Compare { follows_dependents: false };
+        let ([.., lookback], mut later_bars) = (vwap.warm_up_lookbacks(), 0);
         loop {
             let bars = run.session(session).await?;
             later_bars += if session.span().start >= self.sessions.end { bars } else { 0 };
             session = vwap.calendar.session_at(session.period.end);
             let start = session.span().start;
             let window_reaches = if later_bars + 1 < vwap.longest_window() { lookback } else { 0 };
-            let depends_on = if self.writes { vwap.origin(start, window_reaches) } else { start };
+            let depends_on =
+                if follows_dependents { vwap.oldest_needed(start, window_reaches) } else { start };
             if depends_on >= self.sessions.end || start >= self.now {
                 return Ok(run.findings);
             }
@@ -99,149 +110,136 @@ impl Replay<'_> {
 }
 
 impl Run<'_> {
-    async fn held(&self, span: Span) -> Result<StoredBars> {
-        let mut held = self.symbol_store.held(span).await?;
-        held.apply(self.job.changes, span);
-        Ok(held)
-    }
-
-    /// The oldest minute that the session's closing rows need.
-    async fn origin(&self, session: Session) -> Result<Minute> {
-        let (vwap, span) = (self.symbol_store.vwap, session.span());
-        let mut origin = span.start;
-        for lookback in [0].into_iter().chain(vwap.warm_up_lookbacks()) {
-            origin = vwap.origin(span.start, lookback);
-            let held = self.held(Span::new(span.start - lookback, span.end)).await?;
-            // A session that is open may be compared as of an earlier bar.
-            let usable = Span::new(
-                span.start - lookback,
-                if span.end <= self.job.now { span.end } else { span.start + 1 },
-            );
-            if held.candles(usable).count() >= vwap.longest_window() {
-                break;
-            }
-        }
-        Ok(origin)
-    }
-
-    /// Adds the bars of a span to the tally, and tells how many there were.
-    async fn count(&mut self, span: Span) -> Result<usize> {
-        let held = self.held(span).await?;
-        for (candle, source) in held.bars.values() {
-            self.calculator.push(candle, *source);
-        }
-        self.known.insert_all(&held.known);
-        Ok(held.bars.len())
-    }
-
+    /// Gives the number of the session's bars.
     async fn session(&mut self, session: Session) -> Result<usize> {
-        let mut span = session.span();
-        let stored = self.symbol_store.rows(span).await?;
-        let stored_of = |indicator: &Indicator| -> Vec<&StoredRow> {
-            stored.iter().filter(|row| row.indicator_type == indicator.name).collect()
-        };
-        if self.job.compares && span.end > self.job.now {
-            let stamps = self
-                .indicators
-                .iter()
-                .flat_map(|i| stored_of(i))
-                .map(|row| row.calculation_timestamp);
-            span.end = stamps.max().map_or(span.end, |newest| Minute::containing(newest) + 1);
+        let (job, mut span) = (self.job, session.span());
+        let mut stored = self.target.rows(span).await?;
+        stored.retain(|row| {
+            row.is_of(session) && self.indicators.iter().any(|it| it.name == row.indicator_type)
+        });
+        if job.mode != Mode::Write && span.end > job.now {
+            span.end = stored.iter().map(|row| row.minute() + 1).max().unwrap_or(span.end);
         }
-        let bars = self.count(span).await?;
+        let series = self.target.loader().with(job.changes).load(span).await?;
+        self.evaluation.advance(&series, span);
+        let day = Day { session, series, until: span.end.min(job.now) };
 
-        let values: Vec<_> = self.calculator.values().collect();
-        let is_asked_for = self.job.sessions.contains(span.start);
+        let is_asked_for = job.sessions.contains(span.start);
         // Earlier bars may give a later stored day a value that it lacked.
-        let gets_new_rows =
-            is_asked_for || span.start >= self.job.sessions.end && !stored.is_empty();
-        let mut rows = vec![];
-        for (indicator, value) in self.indicators.clone().iter().zip(values) {
-            let row = value.filter(|_| bars > 0).map(|value| self.row(indicator, session, value));
-            let stored = stored_of(indicator);
+        let gets_new_rows = is_asked_for || span.start >= job.sessions.end && !stored.is_empty();
+        let mut batch = Batch::default();
+        for (indicator, row) in self.indicators.clone().iter().zip(self.rows(&day)) {
+            let stored: Vec<_> =
+                stored.iter().filter(|row| row.indicator_type == indicator.name).collect();
             if stored.is_empty() && (row.is_none() || !gets_new_rows) {
                 continue;
             }
-            let verdict = self.judge(session, indicator, row.as_ref(), &stored);
+            if !is_asked_for && row.as_ref().is_some_and(|row| self.is_unaffected(row, &stored)) {
+                continue;
+            }
+            let verdict = self.judge(&day, indicator, row.as_ref(), &stored);
             let is_different = matches!(verdict, Verdict::Different(_));
             if is_asked_for || is_different {
                 let is_incomplete = row.as_ref().is_some_and(|row| !row.complete);
-                self.record(
-                    format_args!("{} {}", session.date, indicator.name),
-                    &verdict,
-                    is_incomplete,
-                );
+                self.record(session, indicator, &verdict, is_incomplete);
             }
-            rows.extend(row.filter(|_| is_different));
+            match row {
+                Some(row) if is_different => batch.rows.push(row),
+                None if is_different => {
+                    batch.edit(
+                        self.target.symbol.clone(),
+                        Edit::DeleteRow(indicator.clone(), session),
+                    );
+                }
+                _ => {}
+            }
         }
-        if self.job.writes {
-            self.symbol_store.write_rows(rows).await?;
+        if job.mode == Mode::Write {
+            self.target.write_rows(batch, span, job.now).await?;
         }
-        Ok(bars)
+        Ok(day.series.all_bars().len())
     }
 
-    /// The minutes that a session's last value stands for.
-    fn covered(&self, session: Session, value: &IndicatorValue) -> Span {
-        let is_closed = session.span().end <= self.job.now;
-        let end =
-            if is_closed { session.span().end } else { Minute::containing(value.newest.time) + 1 };
-        Span::new(value.covers.span().start, value.covers.span().end.min(end))
+    /// Each indicator's row, if it has a value in this session.
+    fn rows(&self, day: &Day) -> Vec<Option<Row>> {
+        let (session, now) = (day.session, self.job.now);
+        let values = self.evaluation.values(day.until).zip(&self.indicators);
+        let rows = values.map(|(value, indicator)| {
+            let (value, complete) = value.filter(|_| !day.series.all_bars().is_empty())?;
+            let mut row = Row::new(&self.target.symbol, indicator, session, value, complete);
+            // A row that is stamped later than the job's present is a daemon's, and newer.
+            row.replaces_through = row.replaces_through.max(day.until - 1);
+            row.now = now;
+            Some(row)
+        });
+        rows.collect()
     }
 
-    fn knows(&self, span: Span) -> bool {
-        self.known.first_absent_from(span.start) >= span.end
-    }
-
-    fn row(&self, indicator: &Arc<Indicator>, session: Session, value: IndicatorValue) -> Row {
-        let complete = self.knows(self.covered(session, &value));
-        let mut row = Row::new(&self.symbol_store.symbol, indicator, session, value, complete);
-        // In an open session a later row is a daemon's, and newer.
-        if session.span().end <= self.job.now {
-            row.replaces_through = session.span().last();
-        }
-        row
-    }
-
-    /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and none is known to be wrong.
-    fn outranks(&self, old: &StoredRow, row: &Row) -> bool {
-        let covered = self.covered(row.session, &row.value);
-        let old_end = Minute::containing(old.calculation_timestamp) + 1;
-        let is_extended = row.minute() >= old_end && self.knows(Span::new(covered.start, old_end));
-        is_complete(old)
+    /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and nothing shows it to be wrong.
+    fn outranks(&self, day: &Day, old: &StoredRow, row: &Row) -> bool {
+        let (start, covers) = (day.session.span().start, row.value.covers);
+        let held = day.series.bars(Span::new(start, old.minute() + 1)).len();
+        let has_lost_bars = old.bars_in_day().is_some_and(|bars| held < bars)
+            || !self.evaluation.knows(covers, start);
+        old.is_complete()
             && !row.complete
-            && !is_extended
-            && self.job.changes.revised.within(covered).is_empty()
+            && has_lost_bars
+            && !is_cut_short(old, &day.series, covers.span().end.min(day.until))
+            && self.job.changes.revised.within(covers.span()).is_empty()
+    }
+
+    /// Whether a row of a session that the job is not about differs at most in a `complete` that is its daemon's to judge.
+    fn is_unaffected(&self, row: &Row, stored: &[&StoredRow]) -> bool {
+        let [old] = stored else { return false };
+        (old.is_complete() || self.job.mode != Mode::Write)
+            && self.job.changes.revised.within(row.value.covers.span()).is_empty()
+            && differences(old, &Row { complete: old.is_complete(), ..row.clone() }).is_empty()
+    }
+
+    /// Whether an indicator without a value lacks no bar that could give it one.
+    fn is_surely_valueless(&self, day: &Day, indicator: &Indicator) -> bool {
+        let (vwap, start) = (&self.target.vwap, day.session.span().start);
+        let [.., lookback] = vwap.warm_up_lookbacks();
+        let from = match indicator.kind {
+            _ if day.series.all_bars().is_empty() => start,
+            IndicatorKind::Session => start,
+            IndicatorKind::Anchor => vwap.oldest_needed(start, 0),
+            IndicatorKind::Rolling(_) => start - lookback,
+        };
+        self.evaluation
+            .knows(Period { start: from.start(), end: day.session.period.end }, day.until)
     }
 
     fn judge(
         &self,
-        session: Session,
+        day: &Day,
         indicator: &Indicator,
         row: Option<&Row>,
         stored: &[&StoredRow],
     ) -> Verdict {
         let Some(row) = row else {
-            // Other indicators may lack a value only because earlier bars are not stored.
-            let is_certain = indicator.name == "vwap" || self.calculator.session() != Some(session);
-            return if is_certain && self.knows(session.span()) {
-                Verdict::Surplus
-            } else {
-                Verdict::Unchecked
+            return match self.is_surely_valueless(day, indicator) {
+                true => Verdict::Different("is stored, but the session has no value".into()),
+                false => Verdict::Unchecked,
             };
         };
-        let is_newer =
-            |old: &StoredRow| Minute::containing(old.calculation_timestamp) > row.replaces_through;
         let found = match stored {
             [] => vec!["is missing".to_owned()],
-            [old] if self.outranks(old, row) => return Verdict::Unchecked,
-            [old] if is_newer(old) && !self.job.compares => vec![],
+            [old] if self.outranks(day, old, row) => return Verdict::Unchecked,
+            [old] if old.minute() > row.replaces_through => vec![],
             [old] => differences(old, row),
             several => vec![format!("is stored {} times", several.len())],
         };
         if found.is_empty() { Verdict::Same } else { Verdict::Different(found.join("; ")) }
     }
 
-    fn record(&mut self, name: std::fmt::Arguments, verdict: &Verdict, is_incomplete: bool) {
+    fn record(
+        &mut self,
+        session: Session,
+        indicator: &Indicator,
+        verdict: &Verdict,
+        is_incomplete: bool,
+    ) {
         let counts = &mut self.findings.counts;
         let (count, text) = match verdict {
             Verdict::Same => (&mut counts.same, None),
@@ -250,24 +248,11 @@ impl Run<'_> {
                 &mut counts.unchecked,
                 Some("cannot be checked, as some of its bars are not to be had"),
             ),
-            Verdict::Surplus => (
-                &mut counts.surplus,
-                Some("is stored, but the session has no value; delete it by hand"),
-            ),
         };
         *count += 1;
-        counts.incomplete +=
-            u64::from(is_incomplete && matches!(verdict, Verdict::Same | Verdict::Different(_)));
-        let lines = text
-            .filter(|_| self.job.compares)
-            .map(|text| format!("{} {name}: {text}", self.symbol_store.symbol));
-        self.findings.lines.extend(lines);
+        counts.incomplete += u64::from(is_incomplete && !matches!(verdict, Verdict::Unchecked));
+        let line =
+            |text| format!("{} {} {}: {text}", self.target.symbol, session.date, indicator.name);
+        self.findings.lines.extend(text.filter(|_| self.job.mode != Mode::Write).map(line));
     }
-}
-
-enum Verdict {
-    Same,
-    Different(String),
-    Unchecked,
-    Surplus,
 }

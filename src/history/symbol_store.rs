@@ -1,81 +1,152 @@
-//! One symbol's stored bars and rows.
+//! One symbol's stored bars and rows, as a history job changes them.
+
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
-use super::bars::{BarChanges, StoredBars};
-use crate::engine::{Batch, StoredBar};
-use crate::indicator::{Row, VwapSettings};
-use crate::market::{Minute, Span, Symbol};
+use crate::batch::{Batch, Edit, Progress, StoredBar};
+use crate::indicator::VwapSettings;
+use crate::market::{Minute, MinuteSet, Span, Symbol};
+use crate::series::{Origin, SeriesChanges};
 use crate::store::{Lease, Store, StoredRow};
+use crate::stored::SeriesLoader;
+
+/// A session or rolling window of unknown settings is taken to span at most this many minutes: a long weekend.
+const SESSION_REACH: i64 = 5 * 1440;
 
 pub struct SymbolStore<'a> {
     pub store: &'a dyn Store,
     pub lease: Option<&'a dyn Lease>,
-    pub vwap: &'a VwapSettings,
-    /// As rows name it.
-    pub venue: &'a str,
+    pub vwap: Arc<VwapSettings>,
+    pub origin: Origin,
     /// With the feed's prefix.
     pub symbol: Symbol,
 }
 
-impl SymbolStore<'_> {
-    fn symbols(&self) -> &[Symbol] {
-        std::slice::from_ref(&self.symbol)
-    }
+/// Why bars of `origin` cannot be stored under a name that has those of `stored`, and the ways out.
+pub fn other_origin(symbol: &str, stored: &Origin, origin: &Origin) -> String {
+    let symbol = symbol.escape_debug();
+    let way_out = match *origin == Origin::file() {
+        true => "name a feed of that venue with --feed, import under another name",
+        false => "give the feed a symbol_prefix",
+    };
+    format!(
+        "the stored bars of {symbol} are from {stored}, not {origin}; {way_out}, \
+         or remove them with `vwapd forget --symbol {symbol}`"
+    )
+}
 
-    pub(super) async fn held(&self, span: Span) -> Result<StoredBars> {
-        let mut held = StoredBars::default();
-        let mut keep = |_, candle: crate::Candle, source| {
-            held.bars.insert(candle.minute(), (candle, source));
-        };
-        self.store.scan_bars(self.symbols(), span, &mut keep).await?;
-        held.known = held.bars.keys().map(|&minute| Span::single(minute)).collect();
-        for (_, quiet) in self.store.quiet_minutes(self.symbols(), span).await? {
-            held.known.insert(quiet.intersect(span));
-        }
-        Ok(held)
+impl SymbolStore<'_> {
+    pub fn loader(&self) -> SeriesLoader<'_> {
+        SeriesLoader::new(self.store, &self.symbol)
     }
 
     pub(super) async fn rows(&self, span: Span) -> Result<Vec<StoredRow>> {
-        Ok(self.store.rows(self.symbols(), span).await?)
+        Ok(self.store.rows(std::slice::from_ref(&self.symbol), span).await?)
     }
 
-    /// Stores the changes, and tells a daemon that runs the symbol if they concern it.
-    pub(super) async fn commit(&self, changes: &BarChanges, now: Minute) -> Result<()> {
+    pub(super) async fn progress(&self) -> Result<Progress> {
+        Ok(self.store.progress(std::slice::from_ref(&self.symbol)).await?.pop().unwrap_or_default())
+    }
+
+    /// Fails if the stored bars are of another origin. Every write checks that too.
+    pub async fn check_origin(&self) -> Result<()> {
+        match self.progress().await?.origin {
+            Some(stored) if !self.origin.may_join(Some(&stored)) => {
+                bail!(other_origin(&self.symbol, &stored, &self.origin))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Stores the changes. In the same transaction, rows that they prove wrong turn incomplete,
+    /// and a daemon that uses those minutes is asked to rebuild the symbol.
+    pub(super) async fn commit(&self, changes: &SeriesChanges, now: Minute) -> Result<()> {
         let Some(changed) = changes.bounds() else { return Ok(()) };
-        if !changes.withdrawn.is_empty() {
-            self.store.delete_bars(&self.symbol, &changes.withdrawn).await?;
-        }
-        let symbol = || self.symbol.clone();
-        let bars = changes.bars.values().map(|&(candle, source)| StoredBar {
-            symbol: symbol(),
-            candle,
-            source,
-        });
-        let quiet = changes.quiet.spans().iter().map(|&span| (symbol(), span));
-        self.write(Batch { bars: bars.collect(), quiet: quiet.collect(), ..Batch::default() })
-            .await?;
+        let (symbol, calendar) = (|| self.symbol.clone(), &self.vwap.calendar);
+        let mut edits = self.mark_revised(&changes.revised).await?;
+        edits.extend(changes.withdrawn.spans().iter().copied().map(Edit::DeleteBars));
 
-        let progress = self.store.progress(self.symbols()).await?;
-        let resumes = progress.first().and_then(|progress| progress.resume_from).unwrap_or(now);
+        let resume = self.progress().await?.resume_from.unwrap_or(now);
         let [.., lookback] = self.vwap.warm_up_lookbacks();
-        let oldest_needed = self.vwap.origin(self.vwap.calendar.session_start(resumes), lookback);
-        if changed.end > oldest_needed {
-            self.store.request_rebuild(&self.symbol, changed.start.max(oldest_needed)).await?;
+        if changed.end > self.vwap.oldest_needed(calendar.session_start(resume), lookback) {
+            edits.push(Edit::RequestRebuild(resume));
         }
-        Ok(())
+        let bar = |&(candle, source)| StoredBar { symbol: symbol(), candle, source };
+        self.write(Batch {
+            edits: edits.into_iter().map(|edit| (symbol(), edit)).collect(),
+            bars: changes.bars.values().map(bar).collect(),
+            quiet: changes.quiet.spans().iter().map(|&span| (symbol(), span)).collect(),
+            ..Batch::default()
+        })
+        .await
     }
 
-    pub(super) async fn write_rows(&self, rows: Vec<Row>) -> Result<()> {
-        self.write(Batch { rows, ..Batch::default() }).await
+    /// The edits that mark incomplete the rows of the revised minutes' sessions, and those rows that
+    /// may cover them but were made with other settings, so that no replay will correct them.
+    pub(super) async fn mark_revised(&self, revised: &MinuteSet) -> Result<Vec<Edit>> {
+        let (Some(bounds), calendar) = (revised.bounds(), &self.vwap.calendar) else {
+            return Ok(vec![]);
+        };
+        let sessions = |run: &Span| {
+            Span::new(
+                calendar.session_start(run.start),
+                calendar.session_at(run.last().start()).span().end,
+            )
+        };
+        let sessions: MinuteSet = revised.spans().iter().map(sessions).collect();
+        let mut edits: Vec<_> =
+            sessions.spans().iter().map(|span| Edit::MarkIncomplete(*span, None)).collect();
+
+        let indicators = self.vwap.indicators("");
+        for row in self.rows(Span::new(bounds.start - SESSION_REACH, Span::ALL_TIME.end)).await? {
+            let is_replayed = row.is_of(calendar.session_at(row.calculation_timestamp))
+                && indicators.iter().any(|it| it.name == row.indicator_type);
+            let is_anchored = row.indicator_type.starts_with("vwap_");
+            let start =
+                if is_anchored { Span::ALL_TIME.start } else { row.minute() - SESSION_REACH };
+            let covers =
+                Span::new(start, row.expiration_date.map_or(row.minute(), Minute::at_or_after));
+            if row.is_complete() && !is_replayed && !revised.within(covers).is_empty() {
+                edits.push(Edit::MarkIncomplete(
+                    Span::single(row.minute()),
+                    Some(row.indicator_type),
+                ));
+            }
+        }
+        Ok(edits)
+    }
+
+    /// Stores rows of one session. A daemon that still works on it may know more than the store, so
+    /// it is asked to write its own again. If none has run the symbol, an open session is noted as unfinished.
+    pub(super) async fn write_rows(
+        &self,
+        mut batch: Batch,
+        session: Span,
+        now: Minute,
+    ) -> Result<()> {
+        if batch.is_empty() {
+            return Ok(());
+        }
+        match self.progress().await?.resume_from {
+            Some(resume) if resume < session.end => {
+                batch.edit(self.symbol.clone(), Edit::RequestRebuild(resume))
+            }
+            None if session.end > now => batch.resume.push((self.symbol.clone(), session.start)),
+            _ => {}
+        }
+        self.write(batch).await
     }
 
     async fn write(&self, batch: Batch) -> Result<()> {
-        if !batch.is_empty()
-            && let Some(refusal) = self.store.write(&batch, self.lease).await?.refused.first()
-        {
-            bail!("the database refused an entry: {refusal}");
+        let batch = Batch { origin: Some(self.origin.clone()), ..batch };
+        let outcome = self.store.write(&batch, self.lease).await?;
+        if let Some((symbol, stored)) = outcome.foreign.first() {
+            bail!(other_origin(symbol, stored, &self.origin));
         }
-        Ok(())
+        outcome
+            .refused
+            .first()
+            .map_or(Ok(()), |refusal| bail!("the database refused an entry: {refusal}"))
     }
 }

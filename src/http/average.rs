@@ -11,9 +11,9 @@ use serde_json::json;
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond};
-use super::stored::{ALL_TIME, History, SymbolInfo};
-use crate::indicator::{Calculator, VwapSettings};
+use super::stored::SymbolInfo;
 use crate::market::{Minute, Span, Time};
+use crate::stored;
 
 const MAX_PERIOD: usize = 10_000;
 
@@ -37,45 +37,36 @@ pub async fn average_price(
     let vwap = info.vwap();
     let period = (period.or(vwap.rolling.first().copied()))
         .ok_or_else(|| ApiError::bad_request("the feed has no rolling window: give period="))?;
-    let vwap = VwapSettings { rolling: vec![period], anchors: vec![], ..vwap };
 
     // The bar that is open at `at` was not known then.
-    let end = Minute::containing(at);
-    // Asking for one bar more than the period makes a full window count as warm.
-    let reach = VwapSettings { rolling: vec![period.saturating_add(1)], ..vwap.clone() };
-    let history =
-        History::load(&*app.store, &info.symbol, &reach, Span::new(end, end), end).await?;
-
-    let render = move || {
-        let window = &history.bars[history.bars.len().saturating_sub(period.get())..];
-        let mut calculator = Calculator::new(vwap.clone());
-        window.iter().for_each(|(candle, source)| calculator.push(candle, *source));
-        let value = calculator.values().last().flatten();
-        let covered = value.and(window.first()).map(|(first, _)| Span::new(first.minute(), end));
-        respond(&json!({
-            "symbol": &*info.symbol,
-            "at": Text(at),
-            "period": period,
-            "bars": window.len(),
-            "first_bar": window.first().map(|(candle, _)| Text(candle.time)),
-            "last_bar": window.last().map(|(candle, _)| Text(candle.time)),
-            "average_price": value.map(|value| value.vwap),
-            "sigma": value.map(|value| value.sigma),
-            "fallback": value.and_then(|value| value.is_mean_close.then_some("mean_close")),
-            "complete": covered.is_some_and(|span| history.is_complete(span)),
-        }))
-    };
-    app.api_lane.run(render).await
+    let (end, present) = (Minute::containing(at), info.present().await);
+    let window =
+        stored::average_price(&*app.store, &info.symbol, &vwap, period, end, &present).await?;
+    Ok(respond(&json!({
+        "symbol": &*info.symbol,
+        "at": Text(at),
+        "period": period,
+        "bars": window.bars.len(),
+        "first_bar": window.bars.first().copied().map(Text),
+        "last_bar": window.bars.last().copied().map(Text),
+        "average_price": window.value.map(|value| value.vwap),
+        "sigma": window.value.map(|value| value.sigma),
+        "fallback": window.value.and_then(|value| value.is_mean_close.then_some("mean_close")),
+        "complete": window.complete,
+    })))
 }
 
 fn parse_instant(text: &str) -> Result<Time, ApiError> {
     // A `+` that the client did not escape arrives as a space.
     let parsed = text.parse().or_else(|_| text.replace(' ', "+").parse()).map(Time::from_jiff);
-    parsed.ok().filter(|&time| ALL_TIME.contains(Minute::containing(time))).ok_or_else(|| {
-        ApiError::bad_request(format!(
-            "at is {text:?}; allowed: RFC 3339 from 1970 to 2199, such as 2025-01-02T13:07:30Z"
-        ))
-    })
+    parsed
+        .ok()
+        .filter(|&time| time.millis() >= 0 && Span::ALL_TIME.contains(Minute::containing(time)))
+        .ok_or_else(|| {
+            ApiError::bad_request(format!(
+                "at is {text:?}; allowed: RFC 3339 from 1970 to 2199, such as 2025-01-02T13:07:30Z"
+            ))
+        })
 }
 
 fn check_period(period: usize) -> Result<NonZeroUsize, ApiError> {

@@ -80,6 +80,7 @@ fn describe(feed: &FeedStatus) -> Value {
         "write_backlog": health.backlog,
         "timezone": zone_name(&vwap.calendar),
         "session_start": Text(vwap.calendar.start),
+        "calendar": vwap.calendar.trading_days.name(),
         "indicators": indicators.iter().map(|indicator| &indicator.name).collect::<Vec<_>>(),
     })
 }

@@ -1,4 +1,4 @@
-//! `/api/v1/series`: a session bar by bar, counted again from the stored candles.
+//! `/api/v1/series`: a session bar by bar, calculated again from the stored candles.
 
 use std::sync::Arc;
 
@@ -12,13 +12,11 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond, zone_name};
-use super::stored::{ALL_TIME, History, MINUTES_PER_DAY, SymbolInfo};
-use crate::indicator::{Calculator, Indicator, IndicatorValue, VwapSettings};
+use super::stored::SymbolInfo;
+use crate::indicator::{Indicator, IndicatorValue, VwapSettings};
 use crate::market::{Minute, Span, Time};
+use crate::stored::SessionSeries;
 use crate::vwap::{BandMethod, Session};
-
-/// How far before the session an anchor's bars are read. An older anchor is marked incomplete.
-const LONGEST_ANCHOR: i64 = 92 * MINUTES_PER_DAY;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -82,11 +80,9 @@ pub async fn series(
             return Err(ApiError::not_found(format!("{:?} has no bars yet", request.symbol)));
         }
     };
-    let Span { start, end } = session.span();
-    let span = Span::new(vwap.origin(start, 0).max(start - LONGEST_ANCHOR), end);
-    let span = span.intersect(ALL_TIME);
-    let history = History::load(&*app.store, &info.symbol, &vwap, span, start).await?;
-    app.api_lane.run(move || render(&info, &vwap, session, &history)).await
+    let (vwap, present) = (Arc::new(vwap), info.present().await);
+    let series = SessionSeries::load(&*app.store, &info.symbol, &vwap, session, &present).await?;
+    app.api_lane.run(move || render(&info, &vwap, session, series)).await
 }
 
 #[derive(Serialize)]
@@ -150,6 +146,9 @@ impl Serialize for Value<'_> {
         if self.value.is_some_and(|value| value.is_estimated) {
             map.serialize_entry("estimated", &true)?;
         }
+        if let Some(value) = self.value.filter(|value| value.outliers > 0) {
+            map.serialize_entry("outliers", &value.outliers)?;
+        }
         map.serialize_entry("complete", &self.complete)?;
         map.end()
     }
@@ -159,12 +158,14 @@ fn by_name<S: Serializer>(values: &[Value], serializer: S) -> Result<S::Ok, S::E
     serializer.collect_map(values.iter().map(|value| (&value.indicator.name, value)))
 }
 
-fn render(info: &SymbolInfo, vwap: &VwapSettings, session: Session, history: &History) -> Response {
+fn render(
+    info: &SymbolInfo,
+    vwap: &VwapSettings,
+    session: Session,
+    series: SessionSeries,
+) -> Response {
     let indicators = vwap.indicators("");
-    let missing = history.missing(elapsed_part(info, session, history));
-    // Only the feed knows of a minute that is overdue after the newest bar.
-    let is_overdue =
-        info.state.session_row().is_some_and(|row| row.session == session && !row.complete);
+    let missing = series.missing();
     let gap = |span: &Span| Gap { start: Text(span.start.start()), end: Text(span.end.start()) };
     respond(&Series {
         symbol: &info.symbol,
@@ -176,40 +177,29 @@ fn render(info: &SymbolInfo, vwap: &VwapSettings, session: Session, history: &Hi
         band_method: vwap.bands.name(),
         price: vwap.price.name(),
         tick_size: info.state.tick_size,
-        complete: missing.is_empty() && !is_overdue,
+        complete: series.is_complete(),
         missing: missing.spans().iter().map(gap).collect(),
-        points: points(vwap, &indicators, session, history),
+        points: points(&indicators, session, series),
     })
 }
 
-/// The minutes of the session that should be accounted for by now.
-fn elapsed_part(info: &SymbolInfo, session: Session, history: &History) -> Span {
-    // The last two minutes by the venue's clock may still be on their way.
-    let settled = info.market_time().map(|now| Minute::containing(now) - 2);
-    let last_bar = history.bars.last().map(|(candle, _)| candle.minute() + 1);
-    let span = session.span();
-    let end = settled.max(last_bar).max(info.newest.map(|minute| minute + 1));
-    span.intersect(Span::new(span.start, end.unwrap_or(span.end)))
-}
-
 fn points<'a>(
-    vwap: &VwapSettings,
     indicators: &'a [Arc<Indicator>],
     session: Session,
-    history: &History,
+    series: SessionSeries,
 ) -> Vec<Point<'a>> {
-    let mut calculator = Calculator::new(vwap.clone());
     let mut points = vec![];
-    for (candle, source) in &history.bars {
-        calculator.push(candle, *source);
-        if !session.period.contains(candle.time) {
-            continue;
-        }
-        let so_far = Span::new(ALL_TIME.start, candle.minute() + 1);
-        let mut values = indicators.iter().zip(calculator.values()).map(|(indicator, value)| {
-            let covers = value.map_or(session.period, |value| value.covers).span();
-            Value { indicator, value, complete: history.is_complete(covers.intersect(so_far)) }
-        });
+    series.evaluate(session.span().end, |candle, evaluation| {
+        let until = candle.minute() + 1;
+        let mut values =
+            indicators.iter().zip(evaluation.values(until)).map(|(indicator, value)| Value {
+                indicator,
+                value: value.map(|(value, _)| value),
+                complete: value.map_or_else(
+                    || evaluation.knows(session.period, until),
+                    |(_, complete)| complete,
+                ),
+            });
         points.push(Point {
             time: Text(candle.time),
             open: candle.open,
@@ -221,6 +211,6 @@ fn points<'a>(
             session: values.next(),
             indicators: values.filter(|value| value.value.is_some()).collect(),
         });
-    }
+    });
     points
 }

@@ -1,16 +1,17 @@
-//! Finds a symbol's feed, and loads its stored bars.
+//! Finds a symbol's feed, and what is known of its present.
 
 use std::sync::Arc;
 
 use super::error::ApiError;
 use crate::indicator::VwapSettings;
-use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol, Time};
-use crate::monitor::{FeedStatus, Status, SymbolState};
-use crate::store::{Store, StoreError, StoredRow};
+use crate::market::{Minute, Symbol, Time};
+use crate::monitor::{FeedStatus, Role, Status, SymbolState};
+use crate::net;
+use crate::store::{Store, StoredRow};
+use crate::stored::{Present, newest_row};
 
-/// From 1970 to 2200: the times that a request may name.
-pub const ALL_TIME: Span = Span::new(Minute(0), Minute(120_968_640));
-pub const MINUTES_PER_DAY: i64 = 24 * 60;
+/// Without a feed's word, this many of the newest minutes may still be on their way.
+const MINUTES_IN_TRANSIT: i64 = 2;
 
 /// The feed of this name, or all of them.
 pub fn feeds_named(status: &Status, name: Option<&str>) -> Result<Vec<Arc<FeedStatus>>, ApiError> {
@@ -34,7 +35,7 @@ pub struct SymbolInfo {
 }
 
 impl SymbolInfo {
-    /// Falls back on the stored rows, because a standby has no symbols on its board.
+    /// Falls back on the stored rows, because a standby has no symbols in its status.
     pub async fn find(status: &Status, store: &dyn Store, name: &str) -> Result<Self, ApiError> {
         let symbol = Symbol::from(name);
         let feeds = status.feeds();
@@ -47,7 +48,7 @@ impl SymbolInfo {
             return Ok(Self { symbol, feed, state, newest: Some(newest) });
         }
 
-        let row = newest_stored_row(store, &symbol).await?;
+        let row = newest_row(store, &symbol).await?;
         let feed = match (feed, &row) {
             (Some(feed), _) => Some(feed),
             (None, Some(row)) => likeliest_writer(feeds, row),
@@ -61,27 +62,25 @@ impl SymbolInfo {
         self.feed.as_ref().map(|feed| feed.vwap.clone()).unwrap_or_default()
     }
 
+    pub async fn present(&self) -> Present {
+        if let Some(feed) = &self.feed
+            && let Some(coverage) = feed.coverage(&self.symbol).await
+        {
+            return Present::Live(coverage);
+        }
+        let now = Minute::containing(self.market_time().unwrap_or_else(net::host_time));
+        let is_led = self.feed.as_ref().is_some_and(|feed| {
+            let is_listed =
+                feed.listed().as_ref().is_some_and(|list| list.find(&self.symbol).is_some());
+            is_listed && feed.health().role == Role::Standby
+        });
+        Present::Stored { due: now - MINUTES_IN_TRANSIT, is_led }
+    }
+
     /// The venue's clock, where this daemon follows it.
     pub fn market_time(&self) -> Option<Time> {
         self.feed.as_ref()?.health().market_time
     }
-}
-
-async fn newest_stored_row(
-    store: &dyn Store,
-    symbol: &Symbol,
-) -> Result<Option<StoredRow>, StoreError> {
-    let symbols = std::slice::from_ref(symbol);
-    let resume_from = store.progress(symbols).await?.first().and_then(|at| at.resume_from);
-    // A bounded range spares the database most of its chunks.
-    let recent = resume_from.map(|minute| Span::new(minute - 7 * MINUTES_PER_DAY, ALL_TIME.end));
-    for span in recent.into_iter().chain([ALL_TIME]) {
-        let rows = store.rows(symbols, span).await?.into_iter();
-        if let Some(newest) = rows.max_by_key(|row| row.calculation_timestamp) {
-            return Ok(Some(newest));
-        }
-    }
-    Ok(None)
 }
 
 fn likeliest_writer(feeds: Vec<Arc<FeedStatus>>, row: &StoredRow) -> Option<Arc<FeedStatus>> {
@@ -90,54 +89,4 @@ fn likeliest_writer(feeds: Vec<Arc<FeedStatus>>, row: &StoredRow) -> Option<Arc<
         row.expiration_date == Some(session.period.end)
     });
     agreeing.min_by_key(|feed| row.metadata["venue"] != feed.venue)
-}
-
-/// A symbol's stored bars over a run of minutes.
-pub struct History {
-    /// Oldest first.
-    pub bars: Vec<(Candle, Source)>,
-    /// The minutes that are held, or known to have had no bar.
-    known: MinuteSet,
-}
-
-impl History {
-    /// Loads `span`, and reaches further back until the rolling windows are warm at `warm_at`.
-    pub async fn load(
-        store: &dyn Store,
-        symbol: &Symbol,
-        vwap: &VwapSettings,
-        span: Span,
-        warm_at: Minute,
-    ) -> Result<Self, StoreError> {
-        let symbols = std::slice::from_ref(symbol);
-        let mut bars: Vec<(Candle, Source)> = vec![];
-        let mut loaded = Span::new(span.end, span.end);
-        for lookback in vwap.warm_up_lookbacks() {
-            let earlier = Span::new(span.start.min(warm_at - lookback), loaded.start);
-            if !earlier.is_empty() {
-                let mut keep = |_, candle, source| bars.push((candle, source));
-                store.scan_bars(symbols, earlier, &mut keep).await?;
-                loaded.start = earlier.start;
-            }
-            let warming = bars.iter().filter(|(candle, _)| candle.minute() < warm_at).count();
-            if warming + 1 >= vwap.longest_window() {
-                break;
-            }
-        }
-        bars.sort_unstable_by_key(|(candle, _)| candle.time);
-        let quiet = store.quiet_minutes(symbols, loaded).await?.into_iter().map(|(_, span)| span);
-        let held = bars.iter().map(|(candle, _)| Span::single(candle.minute()));
-        let known = held.chain(quiet).collect();
-        Ok(Self { bars, known })
-    }
-
-    pub fn is_complete(&self, span: Span) -> bool {
-        self.known.first_absent_from(span.start) >= span.end
-    }
-
-    pub fn missing(&self, span: Span) -> MinuteSet {
-        let mut missing = MinuteSet::from(span);
-        missing.remove_all(&self.known);
-        missing
-    }
 }

@@ -1,18 +1,24 @@
 //! The daemon's latest state, written by the feeds and read by HTTP and metrics.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use rustc_hash::FxHashMap;
-use tokio::sync::broadcast;
+use tokio::sync::{broadcast, mpsc, oneshot};
 
 use super::Counters;
-use crate::indicator::{Row, VwapSettings};
+use crate::config::SymbolList;
+use crate::indicator::{IndicatorKind, Row, VwapSettings};
 use crate::market::{Symbol, Time};
+use crate::series::LiveCoverage;
 
 /// Commits that a listener may fall behind by before it misses some.
 const COMMIT_BACKLOG: usize = 16;
+const WAITING_QUESTIONS: usize = 16;
+
+/// A stored name, and where to send what the feed's engine knows of it.
+pub type CoverageQuestion = (Symbol, oneshot::Sender<Option<LiveCoverage>>);
 
 /// Readers copy what they need and let go: a feed waits for whoever holds its lock.
 pub struct Status {
@@ -48,6 +54,9 @@ pub struct FeedStatus {
     pub counters: Counters,
     health: Mutex<FeedHealth>,
     symbols: Mutex<FxHashMap<Symbol, SymbolState>>,
+    stopped: Mutex<BTreeSet<Symbol>>,
+    listed: Mutex<Option<SymbolList>>,
+    questions: Mutex<Option<mpsc::Sender<CoverageQuestion>>>,
 }
 
 impl FeedStatus {
@@ -61,6 +70,9 @@ impl FeedStatus {
             counters,
             health: Mutex::default(),
             symbols: Mutex::default(),
+            stopped: Mutex::default(),
+            listed: Mutex::default(),
+            questions: Mutex::default(),
         })
     }
 
@@ -71,6 +83,30 @@ impl FeedStatus {
     /// By stored name.
     pub fn symbols(&self) -> MutexGuard<'_, FxHashMap<Symbol, SymbolState>> {
         lock(&self.symbols)
+    }
+
+    /// The stored names of the feed's symbols that the venue does not list as trading.
+    pub fn stopped(&self) -> MutexGuard<'_, BTreeSet<Symbol>> {
+        lock(&self.stopped)
+    }
+
+    /// What the feed's config lists, which a standby knows too.
+    pub fn listed(&self) -> MutexGuard<'_, Option<SymbolList>> {
+        lock(&self.listed)
+    }
+
+    /// The calls of [`Self::coverage`] from now on, for the feed's loop to answer.
+    pub fn take_coverage_questions(&self) -> mpsc::Receiver<CoverageQuestion> {
+        let (sender, receiver) = mpsc::channel(WAITING_QUESTIONS);
+        *lock(&self.questions) = Some(sender);
+        receiver
+    }
+
+    /// `None` unless this daemon runs the symbol.
+    pub async fn coverage(&self, symbol: &Symbol) -> Option<LiveCoverage> {
+        let (questions, (sender, answer)) = (lock(&self.questions).clone()?, oneshot::channel());
+        questions.send((symbol.clone(), sender)).await.ok()?;
+        answer.await.ok()?
     }
 }
 
@@ -128,7 +164,9 @@ impl SymbolState {
     /// The `vwap` row of the newest bar's session. A session without volume has none.
     pub fn session_row(&self) -> Option<&Row> {
         let session = self.newest_row()?.session;
-        self.rows.iter().find(|row| row.indicator.name == "vwap" && row.session == session)
+        self.rows
+            .iter()
+            .find(|row| row.indicator.kind == IndicatorKind::Session && row.session == session)
     }
 }
 

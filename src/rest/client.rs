@@ -1,35 +1,26 @@
-//! Candles and instruments over REST, page by page and with retries.
+//! Candles and instruments over REST, page by page.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use async_trait::async_trait;
+use tokio::time::Instant;
 
-use super::screen::{Screened, screen};
+use super::fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
 use super::transport::Transport;
-use crate::config::{FeedConfig, Retry};
-use crate::engine::{Answer, Gap};
-use crate::market::{AnomalyCheck, Candle, Minute, MinuteSet, Span, Symbol, Time};
+use crate::config::FeedConfig;
+use crate::market::{Candle, Span, Symbol, Time};
 use crate::monitor::Counters;
-use crate::net::{self, Delays};
+use crate::net;
+use crate::series::Gap;
 use crate::venue::{CandleQuery, Instrument, Page, Reply, Request, RestError, Venue};
 
 /// Limits on one query, against a cursor that never ends.
 const MAX_PAGES: usize = 2000;
 const MAX_ITEMS: usize = 2_000_000;
-const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(120);
 /// How far the host's clock is distrusted while the venue has not told its own.
 const HOST_CLOCK_MARGIN: Duration = Duration::from_secs(120);
-
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum FetchError {
-    #[error(transparent)]
-    Rest(#[from] RestError),
-    /// Every reply held a bad bar. The answer has the good bars of the last one.
-    #[error("{fault}")]
-    BadBars { fault: String, answer: Box<Answer> },
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fetched {
@@ -46,9 +37,7 @@ pub struct RestClient(Arc<Shared>);
 struct Shared {
     venue: Arc<dyn Venue>,
     transport: Transport,
-    anomaly: AnomalyCheck,
-    retry: Retry,
-    counters: Counters,
+    settings: FillSettings,
     attempts: AtomicU32,
 }
 
@@ -56,8 +45,9 @@ impl RestClient {
     pub fn new(feed: &FeedConfig, counters: Counters) -> anyhow::Result<Self> {
         let venue = (feed.venue.build)(&feed.options);
         let transport = Transport::new(feed, venue.spec(), counters.clone())?;
-        let (anomaly, retry, attempts) = (feed.anomaly, feed.retry, AtomicU32::new(0));
-        Ok(Self(Arc::new(Shared { venue, transport, anomaly, retry, counters, attempts })))
+        let (spec, anomaly, retry) = (venue.spec().clone(), feed.anomaly, feed.retry);
+        let settings = FillSettings { spec, anomaly, retry, counters };
+        Ok(Self(Arc::new(Shared { venue, transport, settings, attempts: 0.into() })))
     }
 
     pub fn venue(&self) -> &Arc<dyn Venue> {
@@ -100,13 +90,13 @@ impl RestClient {
         let mut fetched = Fetched { bars: vec![], answered: Span::new(span.start, span.start) };
         for span in span.chunks(self.venue().spec().query_minutes) {
             let now = self.venue_time().unwrap_or_else(|| net::host_time() - HOST_CLOCK_MARGIN);
-            let context =
-                fetched.bars[fetched.bars.len().saturating_sub(self.0.anomaly.reach())..].to_vec();
+            let context = fetched.bars
+                [fetched.bars.len().saturating_sub(self.0.settings.anomaly.reach())..]
+                .to_vec();
             // Bars must exist after the first one, but a short history is no fault.
             let expects_bars = !self.venue().spec().is_sparse && !context.is_empty();
-            let answer = self
-                .fill(&Gap { symbol: symbol.clone(), span, context, expects_bars }, now)
-                .await?;
+            let gap = Gap { symbol: symbol.clone(), span, context, expects_bars, witness: None };
+            let answer = fill(self, &gap, now).await?;
             if fetched.answered.is_empty() {
                 fetched.answered = answer.answered;
             }
@@ -117,71 +107,6 @@ impl RestClient {
             }
         }
         Ok(fetched)
-    }
-
-    /// Asks for one gap of at most the venue's `query_minutes`, again and again while the reply is bad.
-    pub async fn fill(&self, gap: &Gap, now: Time) -> Result<Answer, FetchError> {
-        let Shared { retry, counters, .. } = &*self.0;
-        let (mut delays, started) = (Delays::new(retry.delay, LONGEST_RETRY_DELAY), Instant::now());
-        let (mut retries, mut empty_replies) = (0, 0);
-        loop {
-            let is_last = retries == retry.count;
-            let error = match self.ask(gap, now + started.elapsed()).await {
-                Ok(Screened { answer, fault: Some(fault), .. }) => {
-                    FetchError::BadBars { fault, answer: Box::new(answer) }
-                }
-                Ok(Screened { answer, .. }) => {
-                    empty_replies += 1;
-                    let lacks_bars =
-                        gap.expects_bars && answer.bars.is_empty() && !answer.answered.is_empty();
-                    if !lacks_bars || is_last {
-                        return Ok(Answer {
-                            asks: if lacks_bars { empty_replies } else { 1 },
-                            ..answer
-                        });
-                    }
-                    RestError::Unavailable("the reply is empty where bars must exist".into()).into()
-                }
-                Err(error) => error.into(),
-            };
-            if is_last || !error.is_worth_retrying() {
-                counters.rest_failures.inc();
-                return Err(error);
-            }
-            let delay = delays.next_delay();
-            let (symbol, error) = (&*gap.symbol, error.to_string());
-            tracing::info!(symbol, error, "asking again for {} in {delay:.1?}", gap.span);
-            counters.rest_retries.inc();
-            retries += 1;
-            sleep(delay).await;
-        }
-    }
-
-    async fn ask(&self, gap: &Gap, now: Time) -> Result<Screened, RestError> {
-        let (venue, spec) = (self.venue(), self.venue().spec());
-        let reaches_back_to = spec.history.map(|history| Minute::at_or_after(now - history));
-        let start = gap.span.start.max(reaches_back_to.unwrap_or(gap.span.start)).min(gap.span.end);
-        let gap = Gap { span: Span::new(start, gap.span.end), ..gap.clone() };
-        if gap.span.is_empty() {
-            let (bars, rejected) = (vec![], MinuteSet::default());
-            let answer =
-                Answer { bars, answered: gap.span, rejected, reaches_back_to, at: now, asks: 1 };
-            return Ok(Screened { answer, fault: None, anomalies: 0 });
-        }
-
-        let attempt = self.0.attempts.fetch_add(1, Ordering::Relaxed);
-        let query = CandleQuery { symbol: gap.symbol.clone(), span: gap.span, now, attempt };
-        let request = |cursor: Option<&str>| venue.candles_request(&query, cursor);
-        let (bars, date) =
-            self.all_pages(request, |reply| venue.decode_candles(&query, reply)).await?;
-
-        let at = date.unwrap_or(now);
-        let unfinished = Minute::containing(at - spec.delay - spec.settles_after);
-        let mut screened =
-            screen(&gap, venue.join_pages(&query, bars), unfinished, at, &self.0.anomaly);
-        screened.answer.reaches_back_to = reaches_back_to;
-        self.0.counters.anomalies.inc_by(screened.anomalies);
-        Ok(screened)
     }
 
     /// All items, and the venue's time at the first page.
@@ -205,9 +130,22 @@ impl RestClient {
     }
 }
 
-impl FetchError {
-    fn is_worth_retrying(&self) -> bool {
-        use RestError::{Refused, RegionBlocked, UnknownSymbol};
-        !matches!(self, Self::Rest(UnknownSymbol(_) | RegionBlocked(_) | Refused(_)))
+#[async_trait]
+impl CandleApi for RestClient {
+    fn settings(&self) -> &FillSettings {
+        &self.0.settings
+    }
+
+    fn now(&self) -> Time {
+        self.venue_time().unwrap_or_else(net::host_time)
+    }
+
+    async fn query(&self, symbol: &Symbol, span: Span, now: Time) -> Result<RawBars, RestError> {
+        let (venue, attempt) = (self.venue(), self.0.attempts.fetch_add(1, Ordering::Relaxed));
+        let query = CandleQuery { symbol: symbol.clone(), span, now, attempt };
+        let request = |cursor: Option<&str>| venue.candles_request(&query, cursor);
+        let (bars, date) =
+            self.all_pages(request, |reply| venue.decode_candles(&query, reply)).await?;
+        Ok(RawBars { bars: venue.join_pages(&query, bars), at: date.unwrap_or(now) })
     }
 }

@@ -1,7 +1,11 @@
 //! Sorts a reply's bars into good, bad and unfinished. Pure.
 
-use crate::engine::{Answer, Gap};
 use crate::market::{AnomalyCheck, Candle, Minute, MinuteSet, Span, Time};
+use crate::series::{Answer, Gap, ReplyExtent, Witness};
+use crate::venue::VenueSpec;
+
+/// Venues round the bounds of a request, so a bar this many minutes outside them is no fault.
+const RANGE_SLACK: i64 = 2;
 
 /// A reply's answer to a gap, and what was wrong with it.
 #[derive(Debug)]
@@ -9,19 +13,32 @@ pub struct Screened {
     pub answer: Answer,
     /// What is wrong with the first bad bar.
     pub fault: Option<String>,
-    pub anomalies: u64,
+    /// The valid bars that were rejected for their prices.
+    pub anomalies: Vec<Candle>,
 }
 
-/// Bars from `unfinished` on were still open when the venue replied, `at` by its own clock.
+/// The first minute whose bar is not final at this time of the venue's.
+pub fn unfinished_minute(spec: &VenueSpec, now: Time) -> Minute {
+    Minute::containing(now - spec.delay - spec.settles_after)
+}
+
+/// The venue replied `at`, by its own clock. A bar that equals one of the gap's context has passed before.
 pub fn screen(
     gap: &Gap,
     mut bars: Vec<Candle>,
-    unfinished: Minute,
     at: Time,
+    spec: &VenueSpec,
     check: &AnomalyCheck,
 ) -> Screened {
+    let unfinished = unfinished_minute(spec, at);
     let answered = Span::new(gap.span.start, gap.span.end.min(unfinished));
-    let (mut rejected, mut fault, mut anomalies) = (MinuteSet::default(), None, 0);
+    let near = Span::new(gap.span.start - RANGE_SLACK, gap.span.end + RANGE_SLACK);
+    let extent = match bars.iter().all(|bar| near.contains(bar.minute())) {
+        false => ReplyExtent::OutOfRange,
+        true if spec.marks_last_page => ReplyExtent::Whole,
+        true => ReplyExtent::Unstated,
+    };
+    let (mut rejected, mut fault) = (MinuteSet::default(), None);
     let mut reject = |span: Span, time: Time, cause: &dyn std::fmt::Display| {
         if !span.intersect(answered).is_empty() {
             rejected.insert(span.intersect(answered));
@@ -50,25 +67,38 @@ pub fn screen(
     series.dedup_by_key(|(bar, _)| bar.time);
     let (series, is_from_reply): (Vec<Candle>, Vec<bool>) = series.into_iter().unzip();
 
-    let mut good = Vec::with_capacity(series.len());
+    let (mut good, mut outliers, mut anomalies) = (vec![], MinuteSet::default(), vec![]);
     for (index, bar) in series.iter().enumerate() {
         if is_from_reply[index] && answered.contains(bar.minute()) {
             match check.check_in(&series, index) {
-                Ok(()) => good.push(*bar),
+                Ok(()) => {}
+                Err(_) if gap.context.contains(bar) => outliers.insert(Span::single(bar.minute())),
                 Err(anomaly) => {
-                    anomalies += 1;
+                    anomalies.push(*bar);
                     reject(Span::single(bar.minute()), bar.time, &anomaly);
+                    continue;
                 }
             }
+            good.push(*bar);
         }
     }
-    let answer = Answer { bars: good, answered, rejected, reaches_back_to: None, at, asks: 1 };
+    let answer = Answer {
+        bars: good,
+        outliers,
+        answered,
+        rejected,
+        reaches_back_to: None,
+        recent_from: Minute::containing(at - spec.delay - spec.absent_after),
+        extent,
+        witness: Witness::NotAsked,
+    };
     Screened { answer, fault, anomalies }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::venue::find_venue;
 
     const START: Minute = Minute(29_000_000);
 
@@ -82,8 +112,11 @@ mod tests {
             span: Span::new(START, START + 5),
             context,
             expects_bars: true,
+            witness: None,
         };
-        screen(&gap, bars, START + 3, (START + 3).start(), &AnomalyCheck::default())
+        let venue = (find_venue("binance").unwrap().build)(&Default::default());
+        let at = (START + 3).start() + venue.spec().settles_after;
+        screen(&gap, bars, at, venue.spec(), &AnomalyCheck::default())
     }
 
     #[test]

@@ -6,7 +6,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::Interval;
-use crate::market::{Candle, InvalidCandle, Minute, Span, Time};
+use crate::market::{Candle, InvalidCandle, Minute, MinuteSet, Source, Span, Time};
+use crate::series::Series;
 use crate::vwap::{RollingVwap, ZeroPeriod};
 
 /// The most minutes asked of a source at once.
@@ -188,10 +189,9 @@ impl<'a, S: CandleSource + ?Sized> Search<'a, S> {
 }
 
 /// Valid 1-minute bars, oldest first. The later of two for one minute replaces the earlier.
-pub(super) fn in_order(mut candles: Vec<Candle>) -> Result<Vec<Candle>, InvalidCandle> {
+pub(super) fn in_order(candles: Vec<Candle>) -> Result<Vec<Candle>, InvalidCandle> {
     candles.iter().try_for_each(Candle::validate_minute_bar)?;
-    candles.reverse();
-    candles.sort_by_key(|candle| candle.time);
-    candles.dedup_by_key(|candle| candle.time);
-    Ok(candles)
+    let bars = candles.into_iter().map(|candle| (candle, Source::File)).collect();
+    let series = Series::new(bars, MinuteSet::default(), MinuteSet::default());
+    Ok(series.all_bars().iter().map(|(candle, _)| *candle).collect())
 }

@@ -9,8 +9,9 @@ use super::{CandleSource, SourceError};
 use crate::config::{Config, Shard};
 use crate::market::{Candle, Time};
 use crate::monitor::Counters;
-use crate::rest::{FetchError, RestClient};
+use crate::rest::{CandleApi, FetchError, RestClient, unfinished_minute};
 use crate::store::{self, Store};
+use crate::stored::SeriesLoader;
 use crate::venue::{RestError, Secret, find_venue};
 use crate::vwap::Period;
 
@@ -74,7 +75,7 @@ impl CandleSource for VenueSource {
     }
 
     fn final_until(&self, _symbol: &str) -> Time {
-        crate::history::unfinished_minute(&self.0).start()
+        unfinished_minute(self.0.venue().spec(), self.0.now()).start()
     }
 }
 
@@ -104,11 +105,9 @@ impl CandleSource for StoreSource {
         start: Time,
         end: Time,
     ) -> Result<Vec<Candle>, SourceError> {
-        let (mut candles, span) = (vec![], Period { start, end }.span());
-        let mut keep = |_, candle, _| candles.push(candle);
-        self.0.scan_bars(&[symbol.into()], span, &mut keep).await.map_err(message)?;
-        candles.sort_by_key(|candle: &Candle| candle.time);
-        Ok(candles)
+        let (symbol, span) = (symbol.into(), Period { start, end }.span());
+        let series = SeriesLoader::new(&*self.0, &symbol).load(span).await.map_err(message)?;
+        Ok(series.all_bars().iter().map(|(candle, _)| *candle).collect())
     }
 }
 

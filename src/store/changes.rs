@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 
-use super::quiet::{self, QuietHour};
+use super::quiet::{self, MarkedHour};
 use super::{StoreError, WriteOutcome};
-use crate::engine::{Batch, StoredBar};
+use crate::batch::{Batch, Edit, Progress, StoredBar};
 use crate::indicator::Row;
 use crate::market::{Minute, Symbol};
+use crate::series::Origin;
 
 /// In bytes; well inside what an index entry can hold.
 const LONGEST_SYMBOL: usize = 256;
@@ -38,17 +39,20 @@ impl From<DatabaseError> for StoreError {
 /// Entries of one kind, each with an identity of its own.
 #[derive(Clone, Copy)]
 pub enum Part<'a> {
+    /// In order.
+    Edits(&'a [&'a (Symbol, Edit)]),
     /// Sorted by session, type and symbol.
     Rows(&'a [&'a Row]),
     /// Sorted by time and symbol.
     Bars(&'a [&'a StoredBar]),
-    Quiet(&'a [QuietHour<'a>]),
+    Quiet(&'a [MarkedHour<'a>]),
     Resume(&'a [&'a (Symbol, Minute)]),
 }
 
 impl Part<'_> {
     fn len(self) -> usize {
         match self {
+            Self::Edits(all) => all.len(),
             Self::Rows(all) => all.len(),
             Self::Bars(all) => all.len(),
             Self::Quiet(all) => all.len(),
@@ -58,6 +62,7 @@ impl Part<'_> {
 
     fn slice(self, range: Range<usize>) -> Self {
         match self {
+            Self::Edits(all) => Self::Edits(&all[range]),
             Self::Rows(all) => Self::Rows(&all[range]),
             Self::Bars(all) => Self::Bars(&all[range]),
             Self::Quiet(all) => Self::Quiet(&all[range]),
@@ -67,6 +72,7 @@ impl Part<'_> {
 
     fn describe(self, index: usize) -> String {
         match self {
+            Self::Edits(all) => format!("a change to {:?}", all[index].0),
             Self::Rows(all) => {
                 let row = all[index];
                 format!("the {} row of {:?} at {}", row.indicator.name, row.symbol, row.minute())
@@ -86,7 +92,8 @@ pub trait BatchWriter: Send {
     /// The most entries for one [`Self::put`].
     const PART_SIZE: usize;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<(), DatabaseError>;
+    /// Gives the indices of the rows that were left out for a newer stored one, in order.
+    async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError>;
     /// Moves the savepoint to here.
     async fn keep(&mut self) -> Result<(), DatabaseError>;
     /// Goes back to the savepoint.
@@ -94,77 +101,121 @@ pub trait BatchWriter: Send {
 }
 
 pub struct SortedBatch<'a> {
+    pub origin: Option<&'a Origin>,
+    pub edits: Vec<&'a (Symbol, Edit)>,
     pub rows: Vec<&'a Row>,
-    bars: Vec<&'a StoredBar>,
-    quiet: Vec<QuietHour<'a>>,
+    pub bars: Vec<&'a StoredBar>,
+    quiet: Vec<MarkedHour<'a>>,
     resume: Vec<&'a (Symbol, Minute)>,
-    refused: Vec<String>,
+    /// What has been left out so far.
+    pub outcome: WriteOutcome,
 }
 
 impl<'a> SortedBatch<'a> {
     pub fn new(batch: &'a Batch) -> Self {
-        let mut refused = vec![];
-        let mut is_storable = |symbol: &str| {
-            let is_storable = symbol.len() <= LONGEST_SYMBOL && !symbol.contains('\0');
-            if !is_storable {
-                refused.push(format!(
-                    "an entry of {symbol:?}: a symbol has at most {LONGEST_SYMBOL} bytes and no NUL"
-                ));
-            }
-            is_storable
+        let rows = last_of_each(batch.rows.iter(), |a, b| {
+            let key = |row: &'a Row| {
+                let period = row.session.period;
+                (period.start, period.end, &row.indicator.name, &row.symbol)
+            };
+            key(a).cmp(&key(b))
+        });
+        let bars = last_of_each(batch.bars.iter(), |a, b| {
+            (a.candle.time, &a.symbol).cmp(&(b.candle.time, &b.symbol))
+        });
+        let mut sorted = Self {
+            origin: batch.origin.as_ref(),
+            edits: batch.edits.iter().collect(),
+            rows,
+            bars,
+            quiet: quiet::to_hours(&batch.quiet, &batch.traded),
+            resume: last_of_each(batch.resume.iter(), |a, b| a.0.cmp(&b.0)),
+            outcome: WriteOutcome::default(),
         };
-        let rows =
-            last_of_each(batch.rows.iter().filter(|row| is_storable(&row.symbol)), |a, b| {
-                let key = |row: &'a Row| {
-                    (
-                        row.session.period.start,
-                        row.session.period.end,
-                        &row.indicator.name,
-                        &row.symbol,
-                    )
-                };
-                key(a).cmp(&key(b))
-            });
-        let bars =
-            last_of_each(batch.bars.iter().filter(|bar| is_storable(&bar.symbol)), |a, b| {
-                (a.candle.time, &a.symbol).cmp(&(b.candle.time, &b.symbol))
-            });
-        let quiet = quiet::to_hours(batch.quiet.iter().filter(|(symbol, _)| is_storable(symbol)));
-        let resume = batch.resume.iter().filter(|(symbol, _)| is_storable(symbol));
-        let resume = last_of_each(resume, |a, b| a.0.cmp(&b.0));
-        Self { rows, bars, quiet, resume, refused }
+        let unstorable =
+            sorted.take(|symbol| symbol.len() > LONGEST_SYMBOL || symbol.contains('\0'));
+        sorted.outcome.refused.extend(unstorable.entry_symbols().map(|symbol| {
+            format!(
+                "an entry of {symbol:?}: a symbol has at most {LONGEST_SYMBOL} bytes and no NUL"
+            )
+        }));
+        sorted
+    }
+
+    fn entry_symbols(&self) -> impl Iterator<Item = &'a str> {
+        (self.rows.iter().map(|row| &*row.symbol))
+            .chain(self.bars.iter().map(|bar| &*bar.symbol))
+            .chain(self.quiet.iter().map(|hour| hour.symbol))
+            .chain(self.resume.iter().map(|(symbol, _)| &**symbol))
+            .chain(self.edits.iter().map(|(symbol, _)| &**symbol))
     }
 
     /// Each symbol that has an entry, sorted.
     pub fn symbols(&self) -> Vec<&'a str> {
-        let mut symbols: Vec<&str> = self.rows.iter().map(|row| &*row.symbol).collect();
-        symbols.extend(self.bars.iter().map(|bar| &*bar.symbol));
-        symbols.extend(self.quiet.iter().map(|hour| hour.symbol));
-        symbols.extend(self.resume.iter().map(|(symbol, _)| &**symbol));
+        let mut symbols: Vec<&str> = self.entry_symbols().collect();
         // The stable sort merges the runs that are sorted already.
         symbols.sort();
         symbols.dedup();
         symbols
     }
 
-    /// Moves out all entries of the symbols from `first` on.
-    pub fn split_off(&mut self, first: &str) -> Self {
+    /// Moves out all entries of the chosen symbols.
+    pub fn take(&mut self, is_chosen: impl Fn(&str) -> bool) -> Self {
         fn take<T>(entries: &mut Vec<T>, is_taken: impl Fn(&T) -> bool) -> Vec<T> {
             entries.extract_if(.., |entry| is_taken(entry)).collect()
         }
         Self {
-            rows: take(&mut self.rows, |row| *row.symbol >= *first),
-            bars: take(&mut self.bars, |bar| *bar.symbol >= *first),
-            quiet: take(&mut self.quiet, |hour| hour.symbol >= first),
-            resume: take(&mut self.resume, |(symbol, _)| **symbol >= *first),
-            refused: vec![],
+            origin: self.origin,
+            edits: take(&mut self.edits, |(symbol, _)| is_chosen(symbol)),
+            rows: take(&mut self.rows, |row| is_chosen(&row.symbol)),
+            bars: take(&mut self.bars, |bar| is_chosen(&bar.symbol)),
+            quiet: take(&mut self.quiet, |hour| is_chosen(hour.symbol)),
+            resume: take(&mut self.resume, |(symbol, _)| is_chosen(symbol)),
+            outcome: WriteOutcome::default(),
         }
     }
 
+    /// Leaves out what may not be stored, given the progress of all of its symbols, which must be
+    /// locked. Gives the symbols that are to take the batch's origin.
+    pub fn admit(&mut self, mut stored: Vec<(String, Progress)>) -> Vec<String> {
+        stored.sort_by(|a, b| a.0.cmp(&b.0));
+        let find = |symbol: &str| {
+            Some(&stored[stored.binary_search_by(|(name, _)| (**name).cmp(symbol)).ok()?].1)
+        };
+        let mut claimed = vec![];
+        if let Some(origin) = self.origin {
+            let foreign = |symbol: &str| {
+                find(symbol)?.origin.as_ref().filter(|it| !origin.may_join(Some(it)))
+            };
+            self.take(|symbol| foreign(symbol).is_some());
+            for (symbol, _) in stored.iter().filter(|(_, it)| it.origin.as_ref() != Some(origin)) {
+                match foreign(symbol) {
+                    Some(other) => {
+                        self.outcome.foreign.push((symbol.as_str().into(), other.clone()))
+                    }
+                    None => claimed.push(symbol.clone()),
+                }
+            }
+        }
+        self.leave_out_outdated(|symbol| Some(find(symbol)?.revision));
+        claimed
+    }
+
+    /// Leaves out the complete rows that were calculated from another revision than the stored one.
+    pub fn leave_out_outdated(&mut self, revision_of: impl Fn(&str) -> Option<i64>) {
+        let is_outdated = |row: &mut &Row| {
+            row.complete && row.revision.is_some_and(|own| Some(own) != revision_of(&row.symbol))
+        };
+        self.outcome
+            .outdated
+            .extend(self.rows.extract_if(.., is_outdated).map(|row| row.symbol.clone()));
+    }
+
     /// Puts everything, halving a refused part until the entries at fault stand alone.
-    pub async fn apply<T: BatchWriter>(&self, target: &mut T) -> Result<WriteOutcome, StoreError> {
-        let mut refused = self.refused.clone();
+    pub async fn apply<T: BatchWriter>(self, target: &mut T) -> Result<WriteOutcome, StoreError> {
+        let mut outcome = self.outcome;
         let kinds = [
+            Part::Edits(&self.edits),
             Part::Rows(&self.rows),
             Part::Bars(&self.bars),
             Part::Quiet(&self.quiet),
@@ -178,19 +229,26 @@ impl<'a> SortedBatch<'a> {
                 continue;
             }
             match target.put(part).await {
-                Ok(()) if parts.is_empty() => {}
-                Ok(()) => target.keep().await?,
+                Ok(stale) => {
+                    if let Part::Rows(rows) = part {
+                        let kept = (0..rows.len()).filter(|at| stale.binary_search(at).is_err());
+                        outcome.kept.extend(kept.map(|at| rows[at].clone()));
+                    }
+                    if !parts.is_empty() {
+                        target.keep().await?;
+                    }
+                }
                 Err(DatabaseError::Store(error)) => return Err(error),
                 Err(DatabaseError::Refused(reason)) => {
                     target.undo().await?;
                     match part.len() {
-                        1 => refused.push(format!("{}: {reason}", part.describe(0))),
+                        1 => outcome.refused.push(format!("{}: {reason}", part.describe(0))),
                         len => parts.extend(split(len / 2)),
                     }
                 }
             }
         }
-        Ok(WriteOutcome { refused })
+        Ok(outcome)
     }
 }
 

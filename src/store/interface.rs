@@ -3,9 +3,13 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use rustc_hash::FxHashMap;
 
-use crate::engine::Batch;
+use crate::batch::{Batch, MarkedMinutes, Progress};
+use crate::indicator::Row;
 use crate::market::{Candle, Minute, Source, Span, Symbol, Time};
+use crate::series::Origin;
+use crate::vwap::Session;
 
 /// Receives each stored bar with the index of its symbol in the request.
 pub type BarSink<'a> = &'a mut (dyn FnMut(usize, Candle, Source) + Send);
@@ -21,6 +25,9 @@ pub trait Store: Send + Sync {
 
     /// Becomes the one writer of `feed`, or gives `None` while another daemon is. Standbys call it every second.
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError>;
+
+    /// Whether some daemon holds the lease of `feed`.
+    async fn is_led(&self, feed: &str) -> Result<bool, StoreError>;
 
     /// Commits each symbol's entries in one transaction, which sends one notification if it holds rows.
     /// After an error, the batch can be written again.
@@ -43,15 +50,24 @@ pub trait Store: Send + Sync {
         sink: BarSink<'_>,
     ) -> Result<(), StoreError>;
 
-    /// The minutes in `span` that the venue confirmed to have no bar, by index of symbol.
-    async fn quiet_minutes(
+    /// The minutes in `span` that are quiet, and those without a bar in which trades were seen.
+    async fn marked_minutes(
         &self,
         symbols: &[Symbol],
         span: Span,
-    ) -> Result<Vec<(usize, Span)>, StoreError>;
+    ) -> Result<MarkedMinutes, StoreError>;
+
+    /// The progress of these symbols, or with `None` of all, in any order. Unknown symbols are left out.
+    async fn find_progress(
+        &self,
+        symbols: Option<&[Symbol]>,
+    ) -> Result<Vec<(String, Progress)>, StoreError>;
 
     /// One entry for each symbol, in order.
-    async fn progress(&self, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError>;
+    async fn progress(&self, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
+        let found: FxHashMap<_, _> = self.find_progress(Some(symbols)).await?.into_iter().collect();
+        Ok(symbols.iter().map(|symbol| found.get(&**symbol).cloned().unwrap_or_default()).collect())
+    }
 
     /// Our rows of these symbols that are stamped in `span`.
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError>;
@@ -59,20 +75,32 @@ pub trait Store: Send + Sync {
     /// The symbols that have a session row from `venue` stamped in `span`.
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError>;
 
-    /// Removes bars that the venue has withdrawn.
-    async fn delete_bars(&self, symbol: &Symbol, minutes: &[Minute]) -> Result<(), StoreError>;
-
     /// Records that the sessions ending at or before `end` have been compared with the venue.
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError>;
 
-    /// Asks the daemon that runs `symbol`, if one does, to rebuild it from the stored bars since `from`.
-    async fn request_rebuild(&self, symbol: &Symbol, from: Minute) -> Result<(), StoreError>;
+    /// The symbols with an open request to rebuild them. Polled every few seconds.
+    async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError>;
 
-    /// Takes the open rebuild requests for these symbols, by index. Polled every few seconds, so it is cheap when there are none.
-    async fn take_rebuilds(&self, symbols: &[Symbol]) -> Result<Vec<(usize, Minute)>, StoreError>;
+    /// Removes these symbols' bars and marked minutes in `span`, a little at a time.
+    async fn drop_bars(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+        grain: Grain,
+    ) -> Result<(), StoreError>;
 
-    /// Drops bars and quiet minutes older than `cutoff`, in whole chunks where there are chunks.
-    async fn drop_bars_before(&self, cutoff: Minute) -> Result<(), StoreError>;
+    /// Each holder's retention settings, as text.
+    async fn retention(&self) -> Result<Vec<(String, String)>, StoreError>;
+
+    /// Sets a holder's retention settings, or with `None` removes them.
+    async fn set_retention(&self, holder: &str, settings: Option<&str>) -> Result<(), StoreError>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Grain {
+    Exact,
+    /// Where the table has chunks, all of those that end in the span and none of the one that goes on.
+    WholeChunks,
 }
 
 /// The right to write a feed. Dropping it lets a standby take over.
@@ -80,20 +108,33 @@ pub trait Store: Send + Sync {
 pub trait Lease: Send + Sync + std::any::Any {
     /// Resolves once another daemon has taken over. A database outage alone does not end a lease.
     async fn deposed(&self);
+
+    /// How often its connection has been lost and made again. Each time, the server may be another
+    /// that lacks the last writes.
+    fn reconnections(&self) -> u64 {
+        0
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct WriteOutcome {
     /// A line on each entry that the database refused.
     pub refused: Vec<String>,
+    /// The rows that the database now holds.
+    pub kept: Vec<Row>,
+    /// Symbols of which nothing was stored, each with the origin of its stored bars.
+    pub foreign: Vec<(Symbol, Origin)>,
+    /// Symbols whose complete rows were left out, because their bars have a newer revision.
+    pub outdated: Vec<Symbol>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Progress {
-    /// As last written in [`Batch::resume`].
-    pub resume_from: Option<Minute>,
-    /// As last given to [`Store::mark_audited`].
-    pub audited_until: Option<Minute>,
+impl WriteOutcome {
+    pub fn append(&mut self, other: Self) {
+        self.refused.extend(other.refused);
+        self.kept.extend(other.kept);
+        self.foreign.extend(other.foreign);
+        self.outdated.extend(other.outdated);
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -104,6 +145,25 @@ pub struct StoredRow {
     pub expiration_date: Option<Time>,
     pub value_data: serde_json::Value,
     pub metadata: serde_json::Value,
+}
+
+impl StoredRow {
+    pub fn minute(&self) -> Minute {
+        Minute::containing(self.calculation_timestamp)
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.metadata["complete"] == true
+    }
+
+    /// Whether it was made with the times of this session, in which it is stamped.
+    pub fn is_of(&self, session: Session) -> bool {
+        self.expiration_date.is_none_or(|end| end == session.period.end)
+    }
+
+    pub fn bars_in_day(&self) -> Option<usize> {
+        self.metadata["bars_in_day"].as_u64()?.try_into().ok()
+    }
 }
 
 /// No message holds a password.

@@ -6,10 +6,12 @@ mod postgres;
 mod quiet;
 mod schema;
 mod sqlite;
+mod statements;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use changes::SortedBatch;
 pub use interface::*;
 pub use postgres::delete_statement;
 

@@ -36,6 +36,7 @@ pub fn source_from_initial(name: &[u8]) -> Source {
     match name.first() {
         Some(b'w') => Source::Websocket,
         Some(b'r') => Source::Rest,
+        Some(b'o') => Source::Outlier,
         _ => Source::File,
     }
 }

@@ -8,6 +8,8 @@ pub mod indicator;
 #[doc(hidden)]
 pub mod market;
 #[doc(hidden)]
+pub mod series;
+#[doc(hidden)]
 pub mod vwap;
 
 #[doc(inline)]

@@ -3,7 +3,9 @@
 use std::path::Path;
 
 use super::verdict::{Verdict, within_limit};
-use crate::config::Config;
+use crate::batch::Progress;
+use crate::config::{Config, SymbolList};
+use crate::history::other_origin;
 use crate::store;
 
 pub async fn try_database(config: &Config) -> Verdict {
@@ -17,15 +19,37 @@ pub async fn try_database(config: &Config) -> Verdict {
     {
         return Verdict::Untested("the SQLite file is made at the first start");
     }
-    match within_limit(store.progress(&[]), store::StoreError::Unavailable).await {
-        Ok(_) => Verdict::Works(place),
-        Err(error) if is_missing_table(&error.to_string()) => {
-            Verdict::Works(format!("{place}; the first start or `vwapd migrate` makes the tables"))
-        }
+    match within_limit(store.find_progress(None), store::StoreError::Unavailable).await {
+        Ok(stored) => match foreign_symbols(config, &stored) {
+            Some(refusal) => Verdict::Fails(format!("{place}: {refusal}")),
+            None => Verdict::Works(place),
+        },
+        Err(error) if is_missing_table(&error.to_string()) => Verdict::Works(format!(
+            "{place}; the first start or `vwapd migrate` makes the tables or upgrades them"
+        )),
         Err(error) => Verdict::Fails(format!("{place}: {error}")),
     }
 }
 
+/// Names the first symbol that a feed would refuse for the origin of its stored bars.
+fn foreign_symbols(config: &Config, stored: &[(String, Progress)]) -> Option<String> {
+    let mut refusals = config.feeds.iter().flat_map(|feed| {
+        let (listed, origin) = (SymbolList::of(feed), feed.origin());
+        stored.iter().filter_map(move |(name, progress)| {
+            let other = progress.origin.as_ref().filter(|it| !origin.may_join(Some(it)))?;
+            listed.find(name).map(|_| other_origin(name, other, &origin))
+        })
+    });
+    let first = refusals.next()?;
+    Some(match refusals.count() {
+        0 => first,
+        more => format!("{first}; likewise for {more} more symbols"),
+    })
+}
+
 fn is_missing_table(error: &str) -> bool {
-    error.contains("no such table") || error.contains(r#""vwapd_symbols" does not exist"#)
+    ["no such table", "no such column", r#"column "venue" does not exist"#]
+        .iter()
+        .any(|it| error.contains(it))
+        || error.contains(r#""vwapd_symbols" does not exist"#)
 }

@@ -21,7 +21,7 @@ use super::{Outcome, logging};
 use crate::config::{Config, parse};
 use crate::daemon::{self, Controls};
 use crate::market::Minute;
-use crate::monitor::Status;
+use crate::monitor::{FeedStatus, Status};
 use crate::sim::{Binance, Exchange};
 
 /// Keeps the demo's prices apart from real ones in a database that was named.
@@ -204,7 +204,13 @@ async fn perform(
     script.play(exchange, speed).await;
 
     let last = exchange.minute() - 1;
-    let caught_up = until(|| symbols_complete_through(last, status) >= symbols);
+    let caught_up = until(|| {
+        let is_written = |feed: &Arc<FeedStatus>| {
+            let health = feed.health();
+            health.incomplete_symbols + health.backlog == 0
+        };
+        status.feeds().iter().all(is_written) && symbols_complete_through(last, status) >= symbols
+    });
     tokio::time::timeout(CATCH_UP, caught_up)
         .await
         .map_err(|_| anyhow::anyhow!("no complete rows for {last} were written"))

@@ -1,84 +1,95 @@
-//! Building a book from stored bars: at start, and whenever a folded minute changes.
+//! Whether a tracker has its stored bars, and the bars that wait until it has.
 
-use super::{Context, Phase, ReceivedBar, RecentBars, SymbolTracker};
-use crate::market::{Candle, Minute, Source, Span};
+use super::recent::ReceivedBar;
+use crate::batch::Progress;
+use crate::market::Minute;
 
-impl SymbolTracker {
-    /// Starts again from the session of `changed`, or from the oldest unfinished one. Its rows are in doubt meanwhile.
-    pub fn rebuild(&mut self, cx: &mut Context, changed: Minute) {
-        self.withdraw_rows(cx);
-        let session = cx.settings.vwap.calendar.session_start(changed);
-        self.resume = Some(self.resume.map_or(session, |resume| resume.min(session)));
-        self.unload();
+/// Streamed bars kept during a load. Later ones are left to REST.
+const MAX_WAITING: usize = 2000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Phase {
+    /// Its stored bars have to be read.
+    #[default]
+    Unloaded,
+    Loading,
+    Ready,
+}
+
+#[derive(Debug, Default)]
+pub struct LoadState {
+    phase: Phase,
+    /// Counts loads from 0, so that a read for an earlier one is ignored.
+    number: u32,
+    waiting: Vec<ReceivedBar>,
+    /// Bars that were stored, in case the database has lost them.
+    spare: Vec<ReceivedBar>,
+    /// The revision of the stored bars when the load began, and whether a rebuild was requested then.
+    revision: i64,
+    is_requested: bool,
+    has_been_ready: bool,
+}
+
+impl LoadState {
+    pub const fn phase(&self) -> Phase {
+        self.phase
     }
 
-    pub(super) fn unload(&mut self) {
-        self.phase = Phase::Unloaded;
-        self.generation = self.generation.wrapping_add(1);
-        self.coverage.forget_stored();
+    pub const fn number(&self) -> u32 {
+        self.number
     }
 
-    /// Settles where to start, given the feed's first session and the stored progress. Returns the first minute to read.
-    pub fn begin_load(
-        &mut self,
-        cx: &mut Context,
-        first_session: Minute,
-        stored: Option<Minute>,
-    ) -> Minute {
-        let vwap = &cx.settings.vwap;
-        let wanted = self.resume.unwrap_or(first_session).min(stored.unwrap_or(Minute(i64::MAX)));
-        let resume =
-            vwap.calendar.session_start(wanted.clamp(cx.horizon.floor, cx.horizon.closed + 1));
-        if stored != Some(resume) {
-            cx.output.batch.resume.push((self.stored_name.clone(), resume));
+    pub const fn revision(&self) -> i64 {
+        self.revision
+    }
+
+    pub const fn has_been_ready(&self) -> bool {
+        self.has_been_ready
+    }
+
+    pub const fn unload(&mut self) {
+        (self.phase, self.number) = (Phase::Unloaded, self.number.wrapping_add(1));
+    }
+
+    /// Gives the load's number, unless none is due.
+    pub fn start(&mut self) -> Option<u32> {
+        (self.phase == Phase::Unloaded).then(|| {
+            self.phase = Phase::Loading;
+            self.number
+        })
+    }
+
+    pub fn read_progress(&mut self, stored: &Progress) {
+        let spare = std::mem::take(&mut self.spare);
+        // A later revision has corrections, which the spare bars must not undo.
+        if stored.revision <= self.revision {
+            self.waiting.splice(..0, spare);
         }
-        self.resume = Some(resume);
-        self.origin = vwap.origin(resume, vwap.warm_up_lookbacks()[self.lookback]);
-        self.coverage.give_up_before(self.origin);
-        self.bars = RecentBars::new(vwap, self.origin);
-        self.is_warm = false;
-        self.origin
+        (self.revision, self.is_requested) = (stored.revision, stored.rebuild_from.is_some());
     }
 
-    pub fn recall_bar(&mut self, candle: Candle, source: Source) {
-        let minute = candle.minute();
-        // A stored bar that someone has spoilt is simply missing, and is fetched again.
-        if minute >= self.bars.folded_until() && candle.validate_minute_bar().is_ok() {
-            self.coverage.recall(Span::single(minute));
-            self.seen_until = self.seen_until.max(minute + 1);
-            self.bars.put(ReceivedBar { candle, source, is_provisional: false });
-        }
+    /// Gives the revision that was loaded, if that answers a request.
+    pub fn finish(&mut self) -> Option<i64> {
+        (self.phase, self.has_been_ready) = (Phase::Ready, true);
+        self.waiting.shrink_to_fit();
+        self.is_requested.then_some(self.revision)
     }
 
-    pub fn recall_quiet(&mut self, span: Span) {
-        self.coverage.recall(span);
+    pub const fn has_room(&self) -> bool {
+        self.waiting.len() < MAX_WAITING
     }
 
-    /// All stored bars before `until` have been recalled; with `None`, all of them.
-    pub fn recalled(&mut self, cx: &mut Context, until: Option<Minute>) {
-        let generation = self.generation;
-        if until.is_none() && generation == 0 {
-            // An earlier process may have missed corrections from its last bar on.
-            self.doubt_revisions(cx.settings, Span::new(self.seen_until - 1, self.seen_until));
-        }
+    pub fn hold(&mut self, bars: impl IntoIterator<Item = ReceivedBar>) {
+        self.waiting.extend(bars);
+    }
+
+    pub fn keep_spare(&mut self, bars: impl Iterator<Item = ReceivedBar>) {
+        self.spare.extend(bars);
+    }
+
+    /// The waiting bars before `until`; with `None`, all of them.
+    pub fn take_waiting(&mut self, until: Option<Minute>) -> Vec<ReceivedBar> {
         let is_due = |bar: &mut ReceivedBar| until.is_none_or(|until| bar.candle.minute() < until);
-        let due: Vec<ReceivedBar> = self.waiting.extract_if(.., is_due).collect();
-        for bar in due {
-            match bar.source {
-                _ if self.generation != generation => self.waiting.push(bar),
-                _ if bar.candle.minute() < self.origin.min(cx.horizon.floor) => {}
-                Source::Websocket if bar.candle.minute() < cx.horizon.floor => {}
-                Source::Websocket => self.judge(cx, bar),
-                _ if bar.candle.minute() >= self.bars.folded_until() => self.accept(cx, bar),
-                _ => {}
-            }
-        }
-        if self.generation == generation {
-            self.fold(cx, until.unwrap_or(cx.horizon.due));
-            if until.is_none() {
-                self.phase = Phase::Ready;
-                self.waiting.shrink_to_fit();
-            }
-        }
+        self.waiting.extract_if(.., is_due).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! PostgreSQL's binary COPY format, for rows and bars.
 
-use crate::engine::StoredBar;
+use crate::batch::StoredBar;
 use crate::indicator::Row;
 use crate::market::Time;
 
@@ -83,6 +83,6 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
             None => tuples.0.extend(NULL.to_be_bytes()),
         }
         tuples.field(&**symbol);
-        tuples.field(source.name());
+        tuples.field(source.stored_name());
     })
 }

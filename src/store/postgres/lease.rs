@@ -5,6 +5,7 @@
 //! epoch, and every write checks the epoch under a second lock, the fence.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -116,16 +117,35 @@ impl Election {
         }
         let epoch = raise_epoch(pool, &feed).await?;
         let (deposed, dropped) = (CancellationToken::new(), CancellationToken::new());
-        let term = Term { pool: pool.clone(), feed: feed.clone(), epoch, deposed: deposed.clone() };
+        let reconnections = Arc::<AtomicU64>::default();
+        let term = Term {
+            pool: pool.clone(),
+            feed: feed.clone(),
+            epoch,
+            deposed: deposed.clone(),
+            reconnections: reconnections.clone(),
+        };
         tokio::spawn(term.serve(link, dropped.clone()));
         Ok(Some(PostgresLease {
             feed,
             epoch,
             deposed,
+            reconnections,
             is_write_open: false.into(),
             _resign: dropped.drop_guard(),
         }))
     }
+}
+
+/// Looks without taking the lock, which would hold up a daemon that is about to lead.
+pub async fn is_led(pool: &Pool, name: &str) -> Result<bool, DatabaseError> {
+    let holders = statement(format!(
+        "SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted \
+         AND (classid, objid, objsubid) = ({LEADER_LOCK}, {}, 2) \
+         AND database = (SELECT oid FROM pg_database WHERE datname = current_database())",
+        Feed::new(name).key
+    ));
+    Ok(!pool.fetch::<()>(holders).await?.is_empty())
 }
 
 fn begin() -> String {
@@ -165,6 +185,7 @@ struct Term {
     feed: Feed,
     epoch: i64,
     deposed: CancellationToken,
+    reconnections: Arc<AtomicU64>,
 }
 
 impl Term {
@@ -186,6 +207,7 @@ impl Term {
         while result.is_err() {
             tokio::time::sleep(HEARTBEAT).await;
             if let Ok(link) = self.pool.connect().await {
+                self.reconnections.fetch_add(1, Ordering::Relaxed);
                 result = self.beat(link, begin()).await;
             }
         }
@@ -214,6 +236,7 @@ pub struct PostgresLease {
     feed: Feed,
     epoch: i64,
     deposed: CancellationToken,
+    reconnections: Arc<AtomicU64>,
     /// Locked by each write, and still set after one that was given up, which the server may not have noticed.
     is_write_open: tokio::sync::Mutex<bool>,
     _resign: DropGuard,
@@ -256,5 +279,9 @@ impl PostgresLease {
 impl Lease for PostgresLease {
     async fn deposed(&self) {
         self.deposed.cancelled().await;
+    }
+
+    fn reconnections(&self) -> u64 {
+        self.reconnections.load(Ordering::Relaxed)
     }
 }

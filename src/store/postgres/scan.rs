@@ -5,11 +5,13 @@ use sqlx::postgres::PgRow;
 
 use super::connection::{Pool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
-use super::{literal, minute, names, seconds};
+use super::dialect::Sql;
+use super::literal;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 use crate::store::BarSink;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::{SymbolIndex, source_from_initial};
+use crate::store::statements::{Dialect, minute};
 
 /// Up to this many symbols, looking up each bar beats reading those of all symbols.
 const FEW_SYMBOLS: usize = 16;
@@ -36,7 +38,7 @@ pub async fn scan_bars(
     let link = &mut transaction.link;
     link.script(PLAN).await?;
     let access = Access::choose(link, symbols.len()).await?;
-    let (index, names) = (SymbolIndex::new(symbols), names(symbols));
+    let (index, names) = (SymbolIndex::new(symbols), literal::names(symbols));
     let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
     let mut rest = span;
     while !rest.is_empty() {
@@ -141,13 +143,13 @@ fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> 
 }
 
 /// Of any symbol; it lets a scan jump over years without bars.
-async fn first_bar(
+pub async fn first_bar(
     link: &mut TimedConnection,
     span: Span,
 ) -> Result<Option<Minute>, DatabaseError> {
     let query = format!(
         "SELECT {} FROM vwapd_candles WHERE {} ORDER BY time LIMIT 1",
-        seconds("time"),
+        Sql::seconds("time"),
         literal::within("time", span)
     );
     Ok(decode(&link.script(&query).await?)?.pop().map(|(seconds,)| minute(seconds)))

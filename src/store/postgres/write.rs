@@ -6,13 +6,15 @@ use async_trait::async_trait;
 use rustc_hash::FxHashSet;
 
 use super::connection::{Pool, TimedConnection, statement};
+use super::dialect::Sql;
 use super::lease::PostgresLease;
 use super::{copy, literal};
-use crate::engine::{Batch, StoredBar};
+use crate::batch::{Batch, Edit, StoredBar};
 use crate::indicator::Row;
-use crate::market::{Minute, Span, Time};
+use crate::market::{Minute, Span, Symbol, Time};
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
+use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS};
 use crate::store::{StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -29,25 +31,27 @@ pub async fn write(
         Some(lease) => Some(lease.take_turn(pool).await?),
         None => None,
     };
-    let refused = if symbols.len() < SYMBOLS_WORTH_TWO_CONNECTIONS {
-        commit(pool, &changes, &symbols, lease).await?.refused
+    let outcome = if symbols.len() < SYMBOLS_WORTH_TWO_CONNECTIONS {
+        commit(pool, changes, &symbols, lease).await?
     } else {
         // A server process uses one core. Each symbol's rows, bars and progress still commit together.
         let (low, high) = symbols.split_at(symbols.len() / 2);
-        let rest = changes.split_off(high[0]);
+        let rest = changes.take(|symbol| symbol >= high[0]);
         let (first, second) =
-            tokio::join!(commit(pool, &changes, low, lease), commit(pool, &rest, high, lease));
-        [first?.refused, second?.refused].concat()
+            tokio::join!(commit(pool, changes, low, lease), commit(pool, rest, high, lease));
+        let mut outcome = first?;
+        outcome.append(second?);
+        outcome
     };
     if let Some(mut is_write_open) = turn {
         *is_write_open = false;
     }
-    Ok(WriteOutcome { refused })
+    Ok(outcome)
 }
 
 async fn commit(
     pool: &Pool,
-    changes: &SortedBatch<'_>,
+    mut changes: SortedBatch<'_>,
     symbols: &[&str],
     lease: Option<&PostgresLease>,
 ) -> Result<WriteOutcome, StoreError> {
@@ -56,48 +60,65 @@ async fn commit(
     if let Some(lease) = lease {
         lease.fence(link).await?;
     }
-    lock_symbols(link, symbols).await?;
+    lock_symbols(link, &mut changes, symbols).await?;
     // A deferred constraint would fail the commit instead of its row.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
     let written = changes.apply(link).await?;
-    let notify = changes.rows.iter().map(|row| row.minute()).max().map(|newest| {
-        format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, changes.rows.len())
+    let notify = written.kept.iter().map(Row::minute).max().map(|newest| {
+        format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, written.kept.len())
     });
     transaction.end_with(&(notify.unwrap_or_default() + "COMMIT")).await?;
     Ok(written)
 }
 
-/// Makes other writers of these symbols wait. Without it, two that each delete and insert leave two rows.
-async fn lock_symbols(link: &mut TimedConnection, sorted: &[&str]) -> Result<(), DatabaseError> {
-    let lock = "SELECT count(*) FROM \
-        (SELECT FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
-    if link.fetch::<(i64,)>(statement(lock).bind(sorted)).await? != [(sorted.len() as i64,)] {
-        // The update changes nothing, but locks a row that another writer has just added.
-        let add = "INSERT INTO vwapd_symbols (symbol) SELECT unnest($1) \
-            ON CONFLICT (symbol) DO UPDATE SET resume_from = NULL WHERE false";
-        link.execute(statement(add).bind(sorted)).await?;
+/// Makes other writers of these symbols wait, and leaves out what may not be stored for them.
+/// Without the lock, two writers that each delete and insert leave two rows.
+async fn lock_symbols(
+    link: &mut TimedConnection,
+    changes: &mut SortedBatch<'_>,
+    sorted: &[&str],
+) -> Result<(), DatabaseError> {
+    // Nearly always, each symbol is there and has the batch's origin.
+    let lock = "SELECT coalesce(array_agg(revision) FILTER \
+            (WHERE $2::text IS NULL OR venue = $2 AND data_feed IS NOT DISTINCT FROM $3), '{}') \
+        FROM (SELECT * FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
+    let [venue, data_feed] = statements::origin_texts(changes.origin);
+    let lock = statement(lock).bind(sorted).bind(venue).bind(data_feed);
+    let (revisions,): (Vec<i64>,) = link.fetch(lock).await?.pop().unwrap_or_default();
+    if revisions.len() == sorted.len() {
+        changes.leave_out_outdated(|symbol| Some(revisions[sorted.binary_search(&symbol).ok()?]));
+        return Ok(());
     }
-    Ok(())
+    // The update changes nothing, but locks a row that another writer has just added.
+    let add = "INSERT INTO vwapd_symbols (symbol) SELECT unnest($1) \
+        ON CONFLICT (symbol) DO UPDATE SET resume_from = NULL WHERE false";
+    link.execute(statement(add).bind(sorted)).await?;
+    let select = statement(statements::select_progress::<Sql>(Sql::IS_ASKED)).bind(sorted);
+    let claimed =
+        changes.admit(link.fetch(select).await?.into_iter().map(statements::progress).collect());
+    link.execute(statement(statements::claim::<Sql>()).bind(claimed).bind(venue).bind(data_feed))
+        .await
 }
 
 #[async_trait]
 impl BatchWriter for TimedConnection {
     const PART_SIZE: usize = 50_000;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<(), DatabaseError> {
-        match part {
-            Part::Rows(rows) => replace_rows(self, rows).await,
+    async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError> {
+        let done = match part {
+            Part::Edits(edits) => make_edits(self, edits).await,
+            Part::Rows(rows) => return replace_rows(self, rows).await,
             Part::Bars(bars) => put_bars(self, bars).await,
             Part::Quiet(hours) => {
-                let upsert = statement(
-                    "INSERT INTO vwapd_quiet_minutes AS old (symbol, hour, minutes) \
-                     SELECT symbol, to_timestamp(hour), minutes \
-                     FROM unnest($1, $2, $3) AS new (symbol, hour, minutes) \
-                     ON CONFLICT (symbol, hour) DO UPDATE SET minutes = old.minutes | excluded.minutes",
-                )
+                let upsert = statement(format!(
+                    "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) \
+                     SELECT symbol, to_timestamp(hour), minutes, traded \
+                     FROM unnest($1, $2, $3, $4) AS new (symbol, hour, minutes, traded){MERGE_MARKED_HOURS}"
+                ))
                 .bind(column(hours, |hour| hour.symbol))
                 .bind(column(hours, |hour| hour.hour.start().seconds()))
-                .bind(column(hours, |hour| hour.mask));
+                .bind(column(hours, |hour| hour.quiet))
+                .bind(column(hours, |hour| hour.traded));
                 self.execute(upsert).await
             }
             Part::Resume(points) => {
@@ -111,7 +132,8 @@ impl BatchWriter for TimedConnection {
                 .bind(column(points, |(_, minute)| minute.start().seconds()));
                 self.execute(upsert).await
             }
-        }
+        };
+        done.map(|()| vec![])
     }
 
     async fn keep(&mut self) -> Result<(), DatabaseError> {
@@ -123,28 +145,48 @@ impl BatchWriter for TimedConnection {
     }
 }
 
+async fn make_edits(
+    link: &mut TimedConnection,
+    edits: &[&(Symbol, Edit)],
+) -> Result<(), DatabaseError> {
+    for (symbol, edit) in edits {
+        for (text, texts) in statements::edit::<Sql>(edit) {
+            link.execute(
+                texts.into_iter().fold(statement(text).bind(&**symbol), |it, text| it.bind(text)),
+            )
+            .await?;
+        }
+    }
+    Ok(())
+}
+
 fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
     entries.iter().map(value).collect()
 }
 
 /// Deletes first and looks at what went: a stale row is rare, and asking beforehand would cost a second scan.
-async fn replace_rows(link: &mut TimedConnection, rows: &[&Row]) -> Result<(), DatabaseError> {
-    let mut rows = rows.to_vec();
+async fn replace_rows(
+    link: &mut TimedConnection,
+    all: &[&Row],
+) -> Result<Vec<usize>, DatabaseError> {
+    let (mut rows, mut stale) = (all.to_vec(), vec![]);
     loop {
-        let stale = delete_rows(link, &rows).await?;
-        if stale.is_empty() {
+        let found = delete_rows(link, &rows).await?;
+        if found.is_empty() {
             break;
         }
         link.undo().await?;
-        rows.retain(|row| !stale.contains(&identity(row)));
+        stale.extend((0..all.len()).filter(|&index| found.contains(&identity(all[index]))));
+        rows.retain(|row| !found.contains(&identity(row)));
     }
-    if rows.is_empty() {
-        return Ok(());
+    if !rows.is_empty() {
+        let copy = format!("COPY daily_indicators ({ROW_COLUMNS}) FROM STDIN (FORMAT binary)");
+        link.copy_in(&copy, copy::encode_rows(&rows)).await?;
+        rows.retain(|row| row.session.period.start + DAY != row.session.period.end);
+        record_clock_changes(link, &rows).await?;
     }
-    let copy = format!("COPY daily_indicators ({ROW_COLUMNS}) FROM STDIN (FORMAT binary)");
-    link.copy_in(&copy, copy::encode_rows(&rows)).await?;
-    rows.retain(|row| row.session.period.start + DAY != row.session.period.end);
-    record_clock_changes(link, &rows).await
+    stale.sort_unstable();
+    Ok(stale)
 }
 
 type Identity<'a> = (Time, &'a str, &'a str);
@@ -162,7 +204,8 @@ async fn delete_rows<'a>(
     for group in groups(rows) {
         let (first, all) = (group[0], || group.iter().copied().flatten());
         let oldest = all().map(|row| row.replaces_through).min().unwrap_or_default();
-        let delete = statement(delete_statement(first[0].session.span(), oldest))
+        let now = all().map(|row| row.now).max().unwrap_or_default();
+        let delete = statement(delete_statement(first[0].session.span(), oldest, now))
             .bind(column(first, |row| &*row.symbol))
             .bind(column(&group, |rows| rows[0].indicator.name.as_str()));
         for (symbol, kind, seconds) in link.fetch::<(String, String, i64)>(delete).await? {
@@ -191,14 +234,15 @@ fn groups<'a, 'r>(rows: &'a [&'r Row]) -> Vec<Vec<&'a [&'r Row]>> {
 
 /// Deletes a session's rows of the symbols `$1` and types `$2`, and gives those stamped after `through`.
 /// It has no join, so no statistics can make it slow.
-pub fn delete_statement(session: Span, through: Minute) -> String {
+pub fn delete_statement(session: Span, through: Minute, now: Minute) -> String {
     format!(
         "WITH gone AS (DELETE FROM daily_indicators \
-             WHERE {} AND symbol = ANY($1) AND indicator_type = ANY($2) AND timeframe = '1min' \
+             WHERE {} AND symbol = ANY($1) AND indicator_type = ANY($2) AND timeframe = '1min' AND {} \
              RETURNING symbol, indicator_type, calculation_timestamp AS time) \
          SELECT symbol::text, indicator_type::text, floor(date_part('epoch', time))::int8 \
          FROM gone WHERE time >= {}",
         literal::within("calculation_timestamp", session),
+        statements::is_replaced(&Sql::time(session.end), &Sql::time(now)),
         literal::time(through.end()),
     )
 }
@@ -245,6 +289,6 @@ async fn put_bars(link: &mut TimedConnection, bars: &[&StoredBar]) -> Result<(),
     .bind(column(bars, |bar| bar.candle.volume))
     .bind(column(bars, |bar| bar.candle.quote_volume))
     .bind(column(bars, |bar| &*bar.symbol))
-    .bind(column(bars, |bar| bar.source.name()));
+    .bind(column(bars, |bar| bar.source.stored_name()));
     link.execute(upsert).await
 }

@@ -5,7 +5,10 @@ use sqlx::SqliteConnection;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::{Column, check_columns, missing_migrations};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/sqlite/0001_tables.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/sqlite/0001_tables.sql"),
+    include_str!("../../../migrations/sqlite/0002_origins.sql"),
+];
 
 /// Tables that may be someone else's, and how to make them where they are missing.
 const SHARED_TABLES: [(&str, &str); 2] = [

@@ -1,5 +1,6 @@
 //! The embedded SQLite file.
 
+mod dialect;
 mod lease;
 mod migrate;
 mod write;
@@ -11,24 +12,18 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::TryStreamExt;
-use sqlx::query::Query;
-use sqlx::sqlite::{
-    SqliteArguments, SqliteConnectOptions, SqlitePool, SqlitePoolOptions, SqliteRow,
-};
+use sqlx::sqlite::{SqliteConnectOptions, SqlitePool, SqlitePoolOptions, SqliteRow};
 use sqlx::{AssertSqlSafe, ConnectOptions, FromRow};
 use tokio::sync::Mutex;
 
+use self::dialect::{ASKED, Sql, Statement, about, text};
 use self::lease::FileLease;
 use super::changes::{DatabaseError, SortedBatch};
-use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, source_from_initial, stored_row};
-use super::{BarSink, Lease, Progress, Store, StoreError, StoredRow, WriteOutcome, quiet};
-use crate::engine::Batch;
+use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
+use super::statements::{self, Dialect, minute};
+use super::{BarSink, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet};
+use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::market::{Candle, Minute, Span, Symbol, Time};
-
-/// The symbols in the first parameter, each with its index as `key`.
-const ASKED: &str = "json_each(?1) AS asked";
-
-type Statement<'q> = Query<'q, sqlx::Sqlite, SqliteArguments>;
 
 pub struct Sqlite {
     path: PathBuf,
@@ -110,21 +105,6 @@ impl From<sqlx::Error> for DatabaseError {
     }
 }
 
-/// As times are stored.
-fn text(minute: Minute) -> String {
-    minute.start().to_jiff().to_string()
-}
-
-fn minute(seconds: i64) -> Minute {
-    Minute::containing(Time::from_seconds(seconds))
-}
-
-/// A statement that reads [`ASKED`].
-fn about<'q>(symbols: &[Symbol], text: String) -> Statement<'q> {
-    let names = serde_json::Value::from_iter(symbols.iter().map(|symbol| &**symbol));
-    sqlx::query(AssertSqlSafe(text)).bind(names.to_string())
-}
-
 #[async_trait]
 impl Store for Sqlite {
     fn describe(&self) -> String {
@@ -153,15 +133,20 @@ impl Store for Sqlite {
         Ok(lease.map(|lease| Arc::new(lease) as _))
     }
 
+    async fn is_led(&self, feed: &str) -> Result<bool, StoreError> {
+        Ok(self.try_lead(feed).await?.is_none())
+    }
+
     async fn write(
         &self,
         batch: &Batch,
         _: Option<&dyn Lease>,
     ) -> Result<WriteOutcome, StoreError> {
-        let changes = SortedBatch::new(batch);
+        let mut changes = SortedBatch::new(batch);
         let _turn = self.writing.lock().await;
-        let begin = self.pool.begin_with("BEGIN IMMEDIATE; SAVEPOINT part");
+        let begin = self.pool.begin_with("BEGIN IMMEDIATE");
         let mut transaction = begin.await.map_err(DatabaseError::from)?;
+        write::admit(&mut transaction, &mut changes).await?;
         let written = changes.apply(&mut *transaction).await?;
         transaction.commit().await.map_err(DatabaseError::from)?;
         Ok(written)
@@ -175,7 +160,7 @@ impl Store for Sqlite {
     ) -> Result<(), StoreError> {
         let query = format!(
             "SELECT key, unixepoch(time), open, high, low, close, volume, quote_volume, source \
-             FROM {ASKED} CROSS JOIN vwapd_candles WHERE symbol = value AND time >= ?2 AND time < ?3"
+             FROM {ASKED} CROSS JOIN vwapd_candles WHERE symbol = value AND time >= $2 AND time < $3"
         );
         let query = about(symbols, query).bind(text(span.start)).bind(text(span.end));
         let mut rows = query.fetch(&self.pool);
@@ -198,41 +183,39 @@ impl Store for Sqlite {
         Ok(())
     }
 
-    async fn quiet_minutes(
+    async fn marked_minutes(
         &self,
         symbols: &[Symbol],
         span: Span,
-    ) -> Result<Vec<(usize, Span)>, StoreError> {
+    ) -> Result<MarkedMinutes, StoreError> {
         let query = format!(
-            "SELECT key, unixepoch(hour), minutes FROM {ASKED} CROSS JOIN vwapd_quiet_minutes \
-             WHERE symbol = value AND hour >= ?2 AND hour < ?3"
+            "SELECT key, unixepoch(hour), minutes, traded FROM {ASKED} CROSS JOIN vwapd_quiet_minutes \
+             WHERE symbol = value AND hour >= $2 AND hour < $3"
         );
         let query =
             about(symbols, query).bind(text(quiet::hour_of(span.start))).bind(text(span.end));
-        let hours = self.fetch::<(u32, i64, i64)>(query).await?.into_iter();
-        Ok(quiet::to_spans(
-            hours.map(|(index, hour, mask)| (index as usize, minute(hour), mask)),
-            span,
-        ))
+        let hours = self.fetch::<(u32, i64, i64, i64)>(query).await?.into_iter();
+        let place = |(index, hour, quiet, traded)| (index as usize, minute(hour), [quiet, traded]);
+        Ok(quiet::to_spans(hours.map(place), span))
     }
 
-    async fn progress(&self, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
-        let query = format!(
-            "SELECT unixepoch(resume_from), unixepoch(audited_until) \
-             FROM {ASKED} LEFT JOIN vwapd_symbols ON symbol = value ORDER BY key"
-        );
-        let progress = |(resume, audited): (Option<i64>, Option<i64>)| Progress {
-            resume_from: resume.map(minute),
-            audited_until: audited.map(minute),
+    async fn find_progress(
+        &self,
+        symbols: Option<&[Symbol]>,
+    ) -> Result<Vec<(String, Progress)>, StoreError> {
+        let select = statements::select_progress::<Sql>;
+        let query = match symbols {
+            Some(symbols) => about(symbols, select(Sql::IS_ASKED)),
+            None => sqlx::query(AssertSqlSafe(select("true"))),
         };
-        Ok(self.fetch(about(symbols, query)).await?.into_iter().map(progress).collect())
+        Ok(self.fetch(query).await?.into_iter().map(statements::progress).collect())
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {
         let query = sqlx::query(
             "SELECT DISTINCT symbol FROM daily_indicators \
-             WHERE calculation_timestamp >= ?2 AND calculation_timestamp < ?3 \
-                 AND indicator_type = 'vwap' AND metadata->>'venue' = ?1",
+             WHERE calculation_timestamp >= $2 AND calculation_timestamp < $3 \
+                 AND indicator_type = 'vwap' AND metadata->>'venue' = $1",
         );
         let query = query.bind(venue).bind(text(span.start)).bind(text(span.end));
         Ok(self.fetch(query).await?.into_iter().map(|(symbol,)| symbol).collect())
@@ -243,59 +226,51 @@ impl Store for Sqlite {
             "SELECT symbol, indicator_type, unixepoch(calculation_timestamp), \
                  unixepoch(expiration_date), value_data, metadata \
              FROM daily_indicators WHERE symbol IN (SELECT value FROM {ASKED}) \
-                 AND calculation_timestamp >= ?2 AND calculation_timestamp < ?3 AND {IS_OUR_ROW} \
+                 AND calculation_timestamp >= $2 AND calculation_timestamp < $3 AND {IS_OUR_ROW} \
              ORDER BY calculation_timestamp, symbol, indicator_type"
         );
         let query = about(symbols, query).bind(text(span.start)).bind(text(span.end));
         Ok(self.fetch::<RowColumns>(query).await?.into_iter().map(stored_row).collect())
     }
 
-    async fn delete_bars(&self, symbol: &Symbol, minutes: &[Minute]) -> Result<(), StoreError> {
-        let times = serde_json::Value::from_iter(minutes.iter().copied().map(text)).to_string();
-        let delete = "DELETE FROM vwapd_candles WHERE symbol = ? AND time IN (SELECT value FROM json_each(?))";
-        self.change(sqlx::query(delete).bind(&**symbol).bind(times)).await
-    }
-
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError> {
         let upsert = format!(
-            "INSERT INTO vwapd_symbols (symbol, audited_until) SELECT value, ?2 FROM {ASKED} WHERE true \
+            "INSERT INTO vwapd_symbols (symbol, audited_until) SELECT value, $2 FROM {ASKED} WHERE true \
              ON CONFLICT DO UPDATE SET audited_until = excluded.audited_until"
         );
         self.change(about(symbols, upsert).bind(text(end))).await
     }
 
-    async fn request_rebuild(&self, symbol: &Symbol, from: Minute) -> Result<(), StoreError> {
-        let upsert = "INSERT INTO vwapd_rebuilds VALUES (?, ?) \
-            ON CONFLICT DO UPDATE SET since = min(since, excluded.since)";
-        self.change(sqlx::query(upsert).bind(&**symbol).bind(text(from))).await
+    async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
+        let open = self.fetch(sqlx::query("SELECT symbol FROM vwapd_rebuilds")).await?;
+        Ok(open.into_iter().map(|(symbol,)| symbol).collect())
     }
 
-    async fn take_rebuilds(&self, symbols: &[Symbol]) -> Result<Vec<(usize, Minute)>, StoreError> {
-        if self.fetch::<()>(sqlx::query("SELECT 1 FROM vwapd_rebuilds LIMIT 1")).await?.is_empty() {
-            return Ok(vec![]);
+    async fn drop_bars(&self, symbols: &[Symbol], span: Span, _: Grain) -> Result<(), StoreError> {
+        // Marks go before bars: bars without them are only asked for again.
+        for clear in statements::clear_marks::<Sql>(span) {
+            self.change(about(symbols, clear)).await?;
         }
-        let take = format!(
-            "DELETE FROM vwapd_rebuilds WHERE symbol IN (SELECT value FROM {ASKED}) \
-             RETURNING symbol, unixepoch(since)"
-        );
-        let _turn = self.writing.lock().await;
-        let taken = self.fetch::<(String, i64)>(about(symbols, take)).await?;
-        let index = SymbolIndex::new(symbols);
-        let place = |(symbol, since)| Some((index.get(symbol)?, minute(since)));
-        Ok(taken.into_iter().filter_map(place).collect())
-    }
-
-    async fn drop_bars_before(&self, cutoff: Minute) -> Result<(), StoreError> {
-        let forget = sqlx::query("DELETE FROM vwapd_quiet_minutes WHERE hour <= ?");
-        self.change(forget.bind(text(cutoff - 60))).await?;
         // Symbol by symbol along the key, so that writes go on in between.
-        let mut symbol = String::new();
-        let next = "SELECT symbol FROM vwapd_candles WHERE symbol > ? ORDER BY symbol LIMIT 1";
-        while let Some((found,)) = self.fetch(sqlx::query(next).bind(&symbol)).await?.pop() {
-            symbol = found;
-            let delete = sqlx::query("DELETE FROM vwapd_candles WHERE symbol = ? AND time < ?");
-            self.change(delete.bind(&symbol).bind(text(cutoff))).await?;
+        for symbol in symbols {
+            let delete = "DELETE FROM vwapd_candles WHERE symbol = ? AND time >= ? AND time < ?";
+            self.change(
+                sqlx::query(delete).bind(&**symbol).bind(text(span.start)).bind(text(span.end)),
+            )
+            .await?;
         }
         Ok(())
+    }
+
+    async fn retention(&self) -> Result<Vec<(String, String)>, StoreError> {
+        Ok(self.fetch(sqlx::query(statements::SELECT_RETENTION)).await?)
+    }
+
+    async fn set_retention(&self, holder: &str, settings: Option<&str>) -> Result<(), StoreError> {
+        self.change(match settings {
+            Some(settings) => sqlx::query(statements::PUT_RETENTION).bind(holder).bind(settings),
+            None => sqlx::query(statements::DELETE_RETENTION).bind(holder),
+        })
+        .await
     }
 }

@@ -1,20 +1,55 @@
 //! Putting the parts of a batch, a few hundred entries to a statement.
 
 use async_trait::async_trait;
-use sqlx::{QueryBuilder, SqliteConnection};
+use sqlx::{AssertSqlSafe, FromRow, QueryBuilder, Row as _, SqliteConnection};
 
-use super::text;
+use super::dialect::{ASKED, Sql, about, text};
 use crate::indicator::Row;
-use crate::store::changes::{BatchWriter, DatabaseError, Part};
+use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
+use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS};
+
+/// Leaves out what may not be stored, and sets the savepoint. Runs inside a write transaction.
+pub async fn admit(
+    connection: &mut SqliteConnection,
+    changes: &mut SortedBatch<'_>,
+) -> Result<(), DatabaseError> {
+    let symbols = changes.symbols();
+    let add = format!("INSERT OR IGNORE INTO vwapd_symbols (symbol) SELECT value FROM {ASKED}");
+    about(&symbols, add).execute(&mut *connection).await?;
+    let select = about(&symbols, statements::select_progress::<Sql>(Sql::IS_ASKED));
+    let stored = select.fetch_all(&mut *connection).await?;
+    let stored = stored.iter().map(|row| FromRow::from_row(row).map(statements::progress));
+    let claimed = changes.admit(stored.collect::<Result<_, _>>()?);
+    if !claimed.is_empty() {
+        let [venue, data_feed] = statements::origin_texts(changes.origin);
+        let claim = about(&claimed, statements::claim::<Sql>()).bind(venue).bind(data_feed);
+        claim.execute(&mut *connection).await?;
+    }
+    sqlx::raw_sql("SAVEPOINT part").execute(connection).await?;
+    Ok(())
+}
 
 #[async_trait]
 impl BatchWriter for SqliteConnection {
     const PART_SIZE: usize = 500;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<(), DatabaseError> {
+    async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError> {
         let mut query = QueryBuilder::new("");
         match part {
+            Part::Edits(edits) => {
+                for (symbol, edit) in edits {
+                    for (text, texts) in statements::edit::<Sql>(edit) {
+                        let query = sqlx::query(AssertSqlSafe(text)).bind(&**symbol);
+                        texts
+                            .into_iter()
+                            .fold(query, |it, text| it.bind(text))
+                            .execute(&mut *self)
+                            .await?;
+                    }
+                }
+                return Ok(vec![]);
+            }
             Part::Rows(rows) => return replace_rows(self, rows).await,
             Part::Bars(bars) => {
                 query.push(
@@ -29,15 +64,16 @@ impl BatchWriter for SqliteConnection {
                     {
                         values.push_bind(number);
                     }
-                    values.push_bind(candle.quote_volume).push_bind(bar.source.name());
+                    values.push_bind(candle.quote_volume).push_bind(bar.source.stored_name());
                 })
             }
             Part::Quiet(hours) => query
-                .push("INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes) ")
+                .push("INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) ")
                 .push_values(hours, |mut values, hour| {
-                    values.push_bind(hour.symbol).push_bind(text(hour.hour)).push_bind(hour.mask);
+                    values.push_bind(hour.symbol).push_bind(text(hour.hour));
+                    values.push_bind(hour.quiet).push_bind(hour.traded);
                 })
-                .push(" ON CONFLICT DO UPDATE SET minutes = minutes | excluded.minutes"),
+                .push(MERGE_MARKED_HOURS),
             Part::Resume(points) => query
                 .push("INSERT INTO vwapd_symbols (symbol, resume_from) ")
                 .push_values(points, |mut values, (symbol, minute)| {
@@ -46,7 +82,7 @@ impl BatchWriter for SqliteConnection {
                 .push(" ON CONFLICT DO UPDATE SET resume_from = excluded.resume_from"),
         };
         query.build().execute(self).await?;
-        Ok(())
+        Ok(vec![])
     }
 
     async fn keep(&mut self) -> Result<(), DatabaseError> {
@@ -63,7 +99,7 @@ impl BatchWriter for SqliteConnection {
 async fn replace_rows(
     connection: &mut SqliteConnection,
     rows: &[&Row],
-) -> Result<(), DatabaseError> {
+) -> Result<Vec<usize>, DatabaseError> {
     let json = |row, write: fn(&Row, &mut String)| {
         let mut json = String::new();
         write(row, &mut json);
@@ -72,39 +108,39 @@ async fn replace_rows(
     let entry = |row| {
         let (value, metadata) = (json(row, Row::write_value_data), json(row, Row::write_metadata));
         let (span, newer) = (row.session.span(), row.replaces_through + 1);
-        let times = [span.start, span.end, newer, row.minute()].map(text);
+        let times = [span.start, span.end, newer, row.minute(), row.now].map(text);
         serde_json::json!([*row.symbol, row.indicator.name, times, value, metadata])
     };
     let entries = serde_json::Value::from_iter(rows.iter().copied().map(entry)).to_string();
 
-    let new = "WITH new (symbol, kind, since, until, newer, time, value, metadata) AS MATERIALIZED ( \
-        SELECT value ->> 0, value ->> 1, value ->> '$[2][0]', value ->> '$[2][1]', \
-            value ->> '$[2][2]', value ->> '$[2][3]', value ->> 3, value ->> 4 FROM json_each(?))";
-    let in_session = |table: &str| {
-        format!(
-            "{table}.symbol = new.symbol AND {table}.indicator_type = new.kind \
-             AND {table}.timeframe = '1min' AND {table}.calculation_timestamp >= new.since \
-             AND {table}.calculation_timestamp < new.until"
-        )
-    };
-    let (old, other) = (in_session("old"), in_session("other"));
+    let new = "WITH new (place, name, kind, since, until, newer, time, now, value, meta) AS MATERIALIZED ( \
+        SELECT key, value ->> 0, value ->> 1, value ->> '$[2][0]', value ->> '$[2][1]', value ->> '$[2][2]', \
+            value ->> '$[2][3]', value ->> '$[2][4]', value ->> 3, value ->> 4 FROM json_each(?))";
+    let replaced = format!(
+        "symbol = name AND indicator_type = kind AND timeframe = '1min' \
+         AND calculation_timestamp >= since AND calculation_timestamp < until AND {}",
+        statements::is_replaced("until", "now")
+    );
+    let is_stale = format!(
+        "EXISTS (SELECT 1 FROM daily_indicators WHERE {replaced} AND calculation_timestamp >= newer)"
+    );
     let delete = format!(
         "{new} DELETE FROM daily_indicators WHERE rowid IN ( \
-             SELECT old.rowid FROM new CROSS JOIN daily_indicators old WHERE {old} AND NOT EXISTS ( \
-                 SELECT 1 FROM daily_indicators other \
-                 WHERE {other} AND other.calculation_timestamp >= new.newer))"
+             SELECT old.rowid FROM new CROSS JOIN daily_indicators old WHERE {replaced} AND NOT {is_stale})"
     );
-    // A stored row that is still there is newer.
     let insert = format!(
         "{new} INSERT INTO daily_indicators ({ROW_COLUMNS}) \
-         SELECT symbol, kind, '1min', time, until, value, metadata FROM new \
-         WHERE NOT EXISTS (SELECT 1 FROM daily_indicators old WHERE {old})"
+         SELECT name, kind, '1min', time, until, value, meta FROM new WHERE NOT {is_stale}"
     );
+    let find = sqlx::query(AssertSqlSafe(format!(
+        "{new} SELECT place FROM new WHERE {is_stale} ORDER BY 1"
+    )));
+    let stale = find.bind(&entries).fetch_all(&mut *connection).await?;
     for statement in [delete, insert] {
-        sqlx::query(sqlx::AssertSqlSafe(statement))
-            .bind(&entries)
-            .execute(&mut *connection)
-            .await?;
+        sqlx::query(AssertSqlSafe(statement)).bind(&entries).execute(&mut *connection).await?;
     }
-    Ok(())
+    Ok(stale
+        .iter()
+        .map(|row| Ok(row.try_get::<u32, _>(0)? as usize))
+        .collect::<Result<_, sqlx::Error>>()?)
 }

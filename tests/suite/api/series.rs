@@ -20,6 +20,7 @@ fn rolling(period: usize) -> VwapSettings {
 async fn a_series_has_a_point_for_each_bar_also_on_a_standby() {
     let server = Server::start(&rolling(3)).await;
     server.commit("BTC/USD", &bars("2025-03-03T00:00Z", &STEPS)).await;
+    server.feed.health().market_time = Some(time("2025-03-03T00:04:30Z"));
     let series = server.api("series?symbol=BTC/USD").await;
     let points = &series["points"];
     assert_eq!(column(points, "/vwap"), json!([10.0, 17.5, 20.0, 25.714285714285715]));
@@ -78,7 +79,7 @@ async fn a_missing_minute_marks_the_values_that_cover_it() {
     assert_eq!(column(&series["points"], "/complete"), json!([true, true, false, false]));
     assert_eq!(
         column(&series["points"], "/indicators/rolling_vwap_2/complete"),
-        json!([null, true, false, false])
+        json!([null, true, false, true])
     );
     assert_eq!(series["complete"], false);
     assert_eq!(

@@ -95,16 +95,16 @@ async fn minutes_that_the_venue_lacks() {
     let outage = Span::new(rig.exchange.minute(), rig.exchange.minute() + 2);
     rig.exchange.market().remove(BTC, outage);
     rig.advance_and_settle(5).await;
-    assert!(asked_for(&rig.exchange, BTC, before).len() >= 3);
+    assert!(asked_for(&rig.exchange, BTC, before).len() >= 2);
 
     for _ in 0..12 {
         rig.advance_and_settle(30).await;
     }
-    // The first try, three retries and one last look some minutes later.
+    // Two replies must lack a minute, and one may come before the bar is due.
     let asked = asked_for(&rig.exchange, BTC, before);
     for minute in outage.minutes() {
         let times = asked.iter().filter(|span| span.contains(minute)).count();
-        assert!((4..=5).contains(&times), "{asked:?}");
+        assert!((2..=5).contains(&times), "{asked:?}");
     }
 }
 

@@ -46,9 +46,9 @@ async fn downtime_across_two_midnights_finishes_the_earlier_days() {
 }
 
 #[tokio::test]
-async fn days_beyond_the_catch_up_limit_are_left_as_they_were() {
+async fn days_beyond_the_catch_up_limit_are_not_fetched() {
     let mut rig = Rig::binance(&[BTC], MORNING).await;
-    rig.extra_config = "catch_up_days = 1".into();
+    rig.extra_config = "catch_up_days = 1\naudit_after = 'off'".into();
     rig.start_and_settle().await.kill();
     rig.exchange.skip_to(time("2025-03-07T00:10:10Z"));
     rig.first_minute = Minute::containing(time("2025-03-06T00:00:00Z"));

@@ -32,8 +32,9 @@ async fn a_run_that_fails_leaves_incomplete_rows_and_the_next_finishes_them() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_bad_bar_is_left_out_until_the_venue_mends_it() {
-    let rig = wednesday().await;
+async fn a_bad_bar_is_left_out_until_the_venue_corrects_it() {
+    let mut rig = wednesday().await;
+    rig.env.push(("VWAPD_ANOMALY__ACCEPT_AFTER", "off".into()));
     rig.exchange.faults().spoil_rest(
         "klines",
         usize::MAX,

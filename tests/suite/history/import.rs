@@ -1,3 +1,5 @@
+use vwapd::internal::store::Grain;
+
 use super::*;
 
 const IMPORT: &str = "bars.csv --symbol btcusdt";
@@ -11,7 +13,7 @@ async fn rows_are_complete_only_where_every_minute_is_accounted_for() {
     write_file(&rig, &bars);
     succeed(&rig, "import", IMPORT).await;
     assert_eq!(completeness(&rig, "vwap").await, [true, false]);
-    assert_eq!(completeness(&rig, "rolling_vwap_5").await, [true, false]);
+    assert_eq!(completeness(&rig, "rolling_vwap_5").await, [true, true]);
     assert_eq!(rig.stored().await[0].source, "file_1min");
     assert!(
         succeed(&rig, "import", IMPORT)
@@ -75,7 +77,8 @@ async fn a_poorer_file_takes_nothing_from_what_is_stored() {
     assert!(succeed(&rig, "import", IMPORT).await.contains("stored: 0"));
 
     // Nor does a part of a day whose candles have expired replace that day's rows.
-    database::open(&rig.database_url).drop_bars_before(minute("04T00:00")).await.unwrap();
+    let (store, expired) = (database::open(&rig.database_url), span("01T00:00", "04T00:00"));
+    store.drop_bars(&[SYMBOL.into()], expired, Grain::Exact).await.unwrap();
     assert!(succeed(&rig, "import", IMPORT).await.contains("stored: 60"));
     assert_eq!(full_rows(&rig).await, before);
 }

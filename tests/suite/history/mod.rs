@@ -3,6 +3,8 @@
 mod backfill;
 mod daemon;
 mod import;
+mod origins;
+mod promise;
 mod venues;
 mod verify;
 

@@ -17,6 +17,12 @@ pub struct Value {
     pub bars_in_day: u32,
 }
 
+impl Value {
+    pub fn is_near(&self, vwap: f64, sigma: f64) -> bool {
+        (vwap - self.vwap).abs().max((sigma - self.sigma).abs()) <= 1e-11 * self.vwap
+    }
+}
+
 /// Running totals, as of one bar.
 #[derive(Clone, Copy, Default)]
 struct Totals {
@@ -140,9 +146,10 @@ impl Oracle {
         let (actual, expected) =
             (row.value, self.value(definition, &row.indicator.name, row.minute()));
         let agrees = expected.is_some_and(|expected| {
-            (actual.vwap - expected.vwap).abs() <= 1e-11 * expected.vwap
-                && (actual.sigma - expected.sigma).abs() <= 1e-11 * expected.vwap
-                && actual.newest.bars_in_day == expected.bars_in_day
+            // Only the session's own row covers every minute that `bars_in_day` counts.
+            expected.is_near(actual.vwap, actual.sigma)
+                && (row.indicator.name != "vwap"
+                    || actual.newest.bars_in_day == expected.bars_in_day)
                 && self.bars.get(&row.minute()).is_some_and(|bar| bar.close == actual.newest.close)
         });
         if agrees {

@@ -29,6 +29,7 @@ pub fn row_of(kind: usize, symbol: &str, offset: i64, vwap: f64) -> Row {
         sigma: vwap / 7.0,
         newest: Newest { time, close: vwap, source: Source::Websocket, bars_in_day: 1 },
         covers: session.period,
+        outliers: 0,
         is_estimated: false,
         is_mean_close: false,
     };

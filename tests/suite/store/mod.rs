@@ -1,6 +1,7 @@
 //! The store, against SQLite, PostgreSQL and TimescaleDB.
 
 mod addresses;
+mod edits;
 mod faults;
 mod fixtures;
 mod leases;
@@ -8,4 +9,5 @@ mod queries;
 mod relay;
 mod schema;
 mod sharing;
+mod upgrade;
 mod writing;

@@ -1,6 +1,6 @@
 //! Migrations, and living in someone else's database.
 
-use vwapd::internal::store::StoreError;
+use vwapd::internal::store::{Grain, StoreError};
 
 use super::fixtures::*;
 use super::leases::lead;
@@ -61,7 +61,7 @@ async fn someone_elses_tables_are_used_as_they_are(database: Database) {
     let store = &*database.store().await;
     put(store, batch([row("A", 5, 1.0)], [])).await;
     put(store, batch([row("A", 6, 2.0)], [])).await;
-    store.drop_bars_before(MONDAY + 9 * DAY).await.unwrap();
+    store.drop_bars(&symbols(&["A"]), ALL_TIME, Grain::WholeChunks).await.unwrap();
     assert_eq!(values(store, "A").await, [(6, 2.0)]);
     assert_eq!(
         database.value("SELECT indicator_type FROM vwapd_latest WHERE symbol = 'A'").await,
@@ -105,7 +105,15 @@ async fn a_role_without_ddl_rights_can_run(database: Database) {
     let lease = lead(store, "feed").await;
     let next = batch([row("A", 0, 1.0)], [bar("A", 0, 1.0), bar("A", DAY, 1.0)]);
     assert_eq!(store.write(&next, Some(&*lease)).await.unwrap().refused, [""; 0]);
-    store.drop_bars_before(MONDAY + DAY).await.unwrap();
+    store.set_retention("feed", Some("{}")).await.unwrap();
+    store
+        .drop_bars(
+            &symbols(&["A"]),
+            vwapd::internal::market::Span::new(MONDAY, MONDAY + DAY),
+            Grain::WholeChunks,
+        )
+        .await
+        .unwrap();
     assert_eq!(values(store, "A").await, [(0, 1.0)]);
     assert_eq!(bars(store, &symbols(&["A"]), ALL_TIME).await, [bar("A", DAY, 1.0)]);
     database.query(&format!("DROP OWNED BY {role}; DROP ROLE {role}")).await;

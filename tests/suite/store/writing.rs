@@ -2,10 +2,10 @@
 
 use serde_json::json;
 use vwapd::Candle;
+use vwapd::internal::batch::{Edit, Progress};
 use vwapd::internal::engine::{Batch, StoredBar};
 use vwapd::internal::indicator::Row;
 use vwapd::internal::market::{MinuteSet, Source, Span, Symbol};
-use vwapd::internal::store::Progress;
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, on_every_database};
@@ -17,8 +17,7 @@ on_every_database!(
     bars_are_replaced_scanned_and_deleted,
     a_refused_entry_does_not_block_the_rest,
     quiet_minutes_add_up,
-    progress_and_rebuild_requests_are_kept,
-    retention_drops_old_bars_and_keeps_rows,
+    progress_is_kept,
     readers_see_one_row_while_writers_race,
 );
 
@@ -90,7 +89,9 @@ async fn bars_are_replaced_scanned_and_deleted(database: Database) {
     let mut expected: Vec<_> = (0..3 * DAY).chain([400 * DAY]).map(|n| bar("A", n, 1.0)).collect();
     put(store, batch([], expected.iter().cloned().chain([bar("B", 7, 1.0)]))).await;
     put(store, batch([], [bar("A", 7, 2.0), bar("A", 7, 3.0)])).await;
-    store.delete_bars(&"A".into(), &[MONDAY + DAY, MONDAY + 8]).await.unwrap();
+    let edits =
+        [DAY, 8].map(|offset| ("A".into(), Edit::DeleteBars(Span::single(MONDAY + offset))));
+    put(store, Batch { edits: edits.into(), ..Batch::default() }).await;
     expected[7] = bar("A", 7, 3.0);
     expected.remove(DAY as usize);
     expected.remove(8);
@@ -147,11 +148,14 @@ async fn quiet_minutes_add_up(database: Database) {
         let runs = |index: usize| {
             model[index].within(asked).spans().iter().map(|run| (index, *run)).collect::<Vec<_>>()
         };
-        assert_eq!(store.quiet_minutes(&names, asked).await.unwrap(), [runs(0), runs(1)].concat());
+        assert_eq!(
+            store.marked_minutes(&names, asked).await.unwrap().quiet,
+            [runs(0), runs(1)].concat()
+        );
     }
 }
 
-async fn progress_and_rebuild_requests_are_kept(database: Database) {
+async fn progress_is_kept(database: Database) {
     let store = &*database.store().await;
     let names = symbols(&["C", "A", "B"]);
     for minute in [MONDAY + DAY, MONDAY] {
@@ -159,34 +163,10 @@ async fn progress_and_rebuild_requests_are_kept(database: Database) {
         put(store, Batch { resume, ..Batch::default() }).await;
     }
     store.mark_audited(&names[1..], MONDAY + 9).await.unwrap();
-    let audited = Progress { resume_from: None, audited_until: Some(MONDAY + 9) };
+    let audited = Progress { audited_until: Some(MONDAY + 9), ..Progress::default() };
     let expected =
-        [Progress::default(), Progress { resume_from: Some(MONDAY), ..audited }, audited];
+        [Progress::default(), Progress { resume_from: Some(MONDAY), ..audited.clone() }, audited];
     assert_eq!(store.progress(&names).await.unwrap(), expected);
-
-    for (name, offset) in [("B", 5), ("B", 3), ("B", 4), ("other", 1)] {
-        store.request_rebuild(&name.into(), MONDAY + offset).await.unwrap();
-    }
-    assert_eq!(store.take_rebuilds(&names).await.unwrap(), [(2, MONDAY + 3)]);
-    assert_eq!(store.take_rebuilds(&names).await.unwrap(), []);
-    assert_eq!(store.take_rebuilds(&symbols(&["other"])).await.unwrap(), [(0, MONDAY + 1)]);
-}
-
-async fn retention_drops_old_bars_and_keeps_rows(database: Database) {
-    let store = &*database.store().await;
-    let names = symbols(&["A", "B"]);
-    store.drop_bars_before(MONDAY).await.unwrap();
-    let old = [bar("A", 0, 1.0), bar("B", 0, 1.0), bar("A", DAY, 1.0), bar("A", DAY + 60, 1.0)];
-    let mut written = batch([row("A", 0, 1.0)], old.clone());
-    let kept = Span::single(MONDAY + DAY + 61);
-    written.quiet = vec![("A".into(), Span::single(MONDAY + 1)), ("A".into(), kept)];
-    put(store, written).await;
-    store.drop_bars_before(MONDAY + DAY + 60).await.unwrap();
-    // A chunk goes only when all of it is old.
-    let first_kept = if database.kind == Kind::Timescale { 2 } else { 3 };
-    assert_eq!(bars(store, &names, ALL_TIME).await, old[first_kept..]);
-    assert_eq!(store.quiet_minutes(&names, ALL_TIME).await.unwrap(), [(0, kept)]);
-    assert_eq!(values(store, "A").await, [(0, 1.0)]);
 }
 
 async fn readers_see_one_row_while_writers_race(database: Database) {

@@ -17,9 +17,10 @@ pub struct IndicatorValue {
     pub sigma: f64,
     /// The newest bar included.
     pub newest: Newest,
-    /// The value depends on the bars that open in this period. Through `bars_in_day`, those
-    /// since the session's start are always among them.
+    /// The value depends on the bars that open in this period, which ends with its session at the latest.
     pub covers: Period,
+    /// How many of its bars were accepted despite an anomalous price.
+    pub outliers: u32,
     /// Some bar had no traded price, so its typical price stood in.
     pub is_estimated: bool,
     /// A rolling window without volume: the value is the mean of its closes.
@@ -53,13 +54,14 @@ struct Anchored {
     vwap: CumulativeVwap,
     period: Period,
     newest: Option<Newest>,
+    outliers: u32,
     is_estimated: bool,
 }
 
 impl Anchored {
     fn new(settings: &VwapSettings, period: Period) -> Self {
         let vwap = CumulativeVwap::new(settings.bands).with_price(settings.price);
-        Self { vwap, period, newest: None, is_estimated: false }
+        Self { vwap, period, newest: None, outliers: 0, is_estimated: false }
     }
 }
 
@@ -73,6 +75,8 @@ pub struct Calculator {
     rolling: Vec<RollingBands>,
     /// Open times of the bars in the longest window.
     recent: VecDeque<Time>,
+    /// The outliers among them.
+    outliers: Vec<Time>,
     longest_window: usize,
     bars_since_estimate: usize,
 }
@@ -94,6 +98,7 @@ impl Calculator {
                 .map(|&n| RollingBands::new(n, settings.price))
                 .collect(),
             recent: VecDeque::new(),
+            outliers: vec![],
             longest_window: settings.longest_window(),
             bars_since_estimate: usize::MAX,
             settings,
@@ -107,6 +112,11 @@ impl Calculator {
 
     pub const fn newest(&self) -> Option<Newest> {
         self.newest
+    }
+
+    /// The open times of the bars in the longest rolling window, oldest first.
+    pub const fn window(&self) -> &VecDeque<Time> {
+        &self.recent
     }
 
     /// How many more bars the longest rolling window needs.
@@ -145,6 +155,7 @@ impl Calculator {
             anchored.vwap.add(candle);
             anchored.newest = self.newest;
             anchored.is_estimated |= is_estimated;
+            anchored.outliers += u32::from(source == Source::Outlier);
         }
 
         self.rolling.iter_mut().for_each(|rolling| rolling.add(candle));
@@ -152,6 +163,10 @@ impl Calculator {
             self.recent.pop_front();
         }
         self.recent.push_back(time);
+        if source == Source::Outlier {
+            self.outliers.retain(|outlier| Some(outlier) >= self.recent.front());
+            self.outliers.push(time);
+        }
         self.bars_since_estimate =
             if is_estimated { 0 } else { self.bars_since_estimate.saturating_add(1) };
     }
@@ -171,34 +186,37 @@ impl Calculator {
     /// it holds a bar of the current session.
     #[inline]
     pub fn values(&self) -> impl Iterator<Item = Option<IndicatorValue>> {
-        let anchored = self.anchored.iter().map(|anchored| {
+        let session_end = self.anchored[0].period.end;
+        let anchored = self.anchored.iter().map(move |anchored| {
             let Vwap { vwap, sigma } = anchored.vwap.value()?;
             Some(IndicatorValue {
                 vwap,
                 sigma,
                 newest: anchored.newest?,
-                covers: self.since_session_start(anchored.period),
+                covers: Period {
+                    start: anchored.period.start,
+                    end: anchored.period.end.min(session_end),
+                },
+                outliers: anchored.outliers,
                 is_estimated: anchored.is_estimated,
                 is_mean_close: false,
             })
         });
-        let rolling = self.rolling.iter().zip(&self.settings.rolling).map(|(rolling, period)| {
-            let rolling = rolling.value()?;
-            let start = *self.recent.get(self.recent.len().checked_sub(period.get())?)?;
-            Some(IndicatorValue {
-                vwap: rolling.value.vwap,
-                sigma: rolling.value.sigma,
-                newest: self.newest?,
-                covers: self.since_session_start(Period { start, end: self.session?.period.end }),
-                is_estimated: self.bars_since_estimate < period.get(),
-                is_mean_close: rolling.is_mean_close,
-            })
-        });
+        let rolling =
+            self.rolling.iter().zip(&self.settings.rolling).map(move |(rolling, period)| {
+                let rolling = rolling.value()?;
+                let start = *self.recent.get(self.recent.len().checked_sub(period.get())?)?;
+                Some(IndicatorValue {
+                    vwap: rolling.value.vwap,
+                    sigma: rolling.value.sigma,
+                    newest: self.newest?,
+                    covers: Period { start, end: session_end },
+                    outliers: self.outliers.iter().filter(|outlier| **outlier >= start).count()
+                        as u32,
+                    is_estimated: self.bars_since_estimate < period.get(),
+                    is_mean_close: rolling.is_mean_close,
+                })
+            });
         anchored.chain(rolling)
-    }
-
-    #[inline]
-    fn since_session_start(&self, period: Period) -> Period {
-        Period { start: period.start.min(self.anchored[0].period.start), ..period }
     }
 }

@@ -6,4 +6,6 @@ mod settings;
 
 pub use calculator::{Calculator, IndicatorValue, Newest};
 pub use row::Row;
-pub use settings::{Band, Indicator, IndicatorKind, VwapSettings};
+pub use settings::{
+    Band, Indicator, IndicatorKind, SESSION_INDICATOR, VwapSettings, warm_up_lookbacks,
+};

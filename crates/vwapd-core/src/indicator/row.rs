@@ -20,6 +20,11 @@ pub struct Row {
     pub complete: bool,
     /// A stored row stamped after this minute is newer, and stays. Usually the row's own minute.
     pub replaces_through: Minute,
+    /// The present. A stored row of other session times that had closed by then stays too.
+    pub now: Minute,
+    /// The revision of the stored bars that a daemon calculated it from. If there is a newer one,
+    /// the row is not stored as complete.
+    pub revision: Option<i64>,
 }
 
 impl Row {
@@ -31,8 +36,17 @@ impl Row {
         complete: bool,
     ) -> Self {
         let (symbol, indicator) = (symbol.clone(), indicator.clone());
-        let replaces_through = Minute::containing(value.newest.time);
-        Self { symbol, indicator, session, value, complete, replaces_through }
+        let now = Minute::containing(value.newest.time);
+        Self {
+            symbol,
+            indicator,
+            session,
+            value,
+            complete,
+            replaces_through: now,
+            now,
+            revision: None,
+        }
     }
 
     /// The `calculation_timestamp`.
@@ -82,7 +96,12 @@ impl Row {
         if value.is_mean_close {
             json.push_str(r#","fallback":"mean_close""#);
         }
-        if bars > MINUTES_PER_DAY {
+        if value.outliers > 0 {
+            let _ = write!(json, r#","outliers":{}"#, value.outliers);
+        }
+        // A session that closed days have joined may well have more.
+        if bars > MINUTES_PER_DAY && self.session.span().len() < 2 * i64::from(MINUTES_PER_DAY) - 60
+        {
             let _ =
                 write!(json, r#","bar_count_warning":"{bars} bars, more than {MINUTES_PER_DAY}""#);
         }

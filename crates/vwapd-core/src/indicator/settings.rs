@@ -6,6 +6,9 @@ use std::sync::Arc;
 use crate::market::Minute;
 use crate::vwap::{Anchor, BandMethod, Calendar, Price};
 
+/// The `indicator_type` of the session's VWAP.
+pub const SESSION_INDICATOR: &str = "vwap";
+
 /// The settings that decide a value. Equal settings and equal bars give equal rows, to the bit.
 #[derive(Clone, Debug, PartialEq)]
 pub struct VwapSettings {
@@ -29,6 +32,13 @@ impl Default for VwapSettings {
             anchors: vec![],
         }
     }
+}
+
+/// How many minutes to look back for this many bars. Each is tried if the one before held too few;
+/// the last spans a long weekend.
+pub const fn warm_up_lookbacks(bars: usize) -> [i64; 3] {
+    let bars = bars as i64;
+    [bars, 4 * bars + 6 * 60, 4 * bars + 7 * 24 * 60]
 }
 
 /// One `indicator_type` of a feed, with what all of its rows share.
@@ -68,7 +78,7 @@ impl VwapSettings {
             let (venue, bands) = (venue.to_owned(), self.band_pairs());
             Arc::new(Indicator { name, kind, venue, band_method, price: self.price, bands })
         };
-        let session = indicator("vwap".to_owned(), IndicatorKind::Session, self.bands);
+        let session = indicator(SESSION_INDICATOR.to_owned(), IndicatorKind::Session, self.bands);
         let anchors = self.anchors.iter().map(|anchor| {
             indicator(format!("vwap_{}", anchor.name), IndicatorKind::Anchor, self.bands)
         });
@@ -88,20 +98,24 @@ impl VwapSettings {
         [1.0, 2.0].iter().chain(&self.extra_bands).map(band).collect()
     }
 
+    /// The same sessions and price, with one rolling window and no anchors.
+    #[must_use]
+    pub fn only_window(&self, period: NonZeroUsize) -> Self {
+        Self { rolling: vec![period], anchors: vec![], ..self.clone() }
+    }
+
     /// The most bars that a rolling window holds.
     pub fn longest_window(&self) -> usize {
         self.rolling.iter().max().map_or(0, |period| period.get())
     }
 
-    /// How many minutes before a session to look for the bars that warm its rolling windows.
-    /// Each is tried if the one before held too few; the last spans a long weekend.
+    /// How many minutes before a session to look for the bars that fill its first rolling windows.
     pub fn warm_up_lookbacks(&self) -> [i64; 3] {
-        let missing = self.longest_window().saturating_sub(1) as i64;
-        [missing, 4 * missing + 6 * 60, 4 * missing + 7 * 24 * 60]
+        warm_up_lookbacks(self.longest_window().saturating_sub(1))
     }
 
     /// The oldest minute that the rows of the session starting at `session_start` depend on.
-    pub fn origin(&self, session_start: Minute, lookback: i64) -> Minute {
+    pub fn oldest_needed(&self, session_start: Minute, lookback: i64) -> Minute {
         let period =
             |anchor: &Anchor| anchor.kind.period_from(&self.calendar, session_start.start());
         let anchors = self.anchors.iter().map(|anchor| period(anchor).span().start);

@@ -1,5 +1,7 @@
 //! Finds half-built candles by comparing a bar's prices with those around it.
 
+use std::time::Duration;
+
 use super::Candle;
 
 /// How far a price may stray from its neighbourhood.
@@ -7,11 +9,14 @@ use super::Candle;
 pub struct AnomalyCheck {
     pub threshold_factor: f64,
     pub min_candles_for_median: usize,
+    /// From this age on, an anomalous bar that is the same in every reply is the venue's final one.
+    pub accept_after: Option<Duration>,
 }
 
 impl Default for AnomalyCheck {
     fn default() -> Self {
-        Self { threshold_factor: 1000.0, min_candles_for_median: 5 }
+        let accept_after = Some(Duration::from_mins(10));
+        Self { threshold_factor: 1000.0, min_candles_for_median: 5, accept_after }
     }
 }
 

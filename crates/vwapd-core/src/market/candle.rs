@@ -117,6 +117,8 @@ impl Candle {
 pub enum Source {
     Websocket,
     Rest,
+    /// From REST, with an anomalous price that came back unchanged through all retries.
+    Outlier,
     File,
 }
 
@@ -125,8 +127,16 @@ impl Source {
     pub const fn name(self) -> &'static str {
         match self {
             Self::Websocket => "websocket_1min",
-            Self::Rest => "rest_1min",
+            Self::Rest | Self::Outlier => "rest_1min",
             Self::File => "file_1min",
+        }
+    }
+
+    /// As `vwapd_candles` spells it. Each starts with a letter of its own.
+    pub const fn stored_name(self) -> &'static str {
+        match self {
+            Self::Outlier => "outlier_rest_1min",
+            _ => self.name(),
         }
     }
 }

@@ -5,13 +5,16 @@ use std::fmt;
 use super::Minute;
 
 /// The minutes from `start` up to, but not including, `end`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
     pub start: Minute,
     pub end: Minute,
 }
 
 impl Span {
+    /// From 1900 to 2200: every minute that a request may name.
+    pub const ALL_TIME: Self = Self::new(Minute(-36_816_480), Minute(120_968_640));
+
     pub const fn new(start: Minute, end: Minute) -> Self {
         Self { start, end }
     }
@@ -132,10 +135,42 @@ impl MinuteSet {
         other.0.iter().for_each(|span| self.remove(*span));
     }
 
+    /// How many minutes it holds.
+    pub fn count(&self) -> i64 {
+        self.0.iter().map(|run| run.len()).sum()
+    }
+
+    pub fn minutes(&self) -> impl Iterator<Item = Minute> {
+        self.0.iter().flat_map(|run| run.minutes())
+    }
+
     /// The part of the set that lies in `span`.
     pub fn within(&self, span: Span) -> Self {
-        let runs = self.0.iter().map(|run| run.intersect(span));
-        Self(runs.filter(|run| !run.is_empty()).collect())
+        Self(self.runs_within(span).collect())
+    }
+
+    fn runs_within(&self, span: Span) -> impl Iterator<Item = Span> {
+        let later = &self.0[self.0.partition_point(|run| run.end <= span.start)..];
+        later.iter().map(move |run| run.intersect(span)).take_while(|run| !run.is_empty())
+    }
+
+    #[must_use]
+    pub fn intersect(&self, other: &Self) -> Self {
+        Self(self.0.iter().flat_map(|run| other.runs_within(*run)).collect())
+    }
+
+    #[must_use]
+    pub fn union(&self, other: &Self) -> Self {
+        let mut all = self.clone();
+        all.insert_all(other);
+        all
+    }
+
+    #[must_use]
+    pub fn without(&self, other: &Self) -> Self {
+        let mut rest = self.clone();
+        other.runs_within(self.bounds().unwrap_or_default()).for_each(|run| rest.remove(run));
+        rest
     }
 }
 
@@ -177,6 +212,11 @@ mod tests {
             assert_eq!(held, model);
             assert!(set.spans().windows(2).all(|pair| pair[0].end < pair[1].start));
             assert_eq!(set.contains(start), model.contains(&start));
+            let other = MinuteSet::from_iter([span, Span::new(start + 9, start + 20)]);
+            let (inside, outside): (Vec<&Minute>, Vec<_>) =
+                model.iter().partition(|minute| other.contains(**minute));
+            assert!(set.intersect(&other).minutes().eq(inside.into_iter().copied()));
+            assert!(set.without(&other).minutes().eq(outside.into_iter().copied()));
         }
     }
 

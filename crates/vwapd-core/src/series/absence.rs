@@ -1,0 +1,165 @@
+//! When a minute that a reply lacks is quiet.
+//!
+//! | Where the minute lies | Venue with a bar for every minute | Venue that omits minutes without trades |
+//! |---|---|---|
+//! | Between two bars of the reply | lacked twice | at once |
+//! | In an empty reply | lacked twice, and the venue serves a later bar, or any bar if trading has stopped | lacked twice, and the venue serves some bar |
+//! | Before or after all bars of the reply | never, as the reply may be cut short | only if the reply says that it is whole |
+//!
+//! A reply from outside the range vouches for nothing beyond its own bars, and an empty one for
+//! nothing if a bar of its range is held. A minute in which trades were seen is never quiet.
+
+use super::{Answer, ReplyExtent, Witness};
+use crate::market::{MinuteSet, Span};
+
+/// What is known of a symbol apart from the reply.
+#[derive(Clone, Copy, Debug)]
+pub struct Knowledge<'a> {
+    /// The venue omits minutes without trades.
+    pub is_sparse: bool,
+    /// The venue lists the symbol as not trading, or no longer lists it.
+    pub has_stopped: bool,
+    /// Some bar of the symbol is held, anywhere.
+    pub has_bars: bool,
+    /// The minutes in and around the reply's range whose final bars are held.
+    pub held: &'a MinuteSet,
+    /// Minutes in which trades were seen.
+    pub traded: &'a MinuteSet,
+    /// Minutes that an earlier reply lacked, or for which a live subscription sent nothing.
+    pub lacked: &'a MinuteSet,
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Absence {
+    /// The minutes that the reply lacks although their bars are due. The next two are among them.
+    pub lacked: MinuteSet,
+    pub quiet: MinuteSet,
+    /// Minutes that would be quiet if the venue had served a bar after them, or any bar at all.
+    pub unproven: MinuteSet,
+}
+
+/// Sorts those of the `wanted` minutes that `answer` has no bar for.
+pub fn judge_absence(wanted: &MinuteSet, answer: &Answer, knowledge: Knowledge) -> Absence {
+    let Knowledge { is_sparse, held, .. } = knowledge;
+    let (answered, extent) = (answer.answered, answer.extent);
+    let sent: MinuteSet = answer.bars.iter().map(|bar| Span::single(bar.minute())).collect();
+    let absent = wanted.within(answered).without(&sent).without(&answer.rejected);
+    let inside = sent.bounds().map(|bounds| absent.within(bounds)).unwrap_or_default();
+
+    let mut lacked = absent.within(Span::new(answered.start, answer.recent_from));
+    if extent == ReplyExtent::OutOfRange {
+        lacked = lacked.intersect(&inside);
+    }
+    if is_sparse {
+        lacked.insert_all(&inside);
+    }
+    let candidates = lacked.without(knowledge.traded);
+    let twice = candidates.intersect(knowledge.lacked);
+    let (mut quiet, mut unproven) = (twice.intersect(&inside), MinuteSet::default());
+    if is_sparse {
+        let is_whole = extent == ReplyExtent::Whole && !sent.is_empty();
+        let shown = if is_whole { candidates.clone() } else { candidates.intersect(&inside) };
+        quiet.insert_all(&shown.without(held));
+    }
+
+    if !answer.rejected.is_empty() || extent == ReplyExtent::OutOfRange {
+        return Absence { lacked, quiet, unproven };
+    }
+    if sent.is_empty() && held.within(answered).is_empty() {
+        let any_bar_will_do = is_sparse || knowledge.has_stopped;
+        match answer.witness {
+            Witness::Served(minute) if any_bar_will_do || minute >= answered.end => quiet = twice,
+            Witness::NotAsked if is_sparse && extent == ReplyExtent::Whole => quiet = twice,
+            Witness::Served(_) => unproven = twice,
+            _ if !knowledge.has_bars => unproven = twice,
+            _ => {}
+        }
+    }
+    Absence { lacked, quiet, unproven }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::market::{Candle, Minute};
+
+    /// One letter a minute: `b` a new bar, `B` a held bar, `h` a held bar that the reply lacks,
+    /// `t` trades seen, `.` absent for the first time and `:` absent again. Gives `q` for quiet and `u` for unproven.
+    fn judge(pattern: &str, adjust: impl FnOnce(&mut Answer, &mut Knowledge)) -> String {
+        let all = Span::new(Minute(0), Minute(pattern.len() as i64));
+        let marked = |letters: &str| -> MinuteSet {
+            let found = all.minutes().zip(pattern.chars()).filter(|(_, c)| letters.contains(*c));
+            found.map(|(minute, _)| Span::single(minute)).collect()
+        };
+        let bar = |minute: Minute| Candle::new(minute.start(), 1.0, 1.0, 1.0, 1.0, 1.0);
+        let mut answer = Answer {
+            bars: marked("bB").minutes().map(bar).collect(),
+            outliers: MinuteSet::default(),
+            answered: all,
+            rejected: MinuteSet::default(),
+            reaches_back_to: None,
+            recent_from: all.end,
+            extent: ReplyExtent::Unstated,
+            witness: Witness::NotAsked,
+        };
+        let mut knowledge = Knowledge {
+            is_sparse: false,
+            has_stopped: false,
+            has_bars: true,
+            held: &marked("Bh"),
+            traded: &marked("t"),
+            lacked: &marked(":t"),
+        };
+        adjust(&mut answer, &mut knowledge);
+        let absence = judge_absence(&marked("b.:t"), &answer, knowledge);
+        let letter = |at| match (absence.quiet.contains(at), absence.unproven.contains(at)) {
+            (true, _) => 'q',
+            (_, true) => 'u',
+            _ => '-',
+        };
+        all.minutes().map(letter).collect()
+    }
+
+    #[test]
+    fn where_every_minute_has_a_bar_it_takes_two_replies_and_a_later_bar() {
+        for (pattern, verdict) in [
+            ("b.:tb", "--q--"),
+            ("bb:::", "-----"),
+            ("::B::", "-----"),
+            ("B:h:B", "-q-q-"),
+            (":::::", "-----"),
+        ] {
+            assert_eq!(judge(pattern, |_, _| ()), verdict, "{pattern}");
+        }
+        let served = |minute: i64, has_stopped: bool| {
+            move |answer: &mut Answer, known: &mut Knowledge| {
+                (answer.witness, known.has_stopped) =
+                    (Witness::Served(Minute(minute)), has_stopped);
+            }
+        };
+        assert_eq!(judge(":.:", served(9, false)), "q-q");
+        assert_eq!(judge("::h", served(9, false)), "---");
+        assert_eq!(judge(":::", served(-9, false)), "uuu");
+        assert_eq!(judge(":::", served(-9, true)), "qqq");
+        assert_eq!(judge(":::", |_, known| known.has_stopped = true), "---");
+        let elsewhere = |answer: &mut Answer, known: &mut Knowledge| {
+            served(9, false)(answer, known);
+            answer.extent = ReplyExtent::OutOfRange;
+        };
+        assert_eq!(judge(":::", elsewhere), "---");
+    }
+
+    #[test]
+    fn where_minutes_are_omitted_one_reply_vouches_for_what_lies_between_its_bars() {
+        for (pattern, verdict) in
+            [(".b.tb:", "--q---"), (":B.:", "----"), ("B::h", "----"), (":::", "---")]
+        {
+            assert_eq!(judge(pattern, |_, known| known.is_sparse = true), verdict, "{pattern}");
+        }
+        let whole = |answer: &mut Answer, known: &mut Knowledge| {
+            (answer.extent, answer.recent_from) = (ReplyExtent::Whole, Minute(3));
+            known.is_sparse = true;
+        };
+        assert_eq!([judge(".b..", whole), judge(".:", whole)], ["q-q-", "-q"]);
+    }
+}

@@ -1,0 +1,107 @@
+//! One symbol's bars and known minutes.
+
+use super::SeriesChanges;
+use crate::market::{Candle, Minute, MinuteSet, Source, Span};
+
+/// One symbol's final 1-minute bars over some span, and what is known of the other minutes.
+#[derive(Clone, Debug, Default)]
+pub struct Series {
+    /// Valid, oldest first, and one for each minute.
+    bars: Vec<(Candle, Source)>,
+    /// Minutes that have a bar or are quiet.
+    known: MinuteSet,
+    traded: MinuteSet,
+}
+
+impl Series {
+    /// Takes bars in any order; the later of two for one minute wins. An invalid bar leaves its minute missing.
+    /// `traded` are minutes in which trades were seen, so that they cannot be quiet.
+    pub fn new(mut bars: Vec<(Candle, Source)>, quiet: MinuteSet, traded: MinuteSet) -> Self {
+        let mut known = quiet;
+        known.remove_all(&traded);
+        for (invalid, _) in bars.extract_if(.., |(bar, _)| bar.validate_minute_bar().is_err()) {
+            known.remove(Span::single(invalid.minute()));
+        }
+        let mut series = Self { bars, known, traded };
+        series.sort();
+        series.known.insert_all(&series.minutes_with_bars());
+        series
+    }
+
+    fn sort(&mut self) {
+        if !self.bars.is_sorted_by(|(a, _), (b, _)| a.time < b.time) {
+            self.bars.reverse();
+            self.bars.sort_by_key(|(bar, _)| bar.time);
+            self.bars.dedup_by_key(|(bar, _)| bar.time);
+        }
+    }
+
+    /// Oldest first.
+    pub fn all_bars(&self) -> &[(Candle, Source)] {
+        &self.bars
+    }
+
+    /// The bars that open in `span`, oldest first.
+    pub fn bars(&self, span: Span) -> &[(Candle, Source)] {
+        let index = |minute| self.bars.partition_point(|(bar, _)| bar.minute() < minute);
+        &self.bars[index(span.start)..index(span.end.max(span.start))]
+    }
+
+    pub fn bar(&self, minute: Minute) -> Option<&(Candle, Source)> {
+        self.bars(Span::single(minute)).first()
+    }
+
+    pub fn minutes_with_bars(&self) -> MinuteSet {
+        self.bars.iter().map(|(bar, _)| Span::single(bar.minute())).collect()
+    }
+
+    /// The minutes that have a bar or are quiet.
+    pub const fn known(&self) -> &MinuteSet {
+        &self.known
+    }
+
+    /// Minutes in which trades were seen before any final bar came.
+    pub const fn traded(&self) -> &MinuteSet {
+        &self.traded
+    }
+
+    pub fn missing(&self, span: Span) -> MinuteSet {
+        MinuteSet::from(span).without(&self.known)
+    }
+
+    /// Whether every minute of `span` is known to have had no bar.
+    pub fn is_quiet(&self, span: Span) -> bool {
+        self.bars(span).is_empty() && self.missing(span).is_empty()
+    }
+
+    /// Applies the part of `changes` that lies in `span`.
+    pub fn apply(&mut self, changes: &SeriesChanges, span: Span) {
+        for (&minute, &bar) in changes.bars.range(span.start..span.end.max(span.start)) {
+            self.bars.push(bar);
+            self.known.insert(Span::single(minute));
+        }
+        self.sort();
+        if !changes.withdrawn.is_empty() {
+            self.bars.retain(|(bar, _)| !changes.withdrawn.contains(bar.minute()));
+        }
+        self.known.insert_all(&changes.quiet.within(span));
+        self.known.remove_all(&changes.doubted);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_invalid_bar_and_a_minute_with_trades_are_missing_whatever_else_is_stored() {
+        let bar = |minute, price| {
+            (Candle::new(Minute(minute).start(), price, price, price, price, 1.0), Source::Rest)
+        };
+        let all = Span::new(Minute(0), Minute(5));
+        let bars = vec![bar(3, 1.0), bar(1, -1.0), bar(0, 1.0), bar(3, 2.0)];
+        let series = Series::new(bars, all.into(), Span::new(Minute(2), Minute(4)).into());
+        assert_eq!(series.all_bars(), [bar(0, 1.0), bar(3, 2.0)]);
+        assert_eq!(series.missing(all), Span::new(Minute(1), Minute(3)).into());
+    }
+}

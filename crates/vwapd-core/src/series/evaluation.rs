@@ -1,0 +1,65 @@
+//! Values over a series, and whether each is complete.
+
+use std::sync::Arc;
+
+use super::Series;
+use crate::indicator::{Calculator, IndicatorValue, VwapSettings};
+use crate::market::{Candle, Minute, MinuteSet, Span};
+use crate::vwap::Period;
+
+/// Whether no minute that a value `covers` is missing, up to `until`: the present, or the value's end.
+#[inline]
+pub fn is_complete(known: &MinuteSet, covers: Period, until: Minute) -> bool {
+    let covers = covers.span();
+    known.first_absent_from(covers.start) >= covers.end.min(until)
+}
+
+/// Every indicator over one span after another. It keeps no bars, so the spans can add up to years.
+#[derive(Clone, Debug)]
+pub struct Evaluation {
+    calculator: Calculator,
+    known: MinuteSet,
+}
+
+impl Evaluation {
+    pub fn new(settings: impl Into<Arc<VwapSettings>>) -> Self {
+        Self { calculator: Calculator::new(settings), known: MinuteSet::default() }
+    }
+
+    pub const fn calculator(&self) -> &Calculator {
+        &self.calculator
+    }
+
+    /// Adds the part of `series` in `span`, which must follow all earlier spans.
+    pub fn advance(&mut self, series: &Series, span: Span) {
+        self.advance_with(series, span, |_, _| ());
+    }
+
+    /// As [`Self::advance`], and calls `each` after every bar.
+    pub fn advance_with(
+        &mut self,
+        series: &Series,
+        span: Span,
+        mut each: impl FnMut(&Candle, &Self),
+    ) {
+        self.known.insert_all(&series.known().within(span));
+        for (candle, source) in series.bars(span) {
+            self.calculator.push(candle, *source);
+            each(candle, self);
+        }
+    }
+
+    /// Whether every minute of `period` before `until` is known.
+    pub fn knows(&self, period: Period, until: Minute) -> bool {
+        is_complete(&self.known, period, until)
+    }
+
+    /// For each indicator, its value as of the newest bar and whether that is complete up to `until`.
+    pub fn values(&self, until: Minute) -> impl Iterator<Item = Option<(IndicatorValue, bool)>> {
+        self.calculator.values().map(move |value| {
+            let value = value?;
+            let until = until.max(Minute::containing(value.newest.time) + 1);
+            Some((value, self.knows(value.covers, until)))
+        })
+    }
+}

@@ -1,0 +1,19 @@
+//! A symbol's bars, which of its minutes are known, and the values that follow from both.
+//!
+//! A minute has a final bar, is *quiet* (known to have had none), or is *missing*. Two rules live
+//! here and nowhere else: [`judge_absence`] says when a minute is quiet, and [`is_complete`] when
+//! a value is complete.
+
+mod absence;
+mod bars;
+mod changes;
+mod evaluation;
+mod origin;
+mod request;
+
+pub use absence::{Absence, Knowledge, judge_absence};
+pub use bars::Series;
+pub use changes::{LiveCoverage, SeriesChanges};
+pub use evaluation::{Evaluation, is_complete};
+pub use origin::Origin;
+pub use request::{Answer, Gap, ReplyExtent, Witness};

@@ -1,0 +1,43 @@
+//! Which stored symbols a feed's config covers.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+use wildmatch::WildMatch;
+
+use super::settings::{FeedConfig, Shard};
+
+/// A feed's symbols in the venue's spelling, with its prefix and shard.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SymbolList {
+    pub prefix: String,
+    pub shard: Shard,
+    names: BTreeSet<String>,
+    patterns: Vec<String>,
+}
+
+impl SymbolList {
+    pub fn of(feed: &FeedConfig) -> Self {
+        let venue = (feed.venue.build)(&feed.options);
+        let spelled = feed.symbols.iter().map(|it| venue.spell(it).unwrap_or_else(|_| it.clone()));
+        let (patterns, names): (Vec<_>, Vec<_>) = spelled.partition(|it| it.contains(['*', '?']));
+        let (prefix, shard) = (feed.symbol_prefix.clone(), feed.shard);
+        Self { prefix, shard, names: names.into_iter().collect(), patterns }
+    }
+
+    /// Whether it names or matches this symbol of the venue's, in any shard.
+    pub fn lists(&self, symbol: &str) -> bool {
+        self.names.contains(symbol)
+            || self.patterns.iter().any(|it| WildMatch::new(it).matches(symbol))
+    }
+
+    /// The venue's name for a stored one that has the feed's prefix and lies in its shard.
+    pub fn venue_name<'a>(&self, stored_name: &'a str) -> Option<&'a str> {
+        stored_name.strip_prefix(&self.prefix).filter(|symbol| self.shard.holds(symbol))
+    }
+
+    /// The same, if the feed lists it too.
+    pub fn find<'a>(&self, stored_name: &'a str) -> Option<&'a str> {
+        self.venue_name(stored_name).filter(|symbol| self.lists(symbol))
+    }
+}

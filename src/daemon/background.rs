@@ -1,0 +1,86 @@
+//! An active feed's work on past sessions. Neither task ever returns.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::batch::Progress;
+use crate::config::{FeedConfig, SymbolList};
+use crate::history::{Auditor, VenueHistory, mark_unfinished_rows};
+use crate::market::{Minute, Symbol};
+use crate::monitor::FeedStatus;
+use crate::rest::RestClient;
+use crate::store::{Lease, Store};
+
+const POLL: Duration = Duration::from_secs(1);
+const WAIT_AFTER_FAILURE: Duration = Duration::from_secs(30);
+/// By the venue's clock.
+const MINUTES_BETWEEN_SWEEPS: i64 = 60;
+
+#[derive(Clone)]
+pub struct Background {
+    pub feed: FeedConfig,
+    pub rest: RestClient,
+    pub store: Arc<dyn Store>,
+    pub status: Arc<FeedStatus>,
+}
+
+impl Background {
+    pub async fn audit(self, lease: Arc<dyn Lease>) {
+        let Self { feed, rest, store, status } = &self;
+        let has_stopped = &|symbol: &str| status.stopped().contains(&feed.stored_name(symbol));
+        let history =
+            VenueHistory { feed, api: rest, store: &**store, lease: Some(&*lease), has_stopped };
+        let (mut auditor, started, mut wait) = (Auditor::default(), Instant::now(), POLL);
+        loop {
+            sleep(wait).await;
+            let Some(now) = status.health().market_time.filter(|_| feed.audit_after.is_some())
+            else {
+                continue;
+            };
+            let mut symbols: Vec<Symbol> = status.symbols().keys().cloned().collect();
+            symbols.extend(status.stopped().iter().cloned());
+            wait = match auditor.round(history, &symbols, now, started.elapsed()).await {
+                Ok(()) => POLL,
+                Err(error) => {
+                    tracing::warn!("cannot read the audit's progress: {error:#}");
+                    (wait * 2).min(WAIT_AFTER_FAILURE)
+                }
+            };
+        }
+    }
+
+    /// Marks the rows that nobody will finish. `at_start` is each symbol's progress before this feed moved it on.
+    pub async fn sweep(self, at_start: Vec<(String, Progress)>) {
+        let Self { feed, rest, store, status } = &self;
+        let settings = feed.engine_settings(rest.venue().spec());
+        let (mut at_start, mut swept) = (Some(at_start), None);
+        loop {
+            sleep(POLL).await;
+            let now = status.health().market_time.map(Minute::containing);
+            let is_due =
+                |now: &Minute| swept.is_none_or(|then| *now - then >= MINUTES_BETWEEN_SWEEPS);
+            let Some(now) = now.filter(is_due) else { continue };
+            let sweep = async {
+                let symbols = match &at_start {
+                    Some(symbols) => symbols.clone(),
+                    None => store.find_progress(None).await?,
+                };
+                let listed = status.listed().clone().unwrap_or_else(|| SymbolList::of(feed));
+                mark_unfinished_rows(&**store, &settings, &listed, &symbols, now).await
+            };
+            match sweep.await {
+                Ok(count) => {
+                    if count > 0 {
+                        tracing::warn!(
+                            "{count} sessions were left unfinished, and are marked incomplete; `vwapd backfill` finishes them"
+                        );
+                    }
+                    (at_start, swept) = (None, Some(now));
+                }
+                Err(_) => sleep(WAIT_AFTER_FAILURE).await,
+            }
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! An active feed's REST requests, each a task of its own: gaps, the instrument list and the time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use tracing::Instrument as _;
+
+use super::symbol_set::SymbolSet;
+use super::timer::JobTimer;
+use crate::engine::{Engine, FetchFailure};
+use crate::market::{Symbol, Time};
+use crate::monitor::FeedStatus;
+use crate::net::{self, Delays};
+use crate::rest::{CandleApi, FetchError, RestClient, fill};
+use crate::series::Answer;
+use crate::venue::{Instrument, RestError};
+
+/// Gaps being fetched or waiting for their retry.
+const MAX_FETCHES: usize = 32;
+const DATE_INTERVAL: Duration = Duration::from_secs(1);
+/// By the venue's clock: where patterns or unknown symbols wait for listings, and otherwise.
+const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
+const IDLE_LISTING_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+const LONGEST_LISTING_DELAY: Duration = Duration::from_secs(300);
+/// Streaming does not wait longer for the first instrument list.
+const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
+
+pub enum RestResult {
+    Listed(Result<Option<Vec<Instrument>>, FetchError>),
+    Dated(Result<(), FetchError>),
+    Fetched(usize, Symbol, Result<Answer, FetchError>),
+}
+
+pub struct RestJobs {
+    pub tasks: JoinSet<RestResult>,
+    rest: RestClient,
+    status: Arc<FeedStatus>,
+    fetches: usize,
+    list: JobTimer,
+    list_delays: Delays,
+    listed_at: Option<Time>,
+    /// Until the first list has come or failed.
+    first_list_due: Option<Instant>,
+    date: JobTimer,
+    /// When the last `Date` header that the engine was told of came.
+    last_date: Option<Instant>,
+}
+
+impl RestJobs {
+    pub fn new(rest: RestClient, status: Arc<FeedStatus>) -> Self {
+        Self {
+            tasks: JoinSet::new(),
+            fetches: 0,
+            list: JobTimer::default(),
+            list_delays: Delays::new(rest.settings().retry.delay, LONGEST_LISTING_DELAY),
+            listed_at: None,
+            first_list_due: Some(Instant::now() + FIRST_LIST_WAIT),
+            date: JobTimer::default(),
+            last_date: None,
+            rest,
+            status,
+        }
+    }
+
+    /// Passes on the time of the last reply, if that is new.
+    pub fn tell_date(&mut self, engine: &mut Engine) {
+        if let Some((date, received)) =
+            self.rest.last_date().filter(|(_, at)| Some(*at) != self.last_date)
+        {
+            self.last_date = Some(received);
+            engine.tell_date(date + received.elapsed());
+        }
+    }
+
+    /// Starts what is due. Gaps wait unless `may_fetch`.
+    pub fn start(&mut self, engine: &mut Engine, symbols: &mut SymbolSet, may_fetch: bool) {
+        if self.first_list_due.take_if(|due| *due <= Instant::now()).is_some() {
+            symbols.select(engine);
+        }
+        let now = engine.now();
+        while let Some(now) = now.filter(|_| may_fetch && self.fetches < MAX_FETCHES) {
+            let Some((id, gap)) = engine.next_gap() else { break };
+            self.fetches += 1;
+            self.spawn(async move |rest| {
+                RestResult::Fetched(id, gap.symbol.clone(), fill(&rest, &gap, now).await)
+            });
+        }
+
+        let age = self.listed_at.zip(now).map(|(then, now)| now.since(then));
+        let is_list_due = age.is_none_or(|age| {
+            age >= IDLE_LISTING_INTERVAL || (age >= LISTING_INTERVAL && symbols.watches_listings())
+        });
+        if is_list_due && self.list.take() {
+            self.spawn(async |rest| RestResult::Listed(rest.instruments().await));
+        }
+        let lacks_time = now.is_none() && self.first_list_due.is_none();
+        if (lacks_time || engine.wants_date()) && self.date.take() {
+            engine.asking_date();
+            self.spawn(async |rest| RestResult::Dated(rest.ask_date().await));
+        }
+    }
+
+    fn spawn<F: Future<Output = RestResult> + Send + 'static>(
+        &mut self,
+        job: impl FnOnce(RestClient) -> F,
+    ) {
+        self.tasks.spawn(job(self.rest.clone()).in_current_span());
+    }
+
+    pub fn finish(&mut self, result: RestResult, engine: &mut Engine, symbols: &mut SymbolSet) {
+        match result {
+            RestResult::Fetched(id, symbol, result) => {
+                self.fetches -= 1;
+                engine.answer(id, self.sort_answer(&symbol, &result, symbols));
+            }
+            RestResult::Listed(result) => {
+                self.listed(result, engine.now(), symbols);
+                self.first_list_due = None;
+                symbols.select(engine);
+            }
+            RestResult::Dated(result) => {
+                let retry_delay = self.rest.settings().retry.delay;
+                self.date.again_in(if result.is_ok() { DATE_INTERVAL } else { retry_delay });
+                if result.is_ok() && engine.now().is_none() {
+                    tracing::warn!(
+                        "the venue does not tell its time, so the host's is used until it does"
+                    );
+                    engine.tell_date(net::host_time());
+                }
+                engine.date_asked();
+                if let Err(error) = &result {
+                    self.note(Some(error));
+                }
+            }
+        }
+    }
+
+    fn sort_answer<'a>(
+        &self,
+        symbol: &str,
+        result: &'a Result<Answer, FetchError>,
+        symbols: &mut SymbolSet,
+    ) -> Result<&'a Answer, FetchFailure> {
+        let answer = match result {
+            Ok(answer) => Ok(answer),
+            Err(FetchError::BadBars { fault, answer }) => {
+                tracing::warn!(symbol, fault, "a bar is left out for now, so rows are incomplete");
+                Ok(&**answer)
+            }
+            Err(FetchError::Rest(error @ RestError::UnknownSymbol(_))) => {
+                symbols.reject(symbol, error.to_string());
+                Err(FetchFailure::UnknownSymbol)
+            }
+            Err(FetchError::Rest(RestError::Refused(_))) => Err(FetchFailure::Refused),
+            Err(FetchError::Rest(_)) => Err(FetchFailure::Passing),
+        };
+        let is_failure = matches!(answer, Err(FetchFailure::Refused | FetchFailure::Passing));
+        self.note(result.as_ref().err().filter(|_| is_failure));
+        answer
+    }
+
+    fn listed(
+        &mut self,
+        result: Result<Option<Vec<Instrument>>, FetchError>,
+        now: Option<Time>,
+        symbols: &mut SymbolSet,
+    ) {
+        let is_empty = matches!(&result, Ok(Some(list)) if list.is_empty());
+        let empty = || RestError::Malformed("the instrument list is empty".into()).into();
+        match if is_empty { Err(empty()) } else { result } {
+            Ok(list) => {
+                self.listed_at = Some(now.unwrap_or_else(net::host_time));
+                self.list_delays.reset();
+                self.list.again_in(self.rest.settings().retry.delay);
+                if let Some(list) = list {
+                    symbols.set_instruments(list);
+                    self.note(None);
+                }
+            }
+            Err(error) => {
+                self.list.again_in(self.list_delays.next_delay());
+                self.note(Some(&error));
+            }
+        }
+    }
+
+    /// Shows REST's state, and logs each change of it.
+    fn note(&self, error: Option<&FetchError>) {
+        let error = error.map(FetchError::to_string);
+        let previous = std::mem::replace(&mut self.status.health().rest_error, error.clone());
+        match error {
+            _ if error == previous => {}
+            Some(error) => tracing::warn!(error, "a REST request failed; it will be tried again"),
+            None => tracing::info!("REST works again"),
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! What all feeds have in common.
+
+use std::sync::Arc;
+
+use tokio::sync::OnceCell;
+
+use crate::monitor::Status;
+use crate::store::Store;
+
+#[derive(Clone)]
+pub struct Shared {
+    pub store: Arc<dyn Store>,
+    pub status: Arc<Status>,
+    pub migrated: Arc<OnceCell<()>>,
+}

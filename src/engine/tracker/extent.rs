@@ -1,0 +1,85 @@
+//! How far back a tracker's work reaches.
+
+use super::context::Context;
+use crate::batch::Progress;
+use crate::market::Minute;
+
+/// No session is shorter than this, which spares most calls the calendar.
+const SHORTEST_SESSION_MINUTES: i64 = 22 * 60;
+
+#[derive(Debug, Default)]
+pub struct Extent {
+    /// The start of the oldest session whose rows may still change, once it is known.
+    resume: Option<Minute>,
+    /// The oldest minute worth fetching.
+    oldest: Minute,
+    /// Which of the warm-up lookbacks is in use, and whether it has proved enough.
+    lookback: usize,
+    is_warm: bool,
+}
+
+impl Extent {
+    pub const fn resume(&self) -> Option<Minute> {
+        self.resume
+    }
+
+    pub const fn oldest(&self) -> Minute {
+        self.oldest
+    }
+
+    pub const fn is_warm(&self) -> bool {
+        self.is_warm
+    }
+
+    /// Whether the search for warm-up bars has gone beyond the minutes just before the session.
+    pub const fn looks_far_back(&self) -> bool {
+        self.lookback > 0
+    }
+
+    /// The session of `minute` is unfinished again.
+    pub fn reopen(&mut self, cx: &Context, minute: Minute) {
+        let session = cx.settings.vwap.calendar.session_start(minute);
+        self.resume = Some(self.resume.map_or(session, |resume| resume.min(session)));
+    }
+
+    /// Settles where a load starts, given the feed's first session and what is stored. Gives the session.
+    pub fn begin(&mut self, cx: &Context, first_session: Minute, stored: &Progress) -> Minute {
+        // A request for a symbol that no daemon has run names no session of its rows.
+        let requested = stored.resume_from.and(stored.rebuild_from);
+        let wanted = [stored.resume_from, requested].into_iter().flatten();
+        let wanted = wanted.fold(self.resume.unwrap_or(first_session), Minute::min);
+        let wanted = wanted.clamp(cx.horizon.floor, cx.horizon.closed + 1);
+        let resume = cx.settings.vwap.calendar.session_start(wanted);
+        (self.resume, self.oldest, self.is_warm) =
+            (Some(resume), self.needed_by(cx, resume), false);
+        resume
+    }
+
+    /// The oldest minute that the rows of the session from `start` need.
+    pub fn needed_by(&self, cx: &Context, start: Minute) -> Minute {
+        cx.settings.vwap.oldest_needed(start, cx.settings.vwap.warm_up_lookbacks()[self.lookback])
+    }
+
+    /// All minutes so far are known. Gives true if the windows are cold and a longer lookback is left to try.
+    pub fn look_further_back(&mut self, cx: &Context, is_cold: bool) -> bool {
+        self.is_warm = !is_cold || self.lookback + 1 == cx.settings.vwap.warm_up_lookbacks().len();
+        self.lookback += usize::from(!self.is_warm);
+        !self.is_warm
+    }
+
+    /// No minute before `finished` can change any more. Gives the new session to resume from, if there is one.
+    pub fn advance(&mut self, cx: &Context, finished: Minute) -> Option<Minute> {
+        let (resume, finished) = (self.resume?, finished.max(cx.horizon.floor));
+        let awaits_warm_up = !self.is_warm && resume >= cx.horizon.floor;
+        if finished - resume < SHORTEST_SESSION_MINUTES || awaits_warm_up {
+            return None;
+        }
+        let session = cx.settings.vwap.calendar.session_start(finished);
+        self.resume = Some(session.max(resume));
+        (session > resume).then_some(session)
+    }
+
+    pub fn give_up_before(&mut self, minute: Minute) {
+        self.oldest = self.oldest.max(minute);
+    }
+}

@@ -1,0 +1,83 @@
+//! Removing what is stored of one symbol.
+
+use anyhow::{Result, bail};
+
+use super::replay::{Mode, Replay};
+use super::symbol_store::SymbolStore;
+use crate::batch::{Batch, Edit};
+use crate::market::{Minute, Span, Symbol};
+use crate::series::{Origin, SeriesChanges};
+use crate::store::{Grain, Store};
+
+/// What is stored of a symbol in some span.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Contents {
+    pub bars: u64,
+    pub quiet_minutes: i64,
+    pub rows: usize,
+    /// From the first of these to the last.
+    pub bounds: Option<Span>,
+}
+
+impl Contents {
+    pub async fn of(store: &dyn Store, symbol: &Symbol, span: Span) -> Result<Self> {
+        let (symbols, mut contents) = (std::slice::from_ref(symbol), Self::default());
+        let mut count = |_, bar: crate::Candle, _| {
+            contents.bars += 1;
+            contents.include(Span::single(bar.minute()));
+        };
+        store.scan_bars(symbols, span, &mut count).await?;
+        let marked = store.marked_minutes(symbols, span).await?;
+        contents.quiet_minutes = marked.quiet.iter().map(|(_, run)| run.len()).sum();
+        marked.quiet.iter().chain(&marked.traded).for_each(|(_, run)| contents.include(*run));
+        for row in store.rows(symbols, span).await? {
+            contents.rows += 1;
+            contents.include(Span::single(row.minute()));
+        }
+        Ok(contents)
+    }
+
+    fn include(&mut self, span: Span) {
+        let all = self.bounds.unwrap_or(span);
+        self.bounds = Some(Span::new(all.start.min(span.start), all.end.max(span.end)));
+    }
+}
+
+/// Removes the symbol's bars, quiet minutes and rows in `span`. Later rows that depend on them turn
+/// incomplete. If nothing is left, the symbol is free for another origin.
+pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result<()> {
+    let SymbolStore { store, symbol, vwap, .. } = target;
+    let everything = Contents::of(*store, symbol, Span::ALL_TIME).await?.bounds;
+    let is_whole = everything.is_none_or(|all| all.intersect(span) == all);
+    let rebuild = Edit::RequestRebuild(target.progress().await?.resume_from.unwrap_or(now));
+    let edit = async |edits: Vec<Edit>| {
+        let edits = edits.into_iter().map(|edit| (symbol.clone(), edit)).collect();
+        let refused = store.write(&Batch { edits, ..Batch::default() }, None).await?.refused;
+        refused.first().map_or(Ok(()), |refusal| bail!("the database refused {refusal}"))
+    };
+
+    if is_whole {
+        // No feed has this origin, so none adds a bar until all are gone.
+        let closed = Origin::new("a `vwapd forget` that did not finish", None);
+        edit(vec![Edit::Reset(Some(closed)), Edit::DeleteRows(Span::ALL_TIME)]).await?;
+        store.drop_bars(std::slice::from_ref(symbol), Span::ALL_TIME, Grain::Exact).await?;
+        return edit(vec![Edit::Reset(None), rebuild]).await;
+    }
+    let span = span.intersect(everything.unwrap_or(span));
+    if span.is_empty() {
+        return Ok(());
+    }
+    let calendar = &vwap.calendar;
+    let sessions = Span::new(
+        calendar.session_start(span.start),
+        calendar.session_at(span.last().start()).span().end,
+    );
+    edit([target.mark_revised(&span.into()).await?, vec![Edit::DeleteRows(span)]].concat()).await?;
+    store.drop_bars(std::slice::from_ref(symbol), span, Grain::Exact).await?;
+    edit(vec![rebuild]).await?;
+    let changes = &SeriesChanges { revised: span.into(), ..SeriesChanges::default() };
+    Replay { sessions, changed_from: sessions.start, changes, now, mode: Mode::Write }
+        .run(target)
+        .await?;
+    Ok(())
+}

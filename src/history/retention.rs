@@ -1,0 +1,172 @@
+//! How long each symbol's candles are kept, where several daemons share a database.
+//!
+//! Every feed stores which symbols it lists and how long it keeps them. A symbol's old bars go only
+//! if a running feed has it, and only beyond the longest time of any feed that lists it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::batch::Progress;
+use crate::config::{FeedConfig, SymbolList};
+use crate::market::{Minute, Span, Symbol, Time};
+use crate::series::Origin;
+use crate::store::{Grain, Store};
+
+/// A standby's entry counts for this long after its last renewal. A leader's counts until it is replaced.
+const STANDBY_TERM: Duration = Duration::from_hours(48);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RetentionEntry {
+    feed: String,
+    lock_key: String,
+    is_standby: bool,
+    venue: String,
+    data_feed: Option<String>,
+    symbols: SymbolList,
+    /// `None` is for ever.
+    keep_seconds: Option<u64>,
+    renewed_at: i64,
+}
+
+impl RetentionEntry {
+    pub fn new(feed: &FeedConfig, is_standby: bool, keep: Option<Duration>) -> Self {
+        let Origin { venue, data_feed } = feed.origin();
+        let (symbols, keep_seconds) = (SymbolList::of(feed), keep.map(|keep| keep.as_secs()));
+        let (feed, lock_key) = (feed.name.clone(), feed.lock_key.clone());
+        Self { feed, lock_key, is_standby, venue, data_feed, symbols, keep_seconds, renewed_at: 0 }
+    }
+
+    /// Its key in the store. Standbys with different times do not replace each other.
+    fn holder(&self) -> String {
+        match (self.is_standby, self.keep_seconds) {
+            (false, _) => self.lock_key.clone(),
+            (true, seconds) => format!("{} standby {}", self.lock_key, seconds.unwrap_or(0)),
+        }
+    }
+
+    fn covers(&self, symbol: &str, progress: &Progress) -> bool {
+        let origin = Origin::new(&self.venue, self.data_feed.as_deref());
+        self.symbols.find(symbol).is_some() && origin.may_join(progress.origin.as_ref())
+    }
+
+    /// Whether this could be the same feed as `earlier`, after a change of its symbols or shards.
+    fn succeeds(&self, earlier: &Self) -> bool {
+        let (ours, theirs) = (&self.symbols, &earlier.symbols);
+        (&self.feed, &self.venue, &ours.prefix) == (&earlier.feed, &earlier.venue, &theirs.prefix)
+            && (ours.shard == theirs.shard || ours.shard.count != theirs.shard.count)
+    }
+}
+
+/// One daemon's part in retention.
+#[derive(Default)]
+pub struct Retention {
+    registered: Vec<RetentionEntry>,
+    /// The minute before which each symbol's bars have been dropped, so that no span is searched twice.
+    dropped: HashMap<Symbol, Minute>,
+}
+
+impl Retention {
+    pub fn has_registered(&self, entries: &[RetentionEntry]) -> bool {
+        self.registered == entries
+    }
+
+    /// Stores this daemon's entries, in place of those that it had before.
+    pub async fn register(
+        &mut self,
+        store: &dyn Store,
+        entries: Vec<RetentionEntry>,
+        host: Time,
+    ) -> Result<()> {
+        let stored = read_entries(store).await?;
+        let is_kept =
+            |old: &RetentionEntry| entries.iter().any(|entry| entry.holder() == old.holder());
+        // A leader that has become a standby leaves its entry to the new leader.
+        let is_handed_over = |old: &RetentionEntry| {
+            !old.is_standby && entries.iter().any(|entry| entry.lock_key == old.lock_key)
+        };
+        let mut ended: Vec<_> = self.registered.iter().filter(|old| !is_handed_over(old)).collect();
+        for entry in &entries {
+            let text = serde_json::to_string(&RetentionEntry {
+                renewed_at: host.seconds(),
+                ..entry.clone()
+            })?;
+            store.set_retention(&entry.holder(), Some(&text)).await?;
+            // Only a feed's first entry replaces another: two that have stood side by side are two daemons.
+            let is_first =
+                !entry.is_standby && stored.iter().all(|old| old.holder() != entry.holder());
+            for old in
+                stored.iter().filter(|old| is_first && !old.is_standby && entry.succeeds(old))
+            {
+                ended.extend((!store.is_led(&old.lock_key).await?).then_some(old));
+            }
+        }
+        let has_lapsed = |old: &&RetentionEntry| {
+            old.is_standby && host.since(Time::from_seconds(old.renewed_at)) > STANDBY_TERM
+        };
+        for old in
+            ended.into_iter().chain(stored.iter().filter(has_lapsed)).filter(|old| !is_kept(old))
+        {
+            store.set_retention(&old.holder(), None).await?;
+        }
+        self.registered = entries;
+        Ok(())
+    }
+
+    /// Drops the bars that no feed keeps any more. Gives the holders of entries that keep this daemon's symbols longer.
+    pub async fn expire(&mut self, store: &dyn Store, now: Time) -> Result<Vec<String>> {
+        let mut entries = vec![];
+        for entry in read_entries(store).await? {
+            let is_own = self.registered.iter().any(|own| own.holder() == entry.holder());
+            let is_running = !entry.is_standby && (is_own || store.is_led(&entry.lock_key).await?);
+            entries.push((entry, is_own, is_running));
+        }
+        let (mut by_keep, mut longer) = (BTreeMap::<u64, Vec<Symbol>>::new(), vec![]);
+        for (symbol, progress) in store.find_progress(None).await? {
+            let holders = || entries.iter().filter(|(entry, ..)| entry.covers(&symbol, &progress));
+            // What no daemon has run has no feed, even if a pattern matches it.
+            let has_feed = progress.resume_from.is_some()
+                && progress.origin != Some(Origin::file())
+                && holders().any(|(.., is_running)| *is_running);
+            let keep = |entry: &RetentionEntry| entry.keep_seconds.unwrap_or(u64::MAX);
+            let Some((longest, ..)) =
+                holders().max_by_key(|(entry, ..)| keep(entry)).filter(|_| has_feed)
+            else {
+                continue;
+            };
+            if holders().any(|(entry, is_own, _)| *is_own && keep(entry) < keep(longest)) {
+                longer.push(longest.holder());
+            }
+            longest
+                .keep_seconds
+                .into_iter()
+                .for_each(|keep| by_keep.entry(keep).or_default().push(symbol.as_str().into()));
+        }
+        // The longest time comes first and takes all symbols with it, so that its chunks can go whole.
+        while let Some((&keep, _)) = by_keep.last_key_value() {
+            let symbols: Vec<Symbol> = by_keep.values().flatten().cloned().collect();
+            let done = |symbol| self.dropped.get(symbol).copied().unwrap_or(Span::ALL_TIME.start);
+            let cutoff = Minute::containing(now - Duration::from_secs(keep));
+            let span = Span::new(symbols.iter().map(done).min().unwrap_or(cutoff), cutoff);
+            if !span.is_empty() {
+                store.drop_bars(&symbols, span, Grain::WholeChunks).await?;
+            }
+            self.dropped
+                .extend(by_keep.remove(&keep).into_iter().flatten().map(|symbol| (symbol, cutoff)));
+        }
+        longer.sort();
+        longer.dedup();
+        Ok(longer)
+    }
+}
+
+/// An entry that cannot be read may keep any symbol, so it stops all retention.
+async fn read_entries(store: &dyn Store) -> Result<Vec<RetentionEntry>> {
+    let read = |(holder, text): (String, String)| {
+        serde_json::from_str(&text)
+            .with_context(|| format!("cannot read {holder:?} in vwapd_retention"))
+    };
+    store.retention().await?.into_iter().map(read).collect()
+}

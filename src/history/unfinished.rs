@@ -1,0 +1,99 @@
+//! Rows that a daemon or a job left behind in mid-session, and that nobody will finish.
+//!
+//! Such a row is right for its stamp, but it would pass for its session's closing value.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::compare::is_cut_short;
+use super::symbol_store::SymbolStore;
+use crate::batch::{Batch, Edit, Progress};
+use crate::config::SymbolList;
+use crate::engine::EngineSettings;
+use crate::market::{Minute, Span, Symbol};
+use crate::store::{Store, StoreError, StoredRow};
+use crate::stored::SeriesLoader;
+
+/// Another daemon may run a symbol that this feed does not list, and has this many minutes to finish a session.
+const GRACE_MINUTES: i64 = 120;
+const BACKFILL_LOOKBACK_MINUTES: i64 = 35 * 1440;
+
+/// Marks them incomplete, for the symbols of this feed's origin whose progress is given. Gives how many sessions had one.
+pub async fn mark_unfinished_rows(
+    store: &dyn Store,
+    settings: &EngineSettings,
+    list: &SymbolList,
+    symbols: &[(String, Progress)],
+    now: Minute,
+) -> Result<usize, StoreError> {
+    let mut by_resume = BTreeMap::<Minute, Vec<Symbol>>::new();
+    for (name, progress) in symbols {
+        let is_ours =
+            list.venue_name(name).is_some() && settings.origin.may_join(progress.origin.as_ref());
+        if let Some(resume) = progress.resume_from.filter(|_| is_ours) {
+            by_resume.entry(resume).or_default().push(name.as_str().into());
+        }
+    }
+    let floor = settings.floor(now);
+    let is_left_behind = |row: &StoredRow, end: Minute| {
+        let session = settings.vwap.calendar.session_at(row.calculation_timestamp);
+        match list.find(&row.symbol) {
+            Some(_) => end <= now && (end <= floor || !row.is_of(session)),
+            None => end <= now - GRACE_MINUTES,
+        }
+    };
+    let mut count = 0;
+    for (resume, symbols) in by_resume {
+        count += mark_cut_short(store, &symbols, Span::new(resume, now), is_left_behind).await?;
+    }
+    Ok(count)
+}
+
+/// The same for one symbol's sessions shortly before `start`, where only backfills write its rows.
+pub(super) async fn mark_unfinished_before(
+    target: &SymbolStore<'_>,
+    start: Minute,
+) -> anyhow::Result<()> {
+    if let Some(resume) = target.progress().await?.resume_from.filter(|resume| *resume < start) {
+        let span = Span::new(resume.max(start - BACKFILL_LOOKBACK_MINUTES), start);
+        mark_cut_short(target.store, std::slice::from_ref(&target.symbol), span, |_, end| {
+            end <= start
+        })
+        .await?;
+    }
+    Ok(())
+}
+
+/// `span` starts with a session that the symbols have not finished. `is_left_behind` is given a row and its session's end.
+async fn mark_cut_short(
+    store: &dyn Store,
+    symbols: &[Symbol],
+    span: Span,
+    is_left_behind: impl Fn(&StoredRow, Minute) -> bool,
+) -> Result<usize, StoreError> {
+    let (mut batch, mut seen) = (Batch::default(), HashSet::new());
+    for row in store.rows(symbols, span).await? {
+        let Some(end) = row.expiration_date.map(Minute::at_or_after) else { continue };
+        if !row.is_complete() || row.minute() + 1 >= end || !is_left_behind(&row, end) {
+            continue;
+        }
+        // An anchor may end before its session does. If it was cut short, the other rows have its stamp.
+        if row.indicator_type.starts_with("vwap_")
+            || !seen.insert((row.symbol.clone(), row.minute(), end))
+        {
+            continue;
+        }
+        let rest = SeriesLoader::new(store, &row.symbol).load(Span::new(row.minute(), end)).await?;
+        if is_cut_short(&row, &rest, end) {
+            // If a daemon does run the symbol and knows better, it writes the row again.
+            let edits = [
+                Edit::MarkIncomplete(Span::single(row.minute()), None),
+                Edit::RequestRebuild(span.start),
+            ];
+            batch.edits.extend(edits.map(|edit| (row.symbol.clone(), edit)));
+        }
+    }
+    if !batch.is_empty() {
+        store.write(&batch, None).await?;
+    }
+    Ok(batch.edits.len() / 2)
+}

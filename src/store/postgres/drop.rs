@@ -1,0 +1,145 @@
+//! Removing some symbols' bars: whole chunks where no other symbol has bars in them, and slices of time elsewhere.
+
+use super::connection::{Pool, decode, statement, with_patience};
+use super::dialect::Sql;
+use super::scan::first_bar;
+use crate::market::Span;
+use crate::store::Grain;
+use crate::store::changes::DatabaseError;
+use crate::store::statements::{Dialect, clear_marks, minute};
+
+/// A delete passes over about this many bars of all symbols, so that no statement is long.
+const BARS_PER_DELETE: i64 = 100_000;
+
+pub async fn drop_bars(
+    pool: &Pool,
+    symbols: &[&str],
+    span: Span,
+    grain: Grain,
+) -> Result<(), DatabaseError> {
+    let Some(chunks) = Chunks::overlapping(pool, span).await? else {
+        drop_marks(pool, symbols, span).await?;
+        return delete_in_slices(pool, symbols, span).await;
+    };
+    let (parts, span): (Vec<Span>, _) = match grain {
+        Grain::Exact => (chunks.ranges.iter().map(|range| range.intersect(span)).collect(), span),
+        Grain::WholeChunks => {
+            let (old, cut): (Vec<Span>, Vec<Span>) =
+                chunks.ranges.iter().partition(|range| range.end <= span.end);
+            let start = old.first().map_or(span.start, |first| first.start.min(span.start));
+            (old, Span::new(start, cut.first().map_or(span.end, |cut| cut.start)))
+        }
+    };
+    drop_marks(pool, symbols, span).await?;
+    for part in parts {
+        // Each chunk has a transaction of its own: a few thousand at once run out of lock memory.
+        let is_whole = chunks.may_drop && chunks.ranges.contains(&part);
+        if !(is_whole && with_patience(|| chunks.drop_unless_shared(pool, symbols, part)).await?) {
+            delete_in_slices(pool, symbols, part).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Marks go before bars: bars without them are only asked for again.
+async fn drop_marks(pool: &Pool, symbols: &[&str], span: Span) -> Result<(), DatabaseError> {
+    for clear in clear_marks::<Sql>(span) {
+        pool.fetch::<()>(statement(clear).bind(symbols)).await?;
+    }
+    Ok(())
+}
+
+async fn delete_in_slices(pool: &Pool, symbols: &[&str], span: Span) -> Result<(), DatabaseError> {
+    let count = pool.fetch::<(i64,)>(statement("SELECT count(*) FROM vwapd_symbols")).await?;
+    let step = (BARS_PER_DELETE / count.first().map_or(1, |(count,)| 1.max(*count))).max(1);
+    let mut rest = span;
+    while !rest.is_empty() {
+        let mut transaction = pool.begin().await?;
+        let start = first_bar(&mut transaction.link, rest).await?.unwrap_or(rest.end);
+        let slice = Span::new(start, rest.end.min(start + step));
+        let delete = format!(
+            "DELETE FROM vwapd_candles WHERE {} AND {}",
+            Sql::IS_ASKED,
+            Sql::within("time", slice)
+        );
+        if !slice.is_empty() {
+            transaction.link.execute(statement(delete).bind(symbols)).await?;
+        }
+        transaction.commit().await?;
+        rest.start = slice.end;
+    }
+    Ok(())
+}
+
+struct Chunks {
+    /// TimescaleDB's.
+    schema: String,
+    /// Only the table's owner may drop its chunks.
+    may_drop: bool,
+    /// Oldest first.
+    ranges: Vec<Span>,
+}
+
+impl Chunks {
+    /// `None` if the table has no chunks at all.
+    async fn overlapping(pool: &Pool, span: Span) -> Result<Option<Self>, DatabaseError> {
+        let about = statement(
+            "SELECT extnamespace::regnamespace::text, pg_has_role(relowner, 'USAGE') \
+             FROM pg_extension, pg_class c WHERE extname = 'timescaledb' \
+                 AND c.oid = 'vwapd_candles'::regclass AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid)",
+        );
+        let Some((schema, may_drop)) = pool.fetch(about).await?.pop() else { return Ok(None) };
+        let list = statement(format!(
+            "SELECT DISTINCT {}, {} FROM timescaledb_information.chunks \
+             WHERE hypertable_name = 'vwapd_candles' AND range_end > {} AND range_start < {} AND hypertable_schema = \
+                 (SELECT nspname FROM pg_namespace n JOIN pg_class c ON n.oid = relnamespace \
+                  WHERE c.oid = 'vwapd_candles'::regclass) ORDER BY 1",
+            Sql::seconds("range_start"),
+            Sql::seconds("range_end"),
+            Sql::time(span.start),
+            Sql::time(span.end),
+        ));
+        let range = |(start, end)| Span::new(minute(start), minute(end));
+        let ranges = pool.fetch(list).await?.into_iter().map(range).collect();
+        Ok(Some(Self { schema, may_drop, ranges }))
+    }
+
+    /// Gives false if another symbol has a bar in the chunk.
+    async fn drop_unless_shared(
+        &self,
+        pool: &Pool,
+        symbols: &[&str],
+        range: Span,
+    ) -> Result<bool, DatabaseError> {
+        let mut transaction = pool.begin_exclusive().await?;
+        let link = &mut transaction.link;
+        // No other symbol's bar may come between the look and the drop.
+        let chunk = format!(
+            "SELECT format('LOCK %s IN SHARE MODE', chunk) FROM {}.show_chunks('vwapd_candles', {}) chunk",
+            self.schema,
+            bounds(range)
+        );
+        for (lock,) in decode::<(String,)>(&link.script(&chunk).await?)? {
+            link.script(&lock).await?;
+        }
+        let others = format!(
+            "SELECT FROM vwapd_candles WHERE {} AND symbol <> ALL($1) LIMIT 1",
+            Sql::within("time", range)
+        );
+        let is_shared = !link.fetch::<()>(statement(others).bind(symbols)).await?.is_empty();
+        if !is_shared {
+            link.script(&format!(
+                "SELECT {}.drop_chunks('vwapd_candles', {})",
+                self.schema,
+                bounds(range)
+            ))
+            .await?;
+        }
+        transaction.commit().await?;
+        Ok(!is_shared)
+    }
+}
+
+fn bounds(range: Span) -> String {
+    format!("newer_than => {}, older_than => {}", Sql::time(range.start), Sql::time(range.end))
+}

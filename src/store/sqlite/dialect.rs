@@ -1,0 +1,45 @@
+//! SQLite's spelling of the shared statements.
+
+use sqlx::AssertSqlSafe;
+use sqlx::query::Query;
+use sqlx::sqlite::SqliteArguments;
+
+use crate::market::Minute;
+use crate::store::statements::Dialect;
+
+/// The symbols in the first parameter, each with its index as `key`.
+pub const ASKED: &str = "json_each($1) AS asked";
+
+pub type Statement<'q> = Query<'q, sqlx::Sqlite, SqliteArguments>;
+
+/// As times are stored.
+pub fn text(minute: Minute) -> String {
+    minute.start().to_jiff().to_string()
+}
+
+/// A statement whose first parameter is these symbols.
+pub fn about<'q>(symbols: &[impl AsRef<str>], text: String) -> Statement<'q> {
+    let names = serde_json::Value::from_iter(symbols.iter().map(AsRef::as_ref));
+    sqlx::query(AssertSqlSafe(text)).bind(names.to_string())
+}
+
+pub struct Sql;
+
+impl Dialect for Sql {
+    const IS_ASKED: &str = "symbol IN (SELECT value FROM json_each($1))";
+
+    fn time(minute: Minute) -> String {
+        format!("'{}'", text(minute))
+    }
+
+    fn seconds(column: &str) -> String {
+        format!("unixepoch({column})")
+    }
+
+    fn mark_incomplete(condition: &str) -> String {
+        format!(
+            "UPDATE daily_indicators SET metadata = json_set(metadata, '$.complete', json('false')) \
+             WHERE {condition}"
+        )
+    }
+}

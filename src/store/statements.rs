@@ -1,0 +1,143 @@
+//! The SQL that is the same in both databases but for a few spellings.
+
+use super::quiet;
+use super::schema::IS_OUR_ROW;
+use crate::batch::{Edit, Progress};
+use crate::market::{Minute, Span, Time};
+use crate::series::Origin;
+
+/// How a database differs.
+pub trait Dialect {
+    /// The condition that `symbol` is among those in the first parameter.
+    const IS_ASKED: &str;
+
+    /// A minute as a constant.
+    fn time(minute: Minute) -> String;
+
+    /// A time column in epoch seconds.
+    fn seconds(column: &str) -> String;
+
+    /// Sets `complete` to false in the rows that meet the condition.
+    fn mark_incomplete(condition: &str) -> String;
+
+    fn within(column: &str, span: Span) -> String {
+        format!("{column} >= {} AND {column} < {}", Self::time(span.start), Self::time(span.end))
+    }
+}
+
+/// The condition that a stored row, stamped in the session that ends at `end`, gives way to that session's row.
+/// One of ours does not if it is of other session times and had closed by `now`.
+pub fn is_replaced(end: &str, now: &str) -> String {
+    format!("(expiration_date = {end} OR (expiration_date <= {now} AND {IS_OUR_ROW}) IS NOT TRUE)")
+}
+
+/// One statement, and the texts that it takes after the symbol, which is `$1`.
+pub type EditStatement<'a> = (String, Vec<Option<&'a str>>);
+
+pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
+    let plain = |text: String| (text, vec![]);
+    let rows = |span| {
+        format!("symbol = $1 AND {} AND {IS_OUR_ROW}", D::within("calculation_timestamp", span))
+    };
+    let raise = "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol = $1";
+    match edit {
+        Edit::DeleteBars(span) => {
+            let span = D::within("time", *span);
+            vec![plain(format!("DELETE FROM vwapd_candles WHERE symbol = $1 AND {span}"))]
+        }
+        Edit::DeleteRow(indicator, session) => {
+            let (rows, end) = (rows(session.span()), D::time(session.span().end));
+            let delete = format!(
+                "DELETE FROM daily_indicators WHERE {rows} AND indicator_type = $2 AND expiration_date = {end}"
+            );
+            vec![(delete, vec![Some(&indicator.name)])]
+        }
+        Edit::DeleteRows(span) => {
+            vec![plain(format!("DELETE FROM daily_indicators WHERE {}", rows(*span)))]
+        }
+        Edit::MarkIncomplete(span, kind) => {
+            let rows = format!("{} AND indicator_type = coalesce($2, indicator_type)", rows(*span));
+            vec![(D::mark_incomplete(&rows), vec![kind.as_deref()])]
+        }
+        Edit::RequestRebuild(since) => {
+            let request = format!(
+                "INSERT INTO vwapd_rebuilds VALUES ($1, {}) ON CONFLICT (symbol) \
+                 DO UPDATE SET since = excluded.since WHERE excluded.since < vwapd_rebuilds.since",
+                D::time(*since)
+            );
+            vec![plain(request), plain(raise.into())]
+        }
+        Edit::Rebuilt(revision) => vec![plain(format!(
+            "DELETE FROM vwapd_rebuilds WHERE symbol = $1 \
+             AND EXISTS (SELECT 1 FROM vwapd_symbols WHERE symbol = $1 AND revision = {revision})"
+        ))],
+        Edit::Reset(origin) => {
+            let reset = "UPDATE vwapd_symbols SET venue = $2, data_feed = $3, \
+                resume_from = NULL, audited_until = NULL WHERE symbol = $1";
+            vec![(reset.into(), origin_texts(origin.as_ref()).to_vec())]
+        }
+    }
+}
+
+pub fn origin_texts(origin: Option<&Origin>) -> [Option<&str>; 2] {
+    [origin.map(|origin| &*origin.venue), origin.and_then(|origin| origin.data_feed.as_deref())]
+}
+
+/// Gives the symbols of the first parameter the origin in the next two.
+pub fn claim<D: Dialect>() -> String {
+    format!("UPDATE vwapd_symbols SET venue = $2, data_feed = $3 WHERE {}", D::IS_ASKED)
+}
+
+pub type ProgressColumns =
+    (String, Option<String>, Option<String>, i64, Option<i64>, Option<i64>, Option<i64>);
+
+/// Selects the [`ProgressColumns`] of the symbols that meet the condition.
+pub fn select_progress<D: Dialect>(condition: &str) -> String {
+    let [resume, audited, since] = ["resume_from", "audited_until", "since"].map(D::seconds);
+    format!(
+        "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since} \
+         FROM vwapd_symbols LEFT JOIN vwapd_rebuilds USING (symbol) WHERE {condition}"
+    )
+}
+
+pub fn progress(columns: ProgressColumns) -> (String, Progress) {
+    let (symbol, venue, data_feed, revision, resume, audited, since) = columns;
+    let origin = venue.map(|venue| Origin { venue, data_feed });
+    let [resume_from, audited_until, rebuild_from] =
+        [resume, audited, since].map(|seconds| seconds.map(minute));
+    (symbol, Progress { origin, revision, resume_from, audited_until, rebuild_from })
+}
+
+pub fn minute(seconds: i64) -> Minute {
+    Minute::containing(Time::from_seconds(seconds))
+}
+
+/// What follows an insert of marked hours.
+pub const MERGE_MARKED_HOURS: &str = " ON CONFLICT (symbol, hour) DO UPDATE SET \
+    minutes = (vwapd_quiet_minutes.minutes | excluded.minutes) & ~(vwapd_quiet_minutes.traded | excluded.traded), \
+    traded = vwapd_quiet_minutes.traded | excluded.traded";
+
+/// Clears the marks of the symbols in the first parameter.
+pub fn clear_marks<D: Dialect>(span: Span) -> Vec<String> {
+    let (whole, ends) = quiet::split(span);
+    let clear = |(hour, mask): (Minute, i64)| {
+        let kept = !mask;
+        format!(
+            "UPDATE vwapd_quiet_minutes SET minutes = minutes & ({kept}), traded = traded & ({kept}) \
+             WHERE {} AND hour = {}",
+            D::IS_ASKED,
+            D::time(hour)
+        )
+    };
+    let delete = format!(
+        "DELETE FROM vwapd_quiet_minutes WHERE {} AND {}",
+        D::IS_ASKED,
+        D::within("hour", whole)
+    );
+    ends.into_iter().filter(|(_, mask)| *mask != 0).map(clear).chain([delete]).collect()
+}
+
+pub const PUT_RETENTION: &str = "INSERT INTO vwapd_retention VALUES ($1, $2) \
+    ON CONFLICT (holder) DO UPDATE SET settings = excluded.settings";
+pub const DELETE_RETENTION: &str = "DELETE FROM vwapd_retention WHERE holder = $1";
+pub const SELECT_RETENTION: &str = "SELECT holder, settings FROM vwapd_retention";

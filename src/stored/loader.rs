@@ -1,0 +1,91 @@
+//! The one way from stored bars to a [`Series`].
+
+use std::sync::Arc;
+
+use crate::indicator::{VwapSettings, warm_up_lookbacks};
+use crate::market::{Minute, Span, Symbol};
+use crate::series::{Evaluation, Series, SeriesChanges};
+use crate::store::{Store, StoreError, StoredRow};
+
+/// How many minutes of a long span are in memory at once.
+const CHUNK_MINUTES: i64 = 30 * 1440;
+/// A symbol's newest row is first looked for from this many minutes before its progress.
+const RECENT_ROW_MINUTES: i64 = 7 * 1440;
+
+#[derive(Clone, Copy)]
+pub struct SeriesLoader<'a> {
+    pub store: &'a dyn Store,
+    /// The stored name.
+    pub symbol: &'a Symbol,
+    /// Laid over what is stored.
+    pub changes: Option<&'a SeriesChanges>,
+}
+
+impl<'a> SeriesLoader<'a> {
+    pub const fn new(store: &'a dyn Store, symbol: &'a Symbol) -> Self {
+        Self { store, symbol, changes: None }
+    }
+
+    #[must_use]
+    pub const fn with(self, changes: &'a SeriesChanges) -> Self {
+        Self { changes: Some(changes), ..self }
+    }
+
+    pub async fn load(&self, span: Span) -> Result<Series, StoreError> {
+        let (symbols, span) = (std::slice::from_ref(self.symbol), span.intersect(Span::ALL_TIME));
+        if span.is_empty() {
+            return Ok(Series::default());
+        }
+        let mut bars = vec![];
+        self.store
+            .scan_bars(symbols, span, &mut |_, candle, source| bars.push((candle, source)))
+            .await?;
+        let marked = self.store.marked_minutes(symbols, span).await?;
+        let [quiet, traded] = [marked.quiet, marked.traded]
+            .map(|runs| runs.into_iter().map(|(_, run)| run).collect());
+        let mut series = Series::new(bars, quiet, traded);
+        self.changes.into_iter().for_each(|changes| series.apply(changes, span));
+        Ok(series)
+    }
+
+    /// An evaluation that holds all that the values of the session from `start` need of the time before it.
+    pub async fn warm_up(
+        &self,
+        settings: &Arc<VwapSettings>,
+        start: Minute,
+    ) -> Result<Evaluation, StoreError> {
+        let (mut recent, mut span) = (Series::default(), Span::default());
+        for lookback in warm_up_lookbacks(settings.longest_window()) {
+            span = Span::new(start - lookback, start);
+            recent = self.load(span).await?;
+            if recent.all_bars().len() >= settings.longest_window() {
+                break;
+            }
+        }
+        let mut evaluation = Evaluation::new(settings.clone());
+        let anchored = Span::new(settings.oldest_needed(start, 0), span.start);
+        for chunk in anchored.intersect(Span::ALL_TIME).chunks(CHUNK_MINUTES) {
+            evaluation.advance(&self.load(chunk).await?, chunk);
+        }
+        evaluation.advance(&recent, span);
+        Ok(evaluation)
+    }
+}
+
+pub async fn newest_row(
+    store: &dyn Store,
+    symbol: &Symbol,
+) -> Result<Option<StoredRow>, StoreError> {
+    let symbols = std::slice::from_ref(symbol);
+    let resume_from = store.progress(symbols).await?.first().and_then(|at| at.resume_from);
+    // A bounded range spares the database most of its chunks.
+    let recent =
+        resume_from.map(|minute| Span::new(minute - RECENT_ROW_MINUTES, Span::ALL_TIME.end));
+    for span in recent.into_iter().chain([Span::ALL_TIME]) {
+        let rows = store.rows(symbols, span).await?.into_iter();
+        if let Some(newest) = rows.max_by_key(|row| row.calculation_timestamp) {
+            return Ok(Some(newest));
+        }
+    }
+    Ok(None)
+}

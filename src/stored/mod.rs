@@ -1,0 +1,7 @@
+//! A symbol's series as the store has it. History, HTTP and the library all read through here.
+
+mod loader;
+mod session;
+
+pub use loader::{SeriesLoader, newest_row};
+pub use session::{Present, SessionSeries, average_price};

@@ -1,0 +1,39 @@
+//! The engine under random faults, on virtual time.
+
+mod checks;
+mod faults;
+mod rest;
+mod scenarios;
+mod storage;
+mod stream;
+mod world;
+
+use world::{Sabotage, World};
+
+#[test]
+fn random_fault_schedules_never_give_a_wrong_row() {
+    let (count, [faults, rows]) = super::seeds::run(1000, |seed| {
+        let summary = World::random(seed, Sabotage::None).run()?;
+        Ok([summary.faults, summary.rows_checked])
+    });
+    println!("{count} schedules, {faults} faults, {rows} complete rows checked");
+    assert!(faults >= 5 * count && rows >= 100 * count);
+}
+
+fn first_failure(sabotage: Sabotage) -> String {
+    (0..20)
+        .find_map(|seed| World::random(seed, sabotage).run().err())
+        .expect("the sabotage went unnoticed")
+}
+
+#[test]
+fn it_notices_broken_deduplication() {
+    let failure = first_failure(Sabotage::AddsDuplicates);
+    assert!(failure.contains("is marked complete"), "{failure}");
+}
+
+#[test]
+fn it_notices_broken_gap_repair() {
+    let failure = first_failure(Sabotage::RepairsHalfOfEachGap);
+    assert!(failure.contains("at the end"), "{failure}");
+}

@@ -1,0 +1,68 @@
+//! The venue's REST replies.
+
+use std::time::Duration;
+
+use vwapd::internal::engine::FetchFailure;
+use vwapd::internal::market::Minute;
+use vwapd::internal::rest::{FetchError, fill};
+use vwapd::internal::series::{Answer, Gap};
+use vwapd::internal::venue::RestError;
+
+use super::faults::Fault;
+use super::world::{Process, Sabotage, World};
+use crate::simulation::venue::{ReplyFault, Venue, at_once};
+
+impl World {
+    pub fn fetch(&mut self, process: &mut Process) -> bool {
+        if !self.has(Fault::RestDown)
+            && (process.engine.wants_date() || process.engine.now().is_none())
+        {
+            process.engine.asking_date();
+            process.engine.tell_date(self.now);
+            process.engine.date_asked();
+            return true;
+        }
+        while let Some((id, gap)) = process.engine.next_gap() {
+            let seconds = if self.has(Fault::RestSlow) { self.rng.u64(..200) } else { 0 };
+            process.replies.push((self.now + Duration::from_secs(seconds), id, self.reply(&gap)));
+            self.requests.push(gap);
+        }
+        let Some(arrived) = process.replies.iter().position(|(at, ..)| *at <= self.now) else {
+            return false;
+        };
+        let (_, id, reply) = process.replies.remove(arrived);
+        for bar in reply.iter().flat_map(|answer| &answer.bars) {
+            // A slow reply may be older than a correction on the stream.
+            let minute = Minute::containing(bar.time);
+            if !self.delivered[id].bars().contains_key(&minute) {
+                self.delivered[id].set(minute, *bar);
+            }
+        }
+        process.engine.answer(id, reply.as_ref().map_err(|failure| *failure));
+        true
+    }
+
+    fn reply(&mut self, gap: &Gap) -> Result<Answer, FetchFailure> {
+        let faults = [
+            (Fault::RestDown, ReplyFault::Down),
+            (Fault::RestDisowns, ReplyFault::UnknownSymbol),
+            (Fault::RestEmpty, ReplyFault::Empty),
+            (Fault::RestCutsEnd, ReplyFault::FirstHalf),
+            (Fault::RestCutsStart, ReplyFault::SecondHalf),
+            (Fault::RestOutOfRange, ReplyFault::OutOfRange),
+            (Fault::RestBadBars, ReplyFault::BadBar),
+            (Fault::RestLags, ReplyFault::Withholds(1)),
+        ];
+        let fault = faults.into_iter().find(|(fault, _)| self.has(*fault)).map(|(_, fault)| fault);
+        let sabotage =
+            (self.sabotage == Sabotage::RepairsHalfOfEachGap).then_some(ReplyFault::EveryOther);
+        let spoiler = &sabotage.or(fault).map(|fault| (fault, self.rng.u32(100..))).into();
+        let venue = Venue { settings: &self.rest, truth: &self.truth, now: self.now, spoiler };
+        match at_once(fill(&venue, gap, self.now)) {
+            Ok(answer) => Ok(answer),
+            Err(FetchError::BadBars { answer, .. }) => Ok(*answer),
+            Err(FetchError::Rest(RestError::UnknownSymbol(_))) => Err(FetchFailure::UnknownSymbol),
+            Err(_) => Err(FetchFailure::Passing),
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Single faults whose handling shows in more than the values.
+
+use std::time::Duration;
+
+use vwapd::internal::engine::StreamEvent;
+use vwapd::internal::market::{Minute, Span};
+use vwapd::{Candle, Time};
+
+use super::faults::Fault;
+use super::world::World;
+use crate::simulation::oracle::DAY;
+
+const MIDNIGHT: Minute = Minute(20_000 * DAY);
+
+fn minutes(start: i64, end: i64) -> Span {
+    Span::new(MIDNIGHT + start, MIDNIGHT + end)
+}
+
+/// One symbol that trades in every minute, and a daemon started at 10:00 that has caught up by 10:05.
+fn busy_market(is_sparse: bool, days: i64) -> World {
+    let mut world = World::calm(1, minutes(600, days * DAY), 0, is_sparse, 1);
+    let bar = |minute: Minute| {
+        (minute, Candle::new(minute.start(), 9.0, 11.0, 9.0, 9.0 + (minute.0 % 3) as f64, 2.0))
+    };
+    world.truth[0] = minutes(-DAY, days * DAY).minutes().map(bar).collect();
+    world
+}
+
+fn run_to(world: &mut World, minute: i64) -> Vec<Span> {
+    world.run_until(MIDNIGHT + minute).unwrap();
+    world.requests.drain(..).map(|gap| gap.span).collect()
+}
+
+fn completeness(world: &World, day: i64) -> Option<bool> {
+    world.database.rows.get(&(0, "vwap".len(), MIDNIGHT + day * DAY)).map(|row| row.complete)
+}
+
+#[test]
+fn a_late_start_fetches_the_session_and_the_warm_up_and_a_drop_exactly_its_gap() {
+    let mut world = busy_market(false, 1);
+    assert_eq!(run_to(&mut world, 605), [minutes(-4, 599), minutes(599, 600)]);
+    world.faults =
+        vec![(Fault::StreamDown, minutes(610, 620)), (Fault::RestDown, minutes(610, 622))];
+    run_to(&mut world, 622);
+    assert_eq!(completeness(&world, 0), Some(false));
+    assert_eq!(run_to(&mut world, 630), [minutes(609, 620)]);
+    world.check_end().unwrap();
+}
+
+#[test]
+fn a_row_turns_incomplete_when_its_next_bar_is_overdue() {
+    let mut world = busy_market(false, 1);
+    world.faults =
+        vec![(Fault::StreamSilent, minutes(610, 612)), (Fault::RestDown, minutes(610, 612))];
+    run_to(&mut world, 610);
+    assert_eq!(completeness(&world, 0), Some(true));
+    run_to(&mut world, 611);
+    assert_eq!(completeness(&world, 0), Some(false));
+    assert_eq!(world.process.unwrap().engine.incomplete_count(), 1);
+}
+
+#[test]
+fn a_hole_is_asked_for_a_few_times_and_not_again_after_a_restart() {
+    let mut world = busy_market(false, 1);
+    world.truth[0].retain(|minute, _| !minutes(620, 623).contains(*minute));
+    world.faults = vec![(Fault::Killed, minutes(800, 802))];
+    run_to(&mut world, 605);
+    let requests = run_to(&mut world, 800);
+    assert!((4..=12).contains(&requests.len()), "{requests:?}");
+    assert!(run_to(&mut world, 900).iter().all(|span| span.start >= MIDNIGHT + 799));
+    world.check_end().unwrap();
+}
+
+#[test]
+fn history_beyond_reach_leaves_that_session_incomplete_and_is_not_asked_for_again() {
+    let mut world = busy_market(false, 2);
+    world.rest.spec.history = Some(Duration::from_secs(3600));
+    run_to(&mut world, 605);
+    assert_eq!(run_to(&mut world, DAY + 100), []);
+    assert_eq!((completeness(&world, 0), completeness(&world, 1)), (Some(false), Some(true)));
+}
+
+#[test]
+fn downtime_is_made_up_only_as_far_as_the_limit() {
+    let mut world = busy_market(false, 6);
+    (world.catch_up_days, world.faults) = (2, vec![(Fault::Killed, minutes(700, 5 * DAY + 600))]);
+    run_to(&mut world, 5 * DAY + 610);
+    let days: Vec<_> = (1..=5).map(|day| completeness(&world, day)).collect();
+    assert_eq!(days, [None, None, Some(true), Some(true), Some(true)]);
+}
+
+#[test]
+fn a_closed_market_is_no_stall_but_a_silent_stream_is() {
+    for is_sparse in [false, true] {
+        let mut world = busy_market(is_sparse, 1);
+        world.truth[0].retain(|minute, _| !minutes(620, 1000).contains(*minute));
+        world.faults = vec![(Fault::StreamSilent, minutes(1100, 1112))];
+        run_to(&mut world, 990);
+        assert_eq!((world.stalls, completeness(&world, 0)), (0, Some(true)));
+        run_to(&mut world, 1112);
+        assert!(world.stalls > 0);
+        run_to(&mut world, 1140);
+        world.check_end().unwrap();
+    }
+}
+
+#[test]
+fn a_halted_symbol_costs_few_requests() {
+    let mut world = busy_market(false, 1);
+    world.truth[0].retain(|minute, _| *minute < MIDNIGHT + 620);
+    run_to(&mut world, 640);
+    let requests = run_to(&mut world, 1240).len();
+    assert!((60..150).contains(&requests), "{requests} requests in ten hours");
+    world.check_end().unwrap();
+}
+
+#[test]
+fn a_revision_missed_during_an_outage_reaches_a_session_that_has_finished_meanwhile() {
+    let mut world = busy_market(true, 2);
+    world.rest.spec.revises_for = Duration::from_secs(900);
+    world.faults = vec![(Fault::StreamDown, minutes(DAY - 5, DAY + 200))];
+    run_to(&mut world, DAY + 199);
+    world.revise_unheard(MIDNIGHT + DAY - 10);
+    run_to(&mut world, DAY + 205);
+    world.check_end().unwrap();
+}
+
+#[test]
+fn the_rolling_window_is_warmed_from_before_a_long_night() {
+    let mut world = busy_market(true, 1);
+    world.truth[0].retain(|_, bar| {
+        bar.time < (MIDNIGHT - 900).start()
+            || bar.time >= Time::from_seconds((MIDNIGHT.0 + 700) * 60)
+    });
+    run_to(&mut world, 702);
+    assert_eq!(world.database.rows.len(), 2);
+    world.check_end().unwrap();
+}
+
+#[test]
+fn a_streamed_bar_ends_the_pause_after_an_unknown_symbol() {
+    let mut world = busy_market(false, 1);
+    world.faults =
+        vec![(Fault::FinalFrameLost, minutes(610, 618)), (Fault::RestDisowns, minutes(610, 618))];
+    run_to(&mut world, 617);
+    assert_eq!(completeness(&world, 0), Some(false));
+    run_to(&mut world, 620);
+    assert_eq!(completeness(&world, 0), Some(true));
+}
+
+#[test]
+fn a_rolling_row_is_complete_when_its_own_window_is() {
+    let mut world = busy_market(false, 1);
+    world.faults =
+        vec![(Fault::StreamDown, minutes(610, 612)), (Fault::RestDown, minutes(610, 630))];
+    let rolling =
+        |world: &World| world.database.rows[&(0, "rolling_vwap_5".len(), MIDNIGHT)].complete;
+    run_to(&mut world, 615);
+    assert!(!rolling(&world));
+    run_to(&mut world, 625);
+    assert_eq!((completeness(&world, 0), rolling(&world)), (Some(false), true));
+}
+
+#[test]
+fn a_minute_whose_trades_were_seen_never_passes_for_quiet() {
+    let mut world = busy_market(true, 1);
+    run_to(&mut world, 610);
+    let seen = world.truth[0].remove(&(MIDNIGHT + 610)).unwrap();
+    let event = StreamEvent::Traded("A".into(), Minute::containing(seen.time));
+    world.process.as_mut().unwrap().engine.hear(0, event);
+    world.faults = vec![(Fault::Killed, minutes(700, 702))];
+    run_to(&mut world, 800);
+    assert_eq!(completeness(&world, 0), Some(false));
+    world.truth[0].insert(MIDNIGHT + 610, seen);
+    run_to(&mut world, 803);
+    world.check_end().unwrap();
+}

@@ -1,0 +1,59 @@
+//! Daemons and history commands on one database, through an operator's acts in random order.
+
+mod acts;
+mod checks;
+mod daemon;
+mod store;
+mod world;
+
+use world::World;
+
+/// A rule broken on purpose, to show that the checks can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sabotage {
+    KeepsNoOrigin,
+    TrustsShortReplies,
+    JudgesImportsToTheirLastBar,
+    JudgesSeriesToTheirLastBar,
+    DropsDelistedSymbols,
+    MissesRollbacks,
+    ReplacesClosedRows,
+    ExpiresEverySymbol,
+    NeverAcceptsOutliers,
+    LosesRebuildRequests,
+    KeepsValuelessRows,
+    AnnouncesEveryRow,
+}
+
+#[test]
+fn random_acts_never_give_a_wrong_complete_value_or_lose_data() {
+    let (count, [acts, values]) = super::seeds::run(40, |seed| World::new(seed, None).run());
+    println!("{count} schedules, {acts} acts, {values} complete values checked");
+    assert!(acts >= 20 * count && values >= 500 * count);
+}
+
+#[test]
+fn it_notices_each_broken_rule() {
+    use Sabotage::*;
+    for (sabotage, sign) in [
+        (KeepsNoOrigin, "another origin"),
+        (TrustsShortReplies, "is complete, but"),
+        (JudgesImportsToTheirLastBar, "is complete, but"),
+        (JudgesSeriesToTheirLastBar, "series"),
+        (DropsDelistedSymbols, "at the end"),
+        (MissesRollbacks, "is lost"),
+        (ReplacesClosedRows, "closed row"),
+        (ExpiresEverySymbol, "is lost"),
+        (NeverAcceptsOutliers, "at the end"),
+        (LosesRebuildRequests, "is complete, but"),
+        (KeepsValuelessRows, "has no value"),
+        (AnnouncesEveryRow, "announced"),
+    ] {
+        let mut failures = (0..60).filter_map(|seed| World::new(seed, Some(sabotage)).run().err());
+        let first_line = |failure: String| failure.lines().next().unwrap().to_owned();
+        assert!(
+            failures.by_ref().map(first_line).any(|it| it.contains(sign)),
+            "{sabotage:?} went unnoticed"
+        );
+    }
+}
