@@ -74,6 +74,10 @@ if [ ${#skipped[@]} != 0 ] && [ -n "${CI:-}" ]; then
     echo "CI is set, so that is a failure."
     exit 1
 fi
+# No server that this script starts has compression, so CI cannot ask for it.
+edition="BEGIN; CREATE EXTENSION IF NOT EXISTS timescaledb; SHOW timescaledb.license; ROLLBACK"
+grep -qx timescale <<<"$(psql -XqAt -c "$edition" "${TEST_DATABASE_URL:-postgres://127.0.0.1:1}" 2>/dev/null)" ||
+    skip community "needs psql, and a TEST_DATABASE_URL with TimescaleDB's Community edition"
 # Most tests wait on sockets and timers, so more of them run at once than there are cores.
 export RUST_TEST_THREADS=${RUST_TEST_THREADS:-8}
 status=0

@@ -49,20 +49,36 @@ impl Database {
         Self::open(name).await
     }
 
+    /// Replaces any earlier database of this name.
+    pub async fn empty(name: &str) -> anyhow::Result<Self> {
+        let mut server = Self::open("postgres").await?;
+        server.run(&format!("DROP DATABASE IF EXISTS {name} (FORCE)")).await?;
+        server.run(&format!("CREATE DATABASE {name}")).await?;
+        Self::open(name).await
+    }
+
     async fn seed(mut self) -> anyhow::Result<()> {
         store::open(&Secret::new(&self.url))?.migrate().await?;
+        self.add_past_rows(10_000, 90).await?;
+        self.run("VACUUM ANALYZE").await?;
+        Ok(self.connection.close().await?)
+    }
+
+    /// A row for each symbol and each of the days before [`MIDNIGHT`].
+    pub async fn add_past_rows(&mut self, symbols: usize, days: i64) -> anyhow::Result<()> {
         let insert = "INSERT INTO daily_indicators \
             SELECT symbol, 'vwap', '1min', day - interval '1 minute', day, \
                 jsonb_build_object('vwap', random(), 'vwap_upper_1sd', random(), 'vwap_upper_2sd', random(), \
                     'vwap_lower_1sd', random(), 'vwap_lower_2sd', random(), 'position', 'above'), \
-                '{\"source\": \"websocket_1min\", \"bars_in_day\": 1440, \"complete\": true, \"venue\": \"binance\"}' \
-            FROM generate_series(to_timestamp($1) - interval '2136 hours', to_timestamp($1), '24 hours') day, unnest($2) symbol \
+                '{\"source\": \"websocket_1min\", \"bars_in_day\": 1440, \"complete\": true, \"venue\": \"binance\", \"band_method\": \"running\"}' \
+            FROM generate_series(to_timestamp($1) - ($3 - 1) * interval '24 hours', to_timestamp($1), '24 hours') day, unnest($2) symbol \
             ORDER BY day";
-        let insert =
-            sqlx::query(insert).bind(MIDNIGHT.start().seconds() as f64).bind(symbol_names(10_000));
+        let insert = sqlx::query(insert)
+            .bind(MIDNIGHT.start().seconds() as f64)
+            .bind(symbol_names(symbols))
+            .bind(days);
         insert.execute(&mut self.connection).await?;
-        self.run("VACUUM ANALYZE").await?;
-        Ok(self.connection.close().await?)
+        Ok(())
     }
 
     pub async fn run(&mut self, statements: &str) -> anyhow::Result<()> {

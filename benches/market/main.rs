@@ -10,8 +10,10 @@ mod days;
 mod decode;
 mod floor;
 mod measure;
+mod years;
 
-const PARTS: [&str; 8] = ["core", "decode", "calc", "budgets", "burst", "scale", "wear", "days"];
+const PARTS: [&str; 9] =
+    ["core", "decode", "calc", "budgets", "burst", "scale", "wear", "days", "years"];
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -32,6 +34,7 @@ async fn main() -> anyhow::Result<()> {
             "burst" => burst::against_peers().await?,
             "scale" => burst::at_scale().await?,
             "wear" => days::wear().await?,
+            "years" => years::run().await?,
             _ => days::memory_and_restart().await?,
         }
     }

@@ -43,18 +43,18 @@ END $$;
 
 -- The tables from which a writer deletes the rows of a time range. Before TimescaleDB 2.29, a delete from a
 -- hypertable locks every chunk, so this names the range's chunks wherever deleting from them does the same.
-CREATE FUNCTION vwapd_delete_targets(since timestamptz, until timestamptz) RETURNS SETOF regclass
+CREATE FUNCTION vwapd_delete_targets(parent regclass, time_column name, since timestamptz, until timestamptz)
+RETURNS SETOF regclass
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    parent regclass := 'daily_indicators'::text;
     plan jsonb;
     chunks regclass[];
 BEGIN
     -- No chunk is merged away while this is held.
-    LOCK TABLE ONLY daily_indicators IN ROW EXCLUSIVE MODE;
+    EXECUTE format('LOCK TABLE ONLY %s IN ROW EXCLUSIVE MODE', parent);
     IF EXISTS (
-        SELECT FROM vwapd_own_tables JOIN pg_class ON oid = name
-        WHERE name = parent AND relhassubclass AND NOT relrowsecurity AND NOT relhasrules
+        SELECT FROM pg_class WHERE oid = parent AND relhassubclass AND NOT relrowsecurity AND NOT relhasrules
+            AND (relname = 'vwapd_candles' OR parent IN (TABLE vwapd_own_tables))
     )
         AND EXISTS (SELECT FROM pg_extension WHERE extname = 'timescaledb')
         -- Chunks have copies of the triggers for each row, but not of those for each statement.
@@ -62,8 +62,8 @@ BEGIN
     THEN
         -- The planner of a query finds chunks by an index, where TimescaleDB's views read them all.
         EXECUTE format(
-            'EXPLAIN (FORMAT json, VERBOSE, COSTS off)
-            SELECT FROM daily_indicators WHERE calculation_timestamp >= %L AND calculation_timestamp < %L', since, until
+            'EXPLAIN (FORMAT json, VERBOSE, COSTS off) SELECT FROM %s WHERE %2$I >= %3$L AND %2$I < %4$L',
+            parent, time_column, since, until
         ) INTO plan;
         chunks := ARRAY(
             SELECT DISTINCT to_regclass(format('%I.%I', scan ->> 'Schema', scan ->> 'Relation Name'))
@@ -76,7 +76,7 @@ BEGIN
                 OR (SELECT inhparent FROM pg_inherits WHERE inhrelid = chunk LIMIT 1) IS DISTINCT FROM parent
         ) AND NOT EXISTS (
             SELECT FROM _timescaledb_catalog.continuous_agg JOIN _timescaledb_catalog.hypertable ON id = raw_hypertable_id
-            WHERE table_name = 'daily_indicators'
+            WHERE table_name = (SELECT relname FROM pg_class WHERE oid = parent)
         ) THEN
             RETURN QUERY SELECT unnest(chunks);
             RETURN;

@@ -9,13 +9,24 @@ RETURNS TABLE (name text, stamp timestamptz, session_end timestamptz, details js
 LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
     has_chunks boolean := (SELECT relhassubclass FROM pg_class WHERE oid = 'daily_indicators'::text::regclass);
+    present timestamptz := now();
     reach interval := '4 days';
     since timestamptz;
     until timestamptz := 'infinity';
     asked text[] := symbols;
 BEGIN
+    -- Nothing may have been written for a long time.
+    IF has_chunks AND to_regclass('_timescaledb_catalog.dimension_slice') IS NOT NULL THEN
+        SELECT least(now(), max(to_timestamp(newest.range_end / 1e6))) INTO present
+        FROM _timescaledb_catalog.hypertable h JOIN _timescaledb_catalog.dimension d ON d.hypertable_id = h.id, LATERAL (
+            SELECT s.range_end FROM _timescaledb_catalog.dimension_slice s
+            WHERE s.dimension_id = d.id ORDER BY s.range_start DESC LIMIT 1
+        ) newest
+        WHERE h.table_name = 'daily_indicators' AND h.schema_name = ANY(current_schemas(false))
+            AND d.column_name = 'calculation_timestamp';
+    END IF;
     WHILE cardinality(asked) > 0 AND until > '-infinity' LOOP
-        since := CASE WHEN has_chunks AND reach < '30 years' THEN now() - reach ELSE '-infinity' END;
+        since := CASE WHEN has_chunks AND reach < '30 years' THEN present - reach ELSE '-infinity' END;
         symbols := asked;
         asked := '{}';
         FOR name, stamp, session_end, details IN

@@ -1,4 +1,4 @@
-//! `vwapd migrate`: brings the schema up to date, and does nothing else.
+//! `vwapd migrate`: brings the schema up to date, and merges the chunks that an upgrade leaves.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -14,6 +14,9 @@ pub async fn run(args: ConfigArgs) -> Outcome {
     logging::init(&config.log);
     let store = open_store(&config)?;
     store.migrate().await.with_context(|| format!("cannot migrate {}", store.describe()))?;
+    if let Err(error) = store.merge_row_chunks().await {
+        tracing::warn!(%error, "cannot merge the chunks of daily_indicators; they work as they are");
+    }
     writeln!(io::stdout(), "{} is up to date", store.describe())?;
     Ok(ExitCode::SUCCESS)
 }

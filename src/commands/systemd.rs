@@ -90,9 +90,9 @@ fn feed_status(health: &FeedHealth) -> String {
     }];
     parts.extend(health.newest_bar.map(|time| format!("newest bar {time}")));
     let errors = [
-        ("stream", &health.stream_error),
-        ("REST", &health.rest_error),
-        ("database", &health.database_error),
+        ("stream", health.stream_error.as_ref()),
+        ("REST", health.rest_error.as_ref()),
+        ("database", health.database_fault()),
     ];
     let failing = errors.iter().filter(|(_, error)| error.is_some());
     parts.extend(failing.map(|(part, _)| format!("{part} failing")));

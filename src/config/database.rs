@@ -6,7 +6,7 @@ use super::{ConfigError, DatabaseConfig, Purpose};
 use crate::net::ConnInfo;
 use crate::venue::Secret;
 
-const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention"];
+const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention", "compress_after"];
 
 pub fn read(
     top: &Table,
@@ -28,10 +28,12 @@ pub fn read(
         Secret::new(format!("sqlite://{}", file.display()))
     };
     let retention = table.get("candle_retention", or_off(duration_between("1d", "36500d")))?;
+    let compress_after = table.get("compress_after", or_off(duration_between("1d", "36500d")))?;
     Ok(DatabaseConfig {
         is_default: configured.is_none(),
         url: configured.unwrap_or_else(default),
         candle_retention: retention.flatten(),
+        compress_after: compress_after.flatten(),
     })
 }
 

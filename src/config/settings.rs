@@ -43,6 +43,8 @@ pub struct DatabaseConfig {
     pub is_default: bool,
     /// How long stored candles are kept; `None` is for ever.
     pub candle_retention: Option<Duration>,
+    /// How long after its end a day of candles is compressed; `None` is never.
+    pub compress_after: Option<Duration>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -2,10 +2,12 @@
 
 mod active;
 mod background;
+mod chunks;
 mod connections;
 mod feed;
 mod outbox;
 mod reader;
+mod refusals;
 mod rest_jobs;
 mod retention;
 mod selection;

@@ -10,6 +10,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use super::chunks::keep_chunks;
 use super::feed::run_feed;
 use super::retention::{RetentionConfig, keep_retention};
 use super::shared::Shared;
@@ -22,7 +23,7 @@ pub struct Controls {
     pub listener: TcpListener,
     pub status: Arc<Status>,
     pub stop: CancellationToken,
-    /// New configs, of which the feeds and the retention take effect.
+    /// New configs, of which the feeds, the retention and the compression take effect.
     pub reloads: mpsc::Receiver<Config>,
 }
 
@@ -32,6 +33,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let shared =
         Shared { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
     let retention = watch::Sender::new(RetentionConfig::of(&config));
+    let compress_after = watch::Sender::new(config.database.compress_after);
     let http = http::serve(
         listener,
         config.http,
@@ -42,6 +44,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let mut http = JoinSet::from_iter([http]);
     let mut housekeeping =
         JoinSet::from_iter([keep_retention(shared.clone(), retention.subscribe())]);
+    housekeeping.spawn(keep_chunks(shared.clone(), compress_after.subscribe()));
 
     let mut feeds = Feeds {
         shared,
@@ -60,9 +63,10 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
                 ended.context("the HTTP server died")??;
                 bail!("the HTTP server stopped");
             }
-            _ = housekeeping.join_next() => bail!("the retention task died"),
+            _ = housekeeping.join_next() => bail!("a housekeeping task died"),
             Some(config) = reloads.recv() => {
                 retention.send_replace(RetentionConfig::of(&config));
+                compress_after.send_replace(config.database.compress_after);
                 feeds.wanted = config.feeds;
             }
         }

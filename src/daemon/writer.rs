@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::outbox::Outbox;
+use super::refusals::Refusals;
 use super::shared::Shared;
 use crate::batch::{Batch, Edit};
 use crate::indicator::Row;
@@ -28,6 +29,7 @@ pub async fn write_outbox(
     lease: watch::Receiver<Arc<dyn Lease>>,
 ) {
     let (mut delays, counters) = (database_delays(), &status.counters);
+    let mut refusals = Refusals::default();
     loop {
         let write = outbox.take().await;
         let (started, lease) = (Instant::now(), lease.borrow().clone());
@@ -39,6 +41,8 @@ pub async fn write_outbox(
                 for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
                     tracing::error!(refusal, "the database refused an entry; the rest is written");
                 }
+                let symbol_count = status.health().symbols;
+                status.health().refusal = refusals.note(&write.batch.rows, &written, symbol_count);
                 observe_latency(&status, &write.batch);
                 let rows = written.kept;
                 show(&status, &write.batch, &rows);

@@ -21,13 +21,18 @@ impl FeedHealth {
         Some(self.market_time?.since(Minute::containing(self.newest_bar?).end()))
     }
 
+    /// Why no row reaches the database.
+    pub fn database_fault(&self) -> Option<&String> {
+        self.database_error.as_ref().or(self.refusal.as_ref().filter(|_| self.role == Role::Active))
+    }
+
     /// Why the feed is not doing its job. Empty when it is ready.
     pub fn problems(&self) -> Vec<String> {
         let mut problems = vec![];
         if self.is_hung() {
             problems.push(format!("its loop has not turned for {} s", HUNG_AFTER.as_secs()));
         }
-        if let Some(error) = &self.database_error {
+        if let Some(error) = self.database_fault() {
             problems.push(format!("database: {error}"));
         } else if self.role == Role::Starting {
             problems.push("waiting for the database".to_owned());

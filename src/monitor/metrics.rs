@@ -109,9 +109,9 @@ impl Gauges {
         let failing =
             self.add("failing", "1 while a part's last try failed.", &["feed", "part"])?;
         for (part, error) in [
-            ("stream", &health.stream_error),
-            ("rest", &health.rest_error),
-            ("database", &health.database_error),
+            ("stream", health.stream_error.as_ref()),
+            ("rest", health.rest_error.as_ref()),
+            ("database", health.database_fault()),
         ] {
             failing.with_label_values(&[name, part]).set(u8::from(error.is_some()).into());
         }

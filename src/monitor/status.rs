@@ -143,6 +143,8 @@ pub struct FeedHealth {
     pub stream_error: Option<String>,
     pub rest_error: Option<String>,
     pub database_error: Option<String>,
+    /// The database answers, but has refused every row since the last that it kept.
+    pub refusal: Option<String>,
     /// When the feed's loop last turned, which it does every second whatever is down.
     pub heartbeat: Option<Instant>,
 }

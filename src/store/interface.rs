@@ -11,6 +11,8 @@ use crate::market::{Candle, Minute, Source, Span, Symbol, Time};
 use crate::series::Origin;
 use crate::vwap::Session;
 
+const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
+
 /// Receives each stored bar with the index of its symbol in the request.
 pub type BarSink<'a> = &'a mut (dyn FnMut(usize, Candle, Source) + Send);
 
@@ -41,6 +43,27 @@ pub trait Store: Send + Sync {
         batch: &Batch,
         lease: Option<&dyn Lease>,
     ) -> Result<WriteOutcome, StoreError>;
+
+    /// Fails if the tables that exist would refuse any of this batch of one session. It stores nothing.
+    async fn try_write(&self, _batch: &Batch) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    /// Joins short chunks of `daily_indicators`, where it has chunks, is ours and this role owns it.
+    async fn merge_row_chunks(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    /// Compresses the days of bars that end by `cutoff`. [`StoreError::Setup`] says why that cannot be done here.
+    async fn compress_bars_before(&self, _cutoff: Minute) -> Result<(), StoreError> {
+        Err(StoreError::cannot_compress(NEEDS_TIMESCALE))
+    }
+
+    /// A line on each thing that the operator or a table's owner should change.
+    async fn advice(&self, wants_compression: bool) -> Result<Vec<String>, StoreError> {
+        let line = || StoreError::cannot_compress(NEEDS_TIMESCALE).to_string();
+        Ok(Vec::from_iter(wants_compression.then(line)))
+    }
 
     /// Passes on the stored bars of these symbols that open in `span`, in any order.
     async fn scan_bars(
@@ -177,4 +200,10 @@ pub enum StoreError {
     Setup(String),
     #[error("another daemon has taken over this feed")]
     Deposed,
+}
+
+impl StoreError {
+    pub(super) fn cannot_compress(why: &str) -> Self {
+        Self::Setup(format!("database.compress_after has no effect: {why}"))
+    }
 }

@@ -13,7 +13,6 @@ use std::time::Duration;
 
 pub use changes::SortedBatch;
 pub use interface::*;
-pub use postgres::delete_statement;
 
 use crate::venue::Secret;
 

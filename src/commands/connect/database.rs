@@ -1,25 +1,36 @@
 //! The database's line of `check --connect`.
 
+mod sample;
+
 use std::path::Path;
 
+use self::sample::sample_batch;
 use super::verdict::{Verdict, within_limit};
 use crate::batch::Progress;
 use crate::config::{Config, SymbolList};
 use crate::history::other_origin;
-use crate::store;
+use crate::market::Minute;
+use crate::store::{Store, StoreError};
+use crate::{net, store};
 
 pub async fn try_database(config: &Config) -> Verdict {
-    let database = &config.database;
-    let store = match store::open(&database.url) {
+    let store = match store::open(&config.database.url) {
         Ok(store) => store,
         Err(error) => return Verdict::Fails(error.to_string()),
     };
     let place = store.describe();
-    if database.url.expose().strip_prefix("sqlite://").is_some_and(|file| !Path::new(file).exists())
-    {
+    if is_missing_file(config) {
         return Verdict::Untested("the SQLite file is made at the first start");
     }
-    match within_limit(store.find_progress(None), store::StoreError::Unavailable).await {
+    let stored = within_limit(store.find_progress(None), StoreError::Unavailable).await;
+    if stored.as_ref().err().is_none_or(|error| is_missing_table(&error.to_string()))
+        && let Err(error) = try_writes(config, &*store).await
+    {
+        return Verdict::Fails(format!(
+            "{place}: a trial write, which is never kept, failed: {error}"
+        ));
+    }
+    match stored {
         Ok(stored) => match foreign_symbols(config, &stored) {
             Some(refusal) => Verdict::Fails(format!("{place}: {refusal}")),
             None => Verdict::Works(place),
@@ -29,6 +40,19 @@ pub async fn try_database(config: &Config) -> Verdict {
         )),
         Err(error) => Verdict::Fails(format!("{place}: {error}")),
     }
+}
+
+async fn try_writes(config: &Config, store: &dyn Store) -> Result<(), StoreError> {
+    for feed in &config.feeds {
+        let batch = sample_batch(feed, Minute::containing(net::host_time()));
+        within_limit(store.try_write(&batch), StoreError::Unavailable).await?;
+    }
+    Ok(())
+}
+
+fn is_missing_file(config: &Config) -> bool {
+    let file = config.database.url.expose().strip_prefix("sqlite://");
+    file.is_some_and(|file| !Path::new(file).exists())
 }
 
 /// Names the first symbol that a feed would refuse for the origin of its stored bars.

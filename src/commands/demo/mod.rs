@@ -188,6 +188,7 @@ fn config(
     ))?;
     // A database that was named may hold real candles, which are not the demo's to drop.
     config.database.candle_retention = None;
+    config.database.compress_after = None;
     Ok(config)
 }
 

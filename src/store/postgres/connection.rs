@@ -13,6 +13,8 @@ use sqlx::{AssertSqlSafe, Connection, FromRow, Postgres, query::Query};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::address::{Address, place};
+use super::literal;
+use crate::market::Span;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 
@@ -221,6 +223,30 @@ impl TimedConnection {
             copy.finish().await.map(drop)
         };
         within(self.timeout, copying).await
+    }
+
+    pub async fn copy_out(&mut self, text: &str) -> Result<Vec<u8>, DatabaseError> {
+        let copying = async {
+            let (mut pieces, mut all) = (self.connection.copy_out_raw(text).await?, vec![]);
+            while let Some(piece) = pieces.try_next().await? {
+                all.extend_from_slice(&piece);
+            }
+            Ok(all)
+        };
+        within(self.timeout, copying).await
+    }
+
+    /// The tables from which to delete the rows of `table` in `span`: itself, or only the chunks concerned.
+    pub async fn delete_targets(
+        &mut self,
+        table: &'static str,
+        column: &'static str,
+        span: Span,
+    ) -> Result<Vec<String>, DatabaseError> {
+        let [start, end] = [span.start, span.end].map(|minute| literal::time(minute.start()));
+        let query =
+            format!("SELECT vwapd_delete_targets('{table}', '{column}', {start}, {end})::text");
+        Ok(decode(&self.script(&query).await?)?.into_iter().map(|(name,)| name).collect())
     }
 
     /// Passes on each row as it arrives.

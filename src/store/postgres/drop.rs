@@ -57,12 +57,9 @@ async fn delete_in_slices(pool: &Pool, symbols: &[&str], span: Span) -> Result<(
         let mut transaction = pool.begin().await?;
         let start = first_bar(&mut transaction.link, rest).await?.unwrap_or(rest.end);
         let slice = Span::new(start, rest.end.min(start + step));
-        let delete = format!(
-            "DELETE FROM vwapd_candles WHERE {} AND {}",
-            Sql::IS_ASKED,
-            Sql::within("time", slice)
-        );
-        if !slice.is_empty() {
+        for table in transaction.link.delete_targets("vwapd_candles", "time", slice).await? {
+            let within = Sql::within("time", slice);
+            let delete = format!("DELETE FROM {table} WHERE {} AND {within}", Sql::IS_ASKED);
             transaction.link.execute(statement(delete).bind(symbols)).await?;
         }
         transaction.commit().await?;

@@ -9,6 +9,8 @@ mod lease;
 mod literal;
 mod migrate;
 mod scan;
+mod trial;
+mod upkeep;
 mod write;
 
 use std::any::Any;
@@ -21,7 +23,6 @@ use self::connection::{Pool, statement};
 use self::dialect::Sql;
 use self::lease::Election;
 use self::literal::names;
-pub use self::write::delete_statement;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{BarSink, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet};
@@ -70,6 +71,22 @@ impl Store for Postgres {
         let lease =
             lease.map(|lease| (lease as &dyn Any).downcast_ref().ok_or(StoreError::Deposed));
         write::write(&self.pool, batch, lease.transpose()?).await
+    }
+
+    async fn try_write(&self, batch: &Batch) -> Result<(), StoreError> {
+        Ok(trial::try_write(&self.pool, batch).await?)
+    }
+
+    async fn merge_row_chunks(&self) -> Result<(), StoreError> {
+        Ok(upkeep::merge_row_chunks(&self.pool).await?)
+    }
+
+    async fn compress_bars_before(&self, cutoff: Minute) -> Result<(), StoreError> {
+        Ok(upkeep::compress_bars_before(&self.pool, cutoff).await?)
+    }
+
+    async fn advice(&self, wants_compression: bool) -> Result<Vec<String>, StoreError> {
+        Ok(upkeep::advice(&self.pool, wants_compression).await?)
     }
 
     async fn scan_bars(

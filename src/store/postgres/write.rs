@@ -205,10 +205,16 @@ async fn delete_rows<'a>(
         let (first, all) = (group[0], || group.iter().copied().flatten());
         let oldest = all().map(|row| row.replaces_through).min().unwrap_or_default();
         let now = all().map(|row| row.now).max().unwrap_or_default();
-        let delete = statement(delete_statement(first[0].session.span(), oldest, now))
-            .bind(column(first, |row| &*row.symbol))
-            .bind(column(&group, |rows| rows[0].indicator.name.as_str()));
-        for (symbol, kind, seconds) in link.fetch::<(String, String, i64)>(delete).await? {
+        let (session, mut gone) = (first[0].session.span(), vec![]);
+        for table in
+            link.delete_targets("daily_indicators", "calculation_timestamp", session).await?
+        {
+            let delete = statement(delete_statement(&table, session, oldest, now))
+                .bind(column(first, |row| &*row.symbol))
+                .bind(column(&group, |rows| rows[0].indicator.name.as_str()));
+            gone.extend(link.fetch::<(String, String, i64)>(delete).await?);
+        }
+        for (symbol, kind, seconds) in gone {
             let of_kind = group.iter().find(|rows| rows[0].indicator.name == kind);
             let row = of_kind.and_then(|rows| {
                 rows.get(rows.binary_search_by(|row| (*row.symbol).cmp(&symbol)).ok()?)
@@ -234,9 +240,9 @@ fn groups<'a, 'r>(rows: &'a [&'r Row]) -> Vec<Vec<&'a [&'r Row]>> {
 
 /// Deletes a session's rows of the symbols `$1` and types `$2`, and gives those stamped after `through`.
 /// It has no join, so no statistics can make it slow.
-pub fn delete_statement(session: Span, through: Minute, now: Minute) -> String {
+fn delete_statement(table: &str, session: Span, through: Minute, now: Minute) -> String {
     format!(
-        "WITH gone AS (DELETE FROM daily_indicators \
+        "WITH gone AS (DELETE FROM {table} \
              WHERE {} AND symbol = ANY($1) AND indicator_type = ANY($2) AND timeframe = '1min' AND {} \
              RETURNING symbol, indicator_type, calculation_timestamp AS time) \
          SELECT symbol::text, indicator_type::text, floor(date_part('epoch', time))::int8 \

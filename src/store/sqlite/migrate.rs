@@ -8,6 +8,7 @@ use crate::store::schema::{Column, check_columns, missing_migrations};
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/sqlite/0001_tables.sql"),
     include_str!("../../../migrations/sqlite/0002_origins.sql"),
+    include_str!("../../../migrations/sqlite/0003_own_rows.sql"),
 ];
 
 /// Tables that may be someone else's, and how to make them where they are missing.

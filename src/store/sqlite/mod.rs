@@ -18,7 +18,7 @@ use tokio::sync::Mutex;
 
 use self::dialect::{ASKED, Sql, Statement, about, text};
 use self::lease::FileLease;
-use super::changes::{DatabaseError, SortedBatch};
+use super::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{BarSink, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet};
@@ -150,6 +150,17 @@ impl Store for Sqlite {
         let written = changes.apply(&mut *transaction).await?;
         transaction.commit().await.map_err(DatabaseError::from)?;
         Ok(written)
+    }
+
+    async fn try_write(&self, batch: &Batch) -> Result<(), StoreError> {
+        let begin = self.pool.begin_with("BEGIN IMMEDIATE; SAVEPOINT part");
+        let mut transaction = begin.await.map_err(DatabaseError::from)?;
+        let tried = transaction.put(Part::Rows(&SortedBatch::new(batch).rows)).await;
+        transaction.rollback().await.map_err(DatabaseError::from)?;
+        match tried.map_err(StoreError::from) {
+            Err(error) if !error.to_string().contains("no such table") => Err(error),
+            _ => Ok(()),
+        }
     }
 
     async fn scan_bars(

@@ -1,13 +1,16 @@
 //! The store, against SQLite, PostgreSQL and TimescaleDB.
 
 mod addresses;
+mod compression;
 mod edits;
 mod faults;
 mod fixtures;
 mod leases;
 mod queries;
+mod refusals;
 mod relay;
 mod schema;
 mod sharing;
 mod upgrade;
 mod writing;
+mod years;

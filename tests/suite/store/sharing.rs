@@ -5,16 +5,18 @@ use vwapd::internal::store::StoreError;
 
 use super::fixtures::*;
 use super::leases::lead;
-use crate::support::database::{Database, Kind, PrivateServer, on_every_server, open, query};
+use crate::support::database::{
+    Database, Kind, PrivateServer, on_every_database, on_every_server, open, query,
+};
 use crate::support::process::eventually;
 
+on_every_database!(rows_of_other_programs_do_not_count);
 on_every_server!(
     every_table_works_under_a_publication,
     an_upgrade_works_under_a_publication,
     a_table_that_looks_like_ours_is_not_altered,
     readers_need_no_search_path_nor_new_grants,
     timestamp_columns_read_the_same_in_any_zone,
-    rows_of_other_programs_do_not_count,
     an_upgrade_that_waits_for_one_reader_lets_others_pass,
 );
 
@@ -58,6 +60,7 @@ async fn a_table_that_looks_like_ours_is_not_altered(database: Database) {
         OR oid IN (SELECT inhrelid FROM pg_inherits WHERE inhparent = 'daily_indicators'::regclass) ORDER BY 1";
     let before = database.query(shape).await;
     let store = database.store().await;
+    store.merge_row_chunks().await.unwrap();
     assert_eq!(database.query(shape).await, before);
     if database.kind == Kind::Timescale {
         let intervals = "SELECT DISTINCT time_interval FROM timescaledb_information.dimensions";

@@ -1,0 +1,35 @@
+//! A write that is rolled back, for `check --connect`. It works before the migrations too.
+
+use super::connection::{Pool, statement};
+use super::{copy, literal};
+use crate::batch::Batch;
+use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
+use crate::store::schema::ROW_COLUMNS;
+
+pub async fn try_write(pool: &Pool, batch: &Batch) -> Result<(), DatabaseError> {
+    // Never committed: dropping it rolls it back.
+    let mut transaction = pool.begin().await?;
+    let link = &mut transaction.link;
+    link.script("SET CONSTRAINTS ALL IMMEDIATE").await?;
+    let exists = |table| format!("SELECT WHERE to_regclass('{table}') IS NOT NULL");
+    let rows = SortedBatch::new(batch).rows;
+    if let Some(first) = rows.first()
+        && !link.script(&exists("daily_indicators")).await?.is_empty()
+    {
+        let delete = statement(format!(
+            "DELETE FROM daily_indicators \
+             WHERE {} AND symbol = ANY($1) AND indicator_type = ANY($2) AND timeframe = '1min'",
+            literal::within("calculation_timestamp", first.session.span())
+        ))
+        .bind(Vec::from_iter(rows.iter().map(|row| &*row.symbol)))
+        .bind(Vec::from_iter(rows.iter().map(|row| row.indicator.name.as_str())));
+        link.execute(delete).await?;
+        let copy = format!("COPY daily_indicators ({ROW_COLUMNS}) FROM STDIN (FORMAT binary)");
+        link.copy_in(&copy, copy::encode_rows(&rows)).await?;
+    }
+    if !link.script(&exists("vwapd_candles")).await?.is_empty() {
+        link.script("SAVEPOINT part").await?;
+        link.put(Part::Bars(&Vec::from_iter(&batch.bars))).await?;
+    }
+    Ok(())
+}

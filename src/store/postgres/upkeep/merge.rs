@@ -1,0 +1,144 @@
+//! Joins short chunks of our `daily_indicators`, such as the daily ones that 0.1.0 made.
+//!
+//! The Apache edition cannot merge chunks, so each step reads some, drops them and writes their rows
+//! back, in one transaction. The table itself stays, and with it all views and grants.
+
+use std::time::Instant;
+
+use super::hypertable::Hypertable;
+use crate::store::StoreError;
+use crate::store::changes::DatabaseError;
+use crate::store::postgres::connection::{Pool, decode, statement, with_patience};
+
+/// Readers wait for each step, so it is kept to about a second.
+const ROWS_PER_STEP: i64 = 50_000;
+const CHUNKS_PER_STEP: usize = 32;
+
+/// Whether rows can be written again without anything noticing or objecting.
+const IS_MOVABLE: &str = "SELECT FROM vwapd_own_tables JOIN pg_class ON oid = name \
+    WHERE name = 'daily_indicators'::regclass AND NOT relrowsecurity \
+    AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = name AND tgname <> 'ts_insert_blocker') \
+    AND NOT EXISTS (SELECT FROM timescaledb_information.continuous_aggregates \
+        WHERE hypertable_name = 'daily_indicators')";
+
+/// Its bounds in epoch seconds, and about how many rows it has.
+type Chunk = (i64, i64, i64);
+
+pub async fn merge_row_chunks(pool: &Pool) -> Result<(), DatabaseError> {
+    let Some(table) = Hypertable::find(pool, "daily_indicators").await? else { return Ok(()) };
+    if !table.is_role_owner
+        || table.has_compression
+        || pool.fetch::<()>(statement(IS_MOVABLE)).await?.is_empty()
+    {
+        return Ok(());
+    }
+    // A chunk that was never analysed is taken for full of rows.
+    let chunks = statement(format!(
+        "SELECT date_part('epoch', range_start)::int8, date_part('epoch', range_end)::int8, \
+             CASE WHEN reltuples > 0 THEN reltuples::int8 ELSE coalesce(pg_relation_size(oid), 0) / 400 END \
+         FROM timescaledb_information.chunks \
+         JOIN pg_class ON oid = to_regclass(format('%I.%I', chunk_schema, chunk_name)) \
+         WHERE {} ORDER BY range_start",
+        table.is_this
+    ));
+    let steps = steps(&pool.fetch(chunks).await?, table.chunk_seconds);
+    if !steps.is_empty() {
+        tracing::info!(steps = steps.len(), "merging the short chunks of daily_indicators");
+    }
+    for (start, end) in steps {
+        let took = with_patience(|| async {
+            let started = Instant::now();
+            merge(pool, &table, start, end).await.map(|()| started.elapsed())
+        });
+        // Others get the table for at least half of the time.
+        tokio::time::sleep(took.await?).await;
+    }
+    Ok(())
+}
+
+/// The bounds of each run of chunks that can become one. A new chunk lies within a multiple of `interval`.
+fn steps(chunks: &[Chunk], interval: i64) -> Vec<(i64, i64)> {
+    let mut runs: Vec<Vec<Chunk>> = vec![];
+    for &chunk @ (_, end, rows) in chunks {
+        let has_room = |run: &&mut Vec<Chunk>| {
+            run[0].0.div_euclid(interval) == (end - 1).div_euclid(interval)
+                && run.len() < CHUNKS_PER_STEP
+                && run.iter().map(|chunk| chunk.2).sum::<i64>() + rows <= ROWS_PER_STEP
+        };
+        match runs.last_mut().filter(has_room) {
+            Some(run) => run.push(chunk),
+            None => runs.push(vec![chunk]),
+        }
+    }
+    runs.iter().filter(|run| run.len() > 1).map(|run| (run[0].0, run[run.len() - 1].1)).collect()
+}
+
+async fn merge(pool: &Pool, table: &Hypertable, start: i64, end: i64) -> Result<(), DatabaseError> {
+    let (start, end) = (format!("to_timestamp({start})"), format!("to_timestamp({end})"));
+    let rows = format!(
+        "FROM daily_indicators WHERE calculation_timestamp >= {start} AND calculation_timestamp < {end}"
+    );
+    let range = format!("'daily_indicators', older_than => {end}, newer_than => {start}");
+    let extension = &table.extension_schema;
+
+    let mut transaction = pool.begin_exclusive().await?;
+    let link = &mut transaction.link;
+    link.script("LOCK TABLE ONLY daily_indicators").await?;
+    let old = link.script(&format!("SELECT {extension}.show_chunks({range})::text")).await?;
+    let old = decode::<(String,)>(&old)?;
+    // Another daemon may have been here first.
+    if old.len() < 2 || link.script(IS_MOVABLE).await?.is_empty() {
+        return transaction.commit().await;
+    }
+    // The owner may have added columns.
+    let columns = "SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute \
+        WHERE attrelid = 'daily_indicators'::regclass AND attnum > 0 AND NOT attisdropped AND attgenerated = ''";
+    let (columns,): (String,) = decode(&link.script(columns).await?)?.pop().unwrap_or_default();
+    let read =
+        |limit| format!("COPY (SELECT {columns} {rows} LIMIT {limit}) TO STDOUT (FORMAT binary)");
+    let (one, all) = (link.copy_out(&read("1")).await?, link.copy_out(&read("ALL")).await?);
+
+    // A subscriber is told of the new rows but not of a dropped table, and would have each row twice.
+    if !link.script("SELECT FROM pg_publication LIMIT 1").await?.is_empty() {
+        for (chunk,) in &old {
+            link.script(&format!("DELETE FROM {chunk}")).await?;
+        }
+    }
+    link.script(&format!("SELECT {extension}.drop_chunks({range})")).await?;
+    let first_chunk = format!("SELECT tableoid::regclass::text {rows} LIMIT 1");
+    if !link.script(&first_chunk).await?.is_empty() {
+        return Err(StoreError::Unavailable("the chunks changed while being merged".into()).into());
+    }
+
+    // One row makes TimescaleDB create the chunk. All are then written frozen, so that a reader whose
+    // snapshot is older than this transaction sees them too.
+    let write =
+        |table, options| format!("COPY {table} ({columns}) FROM STDIN (FORMAT binary{options})");
+    link.copy_in(&write("daily_indicators", ""), [one].into_iter()).await?;
+    let new = decode::<(String,)>(&link.script(&first_chunk).await?)?;
+    if let Some((chunk,)) = new.first() {
+        link.script(&format!("DELETE FROM {chunk}")).await?;
+        link.copy_in(&write(chunk, ", FREEZE"), [all].into_iter()).await?;
+    }
+    transaction.commit().await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_step_stays_within_one_interval_and_the_limit_on_rows() {
+        let half = ROWS_PER_STEP / 2;
+        let chunks = [
+            (-2, -1, 1),
+            (-1, 0, 1),
+            (0, 1, half),
+            (2, 3, half),
+            (3, 4, 1),
+            (4, 10, 1),
+            (10, 20, 1),
+        ];
+        assert_eq!(steps(&chunks, 10), [(-2, 0), (0, 3), (3, 10)]);
+    }
+}
