@@ -69,6 +69,9 @@ def main() -> None:
     compare("calc of a Polars frame", lambda: vwapd.calc(bars), "Polars", lambda: polars_calc(bars))
     frame = bars.to_pandas()
     compare("calc of a pandas frame", lambda: vwapd.calc(frame), "Polars", lambda: polars_calc(bars))
+    # A second symbol keeps a table from being calculated column by column. Polars' work stays as above.
+    two = bars.with_columns(symbol=pl.when(pl.int_range(BARS) < BARS // 2).then(pl.lit("A")).otherwise(pl.lit("B")))
+    compare("calc of two symbols", lambda: vwapd.calc(two), "Polars", lambda: polars_calc(bars))
 
     high, low, close, volume = (bars[name].to_numpy() for name in ("high", "low", "close", "volume"))
 

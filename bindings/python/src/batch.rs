@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
-use arrow_array::types::{Float64Type, Int64Type, TimestampMillisecondType};
+use arrow_array::types::{Float64Type, Int8Type, Int32Type, Int64Type, TimestampMillisecondType};
 use arrow_array::{
     Array, ArrayRef, DictionaryArray, Float64Array, Int64Array, LargeStringArray, RecordBatch,
     RecordBatchIterator, RecordBatchReader, downcast_integer_array, make_array,
@@ -32,7 +32,7 @@ pub struct Batch(pub RecordBatch);
 #[pymethods]
 impl Batch {
     /// From (name, values, kind, names). The values are float64 for the kind "float", and int64 for
-    /// "int", for "text", where they number the names, and for "local" and "utc" times in microseconds.
+    /// "int", for "text", where they number the names, and for times, such as "ns" or "ms UTC".
     #[new]
     fn new(columns: Vec<(String, Bound<PyAny>, String, Vec<String>)>) -> PyResult<Self> {
         let arrays = columns
@@ -98,19 +98,23 @@ fn from_numpy(values: &Bound<PyAny>, kind: &str, names: Vec<String>) -> PyResult
         .contains(&missing)
         .then(|| NullBuffer::from_iter(values.iter().map(|&value| value != missing)));
     let integers = Int64Array::new(values, nulls);
-    let times = |zone: Option<&str>| {
-        let data = integers.to_data().into_builder();
-        let data = data.data_type(DataType::Timestamp(TimeUnit::Microsecond, zone.map(Arc::from)));
-        data.build().map(make_array)
-    };
     match kind {
+        "int" => Ok(Arc::new(integers) as ArrayRef),
         "text" => {
             DictionaryArray::<Int64Type>::try_new(integers, Arc::new(LargeStringArray::from(names)))
                 .map(|array| Arc::new(array) as ArrayRef)
         }
-        "local" => times(None),
-        "utc" => times(Some("UTC")),
-        _ => Ok(Arc::new(integers) as ArrayRef),
+        _ => {
+            let (unit, zone) = kind.split_once(' ').unzip();
+            let unit = match unit.unwrap_or(kind) {
+                "s" => TimeUnit::Second,
+                "ms" => TimeUnit::Millisecond,
+                "us" => TimeUnit::Microsecond,
+                _ => TimeUnit::Nanosecond,
+            };
+            let data = integers.to_data().into_builder();
+            data.data_type(DataType::Timestamp(unit, zone.map(Arc::from))).build().map(make_array)
+        }
     }
     .map_err(refuse)
 }
@@ -134,7 +138,11 @@ fn to_numpy(py: Python<'_>, array: ArrayRef) -> PyResult<NumpyColumn<'_>> {
         let names =
             dictionary.values().as_string_opt::<i32>().ok_or_else(|| unsupported(&array))?;
         let names = names.iter().map(|name| name.unwrap_or_default().to_owned()).collect();
-        return Ok((filled(py, integers(dictionary.keys())?, nulls, -1), Some(names)));
+        let keys = match dictionary.keys().as_primitive_opt::<Int8Type>() {
+            Some(keys) => filled(py, keys.values().to_vec(), nulls, -1),
+            None => filled(py, integers(dictionary.keys())?, nulls, -1),
+        };
+        return Ok((keys, Some(names)));
     }
     let values = match array.data_type() {
         DataType::Float64 => {
@@ -146,6 +154,11 @@ fn to_numpy(py: Python<'_>, array: ArrayRef) -> PyResult<NumpyColumn<'_>> {
             let values = array.as_primitive::<TimestampMillisecondType>().values().clone();
             drop(array);
             filled(py, values.into(), nulls, i64::MIN).call_method1("view", ("datetime64[ms]",))?
+        }
+        DataType::Int32 => {
+            let values = array.as_primitive::<Int32Type>().values().clone();
+            drop(array);
+            filled(py, values.into(), nulls, 0)
         }
         DataType::Boolean => filled(py, array.as_boolean().values().iter().collect(), nulls, false),
         _ => filled(py, integers(&array)?, nulls, 0),

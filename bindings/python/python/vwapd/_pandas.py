@@ -65,8 +65,8 @@ def _convert(values: Any) -> tuple[NDArray[Any], str, list[str]]:
         values = pd.PeriodIndex(values).to_timestamp()
     if values.dtype.kind == "M":
         times = pd.DatetimeIndex(values)
-        micros = (times if times.tz is None else times.tz_convert(None)).as_unit("us").to_numpy()
-        return _plain(micros.view(np.int64), np.int64), "local" if times.tz is None else "utc", []
+        stamps = (times if times.tz is None else times.tz_convert(None)).to_numpy()
+        return _plain(stamps.view(np.int64), np.int64), times.unit + ("" if times.tz is None else " UTC"), []
     if dtype.kind in "iu" and not values.hasnans:
         return _plain(values.to_numpy(np.int64), np.int64), "int", []
     if dtype.kind in "iuf":

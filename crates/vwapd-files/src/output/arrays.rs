@@ -21,6 +21,8 @@ pub struct ValueArrays<'a> {
     times: Vec<i64>,
     /// By column; empty for one that is not a price. NaN stands for no value.
     numbers: Vec<Vec<f64>>,
+    /// Of each column of `numbers`, as far as it has been looked at.
+    validity: Vec<Validity>,
     /// Indices into `POSITIONS`, or -1.
     positions: Vec<i8>,
     bars_in_day: Vec<i32>,
@@ -39,6 +41,7 @@ impl<'a> ValueArrays<'a> {
             columns,
             times: Vec::with_capacity(capacity),
             numbers: columns.list.iter().map(numbers).collect(),
+            validity: vec![Validity::default(); columns.list.len()],
             positions: Vec::with_capacity(capacity),
             bars_in_day: Vec::with_capacity(capacity),
             estimated: vec![],
@@ -100,6 +103,10 @@ impl<'a> ValueArrays<'a> {
                 Field::Estimated | Field::Symbol => {}
             }
         }
+        // Now, while the numbers are in the processor's cache.
+        for (validity, numbers) in self.validity.iter_mut().zip(&self.numbers) {
+            validity.extend(&numbers[..numbers.len() / 64 * 64], |number| number.is_nan());
+        }
     }
 
     /// With `symbols`, the last column names each bar's.
@@ -107,12 +114,13 @@ impl<'a> ValueArrays<'a> {
         use std::mem::take;
         let rows = self.rows();
         let mut arrays = vec![];
-        for ((name, field), numbers) in self.columns.list.iter().zip(self.numbers) {
+        let numbers = self.numbers.into_iter().zip(self.validity);
+        for ((name, field), (numbers, validity)) in self.columns.list.iter().zip(numbers) {
             let array: ArrayRef = match field {
                 Field::Time => time_array(take(&mut self.times)),
-                Field::Vwap(_) | Field::Band(..) => number_array(numbers),
+                Field::Vwap(_) | Field::Band(..) => validity.number_array(numbers),
                 Field::Position => {
-                    let nulls = nulls_where(&self.positions, |key| *key < 0);
+                    let nulls = Validity::default().finish(&self.positions, |key| *key < 0);
                     let keys = Int8Array::new(
                         self.positions.iter().map(|key| *key.max(&0)).collect(),
                         nulls,
@@ -151,8 +159,7 @@ pub fn time_array(millis: Vec<i64>) -> ArrayRef {
 
 /// NaN is null.
 pub fn number_array(numbers: Vec<f64>) -> ArrayRef {
-    let nulls = nulls_where(&numbers, |number| number.is_nan());
-    Arc::new(Float64Array::new(numbers.into(), nulls))
+    Validity::default().number_array(numbers)
 }
 
 pub fn symbol_names(names: &[String]) -> ArrayRef {
@@ -163,15 +170,30 @@ pub fn symbol_array(indices: Vec<i32>, names: &ArrayRef) -> Result<ArrayRef, Arr
     Ok(Arc::new(DictionaryArray::try_new(Int32Array::from(indices), names.clone())?))
 }
 
-fn nulls_where<T>(values: &[T], is_null: impl Fn(&T) -> bool) -> Option<NullBuffer> {
-    // Most stretches have no null, which vector instructions tell at once.
-    let word = |values: &[T]| match values.iter().fold(false, |any, value| any | is_null(value)) {
-        true => {
-            values.iter().rfold(0, |word, value| word << 1 | u64::from(!is_null(value))).to_le()
-        }
-        false => u64::MAX,
-    };
-    let words = Vec::from_iter(values.chunks(64).map(word));
-    let nulls = NullBuffer::new(BooleanBuffer::new(words.into(), 0, values.len()));
-    (nulls.null_count() > 0).then_some(nulls)
+/// One bit for each of a column's first values, which is set unless the value is null.
+#[derive(Clone, Default)]
+struct Validity(Vec<u64>);
+
+impl Validity {
+    /// Adds the values that have no bit yet. Only the last call may end within a word.
+    fn extend<T>(&mut self, values: &[T], is_null: impl Fn(&T) -> bool) {
+        let bit = |word: u64, value: &T| word << 1 | u64::from(!is_null(value));
+        let word = |values: &[T]| {
+            // Most stretches have no null, which vector instructions tell at once.
+            let has_null = values.iter().fold(false, |any, value| any | is_null(value));
+            if has_null { values.iter().rfold(0, bit).to_le() } else { u64::MAX }
+        };
+        self.0.extend(values[64 * self.0.len()..].chunks(64).map(word));
+    }
+
+    fn finish<T>(mut self, values: &[T], is_null: impl Fn(&T) -> bool) -> Option<NullBuffer> {
+        self.extend(values, is_null);
+        let nulls = NullBuffer::new(BooleanBuffer::new(self.0.into(), 0, values.len()));
+        (nulls.null_count() > 0).then_some(nulls)
+    }
+
+    fn number_array(self, numbers: Vec<f64>) -> ArrayRef {
+        let nulls = self.finish(&numbers, |number| number.is_nan());
+        Arc::new(Float64Array::new(numbers.into(), nulls))
+    }
 }

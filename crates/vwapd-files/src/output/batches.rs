@@ -14,6 +14,9 @@ use crate::error::{ENOUGH, MORE};
 use crate::reader::Summary;
 use crate::{CandleReader, Error, Note, Result};
 
+/// Threads that wake each other for every run tend to end up on one core.
+const RUNS_PER_MESSAGE: usize = 32;
+
 /// Times are timestamps in UTC, and positions and symbols are dictionaries. No value is a null.
 #[derive(Clone, Debug)]
 pub struct BatchOutput {
@@ -100,21 +103,25 @@ fn try_in_runs(
     let mut calculator = RunCalculator::new(calendar, *bands, *price, anchors, rolling);
     let (notes, ()) = pipeline(
         |sender| {
-            reader.try_runs(&mut |run| {
+            let mut runs = vec![];
+            let notes = reader.try_runs(&mut |run| {
                 let fields = run.fields.each_ref().map(|field| &field[..]);
                 let bars = Columns::new(fields, None);
                 // The general path names a bad row, or leaves it out.
                 let Ok(values) = bars.and_then(|bars| calculator.push(&run.times, &bars)) else {
                     return ENOUGH;
                 };
-                sender
-                    .send((run.times, fields[2].to_vec(), values.clone()))
-                    .map_or(ENOUGH, |()| MORE)
-            })
+                runs.push((run.times, fields[2].to_vec(), values.clone()));
+                let has_ended = runs.len() == RUNS_PER_MESSAGE
+                    && sender.send(std::mem::take(&mut runs)).is_err();
+                if has_ended { ENOUGH } else { MORE }
+            })?;
+            Ok(notes.filter(|_| sender.send(runs).is_ok()))
         },
-        |runs| {
-            runs.iter()
-                .for_each(|(times, closes, values)| arrays.push_run(&times, &closes, &values));
+        |messages| {
+            for (times, closes, values) in messages.iter().flatten() {
+                arrays.push_run(&times, &closes, &values);
+            }
             Ok(())
         },
     )?;
