@@ -4,6 +4,8 @@
 //! vwapd's other crates, and change without notice.
 
 #[doc(hidden)]
+pub mod composite;
+#[doc(hidden)]
 pub mod indicator;
 #[doc(hidden)]
 pub mod market;

@@ -133,6 +133,19 @@ impl Calculator {
     /// Adds a valid bar that is later than all before it.
     #[inline]
     pub fn push(&mut self, candle: &Candle, source: Source) {
+        let is_estimated = self.settings.price.is_estimated(candle);
+        self.push_with(candle, source, is_estimated, |vwap| vwap.add(candle));
+    }
+
+    /// The same, with `add` putting the bar into each cumulative VWAP. Rolling windows take the candle.
+    #[inline]
+    pub(crate) fn push_with(
+        &mut self,
+        candle: &Candle,
+        source: Source,
+        is_estimated: bool,
+        add: impl Fn(&mut CumulativeVwap),
+    ) {
         let time = candle.time;
         if time >= self.anchored[0].period.end {
             self.start_session(time);
@@ -140,7 +153,6 @@ impl Calculator {
         let settings = &*self.settings;
         let bars_in_day = self.newest.map_or(0, |newest| newest.bars_in_day).saturating_add(1);
         self.newest = Some(Newest { time, close: candle.close, source, bars_in_day });
-        let is_estimated = settings.price.is_estimated(candle);
 
         for (anchored, anchor) in self.anchored[1..].iter_mut().zip(&settings.anchors) {
             if time >= anchored.period.end {
@@ -152,7 +164,7 @@ impl Calculator {
             }
         }
         for anchored in self.anchored.iter_mut().filter(|anchored| anchored.period.contains(time)) {
-            anchored.vwap.add(candle);
+            add(&mut anchored.vwap);
             anchored.newest = self.newest;
             anchored.is_estimated |= is_estimated;
             anchored.outliers += u32::from(source == Source::Outlier);

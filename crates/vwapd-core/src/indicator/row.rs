@@ -25,6 +25,8 @@ pub struct Row {
     /// The revision of the stored bars that a daemon calculated it from. If there is a newer one,
     /// the row is not stored as complete.
     pub revision: Option<i64>,
+    /// More members of the `metadata` object, as JSON.
+    pub more_metadata: Option<Arc<str>>,
 }
 
 impl Row {
@@ -46,6 +48,7 @@ impl Row {
             replaces_through: now,
             now,
             revision: None,
+            more_metadata: None,
         }
     }
 
@@ -105,6 +108,7 @@ impl Row {
             let _ =
                 write!(json, r#","bar_count_warning":"{bars} bars, more than {MINUTES_PER_DAY}""#);
         }
+        json.extend(self.more_metadata.iter().flat_map(|more| [",", more]));
         json.push('}');
     }
 }

@@ -1,6 +1,9 @@
 //! One symbol's bars and known minutes.
 
+use std::collections::BTreeMap;
+
 use super::SeriesChanges;
+use crate::composite::Pool;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 
 /// One symbol's final 1-minute bars over some span, and what is known of the other minutes.
@@ -11,6 +14,8 @@ pub struct Series {
     /// Minutes that have a bar or are quiet.
     known: MinuteSet,
     traded: MinuteSet,
+    /// Of a composite: what enters its values in place of each bar.
+    pools: BTreeMap<Minute, Pool>,
 }
 
 impl Series {
@@ -22,10 +27,36 @@ impl Series {
         for (invalid, _) in bars.extract_if(.., |(bar, _)| bar.validate_minute_bar().is_err()) {
             known.remove(Span::single(invalid.minute()));
         }
-        let mut series = Self { bars, known, traded };
+        let mut series = Self { bars, known, traded, pools: BTreeMap::new() };
         series.sort();
         series.known.insert_all(&series.minutes_with_bars());
         series
+    }
+
+    /// A composite's minutes, oldest first. One with a bar may still be missing.
+    pub(crate) fn pooled(
+        minutes: impl Iterator<Item = (Candle, Source, Pool)>,
+        known: MinuteSet,
+    ) -> Self {
+        let (bars, pools) =
+            minutes.map(|(bar, source, pool)| ((bar, source), (bar.minute(), pool))).unzip();
+        Self { bars, known, traded: MinuteSet::default(), pools }
+    }
+
+    #[inline]
+    pub(super) fn pool(&self, bar: &Candle) -> Option<&Pool> {
+        self.pools.get(&bar.minute())
+    }
+
+    /// Takes what `newer` has in `span` in place of its own.
+    pub fn replace(&mut self, span: Span, newer: &Self) {
+        let index = |minute| self.bars.partition_point(|(bar, _)| bar.minute() < minute);
+        let range = index(span.start)..index(span.end.max(span.start));
+        self.bars.splice(range, newer.bars(span).iter().copied());
+        for (own, newer) in [(&mut self.known, &newer.known), (&mut self.traded, &newer.traded)] {
+            own.remove(span);
+            own.insert_all(&newer.within(span));
+        }
     }
 
     fn sort(&mut self) {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Series;
+use crate::composite::Pool;
 use crate::indicator::{Calculator, IndicatorValue, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span};
 use crate::vwap::Period;
@@ -44,7 +45,13 @@ impl Evaluation {
     ) {
         self.known.insert_all(&series.known().within(span));
         for (candle, source) in series.bars(span) {
-            self.calculator.push(candle, *source);
+            match series.pool(candle) {
+                None => self.calculator.push(candle, *source),
+                Some(Pool { sums, is_estimated }) => {
+                    self.calculator
+                        .push_with(candle, *source, *is_estimated, |vwap| vwap.add_pool(sums));
+                }
+            }
             each(candle, self);
         }
     }

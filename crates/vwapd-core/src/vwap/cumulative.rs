@@ -128,6 +128,15 @@ impl CumulativeVwap {
         }
     }
 
+    /// Adds bars that traded at the same time, of which `pool` is the weighted state. Each of them
+    /// is measured from the VWAP that includes them all, so their order does not matter.
+    pub(crate) fn add_pool(&mut self, pool: &Self) {
+        if pool.is_ready() {
+            self.spread += pool.spread;
+            self.add_traded(pool.vwap, pool.volume);
+        }
+    }
+
     #[inline]
     fn add_traded(&mut self, price: f64, volume: f64) {
         let total = self.volume + volume;
