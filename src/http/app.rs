@@ -17,7 +17,9 @@ pub struct App {
     pub config: HttpConfig,
     pub status: Arc<Status>,
     pub store: Arc<dyn Store>,
-    pub queries: Arc<Semaphore>,
+    queries: Arc<Semaphore>,
+    /// Spans are read one piece at a time, which leaves the other turn to short requests.
+    span_pieces: Semaphore,
     /// Event streams may take half of the connections.
     pub streams: Arc<Semaphore>,
     pub api_lane: Lane,
@@ -42,6 +44,7 @@ impl App {
         registry.register(Box::new(connections.clone()))?;
         Ok(Self {
             queries: Arc::new(Semaphore::new(CONCURRENT_QUERIES)),
+            span_pieces: Semaphore::new(1),
             streams: Arc::new(Semaphore::new(config.max_connections.div_ceil(2))),
             api_lane: Lane::default(),
             metrics_lane: Lane::default(),
@@ -52,6 +55,44 @@ impl App {
             requests,
             connections,
         })
+    }
+
+    pub async fn in_time<T>(
+        &self,
+        job: impl Future<Output = Result<T, ApiError>>,
+    ) -> Result<T, ApiError> {
+        let timeout = self.config.timeout;
+        let late = |_| ApiError::unavailable(format!("no answer within {timeout:?}"));
+        tokio::time::timeout(timeout, job).await.map_err(late)?
+    }
+
+    /// Lets a few jobs at a time read the database. One that has begun keeps its turn to the end,
+    /// or clients that hang up could leave any number of queries running.
+    pub async fn query<T: Send + 'static>(
+        &self,
+        job: impl Future<Output = Result<T, ApiError>> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        self.in_time(async {
+            let turn = self.queries.clone().acquire_owned().await.map_err(ApiError::internal)?;
+            let job = tokio::spawn(async move {
+                let _turn = turn;
+                job.await
+            });
+            job.await.map_err(ApiError::internal)?
+        })
+        .await
+    }
+
+    /// As [`Self::query`], for a piece of a span.
+    pub async fn query_span<T: Send + 'static>(
+        &self,
+        job: impl Future<Output = Result<T, ApiError>> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        self.in_time(async {
+            let _turn = self.span_pieces.acquire().await.map_err(ApiError::internal)?;
+            self.query(job).await
+        })
+        .await
     }
 }
 

@@ -5,31 +5,56 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond};
+use super::params;
 use super::stored::SymbolInfo;
-use crate::market::{Minute, Span, Time};
+use crate::market::{Minute, Time};
 use crate::stored;
 
 const MAX_PERIOD: usize = 10_000;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Request {
+    /// The stored name.
     symbol: String,
+    /// RFC 3339. By default, the close of the newest bar.
     at: Option<String>,
+    /// How many bars, at most 10,000. By default, the feed's first rolling window.
     period: Option<usize>,
+}
+
+/// The rolling VWAP of the last bars that had closed at an instant.
+#[derive(Serialize, JsonSchema)]
+pub struct AveragePrice<'a> {
+    symbol: &'a str,
+    at: Text<Time>,
+    period: usize,
+    bars: usize,
+    first_bar: Option<Text<Time>>,
+    last_bar: Option<Text<Time>>,
+    /// Null if there are fewer bars than the period.
+    average_price: Option<f64>,
+    sigma: Option<f64>,
+    /// `mean_close` if the bars have no volume.
+    fallback: Option<&'static str>,
+    complete: bool,
 }
 
 pub async fn average_price(
     State(app): State<Arc<App>>,
     Params(request): Params<Request>,
 ) -> Result<Response, ApiError> {
-    let at = request.at.as_deref().map(parse_instant).transpose()?;
+    app.query(answer(app.clone(), request)).await
+}
+
+async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
+    let at = request.at.as_deref().map(|at| params::instant("at", at)).transpose()?;
     let period = request.period.map(check_period).transpose()?;
     let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
     let at = (at.or(info.newest.map(Minute::end)))
@@ -42,31 +67,18 @@ pub async fn average_price(
     let (end, present) = (Minute::containing(at), info.present().await);
     let window =
         stored::average_price(&*app.store, &info.symbol, &vwap, period, end, &present).await?;
-    Ok(respond(&json!({
-        "symbol": &*info.symbol,
-        "at": Text(at),
-        "period": period,
-        "bars": window.bars.len(),
-        "first_bar": window.bars.first().copied().map(Text),
-        "last_bar": window.bars.last().copied().map(Text),
-        "average_price": window.value.map(|value| value.vwap),
-        "sigma": window.value.map(|value| value.sigma),
-        "fallback": window.value.and_then(|value| value.is_mean_close.then_some("mean_close")),
-        "complete": window.complete,
-    })))
-}
-
-fn parse_instant(text: &str) -> Result<Time, ApiError> {
-    // A `+` that the client did not escape arrives as a space.
-    let parsed = text.parse().or_else(|_| text.replace(' ', "+").parse()).map(Time::from_jiff);
-    parsed
-        .ok()
-        .filter(|&time| time.millis() >= 0 && Span::ALL_TIME.contains(Minute::containing(time)))
-        .ok_or_else(|| {
-            ApiError::bad_request(format!(
-                "at is {text:?}; allowed: RFC 3339 from 1970 to 2199, such as 2025-01-02T13:07:30Z"
-            ))
-        })
+    Ok(respond(&AveragePrice {
+        symbol: &info.symbol,
+        at: Text(at),
+        period: period.get(),
+        bars: window.bars.len(),
+        first_bar: window.bars.first().copied().map(Text),
+        last_bar: window.bars.last().copied().map(Text),
+        average_price: window.value.map(|value| value.vwap),
+        sigma: window.value.map(|value| value.sigma),
+        fallback: window.value.and_then(|value| value.is_mean_close.then_some("mean_close")),
+        complete: window.complete,
+    }))
 }
 
 fn check_period(period: usize) -> Result<NonZeroUsize, ApiError> {

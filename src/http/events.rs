@@ -23,10 +23,12 @@ const ROWS_PER_CHUNK: usize = 256;
 /// Keeps proxies from closing a quiet stream, and finds clients that have gone.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Filter {
+    /// Keeps only this symbol's rows.
     symbol: Option<String>,
+    /// With `false`, no rows are sent.
     rows: Option<bool>,
 }
 

@@ -1,16 +1,20 @@
 //! Metrics, the probes, and the health of each feed.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde_json::{Value, json};
+use jiff::civil;
+use schemars::JsonSchema;
+use serde::Serialize;
 
 use super::app::App;
 use super::error::ApiError;
 use super::json::{Text, zone_name};
+use crate::market::Time;
 use crate::monitor::{FeedStatus, render_metrics};
 
 /// A feed with a wrong list of symbols could name thousands.
@@ -50,37 +54,71 @@ fn verdict(good: &str, bad: &str, problems: Vec<String>) -> (StatusCode, String)
     }
 }
 
-pub async fn feeds(State(app): State<Arc<App>>) -> Json<Value> {
-    let feeds: Vec<Value> = app.status.feeds().iter().map(|feed| describe(feed)).collect();
-    Json(json!({ "version": env!("CARGO_PKG_VERSION"), "feeds": feeds }))
+#[derive(Serialize, JsonSchema)]
+pub struct Feeds {
+    version: &'static str,
+    feeds: Vec<Feed>,
 }
 
-fn describe(feed: &FeedStatus) -> Value {
+#[derive(Serialize, JsonSchema)]
+struct Feed {
+    name: String,
+    venue: &'static str,
+    /// `starting`, `active` or `standby`.
+    role: &'static str,
+    ready: bool,
+    problems: Vec<String>,
+    warnings: Vec<String>,
+    connections: usize,
+    connections_wanted: usize,
+    symbols: usize,
+    incomplete_symbols: usize,
+    /// The first 100, each with the reason.
+    rejected_symbols: BTreeMap<String, String>,
+    /// The venue omits minutes without trades.
+    sparse: bool,
+    market_time: Option<Text<Time>>,
+    clock_offset_seconds: Option<f64>,
+    newest_bar: Option<Text<Time>>,
+    newest_bar_age_seconds: Option<u64>,
+    write_backlog: usize,
+    timezone: String,
+    session_start: Text<civil::Time>,
+    calendar: Option<&'static str>,
+    indicators: Vec<String>,
+}
+
+pub async fn feeds(State(app): State<Arc<App>>) -> Json<Feeds> {
+    let feeds = app.status.feeds().iter().map(|feed| describe(feed)).collect();
+    Json(Feeds { version: env!("CARGO_PKG_VERSION"), feeds })
+}
+
+fn describe(feed: &FeedStatus) -> Feed {
     let health = feed.health().clone();
     let (vwap, problems) = (&feed.vwap, health.problems());
     let indicators = vwap.indicators(feed.venue);
     let rejected = health.rejected_symbols.iter().take(REJECTED_SHOWN);
-    json!({
-        "name": feed.name,
-        "venue": feed.venue,
-        "role": health.role.name(),
-        "ready": problems.is_empty(),
-        "problems": problems,
-        "warnings": health.warnings(),
-        "connections": health.connections_up,
-        "connections_wanted": health.connections_wanted,
-        "symbols": health.symbols,
-        "incomplete_symbols": health.incomplete_symbols,
-        "rejected_symbols": rejected.collect::<std::collections::BTreeMap<_, _>>(),
-        "sparse": health.is_sparse,
-        "market_time": health.market_time.map(Text),
-        "clock_offset_seconds": health.market_time.and(Some(health.clock_offset_seconds)),
-        "newest_bar": health.newest_bar.map(Text),
-        "newest_bar_age_seconds": health.newest_bar_age().map(|age| age.as_secs()),
-        "write_backlog": health.backlog,
-        "timezone": zone_name(&vwap.calendar),
-        "session_start": Text(vwap.calendar.start),
-        "calendar": vwap.calendar.trading_days.name(),
-        "indicators": indicators.iter().map(|indicator| &indicator.name).collect::<Vec<_>>(),
-    })
+    Feed {
+        name: feed.name.clone(),
+        venue: feed.venue,
+        role: health.role.name(),
+        ready: problems.is_empty(),
+        problems,
+        warnings: health.warnings(),
+        connections: health.connections_up,
+        connections_wanted: health.connections_wanted,
+        symbols: health.symbols,
+        incomplete_symbols: health.incomplete_symbols,
+        rejected_symbols: rejected.map(|(name, why)| (name.clone(), why.clone())).collect(),
+        sparse: health.is_sparse,
+        market_time: health.market_time.map(Text),
+        clock_offset_seconds: health.market_time.and(Some(health.clock_offset_seconds)),
+        newest_bar: health.newest_bar.map(Text),
+        newest_bar_age_seconds: health.newest_bar_age().map(|age| age.as_secs()),
+        write_backlog: health.backlog,
+        timezone: zone_name(&vwap.calendar),
+        session_start: Text(vwap.calendar.start),
+        calendar: vwap.calendar.trading_days.name(),
+        indicators: indicators.iter().map(|indicator| indicator.name.clone()).collect(),
+    }
 }

@@ -1,9 +1,12 @@
 //! Pieces of JSON that several answers share.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 
 use axum::Json;
 use axum::response::{IntoResponse, Response};
+use jiff::civil;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 
@@ -17,6 +20,37 @@ pub struct Text<T>(pub T);
 impl<T: Display> Serialize for Text<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(&self.0)
+    }
+}
+
+/// The name that OpenAPI has for the text of a type.
+pub trait TextFormat {
+    const NAME: &str;
+}
+
+impl TextFormat for Time {
+    const NAME: &str = "date-time";
+}
+
+impl TextFormat for civil::Date {
+    const NAME: &str = "date";
+}
+
+impl TextFormat for civil::Time {
+    const NAME: &str = "time-local";
+}
+
+impl<T: TextFormat> JsonSchema for Text<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        T::NAME.into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "format": T::NAME })
     }
 }
 
@@ -38,14 +72,17 @@ pub fn zone_name(calendar: &Calendar) -> String {
 }
 
 /// A row with the columns and the very JSON that `daily_indicators` has.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Row")]
 pub struct RowJson<'a> {
     symbol: &'a str,
     indicator_type: &'a str,
     timeframe: &'static str,
     calculation_timestamp: Text<Time>,
     expiration_date: Text<Time>,
+    #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     value_data: Option<Box<RawValue>>,
+    #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     metadata: Option<Box<RawValue>>,
 }
 

@@ -8,26 +8,32 @@ mod error;
 mod events;
 mod health;
 mod json;
+mod openapi;
+mod params;
+mod point;
 mod series;
+mod span;
 mod stored;
 mod symbols;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::{Json, Router};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use self::app::App;
 use self::error::ApiError;
+use self::openapi::Endpoint;
 use crate::config::HttpConfig;
 use crate::monitor::Status;
 use crate::store::Store;
+
+const VWAP_PATH: &str = "/api/v1/vwap";
 
 /// Serves until `stop` is cancelled.
 pub async fn serve(
@@ -38,21 +44,17 @@ pub async fn serve(
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
     let app = Arc::new(App::new(config, status, store)?);
-    let probes = Router::new()
-        .route("/metrics", get(health::metrics))
-        .route("/healthz", get(health::healthz))
-        .route("/readyz", get(health::readyz));
-    let from_database = Router::new()
-        .route("/api/v1/series", get(series::series))
-        .route("/api/v1/average-price", get(average::average_price))
-        .route_layer(middleware::from_fn_with_state(app.clone(), queue));
-    let everything = probes
-        .clone()
-        .route("/api/v1/feeds", get(health::feeds))
-        .route("/api/v1/symbols", get(symbols::list))
-        .merge(from_database)
-        .route("/api/v1/events", get(events::events))
-        .route_layer(middleware::from_fn_with_state(app.clone(), deadline))
+    let add = |routes: Router<Arc<App>>, endpoint: Endpoint| {
+        let deadline = middleware::from_fn_with_state(app.clone(), deadline);
+        // A long span has the time limit for each of its pieces.
+        let handler = match endpoint.path {
+            VWAP_PATH => endpoint.handler,
+            _ => endpoint.handler.route_layer(deadline),
+        };
+        routes.route(endpoint.path, handler)
+    };
+    let probes = probes().into_iter().fold(Router::new(), add);
+    let everything = (api().into_iter().fold(probes.clone(), add))
         .merge(assets::routes())
         .fallback(async || ApiError::not_found("there is nothing at this path"));
     let overflow = probes.fallback(async || ApiError::unavailable("too many connections"));
@@ -70,26 +72,51 @@ pub async fn serve(
     Ok(())
 }
 
-/// Lets a few requests at a time read the database. One that has begun keeps its turn to the end,
-/// or clients that hang up could leave any number of queries running.
-async fn queue(
-    State(app): State<Arc<App>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, ApiError> {
-    let turn = app.queries.clone().acquire_owned().await.map_err(ApiError::internal)?;
-    let answer = tokio::spawn(async move {
-        let _turn = turn;
-        next.run(request).await
-    });
-    answer.await.map_err(ApiError::internal)
+/// These are served beyond the limit of connections too.
+fn probes() -> Vec<Endpoint> {
+    vec![
+        Endpoint::get("/metrics", health::metrics, "Prometheus metrics").gives_text("text/plain"),
+        Endpoint::get("/healthz", health::healthz, "Whether no feed hangs")
+            .gives_text("text/plain"),
+        Endpoint::get("/readyz", health::readyz, "Whether every feed works")
+            .gives_text("text/plain"),
+    ]
+}
+
+fn api() -> Vec<Endpoint> {
+    vec![
+        Endpoint::get("/api/v1/feeds", health::feeds, "Each feed's health")
+            .gives::<health::Feeds>(),
+        Endpoint::get("/api/v1/symbols", symbols::list, "Every symbol's latest values")
+            .takes::<symbols::Search>()
+            .gives::<symbols::Page>(),
+        Endpoint::get(VWAP_PATH, span::vwap, "The VWAP between two instants")
+            .takes::<span::Request>()
+            .gives::<span::SpanVwap>(),
+        Endpoint::get(
+            "/api/v1/series",
+            series::series,
+            "A session or an anchored VWAP, bar by bar",
+        )
+        .takes::<series::Request>()
+        .gives::<series::Series>()
+        .gives::<span::AnchoredSeries>(),
+        Endpoint::get("/api/v1/average-price", average::average_price, "A past rolling average")
+            .takes::<average::Request>()
+            .gives::<average::AveragePrice>(),
+        Endpoint::get("/api/v1/events", events::events, "Committed rows, as server-sent events")
+            .takes::<events::Filter>()
+            .gives_text("text/event-stream"),
+        Endpoint::get(openapi::PATH, document, "This document").gives::<serde_json::Value>(),
+    ]
+}
+
+async fn document() -> Json<serde_json::Value> {
+    Json(openapi::document(api().iter().chain(&probes())))
 }
 
 async fn deadline(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
-    let timeout = app.config.timeout;
-    tokio::time::timeout(timeout, next.run(request)).await.unwrap_or_else(|_| {
-        ApiError::unavailable(format!("no answer within {timeout:?}")).into_response()
-    })
+    app.in_time(async { Ok(next.run(request).await) }).await.into_response()
 }
 
 /// Counts every answer and adds the common headers.

@@ -6,26 +6,46 @@ use axum::extract::State;
 use axum::response::Response;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use serde::ser::SerializeMap;
-use serde::{Deserialize, Serialize, Serializer};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond, zone_name};
+use super::params::{self, wrong};
+use super::point::{Gap, Point, Thinning, Value, gaps};
+use super::span;
 use super::stored::SymbolInfo;
-use crate::indicator::{Indicator, IndicatorValue, VwapSettings};
-use crate::market::{Minute, Span, Time};
+use crate::indicator::{Indicator, SESSION_INDICATOR, VwapSettings};
+use crate::market::{Minute, Span, Symbol, Time};
+use crate::store::{Store, StoreError};
 use crate::stored::SessionSeries;
-use crate::vwap::{BandMethod, Session};
+use crate::vwap::Session;
 
-#[derive(Deserialize)]
+/// How many minutes before a session the one before it is looked for. It spans a long weekend.
+const PREVIOUS_LOOKBACK: i64 = 10 * 1440;
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Request {
+    /// The stored name.
     symbol: String,
+    /// The session, as YYYY-MM-DD. By default, the newest.
     date: Option<String>,
+    /// The IANA zone of the session. By default, the feed's.
     timezone: Option<String>,
+    /// The local time at which the session starts. By default, the feed's.
     session_start: Option<String>,
+    /// RFC 3339. Gives the VWAP anchored there, across sessions, instead of a session.
+    from: Option<String>,
+    /// RFC 3339, with `from`. By default, now.
+    to: Option<String>,
+    /// Keeps only the last point of each interval, such as `5m`, `4h` or `1d`.
+    interval: Option<String>,
+    /// `running` or `weighted`. By default, the feed's.
     bands: Option<String>,
+    /// `typical`, `close` or `traded`. By default, the feed's.
+    price: Option<String>,
 }
 
 impl Request {
@@ -45,10 +65,7 @@ impl Request {
             vwap.calendar.start =
                 time.parse().map_err(|_| wrong("session_start", time, "a time such as 17:00"))?;
         }
-        if let Some(name) = &self.bands {
-            let method = BandMethod::ALL.into_iter().find(|method| method.name() == name);
-            vwap.bands = method.ok_or_else(|| wrong("bands", name, "running or weighted"))?;
-        }
+        params::replace_method(&mut vwap, self.bands.as_deref(), self.price.as_deref())?;
         Ok(vwap)
     }
 
@@ -61,15 +78,65 @@ impl Request {
     }
 }
 
-fn wrong(key: &str, value: &str, allowed: &str) -> ApiError {
-    ApiError::bad_request(format!("{key} is {value:?}; allowed: {allowed}"))
-}
-
 pub async fn series(
     State(app): State<Arc<App>>,
     Params(request): Params<Request>,
 ) -> Result<Response, ApiError> {
-    let date = request.date()?;
+    let interval = params::interval(request.interval.as_deref())?;
+    match request {
+        Request { from: None, to: None, .. } => {
+            let (date, loading) = (request.date()?, app.clone());
+            let loaded = app.query(async move { load(&loading, &request, date).await }).await?;
+            app.api_lane.run(move || render(loaded, interval)).await
+        }
+        Request { from: None, .. } => Err(ApiError::bad_request("to needs from")),
+        Request { from: Some(from), date: None, timezone: None, session_start: None, .. } => {
+            let Request { symbol, to, bands, price, .. } = request;
+            span::series(app, span::Request { symbol, from, to, bands, price }, interval).await
+        }
+        _ => Err(ApiError::bad_request(
+            "from runs across sessions, so it takes no date, timezone or session_start",
+        )),
+    }
+}
+
+/// A session, bar by bar.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "SessionSeries")]
+pub struct Series<'a> {
+    symbol: &'a str,
+    feed: Option<&'a str>,
+    date: Text<Date>,
+    timezone: String,
+    start: Text<Time>,
+    end: Text<Time>,
+    band_method: &'static str,
+    price: &'static str,
+    tick_size: Option<f64>,
+    previous: Option<PreviousSession>,
+    /// False if a minute is missing, or the feed waits for an overdue bar.
+    complete: bool,
+    missing: Vec<Gap>,
+    points: Vec<Point<'a>>,
+}
+
+/// The closing value of the last session before, from its stored row.
+#[derive(Serialize, JsonSchema)]
+struct PreviousSession {
+    date: Text<Date>,
+    vwap: f64,
+    complete: bool,
+}
+
+struct Loaded {
+    info: SymbolInfo,
+    vwap: Arc<VwapSettings>,
+    session: Session,
+    series: SessionSeries,
+    previous: Option<PreviousSession>,
+}
+
+async fn load(app: &App, request: &Request, date: Option<Date>) -> Result<Loaded, ApiError> {
     let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
     let vwap = request.vwap(&info)?;
     let newest = info.newest.map(Minute::start).or_else(|| info.market_time());
@@ -82,91 +149,33 @@ pub async fn series(
     };
     let (vwap, present) = (Arc::new(vwap), info.present().await);
     let series = SessionSeries::load(&*app.store, &info.symbol, &vwap, session, &present).await?;
-    app.api_lane.run(move || render(&info, &vwap, session, series)).await
+    let previous = previous_session(&*app.store, &info.symbol, &vwap, session).await?;
+    Ok(Loaded { info, vwap, session, series, previous })
 }
 
-#[derive(Serialize)]
-struct Series<'a> {
-    symbol: &'a str,
-    feed: Option<&'a str>,
-    date: Text<Date>,
-    timezone: String,
-    start: Text<Time>,
-    end: Text<Time>,
-    band_method: &'static str,
-    price: &'static str,
-    tick_size: Option<f64>,
-    complete: bool,
-    missing: Vec<Gap>,
-    points: Vec<Point<'a>>,
-}
-
-#[derive(Serialize)]
-struct Gap {
-    start: Text<Time>,
-    end: Text<Time>,
-}
-
-#[derive(Serialize)]
-struct Point<'a> {
-    time: Text<Time>,
-    open: f64,
-    high: f64,
-    low: f64,
-    close: f64,
-    volume: f64,
-    quote_volume: Option<f64>,
-    #[serde(flatten)]
-    session: Option<Value<'a>>,
-    /// The anchors and rolling windows that have a value as of this bar.
-    #[serde(serialize_with = "by_name")]
-    indicators: Vec<Value<'a>>,
-}
-
-/// The keys of `value_data`, null where there is no value, and `complete`.
-struct Value<'a> {
-    indicator: &'a Indicator,
-    value: Option<IndicatorValue>,
-    complete: bool,
-}
-
-impl Serialize for Value<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let value = self.value.map(|value| value.bands());
-        let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("vwap", &value.map(|value| value.vwap))?;
-        for band in &self.indicator.bands {
-            map.serialize_entry(&band.upper_key, &value.map(|v| v.upper(band.multiplier)))?;
-            map.serialize_entry(&band.lower_key, &value.map(|v| v.lower(band.multiplier)))?;
-        }
-        map.serialize_entry("position", &self.value.map(|value| value.position().name()))?;
-        if self.value.is_some_and(|value| value.is_mean_close) {
-            map.serialize_entry("fallback", "mean_close")?;
-        }
-        if self.value.is_some_and(|value| value.is_estimated) {
-            map.serialize_entry("estimated", &true)?;
-        }
-        if let Some(value) = self.value.filter(|value| value.outliers > 0) {
-            map.serialize_entry("outliers", &value.outliers)?;
-        }
-        map.serialize_entry("complete", &self.complete)?;
-        map.end()
-    }
-}
-
-fn by_name<S: Serializer>(values: &[Value], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(values.iter().map(|value| (&value.indicator.name, value)))
-}
-
-fn render(
-    info: &SymbolInfo,
+/// `None` also where the row was made with other sessions or another price than `vwap` has.
+async fn previous_session(
+    store: &dyn Store,
+    symbol: &Symbol,
     vwap: &VwapSettings,
     session: Session,
-    series: SessionSeries,
-) -> Response {
+) -> Result<Option<PreviousSession>, StoreError> {
+    let start = session.span().start;
+    let before = Span::new(start - PREVIOUS_LOOKBACK, start);
+    let rows = store.rows(std::slice::from_ref(symbol), before).await?.into_iter();
+    let newest = rows
+        .filter(|row| row.indicator_type == SESSION_INDICATOR)
+        .max_by_key(|row| row.calculation_timestamp);
+    Ok(newest.and_then(|row| {
+        let session = vwap.calendar.session_at(row.calculation_timestamp);
+        let is_alike = row.is_of(session) && row.metadata["price"] == vwap.price.name();
+        let vwap = row.value_data["vwap"].as_f64().filter(|_| is_alike)?;
+        Some(PreviousSession { date: Text(session.date), vwap, complete: row.is_complete() })
+    }))
+}
+
+fn render(Loaded { info, vwap, session, series, previous }: Loaded, interval: i64) -> Response {
     let indicators = vwap.indicators("");
-    let missing = series.missing();
-    let gap = |span: &Span| Gap { start: Text(span.start.start()), end: Text(span.end.start()) };
     respond(&Series {
         symbol: &info.symbol,
         feed: info.feed.as_ref().map(|feed| feed.name.as_str()),
@@ -177,40 +186,32 @@ fn render(
         band_method: vwap.bands.name(),
         price: vwap.price.name(),
         tick_size: info.state.tick_size,
+        previous,
         complete: series.is_complete(),
-        missing: missing.spans().iter().map(gap).collect(),
-        points: points(&indicators, session, series),
+        missing: gaps(&series.missing()),
+        points: points(&indicators, session, series, interval),
     })
 }
 
-fn points<'a>(
-    indicators: &'a [Arc<Indicator>],
+fn points(
+    indicators: &[Arc<Indicator>],
     session: Session,
     series: SessionSeries,
-) -> Vec<Point<'a>> {
-    let mut points = vec![];
+    interval: i64,
+) -> Vec<Point<'_>> {
+    let (mut points, mut thinning) = (vec![], Thinning::new(interval));
     series.evaluate(session.span().end, |candle, evaluation| {
         let until = candle.minute() + 1;
-        let mut values =
-            indicators.iter().zip(evaluation.values(until)).map(|(indicator, value)| Value {
-                indicator,
-                value: value.map(|(value, _)| value),
-                complete: value.map_or_else(
-                    || evaluation.knows(session.period, until),
-                    |(_, complete)| complete,
-                ),
-            });
-        points.push(Point {
-            time: Text(candle.time),
-            open: candle.open,
-            high: candle.high,
-            low: candle.low,
-            close: candle.close,
-            volume: candle.volume,
-            quote_volume: candle.quote_volume,
-            session: values.next(),
-            indicators: values.filter(|value| value.value.is_some()).collect(),
+        let mut values = evaluation.values(until);
+        let (value, complete) = values.next().flatten().unzip();
+        let complete = complete.unwrap_or_else(|| evaluation.knows(session.period, until));
+        let others = indicators[1..].iter().zip(values).filter_map(|(indicator, value)| {
+            let (value, complete) = value?;
+            Some((indicator.name.as_str(), Value::new(&indicator.bands, Some(value), complete)))
         });
+        let value = Value::new(&indicators[0].bands, value, complete);
+        points.extend(thinning.push(candle.minute(), Point::new(candle, value, others.collect())));
     });
+    points.extend(thinning.finish());
     points
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::response::Response;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::app::App;
@@ -18,19 +19,26 @@ use crate::vwap::Position;
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Search {
+    /// Part of the name, in any letter case.
     search: String,
+    /// A feed's name.
     feed: Option<String>,
+    /// Keeps only the complete symbols, or only the others.
     complete: Option<bool>,
+    /// By default, the symbol. Symbols without the value come last.
     sort: Sort,
+    /// By default, ascending.
     order: Order,
+    /// How many symbols to skip.
     offset: usize,
+    /// At most 1000; by default 100.
     limit: Option<usize>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Sort {
     #[default]
@@ -42,7 +50,7 @@ enum Sort {
     Complete,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Order {
     #[default]
@@ -50,22 +58,24 @@ enum Order {
     Desc,
 }
 
-#[derive(Serialize)]
-struct Page<'a> {
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "SymbolPage")]
+pub struct Page<'a> {
     total: usize,
     offset: usize,
     limit: usize,
     symbols: Vec<WithRows<'a>>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Symbol")]
 struct WithRows<'a> {
     #[serde(flatten)]
     latest: &'a Latest<'a>,
     rows: Vec<RowJson<'a>>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Latest<'a> {
     symbol: &'a str,
     feed: &'a str,

@@ -2,6 +2,8 @@
 
 mod loader;
 mod session;
+mod span;
 
 pub use loader::{SeriesLoader, newest_row};
 pub use session::{Present, SessionSeries, average_price};
+pub use span::{SpanEnd, SpanReader};

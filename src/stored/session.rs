@@ -25,7 +25,7 @@ pub enum Present {
 }
 
 impl Present {
-    fn changes(&self) -> SeriesChanges {
+    pub(super) fn changes(&self) -> SeriesChanges {
         match self {
             Self::Live(LiveCoverage { presumed, doubted, .. }) => SeriesChanges {
                 quiet: presumed.clone(),
@@ -46,6 +46,8 @@ pub struct SessionSeries {
     elapsed: Span,
     /// Its daemon doubts some minute that the store has.
     is_row_incomplete: bool,
+    /// Another daemon runs the symbol, and its row says that no bar is overdue.
+    is_current: bool,
 }
 
 impl SessionSeries {
@@ -60,12 +62,13 @@ impl SessionSeries {
         let loader = SeriesLoader::new(store, symbol).with(&changes);
         let warm = loader.warm_up(settings, span.start).await?;
         let (series, elapsed) = (loader.load(span).await?, span);
-        let mut loaded = Self { session, warm, series, elapsed, is_row_incomplete: false };
+        let mut loaded =
+            Self { session, warm, series, elapsed, is_row_incomplete: false, is_current: false };
         let due = match *present {
             Present::Live(LiveCoverage { due, .. }) => due,
             Present::Stored { due, is_led } => {
-                let is_current = loaded.adopt_row(store, symbol).await? && is_led;
-                if is_current { span.start } else { due }
+                loaded.is_current = loaded.adopt_row(store, symbol).await? && is_led;
+                if loaded.is_current { span.start } else { due }
             }
         };
         let bars_until = loaded.series.all_bars().last().map(|(bar, _)| bar.minute() + 1);
@@ -104,6 +107,16 @@ impl SessionSeries {
 
     pub fn is_complete(&self) -> bool {
         self.missing().is_empty() && !self.is_row_incomplete
+    }
+
+    /// The minutes that have a bar or are quiet.
+    pub(super) const fn known(&self) -> &MinuteSet {
+        self.series.known()
+    }
+
+    /// The minute after the newest bar, if the leader's row says that no later one is overdue.
+    pub(super) fn current_until(&self) -> Option<Minute> {
+        self.is_current.then_some(self.elapsed.end)
     }
 
     /// Evaluates the bars that open before `end`, and calls `each` after every one.

@@ -196,7 +196,7 @@ async fn the_documented_examples_give_rows(database: Database) {
     for example in sql_blocks(include_str!("../../../docs/sql.md")) {
         counts.push(database.query(example).await.len());
     }
-    assert_eq!(counts, [1, 1, 1, 100, 100, 60, 1]);
+    assert_eq!(counts, [1, 1, 1, 100, 100, 1, 60, 1]);
 }
 
 type Point = (Option<[f64; 5]>, String, u32);

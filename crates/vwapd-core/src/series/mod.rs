@@ -10,6 +10,7 @@ mod changes;
 mod evaluation;
 mod origin;
 mod request;
+mod span;
 
 pub use absence::{Absence, Knowledge, judge_absence};
 pub use bars::Series;
@@ -17,3 +18,4 @@ pub use changes::{LiveCoverage, SeriesChanges};
 pub use evaluation::{Evaluation, is_complete};
 pub use origin::Origin;
 pub use request::{Answer, Gap, ReplyExtent, Witness};
+pub use span::{LONGEST_SPAN_DAYS, SpanEvaluation, SpanValue, span_between};

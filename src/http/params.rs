@@ -1,0 +1,48 @@
+//! The values of parameters that several routes take.
+
+use std::time::Duration;
+
+use super::error::ApiError;
+use crate::indicator::VwapSettings;
+use crate::market::{Minute, Span, Time};
+use crate::vwap::{BandMethod, Price, parse};
+
+pub fn wrong(key: &str, value: &str, allowed: &str) -> ApiError {
+    ApiError::bad_request(format!("{key} is {value:?}; allowed: {allowed}"))
+}
+
+pub fn instant(key: &str, text: &str) -> Result<Time, ApiError> {
+    // A `+` that the client did not escape arrives as a space.
+    let parsed = text.parse().or_else(|_| text.replace(' ', "+").parse()).map(Time::from_jiff);
+    parsed
+        .ok()
+        .filter(|&time| time.millis() >= 0 && Span::ALL_TIME.contains(Minute::containing(time)))
+        .ok_or_else(|| wrong(key, text, "RFC 3339 from 1970 to 2199, such as 2025-01-02T13:07:30Z"))
+}
+
+/// In minutes; one where none is given.
+pub fn interval(text: Option<&str>) -> Result<i64, ApiError> {
+    let Some(text) = text else { return Ok(1) };
+    let is_whole =
+        |length: &Duration| !length.is_zero() && length.as_nanos().is_multiple_of(60_000_000_000);
+    let length = parse::duration(text).ok().filter(is_whole);
+    let minutes = length.and_then(|length| i64::try_from(length.as_secs() / 60).ok());
+    minutes.ok_or_else(|| wrong("interval", text, "whole minutes, such as 5m, 4h or 1d"))
+}
+
+/// Replaces the band method and the price, where they are given.
+pub fn replace_method(
+    vwap: &mut VwapSettings,
+    bands: Option<&str>,
+    price: Option<&str>,
+) -> Result<(), ApiError> {
+    if let Some(name) = bands {
+        let method = BandMethod::ALL.into_iter().find(|method| method.name() == name);
+        vwap.bands = method.ok_or_else(|| wrong("bands", name, "running or weighted"))?;
+    }
+    if let Some(name) = price {
+        let price = Price::ALL.into_iter().find(|price| price.name() == name);
+        vwap.price = price.ok_or_else(|| wrong("price", name, "typical, close or traded"))?;
+    }
+    Ok(())
+}
