@@ -10,6 +10,7 @@ mod history;
 mod http;
 mod monitor;
 mod net;
+mod proof;
 mod rest;
 mod sim;
 mod source;

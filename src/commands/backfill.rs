@@ -55,7 +55,7 @@ pub async fn run(args: Args) -> Outcome {
         let advance = |minutes: i64| bar.inc(minutes.unsigned_abs());
         let fill = async |symbol| (symbol, history.backfill(symbol, sessions, &advance).await);
         let mut outcomes =
-            stream::iter(&target.symbols).map(fill).buffer_unordered(past::SYMBOLS_AT_ONCE);
+            stream::iter(&target.symbols).map(fill).buffer_unordered(target.symbols_at_once());
         let (mut bars, mut rows) = (0, RowCounts::default());
         while let Some((symbol, outcome)) = outcomes.next().await {
             let outcome = past::outcome_of(outcome);

@@ -17,7 +17,7 @@ use crate::store::{self, Store};
 use crate::vwap::{Calendar, Session};
 
 /// How many symbols are worked on together. The venue's rate limit holds for them all.
-pub const SYMBOLS_AT_ONCE: usize = 4;
+const SYMBOLS_AT_ONCE: usize = 4;
 
 #[derive(clap::Args)]
 pub struct FeedArgs {
@@ -40,6 +40,10 @@ pub struct ResolvedFeed {
 }
 
 impl ResolvedFeed {
+    pub fn symbols_at_once(&self) -> usize {
+        self.rest.venue().spec().symbols_at_once(SYMBOLS_AT_ONCE)
+    }
+
     pub fn history<'a>(&'a self, store: &'a dyn Store) -> VenueHistory<'a> {
         VenueHistory {
             feed: &self.feed,

@@ -54,7 +54,7 @@ async fn verify(args: &Args, target: &mut ResolvedFeed, store: &dyn Store) -> Re
     }
     let bar = past::progress_bar(name, target.symbols.len() as u64)?;
     let check = async |symbol| (symbol, history.verify(symbol, session, args.repair).await);
-    let mut outcomes = stream::iter(&target.symbols).map(check).buffered(past::SYMBOLS_AT_ONCE);
+    let mut outcomes = stream::iter(&target.symbols).map(check).buffered(target.symbols_at_once());
     let (mut bars, mut rows, mut failures) = (0, RowCounts::default(), target.rejected);
     while let Some((symbol, outcome)) = outcomes.next().await {
         let outcome = past::outcome_of(outcome);

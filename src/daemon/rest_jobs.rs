@@ -10,7 +10,7 @@ use tracing::Instrument as _;
 use super::symbol_set::SymbolSet;
 use super::timer::JobTimer;
 use crate::engine::{Engine, FetchFailure};
-use crate::market::{Symbol, Time};
+use crate::market::{Span, Symbol, Time};
 use crate::monitor::FeedStatus;
 use crate::net::{self, Delays};
 use crate::rest::{CandleApi, FetchError, RestClient, fill};
@@ -19,6 +19,9 @@ use crate::venue::{Instrument, RestError};
 
 /// Gaps being fetched or waiting for their retry.
 const MAX_FETCHES: usize = 32;
+/// Where gaps share requests, more may be, up to this many requests' worth and minutes in all.
+const MAX_SHARED_REQUESTS: usize = 8;
+const MAX_SHARED_MINUTES: i64 = 400_000;
 const DATE_INTERVAL: Duration = Duration::from_secs(1);
 /// By the venue's clock: where patterns or unknown symbols wait for listings, and otherwise.
 const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
@@ -30,7 +33,7 @@ const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
 pub enum RestResult {
     Listed(Result<Option<Vec<Instrument>>, FetchError>),
     Dated(Result<(), FetchError>),
-    Fetched(usize, Symbol, Result<Answer, FetchError>),
+    Fetched(usize, Symbol, Span, Result<Answer, FetchError>),
 }
 
 pub struct RestJobs {
@@ -38,6 +41,7 @@ pub struct RestJobs {
     rest: RestClient,
     status: Arc<FeedStatus>,
     fetches: usize,
+    fetched_minutes: i64,
     list: JobTimer,
     list_delays: Delays,
     listed_at: Option<Time>,
@@ -53,6 +57,7 @@ impl RestJobs {
         Self {
             tasks: JoinSet::new(),
             fetches: 0,
+            fetched_minutes: 0,
             list: JobTimer::default(),
             list_delays: Delays::new(rest.settings().retry.delay, LONGEST_LISTING_DELAY),
             listed_at: None,
@@ -80,11 +85,12 @@ impl RestJobs {
             symbols.select(engine);
         }
         let now = engine.now();
-        while let Some(now) = now.filter(|_| may_fetch && self.fetches < MAX_FETCHES) {
+        while let Some(now) = now.filter(|_| may_fetch && self.has_room()) {
             let Some((id, gap)) = engine.next_gap() else { break };
             self.fetches += 1;
+            self.fetched_minutes += gap.span.len();
             self.spawn(async move |rest| {
-                RestResult::Fetched(id, gap.symbol.clone(), fill(&rest, &gap, now).await)
+                RestResult::Fetched(id, gap.symbol.clone(), gap.span, fill(&rest, &gap, now).await)
             });
         }
 
@@ -102,6 +108,12 @@ impl RestJobs {
         }
     }
 
+    fn has_room(&self) -> bool {
+        let shared = MAX_SHARED_REQUESTS * self.rest.settings().spec.symbols_per_request;
+        self.fetches < MAX_FETCHES
+            || self.fetches < shared && self.fetched_minutes < MAX_SHARED_MINUTES
+    }
+
     fn spawn<F: Future<Output = RestResult> + Send + 'static>(
         &mut self,
         job: impl FnOnce(RestClient) -> F,
@@ -111,8 +123,9 @@ impl RestJobs {
 
     pub fn finish(&mut self, result: RestResult, engine: &mut Engine, symbols: &mut SymbolSet) {
         match result {
-            RestResult::Fetched(id, symbol, result) => {
+            RestResult::Fetched(id, symbol, span, result) => {
                 self.fetches -= 1;
+                self.fetched_minutes -= span.len();
                 engine.answer(id, self.sort_answer(&symbol, &result, symbols));
             }
             RestResult::Listed(result) => {
@@ -157,7 +170,9 @@ impl RestJobs {
             Err(FetchError::Rest(_)) => Err(FetchFailure::Passing),
         };
         let is_failure = matches!(answer, Err(FetchFailure::Refused | FetchFailure::Passing));
-        self.note(result.as_ref().err().filter(|_| is_failure));
+        let withheld = answer.ok().and_then(|answer| answer.withheld);
+        let withheld = withheld.map(|cause| RestError::OutsidePlan(cause.into()).into());
+        self.note(result.as_ref().err().filter(|_| is_failure).or(withheld.as_ref()));
         answer
     }
 

@@ -36,6 +36,7 @@ pub fn select_symbols(
             if !name.contains(['*', '?']) {
                 return by_name
                     .as_ref()
+                    .filter(|_| venue.would_list(&name))
                     .map_or(Ok(()), |list| check_listed(&name, list))
                     .map(|()| vec![name]);
             }

@@ -263,7 +263,7 @@ impl Engine {
     /// The most urgent request, and the number to hand back with its result.
     pub fn next_gap(&mut self) -> Option<(usize, Gap)> {
         loop {
-            let (id, may_check) = self.fetches.pop()?;
+            let (id, may_check) = self.fetches.pop(self.settings.spec.symbols_per_request)?;
             let is_allowed = |need| may_check || need == Need::Missing;
             let request = self.with_tracker(id, |tracker, cx| tracker.ask(cx, is_allowed));
             if let Some((need, gap)) = request.flatten() {

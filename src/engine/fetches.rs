@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use rustc_hash::FxHashSet;
+
 use super::queue::Queue;
 use super::tracker::Need;
 
@@ -13,8 +15,8 @@ pub struct FetchQueue {
     missing: Queue,
     checks: Queue,
     waiting: Queue,
-    /// The tracker whose check is under way. One at a time leaves the rate limit to real gaps.
-    checking: Option<usize>,
+    /// The trackers whose checks are under way.
+    checking: FxHashSet<usize>,
     next_retry: Duration,
 }
 
@@ -31,18 +33,19 @@ impl FetchQueue {
     }
 
     /// The next tracker to ask, and whether its request may be a check.
-    pub fn pop(&mut self) -> Option<(usize, bool)> {
-        let may_check = self.checking.is_none();
+    /// Checks fill one request at a time, which leaves the rate limit to real gaps.
+    pub fn pop(&mut self, symbols_per_request: usize) -> Option<(usize, bool)> {
+        let may_check = self.checking.len() < symbols_per_request.max(1);
         let id = self.missing.pop().or_else(|| may_check.then(|| self.checks.pop())?)?;
         Some((id, may_check))
     }
 
     pub fn started(&mut self, id: usize, need: Need) {
-        self.checking = self.checking.or((need == Need::Check).then_some(id));
+        self.checking.extend((need == Need::Check).then_some(id));
     }
 
     pub fn finished(&mut self, id: usize) {
-        self.checking.take_if(|checking| *checking == id);
+        self.checking.remove(&id);
     }
 
     /// The waiting trackers, if it is time to look at them again.

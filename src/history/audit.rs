@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use futures_util::future::join_all;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::jobs::VenueHistory;
@@ -13,7 +14,7 @@ use crate::store::StoredRow;
 const FIRST_WAIT: Duration = Duration::from_secs(30);
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
-/// Audits one symbol at a time, which leaves most of the rate limit to the live feed.
+/// Audits one request's worth of symbols at a time, which leaves most of the rate limit to the live feed.
 #[derive(Default)]
 pub struct Auditor {
     /// By stored name.
@@ -43,21 +44,32 @@ impl Auditor {
 
         let due_until = calendar.session_start(Minute::containing(now - after));
         let oldest = calendar.sessions_before(due_until, feed.catch_up_days.max(1));
-        for symbol in symbols {
-            let Some(state) = self.symbols.get_mut(symbol) else { continue };
-            if state.audited_until >= due_until
-                || state.failure.is_some_and(|(at, wait)| uptime < at + wait)
-            {
-                continue;
+        let is_due = |state: &AuditState| {
+            state.audited_until < due_until
+                && state.failure.is_none_or(|(at, wait)| uptime >= at + wait)
+        };
+        let state_of = |symbol: &Symbol| {
+            Some((symbol.clone(), self.symbols.get(symbol).copied().filter(is_due)?))
+        };
+        let mut due: Vec<(Symbol, AuditState)> = symbols.iter().filter_map(state_of).collect();
+        for group in due.chunks_mut(history.api.settings().spec.symbols_at_once(1)) {
+            let mut audits = Vec::new();
+            for (symbol, state) in &mut *group {
+                state.audited_until = state.audited_until.max(oldest);
+                audits.push(audit(history, symbol, &mut state.audited_until, due_until));
             }
-            state.audited_until = state.audited_until.max(oldest);
-            let failed = audit(history, symbol, &mut state.audited_until, due_until).await.err();
-            state.failure = failed.map(|error| {
-                let wait =
-                    state.failure.map_or(FIRST_WAIT, |(_, wait)| (wait * 2).min(LONGEST_WAIT));
-                tracing::warn!(symbol = &**symbol, "the audit is put off for {wait:?}: {error:#}");
-                (uptime, wait)
-            });
+            for (outcome, (symbol, state)) in join_all(audits).await.into_iter().zip(group) {
+                state.failure = outcome.err().map(|error| {
+                    let wait =
+                        state.failure.map_or(FIRST_WAIT, |(_, wait)| (wait * 2).min(LONGEST_WAIT));
+                    tracing::warn!(
+                        symbol = &**symbol,
+                        "the audit is put off for {wait:?}: {error:#}"
+                    );
+                    (uptime, wait)
+                });
+                self.symbols.insert(symbol.clone(), *state);
+            }
         }
         Ok(())
     }

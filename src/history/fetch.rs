@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::symbol_store::SymbolStore;
-use crate::market::{Minute, MinuteSet, Source, Span, Symbol};
+use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
 use crate::rest::{CandleApi, FetchError, fill};
 use crate::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
 use crate::stored::{SeriesLoader, newest_row};
@@ -32,7 +32,7 @@ pub struct Fetched {
     pub bars: usize,
     /// Minutes older than the venue's history.
     pub out_of_reach: i64,
-    /// Minutes whose bar was bad, and what was wrong with the first.
+    /// Minutes whose bar was bad or withheld, and what was wrong with the first.
     rejected: MinuteSet,
     fault: Option<String>,
     /// Minutes whose bar is due, and that no reply has had a bar for or shown to be quiet.
@@ -177,7 +177,8 @@ impl Fetcher<'_> {
 
     /// What an answer changes of the `wanted` minutes. Those that it leaves open are noted.
     fn changes(&mut self, answer: &Answer, wanted: &MinuteSet, stored: &Series) -> SeriesChanges {
-        let (is_sparse, fetched) = (self.api.settings().spec.is_sparse, &mut self.fetched);
+        let (spec, fetched) = (&self.api.settings().spec, &mut self.fetched);
+        let is_sparse = spec.is_sparse;
         self.newest_bar = self.newest_bar.max(answer.bars.last().map(|bar| bar.minute()));
         // Where REST may have holes, a bar that the stream brought has shown its trades.
         let streamed = stored
@@ -198,7 +199,12 @@ impl Fetcher<'_> {
         let mut changes = SeriesChanges::default();
         let mut open = wanted.without(&absence.quiet).without(&streamed).without(&answer.rejected);
         for (candle, source) in answer.bars_in(wanted) {
-            changes.offer(stored, candle, source);
+            let is_rounding = |(old, _): &(Candle, Source)| {
+                old.quote_volume.is_some() && spec.is_same_bar(old, &candle)
+            };
+            if !stored.bar(candle.minute()).is_some_and(is_rounding) {
+                changes.offer(stored, candle, source);
+            }
             open.remove(Span::single(candle.minute()));
         }
         changes.confirm_quiet(stored, &absence.quiet);
@@ -207,6 +213,13 @@ impl Fetcher<'_> {
             open.remove_before(reach);
         }
         open.remove(Span::new(answer.recent_from, Span::ALL_TIME.end));
+        if let Some(cause) = answer.withheld {
+            // Asking again would only spend the rate limit.
+            let withheld = open.without(&answer.answered.into());
+            fetched.fault.get_or_insert_with(|| cause.into());
+            fetched.rejected.insert_all(&withheld.without(stored.known()));
+            open.remove_all(&withheld);
+        }
         fetched.open = fetched.open.without(wanted).union(&open);
         fetched.lacked.insert_all(&absence.lacked);
         fetched.rejected.insert_all(&answer.rejected.intersect(wanted));

@@ -80,6 +80,8 @@ struct Day {
     session: Session,
     series: Series,
     until: Minute,
+    /// Minutes after `until` are missing, for which a row of a running session is rightly incomplete.
+    lacks_newest: bool,
 }
 
 impl Replay<'_> {
@@ -117,12 +119,16 @@ impl Run<'_> {
         stored.retain(|row| {
             row.is_of(session) && self.indicators.iter().any(|it| it.name == row.indicator_type)
         });
+        let mut lacks_newest = false;
         if job.mode != Mode::Write && span.end > job.now {
             span.end = stored.iter().map(|row| row.minute() + 1).max().unwrap_or(span.end);
+            let newest = Span::new(span.end.min(job.now), job.now);
+            let series = self.target.loader().with(job.changes).load(newest).await?;
+            lacks_newest = !series.missing(newest).is_empty();
         }
         let series = self.target.loader().with(job.changes).load(span).await?;
         self.evaluation.advance(&series, span);
-        let day = Day { session, series, until: span.end.min(job.now) };
+        let day = Day { session, series, until: span.end.min(job.now), lacks_newest };
 
         let is_asked_for = job.sessions.contains(span.start);
         // Earlier bars may give a later stored day a value that it lacked.
@@ -227,6 +233,9 @@ impl Run<'_> {
             [] => vec!["is missing".to_owned()],
             [old] if self.outranks(day, old, row) => return Verdict::Unchecked,
             [old] if old.minute() > row.replaces_through => vec![],
+            [old] if day.lacks_newest && !old.is_complete() => {
+                differences(old, &Row { complete: false, ..row.clone() })
+            }
             [old] => differences(old, row),
             several => vec![format!("is stored {} times", several.len())],
         };

@@ -7,18 +7,16 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio::time::Instant;
 
+use super::batcher::Batcher;
 use super::fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
-use super::transport::Transport;
+use super::pages::Pager;
 use crate::config::FeedConfig;
 use crate::market::{Candle, Span, Symbol, Time};
 use crate::monitor::Counters;
 use crate::net;
 use crate::series::Gap;
-use crate::venue::{CandleQuery, Instrument, Page, Reply, Request, RestError, Venue};
+use crate::venue::{CandleQuery, Instrument, Reply, Request, RestError, Venue};
 
-/// Limits on one query, against a cursor that never ends.
-const MAX_PAGES: usize = 2000;
-const MAX_ITEMS: usize = 2_000_000;
 /// How far the host's clock is distrusted while the venue has not told its own.
 const HOST_CLOCK_MARGIN: Duration = Duration::from_secs(120);
 
@@ -35,23 +33,27 @@ pub struct Fetched {
 pub struct RestClient(Arc<Shared>);
 
 struct Shared {
-    venue: Arc<dyn Venue>,
-    transport: Transport,
+    pager: Arc<Pager>,
+    batcher: Option<Arc<Batcher>>,
     settings: FillSettings,
     attempts: AtomicU32,
 }
 
 impl RestClient {
     pub fn new(feed: &FeedConfig, counters: Counters) -> anyhow::Result<Self> {
-        let venue = (feed.venue.build)(&feed.options);
-        let transport = Transport::new(feed, venue.spec(), counters.clone())?;
-        let (spec, anomaly, retry) = (venue.spec().clone(), feed.anomaly, feed.retry);
-        let settings = FillSettings { spec, anomaly, retry, counters };
-        Ok(Self(Arc::new(Shared { venue, transport, settings, attempts: 0.into() })))
+        let pager = Arc::new(Pager::new(feed, counters.clone())?);
+        let (spec, anomaly, retry) = (pager.venue.spec().clone(), feed.anomaly, feed.retry);
+        let settings = FillSettings { spec, anomaly, retry, counters, plan: Default::default() };
+        Ok(Self(Arc::new(Shared {
+            batcher: Batcher::new(&pager),
+            pager,
+            settings,
+            attempts: 0.into(),
+        })))
     }
 
     pub fn venue(&self) -> &Arc<dyn Venue> {
-        &self.0.venue
+        &self.0.pager.venue
     }
 
     /// The venue's clock now, going by the last reply's `Date` header.
@@ -61,7 +63,7 @@ impl RestClient {
 
     /// The last `Date` header, and when it came.
     pub fn last_date(&self) -> Option<(Time, Instant)> {
-        self.0.transport.last_date()
+        self.0.pager.transport.last_date()
     }
 
     /// Gets a `Date` header. Any reply has one, so it asks for the host's root and ignores the status.
@@ -71,7 +73,7 @@ impl RestClient {
             Err(error @ RestError::RateLimited { .. }) => Err(error),
             _ => Ok(()),
         };
-        self.0.transport.get(&request, heed_limits).await?;
+        self.0.pager.transport.get(&request, heed_limits).await?;
         Ok(())
     }
 
@@ -82,7 +84,7 @@ impl RestClient {
             return Ok(None);
         }
         let request = |cursor: Option<&str>| venue.instruments_request(cursor).unwrap_or_default();
-        Ok(Some(self.all_pages(request, |reply| venue.decode_instruments(reply)).await?.0))
+        Ok(Some(self.0.pager.all(request, |reply| venue.decode_instruments(reply)).await?.items))
     }
 
     /// The final bars of a span of any length.
@@ -97,6 +99,9 @@ impl RestClient {
             let expects_bars = !self.venue().spec().is_sparse && !context.is_empty();
             let gap = Gap { symbol: symbol.clone(), span, context, expects_bars, witness: None };
             let answer = fill(self, &gap, now).await?;
+            if let Some(cause) = answer.withheld {
+                return Err(RestError::OutsidePlan(cause.into()).into());
+            }
             if fetched.answered.is_empty() {
                 fetched.answered = answer.answered;
             }
@@ -107,26 +112,6 @@ impl RestClient {
             }
         }
         Ok(fetched)
-    }
-
-    /// All items, and the venue's time at the first page.
-    async fn all_pages<T>(
-        &self,
-        request: impl Fn(Option<&str>) -> Request,
-        decode: impl Fn(&Reply) -> Result<Page<T>, RestError>,
-    ) -> Result<(Vec<T>, Option<Time>), RestError> {
-        let (mut items, mut first_date, mut cursor) = (vec![], None, None::<String>);
-        for _ in 0..MAX_PAGES {
-            let (page, date) = self.0.transport.get(&request(cursor.as_deref()), &decode).await?;
-            first_date = first_date.or(date);
-            items.extend(page.items);
-            match page.next {
-                None => return Ok((items, first_date)),
-                next if next == cursor || items.len() > MAX_ITEMS => break,
-                next => cursor = next,
-            }
-        }
-        Err(RestError::Malformed("its pages never end".into()))
     }
 }
 
@@ -141,11 +126,16 @@ impl CandleApi for RestClient {
     }
 
     async fn query(&self, symbol: &Symbol, span: Span, now: Time) -> Result<RawBars, RestError> {
-        let (venue, attempt) = (self.venue(), self.0.attempts.fetch_add(1, Ordering::Relaxed));
+        let attempt = self.0.attempts.fetch_add(1, Ordering::Relaxed);
         let query = CandleQuery { symbol: symbol.clone(), span, now, attempt };
-        let request = |cursor: Option<&str>| venue.candles_request(&query, cursor);
-        let (bars, date) =
-            self.all_pages(request, |reply| venue.decode_candles(&query, reply)).await?;
-        Ok(RawBars { bars: venue.join_pages(&query, bars), at: date.unwrap_or(now) })
+        let pages = match &self.0.batcher {
+            Some(batcher) => batcher.candles(symbol, span).await?,
+            None => self.0.pager.candles(&query, |_| ()).await?,
+        };
+        Ok(RawBars {
+            bars: pages.items,
+            at: pages.date.unwrap_or(now),
+            is_delayed: pages.is_delayed,
+        })
     }
 }

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures_util::TryFutureExt;
 use tokio::time::Instant;
 
-use super::screen::{Screened, screen};
+use super::plan::{Covered, Plan};
+use super::screen::{Screened, screen, unfinished_minute};
 use crate::config::Retry;
 use crate::market::{AnomalyCheck, Candle, Minute, Span, Symbol, Time};
 use crate::monitor::Counters;
@@ -26,8 +28,11 @@ pub enum FetchError {
 
 impl FetchError {
     fn is_worth_retrying(&self) -> bool {
-        use RestError::{Refused, RegionBlocked, UnknownSymbol};
-        !matches!(self, Self::Rest(UnknownSymbol(_) | RegionBlocked(_) | Refused(_)))
+        use RestError::{OutsidePlan, Refused, RegionBlocked, UnknownSymbol};
+        !matches!(
+            self,
+            Self::Rest(UnknownSymbol(_) | RegionBlocked(_) | Refused(_) | OutsidePlan(_))
+        )
     }
 }
 
@@ -37,6 +42,7 @@ pub struct FillSettings {
     pub anomaly: AnomalyCheck,
     pub retry: Retry,
     pub counters: Counters,
+    pub plan: Plan,
 }
 
 /// The bars of one query as the venue sent them, unchecked.
@@ -45,6 +51,8 @@ pub struct RawBars {
     pub bars: Vec<Candle>,
     /// The venue's clock when it replied.
     pub at: Time,
+    /// The venue says that the account's plan holds back the newest bars.
+    pub is_delayed: bool,
 }
 
 /// A venue's candle history.
@@ -74,11 +82,12 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
     let (mut retries, mut suspects) = (0, Suspects::default());
     loop {
         let (is_last, now) = (retries >= retry.count, now + started.elapsed());
-        let reply = match gap.span.is_empty() {
-            true => Ok(RawBars { bars: vec![], at: now }),
-            false => api.query(&gap.symbol, gap.span, now).await,
-        };
-        let screened = reply.map(|reply| suspects.screen(api.settings(), &gap, reply, is_last));
+        let screened = query_within_plan(api, &gap, now).await.map(|(reply, covered)| {
+            let mut screened = suspects.screen(api.settings(), &gap, reply, is_last);
+            screened.answer.answered = screened.answer.answered.intersect(covered.span);
+            screened.answer.withheld = covered.cause;
+            screened
+        });
         let error = match screened {
             Ok(Screened { answer, fault: Some(fault), .. }) => FetchError::BadBars {
                 fault,
@@ -112,6 +121,34 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
         retries += 1;
         api.wait(delay).await;
     }
+}
+
+/// One try, and the minutes of it that the account's plan covers.
+async fn query_within_plan(
+    api: &dyn CandleApi,
+    gap: &Gap,
+    now: Time,
+) -> Result<(RawBars, Covered), RestError> {
+    let FillSettings { spec, plan, .. } = api.settings();
+    let nothing = RawBars { bars: vec![], at: now, is_delayed: false };
+    if gap.span.is_empty() {
+        return Ok((nothing, Covered { span: gap.span, cause: None }));
+    }
+    let reply = match api.query(&gap.symbol, gap.span, now).await {
+        Err(RestError::OutsidePlan(_)) => {
+            return Ok((
+                nothing,
+                Covered::nothing_of(gap.span, unfinished_minute(spec, api.now())),
+            ));
+        }
+        reply => reply?,
+    };
+    let due = Span::new(gap.span.start, gap.span.end.min(unfinished_minute(spec, reply.at)));
+    let ask = |span| api.query(&gap.symbol, span, now).map_ok(drop);
+    let covered = plan
+        .covered(due, &reply.bars, reply.is_delayed, Minute::containing(reply.at), spec, ask)
+        .await?;
+    Ok((reply, covered))
 }
 
 /// The anomalous bars that are old enough to be accepted, and have been the same in every reply so far.

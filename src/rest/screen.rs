@@ -17,9 +17,14 @@ pub struct Screened {
     pub anomalies: Vec<Candle>,
 }
 
-/// The first minute whose bar is not final at this time of the venue's.
+/// The first minute whose bar is not due on REST at this time of the venue's.
 pub fn unfinished_minute(spec: &VenueSpec, now: Time) -> Minute {
     Minute::containing(now - spec.delay - spec.settles_after)
+}
+
+/// The first minute whose bar may still change on REST.
+pub fn provisional_minute(spec: &VenueSpec, now: Time) -> Minute {
+    unfinished_minute(spec, now) - spec.provisional_minutes()
 }
 
 /// The venue replied `at`, by its own clock. A bar that equals one of the gap's context has passed before.
@@ -82,13 +87,17 @@ pub fn screen(
             good.push(*bar);
         }
     }
+    let final_until = provisional_minute(spec, at);
+    let provisional = good.split_off(good.partition_point(|bar| bar.minute() < final_until));
     let answer = Answer {
         bars: good,
+        provisional,
+        withheld: None,
         outliers,
-        answered,
+        answered: Span::new(answered.start, answered.end.min(final_until).max(answered.start)),
         rejected,
         reaches_back_to: None,
-        recent_from: Minute::containing(at - spec.delay - spec.absent_after),
+        recent_from: Minute::containing(at - spec.delay - spec.absent_after).min(final_until),
         extent,
         witness: Witness::NotAsked,
     };

@@ -168,8 +168,8 @@ impl Transport {
 
     fn redact(&self, mut error: RestError) -> RestError {
         use RestError::*;
-        if let UnknownSymbol(text) | RegionBlocked(text) | Refused(text) | Unavailable(text)
-        | Malformed(text) = &mut error
+        if let UnknownSymbol(text) | RegionBlocked(text) | Refused(text) | OutsidePlan(text)
+        | Unavailable(text) | Malformed(text) = &mut error
         {
             *text = self.credentials.redact(text).chars().take(400).collect();
         }

@@ -9,7 +9,7 @@ use super::{CandleSource, SourceError};
 use crate::config::{Config, Shard};
 use crate::market::{Candle, Time};
 use crate::monitor::Counters;
-use crate::rest::{CandleApi, FetchError, RestClient, unfinished_minute};
+use crate::rest::{CandleApi, FetchError, RestClient, provisional_minute};
 use crate::store::{self, Store};
 use crate::stored::SeriesLoader;
 use crate::venue::{RestError, Secret, find_venue};
@@ -75,7 +75,7 @@ impl CandleSource for VenueSource {
     }
 
     fn final_until(&self, _symbol: &str) -> Time {
-        unfinished_minute(self.0.venue().spec(), self.0.now()).start()
+        provisional_minute(self.0.venue().spec(), self.0.now()).start()
     }
 }
 

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use super::{ConnectionEvent, StreamPool, WILDCARD};
+use super::{ConnectionEvent, Decoded, StreamPool, WILDCARD};
 use crate::config::FeedConfig;
 use crate::engine::StreamEvent;
 use crate::market::{Symbol, Time};
 
+/// The venue's answers to a subscription.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Probe {
     pub subscribed: Vec<Symbol>,
@@ -17,6 +18,52 @@ pub struct Probe {
     pub refused: BTreeMap<String, String>,
     /// The last stamp on a frame, if any carried one.
     pub venue_time: Option<Time>,
+    asked: usize,
+    warning: Option<String>,
+}
+
+impl Probe {
+    /// Before any answer for so many symbols.
+    pub fn of(asked: usize) -> Self {
+        Self { asked, ..Self::default() }
+    }
+
+    pub fn note(&mut self, frames: &Decoded) {
+        let refusals = frames.refused.iter();
+        self.refused.extend(refusals.map(|(symbol, reason)| (symbol.to_string(), reason.clone())));
+        self.warning = frames.warning.clone().or(self.warning.take());
+        for heard in &frames.heard {
+            match heard {
+                StreamEvent::Subscribed(symbol) => {
+                    self.subscribed.push(symbol.clone().unwrap_or(WILDCARD.into()));
+                }
+                StreamEvent::Clock(time) => self.venue_time = Some(*time),
+                _ => {}
+            }
+        }
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.subscribed.len() + self.refused.len() >= self.asked
+    }
+
+    /// Says why nothing is subscribed, if nothing is after the time allowed.
+    pub fn check_confirmed(&self, allowed: Duration) -> Result<(), String> {
+        match &self.warning {
+            _ if !self.subscribed.is_empty() => Ok(()),
+            _ if !self.refused.is_empty() => Err("every subscription was refused".into()),
+            Some(warning) => Err(warning.clone()),
+            None => Err(format!("no subscription was confirmed in {} s", allowed.as_secs())),
+        }
+    }
+
+    /// The probe, unless the connection failed before the venue answered anything.
+    pub fn or_failure(self, outcome: Result<(), String>) -> Result<Self, String> {
+        match outcome {
+            Err(cause) if self.subscribed.is_empty() && self.refused.is_empty() => Err(cause),
+            _ => Ok(self),
+        }
+    }
 }
 
 /// Subscribes to as many of `symbols` as one connection takes, and waits for the venue's answers.
@@ -27,41 +74,17 @@ pub async fn probe(
 ) -> Result<Probe, String> {
     let venue = (feed.venue.build)(&feed.options);
     let symbols = &symbols[..symbols.len().min(venue.spec().symbols_per_connection)];
-    let (mut pool, mut probe, deadline) =
-        (StreamPool::new(feed, venue), Probe::default(), Instant::now() + limit);
+    let (mut pool, mut probe) = (StreamPool::new(feed, venue), Probe::of(symbols.len()));
+    let deadline = Instant::now() + limit;
     pool.follow(symbols.iter().cloned().collect());
-
-    let mut warning = None;
-    while probe.subscribed.len() + probe.refused.len() < symbols.len() {
-        match timeout_at(deadline, pool.next_report())
-            .await
-            .ok()
-            .flatten()
-            .map(|report| report.event)
-        {
-            Some(ConnectionEvent::Frames(frames)) => {
-                probe.refused.extend(
-                    frames.refused.into_iter().map(|(symbol, reason)| (symbol.to_string(), reason)),
-                );
-                warning = frames.warning.or(warning);
-                for heard in frames.heard {
-                    match heard {
-                        StreamEvent::Subscribed(symbol) => {
-                            probe.subscribed.push(symbol.unwrap_or(WILDCARD.into()))
-                        }
-                        StreamEvent::Clock(time) => probe.venue_time = Some(time),
-                        _ => {}
-                    }
-                }
-            }
-            Some(ConnectionEvent::Down { reason, .. }) => return Err(reason),
-            Some(_) => {}
-            None if probe.subscribed.is_empty() && probe.refused.is_empty() => {
-                return Err(warning
-                    .unwrap_or(format!("no subscription was confirmed in {} s", limit.as_secs())));
-            }
-            None => break,
+    while !probe.is_answered() {
+        let Ok(Some(report)) = timeout_at(deadline, pool.next_report()).await else { break };
+        match report.event {
+            ConnectionEvent::Frames(frames) => probe.note(&frames),
+            ConnectionEvent::Down { reason, .. } => return Err(reason),
+            _ => {}
         }
     }
-    Ok(probe)
+    let outcome = probe.check_confirmed(limit);
+    probe.or_failure(outcome)
 }

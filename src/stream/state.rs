@@ -211,6 +211,10 @@ impl State {
                 let doubt = self.name(symbol).map(|symbol| StreamEvent::Doubt(symbol, span));
                 self.pending.heard.extend(doubt);
             }
+            Event::Traded(symbol, minute) => {
+                let traded = |symbol| StreamEvent::Traded(symbol, minute);
+                self.pending.heard.extend(self.name(symbol).map(traded));
+            }
             Event::Subscribed(symbol) => drop(self.confirm(symbol)),
             Event::Refused { symbol, reason } => {
                 if let Some(state) = self.subscriptions.get_mut(symbol) {

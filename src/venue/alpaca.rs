@@ -43,6 +43,7 @@ fn build(options: &VenueOptions) -> Arc<dyn Venue> {
         send_interval: Duration::from_millis(20),
         // The plan with `sip` has 10,000, and the free one 200.
         rate_limit: (if stream_feed == "sip" { 9000 } else { 180 }, Duration::from_secs(60)),
+        symbols_per_request: SYMBOLS_PER_REQUEST,
         query_minutes: 10_000,
         marks_last_page: true,
         is_sparse: true,
@@ -103,10 +104,6 @@ impl Venue for Alpaca {
 }
 
 impl MultiSymbol for Alpaca {
-    fn most_symbols(&self) -> usize {
-        SYMBOLS_PER_REQUEST
-    }
-
     fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> Request {
         let symbols: Vec<String> =
             symbols.iter().map(|symbol| encode(symbol).to_string()).collect();

@@ -204,11 +204,17 @@ impl Matches {
         if is_live {
             events.emit(Event::Clock(time));
         }
-        match self.tapes.get_mut(symbol) {
+        let tape = self.tapes.get_mut(symbol);
+        let minute = Minute::containing(time);
+        let open = tape.as_ref().and_then(|tape| tape.as_ref()?.open);
+        if message.kind != "heartbeat" && open.is_none_or(|bar| bar.minute != minute) {
+            events.emit(Event::Traded(symbol, minute));
+        }
+        match tape {
             Some(unstarted @ None) => {
                 *unstarted = Some(Tape::after(id, time));
                 if is_live {
-                    events.emit(Event::Doubt(symbol, Span::single(Minute::containing(time))));
+                    events.emit(Event::Doubt(symbol, Span::single(minute)));
                 }
             }
             Some(Some(tape)) if message.kind == "heartbeat" => {

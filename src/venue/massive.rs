@@ -91,7 +91,16 @@ impl Venue for Massive {
         if reply.status == 413 {
             return Err(RestError::Unavailable("HTTP 413".into()));
         }
-        reply.check_status_hiding(&self.credentials)?;
+        let is_outside_plan =
+            reply.status == 403 && memchr::memmem::find(reply.body, b"NOT_AUTHORIZED").is_some();
+        reply.check_status_hiding(&self.credentials).map_err(|error| match error {
+            RestError::Refused(cause) if is_outside_plan => RestError::OutsidePlan(cause),
+            // Only the free plan has a limit, and it counts by the minute.
+            RestError::RateLimited { .. } => {
+                RestError::RateLimited { wait: Some(Duration::from_secs(60)) }
+            }
+            error => error,
+        })?;
         let page: AggregatesPage = serde_json::from_slice(reply.body)?;
         if !matches!(page.status.as_str(), "OK" | "DELAYED") {
             return Err(RestError::Unavailable(format!("the reply has status {:?}", page.status)));

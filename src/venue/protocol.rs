@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::market::{Candle, Span, Symbol, Time};
+use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 /// An exchange's protocol. It opens no socket and reads no clock.
 pub trait Venue: Send + Sync {
@@ -46,8 +46,6 @@ pub trait Venue: Send + Sync {
 
 /// Bars of several symbols in one request, for the same minutes.
 pub trait MultiSymbol: Send + Sync {
-    fn most_symbols(&self) -> usize;
-
     fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> Request;
 
     /// Each item is a symbol with its bars on this page.
@@ -79,6 +77,8 @@ pub struct VenueSpec {
 
     /// The request weight that may be spent in each period.
     pub rate_limit: (u32, Duration),
+    /// The most symbols in one request of [`Venue::multi_symbol`], and otherwise 0.
+    pub symbols_per_request: usize,
     /// The most minutes in one [`CandleQuery`].
     pub query_minutes: i64,
     /// A reply says whether more of the range follows, so one that is cut short does not pass for whole.
@@ -106,6 +106,16 @@ pub struct VenueSpec {
 }
 
 impl VenueSpec {
+    /// How many of the newest bars on REST may still change.
+    pub const fn provisional_minutes(&self) -> i64 {
+        self.provisional_for.as_secs().div_ceil(60) as i64
+    }
+
+    /// How many symbols' history to work on at once: enough to share requests, where the venue can.
+    pub fn symbols_at_once(&self, least: usize) -> usize {
+        least.max(self.symbols_per_request / 8)
+    }
+
     /// Whether two bars differ only in what depends on the way by which they came.
     pub fn is_same_bar(&self, one: &Candle, other: &Candle) -> bool {
         if (one.time, one.prices(), one.volume) != (other.time, other.prices(), other.volume) {
@@ -176,6 +186,8 @@ pub enum Event<'a> {
     Provisional(&'a str, Candle),
     /// The stream may have missed part of these minutes, so they must come from REST.
     Doubt(&'a str, Span),
+    /// This minute has had a trade, so it must get a bar.
+    Traded(&'a str, Minute),
     /// Worth a warning in the log; the connection carries on.
     Notice(&'a str),
     /// The connection is of no more use.
@@ -279,6 +291,9 @@ pub enum RestError {
     /// Keys, plan or parameters are the cause. Retried slowly.
     #[error("the venue refused the request: {0}")]
     Refused(String),
+    /// The account's plan has none of the minutes that were asked for.
+    #[error("minutes are withheld: {0}")]
+    OutsidePlan(String),
     /// Retried.
     #[error("{0}")]
     Unavailable(String),

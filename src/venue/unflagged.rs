@@ -14,7 +14,11 @@ pub struct OpenBars(HashMap<Symbol, OpenBar>);
 
 impl OpenBars {
     pub fn update(&mut self, symbol: &str, bar: Candle, events: &mut dyn Events) {
-        match self.0.get_mut(symbol) {
+        let open = self.0.get_mut(symbol);
+        if open.as_ref().is_none_or(|open| open.newest.time != bar.time) {
+            events.emit(Event::Traded(symbol, bar.minute()));
+        }
+        match open {
             Some(open) => open.update(symbol, bar, events),
             None => drop(self.0.insert(symbol.into(), OpenBar::new(bar))),
         }

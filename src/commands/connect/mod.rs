@@ -1,6 +1,8 @@
 //! `vwapd check --connect`: tries the database and each feed once, and stores nothing.
 
 mod database;
+mod holder;
+mod proof;
 mod verdict;
 
 use std::io::{self, Write};
@@ -8,12 +10,15 @@ use std::io::{self, Write};
 use futures_util::future::{join, join_all};
 
 use self::database::try_database;
-use self::verdict::{LIMIT, Verdict, within_limit};
+use self::holder::possible_holder;
+pub use self::proof::replay;
+use self::verdict::{Findings, LIMIT, Verdict, all_work, counted, feed_lines, within_limit};
 use crate::config::{Config, FeedConfig};
 use crate::daemon::{Selection, select_symbols};
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::monitor::Counters;
 use crate::net;
+use crate::proof::{Judgement, Watch};
 use crate::rest::{FetchError, RestClient};
 use crate::stream::{self, Probe, WILDCARD};
 use crate::venue::RestError;
@@ -25,21 +30,23 @@ const SAMPLED_DAYS: i64 = 6;
 /// Stands in where a feed names only patterns.
 const LIQUID_STOCK: &str = "SPY";
 
-type Findings = Vec<(&'static str, Verdict)>;
-
-/// Prints what was found, and says whether everything works.
-pub async fn report(config: &Config) -> bool {
-    let feeds = join_all(config.feeds.iter().map(try_feed));
+/// Prints what was found, and says whether everything works. With `watch`, it also proves each feed.
+/// With `takes_connection`, it streams even where that may end a daemon's connection.
+pub async fn report(config: &Config, watch: Option<Watch<'_>>, takes_connection: bool) -> bool {
+    let feeds = join_all(config.feeds.iter().map(async |feed| {
+        let is_limited = (feed.venue.build)(&feed.options).spec().has_one_connection;
+        let holder =
+            if is_limited && !takes_connection { possible_holder(config).await } else { None };
+        try_feed(feed, watch, holder).await
+    }));
     let (database, feeds) = join(try_database(config), feeds).await;
 
     let mut text = format!("{:<10}{database}\n", "database");
-    for (feed, findings) in config.feeds.iter().zip(&feeds) {
-        text += &format!("feed {}\n", feed.name);
-        text.extend(findings.iter().map(|(part, verdict)| format!("  {part:<8}{verdict}\n")));
-    }
+    let named = config.feeds.iter().zip(&feeds);
+    text.extend(named.map(|(feed, findings)| feed_lines(&feed.name, findings)));
     // The exit code tells the outcome even if nobody reads this.
     let _ = io::stdout().write_all(text.as_bytes());
-    !database.fails() && !feeds.iter().flatten().any(|(_, verdict)| verdict.fails())
+    !database.fails() && feeds.iter().all(all_work)
 }
 
 async fn over_rest<T>(step: impl Future<Output = Result<T, FetchError>>) -> Result<T, FetchError> {
@@ -52,7 +59,12 @@ fn one_try_client(feed: &FeedConfig) -> anyhow::Result<RestClient> {
     RestClient::new(&feed, Counters::new(&feed.name)?)
 }
 
-async fn try_feed(feed: &FeedConfig) -> Findings {
+/// With a `holder` of the account's connection, the stream is left alone.
+async fn try_feed(
+    feed: &FeedConfig,
+    watch: Option<Watch<'_>>,
+    holder: Option<&'static str>,
+) -> Findings {
     let client = match one_try_client(feed) {
         Ok(client) => client,
         Err(error) => return vec![("REST", Verdict::Fails(format!("{error:#}")))],
@@ -61,16 +73,26 @@ async fn try_feed(feed: &FeedConfig) -> Findings {
     let listed = list.as_ref().ok().and_then(Option::as_deref);
     let mut selection = select_symbols(feed, &**client.venue(), listed);
 
-    let (candles, probe) = match &list {
+    let stream = async {
+        if holder.is_some() {
+            (None, None)
+        } else {
+            try_stream(feed, &client, &selection, watch).await
+        }
+    };
+    let (candles, (probe, judgement)) = match &list {
         // REST has had its turn, and waiting for it again would only take longer.
-        Err(error) => (Err(error.clone()), try_stream(feed, &selection).await),
-        Ok(_) => join(try_candles(&client, &selection), try_stream(feed, &selection)).await,
+        Err(error) => (Err(error.clone()), stream.await),
+        Ok(_) => join(try_candles(&client, &selection, sample_size(feed)), stream).await,
     };
     let keys = judge_keys(feed, &candles, &probe);
     let stamped = probe.as_ref().and_then(|probe| probe.as_ref().ok()?.venue_time);
     let clock = judge_clock(client.venue_time().or(stamped));
 
-    let stream = probe.map_or(Verdict::Untested("there is no symbol to subscribe to"), |probe| {
+    let why_not = holder.unwrap_or("there is no symbol to subscribe to");
+    let untried =
+        if watch.is_some() { Verdict::Fails(why_not.into()) } else { Verdict::Untested(why_not) };
+    let stream = probe.map_or(untried, |probe| {
         Verdict::of(probe.and_then(|probe| {
             let count = probe.subscribed.len();
             selection.rejected.extend(probe.refused);
@@ -84,7 +106,10 @@ async fn try_feed(feed: &FeedConfig) -> Findings {
     let (rest, symbols) = match candles {
         Ok(Sampled { summary, unknown }) => {
             selection.rejected.extend(unknown);
-            (Verdict::Works(summary), Verdict::Works(summarise(&selection, listed.is_some())))
+            (
+                Verdict::Works(summary),
+                Verdict::Works(summarise(&selection, listed.is_some(), sample_size(feed))),
+            )
         }
         Err(error) => {
             (Verdict::Fails(error.to_string()), Verdict::Untested("they are checked over REST"))
@@ -99,16 +124,37 @@ async fn try_feed(feed: &FeedConfig) -> Findings {
         findings.push(("symbols", Verdict::Fails(format!("{symbol}: {reason}"))));
     }
     findings.push(("clock", clock));
+    findings.extend(judgement.into_iter().flat_map(proof::findings));
     findings
 }
 
-async fn try_stream(feed: &FeedConfig, selection: &Selection) -> Option<Result<Probe, String>> {
+/// Gives no probe if there is nothing to subscribe to.
+async fn try_stream(
+    feed: &FeedConfig,
+    client: &RestClient,
+    selection: &Selection,
+    watch: Option<Watch<'_>>,
+) -> (Option<Result<Probe, String>>, Option<Judgement>) {
     let wildcard = [Symbol::from(WILDCARD)];
     let symbols = if selection.patterns.is_empty() { &selection.accepted[..] } else { &wildcard };
     if symbols.is_empty() {
-        return None;
+        return (None, None);
     }
-    Some(stream::probe(feed, symbols, LIMIT).await)
+    let Some(watch) = watch else { return (Some(stream::probe(feed, symbols, LIMIT).await), None) };
+    if client.venue_time().is_none() {
+        // A failure shows in REST's own line.
+        let _ = over_rest(client.ask_date()).await;
+    }
+    let now = client.venue_time().unwrap_or_else(net::host_time);
+    match crate::proof::watch(feed, selection, now, watch).await {
+        Ok((probe, judgement)) => (Some(probe), Some(judgement)),
+        Err(error) => (Some(Err(format!("{error:#}"))), None),
+    }
+}
+
+/// A small `rate_limit` must also cover the first requests, and those for the plan's reach.
+fn sample_size(feed: &FeedConfig) -> usize {
+    feed.rate_limit.map_or(SAMPLED_SYMBOLS, |limit| SAMPLED_SYMBOLS.min(limit as usize / 5))
 }
 
 struct Sampled {
@@ -117,7 +163,11 @@ struct Sampled {
     unknown: Vec<(String, String)>,
 }
 
-async fn try_candles(client: &RestClient, selection: &Selection) -> Result<Sampled, FetchError> {
+async fn try_candles(
+    client: &RestClient,
+    selection: &Selection,
+    sample_size: usize,
+) -> Result<Sampled, FetchError> {
     let has_list = !client.venue().spec().has_wildcard;
     let first = match selection.accepted.first() {
         Some(symbol) => symbol.clone(),
@@ -132,8 +182,8 @@ async fn try_candles(client: &RestClient, selection: &Selection) -> Result<Sampl
         Err(FetchError::Rest(RestError::UnknownSymbol(_))) if !has_list => "it answers".into(),
         Err(error) => return Err(error),
     };
-    let sample = &selection.accepted
-        [..if has_list { 0 } else { selection.accepted.len().min(SAMPLED_SYMBOLS) }];
+    let sample =
+        &selection.accepted[..if has_list { 0 } else { selection.accepted.len().min(sample_size) }];
     let counts = sample.iter().map(|symbol| count_bars(client, symbol, SAMPLED_DAYS * 1440));
     let mut unknown = Vec::new();
     for (symbol, count) in sample.iter().zip(join_all(counts).await) {
@@ -156,7 +206,8 @@ async fn count_bars(
     minutes: i64,
 ) -> Result<usize, FetchError> {
     let now = client.venue_time().unwrap_or_else(net::host_time);
-    let end = Minute::containing(now - client.venue().spec().delay) - 1;
+    let spec = client.venue().spec();
+    let end = Minute::containing(now - spec.delay - spec.provisional_for) - 1;
     Ok(over_rest(client.candles(symbol, Span::new(end - minutes, end))).await?.bars.len())
 }
 
@@ -168,7 +219,9 @@ fn judge_keys(
     let variables = feed.venue.credential_variables;
     match (candles, probe) {
         _ if variables.is_empty() => Verdict::Untested("the venue needs none"),
-        (Ok(_), _) | (_, Some(Ok(_))) => Verdict::Works("accepted".into()),
+        (Ok(_) | Err(FetchError::Rest(RestError::OutsidePlan(_))), _) | (_, Some(Ok(_))) => {
+            Verdict::Works("accepted".into())
+        }
         (Err(FetchError::Rest(RestError::Refused(_))), _) => {
             Verdict::Fails(format!("refused: check {} and the plan", variables.join(", ")))
         }
@@ -188,19 +241,15 @@ fn judge_clock(venue_time: Option<Time>) -> Verdict {
     })
 }
 
-fn summarise(selection: &Selection, has_list: bool) -> String {
+fn summarise(selection: &Selection, has_list: bool, sample_size: usize) -> String {
     let count = selection.accepted.len();
     if has_list {
         return format!("{} on the venue's list", counted(count, "symbol"));
     }
     let patterns = counted(selection.patterns.len(), "pattern");
-    let sampled = count.min(SAMPLED_SYMBOLS);
+    let sampled = count.min(sample_size);
     format!(
         "{} and {patterns}; {sampled} looked up, and found to have recent bars",
         counted(count, "name")
     )
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

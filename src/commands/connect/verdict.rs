@@ -43,3 +43,20 @@ pub async fn within_limit<T, E>(
     let outcome = timeout(LIMIT, step).await;
     outcome.unwrap_or_else(|_| Err(late(format!("no answer in {} s", LIMIT.as_secs()))))
 }
+
+/// The verdict on each part of a feed.
+pub type Findings = Vec<(&'static str, Verdict)>;
+
+/// A feed's lines of the report.
+pub fn feed_lines(name: &str, findings: &Findings) -> String {
+    let lines = findings.iter().map(|(part, verdict)| format!("  {part:<8}{verdict}\n"));
+    format!("feed {}\n{}", name.escape_debug(), String::from_iter(lines))
+}
+
+pub fn all_work(findings: &Findings) -> bool {
+    !findings.iter().any(|(_, verdict)| verdict.fails())
+}
+
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -3,12 +3,14 @@
 //! A bar in order costs O(1). A late or corrected one replays the recent bars. Memory does not
 //! grow with the session, and a change to a folded minute means rebuilding from the store.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::context::Context;
 use crate::indicator::{Calculator, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
+use crate::series::Answer;
 
 /// Bars stay open to a cheap correction for this many minutes. Vendors revise for up to 15.
 const RECENT_MINUTES: i64 = 30;
@@ -68,6 +70,25 @@ impl RecentBars {
 
     pub fn final_bar(&self, minute: Minute) -> Option<Candle> {
         self.finals_in(Span::single(minute)).next().map(|bar| bar.candle)
+    }
+
+    /// Whether a provisional bar from the stream has more volume than this one of the same minute.
+    pub fn has_streamed_more_than(&self, candle: &Candle) -> bool {
+        self.recent.get(self.index(candle.minute())).is_some_and(|held| {
+            (held.is_provisional, held.source, held.candle.time)
+                == (true, Source::Websocket, candle.time)
+                && held.candle.volume > candle.volume
+        })
+    }
+
+    /// Volume only grows, so a REST bar with less than was streamed is unfinished.
+    pub fn reject_short_bars<'a>(&self, answer: &'a Answer) -> Cow<'a, Answer> {
+        let mut checked = Cow::Borrowed(answer);
+        for short in answer.bars.iter().filter(|bar| self.has_streamed_more_than(bar)) {
+            checked.to_mut().bars.retain(|bar| bar.time != short.time);
+            checked.to_mut().rejected.insert(Span::single(short.minute()));
+        }
+        checked
     }
 
     /// The final bars in `span` that are not folded.

@@ -38,6 +38,8 @@ pub struct Repair {
     schedule: Schedule,
     /// While a request is in flight, the minutes of the bars that were held around it.
     in_flight: Option<MinuteSet>,
+    /// Missing minutes that are not asked for until their bars on REST have stopped changing.
+    too_young: MinuteSet,
     /// REST has had no bar for some minutes after the newest.
     is_idle: bool,
     /// The venue does not list the symbol as trading.
@@ -47,7 +49,16 @@ pub struct Repair {
 impl Repair {
     /// Whether the passing of time alone can make something due.
     pub fn is_waiting(&self, uptime: Duration) -> bool {
-        self.schedule.is_waiting(uptime)
+        self.schedule.is_waiting(uptime) || !self.too_young.is_empty()
+    }
+
+    /// Puts off those of these minutes whose bars on REST may still change, and gives the others.
+    pub fn wait_until_final(&mut self, cx: &Context, minutes: &MinuteSet) -> MinuteSet {
+        let closed = cx.horizon.closed;
+        let young =
+            minutes.within(Span::new(closed - cx.settings.spec.provisional_minutes(), closed));
+        self.too_young.insert_all(&young);
+        minutes.without(&young)
     }
 
     /// Whether REST has said that it does not know the symbol.
@@ -83,6 +94,7 @@ impl Repair {
         oldest: Minute,
         is_silent: bool,
     ) -> Option<(Need, MinuteSet)> {
+        self.too_young.remove_before(cx.horizon.closed - cx.settings.spec.provisional_minutes());
         if self.in_flight.is_some() || self.schedule.is_paused(cx.uptime) {
             return None;
         }
@@ -92,6 +104,7 @@ impl Repair {
             let until = if is_halted { due - 1 } else { closed };
             let mut missing = coverage.missing(Span::new(oldest, until));
             self.schedule.hold_back(&mut missing, cx.uptime);
+            missing.remove_all(&self.too_young);
             if missing.bounds().is_some_and(|span| span.start < expected) {
                 return Some((Need::Missing, missing));
             }
@@ -194,6 +207,7 @@ impl Repair {
             && !(unproven.is_empty() && absence.quiet.within(after_bars).is_empty());
 
         let rest = asked.without(&sent).without(&absence.quiet).without(coverage.presumed());
+        let rest = self.wait_until_final(cx, &rest);
         self.schedule.defer(&rest, cx.uptime, cx.settings.retry_delay);
         (absence.quiet, absence.lacked.intersect(coverage.traded()))
     }

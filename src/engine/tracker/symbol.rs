@@ -197,6 +197,7 @@ impl SymbolTracker {
             let text = format_args!("REST will settle the bar of {minute}: {anomaly}");
             cx.output.warn(&self.symbol, text);
         } else if old.is_none() {
+            self.repair.wait_until_final(cx, &span.into());
             self.put(cx, bar);
         }
     }
@@ -255,6 +256,7 @@ impl SymbolTracker {
     }
 
     pub fn answered(&mut self, cx: &mut Context, answer: &Answer) {
+        let answer = &*self.bars.reject_short_bars(answer);
         let mut request = self.repair.finish(&mut self.coverage);
         let first = request.0.bounds().map(|span| span.start);
         if let Some(start) =
@@ -266,7 +268,8 @@ impl SymbolTracker {
         }
         let bars: Vec<_> = answer.bars_in(&request.0).map(ReceivedBar::from).collect();
         cx.output.stats.backfilled += bars.len() as u64;
-        let undoubted = bars.iter().map(|bar| &bar.candle);
+        let provisional = answer.provisional.iter().filter(|bar| request.0.contains(bar.minute()));
+        let undoubted = bars.iter().map(|bar| &bar.candle).chain(provisional.clone());
         let undoubted = undoubted.filter(|bar| !self.coverage.doubted().contains(bar.minute()));
         let missed = self.stream.count_missed(undoubted).zip(self.connection());
         cx.output.stalls.extend(missed.map(|((minute, is_repeated), connection)| Stall {
@@ -275,6 +278,7 @@ impl SymbolTracker {
             minute,
             is_repeated,
         }));
+        provisional.for_each(|bar| self.take_provisional(cx, *bar));
 
         let is_silent = self.stream.is_silent(cx.horizon.due);
         let (quiet, traded) =
@@ -293,6 +297,20 @@ impl SymbolTracker {
         }
         self.publish(cx);
         self.compact(cx);
+    }
+
+    /// A REST bar that may still change. It counts, but its minute stays missing.
+    fn take_provisional(&mut self, cx: &Context, candle: Candle) {
+        let minute = candle.minute();
+        self.coverage.doubt(Span::single(minute));
+        if candle.volume > 0.0 {
+            self.coverage.saw_trades(Span::single(minute));
+        }
+        let is_bettered =
+            self.bars.final_bar(minute).is_some() || self.bars.has_streamed_more_than(&candle);
+        if !is_bettered && minute >= self.bars.folded_until() {
+            self.put(cx, ReceivedBar { candle, source: Source::Rest, is_provisional: true });
+        }
     }
 
     /// Where to rebuild from, if these bars reach into folded minutes or revise a finished session.

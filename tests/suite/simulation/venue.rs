@@ -20,7 +20,7 @@ pub enum ReplyFault {
     SecondHalf,
     /// The bars of the day before.
     OutOfRange,
-    /// This many of the newest minutes are not served, and nothing says so.
+    /// This many of the newest minutes are not served, and nothing says so, unless a venue with plans is asked for those alone.
     Withholds(i64),
     /// One bar has a tiny open, and another one each time.
     BadBar,
@@ -70,9 +70,17 @@ impl CandleApi for Venue<'_> {
             Some(ReplyFault::Withholds(minutes)) => (0, open - minutes),
             _ => (0, open + 1),
         };
+        let spec = &self.settings.spec;
+        if spec.cuts_replies_to_plan
+            && span.start >= end
+            && matches!(fault, Some(ReplyFault::Withholds(_)))
+        {
+            return Err(RestError::OutsidePlan("403".into()));
+        }
+        let changing = Minute::containing(self.now - spec.provisional_for);
         let bars = self.truth[index_of(symbol)].range(span.start - shift..span.end - shift);
         let mut bars: Vec<Candle> = (bars.take_while(|(minute, _)| **minute < end))
-            .map(|(minute, bar)| if *minute == open { market::half_built(*bar) } else { *bar })
+            .map(|(minute, bar)| if *minute >= changing { market::half_built(*bar) } else { *bar })
             .collect();
         match spoiled {
             Some((ReplyFault::Down, _)) => return Err(RestError::Unavailable("down".into())),
@@ -89,7 +97,7 @@ impl CandleApi for Venue<'_> {
             }
             _ => {}
         }
-        Ok(RawBars { bars, at: self.now })
+        Ok(RawBars { bars, at: self.now, is_delayed: false })
     }
 
     async fn wait(&self, _: Duration) {}

@@ -1,5 +1,7 @@
 //! Every venue with its mock, so that one test can run through all of them.
 
+use std::time::Duration;
+
 use vwapd::Time;
 use vwapd::internal::sim::{Binance, Dialect, Exchange, HttpReply, Market};
 
@@ -7,6 +9,7 @@ use super::dialects::{
     Alpaca, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,
 };
 use crate::support::exchange::Rig;
+use crate::support::process::Process;
 
 pub fn is_for_stocks(venue: &str) -> bool {
     matches!(venue, "alpaca" | "massive")
@@ -57,7 +60,7 @@ pub fn rate_limited(venue: &str) -> HttpReply {
         "hyperliquid" => Hyperliquid::rate_limited(),
         "gate" => Gate::rate_limited(),
         "alpaca" => Alpaca::rate_limited(),
-        "massive" => Massive::rate_limited(),
+        "massive" => Massive::rate_limited().with_header("retry-after", 1),
         _ => {
             HttpReply::new(429, r#"{"code":-1003,"msg":"slow down"}"#).with_header("retry-after", 1)
         }
@@ -83,7 +86,7 @@ pub async fn synthetic_rig(venue: &'static str, now: Time) -> Rig {
 pub async fn with_heartbeats<T>(exchange: &Exchange, story: impl Future<Output = T>) -> T {
     let beats = async {
         loop {
-            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+            tokio::time::sleep(Duration::from_millis(500)).await;
             exchange.advance(0).await;
         }
     };
@@ -115,4 +118,42 @@ pub fn for_each<F: Future<Output = ()>>(
 
 pub fn all() -> impl Iterator<Item = &'static str> {
     vwapd::internal::venue::VENUES.iter().map(|entry| entry.name)
+}
+
+/// Whether the venue's REST bars are final only after two minutes.
+pub fn has_provisional_bars(venue: &str) -> bool {
+    matches!(venue, "kraken" | "coinbase")
+}
+
+/// Plays minutes one by one, and waits for the right rows after each. Where REST's newest bars
+/// keep rows incomplete, it waits only at the end, and plays on until those have aged.
+pub async fn play(rig: &Rig, minutes: u64) {
+    for _ in 0..minutes {
+        rig.exchange.advance(1).await;
+        if has_provisional_bars(rig.venue) {
+            tokio::time::sleep(Duration::from_millis(300)).await;
+        } else {
+            rig.settled().await;
+        }
+    }
+    let ageing = async {
+        for _ in 0..if has_provisional_bars(rig.venue) { 6 } else { 0 } {
+            tokio::time::sleep(Duration::from_secs(8)).await;
+            rig.exchange.advance(1).await;
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        _ = rig.settled() => {}
+        () = ageing => {}
+    }
+}
+
+/// Starts the daemon, and plays the three minutes after which every venue's rows are complete.
+pub async fn start_and_play(rig: &Rig) -> Process {
+    let daemon = rig.start();
+    rig.subscribed().await;
+    rig.newest_row(&rig.symbols[0], |_| true).await;
+    play(rig, 3).await;
+    daemon
 }

@@ -15,7 +15,7 @@ use crate::support::process::{Process, until};
 use crate::support::rows::{Row, bands};
 
 /// How far [`conform`] moves the clock.
-const MINUTES: i64 = 9;
+const MINUTES: i64 = 10;
 
 /// A cold start that meets a rate limit and an unknown symbol, live bars, and a drop with a gap.
 async fn conform(rig: &mut Rig) -> Vec<Row> {
@@ -31,8 +31,10 @@ async fn conform(rig: &mut Rig) -> Vec<Row> {
 async fn follow(rig: &Rig, daemon: &Process) -> Vec<Row> {
     let [known, _, unknown] = cast::symbols(rig.venue);
     rig.subscribed().await;
-    rig.settled().await;
-    assert!(daemon.metric("vwapd_rate_limited_total").await >= 1.0);
+    for symbol in &rig.symbols {
+        rig.newest_row(symbol, |row| row.complete != cast::has_provisional_bars(rig.venue)).await;
+    }
+    daemon.metric_reaches("vwapd_rate_limited_total", 1.0).await;
     if !cast::is_for_stocks(rig.venue) {
         let line = daemon.logs("unknown symbol").await;
         assert!(
@@ -42,9 +44,7 @@ async fn follow(rig: &Rig, daemon: &Process) -> Vec<Row> {
     }
 
     let streamed = daemon.metric(r#"outcome="new""#).await;
-    for _ in 0..3 {
-        rig.advance_and_settle(1).await;
-    }
+    cast::play(rig, 3).await;
     // The minute of the subscription may have come over REST.
     daemon.metric_reaches(r#"outcome="new""#, streamed + 2.0 * rig.symbols.len() as f64).await;
 
@@ -53,9 +53,8 @@ async fn follow(rig: &Rig, daemon: &Process) -> Vec<Row> {
     rig.exchange.advance(4).await;
     rig.exchange.faults().clear();
     rig.subscribed().await;
-    rig.advance_and_settle(1).await;
+    cast::play(rig, 3).await;
 
-    rig.advance_and_settle(1).await;
     assert_eq!(daemon.metric("vwapd_bad_frames_total").await, 0.0);
     assert_bars_are_exact(rig).await;
     rig.settled().await
@@ -140,7 +139,7 @@ fn real_data_carries_the_stock_venues_over_a_clock_change() {
             assert!(daemon.terminate().await.success());
             until("the account to be free", || rig.exchange.subscriptions().is_empty()).await;
         }
-        rig.exchange.skip_to(late_in(expected.last().unwrap()) + Duration::from_secs(3600));
+        rig.exchange.skip_to(late_in(expected.last().unwrap()) + Duration::from_secs(3615));
         let _daemon = rig.start();
         let rows = rig.settled().await;
         assert_eq!(rows.len(), 2 * days.len());

@@ -14,8 +14,13 @@ fn host_time() -> Time {
     Time::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap()
 }
 
-pub async fn check(rig: &Rig) -> (Option<i32>, String) {
-    outcome(Process::spawn(rig.command("check").arg("--connect"))).await
+async fn check(rig: &Rig) -> (Option<i32>, String) {
+    run(rig, "check", "--connect").await
+}
+
+/// `flags` are split at spaces.
+pub async fn run(rig: &Rig, command: &str, flags: &str) -> (Option<i32>, String) {
+    outcome(Process::spawn(rig.command(command).args(flags.split_whitespace()))).await
 }
 
 /// The exit code, and the report with single spaces.

@@ -22,13 +22,13 @@ fn patterns_select_what_matches_and_pick_up_new_listings() {
         let _daemon = rig.start();
         rig.symbols = vec![first.into(), second.into()];
         rig.subscribed().await;
-        rig.advance_and_settle(1).await;
+        cast::play(&rig, 3).await;
 
         rig.exchange.market().list(later, rig.exchange.minute());
         rig.symbols.push(later.into());
         rig.exchange.advance(20).await;
         rig.subscribed().await;
-        rig.advance_and_settle(1).await;
+        cast::play(&rig, 3).await;
         assert_eq!(rows::read(&rig.database_url, &[other]).await.unwrap(), []);
     });
 }

@@ -39,7 +39,7 @@ fn streaming_starts_without_the_instrument_list_and_survives_an_unknown_symbol()
         let daemon = rig.start();
         rig.symbols.pop();
         rig.subscribed().await;
-        rig.advance_and_settle(1).await;
+        cast::play(&rig, 3).await;
         assert!(daemon.logs("the venue refuses a symbol").await.contains(unknown));
     });
 }
@@ -59,13 +59,13 @@ async fn kraken_reaches_past_twelve_hours_with_trades_and_then_with_stored_bars(
     let market = Market::synthetic(5, ["BTC/USD"]);
     let exchange = cast::exchange("kraken", market, time("2025-03-03T19:00:50Z")).await;
     let rig = cast::rig(exchange, "kraken", &["BTC/USD"]);
-    let mut daemon = rig.start_and_settle().await;
+    let mut daemon = cast::start_and_play(&rig).await;
     assert!(daemon.terminate().await.success());
     let pages = asked_for(&rig.exchange, "Trades");
     assert!(pages >= 3, "{pages}");
 
     rig.exchange.skip_to(time("2025-03-03T20:00:50Z"));
-    let _daemon = rig.start_and_settle().await;
+    let _daemon = cast::start_and_play(&rig).await;
     assert_eq!(asked_for(&rig.exchange, "Trades"), pages);
 }
 
@@ -76,16 +76,15 @@ fn minutes_without_trades_count_on_neither_path() {
         let rig = cast::synthetic_rig(venue, time(NOW)).await;
         let (symbol, start) = (&rig.symbols[0], rig.exchange.minute());
         rig.exchange.market().remove(symbol, Span::new(start - 30, start - 20));
-        rig.exchange.market().remove(symbol, Span::new(start + 2, start + 4));
+        rig.exchange.market().remove(symbol, Span::new(start + 5, start + 7));
         let story = async {
-            let daemon = rig.start_and_settle().await;
-            for _ in 0..6 {
-                rig.advance_and_settle(1).await;
-            }
+            let daemon = cast::start_and_play(&rig).await;
+            cast::play(&rig, 6).await;
             daemon
         };
         let daemon = cast::with_heartbeats(&rig.exchange, story).await;
-        assert_eq!(rig.newest_row(symbol, |row| row.complete).await.bars_in_day, 46 - 12);
+        let minutes = rig.exchange.minute().0 as u64 % 1440;
+        assert_eq!(rig.newest_row(symbol, |row| row.complete).await.bars_in_day, minutes - 12);
         assert_eq!(daemon.metric("vwapd_reconnects_total").await, 0.0);
     });
 }
@@ -94,24 +93,20 @@ fn minutes_without_trades_count_on_neither_path() {
 async fn kraken_lets_rest_correct_a_bar_that_time_has_closed() {
     let rig = cast::synthetic_rig("kraken", time(NOW)).await;
     let (symbol, start) = (&rig.symbols[0], rig.exchange.minute());
-    rig.exchange.market().remove(symbol, Span::new(start + 2, start + 9));
-    let _daemon = rig.start_and_settle().await;
-    rig.advance_and_settle(1).await;
+    rig.exchange.market().remove(symbol, Span::new(start + 4, start + 12));
+    let _daemon = cast::start_and_play(&rig).await;
     rig.exchange.faults().unfinished_symbols.insert(symbol.as_str().into());
-    rig.advance_and_settle(1).await;
+    cast::with_heartbeats(&rig.exchange, cast::play(&rig, 3)).await;
 }
 
 #[tokio::test]
 async fn coinbase_repairs_minutes_whose_trades_were_lost() {
     let rig = cast::synthetic_rig("coinbase", time(NOW)).await;
-    let _daemon = rig.start_and_settle().await;
-    rig.advance_and_settle(1).await;
+    let _daemon = cast::start_and_play(&rig).await;
     rig.exchange.faults().silent_symbols.insert("BTC-USD".into());
     rig.exchange.advance(1).await;
     rig.exchange.faults().clear();
-    for _ in 0..3 {
-        rig.advance_and_settle(1).await;
-    }
+    cast::play(&rig, 4).await;
 }
 
 #[tokio::test]
@@ -137,6 +132,14 @@ async fn binance_gets_no_message_over_4000_bytes() {
     rig.subscribed().await;
     assert!(rig.exchange.messages().iter().all(|message| message.len() <= 4000));
     assert_eq!(rig.exchange.handshakes().len(), 1);
+}
+
+#[tokio::test]
+async fn kraken_serves_a_tokenized_stock_that_its_list_leaves_out() {
+    let symbols = ["AAPLx/USD", "BTC/USD"];
+    let exchange = cast::exchange("kraken", Market::synthetic(5, symbols), time(NOW)).await;
+    let rig = cast::rig(exchange, "kraken", &symbols);
+    cast::start_and_play(&rig).await;
 }
 
 #[tokio::test]

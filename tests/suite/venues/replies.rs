@@ -42,7 +42,7 @@ fn failures_are_told_apart_whatever_their_status() {
         ("gate", 200, r#"[["60","15","3","4","1","2","5","maybe"]]"#, "Malformed"),
         ("alpaca", 400, r#"{"message":"invalid symbol: 1A"}"#, "UnknownSymbol"),
         ("alpaca", 403, r#"{"message":"no recent SIP data"}"#, "Refused"),
-        ("massive", 403, r#"{"status":"NOT_AUTHORIZED","message":"upgrade"}"#, "Refused"),
+        ("massive", 403, r#"{"status":"NOT_AUTHORIZED","message":"upgrade"}"#, "OutsidePlan"),
         ("massive", 200, r#"{"status":"ERROR","error":"oops"}"#, "Unavailable"),
         (
             "massive",

@@ -6,7 +6,6 @@ use vwapd::internal::market::Span;
 use vwapd::internal::sim::Market;
 
 use super::cast;
-use super::connect::{assert_says, outcome};
 use super::dialects::{Alpaca, KEY, Massive, SECRET};
 use crate::support::exchange::{Rig, time};
 use crate::support::process::{Process, eventually, until, vwapd};
@@ -87,11 +86,13 @@ fn a_delayed_plan_runs_fifteen_minutes_behind_and_complete() {
 fn a_second_daemon_on_the_account_says_why_it_has_no_stream() {
     cast::for_each(VENDORS, async |venue| {
         let mut rig = cast::synthetic_rig(venue, time(NOW)).await;
-        let _first = rig.start_and_settle().await;
+        let first = rig.start_and_settle().await;
         let other_database = format!("{}2", rig.database_url);
         let own_database = std::mem::replace(&mut rig.database_url, other_database);
         let second = rig.start();
-        second.logs("an account has one connection").await;
+        // Alpaca refuses the newer connection, and Massive ends the older.
+        let loser = if venue == "alpaca" { &second } else { &first };
+        cast::with_heartbeats(&rig.exchange, loser.logs("an account has one connection")).await;
         rig.database_url = own_database;
         rig.advance_and_settle(1).await;
     });
@@ -170,33 +171,5 @@ fn a_missing_key_is_a_config_error_that_names_its_variable() {
         } else {
             "MASSIVE_API_KEY"
         }));
-    });
-}
-
-#[test]
-fn shards_and_second_feeds_are_refused_on_an_account_with_one_connection() {
-    cast::for_each(VENDORS, async |venue| {
-        let mut rig = cast::synthetic_rig(venue, time(NOW)).await;
-        let run = async |rig: &Rig, command: &str, flags: &[&str]| {
-            outcome(Process::spawn(rig.command(command).args(flags))).await
-        };
-        let refusal = ["needs 2 connections", "account_connections"];
-        for command in ["check", "run"] {
-            assert_says(&run(&rig, command, &["--shard", "0/2"]).await, 78, &refusal);
-        }
-        assert_says(&run(&rig, "migrate", &["--shard", "0/2"]).await, 0, &[]);
-
-        let Rig { ws_url, rest_url, .. } = &rig;
-        let second = format!(
-            "[[feeds]]\nvenue = {venue:?}\nsymbols = ['X']\nws_url = {ws_url:?}\nrest_url = {rest_url:?}\n"
-        );
-        rig.extra_config = second.clone();
-        assert_says(&run(&rig, "check", &[]).await, 78, &refusal);
-        rig.extra_config = format!("account_connections = 2\n{second}");
-        assert_says(&run(&rig, "check", &[]).await, 0, &[]);
-        std::fs::write(rig.folder.path().join("key"), "another account's").unwrap();
-        rig.extra_config = format!("{second}key_file = {:?}", rig.folder.path().join("key"));
-        assert_says(&run(&rig, "check", &[]).await, 0, &[]);
-        assert!(rig.exchange.handshakes().is_empty());
     });
 }

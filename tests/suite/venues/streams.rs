@@ -152,6 +152,7 @@ fn coinbase_leaves_minutes_with_lost_trades_to_rest() {
     assert_eq!(stream.hear(&heartbeat(17, "04:29")), NOTHING);
     assert_eq!(stream.hear(&heartbeat(17, "04:30")), ["doubt A-B 00:04 to 00:05"]);
     assert_eq!(stream.hear(&heartbeat(17, "05:30")), NOTHING);
+    assert_eq!(Vec::from_iter(stream.traded), ["00:00", "00:01", "00:02", "00:03", "00:04"]);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Drives a venue without sockets, and writes down what it says.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use vwapd::internal::market::{Minute, Span, Symbol};
@@ -52,13 +53,20 @@ pub struct Transcript {
     /// The messages that subscribed.
     pub requests: Vec<String>,
     pub clock: Option<Time>,
+    /// The minutes that have had trades.
+    pub traded: BTreeSet<String>,
 }
 
 impl Transcript {
     pub fn new(name: &str, symbols: &[impl AsRef<str>]) -> Self {
         let mut conversation = venue(name).conversation();
         let symbols: Vec<Symbol> = symbols.iter().map(|symbol| symbol.as_ref().into()).collect();
-        Self { requests: conversation.subscribe(&symbols), conversation, clock: None }
+        Self {
+            requests: conversation.subscribe(&symbols),
+            conversation,
+            clock: None,
+            traded: BTreeSet::new(),
+        }
     }
 
     /// The events of these frames, one a line.
@@ -67,6 +75,7 @@ impl Transcript {
         for frame in frames.lines() {
             let mut note = |event: Event<'_>| match event {
                 Event::Clock(time) => self.clock = Some(time),
+                Event::Traded(_, minute) => drop(self.traded.insert(clock(minute.start()))),
                 event => lines.push(line(&event)),
             };
             if self.conversation.decode(frame, &mut note).is_err() {
@@ -95,6 +104,7 @@ fn line(event: &Event) -> String {
         Event::Doubt(symbol, span) => {
             format!("doubt {symbol} {} to {}", clock(span.start.start()), clock(span.end.start()))
         }
+        Event::Traded(symbol, minute) => format!("traded {symbol} {minute}"),
         Event::Notice(_) => "notice".into(),
         Event::Close(closing, _) => format!("close {closing:?}"),
     }

@@ -95,6 +95,8 @@ mod tests {
         let mut answer = Answer {
             bars: marked("bB").minutes().map(bar).collect(),
             outliers: MinuteSet::default(),
+            provisional: vec![],
+            withheld: None,
             answered: all,
             rejected: MinuteSet::default(),
             reaches_back_to: None,

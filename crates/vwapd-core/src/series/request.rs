@@ -63,8 +63,12 @@ pub struct Answer {
     pub bars: Vec<Candle>,
     /// The minutes of those bars whose prices are anomalous, but which the venue stands by.
     pub outliers: MinuteSet,
+    /// Later bars, which the venue may still change.
+    pub provisional: Vec<Candle>,
     /// The part of the gap that was final and within reach. The reply says nothing of the rest.
     pub answered: Span,
+    /// Why `answered` is less than that: the account's plan withholds the rest.
+    pub withheld: Option<&'static str>,
     /// Minutes whose bar was invalid or anomalous.
     pub rejected: MinuteSet,
     /// The venue's history starts here.

@@ -30,6 +30,8 @@ pub enum Fault {
     RestDisowns,
     /// Recent bars are not there yet.
     RestLags,
+    /// On a venue with plans, the newest 15 minutes are withheld.
+    PlanWithholds,
     HostClockJump,
     DatabaseDown,
     /// kill -9, and down while this lasts.
@@ -39,10 +41,10 @@ pub enum Fault {
 use Fault::*;
 
 #[rustfmt::skip]
-const ALL: [Fault; 21] = [
+const ALL: [Fault; 22] = [
     StreamDown, StreamSilent, SymbolSilent, FinalFrameLost, Duplicates, OutOfOrder, Correction, BadStreamBars,
     Garbage, RestDown, RestSlow, RestBadBars, RestLags, HostClockJump, DatabaseDown, Killed,
-    RestEmpty, RestCutsEnd, RestCutsStart, RestOutOfRange, RestDisowns,
+    RestEmpty, RestCutsEnd, RestCutsStart, RestOutOfRange, RestDisowns, PlanWithholds,
 ];
 
 /// Faults come in clusters, often around a session's end, since their overlaps are what is hard.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use vwapd::Candle;
 use vwapd::internal::engine::FetchFailure;
 use vwapd::internal::market::Minute;
 use vwapd::internal::rest::{FetchError, fill};
@@ -10,7 +11,7 @@ use vwapd::internal::venue::RestError;
 
 use super::faults::Fault;
 use super::world::{Process, Sabotage, World};
-use crate::simulation::venue::{ReplyFault, Venue, at_once};
+use crate::simulation::venue::{ReplyFault, Venue, at_once, index_of};
 
 impl World {
     pub fn fetch(&mut self, process: &mut Process) -> bool {
@@ -53,12 +54,23 @@ impl World {
             (Fault::RestBadBars, ReplyFault::BadBar),
             (Fault::RestLags, ReplyFault::Withholds(1)),
         ];
-        let fault = faults.into_iter().find(|(fault, _)| self.has(*fault)).map(|(_, fault)| fault);
+        let plan = (Fault::PlanWithholds, ReplyFault::Withholds(15));
+        let plan = self.rest.spec.cuts_replies_to_plan.then_some(plan);
+        let fault = plan
+            .into_iter()
+            .chain(faults)
+            .find(|(fault, _)| self.has(*fault))
+            .map(|(_, fault)| fault);
         let sabotage =
             (self.sabotage == Sabotage::RepairsHalfOfEachGap).then_some(ReplyFault::EveryOther);
         let spoiler = &sabotage.or(fault).map(|fault| (fault, self.rng.u32(100..))).into();
         let venue = Venue { settings: &self.rest, truth: &self.truth, now: self.now, spoiler };
+        let is_final =
+            |bar: &Candle| self.truth[index_of(&gap.symbol)].get(&bar.minute()) == Some(bar);
         match at_once(fill(&venue, gap, self.now)) {
+            Ok(answer) if !answer.bars.iter().all(is_final) && self.active == 0 => {
+                panic!("an unfinished bar passes for final at {}", self.now)
+            }
             Ok(answer) => Ok(answer),
             Err(FetchError::BadBars { answer, .. }) => Ok(*answer),
             Err(FetchError::Rest(RestError::UnknownSymbol(_))) => Err(FetchFailure::UnknownSymbol),

@@ -175,3 +175,50 @@ fn a_minute_whose_trades_were_seen_never_passes_for_quiet() {
     run_to(&mut world, 803);
     world.check_end().unwrap();
 }
+
+#[test]
+fn a_young_rest_bar_counts_at_once_and_is_asked_for_once_more_when_it_is_final() {
+    let mut world = busy_market(true, 1);
+    world.rest.spec.provisional_for = Duration::from_secs(120);
+    run_to(&mut world, 610);
+    world.faults = vec![(Fault::StreamDown, minutes(610, 611))];
+    let mut requests = run_to(&mut world, 612);
+    let row = &world.database.rows[&(0, "vwap".len(), MIDNIGHT)];
+    assert_eq!((row.minute(), row.complete), (MIDNIGHT + 610, false));
+    requests.extend(run_to(&mut world, 616));
+    assert_eq!(completeness(&world, 0), Some(true));
+    assert_eq!(requests.iter().filter(|span| span.contains(MIDNIGHT + 610)).count(), 2);
+}
+
+#[test]
+fn rest_may_not_have_less_volume_than_was_streamed() {
+    let mut world = busy_market(true, 1);
+    run_to(&mut world, 610);
+    let whole = world.truth[0][&(MIDNIGHT + 609)];
+    world.truth[0].get_mut(&(MIDNIGHT + 609)).unwrap().volume /= 2.0;
+    world.faults =
+        vec![(Fault::StreamSilent, minutes(610, 611)), (Fault::RestDown, minutes(610, 611))];
+    run_to(&mut world, 611);
+    let bar = StreamEvent::Bar { symbol: "A".into(), candle: whole, is_provisional: true };
+    world.process.as_mut().unwrap().engine.hear(0, bar);
+    world.delivered[0].set(MIDNIGHT + 609, whole);
+    run_to(&mut world, 630);
+    assert_eq!(completeness(&world, 0), Some(false));
+    world.truth[0].insert(MIDNIGHT + 609, whole);
+    run_to(&mut world, 633);
+    assert_eq!(completeness(&world, 0), Some(true));
+}
+
+#[test]
+fn minutes_that_a_plan_withholds_are_not_quiet_although_the_reply_calls_itself_whole() {
+    let mut world = busy_market(true, 1);
+    (world.rest.spec.cuts_replies_to_plan, world.rest.spec.marks_last_page) = (true, true);
+    world.faults =
+        [Fault::StreamDown, Fault::PlanWithholds].map(|fault| (fault, minutes(600, 640))).into();
+    run_to(&mut world, 640);
+    assert_eq!(completeness(&world, 0), Some(false));
+    assert!(world.database.quiet[0].is_empty());
+    run_to(&mut world, 645);
+    let row = &world.database.rows[&(0, "vwap".len(), MIDNIGHT)];
+    assert_eq!((row.value.newest.bars_in_day, row.complete), (644, true));
+}

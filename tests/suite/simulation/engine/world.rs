@@ -107,6 +107,14 @@ impl World {
             let kind = AnchorKind::Since(world.definition.since.start());
             world.vwap.anchors.push(Anchor { name: "since".into(), kind });
         }
+        let spec = &mut world.rest.spec;
+        match rng.u8(..3) {
+            0 if is_sparse && spec.revises_for.is_zero() => {
+                spec.provisional_for = Duration::from_secs(120)
+            }
+            1 if is_sparse => spec.cuts_replies_to_plan = true,
+            _ => {}
+        }
         world.sabotage = sabotage;
         world
     }
@@ -124,6 +132,7 @@ impl World {
                 anomaly: AnomalyCheck::default(),
                 retry: Retry { count: 0, ..Retry::default() },
                 counters: Counters::new("simulated").unwrap(),
+                plan: Default::default(),
             },
             vwap: VwapSettings {
                 calendar: Calendar { start, ..Calendar::default() },

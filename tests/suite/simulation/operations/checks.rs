@@ -205,12 +205,8 @@ impl World {
         self.start_daemons();
         self.run_for(45)?;
         for (index, name) in SYMBOLS[..2].iter().enumerate() {
-            let resume = self
-                .store
-                .tables()
-                .symbols
-                .get(SYMBOLS[index])
-                .and_then(|it| it.progress.resume_from);
+            let resume =
+                self.store.tables().symbols.get(*name).and_then(|it| it.progress.resume_from);
             let floor = self.feed(index).vwap.calendar.sessions_before(self.minute(), 1);
             self.check_sessions(index, resume.map_or(self.minute(), |resume| resume.max(floor)))?;
         }

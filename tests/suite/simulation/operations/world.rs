@@ -87,7 +87,13 @@ impl World {
         Self {
             now: (FIRST_DAY + rng.i64(0..DAY)).start() + Duration::from_secs(40),
             oracles: truth.iter().cloned().map(Oracle::new).collect(),
-            rest: FillSettings { spec, anomaly: feed.anomaly, retry: feed.retry, counters },
+            rest: FillSettings {
+                spec,
+                anomaly: feed.anomaly,
+                retry: feed.retry,
+                counters,
+                plan: Default::default(),
+            },
             spoiler: Spoiler::default(),
             store: MemoryStore { sabotage, ..MemoryStore::default() },
             daemons: [None, None],

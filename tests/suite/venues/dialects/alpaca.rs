@@ -1,4 +1,4 @@
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span, Symbol};
@@ -9,13 +9,12 @@ use super::{
     Account, Backlog, DELAY, KEY, Limit, SECRET, Seat, bar_vwap, parse_stamp, repriced, texts,
 };
 
-/// Pages are shorter than was asked for.
-const BARS_PER_PAGE: usize = 400;
-
 /// An account that may stream one feed, which the market's bars are those of.
 pub struct Alpaca {
     feed: &'static str,
     most_symbols: usize,
+    /// By default, pages are shorter than was asked for.
+    bars_per_page: usize,
     account: Account,
     limit: Limit,
 }
@@ -25,6 +24,7 @@ impl Alpaca {
         Self {
             feed,
             most_symbols: usize::MAX,
+            bars_per_page: 400,
             account: Account::default(),
             limit: Limit::new(200, 60),
         }
@@ -34,12 +34,20 @@ impl Alpaca {
         Self { most_symbols, ..self }
     }
 
+    pub fn with_full_pages(self) -> Self {
+        Self { bars_per_page: 10_000, ..self }
+    }
+
     pub fn rate_limited() -> HttpReply {
         failure(429, "too many requests.")
     }
 
     fn bars(&self, request: &HttpRequest, view: &View) -> Option<HttpReply> {
-        let symbol = request.param("symbols")?;
+        let symbols = request.param("symbols")?;
+        let symbols = BTreeSet::from_iter(symbols.split(','));
+        if let Some(bad) = symbols.iter().find(|symbol| symbol.starts_with(char::is_numeric)) {
+            return Some(failure(400, &format!("invalid symbol: {bad}")));
+        }
         let feed = request.param("feed").unwrap_or("sip".into());
         let time = |name| parse_stamp(&request.param(name)?);
         let (start, end) = (time("start")?, time("end")?);
@@ -47,20 +55,34 @@ impl Alpaca {
         if feed == "sip" && self.feed != "sip" && end > view.now - DELAY {
             return Some(failure(403, "subscription does not permit querying recent SIP data"));
         }
-        let start = match request.param("page_token") {
-            Some(token) => Minute(token.strip_prefix("m+")?.strip_suffix("==")?.parse().ok()?),
-            None => Minute::at_or_after(start),
-        };
+        let span = Span::new(Minute::at_or_after(start), Minute::containing(end) + 1);
+        let token = request.param("page_token").unwrap_or("+0==".into());
+        let (next_symbol, next_minute) = token.strip_suffix("==")?.split_once('+')?;
+        let next_minute = Minute(next_minute.parse().ok()?);
         let is_raw = request.param("adjustment").is_none_or(|adjustment| adjustment == "raw");
         let item = |mut bar: Candle| {
             bar.volume *= if self.feed.ends_with(&feed) { 1.0 } else { 30.0 };
-            item(&if is_raw { bar } else { repriced(bar, 0.5) })
+            format!("{{{}}}", fields(&if is_raw { bar } else { repriced(bar, 0.5) }))
         };
-        let mut bars = view.bars(&symbol, Span::new(start, Minute::containing(end) + 1));
-        let page: Vec<Value> = bars.by_ref().take(BARS_PER_PAGE).map(item).collect();
-        let token = bars.next().map(|bar| format!("m+{}==", Minute::containing(bar.time).0));
-        let bars = if page.is_empty() { json!({}) } else { json!({&symbol: page}) };
-        Some(HttpReply::ok(json!({"bars": bars, "next_page_token": token})))
+        // By symbol and then by time, and the limit counts them all together.
+        let mut all = symbols.range(next_symbol..).flat_map(|&symbol| {
+            let start = if symbol == next_symbol { next_minute } else { span.start };
+            view.bars(symbol, Span::new(start, span.end)).map(move |bar| (symbol, bar))
+        });
+        let limit = self.bars_per_page.min(request.number("limit").unwrap_or(1000) as usize);
+        let mut bars: BTreeMap<&str, Vec<String>> = BTreeMap::new();
+        for (symbol, bar) in all.by_ref().take(limit) {
+            bars.entry(symbol).or_default().push(item(bar));
+        }
+        let token = all.next().map(|(symbol, bar)| format!("{symbol}+{}==", bar.minute().0));
+        let lists = Vec::from_iter(
+            bars.iter().map(|(symbol, bars)| format!("{}:[{}]", json!(symbol), bars.join(","))),
+        );
+        Some(HttpReply::ok(format!(
+            r#"{{"bars":{{{}}},"next_page_token":{}}}"#,
+            lists.join(","),
+            json!(token)
+        )))
     }
 }
 
@@ -68,11 +90,12 @@ fn failure(status: u16, message: &str) -> HttpReply {
     HttpReply::new(status, json!({"message": message}))
 }
 
-fn item(bar: &Candle) -> Value {
-    json!({
-        "t": bar.time.to_string(), "o": bar.open, "h": bar.high, "l": bar.low, "c": bar.close,
-        "v": bar.volume, "n": 6, "vw": bar_vwap(bar),
-    })
+/// As text, since a whole market's bars are slow to build as values.
+fn fields(bar: &Candle) -> String {
+    let (Candle { time, open, high, low, close, volume, .. }, vwap) = (bar, bar_vwap(bar));
+    format!(
+        r#""t":"{time}","o":{open},"h":{high},"l":{low},"c":{close},"v":{volume},"n":6,"vw":{vwap}"#
+    )
 }
 
 impl Dialect for Alpaca {
@@ -114,7 +137,7 @@ struct Stream {
     /// The subscribers of `updatedBars`.
     updated: BTreeSet<Symbol>,
     newest: HashMap<String, Time>,
-    batch: Vec<Value>,
+    batch: Vec<String>,
 }
 
 impl Stream {
@@ -152,9 +175,8 @@ impl Stream {
         let is_correction = bar.time <= *newest;
         *newest = bar.time.max(*newest);
         if !is_correction || self.updated.contains(symbol) || self.updated.contains("*") {
-            let mut item = item(bar);
-            (item["T"], item["S"]) = (json!(if is_correction { "u" } else { "b" }), json!(symbol));
-            self.batch.push(item);
+            let kind = if is_correction { "u" } else { "b" };
+            self.batch.push(format!(r#"{{"T":"{kind}","S":{},{}}}"#, json!(symbol), fields(bar)));
         }
     }
 }
@@ -191,7 +213,7 @@ impl Peer for Stream {
             }
         }
         if !self.batch.is_empty() {
-            client.send(Value::from(std::mem::take(&mut self.batch)).to_string());
+            client.send(format!("[{}]", std::mem::take(&mut self.batch).join(",")));
         }
     }
 }

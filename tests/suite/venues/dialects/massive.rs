@@ -1,9 +1,12 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use serde_json::{Value, json};
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 
-use super::{Account, Backlog, DELAY, KEY, Seat, bar_vwap, repriced};
+use super::{Backlog, DELAY, KEY, Limit, bar_vwap, repriced};
 
 /// Pages are shorter than was asked for.
 const BARS_PER_PAGE: usize = 400;
@@ -11,14 +14,44 @@ const BARS_PER_PAGE: usize = 400;
 #[derive(Default)]
 pub struct Massive {
     is_delayed: bool,
+    lacks_today: bool,
+    free_limit: Option<Limit>,
+    /// The plan has nothing older.
+    oldest: Minute,
     /// The scheme and host of `next_url`, where it is not the one that was asked.
     next_origin: Option<String>,
-    account: Account,
+    /// How often the account has logged in. Only the newest connection stays.
+    logins: Arc<AtomicU32>,
 }
 
 impl Massive {
     pub fn delayed() -> Self {
         Self { is_delayed: true, ..Self::default() }
+    }
+
+    pub fn without_today() -> Self {
+        Self { lacks_today: true, ..Self::default() }
+    }
+
+    pub fn free() -> Self {
+        Self { free_limit: Some(Limit::new(5, 60)), ..Self::without_today() }
+    }
+
+    pub fn reaching_back_to(oldest: Minute) -> Self {
+        Self { oldest, ..Self::default() }
+    }
+
+    /// A range that lies partly outside is cut without a word.
+    fn plan(&self, now: Time) -> Span {
+        let end = if self.lacks_today {
+            let today = now.to_jiff().in_tz("America/New_York").unwrap().start_of_day().unwrap();
+            Minute::containing(Time::from_jiff(today.timestamp()))
+        } else if self.is_delayed {
+            Minute::containing(now - DELAY)
+        } else {
+            Minute::containing(now) + 1
+        };
+        Span::new(self.oldest, end)
     }
 
     pub fn paging_to(origin: String) -> Self {
@@ -36,9 +69,10 @@ impl Massive {
         // The end is exclusive.
         let minute =
             |millis: &str| millis.parse().ok().map(Time::from_millis).map(Minute::at_or_after);
-        let mut span = Span::new(minute(from)?, minute(to)?);
-        if self.is_delayed {
-            span.end = span.end.min(Minute::containing(view.now - DELAY));
+        let span = Span::new(minute(from)?, minute(to)?).intersect(self.plan(view.now));
+        if span.is_empty() {
+            let refusal = json!({"status": "NOT_AUTHORIZED", "message": "not in your plan"});
+            return Some(HttpReply::new(403, refusal));
         }
         // A cursor carries the first request's parameters.
         let adjusted =
@@ -80,8 +114,8 @@ impl Dialect for Massive {
         let backlog = self.is_delayed.then(|| Backlog::new(view.now));
         Ok(Box::new(Stream {
             backlog,
-            account: self.account.clone(),
-            seat: None,
+            logins: self.logins.clone(),
+            login: None,
             batch: Vec::new(),
         }))
     }
@@ -91,14 +125,17 @@ impl Dialect for Massive {
         if authorization != format!("Bearer {KEY}") {
             return failure(401, &format!("Unknown API Key in {authorization}"));
         }
+        if self.free_limit.as_ref().is_some_and(|limit| limit.is_broken_by(1)) {
+            return Self::rate_limited();
+        }
         self.aggregates(request, view).unwrap_or_else(HttpReply::not_found)
     }
 }
 
 struct Stream {
     backlog: Option<Backlog>,
-    account: Account,
-    seat: Option<Seat>,
+    logins: Arc<AtomicU32>,
+    login: Option<u32>,
     batch: Vec<Value>,
 }
 
@@ -124,21 +161,18 @@ impl Peer for Stream {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
         let params = request["params"].as_str().unwrap_or_default();
         if request["action"] == "auth" {
-            self.seat = (params == KEY).then(|| self.account.take()).flatten();
-            let reply = match self.seat {
+            self.login = (params == KEY).then(|| self.logins.fetch_add(1, Ordering::SeqCst) + 1);
+            let reply = match self.login {
                 Some(_) => status("auth_success", "authenticated"),
-                None if params == KEY => {
-                    status("max_connections", "Maximum number of connections exceeded.")
-                }
                 None => status("auth_failed", &format!("authentication failed for {params}")),
             };
             client.send(json!([reply]).to_string());
-            if self.seat.is_none() {
+            if self.login.is_none() {
                 client.close();
             }
             return;
         }
-        let reply = |topic: &str| match topic.strip_prefix("AM.").filter(|_| self.seat.is_some()) {
+        let reply = |topic: &str| match topic.strip_prefix("AM.").filter(|_| self.login.is_some()) {
             Some(symbol) if request["action"] == "subscribe" => {
                 client.subscriptions.insert(symbol.into());
                 status("success", &format!("subscribed to: {topic}"))
@@ -160,6 +194,10 @@ impl Peer for Stream {
     }
 
     fn tick(&mut self, view: &View, client: &mut Subscriber) {
+        if self.login.is_some_and(|login| login != self.logins.load(Ordering::SeqCst)) {
+            client.send(json!([status("max_connections", "too many connections")]).to_string());
+            return client.close();
+        }
         if let Some(due) = self.backlog.as_mut().map(|backlog| backlog.due(view.now)) {
             for symbol in &client.subscriptions {
                 self.batch.extend(view.final_bars(symbol, due).map(|bar| aggregate(symbol, &bar)));
