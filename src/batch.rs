@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::indicator::{Indicator, Row};
+use crate::indicator::{Indicator, Row, SavedAnchor};
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 use crate::series::Origin;
 use crate::vwap::Session;
@@ -49,6 +49,9 @@ pub enum Edit {
     Rebuilt(i64),
     /// Replaces the symbol's origin, and clears its progress.
     Reset(Option<Origin>),
+    /// Saves the anchor of this name, or with `None` removes it. The database then requests a
+    /// rebuild, and deletes the anchor's rows of the newest and of any unfinished session.
+    SetAnchor(String, Option<Minute>),
 }
 
 impl Batch {
@@ -91,7 +94,7 @@ impl Batch {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Progress {
     pub origin: Option<Origin>,
-    /// Rises whenever something other than the daemon's stream changes bars that the daemon uses.
+    /// Rises whenever something other than the daemon's stream changes bars that the daemon uses, or an anchor.
     pub revision: i64,
     /// As last written in [`Batch::resume`].
     pub resume_from: Option<Minute>,
@@ -99,6 +102,8 @@ pub struct Progress {
     pub audited_until: Option<Minute>,
     /// The oldest minute of the open [`Edit::RequestRebuild`]s.
     pub rebuild_from: Option<Minute>,
+    /// By name.
+    pub anchors: Vec<SavedAnchor>,
 }
 
 /// Runs of minutes without a bar, by index of symbol.

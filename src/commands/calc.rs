@@ -1,7 +1,6 @@
 //! `vwapd calc`: candles in, one line of values for each bar out.
 
 use std::io::{self, IsTerminal};
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -15,7 +14,7 @@ use super::read_flags::{ReadFlags, name_input};
 use crate::config::parse;
 use crate::files::{self, CandleReader, Input, Note};
 use crate::indicator::VwapSettings;
-use crate::vwap::{Anchor, BandMethod, Calendar, Price, TradingDays};
+use crate::vwap::{Anchor, BandMethod, Calendar, Price, TradingDays, WindowLength};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -42,9 +41,9 @@ pub struct Args {
     /// Band multipliers beyond 1 and 2, such as 2.5,3
     #[arg(long, value_name = "K", value_delimiter = ',', value_parser = parse::band_multiplier)]
     extra_bands: Vec<f64>,
-    /// The lengths of the rolling windows, in bars
-    #[arg(long, value_name = "N", default_value = "5", value_delimiter = ',', value_parser = parse::window)]
-    rolling: Vec<NonZeroUsize>,
+    /// The lengths of the rolling windows, in bars or in time, such as 5,12h
+    #[arg(long, value_name = "LENGTH", default_value = "5", value_delimiter = ',', value_parser = parse::window)]
+    rolling: Vec<WindowLength>,
     /// The price of a bar: typical, close or traded
     #[arg(long, default_value = "typical", value_parser = parse::price)]
     price: Price,

@@ -93,6 +93,7 @@ impl Args {
             anomaly: feed.anomaly,
             skips_anomalies: self.reading.skip_bad_rows,
             is_minute_bars: self.reading.interval.is_some(),
+            has_every_trade: self.assume_complete,
             now: Minute::containing(net::host_time()),
         };
         Import::check(file, screen)

@@ -1,5 +1,6 @@
 //! The command line: one file and one arm for each subcommand.
 
+mod anchor;
 mod backfill;
 mod calc;
 mod calc_output;
@@ -59,6 +60,9 @@ enum Command {
     Verify(verify::Args),
     /// Remove a symbol's stored bars and rows; without --yes, only say what would go
     Forget(forget::Args),
+    /// Add, list or remove saved anchors: further VWAPs of one symbol, from an instant on
+    #[command(subcommand)]
+    Anchor(anchor::Command),
     /// Ask a running daemon whether it is alive, and exit with 1 if not
     Health(health::Args),
     /// Print a shell's completion script
@@ -84,6 +88,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Backfill(args) => block_on(backfill::run(args)),
         Command::Verify(args) => block_on(verify::run(args)),
         Command::Forget(args) => block_on(forget::run(args)),
+        Command::Anchor(command) => block_on(anchor::run(command)),
         Command::Health(args) => health::run(&args),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),

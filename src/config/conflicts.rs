@@ -25,7 +25,8 @@ pub fn check(config: &Config) -> Result<(), ConfigError> {
 
 fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
     let refuse = |why| Err(ConfigError(format!("database.candle_retention = \"{days}d\": {why}")));
-    let mut reach = feed.vwap.longest_window() as u64 / (24 * 60);
+    let timed = feed.vwap.longest_time_window().unsigned_abs().div_ceil(24 * 60);
+    let mut reach = timed.max(feed.vwap.longest_window() as u64 / (24 * 60));
     for anchor in &feed.vwap.anchors {
         let Some(most_days) = anchor.kind.most_days() else {
             return refuse(format!(

@@ -21,6 +21,7 @@ use super::writer::write_outbox;
 use crate::batch::Progress;
 use crate::config::FeedConfig;
 use crate::engine::{Engine, Output};
+use crate::market::Minute;
 use crate::monitor::FeedStatus;
 use crate::net;
 use crate::rest::RestClient;
@@ -34,6 +35,8 @@ const MAX_BACKLOG: usize = 2_000_000;
 const BACKLOG_THAT_PAUSES_FETCHING: usize = 100_000;
 /// Under the 10 s that container engines wait before they kill.
 const FLUSH_LIMIT: Duration = Duration::from_secs(8);
+/// A replica that takes over may lack this many minutes of writes from before the outage.
+const REPLICA_LAG_MINUTES: i64 = 60;
 const REPORTS_PER_TURN: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +69,8 @@ pub struct ActiveFeed {
     lease: watch::Sender<Arc<dyn Lease>>,
     lock_key: String,
     reconnections: u64,
+    /// The last minute in which the database was seen to have every write.
+    written_at: Option<Minute>,
     /// Tasks that end only when the lease is lost: those of the whole term, and those of this lease.
     tasks: JoinSet<()>,
     leased: JoinSet<()>,
@@ -107,6 +112,7 @@ impl ActiveFeed {
             lease: leases,
             lock_key: String::new(),
             reconnections: 0,
+            written_at: None,
             leased: JoinSet::new(),
             background,
             status,
@@ -197,8 +203,10 @@ impl ActiveFeed {
         // A load waits for all earlier writes, and no rows are made meanwhile.
         if lease.reconnections() != self.reconnections && self.outbox.backlog() == 0 {
             tracing::info!("reconnected to the database; checking that it has every candle");
-            self.engine.reload();
+            self.engine.reload(self.written_at.unwrap_or_default() - REPLICA_LAG_MINUTES);
             self.hold(self.lock_key.clone(), lease);
+        } else if self.outbox.backlog() == 0 {
+            self.written_at = self.engine.closed();
         }
         self.symbols
             .rebuild(self.outbox.take_outdated().iter().map(|name| &**name), &mut self.engine);

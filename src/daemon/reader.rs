@@ -2,6 +2,7 @@
 
 use super::writer::{database_delays, note_database};
 use crate::engine::{Read, ReadResult};
+use crate::history::mark_skipped;
 use crate::monitor::FeedStatus;
 use crate::store::{Store, StoreError};
 
@@ -23,10 +24,12 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadRe
 
 pub async fn read_once(store: &dyn Store, read: &Read) -> Result<ReadResult, StoreError> {
     let Some(span) = read.span else {
-        return Ok(ReadResult {
-            progress: store.progress(&read.symbols).await?,
-            ..ReadResult::default()
-        });
+        let mut progress = store.progress(&read.symbols).await?;
+        // The load is about to move the progress on, which is the only record of these sessions.
+        if mark_skipped(store, &read.symbols, &progress, read.floor).await? {
+            progress = store.progress(&read.symbols).await?;
+        }
+        return Ok(ReadResult { progress, ..ReadResult::default() });
     };
     let mut bars = vec![];
     store

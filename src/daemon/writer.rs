@@ -102,7 +102,7 @@ fn show(status: &FeedStatus, batch: &Batch, rows: &[Row]) {
     }
     for row in rows {
         let Some(state) = symbols.get_mut(&row.symbol) else { continue };
-        match state.rows.iter_mut().find(|shown| Arc::ptr_eq(&shown.indicator, &row.indicator)) {
+        match state.rows.iter_mut().find(|shown| shown.indicator.name == row.indicator.name) {
             Some(shown) if shown.session.date > row.session.date => {}
             Some(shown) => *shown = row.clone(),
             None => state.rows.push(row.clone()),

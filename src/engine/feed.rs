@@ -126,9 +126,10 @@ impl Engine {
         self.with_symbol(symbol, SymbolTracker::rebuild_on_request);
     }
 
-    /// The database may have lost its last writes: loads every symbol again, and stores what is lacking.
-    pub fn reload(&mut self) {
-        self.trackers.change_each(self.trackers.all_ids(), SymbolTracker::reload);
+    /// The database may have lost what was written since this minute: loads every symbol again, and stores what is lacking.
+    pub fn reload(&mut self, since: Minute) {
+        let since = self.time.started().map_or(since, |started| started.max(since));
+        self.trackers.change_each(self.trackers.all_ids(), |it| it.reload(&self.settings, since));
     }
 
     pub fn hear(&mut self, connection: usize, event: StreamEvent) {
@@ -242,8 +243,8 @@ impl Engine {
 
     /// The next read. Only one may be under way, but the next may be started before its result is handed in.
     pub fn next_read(&mut self) -> Option<Read> {
-        self.time.horizon()?;
-        self.loader.next_read(&mut self.trackers)
+        let floor = self.time.horizon()?.floor;
+        self.loader.next_read(&mut self.trackers, floor)
     }
 
     pub fn finish_read(&mut self, read: &Read, result: ReadResult) {

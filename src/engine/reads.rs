@@ -22,6 +22,8 @@ pub struct Read {
     pub symbols: Arc<[Symbol]>,
     /// The bars and marked minutes of this span, or with `None`, each symbol's progress.
     pub span: Option<Span>,
+    /// The load leaves out the sessions before this minute, even if they are unfinished.
+    pub floor: Minute,
     tickets: Arc<[Ticket]>,
     is_last: bool,
 }
@@ -57,13 +59,12 @@ impl Loader {
         self.unloaded.push(id);
     }
 
-    pub fn next_read(&mut self, table: &mut SymbolTable) -> Option<Read> {
+    pub fn next_read(&mut self, table: &mut SymbolTable, floor: Minute) -> Option<Read> {
         let (tickets, span): (Vec<Ticket>, _) = if self.plan.is_empty() {
             let ids = std::iter::from_fn(|| self.unloaded.pop());
             (ids.filter_map(|id| Some((id, table.get_mut(id)?.start_loading()?))).collect(), None)
         } else {
-            let minutes = (BARS_PER_READ / self.plan.len() as i64).max(5);
-            let span = Span::new(self.rest.start, self.rest.end.min(self.rest.start + minutes));
+            let span = self.next_slice();
             self.rest.start = span.end;
             let has_begun = |(first, _): &&(Minute, _)| self.rest.is_empty() || *first < span.end;
             (
@@ -78,7 +79,23 @@ impl Loader {
         let name =
             |&(id, _): &Ticket| table.get(id).map_or("".into(), |it| it.stored_name().clone());
         let symbols = tickets.iter().map(name).collect();
-        (!tickets.is_empty()).then(|| Read { symbols, span, tickets: tickets.into(), is_last })
+        (!tickets.is_empty()).then(|| Read {
+            symbols,
+            span,
+            floor,
+            tickets: tickets.into(),
+            is_last,
+        })
+    }
+
+    /// While only the symbols with old anchors have begun, a slice is longer.
+    fn next_slice(&self) -> Span {
+        let start = self.rest.start;
+        let end_for = |symbols: usize| start + (BARS_PER_READ / symbols.max(1) as i64).max(5);
+        let begun = self.plan.partition_point(|(first, _)| *first <= start);
+        let next = self.plan.get(begun).map_or(self.rest.end, |(first, _)| *first);
+        let end = end_for(begun).min(next).max(end_for(self.plan.len()));
+        Span::new(start, end.min(self.rest.end))
     }
 
     /// Plans a load from the symbols' progress. Gives the symbols, in the venue's spelling, whose

@@ -46,7 +46,7 @@ impl Contents {
 /// Removes the symbol's bars, quiet minutes and rows in `span`. Later rows that depend on them turn
 /// incomplete. If nothing is left, the symbol is free for another origin.
 pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result<()> {
-    let SymbolStore { store, symbol, vwap, .. } = target;
+    let SymbolStore { store, symbol, .. } = target;
     let everything = Contents::of(*store, symbol, Span::ALL_TIME).await?.bounds;
     let is_whole = everything.is_none_or(|all| all.intersect(span) == all);
     let rebuild = Edit::RequestRebuild(target.progress().await?.resume_from.unwrap_or(now));
@@ -67,7 +67,8 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     if span.is_empty() {
         return Ok(());
     }
-    let calendar = &vwap.calendar;
+    let target = &target.open().await?;
+    let calendar = &target.vwap.calendar;
     let sessions = Span::new(
         calendar.session_start(span.start),
         calendar.session_at(span.last().start()).span().end,

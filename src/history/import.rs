@@ -45,7 +45,7 @@ pub async fn import_bars(
     has_every_bar: bool,
     now: Minute,
 ) -> Result<Imported> {
-    target.check_origin().await?;
+    let target = &target.open().await?;
     let (calendar, mut chunks) = (&target.vwap.calendar, std::pin::pin!(chunks));
     let (mut bars, mut summary) = (0, SeriesChanges::default());
     let mut commit = async |span: Span, chunk: &[Candle]| {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Result, bail};
 
 use crate::files::{self, CandleReader, Survey};
-use crate::market::{AnomalyCheck, Candle, Minute};
+use crate::market::{AnomalyCheck, Candle, Minute, Time};
 
 const BARS_PER_COMMIT: usize = 5000;
 const MOST_STEPS: usize = 1000;
@@ -30,6 +30,8 @@ pub struct Screen {
     pub skips_anomalies: bool,
     /// The user vouches that these are 1-minute bars, however far apart.
     pub is_minute_bars: bool,
+    /// The user vouches that the file lacks no trade.
+    pub has_every_trade: bool,
     /// The first minute that has not finished.
     pub now: Minute,
 }
@@ -119,19 +121,36 @@ impl Import {
             series.drain(..end - judged);
             take(good)
         };
+        // A list of trades may begin and end within a minute. Venues cut theirs at midnight UTC.
+        let may_be_cut = self.file.holds_trades() && !self.screen.has_every_trade;
+        let is_cut_at = |time: Time| may_be_cut && time.millis() % DAY != 0;
+        let (mut is_first, mut partial) = (true, vec![]);
         let notes = self.file.read(&self.survey, |bar| {
-let candle = &bar.candle;
+            let candle = &bar.candle;
             if candle.minute().start() != candle.time {
                 bail!("the bar of {} does not open on the minute, but the database holds 1-minute bars (see --stamp)", candle.time);
             }
             if candle.minute() >= now {
                 bail!("the bar of {} has not closed yet (see --input-timezone)", candle.time);
             }
+            if std::mem::take(&mut is_first) && is_cut_at(candle.time) {
+                partial.push(candle.time.to_string());
+                return Ok(());
+            }
             series.push(*candle);
-            if series.len() < BARS_PER_COMMIT { Ok(()) } else { judge(&mut series, anomaly.reach()) }
+            if series.len() < BARS_PER_COMMIT { Ok(()) } else { judge(&mut series, anomaly.reach().max(1)) }
         })?;
+        partial.extend(
+            series.pop_if(|last| is_cut_at(last.minute().end())).map(|last| last.time.to_string()),
+        );
         judge(&mut series, 0)?;
         let mut notes: Vec<_> = notes.iter().map(files::note_text).collect();
+        if !partial.is_empty() {
+            notes.push(format!(
+                "left out, as the file may lack some of their trades (see --assume-complete): the minutes of {}",
+                partial.join(" and ")
+            ));
+        }
         if skipped > 0 {
             notes.push(format!("bars with an anomalous price skipped: {skipped}"));
         }

@@ -58,9 +58,7 @@ impl VenueHistory<'_> {
         let Self { feed, store, lease, .. } = *self;
         let (vwap, origin, symbol) =
             (feed.vwap.clone().into(), feed.origin(), feed.stored_name(symbol));
-        let target = SymbolStore { store, lease, vwap, origin, symbol };
-        target.check_origin().await?;
-        Ok(target)
+        SymbolStore { store, lease, vwap, origin, symbol }.open().await
     }
 
     fn fetcher<'a>(

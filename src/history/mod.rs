@@ -5,6 +5,7 @@
 
 mod audit;
 mod compare;
+mod covering;
 mod fetch;
 mod forget;
 mod import;
@@ -23,4 +24,4 @@ pub use jobs::{JobOutcome, VenueHistory};
 pub use replay::RowCounts;
 pub use retention::{Retention, RetentionEntry};
 pub use symbol_store::{SymbolStore, other_origin};
-pub use unfinished::mark_unfinished_rows;
+pub use unfinished::{mark_skipped, mark_unfinished_rows};

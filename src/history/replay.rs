@@ -209,7 +209,9 @@ impl Run<'_> {
         let from = match indicator.kind {
             _ if day.series.all_bars().is_empty() => start,
             IndicatorKind::Session => start,
-            IndicatorKind::Anchor => vwap.oldest_needed(start, 0),
+            IndicatorKind::Anchor(kind) => {
+                kind.period_from(&vwap.calendar, start.start()).span().start.min(start)
+            }
             IndicatorKind::Rolling(_) => start - lookback,
         };
         self.evaluation

@@ -1,7 +1,8 @@
 //! How long each symbol's candles are kept, where several daemons share a database.
 //!
 //! Every feed stores which symbols it lists and how long it keeps them. A symbol's old bars go only
-//! if a running feed has it, and only beyond the longest time of any feed that lists it.
+//! if a running feed has it, and only beyond the longest time of any feed that lists it
+//! and before its saved anchors.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -89,17 +90,27 @@ impl Retention {
         };
         let mut ended: Vec<_> = self.registered.iter().filter(|old| !is_handed_over(old)).collect();
         for entry in &entries {
-            let text = serde_json::to_string(&RetentionEntry {
-                renewed_at: host.seconds(),
-                ..entry.clone()
-            })?;
-            store.set_retention(&entry.holder(), Some(&text)).await?;
-            // Only a feed's first entry replaces another: two that have stood side by side are two daemons.
+            // The leader that this daemon takes over from may only be restarting, so it counts as a standby.
+            let was_standby =
+                self.registered.iter().any(|old| old.is_standby && old.lock_key == entry.lock_key);
+            let is_replaced = |old: &&RetentionEntry| {
+                old.holder() == entry.holder() && old.keep_seconds != entry.keep_seconds
+            };
+            if let Some(old) = stored.iter().find(is_replaced).filter(|_| was_standby) {
+                write_entry(store, &RetentionEntry { is_standby: true, ..old.clone() }, host)
+                    .await?;
+            }
+            write_entry(store, entry, host).await?;
+            // Only a feed's first entry replaces another, and only if that is the one that it could
+            // have been: two that have stood side by side are two daemons.
             let is_first =
                 !entry.is_standby && stored.iter().all(|old| old.holder() != entry.holder());
-            for old in
-                stored.iter().filter(|old| is_first && !old.is_standby && entry.succeeds(old))
-            {
+            let earlier =
+                || stored.iter().filter(|old| is_first && !old.is_standby && entry.succeeds(old));
+            let is_alone = |old: &&RetentionEntry| {
+                earlier().filter(|it| it.symbols.shard == old.symbols.shard).count() == 1
+            };
+            for old in earlier().filter(is_alone) {
                 ended.extend((!store.is_led(&old.lock_key).await?).then_some(old));
             }
         }
@@ -123,7 +134,7 @@ impl Retention {
             let is_running = !entry.is_standby && (is_own || store.is_led(&entry.lock_key).await?);
             entries.push((entry, is_own, is_running));
         }
-        let (mut by_keep, mut longer) = (BTreeMap::<u64, Vec<Symbol>>::new(), vec![]);
+        let (mut by_cutoff, mut longer) = (BTreeMap::<Minute, Vec<Symbol>>::new(), vec![]);
         for (symbol, progress) in store.find_progress(None).await? {
             let holders = || entries.iter().filter(|(entry, ..)| entry.covers(&symbol, &progress));
             // What no daemon has run has no feed, even if a pattern matches it.
@@ -139,27 +150,36 @@ impl Retention {
             if holders().any(|(entry, is_own, _)| *is_own && keep(entry) < keep(longest)) {
                 longer.push(longest.holder());
             }
-            longest
-                .keep_seconds
-                .into_iter()
-                .for_each(|keep| by_keep.entry(keep).or_default().push(symbol.as_str().into()));
+            if let Some(keep) = longest.keep_seconds {
+                // By whole days, so that many anchors make few groups.
+                let anchored =
+                    progress.anchors.iter().map(|it| it.since - it.since.0.rem_euclid(1440));
+                let cutoff =
+                    anchored.fold(Minute::containing(now - Duration::from_secs(keep)), Minute::min);
+                by_cutoff.entry(cutoff).or_default().push(symbol.as_str().into());
+            }
         }
-        // The longest time comes first and takes all symbols with it, so that its chunks can go whole.
-        while let Some((&keep, _)) = by_keep.last_key_value() {
-            let symbols: Vec<Symbol> = by_keep.values().flatten().cloned().collect();
+        // The earliest cutoff comes first and takes all symbols with it, so that its chunks can go whole.
+        while let Some((&cutoff, _)) = by_cutoff.first_key_value() {
+            let symbols: Vec<Symbol> = by_cutoff.values().flatten().cloned().collect();
             let done = |symbol| self.dropped.get(symbol).copied().unwrap_or(Span::ALL_TIME.start);
-            let cutoff = Minute::containing(now - Duration::from_secs(keep));
             let span = Span::new(symbols.iter().map(done).min().unwrap_or(cutoff), cutoff);
             if !span.is_empty() {
                 store.drop_bars(&symbols, span, Grain::WholeChunks).await?;
             }
-            self.dropped
-                .extend(by_keep.remove(&keep).into_iter().flatten().map(|symbol| (symbol, cutoff)));
+            self.dropped.extend(
+                by_cutoff.remove(&cutoff).into_iter().flatten().map(|symbol| (symbol, cutoff)),
+            );
         }
         longer.sort();
         longer.dedup();
         Ok(longer)
     }
+}
+
+async fn write_entry(store: &dyn Store, entry: &RetentionEntry, host: Time) -> Result<()> {
+    let renewed = RetentionEntry { renewed_at: host.seconds(), ..entry.clone() };
+    Ok(store.set_retention(&entry.holder(), Some(&serde_json::to_string(&renewed)?)).await?)
 }
 
 /// An entry that cannot be read may keep any symbol, so it stops all retention.

@@ -4,15 +4,13 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
+use super::covering::{SESSION_REACH, covering};
 use crate::batch::{Batch, Edit, Progress, StoredBar};
 use crate::indicator::VwapSettings;
 use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::series::{Origin, SeriesChanges};
 use crate::store::{Lease, Store, StoredRow};
 use crate::stored::SeriesLoader;
-
-/// A session or rolling window of unknown settings is taken to span at most this many minutes: a long weekend.
-const SESSION_REACH: i64 = 5 * 1440;
 
 pub struct SymbolStore<'a> {
     pub store: &'a dyn Store,
@@ -49,14 +47,16 @@ impl SymbolStore<'_> {
         Ok(self.store.progress(std::slice::from_ref(&self.symbol)).await?.pop().unwrap_or_default())
     }
 
-    /// Fails if the stored bars are of another origin. Every write checks that too.
-    pub async fn check_origin(&self) -> Result<()> {
-        match self.progress().await?.origin {
-            Some(stored) if !self.origin.may_join(Some(&stored)) => {
-                bail!(other_origin(&self.symbol, &stored, &self.origin))
-            }
-            _ => Ok(()),
+    /// The same, with the symbol's saved anchors. Fails if the stored bars are of another origin,
+    /// which every write checks too.
+    pub(super) async fn open(&self) -> Result<Self> {
+        let Self { store, lease, vwap, origin, symbol } = self;
+        let progress = self.progress().await?;
+        if let Some(stored) = progress.origin.filter(|stored| !origin.may_join(Some(stored))) {
+            bail!(other_origin(symbol, &stored, origin));
         }
+        let (vwap, origin) = (vwap.with_saved(&progress.anchors).into(), origin.clone());
+        Ok(Self { store: *store, lease: *lease, vwap, origin, symbol: symbol.clone() })
     }
 
     /// Stores the changes. In the same transaction, rows that they prove wrong turn incomplete,
@@ -82,8 +82,8 @@ impl SymbolStore<'_> {
         .await
     }
 
-    /// The edits that mark incomplete the rows of the revised minutes' sessions, and those rows that
-    /// may cover them but were made with other settings, so that no replay will correct them.
+    /// The edits that mark incomplete the rows of the revised minutes' sessions, and the later
+    /// rows that may cover them.
     pub(super) async fn mark_revised(&self, revised: &MinuteSet) -> Result<Vec<Edit>> {
         let (Some(bounds), calendar) = (revised.bounds(), &self.vwap.calendar) else {
             return Ok(vec![]);
@@ -98,22 +98,11 @@ impl SymbolStore<'_> {
         let mut edits: Vec<_> =
             sessions.spans().iter().map(|span| Edit::MarkIncomplete(*span, None)).collect();
 
-        let indicators = self.vwap.indicators("");
-        for row in self.rows(Span::new(bounds.start - SESSION_REACH, Span::ALL_TIME.end)).await? {
-            let is_replayed = row.is_of(calendar.session_at(row.calculation_timestamp))
-                && indicators.iter().any(|it| it.name == row.indicator_type);
-            let is_anchored = row.indicator_type.starts_with("vwap_");
-            let start =
-                if is_anchored { Span::ALL_TIME.start } else { row.minute() - SESSION_REACH };
-            let covers =
-                Span::new(start, row.expiration_date.map_or(row.minute(), Minute::at_or_after));
-            if row.is_complete() && !is_replayed && !revised.within(covers).is_empty() {
-                edits.push(Edit::MarkIncomplete(
-                    Span::single(row.minute()),
-                    Some(row.indicator_type),
-                ));
-            }
-        }
+        let rows = self.rows(Span::new(bounds.start - SESSION_REACH, Span::ALL_TIME.end)).await?;
+        let mark = |row: &StoredRow| {
+            Edit::MarkIncomplete(Span::single(row.minute()), Some(row.indicator_type.clone()))
+        };
+        edits.extend(covering(&self.vwap, &rows, revised).map(mark));
         Ok(edits)
     }
 

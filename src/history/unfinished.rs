@@ -43,9 +43,61 @@ pub async fn mark_unfinished_rows(
     };
     let mut count = 0;
     for (resume, symbols) in by_resume {
-        count += mark_cut_short(store, &symbols, Span::new(resume, now), is_left_behind).await?;
+        let rows = store.rows(&symbols, Span::new(resume, now + 1)).await?;
+        count += mark_cut_short(store, &rows, resume, is_left_behind).await?;
+        let is_dropped = |row: &&StoredRow| {
+            list.find(&row.symbol).is_some()
+                && row.metadata["since"].is_null()
+                && settings.indicators.iter().all(|it| it.name != row.indicator_type)
+        };
+        mark_dropped(store, rows.iter().filter(is_dropped)).await?;
     }
     Ok(count)
+}
+
+/// Marks the rows of indicators that have left the config, unless they had reached their session's end.
+async fn mark_dropped(
+    store: &dyn Store,
+    rows: impl Iterator<Item = &StoredRow>,
+) -> Result<(), StoreError> {
+    let rows =
+        rows.filter(|row| row.is_complete() && row.expiration_date > Some(row.minute().end()));
+    let mark = |row: &StoredRow| {
+        let edit =
+            Edit::MarkIncomplete(Span::single(row.minute()), Some(row.indicator_type.clone()));
+        (row.symbol.clone(), edit)
+    };
+    let batch = Batch { edits: rows.map(mark).collect(), ..Batch::default() };
+    if !batch.is_empty() {
+        store.write(&batch, None).await?;
+    }
+    Ok(())
+}
+
+/// The same for these symbols' unfinished sessions before `floor`. Gives true if any had such a row.
+pub async fn mark_skipped(
+    store: &dyn Store,
+    symbols: &[Symbol],
+    progress: &[Progress],
+    floor: Minute,
+) -> Result<bool, StoreError> {
+    let mut by_resume = BTreeMap::<Minute, Vec<Symbol>>::new();
+    for (symbol, progress) in symbols.iter().zip(progress) {
+        if let Some(resume) = progress.resume_from.filter(|resume| *resume < floor) {
+            by_resume.entry(resume).or_default().push(symbol.clone());
+        }
+    }
+    let mut count = 0;
+    for (resume, symbols) in by_resume {
+        let rows = store.rows(&symbols, Span::new(resume, floor)).await?;
+        count += mark_cut_short(store, &rows, resume, |_, end| end <= floor).await?;
+    }
+    if count > 0 {
+        tracing::warn!(
+            "{count} sessions were left unfinished, and are marked incomplete; `vwapd backfill` finishes them"
+        );
+    }
+    Ok(count > 0)
 }
 
 /// The same for one symbol's sessions shortly before `start`, where only backfills write its rows.
@@ -55,25 +107,23 @@ pub(super) async fn mark_unfinished_before(
 ) -> anyhow::Result<()> {
     if let Some(resume) = target.progress().await?.resume_from.filter(|resume| *resume < start) {
         let span = Span::new(resume.max(start - BACKFILL_LOOKBACK_MINUTES), start);
-        mark_cut_short(target.store, std::slice::from_ref(&target.symbol), span, |_, end| {
-            end <= start
-        })
-        .await?;
+        mark_cut_short(target.store, &target.rows(span).await?, span.start, |_, end| end <= start)
+            .await?;
     }
     Ok(())
 }
 
-/// `span` starts with a session that the symbols have not finished. `is_left_behind` is given a row and its session's end.
+/// `resume` starts a session that the rows' symbols have not finished. `is_left_behind` is given a row and its session's end.
 async fn mark_cut_short(
     store: &dyn Store,
-    symbols: &[Symbol],
-    span: Span,
+    rows: &[StoredRow],
+    resume: Minute,
     is_left_behind: impl Fn(&StoredRow, Minute) -> bool,
 ) -> Result<usize, StoreError> {
     let (mut batch, mut seen) = (Batch::default(), HashSet::new());
-    for row in store.rows(symbols, span).await? {
+    for row in rows {
         let Some(end) = row.expiration_date.map(Minute::at_or_after) else { continue };
-        if !row.is_complete() || row.minute() + 1 >= end || !is_left_behind(&row, end) {
+        if !row.is_complete() || row.minute() + 1 >= end || !is_left_behind(row, end) {
             continue;
         }
         // An anchor may end before its session does. If it was cut short, the other rows have its stamp.
@@ -83,11 +133,11 @@ async fn mark_cut_short(
             continue;
         }
         let rest = SeriesLoader::new(store, &row.symbol).load(Span::new(row.minute(), end)).await?;
-        if is_cut_short(&row, &rest, end) {
+        if is_cut_short(row, &rest, end) {
             // If a daemon does run the symbol and knows better, it writes the row again.
             let edits = [
                 Edit::MarkIncomplete(Span::single(row.minute()), None),
-                Edit::RequestRebuild(span.start),
+                Edit::RequestRebuild(resume),
             ];
             batch.edits.extend(edits.map(|edit| (row.symbol.clone(), edit)));
         }

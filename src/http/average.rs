@@ -60,8 +60,9 @@ async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     let at = (at.or(info.newest.map(Minute::end)))
         .ok_or_else(|| ApiError::not_found(format!("{:?} has no bars yet", request.symbol)))?;
     let vwap = info.vwap();
-    let period = (period.or(vwap.rolling.first().copied()))
-        .ok_or_else(|| ApiError::bad_request("the feed has no rolling window: give period="))?;
+    let period = (period.or(vwap.bar_windows().next())).ok_or_else(|| {
+        ApiError::bad_request("the feed has no rolling window of bars: give period=")
+    })?;
 
     // The bar that is open at `at` was not known then.
     let (end, present) = (Minute::containing(at), info.present().await);

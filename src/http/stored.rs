@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::error::ApiError;
-use crate::indicator::VwapSettings;
+use crate::indicator::{SavedAnchor, VwapSettings};
 use crate::market::{Minute, Symbol, Time};
 use crate::monitor::{FeedStatus, Role, Status, SymbolState};
 use crate::net;
@@ -32,6 +32,7 @@ pub struct SymbolInfo {
     pub state: SymbolState,
     /// The newest bar that a row includes.
     pub newest: Option<Minute>,
+    saved: Vec<SavedAnchor>,
 }
 
 impl SymbolInfo {
@@ -45,7 +46,8 @@ impl SymbolInfo {
         });
         let (feed, state) = running.unwrap_or_default();
         if let Some(newest) = state.newest_row().map(|row| row.minute()) {
-            return Ok(Self { symbol, feed, state, newest: Some(newest) });
+            let saved = state.rows.iter().filter_map(|row| row.indicator.saved()).collect();
+            return Ok(Self { symbol, feed, state, newest: Some(newest), saved });
         }
 
         let row = newest_row(store, &symbol).await?;
@@ -55,11 +57,13 @@ impl SymbolInfo {
             (None, None) => return Err(ApiError::not_found(format!("no symbol is {name:?}"))),
         };
         let newest = row.map(|row| Minute::containing(row.calculation_timestamp));
-        Ok(Self { symbol, feed, state, newest })
+        let progress = store.progress(std::slice::from_ref(&symbol)).await?.pop();
+        Ok(Self { symbol, feed, state, newest, saved: progress.unwrap_or_default().anchors })
     }
 
+    /// With the saved anchors.
     pub fn vwap(&self) -> VwapSettings {
-        self.feed.as_ref().map(|feed| feed.vwap.clone()).unwrap_or_default()
+        self.feed.as_ref().map(|feed| feed.vwap.clone()).unwrap_or_default().with_saved(&self.saved)
     }
 
     pub async fn present(&self) -> Present {

@@ -3,6 +3,7 @@
 use super::quiet;
 use super::schema::IS_OUR_ROW;
 use crate::batch::{Edit, Progress};
+use crate::indicator::SavedAnchor;
 use crate::market::{Minute, Span, Time};
 use crate::series::Origin;
 
@@ -76,6 +77,16 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
                 resume_from = NULL, audited_until = NULL WHERE symbol = $1";
             vec![(reset.into(), origin_texts(origin.as_ref()).to_vec())]
         }
+        Edit::SetAnchor(name, since) => {
+            let change = match since {
+                Some(since) => format!(
+                    "INSERT INTO vwapd_anchors (symbol, name, since) VALUES ($1, $2, {})",
+                    D::time(*since)
+                ),
+                None => "DELETE FROM vwapd_anchors WHERE symbol = $1 AND name = $2".into(),
+            };
+            vec![(change, vec![Some(name)])]
+        }
     }
 }
 
@@ -88,24 +99,44 @@ pub fn claim<D: Dialect>() -> String {
     format!("UPDATE vwapd_symbols SET venue = $2, data_feed = $3 WHERE {}", D::IS_ASKED)
 }
 
-pub type ProgressColumns =
-    (String, Option<String>, Option<String>, i64, Option<i64>, Option<i64>, Option<i64>);
+pub type ProgressColumns = (
+    String,
+    Option<String>,
+    Option<String>,
+    i64,
+    Option<i64>,
+    Option<i64>,
+    Option<i64>,
+    Option<String>,
+);
 
 /// Selects the [`ProgressColumns`] of the symbols that meet the condition.
 pub fn select_progress<D: Dialect>(condition: &str) -> String {
     let [resume, audited, since] = ["resume_from", "audited_until", "since"].map(D::seconds);
     format!(
-        "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since} \
-         FROM vwapd_symbols LEFT JOIN vwapd_rebuilds USING (symbol) WHERE {condition}"
+        "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since}, anchors \
+         FROM vwapd_symbols LEFT JOIN vwapd_rebuilds USING (symbol) LEFT JOIN ( \
+             SELECT symbol, string_agg(name || '=' || {since}, ',') AS anchors FROM vwapd_anchors GROUP BY symbol \
+         ) saved USING (symbol) WHERE {condition}"
     )
 }
 
 pub fn progress(columns: ProgressColumns) -> (String, Progress) {
-    let (symbol, venue, data_feed, revision, resume, audited, since) = columns;
+    let (symbol, venue, data_feed, revision, resume, audited, since, anchors) = columns;
     let origin = venue.map(|venue| Origin { venue, data_feed });
     let [resume_from, audited_until, rebuild_from] =
         [resume, audited, since].map(|seconds| seconds.map(minute));
-    (symbol, Progress { origin, revision, resume_from, audited_until, rebuild_from })
+    let mut anchors: Vec<_> =
+        anchors.iter().flat_map(|list| list.split(',')).filter_map(anchor).collect();
+    anchors.sort();
+    (symbol, Progress { origin, revision, resume_from, audited_until, rebuild_from, anchors })
+}
+
+/// From `NAME=SECONDS`.
+fn anchor(text: &str) -> Option<SavedAnchor> {
+    let (name, seconds) = text.split_once('=')?;
+    let since = Minute::at_or_after(Time::from_seconds(seconds.parse().ok()?));
+    Some(SavedAnchor { name: name.to_owned(), since })
 }
 
 pub fn minute(seconds: i64) -> Minute {

@@ -3,6 +3,7 @@
 use super::context::Context;
 use crate::batch::Progress;
 use crate::market::Minute;
+use crate::vwap::Calendar;
 
 /// No session is shorter than this, which spares most calls the calendar.
 const SHORTEST_SESSION_MINUTES: i64 = 22 * 60;
@@ -16,6 +17,10 @@ pub struct Extent {
     /// Which of the warm-up lookbacks is in use, and whether it has proved enough.
     lookback: usize,
     is_warm: bool,
+    /// Where the symbol's oldest saved anchor starts.
+    anchored_from: Option<Minute>,
+    /// Bars before this minute have been fetched and stored, but count only from the next load.
+    unloaded_until: Option<Minute>,
 }
 
 impl Extent {
@@ -36,13 +41,26 @@ impl Extent {
         self.lookback > 0
     }
 
+    /// The oldest minute to ask the venue for.
+    pub fn fetch_from(&self) -> Minute {
+        self.unloaded_until.map_or(self.oldest, |until| until.max(self.oldest))
+    }
+
+    pub fn set_unloaded_until(&mut self, minute: Minute) {
+        self.unloaded_until = self.unloaded_until.max(Some(minute));
+    }
+
+    pub const fn has_unloaded_bars(&self) -> bool {
+        self.unloaded_until.is_some()
+    }
+
     /// The session of `minute` is unfinished again.
-    pub fn reopen(&mut self, cx: &Context, minute: Minute) {
-        let session = cx.settings.vwap.calendar.session_start(minute);
+    pub fn reopen(&mut self, calendar: &Calendar, minute: Minute) {
+        let session = calendar.session_start(minute);
         self.resume = Some(self.resume.map_or(session, |resume| resume.min(session)));
     }
 
-    /// Settles where a load starts, given the feed's first session and what is stored. Gives the session.
+    /// Decides where a load starts, given the feed's first session and what is stored. Gives the session.
     pub fn begin(&mut self, cx: &Context, first_session: Minute, stored: &Progress) -> Minute {
         // A request for a symbol that no daemon has run names no session of its rows.
         let requested = stored.resume_from.and(stored.rebuild_from);
@@ -50,6 +68,9 @@ impl Extent {
         let wanted = wanted.fold(self.resume.unwrap_or(first_session), Minute::min);
         let wanted = wanted.clamp(cx.horizon.floor, cx.horizon.closed + 1);
         let resume = cx.settings.vwap.calendar.session_start(wanted);
+        let kept =
+            stored.anchors.iter().filter(|it| cx.settings.vwap.check_saved(&it.name).is_ok());
+        (self.anchored_from, self.unloaded_until) = (kept.map(|anchor| anchor.since).min(), None);
         (self.resume, self.oldest, self.is_warm) =
             (Some(resume), self.needed_by(cx, resume), false);
         resume
@@ -57,7 +78,9 @@ impl Extent {
 
     /// The oldest minute that the rows of the session from `start` need.
     pub fn needed_by(&self, cx: &Context, start: Minute) -> Minute {
-        cx.settings.vwap.oldest_needed(start, cx.settings.vwap.warm_up_lookbacks()[self.lookback])
+        let vwap = &cx.settings.vwap;
+        let oldest = vwap.oldest_needed(start, vwap.warm_up_lookbacks()[self.lookback]);
+        self.anchored_from.map_or(oldest, |since| since.min(oldest))
     }
 
     /// All minutes so far are known. Gives true if the windows are cold and a longer lookback is left to try.

@@ -3,6 +3,7 @@
 mod context;
 mod coverage;
 mod extent;
+mod indicators;
 mod load;
 mod recent;
 mod repair;

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::context::Context;
 use super::coverage::Coverage;
 use crate::batch::Edit;
-use crate::indicator::{Calculator, Row};
+use crate::indicator::{Calculator, Indicator, Row};
 use crate::market::{Minute, Symbol};
 use crate::vwap::Session;
 
 /// What all rows of one call have in common.
 pub struct Basis<'a> {
     pub symbol: &'a Symbol,
+    pub indicators: &'a [Arc<Indicator>],
     pub coverage: &'a Coverage,
     /// Every minute before this should be known.
     pub until: Minute,
@@ -42,7 +43,7 @@ impl PublishedRows {
         let emptied = std::mem::take(&mut self.emptied);
         self.current = 0;
         for (calculator, session) in sessions.filter_map(|it| Some((it, it.session()?))) {
-            for (indicator, value) in cx.settings.indicators.iter().zip(calculator.values()) {
+            for (indicator, value) in basis.indicators.iter().zip(calculator.values()) {
                 let is_same =
                     |row: &Row| row.session == session && Arc::ptr_eq(&row.indicator, indicator);
                 let Some(value) = value else {
@@ -85,6 +86,20 @@ impl PublishedRows {
             }
         }
         mark_incomplete(cx, self.rows[self.current..].iter_mut());
+    }
+
+    /// Deletes an indicator's rows, and that of `oldest`, a session which may have been let go and reopened.
+    pub fn delete(
+        &mut self,
+        cx: &mut Context,
+        symbol: &Symbol,
+        indicator: &Arc<Indicator>,
+        oldest: Session,
+    ) {
+        let held = self.rows.extract_if(.., |row| row.indicator == *indicator);
+        for session in held.map(|row| row.session).chain([oldest]) {
+            cx.output.batch.edit(symbol.clone(), Edit::DeleteRow(indicator.clone(), session));
+        }
     }
 
     /// Marks the rows of the chosen sessions incomplete.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::context::Context;
 use super::coverage::Coverage;
 use super::extent::Extent;
+use super::indicators::Indicators;
 use super::load::{LoadState, Phase};
 use super::recent::{ReceivedBar, RecentBars};
 use super::repair::{FetchFailure, Need, Repair, expected_until};
@@ -26,6 +27,7 @@ pub struct SymbolTracker {
     /// In the venue's spelling.
     symbol: Symbol,
     stored_name: Symbol,
+    indicators: Indicators,
     bars: RecentBars,
     coverage: Coverage,
     extent: Extent,
@@ -52,6 +54,7 @@ impl SymbolTracker {
         Self {
             symbol,
             stored_name,
+            indicators: Indicators::default(),
             bars,
             coverage,
             extent,
@@ -236,7 +239,7 @@ impl SymbolTracker {
     // REST
 
     pub fn need(&mut self, cx: &Context) -> Option<(Need, MinuteSet)> {
-        let (oldest, is_silent) = (self.extent.oldest(), self.stream.is_silent(cx.horizon.due));
+        let (oldest, is_silent) = (self.extent.fetch_from(), self.stream.is_silent(cx.horizon.due));
         let is_ready = self.load.phase() == Phase::Ready;
         is_ready.then(|| self.repair.need(cx, &self.coverage, oldest, is_silent))?
     }
@@ -289,11 +292,16 @@ impl SymbolTracker {
         cx.output.batch.traded.extend(traded.spans().iter().map(entry));
 
         match self.first_to_rebuild(cx, &bars) {
+            Some(from) if self.can_await_load(&bars, from) => self.store_unloaded(cx, &bars),
             Some(from) => {
                 self.load.hold(bars);
                 self.rebuild(cx, from);
             }
             None => bars.into_iter().for_each(|bar| self.accept(cx, bar)),
+        }
+        let has_history = !self.lacks_history_from(self.extent.fetch_from());
+        if self.extent.has_unloaded_bars() && has_history && self.load.phase() == Phase::Ready {
+            self.rebuild(cx, cx.horizon.closed);
         }
         self.publish(cx);
         self.compact(cx);
@@ -310,6 +318,29 @@ impl SymbolTracker {
             self.bars.final_bar(minute).is_some() || self.bars.has_streamed_more_than(&candle);
         if !is_bettered && minute >= self.bars.folded_until() {
             self.put(cx, ReceivedBar { candle, source: Source::Rest, is_provisional: true });
+        }
+    }
+
+    /// Whether a minute between this one and the unfinished sessions is missing.
+    fn lacks_history_from(&self, minute: Minute) -> bool {
+        Some(self.coverage.first_missing(minute)) < self.extent.resume()
+    }
+
+    /// Whether every value that needs these bars lacks later ones too. An old anchor's history
+    /// then takes one load at its end, and not one for each reply.
+    fn can_await_load(&self, bars: &[ReceivedBar], rebuild_from: Minute) -> bool {
+        Some(rebuild_from) == self.extent.resume()
+            && bars.last().is_some_and(|last| self.lacks_history_from(last.candle.minute() + 1))
+    }
+
+    fn store_unloaded(&mut self, cx: &mut Context, bars: &[ReceivedBar]) {
+        for &ReceivedBar { candle, source, .. } in bars {
+            cx.output.batch.bars.push(StoredBar {
+                symbol: self.stored_name.clone(),
+                candle,
+                source,
+            });
+            self.extent.set_unloaded_until(candle.minute() + 1);
         }
     }
 
@@ -331,7 +362,7 @@ impl SymbolTracker {
     /// Starts again from the session of `changed`, or from the oldest unfinished one. Its rows are incomplete meanwhile.
     fn rebuild(&mut self, cx: &mut Context, changed: Minute) {
         self.rows.withdraw(cx, |_| true);
-        self.extent.reopen(cx, changed);
+        self.extent.reopen(&cx.settings.vwap.calendar, changed);
         self.unload();
     }
 
@@ -342,8 +373,11 @@ impl SymbolTracker {
         }
     }
 
-    /// Loads again from a database that may lack the last writes. The rows were right, so they stand meanwhile.
-    pub fn reload(&mut self) {
+    /// Loads again from a database that may lack the writes since this minute. The rows were right, so they stand meanwhile.
+    pub fn reload(&mut self, settings: &EngineSettings, since: Minute) {
+        if self.extent.resume().is_some() {
+            self.extent.reopen(&settings.vwap.calendar, since);
+        }
         if self.load.phase() == Phase::Ready {
             let is_sure =
                 |bar: &ReceivedBar| !self.coverage.doubted().contains(bar.candle.minute());
@@ -383,7 +417,11 @@ impl SymbolTracker {
         }
         self.load.read_progress(stored);
         self.coverage.give_up_before(self.extent.oldest());
-        self.bars = RecentBars::new(&cx.settings.vwap, self.extent.oldest());
+        for gone in self.indicators.set_saved(cx, &self.symbol, &stored.anchors) {
+            let oldest = cx.settings.vwap.calendar.session_at(resume.start());
+            self.rows.delete(cx, &self.stored_name, &gone, oldest);
+        }
+        self.bars = RecentBars::new(self.indicators.vwap(cx.settings), self.extent.oldest());
         self.extent.oldest()
     }
 
@@ -452,7 +490,8 @@ impl SymbolTracker {
         };
         let until = expected_until(&self.coverage, cx.horizon, self.is_halted(cx.horizon));
         let (symbol, coverage) = (&self.stored_name, &self.coverage);
-        let basis = Basis { symbol, coverage, until, revision: self.load.revision() };
+        let indicators = self.indicators.list(cx.settings);
+        let basis = Basis { symbol, indicators, coverage, until, revision: self.load.revision() };
         let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume));
         let lacks_nothing = coverage.first_missing(self.extent.oldest()) >= until;
         self.rows.retire_valueless(cx, lacks_nothing && self.extent.is_warm());

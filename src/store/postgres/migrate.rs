@@ -12,6 +12,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0004_readers.sql"),
     include_str!("../../../migrations/postgres/0005_origins.sql"),
     include_str!("../../../migrations/postgres/0006_spans.sql"),
+    include_str!("../../../migrations/postgres/0007_anchors.sql"),
 ];
 
 pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {

@@ -13,7 +13,10 @@ use crate::support::exchange::time;
 const STEPS: [(f64, f64); 4] = [(10.0, 1.0), (20.0, 3.0), (30.0, 1.0), (40.0, 2.0)];
 
 fn rolling(period: usize) -> VwapSettings {
-    VwapSettings { rolling: vec![period.try_into().unwrap()], ..VwapSettings::default() }
+    VwapSettings {
+        rolling: vec![vwapd::internal::vwap::WindowLength::Bars(period.try_into().unwrap())],
+        ..VwapSettings::default()
+    }
 }
 
 #[tokio::test]

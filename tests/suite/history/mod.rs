@@ -1,10 +1,13 @@
 //! `import`, `backfill`, `verify` and the daemon's audit, through the built binary and the mock exchange.
 
+mod anchors;
 mod backfill;
 mod daemon;
 mod import;
+mod interruptions;
 mod origins;
 mod promise;
+mod retention;
 mod venues;
 mod verify;
 

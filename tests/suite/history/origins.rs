@@ -3,7 +3,6 @@
 use vwapd::internal::sim::Market;
 
 use super::*;
-use crate::support::process::eventually;
 use crate::venues::cast;
 
 /// Another venue, with other prices for the same names, on the same database.
@@ -71,34 +70,4 @@ async fn forgetting_a_part_leaves_what_depends_on_it_incomplete_until_a_backfill
     assert_eq!(completeness(&rig, "vwap").await, [false, true]);
     succeed(&rig, "backfill", "--from 2025-03-03").await;
     assert_eq!(full_rows(&rig).await, before);
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn retention_takes_only_the_bars_that_no_daemon_keeps() {
-    let names = [SYMBOL, "ETHUSDT", "SOLUSDT"];
-    let mut rig = Rig::binance(&names, "2025-03-20T00:20:30Z").await;
-    succeed(&rig, "backfill", "--from 2025-03-03 --to 2025-03-03").await;
-    write_file(&rig, &market_bars(&rig, span("03T00:00", "03T01:00")));
-    rig.symbols = vec![SYMBOL.into(), "SOLUSDT".into()];
-    succeed(&rig, "import", "bars.csv --symbol OLDUSDT").await;
-    let old_bars =
-        "SELECT symbol FROM vwapd_candles WHERE time < '2025-03-10' GROUP BY 1 ORDER BY 1";
-    let url = rig.database_url.clone();
-    let wait_for = async |query: &str, expected: &[&str]| {
-        eventually(async || {
-            let found =
-                database::query(&url, query).await.map_err(|error| error.to_string())?.concat();
-            (found == expected).then_some(()).ok_or(format!("{query} gives {found:?}"))
-        })
-        .await;
-    };
-    let keeper = rig.start();
-    keeper.logs("active").await;
-    wait_for("SELECT CAST(count(*) AS text) FROM vwapd_retention", &["1"]).await;
-
-    rig.symbols = vec!["ETH*".into(), "SOLUSDT".into(), "OLD*".into()];
-    rig.env.push(("VWAPD_DATABASE__CANDLE_RETENTION", "7d".into()));
-    let daemon = rig.start();
-    daemon.logs("another daemon keeps").await;
-    wait_for(old_bars, &[SYMBOL, "OLDUSDT", "SOLUSDT"]).await;
 }

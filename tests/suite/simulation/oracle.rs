@@ -118,14 +118,14 @@ impl Oracle {
                 (sum.volume > 0.0).then(|| (sum.value / sum.volume, sum.spread / sum.volume))?
             }
             _ => {
-                let window: Vec<&Candle> = self
-                    .bars
-                    .range(..=minute)
-                    .rev()
-                    .take(definition.period)
-                    .map(|(_, bar)| bar)
-                    .collect();
-                window.get(definition.period - 1)?;
+                let bars = self.bars.range(..=minute).rev();
+                let window: Vec<&Candle> = match indicator {
+                    "rolling_vwap_90m" => {
+                        bars.take_while(|(at, _)| **at > minute - 90).map(|(_, bar)| bar).collect()
+                    }
+                    _ => Some(Vec::from_iter(bars.take(definition.period).map(|(_, bar)| bar)))
+                        .filter(|window| window.len() == definition.period)?,
+                };
                 let Totals { volume, value, .. } =
                     window.iter().fold(Totals::default(), |sum, bar| sum.plus(bar));
                 let square = |bar: &&Candle| {

@@ -159,7 +159,7 @@ fn price(bar: &Candle) -> f64 {
 }
 
 /// VWAP, and σ around it.
-fn weighted(bars: &[Candle]) -> Option<(f64, f64)> {
+pub fn weighted(bars: &[Candle]) -> Option<(f64, f64)> {
     let volume: f64 = bars.iter().map(|bar| bar.volume).sum();
     let vwap = bars.iter().map(|bar| bar.volume * price(bar)).sum::<f64>() / volume;
     let squares: f64 = bars.iter().map(|bar| bar.volume * (price(bar) - vwap).powi(2)).sum();
@@ -167,7 +167,7 @@ fn weighted(bars: &[Candle]) -> Option<(f64, f64)> {
 }
 
 /// VWAP, and σ around the VWAP as of each bar.
-fn running(bars: &[Candle]) -> Option<(f64, f64)> {
+pub fn running(bars: &[Candle]) -> Option<(f64, f64)> {
     let (mut volume, mut value, mut squares) = (0.0, 0.0, 0.0);
     for bar in bars.iter().filter(|bar| bar.volume > 0.0) {
         volume += bar.volume;

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use super::VwapSettings;
 use crate::market::{Candle, Source, Time};
-use crate::vwap::{CumulativeVwap, Period, Position, RollingBands, Session, Vwap};
+use crate::vwap::{
+    CumulativeVwap, Period, Position, RollingBands, Session, TimedBands, Vwap, WindowLength,
+};
 
 /// An indicator's value as of one bar.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,19 +68,26 @@ impl Anchored {
 }
 
 #[derive(Clone, Debug)]
+enum Rolling {
+    Bars(RollingBands, usize),
+    Time(TimedBands),
+}
+
+#[derive(Clone, Debug)]
 pub struct Calculator {
     settings: Arc<VwapSettings>,
     session: Option<Session>,
     newest: Option<Newest>,
     /// The daily session, then the extra anchors.
     anchored: Vec<Anchored>,
-    rolling: Vec<RollingBands>,
-    /// Open times of the bars in the longest window.
+    rolling: Vec<Rolling>,
+    /// Open times of the bars in the longest window that counts bars.
     recent: VecDeque<Time>,
-    /// The outliers among them.
+    /// The outliers that some window may hold.
     outliers: Vec<Time>,
     longest_window: usize,
-    bars_since_estimate: usize,
+    /// The open time of the last bar whose price was estimated.
+    last_estimate: Time,
 }
 
 impl Calculator {
@@ -95,12 +104,19 @@ impl Calculator {
             rolling: settings
                 .rolling
                 .iter()
-                .map(|&n| RollingBands::new(n, settings.price))
+                .map(|length| match *length {
+                    WindowLength::Bars(n) => {
+                        Rolling::Bars(RollingBands::new(n, settings.price), n.get())
+                    }
+                    WindowLength::Time(length) => {
+                        Rolling::Time(TimedBands::new(length, settings.price))
+                    }
+                })
                 .collect(),
             recent: VecDeque::new(),
             outliers: vec![],
             longest_window: settings.longest_window(),
-            bars_since_estimate: usize::MAX,
+            last_estimate: over,
             settings,
         }
     }
@@ -170,17 +186,25 @@ impl Calculator {
             anchored.outliers += u32::from(source == Source::Outlier);
         }
 
-        self.rolling.iter_mut().for_each(|rolling| rolling.add(candle));
+        for rolling in &mut self.rolling {
+            match rolling {
+                Rolling::Bars(window, _) => window.add(candle),
+                Rolling::Time(window) => window.add(candle),
+            }
+        }
         if self.recent.len() >= self.longest_window {
             self.recent.pop_front();
         }
         self.recent.push_back(time);
         if source == Source::Outlier {
-            self.outliers.retain(|outlier| Some(outlier) >= self.recent.front());
+            let reach = (candle.minute() - settings.longest_time_window()).start();
+            self.outliers
+                .retain(|outlier| Some(outlier) >= self.recent.front() || *outlier >= reach);
             self.outliers.push(time);
         }
-        self.bars_since_estimate =
-            if is_estimated { 0 } else { self.bars_since_estimate.saturating_add(1) };
+        if is_estimated {
+            self.last_estimate = time;
+        }
     }
 
     #[cold]
@@ -191,7 +215,11 @@ impl Calculator {
         self.newest = None;
         self.anchored[0] = Anchored::new(settings, session.period);
         self.anchored.iter_mut().for_each(|anchored| anchored.newest = None);
-        self.rolling.iter_mut().for_each(RollingBands::align);
+        for rolling in &mut self.rolling {
+            if let Rolling::Bars(window, _) = rolling {
+                window.align();
+            }
+        }
     }
 
     /// One entry for each of [`VwapSettings::indicators`]. An indicator has a value only once
@@ -214,21 +242,23 @@ impl Calculator {
                 is_mean_close: false,
             })
         });
-        let rolling =
-            self.rolling.iter().zip(&self.settings.rolling).map(move |(rolling, period)| {
-                let rolling = rolling.value()?;
-                let start = *self.recent.get(self.recent.len().checked_sub(period.get())?)?;
-                Some(IndicatorValue {
-                    vwap: rolling.value.vwap,
-                    sigma: rolling.value.sigma,
-                    newest: self.newest?,
-                    covers: Period { start, end: session_end },
-                    outliers: self.outliers.iter().filter(|outlier| **outlier >= start).count()
-                        as u32,
-                    is_estimated: self.bars_since_estimate < period.get(),
-                    is_mean_close: rolling.is_mean_close,
-                })
-            });
+        let rolling = self.rolling.iter().map(move |rolling| {
+            let (rolling, start) = match rolling {
+                Rolling::Bars(window, bars) => {
+                    (window.value()?, *self.recent.get(self.recent.len().checked_sub(*bars)?)?)
+                }
+                Rolling::Time(window) => window.value()?,
+            };
+            Some(IndicatorValue {
+                vwap: rolling.value.vwap,
+                sigma: rolling.value.sigma,
+                newest: self.newest?,
+                covers: Period { start, end: session_end },
+                outliers: self.outliers.iter().filter(|outlier| **outlier >= start).count() as u32,
+                is_estimated: self.last_estimate >= start,
+                is_mean_close: rolling.is_mean_close,
+            })
+        });
         anchored.chain(rolling)
     }
 }

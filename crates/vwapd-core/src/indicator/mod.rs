@@ -7,5 +7,5 @@ mod settings;
 pub use calculator::{Calculator, IndicatorValue, Newest};
 pub use row::Row;
 pub use settings::{
-    Band, Indicator, IndicatorKind, SESSION_INDICATOR, VwapSettings, warm_up_lookbacks,
+    Band, Indicator, IndicatorKind, SESSION_INDICATOR, SavedAnchor, VwapSettings, warm_up_lookbacks,
 };

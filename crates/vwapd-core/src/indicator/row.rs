@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Indicator, IndicatorValue};
+use super::{Indicator, IndicatorValue, SavedAnchor};
 use crate::market::{Minute, Symbol};
 use crate::vwap::Session;
 
@@ -95,6 +95,10 @@ impl Row {
         json.extend([r#"","price":""#, indicator.price.name(), "\""]);
         if indicator.price == crate::vwap::Price::Traded {
             json.extend([r#","estimated":"#, if value.is_estimated { "true" } else { "false" }]);
+        }
+        // The name of a saved anchor may later be given to another instant.
+        if let Some(SavedAnchor { since, .. }) = indicator.saved() {
+            let _ = write!(json, r#","since":"{since}""#);
         }
         if value.is_mean_close {
             json.push_str(r#","fallback":"mean_close""#);

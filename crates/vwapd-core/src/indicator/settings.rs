@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use crate::market::Minute;
-use crate::vwap::{Anchor, BandMethod, Calendar, Price};
+use crate::vwap::{Anchor, AnchorKind, BandMethod, Calendar, Price, WindowLength};
 
 /// The `indicator_type` of the session's VWAP.
 pub const SESSION_INDICATOR: &str = "vwap";
@@ -17,7 +17,7 @@ pub struct VwapSettings {
     /// Band multipliers beyond 1 and 2.
     pub extra_bands: Vec<f64>,
     pub price: Price,
-    pub rolling: Vec<NonZeroUsize>,
+    pub rolling: Vec<WindowLength>,
     pub anchors: Vec<Anchor>,
 }
 
@@ -28,10 +28,17 @@ impl Default for VwapSettings {
             bands: BandMethod::default(),
             extra_bands: vec![],
             price: Price::default(),
-            rolling: NonZeroUsize::new(5).into_iter().collect(),
+            rolling: NonZeroUsize::new(5).map(WindowLength::Bars).into_iter().collect(),
             anchors: vec![],
         }
     }
+}
+
+/// An anchor of one symbol, which the database keeps.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SavedAnchor {
+    pub name: String,
+    pub since: Minute,
 }
 
 /// How many minutes to look back for this many bars. Each is tried if the one before held too few;
@@ -58,9 +65,18 @@ pub enum IndicatorKind {
     /// Since the start of the daily session.
     Session,
     /// Since a named anchor.
-    Anchor,
-    /// Over this many bars.
-    Rolling(NonZeroUsize),
+    Anchor(AnchorKind),
+    /// Over the last bars or minutes.
+    Rolling(WindowLength),
+}
+
+impl Indicator {
+    /// The saved anchor that it is, if any.
+    pub fn saved(&self) -> Option<SavedAnchor> {
+        let IndicatorKind::Anchor(AnchorKind::Saved(since)) = self.kind else { return None };
+        let name = self.name.strip_prefix("vwap_")?.to_owned();
+        Some(SavedAnchor { name, since: Minute::containing(since) })
+    }
 }
 
 /// A pair of bands and their keys in `value_data`.
@@ -80,12 +96,35 @@ impl VwapSettings {
         };
         let session = indicator(SESSION_INDICATOR.to_owned(), IndicatorKind::Session, self.bands);
         let anchors = self.anchors.iter().map(|anchor| {
-            indicator(format!("vwap_{}", anchor.name), IndicatorKind::Anchor, self.bands)
+            indicator(
+                format!("vwap_{}", anchor.name),
+                IndicatorKind::Anchor(anchor.kind),
+                self.bands,
+            )
         });
         let rolling = self.rolling.iter().map(|&n| {
             indicator(format!("rolling_vwap_{n}"), IndicatorKind::Rolling(n), BandMethod::Weighted)
         });
         [session].into_iter().chain(anchors).chain(rolling).collect()
+    }
+
+    /// Whether a saved anchor may have this name.
+    pub fn check_saved(&self, name: &str) -> Result<(), String> {
+        match self.anchors.iter().any(|anchor| anchor.name == name) {
+            true => Err(format!("the config has an anchor named {name} already")),
+            false => Ok(()),
+        }
+    }
+
+    /// The same settings, with those of a symbol's saved anchors whose names are free.
+    #[must_use]
+    pub fn with_saved(&self, saved: &[SavedAnchor]) -> Self {
+        let free = saved.iter().filter(|anchor| self.check_saved(&anchor.name).is_ok());
+        let saved = free.map(|SavedAnchor { name, since }| Anchor {
+            name: name.clone(),
+            kind: AnchorKind::Saved(since.start()),
+        });
+        Self { anchors: self.anchors.iter().cloned().chain(saved).collect(), ..self.clone() }
     }
 
     /// 1σ, 2σ, then the extra bands.
@@ -101,12 +140,22 @@ impl VwapSettings {
     /// The same sessions and price, with one rolling window and no anchors.
     #[must_use]
     pub fn only_window(&self, period: NonZeroUsize) -> Self {
-        Self { rolling: vec![period], anchors: vec![], ..self.clone() }
+        Self { rolling: vec![WindowLength::Bars(period)], anchors: vec![], ..self.clone() }
     }
 
-    /// The most bars that a rolling window holds.
+    /// The lengths of the windows that count bars.
+    pub fn bar_windows(&self) -> impl Iterator<Item = NonZeroUsize> {
+        self.rolling.iter().filter_map(|length| length.bars())
+    }
+
+    /// The length of the longest window that counts bars.
     pub fn longest_window(&self) -> usize {
-        self.rolling.iter().max().map_or(0, |period| period.get())
+        self.bar_windows().max().map_or(0, NonZeroUsize::get)
+    }
+
+    /// The minutes of the longest window of time.
+    pub fn longest_time_window(&self) -> i64 {
+        self.rolling.iter().filter_map(|length| length.minutes()).max().unwrap_or(0)
     }
 
     /// How many minutes before a session to look for the bars that fill its first rolling windows.
@@ -119,6 +168,6 @@ impl VwapSettings {
         let period =
             |anchor: &Anchor| anchor.kind.period_from(&self.calendar, session_start.start());
         let anchors = self.anchors.iter().map(|anchor| period(anchor).span().start);
-        anchors.fold(session_start - lookback, Minute::min)
+        anchors.fold(session_start - lookback.max(self.longest_time_window() - 1), Minute::min)
     }
 }

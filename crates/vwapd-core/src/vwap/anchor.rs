@@ -15,7 +15,7 @@ pub struct Anchor {
     pub kind: AnchorKind,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AnchorKind {
     /// The same local hours each day. An `end` at or before `start` lies on the next day.
     Hours { start: civil::Time, end: civil::Time },
@@ -31,6 +31,8 @@ pub enum AnchorKind {
     Year,
     /// From one instant, without reset.
     Since(Time),
+    /// The same, for one symbol and from the database.
+    Saved(Time),
 }
 
 impl AnchorKind {
@@ -57,7 +59,7 @@ impl AnchorKind {
             Self::Month => months(1),
             Self::Quarter => months(3),
             Self::Year => months(12),
-            Self::Since(start) => Period { start, end: NEVER },
+            Self::Since(start) | Self::Saved(start) => Period { start, end: NEVER },
         }
     }
 
@@ -69,7 +71,7 @@ impl AnchorKind {
             Self::Month => Some(31),
             Self::Quarter => Some(92),
             Self::Year => Some(366),
-            Self::Since(_) => None,
+            Self::Since(_) | Self::Saved(_) => None,
         }
     }
 }

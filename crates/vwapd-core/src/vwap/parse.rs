@@ -8,7 +8,9 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 pub use super::dates::time_of_day;
-use super::{Anchor, AnchorKind, BandMethod, Price, TradingDays, calendar_file};
+use super::{
+    Anchor, AnchorKind, BandMethod, Price, TimeLength, TradingDays, WindowLength, calendar_file,
+};
 use crate::market::Time;
 
 const LONGEST_WINDOW: usize = 100_000;
@@ -54,26 +56,40 @@ pub fn extra_bands(mut multipliers: Vec<f64>) -> Vec<f64> {
     multipliers
 }
 
-/// The length of a rolling window.
-pub fn window(text: &str) -> Result<NonZeroUsize, String> {
+/// The length of a rolling window: a number of bars, or a time such as `12h`.
+pub fn window(text: &str) -> Result<WindowLength, String> {
     let bars = text.trim().parse().ok().filter(|bars: &NonZeroUsize| bars.get() <= LONGEST_WINDOW);
-    bars.ok_or_else(|| format!("expected a number of bars from 1 to {LONGEST_WINDOW}"))
+    let letter = text.chars().find(char::is_ascii_alphabetic);
+    let time = || TimeLength::new(duration(text).ok()?, letter).map(WindowLength::Time);
+    bars.map(WindowLength::Bars).or_else(time).ok_or_else(|| {
+        format!(
+            "expected a number of bars from 1 to {LONGEST_WINDOW}, or whole minutes of time \
+             from 1m to {}d, such as 12h",
+            TimeLength::LONGEST_DAYS
+        )
+    })
 }
 
 /// `rth`, `week`, `month`, `quarter`, `year`, or `NAME=` and one of those, `HH:MM-HH:MM` or an
 /// instant with its offset.
 pub fn anchor(text: &str) -> Result<Anchor, String> {
     let (name, kind) = text.split_once('=').unwrap_or((text, text));
-    let name = name.trim().to_ascii_lowercase();
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
-    let is_name = (1..=32).contains(&name.len()) && name.bytes().all(is_plain);
     match anchor_kind(&kind.trim().to_ascii_lowercase()) {
-        Some(kind) if is_name => Ok(Anchor { name, kind }),
-        Some(_) => Err("expected NAME= first, of 1 to 32 letters, digits and underscores".into()),
+        Some(kind) => anchor_name(name)
+            .map(|name| Anchor { name, kind })
+            .map_err(|_| "expected NAME= first, of 1 to 32 letters, digits and underscores".into()),
         None => Err("expected rth, week, month, quarter, year, NAME=HH:MM-HH:MM, or \
                      NAME=INSTANT with an offset, such as ipo=2025-03-14T13:30:00Z"
             .into()),
     }
+}
+
+/// In lower case.
+pub fn anchor_name(text: &str) -> Result<String, String> {
+    let name = text.trim().to_ascii_lowercase();
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
+    let is_name = (1..=32).contains(&name.len()) && name.bytes().all(is_plain);
+    is_name.then_some(name).ok_or_else(|| "expected 1 to 32 letters, digits and underscores".into())
 }
 
 fn anchor_kind(text: &str) -> Option<AnchorKind> {
@@ -144,6 +160,17 @@ mod tests {
         }
         for text in ["5", "-5s", "1 month", ""] {
             assert!(duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn windows_are_named_as_they_were_written() {
+        let names = [("5", "5"), ("24h", "24h"), ("1d", "1d"), ("1h30m", "90m"), ("1 week", "7d")];
+        for (text, name) in names {
+            assert_eq!(window(text).unwrap().to_string(), name);
+        }
+        for text in ["0", "0m", "90s", "91d", "-1h", "1 month", "1.5", ""] {
+            assert!(window(text).is_err(), "{text}");
         }
     }
 

@@ -153,11 +153,7 @@ impl RollingBands {
 
     #[inline]
     pub fn value(&self) -> Option<RollingValue> {
-        let Spread { totals, squares } = self.window.total()?;
-        let is_mean_close = totals.sums.volume == 0.0;
-        let sigma = if is_mean_close { 0.0 } else { (squares / totals.sums.volume).sqrt() };
-        let vwap = totals.average_price(self.window.period());
-        Some(RollingValue { value: Vwap { vwap, sigma }, is_mean_close })
+        Some(self.window.total()?.value(self.window.period()))
     }
 }
 
@@ -181,7 +177,7 @@ impl RollingAverage {
 }
 
 #[inline]
-fn entry(price: Price, candle: &Candle) -> Entry {
+pub(super) fn entry(price: Price, candle: &Candle) -> Entry {
     Entry { price: price.of(candle), volume: candle.volume, close: candle.close }
 }
 
@@ -228,9 +224,19 @@ impl Summary for Totals {
 
 /// Totals with Σ volume × (price − mean)², joined by Chan's formula.
 #[derive(Clone, Copy, Debug)]
-struct Spread {
+pub(super) struct Spread {
     totals: Totals,
     squares: f64,
+}
+
+impl Spread {
+    #[inline]
+    pub(super) fn value(self, bars: usize) -> RollingValue {
+        let Self { totals, squares } = self;
+        let is_mean_close = totals.sums.volume == 0.0;
+        let sigma = if is_mean_close { 0.0 } else { (squares / totals.sums.volume).sqrt() };
+        RollingValue { value: Vwap { vwap: totals.average_price(bars), sigma }, is_mean_close }
+    }
 }
 
 impl Summary for Spread {

@@ -96,11 +96,12 @@ fn try_in_runs(
     mut arrays: ValueArrays,
 ) -> Result<Option<BatchOutput>> {
     let VwapSettings { calendar, bands, extra_bands: _, price, rolling, anchors } = settings;
-    if *price == Price::Traded {
+    let windows = Vec::from_iter(settings.bar_windows());
+    if *price == Price::Traded || windows.len() < rolling.len() {
         return Ok(None);
     }
     let anchors = anchors.iter().map(|anchor| anchor.kind);
-    let mut calculator = RunCalculator::new(calendar, *bands, *price, anchors, rolling);
+    let mut calculator = RunCalculator::new(calendar, *bands, *price, anchors, &windows);
     let (notes, ()) = pipeline(
         |sender| {
             let mut runs = vec![];

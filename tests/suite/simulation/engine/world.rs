@@ -12,7 +12,7 @@ use vwapd::internal::monitor::Counters;
 use vwapd::internal::rest::FillSettings;
 use vwapd::internal::series::{Answer, Gap, Origin};
 use vwapd::internal::venue::{VenueOptions, VenueSpec, find_venue};
-use vwapd::internal::vwap::{Anchor, AnchorKind, Calendar};
+use vwapd::internal::vwap::{Anchor, AnchorKind, Calendar, parse};
 use vwapd::{Candle, Time};
 
 use super::faults::{self, Fault};
@@ -101,7 +101,8 @@ impl World {
         world.rest.spec.revises_for =
             Duration::from_secs(if is_sparse && rng.bool() { 900 } else { 0 });
         world.definition.period = [1, 5, 5, 20][rng.usize(..4)];
-        world.vwap.rolling = vec![world.definition.period.try_into().unwrap()];
+        world.vwap.rolling = vec![parse::window(&world.definition.period.to_string()).unwrap()];
+        world.vwap.rolling.extend(parse::window("90m").ok().filter(|_| seed.is_multiple_of(4)));
         if rng.u8(..4) == 0 {
             world.definition.since = start + rng.i64(-2 * DAY..300);
             let kind = AnchorKind::Since(world.definition.since.start());

@@ -2,13 +2,15 @@
 
 use futures_util::stream;
 use vwapd::Candle;
+use vwapd::internal::batch::{Batch, Edit};
 use vwapd::internal::history::{SymbolStore, VenueHistory, forget, import_bars};
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::series::Origin;
+use vwapd::internal::store::Store;
 
 use super::Sabotage;
 use super::daemon::Daemon;
-use super::world::{FIRST_DAY, LAST_ACT, World, feed};
+use super::world::{FIRST_DAY, LAST_ACT, SYMBOLS, World, feed};
 use crate::simulation::oracle::DAY;
 use crate::simulation::venue::{ReplyFault, Venue, at_once};
 
@@ -22,7 +24,7 @@ impl World {
         self.choose_fault();
         // Minutes of which bars and rows may go.
         let mut forgotten = None;
-        match self.rng.u8(..16) {
+        match self.rng.u8(..18) {
             0..=3 => {
                 self.start_daemons();
                 let minutes = self.rng.i64(3..50);
@@ -41,7 +43,8 @@ impl World {
             12 => self.roll_back()?,
             13 => self.run_another_origin(index)?,
             14 => forgotten = Some((index, self.forget(index)?)),
-            _ => self.import(),
+            15 => self.import(),
+            _ => self.set_anchor(index),
         }
         self.check_nothing_lost(&before, forgotten)?;
         self.check_rows()?;
@@ -210,6 +213,18 @@ impl World {
         self.run_for(1)
     }
 
+    /// Saves an anchor of up to three days ago, or removes the one that is saved.
+    fn set_anchor(&mut self, index: usize) {
+        let since = self.anchor(index).is_none().then(|| self.past_minute());
+        let edits = vec![(Self::symbol(index), Edit::SetAnchor("since".into(), since))];
+        at_once(self.store.write(&Batch { edits, ..Batch::default() }, None)).unwrap();
+        self.note(format_args!("anchor of {index}: {since:?}"));
+    }
+
+    pub fn anchor(&self, index: usize) -> Option<Minute> {
+        Some(self.store.tables().symbols.get(SYMBOLS[index])?.progress.anchors.first()?.since)
+    }
+
     fn change_session_start(&mut self, index: usize) {
         self.stop_daemon(index);
         self.setups[index].session_start = 17 * 60 - self.setups[index].session_start;
@@ -221,12 +236,13 @@ impl World {
         self.calm();
         self.start_daemons();
         self.run_for(2)?;
+        let since = self.minute();
         let (replica, minutes) = (self.store.tables().clone(), self.rng.i64(1..45));
         self.run_for(minutes)?;
         let before = std::mem::replace(&mut *self.store.tables(), replica);
         self.note(format_args!("the database rolls back"));
         if !self.breaks(Sabotage::MissesRollbacks) {
-            self.daemons.iter_mut().flatten().for_each(Daemon::reconnect);
+            self.daemons.iter_mut().flatten().for_each(|daemon| daemon.reconnect(since));
         }
         self.run_for(4)?;
         self.check_nothing_lost(&before, None)

@@ -16,8 +16,19 @@ use crate::simulation::venue::{at_once, index_of};
 /// A bar may be this many minutes late before a value that lacks it counts as wrong.
 const LATE: i64 = 1;
 
-fn definition(session_end: Minute) -> Definition {
-    Definition { offset: session_end.0.rem_euclid(DAY), since: FIRST_DAY, period: 5 }
+const INDICATORS: [&str; 3] = ["vwap", "rolling_vwap_5", "rolling_vwap_90m"];
+
+fn definition(session_end: Minute, since: Option<Minute>) -> Definition {
+    Definition {
+        offset: session_end.0.rem_euclid(DAY),
+        since: since.unwrap_or(FIRST_DAY),
+        period: 5,
+    }
+}
+
+/// The instant of a saved anchor, as its row tells it.
+fn since_of(row: &StoredRow) -> Option<Minute> {
+    Some(Minute::containing(crate::support::exchange::time(row.metadata["since"].as_str()?)))
 }
 
 fn end_of(row: &StoredRow) -> Minute {
@@ -31,7 +42,8 @@ impl World {
     }
 
     fn expected(&mut self, index: usize, name: &str, minute: Minute, end: Minute) -> Option<Value> {
-        self.oracles[index].value(&definition(end), name, minute)
+        let definition = definition(end, self.anchor(index));
+        self.oracles[index].value(&definition, name, minute)
     }
 
     fn stored_rows(&self) -> Vec<(StoredRow, Minute)> {
@@ -42,7 +54,11 @@ impl World {
     pub fn check_rows(&mut self) -> Result<(), String> {
         for (row, written) in self.stored_rows().into_iter().filter(|(row, _)| row.is_complete()) {
             let (index, minute, end) = (index_of(&row.symbol), row.minute(), end_of(&row));
-            let expected = self.expected(index, &row.indicator_type, minute, end);
+            let expected = self.oracles[index].value(
+                &definition(end, since_of(&row)),
+                &row.indicator_type,
+                minute,
+            );
             let [vwap, upper] =
                 ["vwap", "vwap_upper_1sd"].map(|key| row.value_data[key].as_f64().unwrap());
             let counts_right = |it: &Value| {
@@ -98,7 +114,7 @@ impl World {
                 ));
             }
             for (minute, values) in points.iter().rev().step_by(37) {
-                for (name, (value, _)) in ["vwap", "rolling_vwap_5"]
+                for (name, (value, _)) in INDICATORS
                     .into_iter()
                     .zip(values)
                     .filter_map(|(name, it)| Some((name, it.filter(|it| it.1)?)))
@@ -113,7 +129,8 @@ impl World {
                 }
             }
             if let Some((minute, values)) = points.last() {
-                let (symbol, period) = (Self::symbol(index), settings.rolling[0]);
+                let (symbol, period) =
+                    (Self::symbol(index), settings.bar_windows().next().unwrap());
                 let average = at_once(average_price(
                     &self.store,
                     &symbol,
@@ -173,6 +190,7 @@ impl World {
             let keep = self.setups.get(index).and_then(|setup| setup.keep);
             let kept_from =
                 keep.map_or(Span::ALL_TIME.start, |keep| Minute::containing(self.now - keep));
+            let kept_from = self.anchor(index).map_or(kept_from, |since| since.min(kept_from));
             let mut bars = old.bars.range(kept_from..).map(|(minute, _)| *minute);
             if let Some(minute) =
                 bars.find(|minute| !new.bars.contains_key(minute) && !is_forgotten(*minute))
@@ -189,8 +207,12 @@ impl World {
                     (&it.indicator_type, it.expiration_date)
                         == (&row.indicator_type, row.expiration_date)
                 };
-                let has_value =
-                    self.expected(index, &row.indicator_type, row.minute(), end_of(row)).is_some();
+                let has_value = since_of(row).is_none_or(|since| {
+                    Some(since) == self.anchor(index)
+                        && old.progress.anchors == new.progress.anchors
+                }) && self
+                    .expected(index, &row.indicator_type, row.minute(), end_of(row))
+                    .is_some();
                 if has_value && !new.rows.iter().any(is_same) {
                     return Err(format!("the closed row {row:?} is gone"));
                 }
@@ -237,6 +259,7 @@ impl World {
     /// Each session from that of `from` on has exactly the rows that the venue's bars give, all complete.
     fn check_sessions(&mut self, index: usize, from: Minute) -> Result<(), String> {
         let (calendar, rows) = (self.feed(index).vwap.calendar, self.stored_rows());
+        let anchored = self.anchor(index).map(|_| "vwap_since");
         for span in Span::new(calendar.session_start(from), self.minute()).chunks(DAY) {
             let (session, newest) = (
                 calendar.session_at(span.start.start()),
@@ -251,7 +274,7 @@ impl World {
             if is_in_outage && resume > Some(span.start) {
                 continue;
             }
-            for name in ["vwap", "rolling_vwap_5"] {
+            for name in INDICATORS.into_iter().chain(anchored) {
                 let is_it = |row: &&StoredRow| {
                     *row.symbol == *SYMBOLS[index]
                         && row.indicator_type == name

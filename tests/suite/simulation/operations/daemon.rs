@@ -157,8 +157,8 @@ impl Daemon {
         }
     }
 
-    pub fn reconnect(&mut self) {
-        self.engine.reload();
+    pub fn reconnect(&mut self, since: Minute) {
+        self.engine.reload(since);
         self.auditor = Auditor::default();
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use vwapd::internal::batch::{Batch, Edit, MarkedMinutes, Progress};
-use vwapd::internal::indicator::Row;
+use vwapd::internal::indicator::{Row, SavedAnchor};
 use vwapd::internal::market::{Minute, MinuteSet, Source, Span, Symbol};
 use vwapd::internal::store::*;
 use vwapd::{Candle, async_trait};
@@ -93,6 +93,17 @@ impl MemoryStore {
             }
             Edit::Rebuilt(revision) => {
                 _ = progress.rebuild_from.take_if(|_| progress.revision == *revision)
+            }
+            Edit::SetAnchor(name, since) => {
+                progress.anchors =
+                    Vec::from_iter(since.map(|since| SavedAnchor { name: name.clone(), since }));
+                let newest = data.rows.iter().map(|(row, _)| row.minute()).max();
+                let from = progress.resume_from.map(|resume| resume.min(newest.unwrap_or(resume)));
+                let from = from.unwrap_or(*self.now.lock().unwrap());
+                data.rows.retain(|(row, _)| {
+                    row.metadata["since"].is_null() || row.expiration_date <= Some(from.start())
+                });
+                self.edit(data, &Edit::RequestRebuild(from));
             }
             Edit::Reset(origin) => {
                 (progress.origin, progress.resume_from, progress.audited_until) =

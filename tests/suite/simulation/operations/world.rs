@@ -159,6 +159,7 @@ impl World {
 pub fn feed(venue: &str, symbol: &str, setup: Setup) -> FeedConfig {
     let text = format!(
         "[[feeds]]\nvenue = '{venue}'\nsymbols = ['{symbol}']\nsession_start = '{:02}:00'\ncatch_up_days = 1\n\
+         rolling = [5, '90m']\n\
          ws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'",
         setup.session_start / 60
     );
