@@ -8,7 +8,7 @@
 #   TEST_SERVER         what starts servers: docker, chroot or host (default: the first that works)
 #   TEST_PYTHON         a Python with tests/requirements.txt, instead of building one
 #   VWAPD_TEST_DATA     the folder of real candles and their right values
-#   CI                  if set, a skip is a failure
+#   CI                  if set, a skip is a failure, except that of the real data
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=tests/services.sh
@@ -44,7 +44,7 @@ TEST_PYTHON=${TEST_PYTHON:-$(python_with tests/requirements.txt)} ||
 export TEST_DATABASE_URL TEST_POSTGRES_URL TEST_PYTHON
 
 [ -d "${VWAPD_TEST_DATA:-}/expected" ] || skip real_data "VWAPD_TEST_DATA does not name the data folder"
-for program in chromium promtool pgbouncer; do
+for program in chromium promtool pgbouncer sqlite3 curl; do
     command -v "$program" >/dev/null || skip "$program" "not on PATH"
 done
 
@@ -69,7 +69,8 @@ report_skipped() {
     printf '  %s\n' "${skipped[@]}"
 }
 
-if [ ${#skipped[@]} != 0 ] && [ -n "${CI:-}" ]; then
+# The real data is not in the repository, and nothing can install it.
+if [ ${#skipped[@]} != 0 ] && [ "${markers[*]}" != real_data ] && [ -n "${CI:-}" ]; then
     report_skipped
     echo "CI is set, so that is a failure."
     exit 1

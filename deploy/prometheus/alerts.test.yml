@@ -228,7 +228,7 @@ tests:
       - { expr: *firing, eval_time: 30m, exp_samples: [] }
       - { expr: *firing, eval_time: 3h, exp_samples: [] }
 
-  - name: a deposed leader that now stands by
+  - name: a replaced leader that now stands by
     interval: 1m
     input_series:
       - { series: 'vwapd_active{feed="f", instance="a"}', values: 1x60 }

@@ -61,7 +61,7 @@ async fn lead(
         let feed = config.borrow_and_update().clone();
         let attempt = try_lead(shared, feed).await;
         match attempt {
-            // Waiting does not mend a schema or a setting.
+            // Waiting does not fix a schema or a setting.
             Err(error @ StoreError::Setup(_)) if status.health().role == Role::Starting => {
                 return Err(error);
             }

@@ -1,4 +1,4 @@
-//! The counters and histograms that feeds keep. Gauges are read off the board at each scrape.
+//! The counters and histograms that feeds keep. Gauges are read from the status at each scrape.
 
 use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
@@ -101,7 +101,7 @@ impl Counters {
             )?,
             audit_repairs: counter(
                 "audit_repairs_total",
-                "Closed sessions mended after comparing them with the venue.",
+                "Closed sessions corrected after comparing them with the venue.",
             )?,
             write_seconds: histogram(
                 "write_duration_seconds",

@@ -1,4 +1,4 @@
-//! The text of `/metrics`: the feeds' counters, and gauges read off the board.
+//! The text of `/metrics`: the feeds' counters, and gauges from their status.
 
 use std::collections::BTreeMap;
 

@@ -3,6 +3,7 @@
 mod lifecycle;
 mod notify;
 mod reload;
+mod tutorial;
 
 use crate::support::exchange::Rig;
 
