@@ -172,6 +172,9 @@ impl ActiveFeed {
                     is_tick = true;
                     self.advance();
                     self.follow_database();
+                    if self.background.rest.venue().spec().has_one_connection {
+                        self.connections.follow_lease(&**self.lease.borrow());
+                    }
                 }
             }
             self.pass_on_output();

@@ -7,6 +7,7 @@ use super::symbol_set::SymbolSet;
 use super::timer::JobTimer;
 use crate::engine::{Engine, StreamEvent};
 use crate::monitor::FeedStatus;
+use crate::store::Lease;
 use crate::stream::{ConnectionEvent, ConnectionReport, Decoded, StreamPool};
 
 const WARNING_INTERVAL: Duration = Duration::from_secs(1);
@@ -21,6 +22,16 @@ pub struct Connections {
 impl Connections {
     pub fn new(pool: StreamPool, status: Arc<FeedStatus>) -> Self {
         Self { pool, status, warning: JobTimer::default(), has_connected: false }
+    }
+
+    /// Frees an account's one connection for as long as a standby may be taking over.
+    pub fn follow_lease(&mut self, lease: &dyn Lease) {
+        let may_have_lapsed = lease.may_have_lapsed();
+        if self.pool.set_paused(may_have_lapsed) && may_have_lapsed {
+            let reason = "giving up the account's connection until the database confirms that this daemon still leads";
+            tracing::warn!("{reason}");
+            self.status.health().stream_error = Some(reason.into());
+        }
     }
 
     /// Passes on up to `limit` of the reports that are waiting.

@@ -21,7 +21,7 @@ const TOO_NEW: &str = "the plan withholds the newest minutes; set data_feed = \"
 #[derive(Default)]
 pub struct Plan(Mutex<Option<Span>>);
 
-/// The part of a span that a reply vouches for, and why that is not all of it.
+/// The part of a span whose bars the plan includes, and why that is not all of it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Covered {
     pub span: Span,

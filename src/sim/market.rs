@@ -85,8 +85,12 @@ impl Market {
     }
 
     pub fn tick_size(&self, symbol: &str) -> f64 {
-        let generator = self.listings.get(symbol).and_then(|listing| listing.generator);
-        generator.map_or(GIVEN_TICK_SIZE, |(generator, _)| generator.tick_size())
+        self.known_tick_size(symbol).unwrap_or(GIVEN_TICK_SIZE)
+    }
+
+    /// `None` where the bars were given.
+    pub fn known_tick_size(&self, symbol: &str) -> Option<f64> {
+        self.listings.get(symbol)?.generator.map(|(generator, _)| generator.tick_size())
     }
 
     pub fn candle(&self, symbol: &str, minute: Minute) -> Option<Candle> {

@@ -31,6 +31,9 @@ pub trait Store: Send + Sync {
     /// Whether some daemon holds the lease of `feed`.
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError>;
 
+    /// Whether some daemon holds the lease of any feed. It changes nothing.
+    async fn has_leader(&self) -> Result<bool, StoreError>;
+
     /// Commits each symbol's entries in one transaction, which sends one notification if it holds rows.
     /// After an error, the batch can be written again.
     ///
@@ -131,6 +134,11 @@ pub enum Grain {
 pub trait Lease: Send + Sync + std::any::Any {
     /// Resolves once another daemon has taken over. A database outage alone does not end a lease.
     async fn deposed(&self);
+
+    /// Whether the database has not confirmed it for so long that a standby may take over.
+    fn may_have_lapsed(&self) -> bool {
+        false
+    }
 
     /// How often its connection has been lost and made again. Each time, the server may be another
     /// that lacks the last writes.

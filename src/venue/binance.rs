@@ -135,7 +135,9 @@ impl Venue for Binance {
             let filter =
                 |kind: &str| listing.filters.iter().find(|filter| filter.filter_type == kind);
             Instrument {
-                tick_size: filter("PRICE_FILTER").and_then(|filter| Some(filter.tick_size?.0)),
+                tick_size: filter("PRICE_FILTER")
+                    .and_then(|filter| Some(filter.tick_size?.0))
+                    .filter(|tick| *tick > 0.0),
                 lot_size: filter("LOT_SIZE").and_then(|filter| Some(filter.step_size?.0)),
                 is_trading: listing.status == "TRADING",
                 symbol: listing.symbol,

@@ -4,21 +4,10 @@ use super::verdict::within_limit;
 use crate::config::Config;
 use crate::store;
 
+/// Why a stock account's connection may be in use. Any daemon counts, since one that runs an
+/// earlier form of the config holds its lease under another key.
 pub async fn possible_holder(config: &Config) -> Option<&'static str> {
-    let ask = async {
-        let (url, mut is_led) = (&config.database.url, false);
-        if url
-            .expose()
-            .strip_prefix("sqlite://")
-            .is_none_or(|file| std::path::Path::new(file).exists())
-        {
-            let store = store::open(url)?;
-            for feed in &config.feeds {
-                is_led |= store.is_led(&feed.lock_key).await?;
-            }
-        }
-        Ok(is_led)
-    };
+    let ask = async { store::open(&config.database.url)?.has_leader().await };
     match within_limit(ask, store::StoreError::Unavailable).await {
         Ok(false) => None,
         Ok(true) => Some(

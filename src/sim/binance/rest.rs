@@ -94,7 +94,8 @@ impl Routes {
     fn listing(&self, symbol: &str, view: &View) -> Value {
         let split = |quote| Some((symbol.strip_suffix(quote)?, quote));
         let (base, quote) = QUOTE_ASSETS.into_iter().find_map(split).unwrap_or((symbol, "USD"));
-        let tick_size = format!("{:.8}", view.market.tick_size(symbol));
+        // Zero means that there is no rule.
+        let tick_size = format!("{:.8}", view.market.known_tick_size(symbol).unwrap_or(0.0));
         let is_trading = view.market.is_trading(symbol, Minute::containing(view.now));
         let status = if is_trading { "TRADING" } else { "BREAK" };
         let mut listing = json!({

@@ -118,12 +118,14 @@ impl Election {
         let epoch = raise_epoch(pool, &feed).await?;
         let (deposed, dropped) = (CancellationToken::new(), CancellationToken::new());
         let reconnections = Arc::<AtomicU64>::default();
+        let confirmed = Arc::new(Mutex::new(Instant::now()));
         let term = Term {
             pool: pool.clone(),
             feed: feed.clone(),
             epoch,
             deposed: deposed.clone(),
             reconnections: reconnections.clone(),
+            confirmed: confirmed.clone(),
         };
         tokio::spawn(term.serve(link, dropped.clone()));
         Ok(Some(PostgresLease {
@@ -131,6 +133,7 @@ impl Election {
             epoch,
             deposed,
             reconnections,
+            confirmed,
             is_write_open: false.into(),
             _resign: dropped.drop_guard(),
         }))
@@ -138,12 +141,13 @@ impl Election {
 }
 
 /// Looks without taking the lock, which would hold up a daemon that is about to lead.
-pub async fn is_led(pool: &Pool, name: &str) -> Result<bool, DatabaseError> {
+/// Without a name, any feed counts.
+pub async fn is_led(pool: &Pool, name: Option<&str>) -> Result<bool, DatabaseError> {
+    let key = name.map_or("objid".into(), |name| Feed::new(name).key.to_string());
     let holders = statement(format!(
         "SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted \
-         AND (classid, objid, objsubid) = ({LEADER_LOCK}, {}, 2) \
-         AND database = (SELECT oid FROM pg_database WHERE datname = current_database())",
-        Feed::new(name).key
+         AND (classid, objid, objsubid) = ({LEADER_LOCK}, {key}, 2) \
+         AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
     ));
     Ok(!pool.fetch::<()>(holders).await?.is_empty())
 }
@@ -186,6 +190,8 @@ struct Term {
     epoch: i64,
     deposed: CancellationToken,
     reconnections: Arc<AtomicU64>,
+    /// When the last heartbeat that the server confirmed was sent.
+    confirmed: Arc<Mutex<Instant>>,
 }
 
 impl Term {
@@ -220,10 +226,12 @@ impl Term {
     ) -> Result<(), DatabaseError> {
         loop {
             for _ in 0..HEARTBEATS_PER_TRANSACTION {
+                let sent = Instant::now();
                 let (_, epoch) = heartbeat(&mut link, &self.feed, &first).await?;
                 if epoch != Some(self.epoch) {
                     return Ok(());
                 }
+                *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner) = sent;
                 first.clear();
                 tokio::time::sleep(HEARTBEAT).await;
             }
@@ -237,6 +245,8 @@ pub struct PostgresLease {
     epoch: i64,
     deposed: CancellationToken,
     reconnections: Arc<AtomicU64>,
+    /// When the last heartbeat that the server confirmed was sent.
+    confirmed: Arc<Mutex<Instant>>,
     /// Locked by each write, and still set after one that was given up, which the server may not have noticed.
     is_write_open: tokio::sync::Mutex<bool>,
     _resign: DropGuard,
@@ -279,6 +289,10 @@ impl PostgresLease {
 impl Lease for PostgresLease {
     async fn deposed(&self) {
         self.deposed.cancelled().await;
+    }
+
+    fn may_have_lapsed(&self) -> bool {
+        self.confirmed.lock().unwrap_or_else(PoisonError::into_inner).elapsed() >= SILENCE
     }
 
     fn reconnections(&self) -> u64 {

@@ -60,7 +60,11 @@ impl Store for Postgres {
     }
 
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError> {
-        Ok(lease::is_led(&self.pool, feed).await?)
+        Ok(lease::is_led(&self.pool, Some(feed)).await?)
+    }
+
+    async fn has_leader(&self) -> Result<bool, StoreError> {
+        Ok(lease::is_led(&self.pool, None).await?)
     }
 
     async fn write(

@@ -14,6 +14,25 @@ pub struct FileLease {
 }
 
 impl FileLease {
+    pub fn is_any_held(database: &Path) -> io::Result<bool> {
+        if !database.try_exists()? {
+            return Ok(false);
+        }
+        let database = database.canonicalize()?;
+        let prefix = format!("{}-", database.display());
+        for entry in database.parent().unwrap_or(&database).read_dir()? {
+            let path = entry?.path();
+            let name = path.to_string_lossy();
+            if name.starts_with(&prefix)
+                && name.ends_with(".lock")
+                && File::open(&path)?.try_lock_shared().is_err()
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     pub fn try_take(database: &Path, feed: &str) -> io::Result<Option<Self>> {
         let mut path = database.canonicalize()?.into_os_string();
         path.push(format!("-{:016x}.lock", feed_hash(feed)));

@@ -133,6 +133,10 @@ impl Store for Sqlite {
         Ok(lease.map(|lease| Arc::new(lease) as _))
     }
 
+    async fn has_leader(&self) -> Result<bool, StoreError> {
+        FileLease::is_any_held(&self.path).map_err(|error| self.cannot_open(error))
+    }
+
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError> {
         Ok(self.try_lead(feed).await?.is_none())
     }

@@ -8,7 +8,7 @@ mod fixtures;
 mod leases;
 mod queries;
 mod refusals;
-mod relay;
+pub mod relay;
 mod schema;
 mod sharing;
 mod upgrade;

@@ -145,6 +145,10 @@ impl Store for MemoryStore {
         unreachable!("the simulation says who leads")
     }
 
+    async fn has_leader(&self) -> Result<bool, StoreError> {
+        unreachable!("only `check --connect` asks")
+    }
+
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError> {
         Ok(self.led.lock().unwrap().contains(feed))
     }
