@@ -56,6 +56,9 @@ impl Subject {
 
     /// Migrates and merges, while a reader asks for the latest values again and again.
     async fn upgrade(&mut self) -> anyhow::Result<()> {
+        let asked = Instant::now();
+        self.database.number("SELECT count(*) FROM vwapd_latest").await?;
+        println!("  a read of vwapd_latest under 0.1.0 took {:.0?}", asked.elapsed());
         let (started, is_done) = (Instant::now(), AtomicBool::new(false));
         let upgrade = async {
             let done =
