@@ -1,5 +1,7 @@
 //! `vwapd check`: validates the config and shows what it means.
 
+mod growth;
+
 use std::cell::RefCell;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -70,6 +72,7 @@ pub async fn run(args: Args) -> Outcome {
     for feed in &config.feeds {
         writeln!(out, "{}", summary(feed))?;
     }
+    writeln!(out, "growth: {}", growth::describe(&config))?;
     Ok(exit_code(!args.connect || try_connections(&args, &config).await?))
 }
 

@@ -50,6 +50,16 @@ async fn try_writes(config: &Config, store: &dyn Store) -> Result<(), StoreError
     Ok(())
 }
 
+/// What works, but could work better.
+pub async fn advice(config: &Config) -> Vec<String> {
+    let asking = async {
+        store::open(&config.database.url)?.advice(config.database.compress_after.is_some()).await
+    };
+    let lines = within_limit(asking, StoreError::Unavailable).await;
+    lines
+        .unwrap_or_else(|error| vec![format!("none, since the tables cannot be examined: {error}")])
+}
+
 fn is_missing_file(config: &Config) -> bool {
     let file = config.database.url.expose().strip_prefix("sqlite://");
     file.is_some_and(|file| !Path::new(file).exists())

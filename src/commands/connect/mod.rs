@@ -9,7 +9,7 @@ use std::io::{self, Write};
 
 use futures_util::future::{join, join_all};
 
-use self::database::try_database;
+use self::database::{advice, try_database};
 use self::holder::possible_holder;
 pub use self::proof::replay;
 use self::verdict::{Findings, LIMIT, Verdict, all_work, counted, feed_lines, within_limit};
@@ -42,6 +42,9 @@ pub async fn report(config: &Config, watch: Option<Watch<'_>>, takes_connection:
     let (database, feeds) = join(try_database(config), feeds).await;
 
     let mut text = format!("{:<10}{database}\n", "database");
+    if !database.fails() {
+        text.extend(advice(config).await.iter().map(|line| format!("  {:<8}{line}\n", "advice")));
+    }
     let named = config.feeds.iter().zip(&feeds);
     text.extend(named.map(|(feed, findings)| feed_lines(&feed.name, findings)));
     // The exit code tells the outcome even if nobody reads this.

@@ -1,12 +1,15 @@
 //! A database that takes no row: `check --connect`, readiness and the metric behind the alert.
 
 use super::fixtures::*;
-use crate::support::database::{Database, on_every_database, on_every_server};
+use crate::support::database::{Database, Kind, on_every_database, on_every_server};
 use crate::support::exchange::Rig;
-use crate::support::process::{Process, eventually};
+use crate::support::process::{Process, eventually, vwapd};
 
 on_every_database!(a_constraint_that_refuses_every_row_fails_the_check_and_readiness);
-on_every_server!(a_limit_of_the_server_is_explained);
+on_every_server!(
+    the_check_advises_the_owner_and_stores_nothing,
+    a_limit_of_the_server_is_explained
+);
 
 const COLUMNS: &str = "symbol text, indicator_type text, timeframe text, calculation_timestamp timestamptz NOT NULL, \
     expiration_date timestamptz, value_data jsonb, metadata jsonb";
@@ -56,6 +59,50 @@ async fn a_constraint_that_refuses_every_row_fails_the_check_and_readiness(datab
     })
     .await;
     assert_eq!(daemon.metric(r#"part="database""#).await, 0.0);
+}
+
+async fn the_check_advises_the_owner_and_stores_nothing(database: Database) {
+    database.query(&format!("CREATE TABLE daily_indicators ({COLUMNS})")).await;
+    let mut advice = vec!["database ok", "CREATE INDEX", "REPLICA IDENTITY FULL"];
+    if database.kind == Kind::Timescale {
+        let convert = "CREATE EXTENSION timescaledb; SELECT create_hypertable('daily_indicators', 'calculation_timestamp')";
+        database.query(convert).await;
+        advice.push("set_chunk_time_interval");
+    }
+    let rig = rig_on(&database).await;
+    let tables = "SELECT count(*) FROM pg_class WHERE relkind = 'r'";
+    for _ in ["before the first migration", "after it"] {
+        let before = database.value(tables).await;
+        let report = check(&rig).await;
+        assert!(advice.iter().all(|text| report.contains(text)), "{report}");
+        assert_eq!(database.value(tables).await, before);
+        database.store().await;
+    }
+    let stored = "SELECT symbol FROM daily_indicators UNION SELECT symbol FROM vwapd_candles UNION SELECT symbol FROM vwapd_symbols";
+    assert!(database.query(stored).await.is_empty());
+
+    let ours = Database::new(database.kind).await;
+    ours.store().await;
+    let report = check(&rig_on(&ours).await).await;
+    assert!(report.contains("database ok") && !report.contains("advice"), "{report}");
+}
+
+#[test]
+fn the_check_prints_the_growth_a_day() {
+    let growth = |symbols: &str| {
+        let feed = [("VWAPD_FEEDS__0__VENUE", "binance"), ("VWAPD_FEEDS__0__SYMBOLS", symbols)];
+        let mut command = vwapd();
+        command.arg("check").envs(feed).env("DATABASE_URL", "postgres://127.0.0.1:1/market");
+        command.env("VWAPD_FEEDS__0__WS_URL", "ws://127.0.0.1:1");
+        command.env("VWAPD_FEEDS__0__REST_URL", "http://127.0.0.1:1");
+        let out = String::from_utf8(command.output().unwrap().stdout).unwrap();
+        out.lines().find(|line| line.starts_with("growth")).unwrap().to_owned()
+    };
+    assert!(include_str!("../../../docs/database.md").contains(&growth("BTCUSDT,ETHUSDT")));
+    assert_eq!(
+        growth("*USDT"),
+        "growth: up to 253 kB a day for each symbol that a pattern matches"
+    );
 }
 
 async fn a_limit_of_the_server_is_explained(database: Database) {
