@@ -17,7 +17,7 @@ use super::app::App;
 use super::error::ApiError;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 8] = [
+const FILES: [(&str, &str, &str); 12] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
     ("/assets/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
@@ -25,6 +25,10 @@ const FILES: [(&str, &str, &str); 8] = [
     ("/assets/common.js", SCRIPT, include_str!("page/common.js")),
     ("/assets/table.js", SCRIPT, include_str!("page/table.js")),
     ("/assets/detail.js", SCRIPT, include_str!("page/detail.js")),
+    ("/assets/address.js", SCRIPT, include_str!("page/address.js")),
+    ("/assets/series.js", SCRIPT, include_str!("page/series.js")),
+    ("/assets/readout.js", SCRIPT, include_str!("page/readout.js")),
+    ("/assets/pointer.js", SCRIPT, include_str!("page/pointer.js")),
     ("/assets/chart.js", SCRIPT, include_str!("page/chart.js")),
 ];
 

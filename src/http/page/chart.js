@@ -3,7 +3,9 @@
 // The x axis counts minutes since 1970 and gets its labels from here: plotly's own date axis knows
 // no time zones, and would fold the repeated hour of a clock change onto itself.
 
-const TICK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360];
+import { colorOf } from "./common.js";
+
+const TICK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, 1440];
 const PIXELS_PER_TICK = 70;
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 
@@ -30,53 +32,57 @@ function faded(name, opacity) {
   return `rgba(${channels}, ${opacity})`;
 }
 
-export async function drawChart(chart, series, span, { onHover, onZoom }) {
+/** `points` are the candles in `view`, of `step` minutes each. */
+export async function drawChart(chart, series, { points, view, step }, onHover) {
   await loadPlotly();
   const isNew = !chart.data;
-  const points = series.points.filter(({ minute }) => span[0] <= minute && minute <= span[1]);
-  await Plotly.react(chart, traces(series, points), layout(chart, series, points, span), CONFIG);
+  await Plotly.react(chart, traces(series, points, step), layout(chart, series, points, view), CONFIG);
   if (!isNew) return;
   chart.on("plotly_hover", (event) => onHover(event.points[0].x));
   chart.on("plotly_unhover", () => onHover(null));
-  chart.on("plotly_doubleclick", () => onZoom(null));
-  chart.on("plotly_relayout", (change) => {
-    if ("xaxis.range[0]" in change) onZoom([change["xaxis.range[0]"], change["xaxis.range[1]"]]);
-  });
   new ResizeObserver(() => Plotly.Plots.resize(chart)).observe(chart);
 }
 
-function traces(series, points) {
-  const column = (key) => points.map((point) => point[key]);
+function traces(series, points, step) {
+  const column = (key, of = points) => of.map((point) => point[key]);
   const x = column("minute");
-  const line = (y, look, more) =>
-    ({ type: "scatter", mode: "lines", x, y, line: look, hoverinfo: "skip", ...more });
-  const band = (sigmas, opacity) => {
+  const line = (of, y, look, more) => ({
+    type: "scatter", mode: "lines", x: column("minute", of), y: of.map(y), line: look, hoverinfo: "skip", ...more,
+  });
+  // Each session's lines are its own, so that none runs on to the next.
+  const sessions = [...new Set(column("date"))].map((date) => points.filter((it) => it.date === date));
+  const band = (sigmas, opacity) => (session) => {
     const edge = { width: 0.7, color: faded("accent", 0.35) };
     const fill = { fill: "tonexty", fillcolor: faded("accent", opacity) };
     return [
-      line(column(`vwap_lower_${sigmas}sd`), edge),
-      line(column(`vwap_upper_${sigmas}sd`), edge, fill),
+      line(session, (point) => point[`vwap_lower_${sigmas}sd`], edge),
+      line(session, (point) => point[`vwap_upper_${sigmas}sd`], edge, fill),
     ];
   };
-  // Lines lie under candles unless they are given a higher order.
-  const onTop = { zorder: 1 };
-  const vwap = (isComplete, dash) => line(
-    points.map((point) => (point.complete === isComplete ? point.vwap : null)),
-    { width: 2.2, color: style("accent"), dash },
-    onTop,
-  );
-  const extra = (name) => line(
-    points.map((point) => point.indicators[name]?.vwap ?? null),
-    { width: 1.3, color: style(name.startsWith("rolling") ? "rolling" : "anchor") },
-    onTop,
+  /** Solid where it is complete, and dotted where it is not. */
+  const vwap = (name, of, valueOf, width, color) => [true, false].map((isComplete) => line(
+    of,
+    (point) => (valueOf(point)?.complete === isComplete ? valueOf(point).vwap : null),
+    { width, color: style(color), dash: isComplete ? "solid" : "dot" },
+    // Lines lie under candles unless they are given a higher order.
+    { name, zorder: 1 },
+  ));
+  const extra = (name) =>
+    vwap(name, points, (point) => point.indicators[name], 1.3, colorOf(name, series.indicators));
+  const previous = (session) => line(
+    session,
+    (point) => point.previous?.vwap ?? null,
+    { width: 1, color: style("muted"), dash: "dash" },
+    { name: "previous" },
   );
   const side = (tone) => ({ line: { color: style(tone), width: 1 }, fillcolor: style(tone) });
   // Bars thinner than a pixel are pale already.
   const isDense = points.length > 400;
   const [rising, falling] = ["good", "bad"].map((tone) => faded(tone, isDense ? 1 : 0.5));
   return [
-    ...band(2, 0.07),
-    ...band(1, 0.12),
+    ...sessions.flatMap(band(2, 0.07)),
+    ...sessions.flatMap(band(1, 0.12)),
+    ...sessions.map(previous),
     {
       type: "candlestick",
       x,
@@ -88,15 +94,15 @@ function traces(series, points) {
       decreasing: side("bad"),
       hoverinfo: "none",
     },
-    ...series.indicators.map(extra),
-    vwap(true, "solid"),
-    vwap(false, "dot"),
+    ...series.indicators.flatMap(extra),
+    ...sessions.flatMap((session) => vwap("vwap", session, (point) => point, 2.2, "accent")),
+    ...vwap("anchored", points.filter((point) => point.anchored), (point) => point.anchored, 2.2, "picked"),
     {
       type: "bar",
       x,
       y: column("volume"),
       yaxis: "y2",
-      width: isDense ? 1 : 0.7,
+      width: step * (isDense ? 1 : 0.7),
       marker: {
         color: points.map((point) => (point.close >= point.open ? rising : falling)),
         line: { width: 0 },
@@ -117,37 +123,51 @@ function ticks(clock, [start, end], width) {
     const [hours, minutes] = label.split(":").map(Number);
     if ((hours * 60 + minutes) % step) continue;
     tickvals.push(minute);
-    ticktext.push(label);
+    ticktext.push(label === "00:00" ? clock.formatDay(minute) : label);
   }
   return { tickvals, ticktext };
 }
 
-/** Fits the candles and the VWAP, and as much of the bands as does not flatten them. */
+/** Fits the candles and the VWAPs, and as much of the bands and the other lines as does not flatten them. */
 function priceRange(points) {
   const values = (...keys) =>
     points.flatMap((point) => keys.map((key) => point[key] ?? point.close));
-  const prices = values("low", "high", "vwap");
+  const anchored = points.map((point) => point.anchored?.vwap ?? point.close);
+  const prices = [...values("low", "high", "vwap"), ...anchored];
   const [low, high] = [Math.min(...prices), Math.max(...prices)];
   if (!(high > low)) return { autorange: true };
   const [reach, margin] = [0.4 * (high - low), 0.04 * (high - low)];
-  const bottom = Math.max(low - reach, Math.min(low, ...values("vwap_lower_2sd")));
-  const top = Math.min(high + reach, Math.max(high, ...values("vwap_upper_2sd")));
+  const lines = points.flatMap((point) => [point.previous ?? point, ...Object.values(point.indicators)]);
+  const others = [...values("vwap_lower_2sd", "vwap_upper_2sd"), ...lines.map((line) => line.vwap ?? low)];
+  const bottom = Math.max(low - reach, Math.min(low, ...others));
+  const top = Math.min(high + reach, Math.max(high, ...others));
   return { range: [bottom - margin, top + margin] };
 }
 
-function layout(chart, series, points, span) {
+function layout(chart, series, points, view) {
   const axis = { gridcolor: faded("line", 0.7), zeroline: false };
   const side = { ...axis, side: "right", fixedrange: true, automargin: true, ticklabelstandoff: 6 };
-  const gap = ([start, end]) => ({
+  const shade = (color) => ([start, end]) => ({
     type: "rect",
     yref: "paper",
     x0: start - 0.5,
     x1: end - 0.5,
     y0: 0,
     y1: 1,
-    fillcolor: faded("warn", 0.16),
+    fillcolor: color,
     line: { width: 0 },
   });
+  const { anchor, span } = series.address;
+  const shapes = series.gaps.map(shade(faded("warn", 0.16)));
+  if (span) shapes.push(shade(faded("text", 0.07))(span));
+  if (series.spanValue?.vwap) {
+    const [y0, line] = [series.spanValue.vwap, { width: 1.5, color: style("text") }];
+    shapes.push({ type: "line", x0: span[0] - 0.5, x1: span[1] - 0.5, y0, y1: y0, line });
+  }
+  if (anchor !== null) {
+    const line = { width: 1, color: style("picked"), dash: "dot" };
+    shapes.push({ type: "line", yref: "paper", x0: anchor, x1: anchor, y0: 0, y1: 1, line });
+  }
   return {
     margin: { l: 14, r: 14, t: 8, b: 28 },
     font: { family: style("font"), size: 11, color: style("muted") },
@@ -155,16 +175,15 @@ function layout(chart, series, points, span) {
     plot_bgcolor: style("panel"),
     showlegend: false,
     hovermode: "x",
-    // On a touch screen, dragging scrolls the page.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    shapes: series.gaps.filter(([start, end]) => end > span[0] && start < span[1]).map(gap),
+    dragmode: false,
+    shapes: shapes.filter(({ x0, x1 }) => x1 >= view[0] && x0 <= view[1]),
     xaxis: {
       ...axis,
-      ...ticks(series.clock, span, chart.clientWidth),
+      ...ticks(series.clock, view, chart.clientWidth),
       type: "linear",
       anchor: "y2",
       ticklabelstandoff: 6,
-      range: [...span],
+      range: [...view],
       rangeslider: { visible: false },
       showspikes: true,
       spikemode: "across",

@@ -49,9 +49,12 @@ export function coalesced(job, pause) {
   };
 }
 
-/** The decimals of the tick size, or of six significant digits where the venue names none. */
+/** A price of more ticks than this has no real tick size, only the least that its format can hold. */
+const MOST_TICKS = 1e8;
+
+/** The decimals of the tick size, or of six significant digits where none is known. */
 export function decimalsFor(tickSize, price) {
-  if (tickSize > 0) {
+  if (tickSize > 0 && !(price / tickSize > MOST_TICKS)) {
     const [digits, exponent] = Number(tickSize.toPrecision(12)).toExponential().split("e");
     return Math.min(20, Math.max(0, (digits.split(".")[1] ?? "").length - Number(exponent)));
   }
@@ -82,12 +85,26 @@ export function formatAge(seconds) {
   return `${Math.floor(seconds / size)}${unit}`;
 }
 
-/** Formats minutes since 1970 as HH:MM in `zone`, or in UTC if the browser does not know it. */
+export const toMinute = (time) => Date.parse(time) / 60_000;
+
+export const toTime = (minute) => new Date(minute * 60_000).toISOString().replace(":00.000", "");
+
+/** Formats minutes since 1970 in `zone`, or in UTC if the browser does not know it. */
 export function clockIn(zone) {
   try {
-    const format = new Intl.DateTimeFormat("en-GB", { timeZone: zone, timeStyle: "short" });
-    return { zone, format: (minute) => format.format(minute * 60_000) };
+    const [format, formatDay] = [{ timeStyle: "short" }, { day: "numeric", month: "short" }]
+      .map((parts) => new Intl.DateTimeFormat("en-GB", { timeZone: zone, ...parts }))
+      .map((formatter) => (minute) => formatter.format(minute * 60_000));
+    const formatWithDay = (minute) => `${formatDay(minute)} ${format(minute)}`;
+    return { zone, format, formatDay, formatWithDay };
   } catch {
     return clockIn("UTC");
   }
+}
+
+/** The name of an indicator's colour in the style sheet. Those of one kind take turns. */
+export function colorOf(name, indicators) {
+  const kindOf = (name) => (name.startsWith("rolling") ? "rolling" : "anchor");
+  const index = indicators.filter((other) => kindOf(other) === kindOf(name)).indexOf(name);
+  return `${kindOf(name)}-${index % 3}`;
 }

@@ -1,41 +1,46 @@
-// The selected symbol: its heading, controls and readout, around the chart.
+// The selected symbol: its heading and controls, around the chart.
 
+import { changeAddress } from "./address.js";
 import { drawChart } from "./chart.js";
-import {
-  NONE, api, byId, clockIn, coalesced, decimalsFor, element, formatCount, formatPrice,
-  formatVolume, update,
-} from "./common.js";
+import { byId, coalesced, element, formatCount, update } from "./common.js";
+import { followPointer } from "./pointer.js";
+import { showPicks, showReadout } from "./readout.js";
+import { STALE_AFTER, coarsen, fetchSeries, toCsv } from "./series.js";
 
-/** Rows that another daemon writes send no event here, so the chart is never older than this. */
-const STALE_AFTER = 30_000;
+/** With more bars in view than this, several make one candle. */
+const MOST_CANDLES = 1500;
+const CANDLE_MINUTES = [1, 5, 15, 30, 60];
 const ranges = [...byId("ranges").children];
-const toMinute = (time) => Date.parse(time) / 60_000;
 
-const request = { symbol: null, date: null };
+let address = { symbol: null };
 let series = null;
 let loadedAt = -Infinity;
-/** The newest so many minutes are shown, unless the user has dragged a zoom. */
+/** Of a single session the newest so many minutes are shown, unless the user has zoomed. */
 let minutes = matchMedia("(max-width: 520px)").matches ? 60 : 240;
 let zoom = null;
+/** What is in view. */
+let candles = [];
 let hovered = null;
 
-export function showSymbol(symbol) {
-  byId("name").textContent = symbol ?? "No symbol";
-  byId("controls").hidden = !symbol;
-  ask({ symbol, date: null });
+export function showAddress(next) {
+  const isOtherChart = ["symbol", "date", "days"].some((key) => next[key] !== address[key]);
+  // A link must show its anchor and span.
+  if (!address.symbol && (next.anchor !== null || next.span)) minutes = Infinity;
+  address = next;
+  if (isOtherChart) {
+    [series, zoom, hovered, candles] = [null, null, null, []];
+    byId("name").textContent = address.symbol ?? "No symbol";
+    byId("controls").hidden = !address.symbol;
+    byId("latest").hidden = !address.date;
+    byId("state").hidden = true;
+    showEmpty(address.symbol ? "Loading…" : "Select a symbol to see its chart.");
+    show();
+  }
+  load();
 }
 
 export function refreshDetail({ onlyIfStale = false } = {}) {
   if (!onlyIfStale || performance.now() - loadedAt > STALE_AFTER) load();
-}
-
-function ask(change) {
-  Object.assign(request, change);
-  [series, zoom, hovered] = [null, null, null];
-  byId("latest").hidden = !request.date;
-  byId("state").hidden = true;
-  showEmpty(request.symbol ? "Loading…" : "Select a symbol to see its chart.");
-  load();
 }
 
 function showEmpty(message) {
@@ -44,42 +49,33 @@ function showEmpty(message) {
   byId("readout").replaceChildren();
   byId("legend").replaceChildren();
   byId("caption").textContent = "";
+  byId("picks").hidden = true;
+  byId("download").disabled = true;
 }
 
 const load = coalesced(async () => {
-  const asked = { ...request };
+  const asked = address;
   if (!asked.symbol) return;
-  const isCurrent = () => asked.symbol === request.symbol && asked.date === request.date;
   try {
-    const reply = await api("series", asked);
-    if (!isCurrent()) return;
-    series = prepare(reply);
+    const reply = await fetchSeries(asked);
+    if (asked !== address) return;
+    series = reply;
     loadedAt = performance.now();
     await show();
   } catch (error) {
     loadedAt = -Infinity;
-    if (!isCurrent()) return;
+    if (asked !== address) return;
     if (!series || !byId("chart-empty").hidden) return showEmpty(`No chart: ${error.message}`);
     update(byId("state"), "not updating", "badge bad");
     byId("caption").textContent = `The last update failed: ${error.message}`;
   }
 }, 300);
 
-function prepare(reply) {
-  const points = reply.points.map((point) => ({ ...point, minute: toMinute(point.time) }));
-  return {
-    ...reply,
-    points,
-    gaps: reply.missing.map((gap) => [toMinute(gap.start), toMinute(gap.end)]),
-    indicators: [...new Set(points.flatMap((point) => Object.keys(point.indicators)))],
-    decimals: decimalsFor(reply.tick_size, points.at(-1)?.close),
-    clock: clockIn(reply.timezone),
-  };
-}
-
 async function show() {
+  const length = address.days > 1 ? Infinity : minutes;
   for (const button of ranges) {
-    button.ariaPressed = String(!zoom && Number(button.dataset.minutes) === minutes);
+    const [itsMinutes, itsDays] = rangeOf(button);
+    button.ariaPressed = String(!zoom && itsMinutes === length && itsDays === address.days);
   }
   if (!series) return;
   const shown = series;
@@ -87,76 +83,83 @@ async function show() {
   byId("state").hidden = !shown.points.length;
   if (!shown.points.length) return showEmpty(`No bars are stored for ${shown.date}.`);
 
+  const end = shown.points.at(-1).minute + 1;
+  const view = zoom ?? [Math.max(shown.points[0].minute, end - length) - 1, end];
+  const points = shown.points.filter(({ minute }) => view[0] <= minute && minute <= view[1]);
+  const step = CANDLE_MINUTES.find((it) => points.length <= it * MOST_CANDLES) ?? CANDLE_MINUTES.at(-1);
+  candles = coarsen(points, step);
+
   if (shown.complete) update(byId("state"), "complete", "badge good");
   else update(byId("state"), "incomplete", "badge warn");
-  byId("caption").textContent = caption();
-  showReadout();
-  const end = shown.points.at(-1).minute + 1;
-  const span = zoom ?? [Math.max(shown.points[0].minute, end - minutes) - 1, end];
-  await drawChart(byId("chart"), shown, span, { onHover, onZoom });
+  byId("caption").textContent = caption(step);
+  byId("picks").hidden = false;
+  byId("download").disabled = false;
+  showPicks(shown);
+  onHover(hovered);
+  await drawChart(byId("chart"), shown, { points: candles, view, step }, onHover);
   if (series === shown) byId("chart-empty").hidden = true;
 }
 
-function caption() {
+function caption(step) {
   const missing = series.gaps.reduce((sum, [start, end]) => sum + end - start, 0);
   const parts = [
     `${formatCount(series.points.length)} bars`,
     `times in ${series.clock.zone}`,
     `${series.band_method} σ`,
   ];
+  if (step > 1) parts.push(`drawn as ${step}-minute candles`);
   if (missing) parts.push(`minutes missing (shaded): ${formatCount(missing)}`);
   return parts.join(" · ");
 }
 
-function showReadout() {
-  const point = series.points.find(({ minute }) => minute === hovered) ?? series.points.at(-1);
-  const price = (value) => formatPrice(value, series.decimals);
-  const width = (upper) => (upper === null ? NONE : `±${price(upper - point.vwap)}`);
-  const item = (label, value, { key = "", tone = "", isMinor = false } = {}) => {
-    const pair = element("div", "", isMinor ? "minor" : "");
-    pair.append(element("dt", label, key), element("dd", value, tone));
-    return pair;
-  };
-  const extra = (name) => {
-    const value = point.indicators[name];
-    const key = name.startsWith("rolling") ? "rolling" : "anchor";
-    const label = name.replace(/^rolling_vwap_/, "Rolling ").replace(/^vwap_/, "VWAP ");
-    return item(label, price(value?.vwap), { key, tone: value?.complete === false ? "warn" : "" });
-  };
-  byId("readout").replaceChildren(
-    item("Time", series.clock.format(point.minute)),
-    item("O", price(point.open), { isMinor: true }),
-    item("H", price(point.high), { isMinor: true }),
-    item("L", price(point.low), { isMinor: true }),
-    item("C", price(point.close), { tone: point.position ?? "" }),
-    item("Vol", formatVolume(point.volume)),
-  );
-  byId("legend").replaceChildren(
-    item("VWAP", price(point.vwap), { key: "vwap", tone: point.complete ? "" : "warn" }),
-    item("1σ", width(point.vwap_upper_1sd), { key: "inner" }),
-    item("2σ", width(point.vwap_upper_2sd), { key: "outer", isMinor: true }),
-    ...series.indicators.map(extra),
-  );
-}
-
 function onHover(minute) {
   hovered = minute;
-  if (series?.points.length) showReadout();
+  if (candles.length) showReadout(series, candles.find((it) => it.minute === minute) ?? candles.at(-1));
 }
 
-function onZoom(span) {
-  zoom = span;
-  show();
+function nearestCandle(x) {
+  const distance = (candle) => Math.abs(candle.minute - x);
+  return candles.reduce((best, candle) => (distance(candle) < distance(best) ? candle : best));
 }
 
+function rangeOf({ dataset }) {
+  return [Number(dataset.minutes ?? Infinity), Number(dataset.days ?? 1)];
+}
+
+function download() {
+  const link = element("a");
+  link.href = URL.createObjectURL(new Blob([toCsv(series)], { type: "text/csv" }));
+  link.download = `${series.symbol.replace(/[^\p{L}\p{N}]+/gu, "-")}_${series.date}.csv`;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+followPointer(byId("chart"), byId("drag"), {
+  onClick(x) {
+    if (candles.length) changeAddress({ anchor: nearestCandle(x).first });
+  },
+  onDrag(from, to) {
+    if (candles.length) changeAddress({ span: [nearestCandle(from).first, nearestCandle(to).minute + 1] });
+  },
+});
+const onClick = (id, handler) => byId(id).addEventListener("click", handler);
 for (const button of ranges) {
   button.addEventListener("click", () => {
-    minutes = Number(button.dataset.minutes);
-    onZoom(null);
+    const [length, days] = rangeOf(button);
+    [minutes, zoom] = [length, null];
+    if (days === address.days) show();
+    else changeAddress({ days });
   });
 }
 byId("date").addEventListener("change", ({ target }) => {
-  if (target.validity.valid) ask({ date: target.value || null });
+  if (target.validity.valid) changeAddress({ date: target.value || null });
 });
-byId("latest").addEventListener("click", () => ask({ date: null }));
+onClick("latest", () => changeAddress({ date: null }));
+onClick("download", download);
+onClick("clear-anchor", () => changeAddress({ anchor: null }));
+onClick("clear-span", () => changeAddress({ span: null }));
+onClick("zoom", () => {
+  zoom = address.span && [address.span[0] - 1, address.span[1]];
+  show();
+});
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", show);

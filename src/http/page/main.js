@@ -1,7 +1,8 @@
 // Wires the page together: the address names the symbol, and events say when to ask again.
 
+import { changeAddress, readAddress } from "./address.js";
 import { api, apiUrl, byId, coalesced, element, formatAge, formatCount, update } from "./common.js";
-import { refreshDetail, showSymbol } from "./detail.js";
+import { refreshDetail, showAddress } from "./detail.js";
 import { refreshTable, markSelected, startTable } from "./table.js";
 
 const POLL_INTERVAL = 3000;
@@ -86,22 +87,22 @@ function poll() {
 }
 
 function followAddress() {
-  selected = new URLSearchParams(location.hash.slice(1)).get("symbol") || null;
+  const address = readAddress();
+  const isOtherSymbol = address.symbol !== selected;
+  selected = address.symbol;
   document.title = selected ? `${selected} · vwapd` : "vwapd";
   markSelected(selected);
-  showSymbol(selected);
-  listen();
+  showAddress(address);
+  if (isOtherSymbol || !events) listen();
 }
-
-const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
 
 startTable({
   onPick(symbol) {
-    location.hash = addressOf(symbol);
+    changeAddress({ symbol, date: null, anchor: null, span: null });
     byId("detail").scrollIntoView({ block: "nearest", behavior: "smooth" });
   },
   onFirst(symbol) {
-    if (!selected) location.replace(addressOf(symbol));
+    if (!selected) location.replace(`#${new URLSearchParams({ symbol })}`);
   },
 });
 addEventListener("hashchange", followAddress);

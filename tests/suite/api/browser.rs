@@ -113,10 +113,20 @@ impl Browser {
         let middle =
             |a: &str, b: &str| found[a].as_f64().unwrap().midpoint(found[b].as_f64().unwrap());
         let (x, y) = (middle("left", "right"), middle("top", "bottom"));
-        for kind in ["mousePressed", "mouseReleased"] {
+        self.drag((x, y), (x, y)).await;
+    }
+
+    /// Presses the mouse at one place in the window, and releases it at another.
+    pub async fn drag(&mut self, from: (f64, f64), to: (f64, f64)) {
+        for (kind, (x, y)) in [("mousePressed", from), ("mouseMoved", to), ("mouseReleased", to)] {
             let event = json!({ "type": kind, "x": x, "y": y, "button": "left", "clickCount": 1 });
             self.call("Input.dispatchMouseEvent", event).await;
         }
+    }
+
+    pub async fn download_to(&mut self, folder: &std::path::Path) {
+        let behavior = json!({ "behavior": "allow", "downloadPath": folder });
+        self.call("Browser.setDownloadBehavior", behavior).await;
     }
 
     pub async fn type_into(&mut self, selector: &str, text: &str) {

@@ -1,10 +1,12 @@
 //! The page in a real browser.
 
 use vwapd::internal::indicator::VwapSettings;
+use vwapd::internal::vwap::{Anchor, AnchorKind};
 
 use super::browser::Browser;
 use super::server::{Server, bars};
-use crate::support::process::{Process, vwapd};
+use crate::support::exchange::time;
+use crate::support::process::{Process, eventually, vwapd};
 
 const CANDLES: &str = "$('#chart').data.find(trace => trace.type === 'candlestick')";
 const IS_DRAWN: &str = "$('#chart-empty').hidden && $('#chart .boxlayer path') !== null";
@@ -59,4 +61,87 @@ async fn chromium_shows_tags_as_text_local_times_gaps_and_a_lost_server() {
 
     server.stop();
     browser.until("$('#link').textContent === 'Disconnected' && !$('#offline').hidden").await;
+}
+
+/// Where the bar of this time is drawn, by plotly's own scale.
+async fn place_of(browser: &mut Browser, stamp: &str) -> (f64, f64) {
+    let minute = time(stamp).seconds() / 60;
+    let plot = browser.value("$('#chart .nsewdrag').getBoundingClientRect().toJSON()").await;
+    let offset = browser.value(&format!("$('#chart')._fullLayout.xaxis.d2p({minute})")).await;
+    let [left, top, offset] = [&plot["left"], &plot["top"], &offset].map(|it| it.as_f64().unwrap());
+    (left + offset, top + 50.0)
+}
+
+#[tokio::test]
+#[ignore = "needs chromium"]
+async fn chromium_anchors_reads_a_span_links_to_both_and_downloads_several_days() {
+    let low = Anchor { name: "low".into(), kind: AnchorKind::Since(time("2025-03-03T00:02Z")) };
+    let server = Server::start(&VwapSettings { anchors: vec![low], ..Default::default() }).await;
+    let steps = [(10.0, 1.0), (20.0, 3.0), (30.0, 1.0), (40.0, 2.0)];
+    server.commit("A/B", &bars("2025-03-02T23:58Z", &steps[..2])).await;
+    server.commit("A/B", &bars("2025-03-03T00:00Z", &steps)).await;
+    server.feed.health().market_time = Some(time("2025-03-03T00:04:30Z"));
+    let mut browser = Browser::open(&server.url("/")).await;
+    let says = |id: &str, text: &str| format!("$('#{id}').textContent.includes('{text}')");
+    let line = |name: &str| format!("$('#chart').data.find(it => it.name === '{name}').y.join()");
+    browser.until(IS_DRAWN).await;
+    browser.until(&says("legend", "Previous VWAP17.5000")).await;
+    browser.until(&says("legend", "VWAP low36.6667")).await;
+    browser.until(&format!("{}.startsWith(',,30,36.66')", line("vwap_low"))).await;
+
+    let [first, second, third] = [
+        place_of(&mut browser, "2025-03-03T00:00Z").await,
+        place_of(&mut browser, "2025-03-03T00:01Z").await,
+        place_of(&mut browser, "2025-03-03T00:02Z").await,
+    ];
+    browser.drag(second, second).await;
+    let is_anchored = format!("{}.startsWith('20,22.5,28.33')", line("anchored"));
+    browser.until(&is_anchored).await;
+    browser.drag(third, first).await;
+    let has_span = says("span", "00:00 – 00:03 · VWAP 20.0000");
+    browser.until(&has_span).await;
+    let address =
+        "#symbol=A%2FB&anchor=2025-03-03T00:01Z&from=2025-03-03T00:00Z&to=2025-03-03T00:03Z";
+    assert_eq!(browser.value("location.hash").await, address);
+    assert_eq!(browser.errors, [""; 0]);
+
+    let mut browser = Browser::open(&server.url(&format!("/{address}"))).await;
+    browser.until(&format!("{IS_DRAWN} && {is_anchored} && {has_span}")).await;
+    browser.click("#clear-span").await;
+    browser.click("[data-days='3']").await;
+    browser.until(&format!("{IS_DRAWN} && {CANDLES}.x.length === 6")).await;
+    assert_eq!(
+        browser.value("location.hash").await,
+        "#symbol=A%2FB&days=3&anchor=2025-03-03T00:01Z"
+    );
+
+    let folder = tempfile::tempdir().unwrap();
+    browser.download_to(folder.path()).await;
+    browser.click("#download").await;
+    let path = folder.path().join("A-B_2025-03-03.csv");
+    let mut file = eventually(async || csv::Reader::from_path(&path)).await;
+    let lines: Vec<crate::calc::Line> = file.deserialize().map(Result::unwrap).collect();
+    let column = |name: &str| lines.iter().map(|line| line[name].clone()).collect::<Vec<_>>();
+    assert_eq!(column("vwap"), ["10", "17.5", "10", "17.5", "20", "25.714285714285715"]);
+    assert_eq!(column("complete"), ["false", "false", "true", "true", "true", "true"]);
+    assert_eq!(column("anchored_vwap")[..5], ["", "", "", "20", "22.5"]);
+    assert_eq!(browser.errors, [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs chromium"]
+async fn chromium_shows_a_replayed_stock_with_few_decimals_and_its_whole_name() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("spy_one_minute_2021_april.csv");
+    let row = |minute| format!("{},411.8,411.9,411.7,411.8586,100\n", 1_618_320_600 + 60 * minute);
+    let rows: String = (0..900).map(row).collect();
+    std::fs::write(&path, format!("time,open,high,low,close,volume\n{rows}")).unwrap();
+    let demo =
+        Process::spawn(vwapd().args(["demo", "--listen", "127.0.0.1:0", "--csv"]).arg(&path));
+    let mut browser = Browser::open(&demo.url_after("Chart:").await).await;
+    browser.until(IS_DRAWN).await;
+    assert_eq!(browser.value("$('#rows').rows[0].cells[1].textContent").await, "411.859");
+    browser
+        .until("['#rows button', '#scroller'].map($).every(it => it.scrollWidth <= it.clientWidth)")
+        .await;
 }
