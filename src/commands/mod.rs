@@ -18,6 +18,7 @@ mod migrate;
 mod past;
 mod read_flags;
 mod run;
+mod slippage;
 mod systemd;
 mod verify;
 
@@ -52,6 +53,8 @@ enum Command {
     Migrate(ConfigArgs),
     /// Print every bar's VWAP and bands for a file of candles
     Calc(Box<calc::Args>),
+    /// Compare each order in a file of fills with the market's VWAP
+    Slippage(Box<slippage::Args>),
     /// Store a file of 1-minute candles, and the rows of its sessions
     Import(Box<import::Args>),
     /// Store past sessions from the venues
@@ -84,6 +87,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Check(args) => block_on(check::run(args)),
         Command::Migrate(args) => block_on(migrate::run(args)),
         Command::Calc(args) => calc::run(&args),
+        Command::Slippage(args) => block_on(slippage::run(*args)),
         Command::Import(args) => block_on(import::run(*args)),
         Command::Backfill(args) => block_on(backfill::run(args)),
         Command::Verify(args) => block_on(verify::run(args)),

@@ -10,9 +10,6 @@ use crate::net;
 use crate::store::{Store, StoredRow};
 use crate::stored::{Present, newest_row};
 
-/// Without a feed's word, this many of the newest minutes may still be on their way.
-const MINUTES_IN_TRANSIT: i64 = 2;
-
 /// The feed of this name, or all of them.
 pub fn feeds_named(status: &Status, name: Option<&str>) -> Result<Vec<Arc<FeedStatus>>, ApiError> {
     let mut feeds = status.feeds();
@@ -78,7 +75,7 @@ impl SymbolInfo {
                 feed.listed().as_ref().is_some_and(|list| list.find(&self.symbol).is_some());
             is_listed && feed.health().role == Role::Standby
         });
-        Present::Stored { due: now - MINUTES_IN_TRANSIT, is_led }
+        Present::stored(now, is_led)
     }
 
     /// The venue's clock, where this daemon follows it.

@@ -10,6 +10,9 @@ use crate::series::{Evaluation, LiveCoverage, Series, SeriesChanges};
 use crate::store::{Store, StoreError};
 use crate::vwap::{Period, Session};
 
+/// Without a feed's word, this many of the newest minutes may still be on their way.
+const MINUTES_IN_TRANSIT: i64 = 2;
+
 /// What a reader knows of a symbol's present.
 #[derive(Clone, Debug)]
 pub enum Present {
@@ -25,6 +28,10 @@ pub enum Present {
 }
 
 impl Present {
+    pub fn stored(now: Minute, is_led: bool) -> Self {
+        Self::Stored { due: now - MINUTES_IN_TRANSIT, is_led }
+    }
+
     pub(super) fn changes(&self) -> SeriesChanges {
         match self {
             Self::Live(LiveCoverage { presumed, doubted, .. }) => SeriesChanges {

@@ -13,6 +13,7 @@ mod error;
 
 mod bars;
 mod detect;
+mod fills;
 mod note;
 mod options;
 mod output;
@@ -24,13 +25,14 @@ mod text;
 pub use bars::Bar;
 pub use detect::Finding;
 pub use error::{Error, ErrorKind, Result};
+pub use fills::{Fill, FillColumns, Side, read_fills};
 pub use message::{Message, Setting};
 pub use note::Note;
 pub use options::{
     ColumnChoices, DateOrder, Decimal, Keep, ReadOptions, Stamp, VolumeKind, encoding,
 };
 pub use output::{
-    BatchOutput, Format, candle_batch, value_batch, write_values, write_values_to_draft,
+    BatchOutput, Format, candle_batch, csv_text, value_batch, write_values, write_values_to_draft,
 };
 pub use reader::{CandleReader, Survey};
 pub use source::{Input, is_catching_panics};

@@ -32,6 +32,8 @@ pub enum Setting {
     QuoteVolumeColumn,
     VwapColumn,
     SymbolColumn,
+    SideColumn,
+    OrderColumn,
 }
 
 impl Setting {

@@ -89,6 +89,11 @@ impl CandleReader {
         self.parts[0].layout.holds_trades
     }
 
+    /// Whether every file has a column of symbols.
+    pub fn names_symbols(&self) -> bool {
+        self.parts.iter().all(|part| part.layout.symbol.is_some())
+    }
+
     /// What was detected and why. Of several files, what is said of the layout is of the first.
     pub fn findings(&self) -> &[Finding] {
         &self.findings

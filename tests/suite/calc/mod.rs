@@ -11,6 +11,7 @@ mod misreads;
 mod output;
 mod real_data;
 mod refusals;
+mod slippage;
 mod trades;
 
 use std::collections::BTreeMap;

@@ -151,6 +151,11 @@ impl<'a> Pass<'a> {
         flow
     }
 
+    /// Treats a row that was passed on as a bad one after all.
+    pub fn refuse_row(&mut self, error: Error, place: &str) -> Result<()> {
+        self.counts.bad_row(error, place, self.options.skip_bad_rows)
+    }
+
     /// After a whole run: the names of the symbols if there are several, and the notes.
     pub fn conclude(self) -> Result<(Option<Vec<String>>, Vec<Note>)> {
         let Self { seen, counts, options, .. } = self;

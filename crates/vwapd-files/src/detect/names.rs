@@ -13,7 +13,20 @@ pub const PRICES: [(Setting, &[&str]); 4] = [
 ];
 pub const SYMBOLS: &[&str] =
     &["symbol", "ticker", "sym", "pair", "instrument", "instrumentid", "instrumentname", "code"];
-pub const TRADE_PRICES: &[&str] = &["price", "tradeprice", "px", "p", "lastprice", "last", "ltp"];
+pub const TRADE_PRICES: &[&str] = &[
+    "price",
+    "tradeprice",
+    "px",
+    "p",
+    "lastprice",
+    "last",
+    "ltp",
+    "fillprice",
+    "filledprice",
+    "execprice",
+    "executionprice",
+    "lastpx",
+];
 /// In order of preference, since an "amount" or a "volume" beside a "size" is often the value.
 pub const TRADE_SIZES: &[&str] = &[
     "size",
@@ -26,6 +39,11 @@ pub const TRADE_SIZES: &[&str] = &[
     "sz",
     "q",
     "shares",
+    "fillqty",
+    "filledqty",
+    "fillquantity",
+    "filledquantity",
+    "execqty",
     "volume",
     "vol",
     "tradevolume",

@@ -13,6 +13,7 @@ use std::io::{Seek, Write};
 use vwapd_core::indicator::VwapSettings;
 
 pub use batches::{BatchOutput, candle_batch, value_batch};
+pub use text::csv_text;
 
 use crate::bars::Sink;
 use crate::{CandleReader, Error, Note, Result};

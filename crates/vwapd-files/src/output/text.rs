@@ -122,11 +122,12 @@ impl Printer {
     }
 }
 
-/// A symbol as text that neither a terminal nor a spreadsheet will run.
 fn quote(name: &str, is_json: bool) -> String {
-    if is_json {
-        return serde_json::Value::from(name).to_string();
-    }
+    if is_json { serde_json::Value::from(name).to_string() } else { csv_text(name) }
+}
+
+/// A name as a cell that neither a terminal nor a spreadsheet will run.
+pub fn csv_text(name: &str) -> String {
     let guard = if name.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     let name = format!("{guard}{}", name.replace(char::is_control, "\u{fffd}"));
     if name.contains([',', '"']) { format!("\"{}\"", name.replace('"', "\"\"")) } else { name }

@@ -1,0 +1,253 @@
+//! `vwapd slippage`: each order's average price against the market's VWAP.
+
+mod market;
+mod orders;
+
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail, ensure};
+use jiff::civil;
+use jiff::tz::TimeZone;
+
+use self::market::Market;
+use self::orders::Order;
+use super::read_flags::{ReadFlags, name_input};
+use super::{ConfigArgs, Outcome, past};
+use crate::config::{FeedConfig, Purpose, parse};
+use crate::files::{self, CandleReader, ErrorKind, FillColumns, Input, ReadOptions, Setting, Side};
+use crate::history::{Import, Screen};
+use crate::indicator::VwapSettings;
+use crate::market::{Minute, MinuteSet};
+use crate::net;
+use crate::series::{LONGEST_SPAN_DAYS, Series, SpanValue};
+use crate::stored::SpanEnd;
+use crate::vwap::{Price, TradingDays};
+
+const HEADER: &str = "order,symbol,side,first_fill,last_fill,fills,quantity,average_price,\
+    interval_vwap,interval_bps,session_vwap,session_bps,interval_complete,complete";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Files of fills: time, symbol, side, price, quantity and perhaps an order id; - is standard input
+    #[arg(required = true, value_name = "FILLS")]
+    fills: Vec<PathBuf>,
+    /// A file or folder of 1-minute candles or of trades, to use instead of the database
+    #[arg(long, value_name = "FILE")]
+    bars: Option<PathBuf>,
+    /// The zone of the stamps in --bars that name none [default: the session's zone]
+    #[arg(long, value_name = "ZONE", requires = "bars", value_parser = parse::zone)]
+    bars_timezone: Option<TimeZone>,
+    /// --bars has every bar from its first session to its last: a missing minute had no trades
+    #[arg(long, requires = "bars")]
+    assume_complete: bool,
+    /// Only this symbol's fills, or the symbol of a file that names none
+    #[arg(long)]
+    symbol: Option<String>,
+    /// The feed whose prefix, session and price apply [default: the symbol's, or the only one]
+    #[arg(long, value_name = "NAME")]
+    feed: Option<String>,
+    /// The zone of the session [default: the feed's]
+    #[arg(long, value_name = "ZONE", value_parser = parse::zone)]
+    timezone: Option<TimeZone>,
+    /// The local time at which a session starts [default: the feed's]
+    #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
+    session_start: Option<civil::Time>,
+    /// The trading days: XNYS, weekdays, none, or a file of dates [default: the feed's]
+    #[arg(long, value_parser = parse::calendar)]
+    calendar: Option<TradingDays>,
+    /// The price of a bar: typical, close or traded [default: the feed's]
+    #[arg(long, value_parser = parse::price)]
+    price: Option<Price>,
+    #[command(flatten)]
+    config: ConfigArgs,
+    #[command(flatten)]
+    reading: ReadFlags,
+    /// Buy or sell
+    #[arg(long, value_name = "COLUMN")]
+    side_column: Option<String>,
+    /// The order's id
+    #[arg(long, value_name = "COLUMN")]
+    order_column: Option<String>,
+}
+
+impl Args {
+    fn vwap(&self, feed: &FeedConfig) -> VwapSettings {
+        let mut vwap = feed.vwap.clone();
+        vwap.calendar.zone = self.timezone.clone().unwrap_or(vwap.calendar.zone);
+        vwap.calendar.start = self.session_start.unwrap_or(vwap.calendar.start);
+        vwap.calendar.trading_days = self.calendar.clone().unwrap_or(vwap.calendar.trading_days);
+        vwap.price = self.price.unwrap_or(vwap.price);
+        vwap
+    }
+
+    fn read_orders(&self, feeds: &[&FeedConfig]) -> Result<Vec<Order>> {
+        let zones: Vec<_> = feeds.iter().map(|feed| self.vwap(feed).calendar.zone).collect();
+        let options = self.reading.options(self.symbol.as_deref());
+        let columns =
+            FillColumns { side: self.side_column.clone(), order: self.order_column.clone() };
+        let (fills, notes) =
+            files::read_fills(Input::Paths(self.fills.clone()), &options, &columns, &zones[0])?;
+        for note in &notes {
+            if matches!(note, files::Note::LocalStamps(_)) && zones.iter().any(|it| *it != zones[0])
+            {
+                bail!("the stamps name no zone, and the feeds have several; give --input-timezone");
+            }
+            eprintln!("note: {}", files::note_text(note));
+        }
+        orders::gather(&fills, self.symbol.as_deref())
+    }
+
+    /// `None` if the file has no bars of the symbol.
+    fn open_bars(
+        &self,
+        path: &Path,
+        symbol: &str,
+        feed: &FeedConfig,
+        is_only_symbol: bool,
+    ) -> Result<Option<Import>> {
+        // The flags that say nothing of fills are those of the bars.
+        let ReadOptions { symbol, stamp, interval, duplicates, volume_kind, .. } =
+            self.reading.options(Some(symbol));
+        let input_timezone = self.bars_timezone.clone();
+        let options = ReadOptions {
+            symbol,
+            stamp,
+            interval,
+            duplicates,
+            volume_kind,
+            input_timezone,
+            ..ReadOptions::default()
+        };
+        let (input, calendar) = (Input::Paths(vec![path.to_owned()]), self.vwap(feed).calendar);
+        let file = CandleReader::open(input, &options, &calendar, true)?;
+        if !file.names_symbols() {
+            ensure!(
+                is_only_symbol,
+                "it names no symbol, and the fills have several; pick one with --symbol"
+            );
+        }
+        let screen = Screen {
+            anomaly: feed.anomaly,
+            skips_anomalies: false,
+            is_minute_bars: interval.is_some(),
+            has_every_trade: self.assume_complete,
+            now: Minute::containing(net::host_time()),
+        };
+        let is_absent = |error: &files::Error| error.kind() == ErrorKind::NoBars;
+        match Import::check(file, screen) {
+            Err(error) if !is_only_symbol && error.downcast_ref().is_some_and(is_absent) => {
+                Ok(None)
+            }
+            checked => checked.map(Some),
+        }
+    }
+}
+
+fn bars_flag(setting: Setting, value: Option<&str>) -> String {
+    use Setting::{Duplicates, InputTimezone, Interval, Stamp, Symbol, Timezone, VolumeKind};
+    let flag = files::flag(setting, value);
+    match setting {
+        InputTimezone => "--bars-timezone".into(),
+        Stamp | Interval | Duplicates | VolumeKind | Symbol | Timezone => flag,
+        _ => format!("vwapd import {flag}"),
+    }
+}
+
+pub async fn run(args: Args) -> Outcome {
+    let config = args.config.load_for(Purpose::Offline)?;
+    let feeds = past::feeds_named(&config, args.feed.as_deref())?;
+    let orders = (args.read_orders(&feeds))
+        .map_err(|error| name_input(files::respell(error, files::flag), &args.fills))?;
+    let store = if args.bars.is_none() { Some(past::open_store(&config).await?) } else { None };
+    let mut by_symbol = BTreeMap::<_, Vec<_>>::new();
+    for (index, order) in orders.iter().enumerate() {
+        by_symbol.entry(order.symbol.to_uppercase()).or_default().push((index, order));
+    }
+
+    let mut lines = vec![];
+    for orders in by_symbol.values() {
+        let symbol = &orders[0].1.symbol;
+        let feed = past::feed_of(&feeds, symbol)?;
+        let (vwap, mut market) = (args.vwap(feed), Market::File(Series::default()));
+        if let Some(store) = &store {
+            market =
+                Market::Stored(&**store, feed.stored_name(&past::venue_spelling(feed, symbol)));
+        } else if let Some(path) = &args.bars
+            && let Some(file) = (args.open_bars(path, symbol, feed, by_symbol.len() == 1))
+                .map_err(|error| files::respell(error, bars_flag))
+                .with_context(|| path.display().to_string())?
+        {
+            file.notes.iter().for_each(|note| eprintln!("note: {}: {note}", path.display()));
+            let wanted: MinuteSet =
+                orders.iter().map(|(_, it)| it.sessions(&vwap.calendar)).collect();
+            market = Market::of_file(&file, &wanted, &vwap.calendar, args.assume_complete)?;
+        }
+        lines.extend(compare(orders, &market, &vwap).await?);
+    }
+    // Nothing is printed unless all of it can be.
+    lines.sort();
+    let mut output = io::BufWriter::new(io::stdout().lock());
+    writeln!(output, "{HEADER}")?;
+    lines.iter().try_for_each(|(_, line)| writeln!(output, "{line}"))?;
+    output.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The line of each of one symbol's orders, with the order's index.
+async fn compare(
+    orders: &[(usize, &Order)],
+    market: &Market<'_>,
+    vwap: &VwapSettings,
+) -> Result<Vec<(usize, String)>> {
+    let now = Minute::containing(net::host_time());
+    let (mut lines, mut sessions, mut has_bars) = (vec![], BTreeMap::new(), false);
+    for &(index, order) in orders {
+        let (minutes, whole) = (order.minutes(), order.sessions(&vwap.calendar));
+        if minutes.len() > LONGEST_SPAN_DAYS * 1440 {
+            let id = order.id.as_deref().unwrap_or_default();
+            bail!(
+                "the order {id:?} runs from {minutes}, over the limit of {LONGEST_SPAN_DAYS} days"
+            );
+        }
+        let interval = market.value(vwap, (minutes, SpanEnd::Fixed), now).await?;
+        let session = match sessions.entry((whole.start, whole.end)) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(unknown) => {
+                let end = if whole.end > now { SpanEnd::Present } else { SpanEnd::Fixed };
+                *unknown.insert(market.value(vwap, (whole, end), now).await?)
+            }
+        };
+        has_bars |= session.bars > 0;
+        lines.push((index, line(order, interval, session)));
+    }
+    if !has_bars {
+        eprintln!(
+            "note: there are no bars of {:?} in the sessions of its fills",
+            orders[0].1.symbol
+        );
+    }
+    Ok(lines)
+}
+
+fn line(order: &Order, interval: SpanValue, session: SpanValue) -> String {
+    let number = |number: Option<f64>| number.map(|it| it.to_string()).unwrap_or_default();
+    let against = |market: SpanValue| {
+        let vwap = market.value.map(|value| value.vwap);
+        format!("{},{}", number(vwap), number(vwap.and_then(|vwap| order.basis_points(vwap))))
+    };
+    let Order { first_fill, last_fill, fills, quantity, .. } = order;
+    format!(
+        "{},{},{},{first_fill},{last_fill},{fills},{quantity},{},{},{},{},{}",
+        files::csv_text(order.id.as_deref().unwrap_or_default()),
+        files::csv_text(&order.symbol),
+        if order.side == Side::Buy { "buy" } else { "sell" },
+        number(order.average_price()),
+        against(interval),
+        against(session),
+        interval.complete,
+        interval.complete && session.complete,
+    )
+}
