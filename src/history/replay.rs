@@ -11,7 +11,10 @@ use crate::indicator::{Indicator, IndicatorKind, Row};
 use crate::market::{Minute, Span};
 use crate::series::{Evaluation, Series, SeriesChanges};
 use crate::store::StoredRow;
+use crate::stored::newest_row;
 use crate::vwap::{Period, Session};
+
+const SESSIONS_WORTH_A_QUERY: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -96,6 +99,7 @@ impl Replay<'_> {
 
         let follows_dependents = self.mode != Mode::Compare { follows_dependents: false };
         let ([.., lookback], mut later_bars) = (vwap.warm_up_lookbacks(), 0);
+        let (mut end, mut later_sessions) = (self.now, 0);
         loop {
             let bars = run.session(session).await?;
             later_bars += if session.span().start >= self.sessions.end { bars } else { 0 };
@@ -104,7 +108,13 @@ impl Replay<'_> {
             let window_reaches = if later_bars + 1 < vwap.longest_window() { lookback } else { 0 };
             let depends_on =
                 if follows_dependents { vwap.oldest_needed(start, window_reaches) } else { start };
-            if depends_on >= self.sessions.end || start >= self.now {
+            later_sessions += usize::from(start >= self.sessions.end);
+            // An anchor may go on for years, but no session after the newest row has one to correct.
+            if later_sessions == SESSIONS_WORTH_A_QUERY {
+                let newest = newest_row(target.store, &target.symbol).await?;
+                end = end.min(newest.map_or(start, |row| row.minute() + 1));
+            }
+            if depends_on >= self.sessions.end || start >= end {
                 return Ok(run.findings);
             }
         }
