@@ -2,6 +2,7 @@
 
 mod batch;
 mod commands;
+mod composer;
 mod config;
 mod daemon;
 mod engine;
@@ -19,7 +20,7 @@ mod stored;
 mod stream;
 mod venue;
 
-use vwapd_core::{indicator, market, series, vwap};
+use vwapd_core::{composite, indicator, market, series, vwap};
 
 /// For implementing [`CandleSource`].
 pub use async_trait::async_trait;
@@ -39,5 +40,6 @@ pub mod internal {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
+    expose!(composer, composite);
     expose!(batch, monitor, net, series, sim, store, stored, stream, venue, vwap);
 }

@@ -19,9 +19,10 @@ pub struct Daemon {
     pub exchange: Exchange,
     pub database: Database,
     pub symbols: usize,
+    composites: usize,
     commits: PgListener,
     config: tempfile::NamedTempFile,
-    address: String,
+    pub address: String,
     child: Child,
 }
 
@@ -29,28 +30,59 @@ pub struct Daemon {
 pub struct Latency {
     pub from_first_frame: Duration,
     pub from_last_frame: Duration,
+    /// From the first frame until the composites' rows are committed too, if there are any.
+    pub with_composites: Option<Duration>,
+}
+
+/// What a daemon has beyond its one feed.
+pub struct Setup {
+    pub database: &'static str,
+    /// More tables of TOML.
+    pub config: String,
+    /// How many composites those define.
+    pub composites: usize,
+}
+
+impl Default for Setup {
+    fn default() -> Self {
+        Self { database: "daemon", config: String::new(), composites: 0 }
+    }
 }
 
 impl Daemon {
     /// Starts during `minute`, and waits until every symbol is streamed and current.
     pub async fn start(symbols: usize, minute: Minute) -> anyhow::Result<Self> {
+        Self::start_with(symbols, minute, Setup::default()).await
+    }
+
+    pub async fn start_with(symbols: usize, minute: Minute, setup: Setup) -> anyhow::Result<Self> {
         let (market, now) =
             (Market::synthetic(1, symbol_names(symbols)), minute.start() + Duration::from_secs(25));
         let exchange =
             Exchange::start(Binance::spot().with_weight_per_minute(u32::MAX), market, now).await?;
-        let database = Database::fresh("daemon").await?;
+        let database = Database::fresh(setup.database).await?;
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
         let config = tempfile::Builder::new().suffix(".toml").tempfile()?;
         let text = format!(
             "database.url = '{}'\nhttp.listen = '{address}'\nlog.level = 'warn'\nvwap.audit_after = 'off'\n\
-             [[feeds]]\nvenue = 'binance'\nsymbols = ['*']\nws_url = '{}'\nrest_url = '{}'\nrate_limit = 1000000",
+             [[feeds]]\nvenue = 'binance'\nsymbols = ['*']\nws_url = '{}'\nrest_url = '{}'\nrate_limit = 1000000\n{}",
             database.url,
             exchange.ws_url(),
             exchange.rest_url(),
+            setup.config,
         );
         std::fs::write(&config, text)?;
         let (commits, child) = (PgListener::connect(&database.url).await?, spawn(&config)?);
-        let mut daemon = Self { exchange, database, symbols, commits, config, address, child };
+        let mut daemon = Self {
+            exchange,
+            database,
+            symbols,
+            composites: setup.composites,
+            commits,
+            config,
+            address,
+            child,
+        };
         daemon.until_streaming().await?;
         daemon.until_current().await?;
         daemon.commits.listen("vwapd_rows").await?;
@@ -75,14 +107,21 @@ impl Daemon {
     pub async fn burst(&mut self) -> anyhow::Result<Latency> {
         let (minute, mut rows) = (self.exchange.minute().to_string(), 0);
         let burst = self.exchange.close_minute().await;
-        while rows < 2 * self.symbols as u64 {
-            let commit = tokio::time::timeout(PATIENCE, self.commits.recv()).await??;
-            let commit: serde_json::Value = serde_json::from_str(commit.payload())?;
-            rows += commit["rows"].as_u64().filter(|_| commit["newest"] == *minute).unwrap_or(0);
-        }
+        let mut until = async |wanted: usize| {
+            while rows < wanted as u64 {
+                let commit = tokio::time::timeout(PATIENCE, self.commits.recv()).await??;
+                let commit: serde_json::Value = serde_json::from_str(commit.payload())?;
+                rows +=
+                    commit["rows"].as_u64().filter(|_| commit["newest"] == *minute).unwrap_or(0);
+            }
+            anyhow::Ok(Instant::now())
+        };
+        let (written, composed) =
+            (until(2 * self.symbols).await?, until(2 * self.symbols + self.composites).await?);
         Ok(Latency {
-            from_first_frame: burst.started.elapsed(),
-            from_last_frame: burst.finished.elapsed(),
+            from_first_frame: written - burst.started,
+            from_last_frame: written - burst.finished,
+            with_composites: (self.composites > 0).then(|| composed - burst.started),
         })
     }
 
@@ -93,7 +132,7 @@ impl Daemon {
             self.exchange.minute() - 1
         );
         let rows = self.database.number(&query).await?;
-        ensure!(rows == 2 * self.symbols as i64, "{rows} rows are current");
+        ensure!(rows == (2 * self.symbols + self.composites) as i64, "{rows} rows are current");
         Ok(())
     }
 
@@ -106,8 +145,8 @@ impl Daemon {
         loop {
             let metrics = self.metrics().await.unwrap_or_default();
             let value = |name: &str| {
-                let line =
-                    metrics.lines().find(|line| line.starts_with(&format!("vwapd_{name}{{")))?;
+                let series = format!("vwapd_{name}{{feed=\"binance\"");
+                let line = metrics.lines().find(|line| line.starts_with(&series))?;
                 line.rsplit(' ').next()?.parse::<usize>().ok()
             };
             let is_idle = [value("incomplete_symbols"), value("write_backlog")] == [Some(0); 2];

@@ -10,10 +10,11 @@ mod days;
 mod decode;
 mod floor;
 mod measure;
+mod stages;
 mod years;
 
-const PARTS: [&str; 9] =
-    ["core", "decode", "calc", "budgets", "burst", "scale", "wear", "days", "years"];
+const PARTS: [&str; 10] =
+    ["core", "decode", "calc", "budgets", "burst", "scale", "stages", "wear", "days", "years"];
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -33,6 +34,7 @@ async fn main() -> anyhow::Result<()> {
             "budgets" => budgets::run().await?,
             "burst" => burst::against_peers().await?,
             "scale" => burst::at_scale().await?,
+            "stages" => stages::run().await?,
             "wear" => days::wear().await?,
             "years" => years::run().await?,
             _ => days::memory_and_restart().await?,

@@ -84,11 +84,12 @@ BEGIN
             (value_data ->> 'vwap')::float8,
             (value_data ->> 'vwap_upper_1sd')::float8, (value_data ->> 'vwap_upper_2sd')::float8,
             (value_data ->> 'vwap_lower_1sd')::float8, (value_data ->> 'vwap_lower_2sd')::float8,
-            (
+            -- A composite has no candles, so its close is in its rows.
+            coalesce((metadata ->> 'close')::float8, (
                 SELECT c.close FROM vwapd_candles c
                 WHERE c.time = calculation_timestamp AND c.symbol = d.symbol COLLATE "C"
                     AND c.time >= since AND c.time < until
-            ),
+            )),
             value_data ->> 'position', (metadata ->> 'complete')::boolean, (metadata ->> 'bars_in_day')::integer,
             (metadata ->> 'calculation_date')::date, until, metadata ->> 'band_method', metadata ->> 'venue'
         FROM daily_indicators d

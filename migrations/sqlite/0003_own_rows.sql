@@ -7,7 +7,11 @@ SELECT symbol, indicator_type, max(calculation_timestamp) AS time,
     value_data ->> 'vwap_upper_2sd' AS vwap_upper_2sd,
     value_data ->> 'vwap_lower_1sd' AS vwap_lower_1sd,
     value_data ->> 'vwap_lower_2sd' AS vwap_lower_2sd,
-    (SELECT close FROM vwapd_candles c WHERE c.symbol = d.symbol AND c.time = d.calculation_timestamp) AS close,
+    -- A composite has no candles, so its close is in its rows.
+    coalesce(
+        metadata ->> 'close',
+        (SELECT close FROM vwapd_candles c WHERE c.symbol = d.symbol AND c.time = d.calculation_timestamp)
+    ) AS close,
     value_data ->> 'position' AS position,
     metadata ->> 'complete' AS complete,
     metadata ->> 'bars_in_day' AS bars_in_day,

@@ -8,6 +8,7 @@ use anyhow::{Result, anyhow, bail};
 use super::past::{self, When};
 use super::{ConfigArgs, Outcome, logging};
 use crate::batch::{Batch, Edit};
+use crate::composite::COMPOSITE_VENUE;
 use crate::config::{Config, FeedConfig, Purpose, SymbolList};
 use crate::market::{Minute, Symbol};
 use crate::store::Store;
@@ -90,6 +91,9 @@ async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
 async fn stored_name(store: &dyn Store, feed: &FeedConfig, given: &str) -> Result<Symbol> {
     let symbol = feed.stored_name(&past::venue_spelling(feed, given));
     let progress = store.progress(std::slice::from_ref(&symbol)).await?;
+    if progress.iter().flat_map(|it| &it.origin).any(|origin| origin.venue == COMPOSITE_VENUE) {
+        bail!("{given:?} is a composite, which has no anchors; /api/v1/vwap gives any span of it");
+    }
     let is_stored = progress.iter().any(|progress| progress.origin.is_some());
     if !is_stored && !SymbolList::of(feed).lists(&past::venue_spelling(feed, given)) {
         bail!("no feed lists {given:?}, and nothing of it is stored in {}", store.describe());

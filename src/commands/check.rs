@@ -72,6 +72,9 @@ pub async fn run(args: Args) -> Outcome {
     for feed in &config.feeds {
         writeln!(out, "{}", summary(feed))?;
     }
+    for composite in &config.composites {
+        writeln!(out, "composite {}: {}", composite.symbol, composite.member_names().join(", "))?;
+    }
     writeln!(out, "growth: {}", growth::describe(&config))?;
     Ok(exit_code(!args.connect || try_connections(&args, &config).await?))
 }

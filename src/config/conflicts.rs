@@ -50,17 +50,22 @@ fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
 }
 
 /// The stored names that a feed may write, with its prefix.
-struct Claim {
+pub(super) struct Claim {
     names: BTreeSet<String>,
     patterns: BTreeSet<String>,
 }
 
 impl Claim {
-    fn of(feed: &FeedConfig) -> Self {
+    pub(super) fn of(feed: &FeedConfig) -> Self {
         let stored = |symbol| format!("{}{symbol}", feed.symbol_prefix);
         let stored = feed.spelled_symbols().into_iter().map(stored);
         let (patterns, names) = stored.partition(|name| name.contains(['*', '?']));
         Self { names, patterns }
+    }
+
+    pub(super) fn covers(&self, name: &str) -> bool {
+        self.names.contains(name)
+            || self.patterns.iter().any(|it| can_coincide(it.as_bytes(), name.as_bytes()))
     }
 
     fn overlap<'a>(&'a self, other: &'a Self) -> Option<(&'a String, &'a String)> {

@@ -6,9 +6,12 @@ use std::time::Duration;
 
 use super::environment::{Environment, read_text};
 use super::table::{Table, duration_between};
-use super::{Config, HttpConfig, LogConfig, Shard, conflicts, database, document, feeds, parse};
+use super::{
+    Config, HttpConfig, LogConfig, Shard, composites, conflicts, database, document, feeds, parse,
+};
 
-const SECTIONS: &[&str] = &["database", "http", "log", "vwap", "anomaly", "retry", "feeds"];
+const SECTIONS: &[&str] =
+    &["database", "http", "log", "vwap", "anomaly", "retry", "feeds", "composites"];
 const LEVELS: &[&str] = &["off", "error", "warn", "info", "debug", "trace"];
 
 /// What is wrong with a config. It holds no secret.
@@ -86,13 +89,15 @@ fn build(
 ) -> Result<Config, ConfigError> {
     let document = document::read(text, &environment.variables)?;
     let top = Table::new(String::new(), Some(&document), SECTIONS)?;
-    let config = Config {
+    let mut config = Config {
         database: database::read(&top, environment, purpose)?,
         http: http(&top)?,
         log: log(&top, environment)?,
         feeds: feeds::read(&top, environment, shard, purpose)?,
+        composites: vec![],
     };
     conflicts::check(&config)?;
+    config.composites = composites::read(&top, &config.feeds)?;
     Ok(config)
 }
 

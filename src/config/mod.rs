@@ -1,6 +1,7 @@
 //! Configuration from TOML and the environment.
 
 mod accounts;
+mod composites;
 mod conflicts;
 mod database;
 mod document;
@@ -12,6 +13,7 @@ mod settings;
 mod symbol_list;
 mod table;
 
+pub use composites::{COMPOSITES, composites_lock_key};
 pub use load::{ConfigError, Purpose};
 pub use settings::*;
 pub use symbol_list::SymbolList;

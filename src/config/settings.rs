@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 use std::fmt;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
+use crate::composite::Composite;
 use crate::engine::EngineSettings;
 use crate::indicator::VwapSettings;
 use crate::market::{AnomalyCheck, Minute, Span, Symbol};
@@ -17,6 +19,7 @@ pub struct Config {
     pub http: HttpConfig,
     pub log: LogConfig,
     pub feeds: Vec<FeedConfig>,
+    pub composites: Vec<Arc<Composite>>,
 }
 
 impl Config {

@@ -88,7 +88,7 @@ async fn try_lead(shared: &Shared, feed: FeedConfig) -> Result<Option<Term>, Sto
     Ok(Some(Term { feed, lease, progress: shared.store.find_progress(None).await? }))
 }
 
-async fn keep_heartbeat(status: &FeedStatus) {
+pub async fn keep_heartbeat(status: &FeedStatus) {
     loop {
         status.health().heartbeat = Some(std::time::Instant::now());
         sleep(LEAD_INTERVAL).await;

@@ -3,9 +3,11 @@
 mod active;
 mod background;
 mod chunks;
+mod composites;
 mod connections;
 mod feed;
 mod outbox;
+mod presumed;
 mod reader;
 mod refusals;
 mod rest_jobs;

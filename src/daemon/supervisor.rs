@@ -11,7 +11,9 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::chunks::keep_chunks;
+use super::composites::keep_composites;
 use super::feed::run_feed;
+use super::presumed::share_presumed_minutes;
 use super::retention::{RetentionConfig, keep_retention};
 use super::shared::Shared;
 use crate::config::{Config, FeedConfig, SymbolList};
@@ -23,7 +25,7 @@ pub struct Controls {
     pub listener: TcpListener,
     pub status: Arc<Status>,
     pub stop: CancellationToken,
-    /// New configs, of which the feeds, the retention and the compression take effect.
+    /// New configs, of which the feeds, the composites, the retention and the compression take effect.
     pub reloads: mpsc::Receiver<Config>,
 }
 
@@ -34,6 +36,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
         Shared { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
     let retention = watch::Sender::new(RetentionConfig::of(&config));
     let compress_after = watch::Sender::new(config.database.compress_after);
+    let composites = watch::Sender::new(config.composites);
     let http = http::serve(
         listener,
         config.http,
@@ -45,6 +48,8 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let mut housekeeping =
         JoinSet::from_iter([keep_retention(shared.clone(), retention.subscribe())]);
     housekeeping.spawn(keep_chunks(shared.clone(), compress_after.subscribe()));
+    housekeeping.spawn(keep_composites(shared.clone(), composites.subscribe()));
+    housekeeping.spawn(share_presumed_minutes(shared.clone()));
 
     let mut feeds = Feeds {
         shared,
@@ -67,6 +72,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
             Some(config) = reloads.recv() => {
                 retention.send_replace(RetentionConfig::of(&config));
                 compress_after.send_replace(config.database.compress_after);
+                composites.send_replace(config.composites);
                 feeds.wanted = config.feeds;
             }
         }

@@ -75,7 +75,8 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     );
     edit([target.mark_revised(&span.into()).await?, vec![Edit::DeleteRows(span)]].concat()).await?;
     store.drop_bars(std::slice::from_ref(symbol), span, Grain::Exact).await?;
-    edit(vec![rebuild]).await?;
+    // Naming the span again tells its composites that the bars are gone.
+    edit(vec![Edit::DeleteRows(span), rebuild]).await?;
     let changes = &SeriesChanges { revised: span.into(), ..SeriesChanges::default() };
     Replay { sessions, changed_from: sessions.start, changes, now, mode: Mode::Write }
         .run(target)

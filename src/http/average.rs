@@ -57,6 +57,11 @@ async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     let at = request.at.as_deref().map(|at| params::instant("at", at)).transpose()?;
     let period = request.period.map(check_period).transpose()?;
     let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    if info.composite.is_some() {
+        return Err(ApiError::bad_request(
+            "a composite has no rolling window; /api/v1/vwap gives any span of it",
+        ));
+    }
     let at = (at.or(info.newest.map(Minute::end)))
         .ok_or_else(|| ApiError::not_found(format!("{:?} has no bars yet", request.symbol)))?;
     let vwap = info.vwap();

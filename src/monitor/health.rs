@@ -37,7 +37,7 @@ impl FeedHealth {
         } else if self.role == Role::Starting {
             problems.push("waiting for the database".to_owned());
         }
-        if self.role == Role::Active {
+        if self.role == Role::Active && !self.is_composite {
             problems.extend(self.ingestion_problem());
         }
         problems
@@ -62,7 +62,7 @@ impl FeedHealth {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = vec![];
         let (incomplete, symbols) = (self.incomplete_symbols, self.symbols);
-        if (1..symbols).contains(&incomplete) {
+        if incomplete > 0 && (incomplete < symbols || self.is_composite) {
             warnings.push(format!("{incomplete} of {symbols} symbols are loading or incomplete"));
         }
         if let Some((symbol, reason)) = self.rejected_symbols.first_key_value() {

@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
 use super::Counters;
+use crate::composite::Composite;
 use crate::config::SymbolList;
 use crate::indicator::{IndicatorKind, Row, VwapSettings};
 use crate::market::{Symbol, Time};
@@ -23,19 +24,33 @@ pub type CoverageQuestion = (Symbol, oneshot::Sender<Option<LiveCoverage>>);
 /// Readers copy what they need and let go: a feed waits for whoever holds its lock.
 pub struct Status {
     feeds: Mutex<BTreeMap<String, Arc<FeedStatus>>>,
+    composites: Mutex<Vec<Arc<Composite>>>,
     /// The rows of each committed write.
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
 }
 
 impl Default for Status {
     fn default() -> Self {
-        Self { feeds: Mutex::default(), commits: broadcast::channel(COMMIT_BACKLOG).0 }
+        Self {
+            feeds: Mutex::default(),
+            composites: Mutex::default(),
+            commits: broadcast::channel(COMMIT_BACKLOG).0,
+        }
     }
 }
 
 impl Status {
     pub fn feeds(&self) -> Vec<Arc<FeedStatus>> {
         lock(&self.feeds).values().cloned().collect()
+    }
+
+    /// One that the config has, whichever daemon leads it.
+    pub fn composite(&self, name: &str) -> Option<Arc<Composite>> {
+        lock(&self.composites).iter().find(|composite| &*composite.symbol == name).cloned()
+    }
+
+    pub fn set_composites(&self, composites: &[Arc<Composite>]) {
+        *lock(&self.composites) = composites.to_vec();
     }
 
     pub fn add(&self, feed: Arc<FeedStatus>) {
@@ -124,6 +139,8 @@ pub struct FeedHealth {
     pub role: Role,
     /// A missing minute is normal on this venue.
     pub is_sparse: bool,
+    /// It stands for the composites, which have no venue.
+    pub is_composite: bool,
     pub connections_wanted: usize,
     pub connections_up: usize,
     pub symbols: usize,

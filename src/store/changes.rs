@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 
+use super::composites::{JsonQuery, note_changes};
 use super::quiet::{self, MarkedHour};
 use super::{StoreError, WriteOutcome};
 use crate::batch::{Batch, Edit, Progress, StoredBar};
@@ -88,7 +89,7 @@ impl Part<'_> {
 
 /// An open transaction with a savepoint.
 #[async_trait]
-pub trait BatchWriter: Send {
+pub trait BatchWriter: JsonQuery {
     /// The most entries for one [`Self::put`].
     const PART_SIZE: usize;
 
@@ -105,7 +106,7 @@ pub struct SortedBatch<'a> {
     pub edits: Vec<&'a (Symbol, Edit)>,
     pub rows: Vec<&'a Row>,
     pub bars: Vec<&'a StoredBar>,
-    quiet: Vec<MarkedHour<'a>>,
+    pub(super) quiet: Vec<MarkedHour<'a>>,
     resume: Vec<&'a (Symbol, Minute)>,
     /// What has been left out so far.
     pub outcome: WriteOutcome,
@@ -142,7 +143,7 @@ impl<'a> SortedBatch<'a> {
         sorted
     }
 
-    fn entry_symbols(&self) -> impl Iterator<Item = &'a str> {
+    pub(super) fn entry_symbols(&self) -> impl Iterator<Item = &'a str> {
         (self.rows.iter().map(|row| &*row.symbol))
             .chain(self.bars.iter().map(|bar| &*bar.symbol))
             .chain(self.quiet.iter().map(|hour| hour.symbol))
@@ -212,8 +213,11 @@ impl<'a> SortedBatch<'a> {
     }
 
     /// Puts everything, halving a refused part until the entries at fault stand alone.
-    pub async fn apply<T: BatchWriter>(self, target: &mut T) -> Result<WriteOutcome, StoreError> {
-        let mut outcome = self.outcome;
+    pub async fn apply<T: BatchWriter>(
+        mut self,
+        target: &mut T,
+    ) -> Result<WriteOutcome, StoreError> {
+        let mut outcome = std::mem::take(&mut self.outcome);
         let kinds = [
             Part::Edits(&self.edits),
             Part::Rows(&self.rows),
@@ -248,6 +252,7 @@ impl<'a> SortedBatch<'a> {
                 }
             }
         }
+        note_changes(target, &self, &outcome.kept).await?;
         Ok(outcome)
     }
 }

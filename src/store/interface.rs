@@ -5,6 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use rustc_hash::FxHashMap;
 
+use super::CompositeTables;
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::indicator::Row;
 use crate::market::{Candle, Minute, Source, Span, Symbol, Time};
@@ -66,6 +67,11 @@ pub trait Store: Send + Sync {
     async fn advice(&self, wants_compression: bool) -> Result<Vec<String>, StoreError> {
         let line = || StoreError::cannot_compress(NEEDS_TIMESCALE).to_string();
         Ok(Vec::from_iter(wants_compression.then(line)))
+    }
+
+    /// The members of composites, and the changes that writes have made to them.
+    fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
+        Err(StoreError::Setup(format!("{} keeps no composites", self.describe())))
     }
 
     /// Passes on the stored bars of these symbols that open in `span`, in any order.

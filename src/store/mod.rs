@@ -1,6 +1,7 @@
 //! PostgreSQL, TimescaleDB and SQLite behind one interface.
 
 mod changes;
+mod composites;
 mod interface;
 mod postgres;
 mod quiet;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use changes::SortedBatch;
+pub use composites::{CompositeTables, MemberChange, Membership};
 pub use interface::*;
 
 use crate::venue::Secret;

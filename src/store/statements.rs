@@ -75,7 +75,12 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
         Edit::Reset(origin) => {
             let reset = "UPDATE vwapd_symbols SET venue = $2, data_feed = $3, \
                 resume_from = NULL, audited_until = NULL WHERE symbol = $1";
-            vec![(reset.into(), origin_texts(origin.as_ref()).to_vec())]
+            let as_composite = ["vwapd_members", "vwapd_member_changes"]
+                .map(|table| plain(format!("DELETE FROM {table} WHERE composite = $1")));
+            [(reset.into(), origin_texts(origin.as_ref()).to_vec())]
+                .into_iter()
+                .chain(as_composite)
+                .collect()
         }
         Edit::SetAnchor(name, since) => {
             let change = match since {

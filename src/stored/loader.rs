@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::composite::CompositeNow;
 use crate::indicator::{VwapSettings, warm_up_lookbacks};
-use crate::market::{Minute, Span, Symbol};
+use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::series::{Evaluation, Series, SeriesChanges};
 use crate::store::{Store, StoreError, StoredRow};
 
@@ -12,6 +13,10 @@ const CHUNK_MINUTES: i64 = 30 * 1440;
 /// A symbol's newest row is first looked for from this many minutes before its progress.
 const RECENT_ROW_MINUTES: i64 = 7 * 1440;
 
+/// Over more minutes than this, bars are read a few symbols at a time, which spares the database those of all others.
+const FEW_MINUTES: i64 = 5;
+const FEW_SYMBOLS: usize = 16;
+
 #[derive(Clone, Copy)]
 pub struct SeriesLoader<'a> {
     pub store: &'a dyn Store,
@@ -19,11 +24,13 @@ pub struct SeriesLoader<'a> {
     pub symbol: &'a Symbol,
     /// Laid over what is stored.
     pub changes: Option<&'a SeriesChanges>,
+    /// Set if the symbol is a composite.
+    pub composite: Option<&'a CompositeNow>,
 }
 
 impl<'a> SeriesLoader<'a> {
     pub const fn new(store: &'a dyn Store, symbol: &'a Symbol) -> Self {
-        Self { store, symbol, changes: None }
+        Self { store, symbol, changes: None, composite: None }
     }
 
     #[must_use]
@@ -31,19 +38,20 @@ impl<'a> SeriesLoader<'a> {
         Self { changes: Some(changes), ..self }
     }
 
+    #[must_use]
+    pub const fn of(self, composite: Option<&'a CompositeNow>) -> Self {
+        Self { composite, ..self }
+    }
+
     pub async fn load(&self, span: Span) -> Result<Series, StoreError> {
         let (symbols, span) = (std::slice::from_ref(self.symbol), span.intersect(Span::ALL_TIME));
         if span.is_empty() {
             return Ok(Series::default());
         }
-        let mut bars = vec![];
-        self.store
-            .scan_bars(symbols, span, &mut |_, candle, source| bars.push((candle, source)))
-            .await?;
-        let marked = self.store.marked_minutes(symbols, span).await?;
-        let [quiet, traded] = [marked.quiet, marked.traded]
-            .map(|runs| runs.into_iter().map(|(_, run)| run).collect());
-        let mut series = Series::new(bars, quiet, traded);
+        let mut series = match self.composite {
+            Some(composite) => composite.load(self.store, span).await?,
+            None => load_each(self.store, symbols, span).await?.pop().unwrap_or_default(),
+        };
         self.changes.into_iter().for_each(|changes| series.apply(changes, span));
         Ok(series)
     }
@@ -70,6 +78,26 @@ impl<'a> SeriesLoader<'a> {
         evaluation.advance(&recent, span);
         Ok(evaluation)
     }
+}
+
+/// One series for each symbol, in order.
+pub async fn load_each(
+    store: &dyn Store,
+    symbols: &[Symbol],
+    span: Span,
+) -> Result<Vec<Series>, StoreError> {
+    let mut all = vec![];
+    for symbols in symbols.chunks(if span.len() > FEW_MINUTES { FEW_SYMBOLS } else { usize::MAX }) {
+        let mut parts = vec![(vec![], MinuteSet::default(), MinuteSet::default()); symbols.len()];
+        store
+            .scan_bars(symbols, span, &mut |at, candle, source| parts[at].0.push((candle, source)))
+            .await?;
+        let marked = store.marked_minutes(symbols, span).await?;
+        marked.quiet.into_iter().for_each(|(at, run)| parts[at].1.insert(run));
+        marked.traded.into_iter().for_each(|(at, run)| parts[at].2.insert(run));
+        all.extend(parts.into_iter().map(|(bars, quiet, traded)| Series::new(bars, quiet, traded)));
+    }
+    Ok(all)
 }
 
 pub async fn newest_row(

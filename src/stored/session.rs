@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+use super::composite::CompositeNow;
 use super::loader::SeriesLoader;
 use crate::indicator::{IndicatorValue, SESSION_INDICATOR, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span, Symbol, Time};
@@ -25,6 +26,8 @@ pub enum Present {
         /// Another daemon runs the symbol, and marks its rows when a bar is overdue.
         is_led: bool,
     },
+    /// The symbol is a composite, of whose members the store has all that is known.
+    Composite(CompositeNow),
 }
 
 impl Present {
@@ -39,8 +42,14 @@ impl Present {
                 doubted: doubted.clone(),
                 ..SeriesChanges::default()
             },
-            Self::Stored { .. } => SeriesChanges::default(),
+            Self::Stored { .. } | Self::Composite(_) => SeriesChanges::default(),
         }
+    }
+
+    /// The composite, if the symbol is one, at the price that `settings` name.
+    pub(super) fn composite(&self, settings: &VwapSettings) -> Option<CompositeNow> {
+        let Self::Composite(CompositeNow { composite, now }) = self else { return None };
+        Some(CompositeNow { composite: composite.with_price(settings.price).into(), now: *now })
     }
 }
 
@@ -66,13 +75,18 @@ impl SessionSeries {
         present: &Present,
     ) -> Result<Self, StoreError> {
         let (span, changes) = (session.span(), present.changes());
-        let loader = SeriesLoader::new(store, symbol).with(&changes);
+        let composite = present.composite(settings);
+        let loader = SeriesLoader::new(store, symbol).with(&changes).of(composite.as_ref());
         let warm = loader.warm_up(settings, span.start).await?;
         let (series, elapsed) = (loader.load(span).await?, span);
         let mut loaded =
             Self { session, warm, series, elapsed, is_row_incomplete: false, is_current: false };
         let due = match *present {
             Present::Live(LiveCoverage { due, .. }) => due,
+            Present::Composite(ref composite) => {
+                loaded.is_row_incomplete = composite.is_doubted(store, span).await?;
+                composite.due()
+            }
             Present::Stored { due, is_led } => {
                 loaded.is_current = loaded.adopt_row(store, symbol).await? && is_led;
                 if loaded.is_current { span.start } else { due }

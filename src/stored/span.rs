@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::composite::CompositeNow;
 use super::loader::SeriesLoader;
 use super::session::{Present, SessionSeries};
 use crate::indicator::{SESSION_INDICATOR, VwapSettings};
@@ -23,6 +24,7 @@ pub enum SpanEnd {
 /// The one way from stored bars to the value of a span.
 pub struct SpanReader {
     symbol: Symbol,
+    composite: Option<CompositeNow>,
     changes: SeriesChanges,
     evaluation: SpanEvaluation,
     /// The span ends here, or after a later bar that opens before `end`.
@@ -42,9 +44,13 @@ impl SpanReader {
         (span, end): (Span, SpanEnd),
         present: &Present,
     ) -> Result<Self, StoreError> {
-        let (Present::Live(LiveCoverage { due, .. }) | Present::Stored { due, .. }) = *present;
+        let due = match present {
+            Present::Live(LiveCoverage { due, .. }) | Present::Stored { due, .. } => *due,
+            Present::Composite(composite) => composite.due(),
+        };
         let mut reader = Self {
             symbol: symbol.clone(),
+            composite: present.composite(settings),
             changes: present.changes(),
             evaluation: SpanEvaluation::new(settings, span.start),
             due,
@@ -54,6 +60,9 @@ impl SpanReader {
         };
         if matches!(present, Present::Stored { .. }) && !span.is_empty() {
             reader.adopt_rows(store, settings, span, present).await?;
+        }
+        if let Some(composite) = reader.composite.as_ref().filter(|_| !span.is_empty()) {
+            reader.is_doubted = composite.is_doubted(store, span).await?;
         }
         if end == SpanEnd::Fixed {
             reader.due = span.end;
@@ -110,8 +119,11 @@ impl SpanReader {
         let piece = Span::new(self.read_until, self.end.min(self.read_until + PIECE_MINUTES));
         // The last piece's end may have waited for a later bar.
         let unread = Span::new(self.evaluation.span().end, piece.end);
-        let series =
-            SeriesLoader::new(store, &self.symbol).with(&self.changes).load(unread).await?;
+        let series = SeriesLoader::new(store, &self.symbol)
+            .with(&self.changes)
+            .of(self.composite.as_ref())
+            .load(unread)
+            .await?;
         let bars_until = series.all_bars().last().map(|(bar, _)| bar.minute() + 1);
         let end = piece.end.min(self.due.max(bars_until.unwrap_or(self.due)));
         self.evaluation.advance(series, end, each);

@@ -6,6 +6,7 @@ mod api;
 mod arithmetic;
 mod calc;
 mod cli;
+mod composites;
 mod daemon;
 mod failover;
 mod history;

@@ -11,7 +11,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0003_own_tables.sql"),
     include_str!("../../../migrations/postgres/0004_readers.sql"),
     include_str!("../../../migrations/postgres/0005_origins.sql"),
-    include_str!("../../../migrations/postgres/0006_spans.sql"),
+    include_str!("../../../migrations/postgres/0006_composites_and_spans.sql"),
     include_str!("../../../migrations/postgres/0007_anchors.sql"),
 ];
 

@@ -5,6 +5,7 @@ mod connection;
 mod copy;
 mod dialect;
 mod drop;
+mod json_query;
 mod lease;
 mod literal;
 mod migrate;
@@ -25,7 +26,9 @@ use self::lease::Election;
 use self::literal::names;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::statements::{self, Dialect, minute};
-use super::{BarSink, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet};
+use super::{
+    BarSink, CompositeTables, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet,
+};
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::market::{Minute, Span, Symbol};
 use crate::venue::Secret;
@@ -91,6 +94,10 @@ impl Store for Postgres {
 
     async fn advice(&self, wants_compression: bool) -> Result<Vec<String>, StoreError> {
         Ok(upkeep::advice(&self.pool, wants_compression).await?)
+    }
+
+    fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
+        Ok(CompositeTables(Box::new(&*self.pool)))
     }
 
     async fn scan_bars(

@@ -10,6 +10,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/sqlite/0002_origins.sql"),
     include_str!("../../../migrations/sqlite/0003_own_rows.sql"),
     include_str!("../../../migrations/sqlite/0004_anchors.sql"),
+    include_str!("../../../migrations/sqlite/0005_composites.sql"),
 ];
 
 /// Tables that may be someone else's, and how to make them where they are missing.

@@ -1,6 +1,7 @@
 //! The embedded SQLite file.
 
 mod dialect;
+mod json_query;
 mod lease;
 mod migrate;
 mod write;
@@ -21,7 +22,9 @@ use self::lease::FileLease;
 use super::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
 use super::statements::{self, Dialect, minute};
-use super::{BarSink, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet};
+use super::{
+    BarSink, CompositeTables, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet,
+};
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 
@@ -165,6 +168,10 @@ impl Store for Sqlite {
             Err(error) if !error.to_string().contains("no such table") => Err(error),
             _ => Ok(()),
         }
+    }
+
+    fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
+        Ok(CompositeTables(Box::new(self)))
     }
 
     async fn scan_bars(

@@ -1,3 +1,40 @@
+-- Each composite's members. Minutes count from 1970.
+CREATE TABLE vwapd_members (
+    composite text COLLATE "C" NOT NULL,
+    member text COLLATE "C" NOT NULL,
+    price text NOT NULL,
+    -- Of a former member: the composite's rows from before this minute may hold its bars.
+    left_minute int8,
+    -- Runs of minutes, as JSON, that the member's daemon takes to be quiet until it has asked the venue.
+    presumed text NOT NULL DEFAULT '[]',
+    PRIMARY KEY (member, composite)
+);
+
+-- The minutes in which members have been written since the composite's rows were calculated.
+CREATE TABLE vwapd_member_changes (
+    composite text COLLATE "C" NOT NULL,
+    day int8 NOT NULL,
+    since_minute int8 NOT NULL,
+    until_minute int8 NOT NULL,
+    first_revision int8 NOT NULL,
+    last_revision int8 NOT NULL,
+    PRIMARY KEY (composite, day)
+);
+
+-- The SQL functions read the members with their caller's rights.
+GRANT SELECT ON vwapd_members TO PUBLIC;
+
+-- Whoever may use vwapd_retention runs a daemon, and needs these tables too.
+DO $$
+DECLARE
+    entry record;
+BEGIN
+    FOR entry IN SELECT * FROM aclexplode((SELECT relacl FROM pg_class WHERE oid = 'vwapd_retention'::regclass)) LOOP
+        EXECUTE format('GRANT %s ON vwapd_members, vwapd_member_changes TO %s', entry.privilege_type,
+            CASE entry.grantee WHEN 0 THEN 'PUBLIC' ELSE entry.grantee::regrole::text END);
+    END LOOP;
+END $$;
+
 -- A symbol's stored bars, each with its price. One that is not valid has neither price nor weight.
 CREATE FUNCTION vwapd_priced_bars(symbol text, since timestamptz, until timestamptz, price text)
 RETURNS TABLE ("time" timestamptz, open float8, high float8, low float8, close float8, volume float8, p float8)
@@ -17,6 +54,30 @@ LANGUAGE sql STABLE AS $$
     ) bar
 $$;
 
+-- The same with the members of a composite, whose bars of each minute become one: `p` is their VWAP, and `spread` is
+-- Σ v·(their own price − p)². Members that differ in their prices keep them.
+CREATE FUNCTION vwapd_priced_minutes(symbol text, since timestamptz, until timestamptz, price text)
+RETURNS TABLE (
+    "time" timestamptz, open float8, high float8, low float8, close float8, volume float8, p float8, spread float8
+)
+LANGUAGE sql STABLE AS $$
+    SELECT *, 0 FROM vwapd_priced_bars($1, $2, $3, $4)
+    UNION ALL
+    SELECT time, sum(open * weight) / sum(weight), max(high), min(low),
+        least(greatest(sum(close * weight) / sum(weight), min(close)), max(close)),
+        sum(volume), max(mean), sum(volume * (p - mean) * (p - mean))
+    FROM (
+        SELECT bar.*, CASE WHEN sum(volume) OVER w > 0 THEN volume ELSE 1 END AS weight,
+            least(greatest(sum(p * volume) OVER w / nullif(sum(volume) OVER w, 0), min(p) OVER w), max(p) OVER w) AS mean
+        FROM (
+            SELECT member, CASE WHEN min(m.price) OVER () = max(m.price) OVER () THEN $4 ELSE m.price END AS own
+            FROM vwapd_members m WHERE composite = $1 COLLATE "C" AND left_minute IS NULL
+        ) members, vwapd_priced_bars(member COLLATE "default", $2, $3, own COLLATE "default") bar
+        WHERE p IS NOT NULL WINDOW w AS (PARTITION BY time)
+    ) bars
+    GROUP BY time
+$$;
+
 -- The VWAP since `since`, as of each of those bars. Its sums only add, so nothing cancels.
 CREATE FUNCTION vwapd_values(symbol text, since timestamptz, until timestamptz, bands text, price text)
 RETURNS TABLE (
@@ -30,18 +91,19 @@ LANGUAGE sql STABLE AS $$
             greatest(sum(p * volume) OVER w / sum(volume) OVER w, min(p) FILTER (WHERE volume > 0) OVER w),
             max(p) FILTER (WHERE volume > 0) OVER w
         ) END AS mean
-        FROM vwapd_priced_bars($1, $2, $3, $5) WINDOW w AS (ORDER BY time ROWS UNBOUNDED PRECEDING)
+        FROM vwapd_priced_minutes($1, $2, $3, $5) WINDOW w AS (ORDER BY time ROWS UNBOUNDED PRECEDING)
     ), stepped AS (
         SELECT *, p - lag(mean) OVER w AS distance, lag(total) OVER w / nullif(total, 0) AS earlier_share
         FROM averaged WINDOW w AS (ORDER BY time)
     )
     SELECT time, open, high, low, close, volume, p IS NOT NULL, mean, sqrt(coalesce(sum(
-        volume * earlier_share * distance * distance * CASE $4 WHEN 'running' THEN earlier_share ELSE 1 END
+        coalesce(volume * earlier_share * distance * distance * CASE $4 WHEN 'running' THEN earlier_share ELSE 1 END, 0)
+            + spread
     ) OVER w, 0) / nullif(total, 0)), total, count(p) OVER w, lead(time) OVER w IS NULL
     FROM stepped WINDOW w AS (ORDER BY time ROWS UNBOUNDED PRECEDING)
 $$;
 
-GRANT EXECUTE ON FUNCTION vwapd_priced_bars, vwapd_values TO PUBLIC;
+GRANT EXECUTE ON FUNCTION vwapd_priced_bars, vwapd_priced_minutes, vwapd_values TO PUBLIC;
 
 -- One row per valid bar of a session.
 CREATE OR REPLACE FUNCTION vwapd_series(
@@ -107,6 +169,10 @@ BEGIN
     WHERE q.symbol = symbol COLLATE "C" AND q.hour >= date_trunc('hour', since) AND q.hour < until;
 
     complete := bars + quiet - overruled = date_part('epoch', until - since) / 60;
+    -- A composite is complete if each of its members is.
+    SELECT coalesce(bool_and(own.complete), complete) INTO complete
+    FROM vwapd_members m, vwapd_between(m.member COLLATE "default", since, until, bands, price) own
+    WHERE m.composite = symbol COLLATE "C" AND m.left_minute IS NULL;
     vwap_upper_1sd := vwap + sigma;
     vwap_upper_2sd := vwap + 2 * sigma;
     vwap_lower_1sd := vwap - sigma;

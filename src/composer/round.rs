@@ -1,0 +1,238 @@
+//! One round: read what has changed, calculate, and write.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::tracker::{Job, Tracker, origin};
+use crate::batch::{Batch, Edit};
+use crate::composite::Composite;
+use crate::indicator::{Row, SESSION_INDICATOR};
+use crate::market::{Minute, Span, Symbol};
+use crate::series::Series;
+use crate::store::{Lease, Membership, Store, StoreError, WriteOutcome};
+use crate::stored::{load_each, newest_row};
+
+/// A round reads at most this many whole sessions, so that years of history do not hold up the present.
+const WHOLE_SESSIONS_PER_ROUND: usize = 8;
+
+/// After an error, make a new one: the store has all that is needed to go on.
+pub struct Composer {
+    trackers: Vec<Tracker>,
+    names: Vec<Symbol>,
+}
+
+#[derive(Default)]
+pub struct Round {
+    pub written: WriteOutcome,
+    /// More is waiting to be calculated.
+    pub has_more: bool,
+}
+
+impl Composer {
+    pub fn new(composites: &[Arc<Composite>]) -> Self {
+        Self {
+            trackers: composites.iter().cloned().map(Tracker::new).collect(),
+            names: composites.iter().map(|composite| composite.symbol.clone()).collect(),
+        }
+    }
+
+    pub fn trackers(&self) -> &[Tracker] {
+        &self.trackers
+    }
+
+    /// `now` is by the venues' clock.
+    pub async fn round(
+        &mut self,
+        store: &dyn Store,
+        lease: Option<&dyn Lease>,
+        now: Minute,
+    ) -> Result<Round, StoreError> {
+        // The revisions come first: a row is stored as complete only if no member has been written since.
+        let progress = store.progress(&self.names).await?;
+        let mut members = store.composites()?.members(&self.names).await?;
+        members.sort_by(|a, b| (&a.composite, &a.member).cmp(&(&b.composite, &b.member)));
+        let mut has_registered = false;
+        for (tracker, progress) in self.trackers.iter_mut().zip(progress) {
+            let members = of_composite(&members, tracker, |it| &it.composite);
+            tracker.follow(progress, members, now);
+            if !tracker.is_registered && tracker.problem.is_none() {
+                register(tracker, members, store, lease, now).await?;
+                has_registered = true;
+            }
+        }
+        if has_registered {
+            return Ok(Round { has_more: true, ..Round::default() });
+        }
+        self.read_changes(store).await?;
+        let written = self.calculate(store, lease, now).await?;
+
+        let finished = |it: &mut Tracker| Some((it.composite.symbol.clone(), it.take_finished()?));
+        let finished: Vec<_> = self.trackers.iter_mut().filter_map(finished).collect();
+        if !finished.is_empty() {
+            store.composites()?.clear_changes(&finished).await?;
+        }
+        Ok(Round { written, has_more: self.trackers.iter().any(|it| it.jobs().next().is_some()) })
+    }
+
+    async fn read_changes(&mut self, store: &dyn Store) -> Result<(), StoreError> {
+        if !self.trackers.iter().any(Tracker::has_news) {
+            return Ok(());
+        }
+        let mut changes = store.composites()?.changes(&self.names).await?;
+        changes.sort_by(|a, b| a.composite.cmp(&b.composite));
+        for tracker in self.trackers.iter_mut().filter(|it| it.has_news()) {
+            let composite = tracker.composite.clone();
+            let (calendar, own) =
+                (&composite.vwap.calendar, of_composite(&changes, tracker, |it| &it.composite));
+            for span in tracker.take_changes(own).spans() {
+                let (start, end) = (
+                    calendar.session_start(span.start),
+                    calendar.session_at(span.last().start()).span().end,
+                );
+                let symbols = [composite.member_names(), vec![composite.symbol.clone()]].concat();
+                for row in
+                    store.rows(&symbols, Span::new(start, end).intersect(Span::ALL_TIME)).await?
+                {
+                    let session = calendar.session_at(row.calculation_timestamp);
+                    if row.is_of(session) {
+                        tracker.look_at(session);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The jobs of this round by session, each with the index of its tracker.
+    fn choose_jobs(&self) -> BTreeMap<(Minute, Minute), Vec<(usize, Job)>> {
+        let of_tracker = |(at, tracker)| Tracker::jobs(tracker).map(move |job| (at, job));
+        let mut jobs: Vec<_> = self.trackers.iter().enumerate().flat_map(of_tracker).collect();
+        jobs.sort_by_key(|(_, job)| std::cmp::Reverse(job.session.period.start));
+        let (mut chosen, mut whole) = (BTreeMap::<_, Vec<_>>::new(), 0);
+        for (at, job) in jobs {
+            let is_whole = job.read == Some(job.session.span());
+            whole += usize::from(is_whole);
+            if !is_whole || whole <= WHOLE_SESSIONS_PER_ROUND {
+                chosen.entry(key(job.session.span())).or_default().push((at, job));
+            }
+        }
+        chosen
+    }
+
+    async fn calculate(
+        &mut self,
+        store: &dyn Store,
+        lease: Option<&dyn Lease>,
+        now: Minute,
+    ) -> Result<WriteOutcome, StoreError> {
+        let mut batch = Batch { origin: Some(origin()), ..Batch::default() };
+        for ((start, end), jobs) in self.choose_jobs() {
+            let (mut symbols, mut reads) = (vec![], BTreeMap::<_, Vec<Symbol>>::new());
+            for (at, job) in &jobs {
+                let composite = &self.trackers[*at].composite;
+                symbols
+                    .extend(composite.member_names().into_iter().chain([composite.symbol.clone()]));
+                job.read.into_iter().for_each(|span| {
+                    reads.entry(key(span)).or_default().extend(composite.member_names())
+                });
+            }
+            let (series, rows) = tokio::try_join!(
+                read_series(store, reads),
+                store.rows(&symbols, Span::new(start, end))
+            )?;
+            let rows = rows.iter().filter(|row| {
+                row.indicator_type == SESSION_INDICATOR && row.is_of(jobs[0].1.session)
+            });
+            let rows: FxHashMap<_, _> = rows.map(|row| (&row.symbol, row)).collect();
+            for &(at, job) in &jobs {
+                let members = self.trackers[at].composite.member_names().into_iter();
+                let series = members.filter_map(|name| series.get(&(key(job.read?), name)));
+                self.trackers[at].calculate(
+                    job,
+                    series,
+                    |name| rows.get(name).copied(),
+                    now,
+                    &mut batch,
+                );
+            }
+        }
+        if batch.is_empty() {
+            return Ok(WriteOutcome::default());
+        }
+        let written = store.write(&batch, lease).await?;
+        for Row { symbol, session, .. } in
+            batch.rows.iter().filter(|row| written.outdated.contains(&row.symbol))
+        {
+            let at = self.names.iter().position(|name| name == symbol);
+            at.into_iter().for_each(|at| self.trackers[at].look_at(*session));
+        }
+        Ok(written)
+    }
+}
+
+const fn key(span: Span) -> (Minute, Minute) {
+    (span.start, span.end)
+}
+
+/// The tracker's part of a list that is sorted by composite.
+fn of_composite<'a, T>(all: &'a [T], tracker: &Tracker, name: impl Fn(&T) -> &String) -> &'a [T] {
+    let own = &*tracker.composite.symbol;
+    &all[all.partition_point(|it| **name(it) < *own)..all.partition_point(|it| **name(it) <= *own)]
+}
+
+async fn read_series(
+    store: &dyn Store,
+    reads: BTreeMap<(Minute, Minute), Vec<Symbol>>,
+) -> Result<FxHashMap<((Minute, Minute), Symbol), Series>, StoreError> {
+    let mut all = FxHashMap::default();
+    for ((start, end), mut symbols) in reads {
+        symbols.sort();
+        symbols.dedup();
+        let series = load_each(store, &symbols, Span::new(start, end)).await?;
+        all.extend(symbols.into_iter().map(|name| ((start, end), name)).zip(series));
+    }
+    Ok(all)
+}
+
+/// Claims the name, has the members' writers note their changes, and finds where to go on.
+async fn register(
+    tracker: &mut Tracker,
+    stored: &[Membership],
+    store: &dyn Store,
+    lease: Option<&dyn Lease>,
+    now: Minute,
+) -> Result<(), StoreError> {
+    // No revision is negative, so this only takes the symbols' locks.
+    let lock = |symbols: Vec<Symbol>, origin| {
+        let edits = symbols.into_iter().map(|symbol| (symbol, Edit::Rebuilt(-1))).collect();
+        Batch { origin, edits, ..Batch::default() }
+    };
+    let composite = tracker.composite.clone();
+    if !store
+        .write(&lock(vec![composite.symbol.clone()], Some(origin())), lease)
+        .await?
+        .foreign
+        .is_empty()
+    {
+        return Ok(());
+    }
+    if !tracker.has_members(stored) {
+        store.composites()?.set_members(&composite, tracker.revision(), now).await?;
+        // A write that began before the members were listed leaves no note, so it must end first.
+        store.write(&lock(composite.member_names(), None), lease).await?;
+    }
+    // Time may have passed these sessions by without a change.
+    if let Some(row) = newest_row(store, &composite.symbol).await? {
+        let before = composite.vwap.calendar.sessions_before(row.minute(), 1);
+        let sessions = tracker.sessions_in(Span::new(before, row.minute() + 1));
+        let rows = store
+            .rows(std::slice::from_ref(&composite.symbol), Span::new(before, row.minute() + 1))
+            .await?;
+        let has_row = |session: &_| rows.iter().any(|row| row.is_of(*session));
+        sessions.into_iter().filter(has_row).for_each(|session| tracker.look_at(session));
+    }
+    tracker.is_registered = true;
+    Ok(())
+}

@@ -1,0 +1,210 @@
+//! What a write of members does to their composites, in its own transaction.
+//!
+//! It raises their revisions, so that no row which was calculated before it is stored as complete
+//! after it. It marks their rows incomplete where it may have made them wrong. And it logs its
+//! minutes for their daemon, in one entry for each composite and day.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::query::{Access, JsonQuery, NAMES, integer, run};
+use crate::batch::Edit;
+use crate::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
+use crate::market::{Minute, Span};
+use crate::store::changes::{DatabaseError, SortedBatch};
+use crate::store::schema::IS_OUR_ROW;
+use crate::vwap::LONGEST_SESSION_DAYS;
+
+const DAY: i64 = 1440;
+/// A composite that is this many minutes behind a member's bars has no daemon, and its last row is cut short.
+const ABANDONED_AFTER: i64 = 120;
+/// With more symbols than this, reading all members is cheaper than sending the names.
+const FEW_SYMBOLS: usize = 64;
+
+/// What a write does to one member.
+#[derive(Clone, Copy)]
+struct Touch {
+    /// The minutes to read again.
+    changed: Span,
+    /// The minutes that may not be what a composite took them for.
+    doubted: Option<Span>,
+}
+
+impl Touch {
+    const fn doubting(span: Span) -> Self {
+        Self { changed: span, doubted: Some(span) }
+    }
+}
+
+/// `kept` are the rows of `batch` that the database took.
+pub async fn note_changes(
+    database: &mut impl JsonQuery,
+    batch: &SortedBatch<'_>,
+    kept: &[Row],
+) -> Result<(), DatabaseError> {
+    let spelling = database.spelling();
+    let mut asked: Vec<[&str; 1]> = vec![];
+    let is_few = batch.entry_symbols().all(|symbol| {
+        asked.extend((!asked.contains(&[symbol])).then_some([symbol]));
+        asked.len() <= FEW_SYMBOLS
+    });
+    let columns = (spelling.array)("member, composite, left_minute");
+    let select =
+        format!("SELECT {columns} FROM vwapd_members WHERE {} OR member IN {NAMES}", !is_few);
+    let members: Vec<(String, String, Option<i64>)> =
+        run(database, Access::Read, &select, &asked).await?;
+    let touched = touches_by_composite(&members, batch, kept);
+    if touched.is_empty() {
+        return Ok(());
+    }
+
+    // In the order in which every writer locks symbols.
+    let raise = format!(
+        "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol IN ( \
+             SELECT symbol FROM vwapd_symbols WHERE symbol IN {NAMES} ORDER BY symbol {}) RETURNING {}",
+        spelling.for_update,
+        (spelling.array)(&format!("symbol, revision, {}", (spelling.seconds)("resume_from")))
+    );
+    let names: Vec<_> = touched.keys().map(|name| [*name]).collect();
+    let raised: Vec<(String, i64, Option<i64>)> =
+        run(database, Access::Write, &raise, &names).await?;
+
+    let (mut log, mut marks) = (vec![], BTreeMap::<_, Vec<[&str; 1]>>::new());
+    for (name, revision, seconds) in &raised {
+        let touches = touched.get(&**name).map_or(&[][..], Vec::as_slice);
+        let (changed, doubted) = consequences(touches, seconds.map(|seconds| Minute(seconds / 60)));
+        log.extend(changed.into_iter().map(|span| (&**name, span, *revision)));
+        for span in doubted {
+            marks.entry((span.start, span.end)).or_default().push([name]);
+        }
+    }
+    for ((start, end), names) in marks {
+        let reach = LONGEST_SESSION_DAYS as i64 * DAY;
+        let stamps = Span::new(start - reach, end + reach).intersect(Span::ALL_TIME);
+        let rows = format!(
+            "symbol IN {NAMES} AND {} AND {} AND {IS_OUR_ROW} AND metadata ->> 'session_start' < '{end}' \
+             AND CAST(metadata ->> 'complete' AS text) IN ('true', '1')",
+            (spelling.within)("calculation_timestamp", stamps),
+            (spelling.within)("expiration_date", Span::new(start + 1, Span::ALL_TIME.end)),
+        );
+        run::<()>(database, Access::Write, &(spelling.mark_incomplete)(&rows), &names).await?;
+    }
+    log_changes(database, &log).await
+}
+
+fn touches_by_composite<'a>(
+    members: &'a [(String, String, Option<i64>)],
+    batch: &SortedBatch<'_>,
+    kept: &[Row],
+) -> BTreeMap<&'a str, Vec<Touch>> {
+    let (mut touched, mut by_member) =
+        (BTreeMap::<_, Vec<_>>::new(), FxHashMap::<_, Vec<_>>::default());
+    for (member, composite, left) in members {
+        let counted = Span::new(Span::ALL_TIME.start, left.map_or(Span::ALL_TIME.end, Minute));
+        by_member.entry(&**member).or_default().push((&**composite, counted));
+    }
+    if by_member.is_empty() {
+        return touched;
+    }
+    let mut note = |symbol: &str, touch: Touch| {
+        for &(composite, counted) in by_member.get(symbol).into_iter().flatten() {
+            let changed = touch.changed.intersect(counted);
+            if !changed.is_empty() {
+                touched.entry(composite).or_default().push(Touch { changed, ..touch });
+            }
+        }
+    };
+    for (symbol, edit) in &batch.edits {
+        doubted_by(edit).into_iter().for_each(|span| note(symbol, Touch::doubting(span)));
+    }
+    for bar in &batch.bars {
+        note(&bar.symbol, Touch::doubting(Span::single(bar.candle.minute())));
+    }
+    for hour in &batch.quiet {
+        let marked = |mask: i64| {
+            let (first, end) = (mask.trailing_zeros(), i64::BITS - mask.leading_zeros());
+            (mask != 0).then(|| Span::new(hour.hour + first.into(), hour.hour + end.into()))
+        };
+        if let Some(changed) = marked(hour.quiet | hour.traded) {
+            note(hour.symbol, Touch { changed, doubted: marked(hour.traded) });
+        }
+    }
+    for row in kept.iter().filter(|row| row.indicator.kind == IndicatorKind::Session) {
+        let doubted = (!row.complete).then(|| row.session.span());
+        note(&row.symbol, Touch { changed: Span::single(row.minute()), doubted });
+    }
+    touched
+}
+
+fn doubted_by(edit: &Edit) -> Option<Span> {
+    match edit {
+        Edit::DeleteBars(span) | Edit::DeleteRows(span) => Some(*span),
+        Edit::MarkIncomplete(span, kind) => {
+            kind.as_ref().is_none_or(|it| it == SESSION_INDICATOR).then_some(*span)
+        }
+        Edit::DeleteRow(indicator, session) => {
+            (indicator.kind == IndicatorKind::Session).then(|| session.span())
+        }
+        Edit::Reset(_) => Some(Span::ALL_TIME),
+        _ => None,
+    }
+}
+
+/// The spans to log, and those whose sessions' rows to mark, for a composite that has taken in the minutes before `until`.
+fn consequences(touches: &[Touch], until: Option<Minute>) -> (Vec<Span>, Vec<Span>) {
+    let mut changed: Vec<Span> = touches.iter().map(|touch| touch.changed).collect();
+    let taken_in = Span::new(Span::ALL_TIME.start, until.unwrap_or(Span::ALL_TIME.start));
+    let doubted = touches.iter().filter_map(|touch| Some(touch.doubted?.intersect(taken_in)));
+    let mut doubted: Vec<Span> = doubted.filter(|span| !span.is_empty()).collect();
+    if let Some(until) =
+        until.filter(|until| changed.iter().any(|it| it.start >= *until + ABANDONED_AFTER))
+    {
+        changed.push(Span::single(until));
+        doubted.push(Span::single(until));
+    }
+    (one_for_each_day(changed), one_for_each_day(doubted))
+}
+
+/// Joins the spans that start on one day.
+fn one_for_each_day(mut spans: Vec<Span>) -> Vec<Span> {
+    spans.sort_by_key(|span| span.start);
+    spans.dedup_by(|later, kept| {
+        let is_same_day = day_of(*later) == day_of(*kept);
+        if is_same_day {
+            kept.end = kept.end.max(later.end);
+        }
+        is_same_day
+    });
+    spans
+}
+
+const fn day_of(span: Span) -> i64 {
+    span.start.0.div_euclid(DAY)
+}
+
+/// Each entry is a composite, a span and a revision. No two have the same composite and day.
+pub async fn log_changes(
+    database: &mut (impl JsonQuery + ?Sized),
+    changes: &[(&str, Span, i64)],
+) -> Result<(), DatabaseError> {
+    let entry = |&(name, span, revision): &(_, Span, _)| {
+        (name, day_of(span), span.start.0, span.end.0, revision)
+    };
+    let entries: Vec<(&str, _, _, _, i64)> = changes.iter().map(entry).collect();
+    let [day, since, until, revision] = [1, 2, 3, 4].map(integer);
+    let extreme = |column: &str, order: char| {
+        format!(
+            "{column} = CASE WHEN excluded.{column} {order} noted.{column} THEN excluded.{column} ELSE noted.{column} END"
+        )
+    };
+    let upsert = format!(
+        "INSERT INTO vwapd_member_changes AS noted \
+         SELECT value ->> 0, {day}, {since}, {until}, {revision}, {revision} FROM {{entries}} WHERE true \
+         ON CONFLICT (composite, day) DO UPDATE SET {}, {}, {}",
+        extreme("since_minute", '<'),
+        extreme("until_minute", '>'),
+        extreme("last_revision", '>'),
+    );
+    run::<()>(database, Access::Write, &upsert, &entries).await.map(drop)
+}

@@ -1,0 +1,70 @@
+//! Statements that take one JSON array and give one for each row, which both databases can run.
+
+use async_trait::async_trait;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::market::Span;
+use crate::store::StoreError;
+use crate::store::changes::DatabaseError;
+
+/// How a database differs in these statements.
+#[derive(Clone, Copy)]
+pub struct Spelling {
+    /// A table with each element of the parameter as `value`.
+    pub entries: &'static str,
+    /// Makes JSON text of a list of expressions.
+    pub array: fn(&str) -> String,
+    /// Ends a `SELECT` that locks its rows.
+    pub for_update: &'static str,
+    /// As in [`crate::store::statements::Dialect`].
+    pub within: fn(&str, Span) -> String,
+    pub seconds: fn(&str) -> String,
+    pub mark_incomplete: fn(&str) -> String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+#[async_trait]
+pub trait JsonQuery: Send {
+    fn spelling(&self) -> Spelling;
+
+    /// Gives the first column of each row.
+    async fn query(
+        &mut self,
+        text: String,
+        entries: String,
+        access: Access,
+    ) -> Result<Vec<String>, DatabaseError>;
+}
+
+/// Runs `text`, in which `{entries}` stands for a table of `entries`. Each is a tuple, whose fields are
+/// `value ->> 0` and so on.
+pub async fn run<T: DeserializeOwned>(
+    database: &mut (impl JsonQuery + ?Sized),
+    access: Access,
+    text: &str,
+    entries: &[impl Serialize + Sync],
+) -> Result<Vec<T>, DatabaseError> {
+    let unreadable =
+        |error| StoreError::Setup(format!("cannot read the tables of composites: {error}"));
+    let text = text.replace("{entries}", database.spelling().entries);
+    let entries = serde_json::to_string(entries).map_err(unreadable)?;
+    let rows = database.query(text, entries, access).await?;
+    Ok(rows
+        .iter()
+        .map(|row| serde_json::from_str(row).map_err(unreadable))
+        .collect::<Result<_, _>>()?)
+}
+
+/// The first fields of the entries, for `IN`.
+pub const NAMES: &str = "(SELECT value ->> 0 FROM {entries})";
+
+/// An entry's field as an integer.
+pub fn integer(field: usize) -> String {
+    format!("CAST(value ->> {field} AS bigint)")
+}

@@ -1,0 +1,125 @@
+//! What a composite's daemon, its members' daemons and readers ask of the two tables.
+
+use super::notes::log_changes;
+use super::query::{Access, JsonQuery, NAMES, integer, run};
+use crate::composite::Composite;
+use crate::market::{Minute, MinuteSet, Span, Symbol};
+use crate::store::StoreError;
+
+pub struct CompositeTables<'a>(pub(in crate::store) Box<dyn JsonQuery + 'a>);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Membership {
+    pub composite: String,
+    pub member: String,
+    pub price: String,
+    /// The minutes that the member's daemon takes to be quiet, until it has asked the venue.
+    pub presumed: MinuteSet,
+}
+
+/// Some member's bars, known minutes or row may have changed in this span.
+#[derive(Clone, Debug, PartialEq)]
+pub struct MemberChange {
+    pub composite: String,
+    pub span: Span,
+    /// The composite's revisions after the first and the last of the writes that did so.
+    pub first_revision: i64,
+    pub last_revision: i64,
+}
+
+impl CompositeTables<'_> {
+    /// The present members of these composites, or with none of all.
+    pub async fn members(&mut self, composites: &[Symbol]) -> Result<Vec<Membership>, StoreError> {
+        let columns = (self.0.spelling().array)("composite, member, price, presumed");
+        let all = composites.is_empty();
+        let select = format!(
+            "SELECT {columns} FROM vwapd_members WHERE left_minute IS NULL AND ({all} OR composite IN {NAMES})"
+        );
+        let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
+        let membership = |(composite, member, price, presumed): (_, _, _, String)| {
+            // Minutes that cannot be read are simply missing.
+            let runs: Vec<[i64; 2]> = serde_json::from_str(&presumed).unwrap_or_default();
+            let presumed =
+                runs.into_iter().map(|[start, end]| Span::new(Minute(start), Minute(end)));
+            Membership { composite, member, price, presumed: presumed.collect() }
+        };
+        Ok(rows.into_iter().map(membership).collect())
+    }
+
+    /// Makes these the composite's members, and notes all of its past as changed. A former member
+    /// stays listed, since the rows from before `now` may still hold its bars.
+    pub async fn set_members(
+        &mut self,
+        composite: &Composite,
+        revision: i64,
+        now: Minute,
+    ) -> Result<(), StoreError> {
+        let (database, name) = (&mut *self.0, &*composite.symbol);
+        log_changes(database, &[(name, Span::ALL_TIME, revision)]).await?;
+        let members = composite.members.iter().map(|it| (name, &*it.symbol, it.price.name()));
+        let members: Vec<_> = members.collect();
+        let leave = format!(
+            "UPDATE vwapd_members SET left_minute = {} WHERE left_minute IS NULL \
+             AND composite IN {NAMES} AND member NOT IN (SELECT value ->> 1 FROM {{entries}})",
+            now.0
+        );
+        let join = "INSERT INTO vwapd_members (composite, member, price) \
+            SELECT value ->> 0, value ->> 1, value ->> 2 FROM {entries} WHERE true \
+            ON CONFLICT (member, composite) DO UPDATE SET price = excluded.price, left_minute = NULL";
+        for statement in [&leave, join] {
+            run::<()>(database, Access::Write, statement, &members).await?;
+        }
+        Ok(())
+    }
+
+    /// Replaces the presumed minutes of these members.
+    pub async fn set_presumed(
+        &mut self,
+        members: &[(Symbol, MinuteSet)],
+    ) -> Result<(), StoreError> {
+        let text = |minutes: &MinuteSet| {
+            let runs = minutes.spans().iter().map(|run| vec![run.start.0, run.end.0]);
+            serde_json::Value::from_iter(runs).to_string()
+        };
+        let entries: Vec<_> =
+            members.iter().map(|(name, minutes)| (&**name, text(minutes))).collect();
+        let update = "UPDATE vwapd_members SET presumed = value ->> 1 FROM {entries} WHERE member = value ->> 0";
+        Ok(run::<()>(&mut *self.0, Access::Write, update, &entries).await.map(drop)?)
+    }
+
+    /// The changes that have not been cleared.
+    pub async fn changes(
+        &mut self,
+        composites: &[Symbol],
+    ) -> Result<Vec<MemberChange>, StoreError> {
+        let columns = "composite, since_minute, until_minute, first_revision, last_revision";
+        let columns = (self.0.spelling().array)(columns);
+        let select =
+            format!("SELECT {columns} FROM vwapd_member_changes WHERE composite IN {NAMES}");
+        let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
+        let change = |(composite, since, until, first_revision, last_revision)| {
+            let span = Span::new(Minute(since), Minute(until));
+            MemberChange { composite, span, first_revision, last_revision }
+        };
+        Ok(rows.into_iter().map(change).collect())
+    }
+
+    /// Removes each composite's changes up to a revision, which its rows have taken in.
+    pub async fn clear_changes(&mut self, revisions: &[(Symbol, i64)]) -> Result<(), StoreError> {
+        let entries: Vec<_> =
+            revisions.iter().map(|(name, revision)| (&**name, *revision)).collect();
+        // A change that a writer has locked is about to get a later revision, and waiting for it could deadlock.
+        let lock = self.0.spelling().for_update.replace("UPDATE", "UPDATE OF done SKIP LOCKED");
+        let delete = format!(
+            "DELETE FROM vwapd_member_changes WHERE (composite, day) IN ( \
+                 SELECT composite, day FROM {{entries}} CROSS JOIN vwapd_member_changes done \
+                 WHERE composite = value ->> 0 AND last_revision <= {} {lock})",
+            integer(1)
+        );
+        Ok(run::<()>(&mut *self.0, Access::Write, &delete, &entries).await.map(drop)?)
+    }
+}
+
+fn names(symbols: &[Symbol]) -> Vec<[&str; 1]> {
+    symbols.iter().map(|symbol| [&**symbol]).collect()
+}

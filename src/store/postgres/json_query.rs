@@ -1,0 +1,52 @@
+//! Runs the statements of composites.
+
+use async_trait::async_trait;
+
+use super::connection::{Pool, TimedConnection, statement};
+use super::dialect::Sql;
+use crate::store::changes::DatabaseError;
+use crate::store::composites::{Access, JsonQuery, Spelling};
+use crate::store::statements::Dialect;
+
+const SPELLING: Spelling = Spelling {
+    entries: "jsonb_array_elements($1::jsonb)",
+    array: |columns| format!("json_build_array({columns})::text"),
+    for_update: "FOR UPDATE",
+    within: Sql::within,
+    seconds: Sql::seconds,
+    mark_incomplete: Sql::mark_incomplete,
+};
+
+#[async_trait]
+impl JsonQuery for TimedConnection {
+    fn spelling(&self) -> Spelling {
+        SPELLING
+    }
+
+    async fn query(
+        &mut self,
+        text: String,
+        entries: String,
+        _: Access,
+    ) -> Result<Vec<String>, DatabaseError> {
+        Ok(self.fetch(statement(text).bind(entries)).await?.into_iter().map(|(row,)| row).collect())
+    }
+}
+
+#[async_trait]
+impl JsonQuery for &Pool {
+    fn spelling(&self) -> Spelling {
+        SPELLING
+    }
+
+    async fn query(
+        &mut self,
+        text: String,
+        entries: String,
+        access: Access,
+    ) -> Result<Vec<String>, DatabaseError> {
+        let mut transaction = self.begin().await?;
+        let rows = transaction.link.query(text, entries, access).await?;
+        transaction.commit().await.map(|()| rows)
+    }
+}

@@ -1,0 +1,55 @@
+//! Runs the statements of composites.
+
+use async_trait::async_trait;
+use sqlx::{AssertSqlSafe, SqliteConnection};
+
+use super::Sqlite;
+use super::dialect::Sql;
+use crate::store::changes::DatabaseError;
+use crate::store::composites::{Access, JsonQuery, Spelling};
+use crate::store::statements::Dialect;
+
+const SPELLING: Spelling = Spelling {
+    entries: "json_each($1)",
+    array: |columns| format!("json_array({columns})"),
+    for_update: "",
+    within: Sql::within,
+    seconds: Sql::seconds,
+    mark_incomplete: Sql::mark_incomplete,
+};
+
+#[async_trait]
+impl JsonQuery for SqliteConnection {
+    fn spelling(&self) -> Spelling {
+        SPELLING
+    }
+
+    async fn query(
+        &mut self,
+        text: String,
+        entries: String,
+        _: Access,
+    ) -> Result<Vec<String>, DatabaseError> {
+        Ok(sqlx::query_scalar(AssertSqlSafe(text)).bind(entries).fetch_all(self).await?)
+    }
+}
+
+#[async_trait]
+impl JsonQuery for &Sqlite {
+    fn spelling(&self) -> Spelling {
+        SPELLING
+    }
+
+    async fn query(
+        &mut self,
+        text: String,
+        entries: String,
+        access: Access,
+    ) -> Result<Vec<String>, DatabaseError> {
+        let _turn = match access {
+            Access::Read => None,
+            Access::Write => Some(self.writing.lock().await),
+        };
+        self.pool.acquire().await?.query(text, entries, access).await
+    }
+}

@@ -1,0 +1,61 @@
+//! A composite's series, from its members' stored bars.
+
+use std::sync::Arc;
+
+use super::loader::load_each;
+use crate::composite::{Composite, MemberSeries, Standing, combine};
+use crate::indicator::SESSION_INDICATOR;
+use crate::market::{Minute, MinuteSet, Span};
+use crate::series::Series;
+use crate::store::{Store, StoreError};
+
+/// A composite at some minute of its venues' time.
+#[derive(Clone, Debug)]
+pub struct CompositeNow {
+    pub composite: Arc<Composite>,
+    pub now: Minute,
+}
+
+impl CompositeNow {
+    /// Every minute before this should be known.
+    pub fn due(&self) -> Minute {
+        self.composite.due(self.now)
+    }
+
+    /// Like the composite's row, it leaves out the newest minutes until each member's bar has come or is overdue.
+    pub(super) async fn load(&self, store: &dyn Store, span: Span) -> Result<Series, StoreError> {
+        let Self { composite, now } = self;
+        let series = load_each(store, &composite.member_names(), span).await?;
+        let stored = store.composites()?.members(std::slice::from_ref(&composite.symbol)).await?;
+        let none = MinuteSet::default();
+        let members = composite.members.iter().zip(&series).map(|(member, series)| {
+            let presumed =
+                stored.iter().find(|it| *it.member == *member.symbol).map(|it| &it.presumed);
+            MemberSeries::new(member, series, presumed.unwrap_or(&none), false)
+        });
+        let members: Vec<_> = members.collect();
+        Ok(combine(&members, Span::new(span.start, Standing::of(&members, span, *now).until)))
+    }
+
+    /// Whether a member's row of a session that `span` touches is incomplete, although no minute of it is missing.
+    /// Its daemon then doubts some minute, and the store cannot tell which.
+    pub(super) async fn is_doubted(
+        &self,
+        store: &dyn Store,
+        span: Span,
+    ) -> Result<bool, StoreError> {
+        let calendar = &self.composite.vwap.calendar;
+        let end = calendar.session_at(span.last().start()).span().end;
+        let sessions = Span::new(calendar.session_start(span.start), end);
+        for row in store.rows(&self.composite.member_names(), sessions).await? {
+            let session = calendar.session_at(row.calculation_timestamp);
+            if row.indicator_type == SESSION_INDICATOR && row.is_of(session) && !row.is_complete() {
+                let elapsed = Span::new(session.span().start, session.span().end.min(self.due()));
+                if self.load(store, elapsed).await?.missing(elapsed).is_empty() {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+}
