@@ -13,11 +13,13 @@ mod monitor;
 mod net;
 mod proof;
 mod rest;
+mod secret;
 mod sim;
 mod source;
 mod store;
 mod stored;
 mod stream;
+mod sync;
 mod venue;
 
 use vwapd_core::{composite, indicator, market, series, vwap};
@@ -41,5 +43,5 @@ pub mod internal {
     }
     expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
     expose!(composer, composite);
-    expose!(batch, monitor, net, series, sim, store, stored, stream, venue, vwap);
+    expose!(batch, monitor, net, secret, series, sim, store, stored, stream, venue, vwap);
 }

@@ -3,10 +3,11 @@
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use vwapd::internal::engine::{Batch, StreamEvent};
+use vwapd::internal::batch::Batch;
+use vwapd::internal::engine::StreamEvent;
 use vwapd::internal::market::{Minute, Span, Symbol};
+use vwapd::internal::secret::Secret;
 use vwapd::internal::store;
-use vwapd::internal::venue::Secret;
 
 use crate::daemon::Daemon;
 use crate::database::Database;

@@ -3,9 +3,9 @@
 use anyhow::Context;
 use sqlx::postgres::PgConnection;
 use sqlx::{AssertSqlSafe, Connection};
+use vwapd::internal::secret::Secret;
 use vwapd::internal::sim::symbol_names;
 use vwapd::internal::store;
-use vwapd::internal::venue::Secret;
 
 use crate::measure::MIDNIGHT;
 

@@ -8,9 +8,9 @@ use anyhow::ensure;
 use vwapd::internal::batch::{Batch, StoredBar};
 use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
 use vwapd::internal::market::{Source, Symbol};
+use vwapd::internal::secret::Secret;
 use vwapd::internal::sim::symbol_names;
 use vwapd::internal::store::{self, Store};
-use vwapd::internal::venue::Secret;
 
 use crate::database::Database;
 use crate::measure::{MIDNIGHT, median, walk};

@@ -4,7 +4,7 @@ use super::environment::Environment;
 use super::table::{Table, duration_between, or_off};
 use super::{ConfigError, DatabaseConfig, Purpose};
 use crate::net::ConnInfo;
-use crate::venue::Secret;
+use crate::secret::Secret;
 
 const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention", "compress_after"];
 

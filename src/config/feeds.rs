@@ -12,7 +12,8 @@ use super::table::{Table, duration_between, or_off};
 use super::{ConfigError, FeedConfig, Purpose, Retry, Shard, document, parse};
 use crate::indicator::VwapSettings;
 use crate::market::AnomalyCheck;
-use crate::venue::{Credentials, Secret, VENUES, VenueEntry, VenueOptions};
+use crate::secret::Secret;
+use crate::venue::{Credentials, VENUES, VenueEntry, VenueOptions};
 use crate::vwap::{Calendar, TradingDays};
 
 const DEFAULT_FEED: &str = "feeds = [{ venue = 'binance', symbols = ['BTCUSDT', 'ETHUSDT'] }]";

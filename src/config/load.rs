@@ -7,35 +7,13 @@ use std::time::Duration;
 use super::environment::{Environment, read_text};
 use super::table::{Table, duration_between};
 use super::{
-    Config, HttpConfig, LogConfig, Shard, composites, conflicts, database, document, feeds, parse,
+    Config, ConfigError, HttpConfig, LogConfig, Purpose, Shard, composites, conflicts, database,
+    document, feeds, parse,
 };
 
 const SECTIONS: &[&str] =
     &["database", "http", "log", "vwap", "anomaly", "retry", "feeds", "composites"];
 const LEVELS: &[&str] = &["off", "error", "warn", "info", "debug", "trace"];
-
-/// What is wrong with a config. It holds no secret.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(pub String);
-
-impl From<String> for ConfigError {
-    fn from(message: String) -> Self {
-        Self(message)
-    }
-}
-
-/// What a config is read for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    Start,
-    /// A file without feeds is refused: it is more likely half saved than a wish for the default feed.
-    Reload,
-    /// As for a reload, by a process that cannot read the daemon's secrets.
-    ReloadCheck,
-    /// No venue is contacted, so vendor keys are neither read nor missed.
-    Offline,
-}
 
 impl Config {
     /// From a file, if there is one, and the process's environment.

@@ -6,14 +6,17 @@ mod conflicts;
 mod database;
 mod document;
 mod environment;
+mod error;
 mod feeds;
 mod load;
 pub mod parse;
+mod purpose;
 mod settings;
 mod symbol_list;
 mod table;
 
 pub use composites::{COMPOSITES, composites_lock_key};
-pub use load::{ConfigError, Purpose};
+pub use error::ConfigError;
+pub use purpose::Purpose;
 pub use settings::*;
 pub use symbol_list::SymbolList;

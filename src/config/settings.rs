@@ -10,8 +10,9 @@ use crate::composite::Composite;
 use crate::engine::EngineSettings;
 use crate::indicator::VwapSettings;
 use crate::market::{AnomalyCheck, Minute, Span, Symbol};
+use crate::secret::Secret;
 use crate::series::Origin;
-use crate::venue::{Secret, VenueEntry, VenueOptions, VenueSpec};
+use crate::venue::{VenueEntry, VenueOptions, VenueSpec};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {

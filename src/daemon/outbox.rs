@@ -7,7 +7,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::batch::Batch;
 use crate::market::Symbol;
-use crate::monitor::lock;
+use crate::sync::lock;
 
 /// Bars in one transaction.
 const BARS_PER_WRITE: usize = 200_000;

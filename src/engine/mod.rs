@@ -19,5 +19,3 @@ pub use output::{Output, Stall, Stats};
 pub use reads::{Read, ReadResult};
 pub use settings::EngineSettings;
 pub use tracker::FetchFailure;
-
-pub use crate::batch::{Batch, StoredBar};

@@ -7,4 +7,4 @@ mod status;
 
 pub use counters::Counters;
 pub use metrics::render_metrics;
-pub use status::{FeedHealth, FeedStatus, Role, Status, SymbolState, lock};
+pub use status::{FeedHealth, FeedStatus, Role, Status, SymbolState};

@@ -1,7 +1,7 @@
 //! The daemon's latest state, written by the feeds and read by HTTP and metrics.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use rustc_hash::FxHashMap;
@@ -13,6 +13,7 @@ use crate::config::SymbolList;
 use crate::indicator::{IndicatorKind, Row, VwapSettings};
 use crate::market::{Symbol, Time};
 use crate::series::LiveCoverage;
+use crate::sync::lock;
 
 /// Commits that a listener may fall behind by before it misses some.
 const COMMIT_BACKLOG: usize = 16;
@@ -187,9 +188,4 @@ impl SymbolState {
             .iter()
             .find(|row| row.indicator.kind == IndicatorKind::Session && row.session == session)
     }
-}
-
-/// The data stays usable after a panic elsewhere, which ends the process anyway.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -10,7 +10,7 @@ use tracing::Instrument;
 
 use super::pages::{Pager, Pages};
 use crate::market::{Candle, Span, Symbol};
-use crate::monitor::lock;
+use crate::sync::lock;
 use crate::venue::{MultiSymbol, Reply, RestError};
 
 /// Few, so that queries gather while the rate limit holds requests back.

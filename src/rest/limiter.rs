@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use crate::monitor::lock;
+use crate::sync::lock;
 
 /// Binance's longest ban. A longer `Retry-After` is a mistake.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3 * 24 * 3600);

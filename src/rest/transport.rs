@@ -10,8 +10,9 @@ use tokio::time::Instant;
 use super::limiter::Limiter;
 use crate::config::FeedConfig;
 use crate::market::Time;
-use crate::monitor::{Counters, lock};
+use crate::monitor::Counters;
 use crate::net;
+use crate::sync::lock;
 use crate::venue::{Credentials, Reply, Request, RestError, VenueSpec};
 
 /// After decompression. The largest real reply, Binance's instrument list, is about a quarter of this.

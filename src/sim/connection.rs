@@ -9,7 +9,7 @@ use tokio_tungstenite::tungstenite::Message;
 use tokio_util::sync::CancellationToken;
 
 use super::dialect::{Peer, Subscriber};
-use crate::monitor::lock;
+use crate::sync::lock;
 
 /// Batches of frames that may wait for a socket before its client counts as slow.
 const BACKLOG: usize = 1024;

@@ -18,7 +18,7 @@ use super::server;
 use super::view::View;
 use super::world::{Logged, World};
 use crate::market::{Candle, Minute, Symbol, Time};
-use crate::monitor::lock;
+use crate::sync::lock;
 
 /// How long after its end, by the exchange's clock, a minute's final bars are sent.
 const FINAL_LAG: Duration = Duration::from_millis(20);

@@ -18,7 +18,7 @@ use super::faults::RestFault;
 use super::http::{HttpReply, HttpRequest};
 use super::socket::serve;
 use super::world::World;
-use crate::monitor::lock;
+use crate::sync::lock;
 
 const AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
 const MAX_BODY_BYTES: usize = 64 << 10;

@@ -13,7 +13,7 @@ use super::connection::{Batch, Connection};
 use super::dialect::{Peer, Subscriber};
 use super::view::View;
 use super::world::World;
-use crate::monitor::lock;
+use crate::sync::lock;
 
 /// A client that does not take its frames for this long is dropped, as venues do.
 const SLOW_CLIENT: Duration = Duration::from_secs(30);

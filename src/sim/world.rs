@@ -14,7 +14,7 @@ use super::http::HttpRequest;
 use super::market::Market;
 use super::view::View;
 use crate::market::Time;
-use crate::monitor::lock;
+use crate::sync::lock;
 
 /// Entries kept in each log.
 const LOG_LENGTH: usize = 50_000;

@@ -10,9 +10,10 @@ use crate::config::{Config, Shard};
 use crate::market::{Candle, Time};
 use crate::monitor::Counters;
 use crate::rest::{CandleApi, FetchError, RestClient, provisional_minute};
+use crate::secret::Secret;
 use crate::store::{self, Store};
 use crate::stored::SeriesLoader;
-use crate::venue::{RestError, Secret, find_venue};
+use crate::venue::{RestError, find_venue};
 use crate::vwap::Period;
 
 /// A venue's REST history, with the daemon's paging, rate limit, anomaly check and retries. It needs a Tokio runtime.

@@ -16,7 +16,7 @@ pub use changes::SortedBatch;
 pub use composites::{CompositeTables, MemberChange, Membership};
 pub use interface::*;
 
-use crate::venue::Secret;
+use crate::secret::Secret;
 
 /// How long the database may take over one statement.
 const TIMEOUT: Duration = Duration::from_secs(30);

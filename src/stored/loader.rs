@@ -52,7 +52,7 @@ impl<'a> SeriesLoader<'a> {
             Some(composite) => composite.load(self.store, span).await?,
             None => load_each(self.store, symbols, span).await?.pop().unwrap_or_default(),
         };
-        self.changes.into_iter().for_each(|changes| series.apply(changes, span));
+        self.changes.into_iter().for_each(|changes| changes.apply_to(&mut series, span));
         Ok(series)
     }
 

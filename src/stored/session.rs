@@ -117,8 +117,7 @@ impl SessionSeries {
         {
             return Ok(false);
         }
-        self.series
-            .apply(&SeriesChanges { quiet: covered.into(), ..SeriesChanges::default() }, span);
+        self.series.mark_known(&covered.into());
         Ok(true)
     }
 

@@ -1,10 +1,8 @@
 //! The venues that a feed can name.
 
-use std::fmt;
-use std::sync::Arc;
-use std::time::Duration;
-
-use super::{Venue, alpaca, binance, bybit, coinbase, gate, hyperliquid, kraken, massive, okx};
+use super::{
+    VenueEntry, alpaca, binance, bybit, coinbase, gate, hyperliquid, kraken, massive, okx,
+};
 
 pub const VENUES: &[VenueEntry] = &[
     binance::SPOT,
@@ -21,77 +19,7 @@ pub const VENUES: &[VenueEntry] = &[
     massive::ENTRY,
 ];
 
-/// What config needs to know of a venue before it is built.
-#[derive(Debug)]
-pub struct VenueEntry {
-    pub name: &'static str,
-    /// The default zone of its sessions.
-    pub timezone: &'static str,
-    /// The variables that hold its key and then its secret, if it needs them.
-    pub credential_variables: &'static [&'static str],
-    /// Values of a feed's `data_feed`, the default first. Empty if there is no choice.
-    pub data_feeds: &'static [&'static str],
-    pub build: fn(&VenueOptions) -> Arc<dyn Venue>,
-}
-
-impl VenueEntry {
-    /// A venue that needs no keys and whose sessions are UTC days.
-    pub(super) const fn crypto(
-        name: &'static str,
-        build: fn(&VenueOptions) -> Arc<dyn Venue>,
-    ) -> Self {
-        Self { name, timezone: "UTC", credential_variables: &[], data_feeds: &[], build }
-    }
-}
-
 /// Finds a venue whatever the letter case.
 pub fn find_venue(name: &str) -> Option<&'static VenueEntry> {
     VENUES.iter().find(|entry| entry.name.eq_ignore_ascii_case(name.trim()))
-}
-
-/// A feed's settings that shape the protocol.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct VenueOptions {
-    pub credentials: Credentials,
-    /// One of [`VenueEntry::data_feeds`].
-    pub data_feed: Option<String>,
-    /// How far the plan's data lags, where the venue's default is not right.
-    pub delay: Option<Duration>,
-    /// How many connections the account may have, where that is more than one.
-    pub account_connections: Option<u32>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Credentials {
-    pub key: Secret,
-    pub secret: Secret,
-}
-
-/// Text that must not be printed.
-#[derive(Clone, Default, PartialEq)]
-pub struct Secret(String);
-
-impl Secret {
-    pub fn new(text: impl Into<String>) -> Self {
-        Self(text.into())
-    }
-
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<secret>")
-    }
-}
-
-impl Credentials {
-    /// Removes the keys from text that came from outside, since servers echo requests in errors.
-    pub fn redact(&self, text: &str) -> String {
-        let secrets = [self.secret.expose(), self.key.expose()];
-        let secrets = secrets.into_iter().filter(|secret| !secret.is_empty());
-        secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "<secret>"))
-    }
 }

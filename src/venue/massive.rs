@@ -11,6 +11,7 @@ use url::{Position, Url};
 use super::wire::{Number, check_ticker, each_item, encode, with_bar_vwap};
 use super::*;
 use crate::market::{Candle, Symbol, Time};
+use crate::secret::Secret;
 
 pub const ENTRY: VenueEntry = VenueEntry {
     name: "massive",

@@ -5,6 +5,7 @@ mod binance;
 mod bybit;
 mod catalog;
 mod coinbase;
+mod entry;
 mod gate;
 mod hyperliquid;
 mod kraken;
@@ -15,5 +16,6 @@ mod trades;
 mod unflagged;
 mod wire;
 
-pub use catalog::{Credentials, Secret, VENUES, VenueEntry, VenueOptions, find_venue};
+pub use catalog::{VENUES, find_venue};
+pub use entry::{Credentials, VenueEntry, VenueOptions};
 pub use protocol::*;

@@ -232,7 +232,7 @@ pub struct CandleQuery {
 pub struct Request {
     /// Path and query, starting with `/` and already percent-encoded.
     pub path: String,
-    pub headers: Vec<(&'static str, super::Secret)>,
+    pub headers: Vec<(&'static str, crate::secret::Secret)>,
     /// With this JSON the request is a POST, and otherwise a GET.
     pub body: Option<String>,
     pub weight: u32,

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use super::allowance::Allowance;
 use super::kline::{quote_volume, trade_count};
 use crate::market::{Candle, Minute, Span, Time};
-use crate::monitor::lock;
 use crate::sim::http::{HttpReply, HttpRequest};
 use crate::sim::view::View;
+use crate::sync::lock;
 
 const DEFAULT_LIMIT: i64 = 500;
 const EXCHANGE_INFO_WEIGHT: u32 = 20;

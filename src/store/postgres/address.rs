@@ -8,8 +8,8 @@ use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
 use crate::net::ConnInfo;
+use crate::secret::Secret;
 use crate::store::StoreError;
-use crate::venue::Secret;
 
 /// Those that sqlx reads as libpq does. It logs any other with its value, which may be a misspelt password.
 const PASSED_ON: &str = "dbname user password application_name options sslmode sslcert sslkey";

@@ -31,7 +31,7 @@ use super::{
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::market::{Minute, Span, Symbol};
-use crate::venue::Secret;
+use crate::secret::Secret;
 
 pub struct Postgres {
     pool: Arc<Pool>,

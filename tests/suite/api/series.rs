@@ -1,7 +1,7 @@
 //! `/api/v1/series` and `/api/v1/average-price`.
 
 use serde_json::json;
-use vwapd::internal::engine::Batch;
+use vwapd::internal::batch::Batch;
 use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::monitor::Role;

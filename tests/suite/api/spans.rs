@@ -1,7 +1,7 @@
 //! `/api/v1/vwap`, `/api/v1/series?from=` and `vwapd_between`.
 
 use serde_json::{Value, json};
-use vwapd::internal::engine::Batch;
+use vwapd::internal::batch::Batch;
 use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::market::{Minute, Span};
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price, Time};

@@ -3,8 +3,8 @@
 use std::process::Stdio;
 use std::time::Duration;
 
+use vwapd::internal::secret::Secret;
 use vwapd::internal::store::{self, StoreError};
-use vwapd::internal::venue::Secret;
 
 use super::fixtures::*;
 use super::leases::lead;

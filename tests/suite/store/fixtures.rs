@@ -1,7 +1,8 @@
 //! Made-up rows and bars, and ways to read them back.
 
 use vwapd::Candle;
-use vwapd::internal::engine::{Batch, StoredBar};
+use vwapd::internal::batch::Batch;
+use vwapd::internal::batch::StoredBar;
 use vwapd::internal::indicator::{IndicatorValue, Newest, Row, VwapSettings};
 use vwapd::internal::market::{Minute, Source, Span, Symbol};
 use vwapd::internal::store::Store;

@@ -2,7 +2,8 @@
 
 use jiff::tz::TimeZone;
 use sqlx::postgres::PgListener;
-use vwapd::internal::engine::{Batch, StoredBar};
+use vwapd::internal::batch::Batch;
+use vwapd::internal::batch::StoredBar;
 use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
 use vwapd::internal::market::Source;
 use vwapd::internal::vwap::Calendar;

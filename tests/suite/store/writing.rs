@@ -2,8 +2,9 @@
 
 use serde_json::json;
 use vwapd::Candle;
+use vwapd::internal::batch::Batch;
+use vwapd::internal::batch::StoredBar;
 use vwapd::internal::batch::{Edit, Progress};
-use vwapd::internal::engine::{Batch, StoredBar};
 use vwapd::internal::indicator::Row;
 use vwapd::internal::market::{MinuteSet, Source, Span, Symbol};
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, SqliteConnection};
 use tempfile::TempDir;
+use vwapd::internal::secret::Secret;
 use vwapd::internal::store::{self, Store};
-use vwapd::internal::venue::Secret;
 
 const SERVICES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/services.sh");
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use vwapd::internal::market::{Minute, Span, Symbol};
+use vwapd::internal::secret::Secret;
 use vwapd::internal::store::{self, StoredRow};
-use vwapd::internal::venue::Secret;
 use vwapd::{Candle, Time};
 
 const KEYS: [&str; 5] =

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use vwapd::Time;
 use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::secret::Secret;
 use vwapd::internal::sim::{HttpReply, Market, RestFault};
 use vwapd::internal::store;
-use vwapd::internal::venue::Secret;
 
 use super::cast;
 use crate::support::data::{self, Expected};

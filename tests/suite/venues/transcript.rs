@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use vwapd::internal::market::{Minute, Span, Symbol};
+use vwapd::internal::secret::Secret;
 use vwapd::internal::venue::*;
 use vwapd::{Candle, Time};
 

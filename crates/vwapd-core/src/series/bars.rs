@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use super::SeriesChanges;
 use crate::composite::Pool;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 
@@ -105,18 +104,29 @@ impl Series {
         self.bars(span).is_empty() && self.missing(span).is_empty()
     }
 
-    /// Applies the part of `changes` that lies in `span`.
-    pub fn apply(&mut self, changes: &SeriesChanges, span: Span) {
-        for (&minute, &bar) in changes.bars.range(span.start..span.end.max(span.start)) {
+    /// Adds valid bars, each in place of any other of its minute.
+    pub(super) fn put(&mut self, bars: impl Iterator<Item = (Candle, Source)>) {
+        for bar in bars {
             self.bars.push(bar);
-            self.known.insert(Span::single(minute));
+            self.known.insert(Span::single(bar.0.minute()));
         }
         self.sort();
-        if !changes.withdrawn.is_empty() {
-            self.bars.retain(|(bar, _)| !changes.withdrawn.contains(bar.minute()));
+    }
+
+    pub(super) fn withdraw(&mut self, minutes: &MinuteSet) {
+        if !minutes.is_empty() {
+            self.bars.retain(|(bar, _)| !minutes.contains(bar.minute()));
         }
-        self.known.insert_all(&changes.quiet.within(span));
-        self.known.remove_all(&changes.doubted);
+    }
+
+    /// Those of these minutes that have no bar are quiet.
+    pub fn mark_known(&mut self, minutes: &MinuteSet) {
+        self.known.insert_all(minutes);
+    }
+
+    /// These minutes are missing, even if they have a bar.
+    pub(super) fn doubt(&mut self, minutes: &MinuteSet) {
+        self.known.remove_all(minutes);
     }
 }
 

@@ -41,6 +41,14 @@ impl SeriesChanges {
         }
     }
 
+    /// Applies the part that lies in `span`.
+    pub fn apply_to(&self, series: &mut Series, span: Span) {
+        series.put(self.bars.range(span.start..span.end.max(span.start)).map(|(_, bar)| *bar));
+        series.withdraw(&self.withdrawn);
+        series.mark_known(&self.quiet.within(span));
+        series.doubt(&self.doubted);
+    }
+
     pub fn append(&mut self, later: Self) {
         self.bars.extend(later.bars);
         self.withdrawn.insert_all(&later.withdrawn);

@@ -1,6 +1,6 @@
 //! The VWAP between two instants: an anchor at the first, read at the second.
 
-use super::{Evaluation, Series, SeriesChanges};
+use super::{Evaluation, Series};
 use crate::indicator::{IndicatorValue, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span, Time};
 use crate::vwap::{Anchor, AnchorKind, Period};
@@ -72,7 +72,7 @@ impl SpanEvaluation {
         let missing = series.missing(piece);
         if !self.gaps.is_empty() {
             // No later value is complete, so the evaluation need not remember which minutes are known.
-            series.apply(&SeriesChanges { doubted: piece.into(), ..Default::default() }, piece);
+            series.doubt(&piece.into());
         }
         self.missing_minutes += missing.count();
         self.gaps.insert_all(&missing);

@@ -1,7 +1,9 @@
 //! The database.
 
+use vwapd::internal::batch::Batch;
+use vwapd::internal::batch::StoredBar;
 use vwapd::internal::batch::{Edit, Progress};
-use vwapd::internal::engine::{Batch, ReadResult, StoredBar};
+use vwapd::internal::engine::ReadResult;
 use vwapd::internal::market::{Minute, Symbol};
 
 use super::faults::Fault;

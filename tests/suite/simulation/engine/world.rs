@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use fastrand::Rng;
+use vwapd::internal::batch::Batch;
 use vwapd::internal::config::Retry;
 use vwapd::internal::engine::*;
 use vwapd::internal::indicator::{Row, VwapSettings};
