@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Benchmarks the release build beside its peers, on a throwaway TimescaleDB.
 #
-#   benches/run.sh [core] [decode] [calc] [budgets] [burst] [scale] [stages] [wear] [days] [years]    (default: all)
+#   benches/run.sh [core] [decode] [calc] [budgets] [burst] [scale] [stages] [wear] [days] [spans] [years]    (default: all)
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=tests/services.sh

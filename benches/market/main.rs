@@ -10,11 +10,14 @@ mod days;
 mod decode;
 mod floor;
 mod measure;
+mod spans;
 mod stages;
 mod years;
 
-const PARTS: [&str; 10] =
-    ["core", "decode", "calc", "budgets", "burst", "scale", "stages", "wear", "days", "years"];
+const PARTS: [&str; 11] = [
+    "core", "decode", "calc", "budgets", "burst", "scale", "stages", "wear", "days", "spans",
+    "years",
+];
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -37,6 +40,7 @@ async fn main() -> anyhow::Result<()> {
             "stages" => stages::run().await?,
             "wear" => days::wear().await?,
             "years" => years::run().await?,
+            "spans" => spans::run().await?,
             _ => days::memory_and_restart().await?,
         }
     }
