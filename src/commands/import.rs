@@ -6,19 +6,16 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use jiff::civil;
-use jiff::tz::TimeZone;
 
 use super::read_flags::{ReadFlags, name_input};
 use super::{ConfigArgs, Outcome, logging, past};
-use crate::config::{FeedConfig, Purpose, parse};
+use crate::config::{FeedConfig, Purpose};
 use crate::files::{self, CandleReader, Input, Setting};
 use crate::history::{Import, Screen, SymbolStore};
 use crate::indicator::VwapSettings;
 use crate::market::Minute;
 use crate::net;
 use crate::series::Origin;
-use crate::vwap::TradingDays;
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -36,20 +33,16 @@ pub struct Args {
     /// The feed whose prefix, session and VWAP settings apply [default: the symbol's, or the only one]
     #[arg(long, value_name = "NAME")]
     feed: Option<String>,
-    /// The zone of the session, for a symbol that the feed does not list [default: the feed's]
-    #[arg(long, value_name = "ZONE", value_parser = parse::zone)]
-    timezone: Option<TimeZone>,
-    /// The local time at which a session starts, likewise [default: the feed's]
-    #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
-    session_start: Option<civil::Time>,
-    /// The trading days, likewise: XNYS, weekdays, none, or a file of dates [default: the feed's]
-    #[arg(long, value_parser = parse::calendar)]
-    calendar: Option<TradingDays>,
     /// The file has every bar from its first session to its last: a missing minute had no trades
     #[arg(long, conflicts_with = "skip_bad_rows")]
     assume_complete: bool,
     #[command(flatten)]
     config: ConfigArgs,
+    #[command(
+        flatten,
+        next_help_heading = "The session, for a symbol that the feed does not list"
+    )]
+    session: past::SessionFlags,
     #[command(flatten)]
     reading: ReadFlags,
 }
@@ -68,9 +61,7 @@ fn flag(setting: Setting, value: Option<&str>) -> String {
 impl Args {
     fn vwap(&self, feed: &FeedConfig) -> Result<VwapSettings> {
         let mut vwap = feed.vwap.clone();
-        vwap.calendar.zone = self.timezone.clone().unwrap_or(vwap.calendar.zone);
-        vwap.calendar.start = self.session_start.unwrap_or(vwap.calendar.start);
-        vwap.calendar.trading_days = self.calendar.clone().unwrap_or(vwap.calendar.trading_days);
+        self.session.apply(&mut vwap.calendar);
         if vwap != feed.vwap && past::lists(feed, &self.symbol) {
             bail!(
                 "the feed {} decides the sessions of {}; for the zone of the file's stamps, use --input-timezone",

@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
-use jiff::civil::Date;
+use jiff::civil::{self, Date};
+use jiff::tz::TimeZone;
 
-use crate::config::{Config, FeedConfig, SymbolList};
+use crate::config::{Config, FeedConfig, SymbolList, parse};
 use crate::daemon::select_symbols;
 use crate::history::{JobOutcome, RowCounts, VenueHistory};
 use crate::market::{Span, Symbol, Time};
 use crate::monitor::Counters;
 use crate::rest::RestClient;
 use crate::store::{self, Store};
-use crate::vwap::{Calendar, Session};
+use crate::vwap::{Calendar, Session, TradingDays};
 
 /// How many symbols are worked on together. The venue's rate limit holds for them all.
 const SYMBOLS_AT_ONCE: usize = 4;
@@ -27,6 +28,27 @@ pub struct FeedArgs {
     /// Only these symbols, which need not be in the config if there is one feed [default: all]
     #[arg(long = "symbol", alias = "symbols", value_name = "SYMBOL", value_delimiter = ',')]
     symbols: Vec<String>,
+}
+
+#[derive(clap::Args)]
+pub struct SessionFlags {
+    /// The zone of the session [default: the feed's]
+    #[arg(long, value_name = "ZONE", value_parser = parse::zone)]
+    timezone: Option<TimeZone>,
+    /// The local time at which a session starts [default: the feed's]
+    #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
+    session_start: Option<civil::Time>,
+    /// The trading days: XNYS, weekdays, none, or a file of dates [default: the feed's]
+    #[arg(long, value_parser = parse::calendar)]
+    calendar: Option<TradingDays>,
+}
+
+impl SessionFlags {
+    pub fn apply(&self, calendar: &mut Calendar) {
+        calendar.zone = self.timezone.as_ref().unwrap_or(&calendar.zone).clone();
+        calendar.start = self.session_start.unwrap_or(calendar.start);
+        calendar.trading_days = self.calendar.as_ref().unwrap_or(&calendar.trading_days).clone();
+    }
 }
 
 /// A feed with its symbols, in the venue's spelling.

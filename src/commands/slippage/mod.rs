@@ -9,7 +9,6 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
-use jiff::civil;
 use jiff::tz::TimeZone;
 
 use self::market::Market;
@@ -24,7 +23,7 @@ use crate::market::{Minute, MinuteSet};
 use crate::net;
 use crate::series::{LONGEST_SPAN_DAYS, Series, SpanValue};
 use crate::stored::SpanEnd;
-use crate::vwap::{Price, TradingDays};
+use crate::vwap::Price;
 
 const HEADER: &str = "order,symbol,side,first_fill,last_fill,fills,quantity,average_price,\
     interval_vwap,interval_bps,session_vwap,session_bps,interval_complete,complete";
@@ -49,20 +48,13 @@ pub struct Args {
     /// The feed whose prefix, session and price apply [default: the symbol's, or the only one]
     #[arg(long, value_name = "NAME")]
     feed: Option<String>,
-    /// The zone of the session [default: the feed's]
-    #[arg(long, value_name = "ZONE", value_parser = parse::zone)]
-    timezone: Option<TimeZone>,
-    /// The local time at which a session starts [default: the feed's]
-    #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
-    session_start: Option<civil::Time>,
-    /// The trading days: XNYS, weekdays, none, or a file of dates [default: the feed's]
-    #[arg(long, value_parser = parse::calendar)]
-    calendar: Option<TradingDays>,
     /// The price of a bar: typical, close or traded [default: the feed's]
     #[arg(long, value_parser = parse::price)]
     price: Option<Price>,
     #[command(flatten)]
     config: ConfigArgs,
+    #[command(flatten, next_help_heading = "The session")]
+    session: past::SessionFlags,
     #[command(flatten)]
     reading: ReadFlags,
     /// Buy or sell
@@ -76,9 +68,7 @@ pub struct Args {
 impl Args {
     fn vwap(&self, feed: &FeedConfig) -> VwapSettings {
         let mut vwap = feed.vwap.clone();
-        vwap.calendar.zone = self.timezone.clone().unwrap_or(vwap.calendar.zone);
-        vwap.calendar.start = self.session_start.unwrap_or(vwap.calendar.start);
-        vwap.calendar.trading_days = self.calendar.clone().unwrap_or(vwap.calendar.trading_days);
+        self.session.apply(&mut vwap.calendar);
         vwap.price = self.price.unwrap_or(vwap.price);
         vwap
     }
