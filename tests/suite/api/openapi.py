@@ -32,7 +32,6 @@ for reply in job["replies"]:
     validator.validate(json.loads(reply["body"]) if is_json else reply["body"])
 
 described = {
-    path: {parameter["name"] for parameter in item["get"]["parameters"]}
-    for path, item in document["paths"].items()
+    path: {parameter["name"] for parameter in item["get"]["parameters"]} for path, item in document["paths"].items()
 }
 assert asked == described, f"the test asks for {asked}, and the document has {described}"
