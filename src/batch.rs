@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::crossing::FoundEvent;
 use crate::indicator::{Indicator, Row, SavedAnchor};
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 use crate::series::Origin;
@@ -30,6 +31,8 @@ pub struct Batch {
     pub traded: Vec<(Symbol, Span)>,
     /// The start of each symbol's oldest unfinished session: where a restart resumes.
     pub resume: Vec<(Symbol, Minute)>,
+    /// Crossings for the webhooks' queues, in the order found. Here the first of an identity counts.
+    pub events: Vec<FoundEvent>,
 }
 
 /// A rare change to what is stored of one symbol.
@@ -56,8 +59,14 @@ pub enum Edit {
 
 impl Batch {
     pub fn len(&self) -> usize {
-        let Self { origin: _, edits, rows, bars, quiet, traded, resume } = self;
-        edits.len() + rows.len() + bars.len() + quiet.len() + traded.len() + resume.len()
+        let Self { origin: _, edits, rows, bars, quiet, traded, resume, events } = self;
+        edits.len()
+            + rows.len()
+            + bars.len()
+            + quiet.len()
+            + traded.len()
+            + resume.len()
+            + events.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -87,6 +96,7 @@ impl Batch {
         self.quiet.extend(later.quiet);
         self.traded.extend(later.traded);
         self.resume.extend(later.resume);
+        self.events.extend(later.events);
     }
 }
 

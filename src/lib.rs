@@ -4,6 +4,7 @@ mod batch;
 mod commands;
 mod composer;
 mod config;
+mod crossing;
 mod daemon;
 mod engine;
 mod files;
@@ -21,6 +22,7 @@ mod stored;
 mod stream;
 mod sync;
 mod venue;
+mod webhook;
 
 use vwapd_core::{composite, indicator, market, series, vwap};
 
@@ -43,5 +45,6 @@ pub mod internal {
     }
     expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
     expose!(composer, composite);
+    expose!(crossing, webhook);
     expose!(batch, monitor, net, secret, series, sim, store, stored, stream, venue, vwap);
 }

@@ -240,3 +240,18 @@ tests:
       - { series: 'vwapd_newest_bar_age_seconds{feed="f", instance="b"}', values: 0+60x60 }
     promql_expr_test:
       - { expr: *firing, eval_time: 1h, exp_samples: [] }
+
+  - name: a receiver fails until events expire, after a start that found old crossings
+    interval: 1m
+    input_series:
+      - { series: 'up{job="vwapd"}', values: 1x20 }
+      - { series: 'vwapd_webhook_failing{webhook="a"}', values: 0x4 1x15 }
+      - { series: 'vwapd_webhook_events_total{webhook="a", outcome="too_old"}', values: 0 90x19 }
+      - { series: 'vwapd_webhook_events_total{webhook="a", outcome="expired"}', values: 0x10 1+1x9 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 7m, exp_samples: [] }
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - { labels: '{alertname="VwapdWebhookFailing"}', value: 1 }
+          - { labels: '{alertname="VwapdWebhookEventsLost"}', value: 1 }

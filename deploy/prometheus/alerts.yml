@@ -127,3 +127,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The host's clock is {{ $value | humanizeDuration }} off that of feed {{ $labels.feed }}"
+
+      - alert: VwapdWebhookFailing
+        expr: vwapd_webhook_failing == 1
+        for: 3m
+        labels: { severity: warning }
+        annotations:
+          summary: "The receiver of webhook {{ $labels.webhook }} takes no events"
+
+      - alert: VwapdWebhookEventsLost
+        expr: increase(vwapd_webhook_events_total{outcome=~"expired|overflowed"}[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Webhook {{ $labels.webhook }} has dropped queued events"

@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::Context;
 
 use super::config_args::open_store;
-use super::{ConfigArgs, Outcome, connect};
+use super::{ConfigArgs, Outcome, connect, send_test};
 use crate::config::{Config, FeedConfig, Purpose, Shard, parse};
 use crate::proof::{Recorder, Watch};
 
@@ -25,6 +25,9 @@ pub struct Args {
     /// Also try the database and each feed, and exit with 1 if any fails
     #[arg(long)]
     connect: bool,
+    /// Also send each webhook one made-up event, and exit with 1 if any fails
+    #[arg(long, conflicts_with_all = ["reload", "replay"])]
+    send_test: bool,
     /// Only judge the file as a reload would, without reading secret files
     #[arg(long, conflicts_with = "connect")]
     reload: bool,
@@ -76,7 +79,11 @@ pub async fn run(args: Args) -> Outcome {
         writeln!(out, "composite {}: {}", composite.symbol, composite.member_names().join(", "))?;
     }
     writeln!(out, "growth: {}", growth::describe(&config))?;
-    Ok(exit_code(!args.connect || try_connections(&args, &config).await?))
+    for webhook in &config.webhooks {
+        writeln!(out, "{}", send_test::summary(webhook))?;
+    }
+    let webhooks_work = !args.send_test || send_test::report(&config.webhooks).await?;
+    Ok(exit_code((!args.connect || try_connections(&args, &config).await?) && webhooks_work))
 }
 
 async fn try_connections(args: &Args, config: &Config) -> anyhow::Result<bool> {

@@ -18,6 +18,7 @@ mod migrate;
 mod past;
 mod read_flags;
 mod run;
+mod send_test;
 mod slippage;
 mod systemd;
 mod verify;

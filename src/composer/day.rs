@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use serde_json::{Map, json};
 
+use super::crossings::CompositeScan;
 use crate::composite::{Composite, MemberSeries, Standing, combine};
+use crate::crossing::Watch;
 use crate::indicator::{Indicator, Row};
 use crate::market::{Minute, MinuteSet, Span};
-use crate::series::{Evaluation, Series};
+use crate::series::{Crossing, Evaluation, Series};
 use crate::vwap::Session;
 
 pub struct Day {
@@ -19,6 +21,8 @@ pub struct Day {
     evaluation: Evaluation,
     volumes: Vec<f64>,
     evaluated_until: Minute,
+    is_complete: bool,
+    scan: Option<CompositeScan>,
 }
 
 /// What is known of each member beside its bars.
@@ -36,6 +40,8 @@ impl Day {
             evaluation: Evaluation::new(composite.vwap.clone()),
             volumes: vec![0.0; count],
             evaluated_until: session.span().start,
+            is_complete: false,
+            scan: None,
             composite,
             session,
         }
@@ -78,6 +84,7 @@ impl Day {
             series.bars(new).iter().for_each(|(bar, _)| *volume += bar.volume);
         }
         self.evaluated_until = new.end;
+        self.is_complete = standing.missing.is_empty();
 
         let row = self.evaluation.calculator().values().next().flatten().map(|value| Row {
             replaces_through: span.last(),
@@ -92,6 +99,24 @@ impl Day {
             )
         });
         (standing, row)
+    }
+
+    /// The crossings since the last call, if the last [`Self::row`] lacked no member.
+    pub fn crossings(&mut self, watches: &[Arc<Watch>]) -> Vec<(Arc<Watch>, Crossing)> {
+        if self.scan.is_none() {
+            self.scan = CompositeScan::new(&self.composite, watches, self.session.span().start);
+        }
+        let Some(scan) = self.scan.as_mut().filter(|_| self.is_complete) else { return vec![] };
+        let (none, span) = (MinuteSet::default(), Span::new(scan.until, self.evaluated_until));
+        let members = self.composite.members.iter().zip(&self.series);
+        let members =
+            members.map(|(member, series)| MemberSeries::new(member, series, &none, false));
+        scan.advance(&combine(&Vec::from_iter(members), span), span.end)
+    }
+
+    /// The next call of [`Self::crossings`] starts with the session.
+    pub fn forget_crossings(&mut self) {
+        self.scan = None;
     }
 
     fn metadata(&self, standing: &Standing, close: f64) -> Arc<str> {

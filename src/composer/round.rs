@@ -8,8 +8,10 @@ use rustc_hash::FxHashMap;
 use super::tracker::{Job, Tracker, origin};
 use crate::batch::{Batch, Edit};
 use crate::composite::Composite;
+use crate::crossing::Watch;
 use crate::indicator::{Row, SESSION_INDICATOR};
 use crate::market::{Minute, Span, Symbol};
+use crate::net;
 use crate::series::Series;
 use crate::store::{Lease, Membership, Store, StoreError, WriteOutcome};
 use crate::stored::{load_each, newest_row};
@@ -21,6 +23,8 @@ const WHOLE_SESSIONS_PER_ROUND: usize = 8;
 pub struct Composer {
     trackers: Vec<Tracker>,
     names: Vec<Symbol>,
+    /// Of the webhooks that watch the session VWAP. Set them before the first round.
+    pub watches: Vec<Arc<Watch>>,
 }
 
 #[derive(Default)]
@@ -35,6 +39,7 @@ impl Composer {
         Self {
             trackers: composites.iter().cloned().map(Tracker::new).collect(),
             names: composites.iter().map(|composite| composite.symbol.clone()).collect(),
+            watches: vec![],
         }
     }
 
@@ -156,6 +161,9 @@ impl Composer {
                     now,
                     &mut batch,
                 );
+                let events =
+                    self.trackers[at].events(job.session, &self.watches, now, net::host_time());
+                batch.events.extend(events);
             }
         }
         if batch.is_empty() {
@@ -167,6 +175,10 @@ impl Composer {
         {
             let at = self.names.iter().position(|name| name == symbol);
             at.into_iter().for_each(|at| self.trackers[at].look_at(*session));
+        }
+        for found in batch.events.iter().filter(|it| written.outdated.contains(&it.event.symbol)) {
+            let at = self.names.iter().position(|name| *name == found.event.symbol);
+            at.into_iter().for_each(|at| self.trackers[at].lost_event(found.event.crossing.minute));
         }
         Ok(written)
     }

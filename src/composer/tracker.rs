@@ -8,8 +8,9 @@ use serde_json::Value;
 use super::day::{Day, Evidence};
 use crate::batch::{Batch, Edit, Progress};
 use crate::composite::{COMPOSITE_VENUE, Composite};
+use crate::crossing::{Event, FoundEvent, Watch};
 use crate::indicator::{Indicator, Row};
-use crate::market::{Minute, MinuteSet, Span, Symbol};
+use crate::market::{Minute, MinuteSet, Span, Symbol, Time};
 use crate::series::{Origin, Series};
 use crate::store::{MemberChange, Membership, StoredRow};
 use crate::vwap::Session;
@@ -236,6 +237,35 @@ impl Tracker {
         let shown = self.newest.as_ref().map(|newest| newest.session.date);
         if shown == Some(session.date) || row.is_some() && shown < Some(session.date) {
             self.newest = row;
+        }
+    }
+
+    /// The young crossings of a session that has just been calculated. `host` is the host's time at `now`.
+    pub(super) fn events(
+        &mut self,
+        session: Session,
+        watches: &[Arc<Watch>],
+        now: Minute,
+        host: Time,
+    ) -> Vec<FoundEvent> {
+        let day = self.entries.get_mut(&session.span().start).and_then(|entry| entry.day.as_mut());
+        let crossings = day.map(|day| day.crossings(watches)).unwrap_or_default();
+        let found = crossings.into_iter().filter_map(|(watch, crossing)| {
+            let left = Some(watch.expiry(crossing.minute).since(now.start()))
+                .filter(|it| !it.is_zero())?;
+            let (symbol, indicator) = (self.composite.symbol.clone(), watch.indicator.clone());
+            let (event, revision) =
+                (Event { symbol, indicator, crossing }, Some(self.progress.revision));
+            Some(FoundEvent { watch, event, expires_at: host + left, revision })
+        });
+        found.collect()
+    }
+
+    /// An event of this minute was not queued, so its session's are found again.
+    pub(super) fn lost_event(&mut self, minute: Minute) {
+        for entry in self.entries.values_mut().filter(|it| it.session.span().contains(minute)) {
+            entry.day.iter_mut().for_each(Day::forget_crossings);
+            entry.is_due = true;
         }
     }
 

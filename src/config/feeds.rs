@@ -184,6 +184,7 @@ impl FeedReader<'_> {
             catch_up_days,
             audit_after,
             shard: self.shard,
+            watches: vec![],
         };
         feed.lock_key = lock_key(&feed, name);
         Ok(feed)
@@ -265,13 +266,13 @@ fn lock_key(feed: &FeedConfig, name: Option<String>) -> String {
     format!("{key}@{}", feed.shard)
 }
 
-fn feed_name(text: &str) -> Result<String, String> {
+pub(super) fn feed_name(text: &str) -> Result<String, String> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
     is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
 }
 
-fn symbol(text: &str) -> Result<String, String> {
+pub(super) fn symbol(text: &str) -> Result<String, String> {
     let text = text.trim();
     let is_foreign = |c: char| c.is_control() || c.is_whitespace() || c == ',';
     if (1..=64).contains(&text.len()) && !text.contains(is_foreign) {

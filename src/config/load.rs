@@ -8,11 +8,11 @@ use super::environment::{Environment, read_text};
 use super::table::{Table, duration_between};
 use super::{
     Config, ConfigError, HttpConfig, LogConfig, Purpose, Shard, composites, conflicts, database,
-    document, feeds, parse,
+    document, feeds, parse, webhooks,
 };
 
 const SECTIONS: &[&str] =
-    &["database", "http", "log", "vwap", "anomaly", "retry", "feeds", "composites"];
+    &["database", "http", "log", "vwap", "anomaly", "retry", "feeds", "webhooks", "composites"];
 const LEVELS: &[&str] = &["off", "error", "warn", "info", "debug", "trace"];
 
 impl Config {
@@ -72,8 +72,10 @@ fn build(
         http: http(&top)?,
         log: log(&top, environment)?,
         feeds: feeds::read(&top, environment, shard, purpose)?,
+        webhooks: vec![],
         composites: vec![],
     };
+    config.webhooks = webhooks::read(&top, environment, &mut config.feeds, purpose)?;
     conflicts::check(&config)?;
     config.composites = composites::read(&top, &config.feeds)?;
     Ok(config)

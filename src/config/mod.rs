@@ -14,9 +14,11 @@ mod purpose;
 mod settings;
 mod symbol_list;
 mod table;
+mod webhooks;
 
 pub use composites::{COMPOSITES, composites_lock_key};
 pub use error::ConfigError;
 pub use purpose::Purpose;
 pub use settings::*;
 pub use symbol_list::SymbolList;
+pub use webhooks::signing_key;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::composite::Composite;
+use crate::crossing::Watch;
 use crate::engine::EngineSettings;
 use crate::indicator::VwapSettings;
 use crate::market::{AnomalyCheck, Minute, Span, Symbol};
@@ -20,6 +21,7 @@ pub struct Config {
     pub http: HttpConfig,
     pub log: LogConfig,
     pub feeds: Vec<FeedConfig>,
+    pub webhooks: Vec<WebhookConfig>,
     pub composites: Vec<Arc<Composite>>,
 }
 
@@ -67,6 +69,32 @@ pub struct LogConfig {
     pub is_json: bool,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct WebhookConfig {
+    pub watch: Arc<Watch>,
+    pub url: Secret,
+    /// One that `signing_key` reads.
+    pub secret: Option<Secret>,
+    pub format: WebhookFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WebhookFormat {
+    Json,
+    Slack,
+    Discord,
+}
+
+impl WebhookFormat {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Json => "json",
+            Self::Slack => "slack",
+            Self::Discord => "discord",
+        }
+    }
+}
+
 /// Everything that one feed runs by. A reload restarts a feed only if more than its `symbols` differs.
 #[derive(Clone, Debug)]
 pub struct FeedConfig {
@@ -92,6 +120,8 @@ pub struct FeedConfig {
     /// How long after its end a session is compared with the venue again; `None` is never.
     pub audit_after: Option<Duration>,
     pub shard: Shard,
+    /// Of the webhooks whose indicator it has.
+    pub watches: Vec<Arc<Watch>>,
 }
 
 /// Beyond the sessions that are caught up, a symbol's rows are looked for this many sessions back.
@@ -127,6 +157,7 @@ impl FeedConfig {
             symbol_prefix: self.symbol_prefix.clone(),
             retry_delay: self.retry.delay,
             catch_up_days: self.catch_up_days,
+            watches: self.watches.clone(),
         }
     }
 
@@ -148,6 +179,7 @@ impl FeedConfig {
                 == (&other.ws_url, &other.rest_url, other.rate_limit, &other.vwap)
             && (self.anomaly, self.retry, self.catch_up_days, self.audit_after, self.shard)
                 == (other.anomaly, other.retry, other.catch_up_days, other.audit_after, other.shard)
+            && self.watches == other.watches
     }
 }
 

@@ -162,6 +162,7 @@ fn variable_of(value: &Value) -> Option<&str> {
 /// A database URL, any URL with a user or a query, or a key pasted where its file's path belongs.
 fn may_be_secret(key: &str, text: &str) -> bool {
     key == "url"
+        || key.ends_with("_file") && (text.contains("://") || text.starts_with("whsec_"))
         || text.contains('@')
         || (key.ends_with("_url") || text.contains("://")) && text.contains(['?', '#'])
         || key.ends_with("_file") && !text.contains('/')

@@ -22,7 +22,7 @@ use crate::batch::Progress;
 use crate::config::FeedConfig;
 use crate::engine::{Engine, Output};
 use crate::market::Minute;
-use crate::monitor::FeedStatus;
+use crate::monitor::{FeedStatus, Status};
 use crate::net;
 use crate::rest::RestClient;
 use crate::store::Lease;
@@ -59,6 +59,7 @@ pub struct Term {
 pub struct ActiveFeed {
     background: Background,
     status: Arc<FeedStatus>,
+    daemon_status: Arc<Status>,
     engine: Engine,
     symbols: SymbolSet,
     connections: Connections,
@@ -99,7 +100,7 @@ impl ActiveFeed {
         };
         let mut tasks = JoinSet::new();
         tasks.spawn(
-            write_outbox(shared, status.clone(), outbox.clone(), leases.subscribe())
+            write_outbox(shared.clone(), status.clone(), outbox.clone(), leases.subscribe())
                 .in_current_span(),
         );
         tasks.spawn(background.clone().sweep(progress).in_current_span());
@@ -114,6 +115,7 @@ impl ActiveFeed {
             reconnections: 0,
             written_at: None,
             leased: JoinSet::new(),
+            daemon_status: shared.status,
             background,
             status,
             outbox,
@@ -216,7 +218,8 @@ impl ActiveFeed {
     }
 
     fn pass_on_output(&mut self) {
-        let Output { batch, stalls, foreign, stats, warnings } = self.engine.take_output();
+        let Output { batch, stalls, foreign, stats, warnings, old_events } =
+            self.engine.take_output();
         self.outbox.add(batch);
         self.symbols.refuse_foreign(foreign, &mut self.engine);
         let pool = &mut self.connections.pool;
@@ -226,6 +229,9 @@ impl ActiveFeed {
         }
         for (symbol, warning) in warnings {
             tracing::warn!(symbol = &*symbol, "{warning}");
+        }
+        for (watch, count) in old_events {
+            self.daemon_status.webhook(&watch).inspect(|webhook| webhook.too_old.inc_by(count));
         }
         let counters = &self.status.counters;
         counters.bars_new.inc_by(stats.new);

@@ -13,7 +13,7 @@ use crate::batch::{Batch, Edit};
 use crate::composer::{Composer, Round};
 use crate::composite::{COMPOSITE_VENUE, Composite};
 use crate::config::{COMPOSITES, composites_lock_key};
-use crate::indicator::VwapSettings;
+use crate::indicator::{SESSION_INDICATOR, VwapSettings};
 use crate::market::{Minute, Time};
 use crate::monitor::{FeedHealth, FeedStatus, Role, Status, SymbolState};
 use crate::net;
@@ -141,9 +141,15 @@ impl Stage<'_> {
                 std::mem::replace(&mut basis, (composites, lease.reconnections(), now));
             composer.take_if(|_| before != basis.0 || reconnections != basis.1 || now < then - 1);
 
+            let mut watches =
+                Vec::from_iter(self.shared.status.webhooks().iter().map(|it| it.watch.clone()));
+            watches.retain(|watch| &*watch.indicator == SESSION_INDICATOR);
+            composer.take_if(|it: &mut Composer| it.watches != watches);
+
             commits = commits.resubscribe();
             let (started, running) =
                 (Instant::now(), composer.get_or_insert_with(|| Composer::new(&basis.0)));
+            running.watches = watches;
             match running.round(&*self.shared.store, Some(lease), now).await {
                 Ok(round) => {
                     let has_more = round.has_more;
@@ -199,6 +205,7 @@ impl Stage<'_> {
                 trackers.iter().filter_map(|it| Some(it.newest.as_ref()?.minute().start())).max();
             health.rejected_symbols = problems;
         }
+        self.shared.status.announce(written.queued);
         if !written.kept.is_empty() {
             status.counters.write_seconds.observe(took.as_secs_f64());
             status.counters.rows_written.inc_by(written.kept.len() as u64);

@@ -18,6 +18,7 @@ mod store_jobs;
 mod supervisor;
 mod symbol_set;
 mod timer;
+mod webhooks;
 mod writer;
 
 pub use reader::read_once;

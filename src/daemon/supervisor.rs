@@ -16,6 +16,7 @@ use super::feed::run_feed;
 use super::presumed::share_presumed_minutes;
 use super::retention::{RetentionConfig, keep_retention};
 use super::shared::Shared;
+use super::webhooks::Webhooks;
 use crate::config::{Config, FeedConfig, SymbolList};
 use crate::monitor::{FeedStatus, Status};
 use crate::{http, store};
@@ -25,7 +26,7 @@ pub struct Controls {
     pub listener: TcpListener,
     pub status: Arc<Status>,
     pub stop: CancellationToken,
-    /// New configs, of which the feeds, the composites, the retention and the compression take effect.
+    /// New configs, of which the feeds, the webhooks, the composites, the retention and the compression take effect.
     pub reloads: mpsc::Receiver<Config>,
 }
 
@@ -51,6 +52,8 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     housekeeping.spawn(keep_composites(shared.clone(), composites.subscribe()));
     housekeeping.spawn(share_presumed_minutes(shared.clone()));
 
+    let mut webhooks = Webhooks::new(shared.clone(), stop.clone());
+    webhooks.reconcile(config.webhooks)?;
     let mut feeds = Feeds {
         shared,
         stop: stop.clone(),
@@ -64,6 +67,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
             biased;
             () = stop.cancelled() => break,
             Some(ended) = feeds.tasks.join_next() => feeds.ended(ended)?,
+            Some(ended) = webhooks.next_ended() => ended?,
             Some(ended) = http.join_next() => {
                 ended.context("the HTTP server died")??;
                 bail!("the HTTP server stopped");
@@ -74,11 +78,15 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
                 compress_after.send_replace(config.database.compress_after);
                 composites.send_replace(config.composites);
                 feeds.wanted = config.feeds;
+                webhooks.reconcile(config.webhooks)?;
             }
         }
     }
     while let Some(ended) = feeds.tasks.join_next().await {
         feeds.ended(ended)?;
+    }
+    while let Some(ended) = webhooks.next_ended().await {
+        ended?;
     }
     Ok(())
 }

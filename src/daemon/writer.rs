@@ -46,6 +46,7 @@ pub async fn write_outbox(
                 observe_latency(&status, &write.batch);
                 let rows = written.kept;
                 show(&status, &write.batch, &rows);
+                shared.status.announce(written.queued);
                 if !rows.is_empty() {
                     // Nobody need be listening.
                     let _ = shared.status.commits.send(Arc::new(rows));

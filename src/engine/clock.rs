@@ -32,6 +32,12 @@ impl VenueClock {
         self.now
     }
 
+    /// What the host's clock shows when the venue's shows `time`.
+    pub fn to_host(&self, time: Time) -> Time {
+        let now = self.now.unwrap_or(self.host);
+        self.host + time.since(now) - now.since(time)
+    }
+
     pub const fn uptime(&self) -> Duration {
         self.uptime
     }

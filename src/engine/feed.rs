@@ -306,6 +306,9 @@ impl Engine {
             }
         }
         let mut output = std::mem::take(&mut self.output);
+        for found in &mut output.batch.events {
+            found.expires_at = self.time.clock.to_host(found.expires_at + self.settings.spec.delay);
+        }
         output.batch.origin = (!output.batch.is_empty()).then(|| self.settings.origin.clone());
         output
     }

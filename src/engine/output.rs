@@ -1,6 +1,9 @@
 //! What the engine has to say after some input.
 
+use std::sync::Arc;
+
 use crate::batch::Batch;
+use crate::crossing::Watch;
 use crate::market::{Minute, Symbol};
 use crate::series::Origin;
 
@@ -15,9 +18,18 @@ pub struct Output {
     pub foreign: Vec<(Symbol, Origin)>,
     pub stats: Stats,
     pub warnings: Vec<(Symbol, String)>,
+    /// How many crossings were found too late for each webhook.
+    pub old_events: Vec<(Arc<Watch>, u64)>,
 }
 
 impl Output {
+    pub(super) fn count_old_event(&mut self, watch: &Arc<Watch>) {
+        match self.old_events.iter_mut().find(|(it, _)| Arc::ptr_eq(it, watch)) {
+            Some((_, count)) => *count += 1,
+            None => self.old_events.push((watch.clone(), 1)),
+        }
+    }
+
     pub(super) fn warn(&mut self, symbol: &Symbol, text: std::fmt::Arguments) {
         if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push((symbol.clone(), text.to_string()));

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::crossing::Watch;
 use crate::indicator::{Indicator, VwapSettings};
 use crate::market::{AnomalyCheck, Minute, Time};
 use crate::series::Origin;
@@ -24,6 +25,7 @@ pub struct EngineSettings {
     pub symbol_prefix: String,
     pub retry_delay: Duration,
     pub catch_up_days: u32,
+    pub watches: Vec<Arc<Watch>>,
 }
 
 impl EngineSettings {

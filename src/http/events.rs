@@ -1,4 +1,4 @@
-//! `/api/v1/events`: committed rows as server-sent events.
+//! `/api/v1/events`: committed rows and crossings as server-sent events.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,6 +16,7 @@ use tokio::sync::broadcast::error::RecvError;
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::RowJson;
+use crate::crossing::Event;
 use crate::indicator::Row;
 
 /// Rows rendered at a time, and only once the client has taken the last: this bounds its buffer.
@@ -26,7 +27,7 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 #[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Filter {
-    /// Keeps only this symbol's rows.
+    /// Keeps only this symbol's rows and crossings.
     symbol: Option<String>,
     /// With `false`, no rows are sent.
     rows: Option<bool>,
@@ -34,7 +35,11 @@ pub struct Filter {
 
 impl Filter {
     fn passes(&self, row: &Row) -> bool {
-        self.rows != Some(false) && self.symbol.as_ref().is_none_or(|name| **name == *row.symbol)
+        self.rows != Some(false) && self.has(&row.symbol)
+    }
+
+    fn has(&self, symbol: &str) -> bool {
+        self.symbol.as_ref().is_none_or(|name| name == symbol)
     }
 }
 
@@ -44,8 +49,8 @@ pub async fn events(
 ) -> Result<Response, ApiError> {
     let place = app.streams.clone().try_acquire_owned();
     let _place = place.map_err(|_| ApiError::unavailable("too many event streams"))?;
-    let commits = app.status.commits.subscribe();
-    let listener = Listener { app, filter, commits, unsent: None, _place };
+    let (commits, crossings) = (app.status.commits.subscribe(), app.status.events.subscribe());
+    let listener = Listener { app, filter, commits, crossings, unsent: None, _place };
     let chunks = stream::unfold(listener, async |mut listener| {
         Some((listener.next_chunk().await.transpose()?, listener))
     });
@@ -55,39 +60,75 @@ pub async fn events(
     Ok((headers, [("x-accel-buffering", "no")], body).into_response())
 }
 
+#[derive(Clone)]
+enum Committed {
+    Rows(Arc<Vec<Row>>),
+    Crossings(Arc<Vec<Event>>),
+}
+
+impl Committed {
+    /// The indices of the next entries to send.
+    fn chunk(&self, done: usize, filter: &Filter) -> Vec<usize> {
+        let (len, passes): (_, &dyn Fn(&usize) -> bool) = match self {
+            Self::Rows(rows) => (rows.len(), &|&index| filter.passes(&rows[index])),
+            Self::Crossings(all) => (all.len(), &|&index| filter.has(&all[index].symbol)),
+        };
+        (done..len).filter(passes).take(ROWS_PER_CHUNK).collect()
+    }
+
+    fn render(&self, index: usize) -> serde_json::Result<String> {
+        Ok(match self {
+            Self::Rows(rows) => event("row", &serde_json::to_string(&RowJson::from(&rows[index]))?),
+            Self::Crossings(all) => event("crossing", &serde_json::to_string(&all[index].json())?),
+        })
+    }
+}
+
 struct Listener {
     app: Arc<App>,
     filter: Filter,
     commits: Receiver<Arc<Vec<Row>>>,
-    /// The commit being sent, and how many of its rows are done.
-    unsent: Option<(Arc<Vec<Row>>, usize)>,
+    crossings: Receiver<Arc<Vec<Event>>>,
+    /// What is being sent, and how many of its entries are done.
+    unsent: Option<(Committed, usize)>,
     _place: OwnedSemaphorePermit,
 }
 
 impl Listener {
+    /// A write's crossings come before its rows.
+    async fn receive(&mut self) -> Result<Committed, RecvError> {
+        tokio::select! {
+            biased;
+            crossings = self.crossings.recv() => crossings.map(Committed::Crossings),
+            rows = self.commits.recv() => rows.map(Committed::Rows),
+        }
+    }
+
     async fn next_chunk(&mut self) -> Result<Option<String>, ApiError> {
-        let (commit, done) = match self.unsent.take() {
-            Some(unsent) => unsent,
-            None => match tokio::time::timeout(KEEP_ALIVE, self.commits.recv()).await {
-                Ok(Ok(commit)) => (commit, 0),
-                Ok(Err(RecvError::Lagged(missed))) => {
-                    return Ok(Some(event("lagged", &format!(r#"{{"commits":{missed}}}"#))));
-                }
-                Ok(Err(RecvError::Closed)) => return Ok(None),
-                Err(_) => return Ok(Some(": keep-alive\n\n".to_owned())),
-            },
-        };
-        let wanted = (done..commit.len()).filter(|&index| self.filter.passes(&commit[index]));
-        let indices: Vec<usize> = wanted.take(ROWS_PER_CHUNK).collect();
-        let Some(&last) = indices.last() else {
-            return Ok(Some(event("commit", &format!(r#"{{"rows":{}}}"#, commit.len()))));
-        };
-        self.unsent = Some((commit.clone(), last + 1));
-        let render = move || -> serde_json::Result<String> {
-            let json = |index: usize| serde_json::to_string(&RowJson::from(&commit[index]));
-            indices.into_iter().map(|index| Ok(event("row", &json(index)?))).collect()
-        };
-        self.app.api_lane.run(render).await?.map(Some).map_err(ApiError::internal)
+        loop {
+            let (commit, done) = match self.unsent.take() {
+                Some(unsent) => unsent,
+                None => match tokio::time::timeout(KEEP_ALIVE, self.receive()).await {
+                    Ok(Ok(commit)) => (commit, 0),
+                    Ok(Err(RecvError::Lagged(missed))) => {
+                        return Ok(Some(event("lagged", &format!(r#"{{"commits":{missed}}}"#))));
+                    }
+                    Ok(Err(RecvError::Closed)) => return Ok(None),
+                    Err(_) => return Ok(Some(": keep-alive\n\n".to_owned())),
+                },
+            };
+            let indices = commit.chunk(done, &self.filter);
+            if let Some(&last) = indices.last() {
+                self.unsent = Some((commit.clone(), last + 1));
+                let render = move || -> serde_json::Result<String> {
+                    indices.into_iter().map(|index| commit.render(index)).collect()
+                };
+                return self.app.api_lane.run(render).await?.map(Some).map_err(ApiError::internal);
+            }
+            if let Committed::Rows(rows) = commit {
+                return Ok(Some(event("commit", &format!(r#"{{"rows":{}}}"#, rows.len()))));
+            }
+        }
     }
 }
 

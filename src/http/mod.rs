@@ -4,6 +4,7 @@ mod app;
 mod assets;
 mod average;
 mod connection;
+mod crossings;
 mod error;
 mod events;
 mod health;
@@ -104,9 +105,16 @@ fn api() -> Vec<Endpoint> {
         Endpoint::get("/api/v1/average-price", average::average_price, "A past rolling average")
             .takes::<average::Request>()
             .gives::<average::AveragePrice>(),
-        Endpoint::get("/api/v1/events", events::events, "Committed rows, as server-sent events")
-            .takes::<events::Filter>()
-            .gives_text("text/event-stream"),
+        Endpoint::get("/api/v1/crossings", crossings::crossings, "The webhooks' recent events")
+            .takes::<crossings::Request>()
+            .gives::<crossings::Crossings>(),
+        Endpoint::get(
+            "/api/v1/events",
+            events::events,
+            "Server-sent events: row, crossing, commit and lagged",
+        )
+        .takes::<events::Filter>()
+        .gives_text("text/event-stream"),
         Endpoint::get(openapi::PATH, document, "This document").gives::<serde_json::Value>(),
     ]
 }

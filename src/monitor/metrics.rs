@@ -70,6 +70,7 @@ pub fn render_metrics(
         families.extend(gauges.0.gather());
         families.extend(feed.counters.registry.gather());
     }
+    families.extend(status.webhooks().iter().flat_map(|webhook| webhook.registry.gather()));
     TextEncoder::new().encode_to_string(&merge(families))
 }
 

@@ -4,7 +4,9 @@ mod counters;
 mod health;
 mod metrics;
 mod status;
+mod webhooks;
 
 pub use counters::Counters;
 pub use metrics::render_metrics;
 pub use status::{FeedHealth, FeedStatus, Role, Status, SymbolState};
+pub use webhooks::WebhookStatus;

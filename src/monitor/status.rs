@@ -7,9 +7,10 @@ use std::time::Instant;
 use rustc_hash::FxHashMap;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::Counters;
+use super::{Counters, WebhookStatus};
 use crate::composite::Composite;
 use crate::config::SymbolList;
+use crate::crossing::{Event, FoundEvent, Watch, distinct};
 use crate::indicator::{IndicatorKind, Row, VwapSettings};
 use crate::market::{Symbol, Time};
 use crate::series::LiveCoverage;
@@ -28,6 +29,9 @@ pub struct Status {
     composites: Mutex<Vec<Arc<Composite>>>,
     /// The rows of each committed write.
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
+    webhooks: Mutex<Vec<Arc<WebhookStatus>>>,
+    /// The crossings that each committed write has queued.
+    pub events: broadcast::Sender<Arc<Vec<Event>>>,
 }
 
 impl Default for Status {
@@ -36,6 +40,8 @@ impl Default for Status {
             feeds: Mutex::default(),
             composites: Mutex::default(),
             commits: broadcast::channel(COMMIT_BACKLOG).0,
+            webhooks: Mutex::default(),
+            events: broadcast::channel(COMMIT_BACKLOG).0,
         }
     }
 }
@@ -52,6 +58,30 @@ impl Status {
 
     pub fn set_composites(&self, composites: &[Arc<Composite>]) {
         *lock(&self.composites) = composites.to_vec();
+    }
+
+    pub fn webhooks(&self) -> MutexGuard<'_, Vec<Arc<WebhookStatus>>> {
+        lock(&self.webhooks)
+    }
+
+    pub fn webhook(&self, watch: &Watch) -> Option<Arc<WebhookStatus>> {
+        self.webhooks().iter().find(|it| it.watch.receiver == watch.receiver).cloned()
+    }
+
+    /// Counts the events that a write has queued, and passes them on.
+    pub fn announce(&self, queued: Vec<FoundEvent>) {
+        for run in queued.chunk_by(|a, b| Arc::ptr_eq(&a.watch, &b.watch)) {
+            self.webhook(&run[0].watch).inspect(|it| it.queued.inc_by(run.len() as u64));
+        }
+        if !queued.is_empty() {
+            // Nobody need be listening.
+            let _ = self.events.send(Arc::new(distinct(queued.into_iter().map(|it| it.event))));
+        }
+    }
+
+    /// The market's clock for a stored name, if this daemon runs it.
+    pub fn market_time_of(&self, symbol: &str) -> Option<Time> {
+        self.feeds().iter().find(|feed| feed.symbols().contains_key(symbol))?.health().market_time
     }
 
     pub fn add(&self, feed: Arc<FeedStatus>) {

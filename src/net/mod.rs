@@ -2,17 +2,17 @@
 
 mod conninfo;
 mod delays;
+mod http;
 mod proxy;
 mod tls;
 
 pub use conninfo::ConnInfo;
 pub use delays::Delays;
+pub use http::{USER_AGENT, header_date, header_seconds, http_client, retry_after};
 pub use proxy::connect_tcp;
 pub use tls::tls_config;
 
 use crate::market::Time;
-
-pub const USER_AGENT: &str = concat!("vwapd/", env!("CARGO_PKG_VERSION"));
 
 /// The host's clock, which decides no value.
 pub fn host_time() -> Time {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use reqwest::header::{AGE, CONTENT_TYPE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
+use reqwest::header::{AGE, CONTENT_TYPE, DATE, HeaderValue};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
@@ -37,11 +37,7 @@ pub struct Transport {
 
 impl Transport {
     pub fn new(feed: &FeedConfig, spec: &VenueSpec, counters: Counters) -> anyhow::Result<Self> {
-        let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(rustls::ClientConfig::clone(&*net::tls_config()?))
-            .user_agent(net::USER_AGENT)
-            // A redirect could carry a key to another host.
-            .redirect(reqwest::redirect::Policy::none())
+        let http = net::http_client()?
             .connect_timeout(CONNECT_TIMEOUT)
             .read_timeout(SILENCE_TIMEOUT)
             .timeout(REQUEST_TIMEOUT)
@@ -80,12 +76,14 @@ impl Transport {
 
         let (status, headers) =
             (response.status().as_u16(), std::mem::take(response.headers_mut()));
-        let (date, age) = (date(&headers, DATE.as_str()), seconds(&headers, AGE.as_str()));
+        let (date, age) = (
+            net::header_date(&headers, DATE.as_str()),
+            net::header_seconds(&headers, AGE.as_str()),
+        );
         if let (Some(date), None) = (date, age) {
             *lock(&self.last_date) = Some((date, Instant::now()));
         }
-        let retry_after = seconds(&headers, RETRY_AFTER.as_str())
-            .or_else(|| Some(self::date(&headers, RETRY_AFTER.as_str())?.since(date?)));
+        let retry_after = net::retry_after(&headers, None);
 
         let body = match self.read_body(response).await {
             Ok(body) if status == 200 => body,
@@ -176,14 +174,4 @@ impl Transport {
         }
         error
     }
-}
-
-fn seconds(headers: &HeaderMap, name: &str) -> Option<Duration> {
-    Duration::try_from_secs_f64(headers.get(name)?.to_str().ok()?.trim().parse().ok()?).ok()
-}
-
-fn date(headers: &HeaderMap, name: &str) -> Option<Time> {
-    let parser = jiff::fmt::rfc2822::DateTimeParser::new();
-    let time = Time::from_jiff(parser.parse_timestamp(headers.get(name)?.as_bytes()).ok()?);
-    time.is_plausible_for_a_venue().then_some(time)
 }

@@ -9,6 +9,7 @@ use super::composites::{JsonQuery, note_changes};
 use super::quiet::{self, MarkedHour};
 use super::{StoreError, WriteOutcome};
 use crate::batch::{Batch, Edit, Progress, StoredBar};
+use crate::crossing::{self, Event, FoundEvent};
 use crate::indicator::Row;
 use crate::market::{Minute, Symbol};
 use crate::series::Origin;
@@ -108,6 +109,7 @@ pub struct SortedBatch<'a> {
     pub bars: Vec<&'a StoredBar>,
     pub(super) quiet: Vec<MarkedHour<'a>>,
     resume: Vec<&'a (Symbol, Minute)>,
+    events: Vec<&'a FoundEvent>,
     /// What has been left out so far.
     pub outcome: WriteOutcome,
 }
@@ -131,6 +133,7 @@ impl<'a> SortedBatch<'a> {
             bars,
             quiet: quiet::to_hours(&batch.quiet, &batch.traded),
             resume: last_of_each(batch.resume.iter(), |a, b| a.0.cmp(&b.0)),
+            events: batch.events.iter().collect(),
             outcome: WriteOutcome::default(),
         };
         let unstorable =
@@ -149,6 +152,7 @@ impl<'a> SortedBatch<'a> {
             .chain(self.quiet.iter().map(|hour| hour.symbol))
             .chain(self.resume.iter().map(|(symbol, _)| &**symbol))
             .chain(self.edits.iter().map(|(symbol, _)| &**symbol))
+            .chain(self.events.iter().map(|found| &*found.event.symbol))
     }
 
     /// Each symbol that has an entry, sorted.
@@ -172,6 +176,7 @@ impl<'a> SortedBatch<'a> {
             bars: take(&mut self.bars, |bar| is_chosen(&bar.symbol)),
             quiet: take(&mut self.quiet, |hour| is_chosen(hour.symbol)),
             resume: take(&mut self.resume, |(symbol, _)| is_chosen(symbol)),
+            events: take(&mut self.events, |found| is_chosen(&found.event.symbol)),
             outcome: WriteOutcome::default(),
         }
     }
@@ -202,14 +207,33 @@ impl<'a> SortedBatch<'a> {
         claimed
     }
 
-    /// Leaves out the complete rows that were calculated from another revision than the stored one.
+    /// Leaves out the complete rows and the events that were calculated from another revision than the stored one.
     pub fn leave_out_outdated(&mut self, revision_of: impl Fn(&str) -> Option<i64>) {
-        let is_outdated = |row: &mut &Row| {
-            row.complete && row.revision.is_some_and(|own| Some(own) != revision_of(&row.symbol))
-        };
+        let is_old = |symbol: &str, own: Option<i64>| own.is_some() && own != revision_of(symbol);
+        let is_outdated = |row: &mut &Row| row.complete && is_old(&row.symbol, row.revision);
         self.outcome
             .outdated
             .extend(self.rows.extract_if(.., is_outdated).map(|row| row.symbol.clone()));
+        let events = self.events.extract_if(.., |it| is_old(&it.event.symbol, it.revision));
+        self.outcome.outdated.extend(events.map(|found| found.event.symbol.clone()));
+    }
+
+    /// Moves out the events, each webhook's in the order found.
+    pub fn events_by_receiver(&mut self) -> Vec<Vec<&'a FoundEvent>> {
+        let mut events = std::mem::take(&mut self.events);
+        events.sort_by_key(|found| &found.watch.receiver);
+        events.chunk_by(|a, b| a.watch.receiver == b.watch.receiver).map(<[_]>::to_vec).collect()
+    }
+
+    /// Gives those of one webhook's events that are to be queued after its `stored` ones.
+    pub fn admit_events(
+        &mut self,
+        found: &[&'a FoundEvent],
+        stored: &[Event],
+    ) -> Vec<&'a FoundEvent> {
+        let admitted = crossing::admit(found, stored);
+        self.outcome.queued.extend(admitted.iter().copied().cloned());
+        admitted
     }
 
     /// Puts everything, halving a refused part until the entries at fault stand alone.

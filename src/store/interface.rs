@@ -6,7 +6,9 @@ use async_trait::async_trait;
 use rustc_hash::FxHashMap;
 
 use super::CompositeTables;
+use super::EventQueue;
 use crate::batch::{Batch, MarkedMinutes, Progress};
+use crate::crossing::FoundEvent;
 use crate::indicator::Row;
 use crate::market::{Candle, Minute, Source, Span, Symbol, Time};
 use crate::series::Origin;
@@ -121,6 +123,8 @@ pub trait Store: Send + Sync {
         grain: Grain,
     ) -> Result<(), StoreError>;
 
+    fn event_queue(&self) -> &dyn EventQueue;
+
     /// Each holder's retention settings, as text.
     async fn retention(&self) -> Result<Vec<(String, String)>, StoreError>;
 
@@ -161,8 +165,10 @@ pub struct WriteOutcome {
     pub kept: Vec<Row>,
     /// Symbols of which nothing was stored, each with the origin of its stored bars.
     pub foreign: Vec<(Symbol, Origin)>,
-    /// Symbols whose complete rows were left out, because their bars have a newer revision.
+    /// Symbols whose complete rows or events were left out, because their bars have a newer revision.
     pub outdated: Vec<Symbol>,
+    /// The events that have joined a queue.
+    pub queued: Vec<FoundEvent>,
 }
 
 impl WriteOutcome {
@@ -171,6 +177,7 @@ impl WriteOutcome {
         self.kept.extend(other.kept);
         self.foreign.extend(other.foreign);
         self.outdated.extend(other.outdated);
+        self.queued.extend(other.queued);
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod changes;
 mod composites;
+mod crossings;
 mod interface;
 mod postgres;
+mod queue;
 mod quiet;
 mod schema;
 mod sqlite;
@@ -15,6 +17,7 @@ use std::time::Duration;
 pub use changes::SortedBatch;
 pub use composites::{CompositeTables, MemberChange, Membership};
 pub use interface::*;
+pub use queue::{EventQueue, Fate, Trimmed};
 
 use crate::secret::Secret;
 

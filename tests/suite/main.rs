@@ -16,3 +16,4 @@ mod sessions;
 mod simulation;
 mod store;
 mod venues;
+mod webhooks;

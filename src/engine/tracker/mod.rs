@@ -2,6 +2,7 @@
 
 mod context;
 mod coverage;
+mod crossings;
 mod extent;
 mod indicators;
 mod load;

@@ -58,6 +58,10 @@ impl RecentBars {
         }
     }
 
+    pub const fn folded(&self) -> &Calculator {
+        &self.folded
+    }
+
     pub const fn folded_until(&self) -> Minute {
         self.folded_until
     }
@@ -140,11 +144,18 @@ impl RecentBars {
     }
 
     /// Folds the bars before `limit` that are no longer recent, and any beyond the most that are kept.
-    pub fn fold(&mut self, cx: &Context, limit: Minute) {
+    /// `each` gets the totals after every one.
+    pub fn fold(
+        &mut self,
+        cx: &mut Context,
+        limit: Minute,
+        mut each: impl FnMut(&mut Context, &Calculator),
+    ) {
         let until =
             limit.min(cx.horizon.due - RECENT_MINUTES).max(self.minute_leaving(MAX_RECENT_BARS));
         while let Some(bar) = self.recent.pop_front_if(|bar| bar.candle.minute() < until) {
             add_bar(&mut self.folded, &mut self.closings, &bar);
+            each(cx, &self.folded);
             if self.last_folded.len() >= cx.settings.anomaly.reach() {
                 self.last_folded.pop_front();
             }

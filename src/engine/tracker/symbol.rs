@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::coverage::Coverage;
+use super::crossings::{CrossingScans, ScanBasis};
 use super::extent::Extent;
 use super::indicators::Indicators;
 use super::load::{LoadState, Phase};
@@ -35,6 +36,7 @@ pub struct SymbolTracker {
     stream: StreamState,
     repair: Repair,
     rows: PublishedRows,
+    crossings: CrossingScans,
     is_complete: bool,
 }
 
@@ -62,6 +64,7 @@ impl SymbolTracker {
             stream,
             repair,
             rows,
+            crossings: CrossingScans::default(),
             is_complete,
         }
     }
@@ -225,6 +228,7 @@ impl SymbolTracker {
             self.repair.saw_newest_bar(minute);
         }
         self.prove_by_bar(cx, minute);
+        self.crossings.saw_bar(minute);
         if self.bars.put(bar).is_some_and(|old| old.volume > 0.0 && bar.candle.volume == 0.0) {
             self.rows.lost_volume(minute);
         }
@@ -416,6 +420,7 @@ impl SymbolTracker {
             cx.output.batch.resume.push((self.stored_name.clone(), resume));
         }
         self.load.read_progress(stored);
+        self.crossings = CrossingScans::new(&cx.settings.watches, &self.stored_name);
         self.coverage.give_up_before(self.extent.oldest());
         for gone in self.indicators.set_saved(cx, &self.symbol, &stored.anchors) {
             let oldest = cx.settings.vwap.calendar.session_at(resume.start());
@@ -495,6 +500,12 @@ impl SymbolTracker {
         let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume));
         let lacks_nothing = coverage.first_missing(self.extent.oldest()) >= until;
         self.rows.retire_valueless(cx, lacks_nothing && self.extent.is_warm());
+        let (oldest, revision) = (self.extent.oldest(), self.load.revision());
+        let basis = ScanBasis { symbol, indicators, coverage, oldest, revision };
+        if !self.crossings.advance(cx, &basis, &self.bars) {
+            self.unload();
+            return false;
+        }
         are_complete && lacks_nothing
     }
 
@@ -529,9 +540,18 @@ impl SymbolTracker {
     }
 
     /// Folds the bars that are old and have no missing minute before them, up to `limit`.
-    fn fold(&mut self, cx: &Context, limit: Minute) {
+    fn fold(&mut self, cx: &mut Context, limit: Minute) {
         let missing =
             self.coverage.first_missing(self.extent.oldest().max(self.bars.folded_until()));
-        self.bars.fold(cx, missing.min(limit));
+        let (symbol, coverage) = (&self.stored_name, &self.coverage);
+        let basis = ScanBasis {
+            symbol,
+            indicators: self.indicators.list(cx.settings),
+            coverage,
+            oldest: self.extent.oldest(),
+            revision: self.load.revision(),
+        };
+        self.bars
+            .fold(cx, missing.min(limit), |cx, totals| self.crossings.folded(cx, &basis, totals));
     }
 }

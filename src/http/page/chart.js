@@ -4,6 +4,7 @@
 // no time zones, and would fold the repeated hour of a clock change onto itself.
 
 import { colorOf } from "./common.js";
+import { crossingTraces } from "./crossings.js";
 
 const TICK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, 1440];
 const PIXELS_PER_TICK = 70;
@@ -97,6 +98,7 @@ function traces(series, points, step) {
     ...series.indicators.flatMap(extra),
     ...sessions.flatMap((session) => vwap("vwap", session, (point) => point, 2.2, "accent")),
     ...vwap("anchored", points.filter((point) => point.anchored), (point) => point.anchored, 2.2, "picked"),
+    ...crossingTraces(series.crossings, points, style),
     {
       type: "bar",
       x,

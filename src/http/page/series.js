@@ -1,6 +1,7 @@
 // Fetches what the address asks for, and joins it into one series.
 
 import { api, clockIn, decimalsFor, toMinute, toTime } from "./common.js";
+import { fetchCrossings } from "./crossings.js";
 
 /** Rows that another daemon writes send no event here, so nothing is kept for longer than this. */
 export const STALE_AFTER = 30_000;
@@ -57,6 +58,7 @@ export async function fetchSeries(address) {
     points,
     anchored,
     spanValue,
+    crossings: await fetchCrossings(address.symbol, points),
     sessions: sessions.length,
     complete: sessions.every((session) => session.complete),
     gaps: sessions.flatMap(({ missing }) => missing.map((gap) => [gap.start, gap.end].map(toMinute))),

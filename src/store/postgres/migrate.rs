@@ -13,6 +13,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0005_origins.sql"),
     include_str!("../../../migrations/postgres/0006_composites_and_spans.sql"),
     include_str!("../../../migrations/postgres/0007_anchors.sql"),
+    include_str!("../../../migrations/postgres/0008_crossings.sql"),
 ];
 
 pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {

@@ -3,6 +3,7 @@
 mod address;
 mod connection;
 mod copy;
+mod crossings;
 mod dialect;
 mod drop;
 mod json_query;
@@ -27,7 +28,8 @@ use self::literal::names;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
-    BarSink, CompositeTables, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet,
+    BarSink, CompositeTables, EventQueue, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome,
+    quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::market::{Minute, Span, Symbol};
@@ -186,6 +188,10 @@ impl Store for Postgres {
         grain: Grain,
     ) -> Result<(), StoreError> {
         Ok(drop::drop_bars(&self.pool, &names(symbols), span, grain).await?)
+    }
+
+    fn event_queue(&self) -> &dyn EventQueue {
+        &*self.pool
     }
 
     async fn retention(&self) -> Result<Vec<(String, String)>, StoreError> {

@@ -61,6 +61,7 @@ async fn commit(
         lease.fence(link).await?;
     }
     lock_symbols(link, &mut changes, symbols).await?;
+    super::crossings::enqueue(link, &mut changes).await?;
     // A deferred constraint would fail the commit instead of its row.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
     let written = changes.apply(link).await?;

@@ -11,6 +11,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/sqlite/0003_own_rows.sql"),
     include_str!("../../../migrations/sqlite/0004_anchors.sql"),
     include_str!("../../../migrations/sqlite/0005_composites.sql"),
+    include_str!("../../../migrations/sqlite/0006_crossings.sql"),
 ];
 
 /// Tables that may be someone else's, and how to make them where they are missing.

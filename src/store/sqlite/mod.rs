@@ -1,5 +1,6 @@
 //! The embedded SQLite file.
 
+mod crossings;
 mod dialect;
 mod json_query;
 mod lease;
@@ -20,10 +21,12 @@ use tokio::sync::Mutex;
 use self::dialect::{ASKED, Sql, Statement, about, text};
 use self::lease::FileLease;
 use super::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
+use super::crossings::{EventStatement, EventTable};
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
-    BarSink, CompositeTables, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome, quiet,
+    BarSink, CompositeTables, EventQueue, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome,
+    quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::market::{Candle, Minute, Span, Symbol, Time};
@@ -84,6 +87,20 @@ impl Sqlite {
         let _turn = self.writing.lock().await;
         self.fetch::<()>(statement).await?;
         Ok(())
+    }
+}
+
+#[async_trait]
+impl EventTable for Sqlite {
+    type Sql = Sql;
+
+    async fn run<T>(&self, statement: EventStatement<'_>) -> Result<Vec<T>, DatabaseError>
+    where
+        T: for<'r> FromRow<'r, SqliteRow> + Send,
+    {
+        let is_read = statement.text.starts_with("SELECT");
+        let _turn = if is_read { None } else { Some(self.writing.lock().await) };
+        self.fetch(crossings::bound(statement)).await
     }
 }
 
@@ -282,6 +299,10 @@ impl Store for Sqlite {
             .await?;
         }
         Ok(())
+    }
+
+    fn event_queue(&self) -> &dyn EventQueue {
+        self
     }
 
     async fn retention(&self) -> Result<Vec<(String, String)>, StoreError> {

@@ -9,7 +9,7 @@ use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
 use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS};
 
-/// Leaves out what may not be stored, and sets the savepoint. Runs inside a write transaction.
+/// Leaves out what may not be stored, queues the events, and sets the savepoint. Runs inside a write transaction.
 pub async fn admit(
     connection: &mut SqliteConnection,
     changes: &mut SortedBatch<'_>,
@@ -26,6 +26,7 @@ pub async fn admit(
         let claim = about(&claimed, statements::claim::<Sql>()).bind(venue).bind(data_feed);
         claim.execute(&mut *connection).await?;
     }
+    super::crossings::enqueue(connection, changes).await?;
     sqlx::raw_sql("SAVEPOINT part").execute(connection).await?;
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! HTTP: probes, metrics, the API and the page, and what `deploy/` builds on them.
 
 mod agreement;
-mod browser;
+pub mod browser;
 mod limits;
 mod monitoring;
 mod openapi;

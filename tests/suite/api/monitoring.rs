@@ -112,6 +112,7 @@ fn promtool_passes_the_config_and_the_tests_of_the_rules() {
 async fn promtool_and_prometheus_read_the_daemon_and_a_stalled_feed_fires_its_alert() {
     let mut rig = Rig::binance(&["BTCUSDT", "ETHUSDT"], START).await;
     rig.env.push(("VWAPD_HTTP__SYMBOL_METRICS", "true".into()));
+    rig.extra_config = format!("[[webhooks]]\nurl = '{}'\nsymbols = ['NONE*']", rig.rest_url);
     let daemon = rig.start_and_settle().await;
     let prometheus = Prometheus::scraping(&daemon).await;
     rig.advance_and_settle(2).await;

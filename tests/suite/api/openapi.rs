@@ -11,6 +11,7 @@ use crate::support::exchange::time;
 
 const REQUESTS: &[&str] = &[
     "/api/v1/feeds",
+    "/api/v1/crossings?symbol=A&from=2025-03-02T00:00Z&to=2025-03-04T00:00Z",
     "/api/v1/openapi.json",
     "/api/v1/symbols",
     "/api/v1/symbols?search=a&feed=main&complete=true&sort=age&order=desc&offset=0&limit=5",

@@ -17,13 +17,13 @@ impl Drop for Running {
     }
 }
 
-/// Gives the number of schedules, and the sums of the two figures that each gives.
-pub fn run(
+/// Gives the number of schedules, and the sums of the figures that each gives.
+pub fn run<const N: usize>(
     default_count: u64,
-    schedule: impl Fn(u64) -> Result<[u64; 2], String> + Sync,
-) -> (u64, [u64; 2]) {
+    schedule: impl Fn(u64) -> Result<[u64; N], String> + Sync,
+) -> (u64, [u64; N]) {
     let (first, count) = (setting("VWAPD_SEED", 0), setting("VWAPD_SCHEDULES", default_count));
-    let (next, sums) = (AtomicU64::new(first), [AtomicU64::new(0), AtomicU64::new(0)]);
+    let (next, sums) = (AtomicU64::new(first), [0; N].map(AtomicU64::new));
     let work = || {
         let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         for seed in seeds.take_while(|seed| *seed < first + count) {

@@ -240,6 +240,7 @@ impl World {
 
     fn start(&mut self) -> Process {
         let settings = EngineSettings {
+            watches: vec![],
             vwap: self.vwap.clone().into(),
             indicators: self.vwap.indicators("simulated"),
             spec: self.rest.spec.clone(),

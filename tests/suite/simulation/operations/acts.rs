@@ -204,6 +204,7 @@ impl World {
         let bar = self.truth[0].get_mut(&minute).unwrap();
         bar.volume = if is_lone { 0.0 } else { bar.volume * 3.0 + 1.0 };
         self.oracles[0].set(minute, *bar);
+        self.crossing_oracles[0].get_mut().unwrap().set(minute, *bar);
         self.calm();
         match self.rng.bool() {
             true => self.import_span(0, Span::single(minute), false),

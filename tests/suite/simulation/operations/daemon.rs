@@ -90,7 +90,10 @@ impl Daemon {
                 .iter()
                 .for_each(|name| engine.rebuild(name));
         }
-        self.work(world, venue)
+        let known = world.store.tables().events.len();
+        self.work(world, venue)?;
+        let is_current = self.engine.has(&self.symbol) && self.engine.incomplete_count() == 0;
+        world.check_crossings(index_of(&self.symbol), known, is_current)
     }
 
     /// Writes, reads and fetches until the engine wants nothing more.

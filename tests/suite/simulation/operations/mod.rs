@@ -2,6 +2,7 @@
 
 mod acts;
 mod checks;
+mod crossings;
 mod daemon;
 mod store;
 mod world;
@@ -23,13 +24,19 @@ pub enum Sabotage {
     LosesRebuildRequests,
     KeepsValuelessRows,
     AnnouncesEveryRow,
+    ForgetsQueuedEvents,
+    QueuesOutdatedEvents,
+    LosesEvents,
 }
 
 #[test]
 fn random_acts_never_give_a_wrong_complete_value_or_lose_data() {
-    let (count, [acts, values]) = super::seeds::run(40, |seed| World::new(seed, None).run());
-    println!("{count} schedules, {acts} acts, {values} complete values checked");
-    assert!(acts >= 20 * count && values >= 500 * count);
+    let (count, [acts, values, events]) =
+        super::seeds::run(40, |seed| World::new(seed, None).run());
+    println!(
+        "{count} schedules, {acts} acts, {values} complete values and {events} crossings checked"
+    );
+    assert!(acts >= 20 * count && values >= 500 * count && events >= 20 * count);
 }
 
 #[test]
@@ -48,6 +55,9 @@ fn it_notices_each_broken_rule() {
         (LosesRebuildRequests, "is complete, but"),
         (KeepsValuelessRows, "has no value"),
         (AnnouncesEveryRow, "announced"),
+        (ForgetsQueuedEvents, "crossings"),
+        (QueuesOutdatedEvents, "crossings"),
+        (LosesEvents, "crossings"),
     ] {
         let mut failures = (0..60).filter_map(|seed| World::new(seed, Some(sabotage)).run().err());
         let first_line = |failure: String| failure.lines().next().unwrap().to_owned();

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use vwapd::internal::batch::{Batch, Edit, MarkedMinutes, Progress};
+use vwapd::internal::crossing::{FoundEvent, first_relevant_minute};
 use vwapd::internal::indicator::{Row, SavedAnchor};
 use vwapd::internal::market::{Minute, MinuteSet, Source, Span, Symbol};
 use vwapd::internal::store::*;
@@ -25,6 +26,8 @@ pub struct SymbolData {
 pub struct Tables {
     pub symbols: BTreeMap<String, SymbolData>,
     pub retention: BTreeMap<String, String>,
+    /// In the order queued.
+    pub events: Vec<FoundEvent>,
 }
 
 #[derive(Default)]
@@ -112,6 +115,30 @@ impl MemoryStore {
         }
     }
 
+    fn enqueue<'a>(
+        &self,
+        batch: &'a Batch,
+        sorted: &mut SortedBatch<'a>,
+        events: &mut Vec<FoundEvent>,
+    ) {
+        let all = match self.sabotage {
+            Some(Sabotage::LosesEvents) => vec![],
+            Some(Sabotage::QueuesOutdatedEvents) => SortedBatch::new(batch).events_by_receiver(),
+            _ => sorted.events_by_receiver(),
+        };
+        for found in all {
+            let from = first_relevant_minute(&found);
+            let is_relevant = |it: &&FoundEvent| {
+                it.watch.receiver == found[0].watch.receiver
+                    && it.event.crossing.minute >= from
+                    && !self.breaks(Sabotage::ForgetsQueuedEvents)
+            };
+            let stored =
+                Vec::from_iter(events.iter().filter(is_relevant).map(|it| it.event.clone()));
+            events.extend(sorted.admit_events(&found, &stored).into_iter().cloned());
+        }
+    }
+
     /// Gives false if a newer row stays.
     fn replace(&self, data: &mut SymbolData, row: &Row) -> bool {
         let is_replaced = |(old, _): &(StoredRow, Minute)| {
@@ -158,7 +185,8 @@ impl Store for MemoryStore {
         batch: &Batch,
         _: Option<&dyn Lease>,
     ) -> Result<WriteOutcome, StoreError> {
-        let (mut sorted, symbols) = (SortedBatch::new(batch), &mut self.tables().symbols);
+        let (mut sorted, Tables { symbols, events, .. }) =
+            (SortedBatch::new(batch), &mut *self.tables());
         let stored = sorted.symbols().into_iter().map(|name| {
             (name.to_owned(), symbols.entry(name.to_owned()).or_default().progress.clone())
         });
@@ -166,6 +194,7 @@ impl Store for MemoryStore {
         for name in claimed.into_iter().filter(|_| !self.breaks(Sabotage::KeepsNoOrigin)) {
             symbols.get_mut(&name).unwrap().progress.origin.clone_from(&batch.origin);
         }
+        self.enqueue(batch, &mut sorted, events);
         let mut outcome = sorted.outcome;
         for (name, data) in
             symbols.iter_mut().filter(|(name, _)| outcome.foreign.iter().all(|it| *it.0 != ***name))
@@ -273,6 +302,10 @@ impl Store for MemoryStore {
             data.traded.remove(span);
         });
         Ok(())
+    }
+
+    fn event_queue(&self) -> &dyn EventQueue {
+        unreachable!("the simulation delivers nothing")
     }
 
     async fn retention(&self) -> Result<Vec<(String, String)>, StoreError> {

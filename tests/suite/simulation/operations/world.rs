@@ -1,5 +1,6 @@
 //! The market, the database, the daemons and their settings.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -11,6 +12,7 @@ use vwapd::internal::rest::FillSettings;
 use vwapd::internal::venue::VenueSpec;
 
 use super::Sabotage;
+use super::crossings::WEBHOOKS;
 use super::daemon::Daemon;
 use super::store::MemoryStore;
 use crate::simulation::market::{self, Bars};
@@ -38,6 +40,8 @@ pub struct World {
     pub now: Time,
     pub truth: Vec<Bars>,
     pub oracles: Vec<Oracle>,
+    /// The same, for checks during a step, which has the world only to read.
+    pub crossing_oracles: Vec<Mutex<Oracle>>,
     /// From here on `B` is off the venue's list.
     pub delisted: Minute,
     /// The only minute of its UTC day in which `A` has volume.
@@ -87,6 +91,7 @@ impl World {
         Self {
             now: (FIRST_DAY + rng.i64(0..DAY)).start() + Duration::from_secs(40),
             oracles: truth.iter().cloned().map(Oracle::new).collect(),
+            crossing_oracles: truth[..2].iter().map(|it| Oracle::new(it.clone()).into()).collect(),
             rest: FillSettings {
                 spec,
                 anomaly: feed.anomaly,
@@ -110,13 +115,14 @@ impl World {
         }
     }
 
-    /// Gives the number of acts, and of complete values that were checked.
-    pub fn run(mut self) -> Result<[u64; 2], String> {
+    /// Gives the number of acts, and of complete values and crossings that were checked.
+    pub fn run(mut self) -> Result<[u64; 3], String> {
         let outcome = (0..ACTS)
             .try_for_each(|_| self.act())
             .and_then(|()| self.finish().map_err(|error| format!("at the end: {error}")));
         outcome.map_err(|error| format!("{error}\n{}", self.log.join("\n")))?;
-        Ok([ACTS as u64, self.values_checked])
+        let events = self.store.tables().events.len() as u64;
+        Ok([ACTS as u64, self.values_checked, events])
     }
 
     pub fn note(&mut self, text: std::fmt::Arguments) {
@@ -160,7 +166,7 @@ pub fn feed(venue: &str, symbol: &str, setup: Setup) -> FeedConfig {
     let text = format!(
         "[[feeds]]\nvenue = '{venue}'\nsymbols = ['{symbol}']\nsession_start = '{:02}:00'\ncatch_up_days = 1\n\
          rolling = [5, '90m']\n\
-         ws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'",
+         ws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'\n{WEBHOOKS}",
         setup.session_start / 60
     );
     Config::from_toml_and_variables(&text, &[], Shard::WHOLE).unwrap().feeds.remove(0)

@@ -1,0 +1,165 @@
+//! The `[[webhooks]]` tables.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use url::Url;
+use wildmatch::WildMatch;
+
+use super::environment::Environment;
+use super::feeds::{feed_name, symbol};
+use super::table::{Table, duration_between};
+use super::{ConfigError, FeedConfig, Purpose, WebhookConfig, WebhookFormat, parse};
+use crate::crossing::{Watch, digest};
+use crate::indicator::SESSION_INDICATOR;
+use crate::secret::Secret;
+use crate::series::Level;
+
+const KEYS: &[&str] = &[
+    "url",
+    "url_file",
+    "levels",
+    "symbols",
+    "indicator",
+    "max_age",
+    "cooldown",
+    "secret_file",
+    "format",
+    "name",
+];
+
+/// The bytes of a secret as Standard Webhooks writes it.
+pub fn signing_key(secret: &Secret) -> Result<Vec<u8>, String> {
+    let text = secret.expose().trim();
+    let key = STANDARD_NO_PAD.decode(text.trim_start_matches("whsec_").trim_end_matches('='));
+    key.ok().filter(|key| !key.is_empty()).ok_or_else(|| {
+        "expected whsec_ and a key in base64, as from: echo whsec_$(openssl rand -base64 32)".into()
+    })
+}
+
+/// Also tells each feed what it is to watch.
+pub fn read(
+    top: &Table,
+    environment: &Environment,
+    feeds: &mut [FeedConfig],
+    purpose: Purpose,
+) -> Result<Vec<WebhookConfig>, ConfigError> {
+    let reads_secrets = matches!(purpose, Purpose::Start | Purpose::Reload);
+    let environment = reads_secrets.then_some(environment);
+    let mut webhooks = vec![];
+    for table in top.sections("webhooks", KEYS)?.unwrap_or_default() {
+        webhooks.push(webhook(&table, environment, feeds, &webhooks)?);
+    }
+    for feed in feeds {
+        let indicators = feed.vwap.indicators("");
+        let watches = webhooks.iter().map(|webhook| webhook.watch.clone());
+        feed.watches = watches
+            .filter(|watch| indicators.iter().any(|it| it.name == *watch.indicator))
+            .collect();
+    }
+    Ok(webhooks)
+}
+
+/// Without an environment, no secret file is read.
+fn webhook(
+    table: &Table,
+    environment: Option<&Environment>,
+    feeds: &[FeedConfig],
+    earlier: &[WebhookConfig],
+) -> Result<WebhookConfig, ConfigError> {
+    let from_file = |key, check: fn(Secret) -> Result<Secret, String>| match environment {
+        Some(environment) => table.get(key, |path| check(environment.read_secret(path)?)),
+        None => Ok(None),
+    };
+    if table.has("url") == table.has("url_file") {
+        return Err(table.error("url", "expected either url or url_file"));
+    }
+    let url = table.get("url", |text| checked_url(Secret::new(text)))?;
+    let url = url.or(from_file("url_file", checked_url)?).unwrap_or_default();
+    let formats = [WebhookFormat::Json, WebhookFormat::Slack, WebhookFormat::Discord];
+    let format = table.get("format", |it| parse::choice(it, &formats, |it| it.name()).copied())?;
+    Ok(WebhookConfig {
+        watch: Arc::new(watch(table, &url, feeds, earlier)?),
+        secret: from_file("secret_file", |secret| signing_key(&secret).map(|_| secret))?,
+        format: format.unwrap_or(WebhookFormat::Json),
+        url,
+    })
+}
+
+fn watch(
+    table: &Table,
+    url: &Secret,
+    feeds: &[FeedConfig],
+    earlier: &[WebhookConfig],
+) -> Result<Watch, ConfigError> {
+    let (indicator, levels) = indicator_and_levels(table, feeds)?;
+    let symbols = table.list("symbols", symbol)?.unwrap_or_else(|| vec!["*".into()]);
+    if symbols.is_empty() {
+        return Err(table.error("symbols", "expected at least one symbol or pattern"));
+    }
+    let name = table.get("name", feed_name)?;
+    // Daemons of different releases must agree on the receiver, so its form may not change.
+    let is_twin = |it: &&WebhookConfig| it.url == *url && it.watch.indicator == indicator;
+    let twins = earlier.iter().filter(is_twin).count().to_string();
+    let receiver = match &name {
+        Some(name) => digest(&[name, &indicator]),
+        None => digest(&[url.expose(), &indicator, &twins]),
+    };
+    let name = name.unwrap_or_else(|| format!("webhook-{}", earlier.len() + 1));
+    if earlier.iter().any(|it| it.watch.name == name) {
+        return Err(table.error("name", format!("another webhook is named {name}")));
+    }
+    let max_age = table.get("max_age", duration_between("10s", "24h"))?;
+    let cooldown = table.get("cooldown", duration_between("0s", "24h"))?.unwrap_or_default();
+    Ok(Watch {
+        name,
+        receiver,
+        symbols: symbols.iter().map(|it| WildMatch::new_case_insensitive(it)).collect(),
+        indicator,
+        levels,
+        max_age: max_age.unwrap_or(Duration::from_mins(5)),
+        cooldown: cooldown.as_secs().div_ceil(60).max(1) as i64,
+    })
+}
+
+fn indicator_and_levels(
+    table: &Table,
+    feeds: &[FeedConfig],
+) -> Result<(Arc<str>, Vec<Level>), ConfigError> {
+    let indicators = Vec::from_iter(feeds.iter().flat_map(|feed| feed.vwap.indicators("")));
+    let names = BTreeSet::from_iter(indicators.iter().map(|it| it.name.as_str()));
+    let names = Vec::from_iter(names);
+    let indicator = table.get("indicator", |text| Ok(names[position(text, &names)?]))?;
+    let indicator = indicator.unwrap_or(SESSION_INDICATOR);
+
+    let bands = indicators.iter().filter(|it| it.name == indicator).map(|it| &it.bands);
+    let offered = in_order(bands.flat_map(|bands| Level::all(bands)).collect());
+    let names = Vec::from_iter(offered.iter().map(|level| &*level.name));
+    let level = |text: &str| Ok(offered[position(text, &names)?].clone());
+    match table.list("levels", level)?.unwrap_or_else(|| Level::all(&[])) {
+        levels if levels.is_empty() => Err(table.error("levels", "expected at least one level")),
+        levels => Ok((indicator.into(), in_order(levels))),
+    }
+}
+
+fn position(text: &str, names: &[&str]) -> Result<usize, String> {
+    names.iter().position(|name| name.eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
+        let hint = parse::hint(parse::nearest(text, names.iter().copied()));
+        format!("expected one of {}{hint}", names.join(", "))
+    })
+}
+
+fn in_order(mut levels: Vec<Level>) -> Vec<Level> {
+    levels.sort_by(|a, b| a.sigmas.total_cmp(&b.sigmas));
+    levels.dedup();
+    levels
+}
+
+fn checked_url(text: Secret) -> Result<Secret, String> {
+    let url = Url::parse(text.expose().trim()).ok();
+    let url = url.filter(|url| ["http", "https"].contains(&url.scheme()));
+    url.map(Secret::new).ok_or("expected https://HOST/PATH or http://HOST/PATH".into())
+}

@@ -1,0 +1,62 @@
+//! What a webhook's deliverer asks of a database. Events join a queue in [`super::Store::write`].
+
+use async_trait::async_trait;
+
+use super::StoreError;
+use crate::crossing::Event;
+use crate::market::{Span, Symbol, Time};
+
+/// Each receiver has a queue of its own. Times are by the host's clock.
+#[async_trait]
+pub trait EventQueue: Send + Sync {
+    /// The events of these symbols' bars in `span`, whether or not they are still queued, in any order.
+    async fn stored(
+        &self,
+        receiver: &str,
+        symbols: &[Symbol],
+        span: Span,
+    ) -> Result<Vec<Event>, StoreError>;
+
+    /// The front of the queue, without the events of some symbols. Each comes with its expiry.
+    async fn queued(
+        &self,
+        receiver: &str,
+        except: &[Symbol],
+        most: usize,
+    ) -> Result<Vec<(Event, Time)>, StoreError>;
+
+    /// Takes these events off the queue.
+    async fn settle(&self, receiver: &str, events: &[Event], fate: Fate) -> Result<(), StoreError>;
+
+    /// Takes the expired events off the queue, and the oldest beyond `most`.
+    async fn trim(&self, receiver: &str, now: Time, most: usize) -> Result<Trimmed, StoreError>;
+
+    /// Deletes the old events of every receiver, also of those that no config has any more.
+    async fn delete_expired_before(&self, time: Time) -> Result<(), StoreError>;
+}
+
+/// Why an event has left its queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Delivered,
+    Expired,
+    Overflowed,
+}
+
+impl Fate {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Delivered => "delivered",
+            Self::Expired => "expired",
+            Self::Overflowed => "overflowed",
+        }
+    }
+}
+
+/// Numbers of events.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Trimmed {
+    pub expired: u64,
+    pub overflowed: u64,
+    pub left: u64,
+}

@@ -1,0 +1,75 @@
+//! The config, `check --send-test` and the signature.
+
+use std::collections::BTreeMap;
+use std::process::Command;
+
+use serde_json::json;
+use vwapd::internal::config::Config;
+
+use super::receiver::{Receiver, Reply, TOKEN};
+use super::{MIDNIGHT, receives, rig, table};
+use crate::support::process::Process;
+
+const SECRET: &str = "whsec_bWFkZS11cCBrZXkgZm9yIHRoZSB0ZXN0cyEhISEhISE=";
+
+#[test]
+fn a_bad_table_names_its_key_and_never_the_url() {
+    let url = format!("url = 'http://127.0.0.1:1/{TOKEN}'");
+    for (keys, message) in [
+        (String::new(), "webhooks[0].url: expected either url or url_file"),
+        (format!("url = 'ftp://127.0.0.1/{TOKEN}'"), "webhooks[0].url: expected https://"),
+        (format!("url_file = 'http://127.0.0.1:1/{TOKEN}'"), "webhooks[0].url_file: cannot read"),
+        (format!("{url}\nsecret_file = 'whsec_a/{TOKEN}'"), "webhooks[0].secret_file: cannot read"),
+        (format!("{url}\nlevels = ['vwap_upper_3sd']"), "expected one of vwap_lower_2sd,"),
+        (format!("{url}\nlevels = []"), "at least one level"),
+        (format!("{url}\nindicator = 'rolling_vwap_6'"), "rolling_vwap_5"),
+        (format!("{url}\nmax_age = '5'"), "webhooks[0].max_age"),
+        (format!("{url}\nformat = 'xml'"), "json, slack, discord"),
+        (format!("{url}\nname = 'a'\n[[webhooks]]\n{url}\nname = 'a'"), "webhooks[1].name"),
+    ] {
+        let error = Config::from_toml(&format!("[[webhooks]]\n{keys}")).unwrap_err().0;
+        assert!(error.contains(message) && !error.contains(TOKEN), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn send_test_tries_every_receiver_in_its_format() {
+    let (mut rig, slack, discord) = (rig().await, Receiver::start().await, Receiver::start().await);
+    std::fs::write(rig.folder.path().join("url"), format!("{}\n", discord.url)).unwrap();
+    rig.extra_config = table(&slack, "format = 'slack'")
+        + "[[webhooks]]\nurl_file = 'url'\nformat = 'discord'\nname = 'chat'";
+    slack.script().next.push_back(Reply::Status(404));
+    for (code, line) in
+        [(1, "webhook-1: FAILED: the receiver answered 404"), (0, "webhook-1: the test event is")]
+    {
+        let mut check = Process::spawn(rig.command("check").arg("--send-test"));
+        assert_eq!(check.exit().await.code(), Some(code));
+        let log = check.log();
+        assert!(log.contains(line) && log.contains("chat: the test event is delivered"), "{log}");
+        assert!(!log.contains(TOKEN));
+    }
+    assert!(slack.accepted()[0]["text"].as_str().unwrap().starts_with("VWAPD-TEST crossed above"));
+    assert_eq!(discord.accepted()[0]["allowed_mentions"], json!({ "parse": [] }));
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_PYTHON"]
+async fn the_standard_webhooks_package_for_python_verifies_the_signature() {
+    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    std::fs::write(rig.folder.path().join("secret"), SECRET).unwrap();
+    rig.extra_config = table(&receiver, "secret_file = 'secret'");
+    let _daemon = rig.start_and_settle().await;
+    receives(&rig, &receiver, MIDNIGHT + 35).await;
+
+    let post = &receiver.posts()[0];
+    let headers = post.headers.iter().map(|(name, value)| (name.as_str(), value.to_str().unwrap()));
+    let headers = json!(BTreeMap::from_iter(headers)).to_string();
+    let verifies = |body: &str| {
+        let script = "import json, sys, standardwebhooks\n\
+            standardwebhooks.Webhook(sys.argv[1]).verify(sys.argv[2], json.loads(sys.argv[3]))";
+        let mut python = Command::new(std::env::var_os("TEST_PYTHON").unwrap());
+        python.args(["-c", script, SECRET, body, &headers]).output().unwrap().status.success()
+    };
+    assert!(verifies(&post.body));
+    assert!(!verifies(&post.body.replace("USDT", "USDC")));
+}
