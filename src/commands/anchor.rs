@@ -68,6 +68,9 @@ fn load(config: &ConfigArgs) -> Result<Config> {
 
 async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
     let (config, name) = (load(&target.config)?, target.name);
+    if config.composites.iter().any(|composite| *composite.symbol == *target.symbol) {
+        bail!("{:?} is a composite, which has no anchors", target.symbol);
+    }
     let feed = past::feed_of(&past::feeds_named(&config, feed)?, &target.symbol)?;
     feed.vwap.check_saved(&name).map_err(|clash| anyhow!(clash))?;
     let since = match since {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::loader::load_each;
+use super::bars::load_each;
 use crate::composite::{Composite, MemberSeries, Standing, combine};
 use crate::indicator::SESSION_INDICATOR;
 use crate::market::{Minute, MinuteSet, Span};

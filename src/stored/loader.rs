@@ -1,10 +1,11 @@
-//! The one way from stored bars to a [`Series`].
+//! One symbol's or composite's series, and what its values need of the time before.
 
 use std::sync::Arc;
 
+use super::bars::load_each;
 use super::composite::CompositeNow;
 use crate::indicator::{VwapSettings, warm_up_lookbacks};
-use crate::market::{Minute, MinuteSet, Span, Symbol};
+use crate::market::{Minute, Span, Symbol};
 use crate::series::{Evaluation, Series, SeriesChanges};
 use crate::store::{Store, StoreError, StoredRow};
 
@@ -12,10 +13,6 @@ use crate::store::{Store, StoreError, StoredRow};
 const CHUNK_MINUTES: i64 = 30 * 1440;
 /// A symbol's newest row is first looked for from this many minutes before its progress.
 const RECENT_ROW_MINUTES: i64 = 7 * 1440;
-
-/// Over more minutes than this, bars are read a few symbols at a time, which spares the database those of all others.
-const FEW_MINUTES: i64 = 5;
-const FEW_SYMBOLS: usize = 16;
 
 #[derive(Clone, Copy)]
 pub struct SeriesLoader<'a> {
@@ -78,26 +75,6 @@ impl<'a> SeriesLoader<'a> {
         evaluation.advance(&recent, span);
         Ok(evaluation)
     }
-}
-
-/// One series for each symbol, in order.
-pub async fn load_each(
-    store: &dyn Store,
-    symbols: &[Symbol],
-    span: Span,
-) -> Result<Vec<Series>, StoreError> {
-    let mut all = vec![];
-    for symbols in symbols.chunks(if span.len() > FEW_MINUTES { FEW_SYMBOLS } else { usize::MAX }) {
-        let mut parts = vec![(vec![], MinuteSet::default(), MinuteSet::default()); symbols.len()];
-        store
-            .scan_bars(symbols, span, &mut |at, candle, source| parts[at].0.push((candle, source)))
-            .await?;
-        let marked = store.marked_minutes(symbols, span).await?;
-        marked.quiet.into_iter().for_each(|(at, run)| parts[at].1.insert(run));
-        marked.traded.into_iter().for_each(|(at, run)| parts[at].2.insert(run));
-        all.extend(parts.into_iter().map(|(bars, quiet, traded)| Series::new(bars, quiet, traded)));
-    }
-    Ok(all)
 }
 
 pub async fn newest_row(

@@ -1,11 +1,13 @@
 //! A symbol's series as the store has it. History, HTTP and the library all read through here.
 
+mod bars;
 mod composite;
 mod loader;
 mod session;
 mod span;
 
+pub use bars::load_each;
 pub use composite::CompositeNow;
-pub use loader::{SeriesLoader, load_each, newest_row};
+pub use loader::{SeriesLoader, newest_row};
 pub use session::{Present, SessionSeries, average_price};
 pub use span::{SpanEnd, SpanReader};

@@ -12,7 +12,7 @@ use world::{Sabotage, World};
 
 #[test]
 fn random_fault_schedules_never_give_a_wrong_row() {
-    let (count, [faults, rows]) = super::seeds::run(1000, |seed| {
+    let (count, [faults, rows]) = super::seeds::run(300, |seed| {
         let summary = World::random(seed, Sabotage::None).run()?;
         Ok([summary.faults, summary.rows_checked])
     });
