@@ -2,6 +2,7 @@
 
 mod config;
 mod live;
+mod members;
 mod past;
 mod sharing;
 
