@@ -62,7 +62,7 @@ impl Composer {
         for (tracker, progress) in self.trackers.iter_mut().zip(progress) {
             let members = of_composite(&members, tracker, |it| &it.composite);
             tracker.follow(progress, members, now);
-            if !tracker.is_registered && tracker.problem.is_none() {
+            if tracker.must_register() {
                 register(tracker, members, store, lease, now).await?;
                 has_registered = true;
             }
@@ -78,7 +78,9 @@ impl Composer {
         if !finished.is_empty() {
             store.composites()?.clear_changes(&finished).await?;
         }
-        Ok(Round { written, has_more: self.trackers.iter().any(|it| it.jobs().next().is_some()) })
+        let has_more =
+            self.trackers.iter().any(|it| it.must_register() || it.jobs().next().is_some());
+        Ok(Round { written, has_more })
     }
 
     async fn read_changes(&mut self, store: &dyn Store) -> Result<(), StoreError> {

@@ -123,6 +123,10 @@ impl Tracker {
             .retain(|_, it| it.is_due || it.deadline.is_some() || it.session.span().end > now);
     }
 
+    pub(super) const fn must_register(&self) -> bool {
+        !self.is_registered && self.problem.is_none()
+    }
+
     pub(super) fn has_news(&self) -> bool {
         self.is_registered && self.problem.is_none() && self.seen != Some(self.revision())
     }
@@ -132,9 +136,10 @@ impl Tracker {
     pub(super) fn take_changes(&mut self, changes: &[MemberChange]) -> MinuteSet {
         let seen = self.seen.replace(self.revision());
         let new = || changes.iter().filter(|change| Some(change.last_revision) > seen);
-        // Another daemon has cleared changes that this one never saw.
+        // Another daemon has cleared changes that this one never saw, perhaps of sessions that are new to it.
         if seen.is_some_and(|seen| new().all(|change| change.first_revision > seen + 1)) {
             self.entries.values_mut().for_each(|entry| (entry.day, entry.is_due) = (None, true));
+            self.is_registered = false;
         }
         let mut long = MinuteSet::default();
         for &MemberChange { span, .. } in new() {

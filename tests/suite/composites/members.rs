@@ -14,7 +14,8 @@ const TUESDAY: Minute = Minute(20_151 * 1440);
 
 on_every_database!(
     a_former_member_still_corrects_its_days,
-    a_row_that_nobody_finishes_turns_incomplete
+    a_row_that_nobody_finishes_turns_incomplete,
+    it_takes_up_a_session_that_another_leader_began
 );
 
 fn composer(members: &str) -> Composer {
@@ -78,4 +79,16 @@ async fn a_row_that_nobody_finishes_turns_incomplete(database: Database) {
         trade(store, "A", 10.0, now + minutes, now + minutes + 1).await;
         assert_eq!(rows(store).await, [(15.0, is_complete)]);
     }
+}
+
+async fn it_takes_up_a_session_that_another_leader_began(database: Database) {
+    let (store, now) = (&*database.store().await, MONDAY + 5);
+    let [mut first, mut second] = ["A, B"; 2].map(composer);
+    compose(&mut first, store, MONDAY).await;
+    trade(store, "A", 10.0, MONDAY, now).await;
+    trade(store, "B", 20.0, MONDAY, now).await;
+    compose(&mut second, store, now).await;
+    assert_eq!(rows(store).await, [(15.0, true)]);
+    compose(&mut first, store, now + 3).await;
+    assert_eq!(rows(store).await, [(15.0, false)]);
 }
