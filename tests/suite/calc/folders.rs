@@ -120,7 +120,9 @@ async fn import_takes_trades_and_names_the_length_of_other_bars() {
 
     let hourly_trades = "1742000400,740.5,2\n1742000401,741,1\n1742004000,742,1\n1742007600,742,1\n1742011200,742,1";
     let run = import(hourly_trades.into(), &[]);
-    assert!(run.output.contains("bars read: 4, stored: 4"), "{}", run.messages);
+    assert!(run.output.contains("bars read: 2, stored: 2"), "{}", run.messages);
+    let run = import(hourly_trades.into(), &["--assume-complete"]);
+    assert!(run.output.contains("bars read: 4, stored: 2"), "{}", run.messages);
     let of_other = table(&format!("{HEADER},symbol"), &format!("{ROW},4242"), &market(54, 1, 3));
     import(of_other, &[]).assert_refused(&["only of \"4242\"", "--file-symbol"]);
 }

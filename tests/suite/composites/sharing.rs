@@ -50,7 +50,7 @@ async fn one_shard_leads_it_and_the_other_takes_over(database: Database) {
 }
 
 async fn a_silent_member_counts_only_while_its_daemon_lives(database: Database) {
-    let sparse = cast::synthetic_rig("kraken", time(NOW)).await;
+    let sparse = cast::synthetic_rig("hyperliquid", time(NOW)).await;
     let mut pair = Pair::with(&database, Rig::binance(&["BTCUSDT"], NOW).await, sparse);
     let (exchange, now) = (&pair.other.exchange, pair.other.exchange.minute());
     exchange.market().remove(&pair.other.symbols[0], Span::new(now + 1, now + 100));

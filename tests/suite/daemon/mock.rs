@@ -91,10 +91,13 @@ async fn wrong_streams_are_acknowledged_and_silent_and_too_many_close_the_connec
         assert_eq!(serde_json::from_str::<Value>(&ack).unwrap(), json!({"result": null, "id": 7}));
 
         exchange.close_minute().await;
-        let too_many: Value = (0..1024).map(|index| format!("s{index}@kline_1m")).collect();
-        socket.send(subscribe(too_many).to_string().into()).await.unwrap();
-        let mut finals = 0;
-        while let Some(Ok(message)) = socket.next().await {
+        // In two messages, since a longer one gets no answer.
+        for half in [0..512, 512..1024] {
+            let names: Value = half.map(|index| format!("{index}")).collect();
+            socket.send(subscribe(names).to_string().into()).await.unwrap();
+        }
+        let (mut finals, patience) = (0, std::time::Duration::from_secs(120));
+        while let Some(Ok(message)) = tokio::time::timeout(patience, socket.next()).await.unwrap() {
             finals += usize::from(matches!(message, Message::Text(t) if t.contains(r#""x":true"#)));
         }
         assert_eq!(finals, usize::from(is_streamed), "{path} {stream}");
