@@ -68,7 +68,7 @@ spec:
       containers:
         - name: vwapd
           # Built from deploy/Dockerfile and pushed to your registry.
-          image: vwapd:0.1.0
+          image: vwapd:0.2.0
           env:
             - name: VWAPD_CONFIG
               value: /etc/vwapd/vwapd.toml
