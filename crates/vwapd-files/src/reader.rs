@@ -165,11 +165,11 @@ impl CandleReader {
         })
     }
 
-    /// Passes on the bars as columns, and gives the notes. Gives up unless the input is a table in
-    /// memory of one symbol's clean bars, oldest first, or if `take` breaks.
+    /// Passes on the bars as columns, and gives the notes. Gives up unless the input is one typed
+    /// table of one symbol's clean bars, oldest first, or if `take` breaks.
     pub(crate) fn try_runs(&self, take: &mut dyn FnMut(Run) -> Flow) -> Result<Option<Vec<Note>>> {
         let mut pass = self.new_pass();
-        if self.row_count().is_none() || self.needs_survey() || pass.in_runs(take)?.is_break() {
+        if self.needs_survey() || pass.in_runs(take)?.is_break() {
             return Ok(None);
         }
         Ok(Some([pass.conclude()?.1, self.notes.clone()].concat()))

@@ -111,19 +111,19 @@ impl<'a> RowParser<'a> {
         if layout.trade_mark.is_some_and(|column| cells.get(column) != b"T") {
             return Ok(Parsed::Other);
         }
-        if layout.prices.iter().all(|&column| is_absent(cells.get(column))) {
+        let prices = layout.prices.map(|column| cells.get(column));
+        if prices.iter().all(|cell| is_absent(cell)) {
             let volume = cells.get(layout.volume);
             if is_absent(volume) || numbers::parse(volume, layout.decimal) == Some(0.0) {
                 return Ok(Parsed::NoPrices);
             }
         }
 
-        let price = |name: &str, column: usize| {
-            let cell = cells.get(column);
+        let price = |name: &str, cell: &[u8]| {
             numbers::parse(cell, layout.decimal).ok_or_else(|| not_a_number(name, cell))
         };
         let quantity = |column: usize| numbers::parse_volume(cells.get(column), layout.decimal);
-        let [open, high, low, close] = layout.prices;
+        let [open, high, low, close] = prices;
         let prices = match layout.holds_trades {
             true => [price("price", open)?; 4],
             false => [
@@ -150,7 +150,7 @@ impl<'a> RowParser<'a> {
                 quantity(column).ok_or_else(|| not_a_number("quote volume", cells.get(column)))?,
             ),
             Some(Traded::BarVwap(column)) if !is_absent(cells.get(column)) => {
-                Some(price("the bar's VWAP", column)?)
+                Some(price("the bar's VWAP", cells.get(column))?)
             }
             _ => None,
         };

@@ -53,6 +53,31 @@ impl<'a> ValueArrays<'a> {
         self.times.len()
     }
 
+    pub fn time(&self, row: usize) -> Time {
+        Time::from_millis(self.times[row])
+    }
+
+    /// Empty for a column that is not a price. NaN stands for no value.
+    pub fn numbers(&self, column: usize) -> &[f64] {
+        &self.numbers[column]
+    }
+
+    pub fn position(&self, row: usize) -> Option<Position> {
+        POSITIONS.get(usize::try_from(self.positions[row]).ok()?).copied()
+    }
+
+    pub fn bars_in_day(&self, row: usize) -> u32 {
+        self.bars_in_day[row] as u32
+    }
+
+    pub fn is_estimated(&self, row: usize) -> bool {
+        self.estimated[row]
+    }
+
+    pub fn symbol(&self, row: usize) -> usize {
+        self.symbols.get(row).map_or(0, |index| *index as usize)
+    }
+
     pub fn push(&mut self, chunk: &Chunk) {
         let heads = chunk.heads.iter();
         if heads.clone().any(|head| head.symbol > 0) {

@@ -4,13 +4,12 @@ use std::io;
 
 use arrow_array::RecordBatch;
 use vwapd_core::indicator::VwapSettings;
-use vwapd_core::vwap::{Columns, Price, RunCalculator};
 
 use super::arrays::{ValueArrays, number_array, symbol_array, symbol_names, time_array};
-use super::calculate::{calculate, pipeline};
+use super::calculate::{calculate, try_typed_runs};
 use super::columns::ValueColumns;
+use super::pipeline::pipeline;
 use crate::bars::Sink;
-use crate::error::{ENOUGH, MORE};
 use crate::reader::Summary;
 use crate::{CandleReader, Error, Note, Result};
 
@@ -71,15 +70,18 @@ pub fn value_batch(reader: &CandleReader, settings: &VwapSettings) -> Result<Bat
         return Ok(output);
     }
     let (summary, (arrays, rows)) = in_order(reader, |read| {
-        calculate(settings, read, |chunks| {
-            let (mut arrays, mut rows) =
-                (ValueArrays::new(&columns, capacity), RowNumbers::default());
-            for chunk in chunks {
-                arrays.push(&chunk);
-                chunk.heads.iter().for_each(|head| rows.push(head.row));
-            }
-            Ok((arrays, rows))
-        })
+        pipeline(
+            |emit| calculate(settings, read, emit),
+            |chunks| {
+                let (mut arrays, mut rows) =
+                    (ValueArrays::new(&columns, capacity), RowNumbers::default());
+                for chunk in chunks {
+                    arrays.push(&chunk);
+                    chunk.heads.iter().for_each(|head| rows.push(head.row));
+                }
+                Ok((arrays, rows))
+            },
+        )
     })?;
     let symbols = summary.several_symbols.as_deref().map(symbol_names);
     Ok(BatchOutput {
@@ -95,29 +97,14 @@ fn try_in_runs(
     settings: &VwapSettings,
     mut arrays: ValueArrays,
 ) -> Result<Option<BatchOutput>> {
-    let VwapSettings { calendar, bands, extra_bands: _, price, rolling, anchors } = settings;
-    let windows = Vec::from_iter(settings.bar_windows());
-    if *price == Price::Traded || windows.len() < rolling.len() {
-        return Ok(None);
-    }
-    let anchors = anchors.iter().map(|anchor| anchor.kind);
-    let mut calculator = RunCalculator::new(calendar, *bands, *price, anchors, &windows);
     let (notes, ()) = pipeline(
-        |sender| {
+        |emit| {
             let mut runs = vec![];
-            let notes = reader.try_runs(&mut |run| {
-                let fields = run.fields.each_ref().map(|field| &field[..]);
-                let bars = Columns::new(fields, None);
-                // The general path names a bad row, or leaves it out.
-                let Ok(values) = bars.and_then(|bars| calculator.push(&run.times, &bars)) else {
-                    return ENOUGH;
-                };
-                runs.push((run.times, fields[2].to_vec(), values.clone()));
-                let has_ended = runs.len() == RUNS_PER_MESSAGE
-                    && sender.send(std::mem::take(&mut runs)).is_err();
-                if has_ended { ENOUGH } else { MORE }
+            let notes = try_typed_runs(reader, settings, &mut |times, closes, values| {
+                runs.push((times.to_vec(), closes.to_vec(), values.clone()));
+                if runs.len() < RUNS_PER_MESSAGE { Ok(()) } else { emit(std::mem::take(&mut runs)) }
             })?;
-            Ok(notes.filter(|_| sender.send(runs).is_ok()))
+            emit(runs).map(|()| notes)
         },
         |messages| {
             for (times, closes, values) in messages.iter().flatten() {
@@ -168,7 +155,7 @@ mod tests {
     use std::sync::Arc;
 
     use arrow_array::{ArrayRef, Float64Array, TimestampSecondArray};
-    use vwapd_core::vwap::{BandMethod, Calendar, TradingDays, parse};
+    use vwapd_core::vwap::{BandMethod, Calendar, Price, TradingDays, parse};
 
     use super::*;
     use crate::{Input, ReadOptions};

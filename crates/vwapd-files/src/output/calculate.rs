@@ -1,17 +1,18 @@
-//! The caller's thread reads and calculates, and another makes the output.
+//! The values of an input's bars: bar by bar, or faster in runs of columns.
 
-use std::io;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 
 use vwapd_core::indicator::{Calculator, VwapSettings};
 use vwapd_core::market::Source;
+use vwapd_core::vwap::{Columns, Price, RunCalculator, RunValues};
 use vwapd_core::{Position, Time, Vwap};
 
-use crate::bars::Sink;
-use crate::{Error, Result};
+use super::pipeline::Emit;
+use crate::bars::{Bar, Sink};
+use crate::error::{ENOUGH, MORE};
+use crate::{CandleReader, Note, Result};
 
-const BARS_PER_CHUNK: usize = 2048;
-const CHUNKS_IN_FLIGHT: usize = 8;
+pub const BARS_PER_CHUNK: usize = 2048;
 
 pub struct Head {
     pub time: Time,
@@ -29,39 +30,13 @@ pub struct Chunk {
     pub values: Vec<Option<Vwap>>,
 }
 
-pub type Chunks = mpsc::Receiver<Chunk>;
-
-/// Gives `consume` the values of each bar that `read` passes to its sink.
-pub fn calculate<T, U: Send>(
+/// Emits the values of each bar that `read` passes to its sink.
+pub fn calculate<T>(
     settings: &VwapSettings,
     read: impl FnOnce(Sink) -> Result<T>,
-    consume: impl FnOnce(Chunks) -> io::Result<U> + Send,
-) -> Result<(T, U)> {
-    pipeline(|sender| produce(Arc::new(settings.clone()), sender, read), consume)
-}
-
-/// Runs `produce` here, and `consume` on a thread of its own.
-pub fn pipeline<C: Send, T, U: Send>(
-    produce: impl FnOnce(mpsc::SyncSender<C>) -> Result<T>,
-    consume: impl FnOnce(mpsc::Receiver<C>) -> io::Result<U> + Send,
-) -> Result<(T, U)> {
-    std::thread::scope(|scope| {
-        let (sender, chunks) = mpsc::sync_channel(CHUNKS_IN_FLIGHT);
-        let consumer = std::thread::Builder::new().spawn_scoped(scope, move || consume(chunks));
-        let consumer = consumer.map_err(Error::output)?;
-        let outcome = produce(sender);
-        let consumed = consumer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        let consumed = consumed.map_err(Error::output)?;
-        Ok((outcome?, consumed))
-    })
-}
-
-fn produce<T>(
-    settings: Arc<VwapSettings>,
-    sender: mpsc::SyncSender<Chunk>,
-    read: impl FnOnce(Sink) -> Result<T>,
+    send: Emit<Chunk>,
 ) -> Result<T> {
-    let send = |chunk| sender.send(chunk).map_err(|_| error!(Stopped, "the output has ended"));
+    let settings = Arc::new(settings.clone());
     let (mut calculators, mut chunk) = (vec![], Chunk::default());
     let outcome = read(&mut |bar| {
         let (symbol, candle) = (bar.symbol as usize, &bar.candle);
@@ -94,4 +69,58 @@ fn produce<T>(
     })?;
     send(chunk)?;
     Ok(outcome)
+}
+
+/// Takes the times, closes and values of a run of bars.
+pub type RunSink<'a> = &'a mut dyn FnMut(&[Time], &[f64], &RunValues) -> Result<()>;
+
+/// `None` for settings that need each bar by itself.
+pub fn run_calculator(settings: &VwapSettings) -> Option<RunCalculator> {
+    let VwapSettings { calendar, bands, extra_bands: _, price, rolling, anchors } = settings;
+    let windows = Vec::from_iter(settings.bar_windows());
+    let anchors = anchors.iter().map(|anchor| anchor.kind);
+    (*price != Price::Traded && windows.len() == rolling.len())
+        .then(|| RunCalculator::new(calendar, *bands, *price, anchors, &windows))
+}
+
+/// Passes on the runs of a typed table, and gives the notes. Gives up unless it holds one
+/// symbol's clean bars, and the settings allow runs.
+pub fn try_typed_runs(
+    reader: &CandleReader,
+    settings: &VwapSettings,
+    take: RunSink,
+) -> Result<Option<Vec<Note>>> {
+    let Some(mut calculator) = run_calculator(settings) else { return Ok(None) };
+    reader.try_runs(&mut |run| {
+        let fields = run.fields.each_ref().map(|field| &field[..]);
+        // The general path names a bad row, or leaves it out.
+        match Columns::new(fields, None).and_then(|bars| calculator.push(&run.times, &bars)) {
+            Ok(values) => take(&run.times, fields[2], values).and(MORE),
+            Err(_) => ENOUGH,
+        }
+    })
+}
+
+/// Gathers into runs the bars that `read` passes to its sink, which are all of one symbol.
+pub fn calculate_in_runs<T>(
+    mut calculator: RunCalculator,
+    read: impl FnOnce(Sink) -> Result<T>,
+    take: RunSink,
+) -> Result<T> {
+    let (mut times, mut fields) = (vec![], [const { Vec::new() }; 4]);
+    let mut pass_on = |times: &mut Vec<Time>, fields: &mut [Vec<f64>; 4]| {
+        let bars = Columns::new(fields.each_ref().map(Vec::as_slice), None);
+        let values = bars.and_then(|bars| calculator.push(times, &bars));
+        take(times, &fields[2], values.map_err(|fault| error!(BadRow, "{fault}"))?)?;
+        times.clear();
+        fields.iter_mut().for_each(Vec::clear);
+        Ok(())
+    };
+    let outcome = read(&mut |&Bar { candle, .. }| {
+        times.push(candle.time);
+        let numbers = [candle.high, candle.low, candle.close, candle.volume];
+        fields.iter_mut().zip(numbers).for_each(|(field, number)| field.push(number));
+        if times.len() < BARS_PER_CHUNK { Ok(()) } else { pass_on(&mut times, &mut fields) }
+    })?;
+    pass_on(&mut times, &mut fields).map(|()| outcome)
 }

@@ -1,10 +1,12 @@
 //! Each bar's values, as text, as Parquet or Arrow, or as a record batch.
 
 mod arrays;
+mod batcher;
 mod batches;
 mod calculate;
 mod columnar;
 mod columns;
+mod pipeline;
 mod text;
 
 use std::fs::File;
@@ -17,7 +19,8 @@ pub use text::csv_text;
 
 use crate::bars::Sink;
 use crate::{CandleReader, Error, Note, Result};
-use columnar::ValueBatches;
+use batcher::Batcher;
+use calculate::{calculate, calculate_in_runs, run_calculator, try_typed_runs};
 use columns::ValueColumns;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -52,13 +55,24 @@ pub fn write_values_to_draft(
     format: Format,
     draft: &mut File,
 ) -> Result<Vec<Note>> {
+    let start_again =
+        |draft: &mut File| draft.set_len(0).and_then(|()| draft.rewind()).map_err(Error::output);
+    let typed = |batcher: &mut Batcher| {
+        try_typed_runs(reader, settings, &mut |times, closes, values| {
+            batcher.add(|arrays| arrays.push_run(times, closes, values))
+        })
+    };
+    if let Some(notes) = encode(settings, None, format, draft, typed)? {
+        return Ok(notes);
+    }
+    start_again(draft)?;
     if !reader.needs_survey() {
         if let Some(summary) =
             write(settings, None, format, draft, |sink| reader.try_stream(true, sink))?
         {
             return Ok(reader.with_price_note(summary.notes, settings.price));
         }
-        draft.set_len(0).and_then(|()| draft.rewind()).map_err(Error::output)?;
+        start_again(draft)?;
     }
     write_values(reader, settings, format, draft)
 }
@@ -70,16 +84,31 @@ fn write<T>(
     output: &mut (dyn Write + Send),
     read: impl FnOnce(Sink) -> Result<T>,
 ) -> Result<T> {
-    let columns = ValueColumns::new(settings, symbols.is_some());
+    encode(settings, symbols, format, output, |batcher| {
+        match run_calculator(settings).filter(|_| symbols.is_none()) {
+            Some(calculator) => {
+                calculate_in_runs(calculator, read, &mut |times, closes, values| {
+                    batcher.add(|arrays| arrays.push_run(times, closes, values))
+                })
+            }
+            None => calculate(settings, read, &mut |chunk| batcher.add(|it| it.push(&chunk))),
+        }
+    })
+}
+
+fn encode<T>(
+    settings: &VwapSettings,
+    symbols: Option<&[String]>,
+    format: Format,
+    output: &mut (dyn Write + Send),
+    produce: impl FnOnce(&mut Batcher) -> Result<T>,
+) -> Result<T> {
+    let columns = &ValueColumns::new(settings, symbols.is_some());
     let symbols = symbols.unwrap_or_default();
-    let (outcome, ()) = calculate::calculate(settings, read, |chunks| match format {
-        Format::Csv | Format::Jsonl => {
-            text::print(&columns, symbols, format == Format::Jsonl, chunks, output)
-        }
-        Format::Parquet => {
-            columnar::write_parquet(ValueBatches::new(&columns, symbols, chunks), output)
-        }
-        Format::Arrow => columnar::write_ipc(ValueBatches::new(&columns, symbols, chunks), output),
-    })?;
-    Ok(outcome)
+    match format {
+        Format::Csv => text::print(columns, symbols, false, produce, output),
+        Format::Jsonl => text::print(columns, symbols, true, produce, output),
+        Format::Parquet => columnar::write_parquet(columns, symbols, produce, output),
+        Format::Arrow => columnar::write_ipc(columns, symbols, produce, output),
+    }
 }

@@ -8,7 +8,7 @@ const GROUP_MARKS: [&[u8]; 6] =
 const POWERS_OF_TEN: [f64; 16] =
     [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
 
-#[inline]
+#[inline(always)]
 pub fn parse(cell: &[u8], decimal: Decimal) -> Option<f64> {
     let mark = if decimal == Decimal::Point { b'.' } else { b',' };
     parse_short(cell, mark).or_else(|| parse_any(cell, decimal))
@@ -16,7 +16,7 @@ pub fn parse(cell: &[u8], decimal: Decimal) -> Option<f64> {
 
 /// Up to 15 digits with at most a decimal mark among them, as nearly all prices are. The digits and
 /// the power of ten are then exact as floats, so one division gives the nearest float.
-#[inline]
+#[inline(always)]
 fn parse_short(cell: &[u8], mark: u8) -> Option<f64> {
     if cell.len() > 15 || !cell.first()?.is_ascii_digit() {
         return None;
@@ -35,6 +35,7 @@ fn parse_short(cell: &[u8], mark: u8) -> Option<f64> {
     fraction.is_empty().then(|| digits as f64 / divisor)
 }
 
+#[inline(never)]
 fn parse_any(cell: &[u8], decimal: Decimal) -> Option<f64> {
     if decimal == Decimal::Point
         && let Ok(number) = fast_float2::parse(cell)
