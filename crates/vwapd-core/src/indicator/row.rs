@@ -1,4 +1,6 @@
 //! A row of `daily_indicators`, and its two JSON columns.
+//!
+//! Keys are written by length and then by name, as `jsonb` keeps them. That spares PostgreSQL a sort.
 
 use std::sync::Arc;
 
@@ -62,13 +64,8 @@ impl Row {
         let value = self.value.bands();
         let mut digits = zmij::Buffer::new();
         json.extend([r#"{"vwap":"#, digits.format(value.vwap)]);
+        json.extend([r#","position":""#, self.value.position().name(), "\""]);
         for band in &self.indicator.bands {
-            json.extend([
-                ",\"",
-                &band.upper_key,
-                "\":",
-                digits.format(value.upper(band.multiplier)),
-            ]);
             json.extend([
                 ",\"",
                 &band.lower_key,
@@ -76,7 +73,15 @@ impl Row {
                 digits.format(value.lower(band.multiplier)),
             ]);
         }
-        json.extend([r#","position":""#, self.value.position().name(), "\"}"]);
+        for band in &self.indicator.bands {
+            json.extend([
+                ",\"",
+                &band.upper_key,
+                "\":",
+                digits.format(value.upper(band.multiplier)),
+            ]);
+        }
+        json.push('}');
     }
 
     /// Appends `metadata`. Every text in it is one of our own names, so none needs escaping.
@@ -85,27 +90,27 @@ impl Row {
 
         let (value, indicator) = (&self.value, &self.indicator);
         let bars = value.newest.bars_in_day;
-        json.extend([r#"{"source":""#, value.newest.source.name()]);
-        // Writing to a string cannot fail.
-        let _ =
-            write!(json, r#"","calculation_date":"{}","bars_in_day":{bars}"#, self.session.date);
-        json.extend([r#","complete":"#, if self.complete { "true" } else { "false" }]);
-        json.extend([r#","band_method":""#, indicator.band_method.name()]);
-        json.extend([r#"","venue":""#, &indicator.venue]);
-        json.extend([r#"","price":""#, indicator.price.name(), "\""]);
-        if indicator.price == crate::vwap::Price::Traded {
-            json.extend([r#","estimated":"#, if value.is_estimated { "true" } else { "false" }]);
-        }
+        json.extend([r#"{"price":""#, indicator.price.name()]);
         // The name of a saved anchor may later be given to another instant.
         if let Some(SavedAnchor { since, .. }) = indicator.saved() {
-            let _ = write!(json, r#","since":"{since}""#);
+            // Writing to a string cannot fail.
+            let _ = write!(json, r#"","since":"{since}"#);
         }
+        json.extend([r#"","venue":""#, &indicator.venue]);
+        json.extend([r#"","source":""#, value.newest.source.name()]);
+        json.extend([r#"","complete":"#, if self.complete { "true" } else { "false" }]);
         if value.is_mean_close {
             json.push_str(r#","fallback":"mean_close""#);
         }
         if value.outliers > 0 {
             let _ = write!(json, r#","outliers":{}"#, value.outliers);
         }
+        if indicator.price == crate::vwap::Price::Traded {
+            json.extend([r#","estimated":"#, if value.is_estimated { "true" } else { "false" }]);
+        }
+        json.extend([r#","band_method":""#, indicator.band_method.name()]);
+        let _ =
+            write!(json, r#"","bars_in_day":{bars},"calculation_date":"{}""#, self.session.date);
         // A session that closed days have joined may well have more.
         if bars > MINUTES_PER_DAY && self.session.span().len() < 2 * i64::from(MINUTES_PER_DAY) - 60
         {
