@@ -3,8 +3,12 @@
 //! The daemon, `calc`, `import`, `backfill`, `verify` and the API all calculate through a [`Calculator`],
 //! which is why they agree to the bit.
 
+mod snapshot;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
+
+pub use snapshot::CalculatorSnapshot;
 
 use super::VwapSettings;
 use crate::market::{Candle, Source, Time};

@@ -4,7 +4,7 @@ mod calculator;
 mod row;
 mod settings;
 
-pub use calculator::{Calculator, IndicatorValue, Newest};
+pub use calculator::{Calculator, CalculatorSnapshot, IndicatorValue, Newest};
 pub use row::Row;
 pub use settings::{
     Band, Indicator, IndicatorKind, SESSION_INDICATOR, SavedAnchor, VwapSettings, warm_up_lookbacks,

@@ -113,7 +113,7 @@ impl Candle {
 }
 
 /// The way by which a bar reached us.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Source {
     Websocket,
     Rest,

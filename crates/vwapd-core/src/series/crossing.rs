@@ -26,7 +26,7 @@ impl Level {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Direction {
     Up,
     Down,
@@ -60,7 +60,20 @@ pub struct Sides {
     sides: Vec<Option<Direction>>,
 }
 
+/// The last bar's open time in milliseconds, and the sides.
+pub type SidesSnapshot = (Option<i64>, Vec<Option<Direction>>);
+
 impl Sides {
+    pub fn snapshot(&self) -> SidesSnapshot {
+        (self.previous.map(|(_, time)| time.millis()), self.sides.clone())
+    }
+
+    /// `session` is that of the newest bar. The sides of an earlier one no longer count.
+    pub fn restored((time, sides): SidesSnapshot, session: Option<Session>) -> Self {
+        let previous = session.zip(time.map(Time::from_millis));
+        Self { previous: previous.filter(|(session, time)| session.period.contains(*time)), sides }
+    }
+
     /// Takes an indicator's value after each bar, always with the same levels, and passes on the
     /// bar's crossings. `knows` says whether every minute of a period before a minute is known.
     ///

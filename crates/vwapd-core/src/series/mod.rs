@@ -16,7 +16,7 @@ mod span;
 pub use absence::{Absence, Knowledge, judge_absence};
 pub use bars::Series;
 pub use changes::{LiveCoverage, SeriesChanges};
-pub use crossing::{Crossing, Direction, Level, Sides};
+pub use crossing::{Crossing, Direction, Level, Sides, SidesSnapshot};
 pub use evaluation::{Evaluation, is_complete};
 pub use origin::Origin;
 pub use request::{Answer, Gap, ReplyExtent, Witness};

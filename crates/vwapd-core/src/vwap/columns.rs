@@ -105,6 +105,19 @@ impl<'a> Columns<'a> {
     }
 }
 
+/// Passes on the prices, volumes and closes of a few candles at a time.
+#[inline]
+pub(super) fn in_chunks(candles: &[Candle], price: Price, mut take: impl FnMut([&[f64]; 3])) {
+    let [mut prices, mut volumes, mut closes] = [[0.0; CHUNK_ROWS]; 3];
+    for candles in candles.chunks(CHUNK_ROWS) {
+        let slots = prices.iter_mut().zip(&mut volumes).zip(&mut closes);
+        for (((slot, volume), close), candle) in slots.zip(candles) {
+            (*slot, *volume, *close) = (price.of(candle), candle.volume, candle.close);
+        }
+        take([&prices, &volumes, &closes].map(|column| &column[..candles.len()]));
+    }
+}
+
 /// Far above any price or volume, and far below what makes a bar invalid.
 const ORDINARY: f64 = 1e50;
 

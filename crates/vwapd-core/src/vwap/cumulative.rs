@@ -1,6 +1,6 @@
 //! VWAP since an anchor.
 
-use super::columns::CHUNK_ROWS;
+use super::columns::{CHUNK_ROWS, in_chunks};
 use super::{BandMethod, Columns, InvalidColumns, Price, Vwap};
 use crate::market::Candle;
 
@@ -55,7 +55,16 @@ impl CumulativeVwap {
 
     /// [`update`](Self::update) for each bar in turn.
     pub fn batch(&mut self, candles: &[Candle]) -> Vec<Option<Vwap>> {
-        candles.iter().map(|candle| self.update(candle)).collect()
+        let mut values = Vec::with_capacity(candles.len());
+        let (mut vwaps, mut sigmas) = ([0.0; CHUNK_ROWS], [0.0; CHUNK_ROWS]);
+        in_chunks(candles, self.price, |[prices, volumes, _]| {
+            let (vwaps, sigmas) = (&mut vwaps[..prices.len()], &mut sigmas[..prices.len()]);
+            self.add_run([prices, volumes], vwaps, sigmas);
+            let value =
+                |(&vwap, &sigma): (&f64, _)| (!vwap.is_nan()).then_some(Vwap { vwap, sigma });
+            values.extend(vwaps.iter().zip(&*sigmas).map(value));
+        });
+        values
     }
 
     /// The value as of the last bar.
@@ -78,6 +87,14 @@ impl CumulativeVwap {
     /// The fewest bars that give a value.
     pub const fn warmup_period(&self) -> usize {
         1
+    }
+
+    pub(crate) const fn snapshot(&self) -> [f64; 4] {
+        [self.volume, self.vwap, self.spread, self.variance]
+    }
+
+    pub(crate) const fn restore(&mut self, numbers: [f64; 4]) {
+        [self.volume, self.vwap, self.spread, self.variance] = numbers;
     }
 
     /// Writes the VWAP as of each bar, or NaN. It adds all of the bars or none.

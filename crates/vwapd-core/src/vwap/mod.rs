@@ -29,5 +29,7 @@ pub use rolling::{RollingBands, RollingValue, RollingVwap, ZeroPeriod};
 pub use runs::{RunCalculator, RunValues};
 pub use state::{VwapState, band_cells};
 pub use timed::TimedBands;
+pub(crate) use timed::TimedSnapshot;
 pub use trading_days::{DateList, LONGEST_SESSION_DAYS, TradingDays};
 pub use value::{BandMethod, Position, Vwap};
+pub(crate) use window::WindowSnapshot;

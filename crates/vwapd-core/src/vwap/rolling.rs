@@ -1,8 +1,8 @@
 //! VWAP of the last N bars.
 
-use super::columns::CHUNK_ROWS;
+use super::columns::{CHUNK_ROWS, in_chunks};
 use super::sums::Sums;
-use super::window::{Entry, Summary, Window};
+use super::window::{Entry, Summary, Window, WindowSnapshot};
 use super::{Columns, InvalidColumns, Price, Vwap};
 use crate::market::Candle;
 
@@ -53,7 +53,13 @@ impl RollingVwap {
 
     /// [`update`](Self::update) for each bar in turn.
     pub fn batch(&mut self, candles: &[Candle]) -> Vec<Option<f64>> {
-        candles.iter().map(|candle| self.update(candle)).collect()
+        let (mut values, mut vwaps) = (Vec::with_capacity(candles.len()), [0.0; CHUNK_ROWS]);
+        in_chunks(candles, self.price, |columns| {
+            let vwaps = &mut vwaps[..columns[0].len()];
+            self.window.extend(columns, vwaps, |totals| totals.sums.mean().unwrap_or(f64::NAN));
+            values.extend(vwaps.iter().map(|&vwap| (!vwap.is_nan()).then_some(vwap)));
+        });
+        values
     }
 
     /// The value as of the last bar.
@@ -146,6 +152,14 @@ impl RollingBands {
         self.value().filter(|rolling| !rolling.is_mean_close).map(|rolling| rolling.value)
     }
 
+    pub(crate) fn snapshot(&self) -> WindowSnapshot {
+        self.window.snapshot()
+    }
+
+    pub(crate) fn restore(&mut self, snapshot: WindowSnapshot) {
+        self.window.restore(snapshot);
+    }
+
     /// Makes later values independent, to the bit, of how many bars came before the window.
     pub fn align(&mut self) {
         self.window.align();
@@ -229,7 +243,17 @@ pub(super) struct Spread {
     squares: f64,
 }
 
+pub(super) type SpreadSnapshot = ([f64; 4], f64, f64);
+
 impl Spread {
+    pub(super) fn snapshot(&self) -> SpreadSnapshot {
+        (self.totals.sums.snapshot(), self.totals.closes, self.squares)
+    }
+
+    pub(super) fn restored((sums, closes, squares): SpreadSnapshot) -> Self {
+        Self { totals: Totals { sums: Sums::restored(sums), closes }, squares }
+    }
+
     #[inline]
     pub(super) fn value(self, bars: usize) -> RollingValue {
         let Self { totals, squares } = self;

@@ -22,6 +22,15 @@ impl Sums {
         }
     }
 
+    /// All of the numbers are finite.
+    pub fn snapshot(&self) -> [f64; 4] {
+        [self.volume, self.value, smaller(self.lowest, self.highest), self.highest]
+    }
+
+    pub fn restored([volume, value, lowest, highest]: [f64; 4]) -> Self {
+        if volume > 0.0 { Self { volume, value, lowest, highest } } else { Self::EMPTY }
+    }
+
     #[inline]
     pub fn plus(&self, other: &Self) -> Self {
         Self {

@@ -3,7 +3,9 @@
 //! Like a window of bars it never subtracts. Its blocks are counted from 1970, so a value
 //! depends, to the bit, only on the bars in the window.
 
-use super::rolling::{Spread, entry};
+use serde::{Deserialize, Serialize};
+
+use super::rolling::{Spread, SpreadSnapshot, entry};
 use super::window::{Entry, Summary};
 use super::{Price, RollingValue, TimeLength};
 use crate::market::{Candle, Time};
@@ -22,6 +24,12 @@ pub struct TimedBands {
     earlier: Vec<(i64, Spread)>,
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct TimedSnapshot {
+    entries: Vec<(i64, Entry)>,
+    earlier: Vec<(i64, SpreadSnapshot)>,
+}
+
 impl TimedBands {
     pub fn new(length: TimeLength, price: Price) -> Self {
         let (length, current) = (length.millis(), Spread::EMPTY);
@@ -29,7 +37,10 @@ impl TimedBands {
     }
 
     pub fn add(&mut self, candle: &Candle) {
-        let (time, entry) = (candle.time.millis(), entry(self.price, candle));
+        self.add_entry(candle.time.millis(), entry(self.price, candle));
+    }
+
+    fn add_entry(&mut self, time: i64, entry: Entry) {
         let block = time.div_euclid(self.length);
         if std::mem::replace(&mut self.block, block) != block {
             self.earlier.clear();
@@ -44,6 +55,18 @@ impl TimedBands {
         while self.earlier.pop_if(|(time, _)| *time < self.start).is_some() {}
         self.entries.push((time, entry));
         self.current = self.current.join(&Spread::of(&entry));
+    }
+
+    pub(crate) fn snapshot(&self) -> TimedSnapshot {
+        let earlier = self.earlier.iter().map(|(time, total)| (*time, total.snapshot()));
+        TimedSnapshot { entries: self.entries.clone(), earlier: earlier.collect() }
+    }
+
+    /// Fills an empty window.
+    pub(crate) fn restore(&mut self, TimedSnapshot { entries, earlier }: TimedSnapshot) {
+        entries.into_iter().for_each(|(time, entry)| self.add_entry(time, entry));
+        self.earlier =
+            earlier.into_iter().map(|(time, total)| (time, Spread::restored(total))).collect();
     }
 
     /// The value as of the last bar, and the time at which its window starts.

@@ -3,6 +3,8 @@
 //! Bars fill a block of `period`. The window is the newest bars of the previous block, whose totals
 //! were prepared when it filled, plus all of the current block: amortised O(1) a bar.
 
+use serde::{Deserialize, Serialize};
+
 /// Totals that can be joined.
 pub trait Summary: Copy {
     const EMPTY: Self;
@@ -11,12 +13,29 @@ pub trait Summary: Copy {
 }
 
 /// What the window keeps of a bar.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(from = "[f64; 3]", into = "[f64; 3]")]
 pub struct Entry {
     pub price: f64,
     pub volume: f64,
     pub close: f64,
 }
+
+impl From<[f64; 3]> for Entry {
+    fn from([price, volume, close]: [f64; 3]) -> Self {
+        Self { price, volume, close }
+    }
+}
+
+impl From<Entry> for [f64; 3] {
+    fn from(entry: Entry) -> Self {
+        [entry.price, entry.volume, entry.close]
+    }
+}
+
+/// The window's entries of the previous block and of the current one, oldest first.
+#[derive(Serialize, Deserialize)]
+pub struct WindowSnapshot(Vec<Entry>, Vec<Entry>);
 
 #[derive(Clone, Debug)]
 pub struct Window<S> {
@@ -115,6 +134,19 @@ impl<S: Summary> Window<S> {
         window.current = block.fold(T::EMPTY, |total, entry| total.join(&T::of(entry)));
         window.filled = self.filled;
         window
+    }
+
+    pub fn snapshot(&self) -> WindowSnapshot {
+        let (current, previous) = self.entries.split_at(self.filled);
+        let still_held = &previous[previous.len() - (self.held - self.filled)..];
+        WindowSnapshot(still_held.to_vec(), current.to_vec())
+    }
+
+    /// Fills an empty window.
+    pub fn restore(&mut self, WindowSnapshot(previous, current): WindowSnapshot) {
+        previous.into_iter().for_each(|entry| self.push(entry));
+        self.align();
+        current.into_iter().for_each(|entry| self.push(entry));
     }
 
     fn start_block(&mut self) {
