@@ -5,10 +5,10 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::mpsc;
 
 use super::import_file::Import;
-use super::replay::{Mode, Replay, RowCounts};
+use super::replay::{Cursor, Mode, Replay, RowCounts};
 use super::symbol_store::SymbolStore;
 use crate::market::{Candle, Minute, Source, Span};
-use crate::series::SeriesChanges;
+use crate::series::{Series, SeriesChanges};
 
 #[derive(Debug, Default)]
 pub struct Imported {
@@ -38,7 +38,8 @@ impl Import {
     }
 }
 
-/// Stores chunks of valid bars before `now`, oldest first, and then the rows of their sessions.
+/// Stores chunks of valid bars before `now`, oldest first. The whole sessions of each chunk are
+/// one commit, and their rows the next.
 pub async fn import_bars(
     target: &SymbolStore<'_>,
     chunks: impl Stream<Item = Result<Vec<Candle>>>,
@@ -47,37 +48,66 @@ pub async fn import_bars(
 ) -> Result<Imported> {
     let target = &target.open().await?;
     let (calendar, mut chunks) = (&target.vwap.calendar, std::pin::pin!(chunks));
-    let (mut bars, mut summary) = (0, SeriesChanges::default());
-    let mut commit = async |span: Span, chunk: &[Candle]| {
-        let (stored, mut changes) = (target.loader().load(span).await?, SeriesChanges::default());
-        chunk.iter().for_each(|candle| changes.offer(&stored, *candle, Source::File));
-        if has_every_bar {
-            let offered = chunk.iter().map(|bar| Span::single(bar.minute())).collect();
-            changes.quiet = stored.missing(span).without(&offered).without(stored.traded());
+    let mut held = vec![];
+    while held.is_empty() {
+        let Some(chunk) = chunks.next().await else { return Ok(Imported::default()) };
+        held = chunk?;
+    }
+    let start = calendar.session_start(held[0].minute());
+    let summary = SeriesChanges::default();
+    let mut cursor = Cursor::new(target, start, &summary).await?;
+    let done = Span::new(start, start);
+    let mut job = Job { target, has_every_bar, now, done, bars: 0, summary };
+    loop {
+        let newest = held.last().map_or(start, Candle::minute);
+        let session = calendar.session_at(newest.start()).span();
+        if session.start > job.done.end {
+            let rest = held.split_off(held.partition_point(|bar| bar.minute() < session.start));
+            let series = job.commit(&std::mem::replace(&mut held, rest), session.start).await?;
+            job.replay(session.start).advance(target, &mut cursor, &series).await?;
         }
-        bars += changes.bars.len();
-        summary.revised.insert_all(&changes.revised);
-        target.commit(&changes, now).await
-    };
+        if let Some(chunk) = chunks.next().await {
+            held.extend(chunk?);
+            continue;
+        }
+        job.commit(&held, if session.end <= now { session.end } else { newest + 1 }).await?;
+        let rows = job.replay(session.end).finish(target, cursor).await?.counts;
+        return Ok(Imported { bars: job.bars, revised: job.summary.revised.count(), rows });
+    }
+}
 
-    let mut done: Option<Span> = None;
-    while let Some(chunk) = chunks.next().await.transpose()? {
-        let Some((first, last)) = chunk.first().zip(chunk.last()) else { continue };
-        let start = done.map_or_else(|| calendar.session_start(first.minute()), |done| done.end);
-        commit(Span::new(start, last.minute() + 1), &chunk).await?;
-        done = Some(Span::new(done.map_or(start, |done| done.start), last.minute() + 1));
+struct Job<'a> {
+    target: &'a SymbolStore<'a>,
+    has_every_bar: bool,
+    now: Minute,
+    /// The minutes that have been committed.
+    done: Span,
+    /// How many bars were new or different.
+    bars: usize,
+    /// Only the revised minutes.
+    summary: SeriesChanges,
+}
+
+impl Job<'_> {
+    /// Stores the file's bars of the next minutes, and gives all that is then stored of those.
+    async fn commit(&mut self, bars: &[Candle], end: Minute) -> Result<Series> {
+        let span = Span::new(self.done.end, end);
+        let mut series = self.target.loader().load(span).await?;
+        let mut changes = SeriesChanges::default();
+        bars.iter().for_each(|candle| changes.offer(&series, *candle, Source::File));
+        if self.has_every_bar {
+            let offered = bars.iter().map(|bar| Span::single(bar.minute())).collect();
+            changes.quiet = series.missing(span).without(&offered).without(series.traded());
+        }
+        self.target.commit(&changes, self.now).await?;
+        self.summary.revised.insert_all(&changes.revised);
+        (self.done.end, self.bars) = (end, self.bars + changes.bars.len());
+        changes.apply_to(&mut series, span);
+        Ok(series)
     }
-    let Some(done) = done else { return Ok(Imported::default()) };
-    let sessions = Span::new(done.start, calendar.session_at(done.last().start()).span().end);
-    if sessions.end <= now {
-        commit(Span::new(done.end, sessions.end), &[]).await?;
+
+    const fn replay(&self, end: Minute) -> Replay<'_> {
+        let (sessions, changes) = (Span::new(self.done.start, end), &self.summary);
+        Replay { sessions, changed_from: sessions.start, changes, now: self.now, mode: Mode::Write }
     }
-    let replay = Replay {
-        sessions,
-        changed_from: sessions.start,
-        changes: &summary,
-        now,
-        mode: Mode::Write,
-    };
-    Ok(Imported { bars, revised: summary.revised.count(), rows: replay.run(target).await?.counts })
 }

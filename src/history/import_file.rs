@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use crate::files::{self, CandleReader, Survey};
 use crate::market::{AnomalyCheck, Candle, Minute, Time};
 
-const BARS_PER_COMMIT: usize = 5000;
+const BARS_PER_CHUNK: usize = 40_000;
 const MOST_STEPS: usize = 1000;
 /// In milliseconds.
 const MINUTE: i64 = 60_000;
@@ -138,7 +138,7 @@ impl Import {
                 return Ok(());
             }
             series.push(*candle);
-            if series.len() < BARS_PER_COMMIT { Ok(()) } else { judge(&mut series, anomaly.reach().max(1)) }
+            if series.len() < BARS_PER_CHUNK { Ok(()) } else { judge(&mut series, anomaly.reach().max(1)) }
         })?;
         partial.extend(
             series.pop_if(|last| is_cut_at(last.minute().end())).map(|last| last.time.to_string()),

@@ -70,12 +70,19 @@ enum Verdict {
     Unchecked,
 }
 
+/// How far a replay has come.
+pub struct Cursor {
+    next: Session,
+    evaluation: Evaluation,
+    findings: Findings,
+}
+
 struct Run<'a> {
     job: &'a Replay<'a>,
     target: &'a SymbolStore<'a>,
     indicators: Vec<Arc<Indicator>>,
-    evaluation: Evaluation,
-    findings: Findings,
+    evaluation: &'a mut Evaluation,
+    findings: &'a mut Findings,
 }
 
 /// One session's bars, and the minute up to which it is judged.
@@ -87,16 +94,53 @@ struct Day {
     lacks_newest: bool,
 }
 
+impl Cursor {
+    /// At the session of this minute. `changes` are laid over the stored bars.
+    pub async fn new(
+        target: &SymbolStore<'_>,
+        from: Minute,
+        changes: &SeriesChanges,
+    ) -> Result<Self> {
+        let next = target.vwap.calendar.session_at(from.start());
+        let evaluation =
+            target.loader().with(changes).warm_up(&target.vwap, next.span().start).await?;
+        Ok(Self { next, evaluation, findings: Findings::default() })
+    }
+}
+
 impl Replay<'_> {
     pub async fn run(&self, target: &SymbolStore<'_>) -> Result<Findings> {
-        let vwap = &target.vwap;
-        let mut session = vwap.calendar.session_at(self.changed_from.start());
-        let evaluation =
-            target.loader().with(self.changes).warm_up(vwap, session.span().start).await?;
-        let indicators = vwap.indicators(&target.origin.venue);
-        let mut run =
-            Run { job: self, target, indicators, evaluation, findings: Findings::default() };
+        self.finish(target, Cursor::new(target, self.changed_from, self.changes).await?).await
+    }
 
+    /// Goes on to the end of `sessions`, which have closed, and writes their rows at once. `series` is what is stored of them.
+    pub async fn advance(
+        &self,
+        target: &SymbolStore<'_>,
+        cursor: &mut Cursor,
+        series: &Series,
+    ) -> Result<()> {
+        let Cursor { next, evaluation, findings } = cursor;
+        let mut run = Run::new(self, target, evaluation, findings);
+        let whole = Span::new(next.span().start, self.sessions.end);
+        let (mut rows, mut batch) = (target.rows(whole).await?, Batch::default());
+        while next.span().start < whole.end {
+            let (session, span, mut own) = (*next, next.span(), Series::default());
+            own.replace(span, series);
+            let stored = rows.extract_if(.., |row| span.contains(row.minute()));
+            let stored = run.rows_of(session, stored.collect());
+            let day = Day { session, series: own, until: span.end, lacks_newest: false };
+            run.compare(&day, span, &stored, &mut batch);
+            *next = target.vwap.calendar.session_at(session.period.end);
+        }
+        target.write_rows(batch, whole, self.now).await
+    }
+
+    /// Goes on through the other sessions, and those that depend on them.
+    pub async fn finish(&self, target: &SymbolStore<'_>, cursor: Cursor) -> Result<Findings> {
+        let Cursor { next: mut session, mut evaluation, mut findings } = cursor;
+        let (vwap, mut run) =
+            (&target.vwap, Run::new(self, target, &mut evaluation, &mut findings));
         let follows_dependents = self.mode != Mode::Compare { follows_dependents: false };
         let ([.., lookback], mut later_bars) = (vwap.warm_up_lookbacks(), 0);
         let (mut end, mut later_sessions) = (self.now, 0);
@@ -115,20 +159,35 @@ impl Replay<'_> {
                 end = end.min(newest.map_or(start, |row| row.minute() + 1));
             }
             if depends_on >= self.sessions.end || start >= end {
-                return Ok(run.findings);
+                return Ok(findings);
             }
         }
     }
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    fn new(
+        job: &'a Replay<'a>,
+        target: &'a SymbolStore<'a>,
+        evaluation: &'a mut Evaluation,
+        findings: &'a mut Findings,
+    ) -> Self {
+        let indicators = target.vwap.indicators(&target.origin.venue);
+        Self { job, target, indicators, evaluation, findings }
+    }
+
+    /// Those of the rows stamped in a session that have its times and one of our indicators.
+    fn rows_of(&self, session: Session, mut stamped: Vec<StoredRow>) -> Vec<StoredRow> {
+        stamped.retain(|row| {
+            row.is_of(session) && self.indicators.iter().any(|it| it.name == row.indicator_type)
+        });
+        stamped
+    }
+
     /// Gives the number of the session's bars.
     async fn session(&mut self, session: Session) -> Result<usize> {
         let (job, mut span) = (self.job, session.span());
-        let mut stored = self.target.rows(span).await?;
-        stored.retain(|row| {
-            row.is_of(session) && self.indicators.iter().any(|it| it.name == row.indicator_type)
-        });
+        let stored = self.rows_of(session, self.target.rows(span).await?);
         let mut lacks_newest = false;
         if job.mode != Mode::Write && span.end > job.now {
             span.end = stored.iter().map(|row| row.minute() + 1).max().unwrap_or(span.end);
@@ -137,14 +196,23 @@ impl Run<'_> {
             lacks_newest = !series.missing(newest).is_empty();
         }
         let series = self.target.loader().with(job.changes).load(span).await?;
-        self.evaluation.advance(&series, span);
         let day = Day { session, series, until: span.end.min(job.now), lacks_newest };
+        let mut batch = Batch::default();
+        self.compare(&day, span, &stored, &mut batch);
+        if job.mode == Mode::Write {
+            self.target.write_rows(batch, span, job.now).await?;
+        }
+        Ok(day.series.all_bars().len())
+    }
 
+    /// Takes in the day's bars in `span`, and adds to `batch` what would make its stored rows right.
+    fn compare(&mut self, day: &Day, span: Span, stored: &[StoredRow], batch: &mut Batch) {
+        let (job, session) = (self.job, day.session);
+        self.evaluation.advance(&day.series, span);
         let is_asked_for = job.sessions.contains(span.start);
         // Earlier bars may give a later stored day a value that it lacked.
         let gets_new_rows = is_asked_for || span.start >= job.sessions.end && !stored.is_empty();
-        let mut batch = Batch::default();
-        for (indicator, row) in self.indicators.clone().iter().zip(self.rows(&day)) {
+        for (indicator, row) in self.indicators.clone().iter().zip(self.rows(day)) {
             let stored: Vec<_> =
                 stored.iter().filter(|row| row.indicator_type == indicator.name).collect();
             if stored.is_empty() && (row.is_none() || !gets_new_rows) {
@@ -153,7 +221,7 @@ impl Run<'_> {
             if !is_asked_for && row.as_ref().is_some_and(|row| self.is_unaffected(row, &stored)) {
                 continue;
             }
-            let verdict = self.judge(&day, indicator, row.as_ref(), &stored);
+            let verdict = self.judge(day, indicator, row.as_ref(), &stored);
             let is_different = matches!(verdict, Verdict::Different(_));
             if is_asked_for || is_different {
                 let is_incomplete = row.as_ref().is_some_and(|row| !row.complete);
@@ -170,10 +238,6 @@ impl Run<'_> {
                 _ => {}
             }
         }
-        if job.mode == Mode::Write {
-            self.target.write_rows(batch, span, job.now).await?;
-        }
-        Ok(day.series.all_bars().len())
     }
 
     /// Each indicator's row, if it has a value in this session.
