@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::checkpoint::{self, Checkpoint};
 use crate::crossing::FoundEvent;
 use crate::indicator::{Indicator, Row, SavedAnchor};
 use crate::market::{Candle, Minute, Source, Span, Symbol};
@@ -33,6 +34,8 @@ pub struct Batch {
     pub resume: Vec<(Symbol, Minute)>,
     /// Crossings for the webhooks' queues, in the order found. Here the first of an identity counts.
     pub events: Vec<FoundEvent>,
+    /// Made after all of its bars. A later bar in a stored checkpoint's span removes that.
+    pub checkpoints: Vec<Checkpoint>,
 }
 
 /// A rare change to what is stored of one symbol.
@@ -59,7 +62,8 @@ pub enum Edit {
 
 impl Batch {
     pub fn len(&self) -> usize {
-        let Self { origin: _, edits, rows, bars, quiet, traded, resume, events } = self;
+        let Self { origin: _, edits, rows, bars, quiet, traded, resume, events, checkpoints } =
+            self;
         edits.len()
             + rows.len()
             + bars.len()
@@ -67,6 +71,7 @@ impl Batch {
             + traded.len()
             + resume.len()
             + events.len()
+            + checkpoints.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -92,6 +97,8 @@ impl Batch {
         }
         later.edits.into_iter().for_each(|(symbol, edit)| self.edit(symbol, edit));
         self.rows.extend(later.rows);
+        checkpoint::void(&mut self.checkpoints, &later.bars);
+        self.checkpoints.extend(later.checkpoints);
         self.bars.extend(later.bars);
         self.quiet.extend(later.quiet);
         self.traded.extend(later.traded);

@@ -1,6 +1,7 @@
 //! Exact session and rolling VWAP over candles: the arithmetic of the vwapd daemon, as a library.
 
 mod batch;
+mod checkpoint;
 mod commands;
 mod composer;
 mod config;
@@ -44,7 +45,7 @@ pub mod internal {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
-    expose!(composer, composite);
+    expose!(checkpoint, composer, composite);
     expose!(crossing, webhook);
     expose!(batch, monitor, net, secret, series, sim, store, stored, stream, venue, vwap);
 }

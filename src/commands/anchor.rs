@@ -7,9 +7,10 @@ use anyhow::{Result, anyhow, bail};
 
 use super::past::{self, When};
 use super::{ConfigArgs, Outcome, logging};
-use crate::batch::{Batch, Edit};
+use crate::batch::Edit;
 use crate::composite::COMPOSITE_VENUE;
 use crate::config::{Config, FeedConfig, Purpose, SymbolList};
+use crate::history::make_edits;
 use crate::market::{Minute, Symbol};
 use crate::store::Store;
 use crate::vwap::parse;
@@ -69,7 +70,7 @@ fn load(config: &ConfigArgs) -> Result<Config> {
 async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
     let (config, name) = (load(&target.config)?, target.name);
     if config.composites.iter().any(|composite| *composite.symbol == *target.symbol) {
-        bail!("{:?} is a composite, which has no anchors", target.symbol);
+        return Err(is_composite(&target.symbol));
     }
     let feed = past::feed_of(&past::feeds_named(&config, feed)?, &target.symbol)?;
     feed.vwap.check_saved(&name).map_err(|clash| anyhow!(clash))?;
@@ -85,9 +86,15 @@ async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
             bail!("{shown} has an anchor {name} already, since {old}; remove it first")
         }
         Some(_) => {}
-        None => write(&*store, symbol, Edit::SetAnchor(name.clone(), Some(since))).await?,
+        None => {
+            make_edits(&*store, &symbol, vec![Edit::SetAnchor(name.clone(), Some(since))]).await?
+        }
     }
     Ok(writeln!(io::stdout(), "{shown} has vwap_{name} since {since}")?)
+}
+
+fn is_composite(name: &str) -> anyhow::Error {
+    anyhow!("{name:?} is a composite, which has no anchors; /api/v1/vwap gives any span of it")
 }
 
 /// Refuses a name that neither this config nor the database knows, since no row would ever come.
@@ -95,7 +102,7 @@ async fn stored_name(store: &dyn Store, feed: &FeedConfig, given: &str) -> Resul
     let symbol = feed.stored_name(&past::venue_spelling(feed, given));
     let progress = store.progress(std::slice::from_ref(&symbol)).await?;
     if progress.iter().flat_map(|it| &it.origin).any(|origin| origin.venue == COMPOSITE_VENUE) {
-        bail!("{given:?} is a composite, which has no anchors; /api/v1/vwap gives any span of it");
+        return Err(is_composite(given));
     }
     let is_stored = progress.iter().any(|progress| progress.origin.is_some());
     if !is_stored && !SymbolList::of(feed).lists(&past::venue_spelling(feed, given)) {
@@ -124,7 +131,7 @@ async fn remove(Target { config, symbol, name }: Target) -> Result<()> {
     if find(&*store, &symbol, &name).await?.is_none() {
         bail!("{shown} has no saved anchor {name}; `vwapd anchor list` shows those that are saved");
     }
-    write(&*store, symbol, Edit::SetAnchor(name.clone(), None)).await?;
+    make_edits(&*store, &symbol, vec![Edit::SetAnchor(name.clone(), None)]).await?;
     Ok(writeln!(io::stdout(), "{shown} has no vwap_{name} any more")?)
 }
 
@@ -132,10 +139,4 @@ async fn find(store: &dyn Store, symbol: &Symbol, name: &str) -> Result<Option<M
     let progress = store.progress(std::slice::from_ref(symbol)).await?;
     let mut anchors = progress.iter().flat_map(|progress| &progress.anchors);
     Ok(anchors.find(|anchor| anchor.name == name).map(|anchor| anchor.since))
-}
-
-async fn write(store: &dyn Store, symbol: Symbol, edit: Edit) -> Result<()> {
-    let batch = Batch { edits: vec![(symbol, edit)], ..Batch::default() };
-    let refused = store.write(&batch, None).await?.refused;
-    refused.first().map_or(Ok(()), |refusal| bail!("the database refused {refusal}"))
 }

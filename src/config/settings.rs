@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::checkpoint::settings_digest;
 use crate::composite::Composite;
 use crate::crossing::Watch;
 use crate::engine::EngineSettings;
@@ -158,6 +159,7 @@ impl FeedConfig {
             retry_delay: self.retry.delay,
             catch_up_days: self.catch_up_days,
             watches: self.watches.clone(),
+            digest: settings_digest(&self.vwap, &self.origin(), &self.anomaly, &self.watches),
         }
     }
 

@@ -241,6 +241,7 @@ impl ActiveFeed {
         counters.bars_invalid.inc_by(stats.invalid);
         counters.bars_suspect.inc_by(stats.suspect);
         counters.bars_too_old.inc_by(stats.too_old);
+        counters.bars_loaded.inc_by(stats.loaded);
         counters.anomalies.inc_by(stats.suspect);
     }
 

@@ -71,14 +71,7 @@ impl Background {
                 mark_unfinished_rows(&**store, &settings, &listed, &symbols, now).await
             };
             match sweep.await {
-                Ok(count) => {
-                    if count > 0 {
-                        tracing::warn!(
-                            "{count} sessions were left unfinished, and are marked incomplete; `vwapd backfill` finishes them"
-                        );
-                    }
-                    (at_start, swept) = (None, Some(now));
-                }
+                Ok(()) => (at_start, swept) = (None, Some(now)),
                 Err(_) => sleep(WAIT_AFTER_FAILURE).await,
             }
         }

@@ -146,6 +146,7 @@ impl Stage<'_> {
             watches.retain(|watch| &*watch.indicator == SESSION_INDICATOR);
             composer.take_if(|it: &mut Composer| it.watches != watches);
 
+            self.shared.status.writes.give_way().await;
             commits = commits.resubscribe();
             let (started, running) =
                 (Instant::now(), composer.get_or_insert_with(|| Composer::new(&basis.0)));

@@ -30,6 +30,8 @@ struct Pending {
     in_flight: usize,
     /// How many rows were left by the last coalescing, if the last write failed.
     coalesced: Option<usize>,
+    /// Whether the last write left its checkpoints for the next.
+    has_put_off_checkpoints: bool,
     /// Symbols whose entries were left out because someone else has changed what is stored of them.
     outdated: Vec<Symbol>,
 }
@@ -64,6 +66,10 @@ impl Outbox {
         pending.in_flight + pending.batch.len()
     }
 
+    pub fn has_rows(&self) -> bool {
+        !lock(&self.pending).batch.rows.is_empty()
+    }
+
     /// Waits for something to write. [`Self::delivered`] or [`Self::put_back`] must follow.
     pub async fn take(&self) -> PendingWrite {
         loop {
@@ -91,6 +97,8 @@ impl Outbox {
         let mut pending = lock(&self.pending);
         let later = std::mem::replace(&mut pending.batch, write.batch);
         pending.batch.append(later);
+        // Newer ones will come.
+        pending.batch.checkpoints.clear();
         pending.in_flight = 0;
         pending.coalesce();
     }
@@ -113,7 +121,15 @@ impl Pending {
                 completes: None,
             }
         } else {
-            PendingWrite { batch: std::mem::take(&mut self.batch), completes: Some(self.additions) }
+            let mut batch = std::mem::take(&mut self.batch);
+            // No row waits for checkpoints, unless they would otherwise never get their turn.
+            let may_put_off = !self.has_put_off_checkpoints && !batch.rows.is_empty();
+            self.has_put_off_checkpoints = may_put_off && !batch.checkpoints.is_empty();
+            if self.has_put_off_checkpoints {
+                self.batch.checkpoints = std::mem::take(&mut batch.checkpoints);
+                self.batch.origin.clone_from(&batch.origin);
+            }
+            PendingWrite { batch, completes: Some(self.additions) }
         };
         self.in_flight = write.batch.len();
         (self.in_flight > 0).then_some(write)
@@ -137,8 +153,32 @@ mod tests {
 
     use super::*;
     use crate::batch::StoredBar;
+    use crate::checkpoint::Checkpoint;
     use crate::indicator::{Calculator, Row, VwapSettings};
-    use crate::market::{Candle, Minute, Source};
+    use crate::market::{Candle, Minute, Source, Span};
+
+    #[test]
+    fn checkpoints_follow_the_rows_unless_a_later_bar_voids_them() {
+        let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
+        let candle = Candle::new(Minute(5).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
+        let mut calculator = Calculator::new(vwap.clone());
+        calculator.push(&candle, Source::Rest);
+        let (value, session) =
+            (calculator.values().next().flatten().unwrap(), calculator.session());
+        let row = Row::new(&"X".into(), &vwap.indicators("test")[0], session.unwrap(), value, true);
+        let checkpoint = |symbol: &str| {
+            let (version, settings, revision, state, checksum) = Default::default();
+            let (symbol, span) = (symbol.into(), Span::new(Minute(0), Minute(6)));
+            Checkpoint { symbol, version, settings, revision, span, state, checksum }
+        };
+        let checkpoints = vec![checkpoint("X"), checkpoint("Y")];
+        outbox.add(Batch { rows: vec![row.clone()], checkpoints, ..Batch::default() });
+        assert_eq!(outbox.take().now_or_never().unwrap().batch.checkpoints, []);
+
+        let bars = vec![StoredBar { symbol: "X".into(), candle, source: Source::Rest }];
+        outbox.add(Batch { rows: vec![row], bars, ..Batch::default() });
+        assert_eq!(outbox.take().now_or_never().unwrap().batch.checkpoints, [checkpoint("Y")]);
+    }
 
     #[test]
     fn an_outage_keeps_every_bar_but_only_the_last_rows() {

@@ -24,12 +24,18 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadRe
 
 pub async fn read_once(store: &dyn Store, read: &Read) -> Result<ReadResult, StoreError> {
     let Some(span) = read.span else {
-        let mut progress = store.progress(&read.symbols).await?;
+        let (progress, checkpoints) =
+            tokio::join!(store.progress(&read.symbols), store.checkpoints(&read.symbols));
+        let mut progress = progress?;
         // The load is about to move the progress on, which is the only record of these sessions.
         if mark_skipped(store, &read.symbols, &progress, read.floor).await? {
             progress = store.progress(&read.symbols).await?;
         }
-        return Ok(ReadResult { progress, ..ReadResult::default() });
+        let checkpoints = checkpoints.unwrap_or_else(|error| {
+            tracing::warn!("cannot read the checkpoints, so every bar is read: {error}");
+            vec![]
+        });
+        return Ok(ReadResult { progress, checkpoints, ..ReadResult::default() });
     };
     let mut bars = vec![];
     store
@@ -37,9 +43,6 @@ pub async fn read_once(store: &dyn Store, read: &Read) -> Result<ReadResult, Sto
             bars.push((index, candle, source))
         })
         .await?;
-    Ok(ReadResult {
-        bars,
-        marked: store.marked_minutes(&read.symbols, span).await?,
-        progress: vec![],
-    })
+    let marked = store.marked_minutes(&read.symbols, span).await?;
+    Ok(ReadResult { bars, marked, ..ReadResult::default() })
 }

@@ -29,9 +29,13 @@ pub async fn write_outbox(
     lease: watch::Receiver<Arc<dyn Lease>>,
 ) {
     let (mut delays, counters) = (database_delays(), &status.counters);
-    let mut refusals = Refusals::default();
+    let (mut refusals, mut writing) = (Refusals::default(), None);
     loop {
+        writing.take_if(|_| !outbox.has_rows());
         let write = outbox.take().await;
+        if !write.batch.rows.is_empty() {
+            writing.get_or_insert_with(|| shared.status.writes.begin());
+        }
         let (started, lease) = (Instant::now(), lease.borrow().clone());
         match shared.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
@@ -106,7 +110,10 @@ fn show(status: &FeedStatus, batch: &Batch, rows: &[Row]) {
         match state.rows.iter_mut().find(|shown| shown.indicator.name == row.indicator.name) {
             Some(shown) if shown.session.date > row.session.date => {}
             Some(shown) => *shown = row.clone(),
-            None => state.rows.push(row.clone()),
+            None => {
+                state.rows.reserve_exact(1);
+                state.rows.push(row.clone());
+            }
         }
     }
 }

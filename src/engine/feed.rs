@@ -256,7 +256,7 @@ impl Engine {
         if let Some(span) = read.span {
             return reads::deliver(&mut self.trackers, &mut cx, read, span, result);
         }
-        let foreign = self.loader.plan(&mut self.trackers, &mut cx, started, read, result.progress);
+        let foreign = self.loader.plan(&mut self.trackers, &mut cx, started, read, result);
         foreign.iter().for_each(|(symbol, _)| self.drop_tracker(symbol));
         self.output.foreign.extend(foreign);
     }

@@ -57,4 +57,6 @@ pub struct Stats {
     pub invalid: u64,
     pub suspect: u64,
     pub too_old: u64,
+    /// Read from the store.
+    pub loaded: u64,
 }

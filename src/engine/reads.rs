@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::queue::Queue;
 use super::table::SymbolTable;
 use super::tracker::{Context, SymbolTracker};
 use crate::batch::{MarkedMinutes, Progress};
+use crate::checkpoint::Checkpoint;
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 use crate::series::Origin;
 
@@ -20,7 +23,7 @@ type Ticket = (usize, u32);
 pub struct Read {
     /// Stored names.
     pub symbols: Arc<[Symbol]>,
-    /// The bars and marked minutes of this span, or with `None`, each symbol's progress.
+    /// The bars and marked minutes of this span, or with `None`, each symbol's progress and checkpoint.
     pub span: Option<Span>,
     /// The load leaves out the sessions before this minute, even if they are unfinished.
     pub floor: Minute,
@@ -39,6 +42,7 @@ impl Read {
 #[derive(Debug, Default)]
 pub struct ReadResult {
     pub progress: Vec<Progress>,
+    pub checkpoints: Vec<Checkpoint>,
     pub bars: Vec<(usize, Candle, Source)>,
     pub marked: MarkedMinutes,
 }
@@ -88,7 +92,7 @@ impl Loader {
         })
     }
 
-    /// While only the symbols with old anchors have begun, a slice is longer.
+    /// While only a few symbols have begun, a slice is longer.
     fn next_slice(&self) -> Span {
         let start = self.rest.start;
         let end_for = |symbols: usize| start + (BARS_PER_READ / symbols.max(1) as i64).max(5);
@@ -106,9 +110,11 @@ impl Loader {
         cx: &mut Context,
         started: Minute,
         read: &Read,
-        progress: Vec<Progress>,
+        ReadResult { progress, checkpoints, .. }: ReadResult,
     ) -> Vec<(Symbol, Origin)> {
         let first_count = *self.first_count.get_or_insert(table.all_ids().len());
+        let mut checkpoints: FxHashMap<_, _> =
+            checkpoints.into_iter().map(|it| (it.symbol.clone(), it)).collect();
         let mut foreign = vec![];
         for (&ticket, progress) in read.tickets.iter().zip(progress) {
             let Some(tracker) = loading(table, Some(&ticket)) else { continue };
@@ -118,7 +124,8 @@ impl Loader {
             }
             // A symbol added to a running feed starts with the session in which it is added.
             let first_session = if ticket.0 < first_count { started } else { cx.horizon.closed };
-            self.plan.push((tracker.begin_load(cx, first_session, &progress), ticket));
+            let checkpoint = checkpoints.remove(tracker.stored_name());
+            self.plan.push((tracker.begin_load(cx, first_session, &progress, checkpoint), ticket));
         }
         self.plan.sort_unstable();
         let end = cx.horizon.closed + 2;
@@ -136,6 +143,7 @@ pub fn deliver(
     result: ReadResult,
 ) {
     let tickets = &read.tickets;
+    cx.output.stats.loaded += result.bars.len() as u64;
     for (index, span) in result.marked.quiet {
         loading(table, tickets.get(index)).into_iter().for_each(|it| it.load_quiet(span));
     }

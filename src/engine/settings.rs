@@ -26,6 +26,8 @@ pub struct EngineSettings {
     pub retry_delay: Duration,
     pub catch_up_days: u32,
     pub watches: Vec<Arc<Watch>>,
+    /// See [`crate::checkpoint::settings_digest`].
+    pub digest: String,
 }
 
 impl EngineSettings {

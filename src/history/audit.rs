@@ -1,4 +1,4 @@
-//! The check of each session that has closed, since venues revise bars without notice.
+//! The check of each session that has closed, since venues revise bars without notice, and of the checkpoints.
 
 use std::time::Duration;
 
@@ -6,9 +6,10 @@ use anyhow::{Result, bail};
 use futures_util::future::join_all;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::checkpoint::repair_checkpoint;
 use super::jobs::VenueHistory;
 use crate::market::{Minute, Source, Span, Symbol, Time};
-use crate::store::StoredRow;
+use crate::store::{SYMBOLS_PER_READ_OF_ROWS, StoredRow};
 
 /// The wait after a failure, which doubles up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(30);
@@ -89,10 +90,12 @@ impl Auditor {
         let progress = store.progress(&new).await?;
         // The daemon may have finished a session between its start and this first look.
         let previous = feed.vwap.calendar.sessions_before(session_start, 1);
-        let rows = store.rows(&new, Span::new(previous, session_start)).await?;
         let is_streamed = |row: &StoredRow| row.metadata["source"] == Source::Websocket.name();
-        let streamed: FxHashSet<_> =
-            rows.into_iter().filter(is_streamed).map(|row| row.symbol).collect();
+        let mut streamed = FxHashSet::default();
+        for symbols in new.chunks(SYMBOLS_PER_READ_OF_ROWS) {
+            let rows = store.rows(symbols, Span::new(previous, session_start)).await?;
+            streamed.extend(rows.into_iter().filter(is_streamed).map(|row| row.symbol));
+        }
 
         let (mut states, origin) = (vec![], feed.origin());
         let mut unmarked = FxHashMap::<Minute, Vec<Symbol>>::default();
@@ -125,6 +128,14 @@ async fn audit(
 ) -> Result<()> {
     let VenueHistory { feed, store, api, .. } = history;
     let symbol = stored_name.strip_prefix(&feed.symbol_prefix).unwrap_or(stored_name).into();
+    let settings = feed.engine_settings(&api.settings().spec).digest;
+    if repair_checkpoint(&history.target(&symbol).await?, &settings).await? {
+        api.settings().counters.audit_repairs.inc();
+        tracing::warn!(
+            symbol = &**stored_name,
+            "the checkpoint differed from a rebuild, and is void"
+        );
+    }
     let (mut next, mut failure) = (*audited_until, None);
     while next < end {
         let session = feed.vwap.calendar.session_at(next.start());

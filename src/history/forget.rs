@@ -1,10 +1,10 @@
 //! Removing what is stored of one symbol.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
 use super::replay::{Mode, Replay};
-use super::symbol_store::SymbolStore;
-use crate::batch::{Batch, Edit};
+use super::symbol_store::{SymbolStore, make_edits};
+use crate::batch::Edit;
 use crate::market::{Minute, Span, Symbol};
 use crate::series::{Origin, SeriesChanges};
 use crate::store::{Grain, Store};
@@ -50,11 +50,7 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     let everything = Contents::of(*store, symbol, Span::ALL_TIME).await?.bounds;
     let is_whole = everything.is_none_or(|all| all.intersect(span) == all);
     let rebuild = Edit::RequestRebuild(target.progress().await?.resume_from.unwrap_or(now));
-    let edit = async |edits: Vec<Edit>| {
-        let edits = edits.into_iter().map(|edit| (symbol.clone(), edit)).collect();
-        let refused = store.write(&Batch { edits, ..Batch::default() }, None).await?.refused;
-        refused.first().map_or(Ok(()), |refusal| bail!("the database refused {refusal}"))
-    };
+    let edit = |edits| make_edits(*store, symbol, edits);
 
     if is_whole {
         // No feed has this origin, so none adds a bar until all are gone.

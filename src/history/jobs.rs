@@ -54,7 +54,7 @@ impl VenueHistory<'_> {
         unfinished_minute(&self.api.settings().spec, self.api.now())
     }
 
-    async fn target(&self, symbol: &Symbol) -> Result<SymbolStore<'_>> {
+    pub(super) async fn target(&self, symbol: &Symbol) -> Result<SymbolStore<'_>> {
         let Self { feed, store, lease, .. } = *self;
         let (vwap, origin, symbol) =
             (feed.vwap.clone().into(), feed.origin(), feed.stored_name(symbol));

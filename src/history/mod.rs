@@ -4,6 +4,7 @@
 //! cut short is finished by running it again.
 
 mod audit;
+mod checkpoint;
 mod compare;
 mod covering;
 mod fetch;
@@ -17,11 +18,12 @@ mod symbol_store;
 mod unfinished;
 
 pub use audit::Auditor;
+pub use checkpoint::repair_checkpoint;
 pub use forget::{Contents, forget};
 pub use import::import_bars;
 pub use import_file::{Import, Screen};
 pub use jobs::{JobOutcome, VenueHistory};
 pub use replay::RowCounts;
 pub use retention::{Retention, RetentionEntry};
-pub use symbol_store::{SymbolStore, other_origin};
+pub use symbol_store::{SymbolStore, make_edits, other_origin};
 pub use unfinished::{mark_skipped, mark_unfinished_rows};

@@ -34,6 +34,13 @@ pub fn other_origin(symbol: &str, stored: &Origin, origin: &Origin) -> String {
     )
 }
 
+/// Commits edits of one symbol, whatever its origin.
+pub async fn make_edits(store: &dyn Store, symbol: &Symbol, edits: Vec<Edit>) -> Result<()> {
+    let edits = edits.into_iter().map(|edit| (symbol.clone(), edit)).collect();
+    let refused = store.write(&Batch { edits, ..Batch::default() }, None).await?.refused;
+    refused.first().map_or(Ok(()), |refusal| bail!("the database refused {refusal}"))
+}
+
 impl SymbolStore<'_> {
     pub fn loader(&self) -> SeriesLoader<'_> {
         SeriesLoader::new(self.store, &self.symbol)
@@ -67,9 +74,11 @@ impl SymbolStore<'_> {
         let mut edits = self.mark_revised(&changes.revised).await?;
         edits.extend(changes.withdrawn.spans().iter().copied().map(Edit::DeleteBars));
 
-        let resume = self.progress().await?.resume_from.unwrap_or(now);
-        let [.., lookback] = self.vwap.warm_up_lookbacks();
-        if changed.end > self.vwap.oldest_needed(calendar.session_start(resume), lookback) {
+        let Progress { resume_from, anchors, .. } = self.progress().await?;
+        let (resume, [.., lookback]) = (resume_from.unwrap_or(now), self.vwap.warm_up_lookbacks());
+        let needed = self.vwap.oldest_needed(calendar.session_start(resume), lookback);
+        // An anchor may have been saved since the job began.
+        if changed.end > anchors.iter().map(|anchor| anchor.since).fold(needed, Minute::min) {
             edits.push(Edit::RequestRebuild(resume));
         }
         let bar = |&(candle, source)| StoredBar { symbol: symbol(), candle, source };
@@ -99,14 +108,11 @@ impl SymbolStore<'_> {
             sessions.spans().iter().map(|span| Edit::MarkIncomplete(*span, None)).collect();
 
         let rows = self.rows(Span::new(bounds.start - SESSION_REACH, Span::ALL_TIME.end)).await?;
-        let mark = |row: &StoredRow| {
-            Edit::MarkIncomplete(Span::single(row.minute()), Some(row.indicator_type.clone()))
-        };
-        edits.extend(covering(&self.vwap, &rows, revised).map(mark));
+        edits.extend(covering(&self.vwap, &rows, revised).map(StoredRow::incomplete_mark));
         Ok(edits)
     }
 
-    /// Stores rows of one session. A daemon that still works on it may know more than the store, so
+    /// Stores rows of these sessions. A daemon that still works on one may know more than the store, so
     /// it is asked to write its own again. If none has run the symbol, an open session is noted as unfinished.
     pub(super) async fn write_rows(
         &self,
@@ -127,7 +133,7 @@ impl SymbolStore<'_> {
         self.write(batch).await
     }
 
-    async fn write(&self, batch: Batch) -> Result<()> {
+    pub(super) async fn write(&self, batch: Batch) -> Result<()> {
         let batch = Batch { origin: Some(self.origin.clone()), ..batch };
         let outcome = self.store.write(&batch, self.lease).await?;
         if let Some((symbol, stored)) = outcome.foreign.first() {

@@ -10,29 +10,25 @@ use crate::batch::{Batch, Edit, Progress};
 use crate::config::SymbolList;
 use crate::engine::EngineSettings;
 use crate::market::{Minute, Span, Symbol};
-use crate::store::{Store, StoreError, StoredRow};
+use crate::store::{SYMBOLS_PER_READ_OF_ROWS, Store, StoreError, StoredRow};
 use crate::stored::SeriesLoader;
 
 /// Another daemon may run a symbol that this feed does not list, and has this many minutes to finish a session.
 const GRACE_MINUTES: i64 = 120;
 const BACKFILL_LOOKBACK_MINUTES: i64 = 35 * 1440;
 
-/// Marks them incomplete, for the symbols of this feed's origin whose progress is given. Gives how many sessions had one.
+/// Marks them incomplete, for the symbols of this feed's origin whose progress is given.
 pub async fn mark_unfinished_rows(
     store: &dyn Store,
     settings: &EngineSettings,
     list: &SymbolList,
     symbols: &[(String, Progress)],
     now: Minute,
-) -> Result<usize, StoreError> {
-    let mut by_resume = BTreeMap::<Minute, Vec<Symbol>>::new();
-    for (name, progress) in symbols {
-        let is_ours =
-            list.venue_name(name).is_some() && settings.origin.may_join(progress.origin.as_ref());
-        if let Some(resume) = progress.resume_from.filter(|_| is_ours) {
-            by_resume.entry(resume).or_default().push(name.as_str().into());
-        }
-    }
+) -> Result<(), StoreError> {
+    let ours = symbols.iter().filter(|(name, progress)| {
+        list.venue_name(name).is_some() && settings.origin.may_join(progress.origin.as_ref())
+    });
+    let by_resume = by_resume(ours.map(|(name, progress)| (name.as_str().into(), progress)));
     let floor = settings.floor(now);
     let is_left_behind = |row: &StoredRow, end: Minute| {
         let session = settings.vwap.calendar.session_at(row.calculation_timestamp);
@@ -52,7 +48,8 @@ pub async fn mark_unfinished_rows(
         };
         mark_dropped(store, rows.iter().filter(is_dropped)).await?;
     }
-    Ok(count)
+    report(count);
+    Ok(())
 }
 
 /// Marks the rows of indicators that have left the config, unless they had reached their session's end.
@@ -62,11 +59,7 @@ async fn mark_dropped(
 ) -> Result<(), StoreError> {
     let rows =
         rows.filter(|row| row.is_complete() && row.expiration_date > Some(row.minute().end()));
-    let mark = |row: &StoredRow| {
-        let edit =
-            Edit::MarkIncomplete(Span::single(row.minute()), Some(row.indicator_type.clone()));
-        (row.symbol.clone(), edit)
-    };
+    let mark = |row: &StoredRow| (row.symbol.clone(), row.incomplete_mark());
     let batch = Batch { edits: rows.map(mark).collect(), ..Batch::default() };
     if !batch.is_empty() {
         store.write(&batch, None).await?;
@@ -81,23 +74,36 @@ pub async fn mark_skipped(
     progress: &[Progress],
     floor: Minute,
 ) -> Result<bool, StoreError> {
-    let mut by_resume = BTreeMap::<Minute, Vec<Symbol>>::new();
-    for (symbol, progress) in symbols.iter().zip(progress) {
-        if let Some(resume) = progress.resume_from.filter(|resume| *resume < floor) {
-            by_resume.entry(resume).or_default().push(symbol.clone());
-        }
-    }
+    let skipped = symbols.iter().zip(progress).filter(|(_, it)| it.resume_from < Some(floor));
     let mut count = 0;
-    for (resume, symbols) in by_resume {
+    for (resume, symbols) in by_resume(skipped.map(|(symbol, it)| (symbol.clone(), it))) {
         let rows = store.rows(&symbols, Span::new(resume, floor)).await?;
         count += mark_cut_short(store, &rows, resume, |_, end| end <= floor).await?;
     }
-    if count > 0 {
+    report(count);
+    Ok(count > 0)
+}
+
+/// Those that a daemon has run, in groups that have the same oldest unfinished session.
+fn by_resume<'a>(
+    symbols: impl Iterator<Item = (Symbol, &'a Progress)>,
+) -> Vec<(Minute, Vec<Symbol>)> {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for (symbol, resume) in symbols.filter_map(|(symbol, it)| Some((symbol, it.resume_from?))) {
+        groups.entry(resume).or_default().push(symbol);
+    }
+    let parts = groups.iter().flat_map(|(resume, all)| {
+        all.chunks(SYMBOLS_PER_READ_OF_ROWS).map(|symbols| (*resume, symbols.to_vec()))
+    });
+    parts.collect()
+}
+
+fn report(sessions: usize) {
+    if sessions > 0 {
         tracing::warn!(
-            "{count} sessions were left unfinished, and are marked incomplete; `vwapd backfill` finishes them"
+            "{sessions} sessions were left unfinished, and are marked incomplete; `vwapd backfill` finishes them"
         );
     }
-    Ok(count > 0)
 }
 
 /// The same for one symbol's sessions shortly before `start`, where only backfills write its rows.

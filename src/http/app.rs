@@ -90,6 +90,7 @@ impl App {
     ) -> Result<T, ApiError> {
         self.in_time(async {
             let _turn = self.span_pieces.acquire().await.map_err(ApiError::internal)?;
+            self.status.writes.give_way().await;
             self.query(job).await
         })
         .await

@@ -23,6 +23,7 @@ pub struct Counters {
     pub bars_invalid: IntCounter,
     pub bars_suspect: IntCounter,
     pub bars_too_old: IntCounter,
+    pub bars_loaded: IntCounter,
     pub anomalies: IntCounter,
     pub rest_requests: IntCounter,
     pub rest_retries: IntCounter,
@@ -76,6 +77,10 @@ impl Counters {
             bars_invalid: outcome("invalid")?,
             bars_suspect: outcome("suspect")?,
             bars_too_old: outcome("too_old")?,
+            bars_loaded: counter(
+                "bars_loaded_total",
+                "Stored bars that starts and rebuilds have read.",
+            )?,
             anomalies: counter(
                 "anomalies_total",
                 "Bars from either source with an anomalous price.",
@@ -101,7 +106,7 @@ impl Counters {
             )?,
             audit_repairs: counter(
                 "audit_repairs_total",
-                "Closed sessions corrected after comparing them with the venue.",
+                "Closed sessions and checkpoints that the audit has corrected.",
             )?,
             write_seconds: histogram(
                 "write_duration_seconds",

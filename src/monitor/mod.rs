@@ -5,8 +5,10 @@ mod health;
 mod metrics;
 mod status;
 mod webhooks;
+mod writes;
 
 pub use counters::Counters;
 pub use metrics::render_metrics;
 pub use status::{FeedHealth, FeedStatus, Role, Status, SymbolState};
 pub use webhooks::WebhookStatus;
+pub use writes::Writes;

@@ -7,7 +7,7 @@ use std::time::Instant;
 use rustc_hash::FxHashMap;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::{Counters, WebhookStatus};
+use super::{Counters, WebhookStatus, Writes};
 use crate::composite::Composite;
 use crate::config::SymbolList;
 use crate::crossing::{Event, FoundEvent, Watch, distinct};
@@ -27,6 +27,7 @@ pub type CoverageQuestion = (Symbol, oneshot::Sender<Option<LiveCoverage>>);
 pub struct Status {
     feeds: Mutex<BTreeMap<String, Arc<FeedStatus>>>,
     composites: Mutex<Vec<Arc<Composite>>>,
+    pub writes: Writes,
     /// The rows of each committed write.
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
     webhooks: Mutex<Vec<Arc<WebhookStatus>>>,
@@ -39,6 +40,7 @@ impl Default for Status {
         Self {
             feeds: Mutex::default(),
             composites: Mutex::default(),
+            writes: Writes::default(),
             commits: broadcast::channel(COMMIT_BACKLOG).0,
             webhooks: Mutex::default(),
             events: broadcast::channel(COMMIT_BACKLOG).0,

@@ -5,10 +5,12 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 
-use super::composites::{JsonQuery, note_changes};
+use super::composites::note_changes;
+use super::json_query::JsonQuery;
 use super::quiet::{self, MarkedHour};
-use super::{StoreError, WriteOutcome};
+use super::{StoreError, WriteOutcome, checkpoints};
 use crate::batch::{Batch, Edit, Progress, StoredBar};
+use crate::checkpoint::Checkpoint;
 use crate::crossing::{self, Event, FoundEvent};
 use crate::indicator::Row;
 use crate::market::{Minute, Symbol};
@@ -110,6 +112,7 @@ pub struct SortedBatch<'a> {
     pub(super) quiet: Vec<MarkedHour<'a>>,
     resume: Vec<&'a (Symbol, Minute)>,
     events: Vec<&'a FoundEvent>,
+    pub checkpoints: Vec<&'a Checkpoint>,
     /// What has been left out so far.
     pub outcome: WriteOutcome,
 }
@@ -134,6 +137,7 @@ impl<'a> SortedBatch<'a> {
             quiet: quiet::to_hours(&batch.quiet, &batch.traded),
             resume: last_of_each(batch.resume.iter(), |a, b| a.0.cmp(&b.0)),
             events: batch.events.iter().collect(),
+            checkpoints: last_of_each(batch.checkpoints.iter(), |a, b| a.symbol.cmp(&b.symbol)),
             outcome: WriteOutcome::default(),
         };
         let unstorable =
@@ -153,6 +157,7 @@ impl<'a> SortedBatch<'a> {
             .chain(self.resume.iter().map(|(symbol, _)| &**symbol))
             .chain(self.edits.iter().map(|(symbol, _)| &**symbol))
             .chain(self.events.iter().map(|found| &*found.event.symbol))
+            .chain(self.checkpoints.iter().map(|checkpoint| &*checkpoint.symbol))
     }
 
     /// Each symbol that has an entry, sorted.
@@ -177,6 +182,7 @@ impl<'a> SortedBatch<'a> {
             quiet: take(&mut self.quiet, |hour| is_chosen(hour.symbol)),
             resume: take(&mut self.resume, |(symbol, _)| is_chosen(symbol)),
             events: take(&mut self.events, |found| is_chosen(&found.event.symbol)),
+            checkpoints: take(&mut self.checkpoints, |it| is_chosen(&it.symbol)),
             outcome: WriteOutcome::default(),
         }
     }
@@ -207,7 +213,7 @@ impl<'a> SortedBatch<'a> {
         claimed
     }
 
-    /// Leaves out the complete rows and the events that were calculated from another revision than the stored one.
+    /// Leaves out the complete rows, events and checkpoints that were calculated from another revision than the stored one.
     pub fn leave_out_outdated(&mut self, revision_of: impl Fn(&str) -> Option<i64>) {
         let is_old = |symbol: &str, own: Option<i64>| own.is_some() && own != revision_of(symbol);
         let is_outdated = |row: &mut &Row| row.complete && is_old(&row.symbol, row.revision);
@@ -216,6 +222,7 @@ impl<'a> SortedBatch<'a> {
             .extend(self.rows.extract_if(.., is_outdated).map(|row| row.symbol.clone()));
         let events = self.events.extract_if(.., |it| is_old(&it.event.symbol, it.revision));
         self.outcome.outdated.extend(events.map(|found| found.event.symbol.clone()));
+        self.checkpoints.retain(|it| !is_old(&it.symbol, Some(it.revision)));
     }
 
     /// Moves out the events, each webhook's in the order found.
@@ -276,6 +283,7 @@ impl<'a> SortedBatch<'a> {
                 }
             }
         }
+        checkpoints::update(target, &self).await?;
         note_changes(target, &self, &outcome.kept).await?;
         Ok(outcome)
     }

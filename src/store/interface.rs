@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 
 use super::CompositeTables;
 use super::EventQueue;
-use crate::batch::{Batch, MarkedMinutes, Progress};
+use crate::batch::{Batch, Edit, MarkedMinutes, Progress};
+use crate::checkpoint::Checkpoint;
 use crate::crossing::FoundEvent;
 use crate::indicator::Row;
 use crate::market::{Candle, Minute, Source, Span, Symbol, Time};
@@ -15,6 +16,9 @@ use crate::series::Origin;
 use crate::vwap::Session;
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
+
+/// A [`StoredRow`] takes 2 kB, and the allocator keeps what a whole market's would take.
+pub const SYMBOLS_PER_READ_OF_ROWS: usize = 500;
 
 /// Receives each stored bar with the index of its symbol in the request.
 pub type BarSink<'a> = &'a mut (dyn FnMut(usize, Candle, Source) + Send);
@@ -102,6 +106,9 @@ pub trait Store: Send + Sync {
         let found: FxHashMap<_, _> = self.find_progress(Some(symbols)).await?.into_iter().collect();
         Ok(symbols.iter().map(|symbol| found.get(&**symbol).cloned().unwrap_or_default()).collect())
     }
+
+    /// Those that these symbols have, in any order.
+    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError>;
 
     /// Our rows of these symbols that are stamped in `span`.
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError>;
@@ -203,6 +210,11 @@ impl StoredRow {
     /// Whether it was made with the times of this session, in which it is stamped.
     pub fn is_of(&self, session: Session) -> bool {
         self.expiration_date.is_none_or(|end| end == session.period.end)
+    }
+
+    /// The edit that marks it incomplete.
+    pub fn incomplete_mark(&self) -> Edit {
+        Edit::MarkIncomplete(Span::single(self.minute()), Some(self.indicator_type.clone()))
     }
 
     pub fn bars_in_day(&self) -> Option<usize> {

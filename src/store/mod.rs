@@ -1,9 +1,11 @@
 //! PostgreSQL, TimescaleDB and SQLite behind one interface.
 
 mod changes;
+mod checkpoints;
 mod composites;
 mod crossings;
 mod interface;
+mod json_query;
 mod postgres;
 mod queue;
 mod quiet;

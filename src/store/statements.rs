@@ -41,10 +41,19 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
         format!("symbol = $1 AND {} AND {IS_OUR_ROW}", D::within("calculation_timestamp", span))
     };
     let raise = "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol = $1";
+    let void = |Span { start, end }| {
+        plain(format!(
+            "DELETE FROM vwapd_checkpoints WHERE symbol = $1 AND until_minute > {} AND since_minute < {}",
+            start.0, end.0
+        ))
+    };
     match edit {
         Edit::DeleteBars(span) => {
-            let span = D::within("time", *span);
-            vec![plain(format!("DELETE FROM vwapd_candles WHERE symbol = $1 AND {span}"))]
+            let bars = D::within("time", *span);
+            vec![
+                plain(format!("DELETE FROM vwapd_candles WHERE symbol = $1 AND {bars}")),
+                void(*span),
+            ]
         }
         Edit::DeleteRow(indicator, session) => {
             let (rows, end) = (rows(session.span()), D::time(session.span().end));
@@ -53,8 +62,9 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
             );
             vec![(delete, vec![Some(&indicator.name)])]
         }
+        // The bars go next, perhaps as whole chunks.
         Edit::DeleteRows(span) => {
-            vec![plain(format!("DELETE FROM daily_indicators WHERE {}", rows(*span)))]
+            vec![plain(format!("DELETE FROM daily_indicators WHERE {}", rows(*span))), void(*span)]
         }
         Edit::MarkIncomplete(span, kind) => {
             let rows = format!("{} AND indicator_type = coalesce($2, indicator_type)", rows(*span));

@@ -10,7 +10,7 @@ use crate::series::{Evaluation, Series, SeriesChanges};
 use crate::store::{Store, StoreError, StoredRow};
 
 /// How many minutes of a long span are in memory at once.
-const CHUNK_MINUTES: i64 = 30 * 1440;
+pub const CHUNK_MINUTES: i64 = 30 * 1440;
 /// A symbol's newest row is first looked for from this many minutes before its progress.
 const RECENT_ROW_MINUTES: i64 = 7 * 1440;
 

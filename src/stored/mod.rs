@@ -8,6 +8,6 @@ mod span;
 
 pub use bars::load_each;
 pub use composite::CompositeNow;
-pub use loader::{SeriesLoader, newest_row};
+pub use loader::{CHUNK_MINUTES, SeriesLoader, newest_row};
 pub use session::{Present, SessionSeries, average_price};
 pub use span::{SpanEnd, SpanReader};

@@ -10,8 +10,8 @@ use crate::market::{Candle, Minute, Span, Symbol};
 use crate::series::{LiveCoverage, SeriesChanges, SpanEvaluation, SpanValue};
 use crate::store::{Store, StoreError};
 
-/// How many minutes are in memory at once.
-const PIECE_MINUTES: i64 = 7 * 1440;
+/// How many minutes are read at once: few, since the minute's write may begin meanwhile.
+const PIECE_MINUTES: i64 = 1440;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SpanEnd {

@@ -99,6 +99,7 @@ impl<'a> Deliverer<'a> {
     pub async fn run(mut self, stop: &CancellationToken) {
         let mut queued = self.status.events.subscribe();
         while !stop.is_cancelled() {
+            self.status.writes.give_way().await;
             let wait = match self.round(stop).await {
                 Ok(true) => continue,
                 Ok(false) => timeout(POLL, queued.recv()),

@@ -51,6 +51,10 @@ impl Coverage {
         MinuteSet::from(span).without(&self.known)
     }
 
+    pub fn confirmed(&self, span: Span) -> MinuteSet {
+        self.known.within(span).without(&self.presumed)
+    }
+
     pub fn is_complete(&self, covers: Period, until: Minute) -> bool {
         is_complete(&self.known, covers, until)
     }

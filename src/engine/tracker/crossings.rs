@@ -39,6 +39,15 @@ impl CrossingScans {
         Self(watches.iter().filter(|watch| watch.has(symbol)).map(scan).collect())
     }
 
+    /// For each webhook, as of the last folded bar. `None` if some were judged behind a gap.
+    pub fn folded_sides(&self) -> Option<Vec<Sides>> {
+        self.0.iter().map(|scan| (!scan.has_folded_gap).then(|| scan.folded.clone())).collect()
+    }
+
+    pub fn restore(&mut self, folded_sides: Vec<Sides>) {
+        self.0.iter_mut().zip(folded_sides).for_each(|(scan, sides)| scan.folded = sides);
+    }
+
     /// A bar has come or changed.
     pub fn saw_bar(&mut self, minute: Minute) {
         for scan in &mut self.0 {

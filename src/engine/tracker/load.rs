@@ -24,6 +24,8 @@ pub struct LoadState {
     waiting: Vec<ReceivedBar>,
     /// Bars that were stored, in case the database has lost them.
     spare: Vec<ReceivedBar>,
+    /// The database may have lost bars from this minute on, even if a checkpoint counts them.
+    lost_from: Option<Minute>,
     /// The revision of the stored bars when the load began, and whether a rebuild was requested then.
     revision: i64,
     is_requested: bool,
@@ -71,6 +73,7 @@ impl LoadState {
     /// Gives the revision that was loaded, if that answers a request.
     pub fn finish(&mut self) -> Option<i64> {
         (self.phase, self.has_been_ready) = (Phase::Ready, true);
+        self.lost_from = None;
         self.waiting.shrink_to_fit();
         self.is_requested.then_some(self.revision)
     }
@@ -81,6 +84,16 @@ impl LoadState {
 
     pub fn hold(&mut self, bars: impl IntoIterator<Item = ReceivedBar>) {
         self.waiting.extend(bars);
+    }
+
+    pub fn suspect_loss(&mut self, since: Minute) {
+        self.lost_from = Some(self.lost_from.map_or(since, |it| it.min(since)));
+    }
+
+    /// Whether the load may leave the bars before `until` unread.
+    pub fn may_skip(&self, until: Minute) -> bool {
+        self.lost_from.is_none_or(|since| since >= until)
+            && self.waiting.iter().all(|bar| bar.candle.minute() >= until)
     }
 
     pub fn keep_spare(&mut self, bars: impl Iterator<Item = ReceivedBar>) {

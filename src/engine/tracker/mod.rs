@@ -1,5 +1,6 @@
 //! Everything known of one symbol. Each part owns its state, and `symbol` passes events between them.
 
+mod checkpoints;
 mod context;
 mod coverage;
 mod crossings;

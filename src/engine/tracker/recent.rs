@@ -14,6 +14,8 @@ use crate::series::Answer;
 
 /// Bars stay open to a cheap correction for this many minutes. Vendors revise for up to 15.
 const RECENT_MINUTES: i64 = 30;
+/// Room for those, and for the bars that are not due yet. Doubling would waste a third of a daemon's memory.
+const USUAL_BARS: usize = RECENT_MINUTES as usize + 4;
 /// Bars kept behind a gap. Beyond this they are folded, and filling the gap costs a rebuild.
 const MAX_RECENT_BARS: usize = 360;
 
@@ -56,6 +58,15 @@ impl RecentBars {
             closings: vec![],
             needs_replay: true,
         }
+    }
+
+    /// Starts after the bars before `until`, of which `last_folded` are the newest.
+    pub fn restore(&mut self, totals: Calculator, last_folded: Vec<Candle>, until: Minute) {
+        (self.folded, self.last_folded, self.folded_until) = (totals, last_folded.into(), until);
+    }
+
+    pub fn last_folded(&self) -> Vec<Candle> {
+        self.last_folded.iter().copied().collect()
     }
 
     pub const fn folded(&self) -> &Calculator {
@@ -122,6 +133,7 @@ impl RecentBars {
         let index = self.index(bar.candle.minute());
         match self.recent.get_mut(index) {
             None => {
+                self.recent.reserve_exact(USUAL_BARS.saturating_sub(self.recent.len()));
                 self.recent.push_back(bar);
                 if !self.needs_replay {
                     add_bar(&mut self.head, &mut self.closings, &bar);
@@ -162,8 +174,8 @@ impl RecentBars {
             self.last_folded.push_back(bar.candle);
         }
         self.folded_until = self.folded_until.max(until);
-        if self.recent.capacity() > 4 * self.recent.len().max(32) {
-            self.recent.shrink_to(64);
+        if self.recent.len() < USUAL_BARS - 1 {
+            self.recent.shrink_to(USUAL_BARS);
         }
     }
 

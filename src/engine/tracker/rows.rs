@@ -29,6 +29,9 @@ pub struct PublishedRows {
     must_rewrite: bool,
     /// Minutes whose volume was corrected away, which may have left their session without a value.
     emptied: Vec<Minute>,
+    /// Set while the store may have rows from before a command's correction that were never held here:
+    /// the indicators and sessions that had no value at the last look.
+    unheld: Option<Vec<(Arc<Indicator>, Session)>>,
 }
 
 impl PublishedRows {
@@ -42,6 +45,7 @@ impl PublishedRows {
         let (must_rewrite, mut are_complete) = (std::mem::take(&mut self.must_rewrite), true);
         let emptied = std::mem::take(&mut self.emptied);
         self.current = 0;
+        self.unheld.iter_mut().for_each(Vec::clear);
         for (calculator, session) in sessions.filter_map(|it| Some((it, it.session()?))) {
             for (indicator, value) in basis.indicators.iter().zip(calculator.values()) {
                 let is_same =
@@ -52,6 +56,7 @@ impl PublishedRows {
                         let edit = Edit::DeleteRow(indicator.clone(), session);
                         cx.output.batch.edit(basis.symbol.clone(), edit);
                     }
+                    self.unheld.iter_mut().for_each(|it| it.push((indicator.clone(), session)));
                     continue;
                 };
                 let complete = basis.coverage.is_complete(value.covers, basis.until);
@@ -60,6 +65,7 @@ impl PublishedRows {
                 let found = self.rows[self.current..].iter().position(is_same);
                 let index = found.map_or(self.rows.len(), |offset| self.current + offset);
                 if found.is_none() {
+                    self.rows.reserve_exact(1);
                     self.rows.push(Row::new(basis.symbol, indicator, session, value, complete));
                 }
                 let row = &mut self.rows[index];
@@ -79,10 +85,11 @@ impl PublishedRows {
 
     /// Deals with the rows that the last call of [`Self::publish`] had no value for: they go if
     /// every bar is at hand, and are incomplete otherwise.
-    pub fn retire_valueless(&mut self, cx: &mut Context, has_every_bar: bool) {
+    pub fn retire_valueless(&mut self, cx: &mut Context, symbol: &Symbol, has_every_bar: bool) {
         if has_every_bar {
-            for Row { symbol, indicator, session, .. } in self.rows.drain(self.current..) {
-                cx.output.batch.edit(symbol, Edit::DeleteRow(indicator, session));
+            let held = self.rows.drain(self.current..).map(|row| (row.indicator, row.session));
+            for (indicator, session) in held.chain(self.unheld.take().into_iter().flatten()) {
+                cx.output.batch.edit(symbol.clone(), Edit::DeleteRow(indicator, session));
             }
         }
         mark_incomplete(cx, self.rows[self.current..].iter_mut());
@@ -109,6 +116,10 @@ impl PublishedRows {
 
     pub const fn rewrite_all(&mut self) {
         self.must_rewrite = true;
+    }
+
+    pub fn expect_unheld_rows(&mut self) {
+        self.unheld = Some(vec![]);
     }
 
     pub fn lost_volume(&mut self, minute: Minute) {

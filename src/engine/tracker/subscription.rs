@@ -48,6 +48,14 @@ impl StreamState {
         self.subscription.is_some_and(|subscription| subscription.sent_until < due)
     }
 
+    /// Whether no bar before `until` can have a correction that is yet to be heard or doubted.
+    pub fn has_heard_corrections(&self, until: Minute, revises_for: Duration) -> bool {
+        let has_passed = |it: Subscription| {
+            revisable(Span::single(it.sent_until - 1), revises_for).start >= until
+        };
+        revises_for.is_zero() || self.subscription.is_some_and(has_passed)
+    }
+
     /// Gives the minutes in which there was no subscription to hear corrections.
     pub fn subscribe(&mut self, subscription: Subscription) -> Option<Span> {
         let (last, had_one) = (subscription.sent_until - 1, self.subscription.is_some());

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::time::Duration;
 
+use super::checkpoints::{CheckpointSchedule, serves, span_to_save};
 use super::context::Context;
 use super::coverage::Coverage;
 use super::crossings::{CrossingScans, ScanBasis};
@@ -14,6 +15,7 @@ use super::repair::{FetchFailure, Need, Repair, expected_until};
 use super::rows::{Basis, PublishedRows};
 use super::subscription::{StreamState, Subscription, revisable};
 use crate::batch::{Edit, Progress, StoredBar};
+use crate::checkpoint::{Checkpoint, State};
 use crate::engine::output::Stall;
 use crate::engine::settings::{EngineSettings, Horizon};
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
@@ -37,6 +39,7 @@ pub struct SymbolTracker {
     repair: Repair,
     rows: PublishedRows,
     crossings: CrossingScans,
+    checkpoints: CheckpointSchedule,
     is_complete: bool,
 }
 
@@ -54,6 +57,7 @@ impl SymbolTracker {
         let (coverage, extent, load, repair, rows, is_complete) = Default::default();
         let stream = StreamState::new(subscription);
         Self {
+            checkpoints: CheckpointSchedule::new(&stored_name),
             symbol,
             stored_name,
             indicators: Indicators::default(),
@@ -387,6 +391,7 @@ impl SymbolTracker {
                 |bar: &ReceivedBar| !self.coverage.doubted().contains(bar.candle.minute());
             self.load.keep_spare(self.bars.finals_in(Span::ALL_TIME).copied().filter(is_sure));
         }
+        self.load.suspect_loss(since);
         self.rows.rewrite_all();
         self.unload();
     }
@@ -414,6 +419,7 @@ impl SymbolTracker {
         cx: &mut Context,
         first_session: Minute,
         stored: &Progress,
+        checkpoint: Option<Checkpoint>,
     ) -> Minute {
         let resume = self.extent.begin(cx, first_session, stored);
         if stored.resume_from != Some(resume) {
@@ -427,7 +433,45 @@ impl SymbolTracker {
             self.rows.delete(cx, &self.stored_name, &gone, oldest);
         }
         self.bars = RecentBars::new(self.indicators.vwap(cx.settings), self.extent.oldest());
-        self.extent.oldest()
+        let restored = checkpoint.and_then(|it| self.restore(cx, &it, stored));
+        self.checkpoints.start_from(restored.map(|_| self.bars.folded_until()));
+        restored.unwrap_or(self.extent.oldest())
+    }
+
+    /// Starts from a checkpoint, if it will do. Gives the first minute that it does not confirm.
+    fn restore(&mut self, cx: &Context, saved: &Checkpoint, stored: &Progress) -> Option<Minute> {
+        let state = saved.open(&cx.settings.digest, self.indicators.vwap(cx.settings), stored)?;
+        let until = saved.span.end;
+        let is_usable = until <= cx.horizon.closed && self.load.may_skip(until);
+        (is_usable && serves(saved.span, &state, &self.extent)).then_some(())?;
+        state.confirmed.spans().iter().for_each(|span| self.coverage.confirm_stored(*span));
+        if let Some(newest) = state.totals.newest() {
+            self.coverage.saw_bar(Minute::containing(newest.time));
+        }
+        self.crossings.restore(state.sides);
+        self.bars.restore(state.totals, state.last_bars, until);
+        Some(state.confirmed.first_absent_from(saved.span.start))
+    }
+
+    /// A checkpoint of the folded bars, if one is due and no minute before them is missing.
+    fn checkpoint(&mut self, cx: &Context) -> Option<Checkpoint> {
+        let (resume, until) = (self.extent.resume()?, self.bars.folded_until());
+        let is_settled = self.load.phase() == Phase::Ready
+            && self.extent.is_warm()
+            && self.coverage.first_missing(self.extent.oldest()) >= until
+            && self.stream.has_heard_corrections(until, cx.settings.spec.revises_for);
+        (is_settled && self.checkpoints.take_turn(until)).then_some(())?;
+        let (vwap, totals) = (self.indicators.vwap(cx.settings), self.bars.folded());
+        let needed = Span::new(self.extent.needed_by(cx, resume), until);
+        let span = span_to_save(vwap, &self.extent, totals, needed)?;
+        let state = State {
+            resume,
+            confirmed: self.coverage.confirmed(span),
+            totals: totals.clone(),
+            last_bars: self.bars.last_folded(),
+            sides: self.crossings.folded_sides()?,
+        };
+        Checkpoint::new(&self.stored_name, &cx.settings.digest, self.load.revision(), span, &state)
     }
 
     pub fn load_bar(&mut self, candle: Candle, source: Source) {
@@ -451,7 +495,9 @@ impl SymbolTracker {
             self.prove_by_bar(cx, end - 1);
             if !self.load.has_been_ready() {
                 // An earlier process may have missed corrections from its last bar on.
-                self.coverage.doubt(revisable(Span::single(end - 1), cx.settings.spec.revises_for));
+                let unheard = revisable(Span::single(end - 1), cx.settings.spec.revises_for);
+                let heard_until = self.checkpoints.last().unwrap_or(unheard.start);
+                self.coverage.doubt(unheard.intersect(Span::new(heard_until, unheard.end)));
             }
         }
         for bar in self.load.take_waiting(until) {
@@ -468,6 +514,7 @@ impl SymbolTracker {
             self.fold(cx, until.unwrap_or(cx.horizon.due));
             if let Some(revision) = until.is_none().then(|| self.load.finish()).flatten() {
                 cx.output.batch.edit(self.stored_name.clone(), Edit::Rebuilt(revision));
+                self.rows.expect_unheld_rows();
             }
         }
     }
@@ -480,6 +527,8 @@ impl SymbolTracker {
         if is_new_minute || !self.extent.is_warm() {
             self.compact(cx);
         }
+        let checkpoint = self.checkpoint(cx);
+        cx.output.batch.checkpoints.extend(checkpoint);
     }
 
     /// Nobody will follow the symbol to the end of its open session.
@@ -499,7 +548,8 @@ impl SymbolTracker {
         let basis = Basis { symbol, indicators, coverage, until, revision: self.load.revision() };
         let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume));
         let lacks_nothing = coverage.first_missing(self.extent.oldest()) >= until;
-        self.rows.retire_valueless(cx, lacks_nothing && self.extent.is_warm());
+        let has_every_bar = lacks_nothing && (self.extent.is_warm() || !self.bars.is_cold(resume));
+        self.rows.retire_valueless(cx, symbol, has_every_bar);
         let (oldest, revision) = (self.extent.oldest(), self.load.revision());
         let basis = ScanBasis { symbol, indicators, coverage, oldest, revision };
         if !self.crossings.advance(cx, &basis, &self.bars) {

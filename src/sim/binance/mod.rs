@@ -16,6 +16,7 @@ pub struct Binance {
     routes: Routes,
     /// Connections are cut at this age, by the exchange's clock.
     lifetime: Duration,
+    message_bytes: usize,
 }
 
 impl Binance {
@@ -50,15 +51,26 @@ impl Binance {
         self
     }
 
+    /// For release 0.1.0, which subscribes to a connection's symbols in one message.
+    #[must_use]
+    pub const fn with_messages_of_any_size(mut self) -> Self {
+        self.message_bytes = usize::MAX;
+        self
+    }
+
     const fn new(routes: Routes) -> Self {
-        Self { routes, lifetime: Duration::from_secs(24 * 3600) }
+        Self { routes, lifetime: Duration::from_secs(24 * 3600), message_bytes: 4096 }
     }
 }
 
 impl Dialect for Binance {
     fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
-        let stream =
-            stream::Stream::open(request, self.routes.is_futures, view.now + self.lifetime);
+        let stream = stream::Stream::open(
+            request,
+            self.routes.is_futures,
+            view.now + self.lifetime,
+            self.message_bytes,
+        );
         Ok(Box::new(stream.ok_or_else(HttpReply::not_found)?))
     }
 

@@ -14,8 +14,6 @@ use crate::sim::http::HttpRequest;
 use crate::sim::view::View;
 
 const STREAMS_PER_CONNECTION: usize = 1024;
-/// A longer message gets no answer.
-const MESSAGE_BYTES: usize = 4096;
 
 pub(super) struct Stream {
     /// Events are wrapped with the name of their stream.
@@ -25,6 +23,8 @@ pub(super) struct Stream {
     /// As the client wrote them, real or not.
     names: BTreeSet<String>,
     cut_at: Time,
+    /// A longer message gets no answer.
+    message_bytes: usize,
     messages: Allowance,
     messages_per_second: u32,
     pings: Allowance,
@@ -40,7 +40,12 @@ struct Command {
 
 impl Stream {
     /// `None` for a path that Binance does not have.
-    pub fn open(request: &HttpRequest, is_futures: bool, cut_at: Time) -> Option<Self> {
+    pub fn open(
+        request: &HttpRequest,
+        is_futures: bool,
+        cut_at: Time,
+        message_bytes: usize,
+    ) -> Option<Self> {
         let routed = request.path().strip_prefix("/market").filter(|_| is_futures);
         let path = routed.unwrap_or(request.path());
         let names = match path {
@@ -56,6 +61,7 @@ impl Stream {
             carries_klines: routed.is_some() || !is_futures,
             names: names.split_terminator('/').map(str::to_owned).collect(),
             cut_at,
+            message_bytes,
             messages: Allowance::new(Duration::from_secs(1)),
             messages_per_second: if is_futures { 10 } else { 5 },
             pings: Allowance::new(Duration::from_secs(if is_futures { 180 } else { 20 })),
@@ -126,7 +132,7 @@ impl Peer for Stream {
         if self.messages.spend(1) > self.messages_per_second {
             return client.close();
         }
-        if text.len() > MESSAGE_BYTES {
+        if text.len() > self.message_bytes {
             return;
         }
         match serde_json::from_str(text) {

@@ -4,9 +4,7 @@
 //! So the note reaches the composite's daemon wherever and whenever that runs.
 
 mod notes;
-mod query;
 mod tables;
 
 pub(super) use notes::note_changes;
-pub use query::{Access, JsonQuery, Spelling};
 pub use tables::{CompositeTables, MemberChange, Membership};

@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::query::{Access, JsonQuery, NAMES, integer, run};
 use crate::batch::Edit;
 use crate::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
 use crate::market::{Minute, Span};
 use crate::store::changes::{DatabaseError, SortedBatch};
+use crate::store::json_query::{Access, JsonQuery, NAMES, integer, run};
 use crate::store::schema::IS_OUR_ROW;
 use crate::vwap::LONGEST_SESSION_DAYS;
 

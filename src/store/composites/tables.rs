@@ -1,10 +1,10 @@
 //! What a composite's daemon, its members' daemons and readers ask of the two tables.
 
 use super::notes::log_changes;
-use super::query::{Access, JsonQuery, NAMES, integer, run};
 use crate::composite::Composite;
 use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::store::StoreError;
+use crate::store::json_query::{Access, JsonQuery, NAMES, integer, run};
 
 pub struct CompositeTables<'a>(pub(in crate::store) Box<dyn JsonQuery + 'a>);
 

@@ -219,6 +219,8 @@ impl TimedConnection {
             let mut copy = self.connection.copy_in_raw(text).await?;
             for piece in pieces {
                 copy.send(piece).await?;
+                // A socket takes megabytes at once, during which a second COPY of this task would get none.
+                tokio::task::yield_now().await;
             }
             copy.finish().await.map(drop)
         };

@@ -1,17 +1,18 @@
-//! Runs the statements of composites.
+//! Runs the statements that take and give JSON.
 
 use async_trait::async_trait;
 
 use super::connection::{Pool, TimedConnection, statement};
 use super::dialect::Sql;
 use crate::store::changes::DatabaseError;
-use crate::store::composites::{Access, JsonQuery, Spelling};
+use crate::store::json_query::{Access, JsonQuery, Spelling};
 use crate::store::statements::Dialect;
 
 const SPELLING: Spelling = Spelling {
     entries: "jsonb_array_elements($1::jsonb)",
     array: |columns| format!("json_build_array({columns})::text"),
     for_update: "FOR UPDATE",
+    unless_locked: "FOR UPDATE SKIP LOCKED",
     within: Sql::within,
     seconds: Sql::seconds,
     mark_incomplete: Sql::mark_incomplete,

@@ -14,6 +14,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0006_composites_and_spans.sql"),
     include_str!("../../../migrations/postgres/0007_anchors.sql"),
     include_str!("../../../migrations/postgres/0008_crossings.sql"),
+    include_str!("../../../migrations/postgres/0009_checkpoints.sql"),
 ];
 
 pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {

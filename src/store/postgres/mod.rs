@@ -29,9 +29,10 @@ use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
     BarSink, CompositeTables, EventQueue, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome,
-    quiet,
+    checkpoints, quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
+use crate::checkpoint::Checkpoint;
 use crate::market::{Minute, Span, Symbol};
 use crate::secret::Secret;
 
@@ -140,6 +141,10 @@ impl Store for Postgres {
             None => statement(select("true")),
         };
         Ok(self.pool.fetch(query).await?.into_iter().map(statements::progress).collect())
+    }
+
+    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
+        Ok(checkpoints::read(&*self.pool, symbols).await?)
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {

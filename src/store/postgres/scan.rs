@@ -15,6 +15,8 @@ use crate::store::statements::{Dialect, minute};
 
 /// Up to this many symbols, looking up each bar beats reading those of all symbols.
 const FEW_SYMBOLS: usize = 16;
+/// So it does where at most one symbol in this many is wanted.
+const FEW_AMONG: usize = 25;
 /// These keep each statement far inside the time limit, also among many other symbols' bars.
 const BARS_PER_STATEMENT: i64 = 600_000;
 const MINUTES_PER_STATEMENT: i64 = 1500;
@@ -76,8 +78,12 @@ impl Access {
         if symbol_count <= FEW_SYMBOLS {
             return Ok(Self::LookUp);
         }
-        let beyond = format!("SELECT FROM vwapd_symbols OFFSET {} LIMIT 1", symbol_count * 5 / 4);
-        Ok(if link.script(&beyond).await?.is_empty() { Self::Everything } else { Self::Filter })
+        let counted = decode::<(i64,)>(&link.script("SELECT count(*) FROM vwapd_symbols").await?)?;
+        Ok(match counted.first().map_or(0, |(all,)| *all as usize) {
+            all if all >= symbol_count * FEW_AMONG => Self::LookUp,
+            all if all > symbol_count * 5 / 4 => Self::Filter,
+            _ => Self::Everything,
+        })
     }
 }
 

@@ -1,8 +1,9 @@
-//! One batch, in one transaction, or in two side by side when it has many symbols.
+//! One batch, in one transaction, or in several side by side when it has many symbols.
 
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use rustc_hash::FxHashSet;
 
 use super::connection::{Pool, TimedConnection, statement};
@@ -11,42 +12,62 @@ use super::lease::PostgresLease;
 use super::{copy, literal};
 use crate::batch::{Batch, Edit, StoredBar};
 use crate::indicator::Row;
-use crate::market::{Minute, Span, Symbol, Time};
+use crate::market::{Minute, MinuteSet, Span, Symbol, Time};
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
 use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS};
 use crate::store::{StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
-const SYMBOLS_WORTH_TWO_CONNECTIONS: usize = 500;
+const MINUTES_WORTH_A_LOOK: i64 = 7 * 1440;
+const SYMBOLS_WORTH_SPLITTING: usize = 500;
+const SYMBOLS_PER_TRANSACTION: usize = 2500;
+/// A server process uses one core.
+const TRANSACTIONS_AT_ONCE: usize = 2;
 
 pub async fn write(
     pool: &Pool,
     batch: &Batch,
     lease: Option<&PostgresLease>,
 ) -> Result<WriteOutcome, StoreError> {
-    let mut changes = SortedBatch::new(batch);
+    let changes = SortedBatch::new(batch);
     let symbols = changes.symbols();
     let turn = match lease {
         Some(lease) => Some(lease.take_turn(pool).await?),
         None => None,
     };
-    let outcome = if symbols.len() < SYMBOLS_WORTH_TWO_CONNECTIONS {
-        commit(pool, changes, &symbols, lease).await?
-    } else {
-        // A server process uses one core. Each symbol's rows, bars and progress still commit together.
-        let (low, high) = symbols.split_at(symbols.len() / 2);
-        let rest = changes.take(|symbol| symbol >= high[0]);
-        let (first, second) =
-            tokio::join!(commit(pool, changes, low, lease), commit(pool, rest, high, lease));
-        let mut outcome = first?;
-        outcome.append(second?);
-        outcome
+    let mut parts = vec![];
+    let count = match symbols.len() {
+        ..SYMBOLS_WORTH_SPLITTING => 1,
+        count => count.div_ceil(SYMBOLS_PER_TRANSACTION).max(TRANSACTIONS_AT_ONCE),
     };
+    split(changes, &symbols, count, &mut parts);
+    let commits = parts.into_iter().map(|(part, symbols)| commit(pool, part, symbols, lease));
+    let mut commits = stream::iter(Vec::from_iter(commits)).buffer_unordered(TRANSACTIONS_AT_ONCE);
+    let mut outcome = WriteOutcome::default();
+    while let Some(written) = commits.try_next().await? {
+        outcome.append(written);
+    }
     if let Some(mut is_write_open) = turn {
         *is_write_open = false;
     }
     Ok(outcome)
+}
+
+/// Into `count` parts with about as many symbols. Each symbol's rows, bars and progress stay together.
+fn split<'a, 's>(
+    mut changes: SortedBatch<'a>,
+    symbols: &'s [&'a str],
+    count: usize,
+    parts: &mut Vec<(SortedBatch<'a>, &'s [&'a str])>,
+) {
+    if count == 1 {
+        return parts.push((changes, symbols));
+    }
+    let (low, high) = symbols.split_at(symbols.len() * (count / 2) / count);
+    let rest = changes.take(|symbol| symbol >= high[0]);
+    split(changes, low, count / 2, parts);
+    split(rest, high, count - count / 2, parts);
 }
 
 async fn commit(
@@ -202,7 +223,9 @@ async fn delete_rows<'a>(
     rows: &[&'a Row],
 ) -> Result<FxHashSet<Identity<'a>>, DatabaseError> {
     let mut stale = FxHashSet::default();
-    for group in groups(rows) {
+    let mut groups = groups(rows);
+    keep_occupied(link, &mut groups).await?;
+    for group in groups {
         let (first, all) = (group[0], || group.iter().copied().flatten());
         let oldest = all().map(|row| row.replaces_through).min().unwrap_or_default();
         let now = all().map(|row| row.now).max().unwrap_or_default();
@@ -225,6 +248,28 @@ async fn delete_rows<'a>(
         }
     }
     Ok(stale)
+}
+
+/// Of many sessions, leaves out those without any stored row of their symbols, as in a first import.
+async fn keep_occupied(
+    link: &mut TimedConnection,
+    groups: &mut Vec<Vec<&[&Row]>>,
+) -> Result<(), DatabaseError> {
+    let session = |group: &Vec<&[&Row]>| group[0][0].session.span();
+    let sessions = MinuteSet::from_iter(groups.iter().map(session));
+    let Some(all) = sessions.bounds().filter(|_| sessions.count() > MINUTES_WORTH_A_LOOK) else {
+        return Ok(());
+    };
+    let symbols = FxHashSet::from_iter(groups.iter().flat_map(|it| it[0]).map(|row| &*row.symbol));
+    let select = statement(format!(
+        "SELECT DISTINCT floor(date_part('epoch', calculation_timestamp))::int8 \
+         FROM daily_indicators WHERE symbol = ANY($1) AND {}",
+        literal::within("calculation_timestamp", all)
+    ));
+    let stamps = link.fetch::<(i64,)>(select.bind(Vec::from_iter(symbols))).await?;
+    let stamps = Vec::from_iter(stamps.into_iter().map(|(seconds,)| statements::minute(seconds)));
+    groups.retain(|group| stamps.iter().any(|stamp| session(group).contains(*stamp)));
+    Ok(())
 }
 
 /// Runs of rows of one type, gathered where they have the same session and symbols.

@@ -1,4 +1,4 @@
-//! Runs the statements of composites.
+//! Runs the statements that take and give JSON.
 
 use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, SqliteConnection};
@@ -6,13 +6,14 @@ use sqlx::{AssertSqlSafe, SqliteConnection};
 use super::Sqlite;
 use super::dialect::Sql;
 use crate::store::changes::DatabaseError;
-use crate::store::composites::{Access, JsonQuery, Spelling};
+use crate::store::json_query::{Access, JsonQuery, Spelling};
 use crate::store::statements::Dialect;
 
 const SPELLING: Spelling = Spelling {
     entries: "json_each($1)",
     array: |columns| format!("json_array({columns})"),
     for_update: "",
+    unless_locked: "",
     within: Sql::within,
     seconds: Sql::seconds,
     mark_incomplete: Sql::mark_incomplete,

@@ -26,9 +26,10 @@ use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
     BarSink, CompositeTables, EventQueue, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome,
-    quiet,
+    checkpoints, quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
+use crate::checkpoint::Checkpoint;
 use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub struct Sqlite {
@@ -248,6 +249,10 @@ impl Store for Sqlite {
             None => sqlx::query(AssertSqlSafe(select("true"))),
         };
         Ok(self.fetch(query).await?.into_iter().map(statements::progress).collect())
+    }
+
+    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
+        Ok(checkpoints::read(self, symbols).await?)
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {

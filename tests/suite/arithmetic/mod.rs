@@ -3,6 +3,7 @@
 mod exact;
 mod properties;
 mod real_data;
+mod snapshots;
 mod vectors;
 
 use vwapd::{Candle, Time};

@@ -1,6 +1,7 @@
 //! The store, against SQLite, PostgreSQL and TimescaleDB.
 
 mod addresses;
+mod checkpoints;
 mod compression;
 mod edits;
 mod faults;

@@ -1,5 +1,6 @@
 //! Rigs shared by the tests.
 
+pub mod checkpoint;
 pub mod composite;
 pub mod data;
 pub mod database;

@@ -12,12 +12,14 @@ use world::{Sabotage, World};
 
 #[test]
 fn random_fault_schedules_never_give_a_wrong_row() {
-    let (count, [faults, rows]) = super::seeds::run(300, |seed| {
+    let (count, [faults, rows, checkpoints]) = super::seeds::run(300, |seed| {
         let summary = World::random(seed, Sabotage::None).run()?;
-        Ok([summary.faults, summary.rows_checked])
+        Ok([summary.faults, summary.rows_checked, summary.checkpoints_read])
     });
-    println!("{count} schedules, {faults} faults, {rows} complete rows checked");
-    assert!(faults >= 5 * count && rows >= 100 * count);
+    println!(
+        "{count} schedules, {faults} faults, {rows} complete rows checked, {checkpoints} checkpoints read"
+    );
+    assert!(faults >= 5 * count && rows >= 100 * count && checkpoints >= count);
 }
 
 fn first_failure(sabotage: Sabotage) -> String {
@@ -29,6 +31,12 @@ fn first_failure(sabotage: Sabotage) -> String {
 #[test]
 fn it_notices_broken_deduplication() {
     let failure = first_failure(Sabotage::AddsDuplicates);
+    assert!(failure.contains("is marked complete"), "{failure}");
+}
+
+#[test]
+fn it_notices_a_wrong_checkpoint() {
+    let failure = first_failure(Sabotage::ForgesCheckpoints);
     assert!(failure.contains("is marked complete"), "{failure}");
 }
 

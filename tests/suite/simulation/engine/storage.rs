@@ -3,11 +3,13 @@
 use vwapd::internal::batch::Batch;
 use vwapd::internal::batch::StoredBar;
 use vwapd::internal::batch::{Edit, Progress};
+use vwapd::internal::checkpoint;
 use vwapd::internal::engine::ReadResult;
 use vwapd::internal::market::{Minute, Symbol};
 
 use super::faults::Fault;
-use super::world::{Process, World};
+use super::world::{Process, Sabotage, World};
+use crate::support::checkpoint::{damage, forged};
 
 impl World {
     pub fn write(&mut self, batch: Batch) {
@@ -31,6 +33,16 @@ impl World {
             {
                 self.database.rows.insert(key, row);
             }
+        }
+        let checkpoints = &mut self.database.checkpoints;
+        checkpoint::void(checkpoints, &batch.bars);
+        for new in batch.checkpoints {
+            checkpoints.retain(|old| old.symbol != new.symbol);
+            checkpoints.push(if self.sabotage == Sabotage::ForgesCheckpoints {
+                forged(new)
+            } else {
+                new
+            });
         }
         for StoredBar { symbol, candle, source } in batch.bars {
             let (index, minute) = (index(&symbol), Minute::containing(candle.time));
@@ -61,6 +73,13 @@ impl World {
             return false;
         }
         let mut result = ReadResult::default();
+        if read.span.is_none() {
+            result.checkpoints = self.database.checkpoints.clone();
+            self.summary.checkpoints_read += result.checkpoints.len() as u64;
+            if self.rng.u8(..5) == 0 {
+                result.checkpoints.iter_mut().for_each(|it| damage(it, &mut self.rng));
+            }
+        }
         for (at, symbol) in read.symbols.iter().enumerate() {
             let index = usize::from(&**symbol == "B");
             result

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use vwapd::internal::batch::Batch;
+use vwapd::internal::checkpoint::Checkpoint;
 use vwapd::internal::config::Retry;
 use vwapd::internal::engine::*;
 use vwapd::internal::indicator::{Row, VwapSettings};
@@ -33,12 +34,15 @@ pub enum Sabotage {
     AddsDuplicates,
     /// Every other bar of a reply is dropped.
     RepairsHalfOfEachGap,
+    /// A checkpoint is altered and still passes its checksum.
+    ForgesCheckpoints,
 }
 
 #[derive(Default)]
 pub struct Summary {
     pub faults: u64,
     pub rows_checked: u64,
+    pub checkpoints_read: u64,
 }
 
 #[derive(Default)]
@@ -49,6 +53,7 @@ pub struct Database {
     pub quiet: [MinuteSet; 2],
     pub traded: [MinuteSet; 2],
     pub resume: [Option<Minute>; 2],
+    pub checkpoints: Vec<Checkpoint>,
 }
 
 /// All that a kill loses.
@@ -241,6 +246,7 @@ impl World {
     fn start(&mut self) -> Process {
         let settings = EngineSettings {
             watches: vec![],
+            digest: "simulated".into(),
             vwap: self.vwap.clone().into(),
             indicators: self.vwap.indicators("simulated"),
             spec: self.rest.spec.clone(),

@@ -3,7 +3,7 @@
 use futures_util::stream;
 use vwapd::Candle;
 use vwapd::internal::batch::{Batch, Edit};
-use vwapd::internal::history::{SymbolStore, VenueHistory, forget, import_bars};
+use vwapd::internal::history::{SymbolStore, VenueHistory, forget, import_bars, repair_checkpoint};
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::series::Origin;
 use vwapd::internal::store::Store;
@@ -13,6 +13,7 @@ use super::daemon::Daemon;
 use super::world::{FIRST_DAY, LAST_ACT, SYMBOLS, World, feed};
 use crate::simulation::oracle::DAY;
 use crate::simulation::venue::{ReplyFault, Venue, at_once};
+use crate::support::checkpoint::damage;
 
 /// Seconds into each minute at which a daemon is stepped.
 const STEPS: [u64; 3] = [1, 12, 40];
@@ -24,7 +25,7 @@ impl World {
         self.choose_fault();
         // Minutes of which bars and rows may go.
         let mut forgotten = None;
-        match self.rng.u8(..18) {
+        match self.rng.u8(..21) {
             0..=3 => {
                 self.start_daemons();
                 let minutes = self.rng.i64(3..50);
@@ -44,10 +45,13 @@ impl World {
             13 => self.run_another_origin(index)?,
             14 => forgotten = Some((index, self.forget(index)?)),
             15 => self.import(),
+            16 | 17 => self.restart(index)?,
+            18 => self.damage_checkpoint(index)?,
             _ => self.set_anchor(index),
         }
         self.check_nothing_lost(&before, forgotten)?;
         self.check_rows()?;
+        self.check_checkpoints()?;
         self.check_series()
     }
 
@@ -121,6 +125,40 @@ impl World {
             [self.rng.usize(..3)];
         self.set_time((self.minute() + minutes).min(LAST_ACT).max(self.minute()), 40);
         self.note(format_args!("the daemons have been down"));
+    }
+
+    /// After long enough a run for a checkpoint, and without a pause.
+    fn restart(&mut self, index: usize) -> Result<(), String> {
+        self.start_daemons();
+        self.run_for(3)?;
+        self.stop_daemon(index);
+        self.note(format_args!("daemon {index} restarts"));
+        self.start_daemons();
+        self.run_for(2)
+    }
+
+    fn damage_checkpoint(&mut self, index: usize) -> Result<(), String> {
+        self.stop_daemon(index);
+        if let Some(data) = self.store.tables().symbols.get_mut(SYMBOLS[index]) {
+            data.checkpoint.iter_mut().for_each(|it| damage(it, &mut self.rng));
+        }
+        self.note(format_args!("the checkpoint of {index} is damaged"));
+        self.restart(index)
+    }
+
+    /// The audit finds no fault with any.
+    fn check_checkpoints(&self) -> Result<(), String> {
+        for (index, name) in SYMBOLS[..2].iter().enumerate() {
+            let (feed, mut target) = (self.feed(index), self.target(index));
+            let progress = at_once(self.store.progress(&[Self::symbol(index)])).unwrap();
+            target.vwap = feed.vwap.with_saved(&progress[0].anchors).into();
+            let before = self.store.tables().symbols.get(*name).map(|it| it.checkpoint.clone());
+            let settings = feed.engine_settings(&self.rest.spec).digest;
+            if at_once(repair_checkpoint(&target, &settings)).unwrap() {
+                return Err(format!("a checkpoint differs from a rebuild: {before:?}"));
+            }
+        }
+        Ok(())
     }
 
     pub fn with_history<T>(&self, index: usize, job: impl AsyncFnOnce(VenueHistory) -> T) -> T {

@@ -226,6 +226,8 @@ impl World {
         self.calm();
         self.start_daemons();
         self.run_for(45)?;
+        // One daemon's sweep may just have marked the other's row.
+        self.step_daemons()?;
         for (index, name) in SYMBOLS[..2].iter().enumerate() {
             let resume =
                 self.store.tables().symbols.get(*name).and_then(|it| it.progress.resume_from);

@@ -27,6 +27,7 @@ pub enum Sabotage {
     ForgetsQueuedEvents,
     QueuesOutdatedEvents,
     LosesEvents,
+    ForgesCheckpoints,
 }
 
 #[test]
@@ -37,6 +38,12 @@ fn random_acts_never_give_a_wrong_complete_value_or_lose_data() {
         "{count} schedules, {acts} acts, {values} complete values and {events} crossings checked"
     );
     assert!(acts >= 20 * count && values >= 500 * count && events >= 20 * count);
+}
+
+/// An import takes the only volume of a session that an outage has cut short, while no daemon runs.
+#[test]
+fn a_row_without_a_value_goes_although_the_daemon_never_wrote_it() {
+    World::new(42, None).run().unwrap();
 }
 
 #[test]
@@ -58,6 +65,7 @@ fn it_notices_each_broken_rule() {
         (ForgetsQueuedEvents, "crossings"),
         (QueuesOutdatedEvents, "crossings"),
         (LosesEvents, "crossings"),
+        (ForgesCheckpoints, "differs from a rebuild"),
     ] {
         let mut failures = (0..60).filter_map(|seed| World::new(seed, Some(sabotage)).run().err());
         let first_line = |failure: String| failure.lines().next().unwrap().to_owned();

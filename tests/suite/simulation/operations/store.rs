@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use vwapd::internal::batch::{Batch, Edit, MarkedMinutes, Progress};
+use vwapd::internal::checkpoint::{self, Checkpoint};
 use vwapd::internal::crossing::{FoundEvent, first_relevant_minute};
 use vwapd::internal::indicator::{Row, SavedAnchor};
 use vwapd::internal::market::{Minute, MinuteSet, Source, Span, Symbol};
@@ -11,6 +12,7 @@ use vwapd::internal::store::*;
 use vwapd::{Candle, async_trait};
 
 use super::Sabotage;
+use crate::support::checkpoint::forged;
 
 #[derive(Clone, Default)]
 pub struct SymbolData {
@@ -20,6 +22,13 @@ pub struct SymbolData {
     /// Each with the minute in which it was written.
     pub rows: Vec<(StoredRow, Minute)>,
     pub progress: Progress,
+    pub checkpoint: Option<Checkpoint>,
+}
+
+impl SymbolData {
+    fn void_checkpoint(&mut self, changed: Span) {
+        self.checkpoint.take_if(|it| !it.span.intersect(changed).is_empty());
+    }
 }
 
 #[derive(Clone, Default)]
@@ -71,6 +80,9 @@ impl MemoryStore {
     }
 
     fn edit(&self, data: &mut SymbolData, edit: &Edit) {
+        if let Edit::DeleteBars(span) | Edit::DeleteRows(span) = edit {
+            data.void_checkpoint(*span);
+        }
         let progress = &mut data.progress;
         match edit {
             Edit::DeleteRow(..) if self.breaks(Sabotage::KeepsValuelessRows) => {}
@@ -209,6 +221,12 @@ impl Store for MemoryStore {
             batch.quiet.iter().filter(|it| is_own(&it.0)).for_each(|it| data.quiet.insert(it.1));
             batch.traded.iter().filter(|it| is_own(&it.0)).for_each(|it| data.traded.insert(it.1));
             data.quiet.remove_all(&data.traded);
+            let mut kept = Vec::from_iter(data.checkpoint.take());
+            checkpoint::void(&mut kept, &batch.bars);
+            let new = sorted.checkpoints.iter().find(|it| is_own(&it.symbol)).copied().cloned();
+            let new = new
+                .map(|it| if self.breaks(Sabotage::ForgesCheckpoints) { forged(it) } else { it });
+            data.checkpoint = new.or(kept.pop());
             let resume = batch.resume.iter().rfind(|it| is_own(&it.0));
             data.progress.resume_from = resume.map(|it| it.1).or(data.progress.resume_from);
         }
@@ -256,6 +274,12 @@ impl Store for MemoryStore {
             .collect())
     }
 
+    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
+        let mut all = vec![];
+        self.each(symbols, |_, data| all.extend(data.checkpoint.clone()));
+        Ok(all)
+    }
+
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError> {
         let mut rows = vec![];
         self.each(symbols, |_, data| {
@@ -298,6 +322,7 @@ impl Store for MemoryStore {
         let takes_all = grain == Grain::WholeChunks && self.breaks(Sabotage::ExpiresEverySymbol);
         self.each(if takes_all { &all } else { symbols }, |_, data| {
             data.bars.retain(|minute, _| !span.contains(*minute));
+            data.void_checkpoint(span);
             data.quiet.remove(span);
             data.traded.remove(span);
         });

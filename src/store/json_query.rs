@@ -17,6 +17,8 @@ pub struct Spelling {
     pub array: fn(&str) -> String,
     /// Ends a `SELECT` that locks its rows.
     pub for_update: &'static str,
+    /// The same, leaving out the rows that another transaction has locked.
+    pub unless_locked: &'static str,
     /// As in [`crate::store::statements::Dialect`].
     pub within: fn(&str, Span) -> String,
     pub seconds: fn(&str) -> String,
@@ -51,7 +53,7 @@ pub async fn run<T: DeserializeOwned>(
     entries: &[impl Serialize + Sync],
 ) -> Result<Vec<T>, DatabaseError> {
     let unreadable =
-        |error| StoreError::Setup(format!("cannot read the tables of composites: {error}"));
+        |error| StoreError::Setup(format!("cannot read what the database sent: {error}"));
     let text = text.replace("{entries}", database.spelling().entries);
     let entries = serde_json::to_string(entries).map_err(unreadable)?;
     let rows = database.query(text, entries, access).await?;
