@@ -20,7 +20,7 @@ trap 'server_remove "$state/timescale"; server_remove "$state/postgres"; rm -rf 
 trap 'exit 130' INT TERM
 
 # A test that needs something has that thing's marker in its name.
-filters=(--skip soak)
+filters=(--skip soak --skip from_released)
 skipped=()
 markers=()
 skip() {

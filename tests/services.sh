@@ -9,6 +9,7 @@
 #   server_client DIR PROGRAM  runs pg_dump or the like, of that server's version, against it
 #   server_remove DIR          stops it and deletes its data
 #   python_with FILE           prints the path of a Python that has these requirements
+#   released_binary            prints the path of release 0.1.0, or nothing without the repository's history
 #
 # TEST_SERVER names the provider instead of looking for one: docker, chroot or host.
 
@@ -176,6 +177,19 @@ python_with() {
             touch "$venv/.ready" || return
     fi
     echo "$venv/bin/python"
+}
+
+# It is built once, from this repository's own commit, and kept in the target folder.
+released_binary() {
+    local commit=62dcbc0c7f74b41cc976702c4611e92711161843 target source
+    target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+    git cat-file -e "$commit" 2>/dev/null || return 0
+    if [ ! -e "$target/vwapd-0.1.0" ]; then
+        source=$(mktemp -d) && git archive "$commit" | tar -x -C "$source" &&
+            (cd "$source" && cargo build --locked --release --target-dir "$target") &&
+            mv "$target/release/vwapd" "$target/vwapd-0.1.0" && rm -rf "$source" || return
+    fi
+    echo "$target/vwapd-0.1.0"
 }
 
 if [ "${BASH_SOURCE[0]}" = "$0" ]; then "$@"; fi

@@ -4,6 +4,7 @@
 
 mod bars;
 mod chaos;
+mod checkpoints;
 mod connections;
 mod database;
 mod demo;
@@ -14,6 +15,7 @@ mod relay;
 mod rest;
 mod restarts;
 mod start;
+mod upgrade;
 
 use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::sim::Exchange;
