@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use vwapd::{BandMethod, Candle, CumulativeVwap, RollingVwap};
-use wickra::Indicator;
+use wickra::{BatchExt, Indicator};
 
 use crate::measure::{MIDNIGHT, timed, walk};
 
@@ -14,6 +14,12 @@ const PASSES: usize = 100;
 /// Nanoseconds a bar.
 fn per_bar<C, T>(bars: &[C], mut update: impl FnMut(&C) -> T) -> f64 {
     let pass = |_| bars.iter().for_each(|bar| _ = black_box(update(black_box(bar))));
+    timed(|| (0..PASSES).for_each(pass)).0.as_secs_f64() * 1e9 / (PASSES * bars.len()) as f64
+}
+
+/// The same, a day at a time.
+fn per_bar_in_batches<C, T>(bars: &[C], mut batch: impl FnMut(&[C]) -> T) -> f64 {
+    let pass = |_| bars.chunks(1440).for_each(|day| _ = black_box(batch(black_box(day))));
     timed(|| (0..PASSES).for_each(pass)).0.as_secs_f64() * 1e9 / (PASSES * bars.len()) as f64
 }
 
@@ -30,6 +36,19 @@ pub fn run() -> anyhow::Result<()> {
         wickra::Candle::new(bar.open, bar.high, bar.low, bar.close, bar.volume, bar.time.millis())
     };
     let theirs = ours.iter().map(convert).collect::<Result<Vec<_>, _>>()?;
+
+    let peer = wickra::VwapStdDevBands::new(2.0)?;
+    compare(
+        "session with bands, in a batch",
+        || per_bar_in_batches(&ours, |day| CumulativeVwap::new(BandMethod::Weighted).batch(day)),
+        || per_bar_in_batches(&theirs, |day| peer.clone().batch(day)),
+    );
+    let (mut window, mut peer) = (RollingVwap::new(5)?, wickra::RollingVwap::new(5)?);
+    compare(
+        "rolling window of 5, in a batch",
+        || per_bar_in_batches(&ours, |day| window.batch(day)),
+        || per_bar_in_batches(&theirs, |day| peer.batch(day)),
+    );
 
     for length in [1440, 1_000_000] {
         let (mut session, mut peer) =

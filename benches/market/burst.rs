@@ -1,9 +1,9 @@
 //! All symbols close their bars together.
 
-use crate::daemon::Daemon;
+use crate::daemon::{Daemon, Setup};
 use crate::database::Database;
 use crate::floor::{self, METHODS};
-use crate::measure::{MIDNIGHT, median, peer};
+use crate::measure::{MIDNIGHT, median, peer, released};
 
 const ROUNDS: usize = 15;
 
@@ -15,7 +15,16 @@ pub async fn against_peers() -> anyhow::Result<()> {
         }
         let (mut daemon, mut from_first, mut from_last) =
             (Daemon::start(symbols, MIDNIGHT + 10).await?, vec![], vec![]);
+        let mut earlier = None;
+        if let Some(binary) = released() {
+            let setup = Setup { binary, database: "released", ..Setup::default() };
+            earlier = Some((Daemon::start_with(symbols, MIDNIGHT + 10, setup).await?, vec![]));
+        }
         for _ in 0..ROUNDS {
+            if let Some((daemon, times)) = &mut earlier {
+                daemon.database.vacuum_today().await?;
+                times.push(daemon.burst().await?.from_last_frame);
+            }
             let minute = daemon.exchange.minute();
             daemon.database.vacuum_today().await?;
             let latency = daemon.burst().await?;
@@ -40,6 +49,13 @@ pub async fn against_peers() -> anyhow::Result<()> {
             );
         }
 
+        if let Some(time) = earlier.map(|(_, times)| median(&times)) {
+            println!("    0.1.0: {time:.1?}, ratio {:.2}", ours.div_duration_f64(time));
+        }
+        // It would take minutes.
+        if symbols > 1000 {
+            continue;
+        }
         daemon.burst().await?;
         let (source, target) = (daemon.database.url.clone(), twins[0].1.url.clone());
         drop(daemon);

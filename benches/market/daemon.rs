@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use sqlx::postgres::PgListener;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use vwapd::internal::market::Minute;
+use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::sim::{Binance, Exchange, Market, symbol_names};
 
 use crate::database::Database;
 use crate::measure::{VWAPD, megabytes};
 
-const PATIENCE: Duration = Duration::from_secs(600);
+const PATIENCE: Duration = Duration::from_secs(180);
 
 pub struct Daemon {
     pub exchange: Exchange,
@@ -21,7 +21,10 @@ pub struct Daemon {
     pub symbols: usize,
     composites: usize,
     commits: PgListener,
+    binary: String,
     config: tempfile::NamedTempFile,
+    /// Rows that each symbol has in a session.
+    indicators: usize,
     pub address: String,
     child: Child,
 }
@@ -36,6 +39,7 @@ pub struct Latency {
 
 /// What a daemon has beyond its one feed.
 pub struct Setup {
+    pub binary: String,
     pub database: &'static str,
     /// More tables of TOML.
     pub config: String,
@@ -45,7 +49,7 @@ pub struct Setup {
 
 impl Default for Setup {
     fn default() -> Self {
-        Self { database: "daemon", config: String::new(), composites: 0 }
+        Self { binary: VWAPD.into(), database: "daemon", config: String::new(), composites: 0 }
     }
 }
 
@@ -58,9 +62,9 @@ impl Daemon {
     pub async fn start_with(symbols: usize, minute: Minute, setup: Setup) -> anyhow::Result<Self> {
         let (market, now) =
             (Market::synthetic(1, symbol_names(symbols)), minute.start() + Duration::from_secs(25));
-        let exchange =
-            Exchange::start(Binance::spot().with_weight_per_minute(u32::MAX), market, now).await?;
-        let database = Database::fresh(setup.database).await?;
+        let binance = Binance::spot().with_weight_per_minute(u32::MAX).with_messages_of_any_size();
+        let exchange = Exchange::start(binance, market, now).await?;
+        let database = Database::fresh_for(setup.database, &setup.binary).await?;
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
         let config = tempfile::Builder::new().suffix(".toml").tempfile()?;
         let text = format!(
@@ -72,14 +76,17 @@ impl Daemon {
             setup.config,
         );
         std::fs::write(&config, text)?;
-        let (commits, child) = (PgListener::connect(&database.url).await?, spawn(&config)?);
+        let (commits, child) =
+            (PgListener::connect(&database.url).await?, spawn(&setup.binary, &config)?);
         let mut daemon = Self {
             exchange,
             database,
             symbols,
             composites: setup.composites,
             commits,
+            binary: setup.binary,
             config,
+            indicators: 2,
             address,
             child,
         };
@@ -89,13 +96,42 @@ impl Daemon {
         Ok(daemon)
     }
 
-    /// Kills it, and gives the time from a new start until every row is written again and complete.
-    pub async fn restart(&mut self) -> anyhow::Result<Duration> {
+    /// Stores a made-up bar for each minute of the first `count` symbols, near the exchange's price
+    /// and in the order in which a daemon would have.
+    pub async fn add_bars(&mut self, count: usize, span: Span) -> anyhow::Result<()> {
+        let symbols = &symbol_names(self.symbols)[..count];
+        let price = |name: &String| Some(self.exchange.market().candle(name, span.end)?.close);
+        let prices = Vec::from_iter(symbols.iter().map(|name| price(name).unwrap_or(100.0)));
+        let insert = "INSERT INTO vwapd_candles (time, symbol, open, high, low, close, volume, source) \
+            SELECT time, symbol, p, p * (1.01 + random() / 100), p * (0.99 - random() / 100), \
+                p * (0.995 + random() / 100), 1000 * random(), 'rest_1min' \
+            FROM (SELECT to_timestamp(minute * 60) AS time, unnest($3) AS symbol, unnest($4) AS p \
+                FROM generate_series($1, $2) minute) bars";
+        for day in span.chunks(1440) {
+            let insert = sqlx::query(insert).bind(day.start.0).bind(day.last().0);
+            insert.bind(symbols).bind(&prices).execute(&mut self.database.connection).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn kill(&mut self) -> anyhow::Result<()> {
         self.child.kill()?;
         self.child.wait()?;
-        self.commits.unlisten_all().await?;
+        Ok(self.commits.unlisten_all().await?)
+    }
+
+    /// For the next start: the feed's one anchor.
+    pub fn set_anchor(&mut self, anchor: &str) -> anyhow::Result<()> {
+        let text = std::fs::read_to_string(&self.config)?;
+        let lines = Vec::from_iter(text.lines().filter(|line| !line.starts_with("anchors")));
+        self.indicators = 3;
+        Ok(std::fs::write(&self.config, format!("{}\nanchors = ['{anchor}']", lines.join("\n")))?)
+    }
+
+    /// The time from a new start until every row is written again and complete.
+    pub async fn start_again(&mut self) -> anyhow::Result<Duration> {
         let started = Instant::now();
-        self.child = spawn(&self.config)?;
+        self.child = spawn(&self.binary, &self.config)?;
         self.until_current().await?;
         let elapsed = started.elapsed();
         self.until_streaming().await?;
@@ -103,7 +139,7 @@ impl Daemon {
         Ok(elapsed)
     }
 
-    /// Closes a minute and waits for both rows of every symbol.
+    /// Closes a minute and waits for the rows of every symbol.
     pub async fn burst(&mut self) -> anyhow::Result<Latency> {
         let (minute, mut rows) = (self.exchange.minute().to_string(), 0);
         let burst = self.exchange.close_minute().await;
@@ -116,8 +152,10 @@ impl Daemon {
             }
             anyhow::Ok(Instant::now())
         };
-        let (written, composed) =
-            (until(2 * self.symbols).await?, until(2 * self.symbols + self.composites).await?);
+        let (written, composed) = (
+            until(self.indicators * self.symbols).await?,
+            until(self.indicators * self.symbols + self.composites).await?,
+        );
         Ok(Latency {
             from_first_frame: written - burst.started,
             from_last_frame: written - burst.finished,
@@ -125,14 +163,17 @@ impl Daemon {
         })
     }
 
-    /// Fails unless both rows of every symbol are complete and hold the last closed minute.
+    /// Fails unless the rows of every symbol are complete and hold the last closed minute.
     pub async fn check_rows(&mut self) -> anyhow::Result<()> {
         let query = format!(
             "SELECT count(*) FROM daily_indicators WHERE calculation_timestamp = '{}' AND (metadata->>'complete')::bool",
             self.exchange.minute() - 1
         );
         let rows = self.database.number(&query).await?;
-        ensure!(rows == (2 * self.symbols + self.composites) as i64, "{rows} rows are current");
+        ensure!(
+            rows == (self.indicators * self.symbols + self.composites) as i64,
+            "{rows} rows are current"
+        );
         Ok(())
     }
 
@@ -151,7 +192,7 @@ impl Daemon {
             };
             let is_idle = [value("incomplete_symbols"), value("write_backlog")] == [Some(0); 2];
             if is_idle
-                && value("rows_written_total") >= Some(2 * self.symbols)
+                && value("rows_written_total") >= Some(self.indicators * self.symbols)
                 && self.check_rows().await.is_ok()
             {
                 return Ok(());
@@ -181,7 +222,7 @@ impl Daemon {
         self.exchange
             .send_raw(format!(r#"{{"e":"time","E":{}}}"#, self.exchange.now().millis()))
             .await;
-        tokio::time::sleep(Duration::from_millis(50)).await;
+        tokio::time::sleep(Duration::from_millis(20)).await;
         Ok(())
     }
 
@@ -202,12 +243,12 @@ impl Drop for Daemon {
     }
 }
 
-fn spawn(config: &tempfile::NamedTempFile) -> anyhow::Result<Child> {
-    Command::new(VWAPD)
+fn spawn(binary: &str, config: &tempfile::NamedTempFile) -> anyhow::Result<Child> {
+    Command::new(binary)
         .env_clear()
         .arg("run")
         .arg("--config")
         .arg(config.path())
         .spawn()
-        .context(VWAPD)
+        .context(binary.to_owned())
 }

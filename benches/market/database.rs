@@ -1,15 +1,13 @@
 //! Copies of one database that holds 90 days of rows.
 
-use anyhow::Context;
+use std::process::Command;
+
+use anyhow::{Context, ensure};
 use sqlx::postgres::PgConnection;
 use sqlx::{AssertSqlSafe, Connection};
-use vwapd::internal::secret::Secret;
 use vwapd::internal::sim::symbol_names;
-use vwapd::internal::store;
 
-use crate::measure::MIDNIGHT;
-
-const TEMPLATE: &str = "ninety_days";
+use crate::measure::{MIDNIGHT, VWAPD};
 
 pub struct Database {
     pub url: String,
@@ -32,21 +30,53 @@ impl Database {
 
     /// Replaces any earlier copy of this name.
     pub async fn fresh(name: &str) -> anyhow::Result<Self> {
+        Self::fresh_for(name, VWAPD).await
+    }
+
+    /// The same, with the schema of this binary.
+    pub async fn fresh_for(name: &str, binary: &str) -> anyhow::Result<Self> {
+        let template = if binary == VWAPD { "ninety_days" } else { "ninety_days_released" };
         let mut server = Self::open("postgres").await?;
         if server
-            .number(&format!("SELECT count(*) FROM pg_database WHERE datname = '{TEMPLATE}'"))
+            .number(&format!("SELECT count(*) FROM pg_database WHERE datname = '{template}'"))
             .await?
             == 0
         {
-            server.run(&format!("CREATE DATABASE {TEMPLATE}")).await?;
-            Self::open(TEMPLATE).await?.seed().await?;
+            let mut seeded = Self::migrated(template, binary).await?;
+            seeded.add_past_rows(10_000, 90).await?;
+            seeded.run("VACUUM ANALYZE").await?;
         }
         server.run(&format!("DROP DATABASE IF EXISTS {name} (FORCE)")).await?;
-        server.run(&format!("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{TEMPLATE}'")).await?;
+        server.run(&format!("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{template}'")).await?;
         server
-            .run(&format!("CREATE DATABASE {name} TEMPLATE {TEMPLATE} STRATEGY FILE_COPY"))
+            .run(&format!("CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY"))
             .await?;
         Self::open(name).await
+    }
+
+    /// Drops what earlier parts have left, so that its upkeep disturbs no later one.
+    pub async fn drop_all() -> anyhow::Result<()> {
+        let mut server = Self::open("postgres").await?;
+        let list = "SELECT datname::text FROM pg_database WHERE datname !~ '^(postgres|template|ninety_days)'";
+        for name in sqlx::query_scalar::<_, String>(list).fetch_all(&mut server.connection).await? {
+            server.run(&format!("DROP DATABASE {name} (FORCE)")).await?;
+        }
+        Ok(())
+    }
+
+    /// An empty one with the schema of this binary.
+    pub async fn migrated(name: &str, binary: &str) -> anyhow::Result<Self> {
+        let database = Self::empty(name).await?;
+        let config = tempfile::Builder::new().suffix(".toml").tempfile()?;
+        let feed = "venue = 'binance'\nsymbols = ['X']\nws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'";
+        std::fs::write(&config, format!("database.url = '{}'\n[[feeds]]\n{feed}", database.url))?;
+        let output = Command::new(binary)
+            .env_clear()
+            .args(["migrate", "--config"])
+            .arg(config.path())
+            .output()?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        Ok(database)
     }
 
     /// Replaces any earlier database of this name.
@@ -57,20 +87,14 @@ impl Database {
         Self::open(name).await
     }
 
-    async fn seed(mut self) -> anyhow::Result<()> {
-        store::open(&Secret::new(&self.url))?.migrate().await?;
-        self.add_past_rows(10_000, 90).await?;
-        self.run("VACUUM ANALYZE").await?;
-        Ok(self.connection.close().await?)
-    }
-
-    /// A row for each symbol and each of the days before [`MIDNIGHT`].
+    /// A row for each symbol and each of the days before [`MIDNIGHT`]. They are of another
+    /// venue than the daemons', which would otherwise try to finish the symbols that they do not list.
     pub async fn add_past_rows(&mut self, symbols: usize, days: i64) -> anyhow::Result<()> {
         let insert = "INSERT INTO daily_indicators \
             SELECT symbol, 'vwap', '1min', day - interval '1 minute', day, \
                 jsonb_build_object('vwap', random(), 'vwap_upper_1sd', random(), 'vwap_upper_2sd', random(), \
                     'vwap_lower_1sd', random(), 'vwap_lower_2sd', random(), 'position', 'above'), \
-                '{\"source\": \"websocket_1min\", \"bars_in_day\": 1440, \"complete\": true, \"venue\": \"binance\", \"band_method\": \"running\"}' \
+                '{\"source\": \"websocket_1min\", \"bars_in_day\": 1440, \"complete\": true, \"venue\": \"bybit\", \"band_method\": \"running\"}' \
             FROM generate_series(to_timestamp($1) - ($3 - 1) * interval '24 hours', to_timestamp($1), '24 hours') day, unnest($2) symbol \
             ORDER BY day";
         let insert = sqlx::query(insert)

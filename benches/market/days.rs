@@ -1,9 +1,7 @@
-//! 10,000 symbols through whole days: wear on the table, memory, and a restart.
+//! Many symbols through whole days: wear on the table, and memory.
 
-use vwapd::internal::sim::Logged;
-
-use crate::daemon::Daemon;
-use crate::measure::{MIDNIGHT, median};
+use crate::daemon::{Daemon, Setup};
+use crate::measure::{MIDNIGHT, VWAPD, median, released};
 
 /// Minutes whose median stands for the first or the last.
 const SAMPLE: usize = 15;
@@ -39,8 +37,22 @@ pub async fn wear() -> anyhow::Result<()> {
     Ok(())
 }
 
-pub async fn memory_and_restart() -> anyhow::Result<()> {
-    let mut daemon = Daemon::start(10_000, MIDNIGHT + 19).await?;
+/// By then each symbol holds as many bars as it ever will.
+pub async fn memory() -> anyhow::Result<()> {
+    for (name, binary) in [("vwapd", Some(VWAPD.to_owned())), ("0.1.0", released())] {
+        let Some(binary) = binary else { continue };
+        let setup = Setup { binary, ..Setup::default() };
+        let mut daemon = Daemon::start_with(10_000, MIDNIGHT + 1, setup).await?;
+        for _ in 0..90 {
+            daemon.burst().await?;
+        }
+        report_memory(&daemon, &format!("{name} after 90 minutes"));
+    }
+    Ok(())
+}
+
+pub async fn day_after_day() -> anyhow::Result<()> {
+    let mut daemon = Daemon::start(1000, MIDNIGHT + 19).await?;
     for day in 1..=3 {
         while daemon.exchange.minute() < MIDNIGHT + (day * 1440 - 1) {
             // The exchange cuts each connection after 24 hours.
@@ -51,15 +63,6 @@ pub async fn memory_and_restart() -> anyhow::Result<()> {
         report_memory(&daemon, &format!("end of day {day}"));
     }
 
-    let killed = std::time::Instant::now();
-    let restart = daemon.restart().await?;
-    let is_for_candles =
-        |logged: &&Logged| logged.at > killed && logged.request.path().ends_with("klines");
-    let requests = daemon.exchange.requests().iter().filter(is_for_candles).count();
-    println!(
-        "  restart: every row current after {restart:.1?}, with {requests} requests for candles"
-    );
-    report_memory(&daemon, "after the restart");
     Ok(())
 }
 

@@ -9,14 +9,16 @@ mod database;
 mod days;
 mod decode;
 mod floor;
+mod import;
 mod measure;
+mod restart;
 mod spans;
 mod stages;
 mod years;
 
-const PARTS: [&str; 11] = [
-    "core", "decode", "calc", "budgets", "burst", "scale", "stages", "wear", "days", "spans",
-    "years",
+const PARTS: [&str; 14] = [
+    "memory", "restart", "stages", "burst", "scale", "spans", "calc", "import", "core", "decode",
+    "budgets", "wear", "days", "years",
 ];
 
 #[tokio::main]
@@ -30,10 +32,14 @@ async fn main() -> anyhow::Result<()> {
         PARTS.into_iter().filter(|part| named.is_empty() || named.iter().any(|name| name == part))
     {
         println!("\n{part}");
+        database::Database::drop_all().await?;
         match part {
             "core" => arithmetic::run()?,
             "decode" => decode::run()?,
             "calc" => calc::run()?,
+            "import" => import::run().await?,
+            "memory" => days::memory().await?,
+            "restart" => restart::run().await?,
             "budgets" => budgets::run().await?,
             "burst" => burst::against_peers().await?,
             "scale" => burst::at_scale().await?,
@@ -41,7 +47,7 @@ async fn main() -> anyhow::Result<()> {
             "wear" => days::wear().await?,
             "years" => years::run().await?,
             "spans" => spans::run().await?,
-            _ => days::memory_and_restart().await?,
+            _ => days::day_after_day().await?,
         }
     }
     Ok(())

@@ -1,5 +1,8 @@
 //! Clocks, memory, peers and made-up bars.
 
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -8,6 +11,12 @@ use vwapd::Candle;
 use vwapd::internal::market::Minute;
 
 pub const VWAPD: &str = env!("CARGO_BIN_EXE_vwapd");
+
+/// The binary of release 0.1.0, where the repository has its commit.
+pub fn released() -> Option<String> {
+    std::env::var("BENCH_RELEASED").ok().filter(|path| !path.is_empty())
+}
+
 /// 2025-06-02.
 pub const MIDNIGHT: Minute = Minute(20_241 * 1440);
 
@@ -42,6 +51,18 @@ pub fn peer(script: &str, arguments: &[&str]) -> anyhow::Result<Duration> {
     let output = Command::new(python).arg("-B").arg(&script).args(arguments).output()?;
     ensure!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
     Ok(Duration::from_secs_f64(String::from_utf8(output.stdout)?.trim().parse()?))
+}
+
+/// Writes the bars that lead up to [`MIDNIGHT`] as CSV.
+pub fn write_bars(path: &Path, count: i64) -> anyhow::Result<()> {
+    let mut file = BufWriter::new(File::create(path)?);
+    writeln!(file, "time,open,high,low,close,volume")?;
+    for Candle { time, open, high, low, close, volume, .. } in
+        walk(MIDNIGHT - count).take(count as usize)
+    {
+        writeln!(file, "{time},{open},{high},{low},{close},{volume}")?;
+    }
+    Ok(file.into_inner()?.sync_all()?)
 }
 
 /// An endless random walk in cents, a bar a minute.

@@ -24,8 +24,8 @@ pub async fn run() -> anyhow::Result<()> {
         (Daemon::start(SYMBOLS, MIDNIGHT + 10).await?, symbol_names(SYMBOLS));
     // The daemon has stored a few bars for its rolling windows.
     daemon.database.run(&format!("DELETE FROM vwapd_candles WHERE time < '{MIDNIGHT}'")).await?;
-    seed(&mut daemon.database, &symbols[..1], Span::new(TWO_YEARS.start, MONTH.start)).await?;
-    seed(&mut daemon.database, &symbols, MONTH).await?;
+    daemon.add_bars(1, Span::new(TWO_YEARS.start, MONTH.start)).await?;
+    daemon.add_bars(SYMBOLS, MONTH).await?;
     daemon.database.run("VACUUM ANALYZE vwapd_candles").await?;
     daemon.database.run("CHECKPOINT").await?;
     daemon.until_streaming().await?;
@@ -47,19 +47,6 @@ pub async fn run() -> anyhow::Result<()> {
             "  every point of {days} days: {} MB in {time:.1?}; peak {peak:.0} MB",
             bytes >> 20
         );
-    }
-    Ok(())
-}
-
-/// Minute by minute, as a daemon would have stored them.
-async fn seed(database: &mut Database, symbols: &[String], span: Span) -> anyhow::Result<()> {
-    let insert = "INSERT INTO vwapd_candles (time, symbol, open, high, low, close, volume, source) \
-        SELECT to_timestamp(minute * 60), unnest($3), 100, 101 + random(), 99 - random(), \
-            99.5 + random(), 1000 * random(), 'rest_1min' \
-        FROM generate_series($1, $2) minute";
-    for day in span.chunks(1440) {
-        let insert = sqlx::query(insert).bind(day.start.0).bind(day.last().0).bind(symbols);
-        insert.execute(&mut database.connection).await?;
     }
     Ok(())
 }

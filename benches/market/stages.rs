@@ -52,7 +52,7 @@ async fn until_delivered(daemon: &mut Daemon) -> anyhow::Result<()> {
 pub async fn run() -> anyhow::Result<()> {
     let (webhook, received) = webhook().await?;
     let config = composites()? + &webhook;
-    let staged = Setup { database: "stages", config, composites: COMPOSITES };
+    let staged = Setup { database: "stages", config, composites: COMPOSITES, ..Setup::default() };
     let mut daemons = vec![];
     for setup in [Setup::default(), staged] {
         daemons.push(Daemon::start_with(SYMBOLS, MIDNIGHT + 10, setup).await?);

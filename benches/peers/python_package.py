@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import polars as pl
+import polars_recipe
 import vwapd
 import wickra
 
@@ -22,29 +23,7 @@ def random_bars() -> pl.DataFrame:
 
 
 def polars_calc(bars: pl.DataFrame) -> pl.DataFrame:
-    """The columns of `vwapd.calc`, by one lazy query."""
-    price, volume, vwap, sigma, close = (pl.col(name) for name in ("price", "volume", "vwap", "sigma", "close"))
-    total = pl.col("total")
-    side = pl.when(close > vwap).then(0).when(close < vwap).then(1).otherwise(2)
-    return (
-        bars.lazy()
-        .with_columns(day=pl.col("time").dt.date(), price=(pl.col("high") + pl.col("low") + close) / 3)
-        .with_columns(total=volume.cum_sum().over("day"))
-        .with_columns(vwap=(price * volume).cum_sum().over("day") / total)
-        .with_columns(sigma=((volume * (price - vwap) ** 2).cum_sum().over("day") / total).sqrt())
-        .select(
-            "time",
-            "vwap",
-            vwap_upper_1sd=vwap + sigma,
-            vwap_upper_2sd=vwap + 2 * sigma,
-            vwap_lower_1sd=vwap - sigma,
-            vwap_lower_2sd=vwap - 2 * sigma,
-            position=side.cast(pl.UInt8).cat.to(pl.Enum(["above", "below", "at"])),
-            bars_in_day=volume.cum_count().over("day"),
-            rolling_vwap=(price * volume).rolling_sum(5) / volume.rolling_sum(5),
-        )
-        .collect()
-    )
+    return polars_recipe.polars_calc(bars.lazy()).collect()
 
 
 def measure(work: Callable[[], object]) -> tuple[float, float]:
