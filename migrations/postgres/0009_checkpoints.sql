@@ -41,7 +41,8 @@ END $$;
 DO $$
 BEGIN
     CREATE TRIGGER vwapd_changed AFTER UPDATE OR DELETE ON vwapd_candles
-    FOR EACH ROW EXECUTE FUNCTION vwapd_candle_changed();
+    FOR EACH ROW WHEN (current_setting('vwapd.voids_checkpoints', true) IS DISTINCT FROM 'on')
+    EXECUTE FUNCTION vwapd_candle_changed();
 EXCEPTION WHEN out_of_memory THEN
     SET LOCAL client_min_messages = warning;
     RAISE WARNING 'vwapd_candles has too many chunks for a trigger; after changing bars by SQL, empty vwapd_checkpoints';

@@ -41,12 +41,7 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
         format!("symbol = $1 AND {} AND {IS_OUR_ROW}", D::within("calculation_timestamp", span))
     };
     let raise = "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol = $1";
-    let void = |Span { start, end }| {
-        plain(format!(
-            "DELETE FROM vwapd_checkpoints WHERE symbol = $1 AND until_minute > {} AND since_minute < {}",
-            start.0, end.0
-        ))
-    };
+    let void = |span| plain(void_checkpoints("symbol = $1", span));
     match edit {
         Edit::DeleteBars(span) => {
             let bars = D::within("time", *span);
@@ -103,6 +98,14 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
             vec![(change, vec![Some(name)])]
         }
     }
+}
+
+/// Deletes the checkpoints that stand for a minute of `span`, of the symbols that meet the condition.
+pub fn void_checkpoints(condition: &str, Span { start, end }: Span) -> String {
+    format!(
+        "DELETE FROM vwapd_checkpoints WHERE {condition} AND until_minute > {} AND since_minute < {}",
+        start.0, end.0
+    )
 }
 
 pub fn origin_texts(origin: Option<&Origin>) -> [Option<&str>; 2] {

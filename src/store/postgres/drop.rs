@@ -6,7 +6,7 @@ use super::scan::first_bar;
 use crate::market::Span;
 use crate::store::Grain;
 use crate::store::changes::DatabaseError;
-use crate::store::statements::{Dialect, clear_marks, minute};
+use crate::store::statements::{Dialect, clear_marks, minute, void_checkpoints};
 
 /// A delete passes over about this many bars of all symbols, so that no statement is long.
 const BARS_PER_DELETE: i64 = 100_000;
@@ -57,6 +57,12 @@ async fn delete_in_slices(pool: &Pool, symbols: &[&str], span: Span) -> Result<(
         let mut transaction = pool.begin().await?;
         let start = first_bar(&mut transaction.link, rest).await?.unwrap_or(rest.end);
         let slice = Span::new(start, rest.end.min(start + step));
+        // The trigger would do this for each bar, and take ten times as long as the delete.
+        transaction.link.script("SET LOCAL vwapd.voids_checkpoints = on").await?;
+        transaction
+            .link
+            .execute(statement(void_checkpoints(Sql::IS_ASKED, slice)).bind(symbols))
+            .await?;
         for table in transaction.link.delete_targets("vwapd_candles", "time", slice).await? {
             let within = Sql::within("time", slice);
             let delete = format!("DELETE FROM {table} WHERE {} AND {within}", Sql::IS_ASKED);
