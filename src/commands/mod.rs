@@ -1,5 +1,6 @@
 //! The command line: one file and one arm for each subcommand.
 
+mod allocator;
 mod anchor;
 mod backfill;
 mod calc;

@@ -22,6 +22,7 @@ pub async fn run(args: ConfigArgs) -> Outcome {
     let terminations = signal(SignalKind::terminate())?;
     let interrupts = signal(SignalKind::interrupt())?;
 
+    super::allocator::return_large_blocks();
     let config = args.load_to_stream(Purpose::Start)?;
     logging::init(&config.log);
     info!("vwapd {} is starting", env!("CARGO_PKG_VERSION"));
