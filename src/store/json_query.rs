@@ -15,6 +15,8 @@ pub struct Spelling {
     pub entries: &'static str,
     /// Makes JSON text of a list of expressions.
     pub array: fn(&str) -> String,
+    /// Like `IN` before a subquery in brackets, but makes the planner look each value up in an index.
+    pub among: fn(&str) -> String,
     /// Ends a `SELECT` that locks its rows.
     pub for_update: &'static str,
     /// The same, leaving out the rows that another transaction has locked.

@@ -60,10 +60,14 @@ pub async fn note_changes(
     }
 
     // In the order in which every writer locks symbols.
+    let lock = format!(
+        "(SELECT symbol FROM vwapd_symbols WHERE symbol {} ORDER BY symbol {})",
+        (spelling.among)(NAMES),
+        spelling.for_update
+    );
     let raise = format!(
-        "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol IN ( \
-             SELECT symbol FROM vwapd_symbols WHERE symbol IN {NAMES} ORDER BY symbol {}) RETURNING {}",
-        spelling.for_update,
+        "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol {} RETURNING {}",
+        (spelling.among)(&lock),
         (spelling.array)(&format!("symbol, revision, {}", (spelling.seconds)("resume_from")))
     );
     let names: Vec<_> = touched.keys().map(|name| [*name]).collect();

@@ -11,6 +11,7 @@ use crate::store::statements::Dialect;
 const SPELLING: Spelling = Spelling {
     entries: "jsonb_array_elements($1::jsonb)",
     array: |columns| format!("json_build_array({columns})::text"),
+    among: |subquery| format!("= ANY(ARRAY{subquery})"),
     for_update: "FOR UPDATE",
     unless_locked: "FOR UPDATE SKIP LOCKED",
     within: Sql::within,

@@ -12,6 +12,7 @@ use crate::store::statements::Dialect;
 const SPELLING: Spelling = Spelling {
     entries: "json_each($1)",
     array: |columns| format!("json_array({columns})"),
+    among: |subquery| format!("IN {subquery}"),
     for_update: "",
     unless_locked: "",
     within: Sql::within,
