@@ -1,6 +1,7 @@
-//! PostgreSQL's binary COPY format, for rows and bars.
+//! PostgreSQL's binary COPY format, for rows, bars and events.
 
 use crate::batch::StoredBar;
+use crate::crossing::FoundEvent;
 use crate::indicator::Row;
 use crate::market::Time;
 
@@ -84,5 +85,22 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
         }
         tuples.field(&**symbol);
         tuples.field(source.stored_name());
+    })
+}
+
+/// In the order of [`crate::store::crossings::COLUMNS`].
+pub fn encode_events(events: &[&FoundEvent]) -> impl Iterator<Item = Vec<u8>> + Send {
+    pieces(events, |tuples, FoundEvent { watch, event, expires_at, .. }| {
+        let crossing = &event.crossing;
+        tuples.start(9);
+        tuples.field(&watch.receiver);
+        tuples.field(&*event.symbol);
+        tuples.time(crossing.minute.start());
+        tuples.field(&*crossing.level);
+        tuples.field(&*watch.indicator);
+        tuples.field(crossing.direction.name());
+        tuples.field(crossing.close.to_be_bytes());
+        tuples.field(crossing.value.to_be_bytes());
+        tuples.field(expires_at.seconds().to_be_bytes());
     })
 }

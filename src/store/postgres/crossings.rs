@@ -5,8 +5,8 @@ use sqlx::FromRow;
 use sqlx::postgres::PgRow;
 
 use super::connection::{Pool, Statement, TimedConnection, statement};
+use super::copy::encode_events;
 use super::dialect::Sql;
-use crate::crossing::FoundEvent;
 use crate::store::changes::{DatabaseError, SortedBatch};
 use crate::store::crossings::{COLUMNS, EventStatement, EventTable, event, select_relevant};
 
@@ -22,26 +22,10 @@ pub async fn enqueue(
     for found in changes.events_by_receiver() {
         let stored = link.fetch(bound(select_relevant::<Sql>(&found))).await?;
         let new = changes.admit_events(&found, &Vec::from_iter(stored.into_iter().map(event)));
-        fn column<'a, V>(new: &[&'a FoundEvent], value: impl Fn(&'a FoundEvent) -> V) -> Vec<V> {
-            new.iter().copied().map(value).collect()
+        if !new.is_empty() {
+            let copy = format!("COPY vwapd_crossings ({COLUMNS}) FROM STDIN (FORMAT binary)");
+            link.copy_in(&copy, encode_events(&new)).await?;
         }
-        let watch = &found[0].watch;
-        let insert = statement(format!(
-            "INSERT INTO vwapd_crossings ({COLUMNS}) \
-             SELECT $1, symbol, to_timestamp(time), level, $2, direction, close, value, expires_at \
-             FROM unnest($3, $4, $5, $6, $7, $8, $9) \
-                 AS new (symbol, time, level, direction, close, value, expires_at)"
-        ))
-        .bind(&watch.receiver)
-        .bind(&*watch.indicator)
-        .bind(column(&new, |it| &*it.event.symbol))
-        .bind(column(&new, |it| it.event.crossing.minute.start().seconds()))
-        .bind(column(&new, |it| &*it.event.crossing.level))
-        .bind(column(&new, |it| it.event.crossing.direction.name()))
-        .bind(column(&new, |it| it.event.crossing.close))
-        .bind(column(&new, |it| it.event.crossing.value))
-        .bind(column(&new, |it| it.expires_at.seconds()));
-        link.execute(insert).await?;
     }
     Ok(())
 }
