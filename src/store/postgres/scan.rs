@@ -38,8 +38,9 @@ pub async fn scan_bars(
     }
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
-    link.script(PLAN).await?;
+    // Before `PLAN`, under which counting the symbols is slow.
     let access = Access::choose(link, symbols.len()).await?;
+    link.script(PLAN).await?;
     let (index, names) = (SymbolIndex::new(symbols), literal::names(symbols));
     let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
     let mut rest = span;
