@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
+use tokio::time::sleep;
 
 use super::outbox::Outbox;
 use super::refusals::Refusals;
@@ -16,6 +17,10 @@ use crate::net::Delays;
 use crate::store::{Lease, StoreError};
 
 const LOGGED_REFUSALS: usize = 5;
+/// A large feed's minute is written in several batches, with pauses of up to this between them.
+const PAUSE_WITHIN_A_MINUTE: Duration = Duration::from_millis(100);
+/// The symbols still to come for which other work waits through such a pause.
+const SYMBOLS_WORTH_WAITING_FOR: usize = 1000;
 
 pub fn database_delays() -> Delays {
     Delays::new(Duration::from_millis(200), Duration::from_secs(5))
@@ -29,13 +34,20 @@ pub async fn write_outbox(
     lease: watch::Receiver<Arc<dyn Lease>>,
 ) {
     let (mut delays, counters) = (database_delays(), &status.counters);
-    let (mut refusals, mut writing) = (Refusals::default(), None);
+    let (mut refusals, mut writing, mut bars_to_come) = (Refusals::default(), None, 0);
     loop {
-        writing.take_if(|_| !outbox.has_rows());
-        let write = outbox.take().await;
-        if !write.batch.rows.is_empty() {
-            writing.get_or_insert_with(|| shared.status.writes.begin());
+        writing.take_if(|_| !outbox.has_rows() && bars_to_come < SYMBOLS_WORTH_WAITING_FOR);
+        let write = tokio::select! {
+            write = outbox.take() => write,
+            () = sleep(PAUSE_WITHIN_A_MINUTE), if writing.is_some() => {
+                writing = None;
+                continue;
+            }
+        };
+        if !write.batch.rows.is_empty() && writing.is_none() {
+            (writing, bars_to_come) = (Some(shared.status.writes.begin()), status.health().symbols);
         }
+        bars_to_come = bars_to_come.saturating_sub(write.batch.bars.len());
         let (started, lease) = (Instant::now(), lease.borrow().clone());
         match shared.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
@@ -65,7 +77,7 @@ pub async fn write_outbox(
                 counters.write_errors.inc();
                 note_database(&status, Some(&error));
                 outbox.put_back(write);
-                tokio::time::sleep(delays.next_delay()).await;
+                sleep(delays.next_delay()).await;
             }
         }
     }
