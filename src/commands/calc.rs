@@ -83,6 +83,7 @@ fn repeated<T: Ord + Copy>(items: impl IntoIterator<Item = T>) -> Option<T> {
 }
 
 pub fn run(args: &Args) -> Outcome {
+    super::allocator::reuse_large_blocks();
     if args.files.iter().any(|path| path == Path::new("-")) && io::stdin().is_terminal() {
         bail!("name a file of candles, or pipe one in");
     }
