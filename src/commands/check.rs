@@ -82,6 +82,9 @@ pub async fn run(args: Args) -> Outcome {
     for webhook in &config.webhooks {
         writeln!(out, "{}", send_test::summary(webhook))?;
     }
+    for warning in config.warnings() {
+        writeln!(out, "warning: {warning}")?;
+    }
     let webhooks_work = !args.send_test || send_test::report(&config.webhooks).await?;
     Ok(exit_code((!args.connect || try_connections(&args, &config).await?) && webhooks_work))
 }

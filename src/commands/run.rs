@@ -26,6 +26,7 @@ pub async fn run(args: ConfigArgs) -> Outcome {
     let config = args.load_to_stream(Purpose::Start)?;
     logging::init(&config.log);
     info!("vwapd {} is starting", env!("CARGO_PKG_VERSION"));
+    config.warnings().iter().for_each(|warning| warn!("{warning}"));
     let database = open_store(&config)?.describe();
     if config.database.is_default {
         info!("no database is configured, so rows go to the embedded {database}");
@@ -80,6 +81,7 @@ async fn reload_on_hangup(
         match tokio::task::block_in_place(|| args.load_to_stream(purpose)) {
             Ok(config) => {
                 logging::init(&config.log);
+                config.warnings().iter().for_each(|warning| warn!("{warning}"));
                 let waiting = config.keys_that_need_a_restart(&started);
                 if !waiting.is_empty() {
                     warn!("these changes need a restart: {}", waiting.join(", "));

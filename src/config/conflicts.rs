@@ -49,6 +49,27 @@ fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
     Ok(())
 }
 
+impl Config {
+    /// A sentence for each name that a webhook waits for in vain. It is no error, since daemons
+    /// with other feeds may share the webhook.
+    pub fn warnings(&self) -> Vec<String> {
+        let claims = Vec::from_iter(self.feeds.iter().map(|feed| Claim::of(feed).in_capitals()));
+        let may_exist = |name: &str| {
+            name.contains(['*', '?'])
+                || claims.iter().any(|claim| claim.covers(&name.to_uppercase()))
+                || self.composites.iter().any(|it| it.symbol.to_uppercase() == name.to_uppercase())
+        };
+        let mut warnings = vec![];
+        for watch in self.webhooks.iter().map(|webhook| &webhook.watch) {
+            let names = watch.symbols.iter().map(ToString::to_string);
+            warnings.extend(names.filter(|name| !may_exist(name)).map(|name| {
+                format!("{}: no feed or composite has the symbol {name:?}", watch.name)
+            }));
+        }
+        warnings
+    }
+}
+
 /// The stored names that a feed may write, with its prefix.
 pub(super) struct Claim {
     names: BTreeSet<String>,
@@ -61,6 +82,11 @@ impl Claim {
         let stored = feed.spelled_symbols().into_iter().map(stored);
         let (patterns, names) = stored.partition(|name| name.contains(['*', '?']));
         Self { names, patterns }
+    }
+
+    fn in_capitals(&self) -> Self {
+        let capitals = |all: &BTreeSet<String>| all.iter().map(|it| it.to_uppercase()).collect();
+        Self { names: capitals(&self.names), patterns: capitals(&self.patterns) }
     }
 
     pub(super) fn covers(&self, name: &str) -> bool {

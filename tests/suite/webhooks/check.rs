@@ -33,6 +33,25 @@ fn a_bad_table_names_its_key_and_never_the_url() {
 }
 
 #[tokio::test]
+async fn a_misspelt_symbol_gets_a_warning() {
+    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let symbols = "symbols = ['btcusdt', 'BTCUSTD', 'x:ethusdt', 'ETHUSDT:X', 'all:btc', 'Y*']\n";
+    rig.extra_config = table(&receiver, symbols)
+        + "[[feeds]]\nvenue = 'bybit'\nsymbols = ['*USDT']\nsymbol_prefix = 'X:'\n\
+           ws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'\n\
+           [[composites]]\nsymbol = 'ALL:BTC'\nmembers = ['BTCUSDT', 'X:BTCUSDT']";
+    let mut check = Process::spawn(&mut rig.command("check"));
+    assert!(check.exit().await.success(), "{}", check.log());
+    let log = check.log();
+    let warning =
+        |name| format!("warning: webhook-1: no feed or composite has the symbol {name:?}");
+    assert_eq!(
+        Vec::from_iter(log.lines().filter(|line| line.starts_with("warning"))),
+        ["BTCUSTD", "ETHUSDT:X"].map(warning)
+    );
+}
+
+#[tokio::test]
 async fn send_test_tries_every_receiver_in_its_format() {
     let (mut rig, slack, discord) = (rig().await, Receiver::start().await, Receiver::start().await);
     std::fs::write(rig.folder.path().join("url"), format!("{}\n", discord.url)).unwrap();
