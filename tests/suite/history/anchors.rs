@@ -119,6 +119,13 @@ async fn an_old_anchor_gets_its_history_and_holds_retention_back() {
 
     revise(&rig, minute("15T12:00"));
     succeed(&rig, "verify", "--date 2025-03-15 --repair").await;
+    // The command writes the row too. Until the daemon has rebuilt it, it may be the old one, marked incomplete.
+    eventually(async || {
+        let asked = database::query(&rig.database_url, "SELECT symbol FROM vwapd_rebuilds").await;
+        let asked = asked.unwrap();
+        asked.is_empty().then_some(()).ok_or(format!("{asked:?} is not rebuilt"))
+    })
+    .await;
     becomes(&rig, "vwap_news", minute("08T00:00")).await;
     let (_, series) = daemon.get("/api/v1/series?symbol=BTCUSDT").await;
     let series: serde_json::Value = serde_json::from_str(&series).unwrap();
