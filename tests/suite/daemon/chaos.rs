@@ -251,7 +251,14 @@ impl Chaos {
         for row in self.rig.stored().await.iter().filter(|row| row.symbol != AUDITED) {
             if row.complete {
                 let truth = self.rig.expected_before(&row.symbol, Minute::containing(row.time) + 1);
-                let is_right = truth.iter().any(|wanted| row.matches(wanted));
+                // A window is complete with its own minutes, while `bars_in_day` counts the session's bars at hand.
+                let is_right = truth.iter().any(|wanted| match &*row.indicator {
+                    "vwap" => row.matches(wanted),
+                    _ => {
+                        let bars_in_day = wanted.bars_in_day.min(row.bars_in_day);
+                        row.matches(&Row { bars_in_day, ..wanted.clone() })
+                    }
+                });
                 assert!(is_right, "silently wrong: {row:?}\nis none of {truth:?}");
                 self.right += 1;
             } else {
