@@ -79,6 +79,11 @@ impl World {
             Definition { offset: self.setups[index].session_start, since: FIRST_DAY, period: 5 };
         let bars = tables.symbols.get(SYMBOLS[index]).map(|data| &data.bars);
         let newest = bars.and_then(|bars| bars.keys().next_back()).filter(|_| is_current).copied();
+        let has_rows = |minute| {
+            let mut rows = tables.symbols.get(SYMBOLS[index]).into_iter().flat_map(|it| &it.rows);
+            let session = definition.session_start(minute);
+            rows.any(|(row, _)| definition.session_start(row.minute()) == session)
+        };
         for wish in WISHES {
             let is_own =
                 |it: &&Event| *it.symbol == *SYMBOLS[index] && *it.indicator == *wish.indicator;
@@ -109,10 +114,11 @@ impl World {
                         // A window may have lacked a minute that is too old to be waited for.
                         let window = self.truth[index].range(..=before).nth_back(4);
                         // Nor does a new session wait for an earlier one's bars that are no longer kept.
+                        // And a symbol's first start begins with the open session.
                         let is_optional = wish.indicator != "vwap"
                             && window.is_some_and(|it| *it.0 < young)
                             || minute < definition.session_start(until)
-                                && minute < self.minute() - 30;
+                                && (minute < self.minute() - 30 || !has_rows(minute));
                         if is_optional && new.iter().all(|it| it.minute != minute) {
                             continue;
                         }
