@@ -40,7 +40,7 @@ pub struct Repair {
     in_flight: Option<MinuteSet>,
     /// Missing minutes that are not asked for until their bars on REST have stopped changing.
     too_young: MinuteSet,
-    /// REST has had no bar for some minutes after the newest.
+    /// REST has had no bar from the newest up to the present.
     is_idle: bool,
     /// The venue does not list the symbol as trading.
     has_stopped: bool,
@@ -185,6 +185,7 @@ impl Repair {
         coverage: &mut Coverage,
         (asked, held): &(MinuteSet, MinuteSet),
         answer: &Answer,
+        oldest: Minute,
         is_silent: bool,
     ) -> (MinuteSet, MinuteSet) {
         let sent: MinuteSet = answer.bars.iter().map(|bar| Span::single(bar.minute())).collect();
@@ -203,7 +204,10 @@ impl Repair {
         if is_silent || bars_until.is_none() {
             coverage.presume_unproven(&unproven);
         }
+        // An old page of a backlog says nothing of the minutes after it.
+        let to_present = Span::new(after_bars.start.max(oldest), cx.horizon.due - HALTED_MINUTES);
         self.is_idle |= (!is_sparse || self.has_stopped)
+            && coverage.missing(to_present).without(&unproven).is_empty()
             && !(unproven.is_empty() && absence.quiet.within(after_bars).is_empty());
 
         let rest = asked.without(&sent).without(&absence.quiet).without(coverage.presumed());

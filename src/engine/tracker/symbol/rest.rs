@@ -56,9 +56,9 @@ impl SymbolTracker {
         }));
         provisional.for_each(|bar| self.take_provisional(cx, *bar));
 
-        let is_silent = self.stream.is_silent(cx.horizon.due);
+        let (oldest, is_silent) = (self.extent.oldest(), self.stream.is_silent(cx.horizon.due));
         let (quiet, traded) =
-            self.repair.judge(cx, &mut self.coverage, &request, answer, is_silent);
+            self.repair.judge(cx, &mut self.coverage, &request, answer, oldest, is_silent);
         self.bars.remove_provisional(&quiet);
         let entry = |span: &Span| (self.stored_name.clone(), *span);
         cx.output.batch.quiet.extend(quiet.spans().iter().map(entry));

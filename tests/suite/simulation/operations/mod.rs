@@ -46,6 +46,12 @@ fn a_row_without_a_value_goes_although_the_daemon_never_wrote_it() {
     World::new(42, None).run().unwrap();
 }
 
+/// A delisted symbol is caught up on: one page ends in hours without trades, and the next fails.
+#[test]
+fn a_quiet_page_of_a_backlog_is_not_taken_for_a_halt() {
+    World::new(149, None).run().unwrap();
+}
+
 #[test]
 fn it_notices_each_broken_rule() {
     use Sabotage::*;
