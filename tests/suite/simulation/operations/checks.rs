@@ -108,7 +108,10 @@ impl World {
             });
             let elapsed = self.truth[index]
                 .range(span.start..span.end.min(self.minute() - LATE).max(span.start));
-            if is_complete && elapsed.count() > points.len() {
+            // A venue that has never sent a bar, by stream or REST, cannot be told from one without trades.
+            let has_sent_none = points.is_empty()
+                && matches!(&present, Present::Live(live) if live.presumed.contains(span.start - DAY));
+            if is_complete && !has_sent_none && elapsed.count() > points.len() {
                 return Err(format!(
                     "the series of {index} for {span} is complete, but lacks bars"
                 ));
@@ -273,7 +276,11 @@ impl World {
                 && !self.has_stopped(SYMBOLS[index])
                 && self.later_bar(index, span.last(), self.minute() - 2).is_none();
             let resume = self.store.tables().symbols[SYMBOLS[index]].progress.resume_from;
-            if is_in_outage && resume > Some(span.start) {
+            // An anomalous bar counts only once it is ten minutes old.
+            let awaits_outlier = self.truth[index]
+                .range(self.minute() - 12..self.minute())
+                .any(|(minute, bar)| *minute < span.end && bar.low * 1000.0 < bar.high);
+            if is_in_outage && resume > Some(span.start) || awaits_outlier {
                 continue;
             }
             for name in INDICATORS.into_iter().chain(anchored) {

@@ -92,7 +92,11 @@ impl Daemon {
         }
         let known = world.store.tables().events.len();
         self.work(world, venue)?;
-        let is_current = self.engine.has(&self.symbol) && self.engine.incomplete_count() == 0;
+        // Without a bar to write, it learns of a command's correction only at its next poll.
+        let requests = at_once(world.store.rebuild_requests()).unwrap();
+        let is_current = self.engine.has(&self.symbol)
+            && self.engine.incomplete_count() == 0
+            && requests.iter().all(|name| **name != *self.symbol);
         world.check_crossings(index_of(&self.symbol), known, is_current)
     }
 
