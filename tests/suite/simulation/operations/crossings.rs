@@ -118,7 +118,9 @@ impl World {
                         let is_optional = wish.indicator != "vwap"
                             && window.is_some_and(|it| *it.0 < young)
                             || minute < definition.session_start(until)
-                                && (minute < self.minute() - 30 || !has_rows(minute));
+                                && minute < self.minute() - 30
+                            || minute < definition.session_start(self.minute())
+                                && !has_rows(minute);
                         if is_optional && new.iter().all(|it| it.minute != minute) {
                             continue;
                         }
