@@ -243,8 +243,9 @@ impl World {
             let end = end_of(row).min(self.minute() - LATE);
             let is_held =
                 self.store.tables().symbols[&*row.symbol].bars.contains_key(&row.minute());
-            if let Some(later) =
-                self.later_bar(index_of(&row.symbol), row.minute(), end).filter(|_| is_held)
+            if let Some(later) = self.later_bar(index_of(&row.symbol), row.minute(), end)
+                && is_held
+                && !self.awaits_replacement(row)
             {
                 return Err(format!("{row:?} stays complete without the bar of {later}"));
             }
@@ -259,6 +260,17 @@ impl World {
             self.check_sessions(index, start)?;
         }
         Ok(())
+    }
+
+    /// Whether the row is of earlier session times and still open, while the new session has no value to replace it.
+    fn awaits_replacement(&mut self, row: &StoredRow) -> bool {
+        let index = index_of(&row.symbol);
+        let session = self.feed(index).vwap.calendar.session_at(row.calculation_timestamp);
+        let end = session.span().end;
+        let (&newest, _) = self.truth[index].range(..end.min(self.minute())).next_back().unwrap();
+        !row.is_of(session)
+            && end_of(row) > self.minute()
+            && self.expected(index, &row.indicator_type, newest, end).is_none()
     }
 
     /// Each session from that of `from` on has exactly the rows that the venue's bars give, all complete.
