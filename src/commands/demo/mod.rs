@@ -219,7 +219,8 @@ async fn perform(
 
 fn symbols_complete_through(minute: Minute, status: &Status) -> usize {
     let is_done = |rows: &[crate::indicator::Row]| {
-        rows.iter().any(|row| row.minute() >= minute && row.complete)
+        // A window can be complete while its session still lacks a minute.
+        rows.iter().any(|row| row.minute() >= minute) && rows.iter().all(|row| row.complete)
     };
     let feeds = status.feeds();
     let done =
