@@ -101,6 +101,10 @@ impl Outbox {
         pending.batch.checkpoints.clear();
         pending.in_flight = 0;
         pending.coalesce();
+        // No write follows to say so, and a load that waited for one would never begin.
+        if pending.batch.is_empty() {
+            self.committed.send_replace(pending.additions);
+        }
     }
 
     /// Resolves when all that has been added by the time of this call is committed.
@@ -157,6 +161,12 @@ mod tests {
     use crate::indicator::{Calculator, Row, VwapSettings};
     use crate::market::{Candle, Minute, Source, Span};
 
+    fn checkpoint(symbol: &str) -> Checkpoint {
+        let (version, settings, revision, state, checksum) = Default::default();
+        let (symbol, span) = (symbol.into(), Span::new(Minute(0), Minute(6)));
+        Checkpoint { symbol, version, settings, revision, span, state, checksum }
+    }
+
     #[test]
     fn checkpoints_follow_the_rows_unless_a_later_bar_voids_them() {
         let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
@@ -166,11 +176,6 @@ mod tests {
         let (value, session) =
             (calculator.values().next().flatten().unwrap(), calculator.session());
         let row = Row::new(&"X".into(), &vwap.indicators("test")[0], session.unwrap(), value, true);
-        let checkpoint = |symbol: &str| {
-            let (version, settings, revision, state, checksum) = Default::default();
-            let (symbol, span) = (symbol.into(), Span::new(Minute(0), Minute(6)));
-            Checkpoint { symbol, version, settings, revision, span, state, checksum }
-        };
         let checkpoints = vec![checkpoint("X"), checkpoint("Y")];
         outbox.add(Batch { rows: vec![row.clone()], checkpoints, ..Batch::default() });
         assert_eq!(outbox.take().now_or_never().unwrap().batch.checkpoints, []);
@@ -178,6 +183,15 @@ mod tests {
         let bars = vec![StoredBar { symbol: "X".into(), candle, source: Source::Rest }];
         outbox.add(Batch { rows: vec![row], bars, ..Batch::default() });
         assert_eq!(outbox.take().now_or_never().unwrap().batch.checkpoints, [checkpoint("Y")]);
+    }
+
+    #[test]
+    fn nothing_waits_for_the_checkpoints_of_a_failed_write() {
+        let outbox = Outbox::default();
+        outbox.add(Batch { checkpoints: vec![checkpoint("X")], ..Batch::default() });
+        let flushed = outbox.flushed();
+        outbox.put_back(outbox.take().now_or_never().unwrap());
+        assert_eq!((outbox.backlog(), flushed.now_or_never()), (0, Some(())));
     }
 
     #[test]
