@@ -169,6 +169,7 @@ impl ActiveFeed {
                     self.advance();
                     self.symbols.reconfigure(&self.background.feed, &mut self.engine);
                     self.store_jobs.remember_again();
+                    tracing::info!("the reloaded symbols are in effect");
                 }
                 _ = ticks.tick() => {
                     is_tick = true;

@@ -46,7 +46,7 @@ async fn a_wildcard_feed_backfills_what_a_reload_adds_and_remembers_it_after_a_r
     rig.symbols = patterns.to_vec();
     rig.write_config();
     daemon.signal("HUP");
-    daemon.logs("reloaded").await;
+    daemon.logs("symbols are in effect").await;
     rig.symbols = names.to_vec();
     rig.advance_and_settle(2).await;
 
