@@ -49,7 +49,8 @@ impl Outbox {
             return;
         }
         let mut pending = lock(&self.pending);
-        pending.additions += 1;
+        // Nothing waits for checkpoints, since a failed write drops them.
+        pending.additions += u64::from(batch.len() > batch.checkpoints.len());
         pending.batch.append(batch);
         if pending
             .coalesced
@@ -101,13 +102,9 @@ impl Outbox {
         pending.batch.checkpoints.clear();
         pending.in_flight = 0;
         pending.coalesce();
-        // No write follows to say so, and a load that waited for one would never begin.
-        if pending.batch.is_empty() {
-            self.committed.send_replace(pending.additions);
-        }
     }
 
-    /// Resolves when all that has been added by the time of this call is committed.
+    /// Resolves when all that has been added by the time of this call is committed, except checkpoints.
     pub fn flushed(&self) -> impl Future<Output = ()> + use<> {
         let (additions, mut committed) =
             (lock(&self.pending).additions, self.committed.subscribe());
