@@ -17,10 +17,6 @@ use crate::net::Delays;
 use crate::store::{Lease, StoreError};
 
 const LOGGED_REFUSALS: usize = 5;
-/// A large feed's minute is written in several batches, with pauses of up to this between them.
-const PAUSE_WITHIN_A_MINUTE: Duration = Duration::from_millis(100);
-/// The symbols still to come for which other work waits through such a pause.
-const SYMBOLS_WORTH_WAITING_FOR: usize = 1000;
 
 pub fn database_delays() -> Delays {
     Delays::new(Duration::from_millis(200), Duration::from_secs(5))
@@ -34,20 +30,11 @@ pub async fn write_outbox(
     lease: watch::Receiver<Arc<dyn Lease>>,
 ) {
     let (mut delays, counters) = (database_delays(), &status.counters);
-    let (mut refusals, mut writing, mut bars_to_come) = (Refusals::default(), None, 0);
+    let (mut refusals, mut writes) = (Refusals::default(), shared.status.writes.of_feed());
     loop {
-        writing.take_if(|_| !outbox.has_rows() && bars_to_come < SYMBOLS_WORTH_WAITING_FOR);
-        let write = tokio::select! {
-            write = outbox.take() => write,
-            () = sleep(PAUSE_WITHIN_A_MINUTE), if writing.is_some() => {
-                writing = None;
-                continue;
-            }
-        };
-        if !write.batch.rows.is_empty() && writing.is_none() {
-            (writing, bars_to_come) = (Some(shared.status.writes.begin()), status.health().symbols);
-        }
-        bars_to_come = bars_to_come.saturating_sub(write.batch.bars.len());
+        let write = writes.wait_for(outbox.has_rows(), outbox.take()).await;
+        let symbol_count = status.health().symbols;
+        writes.begin(symbol_count, write.batch.rows.len(), write.batch.bars.len());
         let (started, lease) = (Instant::now(), lease.borrow().clone());
         match shared.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
@@ -57,7 +44,6 @@ pub async fn write_outbox(
                 for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
                     tracing::error!(refusal, "the database refused an entry; the rest is written");
                 }
-                let symbol_count = status.health().symbols;
                 status.health().refusal = refusals.note(&write.batch.rows, &written, symbol_count);
                 observe_latency(&status, &write.batch);
                 let rows = written.kept;
