@@ -1,7 +1,7 @@
 //! `vwapd_checkpoints`, for both databases.
 
 use super::changes::{DatabaseError, SortedBatch};
-use super::json_query::{Access, JsonQuery, NAMES, integer, run};
+use super::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
 use crate::checkpoint::{Checkpoint, changed_before};
 use crate::market::{Minute, Span, Symbol};
 
@@ -46,7 +46,7 @@ async fn void(database: &mut impl JsonQuery, batch: &SortedBatch<'_>) -> Result<
 async fn put(database: &mut impl JsonQuery, all: &[&Checkpoint]) -> Result<(), DatabaseError> {
     // Someone who changes bars by SQL holds their checkpoints until the commit. No row waits for that.
     let spelling = database.spelling();
-    let stored = format!("SELECT symbol FROM vwapd_checkpoints WHERE symbol IN {NAMES}");
+    let stored = format!("SELECT symbol FROM vwapd_checkpoints WHERE symbol {IN_NAMES}");
     let held = format!(
         "SELECT {} FROM ({stored} EXCEPT SELECT * FROM ({stored} {}) free) held",
         (spelling.array)("symbol"),
@@ -78,7 +78,7 @@ pub async fn read(
 ) -> Result<Vec<Checkpoint>, DatabaseError> {
     let columns = format!("symbol, settings, state, {}", NUMBERS.join(", "));
     let columns = (database.spelling().array)(&columns);
-    let select = format!("SELECT {columns} FROM vwapd_checkpoints WHERE symbol IN {NAMES}");
+    let select = format!("SELECT {columns} FROM vwapd_checkpoints WHERE symbol {IN_NAMES}");
     let mut all = vec![];
     for symbols in symbols.chunks(PER_STATEMENT) {
         let names = Vec::from_iter(symbols.iter().map(|symbol| [&**symbol]));

@@ -56,7 +56,9 @@ pub async fn run<T: DeserializeOwned>(
 ) -> Result<Vec<T>, DatabaseError> {
     let unreadable =
         |error| StoreError::Setup(format!("cannot read what the database sent: {error}"));
-    let text = text.replace("{entries}", database.spelling().entries);
+    let spelling = database.spelling();
+    let text = text.replace(IN_NAMES, &(spelling.among)("(SELECT value ->> 0 FROM {entries})"));
+    let text = text.replace("{entries}", spelling.entries);
     let entries = serde_json::to_string(entries).map_err(unreadable)?;
     let rows = database.query(text, entries, access).await?;
     Ok(rows
@@ -65,8 +67,8 @@ pub async fn run<T: DeserializeOwned>(
         .collect::<Result<_, _>>()?)
 }
 
-/// The first fields of the entries, for `IN`.
-pub const NAMES: &str = "(SELECT value ->> 0 FROM {entries})";
+/// After a column in a statement for [`run`]: it is the first field of some entry.
+pub const IN_NAMES: &str = "{in_names}";
 
 /// An entry's field as an integer.
 pub fn integer(field: usize) -> String {

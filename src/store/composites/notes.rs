@@ -12,7 +12,7 @@ use crate::batch::Edit;
 use crate::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
 use crate::market::{Minute, Span};
 use crate::store::changes::{DatabaseError, SortedBatch};
-use crate::store::json_query::{Access, JsonQuery, NAMES, integer, run};
+use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
 use crate::store::schema::IS_OUR_ROW;
 use crate::vwap::LONGEST_SESSION_DAYS;
 
@@ -51,7 +51,7 @@ pub async fn note_changes(
     });
     let columns = (spelling.array)("member, composite, left_minute");
     let select =
-        format!("SELECT {columns} FROM vwapd_members WHERE {} OR member IN {NAMES}", !is_few);
+        format!("SELECT {columns} FROM vwapd_members WHERE {} OR member {IN_NAMES}", !is_few);
     let members: Vec<(String, String, Option<i64>)> =
         run(database, Access::Read, &select, &asked).await?;
     let touched = touches_by_composite(&members, batch, kept);
@@ -61,8 +61,7 @@ pub async fn note_changes(
 
     // In the order in which every writer locks symbols.
     let lock = format!(
-        "(SELECT symbol FROM vwapd_symbols WHERE symbol {} ORDER BY symbol {})",
-        (spelling.among)(NAMES),
+        "(SELECT symbol FROM vwapd_symbols WHERE symbol {IN_NAMES} ORDER BY symbol {})",
         spelling.for_update
     );
     let raise = format!(
@@ -87,7 +86,7 @@ pub async fn note_changes(
         let reach = LONGEST_SESSION_DAYS as i64 * DAY;
         let stamps = Span::new(start - reach, end + reach).intersect(Span::ALL_TIME);
         let rows = format!(
-            "symbol IN {NAMES} AND {} AND {} AND {IS_OUR_ROW} AND metadata ->> 'session_start' < '{end}' \
+            "symbol {IN_NAMES} AND {} AND {} AND {IS_OUR_ROW} AND metadata ->> 'session_start' < '{end}' \
              AND CAST(metadata ->> 'complete' AS text) IN ('true', '1')",
             (spelling.within)("calculation_timestamp", stamps),
             (spelling.within)("expiration_date", Span::new(start + 1, Span::ALL_TIME.end)),

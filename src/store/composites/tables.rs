@@ -4,7 +4,7 @@ use super::notes::log_changes;
 use crate::composite::Composite;
 use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::store::StoreError;
-use crate::store::json_query::{Access, JsonQuery, NAMES, integer, run};
+use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
 
 pub struct CompositeTables<'a>(pub(in crate::store) Box<dyn JsonQuery + 'a>);
 
@@ -33,7 +33,7 @@ impl CompositeTables<'_> {
         let columns = (self.0.spelling().array)("composite, member, price, presumed");
         let all = composites.is_empty();
         let select = format!(
-            "SELECT {columns} FROM vwapd_members WHERE left_minute IS NULL AND ({all} OR composite IN {NAMES})"
+            "SELECT {columns} FROM vwapd_members WHERE left_minute IS NULL AND ({all} OR composite {IN_NAMES})"
         );
         let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
         let membership = |(composite, member, price, presumed): (_, _, _, String)| {
@@ -60,7 +60,7 @@ impl CompositeTables<'_> {
         let members: Vec<_> = members.collect();
         let leave = format!(
             "UPDATE vwapd_members SET left_minute = {} WHERE left_minute IS NULL \
-             AND composite IN {NAMES} AND member NOT IN (SELECT value ->> 1 FROM {{entries}})",
+             AND composite {IN_NAMES} AND member NOT IN (SELECT value ->> 1 FROM {{entries}})",
             now.0
         );
         let join = "INSERT INTO vwapd_members (composite, member, price) \
@@ -95,7 +95,7 @@ impl CompositeTables<'_> {
         let columns = "composite, since_minute, until_minute, first_revision, last_revision";
         let columns = (self.0.spelling().array)(columns);
         let select =
-            format!("SELECT {columns} FROM vwapd_member_changes WHERE composite IN {NAMES}");
+            format!("SELECT {columns} FROM vwapd_member_changes WHERE composite {IN_NAMES}");
         let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
         let change = |(composite, since, until, first_revision, last_revision)| {
             let span = Span::new(Minute(since), Minute(until));
