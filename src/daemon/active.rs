@@ -221,7 +221,6 @@ impl ActiveFeed {
     fn pass_on_output(&mut self) {
         let Output { batch, stalls, foreign, stats, warnings, old_events } =
             self.engine.take_output();
-        self.outbox.add(batch);
         self.symbols.refuse_foreign(foreign, &mut self.engine);
         let pool = &mut self.connections.pool;
         stalls.into_iter().for_each(|stall| pool.tell_stall(stall));
@@ -244,6 +243,8 @@ impl ActiveFeed {
         counters.bars_too_old.inc_by(stats.too_old);
         counters.bars_loaded.inc_by(stats.loaded);
         counters.anomalies.inc_by(stats.suspect);
+        // Last, so that the counters are never behind the rows.
+        self.outbox.add(batch);
     }
 
     fn start_jobs(&mut self) {

@@ -149,6 +149,7 @@ impl Transport {
             _ => retry_after,
         };
         if let Some(pause) = pause {
+            self.limiter.pause(pause);
             let error = error.to_string();
             tracing::warn!(
                 error,
@@ -156,7 +157,6 @@ impl Transport {
                 self.base_url,
                 pause.as_secs()
             );
-            self.limiter.pause(pause);
         }
     }
 
