@@ -1,9 +1,12 @@
 //! `/api/v1/vwap`, `/api/v1/series?from=` and `vwapd_between`.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 use vwapd::internal::batch::Batch;
 use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::net::host_time;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price, Time};
 
 use super::server::{Server, bars, column};
@@ -235,7 +238,9 @@ async fn a_session_names_the_closing_value_of_the_one_before() {
 #[test]
 fn spans_agree_with_rows_on_a_sparse_venue_from_leader_and_standby() {
     cast::for_each(["alpaca"], async |venue| {
-        let rig = cast::synthetic_rig(venue, time("2025-03-03T00:10:50Z")).await;
+        // A standby goes by the host's clock, so its span reaches from this day to today.
+        let from = Minute((Minute::containing(host_time()).0 / 1440 - 1) * 1440).start();
+        let rig = cast::synthetic_rig(venue, from + Duration::from_secs(650)).await;
         let silence = Span::new(rig.exchange.minute() + 2, rig.exchange.minute() + 5);
         rig.exchange.market().remove("SPY", silence);
         let leader = rig.start_and_settle().await;
@@ -245,7 +250,7 @@ fn spans_agree_with_rows_on_a_sparse_venue_from_leader_and_standby() {
         let row = rows.iter().find(|row| row.symbol == "SPY" && row.indicator == "vwap").unwrap();
         let to = Minute::containing(row.time).end();
         let agrees = async |daemon: &Process, to: &str| {
-            let path = format!("/api/v1/vwap?symbol=SPY&from=2025-03-03T00:00Z{to}");
+            let path = format!("/api/v1/vwap?symbol=SPY&from={from}{to}");
             let reply: Value = serde_json::from_str(&daemon.get(&path).await.1).unwrap();
             let is_same = reply["vwap"] == row.values[0] && reply["bars"] == row.bars_in_day;
             if is_same && reply["complete"] == true { Ok(()) } else { Err(reply) }

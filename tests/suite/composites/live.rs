@@ -60,7 +60,11 @@ async fn every_reader_has_it(database: Database) {
         (is_current && shown["complete"] == true).then_some(()).ok_or(page)
     })
     .await;
-    assert_eq!(daemon.get("/readyz").await.0, 200);
+    eventually(async || {
+        let (status, body) = daemon.get("/readyz").await;
+        (status == 200).then_some(()).ok_or(body)
+    })
+    .await;
     assert_eq!(daemon.get("/api/v1/average-price?symbol=BTC&period=5").await.0, 400);
 
     let series = json(&daemon, "/api/v1/series?symbol=BTC").await;

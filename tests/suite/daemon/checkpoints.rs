@@ -115,6 +115,7 @@ async fn a_correction_before_the_checkpoint_counts_after_a_restart() {
     revise(200);
     Process::spawn(rig.command("verify").args(["--date", "2025-03-03", "--repair"])).exit().await;
     let _daemon = restart(&rig, 2).await;
+    rig.subscribed().await;
     rig.advance_and_settle(1).await;
 }
 

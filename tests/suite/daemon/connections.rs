@@ -5,7 +5,7 @@ use std::time::Duration;
 use vwapd::internal::sim::HttpReply;
 
 use super::*;
-use crate::support::process::{Process, until};
+use crate::support::process::{Process, eventually, until};
 
 /// Shortly before a minute ends, so that a missing bar is missed soon.
 const END_OF_MINUTE: &str = "2025-03-03T00:20:55Z";
@@ -14,8 +14,13 @@ const END_OF_MINUTE: &str = "2025-03-03T00:20:55Z";
 async fn recovers(rig: &Rig) {
     until("a new connection", || rig.exchange.handshakes().len() > 1).await;
     rig.subscribed().await;
-    rig.advance_and_settle(1).await;
-    rig.newest_row(BTC, |row| row.source == "websocket_1min").await;
+    // After a leap in time, REST may be quicker than the stream with the first bar.
+    eventually(async || {
+        rig.advance_and_settle(1).await;
+        let source = rig.newest_row(BTC, |_| true).await.source;
+        (source == "websocket_1min").then_some(()).ok_or(source)
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -27,6 +32,7 @@ async fn after_a_drop_exactly_the_gap_is_fetched() {
     rig.exchange.drop_connections();
     rig.exchange.advance(7).await;
     rig.exchange.faults().clear();
+    rig.settled().await;
 
     recovers(&rig).await;
     let asked = asked_for(&rig.exchange, BTC, requests).into_iter().flat_map(Span::minutes);
@@ -127,8 +133,9 @@ async fn server_that_accepts_and_drops() {
     let _daemon = rig.start();
     until("five tries", || rig.exchange.handshakes().len() >= 5).await;
     rig.exchange.faults().clear();
-    // Only a lower bound, which load cannot break: delays that were reset would stay near a second.
+    // Only a lower bound, which load cannot break. The fourth delay is at least 8 × 250 ms less a
+    // quarter of jitter, and delays that were reset would stay near a second.
     let tries = rig.exchange.handshakes();
-    assert!(tries[4].at - tries[3].at > Duration::from_secs(2));
+    assert!(tries[4].at - tries[3].at > Duration::from_millis(1400));
     recovers(&rig).await;
 }

@@ -124,7 +124,7 @@ async fn a_backfill_beside_the_daemon_leaves_its_rows_right() {
     rig.advance_and_settle(2).await;
 }
 
-async fn audited_until(rig: &Rig, end: Minute) {
+pub(super) async fn audited_until(rig: &Rig, end: Minute) {
     let store = database::open(&rig.database_url);
     eventually(async || {
         let progress = store.progress(&[SYMBOL.into()]).await.map_err(|error| error.to_string())?;

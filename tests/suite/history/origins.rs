@@ -3,6 +3,7 @@
 use vwapd::internal::sim::Market;
 
 use super::*;
+use crate::support::process::until;
 use crate::venues::cast;
 
 /// Another venue, with other prices for the same names, on the same database.
@@ -22,6 +23,8 @@ async fn another_venue_is_refused_until_the_symbol_is_forgotten() {
     let refusal = daemon.logs("are from binance, not binance-usdm").await;
     assert!(refusal.contains("symbol_prefix") && refusal.contains("vwapd forget --symbol BTCUSDT"));
     second.newest_row("ETHUSDT", |row| row.complete).await;
+    let is_on = || second.exchange.subscriptions().iter().any(|set| set.contains("ETHUSDT"));
+    until("ETHUSDT to be subscribed", is_on).await;
     second.exchange.advance(2).await;
     second.newest_row("ETHUSDT", |row| row.time == minute("03T00:21").start()).await;
     assert_right(&first).await;

@@ -46,6 +46,7 @@ async fn a_change_of_symbols_leaves_the_entry_of_a_daemon_that_is_down() {
     rig.symbols.remove(0);
     let mut other = rig.start();
     wait_for(&rig, ENTRIES, &["2"]).await;
+    other.logs("another daemon keeps").await;
     assert!(keeper.terminate().await.success() && other.terminate().await.success());
     rig.symbols.push("SOLUSDT".into());
     rig.start().logs("another daemon keeps").await;
@@ -57,6 +58,8 @@ async fn retention_takes_only_the_bars_that_no_daemon_keeps() {
     let names = [SYMBOL, "ETHUSDT", "SOLUSDT"];
     let mut rig = Rig::binance(&names, "2025-03-20T00:20:30Z").await;
     succeed(&rig, "backfill", "--from 2025-03-03 --to 2025-03-03").await;
+    // Retention passes over a symbol without stored progress, and next runs in an hour.
+    succeed(&rig, "backfill", "--from 2025-03-20").await;
     write_file(&rig, &market_bars(&rig, span("03T00:00", "03T01:00")));
     rig.symbols = vec![SYMBOL.into(), "SOLUSDT".into()];
     succeed(&rig, "import", "bars.csv --symbol OLDUSDT").await;

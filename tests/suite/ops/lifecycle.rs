@@ -2,6 +2,8 @@
 
 use std::net::TcpListener;
 
+use vwapd::internal::sim::HttpReply;
+
 use super::rig;
 use crate::support::process::{Process, eventually, vwapd};
 
@@ -46,7 +48,8 @@ async fn the_probe_tells_ready_from_alive_from_gone() {
         .await
     };
     exits_with(0, &["--ready"]).await;
-    drop(rig.exchange);
+    rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(503, ""));
+    rig.exchange.drop_connections();
     assert!(exits_with(1, &["--ready"]).await.contains("503"));
     exits_with(0, &[]).await;
     assert_eq!(daemon.terminate().await.code(), Some(0));

@@ -1,6 +1,7 @@
 //! What systemd is told, heard on a socket of our own.
 
 use tokio::net::UnixDatagram;
+use vwapd::internal::sim::HttpReply;
 
 use super::rig;
 use crate::support::process::{PATIENCE, Process};
@@ -35,7 +36,8 @@ async fn systemd_hears_of_readiness_status_reloads_and_the_stop() {
     assert!(hears(&socket, "RELOADING=1").await.contains("MONOTONIC_USEC="));
     hears(&socket, "READY=1").await;
 
-    drop(rig.exchange);
+    rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(503, ""));
+    rig.exchange.drop_connections();
     hears(&socket, "0/1 connections").await;
     hears(&socket, "WATCHDOG=1").await;
 

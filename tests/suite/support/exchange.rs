@@ -129,7 +129,8 @@ impl Rig {
                 (minute, expected) = (self.exchange.minute(), self.expected());
             }
             let stored = rows::read(&self.database_url, &self.symbols).await?;
-            rows::compare(&stored, &expected).map(|()| stored)
+            rows::compare(&stored, &expected)?;
+            (minute == self.exchange.minute()).then_some(stored).ok_or("the clock moved".to_owned())
         })
         .await
     }

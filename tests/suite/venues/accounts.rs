@@ -3,9 +3,9 @@
 use super::cast;
 use super::connect::{assert_says, run};
 use crate::store::relay::{Flow, Relay};
-use crate::support::database::{Database, on_every_database, on_every_server};
+use crate::support::database::{Database, on_every_database, on_every_server, open};
 use crate::support::exchange::{Rig, time};
-use crate::support::process::until;
+use crate::support::process::{eventually, until};
 
 const VENDORS: [&str; 2] = ["alpaca", "massive"];
 const NOW: &str = "2025-03-03T05:20:50Z";
@@ -47,6 +47,10 @@ async fn a_check_leaves_a_running_daemon_its_connection(database: Database) {
     assert_eq!(rig.exchange.handshakes().len(), 1);
     assert_says(&run(&rig, "check", "--connect --take-connection").await, 0, &["stream ok"]);
     assert!(daemon.terminate().await.success());
+    // The server frees the lock a moment after the daemon has gone.
+    let store = open(&database.url);
+    let is_free = async || (store.has_leader().await == Ok(false)).then_some(()).ok_or("it is led");
+    eventually(is_free).await;
     assert_says(&run(&rig, "check", "--connect").await, 0, &["stream ok"]);
 }
 

@@ -54,7 +54,7 @@ async fn a_minute_whose_trades_coinbase_streamed_is_not_quiet_while_rest_lacks_i
     tokio::time::sleep(std::time::Duration::from_secs(3)).await;
     assert!(!rig.newest_row("BTC-USD", |row| row.time == newest).await.complete);
     rig.exchange.market().set("BTC-USD", bar);
-    rig.settled().await;
+    cast::play(&rig, 1).await;
 }
 
 #[tokio::test]

@@ -37,6 +37,8 @@ async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
         let whole = text.split_inclusive("\n\n").filter(|it| it.ends_with("\n\n"));
         let data = whole.filter_map(|it| it.strip_prefix("event: crossing\ndata: "));
         streamed = data.map(|it| serde_json::from_str(it).unwrap()).collect();
+        // The backfill's crossings are announced after their commit, so perhaps to this stream.
+        streamed.retain(|it| it["time"].as_str() >= Some(&from));
     }
     assert_eq!(streamed, sent);
 }

@@ -57,6 +57,9 @@ async fn events_that_grow_too_old_in_the_queue_are_dropped_and_counted() {
     let daemon = rig.start_and_settle().await;
     daemon.metric_reaches("vwapd_webhook_failing", 1.0).await;
     rig.advance_and_settle(9).await;
+    // A round has one request for each symbol, so a third is of a round that knows the new time.
+    let posts = receiver.posts().len();
+    until("a new round", || receiver.posts().len() > posts + 2).await;
     receiver.script().usual = Reply::Accept;
     receives(&rig, &receiver, rig.exchange.minute() - 5).await;
     let expired = daemon.metric(r#"outcome="expired""#).await;

@@ -17,6 +17,7 @@ async fn each_crossing_comes_once_through_a_restart_and_a_correction(database: D
     rig.advance_and_settle(6).await;
     receives(&rig, &receiver, MIDNIGHT).await;
     let count = receiver.accepted().len() as f64;
+    daemon.metric_reaches(r#"outcome="queued""#, count).await;
     assert_eq!(daemon.metric(r#"outcome="queued""#).await, count);
     assert!(!(daemon.get("/metrics").await.1 + &daemon.log()).contains(TOKEN));
 
