@@ -1,10 +1,14 @@
 //! Many symbols through whole days: wear on the table, and memory.
 
+use std::time::Duration;
+
 use crate::daemon::{Daemon, Setup};
 use crate::measure::{MIDNIGHT, VWAPD, median, released};
 
 /// Minutes whose median stands for the first or the last.
-const SAMPLE: usize = 15;
+const SAMPLE: i64 = 15;
+/// As between real minutes, the checkpoints and autovacuum finish before the next burst.
+const REST: Duration = Duration::from_millis(1500);
 /// To get through three days, this many minutes are sent before their rows are awaited.
 const MINUTES_AT_ONCE: u64 = 20;
 
@@ -15,13 +19,28 @@ pub async fn wear() -> anyhow::Result<()> {
     daemon.database.run("SELECT pg_reload_conf()").await?;
     let size = "SELECT hypertable_size('daily_indicators')";
     let (size_before, mut times) = (daemon.database.number(size).await?, vec![]);
-    while daemon.exchange.minute() < MIDNIGHT + 1439 {
+    while daemon.exchange.minute() < MIDNIGHT + (1439 - SAMPLE) {
         times.push(daemon.burst().await?.from_last_frame);
+    }
+    let sample = |minute: usize| median(&times[minute..][..SAMPLE as usize]);
+    let samples = [0, 60, 360, 720, 1080, 1380].map(|it| format!("{:.0?} at {it}", sample(it)));
+    println!("  minutes without a rest: {}", samples.join(", "));
+
+    // In turns with a daemon at the start of its day, since the machine's speed drifts.
+    let setup = Setup { database: "fresh", ..Setup::default() };
+    let mut fresh = Daemon::start_with(10_000, MIDNIGHT + 1, setup).await?;
+    let (mut first, mut last) = (vec![], vec![]);
+    for _ in 0..SAMPLE {
+        for (daemon, times) in [(&mut fresh, &mut first), (&mut daemon, &mut last)] {
+            tokio::time::sleep(REST).await;
+            times.push(daemon.burst().await?.from_last_frame);
+        }
     }
     daemon.database.run("ALTER SYSTEM RESET autovacuum_naptime").await?;
     daemon.database.run("SELECT pg_reload_conf()").await?;
     daemon.check_rows().await?;
-    let (first, last) = (median(&times[..SAMPLE]), median(&times[times.len() - SAMPLE..]));
+    fresh.check_rows().await?;
+    let (first, last) = (median(&first), median(&last));
     println!(
         "  a day of writes: first {first:.1?}, last {last:.1?}, ratio {:.2}",
         last.div_duration_f64(first)
