@@ -113,14 +113,15 @@ impl World {
                     {
                         // A window may have lacked a minute that is too old to be waited for.
                         let window = self.truth[index].range(..=before).nth_back(4);
-                        // Nor does a new session wait for an earlier one's bars that are no longer kept.
-                        // And a symbol's first start begins with the open session.
-                        let is_optional = wish.indicator != "vwap"
-                            && window.is_some_and(|it| *it.0 < young)
-                            || minute < definition.session_start(until)
-                                && minute < self.minute() - 30
-                            || minute < definition.session_start(self.minute())
-                                && !has_rows(minute);
+                        let has_old_window =
+                            wish.indicator != "vwap" && window.is_some_and(|it| *it.0 < young);
+                        // A new session does not wait for an earlier one's bars that are no longer kept.
+                        let is_left_behind =
+                            minute < definition.session_start(until) && minute < self.minute() - 30;
+                        // A symbol's first start begins with the open session.
+                        let is_before_first_start =
+                            minute < definition.session_start(self.minute()) && !has_rows(minute);
+                        let is_optional = has_old_window || is_left_behind || is_before_first_start;
                         if is_optional && new.iter().all(|it| it.minute != minute) {
                             continue;
                         }
