@@ -15,7 +15,7 @@ use super::extent::Extent;
 use super::indicators::Indicators;
 use super::load::{LoadState, Phase};
 use super::recent::{ReceivedBar, RecentBars};
-use super::repair::Repair;
+use super::repair::{Repair, expected_until};
 use super::rows::PublishedRows;
 use super::subscription::{StreamState, Subscription, revisable};
 use crate::batch::StoredBar;
@@ -103,8 +103,9 @@ impl SymbolTracker {
     }
 
     pub fn live_coverage(&self, horizon: Horizon) -> LiveCoverage {
-        let known_until = || self.coverage.first_missing(self.extent.oldest()).min(horizon.due);
-        let due = if self.is_halted(horizon) { known_until() } else { horizon.due };
+        // A halt excuses only the minutes after the newest bar, as it does in a row.
+        let expected = expected_until(&self.coverage, horizon, self.is_halted(horizon));
+        let due = expected.max(self.coverage.first_missing(self.extent.oldest())).min(horizon.due);
         LiveCoverage {
             presumed: self.coverage.presumed().clone(),
             doubted: self.coverage.doubted().clone(),

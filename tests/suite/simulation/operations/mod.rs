@@ -52,6 +52,12 @@ fn a_quiet_page_of_a_backlog_is_not_taken_for_a_halt() {
     World::new(149, None).run().unwrap();
 }
 
+/// A delisted symbol is forgotten while REST is down.
+#[test]
+fn a_halt_does_not_excuse_the_bars_that_a_series_lacks() {
+    World::new(843, None).run().unwrap();
+}
+
 #[test]
 fn it_notices_each_broken_rule() {
     use Sabotage::*;
