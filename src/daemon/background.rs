@@ -41,6 +41,9 @@ impl Background {
             };
             let mut symbols: Vec<Symbol> = status.symbols().keys().cloned().collect();
             symbols.extend(status.stopped().iter().cloned());
+            // A symbol that has stopped trading may still be followed.
+            symbols.sort();
+            symbols.dedup();
             wait = match auditor.round(history, &symbols, now, started.elapsed()).await {
                 Ok(()) => POLL,
                 Err(error) => {
@@ -71,8 +74,14 @@ impl Background {
                 mark_unfinished_rows(&**store, &settings, &listed, &symbols, now).await
             };
             match sweep.await {
-                Ok(()) => (at_start, swept) = (None, Some(now)),
-                Err(_) => sleep(WAIT_AFTER_FAILURE).await,
+                Ok(()) => {
+                    at_start = None;
+                    swept = Some(now);
+                }
+                Err(error) => {
+                    tracing::warn!("cannot mark the rows that no daemon will finish: {error:#}");
+                    sleep(WAIT_AFTER_FAILURE).await;
+                }
             }
         }
     }

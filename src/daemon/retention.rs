@@ -8,8 +8,9 @@ use tokio::time::{Instant, sleep};
 use super::shared::Shared;
 use crate::config::{Config, FeedConfig};
 use crate::history::{Retention, RetentionEntry};
+use crate::market::Symbol;
 use crate::monitor::Role;
-use crate::net;
+use crate::net::{self, Delays};
 
 const POLL: Duration = Duration::from_secs(1);
 /// Daemons that start together have this long to tell their times before any bar goes.
@@ -33,6 +34,9 @@ pub async fn keep_retention(shared: Shared, mut config: watch::Receiver<Retentio
     let (store, mut retention) = (&*shared.store, Retention::default());
     let (mut renewal, mut expiry) = (Instant::now(), Instant::now());
     let (mut roles, mut entries) = (vec![], vec![]);
+    // A feed that starts slowly has not written its symbols by the first round, so they get further ones.
+    let mut unstarted: Vec<Symbol> = vec![];
+    let mut delays = Delays::new(FIRST_WAIT, INTERVAL);
     loop {
         sleep(POLL).await;
         let feeds = shared.status.feeds();
@@ -47,22 +51,30 @@ pub async fn keep_retention(shared: Shared, mut config: watch::Receiver<Retentio
                 |feed: &FeedConfig| roles.contains(&(feed.name.clone(), Role::Standby));
             entries =
                 feeds.iter().map(|it| RetentionEntry::new(it, is_standby(it), *keep)).collect();
-            (renewal, expiry) = (Instant::now(), Instant::now() + FIRST_WAIT);
+            renewal = Instant::now();
+            expiry = renewal + FIRST_WAIT;
+            delays.reset();
         }
         if Instant::now() >= renewal {
             let registered = retention.register(store, entries.clone(), net::host_time()).await;
             renewal = next_try(registered, "cannot store the retention settings");
+        }
+        let is_followed = |symbol| feeds.iter().any(|feed| feed.symbols().contains_key(symbol));
+        if unstarted.iter().any(is_followed) {
+            unstarted.clear();
+            expiry = expiry.min(Instant::now() + delays.next_delay());
         }
         let market_time = feeds.iter().filter_map(|feed| feed.health().market_time).min();
         let is_due = config.borrow().keep.is_some()
             && retention.has_registered(&entries)
             && Instant::now() >= expiry;
         if let Some(now) = market_time.filter(|_| is_due) {
-            let expired = retention.expire(store, now.min(net::host_time())).await.map(|holders| {
-                for holder in holders {
-                    tracing::info!(holder, "another daemon keeps some of these symbols' candles longer (see vwapd_retention)");
-                }
-            });
+            let expired = retention.expire(store, now.min(net::host_time())).await.map(|left| {
+for holder in left.longer_holders {
+tracing::info!(holder, "another daemon keeps some of these symbols' candles longer (see vwapd_retention)");
+}
+unstarted = left.unstarted;
+});
             expiry = next_try(expired, "cannot drop the old candles");
         }
     }

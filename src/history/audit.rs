@@ -4,22 +4,25 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use futures_util::future::join_all;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::checkpoint::repair_checkpoint;
 use super::jobs::VenueHistory;
-use crate::market::{Minute, Source, Span, Symbol, Time};
-use crate::store::{SYMBOLS_PER_READ_OF_ROWS, StoredRow};
+use crate::market::{Minute, Symbol, Time};
 
 /// The wait after a failure, which doubles up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(30);
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+/// How often the progress of a symbol is looked for until the daemon has written it.
+const LOOK_INTERVAL: Duration = Duration::from_secs(3);
 
 /// Audits one request's worth of symbols at a time, which leaves most of the rate limit to the live feed.
 #[derive(Default)]
 pub struct Auditor {
     /// By stored name.
     symbols: FxHashMap<Symbol, AuditState>,
+    /// The uptime from which new symbols are looked for again.
+    next_look: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -40,8 +43,10 @@ impl Auditor {
     ) -> Result<()> {
         let (feed, calendar) = (history.feed, &history.feed.vwap.calendar);
         let Some(after) = feed.audit_after else { return Ok(()) };
-        self.meet_new_symbols(history, symbols, calendar.session_start(Minute::containing(now)))
-            .await?;
+        if uptime >= self.next_look {
+            self.meet_new_symbols(history, symbols, Minute::containing(now)).await?;
+            self.next_look = uptime + LOOK_INTERVAL;
+        }
 
         let due_until = calendar.session_start(Minute::containing(now - after));
         let oldest = calendar.sessions_before(due_until, feed.catch_up_days.max(1));
@@ -75,46 +80,30 @@ impl Auditor {
         Ok(())
     }
 
-    /// A symbol that was never audited starts with the first session that the daemon writes for it.
+    /// Reads how far each new symbol has been audited. The store starts that record with the
+    /// first session that is written for the symbol.
     async fn meet_new_symbols(
         &mut self,
         VenueHistory { feed, store, .. }: VenueHistory<'_>,
         symbols: &[Symbol],
-        session_start: Minute,
+        now: Minute,
     ) -> Result<()> {
         let new: Vec<Symbol> =
             symbols.iter().filter(|it| !self.symbols.contains_key(*it)).cloned().collect();
         if new.is_empty() {
             return Ok(());
         }
-        let progress = store.progress(&new).await?;
-        // The daemon may have finished a session between its start and this first look.
-        let previous = feed.vwap.calendar.sessions_before(session_start, 1);
-        let is_streamed = |row: &StoredRow| row.metadata["source"] == Source::Websocket.name();
-        let mut streamed = FxHashSet::default();
-        for symbols in new.chunks(SYMBOLS_PER_READ_OF_ROWS) {
-            let rows = store.rows(symbols, Span::new(previous, session_start)).await?;
-            streamed.extend(rows.into_iter().filter(is_streamed).map(|row| row.symbol));
-        }
-
-        let (mut states, origin) = (vec![], feed.origin());
-        let mut unmarked = FxHashMap::<Minute, Vec<Symbol>>::default();
-        for (symbol, progress) in new.iter().zip(progress) {
-            if !origin.may_join(progress.origin.as_ref()) {
-                continue;
+        let origin = feed.origin();
+        let latest = feed.vwap.calendar.session_start(now);
+        for (symbol, progress) in new.iter().zip(store.progress(&new).await?) {
+            // A record that lies in the future was written by a wrong clock.
+            let recorded = progress.audited_until.filter(|until| *until <= now);
+            let Some(audited_until) = recorded.or(progress.resume_from) else { continue };
+            if origin.may_join(progress.origin.as_ref()) {
+                let state = AuditState { audited_until: audited_until.min(latest), failure: None };
+                self.symbols.insert(symbol.clone(), state);
             }
-            let audited_until = progress.audited_until.unwrap_or_else(|| {
-                let latest = if streamed.contains(symbol) { previous } else { session_start };
-                let first = progress.resume_from.map_or(latest, |from| from.min(latest));
-                unmarked.entry(first).or_default().push(symbol.clone());
-                first
-            });
-            states.push((symbol.clone(), AuditState { audited_until, failure: None }));
         }
-        for (first, symbols) in unmarked {
-            store.mark_audited(&symbols, first).await?;
-        }
-        self.symbols.extend(states);
         Ok(())
     }
 }

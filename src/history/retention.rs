@@ -61,6 +61,15 @@ impl RetentionEntry {
     }
 }
 
+/// What a round of retention has left undone.
+#[derive(Default)]
+pub struct Leftovers {
+    /// The holders of entries that keep this daemon's symbols longer than it does.
+    pub longer_holders: Vec<String>,
+    /// The stored symbols that this daemon lists, but that no feed has written yet.
+    pub unstarted: Vec<Symbol>,
+}
+
 /// One daemon's part in retention.
 #[derive(Default)]
 pub struct Retention {
@@ -126,21 +135,25 @@ impl Retention {
         Ok(())
     }
 
-    /// Drops the bars that no feed keeps any more. Gives the holders of entries that keep this daemon's symbols longer.
-    pub async fn expire(&mut self, store: &dyn Store, now: Time) -> Result<Vec<String>> {
+    /// Drops the bars that no feed keeps any more.
+    pub async fn expire(&mut self, store: &dyn Store, now: Time) -> Result<Leftovers> {
         let mut entries = vec![];
         for entry in read_entries(store).await? {
             let is_own = self.registered.iter().any(|own| own.holder() == entry.holder());
             let is_running = !entry.is_standby && (is_own || store.is_led(&entry.lock_key).await?);
             entries.push((entry, is_own, is_running));
         }
-        let (mut by_cutoff, mut longer) = (BTreeMap::<Minute, Vec<Symbol>>::new(), vec![]);
+        let mut by_cutoff = BTreeMap::<Minute, Vec<Symbol>>::new();
+        let mut left = Leftovers::default();
         for (symbol, progress) in store.find_progress(None).await? {
             let holders = || entries.iter().filter(|(entry, ..)| entry.covers(&symbol, &progress));
             // What no daemon has run has no feed, even if a pattern matches it.
             let has_feed = progress.resume_from.is_some()
                 && progress.origin != Some(Origin::file())
                 && holders().any(|(.., is_running)| *is_running);
+            if !has_feed && holders().any(|(_, is_own, _)| *is_own) {
+                left.unstarted.push(symbol.as_str().into());
+            }
             let keep = |entry: &RetentionEntry| entry.keep_seconds.unwrap_or(u64::MAX);
             let Some((longest, ..)) =
                 holders().max_by_key(|(entry, ..)| keep(entry)).filter(|_| has_feed)
@@ -148,7 +161,7 @@ impl Retention {
                 continue;
             };
             if holders().any(|(entry, is_own, _)| *is_own && keep(entry) < keep(longest)) {
-                longer.push(longest.holder());
+                left.longer_holders.push(longest.holder());
             }
             if let Some(keep) = longest.keep_seconds {
                 // By whole days, so that many anchors make few groups.
@@ -171,9 +184,9 @@ impl Retention {
                 by_cutoff.remove(&cutoff).into_iter().flatten().map(|symbol| (symbol, cutoff)),
             );
         }
-        longer.sort();
-        longer.dedup();
-        Ok(longer)
+        left.longer_holders.sort();
+        left.longer_holders.dedup();
+        Ok(left)
     }
 }
 

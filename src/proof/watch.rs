@@ -178,6 +178,9 @@ impl Run<'_> {
     }
 
     fn take_frames(&mut self, frames: Decoded) {
+        // The judge has not seen what is left out of the recording, so that must not move its clock.
+
+        let clock_before = self.clock;
         let shown = frames.heard.iter().filter_map(|event| match event {
             StreamEvent::Clock(time) => Some(*time),
             StreamEvent::Bar { candle, is_provisional: false, .. }
@@ -194,6 +197,7 @@ impl Run<'_> {
         let at = Millis(self.now());
         for traffic in frames.traffic {
             if !self.has_room() {
+                self.clock = clock_before;
                 break;
             }
             self.add(match traffic {

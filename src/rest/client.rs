@@ -19,6 +19,8 @@ use crate::venue::{CandleQuery, Instrument, Reply, Request, RestError, Venue};
 
 /// How far the host's clock is distrusted while the venue has not told its own.
 const HOST_CLOCK_MARGIN: Duration = Duration::from_secs(120);
+/// Two replies must agree on a time that nothing else bears out, and one of the replies may be wrong.
+const DATE_TRIES: usize = 4;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fetched {
@@ -73,7 +75,13 @@ impl RestClient {
             Err(error @ RestError::RateLimited { .. }) => Err(error),
             _ => Ok(()),
         };
-        self.0.pager.transport.get(&request, heed_limits).await?;
+        let transport = &self.0.pager.transport;
+        for _ in 0..DATE_TRIES {
+            transport.get(&request, heed_limits).await?;
+            if !transport.is_date_disputed() {
+                break;
+            }
+        }
         Ok(())
     }
 

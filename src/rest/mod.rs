@@ -2,6 +2,7 @@
 
 mod batcher;
 mod client;
+mod date;
 mod fill;
 mod limiter;
 mod pages;

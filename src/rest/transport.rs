@@ -3,10 +3,10 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use reqwest::header::{AGE, CONTENT_TYPE, DATE, HeaderValue};
+use reqwest::header::{AGE, CONTENT_TYPE, DATE, HeaderMap, HeaderValue};
 use tokio::sync::Semaphore;
-use tokio::time::Instant;
 
+use super::date::{DateReading, VenueDate};
 use super::limiter::Limiter;
 use crate::config::FeedConfig;
 use crate::market::Time;
@@ -32,7 +32,7 @@ pub struct Transport {
     in_flight: Semaphore,
     credentials: Credentials,
     counters: Counters,
-    last_date: Mutex<Option<(Time, Instant)>>,
+    date: Mutex<VenueDate>,
 }
 
 impl Transport {
@@ -53,13 +53,34 @@ impl Transport {
             in_flight: Semaphore::new(MAX_REQUESTS_IN_FLIGHT),
             credentials: feed.options.credentials.clone(),
             counters,
-            last_date: Mutex::new(None),
+            date: Mutex::default(),
         })
     }
 
-    /// The last `Date` header, and when it came.
-    pub fn last_date(&self) -> Option<(Time, Instant)> {
-        *lock(&self.last_date)
+    /// The last `Date` header that was believed.
+    pub fn last_date(&self) -> Option<DateReading> {
+        lock(&self.date).believed()
+    }
+
+    /// Whether the last `Date` header leapt, so that only a further reply can tell the time.
+    pub fn is_date_disputed(&self) -> bool {
+        lock(&self.date).is_disputed()
+    }
+
+    /// The venue's time when a reply's content was made, if its headers say so believably.
+    fn read_date(&self, headers: &HeaderMap) -> Option<Time> {
+        let date = net::header_date(headers, DATE.as_str())?;
+        let age = net::header_seconds(headers, AGE.as_str());
+        let host = net::host_time();
+        let mut known = lock(&self.date);
+        // A cached reply may well be old, and it does not tell the present time.
+        if let Some(age) = age {
+            let is_past =
+                known.believed().is_some_and(|(believed, _)| date <= believed) || date <= host;
+            return (is_past || known.is_plausible(date, host)).then(|| date - age);
+        }
+        known.take(date, host);
+        (!known.is_disputed()).then_some(date)
     }
 
     /// The decoded reply, and the venue's time when its content was made, if it says.
@@ -76,13 +97,7 @@ impl Transport {
 
         let (status, headers) =
             (response.status().as_u16(), std::mem::take(response.headers_mut()));
-        let (date, age) = (
-            net::header_date(&headers, DATE.as_str()),
-            net::header_seconds(&headers, AGE.as_str()),
-        );
-        if let (Some(date), None) = (date, age) {
-            *lock(&self.last_date) = Some((date, Instant::now()));
-        }
+        let made_at = self.read_date(&headers);
         let retry_after = net::retry_after(&headers, None);
 
         let body = match self.read_body(response).await {
@@ -97,7 +112,7 @@ impl Transport {
         if let Err(error) = &decoded {
             self.slow_down(error, retry_after);
         }
-        Ok((decoded?, date.map(|date| date - age.unwrap_or_default())))
+        Ok((decoded?, made_at))
     }
 
     async fn send(&self, request: &Request) -> Result<reqwest::Response, RestError> {

@@ -32,6 +32,13 @@ pub trait Store: Send + Sync {
     /// Applies the migrations that are missing, if any are, and checks the tables.
     async fn migrate(&self) -> Result<(), StoreError>;
 
+    /// Reads what the database holds, whichever release has made its schema. It changes nothing.
+    async fn inspect(&self) -> Result<Inspection, StoreError> {
+        let origin = |(symbol, progress): (String, Progress)| Some((symbol, progress.origin?));
+        let origins = self.find_progress(None).await?.into_iter().filter_map(origin).collect();
+        Ok(Inspection { schema: SchemaState::Current, origins })
+    }
+
     /// Becomes the one writer of `feed`, or gives `None` while another daemon is. Standbys call it every second.
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError>;
 
@@ -137,6 +144,23 @@ pub trait Store: Send + Sync {
 
     /// Sets a holder's retention settings, or with `None` removes them.
     async fn set_retention(&self, holder: &str, settings: Option<&str>) -> Result<(), StoreError>;
+}
+
+/// What [`Store::inspect`] has found.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Inspection {
+    pub schema: SchemaState,
+    /// Each stored symbol whose origin the schema records.
+    pub origins: Vec<(String, Origin)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SchemaState {
+    /// The database has none of our tables.
+    Absent,
+    /// An earlier release has made the tables.
+    Older,
+    Current,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

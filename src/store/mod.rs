@@ -4,6 +4,7 @@ mod changes;
 mod checkpoints;
 mod composites;
 mod crossings;
+mod inspection;
 mod interface;
 mod json_query;
 mod postgres;

@@ -161,6 +161,11 @@ pub fn minute(seconds: i64) -> Minute {
     Minute::containing(Time::from_seconds(seconds))
 }
 
+/// What follows an insert of progress. The audit starts with the first session that is written.
+pub const MERGE_PROGRESS: &str = " ON CONFLICT (symbol) DO UPDATE SET resume_from = excluded.resume_from, \
+    audited_until = coalesce(vwapd_symbols.audited_until, vwapd_symbols.resume_from, excluded.resume_from) \
+    WHERE vwapd_symbols.resume_from IS DISTINCT FROM excluded.resume_from";
+
 /// What follows an insert of marked hours.
 pub const MERGE_MARKED_HOURS: &str = " ON CONFLICT (symbol, hour) DO UPDATE SET \
     minutes = (vwapd_quiet_minutes.minutes | excluded.minutes) & ~(vwapd_quiet_minutes.traded | excluded.traded), \

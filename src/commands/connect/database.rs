@@ -6,11 +6,12 @@ use std::path::Path;
 
 use self::sample::sample_batch;
 use super::verdict::{Verdict, within_limit};
-use crate::batch::Progress;
+
 use crate::config::{Config, SymbolList};
 use crate::history::other_origin;
 use crate::market::Minute;
-use crate::store::{Store, StoreError};
+use crate::series::Origin;
+use crate::store::{SchemaState, Store, StoreError};
 use crate::{net, store};
 
 pub async fn try_database(config: &Config) -> Verdict {
@@ -22,24 +23,27 @@ pub async fn try_database(config: &Config) -> Verdict {
     if is_missing_file(config) {
         return Verdict::Untested("the SQLite file is made at the first start");
     }
-    let stored = within_limit(store.find_progress(None), StoreError::Unavailable).await;
-    if stored.as_ref().err().is_none_or(|error| is_missing_table(&error.to_string()))
-        && let Err(error) = try_writes(config, &*store).await
-    {
+    let found = match within_limit(store.inspect(), StoreError::Unavailable).await {
+        Ok(found) => found,
+        Err(error) => return Verdict::Fails(format!("{place}: {error}")),
+    };
+    if let Err(error) = try_writes(config, &*store).await {
         return Verdict::Fails(format!(
             "{place}: a trial write, which is never kept, failed: {error}"
         ));
     }
-    match stored {
-        Ok(stored) => match foreign_symbols(config, &stored) {
-            Some(refusal) => Verdict::Fails(format!("{place}: {refusal}")),
-            None => Verdict::Works(place),
-        },
-        Err(error) if is_missing_table(&error.to_string()) => Verdict::Works(format!(
-            "{place}; the first start or `vwapd migrate` makes the tables or upgrades them"
-        )),
-        Err(error) => Verdict::Fails(format!("{place}: {error}")),
+    if let Some(refusal) = foreign_symbols(config, &found.origins) {
+        return Verdict::Fails(format!("{place}: {refusal}"));
     }
+    Verdict::Works(match found.schema {
+        SchemaState::Absent => {
+            format!("{place}; the first start or `vwapd migrate` makes the tables")
+        }
+        SchemaState::Older => {
+            format!("{place}; the schema will be upgraded by the first start or by `vwapd migrate`")
+        }
+        SchemaState::Current => place,
+    })
 }
 
 async fn try_writes(config: &Config, store: &dyn Store) -> Result<(), StoreError> {
@@ -66,12 +70,12 @@ fn is_missing_file(config: &Config) -> bool {
 }
 
 /// Names the first symbol that a feed would refuse for the origin of its stored bars.
-fn foreign_symbols(config: &Config, stored: &[(String, Progress)]) -> Option<String> {
+fn foreign_symbols(config: &Config, stored: &[(String, Origin)]) -> Option<String> {
     let mut refusals = config.feeds.iter().flat_map(|feed| {
         let (listed, origin) = (SymbolList::of(feed), feed.origin());
-        stored.iter().filter_map(move |(name, progress)| {
-            let other = progress.origin.as_ref().filter(|it| !origin.may_join(Some(it)))?;
-            listed.find(name).map(|_| other_origin(name, other, &origin))
+        stored.iter().filter_map(move |(name, other)| {
+            let is_refused = listed.find(name).is_some() && !origin.may_join(Some(other));
+            is_refused.then(|| other_origin(name, other, &origin))
         })
     });
     let first = refusals.next()?;
@@ -79,11 +83,4 @@ fn foreign_symbols(config: &Config, stored: &[(String, Progress)]) -> Option<Str
         0 => first,
         more => format!("{first}; likewise for {more} more symbols"),
     })
-}
-
-fn is_missing_table(error: &str) -> bool {
-    ["no such table", "no such column", r#"column "venue" does not exist"#]
-        .iter()
-        .any(|it| error.contains(it))
-        || error.contains(r#""vwapd_symbols" does not exist"#)
 }

@@ -3,7 +3,14 @@
 use super::connection::{Pool, TimedConnection, decode, statement, with_patience};
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
+use crate::store::inspection::Migrations;
 use crate::store::schema::{Column, check_columns, missing_migrations};
+
+pub const SCHEMA: Migrations = Migrations {
+    all: MIGRATIONS,
+    with_origins: 5,
+    if_recorded: "WHERE to_regclass('vwapd_migrations') IS NOT NULL",
+};
 
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0001_tables.sql"),

@@ -28,8 +28,8 @@ use self::literal::names;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
-    BarSink, CompositeTables, EventQueue, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome,
-    checkpoints, quiet,
+    BarSink, CompositeTables, EventQueue, Grain, Inspection, Lease, Store, StoreError, StoredRow,
+    WriteOutcome, checkpoints, inspection, quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
@@ -59,6 +59,10 @@ impl Store for Postgres {
 
     async fn migrate(&self) -> Result<(), StoreError> {
         migrate::migrate(&self.pool).await
+    }
+
+    async fn inspect(&self) -> Result<Inspection, StoreError> {
+        Ok(inspection::inspect(&*self.pool, &migrate::SCHEMA).await?)
     }
 
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError> {

@@ -15,7 +15,7 @@ use crate::indicator::Row;
 use crate::market::{Minute, MinuteSet, Span, Symbol, Time};
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS};
+use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS, MERGE_PROGRESS};
 use crate::store::{StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -144,12 +144,10 @@ impl BatchWriter for TimedConnection {
                 self.execute(upsert).await
             }
             Part::Resume(points) => {
-                let upsert = statement(
-                    "INSERT INTO vwapd_symbols AS old (symbol, resume_from) \
-                     SELECT symbol, to_timestamp(time) FROM unnest($1, $2) AS new (symbol, time) \
-                     ON CONFLICT (symbol) DO UPDATE SET resume_from = excluded.resume_from \
-                     WHERE old.resume_from IS DISTINCT FROM excluded.resume_from",
-                )
+                let upsert = statement(format!(
+                    "INSERT INTO vwapd_symbols (symbol, resume_from) SELECT symbol, to_timestamp(time) \
+                     FROM unnest($1, $2) AS new (symbol, time){MERGE_PROGRESS}"
+                ))
                 .bind(column(points, |(symbol, _)| &**symbol))
                 .bind(column(points, |(_, minute)| minute.start().seconds()));
                 self.execute(upsert).await

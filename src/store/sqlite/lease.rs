@@ -2,12 +2,17 @@
 
 use std::fs::{File, TryLockError};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use async_trait::async_trait;
 
 use crate::store::Lease;
 use crate::store::schema::feed_hash;
+
+/// A look at a lease takes a shared lock for an instant. One who wants the lease waits that out.
+const WAIT_FOR_LOOK: Duration = Duration::from_millis(5);
+const LOOKS_WAITED_FOR: usize = 100;
 
 pub struct FileLease {
     _lock: File,
@@ -23,25 +28,48 @@ impl FileLease {
         for entry in database.parent().unwrap_or(&database).read_dir()? {
             let path = entry?.path();
             let name = path.to_string_lossy();
-            if name.starts_with(&prefix)
-                && name.ends_with(".lock")
-                && File::open(&path)?.try_lock_shared().is_err()
-            {
+            if name.starts_with(&prefix) && name.ends_with(".lock") && is_locked(&path)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    pub fn try_take(database: &Path, feed: &str) -> io::Result<Option<Self>> {
-        let mut path = database.canonicalize()?.into_os_string();
-        path.push(format!("-{:016x}.lock", feed_hash(feed)));
-        let file = File::options().create(true).append(true).open(path)?;
-        match file.try_lock() {
-            Ok(()) => Ok(Some(Self { _lock: file })),
-            Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(error),
+    pub fn is_held(database: &Path, feed: &str) -> io::Result<bool> {
+        is_locked(&lock_path(database, feed)?)
+    }
+
+    pub async fn try_take(database: &Path, feed: &str) -> io::Result<Option<Self>> {
+        let path = lock_path(database, feed)?;
+        let file = File::options().create(true).append(true).open(&path)?;
+        for _ in 0..LOOKS_WAITED_FOR {
+            match file.try_lock() {
+                Ok(()) => return Ok(Some(Self { _lock: file })),
+                Err(TryLockError::WouldBlock) if is_locked(&path)? => break,
+                Err(TryLockError::WouldBlock) => tokio::time::sleep(WAIT_FOR_LOOK).await,
+                Err(TryLockError::Error(error)) => return Err(error),
+            }
         }
+        Ok(None)
+    }
+}
+
+fn lock_path(database: &Path, feed: &str) -> io::Result<PathBuf> {
+    let mut path = database.canonicalize()?.into_os_string();
+    path.push(format!("-{:016x}.lock", feed_hash(feed)));
+    Ok(path.into())
+}
+
+/// Whether a leader has locked the file. Those who only look do not count.
+fn is_locked(path: &Path) -> io::Result<bool> {
+    let file = match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
+        opened => opened?,
+    };
+    match file.try_lock_shared() {
+        Ok(()) => Ok(false),
+        Err(TryLockError::WouldBlock) => Ok(true),
+        Err(TryLockError::Error(error)) => Err(error),
     }
 }
 

@@ -3,7 +3,14 @@
 use sqlx::SqliteConnection;
 
 use crate::store::changes::DatabaseError;
+use crate::store::inspection::Migrations;
 use crate::store::schema::{Column, check_columns, missing_migrations};
+
+pub const SCHEMA: Migrations = Migrations {
+    all: MIGRATIONS,
+    with_origins: 2,
+    if_recorded: "FROM sqlite_schema WHERE name = 'vwapd_migrations'",
+};
 
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/sqlite/0001_tables.sql"),

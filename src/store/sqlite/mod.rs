@@ -25,8 +25,8 @@ use super::crossings::{EventStatement, EventTable};
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
-    BarSink, CompositeTables, EventQueue, Grain, Lease, Store, StoreError, StoredRow, WriteOutcome,
-    checkpoints, quiet,
+    BarSink, CompositeTables, EventQueue, Grain, Inspection, Lease, Store, StoreError, StoredRow,
+    WriteOutcome, checkpoints, inspection, quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
@@ -148,9 +148,13 @@ impl Store for Sqlite {
         Ok(transaction.commit().await.map_err(DatabaseError::from)?)
     }
 
+    async fn inspect(&self) -> Result<Inspection, StoreError> {
+        Ok(inspection::inspect(self, &migrate::SCHEMA).await?)
+    }
+
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError> {
         let lease =
-            FileLease::try_take(&self.path, feed).map_err(|error| self.cannot_open(error))?;
+            FileLease::try_take(&self.path, feed).await.map_err(|error| self.cannot_open(error))?;
         Ok(lease.map(|lease| Arc::new(lease) as _))
     }
 
@@ -159,7 +163,7 @@ impl Store for Sqlite {
     }
 
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError> {
-        Ok(self.try_lead(feed).await?.is_none())
+        FileLease::is_held(&self.path, feed).map_err(|error| self.cannot_open(error))
     }
 
     async fn write(

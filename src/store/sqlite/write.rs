@@ -7,7 +7,7 @@ use super::dialect::{ASKED, Sql, about, text};
 use crate::indicator::Row;
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS};
+use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS, MERGE_PROGRESS};
 
 /// Leaves out what may not be stored, queues the events, and sets the savepoint. Runs inside a write transaction.
 pub async fn admit(
@@ -80,7 +80,7 @@ impl BatchWriter for SqliteConnection {
                 .push_values(points, |mut values, (symbol, minute)| {
                     values.push_bind(&**symbol).push_bind(text(*minute));
                 })
-                .push(" ON CONFLICT DO UPDATE SET resume_from = excluded.resume_from"),
+                .push(MERGE_PROGRESS),
         };
         query.build().execute(self).await?;
         Ok(vec![])

@@ -138,7 +138,6 @@ impl Chaos {
         rig.extra_config = "audit_after = '5m'".into();
         let daemon = start_behind(&relay, &rig);
         tokio::join!(rig.subscribed(), rig.settled());
-        audit_has_begun(&rig).await;
         Self { daemon, rig, relay, database, own_server, rng, right: 0, incomplete: 0 }
     }
 

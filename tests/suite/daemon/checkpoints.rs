@@ -7,6 +7,7 @@ use super::*;
 use crate::support::checkpoint::{damage, forged};
 use crate::support::database::{Database, on_every_database};
 use crate::support::process::Process;
+use crate::support::process::eventually;
 
 on_every_database!(a_restart_reads_the_last_bars_only_and_gives_the_same_bits);
 
@@ -125,7 +126,6 @@ async fn the_audit_finds_a_checkpoint_that_differs_from_a_rebuild() {
     let mut rig = rig_at(&database, "2025-03-03T23:58:10Z").await;
     rig.extra_config = "audit_after = '2h'".into();
     let mut daemon = rig.start_and_settle().await;
-    audit_has_begun(&rig).await;
     rig.advance_and_settle(60).await;
     let good = checkpoint(&rig).await;
     daemon.kill();

@@ -22,7 +22,6 @@ use vwapd::internal::sim::Exchange;
 use vwapd::{Candle, Time};
 
 use crate::support::exchange::Rig;
-use crate::support::process::eventually;
 
 const BTC: &str = "BTCUSDT";
 const ETH: &str = "ETHUSDT";
@@ -50,16 +49,6 @@ async fn in_real_time<T>(exchange: &Exchange, work: impl Future<Output = T>) -> 
         outcome = work => outcome,
         () = exchange.play(1.0, None) => unreachable!("it was given no end"),
     }
-}
-
-/// The audit starts from the session that is open at its first look, a second after the first start.
-async fn audit_has_begun(rig: &Rig) {
-    let store = crate::support::database::open(&rig.database_url);
-    eventually(async || {
-        let progress = store.progress(&[BTC.into()]).await.unwrap();
-        progress[0].audited_until.ok_or("the audit has not begun")
-    })
-    .await;
 }
 
 fn bar(exchange: &Exchange, symbol: &str, minute: Minute) -> Candle {

@@ -170,7 +170,6 @@ async fn a_correction_that_was_never_streamed_is_found_by_the_audit() {
     let mut rig = Rig::binance(&[BTC], "2025-03-03T23:57:10Z").await;
     rig.extra_config = "audit_after = '5m'".into();
     let daemon = rig.start_and_settle().await;
-    audit_has_begun(&rig).await;
     let candle = revised(bar(&rig.exchange, BTC, rig.exchange.minute() - 100));
     rig.exchange.market().set(BTC, candle);
     eventually(async || {

@@ -104,8 +104,6 @@ async fn a_trader_needs_only_the_table_and_holds_up_nobody(database: Database) {
 async fn an_old_anchor_gets_its_history_and_holds_retention_back() {
     let mut rig = Rig::binance(&[SYMBOL], "2025-03-20T00:20:30Z").await;
     succeed(&rig, "backfill", "--from 2025-03-03 --to 2025-03-03").await;
-    // Retention passes over a symbol without stored progress, and next runs in an hour.
-    succeed(&rig, "backfill", "--from 2025-03-20").await;
     let added = anchor(&rig, "add", "--symbol btcusdt --name News --since 2025-03-08").await;
     assert_eq!(added, (Some(0), "BTCUSDT has vwap_news since 2025-03-08T00:00:00Z\n".into()));
     rig.env.push(("VWAPD_DATABASE__CANDLE_RETENTION", "7d".into()));

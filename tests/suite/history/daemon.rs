@@ -138,7 +138,6 @@ async fn the_daemon_mends_a_closed_session_by_itself_even_after_a_restart() {
     let mut rig = Rig::binance(&[SYMBOL], "2025-03-03T23:55:05Z").await;
     rig.extra_config = "audit_after = '10m'".into();
     let mut daemon = rig.start_and_settle().await;
-    audited_until(&rig, minute("03T00:00")).await;
     revise(&rig, minute("03T12:00"));
     rig.advance_and_settle(17).await;
     daemon.metric_reaches("vwapd_audit_repairs_total", 1.0).await;

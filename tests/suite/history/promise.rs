@@ -132,7 +132,6 @@ async fn a_pair_that_left_the_list_while_the_daemon_was_down_gets_its_session_fi
     };
     let mut daemon = start(&mut rig);
     rig.settled().await;
-    super::daemon::audited_until(&rig, minute("03T00:00")).await;
     assert!(daemon.terminate().await.success());
 
     rig.exchange.market().halt(SYMBOL, minute("03T21:00"));

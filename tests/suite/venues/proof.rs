@@ -9,7 +9,7 @@ use super::cast;
 use super::connect::{assert_says, outcome};
 use super::dialects::{KEY, SECRET};
 use crate::support::exchange::{Rig, time};
-use crate::support::process::{Process, until, vwapd};
+use crate::support::process::{Process, vwapd};
 
 const NOW: &str = "2025-03-03T15:00:40Z";
 const RECORDING: &str = "traffic.jsonl";
@@ -138,7 +138,6 @@ async fn a_recording_stays_under_its_limit_and_can_still_be_judged() {
                 .send_raw(format!(r#"{{"e":"news","text":"{}"}}"#, "x".repeat(50_000)))
                 .await;
         }
-        until("the check to stop streaming", || rig.exchange.subscriptions().is_empty()).await;
     })
     .await;
     assert_both_say(&rig, &live, 0, &["bars ok", "streaming ended early"]).await;
