@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::checkpoint::{self, Checkpoint};
 use crate::crossing::FoundEvent;
+use crate::definition::DefinitionEdit;
 use crate::indicator::{Indicator, Row, SavedAnchor};
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 use crate::series::Origin;
@@ -24,6 +25,8 @@ pub struct Batch {
     pub origin: Option<Origin>,
     /// Made in order, and before all else.
     pub edits: Vec<(Symbol, Edit)>,
+    /// Made in order, after the edits.
+    pub definitions: Vec<(Symbol, DefinitionEdit)>,
     pub rows: Vec<Row>,
     pub bars: Vec<StoredBar>,
     /// Minutes that are known to have had no bar. A stored bar overrules this.
@@ -51,20 +54,37 @@ pub enum Edit {
     MarkIncomplete(Span, Option<String>),
     /// Raises the symbol's revision, and asks the daemon that runs it to calculate again from this minute's session.
     RequestRebuild(Minute),
-    /// A daemon has loaded this revision, which ends a request unless a later one has come.
+    /// Raises the symbol's revision, and tells its daemon that bars or quiet minutes in the span have changed.
+    NoteChange(Span),
+    /// A daemon has taken in this revision. That ends the request and the note, unless a later revision has come.
     Rebuilt(i64),
-    /// Replaces the symbol's origin, and clears its progress.
+    /// Asks for the sessions from this minute on to be calculated under their own definitions.
+    RequestReplay(Minute),
+    /// The request with this number has been carried out.
+    Replayed(i64),
+    /// Replaces the symbol's origin, and clears its progress and its definitions.
     Reset(Option<Origin>),
     /// Saves the anchor of this name, or with `None` removes it. The database then requests a
-    /// rebuild, and deletes the anchor's rows of the newest and of any unfinished session.
+    /// rebuild, and deletes the anchor's row of a daemon's newest session.
     SetAnchor(String, Option<Minute>),
 }
 
 impl Batch {
     pub fn len(&self) -> usize {
-        let Self { origin: _, edits, rows, bars, quiet, traded, resume, events, checkpoints } =
-            self;
+        let Self {
+            origin: _,
+            edits,
+            definitions,
+            rows,
+            bars,
+            quiet,
+            traded,
+            resume,
+            events,
+            checkpoints,
+        } = self;
         edits.len()
+            + definitions.len()
             + rows.len()
             + bars.len()
             + quiet.len()
@@ -96,6 +116,7 @@ impl Batch {
             return;
         }
         later.edits.into_iter().for_each(|(symbol, edit)| self.edit(symbol, edit));
+        self.definitions.extend(later.definitions);
         self.rows.extend(later.rows);
         checkpoint::void(&mut self.checkpoints, &later.bars);
         self.checkpoints.extend(later.checkpoints);
@@ -111,7 +132,7 @@ impl Batch {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Progress {
     pub origin: Option<Origin>,
-    /// Rises whenever something other than the daemon's stream changes bars that the daemon uses, or an anchor.
+    /// Rises whenever something other than the daemon's stream changes bars, or an anchor changes.
     pub revision: i64,
     /// As last written in [`Batch::resume`].
     pub resume_from: Option<Minute>,
@@ -121,6 +142,17 @@ pub struct Progress {
     pub rebuild_from: Option<Minute>,
     /// By name.
     pub anchors: Vec<SavedAnchor>,
+    /// The saved anchors last changed in the session of this minute.
+    pub anchored_at: Option<Minute>,
+    /// All of the open [`Edit::NoteChange`]s lie in this span.
+    pub changed: Option<Span>,
+}
+
+impl Progress {
+    /// Whether a value that was calculated from these minutes at an earlier revision may be wrong now.
+    pub fn may_have_changed(&self, span: Span) -> bool {
+        self.rebuild_from.is_some() || self.changed.is_none_or(|changed| changed.overlaps(span))
+    }
 }
 
 /// Runs of minutes without a bar, by index of symbol.

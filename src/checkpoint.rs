@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::batch::{Progress, StoredBar};
 use crate::crossing::{Watch, digest};
+use crate::definition::Definition;
 use crate::indicator::{Calculator, CalculatorSnapshot, VwapSettings};
 use crate::market::{AnomalyCheck, Candle, Minute, MinuteSet, Source, Span, Symbol, Time};
 use crate::series::{Origin, Sides, SidesSnapshot};
@@ -41,6 +42,8 @@ pub struct State {
     pub resume: Minute,
     /// The minutes of the span that have a stored bar or are stored as quiet.
     pub confirmed: MinuteSet,
+    /// Those of them whose bars are from a file.
+    pub imported: MinuteSet,
     /// After every bar of the span.
     pub totals: Calculator,
     /// The newest of those bars, as neighbours for the anomaly check.
@@ -53,19 +56,36 @@ pub struct State {
 struct StateJson {
     resume: i64,
     confirmed: Vec<[i64; 2]>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    imported: Vec<[i64; 2]>,
     totals: CalculatorSnapshot,
     last_bars: Vec<(i64, [f64; 5], Option<f64>)>,
     sides: Vec<SidesSnapshot>,
 }
 
-/// Names all of a feed's settings that decide a [`State`].
+/// Names all of a feed's settings that decide a [`State`], in texts that no library formats.
 pub fn settings_digest(
     vwap: &VwapSettings,
     origin: &Origin,
     anomaly: &AnomalyCheck,
     watches: &[Arc<Watch>],
 ) -> String {
-    digest(&[&format!("{:?}", (vwap, origin, anomaly.reach(), watches))])
+    let mut parts = vec![Definition::of(vwap).text().to_owned(), origin.venue.clone()];
+    parts.push(origin.data_feed.clone().unwrap_or_default());
+    parts.push(anomaly.reach().to_string());
+    // The totals are stored in the order of the anchors, which a definition leaves out.
+    parts.extend(vwap.anchors.iter().map(|anchor| anchor.name.clone()));
+    for watch in watches {
+        parts.extend([
+            watch.receiver.clone(),
+            watch.max_age_seconds().to_string(),
+            watch.cooldown.to_string(),
+        ]);
+        parts.extend(watch.symbols.iter().map(ToString::to_string));
+        parts.extend(watch.members.iter().map(ToString::to_string));
+        parts.extend(watch.levels.iter().map(|level| level.name.to_string()));
+    }
+    digest(&Vec::from_iter(parts.iter().map(String::as_str)))
 }
 
 impl Checkpoint {
@@ -80,9 +100,11 @@ impl Checkpoint {
         let bar = |it: &Candle| {
             (it.time.millis(), [it.open, it.high, it.low, it.close, it.volume], it.quote_volume)
         };
+        let runs = |set: &MinuteSet| set.spans().iter().map(|it| [it.start.0, it.end.0]).collect();
         let json = StateJson {
             resume: state.resume.0,
-            confirmed: state.confirmed.spans().iter().map(|it| [it.start.0, it.end.0]).collect(),
+            confirmed: runs(&state.confirmed),
+            imported: runs(&state.imported),
             totals: state.totals.snapshot(),
             last_bars: state.last_bars.iter().map(bar).collect(),
             sides: state.sides.iter().map(Sides::snapshot).collect(),
@@ -136,6 +158,7 @@ impl Checkpoint {
         Some(State {
             resume: Minute(json.resume),
             confirmed: json.confirmed.into_iter().map(run).collect(),
+            imported: json.imported.into_iter().map(run).collect(),
             last_bars: json.last_bars.into_iter().map(bar).collect(),
             sides: json.sides.into_iter().map(|it| Sides::restored(it, totals.session())).collect(),
             totals,

@@ -7,6 +7,7 @@ mod composer;
 mod config;
 mod crossing;
 mod daemon;
+mod definition;
 mod engine;
 mod files;
 mod history;
@@ -46,6 +47,6 @@ pub mod internal {
     }
     expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
     expose!(checkpoint, composer, composite);
-    expose!(crossing, webhook);
+    expose!(crossing, definition, webhook);
     expose!(batch, monitor, net, secret, series, sim, store, stored, stream, venue, vwap);
 }

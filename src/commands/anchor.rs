@@ -74,12 +74,26 @@ async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
     }
     let feed = past::feed_of(&past::feeds_named(&config, feed)?, &target.symbol)?;
     feed.vwap.check_saved(&name).map_err(|clash| anyhow!(clash))?;
-    let since = match since {
-        When::Date(date) => feed.vwap.calendar.session_on(date).span().start,
-        When::Instant(time) => Minute::at_or_after(time),
-    };
     let store = past::open_store(&config).await?;
     let symbol = stored_name(&*store, feed, &target.symbol).await?;
+    let present = past::stored_settings(&*store, &symbol, None, &feed.vwap).await?;
+    if present.check_saved(&name).is_err() {
+        bail!(
+            "the newest session of {} has an anchor named {name} from a config",
+            symbol.escape_debug()
+        );
+    }
+    let since = match since {
+        When::Date(date) => {
+            past::stored_settings(&*store, &symbol, Some(since), &feed.vwap)
+                .await?
+                .calendar
+                .session_on(date)
+                .span()
+                .start
+        }
+        When::Instant(time) => Minute::at_or_after(time),
+    };
     let shown = symbol.escape_debug().to_string();
     match find(&*store, &symbol, &name).await? {
         Some(old) if old != since => {

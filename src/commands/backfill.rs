@@ -57,13 +57,16 @@ pub async fn run(args: Args) -> Outcome {
         let mut outcomes =
             stream::iter(&target.symbols).map(fill).buffer_unordered(target.symbols_at_once());
         let (mut bars, mut rows) = (0, RowCounts::default());
+        let mut overruled = vec![];
         while let Some((symbol, outcome)) = outcomes.next().await {
             let outcome = past::outcome_of(outcome);
+            overruled.extend(outcome.is_overruled.then_some(&**symbol));
             bars += outcome.bars;
             rows += outcome.rows;
             failures += usize::from(bar.suspend(|| past::report_shortfall(symbol, &outcome)));
         }
         bar.finish_and_clear();
+        past::note_overruled(&overruled);
         failures += target.rejected;
         let (symbols, rows) = (target.symbols.len(), past::describe_written(rows));
         writeln!(

@@ -13,7 +13,7 @@ use crate::indicator::VwapSettings;
 use crate::market::{Minute, Span, Symbol};
 use crate::net;
 use crate::series::Origin;
-use crate::vwap::Calendar;
+use crate::store::Store;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,7 +28,7 @@ pub struct Args {
     /// The last session to remove, by its date, or the instant at which to stop [default: the newest]
     #[arg(long, value_name = "WHEN", value_parser = past::parse_when)]
     to: Option<When>,
-    /// The feed whose sessions apply [default: the symbol's, or the only one]
+    /// The feed whose sessions apply where none are stored [default: the symbol's, or the only one]
     #[arg(long, value_name = "NAME")]
     feed: Option<String>,
     /// Remove it; without this, only say what would be removed
@@ -37,22 +37,28 @@ pub struct Args {
 }
 
 impl Args {
-    /// Only a part of a symbol needs its feed: for its sessions, and for the rows that depend on that part.
+    /// The settings for sessions without a stored definition: those of the symbol's feed, if one can be told.
     fn vwap(&self, config: &Config) -> Result<VwapSettings> {
-        if self.from.is_none() && self.to.is_none() {
-            return Ok(VwapSettings::default());
-        }
-        Ok(past::feed_of(&past::feeds_named(config, self.feed.as_deref())?, &self.symbol)?
-            .vwap
-            .clone())
+        let feeds = past::feeds_named(config, self.feed.as_deref())?;
+        Ok(past::feed_of(&feeds, &self.symbol).map(|feed| feed.vwap.clone()).unwrap_or_default())
     }
 
-    fn span(&self, calendar: &Calendar) -> Result<Span> {
-        let minutes = |when| match when {
-            When::Date(date) => calendar.session_on(date).span(),
-            When::Instant(time) => Span::new(Minute::at_or_after(time), Minute::at_or_after(time)),
+    async fn span(&self, store: &dyn Store, symbol: &Symbol, own: &VwapSettings) -> Result<Span> {
+        let minutes = async |when| {
+            anyhow::Ok(match when {
+                None => Span::ALL_TIME,
+                Some(When::Date(date)) => past::stored_settings(store, symbol, when, own)
+                    .await?
+                    .calendar
+                    .session_on(date)
+                    .span(),
+                Some(When::Instant(time)) => {
+                    Span::new(Minute::at_or_after(time), Minute::at_or_after(time))
+                }
+            })
         };
-        let [from, to] = [self.from, self.to].map(|when| when.map_or(Span::ALL_TIME, minutes));
+        let from = minutes(self.from).await?;
+        let to = minutes(self.to).await?;
         if from.start >= to.end {
             bail!("--from is not before --to");
         }
@@ -64,7 +70,8 @@ pub async fn run(args: Args) -> Outcome {
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
     let (vwap, symbol) = (args.vwap(&config)?, Symbol::from(args.symbol.as_str()));
-    let (span, store) = (args.span(&vwap.calendar)?, past::open_store(&config).await?);
+    let store = past::open_store(&config).await?;
+    let span = args.span(&*store, &symbol, &vwap).await?;
     let (name, place) = (symbol.escape_debug().to_string(), store.describe());
     let origin =
         store.progress(std::slice::from_ref(&symbol)).await?.pop().and_then(|it| it.origin);

@@ -9,11 +9,11 @@ use anyhow::{Result, bail};
 
 use super::read_flags::{ReadFlags, name_input};
 use super::{ConfigArgs, Outcome, logging, past};
-use crate::config::{FeedConfig, Purpose};
+use crate::config::{Config, FeedConfig, Purpose};
 use crate::files::{self, CandleReader, Input, Setting};
 use crate::history::{Import, Screen, SymbolStore};
 use crate::indicator::VwapSettings;
-use crate::market::Minute;
+use crate::market::{Minute, Symbol};
 use crate::net;
 use crate::series::Origin;
 
@@ -59,10 +59,22 @@ fn flag(setting: Setting, value: Option<&str>) -> String {
 }
 
 impl Args {
-    fn vwap(&self, feed: &FeedConfig) -> Result<VwapSettings> {
+    /// The settings for sessions that are not stored yet. A symbol that the feed does not list goes on with its stored session times.
+    async fn vwap(
+        &self,
+        config: &Config,
+        feed: &FeedConfig,
+        stored_name: &Symbol,
+    ) -> Result<VwapSettings> {
         let mut vwap = feed.vwap.clone();
+        let is_listed = past::lists(feed, &self.symbol);
+        if !is_listed && !config.database.is_missing_file() {
+            let store = past::open_store(config).await?;
+            vwap.calendar =
+                past::stored_settings(&*store, stored_name, None, &vwap).await?.calendar.clone();
+        }
         self.session.apply(&mut vwap.calendar);
-        if vwap != feed.vwap && past::lists(feed, &self.symbol) {
+        if vwap != feed.vwap && is_listed {
             bail!(
                 "the feed {} decides the sessions of {}; for the zone of the file's stamps, use --input-timezone",
                 feed.name,
@@ -95,7 +107,8 @@ pub async fn run(args: Args) -> Outcome {
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
     let feed = past::feed_of(&past::feeds_named(&config, args.feed.as_deref())?, &args.symbol)?;
-    let (vwap, symbol) = (args.vwap(feed)?, past::venue_spelling(feed, &args.symbol));
+    let symbol = past::venue_spelling(feed, &args.symbol);
+    let vwap = args.vwap(&config, feed, &feed.stored_name(&symbol)).await?;
     let import = args
         .check_file(feed, &vwap, &symbol)
         .map_err(|error| name_input(files::respell(error, flag), &args.files))?;
@@ -110,6 +123,9 @@ pub async fn run(args: Args) -> Outcome {
     let (read, bar) = (import.bars, past::progress_bar(&symbol_store.symbol, import.bars)?);
     let imported = import.store(&symbol_store, args.assume_complete, |bars| bar.inc(bars)).await?;
     bar.finish_and_clear();
+    if imported.is_overruled {
+        past::note_overruled(&[&symbol_store.symbol]);
+    }
 
     if imported.rows.incomplete > 0 && !args.assume_complete {
         eprintln!(

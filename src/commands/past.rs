@@ -10,11 +10,14 @@ use jiff::tz::TimeZone;
 
 use crate::config::{Config, FeedConfig, SymbolList, parse};
 use crate::daemon::select_symbols;
+use crate::definition::Definition;
 use crate::history::{JobOutcome, RowCounts, VenueHistory};
-use crate::market::{Span, Symbol, Time};
+use crate::indicator::VwapSettings;
+use crate::market::{Minute, Span, Symbol, Time};
 use crate::monitor::Counters;
 use crate::rest::RestClient;
 use crate::store::{self, Store};
+use crate::stored::{load_definitions, newest_row};
 use crate::vwap::{Calendar, Session, TradingDays};
 
 /// How many symbols are worked on together. The venue's rate limit holds for them all.
@@ -32,18 +35,22 @@ pub struct FeedArgs {
 
 #[derive(clap::Args)]
 pub struct SessionFlags {
-    /// The zone of the session [default: the feed's]
+    /// The zone of the session [default: as stored, or the feed's]
     #[arg(long, value_name = "ZONE", value_parser = parse::zone)]
     timezone: Option<TimeZone>,
-    /// The local time at which a session starts [default: the feed's]
+    /// The local time at which a session starts [default: as stored, or the feed's]
     #[arg(long, value_name = "HH:MM", value_parser = parse::time_of_day)]
     session_start: Option<civil::Time>,
-    /// The trading days: XNYS, weekdays, none, or a file of dates [default: the feed's]
+    /// The trading days: XNYS, weekdays, none, or a file of dates [default: as stored, or the feed's]
     #[arg(long, value_parser = parse::calendar)]
     calendar: Option<TradingDays>,
 }
 
 impl SessionFlags {
+    pub const fn names_zone(&self) -> bool {
+        self.timezone.is_some()
+    }
+
     pub fn apply(&self, calendar: &mut Calendar) {
         calendar.zone = self.timezone.as_ref().unwrap_or(&calendar.zone).clone();
         calendar.start = self.session_start.unwrap_or(calendar.start);
@@ -220,6 +227,42 @@ pub fn report_shortfall(symbol: &str, outcome: &JobOutcome) -> bool {
         eprintln!("{symbol}: {} minutes are older than the venue's history", outcome.out_of_reach);
     }
     outcome.failure.as_ref().inspect(|failure| eprintln!("{symbol}: {failure}")).is_some()
+}
+
+/// Tells that a job has not used its own settings for some sessions of these symbols.
+pub fn note_overruled(symbols: &[&str]) {
+    let Some(first) = symbols.first() else { return };
+    let others = match symbols.len() - 1 {
+        0 => String::new(),
+        more => format!(" and {more} more symbols"),
+    };
+    eprintln!(
+        "note: stored sessions of {}{others} were made with other settings, and keep those; \
+         to make them anew, first remove them with vwapd forget",
+        first.escape_debug()
+    );
+}
+
+/// The settings under which the symbol's sessions around `when` are stored, or the newest ones. Without any, `own`.
+pub async fn stored_settings(
+    store: &dyn Store,
+    symbol: &Symbol,
+    when: Option<When>,
+    own: &VwapSettings,
+) -> Result<Arc<VwapSettings>> {
+    let hint = Definition::of(own);
+    let newest = newest_row(store, symbol).await?.map(|row| row.minute());
+    let minute =
+        when.map_or(Span::ALL_TIME.last(), |when| when.session(&own.calendar, 0).span().last());
+    let around = Span::single(minute.min(newest.unwrap_or(minute)));
+    let definitions = load_definitions(store, symbol, around, &hint).await?;
+    let of_session = match when {
+        Some(When::Date(date)) => definitions.session_on(date),
+        Some(When::Instant(time)) => definitions.session_at(Minute::containing(time)),
+        None => None,
+    };
+    let definition = of_session.map(|(_, definition)| definition).or(definitions.nearest(minute));
+    Ok(definition.unwrap_or(&hint).vwap().clone())
 }
 
 pub fn describe_written(rows: RowCounts) -> String {

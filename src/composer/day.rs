@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use serde_json::{Map, json};
 
-use super::crossings::CompositeScan;
 use crate::composite::{Composite, MemberSeries, Standing, combine};
-use crate::crossing::Watch;
+use crate::crossing::{Finder, Found, Watch};
 use crate::indicator::{Indicator, Row};
 use crate::market::{Minute, MinuteSet, Span};
-use crate::series::{Crossing, Evaluation, Series};
+use crate::series::{Evaluation, Series};
 use crate::vwap::Session;
 
 pub struct Day {
@@ -21,13 +20,20 @@ pub struct Day {
     evaluation: Evaluation,
     volumes: Vec<f64>,
     evaluated_until: Minute,
-    is_complete: bool,
-    scan: Option<CompositeScan>,
+    scan: Option<Scan>,
+}
+
+/// The search for crossings. It stops at a missing minute, while the row goes on as incomplete.
+struct Scan {
+    evaluation: Evaluation,
+    finders: Vec<Finder>,
+    /// The first minute that it has not gone through.
+    until: Minute,
 }
 
 /// What is known of each member beside its bars.
-pub struct Evidence<'a> {
-    pub presumed: &'a [MinuteSet],
+pub struct Evidence {
+    pub presumed: Vec<MinuteSet>,
     pub is_doubted: Vec<bool>,
     pub now: Minute,
 }
@@ -40,7 +46,7 @@ impl Day {
             evaluation: Evaluation::new(composite.vwap.clone()),
             volumes: vec![0.0; count],
             evaluated_until: session.span().start,
-            is_complete: false,
+
             scan: None,
             composite,
             session,
@@ -84,7 +90,6 @@ impl Day {
             series.bars(new).iter().for_each(|(bar, _)| *volume += bar.volume);
         }
         self.evaluated_until = new.end;
-        self.is_complete = standing.missing.is_empty();
 
         let row = self.evaluation.calculator().values().next().flatten().map(|value| Row {
             replaces_through: span.last(),
@@ -101,17 +106,33 @@ impl Day {
         (standing, row)
     }
 
-    /// The crossings since the last call, if the last [`Self::row`] lacked no member.
-    pub fn crossings(&mut self, watches: &[Arc<Watch>]) -> Vec<(Arc<Watch>, Crossing)> {
-        if self.scan.is_none() {
-            self.scan = CompositeScan::new(&self.composite, watches, self.session.span().start);
+    /// The crossings since the last call, as far as every member is known. It follows [`Self::row`].
+    pub fn crossings(
+        &mut self,
+        watches: &[Arc<Watch>],
+        indicator: &Arc<Indicator>,
+        evidence: &Evidence,
+    ) -> Vec<Found> {
+        let session = self.session.span();
+        let scan = self.scan.get_or_insert_with(|| Scan {
+            evaluation: Evaluation::new(self.composite.vwap.clone()),
+            finders: Finder::all(watches, &self.composite.symbol, std::slice::from_ref(indicator)),
+            until: session.start,
+        });
+        let mut found = vec![];
+        if scan.finders.is_empty() {
+            return found;
         }
-        let Some(scan) = self.scan.as_mut().filter(|_| self.is_complete) else { return vec![] };
-        let (none, span) = (MinuteSet::default(), Span::new(scan.until, self.evaluated_until));
-        let members = self.composite.members.iter().zip(&self.series);
-        let members =
-            members.map(|(member, series)| MemberSeries::new(member, series, &none, false));
-        scan.advance(&combine(&Vec::from_iter(members), span), span.end)
+        let members = members(&self.composite, &self.series, evidence);
+        let sure = members.iter().map(|member| member.sure_until(session, evidence.now));
+        let new = Span::new(scan.until, sure.fold(self.evaluated_until, Minute::min));
+        if !new.is_empty() {
+            let each =
+                |_: &_, so_far: &_| Finder::advance_all(&mut scan.finders, so_far, &mut found);
+            scan.evaluation.advance_with(&combine(&members, new), new, each);
+            scan.until = new.end;
+        }
+        found
     }
 
     /// The next call of [`Self::crossings`] starts with the session.

@@ -1,7 +1,7 @@
 //! Keeps composites' rows in line with their members. It learns of the members through the store alone.
 
-mod crossings;
 mod day;
+mod registration;
 mod round;
 mod tracker;
 

@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::registration::Holder;
 use super::tracker::{Job, Tracker, origin};
-use crate::batch::{Batch, Edit};
+use crate::batch::Batch;
 use crate::composite::Composite;
+use crate::config::composites_lock_key;
 use crate::crossing::Watch;
 use crate::indicator::{Row, SESSION_INDICATOR};
 use crate::market::{Minute, Span, Symbol};
 use crate::net;
 use crate::series::Series;
-use crate::store::{Lease, Membership, Store, StoreError, WriteOutcome};
-use crate::stored::{load_each, newest_row};
+use crate::store::{Lease, Store, StoreError, WriteOutcome};
+use crate::stored::load_each;
 
 /// A round reads at most this many whole sessions, so that years of history do not hold up the present.
 const WHOLE_SESSIONS_PER_ROUND: usize = 8;
@@ -23,6 +25,8 @@ const WHOLE_SESSIONS_PER_ROUND: usize = 8;
 pub struct Composer {
     trackers: Vec<Tracker>,
     names: Vec<Symbol>,
+    /// The key of the lease under which it works.
+    key: String,
     /// Of the webhooks that watch the session VWAP. Set them before the first round.
     pub watches: Vec<Arc<Watch>>,
 }
@@ -39,6 +43,7 @@ impl Composer {
         Self {
             trackers: composites.iter().cloned().map(Tracker::new).collect(),
             names: composites.iter().map(|composite| composite.symbol.clone()).collect(),
+            key: composites_lock_key(composites),
             watches: vec![],
         }
     }
@@ -47,12 +52,12 @@ impl Composer {
         &self.trackers
     }
 
-    /// `now` is by the venues' clock.
+    /// `clock` gives the present minute by the venues of a composite's members.
     pub async fn round(
         &mut self,
         store: &dyn Store,
         lease: Option<&dyn Lease>,
-        now: Minute,
+        clock: impl Fn(&Composite) -> Minute,
     ) -> Result<Round, StoreError> {
         // The revisions come first: a row is stored as complete only if no member has been written since.
         let progress = store.progress(&self.names).await?;
@@ -61,9 +66,11 @@ impl Composer {
         let mut has_registered = false;
         for (tracker, progress) in self.trackers.iter_mut().zip(progress) {
             let members = of_composite(&members, tracker, |it| &it.composite);
-            tracker.follow(progress, members, now);
+            let holder = Holder { store, lease, key: &self.key };
+            let claim = holder.claim(tracker, members).await?;
+            tracker.follow(progress, members, claim, clock(&tracker.composite));
             if tracker.must_register() {
-                register(tracker, members, store, lease, now).await?;
+                holder.register(tracker, members).await?;
                 has_registered = true;
             }
         }
@@ -71,15 +78,16 @@ impl Composer {
             return Ok(Round { has_more: true, ..Round::default() });
         }
         self.read_changes(store).await?;
-        let written = self.calculate(store, lease, now).await?;
+        let written = self.calculate(store, lease).await?;
 
         let finished = |it: &mut Tracker| Some((it.composite.symbol.clone(), it.take_finished()?));
         let finished: Vec<_> = self.trackers.iter_mut().filter_map(finished).collect();
         if !finished.is_empty() {
             store.composites()?.clear_changes(&finished).await?;
         }
-        let has_more =
-            self.trackers.iter().any(|it| it.must_register() || it.jobs().next().is_some());
+        // Events that the database has refused are tried again with the next round, and not at once.
+        let has_more = written.unqueued.is_empty()
+            && self.trackers.iter().any(|it| it.must_register() || it.jobs().next().is_some());
         Ok(Round { written, has_more })
     }
 
@@ -90,22 +98,14 @@ impl Composer {
         let mut changes = store.composites()?.changes(&self.names).await?;
         changes.sort_by(|a, b| a.composite.cmp(&b.composite));
         for tracker in self.trackers.iter_mut().filter(|it| it.has_news()) {
-            let composite = tracker.composite.clone();
-            let (calendar, own) =
-                (&composite.vwap.calendar, of_composite(&changes, tracker, |it| &it.composite));
+            let own = of_composite(&changes, tracker, |it| &it.composite);
             for span in tracker.take_changes(own).spans() {
-                let (start, end) = (
-                    calendar.session_start(span.start),
-                    calendar.session_at(span.last().start()).span().end,
-                );
-                let symbols = [composite.member_names(), vec![composite.symbol.clone()]].concat();
-                for row in
-                    store.rows(&symbols, Span::new(start, end).intersect(Span::ALL_TIME)).await?
-                {
-                    let session = calendar.session_at(row.calculation_timestamp);
-                    if row.is_of(session) {
-                        tracker.look_at(session);
-                    }
+                for (sessions, composite) in tracker.parts(*span) {
+                    let symbols =
+                        [composite.member_names(), vec![composite.symbol.clone()]].concat();
+                    tracker.look_at_rows(
+                        &store.rows(&symbols, sessions.intersect(Span::ALL_TIME)).await?,
+                    );
                 }
             }
         }
@@ -132,13 +132,12 @@ impl Composer {
         &mut self,
         store: &dyn Store,
         lease: Option<&dyn Lease>,
-        now: Minute,
     ) -> Result<WriteOutcome, StoreError> {
         let mut batch = Batch { origin: Some(origin()), ..Batch::default() };
         for ((start, end), jobs) in self.choose_jobs() {
             let (mut symbols, mut reads) = (vec![], BTreeMap::<_, Vec<Symbol>>::new());
-            for (at, job) in &jobs {
-                let composite = &self.trackers[*at].composite;
+            for (_, job) in &jobs {
+                let composite = &job.composite;
                 symbols
                     .extend(composite.member_names().into_iter().chain([composite.symbol.clone()]));
                 job.read.into_iter().for_each(|span| {
@@ -153,19 +152,18 @@ impl Composer {
                 row.indicator_type == SESSION_INDICATOR && row.is_of(jobs[0].1.session)
             });
             let rows: FxHashMap<_, _> = rows.map(|row| (&row.symbol, row)).collect();
-            for &(at, job) in &jobs {
-                let members = self.trackers[at].composite.member_names().into_iter();
+            for (at, job) in &jobs {
+                let members = job.composite.member_names().into_iter();
                 let series = members.filter_map(|name| series.get(&(key(job.read?), name)));
-                self.trackers[at].calculate(
+                let stored = |name: &Symbol| rows.get(name).copied();
+                self.trackers[*at].calculate(
                     job,
                     series,
-                    |name| rows.get(name).copied(),
-                    now,
+                    stored,
+                    &self.watches,
+                    net::host_time(),
                     &mut batch,
                 );
-                let events =
-                    self.trackers[at].events(job.session, &self.watches, now, net::host_time());
-                batch.events.extend(events);
             }
         }
         if batch.is_empty() {
@@ -176,9 +174,11 @@ impl Composer {
             batch.rows.iter().filter(|row| written.outdated.contains(&row.symbol))
         {
             let at = self.names.iter().position(|name| name == symbol);
-            at.into_iter().for_each(|at| self.trackers[at].look_at(*session));
+            at.into_iter()
+                .for_each(|at| self.trackers[at].look_at(Span::single(session.span().last())));
         }
-        for found in batch.events.iter().filter(|it| written.outdated.contains(&it.event.symbol)) {
+        let outdated = batch.events.iter().filter(|it| written.outdated.contains(&it.event.symbol));
+        for found in outdated.chain(&written.unqueued) {
             let at = self.names.iter().position(|name| *name == found.event.symbol);
             at.into_iter().for_each(|at| self.trackers[at].lost_event(found.event.crossing.minute));
         }
@@ -208,45 +208,4 @@ async fn read_series(
         all.extend(symbols.into_iter().map(|name| ((start, end), name)).zip(series));
     }
     Ok(all)
-}
-
-/// Claims the name, has the members' writers note their changes, and finds where to go on.
-async fn register(
-    tracker: &mut Tracker,
-    stored: &[Membership],
-    store: &dyn Store,
-    lease: Option<&dyn Lease>,
-    now: Minute,
-) -> Result<(), StoreError> {
-    // No revision is negative, so this only takes the symbols' locks.
-    let lock = |symbols: Vec<Symbol>, origin| {
-        let edits = symbols.into_iter().map(|symbol| (symbol, Edit::Rebuilt(-1))).collect();
-        Batch { origin, edits, ..Batch::default() }
-    };
-    let composite = tracker.composite.clone();
-    if !store
-        .write(&lock(vec![composite.symbol.clone()], Some(origin())), lease)
-        .await?
-        .foreign
-        .is_empty()
-    {
-        return Ok(());
-    }
-    if !tracker.has_members(stored) {
-        store.composites()?.set_members(&composite, tracker.revision(), now).await?;
-        // A write that began before the members were listed leaves no note, so it must end first.
-        store.write(&lock(composite.member_names(), None), lease).await?;
-    }
-    // Time may have passed these sessions by without a change.
-    if let Some(row) = newest_row(store, &composite.symbol).await? {
-        let before = composite.vwap.calendar.sessions_before(row.minute(), 1);
-        let sessions = tracker.sessions_in(Span::new(before, row.minute() + 1));
-        let rows = store
-            .rows(std::slice::from_ref(&composite.symbol), Span::new(before, row.minute() + 1))
-            .await?;
-        let has_row = |session: &_| rows.iter().any(|row| row.is_of(*session));
-        sessions.into_iter().filter(has_row).for_each(|session| tracker.look_at(session));
-    }
-    tracker.is_registered = true;
-    Ok(())
 }

@@ -8,9 +8,11 @@ use serde_json::Value;
 use super::day::{Day, Evidence};
 use crate::batch::{Batch, Edit, Progress};
 use crate::composite::{COMPOSITE_VENUE, Composite};
-use crate::crossing::{Event, FoundEvent, Watch};
-use crate::indicator::{Indicator, Row};
+use crate::crossing::Watch;
+use crate::definition::{Definition, DefinitionEdit, Definitions, Stretch};
+use crate::indicator::Row;
 use crate::market::{Minute, MinuteSet, Span, Symbol, Time};
+
 use crate::series::{Origin, Series};
 use crate::store::{MemberChange, Membership, StoredRow};
 use crate::vwap::Session;
@@ -25,6 +27,8 @@ pub fn origin() -> Origin {
 /// A session that is in memory, or must be calculated, or both.
 struct Entry {
     session: Session,
+    /// As the session's own definition has it.
+    composite: Arc<Composite>,
     day: Option<Day>,
     /// The minutes of `day` that the store may have otherwise.
     stale: MinuteSet,
@@ -33,26 +37,43 @@ struct Entry {
 }
 
 /// A session to calculate, and its minutes to read first.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Job {
     pub session: Session,
+    pub composite: Arc<Composite>,
     pub read: Option<Span>,
 }
 
+/// Whose definition of a composite the database holds for the open session.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Claim {
+    Ours,
+    /// That of another daemon, which is running.
+    Rival,
+    /// That of another daemon, which has stopped.
+    Abandoned,
+}
+
 pub struct Tracker {
+    /// As the config has it.
     pub composite: Arc<Composite>,
     /// Why it is not calculated.
     pub problem: Option<String>,
     /// The row of its newest session.
     pub newest: Option<Row>,
-    indicator: Arc<Indicator>,
+    /// The same as a definition. It holds for the open session, and for earlier ones that have no other.
+    pub(super) definition: Arc<Definition>,
+    pub(super) definitions: Definitions,
+    /// By the clock of its members' venues.
+    pub(super) now: Minute,
     pub(super) is_registered: bool,
     progress: Progress,
     /// The changes up to this revision are among the entries, and those up to `cleared` are gone from the store.
     seen: Option<i64>,
     cleared: Option<i64>,
-    presumed: Vec<MinuteSet>,
-    /// By the start of the session.
+    /// By member.
+    presumed: BTreeMap<String, MinuteSet>,
+    /// By the end of the session.
     entries: BTreeMap<Minute, Entry>,
 }
 
@@ -61,12 +82,14 @@ impl Tracker {
         Self {
             problem: None,
             newest: None,
-            indicator: composite.vwap.indicators(COMPOSITE_VENUE).remove(0),
+            definition: Definition::of_composite(&composite),
+            definitions: Definitions::default(),
+            now: Span::ALL_TIME.start,
             is_registered: false,
             progress: Progress::default(),
             seen: None,
             cleared: None,
-            presumed: vec![MinuteSet::default(); composite.members.len()],
+            presumed: BTreeMap::new(),
             entries: BTreeMap::new(),
             composite,
         }
@@ -83,37 +106,45 @@ impl Tracker {
     }
 
     /// Takes what the store says of it now.
-    pub(super) fn follow(&mut self, progress: Progress, members: &[Membership], now: Minute) {
+    pub(super) fn follow(
+        &mut self,
+        progress: Progress,
+        members: &[Membership],
+        claim: Claim,
+        now: Minute,
+    ) {
         let name = self.composite.symbol.escape_debug();
         let problem = match &progress.origin {
             Some(other) if *other != origin() => Some(format!(
                 "this name has stored bars from {other}; choose another, or remove them with `vwapd forget --symbol {name}`"
             )),
-            Some(_) if self.is_registered && !members.is_empty() && !self.has_members(members) => {
-                Some(
-                    "another daemon has given it other members; give both the same config"
-                        .to_owned(),
-                )
-            }
+            Some(_) if claim == Claim::Rival => Some(
+                "another daemon has given it other members or settings; give both the same config"
+                    .to_owned(),
+            ),
             _ => None,
         };
-        // It has been forgotten, or the database has lost its last writes.
+        // It has been forgotten, the database has lost its last writes, or a clock that went back has judged wrongly.
         let is_lost = !self.has_members(members)
+            || claim == Claim::Abandoned
             || progress.origin.is_none()
-            || Some(progress.revision) < self.seen;
+            || Some(progress.revision) < self.seen
+            || now < self.now - 1;
         if is_lost || problem.is_some() {
             let is_registered =
                 self.is_registered && problem.is_some() && progress.origin == Some(origin());
             *self = Self { is_registered, ..Self::new(self.composite.clone()) };
         }
-        (self.progress, self.problem) = (progress, problem);
+        self.progress = progress;
+        self.problem = problem;
+        self.now = now;
         if !self.is_registered || self.problem.is_some() {
             return;
         }
-        for (at, Membership { presumed, .. }) in members.iter().enumerate() {
-            let before = std::mem::replace(&mut self.presumed[at], presumed.clone());
+        for Membership { member, presumed, .. } in members {
+            let before = self.presumed.insert(member.clone(), presumed.clone()).unwrap_or_default();
             for run in before.without(presumed).union(&presumed.without(&before)).spans() {
-                self.sessions_in(*run).into_iter().for_each(|session| self.look_at(session));
+                self.look_at(*run);
             }
         }
         for entry in self.entries.values_mut() {
@@ -132,7 +163,7 @@ impl Tracker {
     }
 
     /// Takes the changes in the store, read after [`Self::follow`]. Gives the long spans, for whose sessions
-    /// with rows [`Self::look_at`] must be called.
+    /// with rows [`Self::look_at_rows`] must be called.
     pub(super) fn take_changes(&mut self, changes: &[MemberChange]) -> MinuteSet {
         let seen = self.seen.replace(self.revision());
         let new = || changes.iter().filter(|change| Some(change.last_revision) > seen);
@@ -145,9 +176,7 @@ impl Tracker {
         for &MemberChange { span, .. } in new() {
             match span.len() > SHORT_CHANGE_MINUTES {
                 true => long.insert(span),
-                false => {
-                    self.sessions_in(span).into_iter().for_each(|session| self.look_at(session))
-                }
+                false => self.look_at(span),
             }
             for entry in self.entries.values_mut() {
                 let part = span.intersect(entry.session.span());
@@ -160,41 +189,93 @@ impl Tracker {
         long
     }
 
-    pub(super) fn sessions_in(&self, span: Span) -> Vec<Session> {
-        let calendar = &self.composite.vwap.calendar;
-        let first = calendar.session_at(span.start.start());
-        let all =
-            std::iter::successors(Some(first), |last| Some(calendar.session_at(last.period.end)));
-        all.take_while(|session| session.span().start < span.end).collect()
+    /// The sessions that `span` touches, with one entry for each definition.
+    pub(super) fn parts(&self, span: Span) -> Vec<(Span, Arc<Composite>)> {
+        let mut all = self.definitions.clone();
+        all.apply(DefinitionEdit::Fill(Stretch {
+            span: Span::ALL_TIME,
+            definition: self.definition.clone(),
+        }));
+        let part = |Stretch { span, definition }| match definition == self.definition {
+            true => Some((span, self.composite.clone())),
+            false => Some((span, definition.composite(&self.composite.symbol)?)),
+        };
+        all.parts(span).into_iter().filter_map(part).collect()
     }
 
-    pub(super) fn look_at(&mut self, session: Session) {
-        let new =
-            Entry { session, day: None, stale: MinuteSet::default(), is_due: true, deadline: None };
-        self.entries.entry(session.span().start).or_insert(new).is_due = true;
+    /// Has each session that `span` touches calculated.
+    pub(super) fn look_at(&mut self, span: Span) {
+        // Nearly every change is in the open session, which is at hand.
+        let open = self
+            .entries
+            .values_mut()
+            .next_back()
+            .filter(|it| it.session.span().intersect(span) == span);
+        if let Some(entry) = open
+            .filter(|_| self.definitions.current().is_some_and(|it| it.span.contains(span.start)))
+        {
+            entry.is_due = true;
+            return;
+        }
+        for (sessions, composite) in self.parts(span) {
+            let mut start = sessions.start;
+            while start < sessions.end {
+                let session = composite.vwap.calendar.session_at(start.start());
+                self.look_at_session(session, &composite);
+                start = session.span().end;
+            }
+        }
+    }
+
+    /// Has the sessions of these rows calculated, be they the composite's or its members'.
+    pub(super) fn look_at_rows(&mut self, rows: &[StoredRow]) {
+        let parts = self.parts(Span::ALL_TIME);
+        for row in rows {
+            for (sessions, composite) in &parts {
+                let session = composite.vwap.calendar.session_at(row.calculation_timestamp);
+                if sessions.contains(row.minute()) && row.is_of(session) {
+                    self.look_at_session(session, composite);
+                }
+            }
+        }
+    }
+
+    fn look_at_session(&mut self, session: Session, composite: &Arc<Composite>) {
+        let new = || Entry {
+            session,
+            composite: composite.clone(),
+            day: None,
+            stale: MinuteSet::default(),
+            is_due: true,
+            deadline: None,
+        };
+        self.entries.entry(session.span().end).or_insert_with(new).is_due = true;
     }
 
     /// Newest first.
     pub(super) fn jobs(&self) -> impl Iterator<Item = Job> {
         self.entries.values().rev().filter(|entry| entry.is_due).map(
-            |&Entry { session, ref day, ref stale, .. }| Job {
+            |&Entry { session, ref composite, ref day, ref stale, .. }| Job {
                 session,
+                composite: composite.clone(),
                 read: if day.is_some() { stale.bounds() } else { Some(session.span()) },
             },
         )
     }
 
-    /// Calculates a session, given its members' series of `job.read` and the stored session rows, and adds what must change.
+    /// Calculates a session, given its members' series of `job.read` and the stored session rows, and adds what must change and its young crossings.
     pub(super) fn calculate<'a>(
         &mut self,
-        job: Job,
+        job: &Job,
         series: impl Iterator<Item = &'a Series>,
         stored: impl Fn(&Symbol) -> Option<&'a StoredRow>,
-        now: Minute,
+        watches: &[Arc<Watch>],
+        host: Time,
         batch: &mut Batch,
     ) {
-        let (Job { session, read }, composite) = (job, &self.composite);
-        let Some(entry) = self.entries.get_mut(&session.span().start) else { return };
+        let Job { session, read, ref composite } = *job;
+        let now = self.now;
+        let Some(entry) = self.entries.get_mut(&session.span().end) else { return };
         let day = entry.day.get_or_insert_with(|| Day::new(composite.clone(), session));
         if let Some(span) = read {
             day.replace(span, series);
@@ -202,17 +283,37 @@ impl Tracker {
         let member_rows = || composite.members.iter().map(|member| stored(&member.symbol));
         let is_doubted =
             member_rows().map(|row| row.is_some_and(|row| !row.is_complete())).collect();
-        let (standing, row) =
-            day.row(&self.indicator, &Evidence { presumed: &self.presumed, is_doubted, now });
+        let presumed = composite
+            .members
+            .iter()
+            .map(|it| self.presumed.get(&*it.symbol).cloned().unwrap_or_default());
+        let evidence = Evidence { presumed: presumed.collect(), is_doubted, now };
+        let indicator = composite.vwap.indicators(COMPOSITE_VENUE).remove(0);
+        let (standing, row) = day.row(&indicator, &evidence);
+        let revision = Some(self.progress.revision);
+
+        for found in day.crossings(watches, &indicator, &evidence) {
+            batch.events.extend(found.into_event(
+                &composite.symbol,
+                revision,
+                composite.market_minute(now),
+                host,
+            ));
+        }
         (entry.stale, entry.is_due, entry.deadline) =
             (MinuteSet::default(), false, standing.deadline);
 
         let (symbol, old, lacks_nothing) =
             (&composite.symbol, stored(&composite.symbol), standing.missing.is_empty());
-        // A change to its bars would have marked it, so they have only expired, or it had other members.
+        // A change to its bars would have marked it, so they have only expired.
         if old.is_some_and(|old| old.is_complete() && old.metadata["closed"] == true)
             && !lacks_nothing
         {
+            return;
+        }
+        // A few bars of a session that no member has a row for are only the warm-up of the next one's windows.
+        let has_closed = session.span().end <= composite.market_minute(now);
+        if old.is_none() && !lacks_nothing && has_closed && member_rows().all(|row| row.is_none()) {
             return;
         }
         let until = if lacks_nothing {
@@ -229,10 +330,19 @@ impl Tracker {
         match (&row, old) {
             (Some(row), Some(old)) if is_stored_as(row, old) => {}
             (Some(row), _) => {
-                batch.rows.push(Row { revision: Some(self.progress.revision), ..row.clone() })
+                let definition = self.definition.clone();
+                self.definitions
+                    .apply(DefinitionEdit::Fill(Stretch { span: session.span(), definition }));
+                batch.definitions.extend(
+                    self.definitions.take_unsaved().into_iter().map(|edit| (symbol.clone(), edit)),
+                );
+                // Only the present definition's rows take the place of an open row with other session times.
+                let is_present = Arc::ptr_eq(composite, &self.composite);
+                let now = if is_present { row.now } else { Span::ALL_TIME.end };
+                batch.rows.push(Row { revision, now, ..row.clone() });
             }
             (None, Some(_)) if lacks_nothing || member_rows().all(|row| row.is_none()) => {
-                batch.edit(symbol.clone(), Edit::DeleteRow(self.indicator.clone(), session));
+                batch.edit(symbol.clone(), Edit::DeleteRow(indicator, session));
             }
             (None, Some(old)) if old.is_complete() => {
                 batch.edit(symbol.clone(), Edit::MarkIncomplete(Span::single(old.minute()), None));
@@ -243,27 +353,6 @@ impl Tracker {
         if shown == Some(session.date) || row.is_some() && shown < Some(session.date) {
             self.newest = row;
         }
-    }
-
-    /// The young crossings of a session that has just been calculated. `host` is the host's time at `now`.
-    pub(super) fn events(
-        &mut self,
-        session: Session,
-        watches: &[Arc<Watch>],
-        now: Minute,
-        host: Time,
-    ) -> Vec<FoundEvent> {
-        let day = self.entries.get_mut(&session.span().start).and_then(|entry| entry.day.as_mut());
-        let crossings = day.map(|day| day.crossings(watches)).unwrap_or_default();
-        let found = crossings.into_iter().filter_map(|(watch, crossing)| {
-            let left = Some(watch.expiry(crossing.minute).since(now.start()))
-                .filter(|it| !it.is_zero())?;
-            let (symbol, indicator) = (self.composite.symbol.clone(), watch.indicator.clone());
-            let (event, revision) =
-                (Event { symbol, indicator, crossing }, Some(self.progress.revision));
-            Some(FoundEvent { watch, event, expires_at: host + left, revision })
-        });
-        found.collect()
     }
 
     /// An event of this minute was not queued, so its session's are found again.

@@ -7,7 +7,7 @@ use super::conflicts::Claim;
 use super::settings::stable_hash;
 use super::table::Table;
 use super::{ConfigError, FeedConfig, parse};
-use crate::composite::{Composite, Member};
+use crate::composite::{Composite, MINUTES_IN_TRANSIT, Member};
 use crate::indicator::VwapSettings;
 use crate::vwap::Price;
 
@@ -16,8 +16,6 @@ pub const COMPOSITES: &str = "composites";
 
 const KEYS: &[&str] = &["symbol", "members", "bands", "extra_bands"];
 const MAX_MEMBERS: usize = 64;
-/// This many of a member's newest minutes may still be on their way, beyond its plan's delay.
-const MINUTES_IN_TRANSIT: i64 = 2;
 
 pub fn read(top: &Table, feeds: &[FeedConfig]) -> Result<Vec<Arc<Composite>>, ConfigError> {
     let tables = top.sections(COMPOSITES, KEYS)?.unwrap_or_default();

@@ -75,9 +75,10 @@ fn build(
         webhooks: vec![],
         composites: vec![],
     };
-    config.webhooks = webhooks::read(&top, environment, &mut config.feeds, purpose)?;
     conflicts::check(&config)?;
     config.composites = composites::read(&top, &config.feeds)?;
+    config.webhooks =
+        webhooks::read(&top, environment, &mut config.feeds, &config.composites, purpose)?;
     Ok(config)
 }
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 use crate::checkpoint::settings_digest;
 use crate::composite::Composite;
 use crate::crossing::Watch;
+use crate::definition::Definition;
 use crate::engine::EngineSettings;
 use crate::indicator::VwapSettings;
 use crate::market::{AnomalyCheck, Minute, Span, Symbol};
@@ -52,6 +53,14 @@ pub struct DatabaseConfig {
     pub candle_retention: Option<Duration>,
     /// How long after its end a day of candles is compressed; `None` is never.
     pub compress_after: Option<Duration>,
+}
+
+impl DatabaseConfig {
+    /// Whether it is an SQLite file that has not been made yet.
+    pub fn is_missing_file(&self) -> bool {
+        let file = self.url.expose().strip_prefix("sqlite://");
+        file.is_some_and(|file| !std::path::Path::new(file).exists())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -151,6 +160,7 @@ impl FeedConfig {
     pub fn engine_settings(&self, spec: &VenueSpec) -> EngineSettings {
         EngineSettings {
             vwap: self.vwap.clone().into(),
+            definition: Definition::of(&self.vwap),
             indicators: self.vwap.indicators(spec.name),
             origin: self.origin(),
             spec: spec.clone(),

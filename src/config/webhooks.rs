@@ -13,6 +13,7 @@ use super::environment::Environment;
 use super::feeds::{feed_name, symbol};
 use super::table::{Table, duration_between};
 use super::{ConfigError, FeedConfig, Purpose, WebhookConfig, WebhookFormat, parse};
+use crate::composite::Composite;
 use crate::crossing::{Watch, digest};
 use crate::indicator::SESSION_INDICATOR;
 use crate::secret::Secret;
@@ -45,13 +46,14 @@ pub fn read(
     top: &Table,
     environment: &Environment,
     feeds: &mut [FeedConfig],
+    composites: &[Arc<Composite>],
     purpose: Purpose,
 ) -> Result<Vec<WebhookConfig>, ConfigError> {
     let reads_secrets = matches!(purpose, Purpose::Start | Purpose::Reload);
     let environment = reads_secrets.then_some(environment);
     let mut webhooks = vec![];
     for table in top.sections("webhooks", KEYS)?.unwrap_or_default() {
-        webhooks.push(webhook(&table, environment, feeds, &webhooks)?);
+        webhooks.push(webhook(&table, environment, feeds, composites, &webhooks)?);
     }
     for feed in feeds {
         let indicators = feed.vwap.indicators("");
@@ -68,6 +70,7 @@ fn webhook(
     table: &Table,
     environment: Option<&Environment>,
     feeds: &[FeedConfig],
+    composites: &[Arc<Composite>],
     earlier: &[WebhookConfig],
 ) -> Result<WebhookConfig, ConfigError> {
     let from_file = |key, check: fn(Secret) -> Result<Secret, String>| match environment {
@@ -82,7 +85,7 @@ fn webhook(
     let formats = [WebhookFormat::Json, WebhookFormat::Slack, WebhookFormat::Discord];
     let format = table.get("format", |it| parse::choice(it, &formats, |it| it.name()).copied())?;
     Ok(WebhookConfig {
-        watch: Arc::new(watch(table, &url, feeds, earlier)?),
+        watch: Arc::new(watch(table, &url, feeds, composites, earlier)?),
         secret: from_file("secret_file", |secret| signing_key(&secret).map(|_| secret))?,
         format: format.unwrap_or(WebhookFormat::Json),
         url,
@@ -93,9 +96,10 @@ fn watch(
     table: &Table,
     url: &Secret,
     feeds: &[FeedConfig],
+    composites: &[Arc<Composite>],
     earlier: &[WebhookConfig],
 ) -> Result<Watch, ConfigError> {
-    let (indicator, levels) = indicator_and_levels(table, feeds)?;
+    let (indicator, levels) = indicator_and_levels(table, feeds, composites)?;
     let symbols = table.list("symbols", symbol)?.unwrap_or_else(|| vec!["*".into()]);
     if symbols.is_empty() {
         return Err(table.error("symbols", "expected at least one symbol or pattern"));
@@ -114,10 +118,18 @@ fn watch(
     }
     let max_age = table.get("max_age", duration_between("10s", "24h"))?;
     let cooldown = table.get("cooldown", duration_between("0s", "24h"))?.unwrap_or_default();
+    let symbols: Vec<_> = symbols.iter().map(|it| WildMatch::new_case_insensitive(it)).collect();
+    let is_watched = |composite: &&Arc<Composite>| {
+        &*indicator == SESSION_INDICATOR && symbols.iter().any(|it| it.matches(&composite.symbol))
+    };
+    let members = composites.iter().filter(is_watched).flat_map(|it| it.member_names());
+    // A member that is watched itself needs no entry, so that a change of members seldom restarts the feeds.
+    let members = members.filter(|member| !symbols.iter().any(|it| it.matches(member))).collect();
     Ok(Watch {
         name,
         receiver,
-        symbols: symbols.iter().map(|it| WildMatch::new_case_insensitive(it)).collect(),
+        symbols,
+        members,
         indicator,
         levels,
         max_age: max_age.unwrap_or(Duration::from_mins(5)),
@@ -128,8 +140,10 @@ fn watch(
 fn indicator_and_levels(
     table: &Table,
     feeds: &[FeedConfig],
+    composites: &[Arc<Composite>],
 ) -> Result<(Arc<str>, Vec<Level>), ConfigError> {
-    let indicators = Vec::from_iter(feeds.iter().flat_map(|feed| feed.vwap.indicators("")));
+    let settings = feeds.iter().map(|feed| &feed.vwap).chain(composites.iter().map(|it| &*it.vwap));
+    let indicators = Vec::from_iter(settings.flat_map(|vwap| vwap.indicators("")));
     let names = BTreeSet::from_iter(indicators.iter().map(|it| it.name.as_str()));
     let names = Vec::from_iter(names);
     let indicator = table.get("indicator", |text| Ok(names[position(text, &names)?]))?;

@@ -91,6 +91,7 @@ impl ActiveFeed {
         let rest = RestClient::new(&feed, status.counters.clone())?;
         let (venue, store) = (rest.venue().clone(), shared.store.clone());
         status.health().is_sparse = venue.spec().is_sparse;
+        status.health().delay = venue.spec().delay;
         let (outbox, leases) = (Arc::<Outbox>::default(), watch::Sender::new(lease.clone()));
         let background = Background {
             feed: feed.clone(),
@@ -195,6 +196,8 @@ impl ActiveFeed {
         self.lease.send_replace(lease.clone());
         self.leased = JoinSet::new();
         self.leased.spawn(self.background.clone().audit(lease.clone()).in_current_span());
+        let mend = self.background.clone().mend(lease.clone(), self.daemon_status.clone());
+        self.leased.spawn(mend.in_current_span());
         self.leased.spawn(async move { lease.deposed().await });
     }
 
@@ -207,13 +210,21 @@ impl ActiveFeed {
     fn follow_database(&mut self) {
         let lease = self.lease.borrow().clone();
         // A load waits for all earlier writes, and no rows are made meanwhile.
-        if lease.reconnections() != self.reconnections && self.outbox.backlog() == 0 {
+        let has_reloaded =
+            lease.reconnections() != self.reconnections && self.outbox.backlog() == 0;
+        if has_reloaded {
             tracing::info!("reconnected to the database; checking that it has every candle");
             self.engine.reload(self.written_at.unwrap_or_default() - REPLICA_LAG_MINUTES);
             self.hold(self.lock_key.clone(), lease);
         } else if self.outbox.backlog() == 0 {
             self.written_at = self.engine.closed();
         }
+        let is_behind = self.lease.borrow().reconnections() != self.reconnections;
+        let mut health = self.status.health();
+        health.is_restoring = is_behind
+            || (has_reloaded || health.is_restoring)
+                && (self.outbox.backlog() > 0 || self.engine.is_loading());
+        drop(health);
         self.symbols
             .rebuild(self.outbox.take_outdated().iter().map(|name| &**name), &mut self.engine);
     }

@@ -1,4 +1,4 @@
-//! An active feed's work on past sessions. Neither task ever returns.
+//! An active feed's work on past sessions. None of these tasks ever returns.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,9 +7,9 @@ use tokio::time::{Instant, sleep};
 
 use crate::batch::Progress;
 use crate::config::{FeedConfig, SymbolList};
-use crate::history::{Auditor, VenueHistory, mark_unfinished_rows};
+use crate::history::{Auditor, Mender, VenueHistory, mark_unfinished_rows};
 use crate::market::{Minute, Symbol};
-use crate::monitor::FeedStatus;
+use crate::monitor::{FeedStatus, Status};
 use crate::rest::RestClient;
 use crate::store::{Lease, Store};
 
@@ -51,6 +51,37 @@ impl Background {
                     (wait * 2).min(WAIT_AFTER_FAILURE)
                 }
             };
+        }
+    }
+
+    /// Carries out the engine's requests to replay the sessions of earlier definitions.
+    pub async fn mend(self, lease: Arc<dyn Lease>, daemon: Arc<Status>) {
+        let mender = Mender { feed: &self.feed, store: &*self.store, lease: &*lease };
+        let mut wait = POLL;
+        loop {
+            sleep(wait).await;
+            // An outage shows in the feed's writes, and the requests keep.
+            let requests = self.store.definitions().replay_requests().await.unwrap_or_default();
+            let mut failure = None;
+            for request in requests {
+                let now = self.status.health().market_time.map(Minute::containing);
+                let Some((coverage, now)) = self.status.coverage(&request.symbol).await.zip(now)
+                else {
+                    continue;
+                };
+                daemon.writes.give_way().await;
+                match mender.mend(&request, &coverage, now).await {
+                    Ok(queued) => daemon.announce(queued),
+                    Err(error) => failure = Some((request.symbol, error)),
+                }
+            }
+            wait = if failure.is_some() { (wait * 2).min(WAIT_AFTER_FAILURE) } else { POLL };
+            if let Some((symbol, error)) = failure {
+                tracing::warn!(
+                    symbol = &*symbol,
+                    "cannot finish the sessions of earlier settings: {error:#}"
+                );
+            }
         }
     }
 

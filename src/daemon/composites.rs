@@ -7,6 +7,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::feed::keep_heartbeat;
+use super::refusals::SideWarnings;
 use super::shared::Shared;
 use super::writer::{database_delays, note_database};
 use crate::batch::{Batch, Edit};
@@ -14,7 +15,7 @@ use crate::composer::{Composer, Round};
 use crate::composite::{COMPOSITE_VENUE, Composite};
 use crate::config::{COMPOSITES, composites_lock_key};
 use crate::indicator::{SESSION_INDICATOR, VwapSettings};
-use crate::market::{Minute, Time};
+use crate::market::Minute;
 use crate::monitor::{FeedHealth, FeedStatus, Role, Status, SymbolState};
 use crate::net;
 use crate::store::{Lease, StoreError};
@@ -107,7 +108,7 @@ impl Stage<'_> {
                 }
                 _ => {}
             }
-            let market_time = venue_time(&self.shared.status);
+            let market_time = self.shared.status.venue_time();
             self.status.health().market_time = market_time;
             sleep(LEAD_INTERVAL).await;
         }
@@ -121,13 +122,14 @@ impl Stage<'_> {
     ) -> Result<(), StoreError> {
         let (mut commits, mut delays) = (self.shared.status.commits.subscribe(), database_delays());
         let (mut clock_seen, mut composer) = (Instant::now(), None);
-        let mut basis = (vec![], 0, Minute::default());
+        let mut basis = (vec![], 0);
+        let mut warnings = SideWarnings::default();
         loop {
             let Some(composites) = self.current(config) else {
                 let wanted = config.borrow().clone();
                 return self.abandon(composer.as_ref(), &wanted, lease).await;
             };
-            let venue_time = venue_time(&self.shared.status);
+            let venue_time = self.shared.status.venue_time();
             self.status.health().market_time = venue_time;
             if venue_time.is_some() {
                 clock_seen = Instant::now();
@@ -135,11 +137,15 @@ impl Stage<'_> {
                 sleep(POLL).await;
                 continue;
             }
-            let now = Minute::containing(venue_time.unwrap_or_else(net::host_time));
-            // After a reconnection the server may lack the last writes, and a clock that went back has judged wrongly.
-            let (before, reconnections, then) =
-                std::mem::replace(&mut basis, (composites, lease.reconnections(), now));
-            composer.take_if(|_| before != basis.0 || reconnections != basis.1 || now < then - 1);
+            // After a reconnection the server may lack the last writes.
+            let before = std::mem::replace(&mut basis, (composites, lease.reconnections()));
+            composer.take_if(|_| before != basis);
+            self.status.health().is_restoring |= before.1 != basis.1;
+            let clock = |composite: &Composite| {
+                Minute::containing(
+                    self.shared.status.venue_time_of(composite).unwrap_or_else(net::host_time),
+                )
+            };
 
             let mut watches =
                 Vec::from_iter(self.shared.status.webhooks().iter().map(|it| it.watch.clone()));
@@ -151,9 +157,11 @@ impl Stage<'_> {
             let (started, running) =
                 (Instant::now(), composer.get_or_insert_with(|| Composer::new(&basis.0)));
             running.watches = watches;
-            match running.round(&*self.shared.store, Some(lease), now).await {
+            match running.round(&*self.shared.store, Some(lease), clock).await {
                 Ok(round) => {
                     let has_more = round.has_more;
+                    self.status.health().is_restoring &= has_more;
+                    warnings.note(&self.status, &round.written.warnings);
                     self.show(running, round, started.elapsed());
                     delays.reset();
                     if !has_more {
@@ -237,16 +245,6 @@ impl Stage<'_> {
         }
         Ok(())
     }
-}
-
-/// The latest of the feeds' clocks. A delayed plan's is behind, which only makes for more patience.
-fn venue_time(status: &Status) -> Option<Time> {
-    status
-        .feeds()
-        .iter()
-        .filter(|feed| feed.name != COMPOSITES)
-        .filter_map(|feed| feed.health().market_time)
-        .max()
 }
 
 fn may_learn_time(status: &Status) -> bool {

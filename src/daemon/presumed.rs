@@ -1,6 +1,7 @@
 //! Tells the store which minutes of composites' members this daemon takes to be quiet.
 //!
-//! On a venue that omits minutes without trades, they are stored as quiet only once REST has confirmed them.
+//! Those are the silent minutes on a venue that omits minutes without trades, and the minutes of a halt on any
+//! venue. They are stored as quiet only once REST has confirmed them.
 //! A composite cannot wait for that, nor go by a member's row, which stays complete when its daemon dies.
 
 use std::time::Duration;
@@ -30,7 +31,7 @@ async fn share(Shared { store, status, .. }: &Shared) -> Result<(), StoreError> 
     let mut feeds = status.feeds();
     feeds.retain(|feed| {
         let health = feed.health();
-        health.role == Role::Active && health.is_sparse && !health.is_composite
+        health.role == Role::Active && !health.is_composite
     });
     if feeds.is_empty() {
         return Ok(());
@@ -41,9 +42,12 @@ async fn share(Shared { store, status, .. }: &Shared) -> Result<(), StoreError> 
         let Some(feed) = feeds.iter().find(|feed| feed.symbols().contains_key(&name)) else {
             continue;
         };
-        let Some(LiveCoverage { presumed, doubted, due }) = feed.coverage(&name).await else {
+        let Some(LiveCoverage { mut presumed, doubted, due, halt, .. }) =
+            feed.coverage(&name).await
+        else {
             continue;
         };
+        presumed.insert(halt);
         let mut minutes = stored.presumed.clone();
         minutes.remove_before(due - KEPT_MINUTES);
         let minutes = minutes.union(&presumed).without(&doubted);

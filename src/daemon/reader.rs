@@ -1,16 +1,20 @@
 //! Carries out the engine's reads.
 
 use super::writer::{database_delays, note_database};
+use crate::definition::Definition;
 use crate::engine::{Read, ReadResult};
 use crate::history::mark_skipped;
+use crate::indicator::VwapSettings;
+use crate::market::Span;
 use crate::monitor::FeedStatus;
 use crate::store::{Store, StoreError};
+use crate::stored::load_many_definitions;
 
 /// Keeps trying until the database answers.
 pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadResult {
     let (mut delays, mut has_failed) = (database_delays(), false);
     loop {
-        let result = read_once(store, read).await;
+        let result = read_once(store, &status.vwap, read).await;
         has_failed |= result.is_err();
         if has_failed {
             note_database(status, result.as_ref().err());
@@ -22,7 +26,11 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadRe
     }
 }
 
-pub async fn read_once(store: &dyn Store, read: &Read) -> Result<ReadResult, StoreError> {
+pub async fn read_once(
+    store: &dyn Store,
+    vwap: &VwapSettings,
+    read: &Read,
+) -> Result<ReadResult, StoreError> {
     let Some(span) = read.span else {
         let (progress, checkpoints) =
             tokio::join!(store.progress(&read.symbols), store.checkpoints(&read.symbols));
@@ -35,7 +43,14 @@ pub async fn read_once(store: &dyn Store, read: &Read) -> Result<ReadResult, Sto
             tracing::warn!("cannot read the checkpoints, so every bar is read: {error}");
             vec![]
         });
-        return Ok(ReadResult { progress, checkpoints, ..ReadResult::default() });
+        let definitions = load_many_definitions(
+            store,
+            &read.symbols,
+            Span::since(read.floor),
+            &Definition::of(vwap),
+        )
+        .await?;
+        return Ok(ReadResult { progress, definitions, checkpoints, ..ReadResult::default() });
     };
     let mut bars = vec![];
     store

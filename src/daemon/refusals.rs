@@ -4,7 +4,9 @@ use rustc_hash::FxHashSet;
 
 use crate::indicator::Row;
 use crate::market::{Minute, Symbol};
+use crate::monitor::FeedStatus;
 use crate::store::WriteOutcome;
+use std::time::{Duration, Instant};
 
 /// What has been refused since the database last kept a row.
 #[derive(Default)]
@@ -35,5 +37,26 @@ impl Refusals {
             }
         }
         self.cause.clone()
+    }
+}
+
+/// Counts the writes that a table beside the rows and bars has refused, and logs each cause once in a while.
+#[derive(Default)]
+pub struct SideWarnings {
+    logged: Vec<(String, Instant)>,
+}
+
+impl SideWarnings {
+    const LOG_INTERVAL: Duration = Duration::from_mins(10);
+
+    pub fn note(&mut self, status: &FeedStatus, warnings: &[String]) {
+        status.counters.writes_refused.inc_by(warnings.len() as u64);
+        self.logged.retain(|(_, at)| at.elapsed() < Self::LOG_INTERVAL);
+        for warning in warnings {
+            if self.logged.iter().all(|(logged, _)| logged != warning) {
+                tracing::error!("{warning}; the rows and bars are written");
+                self.logged.push((warning.clone(), Instant::now()));
+            }
+        }
     }
 }

@@ -22,8 +22,11 @@ const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 
 pub enum StoreResult {
     Read(Read, ReadResult),
-    /// The stored names with a request to rebuild them, and the progress of the symbols of another origin.
-    Polled(Vec<String>, Vec<(Symbol, Progress)>),
+    /// The progress of the symbols that have a request or a note, and of those of another origin.
+    Polled {
+        changed: Vec<(Symbol, Progress)>,
+        foreign: Vec<(Symbol, Progress)>,
+    },
     /// The stored names that the venue has had rows for of late.
     Remembered(Result<Vec<String>, StoreError>),
     Led(String, Result<Option<Arc<dyn Lease>>, StoreError>),
@@ -70,17 +73,18 @@ impl StoreJobs {
         self.start_read(engine);
         if self.poll.take() {
             let (foreign, flushed) = (symbols.foreign_names(), self.outbox.flushed());
+            let status = self.status.clone();
             self.spawn(async move |store| {
                 // A request that a finished load has answered goes with the next write.
                 flushed.await;
                 // An outage shows in the writes, and the requests keep.
                 let requests = store.rebuild_requests().await.unwrap_or_default();
-                let progress =
-                    if foreign.is_empty() { Ok(vec![]) } else { store.progress(&foreign).await };
-                StoreResult::Polled(
-                    requests,
-                    foreign.into_iter().zip(progress.unwrap_or_default()).collect(),
-                )
+                let mut changed: Vec<Symbol> = requests.into_iter().map(Symbol::from).collect();
+                changed.retain(|name| status.symbols().contains_key(name));
+                StoreResult::Polled {
+                    changed: with_progress(&*store, changed).await,
+                    foreign: with_progress(&*store, foreign).await,
+                }
             });
         }
         // Symbols that a wildcard has not shown yet, or that have left the list, may have sessions to finish.
@@ -136,9 +140,9 @@ impl StoreJobs {
                 }
                 engine.finish_read(&read, result);
             }
-            StoreResult::Polled(requests, foreign) => {
+            StoreResult::Polled { changed, foreign } => {
                 self.poll.again_in(POLL);
-                symbols.rebuild(requests.iter().map(String::as_str), engine);
+                symbols.pass_on_changes(&changed, engine);
                 symbols.review(&foreign, engine);
             }
             StoreResult::Remembered(Ok(names)) => symbols.remember(&names, engine),
@@ -154,4 +158,13 @@ impl StoreJobs {
         }
         LeaseChange::None
     }
+}
+
+/// Each symbol with its progress, or none if the database cannot be read.
+async fn with_progress(store: &dyn Store, symbols: Vec<Symbol>) -> Vec<(Symbol, Progress)> {
+    if symbols.is_empty() {
+        return vec![];
+    }
+    let progress = store.progress(&symbols).await.unwrap_or_default();
+    symbols.into_iter().zip(progress).collect()
 }

@@ -156,7 +156,16 @@ impl SymbolSet {
         }
     }
 
-    /// The stored bars of these stored names have changed.
+    /// Tells the engine of the requests and notes that the store has for these stored names.
+    pub fn pass_on_changes(&self, changed: &[(Symbol, Progress)], engine: &mut Engine) {
+        for (name, progress) in changed {
+            if let Some(symbol) = self.listed.venue_name(name) {
+                engine.hear_of_change(symbol, progress);
+            }
+        }
+    }
+
+    /// The store has left out entries of these stored names, because their bars have changed.
     pub fn rebuild<'a>(&self, names: impl Iterator<Item = &'a str>, engine: &mut Engine) {
         names
             .filter_map(|name| self.listed.venue_name(name))

@@ -83,7 +83,7 @@ async fn run_webhook(
             sleep(STOP_LIMIT).await;
         };
         tokio::select! {
-            () = Deliverer::new(&sender, queue, &shared.status, &own).run(&stop) => {}
+            () = Deliverer::new(&sender, &*shared.store, &shared.status, &own).run(&stop) => {}
             () = lease.deposed() => tracing::warn!("another daemon has taken over"),
             () = stop_limit => {}
             () = prune => {}

@@ -7,13 +7,14 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 
 use super::outbox::Outbox;
-use super::refusals::Refusals;
+use super::refusals::{Refusals, SideWarnings};
 use super::shared::Shared;
 use crate::batch::{Batch, Edit};
+use crate::crossing::FoundEvent;
 use crate::indicator::Row;
 use crate::market::Source;
 use crate::monitor::FeedStatus;
-use crate::net::Delays;
+use crate::net::{self, Delays};
 use crate::store::{Lease, StoreError};
 
 const LOGGED_REFUSALS: usize = 5;
@@ -31,8 +32,13 @@ pub async fn write_outbox(
 ) {
     let (mut delays, counters) = (database_delays(), &status.counters);
     let (mut refusals, mut writes) = (Refusals::default(), shared.status.writes.of_feed());
+    // Events that the database has refused go with each later write, until they are too old.
+    let mut unqueued: Vec<FoundEvent> = vec![];
+    let mut warnings = SideWarnings::default();
     loop {
-        let write = writes.wait_for(outbox.has_rows(), outbox.take()).await;
+        let mut write = writes.wait_for(outbox.has_rows(), outbox.take()).await;
+        unqueued.retain(|found| found.expires_at > net::host_time());
+        write.batch.events.splice(..0, unqueued.drain(..));
         let symbol_count = status.health().symbols;
         writes.begin(symbol_count, write.batch.rows.len(), write.batch.bars.len());
         let (started, lease) = (Instant::now(), lease.borrow().clone());
@@ -44,11 +50,18 @@ pub async fn write_outbox(
                 for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
                     tracing::error!(refusal, "the database refused an entry; the rest is written");
                 }
+                warnings.note(&status, &written.warnings);
                 status.health().refusal = refusals.note(&write.batch.rows, &written, symbol_count);
                 observe_latency(&status, &write.batch);
                 let rows = written.kept;
                 show(&status, &write.batch, &rows);
                 shared.status.announce(written.queued);
+                unqueued.extend(
+                    written
+                        .unqueued
+                        .into_iter()
+                        .map(|found| FoundEvent { revision: None, ..found }),
+                );
                 if !rows.is_empty() {
                     // Nobody need be listening.
                     let _ = shared.status.commits.send(Arc::new(rows));

@@ -12,6 +12,7 @@ use super::settings::EngineSettings;
 use super::table::SymbolTable;
 use super::time::{FeedTime, Step};
 use super::tracker::{Context, FetchFailure, Need, ReceivedBar, Subscription, SymbolTracker};
+use crate::batch::Progress;
 use crate::market::{Minute, Source, Span, Symbol, Time};
 use crate::series::{Answer, Gap, LiveCoverage};
 
@@ -120,10 +121,20 @@ impl Engine {
         self.tracker(symbol).is_none_or(|tracker| tracker.is_finished(self.time.uptime()))
     }
 
-    /// Someone else has changed the stored bars of `symbol`. A load that is under way is left to end:
-    /// if it has missed the change, the store still has the request.
+    /// The store has left out entries of `symbol`, because someone else has changed the bars that they depend on.
     pub fn rebuild(&mut self, symbol: &str) {
-        self.with_symbol(symbol, SymbolTracker::rebuild_on_request);
+        self.with_symbol(symbol, |tracker, _| tracker.rewrite());
+    }
+
+    /// The store has a request or a note for `symbol`. A load that is under way is left to end: if it
+    /// has missed the change, the store still has it.
+    pub fn hear_of_change(&mut self, symbol: &str, stored: &Progress) {
+        self.with_symbol(symbol, |tracker, cx| tracker.hear_of_change(cx, stored));
+    }
+
+    /// Whether some symbol waits for its stored bars.
+    pub fn is_loading(&self) -> bool {
+        self.trackers.iter().any(|tracker| !tracker.is_ready())
     }
 
     /// The database may have lost what was written since this minute: loads every symbol again, and stores what is lacking.
@@ -264,8 +275,15 @@ impl Engine {
     /// The most urgent request, and the number to hand back with its result.
     pub fn next_gap(&mut self) -> Option<(usize, Gap)> {
         loop {
-            let (id, may_check) = self.fetches.pop(self.settings.spec.symbols_per_request)?;
-            let is_allowed = |need| may_check || need == Need::Missing;
+            let per_request = self.settings.spec.symbols_per_request;
+            let id = self.fetches.pop(per_request)?;
+            let may_check = self.fetches.has_room(Need::Check, per_request);
+            let may_fetch_history = self.fetches.has_room(Need::History, per_request);
+            let is_allowed = |need| match need {
+                Need::Missing => true,
+                Need::Check => may_check,
+                Need::History => may_fetch_history,
+            };
             let request = self.with_tracker(id, |tracker, cx| tracker.ask(cx, is_allowed));
             if let Some((need, gap)) = request.flatten() {
                 self.fetches.started(id, need);

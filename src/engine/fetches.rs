@@ -9,14 +9,18 @@ use super::tracker::Need;
 
 /// How often trackers that wait for a retry are looked at.
 const RETRY_GRAIN: Duration = Duration::from_millis(250);
+/// So few requests for history are under way that a gap in the present never waits long for the rate limit.
+const HISTORY_REQUESTS: usize = 8;
 
 #[derive(Debug, Default)]
 pub struct FetchQueue {
     missing: Queue,
     checks: Queue,
+    history: Queue,
     waiting: Queue,
-    /// The trackers whose checks are under way.
+    /// The trackers whose checks and requests for history are under way.
     checking: FxHashSet<usize>,
+    fetching_history: FxHashSet<usize>,
     next_retry: Duration,
 }
 
@@ -25,6 +29,7 @@ impl FetchQueue {
         match need {
             Need::Missing => self.missing.push(id),
             Need::Check => self.checks.push(id),
+            Need::History => self.history.push(id),
         }
     }
 
@@ -32,20 +37,35 @@ impl FetchQueue {
         self.waiting.push(id);
     }
 
-    /// The next tracker to ask, and whether its request may be a check.
-    /// Checks fill one request at a time, which leaves the rate limit to real gaps.
-    pub fn pop(&mut self, symbols_per_request: usize) -> Option<(usize, bool)> {
-        let may_check = self.checking.len() < symbols_per_request.max(1);
-        let id = self.missing.pop().or_else(|| may_check.then(|| self.checks.pop())?)?;
-        Some((id, may_check))
+    /// Whether a request of this kind may start now. Checks fill one request at a time, and history a
+    /// few, which leaves the rate limit to the gaps in the present.
+    pub fn has_room(&self, need: Need, symbols_per_request: usize) -> bool {
+        let per_request = symbols_per_request.max(1);
+        match need {
+            Need::Missing => true,
+            Need::Check => self.checking.len() < per_request,
+            Need::History => self.fetching_history.len() < HISTORY_REQUESTS * per_request,
+        }
+    }
+
+    /// The next tracker to ask.
+    pub fn pop(&mut self, symbols_per_request: usize) -> Option<usize> {
+        let may_check = self.has_room(Need::Check, symbols_per_request);
+        let may_fetch_history = self.has_room(Need::History, symbols_per_request);
+        self.missing
+            .pop()
+            .or_else(|| may_check.then(|| self.checks.pop())?)
+            .or_else(|| may_fetch_history.then(|| self.history.pop())?)
     }
 
     pub fn started(&mut self, id: usize, need: Need) {
         self.checking.extend((need == Need::Check).then_some(id));
+        self.fetching_history.extend((need == Need::History).then_some(id));
     }
 
     pub fn finished(&mut self, id: usize) {
         self.checking.remove(&id);
+        self.fetching_history.remove(&id);
     }
 
     /// The waiting trackers, if it is time to look at them again.

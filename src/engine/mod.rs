@@ -18,4 +18,4 @@ pub use feed::Engine;
 pub use output::{Output, Stall, Stats};
 pub use reads::{Read, ReadResult};
 pub use settings::EngineSettings;
-pub use tracker::FetchFailure;
+pub use tracker::{FetchFailure, owned_since};

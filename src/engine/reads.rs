@@ -9,6 +9,7 @@ use super::table::SymbolTable;
 use super::tracker::{Context, SymbolTracker};
 use crate::batch::{MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
+use crate::definition::Definitions;
 use crate::market::{Candle, Minute, Source, Span, Symbol};
 use crate::series::Origin;
 
@@ -23,7 +24,7 @@ type Ticket = (usize, u32);
 pub struct Read {
     /// Stored names.
     pub symbols: Arc<[Symbol]>,
-    /// The bars and marked minutes of this span, or with `None`, each symbol's progress and checkpoint.
+    /// The bars and marked minutes of this span, or with `None`, each symbol's progress, definitions and checkpoint.
     pub span: Option<Span>,
     /// The load leaves out the sessions before this minute, even if they are unfinished.
     pub floor: Minute,
@@ -42,6 +43,7 @@ impl Read {
 #[derive(Debug, Default)]
 pub struct ReadResult {
     pub progress: Vec<Progress>,
+    pub definitions: Vec<Definitions>,
     pub checkpoints: Vec<Checkpoint>,
     pub bars: Vec<(usize, Candle, Source)>,
     pub marked: MarkedMinutes,
@@ -110,13 +112,15 @@ impl Loader {
         cx: &mut Context,
         started: Minute,
         read: &Read,
-        ReadResult { progress, checkpoints, .. }: ReadResult,
+        ReadResult { progress, definitions, checkpoints, .. }: ReadResult,
     ) -> Vec<(Symbol, Origin)> {
         let first_count = *self.first_count.get_or_insert(table.all_ids().len());
         let mut checkpoints: FxHashMap<_, _> =
             checkpoints.into_iter().map(|it| (it.symbol.clone(), it)).collect();
         let mut foreign = vec![];
+        let mut definitions = definitions.into_iter();
         for (&ticket, progress) in read.tickets.iter().zip(progress) {
+            let definitions = definitions.next().unwrap_or_default();
             let Some(tracker) = loading(table, Some(&ticket)) else { continue };
             if !cx.settings.origin.may_join(progress.origin.as_ref()) {
                 foreign.extend(progress.origin.map(|origin| (tracker.symbol().clone(), origin)));
@@ -125,7 +129,8 @@ impl Loader {
             // A symbol added to a running feed starts with the session in which it is added.
             let first_session = if ticket.0 < first_count { started } else { cx.horizon.closed };
             let checkpoint = checkpoints.remove(tracker.stored_name());
-            self.plan.push((tracker.begin_load(cx, first_session, &progress, checkpoint), ticket));
+            let first = tracker.begin_load(cx, first_session, &progress, definitions, checkpoint);
+            self.plan.push((first, ticket));
         }
         self.plan.sort_unstable();
         let end = cx.horizon.closed + 2;

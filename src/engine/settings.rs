@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::crossing::Watch;
+use crate::definition::Definition;
 use crate::indicator::{Indicator, VwapSettings};
 use crate::market::{AnomalyCheck, Minute, Time};
 use crate::series::Origin;
@@ -18,6 +19,8 @@ const FINISHING_MINUTES: i64 = 120;
 #[derive(Debug)]
 pub struct EngineSettings {
     pub vwap: Arc<VwapSettings>,
+    /// The same settings, as the database records them.
+    pub definition: Arc<Definition>,
     pub indicators: Vec<Arc<Indicator>>,
     pub origin: Origin,
     pub spec: VenueSpec,
@@ -35,7 +38,8 @@ impl EngineSettings {
     pub fn floor(&self, minute: Minute) -> Minute {
         let calendar = &self.vwap.calendar;
         let catching_up = calendar.sessions_before(minute, self.catch_up_days);
-        catching_up.min(calendar.session_start(minute - FINISHING_MINUTES))
+        let young = self.watches.iter().map(|watch| watch.young_from(minute));
+        catching_up.min(calendar.session_start(young.fold(minute - FINISHING_MINUTES, Minute::min)))
     }
 
     pub(super) fn horizon(&self, now: Time, previous: Option<Horizon>) -> Horizon {

@@ -118,7 +118,7 @@ async fn audit(
     let VenueHistory { feed, store, api, .. } = history;
     let symbol = stored_name.strip_prefix(&feed.symbol_prefix).unwrap_or(stored_name).into();
     let settings = feed.engine_settings(&api.settings().spec).digest;
-    if repair_checkpoint(&history.target(&symbol).await?, &settings).await? {
+    if repair_checkpoint(&history.target(&symbol), &settings).await? {
         api.settings().counters.audit_repairs.inc();
         tracing::warn!(
             symbol = &**stored_name,

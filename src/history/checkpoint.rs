@@ -1,5 +1,7 @@
 //! Compares a symbol's checkpoint with a rebuild from its stored bars.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 
 use super::symbol_store::SymbolStore;
@@ -15,11 +17,12 @@ pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Resu
     let (progress, Some(checkpoint)) = (target.progress().await?, read().await?.pop()) else {
         return Ok(false);
     };
-    let Some(state) = checkpoint.open(settings, &target.vwap, &progress) else { return Ok(false) };
+    let vwap = Arc::new(target.vwap.with_saved(&progress.anchors));
+    let Some(state) = checkpoint.open(settings, &vwap, &progress) else { return Ok(false) };
 
     // Older bars are in no value, and may have expired.
-    let needed = Span::new(target.vwap.oldest_needed(state.resume, 0), checkpoint.span.end);
-    let (mut rebuilt, mut missing) = (Evaluation::new(target.vwap.clone()), MinuteSet::default());
+    let needed = Span::new(vwap.oldest_needed(state.resume, 0), checkpoint.span.end);
+    let (mut rebuilt, mut missing) = (Evaluation::new(vwap), MinuteSet::default());
     for chunk in with_window(needed, &state.totals).chunks(CHUNK_MINUTES) {
         let series = target.loader().load(chunk).await?;
         missing.insert_all(&series.missing(chunk).intersect(&state.confirmed));
@@ -28,13 +31,14 @@ pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Resu
     if missing.is_empty() && checkpoint.agrees(&state, rebuilt.calculator()) {
         return Ok(false);
     }
+    let checkpoint_span = checkpoint.span;
     // A correction that came meanwhile has voided it, and is no fault of its own.
     if read().await?.pop() != Some(checkpoint) {
         return Ok(false);
     }
     let request = Edit::RequestRebuild(progress.resume_from.unwrap_or(state.resume));
-    target
-        .write(Batch { edits: vec![(target.symbol.clone(), request)], ..Batch::default() })
-        .await?;
+    let edits =
+        [Edit::NoteChange(checkpoint_span), request].map(|edit| (target.symbol.clone(), edit));
+    target.write(Batch { edits: edits.into(), ..Batch::default() }).await?;
     Ok(true)
 }

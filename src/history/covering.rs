@@ -1,6 +1,7 @@
 //! Which stored rows depend on some minutes, without their bars. Pure.
 
-use crate::indicator::{Indicator, IndicatorKind, VwapSettings};
+use crate::definition::{Definitions, saved_anchor};
+use crate::indicator::{VwapSettings, warm_up_lookbacks};
 use crate::market::{Minute, MinuteSet, Span};
 use crate::store::StoredRow;
 use crate::vwap::{WindowLength, parse};
@@ -8,40 +9,41 @@ use crate::vwap::{WindowLength, parse};
 /// A session of unknown settings is taken to span at most this many minutes: a long weekend.
 pub const SESSION_REACH: i64 = 5 * 1440;
 
-/// The complete ones among a symbol's `rows` that cover one of `minutes`, or may if they were made with other settings.
+/// The complete ones among a symbol's `rows` that cover one of `minutes`, or may if their definition is not known.
 pub fn covering<'a>(
-    vwap: &'a VwapSettings,
+    definitions: &'a Definitions,
     rows: &'a [StoredRow],
     minutes: &'a MinuteSet,
 ) -> impl Iterator<Item = &'a StoredRow> {
-    let indicators = vwap.indicators("");
     rows.iter().filter(move |row| {
-        let is_of = |indicator: &Indicator| {
-            let since = indicator.saved().map(|anchor| anchor.since.to_string());
-            indicator.name == row.indicator_type
-                && since.as_deref() == row.metadata["since"].as_str()
-                && row.is_of(vwap.calendar.session_at(row.calculation_timestamp))
-        };
-        let kind = indicators.iter().find(|it| is_of(it)).map(|it| it.kind);
-        let end = row.expiration_date.map_or(row.minute(), Minute::at_or_after);
+        let vwap =
+            definitions.at(row.session_end() - 1).map(|stretch| &**stretch.definition.vwap());
+        let vwap =
+            vwap.filter(|vwap| row.is_of(vwap.calendar.session_at(row.calculation_timestamp)));
         row.is_complete()
-            && !minutes.within(Span::new(start(vwap, rows, row, kind), end)).is_empty()
+            && !minutes.within(Span::new(start(vwap, rows, row), row.session_end())).is_empty()
     })
 }
 
-/// A minute at or before the first that a row covers. `kind` is given if it was made with these settings.
-fn start(
-    vwap: &VwapSettings,
-    rows: &[StoredRow],
-    row: &StoredRow,
-    kind: Option<IndicatorKind>,
-) -> Minute {
-    let (minute, calendar) = (row.minute(), &vwap.calendar);
-    let length =
-        row.indicator_type.strip_prefix("rolling_vwap_").and_then(|it| parse::window(it).ok());
-    match (kind, length) {
-        (_, Some(WindowLength::Time(length))) => minute + 1 - length.minutes(),
-        (Some(_), Some(WindowLength::Bars(length))) => {
+/// A minute at or before the first that a row covers. `vwap` is given if the row has its session times.
+fn start(vwap: Option<&VwapSettings>, rows: &[StoredRow], row: &StoredRow) -> Minute {
+    let minute = row.minute();
+    let session_start =
+        |minute| vwap.map_or(minute - SESSION_REACH, |it| it.calendar.session_start(minute));
+    if let Some(saved) = saved_anchor(row) {
+        return saved.since;
+    }
+    if let Some(name) = row.indicator_type.strip_prefix("vwap_") {
+        let period = vwap.and_then(|vwap| {
+            let anchor = vwap.anchors.iter().find(|anchor| anchor.name == name)?;
+            Some(anchor.kind.period_from(&vwap.calendar, minute.start()))
+        });
+        return period.map_or(Span::ALL_TIME.start, |period| period.span().start);
+    }
+    match row.indicator_type.strip_prefix("rolling_vwap_").and_then(|it| parse::window(it).ok()) {
+        None => session_start(minute),
+        Some(WindowLength::Time(length)) => minute + 1 - length.minutes(),
+        Some(WindowLength::Bars(length)) => {
             // Back through the sessions, until they have held enough bars.
             let earlier = rows
                 .iter()
@@ -52,16 +54,8 @@ fn start(
                 Some((it.minute(), *bars))
             });
             let filled = counts.filter(|(_, bars)| *bars >= length.get()).map(|(at, _)| at).next();
-            let [.., lookback] = vwap.warm_up_lookbacks();
-            filled
-                .map_or(calendar.session_start(minute) - lookback, |at| calendar.session_start(at))
+            let [.., lookback] = warm_up_lookbacks(length.get());
+            filled.map_or(session_start(minute) - lookback, session_start)
         }
-        (None, Some(WindowLength::Bars(length))) => minute - SESSION_REACH - length.get() as i64,
-        (Some(IndicatorKind::Anchor(kind)), _) => {
-            kind.period_from(calendar, minute.start()).span().start
-        }
-        (Some(_), None) => calendar.session_start(minute),
-        (None, None) if row.indicator_type.starts_with("vwap_") => Span::ALL_TIME.start,
-        (None, None) => minute - SESSION_REACH,
     }
 }

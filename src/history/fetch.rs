@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::plan::Plan;
 use super::symbol_store::SymbolStore;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
 use crate::rest::{CandleApi, FetchError, fill};
@@ -58,6 +59,7 @@ impl Fetched {
 pub struct Fetcher<'a> {
     pub api: &'a dyn CandleApi,
     pub target: &'a SymbolStore<'a>,
+    pub plan: &'a Plan,
     /// In the venue's spelling.
     pub symbol: &'a Symbol,
     /// The venue does not list the symbol as trading.
@@ -84,9 +86,19 @@ impl Fetcher<'_> {
         scope: Scope,
         advance: &(dyn Fn(i64) + Sync),
     ) -> Result<()> {
-        // Each piece leaves room for a stored neighbour on either side.
-        for piece in span.chunks(self.api.settings().spec.query_minutes - 2) {
+        let spec = &self.api.settings().spec;
+        let mut rest = span;
+        while !rest.is_empty() {
+            // Each piece leaves room for a stored neighbour on either side.
+            let mut piece =
+                rest.intersect(Span::new(rest.start, rest.start + spec.query_minutes - 2));
             self.ask_first(Span::new(piece.start, piece.end.min(self.now)), scope).await?;
+            if scope == Scope::Missing
+                && self.fetched.lacked.first_absent_from(piece.start) >= piece.end
+            {
+                piece.end = self.search(Span::new(piece.end, rest.end.min(self.now))).await?;
+            }
+            rest.start = piece.end;
             advance(piece.len());
         }
         let mut fruitless = 0;
@@ -97,6 +109,24 @@ impl Fetcher<'_> {
                 u32::from(before == (self.fetched.open.count(), self.fetched.lacked.count()));
         }
         Ok(())
+    }
+
+    /// After an empty page, as before a listing, asks for the missing minutes at the start of `span`
+    /// all at once. Gives the minute up to which the venue has no bars.
+    async fn search(&mut self, span: Span) -> Result<Minute> {
+        let spec = &self.api.settings().spec;
+        let span = span.intersect(Span::new(span.start, span.start + spec.search_minutes));
+        if !spec.is_search(span) {
+            return Ok(span.start);
+        }
+        let missing = self.loader().load(span).await?.missing(span);
+        let run = Span::new(span.start, missing.first_absent_from(span.start));
+        if !spec.is_search(run) {
+            return Ok(span.start);
+        }
+        let none = Series::default();
+        self.ask(self.gap(run, &none), &run.into(), &none).await?;
+        Ok(self.fetched.lacked.first_absent_from(run.start).min(run.end))
     }
 
     async fn around(&self, span: Span) -> Result<Series> {
@@ -127,8 +157,17 @@ impl Fetcher<'_> {
     }
 
     async fn ask_again(&mut self) -> Result<()> {
-        let (mut rest, limit) = (self.fetched.open.clone(), self.api.settings().spec.query_minutes);
-        while let Some(span) = Gap::second_span(&rest, limit) {
+        let spec = &self.api.settings().spec;
+        let limit = spec.query_minutes;
+        let mut rest = self.fetched.open.clone();
+        while let Some(mut span) = Gap::second_span(&rest, limit) {
+            let lacked_until = rest
+                .first_absent_from(span.start)
+                .min(self.fetched.lacked.first_absent_from(span.start));
+            let run = Span::new(span.start, lacked_until.min(span.start + spec.search_minutes));
+            if spec.is_search(run) {
+                span = run;
+            }
             let stored = self.around(span).await?;
             let mut gap = self.gap(span, &stored);
             gap.add_margins(limit);
@@ -167,7 +206,7 @@ impl Fetcher<'_> {
         let changes = self.changes(&answer, wanted, stored);
         self.fetched.bars += changes.bars.len() + changes.withdrawn.count() as usize;
         if self.commits {
-            self.target.commit(&changes, self.now).await?;
+            self.target.commit(self.plan, &changes).await?;
             self.fetched.changes.revised.insert_all(&changes.revised);
         } else {
             self.fetched.changes.append(changes);
@@ -222,7 +261,10 @@ impl Fetcher<'_> {
         }
         fetched.open = fetched.open.without(wanted).union(&open);
         fetched.lacked.insert_all(&absence.lacked);
-        fetched.rejected.insert_all(&answer.rejected.intersect(wanted));
+        // An imported bar stands while the venue has only a bad one for its minute.
+        let imported = stored.all_bars().iter().filter(|(_, source)| *source == Source::File);
+        let imported: MinuteSet = imported.map(|(bar, _)| Span::single(bar.minute())).collect();
+        fetched.rejected.insert_all(&answer.rejected.intersect(wanted).without(&imported));
         changes
     }
 }

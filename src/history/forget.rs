@@ -5,6 +5,7 @@ use anyhow::Result;
 use super::replay::{Mode, Replay};
 use super::symbol_store::{SymbolStore, make_edits};
 use crate::batch::Edit;
+use crate::definition::DefinitionEdit;
 use crate::market::{Minute, Span, Symbol};
 use crate::series::{Origin, SeriesChanges};
 use crate::store::{Grain, Store};
@@ -57,25 +58,33 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
         let closed = Origin::new("a `vwapd forget` that did not finish", None);
         edit(vec![Edit::Reset(Some(closed)), Edit::DeleteRows(Span::ALL_TIME)]).await?;
         store.drop_bars(std::slice::from_ref(symbol), Span::ALL_TIME, Grain::Exact).await?;
-        return edit(vec![Edit::Reset(None), rebuild]).await;
+        return edit(vec![Edit::Reset(None), Edit::NoteChange(Span::ALL_TIME), rebuild]).await;
     }
+    let asked = span;
     let span = span.intersect(everything.unwrap_or(span));
     if span.is_empty() {
         return Ok(());
     }
-    let target = &target.open().await?;
-    let calendar = &target.vwap.calendar;
-    let sessions = Span::new(
-        calendar.session_start(span.start),
-        calendar.session_at(span.last().start()).span().end,
-    );
-    edit([target.mark_revised(&span.into()).await?, vec![Edit::DeleteRows(span)]].concat()).await?;
+    let mut plan = target.plan(span).await?;
+    target.save(&mut plan).await?;
+    let parts = plan.definitions.parts(span);
+    edit([target.mark_revised(&plan, &span.into()).await?, vec![Edit::DeleteRows(span)]].concat())
+        .await?;
     store.drop_bars(std::slice::from_ref(symbol), span, Grain::Exact).await?;
     // Naming the span again tells its composites that the bars are gone.
-    edit(vec![Edit::DeleteRows(span), rebuild]).await?;
+    edit(vec![Edit::DeleteRows(span), Edit::NoteChange(span), rebuild]).await?;
+    let sessions = parts.iter().map(|part| part.span).fold(span, Span::hull);
     let changes = &SeriesChanges { revised: span.into(), ..SeriesChanges::default() };
-    Replay { sessions, changed_from: sessions.start, changes, now, mode: Mode::Write }
+    Replay { plan: &plan, sessions, changed_from: sessions.start, changes, now, mode: Mode::Write }
         .run(target)
         .await?;
+    // A closed session of which nothing is left may be made again with other settings.
+    for part in parts {
+        let calendar = &part.definition.vwap().calendar;
+        let first = calendar.session_at((asked.start.max(part.span.start) - 1).start()).span().end;
+        let whole = Span::new(first, calendar.session_start(asked.end.min(now)));
+        plan.definitions.apply(DefinitionEdit::Remove(whole.intersect(part.span)));
+    }
+    target.save(&mut plan).await?;
     Ok(())
 }

@@ -5,9 +5,12 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::mpsc;
 
 use super::import_file::Import;
-use super::replay::{Cursor, Mode, Replay, RowCounts};
+use super::plan::Plan;
+use super::reconcile::RowCounts;
+use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
-use crate::market::{Candle, Minute, Source, Span};
+use crate::indicator::SESSION_INDICATOR;
+use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 use crate::series::{Series, SeriesChanges};
 
 #[derive(Debug, Default)]
@@ -17,6 +20,8 @@ pub struct Imported {
     /// Of those, the ones that contradict what was stored.
     pub revised: i64,
     pub rows: RowCounts,
+    /// Some session has kept a stored definition that differs from the job's settings.
+    pub is_overruled: bool,
 }
 
 impl Import {
@@ -38,46 +43,78 @@ impl Import {
     }
 }
 
-/// Stores chunks of valid bars before `now`, oldest first. The whole sessions of each chunk are
-/// one commit, and their rows the next.
+/// Stores chunks of valid bars before `now`, oldest first. The whole sessions of each chunk are one
+/// commit. Their rows are the next, unless the sessions differ in their definitions: then the rows follow at the end.
 pub async fn import_bars(
     target: &SymbolStore<'_>,
     chunks: impl Stream<Item = Result<Vec<Candle>>>,
     has_every_bar: bool,
     now: Minute,
 ) -> Result<Imported> {
-    let target = &target.open().await?;
-    let (calendar, mut chunks) = (&target.vwap.calendar, std::pin::pin!(chunks));
+    let mut chunks = std::pin::pin!(chunks);
     let mut held = vec![];
     while held.is_empty() {
         let Some(chunk) = chunks.next().await else { return Ok(Imported::default()) };
         held = chunk?;
     }
-    let start = calendar.session_start(held[0].minute());
-    let summary = SeriesChanges::default();
-    let mut cursor = Cursor::new(target, start, &summary).await?;
-    let done = Span::new(start, start);
-    let mut job = Job { target, has_every_bar, now, done, bars: 0, summary };
+    let plan = target.plan(Span::single(held[0].minute())).await?;
+    let first = plan.session_at(held[0].minute());
+    let start = first.span().start;
+    let mut job = Job {
+        target,
+        plan,
+        has_every_bar,
+        now,
+        done: Span::new(start, start),
+        bars: 0,
+        summary: SeriesChanges::default(),
+    };
+    let mut cursor = None;
+    if job
+        .plan
+        .definitions
+        .parts(Span::since(start))
+        .iter()
+        .all(|part| part.definition == job.plan.own)
+    {
+        let vwap = job.plan.settings(&job.plan.own, &target.rows(Span::since(start)).await?);
+        cursor = Some(job.replay(start).cursor(target, vwap, first).await?);
+    }
     loop {
         let newest = held.last().map_or(start, Candle::minute);
-        let session = calendar.session_at(newest.start()).span();
+        let session = job.plan.session_at(newest).span();
         if session.start > job.done.end {
             let rest = held.split_off(held.partition_point(|bar| bar.minute() < session.start));
+            job.define(session.start).await?;
             let series = job.commit(&std::mem::replace(&mut held, rest), session.start).await?;
-            job.replay(session.start).advance(target, &mut cursor, &series).await?;
+            if let Some(cursor) = &mut cursor {
+                job.replay(session.start).advance(target, cursor, &series).await?;
+            }
         }
         if let Some(chunk) = chunks.next().await {
             held.extend(chunk?);
             continue;
         }
+        job.define(session.end).await?;
         job.commit(&held, if session.end <= now { session.end } else { newest + 1 }).await?;
-        let rows = job.replay(session.end).finish(target, cursor).await?.counts;
-        return Ok(Imported { bars: job.bars, revised: job.summary.revised.count(), rows });
+        let replay = job.replay(session.end);
+        let findings = match cursor {
+            Some(cursor) => replay.finish(target, cursor).await?,
+            None => replay.run(target).await?,
+        };
+        let is_overruled = job.plan.overrules(replay.sessions);
+        return Ok(Imported {
+            bars: job.bars,
+            revised: job.summary.revised.count(),
+            rows: findings.counts,
+            is_overruled,
+        });
     }
 }
 
 struct Job<'a> {
     target: &'a SymbolStore<'a>,
+    plan: Plan,
     has_every_bar: bool,
     now: Minute,
     /// The minutes that have been committed.
@@ -89,25 +126,56 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
+    /// Gives a definition to the sessions from the last commit up to `end`.
+    async fn define(&mut self, end: Minute) -> Result<()> {
+        self.plan.fill_and_extend(Span::new(self.done.end, end), self.now);
+        self.target.save(&mut self.plan).await
+    }
+
+    /// The sessions in `span` of which a daemon doubts some stored bar, or may, as its incomplete rows show.
+    async fn doubted_sessions(&self, span: Span) -> Result<MinuteSet> {
+        let Some(resume) = self.target.progress().await?.resume_from.filter(|it| *it < span.end)
+        else {
+            return Ok(MinuteSet::default());
+        };
+        let rows = self.target.rows(Span::since(resume.max(span.start))).await?;
+        let incomplete =
+            rows.iter().filter(|row| row.indicator_type == SESSION_INDICATOR && !row.is_complete());
+        Ok(incomplete.map(|row| self.plan.session_at(row.minute()).span()).collect())
+    }
+
     /// Stores the file's bars of the next minutes, and gives all that is then stored of those.
     async fn commit(&mut self, bars: &[Candle], end: Minute) -> Result<Series> {
         let span = Span::new(self.done.end, end);
         let mut series = self.target.loader().load(span).await?;
         let mut changes = SeriesChanges::default();
         bars.iter().for_each(|candle| changes.offer(&series, *candle, Source::File));
+        self.bars += changes.bars.len();
+        for doubted in self.doubted_sessions(span).await?.spans() {
+            let minutes =
+                bars.iter().map(Candle::minute).filter(|minute| doubted.contains(*minute));
+            minutes.for_each(|minute| changes.vouch(&series, minute));
+        }
         if self.has_every_bar {
             let offered = bars.iter().map(|bar| Span::single(bar.minute())).collect();
             changes.quiet = series.missing(span).without(&offered).without(series.traded());
         }
-        self.target.commit(&changes, self.now).await?;
+        self.target.commit(&self.plan, &changes).await?;
         self.summary.revised.insert_all(&changes.revised);
-        (self.done.end, self.bars) = (end, self.bars + changes.bars.len());
+        self.done.end = end;
         changes.apply_to(&mut series, span);
         Ok(series)
     }
 
     const fn replay(&self, end: Minute) -> Replay<'_> {
         let (sessions, changes) = (Span::new(self.done.start, end), &self.summary);
-        Replay { sessions, changed_from: sessions.start, changes, now: self.now, mode: Mode::Write }
+        Replay {
+            plan: &self.plan,
+            sessions,
+            changed_from: sessions.start,
+            changes,
+            now: self.now,
+            mode: Mode::Write,
+        }
     }
 }

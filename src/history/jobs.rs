@@ -3,10 +3,13 @@
 use anyhow::Result;
 
 use super::fetch::{Fetched, Fetcher, Scope};
-use super::replay::{Findings, Mode, Replay, RowCounts};
+use super::plan::Plan;
+use super::reconcile::{Findings, RowCounts};
+use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 use super::unfinished::mark_unfinished_before;
 use crate::config::FeedConfig;
+use crate::indicator::VwapSettings;
 use crate::market::{Minute, Span, Symbol};
 use crate::rest::{CandleApi, unfinished_minute};
 use crate::store::{Lease, Store};
@@ -34,6 +37,8 @@ pub struct JobOutcome {
     pub out_of_reach: i64,
     /// Why some minutes within the venue's reach are still not known.
     pub failure: Option<String>,
+    /// Some session has kept a stored definition that differs from the config.
+    pub is_overruled: bool,
 }
 
 impl JobOutcome {
@@ -44,6 +49,7 @@ impl JobOutcome {
             lines: findings.lines,
             out_of_reach: fetched.out_of_reach,
             failure: error.map(|error| format!("{error:#}")).or_else(|| fetched.failure()),
+            is_overruled: false,
         }
     }
 }
@@ -54,16 +60,21 @@ impl VenueHistory<'_> {
         unfinished_minute(&self.api.settings().spec, self.api.now())
     }
 
-    pub(super) async fn target(&self, symbol: &Symbol) -> Result<SymbolStore<'_>> {
+    pub(super) fn target(&self, symbol: &Symbol) -> SymbolStore<'_> {
         let Self { feed, store, lease, .. } = *self;
-        let (vwap, origin, symbol) =
-            (feed.vwap.clone().into(), feed.origin(), feed.stored_name(symbol));
-        SymbolStore { store, lease, vwap, origin, symbol }.open().await
+        SymbolStore {
+            store,
+            lease,
+            vwap: feed.vwap.clone().into(),
+            origin: feed.origin(),
+            symbol: feed.stored_name(symbol),
+        }
     }
 
     fn fetcher<'a>(
         &'a self,
         target: &'a SymbolStore,
+        plan: &'a Plan,
         symbol: &'a Symbol,
         commits: bool,
     ) -> Fetcher<'a> {
@@ -71,6 +82,7 @@ impl VenueHistory<'_> {
         Fetcher {
             api,
             target,
+            plan,
             symbol,
             has_stopped,
             commits,
@@ -80,7 +92,7 @@ impl VenueHistory<'_> {
         }
     }
 
-    /// Fetches what the store lacks for these whole sessions, and writes their rows.
+    /// Fetches what the store lacks for the dates of these whole sessions of the feed, and writes their rows.
     /// `advance` is told of the minutes dealt with.
     pub async fn backfill(
         &self,
@@ -88,34 +100,67 @@ impl VenueHistory<'_> {
         sessions: Span,
         advance: &(dyn Fn(i64) + Sync),
     ) -> Result<JobOutcome> {
-        let target = self.target(symbol).await?;
-        let mut fetcher = self.fetcher(&target, symbol, true);
+        let target = self.target(symbol);
+        let mut plan = target.plan(sessions).await?;
+        let date = |minute: Minute| self.feed.vwap.calendar.session_at(minute.start()).date;
+        let start = plan.session_on(date(sessions.start)).span().start;
+        let end = match sessions.end < self.now() {
+            true => plan.session_on(date(sessions.last())).span().end,
+            false => plan.session_at(self.now() - 1).span().end,
+        };
+        let sessions = Span::new(start, end);
+        plan.fill_and_extend(sessions, self.now());
+        target.save(&mut plan).await?;
+        let mut fetcher = self.fetcher(&target, &plan, symbol, true);
         let (changed_from, error) = gather(&mut fetcher, sessions, Scope::Missing, advance).await;
         // Whatever did arrive gets its rows.
-        let (changes, now) = (&fetcher.fetched.changes, fetcher.now);
-        let replay = Replay { sessions, changed_from, changes, now, mode: Mode::Write };
+        let changes = &fetcher.fetched.changes;
+        let replay = Replay {
+            plan: &plan,
+            sessions,
+            changed_from,
+            changes,
+            now: fetcher.now,
+            mode: Mode::Write,
+        };
         let findings = replay.run(&target).await?;
         mark_unfinished_before(&target, sessions.start).await?;
-        Ok(JobOutcome::new(&fetcher.fetched, error, findings))
+        Ok(JobOutcome {
+            is_overruled: plan.overrules(sessions),
+            ..JobOutcome::new(&fetcher.fetched, error, findings)
+        })
     }
 
-    /// Fetches a session again and compares its stored rows with what they should be.
+    /// Fetches the session with this one's date again, and compares its stored rows with what they should be.
     pub async fn verify(
         &self,
         symbol: &Symbol,
         session: Session,
         repairs: bool,
     ) -> Result<JobOutcome> {
-        let (target, sessions) = (self.target(symbol).await?, session.span());
-        let mut fetcher = self.fetcher(&target, symbol, false);
+        let target = self.target(symbol);
+        let mut plan = target.plan(session.span()).await?;
+        let sessions = plan.session_on(session.date).span();
+        plan.fill(sessions);
+        if repairs {
+            target.save(&mut plan).await?;
+        }
+        let mut fetcher = self.fetcher(&target, &plan, symbol, false);
         let (changed_from, error) =
             gather(&mut fetcher, sessions, Scope::Everything, &|_| ()).await;
-        let (changes, now) = (&fetcher.fetched.changes, fetcher.now);
+        let changes = &fetcher.fetched.changes;
         let mode = Mode::Compare { follows_dependents: repairs };
-        let replay = Replay { sessions, changed_from: sessions.start, changes, now, mode };
+        let replay = Replay {
+            plan: &plan,
+            sessions,
+            changed_from: sessions.start,
+            changes,
+            now: fetcher.now,
+            mode,
+        };
         let findings = replay.run(&target).await?;
         if repairs && (findings.counts.different > 0 || changes.bounds().is_some()) {
-            target.commit(changes, now).await?;
+            target.commit(&plan, changes).await?;
             Replay { changed_from, mode: Mode::Write, ..replay }.run(&target).await?;
         }
         Ok(JobOutcome::new(&fetcher.fetched, error, findings))
@@ -130,7 +175,35 @@ async fn gather(
     scope: Scope,
     advance: &(dyn Fn(i64) + Sync),
 ) -> (Minute, Option<anyhow::Error>) {
-    let (vwap, start) = (&fetcher.target.vwap, sessions.start);
+    let plan = fetcher.plan;
+    let mut oldest = sessions.start;
+    for part in plan.definitions.parts(sessions) {
+        // Where session times have changed, a neighbour's session reaches into these, and is left out.
+        let calendar = &part.definition.vwap().calendar;
+        let own =
+            Span::new(part.span.start, part.span.end.min(calendar.session_start(sessions.end)));
+        if own.is_empty() || own.end <= sessions.start {
+            continue;
+        }
+        let vwap = plan.settings(&part.definition, &[]);
+        let (part_oldest, error) = gather_part(fetcher, &vwap, own, scope, advance).await;
+        oldest = oldest.min(part_oldest);
+        if error.is_some() {
+            return (oldest, error);
+        }
+    }
+    (oldest, None)
+}
+
+/// The same for sessions of one definition.
+async fn gather_part(
+    fetcher: &mut Fetcher<'_>,
+    vwap: &VwapSettings,
+    sessions: Span,
+    scope: Scope,
+    advance: &(dyn Fn(i64) + Sync),
+) -> (Minute, Option<anyhow::Error>) {
+    let start = sessions.start;
     let mut oldest = vwap.oldest_needed(start, 0);
     let work = async {
         fetcher.fetch(Span::new(oldest, start), Scope::Missing, &|_| ()).await?;

@@ -5,16 +5,20 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 
 use super::covering::{SESSION_REACH, covering};
+use super::plan::Plan;
 use crate::batch::{Batch, Edit, Progress, StoredBar};
+use crate::definition::{Definition, DefinitionEdit};
 use crate::indicator::VwapSettings;
 use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::series::{Origin, SeriesChanges};
-use crate::store::{Lease, Store, StoredRow};
-use crate::stored::SeriesLoader;
+use crate::store::{Lease, Store, StoredRow, WriteOutcome};
+use crate::stored::{SeriesLoader, load_definitions};
 
+#[derive(Clone)]
 pub struct SymbolStore<'a> {
     pub store: &'a dyn Store,
     pub lease: Option<&'a dyn Lease>,
+    /// The job's own settings. They hold only for sessions that have no definition yet.
     pub vwap: Arc<VwapSettings>,
     pub origin: Origin,
     /// With the feed's prefix.
@@ -54,33 +58,45 @@ impl SymbolStore<'_> {
         Ok(self.store.progress(std::slice::from_ref(&self.symbol)).await?.pop().unwrap_or_default())
     }
 
-    /// The same, with the symbol's saved anchors. Fails if the stored bars are of another origin,
-    /// which every write checks too.
-    pub(super) async fn open(&self) -> Result<Self> {
-        let Self { store, lease, vwap, origin, symbol } = self;
+    /// Reads the definitions of the sessions from `span` on. Fails if the stored bars are of another
+    /// origin, which every write checks too.
+    pub(super) async fn plan(&self, span: Span) -> Result<Plan> {
         let progress = self.progress().await?;
-        if let Some(stored) = progress.origin.filter(|stored| !origin.may_join(Some(stored))) {
-            bail!(other_origin(symbol, &stored, origin));
+        if let Some(stored) = progress.origin.filter(|stored| !self.origin.may_join(Some(stored))) {
+            bail!(other_origin(&self.symbol, &stored, &self.origin));
         }
-        let (vwap, origin) = (vwap.with_saved(&progress.anchors).into(), origin.clone());
-        Ok(Self { store: *store, lease: *lease, vwap, origin, symbol: symbol.clone() })
+        let own = Definition::of(&self.vwap);
+        let definitions =
+            load_definitions(self.store, &self.symbol, Span::since(span.start), &own).await?;
+        Ok(Plan { own, definitions, saved: progress.anchors })
+    }
+
+    /// Stores the definitions that the plan has gained. A daemon that works on those sessions reads them again.
+    pub(super) async fn save(&self, plan: &mut Plan) -> Result<()> {
+        let edits = plan.definitions.take_unsaved();
+        if edits.is_empty() {
+            return Ok(());
+        }
+        let mut batch = Batch::default();
+        if let Some(resume) = self.progress().await?.resume_from {
+            let is_unfinished = |edit: &DefinitionEdit| matches!(edit, DefinitionEdit::Extend(it) if it.span.end > resume);
+            if edits.iter().any(is_unfinished) {
+                batch.edit(self.symbol.clone(), Edit::RequestRebuild(resume));
+            }
+        }
+        batch.definitions = edits.into_iter().map(|edit| (self.symbol.clone(), edit)).collect();
+        self.write(batch).await.map(drop)
     }
 
     /// Stores the changes. In the same transaction, rows that they prove wrong turn incomplete,
-    /// and a daemon that uses those minutes is asked to rebuild the symbol.
-    pub(super) async fn commit(&self, changes: &SeriesChanges, now: Minute) -> Result<()> {
+    /// and the symbol's daemon is told which minutes have changed.
+    pub(super) async fn commit(&self, plan: &Plan, changes: &SeriesChanges) -> Result<()> {
         let Some(changed) = changes.bounds() else { return Ok(()) };
-        let (symbol, calendar) = (|| self.symbol.clone(), &self.vwap.calendar);
-        let mut edits = self.mark_revised(&changes.revised).await?;
+        let symbol = || self.symbol.clone();
+        let mut edits = self.mark_revised(plan, &changes.revised).await?;
         edits.extend(changes.withdrawn.spans().iter().copied().map(Edit::DeleteBars));
 
-        let Progress { resume_from, anchors, .. } = self.progress().await?;
-        let (resume, [.., lookback]) = (resume_from.unwrap_or(now), self.vwap.warm_up_lookbacks());
-        let needed = self.vwap.oldest_needed(calendar.session_start(resume), lookback);
-        // An anchor may have been saved since the job began.
-        if changed.end > anchors.iter().map(|anchor| anchor.since).fold(needed, Minute::min) {
-            edits.push(Edit::RequestRebuild(resume));
-        }
+        edits.push(Edit::NoteChange(changed));
         let bar = |&(candle, source)| StoredBar { symbol: symbol(), candle, source };
         self.write(Batch {
             edits: edits.into_iter().map(|edit| (symbol(), edit)).collect(),
@@ -89,26 +105,20 @@ impl SymbolStore<'_> {
             ..Batch::default()
         })
         .await
+        .map(drop)
     }
 
     /// The edits that mark incomplete the rows of the revised minutes' sessions, and the later
     /// rows that may cover them.
-    pub(super) async fn mark_revised(&self, revised: &MinuteSet) -> Result<Vec<Edit>> {
-        let (Some(bounds), calendar) = (revised.bounds(), &self.vwap.calendar) else {
-            return Ok(vec![]);
-        };
-        let sessions = |run: &Span| {
-            Span::new(
-                calendar.session_start(run.start),
-                calendar.session_at(run.last().start()).span().end,
-            )
-        };
-        let sessions: MinuteSet = revised.spans().iter().map(sessions).collect();
+    pub(super) async fn mark_revised(&self, plan: &Plan, revised: &MinuteSet) -> Result<Vec<Edit>> {
+        let Some(bounds) = revised.bounds() else { return Ok(vec![]) };
+        let parts = revised.spans().iter().flat_map(|run| plan.definitions.parts(*run));
+        let sessions: MinuteSet = parts.map(|part| part.span).collect();
         let mut edits: Vec<_> =
             sessions.spans().iter().map(|span| Edit::MarkIncomplete(*span, None)).collect();
 
         let rows = self.rows(Span::new(bounds.start - SESSION_REACH, Span::ALL_TIME.end)).await?;
-        edits.extend(covering(&self.vwap, &rows, revised).map(StoredRow::incomplete_mark));
+        edits.extend(covering(&plan.definitions, &rows, revised).map(StoredRow::incomplete_mark));
         Ok(edits)
     }
 
@@ -130,18 +140,21 @@ impl SymbolStore<'_> {
             None if session.end > now => batch.resume.push((self.symbol.clone(), session.start)),
             _ => {}
         }
-        self.write(batch).await
+        self.write(batch).await.map(drop)
     }
 
-    pub(super) async fn write(&self, batch: Batch) -> Result<()> {
+    pub(super) async fn write(&self, batch: Batch) -> Result<WriteOutcome> {
         let batch = Batch { origin: Some(self.origin.clone()), ..batch };
         let outcome = self.store.write(&batch, self.lease).await?;
         if let Some((symbol, stored)) = outcome.foreign.first() {
             bail!(other_origin(symbol, stored, &self.origin));
         }
-        outcome
-            .refused
-            .first()
-            .map_or(Ok(()), |refusal| bail!("the database refused an entry: {refusal}"))
+        if let Some(refusal) = outcome.refused.first() {
+            bail!("the database refused an entry: {refusal}");
+        }
+        if let Some(warning) = outcome.warnings.first().filter(|_| !outcome.unqueued.is_empty()) {
+            bail!("{warning}");
+        }
+        Ok(outcome)
     }
 }

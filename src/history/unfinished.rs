@@ -30,40 +30,16 @@ pub async fn mark_unfinished_rows(
     });
     let by_resume = by_resume(ours.map(|(name, progress)| (name.as_str().into(), progress)));
     let floor = settings.floor(now);
-    let is_left_behind = |row: &StoredRow, end: Minute| {
-        let session = settings.vwap.calendar.session_at(row.calculation_timestamp);
-        match list.find(&row.symbol) {
-            Some(_) => end <= now && (end <= floor || !row.is_of(session)),
-            None => end <= now - GRACE_MINUTES,
-        }
+    let is_left_behind = |row: &StoredRow, end: Minute| match list.find(&row.symbol) {
+        Some(_) => end <= floor,
+        None => end <= now - GRACE_MINUTES,
     };
     let mut count = 0;
     for (resume, symbols) in by_resume {
         let rows = store.rows(&symbols, Span::new(resume, now + 1)).await?;
         count += mark_cut_short(store, &rows, resume, is_left_behind).await?;
-        let is_dropped = |row: &&StoredRow| {
-            list.find(&row.symbol).is_some()
-                && row.metadata["since"].is_null()
-                && settings.indicators.iter().all(|it| it.name != row.indicator_type)
-        };
-        mark_dropped(store, rows.iter().filter(is_dropped)).await?;
     }
     report(count);
-    Ok(())
-}
-
-/// Marks the rows of indicators that have left the config, unless they had reached their session's end.
-async fn mark_dropped(
-    store: &dyn Store,
-    rows: impl Iterator<Item = &StoredRow>,
-) -> Result<(), StoreError> {
-    let rows =
-        rows.filter(|row| row.is_complete() && row.expiration_date > Some(row.minute().end()));
-    let mark = |row: &StoredRow| (row.symbol.clone(), row.incomplete_mark());
-    let batch = Batch { edits: rows.map(mark).collect(), ..Batch::default() };
-    if !batch.is_empty() {
-        store.write(&batch, None).await?;
-    }
     Ok(())
 }
 

@@ -25,7 +25,7 @@ pub struct Request {
     symbol: String,
     /// RFC 3339. By default, the close of the newest bar.
     at: Option<String>,
-    /// How many bars, at most 10,000. By default, the feed's first rolling window.
+    /// How many bars, at most 10,000. By default, the symbol's first rolling window.
     period: Option<usize>,
 }
 
@@ -56,7 +56,10 @@ pub async fn average_price(
 async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     let at = request.at.as_deref().map(|at| params::instant("at", at)).transpose()?;
     let period = request.period.map(check_period).transpose()?;
-    let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    let mut info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    if let Some(last) = at.map(|at| Minute::containing(at) - 1).or(info.newest) {
+        info.define_at(&*app.store, last).await?;
+    }
     if info.composite.is_some() {
         return Err(ApiError::bad_request(
             "a composite has no rolling window; /api/v1/vwap gives any span of it",

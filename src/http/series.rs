@@ -32,9 +32,9 @@ pub struct Request {
     symbol: String,
     /// The session, as YYYY-MM-DD. By default, the newest.
     date: Option<String>,
-    /// The IANA zone of the session. By default, the feed's.
+    /// The IANA zone of the session. By default, the stored session's.
     timezone: Option<String>,
-    /// The local time at which the session starts. By default, the feed's.
+    /// The local time at which the session starts. By default, the stored session's.
     session_start: Option<String>,
     /// RFC 3339. Gives the VWAP anchored there, across sessions, instead of a session.
     from: Option<String>,
@@ -42,20 +42,20 @@ pub struct Request {
     to: Option<String>,
     /// Keeps only the last point of each interval, such as `5m`, `4h` or `1d`.
     interval: Option<String>,
-    /// `running` or `weighted`. By default, the feed's.
+    /// `running` or `weighted`. By default, the stored session's.
     bands: Option<String>,
-    /// `typical`, `close` or `traded`. By default, the feed's.
+    /// `typical`, `close` or `traded`. By default, the stored session's.
     price: Option<String>,
 }
 
 impl Request {
-    /// The rules of the symbol's feed, with what the request replaces.
+    /// The session's definition, with what the request replaces.
     fn vwap(&self, info: &SymbolInfo) -> Result<VwapSettings, ApiError> {
         let mut vwap = info.vwap();
         if let Some(name) = &self.timezone {
             vwap.calendar.zone = TimeZone::get(name)
                 .map_err(|_| wrong("timezone", name, "an IANA name such as America/New_York"))?;
-        } else if info.feed.is_none() {
+        } else if !info.has_sessions() {
             return Err(ApiError::bad_request(format!(
                 "no feed here has the sessions of {:?}: name their zone with timezone=",
                 self.symbol
@@ -137,16 +137,18 @@ struct Loaded {
 }
 
 async fn load(app: &App, request: &Request, date: Option<Date>) -> Result<Loaded, ApiError> {
-    let info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    let mut info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
+    let newest = info.newest.or_else(|| info.market_time().map(Minute::containing));
+    if date.is_none() && newest.is_none() {
+        return Err(ApiError::not_found(format!("{:?} has no bars yet", request.symbol)));
+    }
+    let newest = newest.unwrap_or_default();
+    info.define_session(&*app.store, date, newest).await?;
     let vwap = request.vwap(&info)?;
-    let newest = info.newest.map(Minute::start).or_else(|| info.market_time());
-    let session = match (date, newest) {
-        (Some(date), _) => vwap.calendar.session_on(date),
-        (None, Some(time)) => vwap.calendar.session_at(time),
-        (None, None) => {
-            return Err(ApiError::not_found(format!("{:?} has no bars yet", request.symbol)));
-        }
-    };
+    let session = date.map_or_else(
+        || vwap.calendar.session_at(newest.start()),
+        |date| vwap.calendar.session_on(date),
+    );
     let (vwap, present) = (Arc::new(vwap), info.present().await);
     let series = SessionSeries::load(&*app.store, &info.symbol, &vwap, session, &present).await?;
     let previous = previous_session(&*app.store, &info.symbol, &vwap, session).await?;

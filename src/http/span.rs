@@ -34,9 +34,9 @@ pub struct Request {
     pub from: String,
     /// RFC 3339. The span holds the bars that had closed by then. By default, now.
     pub to: Option<String>,
-    /// `running` or `weighted`. By default, the feed's.
+    /// `running` or `weighted`. By default, that of the span's last session.
     pub bands: Option<String>,
-    /// `typical`, `close` or `traded`. By default, the feed's.
+    /// `typical`, `close` or `traded`. By default, that of the span's last session.
     pub price: Option<String>,
 }
 
@@ -108,9 +108,7 @@ impl Query {
         }
         let (status, store) = (app.status.clone(), app.store.clone());
         let open = async move {
-            let info = SymbolInfo::find(&status, &*store, &request.symbol).await?;
-            let mut vwap = info.vwap();
-            params::replace_method(&mut vwap, request.bands.as_deref(), request.price.as_deref())?;
+            let mut info = SymbolInfo::find(&status, &*store, &request.symbol).await?;
             let clock = info.market_time().unwrap_or_else(net::host_time);
             let now = info.newest.map_or(clock, |newest| clock.max(newest.end()));
             let (span, end) = match to {
@@ -118,6 +116,9 @@ impl Query {
                 _ => (span_between(from, now), SpanEnd::Present),
             };
             check_length(span)?;
+            info.define_at(&*store, span.last()).await?;
+            let mut vwap = info.vwap();
+            params::replace_method(&mut vwap, request.bands.as_deref(), request.price.as_deref())?;
             let (symbol, present) = (&info.symbol, info.present().await);
             let reader = SpanReader::open(&*store, symbol, &vwap, (span, end), &present).await?;
             Ok(Self { bands: vwap.band_pairs(), info, vwap, reader })

@@ -2,15 +2,18 @@
 
 use std::sync::Arc;
 
+use jiff::civil::Date;
+
 use super::error::ApiError;
 use crate::composite::{COMPOSITE_VENUE, Composite};
 use crate::config::COMPOSITES;
+use crate::definition::{Definition, saved_anchor};
 use crate::indicator::{SavedAnchor, VwapSettings};
-use crate::market::{Minute, Symbol, Time};
+use crate::market::{Minute, Span, Symbol, Time};
 use crate::monitor::{FeedStatus, Role, Status, SymbolState};
 use crate::net;
 use crate::store::{Store, StoredRow};
-use crate::stored::{CompositeNow, Present, newest_row};
+use crate::stored::{CompositeNow, Present, load_definitions, newest_row};
 
 /// The feed of this name, or all of them.
 pub fn feeds_named(status: &Status, name: Option<&str>) -> Result<Vec<Arc<FeedStatus>>, ApiError> {
@@ -33,6 +36,10 @@ pub struct SymbolInfo {
     /// The newest bar that a row includes.
     pub newest: Option<Minute>,
     saved: Vec<SavedAnchor>,
+    /// The stored one of the time that is asked for, once that has been read.
+    definition: Option<Arc<Definition>>,
+    /// Of a composite: the clock of its members' venues.
+    venue_time: Option<Time>,
 }
 
 impl SymbolInfo {
@@ -40,6 +47,8 @@ impl SymbolInfo {
     pub async fn find(status: &Status, store: &dyn Store, name: &str) -> Result<Self, ApiError> {
         let (symbol, composite) = (Symbol::from(name), status.composite(name));
         let feeds = status.feeds();
+        let venue_time =
+            composite.as_ref().map_or_else(|| status.venue_time(), |it| status.venue_time_of(it));
         let running = feeds.iter().find_map(|feed| {
             let state = feed.symbols().get(name)?.clone();
             Some((Some(feed.clone()), state))
@@ -47,7 +56,16 @@ impl SymbolInfo {
         let (feed, state) = running.unwrap_or_default();
         if let Some(newest) = state.newest_row().map(|row| row.minute()) {
             let saved = state.rows.iter().filter_map(|row| row.indicator.saved()).collect();
-            return Ok(Self { symbol, feed, composite, state, newest: Some(newest), saved });
+            return Ok(Self {
+                symbol,
+                feed,
+                composite,
+                state,
+                newest: Some(newest),
+                saved,
+                definition: None,
+                venue_time,
+            });
         }
 
         let row = newest_row(store, &symbol).await?;
@@ -56,11 +74,7 @@ impl SymbolInfo {
             (None, _) if composite.is_some() => {
                 feeds.into_iter().find(|feed| feed.name == COMPOSITES)
             }
-            (None, Some(row)) if row.metadata["venue"] == COMPOSITE_VENUE => {
-                return Err(ApiError::not_found(format!(
-                    "{name:?} is a composite that this daemon's config lacks"
-                )));
-            }
+            (None, Some(row)) if row.metadata["venue"] == COMPOSITE_VENUE => None,
             (None, Some(row)) => likeliest_writer(feeds, row),
             (None, None) => return Err(ApiError::not_found(format!("no symbol is {name:?}"))),
         };
@@ -73,15 +87,77 @@ impl SymbolInfo {
             state,
             newest,
             saved: progress.unwrap_or_default().anchors,
+            definition: None,
+            venue_time,
         })
     }
 
-    /// With the saved anchors.
-    pub fn vwap(&self) -> VwapSettings {
-        if let Some(composite) = &self.composite {
-            return VwapSettings::clone(&composite.vwap);
+    /// Takes the stored definition that holds at this minute, or else the nearest.
+    pub async fn define_at(&mut self, store: &dyn Store, minute: Minute) -> Result<(), ApiError> {
+        let around =
+            Span::single(minute.min(self.newest.unwrap_or(minute))).hull(Span::single(minute));
+        let definitions = load_definitions(store, &self.symbol, around, &self.configured()).await?;
+        self.take_definition(definitions.nearest(minute));
+        Ok(())
+    }
+
+    /// Takes the stored definition of the session of `date`, or else of the one that holds `minute`,
+    /// and the saved anchors that its rows have.
+    pub async fn define_session(
+        &mut self,
+        store: &dyn Store,
+        date: Option<Date>,
+        minute: Minute,
+    ) -> Result<(), ApiError> {
+        let configured = self.configured();
+        let near =
+            date.map_or(minute, |date| configured.vwap().calendar.session_on(date).span().last());
+        let definitions =
+            load_definitions(store, &self.symbol, Span::single(near), &configured).await?;
+        let defined = date
+            .map_or_else(|| definitions.session_at(minute), |date| definitions.session_on(date));
+        let Some((session, definition)) = defined else {
+            return self.define_at(store, near).await;
+        };
+        self.take_definition(Some(definition));
+        let rows = store.rows(std::slice::from_ref(&self.symbol), session.span()).await?;
+        for anchor in rows.iter().filter(|row| row.is_of(session)).filter_map(saved_anchor) {
+            self.saved.retain(|present| present.name != anchor.name);
+            self.saved.push(anchor);
         }
-        self.feed.as_ref().map(|feed| feed.vwap.clone()).unwrap_or_default().with_saved(&self.saved)
+        self.saved.sort();
+        Ok(())
+    }
+
+    fn take_definition(&mut self, definition: Option<&Arc<Definition>>) {
+        let configured = self.configured();
+        // The config's own has the anchors in the order in which the feed shows them.
+        self.definition = definition
+            .map(|stored| if *stored == configured { configured } else { stored.clone() });
+        if let Some(definition) = &self.definition {
+            self.composite = definition.composite(&self.symbol);
+        }
+    }
+
+    /// What this daemon's config would make of the symbol.
+    fn configured(&self) -> Arc<Definition> {
+        match (&self.composite, &self.feed) {
+            (Some(composite), _) => Definition::of_composite(composite),
+            (None, Some(feed)) => Definition::of(&feed.vwap),
+            (None, None) => Definition::of(&VwapSettings::default()),
+        }
+    }
+
+    /// Whether the store or a feed tells the symbol's sessions.
+    pub const fn has_sessions(&self) -> bool {
+        self.definition.is_some() || self.feed.is_some()
+    }
+
+    /// By the definition that has been taken, and with the saved anchors.
+    pub fn vwap(&self) -> VwapSettings {
+        let definition = self.definition.clone().unwrap_or_else(|| self.configured());
+        let saved = if self.composite.is_some() { &[][..] } else { &self.saved };
+        definition.vwap().with_saved(saved)
     }
 
     pub async fn present(&self) -> Present {
@@ -104,6 +180,9 @@ impl SymbolInfo {
 
     /// The venue's clock, where this daemon follows it.
     pub fn market_time(&self) -> Option<Time> {
+        if self.composite.is_some() {
+            return self.venue_time;
+        }
         self.feed.as_ref()?.health().market_time
     }
 }

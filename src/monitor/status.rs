@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 use tokio::sync::{broadcast, mpsc, oneshot};
@@ -12,7 +12,7 @@ use crate::composite::Composite;
 use crate::config::SymbolList;
 use crate::crossing::{Event, FoundEvent, Watch, distinct};
 use crate::indicator::{IndicatorKind, Row, VwapSettings};
-use crate::market::{Symbol, Time};
+use crate::market::{Minute, Symbol, Time};
 use crate::series::LiveCoverage;
 use crate::sync::lock;
 
@@ -81,9 +81,36 @@ impl Status {
         }
     }
 
-    /// The market's clock for a stored name, if this daemon runs it.
+    /// The market's clock for a stored name, if this daemon runs it. A composite's is that of its most delayed member.
     pub fn market_time_of(&self, symbol: &str) -> Option<Time> {
+        if let Some(composite) = self.composite(symbol) {
+            let delay = Minute::default() - composite.market_minute(Minute::default());
+            return Some(
+                self.venue_time_of(&composite)? - Duration::from_mins(delay.unsigned_abs()),
+            );
+        }
         self.feeds().iter().find(|feed| feed.symbols().contains_key(symbol))?.health().market_time
+    }
+
+    /// The latest clock among the venues of a composite's members, or among all if this daemon runs no member.
+    pub fn venue_time_of(&self, composite: &Composite) -> Option<Time> {
+        let has_member = |feed: &FeedStatus| {
+            composite.members.iter().any(|it| feed.symbols().contains_key(&it.symbol))
+        };
+        self.latest_venue_time(has_member).or_else(|| self.venue_time())
+    }
+
+    /// The latest clock among all venues.
+    pub fn venue_time(&self) -> Option<Time> {
+        self.latest_venue_time(|_| true)
+    }
+
+    fn latest_venue_time(&self, is_chosen: impl Fn(&FeedStatus) -> bool) -> Option<Time> {
+        let clock = |feed: &Arc<FeedStatus>| {
+            let health = feed.health();
+            Some(health.market_time.filter(|_| !health.is_composite)? + health.delay)
+        };
+        self.feeds().iter().filter(|feed| is_chosen(feed)).filter_map(clock).max()
     }
 
     pub fn add(&self, feed: Arc<FeedStatus>) {
@@ -183,6 +210,10 @@ pub struct FeedHealth {
     pub rejected_symbols: BTreeMap<String, String>,
     /// The venue's clock, less the plan's delay, as of the last second.
     pub market_time: Option<Time>,
+    /// How far the feed's plan lags behind the market.
+    pub delay: Duration,
+    /// The database may have lost writes, and the feed has not yet stored again what it lacks.
+    pub is_restoring: bool,
     /// The venue's clock minus the host's.
     pub clock_offset_seconds: f64,
     /// The open time of the newest bar of any symbol.

@@ -63,7 +63,7 @@ pub trait CandleApi: Send + Sync {
     /// The venue's clock, or the host's until the venue has told the time.
     fn now(&self) -> Time;
 
-    /// One try at a span of at most the venue's `query_minutes`.
+    /// One try at a span of at most the venue's `query_minutes` or `search_minutes`.
     async fn query(&self, symbol: &Symbol, span: Span, now: Time) -> Result<RawBars, RestError>;
 
     async fn wait(&self, delay: Duration) {
@@ -71,7 +71,7 @@ pub trait CandleApi: Send + Sync {
     }
 }
 
-/// Asks for one gap of at most the venue's `query_minutes`, again and again while the reply is bad.
+/// Asks for one gap of at most the venue's `query_minutes` or `search_minutes`, again and again while the reply is bad.
 pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, FetchError> {
     let FillSettings { spec, retry, counters, .. } = api.settings();
     let reaches_back_to = spec.history.map(|history| Minute::at_or_after(now - history));
@@ -86,6 +86,9 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
             let mut screened = suspects.screen(api.settings(), &gap, reply, is_last);
             screened.answer.answered = screened.answer.answered.intersect(covered.span);
             screened.answer.withheld = covered.cause;
+            if spec.is_search(gap.span) {
+                keep_to_page(&mut screened.answer);
+            }
             screened
         });
         let error = match screened {
@@ -120,6 +123,14 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
         counters.rest_retries.inc();
         retries += 1;
         api.wait(delay).await;
+    }
+}
+
+/// A search that finds bars gets one page of them, which says nothing of the minutes on either side.
+fn keep_to_page(answer: &mut Answer) {
+    let bars = answer.bars.iter().chain(&answer.provisional).map(|bar| Span::single(bar.minute()));
+    if let Some(page) = bars.chain(answer.rejected.bounds()).reduce(Span::hull) {
+        answer.answered = answer.answered.intersect(page);
     }
 }
 

@@ -42,7 +42,9 @@ impl Pager {
         let request = |cursor: Option<&str>| self.venue.candles_request(query, cursor);
         let decode = |reply: &Reply| {
             observe(reply);
-            self.venue.decode_candles(query, reply)
+            let mut page = self.venue.decode_candles(query, reply)?;
+            page.next.take_if(|_| self.venue.spec().is_search(query.span));
+            Ok(page)
         };
         let pages = self.all(request, decode).await?;
         Ok(Pages { items: self.venue.join_pages(query, pages.items), ..pages })

@@ -5,15 +5,16 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 
-use super::composites::note_changes;
+use super::composites::{has_composites, note_changes};
 use super::json_query::JsonQuery;
 use super::quiet::{self, MarkedHour};
-use super::{StoreError, WriteOutcome, checkpoints};
+use super::{StoreError, WriteOutcome, checkpoints, definitions};
 use crate::batch::{Batch, Edit, Progress, StoredBar};
 use crate::checkpoint::Checkpoint;
-use crate::crossing::{self, Event, FoundEvent};
+use crate::crossing::FoundEvent;
+use crate::definition::DefinitionEdit;
 use crate::indicator::Row;
-use crate::market::{Minute, Symbol};
+use crate::market::{Minute, Span, Symbol};
 use crate::series::Origin;
 
 /// In bytes; well inside what an index entry can hold.
@@ -98,6 +99,9 @@ pub trait BatchWriter: JsonQuery {
 
     /// Gives the indices of the rows that were left out for a newer stored one, in order.
     async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError>;
+    /// Queues those of one webhook's events that [`crate::crossing::admit`] allows, and gives them.
+    async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError>;
+
     /// Moves the savepoint to here.
     async fn keep(&mut self) -> Result<(), DatabaseError>;
     /// Goes back to the savepoint.
@@ -107,6 +111,7 @@ pub trait BatchWriter: JsonQuery {
 pub struct SortedBatch<'a> {
     pub origin: Option<&'a Origin>,
     pub edits: Vec<&'a (Symbol, Edit)>,
+    definitions: Vec<&'a (Symbol, DefinitionEdit)>,
     pub rows: Vec<&'a Row>,
     pub bars: Vec<&'a StoredBar>,
     pub(super) quiet: Vec<MarkedHour<'a>>,
@@ -132,6 +137,7 @@ impl<'a> SortedBatch<'a> {
         let mut sorted = Self {
             origin: batch.origin.as_ref(),
             edits: batch.edits.iter().collect(),
+            definitions: batch.definitions.iter().collect(),
             rows,
             bars,
             quiet: quiet::to_hours(&batch.quiet, &batch.traded),
@@ -156,6 +162,7 @@ impl<'a> SortedBatch<'a> {
             .chain(self.quiet.iter().map(|hour| hour.symbol))
             .chain(self.resume.iter().map(|(symbol, _)| &**symbol))
             .chain(self.edits.iter().map(|(symbol, _)| &**symbol))
+            .chain(self.definitions.iter().map(|(symbol, _)| &**symbol))
             .chain(self.events.iter().map(|found| &*found.event.symbol))
             .chain(self.checkpoints.iter().map(|checkpoint| &*checkpoint.symbol))
     }
@@ -177,6 +184,7 @@ impl<'a> SortedBatch<'a> {
         Self {
             origin: self.origin,
             edits: take(&mut self.edits, |(symbol, _)| is_chosen(symbol)),
+            definitions: take(&mut self.definitions, |(symbol, _)| is_chosen(symbol)),
             rows: take(&mut self.rows, |row| is_chosen(&row.symbol)),
             bars: take(&mut self.bars, |bar| is_chosen(&bar.symbol)),
             quiet: take(&mut self.quiet, |hour| is_chosen(hour.symbol)),
@@ -209,38 +217,30 @@ impl<'a> SortedBatch<'a> {
                 }
             }
         }
-        self.leave_out_outdated(|symbol| Some(find(symbol)?.revision));
+        self.leave_out_outdated(|symbol, revision, minutes| {
+            find(symbol).is_none_or(|stored| {
+                stored.revision != revision && stored.may_have_changed(minutes)
+            })
+        });
         claimed
     }
 
-    /// Leaves out the complete rows, events and checkpoints that were calculated from another revision than the stored one.
-    pub fn leave_out_outdated(&mut self, revision_of: impl Fn(&str) -> Option<i64>) {
-        let is_old = |symbol: &str, own: Option<i64>| own.is_some() && own != revision_of(symbol);
-        let is_outdated = |row: &mut &Row| row.complete && is_old(&row.symbol, row.revision);
+    /// Leaves out the complete rows, events and checkpoints whose bars may have changed. `has_changed`
+    /// is given the symbol, the revision that the entry was calculated from, and the minutes that it depends on.
+    pub fn leave_out_outdated(&mut self, has_changed: impl Fn(&str, i64, Span) -> bool) {
+        let is_old = |symbol: &str, revision: Option<i64>, minutes: Span| {
+            revision.is_some_and(|revision| has_changed(symbol, revision, minutes))
+        };
+        let is_outdated = |row: &mut &Row| {
+            row.complete && is_old(&row.symbol, row.revision, row.value.covers.span())
+        };
         self.outcome
             .outdated
             .extend(self.rows.extract_if(.., is_outdated).map(|row| row.symbol.clone()));
-        let events = self.events.extract_if(.., |it| is_old(&it.event.symbol, it.revision));
+        let events =
+            self.events.extract_if(.., |it| is_old(&it.event.symbol, it.revision, it.depends_on));
         self.outcome.outdated.extend(events.map(|found| found.event.symbol.clone()));
-        self.checkpoints.retain(|it| !is_old(&it.symbol, Some(it.revision)));
-    }
-
-    /// Moves out the events, each webhook's in the order found.
-    pub fn events_by_receiver(&mut self) -> Vec<Vec<&'a FoundEvent>> {
-        let mut events = std::mem::take(&mut self.events);
-        events.sort_by_key(|found| &found.watch.receiver);
-        events.chunk_by(|a, b| a.watch.receiver == b.watch.receiver).map(<[_]>::to_vec).collect()
-    }
-
-    /// Gives those of one webhook's events that are to be queued after its `stored` ones.
-    pub fn admit_events(
-        &mut self,
-        found: &[&'a FoundEvent],
-        stored: &[Event],
-    ) -> Vec<&'a FoundEvent> {
-        let admitted = crossing::admit(found, stored);
-        self.outcome.queued.extend(admitted.iter().copied().cloned());
-        admitted
+        self.checkpoints.retain(|it| !has_changed(&it.symbol, it.revision, Span::ALL_TIME));
     }
 
     /// Puts everything, halving a refused part until the entries at fault stand alone.
@@ -269,9 +269,7 @@ impl<'a> SortedBatch<'a> {
                         let kept = (0..rows.len()).filter(|at| stale.binary_search(at).is_err());
                         outcome.kept.extend(kept.map(|at| rows[at].clone()));
                     }
-                    if !parts.is_empty() {
-                        target.keep().await?;
-                    }
+                    target.keep().await?;
                 }
                 Err(DatabaseError::Store(error)) => return Err(error),
                 Err(DatabaseError::Refused(reason)) => {
@@ -283,9 +281,74 @@ impl<'a> SortedBatch<'a> {
                 }
             }
         }
-        checkpoints::update(target, &self).await?;
-        note_changes(target, &self, &outcome.kept).await?;
+        definitions::update(target, &self.definitions).await?;
+        self.write_side_tables(target, &mut outcome).await?;
         Ok(outcome)
+    }
+
+    /// Writes the events, the checkpoints and the composites' notes. A table that refuses its part stops no row.
+    async fn write_side_tables(
+        &self,
+        target: &mut impl BatchWriter,
+        outcome: &mut WriteOutcome,
+    ) -> Result<(), DatabaseError> {
+        if !self.definitions.is_empty() {
+            target.keep().await?;
+        }
+        let mut events = self.events.clone();
+        events.sort_by_key(|found| &found.watch.receiver);
+        for found in events.chunk_by(|a, b| a.watch.receiver == b.watch.receiver) {
+            let queued = target.enqueue(found).await;
+            match settle(target, queued).await? {
+                Ok(queued) => outcome.queued.extend(queued),
+                Err(reason) => {
+                    outcome.warnings.push(format!("cannot queue events: {reason}"));
+                    outcome.unqueued.extend(found.iter().copied().cloned());
+                }
+            }
+        }
+
+        let saved = checkpoints::update(target, self).await;
+        if let Err(reason) = settle(target, saved).await? {
+            outcome.warnings.push(format!("cannot write checkpoints: {reason}"));
+            let notes = checkpoints::outdating_edits(self);
+            target.put(Part::Edits(&Vec::from_iter(&notes))).await?;
+            target.keep().await?;
+        }
+
+        if let Err(error) = note_changes(target, self, &outcome.kept).await {
+            let reason = undo_refused(target, error).await?;
+            // A composite that is not told of its members' bars would keep a wrong row as complete.
+            if has_composites(target).await? {
+                return Err(DatabaseError::Refused(reason));
+            }
+            outcome.warnings.push(format!("cannot look for composites: {reason}"));
+        }
+        Ok(())
+    }
+}
+
+/// Keeps a step that has worked. One that the database refused is undone, and gives the reason.
+async fn settle<T>(
+    target: &mut impl BatchWriter,
+    step: Result<T, DatabaseError>,
+) -> Result<Result<T, String>, DatabaseError> {
+    match step {
+        Ok(done) => target.keep().await.map(|()| Ok(done)),
+        Err(error) => undo_refused(target, error).await.map(Err),
+    }
+}
+
+/// Goes back to the savepoint and gives the reason, unless another try of the whole batch could help.
+async fn undo_refused(
+    target: &mut impl BatchWriter,
+    error: DatabaseError,
+) -> Result<String, DatabaseError> {
+    match error {
+        DatabaseError::Refused(reason) | DatabaseError::Store(StoreError::Setup(reason)) => {
+            target.undo().await.map(|()| reason)
+        }
+        passing => Err(passing),
     }
 }
 

@@ -2,12 +2,15 @@
 
 use super::changes::{DatabaseError, SortedBatch};
 use super::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
+use crate::batch::Edit;
 use crate::checkpoint::{Checkpoint, changed_before};
 use crate::market::{Minute, Span, Symbol};
 
 const NUMBERS: [&str; 5] = ["version", "revision", "since_minute", "until_minute", "checksum"];
 /// With the limit on a checkpoint's size, this bounds a statement and its reply.
 const PER_STATEMENT: usize = 250;
+/// A checkpoint ends about half an hour before the present, so it has no bar as young as this.
+const YOUNG_MINUTES: i64 = 20;
 
 /// Removes the stored checkpoints that the batch's bars void, and stores its own. Its symbols must be locked.
 pub async fn update(
@@ -21,6 +24,15 @@ pub async fn update(
         put(database, checkpoints).await?;
     }
     Ok(())
+}
+
+/// The edits that make checkpoints unusable where the batch's bars could not void them: a
+/// checkpoint counts only for its own revision.
+pub fn outdating_edits(batch: &SortedBatch<'_>) -> Vec<(Symbol, Edit)> {
+    let now = batch.rows.iter().map(|row| row.now).max();
+    let until = now.map_or(Span::ALL_TIME.end, |now| now - YOUNG_MINUTES);
+    let changed = changed_before(until, batch.bars.iter().copied());
+    changed.into_iter().map(|(symbol, span)| (symbol.into(), Edit::NoteChange(span))).collect()
 }
 
 async fn void(database: &mut impl JsonQuery, batch: &SortedBatch<'_>) -> Result<(), DatabaseError> {

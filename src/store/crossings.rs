@@ -10,12 +10,12 @@ use sqlx::sqlite::SqliteRow;
 use super::changes::DatabaseError;
 use super::statements::{Dialect, minute};
 use super::{EventQueue, Fate, StoreError, Trimmed};
-use crate::crossing::{Event, FoundEvent, first_relevant_minute};
+use crate::crossing::{Event, FoundEvent, Watch, first_relevant_minute};
 use crate::market::{Span, Symbol, Time};
 use crate::series::{Crossing, Direction};
 
 pub const COLUMNS: &str =
-    "receiver, symbol, time, level, indicator_type, direction, close, value, expires_at";
+    "receiver, symbol, time, level, indicator_type, direction, close, value, expires_at, max_age";
 const IS_QUEUED: &str = "receiver = $2 AND state = 'queued'";
 
 pub type EventColumns = (String, i64, String, String, String, f64, f64, i64);
@@ -125,6 +125,21 @@ impl<T: EventTable> EventQueue for T {
             );
             self.run::<()>(EventStatement { text, symbols, texts: vec![receiver, level] }).await?;
         }
+        Ok(())
+    }
+
+    async fn prolong(&self, watch: &Watch, now: Time, revives: bool) -> Result<(), StoreError> {
+        // An earlier release stored no age, but its expiry shows it wherever the host's clock was right.
+        let age = format!("coalesce(max_age, expires_at - {} - 60)", T::Sql::seconds("time"));
+        let new_age = watch.max_age_seconds();
+        let expiry = format!("expires_at + {new_age} - {age}");
+        let state = if revives { "state IN ('queued', 'expired')" } else { "state = 'queued'" };
+        let text = format!(
+            "UPDATE vwapd_crossings SET state = 'queued', expires_at = {expiry}, max_age = {new_age} \
+             WHERE receiver = $2 AND {state} AND {age} < {new_age} AND {expiry} >= {}",
+            now.seconds()
+        );
+        self.run::<()>(EventStatement::new(text, vec![], &watch.receiver)).await?;
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use rustc_hash::FxHashMap;
 
 use super::CompositeTables;
-use super::EventQueue;
+use super::{DefinitionTables, EventQueue};
 use crate::batch::{Batch, Edit, MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
 use crate::crossing::FoundEvent;
@@ -82,6 +82,14 @@ pub trait Store: Send + Sync {
         Ok(Vec::from_iter(wants_compression.then(line)))
     }
 
+    /// How each symbol's rows were made.
+    fn definitions(&self) -> DefinitionTables<'_>;
+
+    /// How often a connection has been lost or refused. Each time, the server may be another that lacks the last writes.
+    fn connection_losses(&self) -> u64 {
+        0
+    }
+
     /// The members of composites, and the changes that writes have made to them.
     fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
         Err(StoreError::Setup(format!("{} keeps no composites", self.describe())))
@@ -126,7 +134,7 @@ pub trait Store: Send + Sync {
     /// Records that the sessions ending at or before `end` have been compared with the venue.
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError>;
 
-    /// The symbols with an open request to rebuild them. Polled every few seconds.
+    /// The symbols with an open request to rebuild them, or a note for their daemon. Polled every few seconds.
     async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError>;
 
     /// Removes these symbols' bars and marked minutes in `span`, a little at a time.
@@ -200,6 +208,10 @@ pub struct WriteOutcome {
     pub outdated: Vec<Symbol>,
     /// The events that have joined a queue.
     pub queued: Vec<FoundEvent>,
+    /// The events that the database refused to queue.
+    pub unqueued: Vec<FoundEvent>,
+    /// A line on each table beside the rows and bars that could not be written.
+    pub warnings: Vec<String>,
 }
 
 impl WriteOutcome {
@@ -209,6 +221,8 @@ impl WriteOutcome {
         self.foreign.extend(other.foreign);
         self.outdated.extend(other.outdated);
         self.queued.extend(other.queued);
+        self.unqueued.extend(other.unqueued);
+        self.warnings.extend(other.warnings);
     }
 }
 
@@ -227,6 +241,11 @@ impl StoredRow {
         Minute::containing(self.calculation_timestamp)
     }
 
+    /// The minute after its session. A row without an expiry is taken to be the last of its session.
+    pub fn session_end(&self) -> Minute {
+        self.expiration_date.map_or(self.minute() + 1, Minute::at_or_after)
+    }
+
     pub fn is_complete(&self) -> bool {
         self.metadata["complete"] == true
     }
@@ -236,9 +255,10 @@ impl StoredRow {
         self.expiration_date.is_none_or(|end| end == session.period.end)
     }
 
-    /// The edit that marks it incomplete.
+    /// The edit that marks it incomplete, or the row that has replaced it since it was read.
     pub fn incomplete_mark(&self) -> Edit {
-        Edit::MarkIncomplete(Span::single(self.minute()), Some(self.indicator_type.clone()))
+        let stamps = Span::new(self.minute(), self.session_end().max(self.minute() + 1));
+        Edit::MarkIncomplete(stamps, Some(self.indicator_type.clone()))
     }
 
     pub fn bars_in_day(&self) -> Option<usize> {

@@ -17,6 +17,8 @@ pub struct Spelling {
     pub array: fn(&str) -> String,
     /// Like `IN` before a subquery in brackets, but makes the planner look each value up in an index.
     pub among: fn(&str) -> String,
+    /// The condition that a JSON object has a key.
+    pub has_key: fn(&str, &str) -> String,
     /// Ends a `SELECT` that locks its rows.
     pub for_update: &'static str,
     /// The same, leaving out the rows that another transaction has locked.

@@ -4,6 +4,7 @@ mod changes;
 mod checkpoints;
 mod composites;
 mod crossings;
+mod definitions;
 mod inspection;
 mod interface;
 mod json_query;
@@ -19,6 +20,7 @@ use std::time::Duration;
 
 pub use changes::SortedBatch;
 pub use composites::{CompositeTables, MemberChange, Membership};
+pub use definitions::{DefinitionTables, ReplayRequest};
 pub use interface::*;
 pub use queue::{EventQueue, Fate, Trimmed};
 

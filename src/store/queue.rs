@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 
 use super::StoreError;
-use crate::crossing::Event;
+use crate::crossing::{Event, Watch};
 use crate::market::{Span, Symbol, Time};
 
 /// Each receiver has a queue of its own. Times are by the host's clock.
@@ -27,6 +27,10 @@ pub trait EventQueue: Send + Sync {
 
     /// Takes these events off the queue.
     async fn settle(&self, receiver: &str, events: &[Event], fate: Fate) -> Result<(), StoreError>;
+
+    /// Gives the webhook's `max_age` to the queued events that were found under a shorter one. With
+    /// `revives`, those that have expired under it return to the queue if they are now young enough.
+    async fn prolong(&self, watch: &Watch, now: Time, revives: bool) -> Result<(), StoreError>;
 
     /// Takes the expired events off the queue, and the oldest beyond `most`.
     async fn trim(&self, receiver: &str, now: Time, most: usize) -> Result<Trimmed, StoreError>;

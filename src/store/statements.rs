@@ -73,16 +73,39 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
             );
             vec![plain(request), plain(raise.into())]
         }
-        Edit::Rebuilt(revision) => vec![plain(format!(
-            "DELETE FROM vwapd_rebuilds WHERE symbol = $1 \
-             AND EXISTS (SELECT 1 FROM vwapd_symbols WHERE symbol = $1 AND revision = {revision})"
+        Edit::NoteChange(Span { start, end }) => vec![plain(format!(
+            "UPDATE vwapd_symbols SET revision = revision + 1, {}, {} WHERE symbol = $1",
+            extend("changed_since_minute", '<', *start),
+            extend("changed_until_minute", '>', *end)
+        ))],
+        Edit::Rebuilt(revision) => {
+            let is_current = format!("symbol = $1 AND revision = {revision}");
+            vec![
+                plain(format!(
+                    "DELETE FROM vwapd_rebuilds WHERE symbol = $1 \
+                     AND EXISTS (SELECT 1 FROM vwapd_symbols WHERE {is_current})"
+                )),
+                plain(format!(
+                    "UPDATE vwapd_symbols SET changed_since_minute = NULL, changed_until_minute = NULL \
+                     WHERE {is_current} AND changed_since_minute IS NOT NULL"
+                )),
+            ]
+        }
+        Edit::RequestReplay(since) => vec![plain(format!(
+            "UPDATE vwapd_symbols SET replay_number = coalesce(replay_number, 0) + 1, {} WHERE symbol = $1",
+            extend("replay_minute", '<', *since)
+        ))],
+        Edit::Replayed(number) => vec![plain(format!(
+            "UPDATE vwapd_symbols SET replay_minute = NULL WHERE symbol = $1 AND replay_number = {number}"
         ))],
         Edit::Reset(origin) => {
             let reset = "UPDATE vwapd_symbols SET venue = $2, data_feed = $3, \
-                resume_from = NULL, audited_until = NULL WHERE symbol = $1";
+                resume_from = NULL, audited_until = NULL, replay_minute = NULL, anchored_minute = NULL \
+                         WHERE symbol = $1";
+            let undefine = plain("DELETE FROM vwapd_definitions WHERE symbol = $1".into());
             let as_composite = ["vwapd_members", "vwapd_member_changes"]
                 .map(|table| plain(format!("DELETE FROM {table} WHERE composite = $1")));
-            [(reset.into(), origin_texts(origin.as_ref()).to_vec())]
+            [(reset.into(), origin_texts(origin.as_ref()).to_vec()), undefine]
                 .into_iter()
                 .chain(as_composite)
                 .collect()
@@ -99,6 +122,15 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
         }
     }
 }
+
+/// The assignment that sets a column to `minute`, unless it holds a minute that is further in this order.
+fn extend(column: &str, order: char, Minute(minute): Minute) -> String {
+    format!("{column} = CASE WHEN {column} {order} {minute} THEN {column} ELSE {minute} END")
+}
+
+/// The symbols whose daemon has something to take in.
+pub const SELECT_CHANGED: &str = "SELECT symbol FROM vwapd_rebuilds UNION SELECT symbol FROM vwapd_symbols \
+    WHERE changed_since_minute IS NOT NULL AND resume_from IS NOT NULL";
 
 /// Deletes the checkpoints that stand for a minute of `span`, of the symbols that meet the condition.
 pub fn void_checkpoints(condition: &str, Span { start, end }: Span) -> String {
@@ -126,13 +158,17 @@ pub type ProgressColumns = (
     Option<i64>,
     Option<i64>,
     Option<String>,
+    Option<i64>,
+    Option<i64>,
+    Option<i64>,
 );
 
 /// Selects the [`ProgressColumns`] of the symbols that meet the condition.
 pub fn select_progress<D: Dialect>(condition: &str) -> String {
     let [resume, audited, since] = ["resume_from", "audited_until", "since"].map(D::seconds);
     format!(
-        "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since}, anchors \
+        "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since}, anchors, \
+         anchored_minute, changed_since_minute, changed_until_minute \
          FROM vwapd_symbols LEFT JOIN vwapd_rebuilds USING (symbol) LEFT JOIN ( \
              SELECT symbol, string_agg(name || '=' || {since}, ',') AS anchors FROM vwapd_anchors GROUP BY symbol \
          ) saved USING (symbol) WHERE {condition}"
@@ -140,14 +176,29 @@ pub fn select_progress<D: Dialect>(condition: &str) -> String {
 }
 
 pub fn progress(columns: ProgressColumns) -> (String, Progress) {
-    let (symbol, venue, data_feed, revision, resume, audited, since, anchors) = columns;
+    let (symbol, venue, data_feed, revision, resume, audited, since, anchors, anchored, first, end) =
+        columns;
+    let anchored_at = anchored.map(Minute);
+    let changed = first.zip(end).map(|(first, end)| Span::new(Minute(first), Minute(end)));
     let origin = venue.map(|venue| Origin { venue, data_feed });
     let [resume_from, audited_until, rebuild_from] =
         [resume, audited, since].map(|seconds| seconds.map(minute));
     let mut anchors: Vec<_> =
         anchors.iter().flat_map(|list| list.split(',')).filter_map(anchor).collect();
     anchors.sort();
-    (symbol, Progress { origin, revision, resume_from, audited_until, rebuild_from, anchors })
+    (
+        symbol,
+        Progress {
+            origin,
+            revision,
+            resume_from,
+            audited_until,
+            rebuild_from,
+            anchors,
+            anchored_at,
+            changed,
+        },
+    )
 }
 
 /// From `NAME=SECONDS`.

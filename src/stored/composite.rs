@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::bars::load_each;
 use crate::composite::{Composite, MemberSeries, Standing, combine};
 use crate::indicator::SESSION_INDICATOR;
-use crate::market::{Minute, MinuteSet, Span};
+use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::series::Series;
 use crate::store::{Store, StoreError};
 
@@ -22,19 +22,43 @@ impl CompositeNow {
         self.composite.due(self.now)
     }
 
-    /// Like the composite's row, it leaves out the newest minutes until each member's bar has come or is overdue.
+    /// Like the composite's row, it leaves out the newest minutes until each member's bar has come or is overdue,
+    /// or the member's own row has turned incomplete.
     pub(super) async fn load(&self, store: &dyn Store, span: Span) -> Result<Series, StoreError> {
         let Self { composite, now } = self;
         let series = load_each(store, &composite.member_names(), span).await?;
         let stored = store.composites()?.members(std::slice::from_ref(&composite.symbol)).await?;
         let none = MinuteSet::default();
+        let incomplete = self.incomplete_members(store, span).await?;
         let members = composite.members.iter().zip(&series).map(|(member, series)| {
             let presumed =
                 stored.iter().find(|it| *it.member == *member.symbol).map(|it| &it.presumed);
-            MemberSeries::new(member, series, presumed.unwrap_or(&none), false)
+            MemberSeries::new(
+                member,
+                series,
+                presumed.unwrap_or(&none),
+                incomplete.contains(&member.symbol),
+            )
         });
         let members: Vec<_> = members.collect();
         Ok(combine(&members, Span::new(span.start, Standing::of(&members, span, *now).until)))
+    }
+
+    /// The members whose own rows are incomplete in the session in which `span` ends, if its end is not due yet.
+    async fn incomplete_members(
+        &self,
+        store: &dyn Store,
+        span: Span,
+    ) -> Result<Vec<Symbol>, StoreError> {
+        if span.end <= self.due() {
+            return Ok(vec![]);
+        }
+        let session = self.composite.vwap.calendar.session_at(span.last().min(self.now).start());
+        let mut rows = store.rows(&self.composite.member_names(), session.span()).await?;
+        rows.retain(|row| {
+            row.indicator_type == SESSION_INDICATOR && row.is_of(session) && !row.is_complete()
+        });
+        Ok(rows.into_iter().map(|row| row.symbol).collect())
     }
 
     /// Whether a member's row of a session that `span` touches is incomplete, although no minute of it is missing.

@@ -2,12 +2,14 @@
 
 mod bars;
 mod composite;
+mod definitions;
 mod loader;
 mod session;
 mod span;
 
 pub use bars::load_each;
 pub use composite::CompositeNow;
+pub use definitions::{load_definitions, load_many_definitions};
 pub use loader::{CHUNK_MINUTES, SeriesLoader, newest_row};
 pub use session::{Present, SessionSeries, average_price};
 pub use span::{SpanEnd, SpanReader};

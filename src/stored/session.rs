@@ -37,11 +37,7 @@ impl Present {
 
     pub(super) fn changes(&self) -> SeriesChanges {
         match self {
-            Self::Live(LiveCoverage { presumed, doubted, .. }) => SeriesChanges {
-                quiet: presumed.clone(),
-                doubted: doubted.clone(),
-                ..SeriesChanges::default()
-            },
+            Self::Live(coverage) => coverage.changes(),
             Self::Stored { .. } | Self::Composite(_) => SeriesChanges::default(),
         }
     }

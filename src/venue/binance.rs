@@ -63,6 +63,7 @@ fn spec(
         // A fifth is left for other programs on the same address.
         rate_limit: (weight * 4 / 5, Duration::from_secs(60)),
         query_minutes: 1000,
+        search_minutes: super::protocol::HALF_A_YEAR,
         is_sparse: false,
         settles_after: Duration::from_secs(3),
         absent_after: Duration::from_secs(60),
@@ -95,15 +96,15 @@ impl Venue for Binance {
     }
 
     fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> Request {
+        let limit = query.span.len().min(self.spec.query_minutes);
         let path = format!(
-            "{}/klines?symbol={}&interval=1m&startTime={}&endTime={}&limit={}",
+            "{}/klines?symbol={}&interval=1m&startTime={}&endTime={}&limit={limit}",
             self.api,
             encode(&query.symbol),
             query.span.start.start().millis(),
             query.span.last().start().millis(),
-            query.span.len(),
         );
-        Request { path, weight: (self.klines_weight)(query.span.len()), ..Request::default() }
+        Request { path, weight: (self.klines_weight)(limit), ..Request::default() }
     }
 
     fn decode_candles(

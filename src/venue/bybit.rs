@@ -35,6 +35,7 @@ fn build(name: &'static str, category: &'static str) -> Arc<dyn Venue> {
         // Spot and linear share 600, and breaking that costs ten minutes.
         rate_limit: (240, Duration::from_secs(5)),
         query_minutes: 1000,
+        search_minutes: super::protocol::HALF_A_YEAR,
         is_sparse: false,
         // A closed bar has been seen to change on REST for some seconds.
         settles_after: Duration::from_secs(10),

@@ -24,6 +24,7 @@ pub const ENTRY: VenueEntry = VenueEntry::crypto("okx", |_| {
         ping: Some("ping"),
         rate_limit: (32, RATE_WINDOW),
         query_minutes: 300,
+        search_minutes: super::protocol::HALF_A_YEAR,
         is_sparse: false,
         settles_after: Duration::from_secs(5),
         absent_after: Duration::from_secs(120),

@@ -52,6 +52,9 @@ pub trait MultiSymbol: Send + Sync {
     fn decode(&self, reply: &Reply) -> Result<Page<(String, Vec<Candle>)>, RestError>;
 }
 
+/// The usual [`VenueSpec::search_minutes`]. Binance's futures take ranges of up to 200 days.
+pub const HALF_A_YEAR: i64 = 180 * 1440;
+
 /// A venue's addresses, limits and habits.
 #[derive(Clone, Debug, Default)]
 pub struct VenueSpec {
@@ -81,6 +84,9 @@ pub struct VenueSpec {
     pub symbols_per_request: usize,
     /// The most minutes in one [`CandleQuery`].
     pub query_minutes: i64,
+    /// The most minutes in a query that only looks for any bar, or 0 if the venue refuses ranges
+    /// beyond `query_minutes`. Its reply holds one page from either end of the range.
+    pub search_minutes: i64,
     /// A reply says whether more of the range follows, so one that is cut short does not pass for whole.
     pub marks_last_page: bool,
     /// How far back REST reaches, if not to the listing.
@@ -109,6 +115,11 @@ impl VenueSpec {
     /// How many of the newest bars on REST may still change.
     pub const fn provisional_minutes(&self) -> i64 {
         self.provisional_for.as_secs().div_ceil(60) as i64
+    }
+
+    /// Whether a query of this span only looks for any bar.
+    pub fn is_search(&self, span: Span) -> bool {
+        self.search_minutes > 0 && span.len() > self.query_minutes
     }
 
     /// How many symbols' history to work on at once: enough to share requests, where the venue can.

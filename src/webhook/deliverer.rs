@@ -17,7 +17,7 @@ use crate::crossing::Event;
 use crate::market::{Symbol, Time};
 use crate::monitor::{Status, WebhookStatus};
 use crate::net::{self, Delays};
-use crate::store::{EventQueue, Fate, StoreError};
+use crate::store::{EventQueue, Fate, Store, StoreError};
 
 /// Events in one queue. Beyond this the oldest are dropped.
 const MAX_QUEUED: usize = 100_000;
@@ -30,6 +30,10 @@ const FAILURES_WHEN_DOWN: usize = 8;
 /// Other daemons' events, and retries, are noticed this often.
 const POLL: Duration = Duration::from_millis(500);
 const TRIM_INTERVAL: Duration = Duration::from_secs(5);
+/// After the database has been away, it may lack earlier events that the feeds will find again. They
+/// notice the outage within the first of these times, and are waited for up to the second.
+const NOTICE_TIME: Duration = Duration::from_secs(3);
+const LONGEST_RESTORE: Duration = Duration::from_secs(30);
 
 fn retry_delays() -> Delays {
     Delays::new(Duration::from_secs(1), Duration::from_secs(30))
@@ -59,6 +63,7 @@ impl Retry {
 
 pub struct Deliverer<'a> {
     sender: &'a Sender,
+    store: &'a dyn Store,
     queue: &'a dyn EventQueue,
     status: &'a Status,
     own: &'a WebhookStatus,
@@ -67,6 +72,9 @@ pub struct Deliverer<'a> {
     receiver: Retry,
     failures_in_a_row: usize,
     trimmed_at: Option<Instant>,
+    /// The store's count of lost connections at the last look, and when that had last risen.
+    losses: u64,
+    lost_at: Option<Instant>,
     /// What the database has yet to hear of.
     delivered: Vec<Event>,
     expired: Vec<Event>,
@@ -75,7 +83,7 @@ pub struct Deliverer<'a> {
 impl<'a> Deliverer<'a> {
     pub fn new(
         sender: &'a Sender,
-        queue: &'a dyn EventQueue,
+        store: &'a dyn Store,
         status: &'a Status,
         own: &'a WebhookStatus,
     ) -> Self {
@@ -83,7 +91,10 @@ impl<'a> Deliverer<'a> {
             Default::default();
         Self {
             sender,
-            queue,
+            store,
+            queue: store.event_queue(),
+            losses: store.connection_losses(),
+            lost_at: None,
             status,
             own,
             held,
@@ -106,6 +117,8 @@ impl<'a> Deliverer<'a> {
                 Err(error) => {
                     // The feeds report the database's outages.
                     tracing::debug!(%error, "cannot use the queue");
+                    self.lost_at = Some(Instant::now());
+                    self.losses = self.store.connection_losses();
                     stop.run_until_cancelled(sleep(POLL)).await;
                     continue;
                 }
@@ -129,6 +142,9 @@ impl<'a> Deliverer<'a> {
             self.held.retain(|symbol, _| waiting.contains(symbol));
             return Ok(false);
         }
+        if self.awaits_lost_events() {
+            return Ok(false);
+        }
         let (mut events, mut seen) = (vec![], FxHashSet::default());
         for (event, expires_at) in queued {
             if self.has_expired(&event, expires_at) {
@@ -142,6 +158,19 @@ impl<'a> Deliverer<'a> {
         events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
         self.send_all(events, stop).await;
         self.record().await.map(|()| true)
+    }
+
+    /// Whether events that a failover has lost may yet return to the queue, ahead of those that it has.
+    fn awaits_lost_events(&mut self) -> bool {
+        let losses = self.store.connection_losses();
+        if std::mem::replace(&mut self.losses, losses) != losses {
+            self.lost_at = Some(Instant::now());
+        }
+        let Some(waited) = self.lost_at.map(|at| at.elapsed()) else { return false };
+        let is_restoring = || self.status.feeds().iter().any(|feed| feed.health().is_restoring);
+        // Half of `max_age` is left to deliver the events that wait.
+        let longest = LONGEST_RESTORE.min(self.own.watch.max_age / 2);
+        waited < NOTICE_TIME || waited < longest && is_restoring()
     }
 
     fn has_expired(&self, event: &Event, expires_at: Time) -> bool {
@@ -217,6 +246,7 @@ impl<'a> Deliverer<'a> {
         if self.trimmed_at.is_some_and(|at| at.elapsed() < TRIM_INTERVAL) {
             return Ok(());
         }
+        self.queue.prolong(&self.own.watch, net::host_time(), self.trimmed_at.is_none()).await?;
         let trimmed =
             self.queue.trim(&self.own.watch.receiver, net::host_time(), MAX_QUEUED).await?;
         self.trimmed_at = Some(Instant::now());

@@ -12,6 +12,8 @@ use crate::vwap::{BandMethod, CumulativeVwap, Price};
 
 /// The `venue` of a composite's rows and origin.
 pub const COMPOSITE_VENUE: &str = "composite";
+/// This many of a member's newest minutes may still be on their way, beyond its plan's delay.
+pub const MINUTES_IN_TRANSIT: i64 = 2;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Composite {
@@ -46,6 +48,11 @@ impl Composite {
         composite
     }
 
+    /// The market's minute for the most delayed member, while the venues' clocks show `now`.
+    pub fn market_minute(&self, now: Minute) -> Minute {
+        (self.due(now) + MINUTES_IN_TRANSIT).min(now)
+    }
+
     /// Every minute before this should be known of every member.
     pub fn due(&self, now: Minute) -> Minute {
         now - self.members.iter().map(|member| member.patience).max().unwrap_or(0)
@@ -70,6 +77,16 @@ impl<'a> MemberSeries<'a> {
     ) -> Self {
         let known = series.known().union(&presumed.without(series.traded()));
         Self { member, series, known, is_doubted }
+    }
+
+    /// Every minute of `span` before this is known, and no doubt lies on them.
+    pub fn sure_until(&self, span: Span, now: Minute) -> Minute {
+        let unknown = self.known.first_absent_from(span.start).min(span.end);
+        let is_overdue = unknown + 1 + self.member.patience <= now;
+        let has_gap = unknown < span.end
+            && (is_overdue || !self.known.within(Span::new(unknown, span.end)).is_empty());
+        // Without a gap to explain its incomplete row, any minute may be the one that its daemon doubts.
+        if self.is_doubted && !has_gap { span.start } else { unknown }
     }
 }
 

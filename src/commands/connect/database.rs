@@ -2,8 +2,6 @@
 
 mod sample;
 
-use std::path::Path;
-
 use self::sample::sample_batch;
 use super::verdict::{Verdict, within_limit};
 
@@ -20,7 +18,7 @@ pub async fn try_database(config: &Config) -> Verdict {
         Err(error) => return Verdict::Fails(error.to_string()),
     };
     let place = store.describe();
-    if is_missing_file(config) {
+    if config.database.is_missing_file() {
         return Verdict::Untested("the SQLite file is made at the first start");
     }
     let found = match within_limit(store.inspect(), StoreError::Unavailable).await {
@@ -62,11 +60,6 @@ pub async fn advice(config: &Config) -> Vec<String> {
     let lines = within_limit(asking, StoreError::Unavailable).await;
     lines
         .unwrap_or_else(|error| vec![format!("none, since the tables cannot be examined: {error}")])
-}
-
-fn is_missing_file(config: &Config) -> bool {
-    let file = config.database.url.expose().strip_prefix("sqlite://");
-    file.is_some_and(|file| !Path::new(file).exists())
 }
 
 /// Names the first symbol that a feed would refuse for the origin of its stored bars.

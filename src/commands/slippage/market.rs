@@ -45,11 +45,11 @@ impl Market<'_> {
         vwap: &VwapSettings,
         (span, end): (Span, SpanEnd),
         now: Minute,
+        present: &Present,
     ) -> Result<SpanValue> {
         match self {
             Self::Stored(store, symbol) => {
-                let present = Present::stored(now, false);
-                let reader = SpanReader::open(*store, symbol, vwap, (span, end), &present).await?;
+                let reader = SpanReader::open(*store, symbol, vwap, (span, end), present).await?;
                 Ok(reader.finish(*store).await?)
             }
             Self::File(series) => {

@@ -2,6 +2,7 @@
 
 mod market;
 mod orders;
+mod subject;
 
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::io::{self, Write};
@@ -13,6 +14,7 @@ use jiff::tz::TimeZone;
 
 use self::market::Market;
 use self::orders::Order;
+use self::subject::Subject;
 use super::read_flags::{ReadFlags, name_input};
 use super::{ConfigArgs, Outcome, past};
 use crate::config::{FeedConfig, Purpose, parse};
@@ -22,7 +24,8 @@ use crate::indicator::VwapSettings;
 use crate::market::{Minute, MinuteSet};
 use crate::net;
 use crate::series::{LONGEST_SPAN_DAYS, Series, SpanValue};
-use crate::stored::SpanEnd;
+use crate::store::Store;
+use crate::stored::{CompositeNow, Present, SpanEnd};
 use crate::vwap::Price;
 
 const HEADER: &str = "order,symbol,side,first_fill,last_fill,fills,quantity,average_price,\
@@ -45,10 +48,10 @@ pub struct Args {
     /// Only this symbol's fills, or the symbol of a file that names none
     #[arg(long)]
     symbol: Option<String>,
-    /// The feed whose prefix, session and price apply [default: the symbol's, or the only one]
+    /// The feed whose prefix applies, and its session and price where none are stored [default: the symbol's, or the only one]
     #[arg(long, value_name = "NAME")]
     feed: Option<String>,
-    /// The price of a bar: typical, close or traded [default: the feed's]
+    /// The price of a bar: typical, close or traded [default: as stored, or the feed's]
     #[arg(long, value_parser = parse::price)]
     price: Option<Price>,
     #[command(flatten)]
@@ -66,28 +69,61 @@ pub struct Args {
 }
 
 impl Args {
-    fn vwap(&self, feed: &FeedConfig) -> VwapSettings {
-        let mut vwap = feed.vwap.clone();
+    /// These settings, with what the flags replace.
+    fn vwap(&self, settings: &VwapSettings) -> VwapSettings {
+        let mut vwap = settings.clone();
         self.session.apply(&mut vwap.calendar);
         vwap.price = self.price.unwrap_or(vwap.price);
         vwap
     }
 
-    fn read_orders(&self, feeds: &[&FeedConfig]) -> Result<Vec<Order>> {
-        let zones: Vec<_> = feeds.iter().map(|feed| self.vwap(feed).calendar.zone).collect();
+    /// The orders and the notes on their files. `zone` is that of the stamps that name none.
+    fn read_orders(&self, zone: &TimeZone) -> Result<(Vec<Order>, Vec<files::Note>)> {
         let options = self.reading.options(self.symbol.as_deref());
         let columns =
             FillColumns { side: self.side_column.clone(), order: self.order_column.clone() };
-        let (fills, notes) =
-            files::read_fills(Input::Paths(self.fills.clone()), &options, &columns, &zones[0])?;
-        for note in &notes {
-            if matches!(note, files::Note::LocalStamps(_)) && zones.iter().any(|it| *it != zones[0])
-            {
-                bail!("the stamps name no zone, and the feeds have several; give --input-timezone");
+        let read = || {
+            let (fills, notes) =
+                files::read_fills(Input::Paths(self.fills.clone()), &options, &columns, zone)?;
+            Ok((orders::gather(&fills, self.symbol.as_deref())?, notes))
+        };
+        read().map_err(|error| name_input(files::respell(error, files::flag), &self.fills))
+    }
+
+    /// The orders, with stamps that name no zone read in the zone of their symbols' sessions.
+    async fn orders(&self, feeds: &[&FeedConfig], store: Option<&dyn Store>) -> Result<Vec<Order>> {
+        let feed_zones: Vec<_> =
+            feeds.iter().map(|feed| self.vwap(&feed.vwap).calendar.zone).collect();
+        let (mut orders, mut notes) = self.read_orders(&feed_zones[0])?;
+        if notes.iter().any(|note| matches!(note, files::Note::LocalStamps(_)))
+            && !self.session.names_zone()
+        {
+            let mut zones = vec![];
+            for own in by_symbol(&orders).values() {
+                let subject = Subject::find(feeds, store, own).await.ok();
+                for (_, order) in own {
+                    match subject.as_ref().and_then(|subject| subject.definition(order)) {
+                        Some(stored) => zones.push(stored.vwap().calendar.zone.clone()),
+                        None => zones.extend(feed_zones.iter().cloned()),
+                    }
+                    zones.dedup();
+                }
             }
-            eprintln!("note: {}", files::note_text(note));
+            ensure!(
+                zones.len() <= 1,
+                "the stamps name no zone, and the feeds or stored sessions have several; give --input-timezone"
+            );
+            if let Some(zone) = zones.first().filter(|zone| **zone != feed_zones[0]) {
+                ensure!(
+                    self.fills.iter().all(|path| path.is_file() || path.is_dir()),
+                    "the stamps name no zone, and the stored sessions are in {}; give --input-timezone",
+                    zone.iana_name().unwrap_or_default()
+                );
+                (orders, notes) = self.read_orders(zone)?;
+            }
         }
-        orders::gather(&fills, self.symbol.as_deref())
+        notes.iter().for_each(|note| eprintln!("note: {}", files::note_text(note)));
+        Ok(orders)
     }
 
     /// `None` if the file has no bars of the symbol.
@@ -111,7 +147,8 @@ impl Args {
             input_timezone,
             ..ReadOptions::default()
         };
-        let (input, calendar) = (Input::Paths(vec![path.to_owned()]), self.vwap(feed).calendar);
+        let (input, calendar) =
+            (Input::Paths(vec![path.to_owned()]), self.vwap(&feed.vwap).calendar);
         let file = CandleReader::open(input, &options, &calendar, true)?;
         if !file.names_symbols() {
             ensure!(
@@ -149,33 +186,29 @@ fn bars_flag(setting: Setting, value: Option<&str>) -> String {
 pub async fn run(args: Args) -> Outcome {
     let config = args.config.load_for(Purpose::Offline)?;
     let feeds = past::feeds_named(&config, args.feed.as_deref())?;
-    let orders = (args.read_orders(&feeds))
-        .map_err(|error| name_input(files::respell(error, files::flag), &args.fills))?;
     let store = if args.bars.is_none() { Some(past::open_store(&config).await?) } else { None };
-    let mut by_symbol = BTreeMap::<_, Vec<_>>::new();
-    for (index, order) in orders.iter().enumerate() {
-        by_symbol.entry(order.symbol.to_uppercase()).or_default().push((index, order));
-    }
-
+    let orders = args.orders(&feeds, store.as_deref()).await?;
+    let by_symbol = by_symbol(&orders);
     let mut lines = vec![];
     for orders in by_symbol.values() {
         let symbol = &orders[0].1.symbol;
-        let feed = past::feed_of(&feeds, symbol)?;
-        let (vwap, mut market) = (args.vwap(feed), Market::File(Series::default()));
+        let subject = Subject::find(&feeds, store.as_deref(), orders).await?;
+        let feed = subject.feed;
+        let mut market = Market::File(Series::default());
         if let Some(store) = &store {
-            market =
-                Market::Stored(&**store, feed.stored_name(&past::venue_spelling(feed, symbol)));
+            market = Market::Stored(&**store, subject.stored_name.clone());
         } else if let Some(path) = &args.bars
             && let Some(file) = (args.open_bars(path, symbol, feed, by_symbol.len() == 1))
                 .map_err(|error| files::respell(error, bars_flag))
                 .with_context(|| path.display().to_string())?
         {
             file.notes.iter().for_each(|note| eprintln!("note: {}: {note}", path.display()));
+            let vwap = args.vwap(&feed.vwap);
             let wanted: MinuteSet =
                 orders.iter().map(|(_, it)| it.sessions(&vwap.calendar)).collect();
             market = Market::of_file(&file, &wanted, &vwap.calendar, args.assume_complete)?;
         }
-        lines.extend(compare(orders, &market, &vwap).await?);
+        lines.extend(compare(&args, orders, &market, &subject).await?);
     }
     // Nothing is printed unless all of it can be.
     lines.sort();
@@ -186,15 +219,31 @@ pub async fn run(args: Args) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
+/// Each symbol's orders, with their indices.
+fn by_symbol(orders: &[Order]) -> BTreeMap<String, Vec<(usize, &Order)>> {
+    let mut by_symbol = BTreeMap::<_, Vec<_>>::new();
+    for (index, order) in orders.iter().enumerate() {
+        by_symbol.entry(order.symbol.to_uppercase()).or_default().push((index, order));
+    }
+    by_symbol
+}
+
 /// The line of each of one symbol's orders, with the order's index.
 async fn compare(
+    args: &Args,
     orders: &[(usize, &Order)],
     market: &Market<'_>,
-    vwap: &VwapSettings,
+    subject: &Subject<'_>,
 ) -> Result<Vec<(usize, String)>> {
     let now = Minute::containing(net::host_time());
     let (mut lines, mut sessions, mut has_bars) = (vec![], BTreeMap::new(), false);
     for &(index, order) in orders {
+        let stored = subject.definition(order);
+        let vwap = &args.vwap(stored.map_or(&subject.feed.vwap, |it| it.vwap()));
+        let composite = stored.and_then(|it| it.composite(&subject.stored_name));
+        let present = &composite.map_or(Present::stored(now, false), |composite| {
+            Present::Composite(CompositeNow { composite, now })
+        });
         let (minutes, whole) = (order.minutes(), order.sessions(&vwap.calendar));
         if minutes.len() > LONGEST_SPAN_DAYS * 1440 {
             let id = order.id.as_deref().unwrap_or_default();
@@ -202,12 +251,12 @@ async fn compare(
                 "the order {id:?} runs from {minutes}, over the limit of {LONGEST_SPAN_DAYS} days"
             );
         }
-        let interval = market.value(vwap, (minutes, SpanEnd::Fixed), now).await?;
+        let interval = market.value(vwap, (minutes, SpanEnd::Fixed), now, present).await?;
         let session = match sessions.entry((whole.start, whole.end)) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(unknown) => {
                 let end = if whole.end > now { SpanEnd::Present } else { SpanEnd::Fixed };
-                *unknown.insert(market.value(vwap, (whole, end), now).await?)
+                *unknown.insert(market.value(vwap, (whole, end), now, present).await?)
             }
         };
         has_bars |= session.bars > 0;

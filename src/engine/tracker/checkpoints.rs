@@ -55,7 +55,7 @@ pub fn span_to_save(
 ) -> Option<Span> {
     let resume = extent.resume()?;
     let span = with_window(needed, totals);
-    // A command that changes older bars than these tells no daemon.
+    // A load looks no further back than this for the bars of a window.
     let [.., lookback] = vwap.warm_up_lookbacks();
     let is_followed = span.start >= extent.oldest().max(vwap.oldest_needed(resume, lookback));
     // The totals of a session are gone once a bar of the next is folded.

@@ -13,6 +13,7 @@
 //! | any | a final bar, or a reply that makes it quiet | confirmed |
 //! | any | a suspect, invalid or provisional bar; a time without a stream in which it may have been revised | doubted |
 //! | any but doubted | the store has it | confirmed |
+//! | doubted | its bar is imported; a reply has a bad bar in place of an imported one | confirmed |
 //! | missing | the stream has passed it | silent |
 //! | missing, doubted | a reply leaves it unproven | unproven |
 //! | unproven | a later bar comes, or trading stops | missing |
@@ -40,6 +41,10 @@ pub struct Coverage {
     asked: MinuteSet,
     /// The minute after the newest bar, if there is one.
     bars_until: Option<Minute>,
+    /// The minute of the oldest bar that has been seen.
+    first_bar: Option<Minute>,
+    /// The minutes whose bars are from a file. They stand while the venue has only bad bars for them.
+    imported: MinuteSet,
 }
 
 impl Coverage {
@@ -73,6 +78,18 @@ impl Coverage {
 
     pub const fn bars_until(&self) -> Option<Minute> {
         self.bars_until
+    }
+
+    pub const fn first_bar(&self) -> Option<Minute> {
+        self.first_bar
+    }
+
+    pub const fn imported(&self) -> &MinuteSet {
+        &self.imported
+    }
+
+    pub fn set_imported(&mut self, span: Span, is_imported: bool) {
+        if is_imported { self.imported.insert(span) } else { self.imported.remove(span) }
     }
 
     pub const fn lacked(&self) -> &MinuteSet {
@@ -141,8 +158,15 @@ impl Coverage {
         self.traded.insert_all(&self.missing(span));
     }
 
+    /// A bar of history has gone to the store, from which the next load will confirm it.
+    pub fn saw_unloaded_bar(&mut self, minute: Minute) {
+        self.first_bar = Some(self.first_bar.map_or(minute, |first| first.min(minute)));
+        self.doubted.remove(Span::single(minute));
+    }
+
     /// Gives true if it is the newest so far.
     pub fn saw_bar(&mut self, minute: Minute) -> bool {
+        self.first_bar = Some(self.first_bar.map_or(minute, |first| first.min(minute)));
         let is_newest = Some(minute + 1) > self.bars_until;
         self.bars_until = self.bars_until.max(Some(minute + 1));
         is_newest
@@ -193,6 +217,7 @@ impl Coverage {
     /// Keeps only what the store cannot tell.
     pub fn forget_stored(&mut self) {
         self.known = self.presumed.clone();
+        self.imported = MinuteSet::default();
         self.asked = MinuteSet::default();
     }
 

@@ -1,8 +1,10 @@
 //! How far back a tracker's work reaches.
 
 use super::context::Context;
+use super::coverage::Coverage;
 use crate::batch::Progress;
-use crate::market::Minute;
+use crate::indicator::VwapSettings;
+use crate::market::{Minute, MinuteSet, Span};
 use crate::vwap::Calendar;
 
 /// No session is shorter than this, which spares most calls the calendar.
@@ -19,8 +21,8 @@ pub struct Extent {
     is_warm: bool,
     /// Where the symbol's oldest saved anchor starts.
     anchored_from: Option<Minute>,
-    /// Bars before this minute have been fetched and stored, but count only from the next load.
-    unloaded_until: Option<Minute>,
+    /// The bars of these minutes of history have been fetched and stored, but count only from the next load.
+    unloaded: MinuteSet,
 }
 
 impl Extent {
@@ -36,22 +38,38 @@ impl Extent {
         self.is_warm
     }
 
-    /// Whether the search for warm-up bars has gone beyond the minutes just before the session.
-    pub const fn looks_far_back(&self) -> bool {
-        self.lookback > 0
+    /// The minutes that only anchors and long windows need. They end where the present begins: at the
+    /// oldest unfinished session, less the bars that fill its first windows.
+    pub fn history(&self, cx: &Context) -> Span {
+        let [lookback, ..] = cx.settings.vwap.warm_up_lookbacks();
+        let present = self.resume.map_or(self.oldest, |resume| resume - lookback);
+        Span::new(self.oldest, present.max(self.oldest))
     }
 
-    /// The oldest minute to ask the venue for.
-    pub fn fetch_from(&self) -> Minute {
-        self.unloaded_until.map_or(self.oldest, |until| until.max(self.oldest))
+    pub const fn unloaded(&self) -> &MinuteSet {
+        &self.unloaded
     }
 
-    pub fn set_unloaded_until(&mut self, minute: Minute) {
-        self.unloaded_until = self.unloaded_until.max(Some(minute));
+    pub fn add_unloaded(&mut self, minute: Minute) {
+        self.unloaded.insert(Span::single(minute));
     }
 
-    pub const fn has_unloaded_bars(&self) -> bool {
-        self.unloaded_until.is_some()
+    /// Whether a load would give some indicator all the history that is to be had. An old anchor's
+    /// history thus takes one load at its end, and not one for each reply.
+    pub fn is_worth_loading(&self, cx: &Context, vwap: &VwapSettings, coverage: &Coverage) -> bool {
+        let Some(resume) = self.resume.filter(|_| !self.unloaded.is_empty()) else { return false };
+        let anchors = vwap
+            .anchors
+            .iter()
+            .map(|it| it.kind.period_from(&vwap.calendar, resume.start()).span().start);
+        let windows = vwap.rolling.iter().filter_map(|length| Some(resume + 1 - length.minutes()?));
+        let warm_up = resume - vwap.warm_up_lookbacks()[self.lookback];
+        let history = self.history(cx);
+        anchors.chain(windows).chain([warm_up]).any(|start| {
+            let missing =
+                coverage.missing(history.intersect(Span::since(start))).without(coverage.doubted());
+            !missing.is_empty() && missing.without(&self.unloaded).is_empty()
+        })
     }
 
     /// The session of `minute` is unfinished again.
@@ -70,7 +88,8 @@ impl Extent {
         let resume = cx.settings.vwap.calendar.session_start(wanted);
         let kept =
             stored.anchors.iter().filter(|it| cx.settings.vwap.check_saved(&it.name).is_ok());
-        (self.anchored_from, self.unloaded_until) = (kept.map(|anchor| anchor.since).min(), None);
+        self.anchored_from = kept.map(|anchor| anchor.since).min();
+        self.unloaded = MinuteSet::default();
         (self.resume, self.oldest, self.is_warm) =
             (Some(resume), self.needed_by(cx, resume), false);
         resume

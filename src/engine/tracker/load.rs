@@ -2,7 +2,7 @@
 
 use super::recent::ReceivedBar;
 use crate::batch::Progress;
-use crate::market::Minute;
+use crate::market::{Minute, Span};
 
 /// Streamed bars kept during a load. Later ones are left to REST.
 const MAX_WAITING: usize = 2000;
@@ -26,9 +26,11 @@ pub struct LoadState {
     spare: Vec<ReceivedBar>,
     /// The database may have lost bars from this minute on, even if a checkpoint counts them.
     lost_from: Option<Minute>,
-    /// The revision of the stored bars when the load began, and whether a rebuild was requested then.
+    /// The revision of the stored bars when the load began, and whether the store had a request or a note then.
     revision: i64,
     is_requested: bool,
+    /// The minutes of that note.
+    changed: Span,
     has_been_ready: bool,
 }
 
@@ -62,12 +64,25 @@ impl LoadState {
     }
 
     pub fn read_progress(&mut self, stored: &Progress) {
-        let spare = std::mem::take(&mut self.spare);
+        self.changed = stored.changed.unwrap_or_default();
+        let mut spare = std::mem::take(&mut self.spare);
         // A later revision has corrections, which the spare bars must not undo.
-        if stored.revision <= self.revision {
-            self.waiting.splice(..0, spare);
+        if stored.revision > self.revision {
+            spare.retain(|bar| !self.changed.contains(bar.candle.minute()));
         }
-        (self.revision, self.is_requested) = (stored.revision, stored.rebuild_from.is_some());
+        self.waiting.splice(..0, spare);
+        self.revision = stored.revision;
+        self.is_requested = stored.rebuild_from.is_some() || stored.changed.is_some();
+    }
+
+    /// Whether a command has changed this minute, or one near it, since the load before this one.
+    pub fn is_changed(&self, minute: Minute) -> bool {
+        self.changed.contains(minute)
+    }
+
+    /// Goes on with a revision whose changes touch no bar in use.
+    pub const fn adopt(&mut self, revision: i64) {
+        self.revision = revision;
     }
 
     /// Gives the revision that was loaded, if that answers a request.
@@ -88,6 +103,10 @@ impl LoadState {
 
     pub fn suspect_loss(&mut self, since: Minute) {
         self.lost_from = Some(self.lost_from.map_or(since, |it| it.min(since)));
+    }
+
+    pub const fn lost_from(&self) -> Option<Minute> {
+        self.lost_from
     }
 
     /// Whether the load may leave the bars before `until` unread.

@@ -7,7 +7,9 @@ mod crossings;
 mod extent;
 mod indicators;
 mod load;
+mod ownership;
 mod recent;
+mod recovery;
 mod repair;
 mod rows;
 mod schedule;
@@ -15,6 +17,7 @@ mod subscription;
 mod symbol;
 
 pub use context::Context;
+pub use ownership::owned_since;
 pub use recent::ReceivedBar;
 pub use repair::{FetchFailure, Need};
 pub use subscription::Subscription;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::coverage::Coverage;
+use super::extent::Extent;
 use super::recent::RecentBars;
 use super::schedule::Schedule;
 use crate::engine::settings::Horizon;
@@ -16,11 +17,17 @@ const HALTED_MINUTES: i64 = 5;
 const MINUTES_THAT_EXPECT_BARS: i64 = 60;
 const REFUSED_WAIT: Duration = Duration::from_secs(60);
 const UNKNOWN_SYMBOL_PAUSE: Duration = Duration::from_secs(15 * 60);
+/// History that the account's plan withholds is asked for this seldom, in case the plan has changed.
+const WITHHELD_WAIT: Duration = Duration::from_secs(3600);
+/// Younger minutes than this may be withheld only because they are too new.
+const WITHHELD_AGE_MINUTES: i64 = 3 * 1440;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
-    /// Rows are incomplete until these minutes come.
+    /// Rows of the unfinished sessions are incomplete until these minutes come.
     Missing,
+    /// Only anchors and long windows need these earlier minutes. The newest are asked for first.
+    History,
     /// Presumed minutes are due for their check.
     Check,
 }
@@ -44,6 +51,8 @@ pub struct Repair {
     is_idle: bool,
     /// The venue does not list the symbol as trading.
     has_stopped: bool,
+    /// The plan withholds the history before this minute, which is not asked for before this uptime.
+    withheld: Option<(Minute, Duration)>,
 }
 
 impl Repair {
@@ -86,12 +95,12 @@ impl Repair {
         self.schedule.saw_trades(minute);
     }
 
-    /// The minutes from `oldest` on that are worth a request now.
+    /// The minutes that are most worth a request now.
     pub fn need(
         &mut self,
         cx: &Context,
         coverage: &Coverage,
-        oldest: Minute,
+        extent: &Extent,
         is_silent: bool,
     ) -> Option<(Need, MinuteSet)> {
         self.too_young.remove_before(cx.horizon.closed - cx.settings.spec.provisional_minutes());
@@ -100,21 +109,31 @@ impl Repair {
         }
         let (is_halted, Horizon { closed, due, .. }) = (self.is_halted(is_silent), cx.horizon);
         let expected = expected_until(coverage, cx.horizon, is_halted).max(due - HALTED_MINUTES);
+        let oldest = extent.oldest();
+        let mut history = MinuteSet::default();
         if coverage.first_missing(oldest) < expected || self.is_waiting(cx.uptime) {
             let until = if is_halted { due - 1 } else { closed };
             let mut missing = coverage.missing(Span::new(oldest, until));
             self.schedule.hold_back(&mut missing, cx.uptime);
             missing.remove_all(&self.too_young);
+            missing.remove_all(extent.unloaded());
+            history = missing.within(extent.history(cx));
+            missing.remove_all(&history);
             if missing.bounds().is_some_and(|span| span.start < expected) {
                 return Some((Need::Missing, missing));
             }
         }
         let presumed = coverage.presumed();
-        (!presumed.is_empty() && self.schedule.is_check_due(due))
-            .then(|| (Need::Check, presumed.clone()))
+        if !presumed.is_empty() && self.schedule.is_check_due(due) {
+            return Some((Need::Check, presumed.clone()));
+        }
+        if let Some((until, _)) = self.withheld.filter(|(_, retry)| cx.uptime < *retry) {
+            history.remove_before(until);
+        }
+        (!history.is_empty()).then_some((Need::History, history))
     }
 
-    /// The request for the oldest of `minutes`. [`Self::finish`] must follow.
+    /// The request for the oldest of `minutes`, or for the newest if they are history. [`Self::finish`] must follow.
     pub fn ask(
         &mut self,
         cx: &Context,
@@ -124,24 +143,36 @@ impl Repair {
         bars: &RecentBars,
     ) -> Option<Gap> {
         let (limit, is_sparse) = (cx.settings.spec.query_minutes, cx.settings.spec.is_sparse);
+        let minutes =
+            if need == Need::History { newest_history(cx, coverage, &minutes)? } else { minutes };
         let first = *minutes.spans().first()?;
+        let is_search = need == Need::History && cx.settings.spec.is_search(first);
         let is_repeat = need == Need::Check || coverage.lacked().contains(first.start);
         let has_bar_before = bars.before(first.start, 1).any(|bar| bar.minute() + 1 == first.start);
         let span = match need {
-            Need::Missing if !is_repeat => Gap::first_span(&minutes, limit, is_sparse)?,
-            Need::Missing => Gap::second_span(&minutes, limit)?,
+            _ if is_search => first,
+            Need::Missing | Need::History if !is_repeat => {
+                Gap::first_span(&minutes, limit, is_sparse)?
+            }
+            Need::Missing | Need::History => Gap::second_span(&minutes, limit)?,
             // Without a bar before it, the oldest run is at the edge of every longer reply.
             Need::Check if coverage.lacked().contains(first.start) && !has_bar_before => {
                 Gap::second_span(&first.into(), limit)?
             }
             Need::Check => Gap::second_span(&minutes.bounds()?.into(), limit)?,
         };
+        // Long before the session, the symbol may not have been listed.
+        let is_listed =
+            need != Need::History || coverage.first_bar().is_some_and(|bar| bar < span.start);
         let around = bars.around(span, cx.settings.anomaly.reach()).copied();
         let mut gap = Gap {
             symbol: symbol.clone(),
             span,
             context: around.chain(bars.finals_in(span).map(|bar| bar.candle)).collect(),
-            expects_bars: !is_repeat && !is_sparse && span.len() >= MINUTES_THAT_EXPECT_BARS,
+            expects_bars: is_listed
+                && !is_repeat
+                && !is_sparse
+                && span.len() >= MINUTES_THAT_EXPECT_BARS,
             witness: None,
         };
         if is_repeat {
@@ -166,6 +197,14 @@ impl Repair {
         (asked, self.in_flight.take().unwrap_or_default())
     }
 
+    fn note_withheld(&mut self, cx: &Context, asked: &MinuteSet, answer: &Answer) {
+        let Some(asked) = asked.bounds().filter(|_| answer.withheld.is_some()) else { return };
+        let until = if answer.answered.is_empty() { asked.end } else { answer.answered.start };
+        if asked.start < until && until < cx.horizon.closed - WITHHELD_AGE_MINUTES {
+            self.withheld = Some((until, cx.uptime + WITHHELD_WAIT));
+        }
+    }
+
     pub fn failed(&mut self, cx: &Context, coverage: &mut Coverage, failure: FetchFailure) {
         let (asked, _) = self.finish(coverage);
         match failure {
@@ -188,6 +227,7 @@ impl Repair {
         oldest: Minute,
         is_silent: bool,
     ) -> (MinuteSet, MinuteSet) {
+        self.note_withheld(cx, asked, answer);
         let sent: MinuteSet = answer.bars.iter().map(|bar| Span::single(bar.minute())).collect();
         // The venue has a bar for these minutes, whatever silence suggested.
         let disproved =
@@ -215,6 +255,20 @@ impl Repair {
         self.schedule.defer(&rest, cx.uptime, cx.settings.retry_delay);
         (absence.quiet, absence.lacked.intersect(coverage.traded()))
     }
+}
+
+/// The newest minutes of `history` that one request can ask for. Once replies have begun to be
+/// empty before the oldest bar, as before a listing, that is as many as the venue lets one search.
+fn newest_history(cx: &Context, coverage: &Coverage, history: &MinuteSet) -> Option<MinuteSet> {
+    let spec = &cx.settings.spec;
+    let run = *history.spans().last()?;
+    let empty_minutes =
+        if coverage.lacked().contains(run.last()) { 0 } else { spec.query_minutes / 2 };
+    let follows_nothing = coverage.first_bar().is_none_or(|bar| bar - run.end >= empty_minutes);
+    if follows_nothing && spec.is_search(run) {
+        return Some(run.intersect(Span::since(run.end - spec.search_minutes)).into());
+    }
+    Some(history.within(Span::since(run.end - spec.query_minutes)))
 }
 
 /// Every minute before this should be known: a later one has come, or, unless the symbol is halted, time has passed.

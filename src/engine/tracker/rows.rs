@@ -32,6 +32,8 @@ pub struct PublishedRows {
     /// Set while the store may have rows from before a command's correction that were never held here:
     /// the indicators and sessions that had no value at the last look.
     unheld: Option<Vec<(Arc<Indicator>, Session)>>,
+    /// Some row has been deleted for having no value.
+    has_deleted: bool,
 }
 
 impl PublishedRows {
@@ -89,6 +91,7 @@ impl PublishedRows {
         if has_every_bar {
             let held = self.rows.drain(self.current..).map(|row| (row.indicator, row.session));
             for (indicator, session) in held.chain(self.unheld.take().into_iter().flatten()) {
+                self.has_deleted = true;
                 cx.output.batch.edit(symbol.clone(), Edit::DeleteRow(indicator, session));
             }
         }
@@ -109,9 +112,17 @@ impl PublishedRows {
         }
     }
 
-    /// Marks the rows of the chosen sessions incomplete.
-    pub fn withdraw(&mut self, cx: &mut Context, is_chosen: impl Fn(Session) -> bool) {
-        mark_incomplete(cx, self.rows.iter_mut().filter(|row| is_chosen(row.session)));
+    /// Marks the chosen rows incomplete.
+    pub fn withdraw(&mut self, cx: &mut Context, is_chosen: impl Fn(&Row) -> bool) {
+        mark_incomplete(cx, self.rows.iter_mut().filter(|row| is_chosen(row)));
+    }
+
+    /// The store may have lost writes, and with them the deletion of a row that is no longer held here.
+    pub fn suspect_loss(&mut self) {
+        self.rewrite_all();
+        if self.has_deleted {
+            self.expect_unheld_rows();
+        }
     }
 
     pub const fn rewrite_all(&mut self) {

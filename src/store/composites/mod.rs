@@ -6,5 +6,5 @@
 mod notes;
 mod tables;
 
-pub(super) use notes::note_changes;
+pub(super) use notes::{has_composites, note_changes};
 pub use tables::{CompositeTables, MemberChange, Membership};

@@ -4,11 +4,12 @@
 //! after it. It marks their rows incomplete where it may have made them wrong. And it logs its
 //! minutes for their daemon, in one entry for each composite and day.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 
 use crate::batch::Edit;
+use crate::composite::COMPOSITE_VENUE;
 use crate::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
 use crate::market::{Minute, Span};
 use crate::store::changes::{DatabaseError, SortedBatch};
@@ -73,48 +74,63 @@ pub async fn note_changes(
     let raised: Vec<(String, i64, Option<i64>)> =
         run(database, Access::Write, &raise, &names).await?;
 
-    let (mut log, mut marks) = (vec![], BTreeMap::<_, Vec<[&str; 1]>>::new());
+    let (mut log, mut marks) = (vec![], BTreeMap::<_, Vec<[&str; 2]>>::new());
     for (name, revision, seconds) in &raised {
         let touches = touched.get(&**name).map_or(&[][..], Vec::as_slice);
-        let (changed, doubted) = consequences(touches, seconds.map(|seconds| Minute(seconds / 60)));
+        let until = seconds.map(|seconds| Minute(seconds / 60));
+        let (changed, _) = consequences(touches.iter().map(|(_, touch)| *touch), until);
         log.extend(changed.into_iter().map(|span| (&**name, span, *revision)));
-        for span in doubted {
-            marks.entry((span.start, span.end)).or_default().push([name]);
+        for member in BTreeSet::from_iter(touches.iter().map(|(member, _)| *member)) {
+            let own = touches.iter().filter(|(other, _)| *other == member).map(|(_, touch)| *touch);
+            for span in consequences(own, until).1 {
+                marks.entry((span.start, span.end)).or_default().push([name, member]);
+            }
         }
     }
     for ((start, end), names) in marks {
         let reach = LONGEST_SESSION_DAYS as i64 * DAY;
         let stamps = Span::new(start - reach, end + reach).intersect(Span::ALL_TIME);
+        // A row of a session with other members does not hold these bars.
         let rows = format!(
             "symbol {IN_NAMES} AND {} AND {} AND {IS_OUR_ROW} AND metadata ->> 'session_start' < '{end}' \
-             AND CAST(metadata ->> 'complete' AS text) IN ('true', '1')",
+             AND CAST(metadata ->> 'complete' AS text) IN ('true', '1') \
+             AND EXISTS (SELECT 1 FROM {{entries}} AS asked WHERE asked.value ->> 0 = symbol AND {})",
             (spelling.within)("calculation_timestamp", stamps),
-            (spelling.within)("expiration_date", Span::new(start + 1, Span::ALL_TIME.end)),
+            (spelling.within)("expiration_date", Span::since(start + 1)),
+            (spelling.has_key)("metadata -> 'shares'", "asked.value ->> 1"),
         );
         run::<()>(database, Access::Write, &(spelling.mark_incomplete)(&rows), &names).await?;
     }
     log_changes(database, &log).await
 }
 
+/// Whether the database holds any composite. It reads none of the composites' own tables.
+pub async fn has_composites(database: &mut impl JsonQuery) -> Result<bool, DatabaseError> {
+    let one = (database.spelling().array)("1");
+    let select =
+        format!("SELECT {one} FROM vwapd_symbols WHERE venue = '{COMPOSITE_VENUE}' LIMIT 1");
+    Ok(!run::<(i64,)>(database, Access::Read, &select, &[(); 0]).await?.is_empty())
+}
+
 fn touches_by_composite<'a>(
     members: &'a [(String, String, Option<i64>)],
     batch: &SortedBatch<'_>,
     kept: &[Row],
-) -> BTreeMap<&'a str, Vec<Touch>> {
+) -> BTreeMap<&'a str, Vec<(&'a str, Touch)>> {
     let (mut touched, mut by_member) =
         (BTreeMap::<_, Vec<_>>::new(), FxHashMap::<_, Vec<_>>::default());
     for (member, composite, left) in members {
         let counted = Span::new(Span::ALL_TIME.start, left.map_or(Span::ALL_TIME.end, Minute));
-        by_member.entry(&**member).or_default().push((&**composite, counted));
+        by_member.entry(&**member).or_default().push((&**member, &**composite, counted));
     }
     if by_member.is_empty() {
         return touched;
     }
     let mut note = |symbol: &str, touch: Touch| {
-        for &(composite, counted) in by_member.get(symbol).into_iter().flatten() {
+        for &(member, composite, counted) in by_member.get(symbol).into_iter().flatten() {
             let changed = touch.changed.intersect(counted);
             if !changed.is_empty() {
-                touched.entry(composite).or_default().push(Touch { changed, ..touch });
+                touched.entry(composite).or_default().push((member, Touch { changed, ..touch }));
             }
         }
     };
@@ -155,10 +171,13 @@ fn doubted_by(edit: &Edit) -> Option<Span> {
 }
 
 /// The spans to log, and those whose sessions' rows to mark, for a composite that has taken in the minutes before `until`.
-fn consequences(touches: &[Touch], until: Option<Minute>) -> (Vec<Span>, Vec<Span>) {
-    let mut changed: Vec<Span> = touches.iter().map(|touch| touch.changed).collect();
+fn consequences(
+    touches: impl Iterator<Item = Touch> + Clone,
+    until: Option<Minute>,
+) -> (Vec<Span>, Vec<Span>) {
+    let mut changed: Vec<Span> = touches.clone().map(|touch| touch.changed).collect();
     let taken_in = Span::new(Span::ALL_TIME.start, until.unwrap_or(Span::ALL_TIME.start));
-    let doubted = touches.iter().filter_map(|touch| Some(touch.doubted?.intersect(taken_in)));
+    let doubted = touches.filter_map(|touch| Some(touch.doubted?.intersect(taken_in)));
     let mut doubted: Vec<Span> = doubted.filter(|span| !span.is_empty()).collect();
     if let Some(until) =
         until.filter(|until| changed.iter().any(|it| it.start >= *until + ABANDONED_AFTER))

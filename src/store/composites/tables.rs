@@ -15,6 +15,8 @@ pub struct Membership {
     pub price: String,
     /// The minutes that the member's daemon takes to be quiet, until it has asked the venue.
     pub presumed: MinuteSet,
+    /// The key of the lease under which the composite was given this member. Releases before 0.3.0 left none.
+    pub holder: Option<String>,
 }
 
 /// Some member's bars, known minutes or row may have changed in this span.
@@ -30,46 +32,57 @@ pub struct MemberChange {
 impl CompositeTables<'_> {
     /// The present members of these composites, or with none of all.
     pub async fn members(&mut self, composites: &[Symbol]) -> Result<Vec<Membership>, StoreError> {
-        let columns = (self.0.spelling().array)("composite, member, price, presumed");
+        let columns = (self.0.spelling().array)("composite, member, price, presumed, holder");
         let all = composites.is_empty();
         let select = format!(
             "SELECT {columns} FROM vwapd_members WHERE left_minute IS NULL AND ({all} OR composite {IN_NAMES})"
         );
         let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
-        let membership = |(composite, member, price, presumed): (_, _, _, String)| {
+        let membership = |(composite, member, price, presumed, holder): (_, _, _, String, _)| {
             // Minutes that cannot be read are simply missing.
             let runs: Vec<[i64; 2]> = serde_json::from_str(&presumed).unwrap_or_default();
             let presumed =
                 runs.into_iter().map(|[start, end]| Span::new(Minute(start), Minute(end)));
-            Membership { composite, member, price, presumed: presumed.collect() }
+            Membership { composite, member, price, presumed: presumed.collect(), holder }
         };
         Ok(rows.into_iter().map(membership).collect())
     }
 
-    /// Makes these the composite's members, and notes all of its past as changed. A former member
+    /// Makes these the composite's members, under the lease with the key `holder`. A former member
     /// stays listed, since the rows from before `now` may still hold its bars.
     pub async fn set_members(
         &mut self,
         composite: &Composite,
-        revision: i64,
+        holder: &str,
         now: Minute,
     ) -> Result<(), StoreError> {
         let (database, name) = (&mut *self.0, &*composite.symbol);
-        log_changes(database, &[(name, Span::ALL_TIME, revision)]).await?;
-        let members = composite.members.iter().map(|it| (name, &*it.symbol, it.price.name()));
+
+        let members =
+            composite.members.iter().map(|it| (name, &*it.symbol, it.price.name(), holder));
         let members: Vec<_> = members.collect();
         let leave = format!(
             "UPDATE vwapd_members SET left_minute = {} WHERE left_minute IS NULL \
              AND composite {IN_NAMES} AND member NOT IN (SELECT value ->> 1 FROM {{entries}})",
             now.0
         );
-        let join = "INSERT INTO vwapd_members (composite, member, price) \
-            SELECT value ->> 0, value ->> 1, value ->> 2 FROM {entries} WHERE true \
-            ON CONFLICT (member, composite) DO UPDATE SET price = excluded.price, left_minute = NULL";
+        let join = "INSERT INTO vwapd_members (composite, member, price, holder) \
+                    SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3 FROM {entries} WHERE true \
+            ON CONFLICT (member, composite) DO UPDATE \
+                    SET price = excluded.price, holder = excluded.holder, left_minute = NULL";
         for statement in [&leave, join] {
             run::<()>(database, Access::Write, statement, &members).await?;
         }
         Ok(())
+    }
+
+    /// Notes all of a composite's past as changed, so that its members' stored sessions get their rows.
+    pub async fn note_whole_past(
+        &mut self,
+        composite: &str,
+        revision: i64,
+    ) -> Result<(), StoreError> {
+        Ok(log_changes(&mut *self.0, &[(composite, Span::ALL_TIME, revision)]).await?)
     }
 
     /// Replaces the presumed minutes of these members.

@@ -3,7 +3,7 @@
 //! All work happens in transactions, with unnamed statements and local settings. So nothing depends on
 //! a server session, which suits PgBouncer, and each statement is planned for its own time range.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -43,12 +43,25 @@ pub struct Pool {
     timeout: Duration,
     idle: Mutex<Vec<TimedConnection>>,
     permits: Arc<Semaphore>,
+    /// How often a transaction could not begin on a connection that had worked, or on a new one.
+    losses: AtomicU64,
 }
 
 impl Pool {
     pub fn new(address: Address, timeout: Duration) -> Self {
         let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        Self { address, current: 0.into(), timeout, idle: Mutex::default(), permits }
+        Self {
+            address,
+            current: 0.into(),
+            timeout,
+            idle: Mutex::default(),
+            permits,
+            losses: 0.into(),
+        }
+    }
+
+    pub fn losses(&self) -> u64 {
+        self.losses.load(Ordering::Relaxed)
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<TimedConnection>> {
@@ -116,14 +129,18 @@ impl Pool {
              SET LOCAL timescaledb.max_tuples_decompressed_per_dml_transaction = 0",
             millis / 2
         );
+        let count_loss = || {
+            self.losses.fetch_add(1, Ordering::Relaxed);
+        };
         let reused = self.idle().pop();
         if let Some(mut link) = reused {
             if link.script_within(self.timeout.min(CONNECT_TIMEOUT), &begin).await.is_ok() {
                 return Ok(Transaction { pool: self, link, _permit: permit });
             }
             self.idle().clear();
+            count_loss();
         }
-        let mut link = self.connect().await?;
+        let mut link = self.connect().await.inspect_err(|_| count_loss())?;
         link.script(&begin).await?;
         Ok(Transaction { pool: self, link, _permit: permit })
     }

@@ -92,7 +92,7 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
 pub fn encode_events(events: &[&FoundEvent]) -> impl Iterator<Item = Vec<u8>> + Send {
     pieces(events, |tuples, FoundEvent { watch, event, expires_at, .. }| {
         let crossing = &event.crossing;
-        tuples.start(9);
+        tuples.start(10);
         tuples.field(&watch.receiver);
         tuples.field(&*event.symbol);
         tuples.time(crossing.minute.start());
@@ -102,5 +102,6 @@ pub fn encode_events(events: &[&FoundEvent]) -> impl Iterator<Item = Vec<u8>> + 
         tuples.field(crossing.close.to_be_bytes());
         tuples.field(crossing.value.to_be_bytes());
         tuples.field(expires_at.seconds().to_be_bytes());
+        tuples.field(watch.max_age_seconds().to_be_bytes());
     })
 }

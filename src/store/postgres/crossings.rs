@@ -7,27 +7,26 @@ use sqlx::postgres::PgRow;
 use super::connection::{Pool, Statement, TimedConnection, statement};
 use super::copy::encode_events;
 use super::dialect::Sql;
-use crate::store::changes::{DatabaseError, SortedBatch};
+use crate::crossing::{FoundEvent, admit};
+use crate::store::changes::DatabaseError;
 use crate::store::crossings::{COLUMNS, EventStatement, EventTable, event, select_relevant};
 
 fn bound(EventStatement { text, symbols, texts }: EventStatement<'_>) -> Statement<'_> {
     texts.into_iter().fold(statement(text).bind(symbols), Statement::bind)
 }
 
-/// Queues the batch's new events. Their symbols must be locked.
+/// Queues the new ones of one webhook's events, and gives them. Their symbols must be locked.
 pub async fn enqueue(
     link: &mut TimedConnection,
-    changes: &mut SortedBatch<'_>,
-) -> Result<(), DatabaseError> {
-    for found in changes.events_by_receiver() {
-        let stored = link.fetch(bound(select_relevant::<Sql>(&found))).await?;
-        let new = changes.admit_events(&found, &Vec::from_iter(stored.into_iter().map(event)));
-        if !new.is_empty() {
-            let copy = format!("COPY vwapd_crossings ({COLUMNS}) FROM STDIN (FORMAT binary)");
-            link.copy_in(&copy, encode_events(&new)).await?;
-        }
+    found: &[&FoundEvent],
+) -> Result<Vec<FoundEvent>, DatabaseError> {
+    let stored = link.fetch(bound(select_relevant::<Sql>(found))).await?;
+    let new = admit(found, &Vec::from_iter(stored.into_iter().map(event)));
+    if !new.is_empty() {
+        let copy = format!("COPY vwapd_crossings ({COLUMNS}) FROM STDIN (FORMAT binary)");
+        link.copy_in(&copy, encode_events(&new)).await?;
     }
-    Ok(())
+    Ok(new.into_iter().cloned().collect())
 }
 
 #[async_trait]

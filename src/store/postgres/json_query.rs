@@ -12,6 +12,7 @@ const SPELLING: Spelling = Spelling {
     entries: "jsonb_array_elements($1::jsonb)",
     array: |columns| format!("json_build_array({columns})::text"),
     among: |subquery| format!("= ANY(ARRAY{subquery})"),
+    has_key: |object, key| format!("jsonb_exists({object}, {key})"),
     for_update: "FOR UPDATE",
     unless_locked: "FOR UPDATE SKIP LOCKED",
     within: Sql::within,

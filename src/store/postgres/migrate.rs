@@ -22,6 +22,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0007_anchors.sql"),
     include_str!("../../../migrations/postgres/0008_crossings.sql"),
     include_str!("../../../migrations/postgres/0009_checkpoints.sql"),
+    include_str!("../../../migrations/postgres/0010_definitions.sql"),
 ];
 
 pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {

@@ -28,8 +28,8 @@ use self::literal::names;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
-    BarSink, CompositeTables, EventQueue, Grain, Inspection, Lease, Store, StoreError, StoredRow,
-    WriteOutcome, checkpoints, inspection, quiet,
+    BarSink, CompositeTables, DefinitionTables, EventQueue, Grain, Inspection, Lease, Store,
+    StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
@@ -101,6 +101,14 @@ impl Store for Postgres {
 
     async fn advice(&self, wants_compression: bool) -> Result<Vec<String>, StoreError> {
         Ok(upkeep::advice(&self.pool, wants_compression).await?)
+    }
+
+    fn definitions(&self) -> DefinitionTables<'_> {
+        DefinitionTables(Box::new(&*self.pool))
+    }
+
+    fn connection_losses(&self) -> u64 {
+        self.pool.losses()
     }
 
     fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
@@ -186,7 +194,7 @@ impl Store for Postgres {
     }
 
     async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
-        let open = self.pool.fetch(statement("SELECT symbol FROM vwapd_rebuilds")).await?;
+        let open = self.pool.fetch(statement(statements::SELECT_CHANGED)).await?;
         Ok(open.into_iter().map(|(symbol,)| symbol).collect())
     }
 

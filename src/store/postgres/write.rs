@@ -11,6 +11,7 @@ use super::dialect::Sql;
 use super::lease::PostgresLease;
 use super::{copy, literal};
 use crate::batch::{Batch, Edit, StoredBar};
+use crate::crossing::FoundEvent;
 use crate::indicator::Row;
 use crate::market::{Minute, MinuteSet, Span, Symbol, Time};
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
@@ -82,7 +83,7 @@ async fn commit(
         lease.fence(link).await?;
     }
     lock_symbols(link, &mut changes, symbols).await?;
-    super::crossings::enqueue(link, &mut changes).await?;
+
     // A deferred constraint would fail the commit instead of its row.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
     let written = changes.apply(link).await?;
@@ -100,15 +101,18 @@ async fn lock_symbols(
     changes: &mut SortedBatch<'_>,
     sorted: &[&str],
 ) -> Result<(), DatabaseError> {
-    // Nearly always, each symbol is there and has the batch's origin.
+    // Nearly always, each symbol is there, has the batch's origin, and has no note of a change.
     let lock = "SELECT coalesce(array_agg(revision) FILTER \
-            (WHERE $2::text IS NULL OR venue = $2 AND data_feed IS NOT DISTINCT FROM $3), '{}') \
+            (WHERE changed_since_minute IS NULL \
+                AND ($2::text IS NULL OR venue = $2 AND data_feed IS NOT DISTINCT FROM $3)), '{}') \
         FROM (SELECT * FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
     let [venue, data_feed] = statements::origin_texts(changes.origin);
     let lock = statement(lock).bind(sorted).bind(venue).bind(data_feed);
     let (revisions,): (Vec<i64>,) = link.fetch(lock).await?.pop().unwrap_or_default();
     if revisions.len() == sorted.len() {
-        changes.leave_out_outdated(|symbol| Some(revisions[sorted.binary_search(&symbol).ok()?]));
+        changes.leave_out_outdated(|symbol, revision, _| {
+            sorted.binary_search(&symbol).ok().map(|index| revisions[index]) != Some(revision)
+        });
         return Ok(());
     }
     // The update changes nothing, but locks a row that another writer has just added.
@@ -154,6 +158,10 @@ impl BatchWriter for TimedConnection {
             }
         };
         done.map(|()| vec![])
+    }
+
+    async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError> {
+        super::crossings::enqueue(self, found).await
     }
 
     async fn keep(&mut self) -> Result<(), DatabaseError> {

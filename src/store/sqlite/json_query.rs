@@ -13,6 +13,7 @@ const SPELLING: Spelling = Spelling {
     entries: "json_each($1)",
     array: |columns| format!("json_array({columns})"),
     among: |subquery| format!("IN {subquery}"),
+    has_key: |object, key| format!("({key}) IN (SELECT key FROM json_each({object}))"),
     for_update: "",
     unless_locked: "",
     within: Sql::within,

@@ -20,6 +20,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/sqlite/0005_composites.sql"),
     include_str!("../../../migrations/sqlite/0006_crossings.sql"),
     include_str!("../../../migrations/sqlite/0007_checkpoints.sql"),
+    include_str!("../../../migrations/sqlite/0008_definitions.sql"),
 ];
 
 /// Tables that may be someone else's, and how to make them where they are missing.

@@ -25,8 +25,8 @@ use super::crossings::{EventStatement, EventTable};
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
 use super::statements::{self, Dialect, minute};
 use super::{
-    BarSink, CompositeTables, EventQueue, Grain, Inspection, Lease, Store, StoreError, StoredRow,
-    WriteOutcome, checkpoints, inspection, quiet,
+    BarSink, CompositeTables, DefinitionTables, EventQueue, Grain, Inspection, Lease, Store,
+    StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
 };
 use crate::batch::{Batch, MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
@@ -192,6 +192,10 @@ impl Store for Sqlite {
         }
     }
 
+    fn definitions(&self) -> DefinitionTables<'_> {
+        DefinitionTables(Box::new(self))
+    }
+
     fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
         Ok(CompositeTables(Box::new(self)))
     }
@@ -290,7 +294,7 @@ impl Store for Sqlite {
     }
 
     async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
-        let open = self.fetch(sqlx::query("SELECT symbol FROM vwapd_rebuilds")).await?;
+        let open = self.fetch(sqlx::query(statements::SELECT_CHANGED)).await?;
         Ok(open.into_iter().map(|(symbol,)| symbol).collect())
     }
 

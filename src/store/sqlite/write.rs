@@ -4,12 +4,13 @@ use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, FromRow, QueryBuilder, Row as _, SqliteConnection};
 
 use super::dialect::{ASKED, Sql, about, text};
+use crate::crossing::FoundEvent;
 use crate::indicator::Row;
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
 use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS, MERGE_PROGRESS};
 
-/// Leaves out what may not be stored, queues the events, and sets the savepoint. Runs inside a write transaction.
+/// Leaves out what may not be stored, and sets the savepoint. Runs inside a write transaction.
 pub async fn admit(
     connection: &mut SqliteConnection,
     changes: &mut SortedBatch<'_>,
@@ -26,7 +27,7 @@ pub async fn admit(
         let claim = about(&claimed, statements::claim::<Sql>()).bind(venue).bind(data_feed);
         claim.execute(&mut *connection).await?;
     }
-    super::crossings::enqueue(connection, changes).await?;
+
     sqlx::raw_sql("SAVEPOINT part").execute(connection).await?;
     Ok(())
 }
@@ -84,6 +85,10 @@ impl BatchWriter for SqliteConnection {
         };
         query.build().execute(self).await?;
         Ok(vec![])
+    }
+
+    async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError> {
+        super::crossings::enqueue(self, found).await
     }
 
     async fn keep(&mut self) -> Result<(), DatabaseError> {

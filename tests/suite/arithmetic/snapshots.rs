@@ -35,7 +35,14 @@ fn bars(rng: &mut Rng, count: usize) -> Vec<Candle> {
 
 fn saved(totals: &Calculator) -> Checkpoint {
     let (resume, confirmed, last_bars, sides) = Default::default();
-    let state = State { resume, confirmed, totals: totals.clone(), last_bars, sides };
+    let state = State {
+        resume,
+        confirmed,
+        imported: Default::default(),
+        totals: totals.clone(),
+        last_bars,
+        sides,
+    };
     Checkpoint::new(&"A".into(), "", 0, Span::default(), &state).unwrap()
 }
 

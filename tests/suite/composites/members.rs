@@ -1,9 +1,12 @@
 //! Other members than before, and a daemon that stays away. The composer runs in the test, on a real database.
 
+use std::sync::Arc;
+
 use vwapd::Candle;
 use vwapd::internal::batch::{Batch, StoredBar};
 use vwapd::internal::composer::Composer;
-use vwapd::internal::config::Config;
+use vwapd::internal::composite::Composite;
+use vwapd::internal::config::{Config, composites_lock_key};
 use vwapd::internal::market::{Minute, Source, Span};
 use vwapd::internal::store::Store;
 
@@ -19,15 +22,20 @@ on_every_database!(
 );
 
 fn composer(members: &str) -> Composer {
+    Composer::new(&composites(members, ""))
+}
+
+/// The composite `X`, and those of the tables in `more`.
+fn composites(members: &str, more: &str) -> Vec<Arc<Composite>> {
     let config = format!(
         "[[feeds]]\nvenue = 'binance'\nsymbols = ['A', 'B', 'C']\nws_url = 'ws://127.0.0.1:1'\n\
-         rest_url = 'http://127.0.0.1:1'\n[[composites]]\nsymbol = 'X'\nmembers = '{members}'"
+         rest_url = 'http://127.0.0.1:1'\n[[composites]]\nsymbol = 'X'\nmembers = '{members}'\n{more}"
     );
-    Composer::new(&Config::from_toml(&config).unwrap().composites)
+    Config::from_toml(&config).unwrap().composites
 }
 
 async fn compose(composer: &mut Composer, store: &dyn Store, now: Minute) {
-    while composer.round(store, None, now).await.unwrap().has_more {}
+    while composer.round(store, None, |_| now).await.unwrap().has_more {}
 }
 
 /// One bar at `start`, and silence until `end`.
@@ -55,18 +63,21 @@ async fn a_former_member_still_corrects_its_days(database: Database) {
     compose(&mut old, store, now).await;
     assert_eq!(rows(store).await, [(15.0, true), (15.0, true)]);
 
-    let mut new = composer("A, C");
+    let others = composites("A, C", "[[composites]]\nsymbol = 'Y'\nmembers = 'A, B'");
+    let _lease = store.try_lead(&composites_lock_key(&others)).await.unwrap().unwrap();
+    let mut new = Composer::new(&others);
     compose(&mut new, store, now).await;
     compose(&mut old, store, now).await;
     assert!(old.trackers()[0].problem.as_ref().unwrap().contains("other members"));
     trade(store, "B", 20.0, now + 200, now + 201).await;
     assert_eq!(rows(store).await, [(15.0, true), (25.0, true)]);
 
+    trade(store, "C", 50.0, MONDAY, TUESDAY).await;
+    assert_eq!(rows(store).await, [(15.0, true), (25.0, true)]);
     trade(store, "B", 30.0, MONDAY, TUESDAY).await;
     assert_eq!(rows(store).await, [(15.0, false), (25.0, true)]);
-    trade(store, "C", 50.0, MONDAY, TUESDAY).await;
     compose(&mut new, store, now).await;
-    assert_eq!(rows(store).await, [(30.0, true), (25.0, true)]);
+    assert_eq!(rows(store).await, [(20.0, true), (25.0, true)]);
 }
 
 async fn a_row_that_nobody_finishes_turns_incomplete(database: Database) {

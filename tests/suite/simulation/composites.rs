@@ -176,7 +176,8 @@ impl World {
         let composer =
             self.composers[which].get_or_insert_with(|| Composer::new(&self.config.composites));
         for _ in 0..20 {
-            if !composer.round(&*self.store, None, self.now).await.unwrap().has_more || !to_the_end
+            if !composer.round(&*self.store, None, |_| self.now).await.unwrap().has_more
+                || !to_the_end
             {
                 return Ok(());
             }

@@ -8,7 +8,7 @@
 mod composites;
 mod engine;
 mod market;
-mod operations;
+
 mod oracle;
 mod seeds;
 mod venue;

@@ -24,6 +24,7 @@ fn found(watch: &Arc<Watch>, symbol: &str, minute: i64) -> FoundEvent {
         event,
         expires_at: Minute(minute + 6).start(),
         revision: Some(0),
+        depends_on: Span::single(Minute(minute)),
     }
 }
 
@@ -43,10 +44,10 @@ async fn the_queue_takes_an_event_once_and_keeps_to_its_limit(database: Database
     };
     let event = |minute| found(watch, ODD, minute).event;
 
-    assert_eq!(write("one", &[(ODD, 1), (ODD, 3), (ODD, 3), (ODD, 2)]).await.queued.len(), 2);
-    assert_eq!(queued().await, [event(1), event(3)]);
+    assert_eq!(write("one", &[(ODD, 1), (ODD, 3), (ODD, 3), (ODD, 2)]).await.queued.len(), 3);
+    assert_eq!(queued().await, [event(1), event(2), event(3)]);
     assert_eq!(queue.queued(receiver, &[ODD.into()], 100).await.unwrap(), []);
-    queue.settle(receiver, &[event(1), event(3)], Fate::Delivered).await.unwrap();
+    queue.settle(receiver, &[event(1), event(2), event(3)], Fate::Delivered).await.unwrap();
     write("one", &[(ODD, 1), (ODD, 3), (ODD, 4), (ODD, 5), (ODD, 6), (ODD, 7)]).await;
 
     assert_eq!(write("other", &[(ODD, 8)]).await.foreign.len(), 1);
@@ -59,5 +60,5 @@ async fn the_queue_takes_an_event_once_and_keeps_to_its_limit(database: Database
     assert_eq!(trimmed, Trimmed { expired: 1, overflowed: 1, left: 2 });
     assert_eq!(queued().await, [6, 7].map(event));
     queue.delete_expired_before(Minute(8).start()).await.unwrap();
-    assert_eq!(queue.stored(receiver, &[ODD.into()], Span::ALL_TIME).await.unwrap().len(), 5);
+    assert_eq!(queue.stored(receiver, &[ODD.into()], Span::ALL_TIME).await.unwrap().len(), 6);
 }

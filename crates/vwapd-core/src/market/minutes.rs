@@ -39,6 +39,21 @@ impl Span {
         self.start <= minute && minute < self.end
     }
 
+    pub fn overlaps(self, other: Self) -> bool {
+        !self.intersect(other).is_empty()
+    }
+
+    /// The shortest span that holds both.
+    #[must_use]
+    pub fn hull(self, other: Self) -> Self {
+        Self::new(self.start.min(other.start), self.end.max(other.end))
+    }
+
+    /// Every minute from this one on.
+    pub const fn since(start: Minute) -> Self {
+        Self::new(start, Self::ALL_TIME.end)
+    }
+
     pub fn intersect(self, other: Self) -> Self {
         Self::new(self.start.max(other.start), self.end.min(other.end))
     }

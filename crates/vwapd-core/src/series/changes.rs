@@ -32,6 +32,13 @@ impl SeriesChanges {
         self.bars.insert(minute, (candle, source));
     }
 
+    /// Takes a bar that is stored already as one from a file, which ends a daemon's doubt of it.
+    pub fn vouch(&mut self, stored: &Series, minute: Minute) {
+        if let Some(&(candle, Source::Websocket | Source::Rest)) = stored.bar(minute) {
+            self.bars.entry(minute).or_insert((candle, Source::File));
+        }
+    }
+
     /// Records that these minutes had no bar, although some may be stored.
     pub fn confirm_quiet(&mut self, stored: &Series, minutes: &MinuteSet) {
         let withdrawn = minutes.intersect(&stored.minutes_with_bars());
@@ -74,4 +81,16 @@ pub struct LiveCoverage {
     pub doubted: MinuteSet,
     /// Every minute before this, or before a later bar, should be known.
     pub due: Minute,
+    /// Minutes after the newest bar of a halted symbol, which REST has not been asked about yet.
+    pub halt: Span,
+    /// Whether the venue has ever sent a bar. Until it has, its silence may be a fault.
+    pub has_bars: bool,
+}
+
+impl LiveCoverage {
+    /// What a reader lays over the stored series.
+    pub fn changes(&self) -> SeriesChanges {
+        let quiet = if self.has_bars { self.presumed.clone() } else { MinuteSet::default() };
+        SeriesChanges { quiet, doubted: self.doubted.clone(), ..SeriesChanges::default() }
+    }
 }

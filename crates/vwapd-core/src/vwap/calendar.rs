@@ -96,6 +96,11 @@ impl Calendar {
         self.session_at(minute.start()).span().start
     }
 
+    /// The minutes of all sessions that `span` touches. It must not be empty.
+    pub fn whole_sessions(&self, span: Span) -> Span {
+        Span::new(self.session_start(span.start), self.session_at(span.last().start()).span().end)
+    }
+
     /// The first minute of the session `count` sessions before the one that `minute` lies in.
     pub fn sessions_before(&self, minute: Minute, count: u32) -> Minute {
         (0..count).fold(self.session_start(minute), |start, _| self.session_start(start - 1))

@@ -11,6 +11,7 @@ pub mod parse;
 mod price;
 mod rolling;
 mod runs;
+pub mod spell;
 mod state;
 mod sums;
 mod timed;

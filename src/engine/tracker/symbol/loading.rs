@@ -2,44 +2,106 @@
 
 use super::SymbolTracker;
 use crate::batch::{Edit, Progress};
-use crate::checkpoint::{Checkpoint, State};
+use crate::checkpoint::{Checkpoint, State, with_window};
+use crate::definition::Definitions;
 use crate::engine::settings::EngineSettings;
 use crate::engine::tracker::checkpoints::{serves, span_to_save};
 use crate::engine::tracker::context::Context;
 use crate::engine::tracker::crossings::CrossingScans;
 use crate::engine::tracker::load::Phase;
+use crate::engine::tracker::ownership::Ownership;
 use crate::engine::tracker::recent::{ReceivedBar, RecentBars};
 use crate::engine::tracker::subscription::revisable;
 use crate::market::{Candle, Minute, Source, Span};
 
 impl SymbolTracker {
-    /// Starts again from the session of `changed`, or from the oldest unfinished one. Its rows are incomplete meanwhile.
-    pub(super) fn rebuild(&mut self, cx: &mut Context, changed: Minute) {
-        self.rows.withdraw(cx, |_| true);
-        self.extent.reopen(&cx.settings.vwap.calendar, changed);
+    /// Starts again from the session of `from`, or from the oldest unfinished one. The rows that cover
+    /// the `changed` minutes are incomplete meanwhile.
+    pub(super) fn rebuild(&mut self, cx: &mut Context, from: Minute, changed: Span) {
+        self.withdraw_covering(cx, changed);
+        self.extent.reopen(&cx.settings.vwap.calendar, from);
         self.unload();
     }
 
-    pub fn rebuild_on_request(&mut self, cx: &mut Context) {
-        if self.load.phase() == Phase::Ready {
-            self.rows.rewrite_all();
-            self.rebuild(cx, cx.horizon.closed);
+    fn withdraw_covering(&mut self, cx: &mut Context, changed: Span) {
+        self.rows.withdraw(cx, |row| row.value.covers.span().overlaps(changed));
+    }
+
+    /// Loads again, and then writes every row again.
+    pub fn rewrite(&mut self) {
+        self.rows.rewrite_all();
+        if self.is_ready() {
+            self.unload();
         }
+    }
+
+    /// Decides what a command's request or note calls for. A change to bars that no value uses needs no load.
+    pub fn hear_of_change(&mut self, cx: &mut Context, stored: &Progress) {
+        let is_news = stored.rebuild_from.is_some()
+            || stored.changed.is_some() && stored.revision >= self.load.revision();
+        let Some(resume) = self.extent.resume().filter(|_| self.is_ready() && is_news) else {
+            return;
+        };
+        let has_loaded = stored.revision == self.load.revision() && stored.rebuild_from.is_none();
+        if !has_loaded {
+            self.note_change(cx, stored);
+            if stored.may_have_changed(self.minutes_in_use(cx, resume)) {
+                return self.rewrite();
+            }
+            self.load.adopt(stored.revision);
+            self.checkpoints.start_from(None);
+        }
+        cx.output.batch.edit(self.stored_name.clone(), Edit::Rebuilt(stored.revision));
+    }
+
+    fn note_change(&mut self, cx: &mut Context, stored: &Progress) {
+        if let Some(changed) = stored.changed.filter(|_| stored.revision > self.load.revision()) {
+            self.withdraw_covering(cx, changed);
+            if self.load.has_been_ready() {
+                self.recovery.note_change(changed, cx.horizon.closed);
+            }
+        }
+    }
+
+    /// The minutes whose bars are in the values of the sessions from `resume` on, or could fill a cold window.
+    fn minutes_in_use(&self, cx: &Context, resume: Minute) -> Span {
+        let totals = self.bars.folded();
+        let [.., longest_lookback] = cx.settings.vwap.warm_up_lookbacks();
+        let lookback = if totals.bars_to_warm() > 0 { longest_lookback } else { 0 };
+        with_window(Span::since(self.extent.needed_by(cx, resume).min(resume - lookback)), totals)
     }
 
     /// Loads again from a database that may lack the writes since this minute. The rows were right, so they stand meanwhile.
     pub fn reload(&mut self, settings: &EngineSettings, since: Minute) {
+        let mut spare: Vec<ReceivedBar> = self.recovery.corrections_since(since).collect();
+        let changed = self.recovery.changed_since(since);
         if self.extent.resume().is_some() {
-            self.extent.reopen(&settings.vwap.calendar, since);
+            let touched =
+                spare.iter().map(|bar| bar.candle.minute()).chain(changed.map(|span| span.start));
+            self.extent.reopen(&settings.vwap.calendar, touched.fold(since, Minute::min));
         }
-        if self.load.phase() == Phase::Ready {
-            let is_sure =
-                |bar: &ReceivedBar| !self.coverage.doubted().contains(bar.candle.minute());
-            self.load.keep_spare(self.bars.finals_in(Span::ALL_TIME).copied().filter(is_sure));
+        if self.is_ready() {
+            spare.extend(self.bars.finals_in(Span::ALL_TIME));
         }
+        spare.retain(|bar| !self.coverage.doubted().contains(bar.candle.minute()));
+        self.load.keep_spare(spare.into_iter());
         self.load.suspect_loss(since);
-        self.rows.rewrite_all();
+        self.rows.suspect_loss();
         self.unload();
+    }
+
+    /// After a loss of writes, asks the venue again for the changed minutes whose bars are not at hand.
+    fn doubt_lost_changes(&mut self, cx: &Context) {
+        if let Some(changed) =
+            self.load.lost_from().and_then(|since| self.recovery.changed_since(since))
+        {
+            self.coverage
+                .doubt(changed.intersect(Span::new(self.extent.oldest(), cx.horizon.closed)));
+        }
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.load.phase() == Phase::Ready
     }
 
     pub(super) fn unload(&mut self) {
@@ -65,23 +127,50 @@ impl SymbolTracker {
         cx: &mut Context,
         first_session: Minute,
         stored: &Progress,
+        definitions: Definitions,
         checkpoint: Option<Checkpoint>,
     ) -> Minute {
+        let first_session = first_session.min(self.first_unscanned(cx, checkpoint.as_ref()));
         let resume = self.extent.begin(cx, first_session, stored);
         if stored.resume_from != Some(resume) {
             cx.output.batch.resume.push((self.stored_name.clone(), resume));
         }
+        self.ownership = Ownership::claim(cx, &self.stored_name, resume, stored, definitions);
+        self.rows.forget_before(self.ownership.first_session());
+        if stored.revision < self.load.revision() || self.recovery.has_overflowed() {
+            self.doubt_lost_changes(cx);
+        }
+        self.note_change(cx, stored);
         self.load.read_progress(stored);
-        self.crossings = CrossingScans::new(&cx.settings.watches, &self.stored_name);
         self.coverage.give_up_before(self.extent.oldest());
         for gone in self.indicators.set_saved(cx, &self.symbol, &stored.anchors) {
-            let oldest = cx.settings.vwap.calendar.session_at(resume.start());
+            let oldest = cx
+                .settings
+                .vwap
+                .calendar
+                .session_at(resume.max(self.ownership.first_session()).start());
             self.rows.delete(cx, &self.stored_name, &gone, oldest);
         }
+        let indicators = self.indicators.list(cx.settings);
+        self.crossings = CrossingScans::new(&cx.settings.watches, &self.stored_name, indicators);
         self.bars = RecentBars::new(self.indicators.vwap(cx.settings), self.extent.oldest());
         let restored = checkpoint.and_then(|it| self.restore(cx, &it, stored));
         self.checkpoints.start_from(restored.map(|_| self.bars.folded_until()));
         restored.unwrap_or(self.extent.oldest())
+    }
+
+    /// The oldest minute that may have a young crossing which no daemon has looked for. A checkpoint
+    /// that was made for the same webhooks shows that there is none in the finished sessions.
+    fn first_unscanned(&self, cx: &Context, checkpoint: Option<&Checkpoint>) -> Minute {
+        let is_scanned = checkpoint.is_some_and(|it| it.settings == cx.settings.digest);
+        let watches = cx
+            .settings
+            .watches
+            .iter()
+            .filter(|watch| !is_scanned && watch.needs(&self.stored_name));
+        watches
+            .map(|watch| watch.young_from(cx.horizon.closed))
+            .fold(cx.horizon.closed, Minute::min)
     }
 
     /// Starts from a checkpoint, if it will do. Gives the first minute that it does not confirm.
@@ -94,6 +183,7 @@ impl SymbolTracker {
         if let Some(newest) = state.totals.newest() {
             self.coverage.saw_bar(Minute::containing(newest.time));
         }
+        state.imported.spans().iter().for_each(|span| self.coverage.set_imported(*span, true));
         self.crossings.restore(state.sides);
         self.bars.restore(state.totals, state.last_bars, until);
         Some(state.confirmed.first_absent_from(saved.span.start))
@@ -113,6 +203,7 @@ impl SymbolTracker {
         let state = State {
             resume,
             confirmed: self.coverage.confirmed(span),
+            imported: self.coverage.imported().within(span),
             totals: totals.clone(),
             last_bars: self.bars.last_folded(),
             sides: self.crossings.folded_sides()?,
@@ -124,7 +215,16 @@ impl SymbolTracker {
         let minute = candle.minute();
         // A stored bar that someone has spoilt is simply missing, and is fetched again.
         if minute >= self.bars.folded_until() && candle.validate_minute_bar().is_ok() {
-            self.coverage.confirm_stored(Span::single(minute));
+            let span = Span::single(minute);
+            if source == Source::File {
+                self.coverage.set_imported(span, true);
+            }
+            // Whoever imports a bar for a doubted minute vouches for it.
+            if source == Source::File && self.load.is_changed(minute) {
+                self.coverage.confirm(span);
+            } else {
+                self.coverage.confirm_stored(span);
+            }
             self.coverage.saw_bar(minute);
             self.bars.put((candle, source).into());
         }

@@ -14,13 +14,15 @@ use super::crossings::CrossingScans;
 use super::extent::Extent;
 use super::indicators::Indicators;
 use super::load::{LoadState, Phase};
+use super::ownership::Ownership;
 use super::recent::{ReceivedBar, RecentBars};
+use super::recovery::Recovery;
 use super::repair::{Repair, expected_until};
 use super::rows::PublishedRows;
 use super::subscription::{StreamState, Subscription, revisable};
 use crate::batch::StoredBar;
 use crate::engine::settings::{EngineSettings, Horizon};
-use crate::market::{Candle, Minute, Span, Symbol};
+use crate::market::{Candle, Minute, Source, Span, Symbol};
 use crate::series::LiveCoverage;
 use crate::venue::VenueSpec;
 
@@ -36,7 +38,9 @@ pub struct SymbolTracker {
     bars: RecentBars,
     coverage: Coverage,
     extent: Extent,
+    ownership: Ownership,
     load: LoadState,
+    recovery: Recovery,
     stream: StreamState,
     repair: Repair,
     rows: PublishedRows,
@@ -66,7 +70,9 @@ impl SymbolTracker {
             bars,
             coverage,
             extent,
+            ownership: Ownership::default(),
             load,
+            recovery: Recovery::default(),
             stream,
             repair,
             rows,
@@ -104,12 +110,16 @@ impl SymbolTracker {
 
     pub fn live_coverage(&self, horizon: Horizon) -> LiveCoverage {
         // A halt excuses only the minutes after the newest bar, as it does in a row.
-        let expected = expected_until(&self.coverage, horizon, self.is_halted(horizon));
+        let bars_until = self.coverage.bars_until();
+        let halted_since = bars_until.filter(|_| self.is_halted(horizon));
+        let expected = expected_until(&self.coverage, horizon, halted_since.is_some());
         let due = expected.max(self.coverage.first_missing(self.extent.oldest())).min(horizon.due);
         LiveCoverage {
             presumed: self.coverage.presumed().clone(),
             doubted: self.coverage.doubted().clone(),
             due: due.max(self.coverage.doubted_until(horizon.closed).unwrap_or(due)),
+            halt: halted_since.map_or(Span::default(), |since| Span::new(since, horizon.due)),
+            has_bars: bars_until.is_some(),
         }
     }
 
@@ -156,7 +166,9 @@ impl SymbolTracker {
     pub fn refused(&mut self, cx: &mut Context, candle: &Candle, cause: &dyn Display) {
         let (time, minute) = (candle.time, candle.minute());
         cx.output.warn(&self.symbol, format_args!("refused the streamed bar of {time}: {cause}"));
-        if Span::new(cx.horizon.floor, cx.horizon.closed + MAX_DOUBT_AHEAD).contains(minute) {
+        let is_followed =
+            Span::new(cx.horizon.floor, cx.horizon.closed + MAX_DOUBT_AHEAD).contains(minute);
+        if is_followed && !self.coverage.imported().contains(minute) {
             self.coverage.doubt(Span::single(minute));
         }
     }
@@ -190,7 +202,7 @@ impl SymbolTracker {
         }
         if minute < self.bars.folded_until() || Some(minute) < self.extent.resume() {
             self.load.hold([bar]);
-            return self.rebuild(cx, minute);
+            return self.rebuild(cx, minute, span);
         }
         let check = &cx.settings.anomaly;
         let checked = check.check(candle, self.bars.around(span, check.reach()));
@@ -216,15 +228,22 @@ impl SymbolTracker {
     /// Takes a final bar that has passed its checks, and whose minute is not folded.
     fn accept(&mut self, cx: &mut Context, bar: ReceivedBar) {
         let ReceivedBar { candle, source, .. } = bar;
-        self.coverage.confirm(Span::single(candle.minute()));
-        if self.bars.final_bar(candle.minute()) != Some(candle) {
-            self.put(cx, bar);
-            cx.output.batch.bars.push(StoredBar {
-                symbol: self.stored_name.clone(),
-                candle,
-                source,
-            });
+        let minute = candle.minute();
+        let old = self.bars.final_bar(minute);
+        let is_correction = old.is_some() || self.coverage.first_missing(minute) > minute;
+        self.coverage.confirm(Span::single(minute));
+        if old == Some(candle) {
+            return;
         }
+        if is_correction {
+            self.recovery.note_correction(bar, cx.horizon.closed);
+        }
+        if let Some(resume) = self.extent.resume() {
+            self.ownership.note_bar(cx, &self.stored_name, resume, minute, is_correction);
+        }
+        self.coverage.set_imported(Span::single(minute), source == Source::File);
+        self.put(cx, bar);
+        cx.output.batch.bars.push(StoredBar { symbol: self.stored_name.clone(), candle, source });
     }
 
     fn put(&mut self, cx: &Context, bar: ReceivedBar) {

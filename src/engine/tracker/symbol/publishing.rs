@@ -6,6 +6,7 @@ use crate::engine::tracker::crossings::ScanBasis;
 use crate::engine::tracker::load::Phase;
 use crate::engine::tracker::repair::expected_until;
 use crate::engine::tracker::rows::Basis;
+use crate::indicator::Calculator;
 use crate::market::Minute;
 
 impl SymbolTracker {
@@ -22,7 +23,7 @@ impl SymbolTracker {
     /// Nobody will follow the symbol to the end of its open session.
     pub fn abandon(&mut self, cx: &mut Context) {
         let closed = cx.horizon.closed;
-        self.rows.withdraw(cx, |session| session.span().end > closed);
+        self.rows.withdraw(cx, |row| row.session.span().end > closed);
     }
 
     /// Says whether the symbol lacks nothing.
@@ -34,12 +35,18 @@ impl SymbolTracker {
         let (symbol, coverage) = (&self.stored_name, &self.coverage);
         let indicators = self.indicators.list(cx.settings);
         let basis = Basis { symbol, indicators, coverage, until, revision: self.load.revision() };
-        let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume));
+        let first_session = self.ownership.first_session();
+        let is_own = |totals: &&Calculator| {
+            totals.session().is_some_and(|it| it.period.start >= first_session.start())
+        };
+        let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume).filter(is_own));
         let lacks_nothing = coverage.first_missing(self.extent.oldest()) >= until;
         let has_every_bar = lacks_nothing && (self.extent.is_warm() || !self.bars.is_cold(resume));
         self.rows.retire_valueless(cx, symbol, has_every_bar);
-        let (oldest, revision) = (self.extent.oldest(), self.load.revision());
-        let basis = ScanBasis { symbol, indicators, coverage, oldest, revision };
+        self.ownership.request_replay(cx, symbol, resume, coverage);
+        let oldest = self.extent.oldest();
+        let revision = self.load.revision();
+        let basis = ScanBasis { symbol, coverage, oldest, first_session, resume, revision };
         if !self.crossings.advance(cx, &basis, &self.bars) {
             self.unload();
             return false;
@@ -65,6 +72,7 @@ impl SymbolTracker {
         let finished = missing.min(presumed).min(self.bars.folded_until());
         if let Some(session) = self.extent.advance(cx, finished) {
             self.rows.forget_before(session);
+            self.recovery.forget_before(cx.horizon.floor);
             cx.output.batch.resume.push((self.stored_name.clone(), session));
             if missing.min(presumed) < session {
                 self.give_up_before(self.extent.needed_by(cx, session));
@@ -84,9 +92,10 @@ impl SymbolTracker {
         let (symbol, coverage) = (&self.stored_name, &self.coverage);
         let basis = ScanBasis {
             symbol,
-            indicators: self.indicators.list(cx.settings),
             coverage,
             oldest: self.extent.oldest(),
+            first_session: self.ownership.first_session(),
+            resume: self.extent.resume().unwrap_or_default(),
             revision: self.load.revision(),
         };
         self.bars

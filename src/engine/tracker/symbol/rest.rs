@@ -12,18 +12,16 @@ use crate::series::{Answer, Gap};
 
 impl SymbolTracker {
     pub fn need(&mut self, cx: &Context) -> Option<(Need, MinuteSet)> {
-        let (oldest, is_silent) = (self.extent.fetch_from(), self.stream.is_silent(cx.horizon.due));
+        let is_silent = self.stream.is_silent(cx.horizon.due);
         let is_ready = self.load.phase() == Phase::Ready;
-        is_ready.then(|| self.repair.need(cx, &self.coverage, oldest, is_silent))?
+        is_ready.then(|| self.repair.need(cx, &self.coverage, &self.extent, is_silent))?
     }
 
     /// The next request. [`Self::answered`] or [`Self::failed`] must follow.
     pub fn ask(&mut self, cx: &Context, is_allowed: impl Fn(Need) -> bool) -> Option<(Need, Gap)> {
         let (need, minutes) = self.need(cx).filter(|(need, _)| is_allowed(*need))?;
         let wanted = (need, minutes);
-        let mut gap = self.repair.ask(cx, &self.symbol, wanted, &mut self.coverage, &self.bars)?;
-        // Long before the session, the symbol may not have been listed.
-        gap.expects_bars &= !self.extent.looks_far_back();
+        let gap = self.repair.ask(cx, &self.symbol, wanted, &mut self.coverage, &self.bars)?;
         Some((need, gap))
     }
 
@@ -42,6 +40,9 @@ impl SymbolTracker {
             self.give_up_before(start);
             request.0.remove_before(start);
         }
+        let vouched = answer.rejected.intersect(self.coverage.imported()).intersect(&request.0);
+        vouched.spans().iter().for_each(|span| self.coverage.confirm(*span));
+        request.0.remove_all(&vouched);
         let bars: Vec<_> = answer.bars_in(&request.0).map(ReceivedBar::from).collect();
         cx.output.stats.backfilled += bars.len() as u64;
         let provisional = answer.provisional.iter().filter(|bar| request.0.contains(bar.minute()));
@@ -65,16 +66,19 @@ impl SymbolTracker {
         cx.output.batch.traded.extend(traded.spans().iter().map(entry));
 
         match self.first_to_rebuild(cx, &bars) {
-            Some(from) if self.can_await_load(&bars, from) => self.store_unloaded(cx, &bars),
+            Some(from) if self.is_history(cx, &bars, from) => self.store_unloaded(cx, &bars),
             Some(from) => {
+                let minutes = bars.iter().map(|bar| Span::single(bar.candle.minute()));
+                let changed = minutes.reduce(Span::hull).unwrap_or_default();
                 self.load.hold(bars);
-                self.rebuild(cx, from);
+                self.rebuild(cx, from, changed);
             }
             None => bars.into_iter().for_each(|bar| self.accept(cx, bar)),
         }
-        let has_history = !self.lacks_history_from(self.extent.fetch_from());
-        if self.extent.has_unloaded_bars() && has_history && self.load.phase() == Phase::Ready {
-            self.rebuild(cx, cx.horizon.closed);
+        let vwap = self.indicators.vwap(cx.settings);
+        if self.is_ready() && self.extent.is_worth_loading(cx, vwap, &self.coverage) {
+            self.publish(cx);
+            self.unload();
         }
         self.publish(cx);
         self.compact(cx);
@@ -94,16 +98,11 @@ impl SymbolTracker {
         }
     }
 
-    /// Whether a minute between this one and the unfinished sessions is missing.
-    fn lacks_history_from(&self, minute: Minute) -> bool {
-        Some(self.coverage.first_missing(minute)) < self.extent.resume()
-    }
-
-    /// Whether every value that needs these bars lacks later ones too. An old anchor's history
-    /// then takes one load at its end, and not one for each reply.
-    fn can_await_load(&self, bars: &[ReceivedBar], rebuild_from: Minute) -> bool {
+    /// Whether these bars only fill gaps in history, so that no complete row depends on them.
+    fn is_history(&self, cx: &Context, bars: &[ReceivedBar], rebuild_from: Minute) -> bool {
+        let history = self.extent.history(cx);
         Some(rebuild_from) == self.extent.resume()
-            && bars.last().is_some_and(|last| self.lacks_history_from(last.candle.minute() + 1))
+            && bars.iter().all(|bar| history.contains(bar.candle.minute()))
     }
 
     fn store_unloaded(&mut self, cx: &mut Context, bars: &[ReceivedBar]) {
@@ -113,7 +112,8 @@ impl SymbolTracker {
                 candle,
                 source,
             });
-            self.extent.set_unloaded_until(candle.minute() + 1);
+            self.extent.add_unloaded(candle.minute());
+            self.coverage.saw_unloaded_bar(candle.minute());
         }
     }
 

@@ -246,6 +246,7 @@ impl World {
     fn start(&mut self) -> Process {
         let settings = EngineSettings {
             watches: vec![],
+            definition: vwapd::internal::definition::Definition::of(&self.vwap),
             digest: "simulated".into(),
             vwap: self.vwap.clone().into(),
             indicators: self.vwap.indicators("simulated"),

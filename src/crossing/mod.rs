@@ -1,5 +1,7 @@
 //! Which crossings a webhook wants, and which of those that are found may join its queue. Pure.
 
+mod finder;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,8 +10,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use wildmatch::WildMatch;
 
-use crate::market::{Minute, Symbol, Time};
-use crate::series::{Crossing, Level};
+pub use self::finder::{Finder, Found};
+use crate::market::{Minute, Span, Symbol, Time};
+use crate::series::{Crossing, Direction, Level};
 
 /// What one webhook watches.
 #[derive(Debug, PartialEq)]
@@ -20,6 +23,8 @@ pub struct Watch {
     pub receiver: String,
     /// Of stored names.
     pub symbols: Vec<WildMatch>,
+    /// The members of the composites that it watches, beside those among its own symbols.
+    pub members: Vec<Symbol>,
     pub indicator: Arc<str>,
     pub levels: Vec<Level>,
     /// From the end of a bar.
@@ -31,6 +36,20 @@ pub struct Watch {
 impl Watch {
     pub fn has(&self, symbol: &str) -> bool {
         self.symbols.iter().any(|pattern| pattern.matches(symbol))
+    }
+
+    /// Whether its events are calculated from this symbol's bars.
+    pub fn needs(&self, symbol: &str) -> bool {
+        self.has(symbol) || self.members.iter().any(|member| **member == *symbol)
+    }
+
+    pub const fn max_age_seconds(&self) -> i64 {
+        self.max_age.as_secs() as i64
+    }
+
+    /// The oldest minute whose crossings are young enough while the market's clock shows `now`.
+    pub fn young_from(&self, now: Minute) -> Minute {
+        Minute::containing(now.start() - self.max_age)
     }
 
     /// When the event of this minute's bar becomes too old, by the market's clock.
@@ -88,14 +107,20 @@ pub fn digest(parts: &[&str]) -> String {
     hash.as_ref().iter().take(16).map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// The events in order of time, each once, however many webhooks have it.
+/// The events in the order of their delivery, each once, however many webhooks have it.
 pub fn distinct(events: impl IntoIterator<Item = Event>) -> Vec<Event> {
-    fn key(event: &Event) -> (Minute, &str, &str, &str) {
-        (event.crossing.minute, &event.symbol, &event.indicator, &event.crossing.level)
+    fn place(event: &Event) -> (Minute, &str, &str) {
+        (event.crossing.minute, &event.symbol, &event.indicator)
     }
+    // A bar that crosses several levels passes them in its own direction.
+    let progress = |Event { crossing, .. }: &Event| match crossing.direction {
+        Direction::Up => crossing.value,
+        Direction::Down => -crossing.value,
+    };
     let mut events = Vec::from_iter(events);
-    events.sort_by(|a, b| key(a).cmp(&key(b)));
-    events.dedup_by(|a, b| key(a) == key(b));
+    events.sort_by(|a, b| (place(a), &a.crossing.level).cmp(&(place(b), &b.crossing.level)));
+    events.dedup_by(|a, b| (place(a), &a.crossing.level) == (place(b), &b.crossing.level));
+    events.sort_by(|a, b| place(a).cmp(&place(b)).then(progress(a).total_cmp(&progress(b))));
     events
 }
 
@@ -106,8 +131,9 @@ pub struct FoundEvent {
     pub event: Event,
     /// Its expiry by the host's clock, for a daemon that hears no venue.
     pub expires_at: Time,
-    /// As in a row: it is not queued if the symbol's bars have a newer revision.
+    /// As in a row: it is not queued if the bars that it depends on have changed since this revision.
     pub revision: Option<i64>,
+    pub depends_on: Span,
 }
 
 /// Stored events from this minute on can keep one of these, of one webhook, out of its queue.
@@ -115,23 +141,19 @@ pub fn first_relevant_minute(found: &[&FoundEvent]) -> Minute {
     found.iter().map(|it| it.event.crossing.minute - it.watch.cooldown).min().unwrap_or_default()
 }
 
-/// Those of one webhook's events, in the order found, that follow its `stored` ones: none goes
-/// before its symbol's newest, repeats one, or falls into its level's cooldown.
+/// Those of one webhook's events, in the order found, that may join its `stored` ones. An event is
+/// refused only if its symbol and level have another in the same minute or within the cooldown.
 pub fn admit<'a>(found: &[&'a FoundEvent], stored: &[Event]) -> Vec<&'a FoundEvent> {
-    let mut earlier: FxHashMap<&str, Vec<&Crossing>> = FxHashMap::default();
-    for event in stored {
-        earlier.entry(&event.symbol).or_default().push(&event.crossing);
+    let mut taken: FxHashMap<(&str, &str), Vec<Minute>> = FxHashMap::default();
+    for Event { symbol, crossing, .. } in stored {
+        taken.entry((symbol, &crossing.level)).or_default().push(crossing.minute);
     }
     let mut admitted = vec![];
     for &new in found {
-        let (crossing, earlier) =
-            (&new.event.crossing, earlier.entry(&new.event.symbol).or_default());
-        let follows = |old: &&Crossing| {
-            let distance = if old.level == crossing.level { new.watch.cooldown } else { 0 };
-            crossing.minute - old.minute >= distance
-        };
-        if earlier.iter().all(follows) {
-            earlier.push(crossing);
+        let Event { symbol, crossing, .. } = &new.event;
+        let minutes = taken.entry((symbol, &crossing.level)).or_default();
+        if minutes.iter().all(|other| (crossing.minute - *other).abs() >= new.watch.cooldown) {
+            minutes.push(crossing.minute);
             admitted.push(new);
         }
     }

@@ -1,0 +1,51 @@
+//! Finishes, for a daemon, the sessions whose rows its engine may not write: those of an earlier
+//! definition, or of earlier saved anchors. The engine has fetched their bars.
+
+use anyhow::Result;
+
+use super::replay::{Mode, Replay};
+use super::symbol_store::SymbolStore;
+use crate::batch::{Batch, Edit};
+use crate::config::FeedConfig;
+use crate::crossing::FoundEvent;
+use crate::engine::owned_since;
+use crate::market::{Minute, Span};
+use crate::series::LiveCoverage;
+use crate::store::{Lease, ReplayRequest, Store};
+
+#[derive(Clone, Copy)]
+pub struct Mender<'a> {
+    pub feed: &'a FeedConfig,
+    pub store: &'a dyn Store,
+    pub lease: &'a dyn Lease,
+}
+
+impl Mender<'_> {
+    /// Carries out one request at the market's minute `now`, and gives the events that it has queued.
+    pub async fn mend(
+        &self,
+        request: &ReplayRequest,
+        coverage: &LiveCoverage,
+        now: Minute,
+    ) -> Result<Vec<FoundEvent>> {
+        let Self { feed, store, lease } = *self;
+        let symbol = request.symbol.clone();
+        let vwap = feed.vwap.clone().into();
+        let target = SymbolStore { store, lease: Some(lease), vwap, origin: feed.origin(), symbol };
+        let plan = &target.plan(Span::since(request.since)).await?;
+        let until =
+            owned_since(&plan.definitions, &target.progress().await?).unwrap_or(request.since);
+        let replay = Replay {
+            plan,
+            sessions: Span::new(request.since, until.min(now)),
+            changed_from: request.since,
+            changes: &coverage.changes(),
+            now,
+            mode: Mode::Mend(&feed.watches),
+        };
+        let findings = replay.run(&target).await?;
+        let edits = vec![(target.symbol.clone(), Edit::Replayed(request.number))];
+        target.write(Batch { edits, ..Batch::default() }).await?;
+        Ok(findings.queued)
+    }
+}

@@ -1,0 +1,99 @@
+//! `vwapd_definitions`, and a daemon's requests to replay sessions under them, for both databases.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::StoreError;
+use super::changes::DatabaseError;
+use super::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
+use crate::definition::{Definition, DefinitionEdit, Definitions, Stretch};
+use crate::market::{Minute, Span, Symbol};
+
+pub struct DefinitionTables<'a>(pub(super) Box<dyn JsonQuery + 'a>);
+
+/// Sessions that a daemon's engine has changed, but whose rows it may not write itself.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ReplayRequest {
+    pub symbol: Symbol,
+    pub since: Minute,
+    /// It rises with each request, so that the answer to one does not end the next.
+    pub number: i64,
+}
+
+impl DefinitionTables<'_> {
+    /// What is recorded of each symbol, in order. [`crate::stored::load_definitions`] adds what older rows show.
+    pub async fn recorded(&mut self, symbols: &[Symbol]) -> Result<Vec<Definitions>, StoreError> {
+        let names: Vec<&str> = symbols.iter().map(|symbol| &**symbol).collect();
+        Ok(read(&mut *self.0, &names).await?)
+    }
+
+    pub async fn replay_requests(&mut self) -> Result<Vec<ReplayRequest>, StoreError> {
+        let columns = (self.0.spelling().array)("symbol, replay_minute, replay_number");
+        let select = format!("SELECT {columns} FROM vwapd_symbols WHERE replay_minute IS NOT NULL");
+        let rows = run(&mut *self.0, Access::Read, &select, &[(); 0]).await?;
+        let request = |(symbol, since, number): (String, _, _)| ReplayRequest {
+            symbol: symbol.into(),
+            since: Minute(since),
+            number,
+        };
+        Ok(rows.into_iter().map(request).collect())
+    }
+}
+
+async fn read(
+    database: &mut (impl JsonQuery + ?Sized),
+    symbols: &[&str],
+) -> Result<Vec<Definitions>, DatabaseError> {
+    let columns = (database.spelling().array)("symbol, since_minute, until_minute, definition");
+    let select = format!("SELECT {columns} FROM vwapd_definitions WHERE symbol {IN_NAMES}");
+    let names: Vec<[&str; 1]> = symbols.iter().map(|symbol| [*symbol]).collect();
+    let rows: Vec<(String, i64, i64, String)> =
+        run(database, Access::Read, &select, &names).await?;
+    let mut by_text = FxHashMap::<&str, Option<Arc<Definition>>>::default();
+    let mut by_symbol = FxHashMap::<&str, Vec<Stretch>>::default();
+    for (symbol, since, until, text) in &rows {
+        // A definition that cannot be read leaves a gap, which its rows then fill.
+        let definition = by_text.entry(text).or_insert_with(|| Definition::from_text(text).ok());
+        if let Some(definition) = definition.clone() {
+            let span = Span::new(Minute(*since), Minute(*until));
+            by_symbol.entry(symbol).or_default().push(Stretch { span, definition });
+        }
+    }
+    let of_symbol =
+        |symbol| Definitions::stored(by_symbol.get(symbol).cloned().unwrap_or_default());
+    Ok(symbols.iter().map(of_symbol).collect())
+}
+
+/// Makes the edits in order. Their symbols must be locked.
+pub async fn update(
+    database: &mut impl JsonQuery,
+    edits: &[&(Symbol, DefinitionEdit)],
+) -> Result<(), DatabaseError> {
+    if edits.is_empty() {
+        return Ok(());
+    }
+    let mut edits = edits.to_vec();
+    edits.sort_by_key(|(symbol, _)| symbol);
+    let by_symbol: Vec<_> = edits.chunk_by(|a, b| a.0 == b.0).collect();
+    let symbols: Vec<&str> = by_symbol.iter().map(|edits| &*edits[0].0).collect();
+    let mut all = read(database, &symbols).await?;
+    for (definitions, edits) in all.iter_mut().zip(by_symbol) {
+        edits.iter().for_each(|(_, edit)| definitions.apply(edit.clone()));
+    }
+    let mut entries = vec![];
+    for (symbol, definitions) in symbols.iter().zip(&all) {
+        for Stretch { span, definition } in definitions.stretches() {
+            entries.push((*symbol, span.start.0, span.end.0, definition.text()));
+        }
+    }
+    let names: Vec<[&str; 1]> = symbols.iter().map(|symbol| [*symbol]).collect();
+    let delete = format!("DELETE FROM vwapd_definitions WHERE symbol {IN_NAMES}");
+    run::<()>(database, Access::Write, &delete, &names).await?;
+    let [since, until] = [1, 2].map(integer);
+    let insert = format!(
+        "INSERT INTO vwapd_definitions (symbol, since_minute, until_minute, definition) \
+         SELECT value ->> 0, {since}, {until}, value ->> 3 FROM {{entries}}"
+    );
+    run::<()>(database, Access::Write, &insert, &entries).await.map(drop)
+}
