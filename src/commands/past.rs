@@ -123,7 +123,7 @@ impl FeedArgs {
             rejected.extend(
                 selection.patterns.iter().map(|pattern| (pattern.to_string(), reason.into())),
             );
-            if rest.venue_time().is_none() {
+            if rest.last_date().is_none() {
                 rest.ask_date().await.with_context(|| format!("cannot reach {}", feed.name))?;
             }
             for (symbol, reason) in &rejected {

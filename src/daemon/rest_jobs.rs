@@ -102,7 +102,9 @@ impl RestJobs {
             self.spawn(async |rest| RestResult::Listed(rest.instruments().await));
         }
         let lacks_time = now.is_none() && self.first_list_due.is_none();
-        if (lacks_time || engine.wants_date()) && self.date.take() {
+        // A leap of the venue's clock counts only with a second reply, and no other request may be due.
+        let has_leapt = self.rest.is_date_disputed() && now.is_some();
+        if (lacks_time || has_leapt || engine.wants_date()) && self.date.take() {
             engine.asking_date();
             self.spawn(async |rest| RestResult::Dated(rest.ask_date().await));
         }

@@ -20,7 +20,7 @@ use crate::indicator::{Indicator, SESSION_INDICATOR, VwapSettings};
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::store::{Store, StoreError};
 use crate::stored::SessionSeries;
-use crate::vwap::Session;
+use crate::vwap::{Calendar, Session};
 
 /// How many minutes before a session the one before it is looked for. It spans a long weekend.
 const PREVIOUS_LOOKBACK: i64 = 10 * 1440;
@@ -53,8 +53,13 @@ impl Request {
     fn vwap(&self, info: &SymbolInfo) -> Result<VwapSettings, ApiError> {
         let mut vwap = info.vwap();
         if let Some(name) = &self.timezone {
-            vwap.calendar.zone = TimeZone::get(name)
+            let zone = TimeZone::get(name)
                 .map_err(|_| wrong("timezone", name, "an IANA name such as America/New_York"))?;
+            // The stored start and closed days say nothing of the sessions in another zone.
+            if info.feed.is_none() && zone != vwap.calendar.zone {
+                vwap.calendar = Calendar::default();
+            }
+            vwap.calendar.zone = zone;
         } else if !info.has_sessions() {
             return Err(ApiError::bad_request(format!(
                 "no feed here has the sessions of {:?}: name their zone with timezone=",

@@ -60,10 +60,15 @@ impl RestClient {
 
     /// The venue's clock now, going by the last reply's `Date` header.
     pub fn venue_time(&self) -> Option<Time> {
-        self.last_date().map(|(date, received)| date + received.elapsed())
+        self.0.pager.transport.best_date().map(|(date, received)| date + received.elapsed())
     }
 
-    /// The last `Date` header, and when it came.
+    /// Whether the last `Date` header waits for another to agree with it.
+    pub fn is_date_disputed(&self) -> bool {
+        self.0.pager.transport.is_date_disputed()
+    }
+
+    /// The last `Date` header that was believed, and when it came.
     pub fn last_date(&self) -> Option<(Time, Instant)> {
         self.0.pager.transport.last_date()
     }

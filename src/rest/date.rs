@@ -25,6 +25,11 @@ impl VenueDate {
         self.believed
     }
 
+    /// The newest header that was believed, or else the only word that there is.
+    pub fn best_guess(&self) -> Option<DateReading> {
+        self.believed.or(self.disputed)
+    }
+
     /// Whether the newest header waits for another to agree with it.
     pub const fn is_disputed(&self) -> bool {
         self.disputed.is_some()

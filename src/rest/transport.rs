@@ -62,6 +62,11 @@ impl Transport {
         lock(&self.date).believed()
     }
 
+    /// The same, or else a first header that nothing has borne out yet.
+    pub fn best_date(&self) -> Option<DateReading> {
+        lock(&self.date).best_guess()
+    }
+
     /// Whether the last `Date` header leapt, so that only a further reply can tell the time.
     pub fn is_date_disputed(&self) -> bool {
         lock(&self.date).is_disputed()
@@ -80,7 +85,8 @@ impl Transport {
             return (is_past || known.is_plausible(date, host)).then(|| date - age);
         }
         known.take(date, host);
-        (!known.is_disputed()).then_some(date)
+        let is_only_word = known.believed().is_none() && date <= host;
+        (!known.is_disputed() || is_only_word).then_some(date)
     }
 
     /// The decoded reply, and the venue's time when its content was made, if it says.

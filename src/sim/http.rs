@@ -34,7 +34,7 @@ impl HttpRequest {
     }
 }
 
-/// The exchange adds `Date`, by its own clock.
+/// The exchange adds `Date`, by its own clock, unless the reply has one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct HttpReply {
     pub status: u16,

@@ -54,10 +54,11 @@ async fn answer(raw: Request<Incoming>, world: Arc<World>) -> io::Result<Respons
         Some(key) => upgrade(Request::from_parts(head, ()), &request, key, world),
         None => rest(&request, &world).await?,
     };
-    let response = Response::builder()
-        .status(reply.status)
-        .header("date", date.map_err(io::Error::other)?)
-        .header("content-type", "application/json");
+    let mut response =
+        Response::builder().status(reply.status).header("content-type", "application/json");
+    if reply.headers.iter().all(|(name, _)| *name != "date") {
+        response = response.header("date", date.map_err(io::Error::other)?);
+    }
     let headers = reply.headers.into_iter();
     let response = headers.fold(response, |response, (name, value)| response.header(name, value));
     response.body(reply.body).map_err(io::Error::other)

@@ -2,6 +2,7 @@
 
 mod support;
 
+mod acts;
 mod api;
 mod arithmetic;
 mod calc;

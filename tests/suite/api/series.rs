@@ -95,16 +95,15 @@ async fn a_missing_minute_marks_the_values_that_cover_it() {
 }
 
 #[tokio::test]
-async fn sessions_that_no_feed_has_are_not_guessed() {
+async fn sessions_that_no_feed_has_are_read_from_their_rows() {
     let mut new_york = VwapSettings::default();
     new_york.calendar.zone = jiff::tz::TimeZone::get("America/New_York").unwrap();
     let server = Server::start(&new_york).await;
     server.commit("SPY", &bars("2025-03-03T23:58Z", &STEPS)).await;
     server.status.add(healthy_feed("main", &VwapSettings::default()));
 
-    let (status, body) = server.get("/api/v1/series?symbol=SPY").await;
-    assert!(status == 400 && body.contains("timezone="), "{body}");
-    let series = server.api("series?symbol=SPY&timezone=America/New_York").await;
+    let series = server.api("series?symbol=SPY").await;
+    assert_eq!(series, server.api("series?symbol=SPY&timezone=America/New_York").await);
     assert_eq!(series["points"][3]["vwap"], 25.714285714285715);
 }
 

@@ -142,9 +142,11 @@ async fn a_reload_adds_changes_and_removes_it() {
     pair.rig.write_config();
     daemon.signal("HUP");
     pair.row(pair.day(0), |row| (!row.is_complete()).then_some(()).ok_or(format!("{row:?}"))).await;
-    eventually(async || {
-        (daemon.get("/api/v1/series?symbol=BTC").await.0 == 404).then_some(()).ok_or("it is served")
-    })
-    .await;
+    // Its stored definition still tells how to read it.
+    let series = json(&daemon, "/api/v1/series?symbol=BTC").await;
+    assert_eq!(
+        (&series["band_method"], series["points"].as_array().unwrap().len()),
+        (&"weighted".into(), 20)
+    );
     assert_eq!(pair.rig.exchange.handshakes().len(), 1);
 }

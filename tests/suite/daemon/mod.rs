@@ -11,7 +11,7 @@ mod demo;
 mod mock;
 mod network;
 mod real_data;
-mod relay;
+pub mod relay;
 mod rest;
 mod restarts;
 mod start;
@@ -63,7 +63,7 @@ fn revised(mut candle: Candle) -> Candle {
 }
 
 /// The minutes of `symbol` that each REST request asked for, leaving out the first `skip` requests of all.
-fn asked_for(exchange: &Exchange, symbol: &str, skip: usize) -> Vec<Span> {
+pub fn asked_for(exchange: &Exchange, symbol: &str, skip: usize) -> Vec<Span> {
     let requests = exchange.requests().into_iter().skip(skip).map(|logged| logged.request);
     requests
         .filter(|request| request.param("symbol").as_deref() == Some(symbol))

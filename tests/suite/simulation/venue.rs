@@ -59,7 +59,11 @@ impl CandleApi for Venue<'_> {
     }
 
     async fn query(&self, symbol: &Symbol, span: Span, _: Time) -> Result<RawBars, RestError> {
-        assert!(span.len() <= self.settings.spec.query_minutes, "{span} is too long for one query");
+        let page = self.settings.spec.query_minutes;
+        assert!(
+            span.len() <= page.max(self.settings.spec.search_minutes),
+            "{span} is too long for one query"
+        );
         let spoiled = self.spoiler.lock().unwrap().as_mut().and_then(|(fault, left)| {
             *left = left.checked_sub(1)?;
             Some((*fault, *left))
@@ -82,6 +86,12 @@ impl CandleApi for Venue<'_> {
         let mut bars: Vec<Candle> = (bars.take_while(|(minute, _)| **minute < end))
             .map(|(minute, bar)| if *minute >= changing { market::half_built(*bar) } else { *bar })
             .collect();
+        // Venues differ in the end of a longer range that they fill their page from.
+        if span.end.0 % 2 == 0 {
+            bars.truncate(page as usize);
+        } else {
+            bars.drain(..bars.len().saturating_sub(page as usize));
+        }
         match spoiled {
             Some((ReplyFault::Down, _)) => return Err(RestError::Unavailable("down".into())),
             Some((ReplyFault::UnknownSymbol, _)) => {

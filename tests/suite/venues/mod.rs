@@ -5,7 +5,7 @@ mod batches;
 pub mod cast;
 mod conformance;
 mod connect;
-mod dialects;
+pub mod dialects;
 mod feeds;
 mod late_bars;
 mod mutation;

@@ -20,10 +20,9 @@ async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
     rig.advance_and_settle(8).await;
     receives(&rig, &receiver, MIDNIGHT).await;
 
-    // Within a minute, only a receiver gets the levels in the order in which they are passed.
     let mut sent = receiver.accepted();
     sent.retain(|it| it["symbol"] == BTC && it["time"].as_str() >= Some(&from));
-    sent.sort_by_key(|it| (it["time"].to_string(), it["level"].as_str().unwrap().to_owned()));
+
     assert!(sent.len() > 3);
     let (_, list) = daemon.get(&format!("/api/v1/crossings?symbol={BTC}&from={from}")).await;
     assert_eq!(

@@ -6,7 +6,7 @@ mod composites;
 mod delivery;
 mod finding;
 mod queue;
-mod receiver;
+pub mod receiver;
 
 use std::collections::BTreeSet;
 

@@ -130,7 +130,8 @@ impl SymbolTracker {
         definitions: Definitions,
         checkpoint: Option<Checkpoint>,
     ) -> Minute {
-        let first_session = first_session.min(self.first_unscanned(cx, checkpoint.as_ref()));
+        let first_session =
+            first_session.min(self.first_unscanned(cx, stored, &definitions, checkpoint.as_ref()));
         let resume = self.extent.begin(cx, first_session, stored);
         if stored.resume_from != Some(resume) {
             cx.output.batch.resume.push((self.stored_name.clone(), resume));
@@ -159,18 +160,26 @@ impl SymbolTracker {
         restored.unwrap_or(self.extent.oldest())
     }
 
-    /// The oldest minute that may have a young crossing which no daemon has looked for. A checkpoint
-    /// that was made for the same webhooks shows that there is none in the finished sessions.
-    fn first_unscanned(&self, cx: &Context, checkpoint: Option<&Checkpoint>) -> Minute {
-        let is_scanned = checkpoint.is_some_and(|it| it.settings == cx.settings.digest);
-        let watches = cx
-            .settings
-            .watches
-            .iter()
-            .filter(|watch| !is_scanned && watch.needs(&self.stored_name));
-        watches
-            .map(|watch| watch.young_from(cx.horizon.closed))
-            .fold(cx.horizon.closed, Minute::min)
+    /// The oldest minute of a stored session that may have a young crossing which no daemon has looked
+    /// for. A checkpoint that was made for the same webhooks shows that the finished sessions have none.
+    fn first_unscanned(
+        &self,
+        cx: &Context,
+        stored: &Progress,
+        definitions: &Definitions,
+        checkpoint: Option<&Checkpoint>,
+    ) -> Minute {
+        let closed = cx.horizon.closed;
+        if stored.resume_from.is_none()
+            || checkpoint.is_some_and(|it| it.settings == cx.settings.digest)
+        {
+            return closed;
+        }
+        let watches = cx.settings.watches.iter().filter(|watch| watch.needs(&self.stored_name));
+        let young =
+            Span::since(watches.map(|watch| watch.young_from(closed)).fold(closed, Minute::min));
+        let defined = definitions.stretches().iter().map(|stretch| stretch.span.intersect(young));
+        defined.filter(|span| !span.is_empty()).map(|span| span.start).fold(closed, Minute::min)
     }
 
     /// Starts from a checkpoint, if it will do. Gives the first minute that it does not confirm.

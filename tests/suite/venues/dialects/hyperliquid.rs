@@ -14,6 +14,11 @@ impl Hyperliquid {
         Self(Limit::new(1200, 60))
     }
 
+    /// For a run that passes days in moments.
+    pub fn unlimited() -> Self {
+        Self(Limit::new(u32::MAX, 60))
+    }
+
     pub fn rate_limited() -> HttpReply {
         HttpReply::new(429, "null").with_header("retry-after", 1)
     }

@@ -1,0 +1,170 @@
+//! The promise for webhooks: each event is a crossing, and no young crossing is lost.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::Value as Json;
+use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::store::StoredRow;
+
+use super::market::DAY;
+use super::oracle::{Crossing, Recipe, is_near};
+use super::settings::{COMPOSITE, LEVELS};
+use super::world::World;
+use crate::support::exchange::time;
+
+/// No `max_age` of a world and no act of one are together longer than this many minutes.
+const LOOKBACK: i64 = 200;
+
+#[derive(Default)]
+pub struct EventMemory {
+    /// By series and indicator, every crossing that has existed under some truth and definition.
+    possible: BTreeMap<(String, String), Vec<Crossing>>,
+    /// The crossings under the present truth, by the text of their recipe, and the minute up to which they go.
+    known: BTreeMap<String, (Vec<Crossing>, Minute)>,
+    /// How many of the accepted events have been checked.
+    pub checked: usize,
+    /// A series begins with the session of its first start, and again after it has been forgotten.
+    pub required_from: BTreeMap<&'static str, Minute>,
+    /// A failover has lost some of the stored events, which may therefore repeat.
+    pub has_lost_record: bool,
+}
+
+impl EventMemory {
+    pub fn truth_changed(&mut self) {
+        self.known.clear();
+    }
+}
+
+pub fn minute_of(event: &Json) -> Minute {
+    Minute::containing(time(event["time"].as_str().unwrap()))
+}
+
+impl World {
+    /// The watched indicators of a session.
+    fn watched(name: &str, session: &Recipe) -> Vec<Recipe> {
+        let rolling = (name != COMPOSITE).then(|| session.with("rolling_vwap_5"));
+        [session.clone()].into_iter().chain(rolling).collect()
+    }
+
+    /// The recent crossings of one indicator, which count as possible from now on.
+    fn crossings(&mut self, name: &str, recipe: &Recipe) -> &[Crossing] {
+        let now = self.minute_of(&recipe.symbols);
+        let (found, until) = self.events.known.entry(format!("{recipe:?}")).or_default();
+        let levels = if recipe.indicator == "vwap" { &LEVELS[..] } else { &LEVELS[..1] };
+        let new =
+            recipe.crossings(&self.truth, levels, Span::new((*until).max(now - LOOKBACK), now));
+        self.events
+            .possible
+            .entry((name.to_owned(), recipe.indicator.clone()))
+            .or_default()
+            .extend(&new);
+        found.extend(new);
+        *until = now;
+        found
+    }
+
+    pub(super) fn note_crossings(&mut self, rows: &[StoredRow]) {
+        if self.settings.max_age.is_none() {
+            return;
+        }
+        let stored = rows
+            .iter()
+            .filter(|row| row.indicator_type == "vwap")
+            .map(|row| (row.symbol.to_string(), Recipe::of(row)));
+        let mut sessions = Vec::from_iter(stored);
+        for (name, open) in self.open_sessions() {
+            let previous = Span::new(open.session.start - DAY, open.session.start);
+            if self.daemon.is_some() && self.is_rest_down {
+                sessions.push((name.into(), Recipe { session: previous, ..open.clone() }));
+            }
+            sessions.push((name.into(), open));
+        }
+        for (name, session) in sessions {
+            for recipe in Self::watched(&name, &session) {
+                self.crossings(&name, &recipe);
+            }
+        }
+    }
+
+    /// Each new event is a crossing, comes once, and keeps to the cooldown.
+    pub(super) fn check_sent_events(&mut self) -> Result<(), String> {
+        let events = self.receiver.accepted();
+        for (index, event) in events.iter().enumerate().skip(self.events.checked) {
+            let text = |key: &str| event[key].as_str().unwrap().to_owned();
+            let is_it = |crossing: &Crossing| {
+                (crossing.minute, crossing.is_up) == (minute_of(event), event["direction"] == "up")
+                    && event["level"] == crossing.level
+                    && is_near(event["close"].as_f64().unwrap(), crossing.close)
+                    && is_near(event["value"].as_f64().unwrap(), crossing.value)
+            };
+            let possible = self.events.possible.get(&(text("symbol"), text("indicator_type")));
+            if !possible.is_some_and(|all| all.iter().any(is_it)) {
+                return Err(format!("the event {event} is no crossing"));
+            }
+            // A request that a kill has cut off is sent again, and is then the same event.
+            let is_too_near = |other: &&Json| {
+                ["symbol", "indicator_type", "level"].iter().all(|key| other[key] == event[key])
+                    && (minute_of(other) - minute_of(event)).abs() < self.settings.cooldown.max(1)
+                    && *other != event
+            };
+            if let Some(other) =
+                events[..index].iter().find(is_too_near).filter(|_| !self.events.has_lost_record)
+            {
+                return Err(format!("the event {event} is too near to {other}"));
+            }
+            self.events.checked = index + 1;
+        }
+        Ok(())
+    }
+
+    /// Each crossing that is younger than `max_age` has been delivered, or lies in the cooldown of one that has.
+    pub(super) fn check_no_event_is_lost(&mut self, rows: &[StoredRow]) -> Result<(), String> {
+        let Some(max_age) = self.settings.max_age.filter(|_| !self.is_receiver_down) else {
+            return Ok(());
+        };
+        let describe = |it: &Json| {
+            (
+                ["symbol", "indicator_type", "level"]
+                    .map(|key| it[key].as_str().unwrap().to_owned()),
+                minute_of(it),
+            )
+        };
+        let sent = BTreeSet::from_iter(self.receiver.accepted().iter().map(describe));
+        let reach = self.settings.cooldown.max(1) - 1;
+        for (name, open) in self.open_sessions() {
+            let mut end = self.minute_of(&open.symbols);
+            let young = (end - max_age + 1)
+                .max(self.events.required_from.get(name).copied().unwrap_or_default());
+            // From the open session back, each minute counts in the latest session that has it.
+            let mut session = Some(open.clone());
+            while young < end {
+                let recipe =
+                    session.ok_or(format!("{name} has no row for the crossings before {end}"))?;
+                for watched in Self::watched(name, &recipe) {
+                    for crossing in self.crossings(name, &watched) {
+                        let series = [name, &watched.indicator, crossing.level].map(str::to_owned);
+                        let mut near = sent.range(
+                            (series.clone(), crossing.minute - reach)
+                                ..=(series, crossing.minute + reach),
+                        );
+                        if Span::new(young, end).contains(crossing.minute) && near.next().is_none()
+                        {
+                            return Err(format!(
+                                "the crossing {crossing:?} of {name} by {watched:?} is lost"
+                            ));
+                        }
+                    }
+                }
+                end = recipe.session.start;
+                let own = rows.iter().filter(|row| {
+                    &*row.symbol == name && row.indicator_type == "vwap" && row.is_complete()
+                });
+                session = own
+                    .map(Recipe::of)
+                    .filter(|it| it.session.contains(end - 1))
+                    .max_by_key(|it| it.session.end);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,78 @@
+//! Events that meet an outage.
+
+use super::*;
+use crate::acts::events::minute_of;
+
+#[tokio::test]
+#[ignore = "needs TEST_POSTGRES_URL"]
+async fn events_that_a_postgres_replica_lacks_come_before_the_later_ones() {
+    let mut world = World::new(Kind::Postgres, 1, &[Venue::Dense], MIDNIGHT + 100).await;
+    world.settings.max_age = Some(20);
+    world.start_and_settle().await;
+    world.freeze_replica().await;
+    world.set_receiver_down(true);
+    world.advance(6).await;
+    world.settle().await;
+    world.fail_over().await;
+    world.advance(6).await;
+    // A request that was under way has failed by now, and the next needs the database.
+    world.daemon().logs("cannot use the database").await;
+    let known = world.receiver.accepted().len();
+    world.set_receiver_down(false);
+    world.reconnect();
+    world.settle().await;
+    for symbol in [BTC, ETH, SOL] {
+        let mut events = world.receiver.accepted().split_off(known);
+        events.retain(|event| event["symbol"] == symbol && event["indicator_type"] == "vwap");
+        events.retain(|event| minute_of(event) >= MIDNIGHT + 100);
+        assert!(events.len() > 2 && events.is_sorted_by_key(minute_of), "{events:?}");
+    }
+}
+
+#[tokio::test]
+async fn raising_max_age_saves_the_events_that_wait_for_a_receiver() {
+    let mut world = binance(MIDNIGHT + 100).await;
+    world.settings.max_age = Some(1);
+    world.start_and_settle().await;
+    world.set_receiver_down(true);
+    for _ in 0..6 {
+        world.advance(1).await;
+        world.settle().await;
+    }
+    let expired = "SELECT CAST(count(*) AS text) FROM vwapd_crossings WHERE state = 'expired'";
+    eventually(async || {
+        (world.database.value(expired).await != "0").then_some(()).ok_or("none has expired")
+    })
+    .await;
+    // A minute and more passes on the host's clock too.
+    world.database.query("UPDATE vwapd_crossings SET expires_at = expires_at - 90").await;
+    world.reload(Settings { max_age: Some(20), ..world.settings.clone() }).await;
+    world.set_receiver_down(false);
+    world.settle().await;
+}
+
+#[tokio::test]
+async fn crossings_behind_an_old_gap_come_although_later_ones_have_been_sent() {
+    let mut world = binance(MIDNIGHT - 10).await;
+    world.settings.max_age = Some(120);
+    world.start_and_settle().await;
+    world.set_rest_down(true);
+    world.lose_bars(BTC, 2).await;
+    world.advance(60).await;
+    let is_of_new_session =
+        |event: &serde_json::Value| event["symbol"] == BTC && minute_of(event) > MIDNIGHT + 40;
+    until("the new session's events", || world.receiver.accepted().iter().any(is_of_new_session))
+        .await;
+    world.set_rest_down(false);
+    world.settle().await;
+}
+
+#[tokio::test]
+async fn a_webhook_that_is_added_gets_the_young_crossings_of_a_finished_session() {
+    let mut world = binance(MIDNIGHT - 5).await;
+    world.start().await;
+    world.advance(50).await;
+    world.settle().await;
+    world.reload(Settings { max_age: Some(120), ..Settings::default() }).await;
+    world.settle().await;
+}

@@ -1,0 +1,138 @@
+//! Composites that meet a halt, a gap, a delay or other members.
+
+use super::*;
+use crate::support::process::Process;
+
+async fn composite_of(
+    kind: Kind,
+    venues: &[Venue],
+    members: [&'static str; 2],
+    now: Minute,
+) -> World {
+    let mut world = World::new(kind, 1, venues, now).await;
+    world.settings.members = members.into();
+    world.settings.max_age = Some(5);
+    world
+}
+
+#[tokio::test]
+async fn a_member_that_is_halted_for_an_hour_holds_nothing_up() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 30).await;
+    world.remove_bars(ETH, Span::new(MIDNIGHT + 31, MIDNIGHT + 200));
+    world.start_and_settle().await;
+    world.advance(60).await;
+    world.settle().await;
+    for _ in 0..7 {
+        world.advance(1).await;
+        world
+            .newest_row(COMPOSITE, "vwap", |row| {
+                row.is_complete() && row.minute() == world.now() - 1
+            })
+            .await;
+        world.settle().await;
+    }
+}
+
+#[tokio::test]
+async fn a_gap_before_the_turn_of_the_session_loses_no_crossing() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT - 8).await;
+    world.settings.max_age = Some(20);
+    world.start_and_settle().await;
+    world.set_rest_down(true);
+    world.lose_bars(ETH, 2).await;
+    world.advance(12).await;
+    let is_new = |it: &serde_json::Value| {
+        it["symbol"] == COMPOSITE && it["time"].as_str() > Some("2025-03-05")
+    };
+    until("an event of the new session", || world.receiver.accepted().iter().any(is_new)).await;
+    world.set_rest_down(false);
+    world.settle().await;
+}
+
+#[tokio::test]
+async fn a_composite_on_a_delayed_plan_ages_its_events_by_its_members_clock() {
+    let mut world =
+        composite_of(Kind::Sqlite, &[Venue::Dense, Venue::Delayed], ["SPY", "THIN"], MIDNIGHT + 60)
+            .await;
+    world.start_and_settle().await;
+    for _ in 0..3 {
+        world.advance(3).await;
+        world.settle().await;
+    }
+    assert!(world.receiver.accepted().iter().any(|event| event["symbol"] == COMPOSITE));
+}
+
+#[tokio::test]
+async fn the_first_daemon_takes_a_composite_back_from_one_that_has_stopped() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 30).await;
+    world.settings.max_age = None;
+    world.start_and_settle().await;
+    let tables = "[[composites]]\nsymbol = 'OTHER'\nmembers = ['BTCUSDT', 'ETHUSDT']".into();
+    let other = Settings { members: vec![BTC, SOL], tables, ..Settings::default() };
+    let mut second = Process::spawn(&mut world.command(&other, "run"));
+    world.daemon().logs("another daemon has given it other members").await;
+    world.newest_row(COMPOSITE, "vwap", |row| row.metadata["shares"][SOL].is_number()).await;
+    assert!(second.terminate().await.success());
+    world.advance(2).await;
+    world.settle().await;
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_DATABASE_URL"]
+async fn a_closed_session_keeps_its_members_in_its_row_and_in_timescale() {
+    let mut world = composite_of(Kind::Timescale, &[Venue::Dense], [BTC, ETH], MIDNIGHT - 2).await;
+    world.remove_bars(SOL, Span::new(OLD_DAY - DAY, MIDNIGHT));
+    world.start().await;
+    world.advance(9).await;
+    world.settle().await;
+    world.reload(Settings { members: vec![BTC, SOL], ..world.settings.clone() }).await;
+    world.settle().await;
+    let rows = world.rows_of(COMPOSITE, "vwap").await;
+    assert!(rows[0].is_complete() && rows[0].metadata["shares"][ETH].is_number(), "{rows:?}");
+    for _ in ["as recorded", "as the rows show it"] {
+        for row in &rows {
+            world.check_series(&rows, row, true).await.unwrap();
+            world.check_span(row, true).await.unwrap();
+            world.check_sql(row, true).await.unwrap();
+        }
+        world.database.query("DELETE FROM vwapd_definitions").await;
+    }
+}
+
+#[tokio::test]
+async fn the_series_keeps_up_with_the_row_while_a_member_is_down() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 30).await;
+    world.start_and_settle().await;
+    world.set_rest_down(true);
+    for _ in 0..4 {
+        world.lose_bars(ETH, 1).await;
+        let row = world.newest_row(COMPOSITE, "vwap", |row| row.minute() == world.now() - 1).await;
+        let series = world.get("/api/v1/series?symbol=ALL").await.unwrap();
+        let last = series["points"].as_array().unwrap().last().unwrap();
+        assert_eq!((&last["vwap"], &last["complete"]), (&row.value_data["vwap"], &false.into()));
+        assert!(series["complete"] == false && !row.is_complete());
+    }
+}
+
+#[tokio::test]
+async fn a_first_start_writes_no_row_from_the_warm_up_bars() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 30).await;
+    world.start_and_settle().await;
+    world.comes_to_rest().await.unwrap();
+    assert_eq!(world.rows_of(COMPOSITE, "vwap").await.len(), 1);
+}
+
+#[tokio::test]
+async fn a_webhook_may_watch_a_band_that_only_the_composite_has() {
+    let mut world = binance(MIDNIGHT + 30).await;
+    world.settings.tables = format!(
+        "[[composites]]\nsymbol = 'X'\nmembers = ['BTCUSDT', 'ETHUSDT']\nextra_bands = [0.5]\n\
+         [[webhooks]]\nurl = '{}'\nsymbols = ['X']\nlevels = ['vwap_upper_0.5sd']\nmax_age = '20m'",
+        world.receiver.url
+    );
+    world.start().await;
+    until("an event", || {
+        world.receiver.accepted().iter().any(|event| event["level"] == "vwap_upper_0.5sd")
+    })
+    .await;
+}

@@ -1,0 +1,161 @@
+//! Stored sessions that meet other settings.
+
+use serde_json::Value;
+
+use super::*;
+use crate::acts::oracle::{Recipe, is_near};
+
+/// What releases before 0.3.0 have left in a database.
+const WITHOUT_DEFINITIONS: &str = "DELETE FROM vwapd_definitions";
+
+#[tokio::test]
+async fn readers_and_later_imports_use_the_session_of_an_import() {
+    let mut world = binance(MIDNIGHT + 30).await;
+    // 17:00 in Chicago.
+    let session = Span::new(MIDNIGHT - 2 * DAY - 60, MIDNIGHT - DAY - 60);
+    let bars =
+        Vec::from_iter(world.truth[BTC].range(session.start..session.end + DAY).map(|it| *it.1));
+    let config = Settings::default();
+    world.write_bars(bars[..1440].iter().copied());
+    world
+        .run(
+            &config,
+            "import bars.csv --symbol ES --timezone America/Chicago --session-start 17:00",
+        )
+        .await;
+    world.write_bars(bars[1440..].iter().copied());
+    world.run(&config, "import bars.csv --symbol ES").await;
+    std::fs::write(
+        world.path("fills.csv"),
+        "time,symbol,side,price,quantity\n2025-03-03 17:30:10,ES,buy,100,1\n",
+    )
+    .unwrap();
+    world.start().await;
+
+    let second = Span::new(session.end, session.end + DAY);
+    let recipe = Recipe { session: second, ..world.open_sessions()[0].1.clone() };
+    let expected = recipe.value(&world.truth, second.last()).unwrap();
+    for _ in ["as recorded", "as the rows show it"] {
+        let report = world.run(&config, "slippage fills.csv").await;
+        let cells = Vec::from_iter(report.lines().last().unwrap().split(','));
+        assert_eq!((cells[3], cells[13]), ("2025-03-03T23:30:10Z", "true"), "{report}");
+        assert!(is_near(cells[10].parse().unwrap(), expected.vwap), "{report}");
+
+        let series = world.get("/api/v1/series?symbol=ES").await.unwrap();
+        assert_eq!(
+            [&series["timezone"], &series["start"]],
+            ["America/Chicago", "2025-03-03T23:00:00Z"]
+        );
+        assert!(series["complete"] == true && expected.is_in(&series["points"][1439]));
+        world.database.query(WITHOUT_DEFINITIONS).await;
+    }
+}
+
+#[tokio::test]
+async fn a_moved_anchor_keeps_its_older_rows() {
+    let mut world = binance(MIDNIGHT + 30).await;
+    let config = Settings::default();
+    world.save_anchor(BTC, Some(MIDNIGHT - 3 * DAY + 7)).await;
+    world.run(&config, "backfill --from 2025-03-02").await;
+    let before = world.rows_of(BTC, "vwap_low").await;
+    assert_eq!(before.len(), 4);
+
+    world.save_anchor(BTC, Some(MIDNIGHT + 9)).await;
+    world.run(&config, "verify --date 2025-03-03").await;
+    world.run(&config, "backfill --from 2025-03-02").await;
+    let after = world.rows_of(BTC, "vwap_low").await;
+    assert_eq!(after[..3], before[..3]);
+    assert_eq!(Recipe::of(&after[3]).since, Some(MIDNIGHT + 9));
+
+    // They still follow their bars.
+    world.import_correction(&config, BTC, revised(world.truth[BTC][&(MIDNIGHT - 2 * DAY)])).await;
+    world.start_and_settle().await;
+    world.check_all_finished().await.unwrap();
+    assert_ne!(world.rows_of(BTC, "vwap_low").await[1], before[1]);
+}
+
+#[tokio::test]
+async fn commands_with_other_settings_repair_a_session_under_its_own() {
+    for has_definitions in [true, false] {
+        let mut world = binance(MIDNIGHT + 30).await;
+        let first = Settings {
+            session_start: 23 * 60,
+            price: "close",
+            has_time_window: true,
+            ..Settings::default()
+        };
+        world.run(&first, "backfill --from 2025-03-03 --to 2025-03-04").await;
+        let before = world.rows().await;
+        if !has_definitions {
+            world.database.query(WITHOUT_DEFINITIONS).await;
+        }
+        let other = Settings { bands: "weighted", ..Settings::default() };
+        world.run(&other, "verify --date 2025-03-03").await;
+        let report = world.run(&other, "backfill --from 2025-03-03 --to 2025-03-04").await;
+        assert!(report.contains("made with other settings"), "{report}");
+        assert_eq!(world.rows().await, before);
+
+        world.set_bar(BTC, revised(world.truth[BTC][&(MIDNIGHT - DAY - 70)]));
+        world.run(&other, "verify --repair --date 2025-03-03").await;
+        world.settle().await;
+        world.check_all_finished().await.unwrap();
+        let recipes = |rows: &[StoredRow]| Vec::from_iter(rows.iter().map(Recipe::of));
+        assert_eq!(recipes(&world.rows().await), recipes(&before));
+
+        // Only a session that has been removed takes the new settings.
+        world.run(&other, "forget --yes --symbol BTCUSDT --from 2025-03-04").await;
+        world
+            .run(
+                &Settings { price: "typical", ..first },
+                "backfill --from 2025-03-03 --to 2025-03-04",
+            )
+            .await;
+        let prices = Vec::from_iter(
+            world.rows_of(BTC, "vwap").await.into_iter().map(|row| row.metadata["price"].clone()),
+        );
+        assert_eq!(prices, ["close", "typical"].map(Value::from));
+    }
+}
+
+#[tokio::test]
+async fn a_session_that_was_cut_short_is_finished_under_its_own_settings() {
+    for has_definitions in [true, false] {
+        let mut world = binance(MIDNIGHT - 20).await;
+        world.settings = Settings {
+            price: "close",
+            has_time_window: true,
+            max_age: Some(50),
+            ..Settings::default()
+        };
+        world.start_and_settle().await;
+        world.stop(true).await;
+        if !has_definitions {
+            world.database.query(WITHOUT_DEFINITIONS).await;
+        }
+        world.skip(30);
+        world.settings = Settings { session_start: 5, max_age: Some(50), ..Settings::default() };
+        world.start_and_settle().await;
+        world.stream_correction(BTC, revised(world.truth[BTC][&(MIDNIGHT - 9)])).await;
+        world.settle().await;
+        let closed = &world.rows_of(BTC, "rolling_vwap_90m").await[0];
+        assert!(closed.minute() == MIDNIGHT - 1 && closed.is_complete(), "{closed:?}");
+    }
+}
+
+#[tokio::test]
+async fn an_open_row_that_no_new_session_replaces_turns_incomplete_at_once() {
+    let mut world = binance(MIDNIGHT + 30).await;
+    world.start_and_settle().await;
+    world.stop(false).await;
+    world.settings.session_start = 31;
+    world.set_rest_down(true);
+    world.skip(5);
+    world.start().await;
+    eventually(async || {
+        let rows = world.rows().await;
+        let stale =
+            rows.iter().find(|row| row.is_complete() && Recipe::of(row).session.start == MIDNIGHT);
+        stale.map_or(Ok(()), |row| Err(format!("{row:?} stays complete")))
+    })
+    .await;
+}
