@@ -44,7 +44,9 @@ pub struct RestJobs {
     fetched_minutes: i64,
     list: JobTimer,
     list_delays: Delays,
+    /// By the venue's clock, from when that is known.
     listed_at: Option<Time>,
+    has_list: bool,
     /// Until the first list has come or failed.
     first_list_due: Option<Instant>,
     date: JobTimer,
@@ -61,6 +63,7 @@ impl RestJobs {
             list: JobTimer::default(),
             list_delays: Delays::new(rest.settings().retry.delay, LONGEST_LISTING_DELAY),
             listed_at: None,
+            has_list: false,
             first_list_due: Some(Instant::now() + FIRST_LIST_WAIT),
             date: JobTimer::default(),
             last_date: None,
@@ -94,10 +97,13 @@ impl RestJobs {
             });
         }
 
+        self.listed_at = self.listed_at.or(now.filter(|_| self.has_list));
         let age = self.listed_at.zip(now).map(|(then, now)| now.since(then));
-        let is_list_due = age.is_none_or(|age| {
-            age >= IDLE_LISTING_INTERVAL || (age >= LISTING_INTERVAL && symbols.watches_listings())
-        });
+        let is_list_due = !self.has_list
+            || age.is_some_and(|age| {
+                age >= IDLE_LISTING_INTERVAL
+                    || (age >= LISTING_INTERVAL && symbols.watches_listings())
+            });
         if is_list_due && self.list.take() {
             self.spawn(async |rest| RestResult::Listed(rest.instruments().await));
         }
@@ -188,7 +194,8 @@ impl RestJobs {
         let empty = || RestError::Malformed("the instrument list is empty".into()).into();
         match if is_empty { Err(empty()) } else { result } {
             Ok(list) => {
-                self.listed_at = Some(now.unwrap_or_else(net::host_time));
+                self.listed_at = now;
+                self.has_list = true;
                 self.list_delays.reset();
                 self.list.again_in(self.rest.settings().retry.delay);
                 if let Some(list) = list {

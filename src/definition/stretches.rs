@@ -39,7 +39,7 @@ impl Stretch {
 /// A change to a symbol's definitions. The store makes it while it holds the symbol's lock.
 #[derive(Clone, Debug, PartialEq)]
 pub enum DefinitionEdit {
-    /// Defines the minutes of the stretch that have no definition yet.
+    /// Defines the sessions of the stretch whose last minute has no definition yet.
     Fill(Stretch),
     /// Defines every minute of the stretch. Only a daemon does this, from the open session on.
     Replace(Stretch),
@@ -127,15 +127,16 @@ impl Definitions {
     /// that it has taken from another definition, if any.
     pub fn take_over(&mut self, own: &Arc<Definition>, now: Minute) -> Option<Stretch> {
         let old = self.at(now).cloned();
-        let calendar = &old.as_ref().map_or(own, |old| &old.definition).vwap().calendar;
-        let since = calendar
-            .session_start(now)
-            .max(old.as_ref().map_or(Span::ALL_TIME.start, |old| old.span.start));
-        let open = Stretch { span: Span::since(since), definition: own.clone() };
-        // Without a definition of the present, the past sessions of others may reach into our open one.
-        let span = if old.is_some() { open.span } else { Span::since(now) };
+        let since = match &old {
+            Some(old) => old.definition.vwap().calendar.session_start(now).max(old.span.start),
+            None => {
+                let earlier =
+                    self.stretches.iter().map(|stretch| stretch.span.end).filter(|end| *end <= now);
+                earlier.fold(own.vwap().calendar.session_start(now), Minute::max)
+            }
+        };
+        let span = Span::since(since);
         self.apply(DefinitionEdit::Replace(Stretch { span, definition: own.clone() }));
-        self.apply(DefinitionEdit::Fill(open));
         old.filter(|old| old.definition != *own).map(|old| Stretch { span, ..old })
     }
 
@@ -144,8 +145,17 @@ impl Definitions {
         let before = self.stretches.clone();
         match &edit {
             DefinitionEdit::Fill(new) => {
-                for &span in self.gaps(new.span).spans() {
-                    self.stretches.push(Stretch { span, ..new.clone() });
+                let calendar = &new.definition.vwap().calendar;
+                for &gap in self.gaps(new.span).spans() {
+                    let end = if gap.end == Span::ALL_TIME.end {
+                        gap.end
+                    } else {
+                        calendar.session_start(gap.end)
+                    };
+                    if gap.start < end {
+                        self.stretches
+                            .push(Stretch { span: Span::new(gap.start, end), ..new.clone() });
+                    }
                 }
             }
             DefinitionEdit::Replace(new) => {
@@ -212,7 +222,7 @@ mod tests {
         let [old, new] = ["00:00", "17:00"].map(starting_at);
         let mut definitions = Definitions::default();
         assert_eq!(definitions.take_over(&old, Minute(DAY + 9)), None);
-        assert_eq!(definitions.take_unsaved().len(), 2);
+        assert_eq!(definitions.take_unsaved().len(), 1);
         assert_eq!(definitions.take_over(&old, Minute(2 * DAY + 9)), None);
         assert_eq!(definitions.take_unsaved(), []);
 

@@ -192,6 +192,12 @@ async fn gather(
             return (oldest, error);
         }
     }
+    // Between two definitions with other session times, some minutes may be in no session. Anchors and composites still need them.
+    for gap in plan.definitions.gaps(sessions).spans() {
+        if let Err(error) = fetcher.fetch(*gap, scope, advance).await {
+            return (oldest, Some(error));
+        }
+    }
     (oldest, None)
 }
 

@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use tokio::time::Instant;
 
 use super::batcher::Batcher;
+use super::date::time_of_reply;
 use super::fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
 use super::pages::Pager;
 use crate::config::FeedConfig;
@@ -145,9 +146,10 @@ impl CandleApi for RestClient {
             Some(batcher) => batcher.candles(symbol, span).await?,
             None => self.0.pager.candles(&query, |_| ()).await?,
         };
+        let believed = self.last_date().map_or(now, |(date, _)| date.max(now));
         Ok(RawBars {
             bars: pages.items,
-            at: pages.date.unwrap_or(now),
+            at: time_of_reply(pages.date, believed),
             is_delayed: pages.is_delayed,
         })
     }

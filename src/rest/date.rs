@@ -12,6 +12,12 @@ const AGREEMENT: Duration = Duration::from_secs(5 * 60);
 /// A `Date` header, and when it came.
 pub type DateReading = (Time, Instant);
 
+/// The time at which a reply's bars count as made. An early header only makes fewer of them final,
+/// so it is always heeded. One that leaps ahead of `now` would let an unfinished bar pass.
+pub fn time_of_reply(header: Option<Time>, now: Time) -> Time {
+    header.filter(|header| *header <= now + AGREEMENT).unwrap_or(now)
+}
+
 #[derive(Default)]
 pub struct VenueDate {
     believed: Option<DateReading>,
@@ -36,7 +42,7 @@ impl VenueDate {
     }
 
     /// Whether the host's clock or an earlier header agrees with `date`.
-    pub fn is_plausible(&self, date: Time, host: Time) -> bool {
+    fn is_plausible(&self, date: Time, host: Time) -> bool {
         let earlier = self.believed.into_iter().chain(self.disputed);
         let mut others = earlier.map(|(time, received)| time + received.elapsed()).chain([host]);
         others.any(|other| date.since(other).max(other.since(date)) <= AGREEMENT)

@@ -72,21 +72,17 @@ impl Transport {
         lock(&self.date).is_disputed()
     }
 
-    /// The venue's time when a reply's content was made, if its headers say so believably.
+    /// The venue's time when a reply's content was made, as its headers claim it.
     fn read_date(&self, headers: &HeaderMap) -> Option<Time> {
         let date = net::header_date(headers, DATE.as_str())?;
-        let age = net::header_seconds(headers, AGE.as_str());
-        let host = net::host_time();
-        let mut known = lock(&self.date);
-        // A cached reply may well be old, and it does not tell the present time.
-        if let Some(age) = age {
-            let is_past =
-                known.believed().is_some_and(|(believed, _)| date <= believed) || date <= host;
-            return (is_past || known.is_plausible(date, host)).then(|| date - age);
+        match net::header_seconds(headers, AGE.as_str()) {
+            // A cached reply does not tell the present time.
+            Some(age) => Some(date - age),
+            None => {
+                lock(&self.date).take(date, net::host_time());
+                Some(date)
+            }
         }
-        known.take(date, host);
-        let is_only_word = known.believed().is_none() && date <= host;
-        (!known.is_disputed() || is_only_word).then_some(date)
     }
 
     /// The decoded reply, and the venue's time when its content was made, if it says.

@@ -96,6 +96,7 @@ impl World {
 
     /// The venue corrects a bar on the stream. This waits until the daemon has stored it.
     pub async fn stream_correction(&mut self, symbol: &'static str, bar: Candle) {
+        self.note_crossings(&self.rows().await);
         self.set_bar(symbol, bar);
         self.feed_of(symbol).exchange.push(symbol, bar).await;
         eventually(async || {
@@ -128,9 +129,11 @@ impl World {
         symbol: &'static str,
         bar: Candle,
     ) {
+        self.note_crossings(&self.rows().await);
         self.set_bar(symbol, bar);
         self.write_bars([bar]);
-        self.run(settings, &format!("import bars.csv --symbol {symbol}")).await;
+        self.run(settings, &format!("import bars.csv --symbol {symbol} --volume-column volume"))
+            .await;
     }
 
     /// Adds, moves or removes the symbol's saved anchor, as a trader does it by SQL.
@@ -185,7 +188,8 @@ impl World {
     }
 
     /// Copies the tables, as a replica that receives nothing more from now on.
-    pub async fn freeze_replica(&self) {
+    pub async fn freeze_replica(&mut self) {
+        self.replica_truth = self.truth.clone();
         let copies =
             TABLES.map(|table| format!("CREATE TABLE replica.{table} AS TABLE {table};")).concat();
         let script = format!(
@@ -198,6 +202,7 @@ impl World {
     pub async fn fail_over(&mut self) {
         self.relay.as_ref().unwrap().set(Path::Down);
         self.events.has_lost_record = true;
+        self.memory.note_correction(std::mem::take(&mut self.replica_truth));
         let others = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND state <> 'idle' AND backend_type = 'client backend'";
         eventually(async || {
             (self.database.value(others).await == "0").then_some(()).ok_or("a transaction is open")

@@ -36,6 +36,8 @@ pub struct World {
     pub is_rest_down: bool,
     /// Between the daemon and a database server.
     pub relay: Option<Relay>,
+    /// The truth when the replica was frozen.
+    pub replica_truth: Truth,
     pub store: Arc<dyn Store>,
     pub database: Database,
     pub memory: Memory,
@@ -70,6 +72,7 @@ impl World {
             receiver: Receiver::start().await,
             is_receiver_down: false,
             is_rest_down: false,
+            replica_truth: Truth::new(),
             store: database.store().await,
             memory: Memory::default(),
             events: EventMemory::default(),

@@ -74,10 +74,9 @@ impl SymbolTracker {
     /// Loads again from a database that may lack the writes since this minute. The rows were right, so they stand meanwhile.
     pub fn reload(&mut self, settings: &EngineSettings, since: Minute) {
         let mut spare: Vec<ReceivedBar> = self.recovery.corrections_since(since).collect();
-        let changed = self.recovery.changed_since(since);
+
         if self.extent.resume().is_some() {
-            let touched =
-                spare.iter().map(|bar| bar.candle.minute()).chain(changed.map(|span| span.start));
+            let touched = spare.iter().map(|bar| bar.candle.minute());
             self.extent.reopen(&settings.vwap.calendar, touched.fold(since, Minute::min));
         }
         if self.is_ready() {
@@ -90,14 +89,13 @@ impl SymbolTracker {
         self.unload();
     }
 
-    /// After a loss of writes, asks the venue again for the changed minutes whose bars are not at hand.
-    fn doubt_lost_changes(&mut self, cx: &Context) {
-        if let Some(changed) =
-            self.load.lost_from().and_then(|since| self.recovery.changed_since(since))
-        {
-            self.coverage
-                .doubt(changed.intersect(Span::new(self.extent.oldest(), cx.horizon.closed)));
+    /// The changed minutes whose bars are not at hand, if the database may have lost those changes.
+    fn lost_changes(&self, stored: &Progress) -> Option<Span> {
+        if stored.revision < self.load.revision() {
+            return self.recovery.changed_since(Span::ALL_TIME.start);
         }
+        let since = self.load.lost_from().filter(|_| self.recovery.has_overflowed())?;
+        self.recovery.changed_since(since)
     }
 
     pub fn is_ready(&self) -> bool {
@@ -132,15 +130,20 @@ impl SymbolTracker {
     ) -> Minute {
         let first_session =
             first_session.min(self.first_unscanned(cx, stored, &definitions, checkpoint.as_ref()));
+        let lost = self.lost_changes(stored);
+        if let Some(lost) = lost {
+            self.extent.reopen(&cx.settings.vwap.calendar, lost.start);
+        }
         let resume = self.extent.begin(cx, first_session, stored);
+        if let Some(lost) = lost {
+            self.coverage.doubt(lost.intersect(Span::new(self.extent.oldest(), cx.horizon.closed)));
+        }
         if stored.resume_from != Some(resume) {
             cx.output.batch.resume.push((self.stored_name.clone(), resume));
         }
         self.ownership = Ownership::claim(cx, &self.stored_name, resume, stored, definitions);
         self.rows.forget_before(self.ownership.first_session());
-        if stored.revision < self.load.revision() || self.recovery.has_overflowed() {
-            self.doubt_lost_changes(cx);
-        }
+
         self.note_change(cx, stored);
         self.load.read_progress(stored);
         self.coverage.give_up_before(self.extent.oldest());

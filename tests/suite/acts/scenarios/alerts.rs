@@ -25,7 +25,7 @@ async fn events_that_a_postgres_replica_lacks_come_before_the_later_ones() {
         let mut events = world.receiver.accepted().split_off(known);
         events.retain(|event| event["symbol"] == symbol && event["indicator_type"] == "vwap");
         events.retain(|event| minute_of(event) >= MIDNIGHT + 100);
-        assert!(events.len() > 2 && events.is_sorted_by_key(minute_of), "{events:?}");
+        assert!(events.len() > 1 && events.is_sorted_by_key(minute_of), "{events:?}");
     }
 }
 

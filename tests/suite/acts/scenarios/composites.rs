@@ -67,7 +67,14 @@ async fn the_first_daemon_takes_a_composite_back_from_one_that_has_stopped() {
     let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 30).await;
     world.settings.max_age = None;
     world.start_and_settle().await;
-    let tables = "[[composites]]\nsymbol = 'OTHER'\nmembers = ['BTCUSDT', 'ETHUSDT']".into();
+    // Its first feed is the first daemon's standby, so it has another that tells it the time.
+    let exchange = &world.feeds[0].exchange;
+    let tables = format!(
+        "[[feeds]]\nvenue = 'binance'\nsymbols = ['BTCUSDT']\nsymbol_prefix = 'B:'\nws_url = '{}'\nrest_url = '{}'\n\
+         [[composites]]\nsymbol = 'OTHER'\nmembers = ['BTCUSDT', 'ETHUSDT']",
+        exchange.ws_url(),
+        exchange.rest_url()
+    );
     let other = Settings { members: vec![BTC, SOL], tables, ..Settings::default() };
     let mut second = Process::spawn(&mut world.command(&other, "run"));
     world.daemon().logs("another daemon has given it other members").await;

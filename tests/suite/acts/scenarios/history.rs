@@ -68,11 +68,11 @@ async fn a_quiet_page_of_a_delisted_symbols_backlog_is_not_taken_for_a_halt() {
     let mut world = binance(MIDNIGHT + 10).await;
     world.start_and_settle().await;
     world.stop(false).await;
-    // The first page ends in hours without trades, the second fails, and the symbol traded again in it.
-    world.remove_bars(SOL, Span::new(MIDNIGHT + 700, MIDNIGHT + 1100));
+    // The first page has no trades. The second fails, and the symbol traded again in it.
+    world.remove_bars(SOL, Span::new(MIDNIGHT + 10, MIDNIGHT + 1100));
     let exchange = &world.feeds[0].exchange;
     exchange.market().halt(SOL, MIDNIGHT + 1200);
-    for minute in Span::new(MIDNIGHT + 1005, MIDNIGHT + 1015).minutes() {
+    for minute in Span::new(MIDNIGHT + 990, MIDNIGHT + 1015).minutes() {
         let page = format!("{SOL}&interval=1m&startTime={}", minute.start().millis());
         exchange.faults().spoil_rest(&page, usize::MAX, RestFault::Reply(HttpReply::new(503, "")));
     }
@@ -85,7 +85,7 @@ async fn a_quiet_page_of_a_delisted_symbols_backlog_is_not_taken_for_a_halt() {
     })
     .await;
     let row = world.rows_of(SOL, "vwap").await.pop().unwrap();
-    assert!(row.minute() == MIDNIGHT + 699 && !row.is_complete(), "{row:?}");
+    assert!(row.minute() == MIDNIGHT + 9 && !row.is_complete(), "{row:?}");
     world.feeds[0].exchange.faults().clear();
     world.newest_row(SOL, "vwap", |row| row.minute() == MIDNIGHT + 1199 && row.is_complete()).await;
 }

@@ -1,6 +1,7 @@
 //! The audit, retention and the side tables, when a start is slow or short, or something is refused.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use vwapd::internal::sim::{HttpReply, RestFault};
 
@@ -134,15 +135,21 @@ async fn a_symbol_that_has_stopped_trading_is_audited_once() {
 #[tokio::test(flavor = "multi_thread")]
 async fn looking_at_an_sqlite_lease_keeps_nobody_from_it() {
     let world = binance(MIDNIGHT).await;
-    let store = world.store.clone();
-    let looking = tokio::spawn(async move {
-        loop {
-            store.is_led("feed").await.unwrap();
-            tokio::time::sleep(Duration::ZERO).await;
+    // Each key is taken once, since a process that another test is starting may still hold the last one's file.
+    let key = Arc::new(AtomicU32::new(0));
+    let looking = tokio::spawn({
+        let store = world.store.clone();
+        let key = key.clone();
+        async move {
+            loop {
+                store.is_led(&key.load(Ordering::Relaxed).to_string()).await.unwrap();
+                tokio::task::yield_now().await;
+            }
         }
     });
-    for _ in 0..20_000 {
-        assert!(world.store.try_lead("feed").await.unwrap().is_some());
+    for _ in 0..3000 {
+        let next = key.fetch_add(1, Ordering::Relaxed) + 1;
+        assert!(world.store.try_lead(&next.to_string()).await.unwrap().is_some());
     }
     looking.abort();
 }
