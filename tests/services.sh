@@ -181,15 +181,19 @@ python_with() {
 
 # It is built once, from this repository's own commit, and kept in the target folder.
 released_binary() {
-    local commit=62dcbc0c7f74b41cc976702c4611e92711161843 target source
+    local version=${1:-0.1.0} commit target source
+    case $version in
+        0.1.0) commit=62dcbc0c7f74b41cc976702c4611e92711161843 ;;
+        0.2.0) commit=82410099e886f90d22c2e915f90c1bec7ff860bc ;;
+    esac
     target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
     git cat-file -e "$commit" 2>/dev/null || return 0
-    if [ ! -e "$target/vwapd-0.1.0" ]; then
+    if [ ! -e "$target/vwapd-$version" ]; then
         source=$(mktemp -d) && git archive "$commit" | tar -x -C "$source" &&
             (cd "$source" && cargo build --locked --release --target-dir "$target") &&
-            mv "$target/release/vwapd" "$target/vwapd-0.1.0" && rm -rf "$source" || return
+            mv "$target/release/vwapd" "$target/vwapd-$version" && rm -rf "$source" || return
     fi
-    echo "$target/vwapd-0.1.0"
+    echo "$target/vwapd-$version"
 }
 
 if [ "${BASH_SOURCE[0]}" = "$0" ]; then "$@"; fi

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Upgrades a running 0.1.0 to this checkout, on SQLite, PostgreSQL and TimescaleDB.
+# Upgrades a running release, 0.2.0 or the one that is named, to this checkout, on SQLite, PostgreSQL and TimescaleDB.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=tests/services.sh
@@ -9,7 +9,7 @@ state=$(mktemp -d)
 trap 'server_remove "$state/timescale"; server_remove "$state/postgres"; rm -rf "$state"' EXIT
 trap 'exit 130' INT TERM
 
-TEST_RELEASED=$(released_binary)
+TEST_RELEASED=$(released_binary "${1:-0.2.0}")
 [ -n "$TEST_RELEASED" ] || { echo "This needs the repository's whole history" >&2; exit 1; }
 TEST_DATABASE_URL=$(server_create timescale "$state/timescale")
 TEST_POSTGRES_URL=$(server_create postgres "$state/postgres")

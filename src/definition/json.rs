@@ -1,4 +1,4 @@
-//! A definition as the database holds it. docs/database.md describes the keys, and none may change.
+//! A definition as the database holds it. docs/definitions.md describes the keys, and none may change.
 
 use serde::{Deserialize, Serialize};
 

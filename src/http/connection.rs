@@ -7,10 +7,11 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::Router;
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
@@ -70,7 +71,7 @@ pub async fn accept(listener: TcpListener, app: &App, everything: Router, overfl
     }
 }
 
-/// A socket whose writes fail once the client has taken nothing for `timeout`.
+/// A socket whose writes fail once the client has taken nothing for `timeout`, or has hung up.
 struct WriteTimeout {
     socket: TcpStream,
     timeout: Duration,
@@ -116,6 +117,15 @@ impl AsyncWrite for WriteTimeout {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // The server notices a hang-up only by reading, which it puts off while it holds bytes of a
+        // further request. It does flush each time that its work on an answer has moved on.
+        let readiness = self.socket.ready(Interest::READABLE).now_or_never();
+        if matches!(readiness, Some(Ok(ready)) if ready.is_read_closed()) {
+            return Poll::Ready(Err(io::Error::new(
+                io::ErrorKind::ConnectionAborted,
+                "the client has hung up",
+            )));
+        }
         Pin::new(&mut self.socket).poll_flush(cx)
     }
 

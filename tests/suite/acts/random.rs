@@ -124,7 +124,7 @@ impl Run {
         settings.max_age = (rng.u8(..4) > 0).then(|| MAX_AGES[rng.usize(..4)]);
         settings.cooldown = [0, 0, 3][rng.usize(..3)];
         settings.has_unreachable_anchor = rng.bool();
-        settings.has_retention = rng.bool();
+        settings.has_retention = rng.u8(..4) == 0;
         if rng.u8(..4) == 0 {
             world.remove_bars("SOLUSDT", Span::new(OLD_DAY - DAY, now - rng.i64(10..DAY)));
         }

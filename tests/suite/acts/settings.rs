@@ -80,7 +80,8 @@ impl Settings {
     fn anchors_on(&self, venue: Venue) -> Vec<Minute> {
         let far =
             (self.has_unreachable_anchor && venue == Venue::Short).then_some(MIDNIGHT - 5 * DAY);
-        self.anchors.iter().copied().chain(far).collect()
+        // A config with retention may have no anchor at an instant.
+        self.anchors.iter().copied().chain(far).filter(|_| !self.has_retention).collect()
     }
 
     /// The types of a symbol's rows, without its saved anchors.

@@ -157,3 +157,18 @@ async fn abandoned_requests_hold_two_timescale_connections_and_no_write_waits() 
     }
     server.commit("A", &candles).await;
 }
+
+#[tokio::test]
+async fn a_span_is_not_calculated_for_a_client_that_has_hung_up() {
+    let server = Server::start(&VwapSettings::default()).await;
+    server.commit("A", &bars("2025-03-03T00:00Z", &[(1.0, 1.0)])).await;
+    let request = "GET /api/v1/vwap?symbol=A&from=2022-04-01T00:00Z&to=2025-03-04T00:00Z HTTP/1.1\r\nHost: test\r\n\r\n";
+    for further_bytes in ["", "\r\n", request] {
+        let mut client = Client::send(&server, &format!("{request}{further_bytes}")).await;
+        client.socket.shutdown().await.unwrap();
+        let mut answer = String::new();
+        // A reset is as good as an end.
+        let _ = client.socket.read_to_string(&mut answer).await;
+        assert_eq!(answer, "");
+    }
+}

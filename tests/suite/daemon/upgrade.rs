@@ -1,4 +1,4 @@
-//! A running 0.1.0 gives way to this build. `tests/upgrade.sh` supplies its binary.
+//! A running release gives way to this build. `tests/upgrade.sh` supplies its binary.
 
 use std::process::Command;
 

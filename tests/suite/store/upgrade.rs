@@ -1,20 +1,54 @@
 //! Databases of each released format open whole, under a user's view.
 
 use vwapd::internal::batch::Batch;
+use vwapd::internal::definition::Definition;
+use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::series::Origin;
+use vwapd::internal::stored::load_definitions;
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, on_every_database};
+use crate::support::exchange::Rig;
+use crate::support::process::Process;
 
-on_every_database!(format_1_opens_whole_and_its_symbols_get_their_origins);
+on_every_database!(
+    format_1_opens_whole_and_its_symbols_get_their_origins,
+    format_2_opens_whole_and_its_rows_give_their_definitions,
+    the_check_passes_on_each_released_format_and_changes_nothing
+);
+
+/// What 0.2.0 added to the PostgreSQL schema.
+const MIGRATIONS_OF_FORMAT_2: [&str; 7] = [
+    include_str!("../../../migrations/postgres/0003_own_tables.sql"),
+    include_str!("../../../migrations/postgres/0004_readers.sql"),
+    include_str!("../../../migrations/postgres/0005_origins.sql"),
+    include_str!("../../../migrations/postgres/0006_composites_and_spans.sql"),
+    include_str!("../../../migrations/postgres/0007_anchors.sql"),
+    include_str!("../../../migrations/postgres/0008_crossings.sql"),
+    include_str!("../../../migrations/postgres/0009_checkpoints.sql"),
+];
+
+async fn load_format(database: &Database, format: u8) {
+    if database.kind == Kind::Sqlite {
+        let dumps = [include_str!("released/sqlite.sql"), include_str!("released/sqlite_2.sql")];
+        database.query(dumps[usize::from(format) - 1]).await;
+        return;
+    }
+    database.query(RELEASED_SCHEMA).await;
+    if format == 1 {
+        database.query(include_str!("released/postgres.sql")).await;
+        return;
+    }
+    for (version, migration) in (3..).zip(MIGRATIONS_OF_FORMAT_2) {
+        database
+            .query(&format!("{migration}; INSERT INTO vwapd_migrations VALUES ({version})"))
+            .await;
+    }
+    database.query(include_str!("released/postgres_2.sql")).await;
+}
 
 async fn format_1_opens_whole_and_its_symbols_get_their_origins(database: Database) {
-    if database.kind == Kind::Sqlite {
-        database.query(include_str!("released/sqlite.sql")).await;
-    } else {
-        database.query(RELEASED_SCHEMA).await;
-        database.query(include_str!("released/postgres.sql")).await;
-    }
+    load_format(&database, 1).await;
     database
         .query(
             "CREATE VIEW mine AS SELECT symbol, indicator_type, vwap, complete FROM vwapd_latest",
@@ -40,5 +74,73 @@ async fn format_1_opens_whole_and_its_symbols_get_their_origins(database: Databa
         let next =
             Batch { origin: Some(Origin::new(venue, None)), ..batch([], [bar("BTCUSDT", 0, 1.0)]) };
         assert_eq!(store.write(&next, None).await.unwrap().foreign.len(), foreign);
+    }
+}
+
+async fn format_2_opens_whole_and_its_rows_give_their_definitions(database: Database) {
+    load_format(&database, 2).await;
+    database
+        .query("CREATE VIEW my_events AS SELECT symbol, time, level, state FROM vwapd_crossings")
+        .await;
+    let contents = async || {
+        let all = "SELECT * FROM daily_indicators ORDER BY 1, 2, 4; SELECT * FROM vwapd_candles ORDER BY symbol, time;
+                   SELECT symbol, hour, minutes, traded FROM vwapd_quiet_minutes ORDER BY 1, 2;
+                   SELECT * FROM vwapd_anchors; SELECT * FROM my_events ORDER BY 1, 2, 3;
+                   SELECT composite, member, price FROM vwapd_members ORDER BY 2; SELECT * FROM vwapd_retention;
+                   SELECT symbol, venue, revision, resume_from, audited_until FROM vwapd_symbols ORDER BY 1";
+        database.query(all).await
+    };
+    let before = contents().await;
+    assert!(before.len() > 100);
+    let store = &*database.store().await;
+    assert_eq!(contents().await, before);
+
+    let hint = Definition::of(&VwapSettings::default());
+    let method =
+        r#""calendar":"none","price":"close","bands":"running","extra_bands":["3"],"rolling":[]"#;
+    let members = r#""members":[{"symbol":"BTCUSDT","price":"close","patience":2},{"symbol":"ETHUSDT","price":"close","patience":2}]"#;
+    for (symbol, text) in [
+        (
+            "ES",
+            format!(
+                r#"{{"timezone":"America/Chicago","session_start":"17:00",{method},"anchors":["week=week"]}}"#
+            ),
+        ),
+        (
+            "BTCUSDT",
+            format!(
+                r#"{{"timezone":"UTC","session_start":"00:00",{method},"anchors":["week=week"]}}"#
+            ),
+        ),
+        (
+            "BOTH",
+            format!(
+                r#"{{"timezone":"UTC","session_start":"00:00",{method},"anchors":[],{members}}}"#
+            ),
+        ),
+    ] {
+        let definitions = load_definitions(store, &symbol.into(), ALL_TIME, &hint).await.unwrap();
+        let texts = Vec::from_iter(definitions.stretches().iter().map(|it| it.definition.text()));
+        assert_eq!(texts, [text]);
+    }
+}
+
+async fn the_check_passes_on_each_released_format_and_changes_nothing(first: Database) {
+    let second = Database::new(first.kind).await;
+    for (format, database) in [(1, first), (2, second)] {
+        load_format(&database, format).await;
+        let version = async || {
+            database.value("SELECT CAST(max(version) AS text) FROM vwapd_migrations").await
+        };
+        let before = version().await;
+        let mut rig = Rig::binance(&["BTCUSDT"], "2025-03-03T12:00:30Z").await;
+        rig.database_url.clone_from(&database.url);
+        let mut check = Process::spawn(rig.command("check").arg("--connect"));
+        assert!(
+            check.exit().await.success() && check.log().contains("schema will be upgraded"),
+            "{}",
+            check.log()
+        );
+        assert_eq!(version().await, before);
     }
 }
