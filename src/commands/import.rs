@@ -70,8 +70,8 @@ impl Args {
         let is_listed = past::lists(feed, &self.symbol);
         if !is_listed && !config.database.is_missing_file() {
             let store = past::open_store(config).await?;
-            vwap.calendar =
-                past::stored_settings(&*store, stored_name, None, &vwap).await?.calendar.clone();
+            let stored = past::stored_settings(&*store, stored_name, None, &vwap).await?;
+            vwap.calendar = self.session.over_stored(&stored.calendar, &feed.vwap.calendar);
         }
         self.session.apply(&mut vwap.calendar);
         if vwap != feed.vwap && is_listed {
@@ -118,6 +118,12 @@ pub async fn run(args: Args) -> Outcome {
     let has_feed = args.feed.is_some() || past::lists(feed, &symbol);
     let origin = if has_feed { feed.origin() } else { Origin::file() };
     let symbol = feed.stored_name(&symbol);
+    if import.has_local_stamps
+        && !args.session.names_zone()
+        && vwap.calendar.zone != feed.vwap.calendar.zone
+    {
+        past::refuse_guessed_zone(&*store, &symbol, &vwap.calendar.zone).await?;
+    }
     let symbol_store =
         SymbolStore { store: &*store, lease: None, vwap: vwap.into(), origin, symbol };
     let (read, bar) = (import.bars, past::progress_bar(&symbol_store.symbol, import.bars)?);

@@ -51,6 +51,15 @@ impl SessionFlags {
         self.timezone.is_some()
     }
 
+    /// The stored calendar with what the flags replace. Its start and closed days say nothing of
+    /// the sessions in another zone, so there the feed's take their place.
+    pub fn over_stored(&self, stored: &Calendar, feed: &Calendar) -> Calendar {
+        let is_other_zone = self.timezone.as_ref().is_some_and(|zone| *zone != stored.zone);
+        let mut calendar = if is_other_zone { feed.clone() } else { stored.clone() };
+        self.apply(&mut calendar);
+        calendar
+    }
+
     pub fn apply(&self, calendar: &mut Calendar) {
         calendar.zone = self.timezone.as_ref().unwrap_or(&calendar.zone).clone();
         calendar.start = self.session_start.unwrap_or(calendar.start);
@@ -241,6 +250,26 @@ pub fn note_overruled(symbols: &[&str]) {
          to make them anew, first remove them with vwapd forget",
         first.escape_debug()
     );
+}
+
+/// Fails if stamps that name no zone would be read in one that is only a guess from the symbol's older rows.
+pub async fn refuse_guessed_zone(
+    store: &dyn Store,
+    symbol: &Symbol,
+    zone: &TimeZone,
+) -> Result<()> {
+    let recorded = store.definitions().recorded(std::slice::from_ref(symbol)).await?;
+    if recorded
+        .iter()
+        .flat_map(|it| it.stretches())
+        .all(|it| it.definition.vwap().calendar.zone != *zone)
+    {
+        bail!(
+            "the stamps name no zone, and the stored rows of {} do not tell theirs; give --input-timezone",
+            symbol.escape_debug()
+        );
+    }
+    Ok(())
 }
 
 /// The settings under which the symbol's sessions around `when` are stored, or the newest ones. Without any, `own`.

@@ -49,7 +49,12 @@ async fn verify(args: &Args, target: &mut ResolvedFeed, store: &dyn Store) -> Re
     };
     target.add_delisted(store, session.span()).await?;
     let (history, name) = (target.history(store), &target.feed.name);
-    if session.span().start >= history.now() {
+    let names: Vec<_> =
+        target.symbols.iter().map(|symbol| target.feed.stored_name(symbol)).collect();
+    let stored = store.definitions().recorded(&names).await?;
+    let stored = stored.iter().filter_map(|definitions| definitions.session_on(session.date));
+    if stored.map(|(stored, _)| stored).chain([session]).all(|it| it.span().start >= history.now())
+    {
         bail!("the session of {} has not begun", session.date);
     }
     let bar = past::progress_bar(name, target.symbols.len() as u64)?;

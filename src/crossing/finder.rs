@@ -6,10 +6,10 @@
 use std::sync::Arc;
 
 use super::{Event, FoundEvent, Watch};
-use crate::indicator::{Calculator, Indicator, IndicatorValue};
+use crate::indicator::{Calculator, Indicator, IndicatorKind, IndicatorValue};
 use crate::market::{Minute, Span, Symbol, Time};
 use crate::series::{Crossing, Evaluation, Sides};
-use crate::vwap::Period;
+use crate::vwap::{Period, WindowLength};
 
 #[derive(Clone, Debug)]
 pub struct Finder {
@@ -18,6 +18,10 @@ pub struct Finder {
     index: usize,
     /// As of the last bar that it was given.
     pub sides: Sides,
+    /// Whether the indicator is a window that counts bars.
+    counts_bars: bool,
+    /// The last bar for which that window was not yet full.
+    pub last_cold: Option<Minute>,
 }
 
 /// A crossing, with the minutes whose bars decide it.
@@ -33,7 +37,15 @@ impl Finder {
     pub fn all(watches: &[Arc<Watch>], symbol: &str, indicators: &[Arc<Indicator>]) -> Vec<Self> {
         let finder = |watch: &Arc<Watch>| {
             let index = indicators.iter().position(|it| it.name == *watch.indicator)?;
-            Some(Self { watch: watch.clone(), index, sides: Sides::default() })
+            let counts_bars =
+                matches!(indicators[index].kind, IndicatorKind::Rolling(WindowLength::Bars(_)));
+            Some(Self {
+                watch: watch.clone(),
+                index,
+                sides: Sides::default(),
+                counts_bars,
+                last_cold: None,
+            })
         };
         watches.iter().filter(|watch| watch.has(symbol)).filter_map(finder).collect()
     }
@@ -52,7 +64,11 @@ impl Finder {
         knows: impl FnOnce(Period, Minute) -> bool,
         found: &mut Vec<Found>,
     ) -> Option<Span> {
-        let (value, session) = self.value(totals).zip(totals.session())?;
+        let Some((value, session)) = self.value(totals).zip(totals.session()) else {
+            let newest = totals.newest().filter(|_| self.counts_bars);
+            self.last_cold = newest.map(|bar| Minute::containing(bar.time));
+            return None;
+        };
         let start = value.covers.span().start.min(session.span().start);
         let depends_on = Span::new(start, Minute::containing(value.newest.time) + 1);
         let mut needed = None;

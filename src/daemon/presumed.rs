@@ -42,11 +42,15 @@ async fn share(Shared { store, status, .. }: &Shared) -> Result<(), StoreError> 
         let Some(feed) = feeds.iter().find(|feed| feed.symbols().contains_key(&name)) else {
             continue;
         };
-        let Some(LiveCoverage { mut presumed, doubted, due, halt, .. }) =
+        let Some(LiveCoverage { mut presumed, doubted, due, halt, has_bars }) =
             feed.coverage(&name).await
         else {
             continue;
         };
+        // A venue that has a bar for every minute, and has sent none of this symbol, may only be failing.
+        if !has_bars && !feed.health().is_sparse {
+            continue;
+        }
         presumed.insert(halt);
         let mut minutes = stored.presumed.clone();
         minutes.remove_before(due - KEPT_MINUTES);

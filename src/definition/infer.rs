@@ -3,7 +3,7 @@
 //! A row names its price, bands, type and members, and the date and end of its session. It does not
 //! name its zone, so the calendar is the likeliest of those that give the same sessions. Nor does it
 //! name the start of a config's anchor. Such an anchor is known only by a built-in name, such as
-//! `week`, or from the config at hand. The rows of any other are never replaced.
+//! `week`, or from the hint. A command leaves its other anchors out of the hint, and tries them on the rows itself.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use crate::indicator::{SavedAnchor, VwapSettings};
 use crate::market::{Minute, Time};
 use crate::store::StoredRow;
 use crate::venue::VENUES;
-use crate::vwap::{BandMethod, Calendar, Session, TradingDays, parse};
+use crate::vwap::{Anchor, BandMethod, Calendar, Session, TradingDays, parse};
 
 /// The sessions that are tried first, each as its zone and the hour of its start.
 const USUAL_SESSIONS: [(&str, i8); 4] =
@@ -167,7 +167,11 @@ fn definition_of(
     let names: BTreeSet<&str> =
         unsaved.filter_map(|row| row.indicator_type.strip_prefix("vwap_")).collect();
     let anchor = |name: &str| {
-        let configured = hinted.anchors.iter().find(|anchor| anchor.name == name);
+        let mut own =
+            rows.iter().filter(|row| row.indicator_type.strip_prefix("vwap_") == Some(name));
+        let stamp = own.next()?.calculation_timestamp;
+        let has_stamp = |anchor: &&Anchor| anchor.kind.period_from(calendar, stamp).contains(stamp);
+        let configured = hinted.anchors.iter().find(|anchor| anchor.name == name).filter(has_stamp);
         configured.cloned().or_else(|| parse::anchor(name).ok())
     };
     let vwap = VwapSettings {
@@ -176,7 +180,7 @@ fn definition_of(
         extra_bands: parse::extra_bands(keys.filter_map(multiplier).collect()),
         price: price.unwrap_or_default(),
         rolling: Vec::from_iter(BTreeSet::from_iter(rows.iter().filter_map(window))),
-        anchors: names.into_iter().filter_map(anchor).collect(),
+        anchors: names.iter().copied().filter_map(anchor).collect(),
     };
 
     let shares = main.metadata["shares"].as_object().into_iter().flat_map(|object| object.keys());
@@ -187,5 +191,9 @@ fn definition_of(
     };
     let members = BTreeSet::from_iter(shares.map(String::as_str)).into_iter().map(member).collect();
     let shown = Definition::new(vwap, members);
-    if hint.includes(&shown) { hint.clone() } else { shown }
+    // An anchor that has been moved past its row must not take that row over.
+    let is_moved = |anchor: &Anchor| {
+        names.contains(anchor.name.as_str()) && !shown.vwap().anchors.contains(anchor)
+    };
+    if hint.includes(&shown) && !hinted.anchors.iter().any(is_moved) { hint.clone() } else { shown }
 }

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::replay::{Mode, Replay};
 use super::symbol_store::{SymbolStore, make_edits};
 use crate::batch::Edit;
-use crate::definition::DefinitionEdit;
+use crate::definition::{DefinitionEdit, Stretch};
 use crate::market::{Minute, Span, Symbol};
 use crate::series::{Origin, SeriesChanges};
 use crate::store::{Grain, Store};
@@ -62,9 +62,20 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     }
     let asked = span;
     let span = span.intersect(everything.unwrap_or(span));
-    if span.is_empty() {
-        return Ok(());
+    if !span.is_empty() {
+        forget_part(target, span, rebuild, now).await?;
     }
+    free_definitions(target, asked).await
+}
+
+async fn forget_part(
+    target: &SymbolStore<'_>,
+    span: Span,
+    rebuild: Edit,
+    now: Minute,
+) -> Result<()> {
+    let SymbolStore { store, symbol, .. } = target;
+    let edit = |edits| make_edits(*store, symbol, edits);
     let mut plan = target.plan(span).await?;
     target.save(&mut plan).await?;
     let parts = plan.definitions.parts(span);
@@ -78,13 +89,24 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     Replay { plan: &plan, sessions, changed_from: sessions.start, changes, now, mode: Mode::Write }
         .run(target)
         .await?;
-    // A closed session of which nothing is left may be made again with other settings.
-    for part in parts {
-        let calendar = &part.definition.vwap().calendar;
-        let first = calendar.session_at((asked.start.max(part.span.start) - 1).start()).span().end;
-        let whole = Span::new(first, calendar.session_start(asked.end.min(now)));
-        plan.definitions.apply(DefinitionEdit::Remove(whole.intersect(part.span)));
-    }
-    target.save(&mut plan).await?;
     Ok(())
+}
+
+/// Leaves the sessions that lie wholly in `span` without a definition, so that they can be made with other settings.
+async fn free_definitions(target: &SymbolStore<'_>, span: Span) -> Result<()> {
+    let mut plan = target.plan(span).await?;
+    for Stretch { span: own, definition } in plan.definitions.stretches().to_vec() {
+        let calendar = &definition.vwap().calendar;
+        let start = if span.start > Span::ALL_TIME.start {
+            calendar.session_at((span.start - 1).start()).span().end
+        } else {
+            span.start
+        };
+        let end =
+            if span.end < Span::ALL_TIME.end { calendar.session_start(span.end) } else { span.end };
+        // The stretch's first session may have begun before it, and goes only as a whole.
+        let start = if start <= calendar.session_start(own.start) { own.start } else { start };
+        plan.definitions.apply(DefinitionEdit::Remove(Span::new(start, end).intersect(own)));
+    }
+    target.save(&mut plan).await
 }

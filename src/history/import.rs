@@ -128,9 +128,12 @@ struct Job<'a> {
 impl Job<'_> {
     /// Gives a definition to the sessions from the last commit up to `end`.
     async fn define(&mut self, end: Minute) -> Result<()> {
-        // An import has only the host's clock, so it goes by the daemon's progress for the session that is open.
+        // An import has only the host's clock, so a running daemon's progress tells which session is open.
         let resume = self.target.progress().await?.resume_from;
-        let now = resume.map_or(self.now, |resume| self.now.min(resume + 1));
+        let now = match resume {
+            Some(resume) if self.target.store.has_leader().await? => self.now.min(resume + 1),
+            _ => self.now,
+        };
         self.plan.fill_and_extend(Span::new(self.done.end, end), now);
         self.target.save(&mut self.plan).await
     }

@@ -21,6 +21,8 @@ pub struct Import {
     pub screen: Screen,
     pub bars: u64,
     pub notes: Vec<String>,
+    /// Some stamps name no zone, and were read in the session's.
+    pub has_local_stamps: bool,
 }
 
 /// What a file's bars must pass.
@@ -40,10 +42,11 @@ impl Import {
     /// Reads the whole file, so that nothing is stored from one that is bad.
     pub fn check(file: CandleReader, screen: Screen) -> Result<Self> {
         let survey = file.survey()?;
-        let mut import = Self { file, survey, screen, bars: 0, notes: vec![] };
+        let mut import =
+            Self { file, survey, screen, bars: 0, notes: vec![], has_local_stamps: false };
         import.check_length()?;
         let mut bars = 0;
-        import.notes = import.read(&mut |chunk| {
+        (import.notes, import.has_local_stamps) = import.read(&mut |chunk| {
             bars += chunk.len() as u64;
             Ok(())
         })?;
@@ -100,8 +103,11 @@ impl Import {
         Ok(())
     }
 
-    /// Passes on the good bars in chunks, oldest first.
-    pub fn read(&self, take: &mut dyn FnMut(Vec<Candle>) -> Result<()>) -> Result<Vec<String>> {
+    /// Passes on the good bars in chunks, oldest first. Gives the notes, and whether some stamps name no zone.
+    pub fn read(
+        &self,
+        take: &mut dyn FnMut(Vec<Candle>) -> Result<()>,
+    ) -> Result<(Vec<String>, bool)> {
         let Screen { anomaly, skips_anomalies, now, .. } = self.screen;
         let (mut series, mut judged, mut skipped) = (Vec::<Candle>::new(), 0, 0);
         // Each bar is judged with its neighbours, so the ends of a chunk stay for the next.
@@ -144,6 +150,7 @@ impl Import {
             series.pop_if(|last| is_cut_at(last.minute().end())).map(|last| last.time.to_string()),
         );
         judge(&mut series, 0)?;
+        let has_local_stamps = notes.iter().any(|note| matches!(note, files::Note::LocalStamps(_)));
         let mut notes: Vec<_> = notes.iter().map(files::note_text).collect();
         if !partial.is_empty() {
             notes.push(format!(
@@ -154,6 +161,6 @@ impl Import {
         if skipped > 0 {
             notes.push(format!("bars with an anomalous price skipped: {skipped}"));
         }
-        Ok(notes)
+        Ok((notes, has_local_stamps))
     }
 }

@@ -158,7 +158,11 @@ impl VenueHistory<'_> {
             now: fetcher.now,
             mode,
         };
-        let findings = replay.run(&target).await?;
+        let mut findings = replay.run(&target).await?;
+        for name in plan.reserved_in(Span::single(sessions.last())) {
+            findings.counts.unchecked += 1;
+            findings.lines.push(format!("{} {} vwap_{name}: cannot be checked, as the config's anchor does not give its value", target.symbol, session.date));
+        }
         if repairs && (findings.counts.different > 0 || changes.bounds().is_some()) {
             target.commit(&plan, changes).await?;
             Replay { changed_from, mode: Mode::Write, ..replay }.run(&target).await?;

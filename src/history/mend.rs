@@ -32,11 +32,12 @@ impl Mender<'_> {
         let symbol = request.symbol.clone();
         let vwap = feed.vwap.clone().into();
         let target = SymbolStore { store, lease: Some(lease), vwap, origin: feed.origin(), symbol };
-        let plan = &target.plan(Span::since(request.since)).await?;
+        let mut plan = target.plan(Span::since(request.since)).await?;
+        target.save(&mut plan).await?;
         let until =
             owned_since(&plan.definitions, &target.progress().await?).unwrap_or(request.since);
         let replay = Replay {
-            plan,
+            plan: &plan,
             sessions: Span::new(request.since, until.min(now)),
             changed_from: request.since,
             changes: &coverage.changes(),

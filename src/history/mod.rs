@@ -3,6 +3,7 @@
 //! Each job changes stored bars first and then brings the rows in line with them, so a job that is
 //! cut short is finished by running it again.
 
+mod adoption;
 mod audit;
 mod checkpoint;
 mod compare;

@@ -1,12 +1,13 @@
 //! Under which definition a job calculates each session of a symbol. Pure.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::civil::Date;
 
 use crate::definition::{Definition, DefinitionEdit, Definitions, Stretch, saved_anchor};
 use crate::indicator::{SavedAnchor, VwapSettings};
-use crate::market::{Minute, Span};
+use crate::market::{Minute, MinuteSet, Span};
 use crate::store::StoredRow;
 use crate::vwap::{Anchor, AnchorKind, Session};
 
@@ -16,6 +17,8 @@ pub struct Plan {
     pub definitions: Definitions,
     /// The symbol's present saved anchors.
     pub saved: Vec<SavedAnchor>,
+    /// For some names of the job's anchors, the sessions whose rows of that name are of an unknown start.
+    pub reserved: BTreeMap<String, MinuteSet>,
 }
 
 impl Plan {
@@ -45,12 +48,36 @@ impl Plan {
             }
             None => sessions.end,
         };
+        let span = Span::new(sessions.start, end);
+        let mut vwap = VwapSettings::clone(self.own.vwap());
+        let reserved = Vec::from_iter(
+            vwap.anchors.extract_if(.., |anchor| self.reserved.contains_key(&anchor.name)),
+        );
         self.definitions
-            .apply(DefinitionEdit::Extend(self.own_stretch(Span::new(sessions.start, end))));
+            .apply(DefinitionEdit::Extend(Stretch { span, definition: Definition::of(&vwap) }));
+        for anchor in reserved {
+            let free = MinuteSet::from(span).without(&self.reserved[&anchor.name]);
+            let definition =
+                Definition::of(&VwapSettings { anchors: vec![anchor], ..vwap.clone() });
+            for &span in free.spans() {
+                self.definitions.apply(DefinitionEdit::Extend(Stretch {
+                    span,
+                    definition: definition.clone(),
+                }));
+            }
+        }
     }
 
     fn own_stretch(&self, span: Span) -> Stretch {
         Stretch { span, definition: self.own.clone() }
+    }
+
+    /// The names of the job's anchors that are reserved in some of these sessions.
+    pub fn reserved_in(&self, sessions: Span) -> impl Iterator<Item = &String> {
+        self.reserved
+            .iter()
+            .filter(move |(_, minutes)| !minutes.within(sessions).is_empty())
+            .map(|(name, _)| name)
     }
 
     /// Whether some of these sessions keep a definition under which the job's own rows would differ.
@@ -58,13 +85,14 @@ impl Plan {
         let method =
             |vwap: &VwapSettings| VwapSettings { rolling: vec![], anchors: vec![], ..vwap.clone() };
         let own = self.own.vwap();
-        self.definitions.parts(sessions).iter().any(|part| {
-            let stored = part.definition.vwap();
-            let is_moved = |anchor: &Anchor| {
-                stored.anchors.iter().any(|it| it.name == anchor.name && it != anchor)
-            };
-            method(stored) != method(own) || own.anchors.iter().any(is_moved)
-        })
+        self.reserved_in(sessions).next().is_some()
+            || self.definitions.parts(sessions).iter().any(|part| {
+                let stored = part.definition.vwap();
+                let is_moved = |anchor: &Anchor| {
+                    stored.anchors.iter().any(|it| it.name == anchor.name && it != anchor)
+                };
+                method(stored) != method(own) || own.anchors.iter().any(is_moved)
+            })
     }
 
     /// The settings of a definition, with the present saved anchors and the former ones of these rows.

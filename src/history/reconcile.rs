@@ -7,7 +7,9 @@ use super::replay::{Mode, Replay};
 use crate::batch::{Batch, Edit};
 use crate::crossing::{Finder, Found, FoundEvent};
 use crate::definition::saved_anchor;
-use crate::indicator::{Indicator, IndicatorKind, Row, SavedAnchor, VwapSettings};
+use crate::indicator::{
+    Indicator, IndicatorKind, Row, SESSION_INDICATOR, SavedAnchor, VwapSettings,
+};
 use crate::market::{Minute, Span, Symbol};
 use crate::series::{Evaluation, Series};
 use crate::store::StoredRow;
@@ -221,4 +223,17 @@ fn is_unaffected(job: &Replay, row: &Row, stored: &[&StoredRow]) -> bool {
     (old.is_complete() || !job.mode.writes())
         && job.changes.revised.within(row.value.covers.span()).is_empty()
         && differences(old, &Row { complete: old.is_complete(), ..row.clone() }).is_empty()
+}
+
+/// Those rows outside the session's definition that ended with its `stored` VWAP, before its last bar.
+/// Nobody can finish them, and they would pass for closing values.
+pub fn left_behind<'a>(
+    unnamed: &'a [StoredRow],
+    stored: &[StoredRow],
+    day: &Day,
+) -> impl Iterator<Item = &'a StoredRow> {
+    let last_bar = day.series.all_bars().last().map(|(bar, _)| bar.minute());
+    let session = stored.iter().find(|row| row.indicator_type == SESSION_INDICATOR);
+    let cut_at = session.map(StoredRow::minute).filter(|minute| Some(*minute) < last_bar);
+    unnamed.iter().filter(move |row| row.is_complete() && Some(row.minute()) == cut_at)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::plan::Plan;
-use super::reconcile::{Day, Findings, Reconciler};
+use super::reconcile::{Day, Findings, Reconciler, left_behind};
 use super::symbol_store::SymbolStore;
 use crate::batch::Batch;
 use crate::crossing::{Finder, Watch};
@@ -206,10 +206,11 @@ impl Replay<'_> {
     ) -> Result<usize> {
         let mut span = session.span();
         let mut stored = target.rows(span).await?;
-        stored.retain(|row| {
-            row.is_of(session)
-                && reconciler.indicators.iter().any(|it| it.name == row.indicator_type)
-        });
+        stored.retain(|row| row.is_of(session));
+        let is_unnamed = |row: &mut StoredRow| {
+            reconciler.indicators.iter().all(|it| it.name != row.indicator_type)
+        };
+        let unnamed = Vec::from_iter(stored.extract_if(.., is_unnamed));
         let mut lacks_newest = false;
         if !self.mode.writes() && span.end > self.now {
             span.end = stored.iter().map(|row| row.minute() + 1).max().unwrap_or(span.end);
@@ -221,6 +222,9 @@ impl Replay<'_> {
         let day = Day { session, series, until: span.end.min(self.now), lacks_newest };
         let mut batch = Batch::default();
         reconciler.compare(self, &day, span, &stored, &mut batch);
+        for row in left_behind(&unnamed, &stored, &day) {
+            batch.edit(target.symbol.clone(), row.incomplete_mark());
+        }
         match self.mode {
             Mode::Write => target.write_rows(batch, span, self.now).await?,
             Mode::Mend(_) => {

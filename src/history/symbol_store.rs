@@ -1,13 +1,15 @@
 //! One symbol's stored bars and rows, as a history job changes them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
+use super::adoption::{adopt_anchor_rows, is_built_in};
 use super::covering::{SESSION_REACH, covering};
 use super::plan::Plan;
 use crate::batch::{Batch, Edit, Progress, StoredBar};
-use crate::definition::{Definition, DefinitionEdit};
+use crate::definition::{Definition, DefinitionEdit, Stretch};
 use crate::indicator::VwapSettings;
 use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::series::{Origin, SeriesChanges};
@@ -65,10 +67,24 @@ impl SymbolStore<'_> {
         if let Some(stored) = progress.origin.filter(|stored| !self.origin.may_join(Some(stored))) {
             bail!(other_origin(&self.symbol, &stored, &self.origin));
         }
-        let own = Definition::of(&self.vwap);
-        let definitions =
-            load_definitions(self.store, &self.symbol, Span::since(span.start), &own).await?;
-        Ok(Plan { own, definitions, saved: progress.anchors })
+        let mut hint = VwapSettings::clone(&self.vwap);
+        hint.anchors.retain(is_built_in);
+        let definitions = load_definitions(
+            self.store,
+            &self.symbol,
+            Span::since(span.start),
+            &Definition::of(&hint),
+        )
+        .await?;
+        let mut plan = Plan {
+            own: Definition::of(&self.vwap),
+            definitions,
+            saved: progress.anchors,
+            reserved: BTreeMap::new(),
+        };
+        let from = plan.session_at(span.start).span().start.min(span.start);
+        adopt_anchor_rows(self, &mut plan, from, progress.resume_from).await?;
+        Ok(plan)
     }
 
     /// Stores the definitions that the plan has gained. A daemon that works on those sessions reads them again.
@@ -79,7 +95,12 @@ impl SymbolStore<'_> {
         }
         let mut batch = Batch::default();
         if let Some(resume) = self.progress().await?.resume_from {
-            let is_unfinished = |edit: &DefinitionEdit| matches!(edit, DefinitionEdit::Extend(it) if it.span.end > resume);
+            let is_unfinished = |edit: &DefinitionEdit| match edit {
+                DefinitionEdit::Extend(Stretch { span, .. }) | DefinitionEdit::Remove(span) => {
+                    span.end > resume
+                }
+                DefinitionEdit::Fill(_) | DefinitionEdit::Replace(_) => false,
+            };
             if edits.iter().any(is_unfinished) {
                 batch.edit(self.symbol.clone(), Edit::RequestRebuild(resume));
             }

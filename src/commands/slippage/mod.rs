@@ -108,6 +108,11 @@ impl Args {
                     }
                     zones.dedup();
                 }
+                if let Some((subject, store)) = subject.zip(store)
+                    && let Some(zone) = zones.last().filter(|zone| !feed_zones.contains(zone))
+                {
+                    past::refuse_guessed_zone(store, &subject.stored_name, zone).await?;
+                }
             }
             ensure!(
                 zones.len() <= 1,
@@ -239,7 +244,9 @@ async fn compare(
     let (mut lines, mut sessions, mut has_bars) = (vec![], BTreeMap::new(), false);
     for &(index, order) in orders {
         let stored = subject.definition(order);
-        let vwap = &args.vwap(stored.map_or(&subject.feed.vwap, |it| it.vwap()));
+        let settings = stored.map_or(&subject.feed.vwap, |it| it.vwap());
+        let calendar = args.session.over_stored(&settings.calendar, &subject.feed.vwap.calendar);
+        let vwap = &VwapSettings { calendar, ..args.vwap(settings) };
         let composite = stored.and_then(|it| it.composite(&subject.stored_name));
         let present = &composite.map_or(Present::stored(now, false), |composite| {
             Present::Composite(CompositeNow { composite, now })

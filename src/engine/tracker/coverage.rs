@@ -41,8 +41,7 @@ pub struct Coverage {
     asked: MinuteSet,
     /// The minute after the newest bar, if there is one.
     bars_until: Option<Minute>,
-    /// The minute of the oldest bar that has been seen.
-    first_bar: Option<Minute>,
+
     /// The minutes whose bars are from a file. They stand while the venue has only bad bars for them.
     imported: MinuteSet,
 }
@@ -78,10 +77,6 @@ impl Coverage {
 
     pub const fn bars_until(&self) -> Option<Minute> {
         self.bars_until
-    }
-
-    pub const fn first_bar(&self) -> Option<Minute> {
-        self.first_bar
     }
 
     pub const fn imported(&self) -> &MinuteSet {
@@ -160,13 +155,11 @@ impl Coverage {
 
     /// A bar of history has gone to the store, from which the next load will confirm it.
     pub fn saw_unloaded_bar(&mut self, minute: Minute) {
-        self.first_bar = Some(self.first_bar.map_or(minute, |first| first.min(minute)));
         self.doubted.remove(Span::single(minute));
     }
 
     /// Gives true if it is the newest so far.
     pub fn saw_bar(&mut self, minute: Minute) -> bool {
-        self.first_bar = Some(self.first_bar.map_or(minute, |first| first.min(minute)));
         let is_newest = Some(minute + 1) > self.bars_until;
         self.bars_until = self.bars_until.max(Some(minute + 1));
         is_newest

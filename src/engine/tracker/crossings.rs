@@ -51,6 +51,13 @@ impl CrossingScans {
             .collect()
     }
 
+    /// Whether a watched window lacked earlier bars for some bar from this minute on.
+    pub fn was_cold_since(&self, minute: Minute) -> bool {
+        let mut finders =
+            self.0.iter().map(|scan| scan.head.as_ref().map_or(&scan.folded, |head| &head.finder));
+        finders.any(|finder| finder.last_cold >= Some(minute))
+    }
+
     pub fn restore(&mut self, folded_sides: Vec<Sides>) {
         self.0.iter_mut().zip(folded_sides).for_each(|(scan, sides)| scan.folded.sides = sides);
     }

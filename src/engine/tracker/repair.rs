@@ -161,9 +161,8 @@ impl Repair {
             }
             Need::Check => Gap::second_span(&minutes.bounds()?.into(), limit)?,
         };
-        // Long before the session, the symbol may not have been listed.
-        let is_listed =
-            need != Need::History || coverage.first_bar().is_some_and(|bar| bar < span.start);
+        // Long before the session, the symbol may not have been listed, and retries would hold up the present.
+        let is_listed = need != Need::History;
         let around = bars.around(span, cx.settings.anomaly.reach()).copied();
         let mut gap = Gap {
             symbol: symbol.clone(),
@@ -251,21 +250,24 @@ impl Repair {
             && !(unproven.is_empty() && absence.quiet.within(after_bars).is_empty());
 
         let rest = asked.without(&sent).without(&absence.quiet).without(coverage.presumed());
+        // A search that has found a page has not failed for the other minutes.
+        let has_found_page =
+            !sent.is_empty() && asked.bounds().is_some_and(|span| cx.settings.spec.is_search(span));
+        let rest = if has_found_page { rest.within(answer.answered) } else { rest };
         let rest = self.wait_until_final(cx, &rest);
         self.schedule.defer(&rest, cx.uptime, cx.settings.retry_delay);
         (absence.quiet, absence.lacked.intersect(coverage.traded()))
     }
 }
 
-/// The newest minutes of `history` that one request can ask for. Once replies have begun to be
-/// empty before the oldest bar, as before a listing, that is as many as the venue lets one search.
+/// The newest minutes of `history` that one request can ask for. Next to minutes that a reply has
+/// lacked, as before a listing, that is as many as the venue lets one search.
 fn newest_history(cx: &Context, coverage: &Coverage, history: &MinuteSet) -> Option<MinuteSet> {
     let spec = &cx.settings.spec;
     let run = *history.spans().last()?;
-    let empty_minutes =
-        if coverage.lacked().contains(run.last()) { 0 } else { spec.query_minutes / 2 };
-    let follows_nothing = coverage.first_bar().is_none_or(|bar| bar - run.end >= empty_minutes);
-    if follows_nothing && spec.is_search(run) {
+    let may_be_empty =
+        coverage.lacked().contains(run.last()) || coverage.lacked().contains(run.end);
+    if may_be_empty && spec.is_search(run) {
         return Some(run.intersect(Span::since(run.end - spec.search_minutes)).into());
     }
     Some(history.within(Span::since(run.end - spec.query_minutes)))

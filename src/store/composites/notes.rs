@@ -74,12 +74,13 @@ pub async fn note_changes(
     let raised: Vec<(String, i64, Option<i64>)> =
         run(database, Access::Write, &raise, &names).await?;
 
-    let (mut log, mut marks) = (vec![], BTreeMap::<_, Vec<[&str; 2]>>::new());
-    for (name, revision, seconds) in &raised {
+    let mut changes = BTreeMap::<&str, Vec<Span>>::new();
+    let mut marks = BTreeMap::<_, Vec<[&str; 2]>>::new();
+    for (name, _, seconds) in &raised {
         let touches = touched.get(&**name).map_or(&[][..], Vec::as_slice);
         let until = seconds.map(|seconds| Minute(seconds / 60));
         let (changed, _) = consequences(touches.iter().map(|(_, touch)| *touch), until);
-        log.extend(changed.into_iter().map(|span| (&**name, span, *revision)));
+        changes.insert(name, changed);
         for member in BTreeSet::from_iter(touches.iter().map(|(member, _)| *member)) {
             let own = touches.iter().filter(|(other, _)| *other == member).map(|(_, touch)| *touch);
             for span in consequences(own, until).1 {
@@ -99,7 +100,25 @@ pub async fn note_changes(
             (spelling.within)("expiration_date", Span::since(start + 1)),
             (spelling.has_key)("metadata -> 'shares'", "asked.value ->> 1"),
         );
-        run::<()>(database, Access::Write, &(spelling.mark_incomplete)(&rows), &names).await?;
+        // A member's session may overlap two of the composite's, and each marked row must be calculated again.
+        let columns =
+            (spelling.array)(&format!("symbol, {}", (spelling.seconds)("calculation_timestamp")));
+        let select = format!("SELECT {columns} FROM daily_indicators WHERE {rows}");
+        let marked: Vec<(String, i64)> = run(database, Access::Read, &select, &names).await?;
+        for (name, seconds) in &marked {
+            changes
+                .get_mut(&**name)
+                .into_iter()
+                .for_each(|spans| spans.push(Span::single(Minute(seconds / 60))));
+        }
+        if !marked.is_empty() {
+            run::<()>(database, Access::Write, &(spelling.mark_incomplete)(&rows), &names).await?;
+        }
+    }
+    let mut log = vec![];
+    for (name, revision, _) in &raised {
+        let spans = one_for_each_day(changes.remove(&**name).unwrap_or_default());
+        log.extend(spans.into_iter().map(|span| (&**name, span, *revision)));
     }
     log_changes(database, &log).await
 }

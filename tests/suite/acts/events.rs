@@ -141,13 +141,23 @@ impl World {
                 let recipe =
                     session.ok_or(format!("{name} has no row for the crossings before {end}"))?;
                 for watched in Self::watched(name, &recipe) {
+                    self.crossings(name, &watched);
+                    let possible =
+                        self.events.possible[&(name.to_owned(), watched.indicator.clone())].clone();
                     for crossing in self.crossings(name, &watched) {
+                        // An event that has expired since has begun a cooldown too.
+                        let is_expired = |it: &Crossing| {
+                            it.level == crossing.level
+                                && (crossing.minute - reach..young).contains(&it.minute)
+                        };
                         let series = [name, &watched.indicator, crossing.level].map(str::to_owned);
                         let mut near = sent.range(
                             (series.clone(), crossing.minute - reach)
                                 ..=(series, crossing.minute + reach),
                         );
-                        if Span::new(young, end).contains(crossing.minute) && near.next().is_none()
+                        if Span::new(young, end).contains(crossing.minute)
+                            && near.next().is_none()
+                            && !possible.iter().any(is_expired)
                         {
                             return Err(format!(
                                 "the crossing {crossing:?} of {name} by {watched:?} is lost"

@@ -62,7 +62,7 @@ impl SymbolTracker {
         };
         let missing = self.coverage.first_missing(self.extent.oldest());
         if !self.extent.is_warm() && missing >= cx.horizon.due {
-            let is_cold = self.bars.is_cold(resume);
+            let is_cold = self.bars.is_cold(resume) || self.crossings.was_cold_since(resume);
             if self.extent.look_further_back(cx, is_cold) {
                 return self.unload();
             }

@@ -76,3 +76,17 @@ async fn a_webhook_that_is_added_gets_the_young_crossings_of_a_finished_session(
     world.reload(Settings { max_age: Some(120), ..Settings::default() }).await;
     world.settle().await;
 }
+
+#[tokio::test]
+async fn a_watched_window_is_full_for_the_first_bars_after_a_night() {
+    let mut world = binance(MIDNIGHT + 8).await;
+    for symbol in [BTC, ETH, SOL] {
+        world.remove_bars(symbol, Span::new(MIDNIGHT - 200, MIDNIGHT));
+    }
+    world.settings.max_age = Some(20);
+    world.start_and_settle().await;
+    let is_early = |event: &serde_json::Value| {
+        event["indicator_type"] == "rolling_vwap_5" && minute_of(event) < MIDNIGHT + 5
+    };
+    assert!(world.receiver.accepted().iter().any(is_early));
+}

@@ -1,5 +1,7 @@
 //! Composites that meet a halt, a gap, a delay or other members.
 
+use vwapd::internal::sim::RestFault;
+
 use super::*;
 use crate::support::process::Process;
 
@@ -142,4 +144,30 @@ async fn a_webhook_may_watch_a_band_that_only_the_composite_has() {
         world.receiver.accepted().iter().any(|event| event["level"] == "vwap_upper_0.5sd")
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_member_of_which_the_venue_has_sent_no_bar_is_missing() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 30).await;
+    world.feeds[0].exchange.faults().spoil_rest(ETH, usize::MAX, RestFault::NoBars);
+    world.start().await;
+    world.lose_bars(ETH, 4).await;
+    world.comes_to_rest().await.unwrap();
+    world.newest_row(COMPOSITE, "vwap", |row| !row.is_complete()).await;
+    assert!(world.receiver.accepted().iter().all(|event| event["symbol"] != COMPOSITE));
+}
+
+#[tokio::test]
+async fn a_closed_row_that_an_overlapping_session_has_marked_is_calculated_again() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT - 2).await;
+    world.start().await;
+    world.advance(9).await;
+    world.settle().await;
+    world.reload(Settings { session_start: 60, ..world.settings.clone() }).await;
+    world.settle().await;
+    world.set_rest_down(true);
+    world.lose_bars(BTC, 2).await;
+    world.newest_row(BTC, "vwap", |row| !row.is_complete()).await;
+    world.set_rest_down(false);
+    world.settle().await;
 }

@@ -119,3 +119,16 @@ async fn a_symbol_for_which_the_venue_has_never_sent_a_bar_is_incomplete() {
     world.comes_to_rest().await.unwrap();
     assert_eq!(world.get("/api/v1/series?symbol=SOLUSDT").await.unwrap()["complete"], false);
 }
+
+#[tokio::test]
+async fn the_months_in_which_a_coin_was_suspended_are_searched_too() {
+    let mut world = listed_yesterday().await;
+    let bar = world.truth[SOL][&MIDNIGHT];
+    for minute in Span::new(MIDNIGHT - 50 * DAY, MIDNIGHT - 48 * DAY).minutes() {
+        let old = vwapd::Candle::new(minute.start(), bar.open, bar.high, bar.low, bar.close, 1.0);
+        world.truth.get_mut(SOL).unwrap().insert(minute, old);
+        world.feeds[0].exchange.market().set(SOL, old);
+    }
+    world.start_and_settle().await;
+    assert!(world.asked(SOL).len() < 30, "{:?}", world.asked(SOL));
+}
