@@ -347,7 +347,7 @@ impl World {
             let requests: usize =
                 self.feeds.iter().map(|feed| feed.exchange.requests().len()).sum();
             let daemon = self.daemon();
-            let counts = [r#"outcome="loaded""#, "vwapd_rows_written_total"];
+            let counts = ["vwapd_bars_loaded_total", "vwapd_rows_written_total"];
             (
                 daemon.metric(counts[0]).await,
                 daemon.metric(counts[1]).await,

@@ -166,19 +166,17 @@ async fn a_session_that_was_cut_short_is_finished_under_its_own_settings() {
 #[tokio::test]
 async fn an_open_row_that_no_new_session_replaces_turns_incomplete_at_once() {
     let mut world = binance(MIDNIGHT + 30).await;
+    for minute in Span::new(MIDNIGHT + 25, MIDNIGHT + 40).minutes() {
+        let mut bar = world.truth[BTC][&minute];
+        bar.volume = 0.0;
+        world.set_bar(BTC, bar);
+    }
     world.start_and_settle().await;
-    world.stop(false).await;
-    world.settings.session_start = 31;
-    world.set_rest_down(true);
-    world.skip(5);
-    world.start().await;
-    eventually(async || {
-        let rows = world.rows().await;
-        let stale =
-            rows.iter().find(|row| row.is_complete() && Recipe::of(row).session.start == MIDNIGHT);
-        stale.map_or(Ok(()), |row| Err(format!("{row:?} stays complete")))
-    })
-    .await;
+    world.reload(Settings { session_start: 25, ..Settings::default() }).await;
+    world.advance(2).await;
+    world.settle().await;
+    let old = world.rows_of(BTC, "vwap").await.pop().unwrap();
+    assert!(old.minute() == MIDNIGHT + 29 && !old.is_complete(), "{old:?}");
 }
 
 fn with_low(since: Minute) -> Settings {
