@@ -46,7 +46,6 @@ impl Day {
             evaluation: Evaluation::new(composite.vwap.clone()),
             volumes: vec![0.0; count],
             evaluated_until: session.span().start,
-
             scan: None,
             composite,
             session,

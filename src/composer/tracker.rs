@@ -12,7 +12,6 @@ use crate::crossing::Watch;
 use crate::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 use crate::indicator::Row;
 use crate::market::{Minute, MinuteSet, Span, Symbol, Time};
-
 use crate::series::{Origin, Series};
 use crate::store::{MemberChange, Membership, StoredRow};
 use crate::vwap::Session;
@@ -291,7 +290,6 @@ impl Tracker {
         let indicator = composite.vwap.indicators(COMPOSITE_VENUE).remove(0);
         let (standing, row) = day.row(&indicator, &evidence);
         let revision = Some(self.progress.revision);
-
         for found in day.crossings(watches, &indicator, &evidence) {
             batch.events.extend(found.into_event(
                 &composite.symbol,

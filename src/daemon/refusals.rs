@@ -1,12 +1,13 @@
 //! Tells a database that refuses every row from one that refuses a few. Pure.
 
+use std::time::{Duration, Instant};
+
 use rustc_hash::FxHashSet;
 
 use crate::indicator::Row;
 use crate::market::{Minute, Symbol};
 use crate::monitor::FeedStatus;
 use crate::store::WriteOutcome;
-use std::time::{Duration, Instant};
 
 /// What has been refused since the database last kept a row.
 #[derive(Default)]

@@ -4,7 +4,6 @@ mod sample;
 
 use self::sample::sample_batch;
 use super::verdict::{Verdict, within_limit};
-
 use crate::config::{Config, SymbolList};
 use crate::history::other_origin;
 use crate::market::Minute;

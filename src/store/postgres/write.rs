@@ -83,7 +83,6 @@ async fn commit(
         lease.fence(link).await?;
     }
     lock_symbols(link, &mut changes, symbols).await?;
-
     // A deferred constraint would fail the commit instead of its row.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
     let written = changes.apply(link).await?;

@@ -27,7 +27,6 @@ pub async fn admit(
         let claim = about(&claimed, statements::claim::<Sql>()).bind(venue).bind(data_feed);
         claim.execute(&mut *connection).await?;
     }
-
     sqlx::raw_sql("SAVEPOINT part").execute(connection).await?;
     Ok(())
 }

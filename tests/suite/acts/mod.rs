@@ -13,5 +13,6 @@ mod random;
 mod readers;
 mod sabotage;
 mod scenarios;
+mod seeds;
 mod settings;
 mod world;

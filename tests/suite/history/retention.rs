@@ -58,7 +58,6 @@ async fn retention_takes_only_the_bars_that_no_daemon_keeps() {
     let names = [SYMBOL, "ETHUSDT", "SOLUSDT"];
     let mut rig = Rig::binance(&names, "2025-03-20T00:20:30Z").await;
     succeed(&rig, "backfill", "--from 2025-03-03 --to 2025-03-03").await;
-
     write_file(&rig, &market_bars(&rig, span("03T00:00", "03T01:00")));
     rig.symbols = vec![SYMBOL.into(), "SOLUSDT".into()];
     succeed(&rig, "import", "bars.csv --symbol OLDUSDT").await;

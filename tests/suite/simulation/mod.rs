@@ -7,7 +7,6 @@
 mod composites;
 mod engine;
 mod market;
-
 mod oracle;
 mod seeds;
 mod venue;

@@ -22,7 +22,6 @@ async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
 
     let mut sent = receiver.accepted();
     sent.retain(|it| it["symbol"] == BTC && it["time"].as_str() >= Some(&from));
-
     assert!(sent.len() > 3);
     let (_, list) = daemon.get(&format!("/api/v1/crossings?symbol={BTC}&from={from}")).await;
     assert_eq!(
