@@ -119,8 +119,8 @@ END $$;
 
 GRANT EXECUTE ON FUNCTION vwapd_definition, vwapd_members_until TO PUBLIC;
 
--- The same with the members of a composite, whose bars of each minute become one: `p` is their VWAP, and `spread` is
--- Σ v·(their own price − p)². Members that differ in their prices keep them.
+-- A symbol's priced bars, or those of a composite's members, which become one for each minute: `p` is their VWAP, and
+-- `spread` is Σ v·(their own price − p)². Members that differ in their prices keep them.
 CREATE OR REPLACE FUNCTION vwapd_priced_minutes(symbol text, since timestamptz, until timestamptz, price text)
 RETURNS TABLE (
     "time" timestamptz, open float8, high float8, low float8, close float8, volume float8, p float8, spread float8

@@ -85,12 +85,8 @@ async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
     }
     let since = match since {
         When::Date(date) => {
-            past::stored_settings(&*store, &symbol, Some(since), &feed.vwap)
-                .await?
-                .calendar
-                .session_on(date)
-                .span()
-                .start
+            let stored = past::stored_settings(&*store, &symbol, Some(since), &feed.vwap).await?;
+            stored.calendar.session_on(date).span().start
         }
         When::Instant(time) => Minute::at_or_after(time),
     };

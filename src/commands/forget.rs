@@ -47,11 +47,10 @@ impl Args {
         let minutes = async |when| {
             anyhow::Ok(match when {
                 None => Span::ALL_TIME,
-                Some(When::Date(date)) => past::stored_settings(store, symbol, when, own)
-                    .await?
-                    .calendar
-                    .session_on(date)
-                    .span(),
+                Some(When::Date(date)) => {
+                    let stored = past::stored_settings(store, symbol, when, own).await?;
+                    stored.calendar.session_on(date).span()
+                }
                 Some(When::Instant(time)) => {
                     Span::new(Minute::at_or_after(time), Minute::at_or_after(time))
                 }

@@ -76,7 +76,7 @@ impl Definition {
         (!self.members.is_empty()).then(|| Arc::new(composite()))
     }
 
-    /// The same, with those anchors and windows of `other` whose names are free. It gains none if
+    /// This definition, with those anchors and windows of `other` whose names are free. It gains none if
     /// `other` has other sessions.
     fn extended_by(&self, other: &Self) -> Arc<Self> {
         let mut vwap = VwapSettings::clone(&self.vwap);

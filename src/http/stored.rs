@@ -36,7 +36,7 @@ pub struct SymbolInfo {
     /// The newest bar that a row includes.
     pub newest: Option<Minute>,
     saved: Vec<SavedAnchor>,
-    /// The stored one of the time that is asked for, once that has been read.
+    /// The stored definition of the time that is asked for, once it has been read.
     definition: Option<Arc<Definition>>,
     /// Of a composite: the clock of its members' venues.
     venue_time: Option<Time>,

@@ -62,7 +62,7 @@ impl Transport {
         lock(&self.date).believed()
     }
 
-    /// The same, or else a first header that nothing has borne out yet.
+    /// The last `Date` header that was believed, or else a first header that nothing has borne out yet.
     pub fn best_date(&self) -> Option<DateReading> {
         lock(&self.date).best_guess()
     }

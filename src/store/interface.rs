@@ -5,8 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use rustc_hash::FxHashMap;
 
-use super::CompositeTables;
-use super::{DefinitionTables, EventQueue};
+use super::{CompositeTables, DefinitionTables, EventQueue};
 use crate::batch::{Batch, Edit, MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
 use crate::crossing::FoundEvent;

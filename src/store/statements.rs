@@ -101,7 +101,7 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
         Edit::Reset(origin) => {
             let reset = "UPDATE vwapd_symbols SET venue = $2, data_feed = $3, \
                 resume_from = NULL, audited_until = NULL, replay_minute = NULL, anchored_minute = NULL \
-                         WHERE symbol = $1";
+                WHERE symbol = $1";
             let undefine = plain("DELETE FROM vwapd_definitions WHERE symbol = $1".into());
             let as_composite = ["vwapd_members", "vwapd_member_changes"]
                 .map(|table| plain(format!("DELETE FROM {table} WHERE composite = $1")));

@@ -27,7 +27,12 @@ pub async fn load_definitions(
         Ok(all.pop().unwrap_or_default())
     };
     let near: Definitions = load(SESSION_MARGIN).await?;
-    let is_guess = |edit: &DefinitionEdit| matches!(edit, DefinitionEdit::Fill(it) if it.definition.vwap().calendar != hint.vwap().calendar);
+    let is_guess = |edit: &DefinitionEdit| match edit {
+        DefinitionEdit::Fill(inferred) => {
+            inferred.definition.vwap().calendar != hint.vwap().calendar
+        }
+        _ => false,
+    };
     let has_guess = near.clone().take_unsaved().iter().any(is_guess);
     if has_guess { load(CLOCK_CHANGE_MARGIN).await } else { Ok(near) }
 }

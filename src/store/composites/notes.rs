@@ -106,10 +106,9 @@ pub async fn note_changes(
         let select = format!("SELECT {columns} FROM daily_indicators WHERE {rows}");
         let marked: Vec<(String, i64)> = run(database, Access::Read, &select, &names).await?;
         for (name, seconds) in &marked {
-            changes
-                .get_mut(&**name)
-                .into_iter()
-                .for_each(|spans| spans.push(Span::single(Minute(seconds / 60))));
+            if let Some(spans) = changes.get_mut(&**name) {
+                spans.push(Span::single(Minute(seconds / 60)));
+            }
         }
         if !marked.is_empty() {
             run::<()>(database, Access::Write, &(spelling.mark_incomplete)(&rows), &names).await?;

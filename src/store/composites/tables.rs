@@ -57,7 +57,6 @@ impl CompositeTables<'_> {
         now: Minute,
     ) -> Result<(), StoreError> {
         let (database, name) = (&mut *self.0, &*composite.symbol);
-
         let members =
             composite.members.iter().map(|it| (name, &*it.symbol, it.price.name(), holder));
         let members: Vec<_> = members.collect();
@@ -67,9 +66,9 @@ impl CompositeTables<'_> {
             now.0
         );
         let join = "INSERT INTO vwapd_members (composite, member, price, holder) \
-                    SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3 FROM {entries} WHERE true \
+            SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3 FROM {entries} WHERE true \
             ON CONFLICT (member, composite) DO UPDATE \
-                    SET price = excluded.price, holder = excluded.holder, left_minute = NULL";
+            SET price = excluded.price, holder = excluded.holder, left_minute = NULL";
         for statement in [&leave, join] {
             run::<()>(database, Access::Write, statement, &members).await?;
         }
