@@ -45,6 +45,44 @@ impl Holder<'_> {
         })
     }
 
+    /// For a few minutes after a session has turned, a delayed member keeps it open for the composite. A
+    /// prompt member that first runs in those minutes begins with the next session, so it is asked for that one too.
+    pub async fn request_delayed_session(self, tracker: &mut Tracker) -> Result<(), StoreError> {
+        let composite = tracker.composite.clone();
+        let session =
+            composite.vwap.calendar.session_at(composite.market_minute(tracker.now).start());
+        let span = session.span();
+        if !tracker.is_registered || tracker.problem.is_some() || tracker.now < span.end {
+            return Ok(());
+        }
+        if tracker.settled_members.0 != span.start {
+            tracker.settled_members = (span.start, vec![]);
+        }
+        let settled = &mut tracker.settled_members.1;
+        let mut members = composite.member_names();
+        members.retain(|member| !settled.contains(member));
+        if members.is_empty() {
+            return Ok(());
+        }
+
+        let rows = self.store.rows(&members, span).await?;
+        let progress = self.store.progress(&members).await?;
+        let mut batch = Batch::default();
+        for (member, progress) in members.into_iter().zip(progress) {
+            // No daemon has run this member yet.
+            let Some(resume) = progress.resume_from else { continue };
+            let has_row = rows.iter().any(|row| row.symbol == member && row.is_of(session));
+            if resume >= span.end && !has_row {
+                batch.edit(member.clone(), Edit::RequestRebuild(span.start));
+            }
+            settled.push(member);
+        }
+        if !batch.is_empty() {
+            self.store.write(&batch, self.lease).await?;
+        }
+        Ok(())
+    }
+
     /// Claims the name, records the definition, has the members' writers note their changes, and finds where to go on.
     pub async fn register(
         self,
@@ -74,7 +112,6 @@ impl Holder<'_> {
             return Ok(());
         }
         tracker.definitions = definitions;
-
         let has_members = tracker.has_members(stored);
         if !has_members {
             store.composites()?.note_whole_past(symbol, tracker.revision()).await?;

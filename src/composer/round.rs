@@ -59,26 +59,31 @@ impl Composer {
         lease: Option<&dyn Lease>,
         clock: impl Fn(&Composite) -> Minute,
     ) -> Result<Round, StoreError> {
+        let losses = store.connection_losses();
         // The revisions come first: a row is stored as complete only if no member has been written since.
         let progress = store.progress(&self.names).await?;
         let mut members = store.composites()?.members(&self.names).await?;
         members.sort_by(|a, b| (&a.composite, &a.member).cmp(&(&b.composite, &b.member)));
         let mut has_registered = false;
         for (tracker, progress) in self.trackers.iter_mut().zip(progress) {
-            let members = of_composite(&members, tracker, |it| &it.composite);
+            let now = clock(&tracker.composite);
+            let listed = of_composite(&members, tracker, |it| &it.composite);
+            let present = Vec::from_iter(listed.iter().filter(|it| it.left.is_none()).cloned());
             let holder = Holder { store, lease, key: &self.key };
-            let claim = holder.claim(tracker, members).await?;
-            tracker.follow(progress, members, claim, clock(&tracker.composite));
+            let claim = holder.claim(tracker, &present).await?;
+            tracker.follow(progress, &present, claim, now);
+            tracker.take_presumed(listed.iter().filter(|it| it.is_in_use(now)));
             if tracker.must_register() {
-                holder.register(tracker, members).await?;
+                holder.register(tracker, &present).await?;
                 has_registered = true;
             }
+            holder.request_delayed_session(tracker).await?;
         }
         if has_registered {
             return Ok(Round { has_more: true, ..Round::default() });
         }
         self.read_changes(store).await?;
-        let written = self.calculate(store, lease).await?;
+        let written = self.calculate(store, lease, losses).await?;
 
         let finished = |it: &mut Tracker| Some((it.composite.symbol.clone(), it.take_finished()?));
         let finished: Vec<_> = self.trackers.iter_mut().filter_map(finished).collect();
@@ -128,10 +133,12 @@ impl Composer {
         chosen
     }
 
+    /// `losses` is the store's count of lost connections when the round began.
     async fn calculate(
         &mut self,
         store: &dyn Store,
         lease: Option<&dyn Lease>,
+        losses: u64,
     ) -> Result<WriteOutcome, StoreError> {
         let mut batch = Batch { origin: Some(origin()), ..Batch::default() };
         for ((start, end), jobs) in self.choose_jobs() {
@@ -168,6 +175,11 @@ impl Composer {
         }
         if batch.is_empty() {
             return Ok(WriteOutcome::default());
+        }
+        if store.connection_losses() != losses {
+            return Err(StoreError::Unavailable(
+                "a connection was lost while composites were read".into(),
+            ));
         }
         let written = store.write(&batch, lease).await?;
         for Row { symbol, session, .. } in

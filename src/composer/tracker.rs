@@ -60,12 +60,14 @@ pub struct Tracker {
     pub problem: Option<String>,
     /// The row of its newest session.
     pub newest: Option<Row>,
-    /// The same as a definition. It holds for the open session, and for earlier ones that have no other.
+    /// The config's composite as a definition. It holds for the open session, and for earlier ones that have no other.
     pub(super) definition: Arc<Definition>,
     pub(super) definitions: Definitions,
     /// By the clock of its members' venues.
     pub(super) now: Minute,
     pub(super) is_registered: bool,
+    /// The members that need no request for the session which only a delayed member still has open, and its start.
+    pub(super) settled_members: (Minute, Vec<Symbol>),
     progress: Progress,
     /// The changes up to this revision are among the entries, and those up to `cleared` are gone from the store.
     seen: Option<i64>,
@@ -85,6 +87,7 @@ impl Tracker {
             definitions: Definitions::default(),
             now: Span::ALL_TIME.start,
             is_registered: false,
+            settled_members: Default::default(),
             progress: Progress::default(),
             seen: None,
             cleared: None,
@@ -140,17 +143,24 @@ impl Tracker {
         if !self.is_registered || self.problem.is_some() {
             return;
         }
+        for entry in self.entries.values_mut() {
+            entry.is_due |= entry.deadline.is_some_and(|deadline| deadline <= now);
+        }
+        self.entries
+            .retain(|_, it| it.is_due || it.deadline.is_some() || it.session.span().end > now);
+    }
+
+    /// Takes the minutes that the members' daemons presume to be quiet. It follows [`Self::follow`].
+    pub(super) fn take_presumed<'a>(&mut self, members: impl Iterator<Item = &'a Membership>) {
+        if !self.is_registered || self.problem.is_some() {
+            return;
+        }
         for Membership { member, presumed, .. } in members {
             let before = self.presumed.insert(member.clone(), presumed.clone()).unwrap_or_default();
             for run in before.without(presumed).union(&presumed.without(&before)).spans() {
                 self.look_at(*run);
             }
         }
-        for entry in self.entries.values_mut() {
-            entry.is_due |= entry.deadline.is_some_and(|deadline| deadline <= now);
-        }
-        self.entries
-            .retain(|_, it| it.is_due || it.deadline.is_some() || it.session.span().end > now);
     }
 
     pub(super) const fn must_register(&self) -> bool {

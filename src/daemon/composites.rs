@@ -16,7 +16,7 @@ use crate::composite::{COMPOSITE_VENUE, Composite};
 use crate::config::{COMPOSITES, composites_lock_key};
 use crate::indicator::{SESSION_INDICATOR, VwapSettings};
 use crate::market::Minute;
-use crate::monitor::{FeedHealth, FeedStatus, Role, Status, SymbolState};
+use crate::monitor::{FeedHealth, FeedStatus, RestoreWait, Role, Status, SymbolState};
 use crate::net;
 use crate::store::{Lease, StoreError};
 
@@ -124,6 +124,7 @@ impl Stage<'_> {
         let (mut clock_seen, mut composer) = (Instant::now(), None);
         let mut basis = (vec![], 0);
         let mut warnings = SideWarnings::default();
+        let mut restore = RestoreWait::new(self.shared.store.connection_losses());
         loop {
             let Some(composites) = self.current(config) else {
                 let wanted = config.borrow().clone();
@@ -153,6 +154,13 @@ impl Stage<'_> {
             composer.take_if(|it: &mut Composer| it.watches != watches);
 
             self.shared.status.writes.give_way().await;
+            // A member's new bars can be stored before a correction that the server has lost.
+            let losses = self.shared.store.connection_losses();
+            if restore.must_wait(losses, &self.shared.status, |feed| !feed.is_composite) {
+                self.status.health().is_restoring = true;
+                sleep(POLL).await;
+                continue;
+            }
             commits = commits.resubscribe();
             let (started, running) =
                 (Instant::now(), composer.get_or_insert_with(|| Composer::new(&basis.0)));

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::shared::Shared;
-use crate::market::{MinuteSet, Symbol};
+use crate::market::{Minute, MinuteSet, Symbol};
 use crate::monitor::Role;
 use crate::series::LiveCoverage;
 use crate::store::StoreError;
@@ -38,10 +38,13 @@ async fn share(Shared { store, status, .. }: &Shared) -> Result<(), StoreError> 
     }
     let mut changed: Vec<(Symbol, MinuteSet)> = vec![];
     for stored in store.composites()?.members(&[]).await? {
-        let name = Symbol::from(stored.member);
+        let name = Symbol::from(&*stored.member);
         let Some(feed) = feeds.iter().find(|feed| feed.symbols().contains_key(&name)) else {
             continue;
         };
+        if feed.health().market_time.is_none_or(|now| !stored.is_in_use(Minute::containing(now))) {
+            continue;
+        }
         let Some(LiveCoverage { mut presumed, doubted, due, halt, has_bars }) =
             feed.coverage(&name).await
         else {

@@ -15,7 +15,7 @@ use super::sender::{SendError, Sender};
 use crate::config::WebhookFormat;
 use crate::crossing::Event;
 use crate::market::{Symbol, Time};
-use crate::monitor::{Status, WebhookStatus};
+use crate::monitor::{RestoreWait, Status, WebhookStatus};
 use crate::net::{self, Delays};
 use crate::store::{EventQueue, Fate, Store, StoreError};
 
@@ -30,10 +30,6 @@ const FAILURES_WHEN_DOWN: usize = 8;
 /// Other daemons' events, and retries, are noticed this often.
 const POLL: Duration = Duration::from_millis(500);
 const TRIM_INTERVAL: Duration = Duration::from_secs(5);
-/// After the database has been away, it may lack earlier events that the feeds will find again. They
-/// notice the outage within the first of these times, and are waited for up to the second.
-const NOTICE_TIME: Duration = Duration::from_secs(3);
-const LONGEST_RESTORE: Duration = Duration::from_secs(30);
 
 fn retry_delays() -> Delays {
     Delays::new(Duration::from_secs(1), Duration::from_secs(30))
@@ -72,9 +68,8 @@ pub struct Deliverer<'a> {
     receiver: Retry,
     failures_in_a_row: usize,
     trimmed_at: Option<Instant>,
-    /// The store's count of lost connections at the last look, and when that had last risen.
-    losses: u64,
-    lost_at: Option<Instant>,
+    /// Events that a failover has lost may yet return to the queue, ahead of those that it has.
+    restore: RestoreWait,
     /// What the database has yet to hear of.
     delivered: Vec<Event>,
     expired: Vec<Event>,
@@ -93,8 +88,8 @@ impl<'a> Deliverer<'a> {
             sender,
             store,
             queue: store.event_queue(),
-            losses: store.connection_losses(),
-            lost_at: None,
+            // Half of `max_age` is left to deliver the events that wait.
+            restore: RestoreWait::new(store.connection_losses()).at_most(own.watch.max_age / 2),
             status,
             own,
             held,
@@ -117,8 +112,7 @@ impl<'a> Deliverer<'a> {
                 Err(error) => {
                     // The feeds report the database's outages.
                     tracing::debug!(%error, "cannot use the queue");
-                    self.lost_at = Some(Instant::now());
-                    self.losses = self.store.connection_losses();
+                    self.restore.note_failure(self.store.connection_losses());
                     stop.run_until_cancelled(sleep(POLL)).await;
                     continue;
                 }
@@ -142,7 +136,7 @@ impl<'a> Deliverer<'a> {
             self.held.retain(|symbol, _| waiting.contains(symbol));
             return Ok(false);
         }
-        if self.awaits_lost_events() {
+        if self.restore.must_wait(self.store.connection_losses(), self.status, |_| true) {
             return Ok(false);
         }
         let (mut events, mut seen) = (vec![], FxHashSet::default());
@@ -158,19 +152,6 @@ impl<'a> Deliverer<'a> {
         events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
         self.send_all(events, stop).await;
         self.record().await.map(|()| true)
-    }
-
-    /// Whether events that a failover has lost may yet return to the queue, ahead of those that it has.
-    fn awaits_lost_events(&mut self) -> bool {
-        let losses = self.store.connection_losses();
-        if std::mem::replace(&mut self.losses, losses) != losses {
-            self.lost_at = Some(Instant::now());
-        }
-        let Some(waited) = self.lost_at.map(|at| at.elapsed()) else { return false };
-        let is_restoring = || self.status.feeds().iter().any(|feed| feed.health().is_restoring);
-        // Half of `max_age` is left to deliver the events that wait.
-        let longest = LONGEST_RESTORE.min(self.own.watch.max_age / 2);
-        waited < NOTICE_TIME || waited < longest && is_restoring()
     }
 
     fn has_expired(&self, event: &Event, expires_at: Time) -> bool {

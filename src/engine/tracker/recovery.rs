@@ -8,7 +8,7 @@ use crate::market::{Minute, Span};
 
 /// Of more corrections than this, the oldest are remembered only as a span.
 const MAX_CORRECTIONS: usize = 64;
-/// A command's change is remembered with those that come within this many minutes after it.
+/// A command's change, or a rebuild, is remembered with those that come within this many minutes after it.
 const JOINED_MINUTES: i64 = 120;
 
 #[derive(Debug, Default)]
@@ -17,6 +17,8 @@ pub struct Recovery {
     corrections: Vec<(ReceivedBar, Minute)>,
     /// Other changed minutes, whose bars are not at hand, and the minute of the last such change.
     changed: Option<(Span, Minute)>,
+    /// The oldest minute from which the tracker has lately calculated again, and when it last did that.
+    rebuilt: Option<(Minute, Minute)>,
 }
 
 impl Recovery {
@@ -33,6 +35,17 @@ impl Recovery {
     pub fn note_change(&mut self, span: Span, now: Minute) {
         self.corrections.retain(|(bar, _)| !span.contains(bar.candle.minute()));
         self.remember(span, now);
+    }
+
+    /// The tracker calculates again from this minute's session, which it may have finished or never had.
+    pub fn note_rebuild(&mut self, from: Minute, now: Minute) {
+        let earlier = self.rebuilt_since(now - JOINED_MINUTES);
+        self.rebuilt = Some((earlier.map_or(from, |earlier| earlier.min(from)), now));
+    }
+
+    /// The oldest minute from which the tracker has calculated again, if it did so in this minute or later.
+    pub fn rebuilt_since(&self, since: Minute) -> Option<Minute> {
+        self.rebuilt.filter(|(_, at)| *at >= since).map(|(from, _)| from)
     }
 
     fn remember(&mut self, span: Span, at: Minute) {

@@ -6,6 +6,9 @@ use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::store::StoreError;
 use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
 
+/// A former member is followed for this long, which is longer than any plan's delay.
+const FORMER_MEMBER_MINUTES: i64 = 2 * 1440;
+
 pub struct CompositeTables<'a>(pub(in crate::store) Box<dyn JsonQuery + 'a>);
 
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +20,15 @@ pub struct Membership {
     pub presumed: MinuteSet,
     /// The key of the lease under which the composite was given this member. Releases before 0.3.0 left none.
     pub holder: Option<String>,
+    /// When it ceased to be a member.
+    pub left: Option<Minute>,
+}
+
+impl Membership {
+    /// Whether it is a member, or has left so lately that a delayed plan may still be in a session which has it.
+    pub fn is_in_use(&self, now: Minute) -> bool {
+        self.left.is_none_or(|left| now - left < FORMER_MEMBER_MINUTES)
+    }
 }
 
 /// Some member's bars, known minutes or row may have changed in this span.
@@ -30,20 +42,22 @@ pub struct MemberChange {
 }
 
 impl CompositeTables<'_> {
-    /// The present members of these composites, or with none of all.
+    /// The present and former members of these composites. An empty list stands for all composites.
     pub async fn members(&mut self, composites: &[Symbol]) -> Result<Vec<Membership>, StoreError> {
-        let columns = (self.0.spelling().array)("composite, member, price, presumed, holder");
+        let columns =
+            (self.0.spelling().array)("composite, member, price, presumed, holder, left_minute");
         let all = composites.is_empty();
-        let select = format!(
-            "SELECT {columns} FROM vwapd_members WHERE left_minute IS NULL AND ({all} OR composite {IN_NAMES})"
-        );
+        let select =
+            format!("SELECT {columns} FROM vwapd_members WHERE {all} OR composite {IN_NAMES}");
         let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
-        let membership = |(composite, member, price, presumed, holder): (_, _, _, String, _)| {
+        let membership = |columns: (_, _, _, String, _, Option<i64>)| {
+            let (composite, member, price, presumed, holder, left) = columns;
             // Minutes that cannot be read are simply missing.
             let runs: Vec<[i64; 2]> = serde_json::from_str(&presumed).unwrap_or_default();
             let presumed =
                 runs.into_iter().map(|[start, end]| Span::new(Minute(start), Minute(end)));
-            Membership { composite, member, price, presumed: presumed.collect(), holder }
+            let left = left.map(Minute);
+            Membership { composite, member, price, presumed: presumed.collect(), holder, left }
         };
         Ok(rows.into_iter().map(membership).collect())
     }

@@ -26,6 +26,11 @@ fn key(row: &StoredRow) -> Key {
     (row.symbol.to_string(), row.indicator_type.clone(), Recipe::of(row).session.end)
 }
 
+/// A fault, followed by those that the same wait has seen before it.
+fn after(fault: String, earlier: &[String]) -> String {
+    earlier.iter().fold(fault, |text, earlier| format!("{text}\nbefore that: {earlier}"))
+}
+
 #[derive(Default)]
 pub struct Memory {
     /// The truth before each correction that the daemon may still be working on.
@@ -112,16 +117,22 @@ impl World {
     pub async fn try_settle(&mut self) -> Result<(), String> {
         let started = Instant::now();
         let mut minutes_waited = 0;
+        // The mocks' clocks stand still during a long wait and the daemon's does not, so the last fault is seldom the cause.
+        let mut faults: Vec<String> = vec![];
         loop {
             let rows = self.rows().await;
-            let is_current = self.check_complete_rows(&rows)?;
+            let is_current =
+                self.check_complete_rows(&rows).map_err(|fault| after(fault, &faults))?;
             self.note_crossings(&rows);
             let Err(fault) = self.check_settled(&rows, is_current).await else {
                 self.remember(rows);
                 return Ok(());
             };
             if started.elapsed() > self.patience {
-                return Err(fault);
+                return Err(after(fault, &faults));
+            }
+            if started.elapsed() > WAIT_FOR_A_MINUTE && !faults.contains(&fault) {
+                faults.push(fault);
             }
             if self.is_in_doubt()
                 && minutes_waited < MINUTES_OF_DOUBT
@@ -307,9 +318,11 @@ impl World {
                 return Err(format!("the closed row {old:?} is gone"));
             };
             let is_final = self.memory.has_same_bars && Some(old.minute()) == last;
-            if Recipe::of(new) != recipe
-                || is_final && (new.value_data != old.value_data || !new.is_complete())
-            {
+            // A full rolling window is complete while its session lacks bars, and its rounding depends on their number.
+            let has_gained_bars =
+                new.bars_in_day() > old.bars_in_day() && recipe.indicator.starts_with("rolling");
+            let has_other_bits = new.value_data != old.value_data && !has_gained_bars;
+            if Recipe::of(new) != recipe || is_final && (has_other_bits || !new.is_complete()) {
                 return Err(format!("the closed row {old:?} has become {new:?}"));
             }
         }

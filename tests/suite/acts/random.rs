@@ -17,6 +17,7 @@ use crate::support::process::{Process, eventually};
 
 const ACTS: usize = 16;
 const MAX_AGES: [i64; 4] = [5, 20, 50, 120];
+const OUTLIER_LOW: f64 = 0.001;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Act {
@@ -149,13 +150,18 @@ impl Run {
         let before = span.end - self.rng.i64(0..span.len().max(1));
         let (_, bar) =
             self.world.truth[symbol].range(span.start.min(before)..before).next_back()?;
+        // The correction of an outlier mends it, or it would be refused like the outlier itself.
+        let mut bar = *bar;
+        if bar.low == OUTLIER_LOW {
+            bar.low = bar.open.min(bar.close);
+        }
         let loses_volume = self.world.feed_of(symbol).venue == Venue::Dense
             && bar.volume > 0.0
             && self.rng.u8(..5) == 0;
         let bar = if loses_volume {
             Candle::new(bar.time, bar.open, bar.high, bar.low, bar.close, 0.0)
         } else {
-            revised(*bar)
+            revised(bar)
         };
         self.note(format!("{bar:?} of {}", bar.time));
         Some(bar)
@@ -393,7 +399,7 @@ impl Run {
     /// A bar with an anomalous low counts once the venue has stood by it for ten minutes.
     async fn outlier(&mut self) {
         let mut bar = self.world.truth["BTCUSDT"][&(self.world.now() + 1)];
-        bar.low = 0.001;
+        bar.low = OUTLIER_LOW;
         self.world.set_bar("BTCUSDT", bar);
         self.world.advance(3).await;
         self.turns_incomplete("BTCUSDT").await;

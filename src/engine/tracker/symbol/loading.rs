@@ -19,6 +19,7 @@ impl SymbolTracker {
     /// the `changed` minutes are incomplete meanwhile.
     pub(super) fn rebuild(&mut self, cx: &mut Context, from: Minute, changed: Span) {
         self.withdraw_covering(cx, changed);
+        self.recovery.note_rebuild(from, cx.horizon.closed);
         self.extent.reopen(&cx.settings.vwap.calendar, from);
         self.unload();
     }
@@ -74,9 +75,9 @@ impl SymbolTracker {
     /// Loads again from a database that may lack the writes since this minute. The rows were right, so they stand meanwhile.
     pub fn reload(&mut self, settings: &EngineSettings, since: Minute) {
         let mut spare: Vec<ReceivedBar> = self.recovery.corrections_since(since).collect();
-
         if self.extent.resume().is_some() {
-            let touched = spare.iter().map(|bar| bar.candle.minute());
+            let corrected = spare.iter().map(|bar| bar.candle.minute());
+            let touched = corrected.chain(self.recovery.rebuilt_since(since));
             self.extent.reopen(&settings.vwap.calendar, touched.fold(since, Minute::min));
         }
         if self.is_ready() {

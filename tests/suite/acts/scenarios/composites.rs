@@ -171,3 +171,46 @@ async fn a_closed_row_that_an_overlapping_session_has_marked_is_calculated_again
     world.set_rest_down(false);
     world.settle().await;
 }
+
+#[tokio::test]
+async fn a_first_start_fetches_the_session_that_a_delayed_member_keeps_open() {
+    let venues = [Venue::Dense, Venue::Delayed];
+    let mut world = composite_of(Kind::Sqlite, &venues, [BTC, "SPY"], MIDNIGHT + 3).await;
+    world.start_and_settle().await;
+    world.comes_to_rest().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_former_members_silence_counts_in_the_session_that_it_still_belongs_to() {
+    let venues = [Venue::Dense, Venue::Delayed];
+    let mut world = composite_of(Kind::Sqlite, &venues, [ETH, "THIN"], MIDNIGHT - 2).await;
+    world.remove_bars("THIN", Span::new(MIDNIGHT - 10, MIDNIGHT));
+    world.start().await;
+    world.advance(4).await;
+    world.settle().await;
+    world.reload(Settings { members: vec![BTC, ETH], ..world.settings.clone() }).await;
+    world.settle().await;
+    world.advance(9).await;
+    eventually(async || {
+        let row = world.rows_of(COMPOSITE, "vwap").await.remove(0);
+        let has_gone_on = row.is_complete() && row.minute() > MIDNIGHT - 10;
+        has_gone_on.then_some(()).ok_or(format!("the row is {row:?}"))
+    })
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_POSTGRES_URL"]
+async fn a_composite_waits_for_the_correction_that_a_postgres_replica_lacks() {
+    let mut world = composite_of(Kind::Postgres, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 60).await;
+    world.start_and_settle().await;
+    for _ in 0..3 {
+        world.freeze_replica().await;
+        world.stream_correction(BTC, revised(world.truth[BTC][&(world.now() - 45)])).await;
+        world.settle().await;
+        world.fail_over().await;
+        world.advance(12).await;
+        world.reconnect();
+        world.settle().await;
+    }
+}

@@ -106,3 +106,22 @@ async fn a_row_without_a_value_goes_again_when_a_postgres_replica_brings_it_back
     world.settle().await;
     assert_eq!(world.rows_of(SOL, "vwap").await, []);
 }
+
+#[tokio::test]
+#[ignore = "needs TEST_POSTGRES_URL"]
+async fn a_session_that_a_streamed_bar_has_reopened_is_stored_again_on_a_postgres_replica() {
+    let mut world = World::new(Kind::Postgres, 1, &[Venue::Dense], MIDNIGHT + 100).await;
+    world.start_and_settle().await;
+    world.freeze_replica().await;
+    world.stream_correction(BTC, revised(world.truth[BTC][&(MIDNIGHT - 90)])).await;
+    let has_both_sessions = async |world: &World| {
+        let rows = world.rows_of(BTC, "vwap").await;
+        let is_done = rows.len() == 2 && rows.iter().all(StoredRow::is_complete);
+        is_done.then_some(()).ok_or(format!("the rows are {rows:?}"))
+    };
+    eventually(async || has_both_sessions(&world).await).await;
+    world.fail_over().await;
+    world.reconnect();
+    eventually(async || has_both_sessions(&world).await).await;
+    world.settle().await;
+}
