@@ -366,7 +366,13 @@ impl Run {
         let words = format!("verify --repair --symbol {symbol} --date {}", date_of(end));
         let mut verify = Process::spawn(&mut self.world.command(&settings, &words));
         verify.exit().await;
-        assert!(verify.log().contains("symbols that failed: 0"), "{}", verify.log());
+        // Only a later bar settles the minutes of a halt, so during one the open session cannot be verified to its end.
+        let now = self.world.now();
+        let is_halted =
+            symbol == "ETHUSDT" && end > now && !self.world.truth[symbol].contains_key(&(now - 1));
+        let log = verify.log();
+        let reports_halt = is_halted && log.contains("are not settled: the venue sent no bars");
+        assert!(log.contains("symbols that failed: 0") || reports_halt, "{log}");
     }
 
     /// Waits until the symbol's newest session row is incomplete.
