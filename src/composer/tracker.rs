@@ -300,13 +300,10 @@ impl Tracker {
         let indicator = composite.vwap.indicators(COMPOSITE_VENUE).remove(0);
         let (standing, row) = day.row(&indicator, &evidence);
         let revision = Some(self.progress.revision);
+        // The deliverer knows only the present members, so their clock ages the events of every session.
+        let market_minute = self.composite.market_minute(now);
         for found in day.crossings(watches, &indicator, &evidence) {
-            batch.events.extend(found.into_event(
-                &composite.symbol,
-                revision,
-                composite.market_minute(now),
-                host,
-            ));
+            batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
         }
         (entry.stale, entry.is_due, entry.deadline) =
             (MinuteSet::default(), false, standing.deadline);

@@ -59,7 +59,10 @@ pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
         }
         // The bars go next, perhaps as whole chunks.
         Edit::DeleteRows(span) => {
-            vec![plain(format!("DELETE FROM daily_indicators WHERE {}", rows(*span))), void(*span)]
+            let delete = format!("DELETE FROM daily_indicators WHERE {}", rows(*span));
+            // A late bar overrules a presumed minute only while it is stored. The daemon lists the true ones again.
+            let stop_presuming = "UPDATE vwapd_members SET presumed = '[]' WHERE member = $1";
+            vec![plain(delete), plain(stop_presuming.into()), void(*span)]
         }
         Edit::MarkIncomplete(span, kind) => {
             let rows = format!("{} AND indicator_type = coalesce($2, indicator_type)", rows(*span));

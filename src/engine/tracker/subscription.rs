@@ -75,10 +75,13 @@ impl StreamState {
         self.subscription = self.connection().map(|connection| Subscription::new(connection, from));
     }
 
-    /// The stream has sent all that it has before `until`. Gives the minutes of which that is new.
+    /// The stream has sent all that it has before `until`. Gives the minutes in which it has newly turned out
+    /// to be silent. A minute whose bar has come is not among them, even if the store has lost that bar since.
     pub fn sent_until(&mut self, until: Minute) -> Option<Span> {
         let subscription = self.subscription.as_mut().filter(|it| it.sent_until < until)?;
-        Some(Span::new(std::mem::replace(&mut subscription.sent_until, until), until))
+        let start = subscription.sent_until.max(subscription.next_bar);
+        subscription.sent_until = until;
+        (start < until).then(|| Span::new(start, until))
     }
 
     pub fn sent_bar(&mut self, minute: Minute) {

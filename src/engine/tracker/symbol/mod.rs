@@ -180,9 +180,9 @@ impl SymbolTracker {
             cx.output.stats.too_old += 1;
             return;
         }
+        self.sent_until(&cx.settings.spec, minute);
         self.stream.sent_bar(minute);
         self.repair.streamed();
-        self.sent_until(&cx.settings.spec, minute);
         match self.load.phase() {
             Phase::Ready => self.check_streamed(cx, bar),
             _ if self.load.has_room() => self.load.hold([bar]),

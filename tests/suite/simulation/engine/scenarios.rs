@@ -222,3 +222,16 @@ fn minutes_that_a_plan_withholds_are_not_quiet_although_the_reply_calls_itself_w
     let row = &world.database.rows[&(0, "vwap".len(), MIDNIGHT)];
     assert_eq!((row.value.newest.bars_in_day, row.complete), (644, true));
 }
+
+#[test]
+fn a_streamed_bar_that_the_store_has_lost_is_missing_and_not_silence() {
+    let mut world = busy_market(true, 1);
+    run_to(&mut world, 605);
+    let candle = world.truth[0][&(MIDNIGHT + 604)];
+    let engine = &mut world.process.as_mut().unwrap().engine;
+    engine.hear(0, StreamEvent::Clock((MIDNIGHT + 604).end() + Duration::from_secs(1)));
+    engine.hear(0, StreamEvent::Bar { symbol: "A".into(), candle, is_provisional: false });
+    engine.rebuild("A");
+    engine.hear(0, StreamEvent::Settled(MIDNIGHT + 606));
+    assert_eq!(engine.coverage("A").unwrap().presumed.spans(), [minutes(605, 606)]);
+}
