@@ -245,7 +245,7 @@ impl Engine {
 
     fn follow_clock(&mut self) {
         if self.time.follow_clock(&self.settings) {
-            // Subscriptions that were confirmed before the time was known count from now.
+            // Subscriptions that were confirmed before the right time was known count from now.
             self.widen_wildcard();
             let from = self.subscription_from_now(0).start();
             self.trackers.change_each(self.trackers.all_ids(), |it| it.date_subscription(from));

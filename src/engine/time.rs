@@ -6,6 +6,9 @@ use super::clock::VenueClock;
 use super::settings::{EngineSettings, Horizon};
 use crate::market::{Minute, Time};
 
+/// A clock that moves on by more minutes than this at once was wrong before.
+const LEAP_MINUTES: i64 = 5;
+
 #[derive(Debug, Default)]
 pub struct FeedTime {
     pub clock: VenueClock,
@@ -44,12 +47,14 @@ impl FeedTime {
         Some(self.clock.now()? - settings.spec.delay)
     }
 
-    /// Brings the horizon in line with the clock. Gives true the first time that there is one.
+    /// Brings the horizon in line with the clock. Gives true if earlier readings of the clock cannot be
+    /// compared with this one, because there were none or because the clock has leapt.
     pub fn follow_clock(&mut self, settings: &EngineSettings) -> bool {
         let Some(now) = self.clock.now() else { return false };
-        let is_first = self.horizon.replace(settings.horizon(now, self.horizon)).is_none();
+        let horizon = settings.horizon(now, self.horizon);
+        let before = self.horizon.replace(horizon);
         self.started.get_or_insert(Minute::containing(now - settings.spec.delay - self.uptime()));
-        is_first
+        before.is_none_or(|before| horizon.closed - before.closed > LEAP_MINUTES)
     }
 
     pub fn take_step(&mut self) -> Step {

@@ -235,3 +235,16 @@ fn a_streamed_bar_that_the_store_has_lost_is_missing_and_not_silence() {
     engine.hear(0, StreamEvent::Settled(MIDNIGHT + 606));
     assert_eq!(engine.coverage("A").unwrap().presumed.spans(), [minutes(605, 606)]);
 }
+
+#[test]
+fn minutes_that_the_clock_leaps_over_are_not_silence() {
+    let mut world = busy_market(true, 1);
+    run_to(&mut world, 605);
+    let engine = &mut world.process.as_mut().unwrap().engine;
+    let later = (MIDNIGHT + 620).start() + Duration::from_secs(50);
+    engine.hear(0, StreamEvent::Clock(later));
+    engine.tell_date(later);
+    engine.hear(0, StreamEvent::Settled(MIDNIGHT + 620));
+    assert_eq!(engine.closed(), Some(MIDNIGHT + 620));
+    assert_eq!(engine.coverage("A").unwrap().presumed.spans(), []);
+}
