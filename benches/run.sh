@@ -11,7 +11,7 @@ state=$(mktemp -d)
 trap 'server_remove "$state/timescale"; rm -rf "$state"' EXIT
 trap 'exit 130' INT TERM
 
-BENCH_RELEASED=$(released_binary)
+BENCH_RELEASED=$(released_binary 0.1.0)
 BENCH_PYTHON=${BENCH_PYTHON:-$(python_with benches/peers/requirements.txt)}
 BENCH_DATABASE_URL=$(server_create timescale "$state/timescale")
 export BENCH_RELEASED BENCH_PYTHON BENCH_DATABASE_URL

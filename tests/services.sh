@@ -9,7 +9,7 @@
 #   server_client DIR PROGRAM  runs pg_dump or the like, of that server's version, against it
 #   server_remove DIR          stops it and deletes its data
 #   python_with FILE           prints the path of a Python that has these requirements
-#   released_binary            prints the path of release 0.1.0, or nothing without the repository's history
+#   released_binary VERSION    prints the path of that release, or nothing without the repository's history
 #
 # TEST_SERVER names the provider instead of looking for one: docker, chroot or host.
 
@@ -181,7 +181,7 @@ python_with() {
 
 # It is built once, from this repository's own commit, and kept in the target folder.
 released_binary() {
-    local version=${1:-0.1.0} commit target source
+    local version=$1 commit target source
     case $version in
         0.1.0) commit=62dcbc0c7f74b41cc976702c4611e92711161843 ;;
         0.2.0) commit=82410099e886f90d22c2e915f90c1bec7ff860bc ;;
