@@ -95,7 +95,10 @@ server_program() {
 
 server_create() {
     local kind=$1 state=$2 provider port data settings image=$POSTGRES_IMAGE
-    provider=$(server_provider "$kind") || { echo "Nothing here supplies a $kind server" >&2; return 1; }
+    if ! provider=$(server_provider "$kind"); then
+        echo "A $kind server needs Docker, root with debootstrap, or a local installation" >&2
+        return 1
+    fi
     port=$(free_port) || return
     settings="-c max_connections=300"
     if [ "$kind" = timescale ]; then
