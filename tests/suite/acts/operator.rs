@@ -79,8 +79,12 @@ impl World {
     /// A second daemon stands by, and takes over when the first is killed.
     pub async fn hand_over(&mut self) {
         let standby = self.spawn_daemon();
-        until("the standby", || {
-            standby.log().matches("standby: another").count() >= self.feeds.len()
+        // A failover frees the leases, so the second daemon may lead a feed before the first has it back.
+        until("each feed to stand by or lead", || {
+            let log = standby.log();
+            let has_role =
+                |line: &&str| line.contains("standby: another") || line.contains(" active venue=");
+            log.lines().filter(has_role).count() >= self.feeds.len()
         })
         .await;
         self.daemon = Some(standby);
