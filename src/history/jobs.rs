@@ -97,22 +97,25 @@ impl VenueHistory<'_> {
     pub async fn backfill(
         &self,
         symbol: &Symbol,
-        sessions: Span,
+        asked: Span,
         advance: &(dyn Fn(i64) + Sync),
     ) -> Result<JobOutcome> {
         let target = self.target(symbol);
-        let mut plan = target.plan(sessions).await?;
+        let mut plan = target.plan(asked).await?;
         let date = |minute: Minute| self.feed.vwap.calendar.session_at(minute.start()).date;
-        let start = plan.session_on(date(sessions.start)).span().start;
-        let end = match sessions.end < self.now() {
-            true => plan.session_on(date(sessions.last())).span().end,
+        let start = plan.session_on(date(asked.start)).span().start;
+        let end = match asked.end < self.now() {
+            true => plan.session_on(date(asked.last())).span().end,
             false => plan.session_at(self.now() - 1).span().end,
         };
         let sessions = Span::new(start, end);
         plan.fill_and_extend(sessions, self.now());
         target.save(&mut plan).await?;
         let mut fetcher = self.fetcher(&target, &plan, symbol, true);
-        let (changed_from, error) = gather(&mut fetcher, sessions, Scope::Missing, advance).await;
+        // The stored sessions may have other times than the feed's, by which a composite counts.
+        let wanted = sessions.hull(asked);
+        let (changed_from, error) =
+            gather(&mut fetcher, sessions, wanted, Scope::Missing, advance).await;
         // Whatever did arrive gets its rows.
         let changes = &fetcher.fetched.changes;
         let replay = Replay {
@@ -147,7 +150,7 @@ impl VenueHistory<'_> {
         }
         let mut fetcher = self.fetcher(&target, &plan, symbol, false);
         let (changed_from, error) =
-            gather(&mut fetcher, sessions, Scope::Everything, &|_| ()).await;
+            gather(&mut fetcher, sessions, sessions, Scope::Everything, &|_| ()).await;
         let changes = &fetcher.fetched.changes;
         let mode = Mode::Compare { follows_dependents: repairs };
         let replay = Replay {
@@ -171,11 +174,12 @@ impl VenueHistory<'_> {
     }
 }
 
-/// Fetches the sessions, and the earlier minutes that their rows need. Gives the oldest minute
-/// that it may have changed, and the error that stopped it.
+/// Fetches the sessions, the earlier minutes that their rows need, and the minutes of `wanted` that
+/// are in no session. Gives the oldest minute that it may have changed, and the error that stopped it.
 async fn gather(
     fetcher: &mut Fetcher<'_>,
     sessions: Span,
+    wanted: Span,
     scope: Scope,
     advance: &(dyn Fn(i64) + Sync),
 ) -> (Minute, Option<anyhow::Error>) {
@@ -197,7 +201,8 @@ async fn gather(
         }
     }
     // Between two definitions with other session times, some minutes may be in no session. Anchors and composites still need them.
-    for gap in plan.definitions.gaps(sessions).spans() {
+    for gap in plan.definitions.gaps(wanted).spans() {
+        oldest = oldest.min(gap.start);
         if let Err(error) = fetcher.fetch(*gap, scope, advance).await {
             return (oldest, Some(error));
         }

@@ -214,3 +214,24 @@ async fn a_composite_waits_for_the_correction_that_a_postgres_replica_lacks() {
         world.settle().await;
     }
 }
+
+#[tokio::test]
+async fn a_backfill_completes_a_composite_whose_member_was_stored_with_other_session_times() {
+    // The feed's session of that date starts before the stored one in the first case, and ends after it in the second.
+    for (stored_start, own_start) in [(0, 31), (31, 0)] {
+        let mut world =
+            composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 60).await;
+        world.settings.session_start = own_start;
+        let other = Settings { session_start: stored_start, ..Settings::default() };
+        world.run(&other, "backfill --symbol ETHUSDT --from 2025-03-02 --to 2025-03-02").await;
+        world.start_and_settle().await;
+        world.run(&world.settings, "backfill --from 2025-03-02 --to 2025-03-02").await;
+        eventually(async || {
+            let row = world.rows_of(COMPOSITE, "vwap").await.remove(0);
+            let is_finished = row.metadata["calculation_date"] == "2025-03-02" && row.is_complete();
+            is_finished.then_some(()).ok_or(format!("the oldest row is {row:?}"))
+        })
+        .await;
+        world.settle().await;
+    }
+}
