@@ -13,6 +13,7 @@ use super::settings::Settings;
 use super::world::World;
 use crate::support::checkpoint::damage;
 use crate::support::database::Kind;
+use crate::support::exchange::time;
 use crate::support::process::{Process, eventually};
 
 const ACTS: usize = 16;
@@ -228,7 +229,10 @@ impl Run {
                     format!("backfill --symbol {symbol} --from {first} --to {}", first + DAY);
                 self.note(words.clone());
                 let settings = self.other_settings();
-                self.world.run(&settings, &words).await;
+                let mut backfill = Process::spawn(&mut self.world.command(&settings, &words));
+                let has_succeeded = backfill.exit().await.success();
+                let log = backfill.log();
+                assert!(has_succeeded || self.reports_a_lasting_halt(symbol, &log), "{log}");
             }
             Act::SaveAnchor => {
                 let symbol = self.symbol(|_| true);
@@ -366,13 +370,22 @@ impl Run {
         let words = format!("verify --repair --symbol {symbol} --date {}", date_of(end));
         let mut verify = Process::spawn(&mut self.world.command(&settings, &words));
         verify.exit().await;
-        // Only a later bar settles the minutes of a halt, so during one the open session cannot be verified to its end.
-        let now = self.world.now();
-        let is_halted =
-            symbol == "ETHUSDT" && end > now && !self.world.truth[symbol].contains_key(&(now - 1));
         let log = verify.log();
-        let reports_halt = is_halted && log.contains("are not settled: the venue sent no bars");
-        assert!(log.contains("symbols that failed: 0") || reports_halt, "{log}");
+        let has_succeeded = log.contains("symbols that failed: 0");
+        assert!(has_succeeded || self.reports_a_lasting_halt(symbol, &log), "{log}");
+    }
+
+    /// Whether a command's log names as unsettled only minutes after which the venue has had no bar.
+    /// On a venue with a bar for every minute, only a later bar shows that such minutes are quiet.
+    fn reports_a_lasting_halt(&self, symbol: &str, log: &str) -> bool {
+        let report =
+            log.lines().find(|line| line.ends_with("are not settled: the venue sent no bars"));
+        let Some((_, span)) = report.and_then(|line| line.split_once(" minutes from ")) else {
+            return false;
+        };
+        let start = Minute::containing(time(span.split(' ').next().unwrap()));
+        let has_later_bar = self.world.truth[symbol].range(start..self.world.now()).count() > 0;
+        self.world.feed_of(symbol).venue == Venue::Dense && !has_later_bar
     }
 
     /// Waits until the symbol's newest session row is incomplete.
