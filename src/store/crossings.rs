@@ -128,18 +128,29 @@ impl<T: EventTable> EventQueue for T {
         Ok(())
     }
 
-    async fn prolong(&self, watch: &Watch, now: Time, revives: bool) -> Result<(), StoreError> {
+    async fn apply_max_age(
+        &self,
+        watch: &Watch,
+        now: Time,
+        revives: bool,
+    ) -> Result<(), StoreError> {
         // An earlier release stored no age, but its expiry shows it wherever the host's clock was right.
+        // Such a guess may lengthen an event's life, and never shortens it.
         let age = format!("coalesce(max_age, expires_at - {} - 60)", T::Sql::seconds("time"));
         let new_age = watch.max_age_seconds();
         let expiry = format!("expires_at + {new_age} - {age}");
-        let state = if revives { "state IN ('queued', 'expired')" } else { "state = 'queued'" };
-        let text = format!(
-            "UPDATE vwapd_crossings SET state = 'queued', expires_at = {expiry}, max_age = {new_age} \
-             WHERE receiver = $2 AND {state} AND {age} < {new_age} AND {expiry} >= {}",
-            now.seconds()
-        );
-        self.run::<()>(EventStatement::new(text, vec![], &watch.receiver)).await?;
+        let apply_where = async |condition: String| {
+            let text = format!(
+                "UPDATE vwapd_crossings SET state = 'queued', expires_at = {expiry}, max_age = {new_age} \
+                 WHERE {condition}"
+            );
+            self.run::<()>(EventStatement::new(text, vec![], &watch.receiver)).await
+        };
+        apply_where(format!("{IS_QUEUED} AND ({age} < {new_age} OR max_age > {new_age})")).await?;
+        if revives {
+            let is_young = format!("{age} < {new_age} AND {expiry} >= {}", now.seconds());
+            apply_where(format!("receiver = $2 AND state = 'expired' AND {is_young}")).await?;
+        }
         Ok(())
     }
 

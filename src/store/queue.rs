@@ -28,9 +28,14 @@ pub trait EventQueue: Send + Sync {
     /// Takes these events off the queue.
     async fn settle(&self, receiver: &str, events: &[Event], fate: Fate) -> Result<(), StoreError>;
 
-    /// Gives the webhook's `max_age` to the queued events that were found under a shorter one. With
-    /// `revives`, those that have expired under it return to the queue if they are now young enough.
-    async fn prolong(&self, watch: &Watch, now: Time, revives: bool) -> Result<(), StoreError>;
+    /// Gives the webhook's `max_age` to the queued events that were found under another. With `revives`,
+    /// the events that have expired under a shorter age return to the queue if they are now young enough.
+    async fn apply_max_age(
+        &self,
+        watch: &Watch,
+        now: Time,
+        revives: bool,
+    ) -> Result<(), StoreError>;
 
     /// Takes the expired events off the queue, and the oldest beyond `most`.
     async fn trim(&self, receiver: &str, now: Time, most: usize) -> Result<Trimmed, StoreError>;

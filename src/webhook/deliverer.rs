@@ -213,6 +213,10 @@ impl<'a> Deliverer<'a> {
     }
 
     async fn record(&mut self) -> Result<(), StoreError> {
+        if !self.expired.is_empty() {
+            // An event must record the age under which it expired, so that a longer age can bring it back.
+            self.queue.apply_max_age(&self.own.watch, net::host_time(), false).await?;
+        }
         let receiver = &self.own.watch.receiver;
         for (events, fate) in
             [(&mut self.delivered, Fate::Delivered), (&mut self.expired, Fate::Expired)]
@@ -227,7 +231,8 @@ impl<'a> Deliverer<'a> {
         if self.trimmed_at.is_some_and(|at| at.elapsed() < TRIM_INTERVAL) {
             return Ok(());
         }
-        self.queue.prolong(&self.own.watch, net::host_time(), self.trimmed_at.is_none()).await?;
+        let is_first = self.trimmed_at.is_none();
+        self.queue.apply_max_age(&self.own.watch, net::host_time(), is_first).await?;
         let trimmed =
             self.queue.trim(&self.own.watch.receiver, net::host_time(), MAX_QUEUED).await?;
         self.trimmed_at = Some(Instant::now());

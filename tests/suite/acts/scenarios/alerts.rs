@@ -29,6 +29,14 @@ async fn events_that_a_postgres_replica_lacks_come_before_the_later_ones() {
     }
 }
 
+async fn some_event_expires(world: &World) {
+    let expired = "SELECT CAST(count(*) AS text) FROM vwapd_crossings WHERE state = 'expired'";
+    eventually(async || {
+        (world.database.value(expired).await != "0").then_some(()).ok_or("none has expired")
+    })
+    .await;
+}
+
 #[tokio::test]
 async fn raising_max_age_saves_the_events_that_wait_for_a_receiver() {
     let mut world = binance(MIDNIGHT + 100).await;
@@ -39,16 +47,30 @@ async fn raising_max_age_saves_the_events_that_wait_for_a_receiver() {
         world.advance(1).await;
         world.settle().await;
     }
-    let expired = "SELECT CAST(count(*) AS text) FROM vwapd_crossings WHERE state = 'expired'";
-    eventually(async || {
-        (world.database.value(expired).await != "0").then_some(()).ok_or("none has expired")
-    })
-    .await;
+    some_event_expires(&world).await;
     // A minute and more passes on the host's clock too.
     world.database.query("UPDATE vwapd_crossings SET expires_at = expires_at - 90").await;
     world.reload(Settings { max_age: Some(20), ..world.settings.clone() }).await;
     world.set_receiver_down(false);
     world.settle().await;
+}
+
+#[tokio::test]
+async fn events_that_expire_under_a_lowered_max_age_return_when_it_is_raised() {
+    // The events are found under 120 minutes, and the raised age is shorter than that or the same.
+    for raised in [20, 120] {
+        let mut world = binance(MIDNIGHT + 100).await;
+        world.settings.max_age = Some(120);
+        world.start_and_settle().await;
+        world.set_receiver_down(true);
+        world.advance(6).await;
+        world.settle().await;
+        world.reload(Settings { max_age: Some(1), ..world.settings.clone() }).await;
+        some_event_expires(&world).await;
+        world.reload(Settings { max_age: Some(raised), ..world.settings.clone() }).await;
+        world.set_receiver_down(false);
+        world.settle().await;
+    }
 }
 
 #[tokio::test]
