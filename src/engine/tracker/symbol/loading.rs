@@ -12,7 +12,7 @@ use crate::engine::tracker::load::Phase;
 use crate::engine::tracker::ownership::Ownership;
 use crate::engine::tracker::recent::{ReceivedBar, RecentBars};
 use crate::engine::tracker::subscription::revisable;
-use crate::market::{Candle, Minute, Source, Span};
+use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 
 impl SymbolTracker {
     /// Starts again from the session of `from`, or from the oldest unfinished one. The rows that cover
@@ -81,7 +81,11 @@ impl SymbolTracker {
             self.extent.reopen(&settings.vwap.calendar, touched.fold(since, Minute::min));
         }
         if self.is_ready() {
-            spare.extend(self.bars.finals_in(Span::ALL_TIME));
+            // A load since the failover may have put the old bars in the place of the corrections.
+            let corrected: MinuteSet =
+                spare.iter().map(|bar| Span::single(bar.candle.minute())).collect();
+            let finals = self.bars.finals_in(Span::ALL_TIME);
+            spare.extend(finals.filter(|bar| !corrected.contains(bar.candle.minute())));
         }
         spare.retain(|bar| !self.coverage.doubted().contains(bar.candle.minute()));
         self.load.keep_spare(spare.into_iter());

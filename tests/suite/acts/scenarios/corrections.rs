@@ -1,6 +1,8 @@
 //! Corrections that meet another config, a bad bar or a failover.
 
 use vwapd::Candle;
+use vwapd::internal::batch::{Batch, Edit, StoredBar};
+use vwapd::internal::market::Source;
 
 use super::*;
 
@@ -123,5 +125,33 @@ async fn a_session_that_a_streamed_bar_has_reopened_is_stored_again_on_a_postgre
     world.fail_over().await;
     world.reconnect();
     eventually(async || has_both_sessions(&world).await).await;
+    world.settle().await;
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_POSTGRES_URL"]
+async fn a_correction_returns_although_the_daemon_has_already_read_the_postgres_replica() {
+    let mut world = World::new(Kind::Postgres, 1, &[Venue::Dense], MIDNIGHT + 100).await;
+    world.start_and_settle().await;
+    world.freeze_replica().await;
+    let old = world.truth[BTC][&(world.now() - 2)];
+    world.stream_correction(BTC, revised(old)).await;
+    world.settle().await;
+
+    // The replica has the old bar, and an audit asks for a load before the daemon has noticed the failover.
+    let mut batch = Batch::default();
+    batch.bars.push(StoredBar { symbol: BTC.into(), candle: old, source: Source::Rest });
+    batch.edit(BTC.into(), Edit::RequestRebuild(MIDNIGHT));
+    world.store.write(&batch, None).await.unwrap();
+    eventually(async || {
+        let requests = world.database.value("SELECT count(*) FROM vwapd_rebuilds").await;
+        (requests == "0").then_some(()).ok_or("the daemon has not loaded the symbol")
+    })
+    .await;
+
+    world.fail_over().await;
+    world.advance(1).await;
+    world.daemon().logs("cannot use the database").await;
+    world.reconnect();
     world.settle().await;
 }
