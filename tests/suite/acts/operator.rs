@@ -102,7 +102,13 @@ impl World {
     pub async fn stream_correction(&mut self, symbol: &'static str, bar: Candle) {
         self.note_crossings(&self.rows().await);
         self.set_bar(symbol, bar);
-        self.feed_of(symbol).exchange.push(symbol, bar).await;
+        // After a gap the daemon subscribes to the symbol again, and the venue sends it nothing meanwhile.
+        let exchange = &self.feed_of(symbol).exchange;
+        eventually(async || {
+            let is_sent = exchange.push(symbol, bar).await.frames > 0;
+            is_sent.then_some(()).ok_or("nobody follows the symbol")
+        })
+        .await;
         eventually(async || {
             let mut stored = None;
             let mut keep = |_, bar: Candle, _| stored = Some((bar.close, bar.volume));
