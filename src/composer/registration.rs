@@ -2,7 +2,9 @@
 
 use super::tracker::{Claim, Tracker, origin};
 use crate::batch::{Batch, Edit};
-use crate::market::{Span, Symbol};
+use crate::composite::Composite;
+use crate::definition::Definitions;
+use crate::market::{Minute, Span, Symbol};
 use crate::store::{Lease, Membership, Store, StoreError};
 use crate::stored::{load_definitions, newest_row};
 
@@ -100,9 +102,8 @@ impl Holder<'_> {
         let mut batch = lock(vec![symbol.clone()], Some(origin()));
         let mut definitions =
             load_definitions(store, symbol, Span::ALL_TIME, &tracker.definition).await?;
-        if let Some(displaced) =
-            definitions.take_over(&tracker.definition, composite.market_minute(tracker.now))
-        {
+        let open_minute = open_minute(&composite, &definitions, tracker.now);
+        if let Some(displaced) = definitions.take_over(&tracker.definition, open_minute) {
             // The open session's row is of the former definition until it has been calculated again.
             batch.edit(symbol.clone(), Edit::MarkIncomplete(displaced.span, None));
         }
@@ -135,4 +136,13 @@ impl Holder<'_> {
         tracker.is_registered = true;
         Ok(())
     }
+}
+
+/// A minute of the oldest session that the composite may take over, while the venues' clocks show `now`.
+/// A session that has closed for its stored members stays closed, even if a new member is delayed.
+fn open_minute(composite: &Composite, stored: &Definitions, now: Minute) -> Minute {
+    let own = composite.market_minute(now);
+    let recent = stored.stretches().iter().filter(|stretch| stretch.span.end > own);
+    let former = recent.filter_map(|stretch| stretch.definition.composite(&composite.symbol));
+    former.map(|former| former.market_minute(now)).fold(own, Minute::max)
 }

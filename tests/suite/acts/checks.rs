@@ -44,6 +44,10 @@ pub struct Memory {
     pub followed_from: BTreeMap<&'static str, Minute>,
     /// The rows that a change of settings has left behind in the session that was open.
     abandoned: BTreeSet<Key>,
+    /// The composite's members at the last start that had some.
+    members: Vec<&'static str>,
+    /// The latest minute that its former members' clock has shown. Sessions that had closed by then stay closed.
+    composite_reached: Minute,
     pub values_checked: u64,
 }
 
@@ -65,8 +69,15 @@ impl World {
                 self.memory.kept.remove(&key(&row));
             }
         }
+        if !self.settings.members.is_empty() {
+            let former = std::mem::replace(&mut self.memory.members, self.settings.members.clone());
+            if !former.is_empty() {
+                self.memory.composite_reached =
+                    self.memory.composite_reached.max(self.minute_of(&former));
+            }
+        }
         for (name, recipe) in self.open_sessions() {
-            let now = self.minute_of(&recipe.symbols);
+            let now = self.open_minute(name, &recipe.symbols);
             self.memory.followed_from.entry(name).or_insert(now);
             self.events.required_from.entry(name).or_insert(recipe.session.start);
         }
@@ -91,12 +102,18 @@ impl World {
         }
     }
 
+    /// The minute that says which session of a symbol, or of the composite, is open.
+    fn open_minute(&self, name: &str, symbols: &[impl AsRef<str>]) -> Minute {
+        let now = self.minute_of(symbols);
+        if name == COMPOSITE { now.max(self.memory.composite_reached) } else { now }
+    }
+
     /// The open session's VWAP of each symbol and of the composite, by the daemon's settings.
     pub(super) fn open_sessions(&self) -> Vec<(&'static str, Recipe)> {
         let members = &self.settings.members;
         let composite = (!members.is_empty()).then(|| (COMPOSITE, members.clone()));
-        let recipe = |symbols: Vec<&str>| Recipe {
-            session: self.settings.session_at(self.minute_of(&symbols)),
+        let recipe = |name, symbols: Vec<&str>| Recipe {
+            session: self.settings.session_at(self.open_minute(name, &symbols)),
             symbols: symbols.into_iter().map(str::to_owned).collect(),
             indicator: "vwap".into(),
             price: self.settings.price.into(),
@@ -104,7 +121,7 @@ impl World {
             since: None,
         };
         let all = self.symbols().into_iter().map(|symbol| (symbol, vec![symbol])).chain(composite);
-        all.map(|(name, symbols)| (name, recipe(symbols))).collect()
+        all.map(|(name, symbols)| (name, recipe(name, symbols))).collect()
     }
 
     pub async fn settle(&mut self) {
@@ -258,7 +275,7 @@ impl World {
             for (recipe, wanted) in recipes.iter().zip(&keys) {
                 self.check_finished(name, recipe, rows.iter().find(|row| key(row) == *wanted))?;
             }
-            let now = self.minute_of(&session.symbols);
+            let now = self.open_minute(name, &session.symbols);
             let is_stray = |row: &&StoredRow| {
                 &*row.symbol == name
                     && row.is_complete()

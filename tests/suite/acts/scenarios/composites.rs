@@ -235,3 +235,25 @@ async fn a_backfill_completes_a_composite_whose_member_was_stored_with_other_ses
         world.settle().await;
     }
 }
+
+#[tokio::test]
+async fn a_delayed_member_that_joins_does_not_reopen_the_session_that_has_just_closed() {
+    let venues = [Venue::Dense, Venue::Delayed];
+    let mut world = composite_of(Kind::Sqlite, &venues, [BTC, ETH], MIDNIGHT - 2).await;
+    world.start().await;
+    world.advance(4).await;
+    world.settle().await;
+    let closed = world.rows_of(COMPOSITE, "vwap").await.remove(0);
+    assert_eq!(closed.metadata["closed"], true);
+
+    // The second change finds a delayed member in the present definition too.
+    for members in [vec![ETH, "SPY"], vec![BTC, "SPY"]] {
+        world.reload(Settings { members, ..world.settings.clone() }).await;
+        world.settle().await;
+    }
+    world.advance(20).await;
+    world.settle().await;
+    let rows = world.rows_of(COMPOSITE, "vwap").await;
+    assert_eq!(rows[0], closed);
+    assert!(rows[1].is_complete() && rows[1].metadata["shares"]["SPY"].is_number());
+}
