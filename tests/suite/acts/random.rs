@@ -249,14 +249,10 @@ impl Run {
                 let settings = self.other_settings();
                 self.world.forget(&settings, symbol, span).await;
             }
-            Act::Gap => {
-                let symbol = self.symbol(|venue| venue == Venue::Dense);
-                self.world.lose_bars(symbol, self.rng.i64(1..4)).await;
-            }
+            Act::Gap => self.gap().await,
             Act::RestOutage => {
                 self.world.set_rest_down(true);
-                let symbol = self.symbol(|venue| venue == Venue::Dense);
-                self.world.lose_bars(symbol, self.rng.i64(1..4)).await;
+                self.gap().await;
                 self.world.advance(self.rng.i64(0..45)).await;
                 self.world.settle().await;
                 self.any_time_acts().await;
@@ -313,6 +309,19 @@ impl Run {
             (&a["symbol"], &a["indicator_type"]) == (&b["symbol"], &b["indicator_type"])
         }) {
             assert!(of_one.is_sorted_by_key(minute_of), "events are out of order: {of_one:?}");
+        }
+    }
+
+    /// The stream loses some bars of a symbol that is trading. A bar that it loses in a halt, or on a sparse
+    /// venue, looks like silence until REST is asked: see the limits in `docs/guarantees.md`.
+    async fn gap(&mut self) {
+        let symbol = self.symbol(|venue| venue == Venue::Dense);
+        let minutes = self.rng.i64(1..4);
+        let is_halted = !self.world.truth[symbol].contains_key(&(self.world.now() - 1));
+        if is_halted {
+            self.world.advance(minutes).await;
+        } else {
+            self.world.lose_bars(symbol, minutes).await;
         }
     }
 

@@ -257,3 +257,20 @@ async fn a_delayed_member_that_joins_does_not_reopen_the_session_that_has_just_c
     assert_eq!(rows[0], closed);
     assert!(rows[1].is_complete() && rows[1].metadata["shares"]["SPY"].is_number());
 }
+
+#[tokio::test]
+async fn the_bars_that_the_stream_loses_at_the_end_of_a_halt_reach_the_composite() {
+    let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 60).await;
+    // A crossing in the minutes that pass for silence would be found without the lost bars.
+    world.settings.max_age = None;
+    world.remove_bars(ETH, Span::new(MIDNIGHT + 61, MIDNIGHT + 80));
+    world.start().await;
+    world.advance(20).await;
+    world.settle().await;
+    world.lose_bars(ETH, 2).await;
+    world.advance(5).await;
+    let has_passed = |row: &StoredRow| row.is_complete() && row.minute() == MIDNIGHT + 86;
+    world.newest_row(ETH, "vwap", has_passed).await;
+    // The rows may lack those bars until REST has been asked, so this waits until they are right.
+    eventually(async || world.try_settle().await).await;
+}
