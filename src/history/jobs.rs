@@ -112,7 +112,7 @@ impl VenueHistory<'_> {
         plan.fill_and_extend(sessions, self.now());
         target.save(&mut plan).await?;
         let mut fetcher = self.fetcher(&target, &plan, symbol, true);
-        // The stored sessions may have other times than the feed's, by which a composite counts.
+        // A composite needs the minutes of the feed's sessions, and the stored sessions may have other times.
         let wanted = sessions.hull(asked);
         let (changed_from, error) =
             gather(&mut fetcher, sessions, wanted, Scope::Missing, advance).await;
@@ -175,7 +175,7 @@ impl VenueHistory<'_> {
 }
 
 /// Fetches the sessions, the earlier minutes that their rows need, and the minutes of `wanted` that
-/// are in no session. Gives the oldest minute that it may have changed, and the error that stopped it.
+/// are in no session. Gives the oldest minute whose bar may have changed, and the error that stopped the fetch.
 async fn gather(
     fetcher: &mut Fetcher<'_>,
     sessions: Span,

@@ -28,8 +28,8 @@ pub trait EventQueue: Send + Sync {
     /// Takes these events off the queue.
     async fn settle(&self, receiver: &str, events: &[Event], fate: Fate) -> Result<(), StoreError>;
 
-    /// Gives the webhook's `max_age` to the queued events that were found under another. With `revives`,
-    /// the events that have expired under a shorter age return to the queue if they are now young enough.
+    /// Gives the webhook's `max_age` to the queued events that were found under another age. With
+    /// `revives`, the events that have expired under a shorter age return to the queue if they are now young enough.
     async fn apply_max_age(
         &self,
         watch: &Watch,

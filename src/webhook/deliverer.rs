@@ -214,7 +214,7 @@ impl<'a> Deliverer<'a> {
 
     async fn record(&mut self) -> Result<(), StoreError> {
         if !self.expired.is_empty() {
-            // An event must record the age under which it expired, so that a longer age can bring it back.
+            // An event must record the age under which it expired, so that a longer age can bring the event back.
             self.queue.apply_max_age(&self.own.watch, net::host_time(), false).await?;
         }
         let receiver = &self.own.watch.receiver;
