@@ -1,36 +1,24 @@
 //! Exact session and rolling VWAP over candles: the arithmetic of the vwapd daemon, as a library.
 
-mod batch;
-mod checkpoint;
-mod commands;
-mod composer;
+mod cli;
+mod composites;
 mod config;
-mod crossing;
 mod daemon;
-mod definition;
-mod engine;
-mod files;
+mod feed;
 mod history;
 mod http;
+mod mock;
 mod monitor;
 mod net;
-mod proof;
-mod rest;
-mod secret;
-mod sim;
-mod source;
+mod query;
 mod store;
-mod stored;
-mod stream;
-mod sync;
+mod tasks;
 mod venue;
-mod webhook;
-
-use vwapd_core::{composite, indicator, market, series, vwap};
+mod webhooks;
 
 /// For implementing [`CandleSource`].
 pub use async_trait::async_trait;
-pub use source::{
+pub use query::lookup::{
     CandleSource, Interval, InvalidInterval, MemorySource, SourceError, StoreSource, VenueSource,
 };
 pub use vwapd_core::{
@@ -45,8 +33,6 @@ pub mod internal {
     macro_rules! expose {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    expose!(rest, commands, config, daemon, engine, files, history, http, indicator, market);
-    expose!(checkpoint, composer, composite);
-    expose!(crossing, definition, webhook);
-    expose!(batch, monitor, net, secret, series, sim, store, stored, stream, venue, vwap);
+    expose!(cli, composites, config, daemon, feed, history, http, mock, monitor, net, query);
+    expose!(store, venue, webhooks);
 }

@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    vwapd::internal::commands::main()
+    vwapd::internal::cli::main()
 }

@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::engine::StreamEvent;
-use vwapd::internal::market::{Minute, Span, Symbol};
-use vwapd::internal::secret::Secret;
+use vwapd::internal::net::Secret;
 use vwapd::internal::store;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_engine::StreamEvent;
+use vwapd_engine::batch::Batch;
 
 use crate::daemon::Daemon;
 use crate::database::Database;

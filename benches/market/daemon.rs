@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use sqlx::postgres::PgListener;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Binance, Exchange, Market, symbol_names};
+use vwapd::internal::mock::{Binance, Exchange, Market, symbol_names};
+use vwapd_core::market::{Minute, Span};
 
 use crate::database::Database;
 use crate::measure::{VWAPD, megabytes};

@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Context, ensure};
 use sqlx::postgres::PgConnection;
 use sqlx::{AssertSqlSafe, Connection};
-use vwapd::internal::sim::symbol_names;
+use vwapd::internal::mock::symbol_names;
 
 use crate::measure::{MIDNIGHT, VWAPD};
 

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use vwapd::internal::config::Config;
-use vwapd::internal::engine::{Engine, ReadResult};
-use vwapd::internal::market::{Minute, Symbol};
-use vwapd::internal::rest::screen;
-use vwapd::internal::sim::symbol_names;
-use vwapd::internal::stream::ConnectionState;
+use vwapd::internal::mock::symbol_names;
+use vwapd::internal::venue::rest::screen;
+use vwapd::internal::venue::stream::ConnectionState;
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Symbol};
+use vwapd_engine::{Engine, ReadResult};
 
 use crate::measure::{MIDNIGHT, peer, timed, walk};
 

@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use sqlx::postgres::{PgArguments, PgConnection};
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Connection, Postgres};
-use vwapd::internal::market::Minute;
+use vwapd_core::market::Minute;
 
 use crate::database::Database;
 use crate::measure::MIDNIGHT;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use vwapd::Candle;
-use vwapd::internal::market::Minute;
+use vwapd_core::market::Minute;
 
 pub const VWAPD: &str = env!("CARGO_BIN_EXE_vwapd");
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span};
 
 use crate::daemon::Daemon;
 use crate::measure::{MIDNIGHT, median};

@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 use futures_util::{TryStreamExt, future};
-use vwapd::internal::market::{Minute, Span};
+use vwapd::internal::mock::symbol_names;
 use vwapd::internal::net;
-use vwapd::internal::sim::symbol_names;
+use vwapd_core::market::{Minute, Span};
 
 use crate::daemon::Daemon;
 use crate::database::Database;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use vwapd::internal::sim::symbol_names;
+use vwapd::internal::mock::symbol_names;
 
 use crate::daemon::{Daemon, Setup};
 use crate::measure::{MIDNIGHT, median};

@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use vwapd::internal::batch::{Batch, StoredBar};
-use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
-use vwapd::internal::market::{Source, Symbol};
-use vwapd::internal::secret::Secret;
-use vwapd::internal::sim::symbol_names;
+use vwapd::internal::mock::symbol_names;
+use vwapd::internal::net::Secret;
 use vwapd::internal::store::{self, Store};
+use vwapd_core::indicator::{Calculator, Row, VwapSettings};
+use vwapd_core::market::{Source, Symbol};
+use vwapd_engine::batch::{Batch, StoredBar};
 
 use crate::database::Database;
 use crate::measure::{MIDNIGHT, median, walk};

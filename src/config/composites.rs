@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use vwapd_core::composite::{Composite, MINUTES_IN_TRANSIT, Member};
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::vwap::Price;
+
 use super::conflicts::Claim;
 use super::settings::stable_hash;
 use super::table::Table;
 use super::{ConfigError, FeedConfig, parse};
-use crate::composite::{Composite, MINUTES_IN_TRANSIT, Member};
-use crate::indicator::VwapSettings;
-use crate::vwap::Price;
 
 /// All of a daemon's composites appear under this name, where feeds appear under theirs.
 pub const COMPOSITES: &str = "composites";

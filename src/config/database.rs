@@ -3,8 +3,7 @@
 use super::environment::Environment;
 use super::table::{Table, duration_between, or_off};
 use super::{ConfigError, DatabaseConfig, Purpose};
-use crate::net::ConnInfo;
-use crate::secret::Secret;
+use crate::net::{ConnInfo, Secret};
 
 const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention", "compress_after"];
 

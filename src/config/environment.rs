@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use crate::secret::Secret;
+use crate::net::Secret;
 
 /// Far above any real config, and it stops `/dev/zero`.
 const LARGEST_FILE: u64 = 16 << 20;

@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use jiff::civil;
 use url::Url;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::AnomalyCheck;
+use vwapd_core::vwap::{Calendar, TradingDays};
 
 use super::environment::Environment;
 use super::settings::stable_hash;
 use super::table::{Table, duration_between, or_off};
-use super::{ConfigError, FeedConfig, Purpose, Retry, Shard, document, parse};
-use crate::indicator::VwapSettings;
-use crate::market::AnomalyCheck;
-use crate::secret::Secret;
-use crate::venue::{Credentials, VENUES, VenueEntry, VenueOptions};
-use crate::vwap::{Calendar, TradingDays};
+use super::{ConfigError, FeedConfig, Purpose, Shard, document, parse};
+use crate::net::Secret;
+use crate::venue::{Credentials, RestRetries, VENUES, VenueEntry, VenueOptions};
 
 const DEFAULT_FEED: &str = "feeds = [{ venue = 'binance', symbols = ['BTCUSDT', 'ETHUSDT'] }]";
 
@@ -74,10 +74,10 @@ fn anomaly(top: &Table) -> Result<AnomalyCheck, ConfigError> {
     })
 }
 
-fn retry(top: &Table) -> Result<Retry, ConfigError> {
+fn retry(top: &Table) -> Result<RestRetries, ConfigError> {
     let table = top.section("retry", &["count", "delay"])?;
-    let default = Retry::default();
-    Ok(Retry {
+    let default = RestRetries::default();
+    Ok(RestRetries {
         count: table.number("count", 0..=10)?.unwrap_or(default.count),
         delay: table.get("delay", duration_between("1s", "30s"))?.unwrap_or(default.delay),
     })
@@ -127,7 +127,7 @@ impl Shared {
 struct FeedReader<'a> {
     shared: Shared,
     anomaly: AnomalyCheck,
-    retry: Retry,
+    retry: RestRetries,
     environment: &'a Environment,
     shard: Shard,
     purpose: Purpose,

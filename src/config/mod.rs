@@ -8,6 +8,7 @@ mod document;
 mod environment;
 mod error;
 mod feeds;
+pub mod file_flags;
 mod load;
 pub mod parse;
 mod purpose;

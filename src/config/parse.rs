@@ -5,10 +5,11 @@
 use std::net::SocketAddr;
 use std::path::Path;
 
+use vwapd_core::vwap::TradingDays;
+pub use vwapd_core::vwap::parse::*;
+
 use super::Shard;
 use super::environment::read_text;
-use crate::vwap::TradingDays;
-pub use crate::vwap::parse::*;
 
 /// A calendar's name, or the path of its file.
 pub fn calendar(text: &str) -> Result<TradingDays, String> {

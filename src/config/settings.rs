@@ -6,16 +6,17 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::checkpoint::settings_digest;
-use crate::composite::Composite;
-use crate::crossing::Watch;
-use crate::definition::Definition;
-use crate::engine::EngineSettings;
-use crate::indicator::VwapSettings;
-use crate::market::{AnomalyCheck, Minute, Span, Symbol};
-use crate::secret::Secret;
-use crate::series::Origin;
-use crate::venue::{VenueEntry, VenueOptions, VenueSpec};
+use vwapd_core::composite::Composite;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{AnomalyCheck, Minute, Span, Symbol};
+use vwapd_core::series::Origin;
+use vwapd_engine::EngineSettings;
+use vwapd_engine::checkpoint::settings_digest;
+use vwapd_engine::crossing::Watch;
+use vwapd_engine::definition::Definition;
+
+use crate::net::Secret;
+use crate::venue::{RestRetries, VenueAccess, VenueEntry, VenueOptions, VenueSpec};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -124,7 +125,7 @@ pub struct FeedConfig {
     pub rate_limit: Option<u32>,
     pub vwap: VwapSettings,
     pub anomaly: AnomalyCheck,
-    pub retry: Retry,
+    pub retry: RestRetries,
     /// How many earlier sessions are finished after downtime.
     pub catch_up_days: u32,
     /// How long after its end a session is compared with the venue again; `None` is never.
@@ -143,6 +144,18 @@ impl FeedConfig {
         let chosen = self.options.data_feed.as_deref().or(self.venue.data_feeds.first().copied());
         let data_feed = chosen.filter(|name| !["realtime", "delayed"].contains(name));
         Origin::new(self.venue.name, data_feed.map(|name| name.trim_start_matches("delayed_")))
+    }
+
+    pub fn access(&self) -> VenueAccess {
+        VenueAccess {
+            entry: self.venue,
+            options: self.options.clone(),
+            ws_url: self.ws_url.clone(),
+            rest_url: self.rest_url.clone(),
+            rate_limit: self.rate_limit,
+            anomaly: self.anomaly,
+            retry: self.retry,
+        }
     }
 
     pub fn stored_name(&self, symbol: &str) -> Symbol {
@@ -199,20 +212,6 @@ impl PartialEq for FeedConfig {
     fn eq(&self, other: &Self) -> bool {
         self.has_same_settings(other)
             && (&self.symbols, &self.lock_key) == (&other.symbols, &other.lock_key)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Retry {
-    /// Tries after the first.
-    pub count: u32,
-    /// Before the first of them.
-    pub delay: Duration,
-}
-
-impl Default for Retry {
-    fn default() -> Self {
-        Self { count: 3, delay: Duration::from_secs(5) }
     }
 }
 

@@ -7,17 +7,17 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use url::Url;
+use vwapd_core::composite::Composite;
+use vwapd_core::indicator::SESSION_INDICATOR;
+use vwapd_core::series::Level;
+use vwapd_engine::crossing::{Watch, digest};
 use wildmatch::WildMatch;
 
 use super::environment::Environment;
 use super::feeds::{feed_name, symbol};
 use super::table::{Table, duration_between};
 use super::{ConfigError, FeedConfig, Purpose, WebhookConfig, WebhookFormat, parse};
-use crate::composite::Composite;
-use crate::crossing::{Watch, digest};
-use crate::indicator::SESSION_INDICATOR;
-use crate::secret::Secret;
-use crate::series::Level;
+use crate::net::Secret;
 
 const KEYS: &[&str] = &[
     "url",

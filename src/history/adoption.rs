@@ -6,15 +6,15 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::vwap::{Anchor, parse};
+use vwapd_engine::definition::{Definition, DefinitionEdit, Stretch};
 
 use super::plan::Plan;
 use super::symbol_store::SymbolStore;
-use crate::definition::{Definition, DefinitionEdit, Stretch, saved_anchor};
-use crate::indicator::VwapSettings;
-use crate::market::{Minute, Span};
+use crate::query::{CHUNK_MINUTES, saved_anchor};
 use crate::store::StoredRow;
-use crate::stored::CHUNK_MINUTES;
-use crate::vwap::{Anchor, parse};
 
 /// Whether the anchor's name alone tells where it starts, as `week` does.
 pub fn is_built_in(anchor: &Anchor) -> bool {

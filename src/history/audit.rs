@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use futures_util::future::join_all;
+use prometheus::IntCounter;
 use rustc_hash::FxHashMap;
+use vwapd_core::market::{Minute, Symbol, Time};
 
 use super::checkpoint::repair_checkpoint;
 use super::jobs::VenueHistory;
-use crate::market::{Minute, Symbol, Time};
 
 /// The wait after a failure, which doubles up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(30);
@@ -17,8 +18,9 @@ const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 const LOOK_INTERVAL: Duration = Duration::from_secs(3);
 
 /// Audits one request's worth of symbols at a time, which leaves most of the rate limit to the live feed.
-#[derive(Default)]
 pub struct Auditor {
+    /// Counts the sessions and checkpoints that the audit has corrected.
+    repairs: IntCounter,
     /// By stored name.
     symbols: FxHashMap<Symbol, AuditState>,
     /// The uptime from which new symbols are looked for again.
@@ -33,6 +35,10 @@ struct AuditState {
 }
 
 impl Auditor {
+    pub fn new(repairs: IntCounter) -> Self {
+        Self { repairs, symbols: FxHashMap::default(), next_look: Duration::ZERO }
+    }
+
     /// Audits the sessions of these stored symbols that have been closed for `audit_after` at the market's time `now`.
     pub async fn round(
         &mut self,
@@ -62,7 +68,13 @@ impl Auditor {
             let mut audits = Vec::new();
             for (symbol, state) in &mut *group {
                 state.audited_until = state.audited_until.max(oldest);
-                audits.push(audit(history, symbol, &mut state.audited_until, due_until));
+                audits.push(audit(
+                    history,
+                    symbol,
+                    &mut state.audited_until,
+                    due_until,
+                    &self.repairs,
+                ));
             }
             for (outcome, (symbol, state)) in join_all(audits).await.into_iter().zip(group) {
                 state.failure = outcome.err().map(|error| {
@@ -114,12 +126,13 @@ async fn audit(
     stored_name: &Symbol,
     audited_until: &mut Minute,
     end: Minute,
+    repairs: &IntCounter,
 ) -> Result<()> {
     let VenueHistory { feed, store, api, .. } = history;
     let symbol = stored_name.strip_prefix(&feed.symbol_prefix).unwrap_or(stored_name).into();
     let settings = feed.engine_settings(&api.settings().spec).digest;
     if repair_checkpoint(&history.target(&symbol), &settings).await? {
-        api.settings().counters.audit_repairs.inc();
+        repairs.inc();
         tracing::warn!(
             symbol = &**stored_name,
             "the checkpoint differed from a rebuild, and is void"
@@ -130,7 +143,7 @@ async fn audit(
         let session = feed.vwap.calendar.session_at(next.start());
         let outcome = history.verify(&symbol, session, true).await?;
         if outcome.rows.different > 0 {
-            api.settings().counters.audit_repairs.inc();
+            repairs.inc();
             let (symbol, found, count) =
                 (&**stored_name, outcome.lines.join(" | "), outcome.rows.different);
             tracing::warn!(symbol, found, "the audit of {} corrected {count} rows", session.date);

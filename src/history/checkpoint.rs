@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use vwapd_core::market::{MinuteSet, Span};
+use vwapd_core::series::Evaluation;
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::checkpoint::with_window;
 
 use super::symbol_store::SymbolStore;
-use crate::batch::{Batch, Edit};
-use crate::checkpoint::with_window;
-use crate::market::{MinuteSet, Span};
-use crate::series::Evaluation;
-use crate::stored::CHUNK_MINUTES;
+use crate::query::CHUNK_MINUTES;
 
 /// Gives true if it was wrong. Its daemon may have started from it, and so is asked to rebuild.
 pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Result<bool> {

@@ -1,10 +1,10 @@
 //! How a stored row differs from the one that it should be. Pure.
 
 use serde_json::Value;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::series::Series;
 
-use crate::indicator::Row;
-use crate::market::{Minute, Span};
-use crate::series::Series;
 use crate::store::StoredRow;
 
 /// Names each difference. Numbers must have the same bits; the way the newest bar came does not matter.

@@ -1,10 +1,12 @@
 //! Which stored rows depend on some minutes, without their bars. Pure.
 
-use crate::definition::{Definitions, saved_anchor};
-use crate::indicator::{VwapSettings, warm_up_lookbacks};
-use crate::market::{Minute, MinuteSet, Span};
+use vwapd_core::indicator::{VwapSettings, warm_up_lookbacks};
+use vwapd_core::market::{Minute, MinuteSet, Span};
+use vwapd_core::vwap::{WindowLength, parse};
+use vwapd_engine::definition::Definitions;
+
+use crate::query::saved_anchor;
 use crate::store::StoredRow;
-use crate::vwap::{WindowLength, parse};
 
 /// A session of unknown settings is taken to span at most this many minutes: a long weekend.
 pub const SESSION_REACH: i64 = 5 * 1440;

@@ -1,13 +1,13 @@
 //! Asks a venue about one symbol's minutes, and decides what its replies change.
 
 use anyhow::Result;
+use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
+use vwapd_core::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
 
 use super::plan::Plan;
 use super::symbol_store::SymbolStore;
-use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
-use crate::rest::{CandleApi, FetchError, fill};
-use crate::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
-use crate::stored::{SeriesLoader, newest_row};
+use crate::query::{SeriesLoader, newest_row};
+use crate::venue::rest::{CandleApi, FetchError, fill};
 
 /// Stored bars this near a query are its context.
 const CONTEXT_MINUTES: i64 = 30;

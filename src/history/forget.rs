@@ -1,13 +1,13 @@
 //! Removing what is stored of one symbol.
 
 use anyhow::Result;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::{Origin, SeriesChanges};
+use vwapd_engine::batch::Edit;
+use vwapd_engine::definition::{DefinitionEdit, Stretch};
 
 use super::replay::{Mode, Replay};
 use super::symbol_store::{SymbolStore, make_edits};
-use crate::batch::Edit;
-use crate::definition::{DefinitionEdit, Stretch};
-use crate::market::{Minute, Span, Symbol};
-use crate::series::{Origin, SeriesChanges};
 use crate::store::{Grain, Store};
 
 /// What is stored of a symbol in some span.
@@ -23,7 +23,7 @@ pub struct Contents {
 impl Contents {
     pub async fn of(store: &dyn Store, symbol: &Symbol, span: Span) -> Result<Self> {
         let (symbols, mut contents) = (std::slice::from_ref(symbol), Self::default());
-        let mut count = |_, bar: crate::Candle, _| {
+        let mut count = |_, bar: vwapd_core::Candle, _| {
             contents.bars += 1;
             contents.include(Span::single(bar.minute()));
         };

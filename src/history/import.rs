@@ -3,15 +3,15 @@
 use anyhow::Result;
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::mpsc;
+use vwapd_core::indicator::SESSION_INDICATOR;
+use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
+use vwapd_core::series::{Series, SeriesChanges};
 
 use super::import_file::Import;
 use super::plan::Plan;
 use super::reconcile::RowCounts;
 use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
-use crate::indicator::SESSION_INDICATOR;
-use crate::market::{Candle, Minute, MinuteSet, Source, Span};
-use crate::series::{Series, SeriesChanges};
 
 #[derive(Debug, Default)]
 pub struct Imported {

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
+use vwapd_core::market::{AnomalyCheck, Candle, Minute, Time};
+use vwapd_files::{CandleReader, Survey};
 
-use crate::files::{self, CandleReader, Survey};
-use crate::market::{AnomalyCheck, Candle, Minute, Time};
+use crate::config::file_flags;
 
 const BARS_PER_CHUNK: usize = 40_000;
 const MOST_STEPS: usize = 1000;
@@ -73,7 +74,7 @@ impl Import {
             if steps.contains_key(&MINUTE) { Err(None) } else { Ok(()) }
         });
         if let Err(error) = outcome {
-            return error.map_or(Ok(()), |error: files::Error| Err(error.into()));
+            return error.map_or(Ok(()), |error: vwapd_files::Error| Err(error.into()));
         }
         let Some(&shortest) = steps.keys().next() else { return Ok(()) };
         let (&usual, &times) =
@@ -150,8 +151,9 @@ impl Import {
             series.pop_if(|last| is_cut_at(last.minute().end())).map(|last| last.time.to_string()),
         );
         judge(&mut series, 0)?;
-        let has_local_stamps = notes.iter().any(|note| matches!(note, files::Note::LocalStamps(_)));
-        let mut notes: Vec<_> = notes.iter().map(files::note_text).collect();
+        let has_local_stamps =
+            notes.iter().any(|note| matches!(note, vwapd_files::Note::LocalStamps(_)));
+        let mut notes: Vec<_> = notes.iter().map(file_flags::note_text).collect();
         if !partial.is_empty() {
             notes.push(format!(
                 "left out, as the file may lack some of their trades (see --assume-complete): the minutes of {}",

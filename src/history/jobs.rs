@@ -1,6 +1,9 @@
 //! Backfill and verify, for one symbol.
 
 use anyhow::Result;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::vwap::Session;
 
 use super::fetch::{Fetched, Fetcher, Scope};
 use super::plan::Plan;
@@ -9,11 +12,8 @@ use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 use super::unfinished::mark_unfinished_before;
 use crate::config::FeedConfig;
-use crate::indicator::VwapSettings;
-use crate::market::{Minute, Span, Symbol};
-use crate::rest::{CandleApi, unfinished_minute};
 use crate::store::{Lease, Store};
-use crate::vwap::Session;
+use crate::venue::rest::{CandleApi, unfinished_minute};
 
 /// A feed's past, as its venue and the store have it. Symbols are in the venue's spelling.
 #[derive(Clone, Copy)]

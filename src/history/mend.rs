@@ -2,15 +2,15 @@
 //! definition, or of earlier saved anchors. The engine has fetched their bars.
 
 use anyhow::Result;
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::series::LiveCoverage;
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::crossing::FoundEvent;
+use vwapd_engine::owned_since;
 
 use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
-use crate::batch::{Batch, Edit};
 use crate::config::FeedConfig;
-use crate::crossing::FoundEvent;
-use crate::engine::owned_since;
-use crate::market::{Minute, Span};
-use crate::series::LiveCoverage;
 use crate::store::{Lease, ReplayRequest, Store};
 
 #[derive(Clone, Copy)]

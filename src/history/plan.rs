@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::civil::Date;
+use vwapd_core::indicator::{SavedAnchor, VwapSettings};
+use vwapd_core::market::{Minute, MinuteSet, Span};
+use vwapd_core::vwap::{Anchor, AnchorKind, Session};
+use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 
-use crate::definition::{Definition, DefinitionEdit, Definitions, Stretch, saved_anchor};
-use crate::indicator::{SavedAnchor, VwapSettings};
-use crate::market::{Minute, MinuteSet, Span};
+use crate::query::saved_anchor;
 use crate::store::StoredRow;
-use crate::vwap::{Anchor, AnchorKind, Session};
 
 pub struct Plan {
     /// From the job's config. It holds only for the sessions that have no other.

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use super::compare::{differences, is_cut_short};
-use super::replay::{Mode, Replay};
-use crate::batch::{Batch, Edit};
-use crate::crossing::{Finder, Found, FoundEvent};
-use crate::definition::saved_anchor;
-use crate::indicator::{
+use vwapd_core::indicator::{
     Indicator, IndicatorKind, Row, SESSION_INDICATOR, SavedAnchor, VwapSettings,
 };
-use crate::market::{Minute, Span, Symbol};
-use crate::series::{Evaluation, Series};
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::{Evaluation, Series};
+use vwapd_core::vwap::{Period, Session};
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::crossing::{Finder, Found, FoundEvent};
+
+use super::compare::{differences, is_cut_short};
+use super::replay::{Mode, Replay};
+use crate::query::saved_anchor;
 use crate::store::StoredRow;
-use crate::vwap::{Period, Session};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RowCounts {

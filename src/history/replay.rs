@@ -3,19 +3,19 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::series::{Series, SeriesChanges};
+use vwapd_core::vwap::Session;
+use vwapd_engine::batch::Batch;
+use vwapd_engine::crossing::{Finder, Watch};
+use vwapd_engine::definition::Stretch;
 
 use super::plan::Plan;
 use super::reconcile::{Day, Findings, Reconciler, left_behind};
 use super::symbol_store::SymbolStore;
-use crate::batch::Batch;
-use crate::crossing::{Finder, Watch};
-use crate::definition::Stretch;
-use crate::indicator::VwapSettings;
-use crate::market::{Minute, Span};
 use crate::net;
-use crate::series::{Series, SeriesChanges};
 use crate::store::StoredRow;
-use crate::vwap::Session;
 
 #[derive(Clone, Copy)]
 pub enum Mode<'a> {

@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
+use vwapd_core::series::Origin;
+use vwapd_engine::batch::Progress;
 
-use crate::batch::Progress;
 use crate::config::{FeedConfig, SymbolList};
-use crate::market::{Minute, Span, Symbol, Time};
-use crate::series::Origin;
 use crate::store::{Grain, Store};
 
 /// A standby's entry counts for this long after its last renewal. A leader's counts until it is replaced.

@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_core::series::{Origin, SeriesChanges};
+use vwapd_engine::batch::{Batch, Edit, Progress, StoredBar};
+use vwapd_engine::definition::{Definition, DefinitionEdit, Stretch};
 
 use super::adoption::{adopt_anchor_rows, is_built_in};
 use super::covering::{SESSION_REACH, covering};
 use super::plan::Plan;
-use crate::batch::{Batch, Edit, Progress, StoredBar};
-use crate::definition::{Definition, DefinitionEdit, Stretch};
-use crate::indicator::VwapSettings;
-use crate::market::{Minute, MinuteSet, Span, Symbol};
-use crate::series::{Origin, SeriesChanges};
+use crate::query::{SeriesLoader, load_definitions};
 use crate::store::{Lease, Store, StoredRow, WriteOutcome};
-use crate::stored::{SeriesLoader, load_definitions};
 
 #[derive(Clone)]
 pub struct SymbolStore<'a> {

@@ -4,14 +4,15 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_engine::EngineSettings;
+use vwapd_engine::batch::{Batch, Edit, Progress};
+
 use super::compare::is_cut_short;
 use super::symbol_store::SymbolStore;
-use crate::batch::{Batch, Edit, Progress};
 use crate::config::SymbolList;
-use crate::engine::EngineSettings;
-use crate::market::{Minute, Span, Symbol};
+use crate::query::SeriesLoader;
 use crate::store::{SYMBOLS_PER_READ_OF_ROWS, Store, StoreError, StoredRow};
-use crate::stored::SeriesLoader;
 
 /// Another daemon may run a symbol that this feed does not list, and has this many minutes to finish a session.
 const GRACE_MINUTES: i64 = 120;

@@ -7,14 +7,14 @@ use axum::extract::State;
 use axum::response::Response;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use vwapd_core::market::{Minute, Time};
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{Text, respond};
 use super::params;
 use super::stored::SymbolInfo;
-use crate::market::{Minute, Time};
-use crate::stored;
+use crate::query;
 
 const MAX_PERIOD: usize = 10_000;
 
@@ -75,7 +75,7 @@ async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     // The bar that is open at `at` was not known then.
     let (end, present) = (Minute::containing(at), info.present().await);
     let window =
-        stored::average_price(&*app.store, &info.symbol, &vwap, period, end, &present).await?;
+        query::average_price(&*app.store, &info.symbol, &vwap, period, end, &present).await?;
     Ok(respond(&AveragePrice {
         symbol: &info.symbol,
         at: Text(at),

@@ -6,13 +6,13 @@ use axum::extract::State;
 use axum::response::Response;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use vwapd_core::market::{Minute, Span};
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::respond;
 use super::params;
-use crate::crossing::{Event, EventJson, distinct};
-use crate::market::{Minute, Span};
+use crate::webhooks::{EventJson, distinct};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -47,7 +47,7 @@ pub async fn crossings(
             events
                 .extend(store.event_queue().stored(&webhook.watch.receiver, &symbols, span).await?);
         }
-        Ok(respond(&Crossings { crossings: distinct(events).iter().map(Event::json).collect() }))
+        Ok(respond(&Crossings { crossings: distinct(events).iter().map(EventJson::of).collect() }))
     })
     .await
 }

@@ -12,12 +12,13 @@ use serde::Deserialize;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
+use vwapd_core::indicator::Row;
+use vwapd_engine::crossing::Event;
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::RowJson;
-use crate::crossing::Event;
-use crate::indicator::Row;
+use crate::webhooks::EventJson;
 
 /// Rows rendered at a time, and only once the client has taken the last: this bounds its buffer.
 const ROWS_PER_CHUNK: usize = 256;
@@ -79,7 +80,9 @@ impl Committed {
     fn render(&self, index: usize) -> serde_json::Result<String> {
         Ok(match self {
             Self::Rows(rows) => event("row", &serde_json::to_string(&RowJson::from(&rows[index]))?),
-            Self::Crossings(all) => event("crossing", &serde_json::to_string(&all[index].json())?),
+            Self::Crossings(all) => {
+                event("crossing", &serde_json::to_string(&EventJson::of(&all[index]))?)
+            }
         })
     }
 }

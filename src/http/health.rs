@@ -10,11 +10,11 @@ use axum::response::{IntoResponse, Response};
 use jiff::civil;
 use schemars::JsonSchema;
 use serde::Serialize;
+use vwapd_core::market::Time;
 
 use super::app::App;
 use super::error::ApiError;
 use super::json::{Text, zone_name};
-use crate::market::Time;
 use crate::monitor::{FeedStatus, render_metrics};
 
 /// A feed with a wrong list of symbols could name thousands.

@@ -9,10 +9,9 @@ use jiff::civil;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
-
-use crate::indicator::Row;
-use crate::market::Time;
-use crate::vwap::Calendar;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::Time;
+use vwapd_core::vwap::Calendar;
 
 /// Serialises as the text that it displays.
 pub struct Text<T>(pub T);

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span, Time};
+use vwapd_core::vwap::{BandMethod, Price, parse};
+
 use super::error::ApiError;
-use crate::indicator::VwapSettings;
-use crate::market::{Minute, Span, Time};
-use crate::vwap::{BandMethod, Price, parse};
 
 pub fn wrong(key: &str, value: &str, allowed: &str) -> ApiError {
     ApiError::bad_request(format!("{key} is {value:?}; allowed: {allowed}"))

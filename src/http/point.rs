@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
+use vwapd_core::indicator::{Band, IndicatorValue};
+use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Time};
+use vwapd_core::vwap::Vwap;
 
 use super::json::Text;
-use crate::indicator::{Band, IndicatorValue};
-use crate::market::{Candle, Minute, MinuteSet, Span, Time};
-use crate::vwap::Vwap;
 
 /// A 1-minute bar, and the values as of it.
 #[derive(Serialize, JsonSchema)]

@@ -8,6 +8,9 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use vwapd_core::indicator::{Indicator, SESSION_INDICATOR, VwapSettings};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
+use vwapd_core::vwap::{Calendar, Session};
 
 use super::app::App;
 use super::error::{ApiError, Params};
@@ -16,11 +19,8 @@ use super::params::{self, wrong};
 use super::point::{Gap, Point, Thinning, Value, gaps};
 use super::span;
 use super::stored::SymbolInfo;
-use crate::indicator::{Indicator, SESSION_INDICATOR, VwapSettings};
-use crate::market::{Minute, Span, Symbol, Time};
+use crate::query::SessionSeries;
 use crate::store::{Store, StoreError};
-use crate::stored::SessionSeries;
-use crate::vwap::{Calendar, Session};
 
 /// How many minutes before a session the one before it is looked for. It spans a long weekend.
 const PREVIOUS_LOOKBACK: i64 = 10 * 1440;

@@ -9,6 +9,9 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use vwapd_core::indicator::{Band, VwapSettings};
+use vwapd_core::market::{Candle, Minute, Span, Time};
+use vwapd_core::series::{LONGEST_SPAN_DAYS, SpanValue, span_between};
 
 use super::app::App;
 use super::error::{ApiError, Params};
@@ -16,11 +19,8 @@ use super::json::{Text, respond};
 use super::params;
 use super::point::{Gap, Point, Thinning, Value, gaps};
 use super::stored::SymbolInfo;
-use crate::indicator::{Band, VwapSettings};
-use crate::market::{Candle, Minute, Span, Time};
 use crate::net;
-use crate::series::{LONGEST_SPAN_DAYS, SpanValue, span_between};
-use crate::stored::{SpanEnd, SpanReader};
+use crate::query::{SpanEnd, SpanReader};
 
 /// Where the points go in the JSON of an [`AnchoredSeries`]. Inside a string, its quotes would be escaped.
 const POINTS_KEY: &str = r#""points":["#;

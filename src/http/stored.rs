@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use jiff::civil::Date;
+use vwapd_core::composite::{COMPOSITE_VENUE, Composite};
+use vwapd_core::indicator::{SavedAnchor, VwapSettings};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
+use vwapd_engine::definition::Definition;
 
 use super::error::ApiError;
-use crate::composite::{COMPOSITE_VENUE, Composite};
 use crate::config::COMPOSITES;
-use crate::definition::{Definition, saved_anchor};
-use crate::indicator::{SavedAnchor, VwapSettings};
-use crate::market::{Minute, Span, Symbol, Time};
 use crate::monitor::{FeedStatus, Role, Status, SymbolState};
 use crate::net;
+use crate::query::{CompositeNow, Present, load_definitions, newest_row, saved_anchor};
 use crate::store::{Store, StoredRow};
-use crate::stored::{CompositeNow, Present, load_definitions, newest_row};
 
 /// The feed of this name, or all of them.
 pub fn feeds_named(status: &Status, name: Option<&str>) -> Result<Vec<Arc<FeedStatus>>, ApiError> {

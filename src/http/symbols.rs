@@ -8,13 +8,13 @@ use axum::response::Response;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use vwapd_core::market::{Symbol, Time};
+use vwapd_core::vwap::Position;
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{RowJson, Text, respond};
-use crate::market::{Symbol, Time};
 use crate::monitor::{FeedStatus, Status, SymbolState};
-use crate::vwap::Position;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;

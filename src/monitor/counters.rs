@@ -4,6 +4,8 @@ use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
 };
 
+use crate::venue::rest::RestCounters;
+
 const WRITE_BUCKETS: [f64; 12] =
     [0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 15.0];
 const LATENCY_BUCKETS: [f64; 11] = [0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, 60.0];
@@ -24,11 +26,7 @@ pub struct Counters {
     pub bars_suspect: IntCounter,
     pub bars_too_old: IntCounter,
     pub bars_loaded: IntCounter,
-    pub anomalies: IntCounter,
-    pub rest_requests: IntCounter,
-    pub rest_retries: IntCounter,
-    pub rest_failures: IntCounter,
-    pub rate_limited: IntCounter,
+    pub rest: RestCounters,
     pub rows_written: IntCounter,
     pub writes_refused: IntCounter,
     pub write_errors: IntCounter,
@@ -81,20 +79,22 @@ impl Counters {
                 "bars_loaded_total",
                 "Stored bars that starts and rebuilds have read.",
             )?,
-            anomalies: counter(
-                "anomalies_total",
-                "Bars from either source with an anomalous price.",
-            )?,
-            rest_requests: counter("rest_requests_total", "REST requests sent.")?,
-            rest_retries: counter(
-                "rest_retries_total",
-                "REST queries repeated after an error or a bad bar.",
-            )?,
-            rest_failures: counter(
-                "rest_failures_total",
-                "REST queries that failed for good or ran out of retries.",
-            )?,
-            rate_limited: counter("rate_limited_total", "Replies that told us to slow down.")?,
+            rest: RestCounters {
+                anomalies: counter(
+                    "anomalies_total",
+                    "Bars from either source with an anomalous price.",
+                )?,
+                requests: counter("rest_requests_total", "REST requests sent.")?,
+                retries: counter(
+                    "rest_retries_total",
+                    "REST queries repeated after an error or a bad bar.",
+                )?,
+                failures: counter(
+                    "rest_failures_total",
+                    "REST queries that failed for good or ran out of retries.",
+                )?,
+                rate_limited: counter("rate_limited_total", "Replies that told us to slow down.")?,
+            },
             rows_written: counter("rows_written_total", "Indicator rows committed.")?,
             writes_refused: counter(
                 "writes_refused_total",

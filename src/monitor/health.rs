@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use vwapd_core::market::Minute;
+
 use super::{FeedHealth, Role};
-use crate::market::Minute;
 
 /// A feed's loop turns every second, so this much silence means that it hangs.
 const HUNG_AFTER: Duration = Duration::from_secs(30);

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use prometheus::proto::MetricFamily;
 use prometheus::{GaugeVec, Opts, Registry, TextEncoder};
+use vwapd_core::indicator::Row;
 
 use super::{FeedHealth, FeedStatus, Role, Status};
-use crate::indicator::Row;
 
 type FeedGauge = (&'static str, &'static str, fn(&FeedHealth) -> Option<f64>);
 

@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 use tokio::sync::{broadcast, mpsc, oneshot};
+use vwapd_core::composite::Composite;
+use vwapd_core::indicator::{IndicatorKind, Row, VwapSettings};
+use vwapd_core::market::{Minute, Symbol, Time};
+use vwapd_core::series::LiveCoverage;
+use vwapd_engine::crossing::{Event, FoundEvent, Watch};
 
 use super::{Counters, WebhookStatus, Writes};
-use crate::composite::Composite;
 use crate::config::SymbolList;
-use crate::crossing::{Event, FoundEvent, Watch, distinct};
-use crate::indicator::{IndicatorKind, Row, VwapSettings};
-use crate::market::{Minute, Symbol, Time};
-use crate::series::LiveCoverage;
-use crate::sync::lock;
+use crate::tasks::lock;
+use crate::webhooks::distinct;
 
 /// Commits that a listener may fall behind by before it misses some.
 const COMMIT_BACKLOG: usize = 16;

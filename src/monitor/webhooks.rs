@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry};
-
-use crate::crossing::Watch;
+use vwapd_engine::crossing::Watch;
 
 /// One webhook's instruments.
 pub struct WebhookStatus {

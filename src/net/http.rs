@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use reqwest::ClientBuilder;
 use reqwest::header::{DATE, HeaderMap, RETRY_AFTER};
+use vwapd_core::market::Time;
 
 use super::tls::tls_config;
-use crate::market::Time;
 
 pub const USER_AGENT: &str = concat!("vwapd/", env!("CARGO_PKG_VERSION"));
 

@@ -4,15 +4,16 @@ mod conninfo;
 mod delays;
 mod http;
 mod proxy;
+mod secret;
 mod tls;
 
 pub use conninfo::ConnInfo;
 pub use delays::Delays;
 pub use http::{USER_AGENT, header_date, header_seconds, http_client, retry_after};
 pub use proxy::connect_tcp;
+pub use secret::Secret;
 pub use tls::tls_config;
-
-use crate::market::Time;
+use vwapd_core::market::Time;
 
 /// The host's clock, which decides no value.
 pub fn host_time() -> Time {

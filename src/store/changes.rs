@@ -4,18 +4,18 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use async_trait::async_trait;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::Origin;
+use vwapd_engine::batch::{Batch, Edit, Progress, StoredBar};
+use vwapd_engine::checkpoint::Checkpoint;
+use vwapd_engine::crossing::FoundEvent;
+use vwapd_engine::definition::DefinitionEdit;
 
 use super::composites::{has_composites, note_changes};
 use super::json_query::JsonQuery;
 use super::quiet::{self, MarkedHour};
 use super::{StoreError, WriteOutcome, checkpoints, definitions};
-use crate::batch::{Batch, Edit, Progress, StoredBar};
-use crate::checkpoint::Checkpoint;
-use crate::crossing::FoundEvent;
-use crate::definition::DefinitionEdit;
-use crate::indicator::Row;
-use crate::market::{Minute, Span, Symbol};
-use crate::series::Origin;
 
 /// In bytes; well inside what an index entry can hold.
 const LONGEST_SYMBOL: usize = 256;
@@ -99,7 +99,7 @@ pub trait BatchWriter: JsonQuery {
 
     /// Gives the indices of the rows that were left out for a newer stored one, in order.
     async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError>;
-    /// Queues those of one webhook's events that [`crate::crossing::admit`] allows, and gives them.
+    /// Queues those of one webhook's events that [`vwapd_engine::crossing::admit`] allows, and gives them.
     async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError>;
 
     /// Moves the savepoint to here.

@@ -1,10 +1,11 @@
 //! `vwapd_checkpoints`, for both databases.
 
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_engine::batch::Edit;
+use vwapd_engine::checkpoint::{Checkpoint, changed_before};
+
 use super::changes::{DatabaseError, SortedBatch};
 use super::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
-use crate::batch::Edit;
-use crate::checkpoint::{Checkpoint, changed_before};
-use crate::market::{Minute, Span, Symbol};
 
 const NUMBERS: [&str; 5] = ["version", "revision", "since_minute", "until_minute", "checksum"];
 /// With the limit on a checkpoint's size, this bounds a statement and its reply.

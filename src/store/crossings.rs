@@ -6,13 +6,14 @@ use async_trait::async_trait;
 use sqlx::FromRow;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
+use vwapd_core::market::{Span, Symbol, Time};
+use vwapd_core::series::{Crossing, Direction};
+use vwapd_engine::crossing::{Event, FoundEvent, Watch};
 
 use super::changes::DatabaseError;
 use super::statements::{Dialect, minute};
 use super::{EventQueue, Fate, StoreError, Trimmed};
-use crate::crossing::{Event, FoundEvent, Watch, first_relevant_minute};
-use crate::market::{Span, Symbol, Time};
-use crate::series::{Crossing, Direction};
+use crate::webhooks::admission::first_relevant_minute;
 
 pub const COLUMNS: &str =
     "receiver, symbol, time, level, indicator_type, direction, close, value, expires_at, max_age";

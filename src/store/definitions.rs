@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 
 use super::StoreError;
 use super::changes::DatabaseError;
 use super::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
-use crate::definition::{Definition, DefinitionEdit, Definitions, Stretch};
-use crate::market::{Minute, Span, Symbol};
 
 pub struct DefinitionTables<'a>(pub(super) Box<dyn JsonQuery + 'a>);
 
@@ -22,7 +22,7 @@ pub struct ReplayRequest {
 }
 
 impl DefinitionTables<'_> {
-    /// What is recorded of each symbol, in order. [`crate::stored::load_definitions`] adds what older rows show.
+    /// What is recorded of each symbol, in order. [`crate::query::load_definitions`] adds what older rows show.
     pub async fn recorded(&mut self, symbols: &[Symbol]) -> Result<Vec<Definitions>, StoreError> {
         let names: Vec<&str> = symbols.iter().map(|symbol| &**symbol).collect();
         Ok(read(&mut *self.0, &names).await?)

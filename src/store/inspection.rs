@@ -1,10 +1,11 @@
 //! Reads a database whose migrations may not have run, for `check --connect`.
 
+use vwapd_core::series::Origin;
+
 use super::changes::DatabaseError;
 use super::json_query::{Access, JsonQuery, run};
 use super::schema::missing_migrations;
 use super::{Inspection, SchemaState};
-use crate::series::Origin;
 
 /// What differs between the databases.
 pub struct Migrations {

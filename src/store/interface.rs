@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use rustc_hash::FxHashMap;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{Candle, Minute, Source, Span, Symbol, Time};
+use vwapd_core::series::Origin;
+use vwapd_core::vwap::Session;
+use vwapd_engine::batch::{Batch, Edit, MarkedMinutes, Progress};
+use vwapd_engine::checkpoint::Checkpoint;
+use vwapd_engine::crossing::FoundEvent;
 
 use super::{CompositeTables, DefinitionTables, EventQueue};
-use crate::batch::{Batch, Edit, MarkedMinutes, Progress};
-use crate::checkpoint::Checkpoint;
-use crate::crossing::FoundEvent;
-use crate::indicator::Row;
-use crate::market::{Candle, Minute, Source, Span, Symbol, Time};
-use crate::series::Origin;
-use crate::vwap::Session;
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
 

@@ -3,8 +3,8 @@
 use async_trait::async_trait;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use vwapd_core::market::Span;
 
-use crate::market::Span;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 

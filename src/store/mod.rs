@@ -24,7 +24,7 @@ pub use definitions::{DefinitionTables, ReplayRequest};
 pub use interface::*;
 pub use queue::{EventQueue, Fate, Trimmed};
 
-use crate::secret::Secret;
+use crate::net::Secret;
 
 /// How long the database may take over one statement.
 const TIMEOUT: Duration = Duration::from_secs(30);

@@ -1,10 +1,10 @@
 //! What a webhook's deliverer asks of a database. Events join a queue in [`super::Store::write`].
 
 use async_trait::async_trait;
+use vwapd_core::market::{Span, Symbol, Time};
+use vwapd_engine::crossing::{Event, Watch};
 
 use super::StoreError;
-use crate::crossing::{Event, Watch};
-use crate::market::{Span, Symbol, Time};
 
 /// Each receiver has a queue of its own. Times are by the host's clock.
 #[async_trait]

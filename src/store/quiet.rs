@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::batch::MarkedMinutes;
-use crate::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_engine::batch::MarkedMinutes;
 
 pub struct MarkedHour<'a> {
     pub symbol: &'a str,

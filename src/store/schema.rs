@@ -1,9 +1,9 @@
 //! What both databases' schemas have in common.
 
 use rustc_hash::FxHashMap;
+use vwapd_core::market::{Source, Symbol, Time};
 
 use super::{StoreError, StoredRow};
-use crate::market::{Source, Symbol, Time};
 
 /// The columns of `daily_indicators` that are written.
 pub const ROW_COLUMNS: &str = "symbol, indicator_type, timeframe, calculation_timestamp, \

@@ -1,11 +1,12 @@
 //! The SQL that is the same in both databases but for a few spellings.
 
+use vwapd_core::indicator::SavedAnchor;
+use vwapd_core::market::{Minute, Span, Time};
+use vwapd_core::series::Origin;
+use vwapd_engine::batch::{Edit, Progress};
+
 use super::quiet;
 use super::schema::IS_OUR_ROW;
-use crate::batch::{Edit, Progress};
-use crate::indicator::SavedAnchor;
-use crate::market::{Minute, Span, Time};
-use crate::series::Origin;
 
 /// How a database differs.
 pub trait Dialect {

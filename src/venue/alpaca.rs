@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use vwapd_core::market::{Candle, Span, Symbol};
 
 use super::wire::{Number, Stamp, check_ticker, each_item, encode, with_bar_vwap};
 use super::*;
-use crate::market::{Candle, Span, Symbol};
 
 pub const ENTRY: VenueEntry = VenueEntry {
     name: "alpaca",

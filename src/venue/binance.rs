@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
+use vwapd_core::market::{Candle, Symbol, Time};
 
 use super::wire::{Number, encode};
 use super::*;
-use crate::market::{Candle, Symbol, Time};
 
 pub const SPOT: VenueEntry = VenueEntry::crypto("binance", |_| {
     let spec = spec("binance", "wss://stream.binance.com:9443", "https://api.binance.com", 6000);

@@ -8,10 +8,10 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
+use vwapd_core::market::{Candle, Symbol, Time};
 
 use super::wire::{Number, each_item, encode, increment};
 use super::*;
-use crate::market::{Candle, Symbol, Time};
 
 pub const SPOT: VenueEntry = VenueEntry::crypto("bybit", |_| build("bybit", "spot"));
 pub const LINEAR: VenueEntry =

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
 use super::trades::{Quantity, TradeBar};
 use super::wire::{Number, Stamp, encode, increment};
 use super::*;
-use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("coinbase", |_| {
     Arc::new(Coinbase(VenueSpec {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Venue;
-use crate::secret::Secret;
+use crate::net::Secret;
 
 /// What config needs to know of a venue before it is built.
 #[derive(Debug)]

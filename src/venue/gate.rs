@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
 use super::wire::{Number, decimal_step, encode};
 use super::*;
-use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("gate", |_| {
     Arc::new(Gate(VenueSpec {

@@ -6,11 +6,11 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
+use vwapd_core::market::{Candle, Symbol, Time};
 
 use super::unflagged::OpenBars;
 use super::wire::{Number, decimal_step, each_item};
 use super::*;
-use crate::market::{Candle, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("hyperliquid", |_| {
     Arc::new(Hyperliquid(VenueSpec {

@@ -8,12 +8,12 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
 use super::trades::{Quantity, TradeBar};
 use super::unflagged::OpenBars;
 use super::wire::{Number, Stamp, decimal_step, each_item, encode, increment};
 use super::*;
-use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("kraken", |_| {
     Arc::new(Kraken(VenueSpec {

@@ -7,11 +7,11 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use url::{Position, Url};
+use vwapd_core::market::{Candle, Symbol, Time};
 
 use super::wire::{Number, check_ticker, each_item, encode, with_bar_vwap};
 use super::*;
-use crate::market::{Candle, Symbol, Time};
-use crate::secret::Secret;
+use crate::net::Secret;
 
 pub const ENTRY: VenueEntry = VenueEntry {
     name: "massive",

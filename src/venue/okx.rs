@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use vwapd_core::market::{Candle, Minute, Symbol, Time};
 
 use super::wire::{Number, encode, increment};
 use super::*;
-use crate::market::{Candle, Minute, Symbol, Time};
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("okx", |_| {
     Arc::new(Okx(VenueSpec {

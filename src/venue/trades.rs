@@ -1,8 +1,7 @@
 //! Bars built from trades, with the volume that the venue's own decimal sum gives.
 
 use serde::de::{self, Deserialize, Deserializer};
-
-use crate::market::{Candle, Minute, Time};
+use vwapd_core::market::{Candle, Minute, Time};
 
 const DECIMALS: u32 = 18;
 

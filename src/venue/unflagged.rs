@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
+use vwapd_core::market::{Candle, Span, Symbol, Time};
+
 use super::{Event, Events};
-use crate::market::{Candle, Span, Symbol, Time};
 
 /// If the next bar comes later than this, the one before is left to REST.
 const CONFIRM_MINUTES: i64 = 5;

@@ -3,9 +3,9 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::{self, Deserialize, Deserializer};
 use serde_json::value::RawValue;
+use vwapd_core::market::{Candle, Time};
 
 use super::{BadFrame, Credentials, Reply, RestError};
-use crate::market::{Candle, Time};
 
 /// Characters of an error body that are quoted.
 const EXCERPT_CHARS: usize = 200;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::indicator::VwapSettings;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
-use crate::series::Series;
+use crate::series::{Pool, Series};
 use crate::vwap::{BandMethod, CumulativeVwap, Price};
 
 /// The `venue` of a composite's rows and origin.
@@ -116,13 +116,6 @@ impl Standing {
         }
         standing
     }
-}
-
-/// The members' bars of one minute, as they enter a value.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Pool {
-    pub sums: CumulativeVwap,
-    pub is_estimated: bool,
 }
 
 /// The composite's series in `span`. A minute is known if it is known of every member.

@@ -7,15 +7,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
+use vwapd_core::composite::COMPOSITE_VENUE;
+use vwapd_core::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::vwap::LONGEST_SESSION_DAYS;
+use vwapd_engine::batch::Edit;
 
-use crate::batch::Edit;
-use crate::composite::COMPOSITE_VENUE;
-use crate::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
-use crate::market::{Minute, Span};
 use crate::store::changes::{DatabaseError, SortedBatch};
 use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
 use crate::store::schema::IS_OUR_ROW;
-use crate::vwap::LONGEST_SESSION_DAYS;
 
 const DAY: i64 = 1440;
 /// A composite that is this many minutes behind a member's bars has no daemon, and its last row is cut short.

@@ -1,8 +1,9 @@
 //! What a composite's daemon, its members' daemons and readers ask of the two tables.
 
+use vwapd_core::composite::Composite;
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+
 use super::notes::log_changes;
-use crate::composite::Composite;
-use crate::market::{Minute, MinuteSet, Span, Symbol};
 use crate::store::StoreError;
 use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
 

@@ -7,8 +7,7 @@ use sqlx::ConnectOptions;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
-use crate::net::ConnInfo;
-use crate::secret::Secret;
+use crate::net::{ConnInfo, Secret};
 use crate::store::StoreError;
 
 /// Those that sqlx reads as libpq does. It logs any other with its value, which may be a misspelt password.

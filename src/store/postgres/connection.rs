@@ -9,12 +9,13 @@ use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use sqlx::postgres::{PgArguments, PgConnectOptions, PgConnection, PgDatabaseError, PgRow};
-use sqlx::{AssertSqlSafe, Connection, FromRow, Postgres, query::Query};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, Connection, FromRow, Postgres};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use vwapd_core::market::Span;
 
 use super::address::{Address, place};
 use super::literal;
-use crate::market::Span;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 

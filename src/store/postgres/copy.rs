@@ -1,9 +1,9 @@
 //! PostgreSQL's binary COPY format, for rows, bars and events.
 
-use crate::batch::StoredBar;
-use crate::crossing::FoundEvent;
-use crate::indicator::Row;
-use crate::market::Time;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::Time;
+use vwapd_engine::batch::StoredBar;
+use vwapd_engine::crossing::FoundEvent;
 
 pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";
 

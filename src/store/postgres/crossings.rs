@@ -3,13 +3,14 @@
 use async_trait::async_trait;
 use sqlx::FromRow;
 use sqlx::postgres::PgRow;
+use vwapd_engine::crossing::FoundEvent;
 
 use super::connection::{Pool, Statement, TimedConnection, statement};
 use super::copy::encode_events;
 use super::dialect::Sql;
-use crate::crossing::{FoundEvent, admit};
 use crate::store::changes::DatabaseError;
 use crate::store::crossings::{COLUMNS, EventStatement, EventTable, event, select_relevant};
+use crate::webhooks::admission::admit;
 
 fn bound(EventStatement { text, symbols, texts }: EventStatement<'_>) -> Statement<'_> {
     texts.into_iter().fold(statement(text).bind(symbols), Statement::bind)

@@ -1,7 +1,8 @@
 //! PostgreSQL's spelling of the shared statements.
 
+use vwapd_core::market::Minute;
+
 use super::literal;
-use crate::market::Minute;
 use crate::store::schema::ROW_COLUMNS;
 use crate::store::statements::Dialect;
 

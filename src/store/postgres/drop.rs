@@ -1,9 +1,10 @@
 //! Removing some symbols' bars: whole chunks where no other symbol has bars in them, and slices of time elsewhere.
 
+use vwapd_core::market::Span;
+
 use super::connection::{Pool, decode, statement, with_patience};
 use super::dialect::Sql;
 use super::scan::first_bar;
-use crate::market::Span;
 use crate::store::Grain;
 use crate::store::changes::DatabaseError;
 use crate::store::statements::{Dialect, clear_marks, minute, void_checkpoints};

@@ -1,6 +1,6 @@
 //! Values as SQL text, for where there are no parameters or the planner must see a constant.
 
-use crate::market::{Span, Symbol, Time};
+use vwapd_core::market::{Span, Symbol, Time};
 
 pub fn time(time: Time) -> String {
     format!("'{}'::timestamptz", time.to_jiff())

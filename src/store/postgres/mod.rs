@@ -20,6 +20,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
+use vwapd_engine::checkpoint::Checkpoint;
 
 use self::connection::{Pool, statement};
 use self::dialect::Sql;
@@ -31,10 +34,7 @@ use super::{
     BarSink, CompositeTables, DefinitionTables, EventQueue, Grain, Inspection, Lease, Store,
     StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
 };
-use crate::batch::{Batch, MarkedMinutes, Progress};
-use crate::checkpoint::Checkpoint;
-use crate::market::{Minute, Span, Symbol};
-use crate::secret::Secret;
+use crate::net::Secret;
 
 pub struct Postgres {
     pool: Arc<Pool>,

@@ -2,12 +2,12 @@
 
 use sqlx::Row;
 use sqlx::postgres::PgRow;
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
 use super::connection::{Pool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
 use super::dialect::Sql;
 use super::literal;
-use crate::market::{Candle, Minute, Span, Symbol, Time};
 use crate::store::BarSink;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::{SymbolIndex, source_from_initial};

@@ -1,8 +1,9 @@
 //! A write that is rolled back, for `check --connect`. It works before the migrations too.
 
+use vwapd_engine::batch::Batch;
+
 use super::connection::{Pool, statement};
 use super::{copy, literal};
-use crate::batch::Batch;
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
 

@@ -1,11 +1,12 @@
 //! Adding to the webhooks' queues.
 
 use sqlx::{FromRow, QueryBuilder, SqliteConnection};
+use vwapd_engine::crossing::{Event, FoundEvent};
 
 use super::dialect::{Sql, Statement, about, text};
-use crate::crossing::{Event, FoundEvent, admit};
 use crate::store::changes::{BatchWriter, DatabaseError};
 use crate::store::crossings::{COLUMNS, EventStatement, event, select_relevant};
+use crate::webhooks::admission::admit;
 
 pub fn bound(EventStatement { text, symbols, texts }: EventStatement<'_>) -> Statement<'_> {
     texts.into_iter().fold(about(&symbols, text).persistent(false), Statement::bind)

@@ -3,8 +3,8 @@
 use sqlx::AssertSqlSafe;
 use sqlx::query::Query;
 use sqlx::sqlite::SqliteArguments;
+use vwapd_core::market::Minute;
 
-use crate::market::Minute;
 use crate::store::statements::Dialect;
 
 /// The symbols in the first parameter, each with its index as `key`.

@@ -17,6 +17,9 @@ use futures_util::TryStreamExt;
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePool, SqlitePoolOptions, SqliteRow};
 use sqlx::{AssertSqlSafe, ConnectOptions, FromRow};
 use tokio::sync::Mutex;
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
+use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
+use vwapd_engine::checkpoint::Checkpoint;
 
 use self::dialect::{ASKED, Sql, Statement, about, text};
 use self::lease::FileLease;
@@ -28,9 +31,6 @@ use super::{
     BarSink, CompositeTables, DefinitionTables, EventQueue, Grain, Inspection, Lease, Store,
     StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
 };
-use crate::batch::{Batch, MarkedMinutes, Progress};
-use crate::checkpoint::Checkpoint;
-use crate::market::{Candle, Minute, Span, Symbol, Time};
 
 pub struct Sqlite {
     path: PathBuf,

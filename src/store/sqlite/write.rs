@@ -2,10 +2,10 @@
 
 use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, FromRow, QueryBuilder, Row as _, SqliteConnection};
+use vwapd_core::indicator::Row;
+use vwapd_engine::crossing::FoundEvent;
 
 use super::dialect::{ASKED, Sql, about, text};
-use crate::crossing::FoundEvent;
-use crate::indicator::Row;
 use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
 use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS, MERGE_PROGRESS};

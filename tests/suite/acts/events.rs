@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value as Json;
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::store::StoredRow;
+use vwapd_core::market::{Minute, Span};
 
 use super::market::DAY;
 use super::oracle::{Crossing, Recipe, is_near};

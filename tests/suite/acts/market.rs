@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Binance, Exchange, Market};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
 
 use crate::venues::cast::start;
 use crate::venues::dialects::{Hyperliquid, Massive};

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use vwapd::Candle;
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{HttpReply, RestFault};
+use vwapd::internal::mock::{HttpReply, RestFault};
+use vwapd_core::market::{Minute, Span};
 
 use super::market::Feed;
 use super::settings::Settings;

@@ -1,8 +1,8 @@
 //! Values and crossings from scratch, by the definitions in docs/guarantees.md.
 
 use vwapd::Candle;
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::store::StoredRow;
+use vwapd_core::market::{Minute, Span};
 
 use super::market::{DAY, Truth};
 use crate::support::exchange::time;

@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 use vwapd::Candle;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span};
+use vwapd_engine::batch::Batch;
 
 use super::events::minute_of;
 use super::market::{DAY, MIDNIGHT, OLD_DAY, Venue, revised};

@@ -1,8 +1,8 @@
 //! The promise for HTTP and SQL: they agree with the oracle, and with the rows.
 
 use serde_json::Value as Json;
-use vwapd::internal::market::Minute;
 use vwapd::internal::store::StoredRow;
+use vwapd_core::market::Minute;
 
 use super::operator::date_of;
 use super::oracle::Recipe;

@@ -1,7 +1,7 @@
 //! What a config of a world says.
 
 use fastrand::Rng;
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span};
 
 use super::market::{DAY, Feed, MIDNIGHT, Venue};
 

@@ -9,8 +9,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use tempfile::TempDir;
 use vwapd::Candle;
-use vwapd::internal::market::{Minute, Span, Symbol};
 use vwapd::internal::store::{Store, StoredRow};
+use vwapd_core::market::{Minute, Span, Symbol};
 
 use super::checks::Memory;
 use super::events::EventMemory;

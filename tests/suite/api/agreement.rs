@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 use vwapd::BandMethod;
-use vwapd::internal::indicator::VwapSettings;
+use vwapd_core::indicator::VwapSettings;
 
 use super::server::Server;
 use crate::support::data::{self, SETS, assert_close};

@@ -6,7 +6,7 @@ use std::time::Duration;
 use sqlx::{Connection, Executor, PgConnection};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use vwapd::internal::indicator::VwapSettings;
+use vwapd_core::indicator::VwapSettings;
 
 use super::server::{Server, bars};
 use crate::support::database::Kind;

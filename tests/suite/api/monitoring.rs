@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::Value;
 use tempfile::{NamedTempFile, TempDir};
-use vwapd::internal::sim::RestFault;
+use vwapd::internal::mock::RestFault;
 
 use crate::support::database::{Database, Kind};
 use crate::support::exchange::Rig;

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 use vwapd::Price;
-use vwapd::internal::indicator::VwapSettings;
+use vwapd_core::indicator::VwapSettings;
 
 use super::server::{Server, bars};
 use crate::support::exchange::time;

@@ -1,7 +1,7 @@
 //! The page in a real browser.
 
-use vwapd::internal::indicator::VwapSettings;
-use vwapd::internal::vwap::{Anchor, AnchorKind};
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::vwap::{Anchor, AnchorKind};
 
 use super::browser::Browser;
 use super::server::{Server, bars};

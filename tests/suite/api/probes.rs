@@ -1,8 +1,8 @@
 //! `/healthz`, `/readyz`, `/metrics` and `/api/v1/feeds`.
 
 use serde_json::json;
-use vwapd::internal::indicator::VwapSettings;
 use vwapd::internal::monitor::{FeedHealth, Role};
+use vwapd_core::indicator::VwapSettings;
 
 use super::server::{Server, bars, healthy_feed, heartbeat};
 use crate::support::exchange::time;

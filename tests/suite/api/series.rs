@@ -1,11 +1,11 @@
 //! `/api/v1/series` and `/api/v1/average-price`.
 
 use serde_json::json;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::indicator::VwapSettings;
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::monitor::Role;
-use vwapd::internal::vwap::{Anchor, AnchorKind};
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::vwap::{Anchor, AnchorKind};
+use vwapd_engine::batch::Batch;
 
 use super::server::{Server, bars, column, healthy_feed};
 use crate::support::exchange::time;
@@ -14,7 +14,7 @@ const STEPS: [(f64, f64); 4] = [(10.0, 1.0), (20.0, 3.0), (30.0, 1.0), (40.0, 2.
 
 fn rolling(period: usize) -> VwapSettings {
     VwapSettings {
-        rolling: vec![vwapd::internal::vwap::WindowLength::Bars(period.try_into().unwrap())],
+        rolling: vec![vwapd_core::vwap::WindowLength::Bars(period.try_into().unwrap())],
         ..VwapSettings::default()
     }
 }

@@ -6,15 +6,14 @@ use std::time::Instant;
 use serde_json::Value;
 use tokio::net::TcpListener;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use vwapd::internal::batch::Batch;
-use vwapd::internal::batch::StoredBar;
 use vwapd::internal::config::HttpConfig;
 use vwapd::internal::http;
-use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
-use vwapd::internal::market::{Source, Symbol};
 use vwapd::internal::monitor::{FeedHealth, FeedStatus, Role, Status};
 use vwapd::internal::store::Store;
 use vwapd::{Candle, Time};
+use vwapd_core::indicator::{Calculator, Row, VwapSettings};
+use vwapd_core::market::{Source, Symbol};
+use vwapd_engine::batch::{Batch, StoredBar};
 
 use crate::support::database::{Database, Kind};
 use crate::support::exchange::time;

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use vwapd::internal::batch::Batch;
-use vwapd::internal::indicator::VwapSettings;
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::net::host_time;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price, Time};
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span};
+use vwapd_engine::batch::Batch;
 
 use super::server::{Server, bars, column};
 use crate::support::data::assert_close;

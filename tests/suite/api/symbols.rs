@@ -1,8 +1,8 @@
 //! `/api/v1/symbols`, and the errors of the whole API.
 
 use serde_json::{Value, json};
-use vwapd::internal::indicator::VwapSettings;
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::{Minute, Span};
 
 use super::server::{Server, bars, column};
 use crate::support::exchange::time;

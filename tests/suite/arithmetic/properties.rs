@@ -4,8 +4,8 @@ use std::num::NonZeroUsize;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use vwapd::internal::vwap::RollingBands;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Position, Price, RollingVwap, Time};
+use vwapd_core::vwap::RollingBands;
 
 use super::exact::{Exact, assert_exact};
 use super::flat;

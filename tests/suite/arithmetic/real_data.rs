@@ -1,9 +1,9 @@
 //! Every bar of real markets, against exact values and TradingView's.
 
-use vwapd::internal::indicator::{Calculator, VwapSettings};
-use vwapd::internal::market::Source;
-use vwapd::internal::vwap::Calendar;
 use vwapd::{BandMethod, CumulativeVwap, Vwap};
+use vwapd_core::indicator::{Calculator, VwapSettings};
+use vwapd_core::market::Source;
+use vwapd_core::vwap::Calendar;
 
 use super::flat;
 use crate::support::data::{self, assert_close};

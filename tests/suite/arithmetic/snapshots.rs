@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use vwapd::internal::batch::Progress;
-use vwapd::internal::checkpoint::{Checkpoint, State};
-use vwapd::internal::indicator::{Calculator, VwapSettings};
-use vwapd::internal::market::{Minute, Source, Span};
-use vwapd::internal::vwap::parse;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price, RollingVwap};
+use vwapd_core::indicator::{Calculator, VwapSettings};
+use vwapd_core::market::{Minute, Source, Span};
+use vwapd_core::vwap::parse;
+use vwapd_engine::batch::Progress;
+use vwapd_engine::checkpoint::{Checkpoint, State};
 
 fn settings() -> VwapSettings {
     VwapSettings {

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, StringViewArray};
-use vwapd::internal::files::{self, CandleReader, ErrorKind, Input, Note, ReadOptions, Setting};
-use vwapd::internal::indicator::VwapSettings;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_files::{CandleReader, ErrorKind, Input, Note, ReadOptions, Setting};
 
 use super::calc;
 use super::fixtures::{HEADER, ROW, batch, batch_with, market, reference, table_with};
 use super::formats::as_lines;
 
-fn open(batch: &RecordBatch) -> files::Result<CandleReader> {
+fn open(batch: &RecordBatch) -> vwapd_files::Result<CandleReader> {
     let halves = vec![batch.slice(0, 3), batch.slice(3, batch.num_rows() - 3)];
     let calendar = VwapSettings::default().calendar;
     CandleReader::open(
@@ -21,8 +21,8 @@ fn open(batch: &RecordBatch) -> files::Result<CandleReader> {
     )
 }
 
-fn values(batch: &RecordBatch) -> files::Result<files::BatchOutput> {
-    files::value_batch(&open(batch)?, &VwapSettings::default())
+fn values(batch: &RecordBatch) -> vwapd_files::Result<vwapd_files::BatchOutput> {
+    vwapd_files::value_batch(&open(batch)?, &VwapSettings::default())
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn a_symbol_may_first_appear_late_and_candles_come_back_clean() {
     let right = calc(text, "").lines();
     assert_eq!(as_lines(&values(&input).unwrap().batch), right);
 
-    let candles = files::candle_batch(&open(&input).unwrap()).unwrap().batch;
+    let candles = vwapd_files::candle_batch(&open(&input).unwrap()).unwrap().batch;
     let names: Vec<_> =
         candles.schema_ref().fields().iter().map(|field| field.name().as_str()).collect();
     assert_eq!(names.join(","), format!("{HEADER},symbol"));

@@ -85,7 +85,7 @@ fn a_feed_overrides_the_vwap_section() {
         session_start = 17:00:00
     "#;
     let [first, second] = &with(text, &[]).feeds[..] else { panic!() };
-    let indicators = |vwap: &vwapd::internal::indicator::VwapSettings| {
+    let indicators = |vwap: &vwapd_core::indicator::VwapSettings| {
         Vec::from_iter(vwap.indicators("").iter().map(|indicator| indicator.name.clone()))
     };
     assert_eq!(indicators(&first.vwap), ["vwap", "rolling_vwap_5", "rolling_vwap_20"]);

@@ -1,6 +1,6 @@
 //! One daemon with both members.
 
-use vwapd::internal::market::Span;
+use vwapd_core::market::Span;
 
 use super::{Pair, SYMBOL, json, lacks};
 use crate::support::composite::is_near;

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use vwapd::Candle;
-use vwapd::internal::batch::{Batch, StoredBar};
-use vwapd::internal::composer::Composer;
-use vwapd::internal::composite::Composite;
+use vwapd::internal::composites::Composer;
 use vwapd::internal::config::{Config, composites_lock_key};
-use vwapd::internal::market::{Minute, Source, Span};
 use vwapd::internal::store::Store;
+use vwapd_core::composite::Composite;
+use vwapd_core::market::{Minute, Source, Span};
+use vwapd_engine::batch::{Batch, StoredBar};
 
 use crate::support::database::{Database, on_every_database};
 

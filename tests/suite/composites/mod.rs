@@ -7,9 +7,9 @@ mod past;
 mod sharing;
 
 use serde_json::Value;
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Binance, Exchange, Market};
 use vwapd::internal::store::StoredRow;
+use vwapd_core::market::{Minute, Span};
 
 use crate::support::composite::Expected;
 use crate::support::database::{self, Database};

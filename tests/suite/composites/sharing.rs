@@ -1,8 +1,8 @@
 //! Members that other daemons lead, and the composite's standby.
 
 use vwapd::internal::config::Shard;
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::symbol_names;
+use vwapd::internal::mock::symbol_names;
+use vwapd_core::market::Span;
 
 use super::{Pair, json, lacks};
 use crate::support::database::{Database, on_every_database};

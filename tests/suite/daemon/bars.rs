@@ -22,7 +22,7 @@ async fn duplicates_are_counted_and_change_nothing() {
 async fn bars_out_of_order_leave_the_row_incomplete_until_the_last_has_come() {
     let rig = two_symbols().await;
     let daemon = rig.start_and_settle().await;
-    rig.exchange.faults().spoil_rest("klines", usize::MAX, vwapd::internal::sim::RestFault::Hang);
+    rig.exchange.faults().spoil_rest("klines", usize::MAX, vwapd::internal::mock::RestFault::Hang);
     rig.exchange.faults().silent_symbols.insert(BTC.into());
     let first = rig.exchange.minute();
     rig.exchange.advance(3).await;
@@ -133,7 +133,7 @@ async fn garbage_and_other_intervals_are_counted_and_the_connection_carries_on()
 async fn an_oversized_frame_costs_only_the_connection() {
     let rig = two_symbols().await;
     let daemon = rig.start_and_settle().await;
-    rig.exchange.send_raw(" ".repeat(vwapd::internal::stream::MAX_FRAME_BYTES + 1)).await;
+    rig.exchange.send_raw(" ".repeat(vwapd::internal::venue::stream::MAX_FRAME_BYTES + 1)).await;
     until("a new connection", || rig.exchange.handshakes().len() > 1).await;
     daemon.logs("too long").await;
     rig.subscribed().await;

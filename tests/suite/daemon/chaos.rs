@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use vwapd::internal::sim::{HttpReply, RestFault, symbol_names};
+use vwapd::internal::mock::{HttpReply, RestFault, symbol_names};
 
 use super::database::{assert_candles_stored, end_sessions, set_read_only, start_behind};
 use super::relay::{Path, Relay};

@@ -1,13 +1,12 @@
 //! A restart from saved totals, and from those that will not do.
 
-use vwapd::internal::batch::Batch;
-use vwapd::internal::checkpoint::Checkpoint;
+use vwapd_engine::batch::Batch;
+use vwapd_engine::checkpoint::Checkpoint;
 
 use super::*;
 use crate::support::checkpoint::{damage, forged};
 use crate::support::database::{Database, on_every_database};
-use crate::support::process::Process;
-use crate::support::process::eventually;
+use crate::support::process::{Process, eventually};
 
 on_every_database!(a_restart_reads_the_last_bars_only_and_gives_the_same_bits);
 

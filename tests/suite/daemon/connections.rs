@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::sim::HttpReply;
+use vwapd::internal::mock::HttpReply;
 
 use super::*;
 use crate::support::process::{Process, eventually, until};

@@ -1,7 +1,7 @@
 //! A database that is down, restarting, hung or read-only.
 
 use sqlx::{Connection, SqliteConnection};
-use vwapd::internal::market::Symbol;
+use vwapd_core::market::Symbol;
 
 use super::relay::{Path, Relay};
 use super::*;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::process::Command;
 
 use tempfile::TempDir;
-use vwapd::internal::sim::Market;
+use vwapd::internal::mock::Market;
 
 use super::*;
 use crate::support::exchange::time;

@@ -5,7 +5,7 @@ use std::process::Command;
 use futures_util::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::Message;
-use vwapd::internal::sim::{Binance, Market};
+use vwapd::internal::mock::{Binance, Market};
 
 use super::*;
 use crate::support::exchange::time;

@@ -17,9 +17,9 @@ mod restarts;
 mod start;
 mod upgrade;
 
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::Exchange;
+use vwapd::internal::mock::Exchange;
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
 
 use crate::support::exchange::Rig;
 

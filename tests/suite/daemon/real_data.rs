@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::sim::{Binance, Market};
+use vwapd::internal::mock::{Binance, Market};
 
 use super::*;
 use crate::support::data::{self, Expected};

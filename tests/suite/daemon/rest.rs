@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use vwapd::internal::rest::MAX_REPLY_BYTES;
-use vwapd::internal::sim::{Binance, HttpReply, Market, RestFault};
+use vwapd::internal::mock::{Binance, HttpReply, Market, RestFault};
+use vwapd::internal::venue::rest::MAX_REPLY_BYTES;
 
 use super::*;
 use crate::support::exchange::time;

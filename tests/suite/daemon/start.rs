@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vwapd::Time;
-use vwapd::internal::sim::{Binance, Exchange, Market, RestFault, symbol_names};
+use vwapd::internal::mock::{Binance, Exchange, Market, RestFault, symbol_names};
 
 use super::*;
 use crate::support::exchange::time;

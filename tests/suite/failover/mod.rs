@@ -87,7 +87,7 @@ async fn a_frozen_leader_is_deposed_and_writes_nothing_more_to_timescale() {
 #[tokio::test]
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn three_shards_write_the_rows_of_one_daemon_to_timescale() {
-    let symbols = vwapd::internal::sim::symbol_names(12);
+    let symbols = vwapd::internal::mock::symbol_names(12);
     let database = Database::new(Kind::Timescale).await;
     let (sharded, whole) = (rig(&database, &symbols).await, Rig::binance(&symbols, START).await);
     let mut commands = ["0/3", "1/3", "2/3"].map(|shard| (sharded.command("run"), shard));

@@ -1,4 +1,4 @@
-use vwapd::internal::sim::RestFault;
+use vwapd::internal::mock::RestFault;
 
 use super::*;
 

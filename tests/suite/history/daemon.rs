@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use vwapd::internal::sim::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Binance, Exchange, Market};
 
 use super::*;
 use crate::calc::calc_file;

@@ -14,8 +14,8 @@ mod verify;
 use std::path::PathBuf;
 
 use vwapd::Candle;
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::store::StoredRow;
+use vwapd_core::market::{Minute, Span};
 
 use crate::support::database;
 use crate::support::exchange::{Rig, time};

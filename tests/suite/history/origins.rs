@@ -1,6 +1,6 @@
 //! A stored symbol has one origin, until it is forgotten.
 
-use vwapd::internal::sim::Market;
+use vwapd::internal::mock::Market;
 
 use super::*;
 use crate::support::process::until;

@@ -1,7 +1,7 @@
 //! Ordinary acts that must give no wrong complete value and lose nothing.
 
 use serde_json::Value;
-use vwapd::internal::sim::{HttpReply, RestFault};
+use vwapd::internal::mock::{HttpReply, RestFault};
 
 use super::*;
 use crate::support::database::{Database, Kind};

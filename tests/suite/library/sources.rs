@@ -1,10 +1,10 @@
 //! Lookups around an instant, in each kind of source.
 
-use vwapd::internal::market::{Minute, Span};
 use vwapd::{
     Candle, CandleSource, Interval, MemorySource, SourceError, StoreSource, Time, VenueSource,
     async_trait,
 };
+use vwapd_core::market::{Minute, Span};
 
 use crate::history::succeed;
 use crate::support::exchange::{Rig, time};

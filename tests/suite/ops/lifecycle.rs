@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use vwapd::internal::sim::HttpReply;
+use vwapd::internal::mock::HttpReply;
 
 use super::rig;
 use crate::support::process::{Process, eventually, vwapd};

@@ -1,7 +1,7 @@
 //! What systemd is told, heard on a socket of our own.
 
 use tokio::net::UnixDatagram;
-use vwapd::internal::sim::HttpReply;
+use vwapd::internal::mock::HttpReply;
 
 use super::rig;
 use crate::support::process::{PATIENCE, Process};

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::process::Command;
 
 use vwapd::internal::config::{Config, Shard};
-use vwapd::internal::market::Span;
-use vwapd::internal::vwap::{AnchorKind, Calendar, TradingDays, parse};
+use vwapd_core::market::Span;
+use vwapd_core::vwap::{AnchorKind, Calendar, TradingDays, parse};
 
 use crate::calc::{Run, calc_file};
 use crate::history::succeed;

@@ -3,13 +3,13 @@
 use fastrand::Rng;
 use futures_util::stream;
 use vwapd::Candle;
-use vwapd::internal::batch::{Batch, Edit, StoredBar};
-use vwapd::internal::composer::Composer;
+use vwapd::internal::composites::Composer;
 use vwapd::internal::config::Config;
 use vwapd::internal::history::{SymbolStore, forget, import_bars};
-use vwapd::internal::indicator::{Calculator, Row};
-use vwapd::internal::market::{Minute, MinuteSet, Source, Span, Symbol};
 use vwapd::internal::store::{Grain, Store, StoredRow};
+use vwapd_core::indicator::{Calculator, Row};
+use vwapd_core::market::{Minute, MinuteSet, Source, Span, Symbol};
+use vwapd_engine::batch::{Batch, Edit, StoredBar};
 
 use super::market::{self, Bars};
 use super::oracle::DAY;

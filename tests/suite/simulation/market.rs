@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use vwapd::Candle;
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span};
 
 pub type Bars = BTreeMap<Minute, Candle>;
 

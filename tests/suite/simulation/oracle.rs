@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use vwapd::Candle;
-use vwapd::internal::indicator::Row;
-use vwapd::internal::market::Minute;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::Minute;
 
 use super::market::Bars;
 

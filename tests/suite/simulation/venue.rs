@@ -4,10 +4,10 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use vwapd::internal::market::{Minute, Span, Symbol};
-use vwapd::internal::rest::{CandleApi, FillSettings, RawBars};
 use vwapd::internal::venue::RestError;
+use vwapd::internal::venue::rest::{CandleApi, FillSettings, RawBars};
 use vwapd::{Candle, Time, async_trait};
+use vwapd_core::market::{Minute, Span, Symbol};
 
 use super::market::{self, Bars};
 

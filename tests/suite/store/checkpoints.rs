@@ -1,10 +1,10 @@
 //! What voids a stored checkpoint, and what does not.
 
 use sqlx::{Connection, PgConnection};
-use vwapd::internal::batch::{Batch, Edit};
-use vwapd::internal::checkpoint::Checkpoint;
-use vwapd::internal::market::Span;
 use vwapd::internal::store::{Grain, Store};
+use vwapd_core::market::Span;
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::checkpoint::Checkpoint;
 
 use super::fixtures::*;
 use crate::support::database::{Database, on_every_database, on_every_server};

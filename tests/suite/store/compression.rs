@@ -1,8 +1,8 @@
 //! `database.compress_after`, where TimescaleDB has compression and where it has not.
 
-use vwapd::internal::batch::Edit;
-use vwapd::internal::market::Span;
 use vwapd::internal::store::Grain;
+use vwapd_core::market::Span;
+use vwapd_engine::batch::Edit;
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, on_every_database};

@@ -1,11 +1,11 @@
 //! Origins, revisions and the rare changes, all under the lock of a write.
 
-use vwapd::internal::batch::{Batch, Edit};
-use vwapd::internal::indicator::Row;
-use vwapd::internal::market::{Source, Span};
-use vwapd::internal::series::Origin;
 use vwapd::internal::store::{Grain, Store};
-use vwapd::internal::vwap::Calendar;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{Source, Span};
+use vwapd_core::series::Origin;
+use vwapd_core::vwap::Calendar;
+use vwapd_engine::batch::{Batch, Edit};
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, on_every_database};

@@ -3,7 +3,7 @@
 use std::process::Stdio;
 use std::time::Duration;
 
-use vwapd::internal::secret::Secret;
+use vwapd::internal::net::Secret;
 use vwapd::internal::store::{self, StoreError};
 
 use super::fixtures::*;

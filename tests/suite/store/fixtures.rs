@@ -1,11 +1,10 @@
 //! Made-up rows and bars, and ways to read them back.
 
 use vwapd::Candle;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::batch::StoredBar;
-use vwapd::internal::indicator::{IndicatorValue, Newest, Row, VwapSettings};
-use vwapd::internal::market::{Minute, Source, Span, Symbol};
 use vwapd::internal::store::Store;
+use vwapd_core::indicator::{IndicatorValue, Newest, Row, VwapSettings};
+use vwapd_core::market::{Minute, Source, Span, Symbol};
+use vwapd_engine::batch::{Batch, StoredBar};
 
 /// 2025-01-06T00:00Z.
 pub const MONDAY: Minute = Minute(28_935_360);

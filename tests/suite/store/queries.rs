@@ -2,12 +2,11 @@
 
 use jiff::tz::TimeZone;
 use sqlx::postgres::PgListener;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::batch::StoredBar;
-use vwapd::internal::indicator::{Calculator, Row, VwapSettings};
-use vwapd::internal::market::Source;
-use vwapd::internal::vwap::Calendar;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price};
+use vwapd_core::indicator::{Calculator, Row, VwapSettings};
+use vwapd_core::market::Source;
+use vwapd_core::vwap::Calendar;
+use vwapd_engine::batch::{Batch, StoredBar};
 
 use super::fixtures::*;
 use crate::support::data;

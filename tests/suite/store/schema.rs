@@ -109,7 +109,7 @@ async fn a_role_without_ddl_rights_can_run(database: Database) {
     store
         .drop_bars(
             &symbols(&["A"]),
-            vwapd::internal::market::Span::new(MONDAY, MONDAY + DAY),
+            vwapd_core::market::Span::new(MONDAY, MONDAY + DAY),
             Grain::WholeChunks,
         )
         .await

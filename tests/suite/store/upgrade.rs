@@ -1,10 +1,10 @@
 //! Databases of each released format open whole, under a user's view.
 
-use vwapd::internal::batch::Batch;
-use vwapd::internal::definition::Definition;
-use vwapd::internal::indicator::VwapSettings;
-use vwapd::internal::series::Origin;
-use vwapd::internal::stored::load_definitions;
+use vwapd::internal::query::load_definitions;
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::series::Origin;
+use vwapd_engine::batch::Batch;
+use vwapd_engine::definition::Definition;
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, on_every_database};

@@ -2,11 +2,9 @@
 
 use serde_json::json;
 use vwapd::Candle;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::batch::StoredBar;
-use vwapd::internal::batch::{Edit, Progress};
-use vwapd::internal::indicator::Row;
-use vwapd::internal::market::{MinuteSet, Source, Span, Symbol};
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{MinuteSet, Source, Span, Symbol};
+use vwapd_engine::batch::{Batch, Edit, Progress, StoredBar};
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, on_every_database};

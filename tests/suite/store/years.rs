@@ -1,8 +1,8 @@
 //! Years of chunks on TimescaleDB: writes, the upgrade from daily chunks, and retention.
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::store::Grain;
+use vwapd_core::market::{Minute, Span};
 
 use super::fixtures::*;
 use crate::support::database::{Database, Kind, PrivateServer, open, query};

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use serde_json::Value;
-use vwapd::internal::checkpoint::Checkpoint;
+use vwapd_engine::checkpoint::Checkpoint;
 
 /// With every cumulative VWAP 1% too high, and a checksum that fits.
 pub fn forged(mut checkpoint: Checkpoint) -> Checkpoint {

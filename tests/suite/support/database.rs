@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, SqliteConnection};
 use tempfile::TempDir;
-use vwapd::internal::secret::Secret;
+use vwapd::internal::net::Secret;
 use vwapd::internal::store::{self, Store};
 
 const SERVICES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/services.sh");
@@ -208,4 +208,6 @@ macro_rules! on_kind {
     };
 }
 
-pub(crate) use {on_every_database, on_every_server, on_kind};
+pub(crate) use on_every_database;
+pub(crate) use on_every_server;
+pub(crate) use on_kind;

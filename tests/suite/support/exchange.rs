@@ -5,8 +5,8 @@ use std::process::Command;
 
 use tempfile::TempDir;
 use vwapd::Time;
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Binance, Exchange, Market};
+use vwapd_core::market::{Minute, Span};
 
 use super::process::{Process, eventually, until, vwapd};
 use super::rows::{self, Recipe, Row};

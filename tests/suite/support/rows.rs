@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use vwapd::internal::market::{Minute, Span, Symbol};
-use vwapd::internal::secret::Secret;
+use vwapd::internal::net::Secret;
 use vwapd::internal::store::{self, StoredRow};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span, Symbol};
 
 const KEYS: [&str; 5] =
     ["vwap", "vwap_upper_1sd", "vwap_upper_2sd", "vwap_lower_1sd", "vwap_lower_2sd"];

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::{HttpReply, Market};
+use vwapd::internal::mock::{HttpReply, Market};
+use vwapd_core::market::Span;
 
 use super::cast;
 use super::connect::{assert_says, run};

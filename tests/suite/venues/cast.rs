@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vwapd::Time;
-use vwapd::internal::sim::{Binance, Dialect, Exchange, HttpReply, Market};
+use vwapd::internal::mock::{Binance, Dialect, Exchange, HttpReply, Market};
 
 use super::dialects::{
     Alpaca, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,

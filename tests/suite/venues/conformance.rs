@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use vwapd::Time;
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::secret::Secret;
-use vwapd::internal::sim::{HttpReply, Market, RestFault};
+use vwapd::internal::mock::{HttpReply, Market, RestFault};
+use vwapd::internal::net::Secret;
 use vwapd::internal::store;
+use vwapd_core::market::{Minute, Span};
 
 use super::cast;
 use crate::support::data::{self, Expected};

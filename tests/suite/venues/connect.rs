@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use vwapd::Time;
-use vwapd::internal::sim::{HttpReply, RestFault};
+use vwapd::internal::mock::{HttpReply, RestFault};
 
 use super::cast;
 use crate::support::database::{Database, Kind};

@@ -1,6 +1,6 @@
 //! Patterns, and feeds side by side.
 
-use vwapd::internal::sim::{HttpReply, Market, RestFault};
+use vwapd::internal::mock::{HttpReply, Market, RestFault};
 
 use super::cast;
 use crate::support::exchange::time;

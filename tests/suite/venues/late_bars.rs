@@ -1,7 +1,7 @@
 //! Coinbase and Kraken, whose REST bars come late, change, or are rounded.
 
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::Market;
+use vwapd::internal::mock::Market;
+use vwapd_core::market::Span;
 
 use super::cast;
 use super::connect::{assert_says, run};

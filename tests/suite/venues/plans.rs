@@ -1,7 +1,7 @@
 //! Minutes that a Massive plan withholds.
 
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::Market;
+use vwapd::internal::mock::Market;
+use vwapd_core::market::{Minute, Span};
 
 use super::cast;
 use super::connect::{assert_says, run};

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::{HttpReply, RestFault};
+use vwapd::internal::mock::{HttpReply, RestFault};
+use vwapd_core::market::Span;
 
 use super::cast;
 use super::connect::{assert_says, outcome};

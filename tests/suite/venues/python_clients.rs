@@ -3,8 +3,8 @@
 use std::process::Command;
 
 use serde_json::json;
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::Market;
+use vwapd::internal::mock::Market;
+use vwapd_core::market::Span;
 
 use super::cast;
 use super::dialects::{KEY, SECRET};

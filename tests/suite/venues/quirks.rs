@@ -1,7 +1,7 @@
 //! Traps of the crypto venues that show only in the running daemon.
 
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::{Exchange, Market, RestFault, symbol_names};
+use vwapd::internal::mock::{Exchange, Market, RestFault, symbol_names};
+use vwapd_core::market::Span;
 
 use super::cast;
 use crate::support::exchange::time;

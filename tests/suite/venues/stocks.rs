@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::Market;
+use vwapd::internal::mock::Market;
+use vwapd_core::market::Span;
 
 use super::cast;
 use super::dialects::{Alpaca, KEY, Massive, SECRET};

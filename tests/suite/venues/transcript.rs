@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use vwapd::internal::market::{Minute, Span, Symbol};
-use vwapd::internal::secret::Secret;
+use vwapd::internal::net::Secret;
 use vwapd::internal::venue::*;
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span, Symbol};
 
 use super::dialects::{KEY, SECRET};
 use crate::support::exchange::time;

@@ -1,6 +1,6 @@
 //! Crossings of a composite.
 
-use vwapd::internal::market::Span;
+use vwapd_core::market::Span;
 
 use super::receiver::Receiver;
 use super::{BTC, ETH, MIDNIGHT, crossings, rig, table};

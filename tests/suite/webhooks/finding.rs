@@ -1,7 +1,7 @@
 //! Which crossings are sent.
 
-use vwapd::internal::market::Span;
-use vwapd::internal::sim::RestFault;
+use vwapd::internal::mock::RestFault;
+use vwapd_core::market::Span;
 
 use super::receiver::{Receiver, TOKEN};
 use super::{BTC, ETH, MIDNIGHT, compare, crossings, receives, rig, rig_on, table};

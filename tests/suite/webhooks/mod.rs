@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 use vwapd::Candle;
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span};
 
 use self::receiver::Receiver;
 use crate::support::database::Database;

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use vwapd::Time;
-use vwapd::internal::batch::{Batch, Edit};
 use vwapd::internal::config::Config;
-use vwapd::internal::crossing::{Event, FoundEvent, Watch};
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::series::{Crossing, Direction, Origin};
 use vwapd::internal::store::{Fate, Trimmed};
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::series::{Crossing, Direction, Origin};
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::crossing::{Event, FoundEvent, Watch};
 
 use crate::support::database::{Database, on_every_database};
 

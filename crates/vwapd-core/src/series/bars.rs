@@ -2,8 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use crate::composite::Pool;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
+use crate::vwap::CumulativeVwap;
+
+/// The members' bars of one minute, as they enter a value.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pool {
+    pub sums: CumulativeVwap,
+    pub is_estimated: bool,
+}
 
 /// One symbol's final 1-minute bars over some span, and what is known of the other minutes.
 #[derive(Clone, Debug, Default)]

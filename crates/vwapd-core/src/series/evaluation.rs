@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Series;
-use crate::composite::Pool;
+use super::{Pool, Series};
 use crate::indicator::{Calculator, IndicatorValue, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span};
 use crate::vwap::Period;

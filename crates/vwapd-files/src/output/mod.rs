@@ -12,16 +12,15 @@ mod text;
 use std::fs::File;
 use std::io::{Seek, Write};
 
-use vwapd_core::indicator::VwapSettings;
-
+use batcher::Batcher;
 pub use batches::{BatchOutput, candle_batch, value_batch};
+use calculate::{calculate, calculate_in_runs, run_calculator, try_typed_runs};
+use columns::ValueColumns;
 pub use text::csv_text;
+use vwapd_core::indicator::VwapSettings;
 
 use crate::bars::Sink;
 use crate::{CandleReader, Error, Note, Result};
-use batcher::Batcher;
-use calculate::{calculate, calculate_in_runs, run_calculator, try_typed_runs};
-use columns::ValueColumns;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Format {

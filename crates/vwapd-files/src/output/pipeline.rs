@@ -1,7 +1,8 @@
 //! Two threads: the caller's reads and calculates, and another makes the output.
 
 use std::io;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
 
 use crate::{Error, Result};

@@ -16,20 +16,19 @@ use std::path::PathBuf;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-
 pub use batches::{Batches, Slice};
 pub use guard::is_catching_panics;
 pub use listing::list_files;
 pub use members::choose_among;
+use packing::Content;
 pub use packing::PackedFile;
+use sheet::Sheet;
 pub use stored::{Stored, temporary_file};
 
 use crate::error::{ENOUGH, Flow, MORE};
 use crate::text::cells::{Cells, Dialect, Splitter};
 use crate::text::lines::Lines;
 use crate::{ReadOptions, Result};
-use packing::Content;
-use sheet::Sheet;
 
 /// What to read.
 #[derive(Clone, Debug)]

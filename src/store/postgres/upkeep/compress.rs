@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use vwapd_core::market::Minute;
+
 use super::hypertable::Hypertable;
-use crate::market::Minute;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 use crate::store::postgres::connection::{MIGRATION_LOCK, Pool, statement, with_patience};

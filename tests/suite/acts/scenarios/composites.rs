@@ -1,6 +1,6 @@
 //! Composites that meet a halt, a gap, a delay or other members.
 
-use vwapd::internal::sim::RestFault;
+use vwapd::internal::mock::RestFault;
 
 use super::*;
 use crate::support::process::Process;

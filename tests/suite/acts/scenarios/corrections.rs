@@ -1,8 +1,8 @@
 //! Corrections that meet another config, a bad bar or a failover.
 
 use vwapd::Candle;
-use vwapd::internal::batch::{Batch, Edit, StoredBar};
-use vwapd::internal::market::Source;
+use vwapd_core::market::Source;
+use vwapd_engine::batch::{Batch, Edit, StoredBar};
 
 use super::*;
 

@@ -1,6 +1,6 @@
 //! Long anchors, and history that is absent or out of reach.
 
-use vwapd::internal::sim::{HttpReply, RestFault};
+use vwapd::internal::mock::{HttpReply, RestFault};
 
 use super::*;
 

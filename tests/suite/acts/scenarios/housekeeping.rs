@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use vwapd::internal::sim::{HttpReply, RestFault};
+use vwapd::internal::mock::{HttpReply, RestFault};
 
 use super::*;
 

@@ -7,8 +7,8 @@ mod definitions;
 mod history;
 mod housekeeping;
 
-use vwapd::internal::market::{Minute, Span};
 use vwapd::internal::store::StoredRow;
+use vwapd_core::market::{Minute, Span};
 
 use super::market::{DAY, MIDNIGHT, OLD_DAY, Venue, revised};
 use super::settings::{COMPOSITE, Settings};

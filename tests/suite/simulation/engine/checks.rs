@@ -1,8 +1,8 @@
 //! The promise, at every step and at the end.
 
-use vwapd::internal::engine::Output;
-use vwapd::internal::indicator::Row;
-use vwapd::internal::market::{Minute, Span};
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{Minute, Span};
+use vwapd_engine::Output;
 
 use super::faults::Fault;
 use super::world::{Process, Sabotage, World};

@@ -1,7 +1,7 @@
 //! The faults, and when they strike.
 
 use fastrand::Rng;
-use vwapd::internal::market::Span;
+use vwapd_core::market::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use vwapd::Candle;
-use vwapd::internal::engine::FetchFailure;
-use vwapd::internal::market::Minute;
-use vwapd::internal::rest::{FetchError, fill};
-use vwapd::internal::series::{Answer, Gap};
 use vwapd::internal::venue::RestError;
+use vwapd::internal::venue::rest::{FetchError, fill};
+use vwapd_core::market::Minute;
+use vwapd_core::series::{Answer, Gap};
+use vwapd_engine::FetchFailure;
 
 use super::faults::Fault;
 use super::world::{Process, Sabotage, World};

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use vwapd::internal::engine::StreamEvent;
-use vwapd::internal::market::{Minute, Span};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
+use vwapd_engine::StreamEvent;
 
 use super::faults::Fault;
 use super::world::World;

@@ -1,11 +1,8 @@
 //! The database.
 
-use vwapd::internal::batch::Batch;
-use vwapd::internal::batch::StoredBar;
-use vwapd::internal::batch::{Edit, Progress};
-use vwapd::internal::checkpoint;
-use vwapd::internal::engine::ReadResult;
-use vwapd::internal::market::{Minute, Symbol};
+use vwapd_core::market::{Minute, Symbol};
+use vwapd_engine::batch::{Batch, Edit, Progress, StoredBar};
+use vwapd_engine::{ReadResult, checkpoint};
 
 use super::faults::Fault;
 use super::world::{Process, Sabotage, World};

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use vwapd::internal::engine::StreamEvent;
-use vwapd::internal::market::Minute;
 use vwapd::{Candle, Time};
+use vwapd_core::market::Minute;
+use vwapd_engine::StreamEvent;
 
 use super::faults::Fault;
 use super::world::{Process, Sabotage, World};

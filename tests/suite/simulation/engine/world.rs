@@ -4,18 +4,17 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use fastrand::Rng;
-use vwapd::internal::batch::Batch;
-use vwapd::internal::checkpoint::Checkpoint;
-use vwapd::internal::config::Retry;
-use vwapd::internal::engine::*;
-use vwapd::internal::indicator::{Row, VwapSettings};
-use vwapd::internal::market::{AnomalyCheck, Minute, MinuteSet, Source, Span, Symbol};
 use vwapd::internal::monitor::Counters;
-use vwapd::internal::rest::FillSettings;
-use vwapd::internal::series::{Answer, Gap, Origin};
-use vwapd::internal::venue::{VenueOptions, VenueSpec, find_venue};
-use vwapd::internal::vwap::{Anchor, AnchorKind, Calendar, parse};
+use vwapd::internal::venue::rest::FillSettings;
+use vwapd::internal::venue::{RestRetries, VenueOptions, VenueSpec, find_venue};
 use vwapd::{Candle, Time};
+use vwapd_core::indicator::{Row, VwapSettings};
+use vwapd_core::market::{AnomalyCheck, Minute, MinuteSet, Source, Span, Symbol};
+use vwapd_core::series::{Answer, Gap, Origin};
+use vwapd_core::vwap::{Anchor, AnchorKind, Calendar, parse};
+use vwapd_engine::batch::Batch;
+use vwapd_engine::checkpoint::Checkpoint;
+use vwapd_engine::*;
 
 use super::faults::{self, Fault};
 use crate::simulation::market::{self, Bars};
@@ -137,8 +136,8 @@ impl World {
             rest: FillSettings {
                 spec: VenueSpec { is_sparse, ..binance.spec().clone() },
                 anomaly: AnomalyCheck::default(),
-                retry: Retry { count: 0, ..Retry::default() },
-                counters: Counters::new("simulated").unwrap(),
+                retry: RestRetries { count: 0, ..RestRetries::default() },
+                counters: Counters::new("simulated").unwrap().rest,
                 plan: Default::default(),
             },
             vwap: VwapSettings {
@@ -246,7 +245,7 @@ impl World {
     fn start(&mut self) -> Process {
         let settings = EngineSettings {
             watches: vec![],
-            definition: vwapd::internal::definition::Definition::of(&self.vwap),
+            definition: vwapd_engine::definition::Definition::of(&self.vwap),
             digest: "simulated".into(),
             vwap: self.vwap.clone().into(),
             indicators: self.vwap.indicators("simulated"),

@@ -1,9 +1,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::{Value, json};
-use vwapd::internal::market::{Minute, Span, Symbol};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span, Symbol};
 
 use super::{
     Account, Backlog, DELAY, KEY, Limit, SECRET, Seat, bar_vwap, parse_stamp, repriced, texts,

@@ -3,9 +3,9 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
 
 use super::{Limit, Trade, parse_stamp, stamp, texts, trades};
 

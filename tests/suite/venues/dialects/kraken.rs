@@ -1,7 +1,7 @@
 use serde_json::{Map, Value, json};
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
 
 use super::{Limit, stamp, texts, trades, trades_of, with_idle_minutes};
 

@@ -2,9 +2,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use serde_json::{Value, json};
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
 
 use super::{Backlog, DELAY, KEY, Limit, bar_vwap, repriced};
 

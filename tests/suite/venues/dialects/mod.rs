@@ -22,9 +22,9 @@ pub use kraken::Kraken;
 pub use massive::Massive;
 pub use okx::Okx;
 use serde_json::Value;
-use vwapd::internal::market::{Minute, Span};
-use vwapd::internal::sim::View;
+use vwapd::internal::mock::View;
 use vwapd::{Candle, Time};
+use vwapd_core::market::{Minute, Span};
 
 pub const KEY: &str = "made-up-key-4711";
 pub const SECRET: &str = "made-up-secret-0815";

@@ -4,15 +4,15 @@
 
 mod rule;
 
-pub use rule::{KnownLayout, MORE_VOLUME, Quirk, TRADE_MARK, is_short_date};
-
-use super::names::normalise_all;
-use super::table::{Table, TextRow};
 use rule::Cell::{
     self, Any, Clock, Date, DigitClock, Flag, LeanStamp, Millis, Number, Stamp, Text, TickMillis,
     Whole,
 };
 use rule::Sign::{self, Cells, FirstCells, Header};
+pub use rule::{KnownLayout, MORE_VOLUME, Quirk, TRADE_MARK, is_short_date};
+
+use super::names::normalise_all;
+use super::table::{Table, TextRow};
 
 /// These cells, then open, high, low, close and volume, then those after the semicolon.
 macro_rules! ohlcv {

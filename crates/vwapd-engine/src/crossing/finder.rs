@@ -1,0 +1,113 @@
+//! Finds one webhook's crossings of one series, bar by bar.
+//!
+//! The engine, the composites and the replay of earlier sessions all find theirs here. A finder that
+//! goes over the same bars again finds the same crossings, and the queue takes each of them once.
+
+use std::sync::Arc;
+
+use vwapd_core::indicator::{Calculator, Indicator, IndicatorKind, IndicatorValue};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
+use vwapd_core::series::{Crossing, Evaluation, Sides};
+use vwapd_core::vwap::{Period, WindowLength};
+
+use super::{Event, FoundEvent, Watch};
+
+#[derive(Clone, Debug)]
+pub struct Finder {
+    pub watch: Arc<Watch>,
+    /// The place of the watched indicator among the series' values.
+    index: usize,
+    /// As of the last bar that it was given.
+    pub sides: Sides,
+    /// Whether the indicator is a window that counts bars.
+    counts_bars: bool,
+    /// The last bar for which that window was not yet full.
+    pub last_cold: Option<Minute>,
+}
+
+/// A crossing, with the minutes whose bars decide it.
+#[derive(Clone, Debug)]
+pub struct Found {
+    pub watch: Arc<Watch>,
+    pub crossing: Crossing,
+    depends_on: Span,
+}
+
+impl Finder {
+    /// One for each webhook that watches this series and one of its indicators.
+    pub fn all(watches: &[Arc<Watch>], symbol: &str, indicators: &[Arc<Indicator>]) -> Vec<Self> {
+        let finder = |watch: &Arc<Watch>| {
+            let index = indicators.iter().position(|it| it.name == *watch.indicator)?;
+            let counts_bars =
+                matches!(indicators[index].kind, IndicatorKind::Rolling(WindowLength::Bars(_)));
+            Some(Self {
+                watch: watch.clone(),
+                index,
+                sides: Sides::default(),
+                counts_bars,
+                last_cold: None,
+            })
+        };
+        watches.iter().filter(|watch| watch.has(symbol)).filter_map(finder).collect()
+    }
+
+    /// The watched indicator's value as of the newest bar of `totals`.
+    pub fn value(&self, totals: &Calculator) -> Option<IndicatorValue> {
+        totals.values().nth(self.index)?
+    }
+
+    /// Takes the totals after the next bar, and adds that bar's crossings to `found`. `knows` says
+    /// whether every minute of a period before a minute is known. If the bar cannot be judged, it
+    /// gives the minutes that would have to be known.
+    pub fn advance(
+        &mut self,
+        totals: &Calculator,
+        knows: impl FnOnce(Period, Minute) -> bool,
+        found: &mut Vec<Found>,
+    ) -> Option<Span> {
+        let Some((value, session)) = self.value(totals).zip(totals.session()) else {
+            let newest = totals.newest().filter(|_| self.counts_bars);
+            self.last_cold = newest.map(|bar| Minute::containing(bar.time));
+            return None;
+        };
+        let start = value.covers.span().start.min(session.span().start);
+        let depends_on = Span::new(start, Minute::containing(value.newest.time) + 1);
+        let mut needed = None;
+        let knows = |period: Period, until| {
+            let is_known = knows(period, until);
+            needed = (!is_known).then(|| Span::new(period.span().start, until));
+            is_known
+        };
+        let watch = &self.watch;
+        let keep = |crossing| found.push(Found { watch: watch.clone(), crossing, depends_on });
+        self.sides.advance(&watch.levels, session, &value, knows, keep);
+        needed
+    }
+
+    /// Lets each finder take the newest bar of an evaluation.
+    pub fn advance_all(finders: &mut [Self], evaluation: &Evaluation, found: &mut Vec<Found>) {
+        for finder in finders {
+            let knows = |period, until| evaluation.knows(period, until);
+            finder.advance(evaluation.calculator(), knows, found);
+        }
+    }
+}
+
+impl Found {
+    /// Its event, unless that is too old while the market's clock shows `now` and the host's `host`.
+    pub fn into_event(
+        self,
+        symbol: &Symbol,
+        revision: Option<i64>,
+        now: Minute,
+        host: Time,
+    ) -> Option<FoundEvent> {
+        let Self { watch, crossing, depends_on } = self;
+        if crossing.minute < watch.young_from(now) {
+            return None;
+        }
+        let expires_at = host + watch.expiry(crossing.minute).since(now.start());
+        let event = Event { symbol: symbol.clone(), indicator: watch.indicator.clone(), crossing };
+        Some(FoundEvent { watch, event, expires_at, revision, depends_on })
+    }
+}

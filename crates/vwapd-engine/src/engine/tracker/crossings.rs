@@ -1,0 +1,214 @@
+//! Takes a symbol's bars through the finder of each webhook that watches it.
+//!
+//! Each finder has two positions. One follows the folded bars, which it sees only once. The other
+//! runs ahead through the recent bars, and starts again from the first when one of those changes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use vwapd_core::indicator::{Calculator, Indicator};
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_core::series::Sides;
+
+use super::context::Context;
+use super::coverage::Coverage;
+use super::recent::RecentBars;
+use crate::crossing::{Finder, Found, Watch};
+
+/// Later crossings wait for a missing minute, so that events keep their order. They wait for half
+/// of `max_age`, which leaves the other half to deliver them, and never for longer than this.
+const LONGEST_WAIT: Duration = Duration::from_mins(10);
+
+/// What a scan needs of its tracker.
+pub struct ScanBasis<'a> {
+    pub symbol: &'a Symbol,
+    pub coverage: &'a Coverage,
+    /// Earlier minutes are not fetched.
+    pub oldest: Minute,
+    /// The crossings of earlier sessions are left to their replay.
+    pub first_session: Minute,
+    /// The start of the oldest unfinished session.
+    pub resume: Minute,
+    pub revision: i64,
+}
+
+/// Empty for a symbol that no webhook watches.
+#[derive(Debug, Default)]
+pub struct CrossingScans(Vec<Scan>);
+
+impl CrossingScans {
+    /// For a load that is about to begin. `indicators` are in the order of the calculator's values.
+    pub fn new(watches: &[Arc<Watch>], symbol: &str, indicators: &[Arc<Indicator>]) -> Self {
+        let scan =
+            |folded| Scan { folded, awaited: vec![], head: None, reporter: Reporter::default() };
+        Self(Finder::all(watches, symbol, indicators).into_iter().map(scan).collect())
+    }
+
+    /// For each webhook, as of the last folded bar. `None` if some folded bar could not be judged.
+    pub fn folded_sides(&self) -> Option<Vec<Sides>> {
+        self.0
+            .iter()
+            .map(|scan| scan.awaited.is_empty().then(|| scan.folded.sides.clone()))
+            .collect()
+    }
+
+    /// Whether a watched window lacked earlier bars for some bar from this minute on.
+    pub fn was_cold_since(&self, minute: Minute) -> bool {
+        let mut finders =
+            self.0.iter().map(|scan| scan.head.as_ref().map_or(&scan.folded, |head| &head.finder));
+        finders.any(|finder| finder.last_cold >= Some(minute))
+    }
+
+    pub fn restore(&mut self, folded_sides: Vec<Sides>) {
+        self.0.iter_mut().zip(folded_sides).for_each(|(scan, sides)| scan.folded.sides = sides);
+    }
+
+    /// A bar has come or changed.
+    pub fn saw_bar(&mut self, minute: Minute) {
+        for scan in &mut self.0 {
+            scan.head.take_if(|head| minute < head.until);
+        }
+    }
+
+    /// A bar has been folded into `totals`.
+    pub fn folded(&mut self, cx: &mut Context, basis: &ScanBasis, totals: &Calculator) {
+        self.0.iter_mut().for_each(|scan| scan.fold(cx, basis, totals));
+    }
+
+    /// Goes on through the recent bars of a tracker that is loaded. Gives false if it must be loaded
+    /// again, because a folded bar that could not be judged can be now.
+    pub fn advance(&mut self, cx: &mut Context, basis: &ScanBasis, bars: &RecentBars) -> bool {
+        let is_known = |span: &Span| basis.coverage.first_missing(span.start) >= span.end;
+        if self.0.iter().flat_map(|scan| &scan.awaited).any(is_known) {
+            return false;
+        }
+        self.0.iter_mut().for_each(|scan| scan.advance(cx, basis, bars));
+        true
+    }
+}
+
+#[derive(Debug)]
+struct Scan {
+    /// As of the last folded bar.
+    folded: Finder,
+    /// For each gap, the minutes that the first folded bar behind it needs to be judged.
+    awaited: Vec<Span>,
+    /// `None` when the recent bars must be gone through again.
+    head: Option<Head>,
+    reporter: Reporter,
+}
+
+/// The state after the bars before `until`.
+#[derive(Debug)]
+struct Head {
+    totals: Calculator,
+    finder: Finder,
+    until: Minute,
+    /// The minutes before `until` that were missing when it passed them.
+    missing: MinuteSet,
+}
+
+impl Scan {
+    fn fold(&mut self, cx: &mut Context, basis: &ScanBasis, totals: &Calculator) {
+        let coverage = basis.coverage;
+        let mut found = vec![];
+        let needed = self.folded.advance(
+            totals,
+            |period, until| coverage.is_complete(period, until),
+            &mut found,
+        );
+        if let Some(needed) = needed.filter(|span| span.end > basis.resume) {
+            let gap = |span: &Span| coverage.first_missing(span.start);
+            if self.awaited.last().is_none_or(|last| gap(last) != gap(&needed)) {
+                self.awaited.push(needed);
+            }
+        }
+        for found in found {
+            self.reporter.report(cx, basis, found);
+        }
+        if let Some(newest) = totals.newest() {
+            self.reporter.reported.retain(|(minute, _)| minute.start() > newest.time);
+        }
+    }
+
+    fn advance(&mut self, cx: &mut Context, basis: &ScanBasis, bars: &RecentBars) {
+        let coverage = basis.coverage;
+        let first_missing = coverage.first_missing(basis.oldest);
+        let missing_before = |until| match first_missing < until {
+            true => coverage.missing(Span::new(first_missing, until)),
+            false => MinuteSet::default(),
+        };
+        self.awaited.retain(|span| span.end > basis.resume);
+        self.reporter.counts_from.get_or_insert(coverage.first_missing(basis.resume));
+        self.head.take_if(|head| {
+            head.until < bars.folded_until() || head.missing != missing_before(head.until)
+        });
+        let head = self.head.get_or_insert_with(|| Head {
+            totals: bars.folded().clone(),
+            finder: self.folded.clone(),
+            until: bars.folded_until(),
+            missing: MinuteSet::default(),
+        });
+
+        let wait = (head.finder.watch.max_age / 2).min(LONGEST_WAIT);
+        let waits_from = Minute::containing(cx.horizon.closed.start() - wait);
+        let mut end = coverage.first_missing(waits_from.max(basis.oldest));
+        let mut found = vec![];
+        for bar in bars.finals_in(Span::new(head.until, end)) {
+            let minute = bar.candle.minute();
+            if first_missing < minute && minute >= waits_from {
+                let mut totals = head.totals.clone();
+                totals.push(&bar.candle, bar.source);
+                if head
+                    .finder
+                    .value(&totals)
+                    .is_some_and(|it| !coverage.is_complete(it.covers, minute + 1))
+                {
+                    end = minute;
+                    break;
+                }
+            }
+            head.totals.push(&bar.candle, bar.source);
+            head.finder.advance(
+                &head.totals,
+                |period, until| coverage.is_complete(period, until),
+                &mut found,
+            );
+        }
+        head.until = head.until.max(end);
+        head.missing = missing_before(head.until);
+        for found in found {
+            self.reporter.report(cx, basis, found);
+        }
+    }
+}
+
+/// Hands out each crossing once in a load. The store keeps those of an earlier load out of the queue.
+#[derive(Debug, Default)]
+struct Reporter {
+    /// The minute and level of each crossing of the recent bars.
+    reported: Vec<(Minute, Arc<str>)>,
+    /// The first minute that the load lacked. Earlier crossings were sent or counted before it.
+    counts_from: Option<Minute>,
+}
+
+impl Reporter {
+    fn report(&mut self, cx: &mut Context, basis: &ScanBasis, found: Found) {
+        let minute = found.crossing.minute;
+        let key = (minute, found.crossing.level.clone());
+        if minute < basis.first_session || self.reported.contains(&key) {
+            return;
+        }
+        self.reported.push(key);
+        let watch = found.watch.clone();
+        let now = cx.horizon.closed;
+        // The expiry is by the market's clock here, and the engine moves it to the host's.
+        match found.into_event(basis.symbol, Some(basis.revision), now, now.start()) {
+            Some(event) => cx.output.batch.events.push(event),
+            None if self.counts_from.is_some_and(|from| minute >= from) => {
+                cx.output.count_old_event(&watch)
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! When one symbol's rows go out, and when its old bars are folded.
+
+use vwapd_core::indicator::Calculator;
+use vwapd_core::market::Minute;
+
+use super::SymbolTracker;
+use crate::engine::tracker::context::Context;
+use crate::engine::tracker::crossings::ScanBasis;
+use crate::engine::tracker::load::Phase;
+use crate::engine::tracker::repair::expected_until;
+use crate::engine::tracker::rows::Basis;
+
+impl SymbolTracker {
+    /// Hands out the rows that have changed. Compacting once a minute is enough, but a cold window should not wait for that.
+    pub fn update(&mut self, cx: &mut Context, is_new_minute: bool) {
+        self.is_complete = self.publish(cx);
+        if is_new_minute || !self.extent.is_warm() {
+            self.compact(cx);
+        }
+        let checkpoint = self.checkpoint(cx);
+        cx.output.batch.checkpoints.extend(checkpoint);
+    }
+
+    /// Nobody will follow the symbol to the end of its open session.
+    pub fn abandon(&mut self, cx: &mut Context) {
+        let closed = cx.horizon.closed;
+        self.rows.withdraw(cx, |row| row.session.span().end > closed);
+    }
+
+    /// Says whether the symbol lacks nothing.
+    pub(super) fn publish(&mut self, cx: &mut Context) -> bool {
+        let (Phase::Ready, Some(resume)) = (self.load.phase(), self.extent.resume()) else {
+            return false;
+        };
+        let until = expected_until(&self.coverage, cx.horizon, self.is_halted(cx.horizon));
+        let (symbol, coverage) = (&self.stored_name, &self.coverage);
+        let indicators = self.indicators.list(cx.settings);
+        let basis = Basis { symbol, indicators, coverage, until, revision: self.load.revision() };
+        let first_session = self.ownership.first_session();
+        let is_own = |totals: &&Calculator| {
+            totals.session().is_some_and(|it| it.period.start >= first_session.start())
+        };
+        let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume).filter(is_own));
+        let lacks_nothing = coverage.first_missing(self.extent.oldest()) >= until;
+        let has_every_bar = lacks_nothing && (self.extent.is_warm() || !self.bars.is_cold(resume));
+        self.rows.retire_valueless(cx, symbol, has_every_bar);
+        self.ownership.request_replay(cx, symbol, resume, coverage);
+        let oldest = self.extent.oldest();
+        let revision = self.load.revision();
+        let basis = ScanBasis { symbol, coverage, oldest, first_session, resume, revision };
+        if !self.crossings.advance(cx, &basis, &self.bars) {
+            self.unload();
+            return false;
+        }
+        are_complete && lacks_nothing
+    }
+
+    /// Folds old bars, moves past finished sessions, and looks further back if the rolling windows are cold.
+    /// It follows `publish`, so that a session's last rows are out before it is left behind.
+    pub(super) fn compact(&mut self, cx: &mut Context) {
+        let (Phase::Ready, Some(resume)) = (self.load.phase(), self.extent.resume()) else {
+            return;
+        };
+        let missing = self.coverage.first_missing(self.extent.oldest());
+        if !self.extent.is_warm() && missing >= cx.horizon.due {
+            let is_cold = self.bars.is_cold(resume) || self.crossings.was_cold_since(resume);
+            if self.extent.look_further_back(cx, is_cold) {
+                return self.unload();
+            }
+        }
+        self.fold(cx, cx.horizon.due);
+        let presumed = self.coverage.presumed().bounds().map_or(missing, |span| span.start);
+        let finished = missing.min(presumed).min(self.bars.folded_until());
+        if let Some(session) = self.extent.advance(cx, finished) {
+            self.rows.forget_before(session);
+            self.recovery.forget_before(cx.horizon.floor);
+            cx.output.batch.resume.push((self.stored_name.clone(), session));
+            if missing.min(presumed) < session {
+                self.give_up_before(self.extent.needed_by(cx, session));
+            }
+        }
+    }
+
+    pub(super) fn give_up_before(&mut self, minute: Minute) {
+        self.extent.give_up_before(minute);
+        self.coverage.give_up_before(minute);
+    }
+
+    /// Folds the bars that are old and have no missing minute before them, up to `limit`.
+    pub(super) fn fold(&mut self, cx: &mut Context, limit: Minute) {
+        let missing =
+            self.coverage.first_missing(self.extent.oldest().max(self.bars.folded_until()));
+        let (symbol, coverage) = (&self.stored_name, &self.coverage);
+        let basis = ScanBasis {
+            symbol,
+            coverage,
+            oldest: self.extent.oldest(),
+            first_session: self.ownership.first_session(),
+            resume: self.extent.resume().unwrap_or_default(),
+            revision: self.load.revision(),
+        };
+        self.bars
+            .fold(cx, missing.min(limit), |cx, totals| self.crossings.folded(cx, &basis, totals));
+    }
+}

@@ -1,0 +1,133 @@
+//! What one symbol asks REST for, and what it does with the answers.
+
+use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
+use vwapd_core::series::{Answer, Gap};
+
+use super::SymbolTracker;
+use crate::batch::StoredBar;
+use crate::engine::output::Stall;
+use crate::engine::tracker::context::Context;
+use crate::engine::tracker::load::Phase;
+use crate::engine::tracker::recent::ReceivedBar;
+use crate::engine::tracker::repair::{FetchFailure, Need};
+
+impl SymbolTracker {
+    pub fn need(&mut self, cx: &Context) -> Option<(Need, MinuteSet)> {
+        let is_silent = self.stream.is_silent(cx.horizon.due);
+        let is_ready = self.load.phase() == Phase::Ready;
+        is_ready.then(|| self.repair.need(cx, &self.coverage, &self.extent, is_silent))?
+    }
+
+    /// The next request. [`Self::answered`] or [`Self::failed`] must follow.
+    pub fn ask(&mut self, cx: &Context, is_allowed: impl Fn(Need) -> bool) -> Option<(Need, Gap)> {
+        let (need, minutes) = self.need(cx).filter(|(need, _)| is_allowed(*need))?;
+        let wanted = (need, minutes);
+        let gap = self.repair.ask(cx, &self.symbol, wanted, &mut self.coverage, &self.bars)?;
+        Some((need, gap))
+    }
+
+    pub fn failed(&mut self, cx: &Context, failure: FetchFailure) {
+        self.repair.failed(cx, &mut self.coverage, failure);
+    }
+
+    pub fn answered(&mut self, cx: &mut Context, answer: &Answer) {
+        let answer = &*self.bars.reject_short_bars(answer);
+        let mut request = self.repair.finish(&mut self.coverage);
+        let first = request.0.bounds().map(|span| span.start);
+        if let Some(start) =
+            answer.reaches_back_to.filter(|start| first.is_some_and(|it| it < *start))
+        {
+            cx.output.warn(&self.symbol, format_args!("the venue has no history before {start}"));
+            self.give_up_before(start);
+            request.0.remove_before(start);
+        }
+        let vouched = answer.rejected.intersect(self.coverage.imported()).intersect(&request.0);
+        vouched.spans().iter().for_each(|span| self.coverage.confirm(*span));
+        request.0.remove_all(&vouched);
+        let bars: Vec<_> = answer.bars_in(&request.0).map(ReceivedBar::from).collect();
+        cx.output.stats.backfilled += bars.len() as u64;
+        let provisional = answer.provisional.iter().filter(|bar| request.0.contains(bar.minute()));
+        let undoubted = bars.iter().map(|bar| &bar.candle).chain(provisional.clone());
+        let undoubted = undoubted.filter(|bar| !self.coverage.doubted().contains(bar.minute()));
+        let missed = self.stream.count_missed(undoubted).zip(self.connection());
+        cx.output.stalls.extend(missed.map(|((minute, is_repeated), connection)| Stall {
+            connection,
+            symbol: self.symbol.clone(),
+            minute,
+            is_repeated,
+        }));
+        provisional.for_each(|bar| self.take_provisional(cx, *bar));
+
+        let (oldest, is_silent) = (self.extent.oldest(), self.stream.is_silent(cx.horizon.due));
+        let (quiet, traded) =
+            self.repair.judge(cx, &mut self.coverage, &request, answer, oldest, is_silent);
+        self.bars.remove_provisional(&quiet);
+        let entry = |span: &Span| (self.stored_name.clone(), *span);
+        cx.output.batch.quiet.extend(quiet.spans().iter().map(entry));
+        cx.output.batch.traded.extend(traded.spans().iter().map(entry));
+
+        match self.first_to_rebuild(cx, &bars) {
+            Some(from) if self.is_history(cx, &bars, from) => self.store_unloaded(cx, &bars),
+            Some(from) => {
+                let minutes = bars.iter().map(|bar| Span::single(bar.candle.minute()));
+                let changed = minutes.reduce(Span::hull).unwrap_or_default();
+                self.load.hold(bars);
+                self.rebuild(cx, from, changed);
+            }
+            None => bars.into_iter().for_each(|bar| self.accept(cx, bar)),
+        }
+        let vwap = self.indicators.vwap(cx.settings);
+        if self.is_ready() && self.extent.is_worth_loading(cx, vwap, &self.coverage) {
+            self.publish(cx);
+            self.unload();
+        }
+        self.publish(cx);
+        self.compact(cx);
+    }
+
+    /// A REST bar that may still change. It counts, but its minute stays missing.
+    fn take_provisional(&mut self, cx: &Context, candle: Candle) {
+        let minute = candle.minute();
+        self.coverage.doubt(Span::single(minute));
+        if candle.volume > 0.0 {
+            self.coverage.saw_trades(Span::single(minute));
+        }
+        let is_bettered =
+            self.bars.final_bar(minute).is_some() || self.bars.has_streamed_more_than(&candle);
+        if !is_bettered && minute >= self.bars.folded_until() {
+            self.put(cx, ReceivedBar { candle, source: Source::Rest, is_provisional: true });
+        }
+    }
+
+    /// Whether these bars only fill gaps in history, so that no complete row depends on them.
+    fn is_history(&self, cx: &Context, bars: &[ReceivedBar], rebuild_from: Minute) -> bool {
+        let history = self.extent.history(cx);
+        Some(rebuild_from) == self.extent.resume()
+            && bars.iter().all(|bar| history.contains(bar.candle.minute()))
+    }
+
+    fn store_unloaded(&mut self, cx: &mut Context, bars: &[ReceivedBar]) {
+        for &ReceivedBar { candle, source, .. } in bars {
+            cx.output.batch.bars.push(StoredBar {
+                symbol: self.stored_name.clone(),
+                candle,
+                source,
+            });
+            self.extent.add_unloaded(candle.minute());
+            self.coverage.saw_unloaded_bar(candle.minute());
+        }
+    }
+
+    /// Where to rebuild from, if these bars reach into folded minutes or revise a finished session.
+    fn first_to_rebuild(&self, cx: &Context, bars: &[ReceivedBar]) -> Option<Minute> {
+        let finished = Span::new(cx.horizon.floor, self.extent.resume()?);
+        let is_revision = |bar: &Candle| {
+            finished.contains(bar.minute())
+                && self.coverage.doubted().contains(bar.minute())
+                && self.bars.final_bar(bar.minute()) != Some(*bar)
+        };
+        let is_folded = bars.first()?.candle.minute() < self.bars.folded_until();
+        let revision = bars.iter().map(|bar| bar.candle).find(is_revision);
+        revision.map(|bar| bar.minute()).or(is_folded.then_some(finished.end))
+    }
+}

@@ -1,0 +1,194 @@
+//! Decodes a feed's entries as the daemon would, and counts where stream and REST agree. Pure.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
+use vwapd_engine::StreamEvent;
+
+use super::comparison::{Outcome, Streamed};
+use super::entry::{Entry, RestQuery, Start};
+use crate::venue::stream::ConnectionState;
+use crate::venue::{CandleQuery, RestError, Venue, VenueOptions, find_venue};
+
+#[derive(Debug, Default)]
+pub struct Judgement {
+    /// The symbols that REST was asked for.
+    pub symbols: usize,
+    pub agreeing: usize,
+    pub left_to_rest: usize,
+    /// A line for each bar.
+    pub differences: Vec<String>,
+    /// What kept bars from being compared.
+    pub failures: Vec<String>,
+    pub notes: Vec<String>,
+    /// How long after its minute's end, and the plan's delay, each bar first came. In order of size.
+    pub delays: Vec<Duration>,
+    pub frames: u64,
+    pub unreadable: u64,
+    /// Why the first of those could not be read.
+    pub unreadable_cause: Option<String>,
+}
+
+pub struct Judge {
+    venue: Arc<dyn Venue>,
+    connection: ConnectionState,
+    /// Until the handshake is done.
+    to_subscribe: Option<BTreeSet<Symbol>>,
+    /// The first minute that a subscription to every symbol saw whole.
+    wildcard_from: Option<Minute>,
+    streamed: BTreeMap<Symbol, Streamed>,
+    judgement: Judgement,
+    has_ended: bool,
+}
+
+impl Judge {
+    pub(super) fn new(start: &Start) -> Result<Self, String> {
+        let entry = find_venue(&start.venue).ok_or(format!("{:?} is no venue", start.venue))?;
+        let venue = (entry.build)(&VenueOptions {
+            data_feed: start.data_feed.clone(),
+            delay: Some(Duration::from_secs(start.delay_seconds.into())),
+            ..VenueOptions::default()
+        });
+        Ok(Self {
+            connection: ConnectionState::new(venue.conversation()),
+            to_subscribe: Some(
+                start.subscriptions.iter().map(|name| name.as_str().into()).collect(),
+            ),
+            wildcard_from: None,
+            streamed: BTreeMap::new(),
+            judgement: Judgement::default(),
+            has_ended: false,
+            venue,
+        })
+    }
+
+    pub(super) fn take(&mut self, entry: &Entry) {
+        if let Some(symbols) = self.to_subscribe.take_if(|_| self.connection.state.is_ready) {
+            self.connection.follow(&symbols);
+        }
+        match entry {
+            Entry::Start(_) => {}
+            Entry::Frame { at, text } => {
+                self.judgement.frames += 1;
+                self.connection.on_frame(text);
+                self.take_events(at.0);
+            }
+            Entry::Unreadable { cause } => {
+                self.judgement.frames += 1;
+                self.count_unreadable(cause.clone());
+            }
+            Entry::ReadUntil { at } => {
+                self.connection.settle(Minute::containing(at.0), at.0);
+                self.take_events(at.0);
+            }
+            Entry::Rest(query) => self.compare(query),
+            Entry::Failure { cause } => self.judgement.failures.push(cause.clone()),
+            Entry::End { notes } => (self.judgement.notes, self.has_ended) = (notes.clone(), true),
+        }
+    }
+
+    /// The symbols that the stream has confirmed or sent bars of.
+    pub(super) fn symbols(&self) -> impl Iterator<Item = &Symbol> {
+        self.streamed.keys()
+    }
+
+    pub(super) fn has_every_bar_of(&self, minute: Minute) -> bool {
+        self.wildcard_from.is_none()
+            && self.streamed.values().all(|streamed| streamed.finals.contains_key(&minute))
+    }
+
+    pub(super) fn finish(mut self) -> Judgement {
+        if !self.has_ended {
+            self.judgement.failures.push("the recording ends before the check did".into());
+        }
+        self.judgement.delays.sort();
+        self.judgement
+    }
+
+    fn count_unreadable(&mut self, cause: String) {
+        self.judgement.unreadable += 1;
+        self.judgement.unreadable_cause.get_or_insert(cause);
+    }
+
+    fn take_events(&mut self, at: Time) {
+        let decoded = std::mem::take(&mut self.connection.state.pending);
+        self.connection.state.outgoing.clear();
+        if decoded.bad_frames > 0 {
+            self.count_unreadable(decoded.warning.unwrap_or_default());
+        }
+        let market_time = at - self.venue.spec().delay;
+        let next_minute = Minute::at_or_after(market_time);
+        for event in decoded.heard {
+            match event {
+                StreamEvent::Subscribed(None) => self.wildcard_from = Some(next_minute),
+                StreamEvent::Subscribed(Some(symbol)) => {
+                    self.streamed.entry(symbol).or_default().whole_from = Some(next_minute);
+                }
+                StreamEvent::Bar { symbol, candle, is_provisional } => {
+                    self.take_bar(symbol, candle, is_provisional, market_time);
+                }
+                StreamEvent::Doubt(symbol, span) => {
+                    let streamed = self.streamed.entry(symbol).or_default();
+                    streamed.finals.retain(|minute, _| !span.contains(*minute));
+                    streamed.doubted.insert(span);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn take_bar(&mut self, symbol: Symbol, bar: Candle, is_provisional: bool, market_time: Time) {
+        if !bar.time.is_plausible_for_a_venue() {
+            return self
+                .count_unreadable(format!("a bar of {symbol} has its time in the wrong unit"));
+        }
+        if let Err(error) = bar.validate_minute_bar() {
+            return self.count_unreadable(format!("{symbol}'s bar of {}: {error}", bar.time));
+        }
+        let (streamed, minute) = (self.streamed.entry(symbol).or_default(), bar.minute());
+        if !streamed.finals.contains_key(&minute) && !streamed.provisional.contains_key(&minute) {
+            self.judgement.delays.push(market_time.since(minute.end()));
+        }
+        if is_provisional { &mut streamed.provisional } else { &mut streamed.finals }
+            .insert(minute, bar);
+    }
+
+    fn compare(&mut self, rest: &RestQuery) {
+        let (spec, symbol) = (self.venue.spec(), Symbol::from(rest.symbol.as_str()));
+        let span = Span::new(Minute::containing(rest.from.0), Minute::containing(rest.until.0));
+        let query = CandleQuery { symbol: symbol.clone(), span, now: rest.asked_at.0, attempt: 0 };
+        let bars = match self.decode(&query, rest) {
+            Ok(bars) => bars,
+            Err(error) => {
+                return self.judgement.failures.push(format!("{symbol} on REST: {error}"));
+            }
+        };
+        let unfinished = Minute::containing(rest.replied_at.0 - spec.delay - spec.settles_after);
+        let streamed = self.streamed.entry(symbol.clone()).or_default();
+        streamed.whole_from = streamed.whole_from.or(self.wildcard_from);
+
+        let judgement = &mut self.judgement;
+        judgement.symbols += 1;
+        for (minute, outcome) in
+            streamed.compare(&bars, Span::new(span.start, span.end.min(unfinished)), spec)
+        {
+            match outcome {
+                Outcome::Agrees => judgement.agreeing += 1,
+                Outcome::LeftToRest => judgement.left_to_rest += 1,
+                Outcome::Differs(how) => {
+                    judgement.differences.push(format!("{symbol} {minute}: {how}"))
+                }
+            }
+        }
+    }
+
+    fn decode(&self, query: &CandleQuery, rest: &RestQuery) -> Result<Vec<Candle>, RestError> {
+        let mut bars = Vec::new();
+        for page in &rest.pages {
+            bars.extend(self.venue.decode_candles(query, &page.reply())?.items);
+        }
+        Ok(self.venue.join_pages(query, bars))
+    }
+}

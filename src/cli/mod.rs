@@ -1,0 +1,110 @@
+//! The command line: one file and one arm for each subcommand.
+
+mod allocator;
+mod anchor;
+mod backfill;
+mod calc;
+mod calc_output;
+mod check;
+mod config_args;
+mod connect;
+mod demo;
+mod exit;
+mod forget;
+mod health;
+mod import;
+pub mod logging;
+mod manual;
+mod migrate;
+mod past;
+mod read_flags;
+mod run;
+mod send_test;
+mod slippage;
+mod systemd;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+pub use config_args::ConfigArgs;
+pub use exit::Outcome;
+
+/// Streams 1-minute candles from exchanges and keeps exact session and rolling VWAP in a database.
+///
+/// Without a command, it runs the daemon.
+#[derive(Parser)]
+#[command(name = "vwapd", version, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon; without a config, BTCUSDT and ETHUSDT from Binance into SQLite
+    Run(ConfigArgs),
+    /// Run the daemon against a built-in exchange with made-up prices; needs no network
+    Demo(demo::Args),
+    /// Validate the config, and exit with 78 if it is bad
+    Check(check::Args),
+    /// Apply the database migrations, for set-ups where the daemon's role may not
+    Migrate(ConfigArgs),
+    /// Print every bar's VWAP and bands for a file of candles
+    Calc(Box<calc::Args>),
+    /// Compare each order in a file of fills with the market's VWAP
+    Slippage(Box<slippage::Args>),
+    /// Store a file of 1-minute candles, and the rows of its sessions
+    Import(Box<import::Args>),
+    /// Store past sessions from the venues
+    Backfill(backfill::Args),
+    /// Fetch a session again and compare the stored rows with it; exit with 1 if any differs
+    Verify(verify::Args),
+    /// Remove a symbol's stored bars and rows; without --yes, only say what would go
+    Forget(forget::Args),
+    /// Add, list or remove saved anchors: further VWAPs of one symbol, from an instant on
+    #[command(subcommand)]
+    Anchor(anchor::Command),
+    /// Ask a running daemon whether it is alive, and exit with 1 if not
+    Health(health::Args),
+    /// Print a shell's completion script
+    Completions(manual::CompletionsArgs),
+    /// Print the man page, or write one for each command
+    Man(manual::ManArgs),
+}
+
+pub fn main() -> ExitCode {
+    exit::end_process_on_panic();
+    let cli = Cli::parse();
+    exit::code_of(dispatch(cli.command.unwrap_or(Command::Run(cli.config))))
+}
+
+fn dispatch(command: Command) -> Outcome {
+    match command {
+        Command::Run(args) => block_on(run::run(args)),
+        Command::Demo(args) => demo::run(&args),
+        Command::Check(args) => block_on(check::run(args)),
+        Command::Migrate(args) => block_on(migrate::run(args)),
+        Command::Calc(args) => calc::run(&args),
+        Command::Slippage(args) => block_on(slippage::run(*args)),
+        Command::Import(args) => block_on(import::run(*args)),
+        Command::Backfill(args) => block_on(backfill::run(args)),
+        Command::Verify(args) => block_on(verify::run(args)),
+        Command::Forget(args) => block_on(forget::run(args)),
+        Command::Anchor(command) => block_on(anchor::run(command)),
+        Command::Health(args) => health::run(&args),
+        Command::Completions(args) => manual::completions(&args),
+        Command::Man(args) => manual::man(&args),
+    }
+}
+
+/// Runs a command that needs a runtime, so that the others start without one.
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command);
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    outcome
+}

@@ -1,0 +1,166 @@
+//! One session of a composite: its members' bars, and the row that they make. Pure.
+
+use std::sync::Arc;
+
+use serde_json::{Map, json};
+use vwapd_core::composite::{Composite, MemberSeries, Standing, combine};
+use vwapd_core::indicator::{Indicator, Row};
+use vwapd_core::market::{Minute, MinuteSet, Span};
+use vwapd_core::series::{Evaluation, Series};
+use vwapd_core::vwap::Session;
+use vwapd_engine::crossing::{Finder, Found, Watch};
+
+pub struct Day {
+    composite: Arc<Composite>,
+    session: Session,
+    /// For each member.
+    series: Vec<Series>,
+    /// Of the minutes before `evaluated_until`, so that a new minute costs O(1).
+    evaluation: Evaluation,
+    volumes: Vec<f64>,
+    evaluated_until: Minute,
+    scan: Option<Scan>,
+}
+
+/// The search for crossings. It stops at a missing minute, while the row goes on as incomplete.
+struct Scan {
+    evaluation: Evaluation,
+    finders: Vec<Finder>,
+    /// The first minute that it has not gone through.
+    until: Minute,
+}
+
+/// What is known of each member beside its bars.
+pub struct Evidence {
+    pub presumed: Vec<MinuteSet>,
+    pub is_doubted: Vec<bool>,
+    pub now: Minute,
+}
+
+impl Day {
+    pub fn new(composite: Arc<Composite>, session: Session) -> Self {
+        let count = composite.members.len();
+        Self {
+            series: vec![Series::default(); count],
+            evaluation: Evaluation::new(composite.vwap.clone()),
+            volumes: vec![0.0; count],
+            evaluated_until: session.span().start,
+            scan: None,
+            composite,
+            session,
+        }
+    }
+
+    /// Takes each member's stored series of `span`.
+    pub fn replace<'a>(&mut self, span: Span, newer: impl Iterator<Item = &'a Series>) {
+        let evaluated = span.intersect(Span::new(span.start, self.evaluated_until));
+        let mut is_revised = false;
+        for (series, newer) in self.series.iter_mut().zip(newer) {
+            is_revised |= series.bars(evaluated) != newer.bars(evaluated);
+            series.replace(span, newer);
+        }
+        if is_revised {
+            self.start_again();
+        }
+    }
+
+    fn start_again(&mut self) {
+        let series = std::mem::take(&mut self.series);
+        *self = Self { series, ..Self::new(self.composite.clone(), self.session) };
+    }
+
+    /// There is no row until some volume has traded.
+    pub fn row(
+        &mut self,
+        indicator: &Arc<Indicator>,
+        evidence: &Evidence,
+    ) -> (Standing, Option<Row>) {
+        let span = self.session.span();
+        let standing =
+            Standing::of(&members(&self.composite, &self.series, evidence), span, evidence.now);
+        if standing.until < self.evaluated_until {
+            self.start_again();
+        }
+        let new = Span::new(self.evaluated_until, standing.until);
+        self.evaluation
+            .advance(&combine(&members(&self.composite, &self.series, evidence), new), new);
+        for (volume, series) in self.volumes.iter_mut().zip(&self.series) {
+            series.bars(new).iter().for_each(|(bar, _)| *volume += bar.volume);
+        }
+        self.evaluated_until = new.end;
+
+        let row = self.evaluation.calculator().values().next().flatten().map(|value| Row {
+            replaces_through: span.last(),
+            now: evidence.now,
+            more_metadata: Some(self.metadata(&standing, value.newest.close)),
+            ..Row::new(
+                &self.composite.symbol,
+                indicator,
+                self.session,
+                value,
+                standing.missing.is_empty(),
+            )
+        });
+        (standing, row)
+    }
+
+    /// The crossings since the last call, as far as every member is known. It follows [`Self::row`].
+    pub fn crossings(
+        &mut self,
+        watches: &[Arc<Watch>],
+        indicator: &Arc<Indicator>,
+        evidence: &Evidence,
+    ) -> Vec<Found> {
+        let session = self.session.span();
+        let scan = self.scan.get_or_insert_with(|| Scan {
+            evaluation: Evaluation::new(self.composite.vwap.clone()),
+            finders: Finder::all(watches, &self.composite.symbol, std::slice::from_ref(indicator)),
+            until: session.start,
+        });
+        let mut found = vec![];
+        if scan.finders.is_empty() {
+            return found;
+        }
+        let members = members(&self.composite, &self.series, evidence);
+        let sure = members.iter().map(|member| member.sure_until(session, evidence.now));
+        let new = Span::new(scan.until, sure.fold(self.evaluated_until, Minute::min));
+        if !new.is_empty() {
+            let each =
+                |_: &_, so_far: &_| Finder::advance_all(&mut scan.finders, so_far, &mut found);
+            scan.evaluation.advance_with(&combine(&members, new), new, each);
+            scan.until = new.end;
+        }
+        found
+    }
+
+    /// The next call of [`Self::crossings`] starts with the session.
+    pub fn forget_crossings(&mut self) {
+        self.scan = None;
+    }
+
+    fn metadata(&self, standing: &Standing, close: f64) -> Arc<str> {
+        let (span, total) = (self.session.span(), self.volumes.iter().sum::<f64>());
+        let shares = self.composite.members.iter().zip(&self.volumes);
+        let shares: Map<_, _> =
+            shares.map(|(it, volume)| (it.symbol.to_string(), json!(volume / total))).collect();
+        let missing: Vec<&str> = standing.missing.iter().map(|name| &**name).collect();
+        let (close, shares, missing) = (json!(close), json!(shares), json!(missing));
+        let is_closed = standing.until == span.end && standing.missing.is_empty();
+        format!(
+            r#""close":{close},"shares":{shares},"missing":{missing},"session_start":"{}","closed":{is_closed}"#,
+            span.start
+        )
+        .into()
+    }
+}
+
+fn members<'a>(
+    composite: &'a Composite,
+    series: &'a [Series],
+    evidence: &Evidence,
+) -> Vec<MemberSeries<'a>> {
+    let member = |(at, member)| {
+        MemberSeries::new(member, &series[at], &evidence.presumed[at], evidence.is_doubted[at])
+    };
+    composite.members.iter().enumerate().map(member).collect()
+}

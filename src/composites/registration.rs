@@ -1,0 +1,149 @@
+//! Which daemon's definition a composite has, and how a daemon gives it its own.
+
+use vwapd_core::composite::Composite;
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::definition::Definitions;
+
+use super::tracker::{Claim, Tracker, origin};
+use crate::query::{load_definitions, newest_row};
+use crate::store::{Lease, Membership, Store, StoreError};
+
+/// A daemon that calculates composites.
+#[derive(Clone, Copy)]
+pub struct Holder<'a> {
+    pub store: &'a dyn Store,
+    pub lease: Option<&'a dyn Lease>,
+    /// The key of its lease.
+    pub key: &'a str,
+}
+
+impl Holder<'_> {
+    /// Whose definition the composite has, given its stored members. The daemon that has registered
+    /// last keeps the composite for as long as it runs.
+    pub async fn claim(
+        self,
+        tracker: &mut Tracker,
+        stored: &[Membership],
+    ) -> Result<Claim, StoreError> {
+        if !tracker.is_registered || stored.is_empty() {
+            return Ok(Claim::Ours);
+        }
+        let other =
+            stored.iter().filter_map(|it| it.holder.as_deref()).find(|key| *key != self.key);
+        let Some(other) = other else {
+            return Ok(if tracker.has_members(stored) { Claim::Ours } else { Claim::Abandoned });
+        };
+        let symbols = std::slice::from_ref(&tracker.composite.symbol);
+        let recorded = self.store.definitions().recorded(symbols).await?.pop().unwrap_or_default();
+        let is_same = recorded.current().is_some_and(|it| it.definition == tracker.definition);
+        Ok(match is_same && tracker.has_members(stored) {
+            true if tracker.problem.is_none()
+                && recorded.current() == tracker.definitions.current() =>
+            {
+                Claim::Ours
+            }
+            false if self.store.is_led(other).await? => Claim::Rival,
+            _ => Claim::Abandoned,
+        })
+    }
+
+    /// For a few minutes after a session has turned, a delayed member keeps it open for the composite. A
+    /// prompt member that first runs in those minutes begins with the next session, so it is asked for that one too.
+    pub async fn request_delayed_session(self, tracker: &mut Tracker) -> Result<(), StoreError> {
+        let composite = tracker.composite.clone();
+        let session =
+            composite.vwap.calendar.session_at(composite.market_minute(tracker.now).start());
+        let span = session.span();
+        if !tracker.is_registered || tracker.problem.is_some() || tracker.now < span.end {
+            return Ok(());
+        }
+        if tracker.settled_members.0 != span.start {
+            tracker.settled_members = (span.start, vec![]);
+        }
+        let settled = &mut tracker.settled_members.1;
+        let mut members = composite.member_names();
+        members.retain(|member| !settled.contains(member));
+        if members.is_empty() {
+            return Ok(());
+        }
+
+        let rows = self.store.rows(&members, span).await?;
+        let progress = self.store.progress(&members).await?;
+        let mut batch = Batch::default();
+        for (member, progress) in members.into_iter().zip(progress) {
+            // No daemon has run this member yet.
+            let Some(resume) = progress.resume_from else { continue };
+            let has_row = rows.iter().any(|row| row.symbol == member && row.is_of(session));
+            if resume >= span.end && !has_row {
+                batch.edit(member.clone(), Edit::RequestRebuild(span.start));
+            }
+            settled.push(member);
+        }
+        if !batch.is_empty() {
+            self.store.write(&batch, self.lease).await?;
+        }
+        Ok(())
+    }
+
+    /// Claims the name, records the definition, has the members' writers note their changes, and finds where to go on.
+    pub async fn register(
+        self,
+        tracker: &mut Tracker,
+        stored: &[Membership],
+    ) -> Result<(), StoreError> {
+        let Self { store, lease, key } = self;
+        // No revision is negative, so this only takes the symbols' locks.
+        let lock = |symbols: Vec<Symbol>, origin| {
+            let edits = symbols.into_iter().map(|symbol| (symbol, Edit::Rebuilt(-1))).collect();
+            Batch { origin, edits, ..Batch::default() }
+        };
+        let composite = tracker.composite.clone();
+        let symbol = &composite.symbol;
+        let mut batch = lock(vec![symbol.clone()], Some(origin()));
+        let mut definitions =
+            load_definitions(store, symbol, Span::ALL_TIME, &tracker.definition).await?;
+        let open_minute = open_minute(&composite, &definitions, tracker.now);
+        if let Some(displaced) = definitions.take_over(&tracker.definition, open_minute) {
+            // The open session's row is of the former definition until it has been calculated again.
+            batch.edit(symbol.clone(), Edit::MarkIncomplete(displaced.span, None));
+        }
+        batch.definitions =
+            definitions.take_unsaved().into_iter().map(|edit| (symbol.clone(), edit)).collect();
+        if !store.write(&batch, lease).await?.foreign.is_empty() {
+            return Ok(());
+        }
+        tracker.definitions = definitions;
+        let has_members = tracker.has_members(stored);
+        if !has_members {
+            store.composites()?.note_whole_past(symbol, tracker.revision()).await?;
+        }
+        if !has_members || stored.iter().any(|it| it.holder.as_deref() != Some(key)) {
+            store.composites()?.set_members(&composite, key, tracker.now).await?;
+        }
+        if !has_members {
+            // A write that began before the members were listed leaves no note, so it must end first.
+            store.write(&lock(composite.member_names(), None), lease).await?;
+        }
+        // Time may have passed these sessions by without a change, and their crossings may still be young.
+        if let Some(row) = newest_row(store, symbol).await? {
+            let before = composite.vwap.calendar.sessions_before(row.minute(), 1);
+            let rows = store
+                .rows(std::slice::from_ref(symbol), Span::new(before, row.minute() + 1))
+                .await?;
+            tracker.look_at_rows(&rows);
+        }
+        tracker.look_at(Span::single(composite.market_minute(tracker.now)));
+        tracker.is_registered = true;
+        Ok(())
+    }
+}
+
+/// A minute of the oldest session that the composite may take over, while the venues' clocks show `now`.
+/// A session that has closed for its stored members stays closed, even if a new member is delayed.
+fn open_minute(composite: &Composite, stored: &Definitions, now: Minute) -> Minute {
+    let own = composite.market_minute(now);
+    let recent = stored.stretches().iter().filter(|stretch| stretch.span.end > own);
+    let former = recent.filter_map(|stretch| stretch.definition.composite(&composite.symbol));
+    former.map(|former| former.market_minute(now)).fold(own, Minute::max)
+}

@@ -1,0 +1,223 @@
+//! One round: read what has changed, calculate, and write.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use vwapd_core::composite::Composite;
+use vwapd_core::indicator::{Row, SESSION_INDICATOR};
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::Series;
+use vwapd_engine::batch::Batch;
+use vwapd_engine::crossing::Watch;
+
+use super::registration::Holder;
+use super::tracker::{Job, Tracker, origin};
+use crate::config::composites_lock_key;
+use crate::net;
+use crate::query::load_each;
+use crate::store::{Lease, Store, StoreError, WriteOutcome};
+
+/// A round reads at most this many whole sessions, so that years of history do not hold up the present.
+const WHOLE_SESSIONS_PER_ROUND: usize = 8;
+
+/// After an error, make a new one: the store has all that is needed to go on.
+pub struct Composer {
+    trackers: Vec<Tracker>,
+    names: Vec<Symbol>,
+    /// The key of the lease under which it works.
+    key: String,
+    /// Of the webhooks that watch the session VWAP. Set them before the first round.
+    pub watches: Vec<Arc<Watch>>,
+}
+
+#[derive(Default)]
+pub struct Round {
+    pub written: WriteOutcome,
+    /// More is waiting to be calculated.
+    pub has_more: bool,
+}
+
+impl Composer {
+    pub fn new(composites: &[Arc<Composite>]) -> Self {
+        Self {
+            trackers: composites.iter().cloned().map(Tracker::new).collect(),
+            names: composites.iter().map(|composite| composite.symbol.clone()).collect(),
+            key: composites_lock_key(composites),
+            watches: vec![],
+        }
+    }
+
+    pub fn trackers(&self) -> &[Tracker] {
+        &self.trackers
+    }
+
+    /// `clock` gives the present minute by the venues of a composite's members.
+    pub async fn round(
+        &mut self,
+        store: &dyn Store,
+        lease: Option<&dyn Lease>,
+        clock: impl Fn(&Composite) -> Minute,
+    ) -> Result<Round, StoreError> {
+        let losses = store.connection_losses();
+        // The revisions come first: a row is stored as complete only if no member has been written since.
+        let progress = store.progress(&self.names).await?;
+        let mut members = store.composites()?.members(&self.names).await?;
+        members.sort_by(|a, b| (&a.composite, &a.member).cmp(&(&b.composite, &b.member)));
+        let mut has_registered = false;
+        for (tracker, progress) in self.trackers.iter_mut().zip(progress) {
+            let now = clock(&tracker.composite);
+            let listed = of_composite(&members, tracker, |it| &it.composite);
+            let present = Vec::from_iter(listed.iter().filter(|it| it.left.is_none()).cloned());
+            let holder = Holder { store, lease, key: &self.key };
+            let claim = holder.claim(tracker, &present).await?;
+            tracker.follow(progress, &present, claim, now);
+            tracker.take_presumed(listed.iter().filter(|it| it.is_in_use(now)));
+            if tracker.must_register() {
+                holder.register(tracker, &present).await?;
+                has_registered = true;
+            }
+            holder.request_delayed_session(tracker).await?;
+        }
+        if has_registered {
+            return Ok(Round { has_more: true, ..Round::default() });
+        }
+        self.read_changes(store).await?;
+        let written = self.calculate(store, lease, losses).await?;
+
+        let finished = |it: &mut Tracker| Some((it.composite.symbol.clone(), it.take_finished()?));
+        let finished: Vec<_> = self.trackers.iter_mut().filter_map(finished).collect();
+        if !finished.is_empty() {
+            store.composites()?.clear_changes(&finished).await?;
+        }
+        // Events that the database has refused are tried again with the next round, and not at once.
+        let has_more = written.unqueued.is_empty()
+            && self.trackers.iter().any(|it| it.must_register() || it.jobs().next().is_some());
+        Ok(Round { written, has_more })
+    }
+
+    async fn read_changes(&mut self, store: &dyn Store) -> Result<(), StoreError> {
+        if !self.trackers.iter().any(Tracker::has_news) {
+            return Ok(());
+        }
+        let mut changes = store.composites()?.changes(&self.names).await?;
+        changes.sort_by(|a, b| a.composite.cmp(&b.composite));
+        for tracker in self.trackers.iter_mut().filter(|it| it.has_news()) {
+            let own = of_composite(&changes, tracker, |it| &it.composite);
+            for span in tracker.take_changes(own).spans() {
+                for (sessions, composite) in tracker.parts(*span) {
+                    let symbols =
+                        [composite.member_names(), vec![composite.symbol.clone()]].concat();
+                    tracker.look_at_rows(
+                        &store.rows(&symbols, sessions.intersect(Span::ALL_TIME)).await?,
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The jobs of this round by session, each with the index of its tracker.
+    fn choose_jobs(&self) -> BTreeMap<(Minute, Minute), Vec<(usize, Job)>> {
+        let of_tracker = |(at, tracker)| Tracker::jobs(tracker).map(move |job| (at, job));
+        let mut jobs: Vec<_> = self.trackers.iter().enumerate().flat_map(of_tracker).collect();
+        jobs.sort_by_key(|(_, job)| std::cmp::Reverse(job.session.period.start));
+        let (mut chosen, mut whole) = (BTreeMap::<_, Vec<_>>::new(), 0);
+        for (at, job) in jobs {
+            let is_whole = job.read == Some(job.session.span());
+            whole += usize::from(is_whole);
+            if !is_whole || whole <= WHOLE_SESSIONS_PER_ROUND {
+                chosen.entry(key(job.session.span())).or_default().push((at, job));
+            }
+        }
+        chosen
+    }
+
+    /// `losses` is the store's count of lost connections when the round began.
+    async fn calculate(
+        &mut self,
+        store: &dyn Store,
+        lease: Option<&dyn Lease>,
+        losses: u64,
+    ) -> Result<WriteOutcome, StoreError> {
+        let mut batch = Batch { origin: Some(origin()), ..Batch::default() };
+        for ((start, end), jobs) in self.choose_jobs() {
+            let (mut symbols, mut reads) = (vec![], BTreeMap::<_, Vec<Symbol>>::new());
+            for (_, job) in &jobs {
+                let composite = &job.composite;
+                symbols
+                    .extend(composite.member_names().into_iter().chain([composite.symbol.clone()]));
+                job.read.into_iter().for_each(|span| {
+                    reads.entry(key(span)).or_default().extend(composite.member_names())
+                });
+            }
+            let (series, rows) = tokio::try_join!(
+                read_series(store, reads),
+                store.rows(&symbols, Span::new(start, end))
+            )?;
+            let rows = rows.iter().filter(|row| {
+                row.indicator_type == SESSION_INDICATOR && row.is_of(jobs[0].1.session)
+            });
+            let rows: FxHashMap<_, _> = rows.map(|row| (&row.symbol, row)).collect();
+            for (at, job) in &jobs {
+                let members = job.composite.member_names().into_iter();
+                let series = members.filter_map(|name| series.get(&(key(job.read?), name)));
+                let stored = |name: &Symbol| rows.get(name).copied();
+                self.trackers[*at].calculate(
+                    job,
+                    series,
+                    stored,
+                    &self.watches,
+                    net::host_time(),
+                    &mut batch,
+                );
+            }
+        }
+        if batch.is_empty() {
+            return Ok(WriteOutcome::default());
+        }
+        if store.connection_losses() != losses {
+            return Err(StoreError::Unavailable(
+                "a connection was lost while composites were read".into(),
+            ));
+        }
+        let written = store.write(&batch, lease).await?;
+        for Row { symbol, session, .. } in
+            batch.rows.iter().filter(|row| written.outdated.contains(&row.symbol))
+        {
+            let at = self.names.iter().position(|name| name == symbol);
+            at.into_iter()
+                .for_each(|at| self.trackers[at].look_at(Span::single(session.span().last())));
+        }
+        let outdated = batch.events.iter().filter(|it| written.outdated.contains(&it.event.symbol));
+        for found in outdated.chain(&written.unqueued) {
+            let at = self.names.iter().position(|name| *name == found.event.symbol);
+            at.into_iter().for_each(|at| self.trackers[at].lost_event(found.event.crossing.minute));
+        }
+        Ok(written)
+    }
+}
+
+const fn key(span: Span) -> (Minute, Minute) {
+    (span.start, span.end)
+}
+
+/// The tracker's part of a list that is sorted by composite.
+fn of_composite<'a, T>(all: &'a [T], tracker: &Tracker, name: impl Fn(&T) -> &String) -> &'a [T] {
+    let own = &*tracker.composite.symbol;
+    &all[all.partition_point(|it| **name(it) < *own)..all.partition_point(|it| **name(it) <= *own)]
+}
+
+async fn read_series(
+    store: &dyn Store,
+    reads: BTreeMap<(Minute, Minute), Vec<Symbol>>,
+) -> Result<FxHashMap<((Minute, Minute), Symbol), Series>, StoreError> {
+    let mut all = FxHashMap::default();
+    for ((start, end), mut symbols) in reads {
+        symbols.sort();
+        symbols.dedup();
+        let series = load_each(store, &symbols, Span::new(start, end)).await?;
+        all.extend(symbols.into_iter().map(|name| ((start, end), name)).zip(series));
+    }
+    Ok(all)
+}

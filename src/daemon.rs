@@ -1,0 +1,144 @@
+//! Starts, reloads and stops the daemon's tasks, and fails if one of them does.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::{Context, bail};
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use crate::config::{Config, FeedConfig, SymbolList};
+use crate::feed::chunks::keep_chunks;
+use crate::feed::composites::keep_composites;
+use crate::feed::life::run_feed;
+use crate::feed::presumed::share_presumed_minutes;
+use crate::feed::retention::{RetentionConfig, keep_retention};
+use crate::feed::shared::Shared;
+use crate::feed::webhooks::Webhooks;
+use crate::monitor::{FeedStatus, Status};
+use crate::{http, store};
+
+/// How the daemon is reached from outside.
+pub struct Controls {
+    pub listener: TcpListener,
+    pub status: Arc<Status>,
+    pub stop: CancellationToken,
+    /// New configs, of which the feeds, the webhooks, the composites, the retention and the compression take effect.
+    pub reloads: mpsc::Receiver<Config>,
+}
+
+/// Runs until `stop` is cancelled and all that can be written is written.
+pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
+    let Controls { listener, status, stop, mut reloads } = controls;
+    let shared =
+        Shared { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
+    let retention = watch::Sender::new(RetentionConfig::of(&config));
+    let compress_after = watch::Sender::new(config.database.compress_after);
+    let composites = watch::Sender::new(config.composites);
+    let http = http::serve(
+        listener,
+        config.http,
+        shared.status.clone(),
+        shared.store.clone(),
+        stop.clone(),
+    );
+    let mut http = JoinSet::from_iter([http]);
+    let mut housekeeping =
+        JoinSet::from_iter([keep_retention(shared.clone(), retention.subscribe())]);
+    housekeeping.spawn(keep_chunks(shared.clone(), compress_after.subscribe()));
+    housekeeping.spawn(keep_composites(shared.clone(), composites.subscribe()));
+    housekeeping.spawn(share_presumed_minutes(shared.clone()));
+
+    let mut webhooks = Webhooks::new(shared.clone(), stop.clone());
+    webhooks.reconcile(config.webhooks)?;
+    let mut feeds = Feeds {
+        shared,
+        stop: stop.clone(),
+        wanted: config.feeds,
+        running: BTreeMap::new(),
+        tasks: JoinSet::new(),
+    };
+    loop {
+        feeds.reconcile()?;
+        tokio::select! {
+            biased;
+            () = stop.cancelled() => break,
+            Some(ended) = feeds.tasks.join_next() => feeds.ended(ended)?,
+            Some(ended) = webhooks.next_ended() => ended?,
+            Some(ended) = http.join_next() => {
+                ended.context("the HTTP server died")??;
+                bail!("the HTTP server stopped");
+            }
+            _ = housekeeping.join_next() => bail!("a housekeeping task died"),
+            Some(config) = reloads.recv() => {
+                retention.send_replace(RetentionConfig::of(&config));
+                compress_after.send_replace(config.database.compress_after);
+                composites.send_replace(config.composites);
+                feeds.wanted = config.feeds;
+                webhooks.reconcile(config.webhooks)?;
+            }
+        }
+    }
+    while let Some(ended) = feeds.tasks.join_next().await {
+        feeds.ended(ended)?;
+    }
+    while let Some(ended) = webhooks.next_ended().await {
+        ended?;
+    }
+    Ok(())
+}
+
+type Ended = (String, anyhow::Result<()>);
+
+struct Feeds {
+    shared: Shared,
+    stop: CancellationToken,
+    wanted: Vec<FeedConfig>,
+    running: BTreeMap<String, (watch::Sender<FeedConfig>, CancellationToken)>,
+    tasks: JoinSet<Ended>,
+}
+
+impl Feeds {
+    fn reconcile(&mut self) -> anyhow::Result<()> {
+        for (config, stop) in self.running.values() {
+            let wanted = self.wanted.iter().find(|feed| feed.has_same_settings(&config.borrow()));
+            match wanted {
+                Some(feed) => drop(
+                    config.send_if_modified(|old| std::mem::replace(old, feed.clone()) != *feed),
+                ),
+                None => stop.cancel(),
+            }
+        }
+        // A new feed may take over a stopping one's symbols, so it waits for the last writes.
+        if self.running.values().any(|(_, stop)| stop.is_cancelled()) {
+            return Ok(());
+        }
+        for feed in &self.wanted {
+            if !self.running.contains_key(&feed.name) {
+                let (name, stop) = (feed.name.clone(), self.stop.child_token());
+                let status = Arc::new(FeedStatus::new(&name, feed.venue.name, &feed.vwap)?);
+                self.shared.status.add(status.clone());
+                let config = watch::Sender::new(feed.clone());
+                let run = run_feed(config.subscribe(), self.shared.clone(), status, stop.clone());
+                let span = tracing::error_span!("feed", name);
+                self.running.insert(name.clone(), (config, stop));
+                self.tasks.spawn(async move { (name, run.await) }.instrument(span));
+            }
+        }
+        for status in self.shared.status.feeds() {
+            let feed = self.wanted.iter().find(|feed| feed.name == status.name);
+            *status.listed() = feed.map(SymbolList::of);
+        }
+        Ok(())
+    }
+
+    fn ended(&mut self, ended: Result<Ended, tokio::task::JoinError>) -> anyhow::Result<()> {
+        let (name, result) = ended.context("a feed died")?;
+        self.running.remove(&name);
+        self.shared.status.remove(&name);
+        result.with_context(|| format!("feed {name}"))
+    }
+}

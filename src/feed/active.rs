@@ -1,0 +1,305 @@
+//! A feed that holds its lease: the loop between connections, REST, the engine and the writer.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+use vwapd_core::market::Minute;
+use vwapd_engine::batch::Progress;
+use vwapd_engine::{Engine, Output};
+
+use super::background::Background;
+use super::connections::Connections;
+use super::outbox::Outbox;
+use super::rest_jobs::RestJobs;
+use super::shared::Shared;
+use super::store_jobs::{LeaseChange, StoreJobs};
+use super::symbol_set::SymbolSet;
+use super::writer::write_outbox;
+use crate::config::FeedConfig;
+use crate::monitor::{FeedStatus, Status};
+use crate::net;
+use crate::store::Lease;
+use crate::venue::rest::RestClient;
+use crate::venue::stream::{MAX_WAITING_REPORTS, StreamPool};
+
+const TICK: Duration = Duration::from_millis(200);
+/// Over three hours of 10,000 symbols, in about 250 MB.
+const MAX_BACKLOG: usize = 2_000_000;
+/// Backfill pauses while this much waits to be written.
+const BACKLOG_THAT_PAUSES_FETCHING: usize = 100_000;
+/// Under the 10 s that container engines wait before they kill.
+const FLUSH_LIMIT: Duration = Duration::from_secs(8);
+/// A replica that takes over may lack this many minutes of writes from before the outage.
+const REPLICA_LAG_MINUTES: i64 = 60;
+const REPORTS_PER_TURN: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    Stopped,
+    /// Another daemon has taken over.
+    Replaced,
+    /// The backlog is too large to keep. The store and REST can give all of it again.
+    Overflowed,
+}
+
+/// What a feed has when it begins to lead.
+pub struct Term {
+    pub feed: FeedConfig,
+    pub lease: Arc<dyn Lease>,
+    /// Every stored symbol's progress.
+    pub progress: Vec<(String, Progress)>,
+}
+
+pub struct ActiveFeed {
+    background: Background,
+    status: Arc<FeedStatus>,
+    daemon_status: Arc<Status>,
+    engine: Engine,
+    symbols: SymbolSet,
+    connections: Connections,
+    rest_jobs: RestJobs,
+    store_jobs: StoreJobs,
+    outbox: Arc<Outbox>,
+    /// The lease that is held, with its key and how often it had reconnected at the last look.
+    lease: watch::Sender<Arc<dyn Lease>>,
+    lock_key: String,
+    reconnections: u64,
+    /// The last minute in which the database was seen to have every write.
+    written_at: Option<Minute>,
+    /// Tasks that end only when the lease is lost: those of the whole term, and those of this lease.
+    tasks: JoinSet<()>,
+    leased: JoinSet<()>,
+    /// Uptime counts from here.
+    epoch: Instant,
+}
+
+impl ActiveFeed {
+    /// Symbols without stored progress start with the session that was running at `epoch`.
+    pub fn new(
+        term: Term,
+        shared: Shared,
+        status: Arc<FeedStatus>,
+        epoch: Instant,
+    ) -> anyhow::Result<Self> {
+        let Term { feed, lease, progress } = term;
+        let rest = RestClient::new(&feed.access(), status.counters.rest.clone())?;
+        let (venue, store) = (rest.venue().clone(), shared.store.clone());
+        status.health().is_sparse = venue.spec().is_sparse;
+        status.health().delay = venue.spec().delay;
+        let (outbox, leases) = (Arc::<Outbox>::default(), watch::Sender::new(lease.clone()));
+        let background = Background {
+            feed: feed.clone(),
+            rest: rest.clone(),
+            store: store.clone(),
+            status: status.clone(),
+        };
+        let mut tasks = JoinSet::new();
+        tasks.spawn(
+            write_outbox(shared.clone(), status.clone(), outbox.clone(), leases.subscribe())
+                .in_current_span(),
+        );
+        tasks.spawn(background.clone().sweep(progress).in_current_span());
+        let mut active = Self {
+            engine: Engine::new(feed.engine_settings(venue.spec())),
+            symbols: SymbolSet::new(&feed, venue.clone(), status.clone()),
+            connections: Connections::new(StreamPool::new(&feed.access(), venue), status.clone()),
+            rest_jobs: RestJobs::new(rest, status.clone()),
+            store_jobs: StoreJobs::new(store, status.clone(), outbox.clone()),
+            lease: leases,
+            lock_key: String::new(),
+            reconnections: 0,
+            written_at: None,
+            leased: JoinSet::new(),
+            daemon_status: shared.status,
+            background,
+            status,
+            outbox,
+            tasks,
+            epoch,
+        };
+        active.hold(feed.lock_key, lease);
+        Ok(active)
+    }
+
+    pub async fn run(
+        mut self,
+        config: &mut watch::Receiver<FeedConfig>,
+        stop: &CancellationToken,
+    ) -> anyhow::Result<Exit> {
+        let (mut ticks, mut questions) = (interval(TICK), self.status.take_coverage_questions());
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let mut is_tick = false;
+            tokio::select! {
+                () = stop.cancelled() => return Ok(self.flush().await),
+                report = self.connections.pool.next_report() => {
+                    self.advance();
+                    let report = report.context("a connection's task died")?;
+                    self.connections.take(report, &mut self.engine, &mut self.symbols);
+                    self.connections.take_waiting(REPORTS_PER_TURN, &mut self.engine, &mut self.symbols);
+                }
+                Some(result) = self.rest_jobs.tasks.join_next() => {
+                    self.advance();
+                    let result = result.context("a request's task died")?;
+                    self.rest_jobs.finish(result, &mut self.engine, &mut self.symbols);
+                }
+                Some(result) = self.store_jobs.tasks.join_next() => {
+                    self.advance();
+                    let result = result.context("a read's task died")?;
+                    match self.store_jobs.finish(result, &mut self.engine, &mut self.symbols) {
+                        LeaseChange::None => {}
+                        LeaseChange::Taken(key, lease) => self.hold(key, lease),
+                        LeaseChange::Lost => return Ok(Exit::Replaced),
+                    }
+                }
+                Some(ended) = self.tasks.join_next() => return ended.map(|()| Exit::Replaced).context("the writer died"),
+                Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Replaced).context("a feed's task died"),
+                Some((name, answer)) = questions.recv() => {
+                    let symbol = name.strip_prefix(&self.background.feed.symbol_prefix);
+                    // The client may have gone.
+                    let _ = answer.send(symbol.and_then(|symbol| self.engine.coverage(symbol)));
+                }
+                Ok(()) = config.changed() => {
+                    self.background.feed = config.borrow_and_update().clone();
+                    self.advance();
+                    self.symbols.reconfigure(&self.background.feed, &mut self.engine);
+                    self.store_jobs.remember_again();
+                    tracing::info!("the reloaded symbols are in effect");
+                }
+                _ = ticks.tick() => {
+                    is_tick = true;
+                    self.advance();
+                    self.follow_database();
+                    if self.background.rest.venue().spec().has_one_connection {
+                        self.connections.follow_lease(&**self.lease.borrow());
+                    }
+                }
+            }
+            self.pass_on_output();
+            self.start_jobs();
+            self.show_health(is_tick);
+            if self.outbox.backlog() > MAX_BACKLOG {
+                return Ok(Exit::Overflowed);
+            }
+        }
+    }
+
+    /// Writes under this lease from now on. The audit starts again, from the progress that is stored.
+    fn hold(&mut self, key: String, lease: Arc<dyn Lease>) {
+        (self.lock_key, self.reconnections) = (key, lease.reconnections());
+        self.lease.send_replace(lease.clone());
+        self.leased = JoinSet::new();
+        self.leased.spawn(self.background.clone().audit(lease.clone()).in_current_span());
+        let mend = self.background.clone().mend(lease.clone(), self.daemon_status.clone());
+        self.leased.spawn(mend.in_current_span());
+        self.leased.spawn(async move { lease.deposed().await });
+    }
+
+    fn advance(&mut self) {
+        self.engine.advance(self.epoch.elapsed(), net::host_time());
+        self.rest_jobs.tell_date(&mut self.engine);
+    }
+
+    /// Loads again whatever may differ from what the engine takes to be stored.
+    fn follow_database(&mut self) {
+        let lease = self.lease.borrow().clone();
+        // A load waits for all earlier writes, and no rows are made meanwhile.
+        let has_reloaded =
+            lease.reconnections() != self.reconnections && self.outbox.backlog() == 0;
+        if has_reloaded {
+            tracing::info!("reconnected to the database; checking that it has every candle");
+            self.engine.reload(self.written_at.unwrap_or_default() - REPLICA_LAG_MINUTES);
+            self.hold(self.lock_key.clone(), lease);
+        } else if self.outbox.backlog() == 0 {
+            self.written_at = self.engine.closed();
+        }
+        let is_behind = self.lease.borrow().reconnections() != self.reconnections;
+        let mut health = self.status.health();
+        health.is_restoring = is_behind
+            || (has_reloaded || health.is_restoring)
+                && (self.outbox.backlog() > 0 || self.engine.is_loading());
+        drop(health);
+        self.symbols
+            .rebuild(self.outbox.take_outdated().iter().map(|name| &**name), &mut self.engine);
+    }
+
+    fn pass_on_output(&mut self) {
+        let Output { batch, stalls, foreign, stats, warnings, old_events } =
+            self.engine.take_output();
+        self.symbols.refuse_foreign(foreign, &mut self.engine);
+        let pool = &mut self.connections.pool;
+        stalls.into_iter().for_each(|stall| pool.tell_stall(stall));
+        if let Some((closed, now)) = self.engine.closed().zip(self.engine.now()) {
+            pool.tell_closed(closed, now);
+        }
+        for (symbol, warning) in warnings {
+            tracing::warn!(symbol = &*symbol, "{warning}");
+        }
+        for (watch, count) in old_events {
+            self.daemon_status.webhook(&watch).inspect(|webhook| webhook.too_old.inc_by(count));
+        }
+        let counters = &self.status.counters;
+        counters.bars_new.inc_by(stats.new);
+        counters.bars_duplicate.inc_by(stats.duplicate);
+        counters.bars_corrected.inc_by(stats.corrected);
+        counters.bars_backfilled.inc_by(stats.backfilled);
+        counters.bars_invalid.inc_by(stats.invalid);
+        counters.bars_suspect.inc_by(stats.suspect);
+        counters.bars_too_old.inc_by(stats.too_old);
+        counters.bars_loaded.inc_by(stats.loaded);
+        counters.rest.anomalies.inc_by(stats.suspect);
+        // Last, so that the counters are never behind the rows.
+        self.outbox.add(batch);
+    }
+
+    fn start_jobs(&mut self) {
+        let may_fetch = self.outbox.backlog() < BACKLOG_THAT_PAUSES_FETCHING;
+        self.rest_jobs.start(&mut self.engine, &mut self.symbols, may_fetch);
+        self.store_jobs.start(
+            &self.background.feed,
+            &self.lock_key,
+            &mut self.engine,
+            &self.symbols,
+        );
+        if let Some(symbols) = self.symbols.take_subscriptions() {
+            self.connections.pool.follow(symbols);
+        }
+    }
+
+    fn show_health(&self, is_tick: bool) {
+        let mut health = self.status.health();
+        let now = self.engine.now();
+        health.heartbeat = Some(std::time::Instant::now());
+        health.market_time = now.map(|now| now - self.background.rest.venue().spec().delay);
+        health.newest_bar = self.engine.newest_bar();
+        (health.symbols, health.incomplete_symbols) =
+            (self.engine.symbol_count(), self.engine.incomplete_count());
+        if is_tick {
+            (health.connections_up, health.connections_wanted) = self.connections.pool.census();
+            health.backlog = self.outbox.backlog();
+            health.clock_offset_seconds =
+                now.map_or(0.0, |now| (now.millis() - net::host_time().millis()) as f64 / 1e3);
+        }
+    }
+
+    async fn flush(mut self) -> Exit {
+        self.advance();
+        self.connections.take_waiting(MAX_WAITING_REPORTS, &mut self.engine, &mut self.symbols);
+        self.pass_on_output();
+        drop((self.connections, self.rest_jobs, self.store_jobs, self.leased));
+        if timeout(FLUSH_LIMIT, self.outbox.flushed()).await.is_err() {
+            let backlog = self.outbox.backlog();
+            tracing::warn!(
+                backlog,
+                "the database did not take the last writes; the next start fetches them again"
+            );
+        }
+        Exit::Stopped
+    }
+}

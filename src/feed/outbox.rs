@@ -1,0 +1,220 @@
+//! What waits to be written. The engine adds to it without ever waiting for the database.
+
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashSet;
+use tokio::sync::{Notify, watch};
+use vwapd_core::market::Symbol;
+use vwapd_engine::batch::Batch;
+
+use crate::tasks::lock;
+
+/// Bars in one transaction.
+const BARS_PER_WRITE: usize = 200_000;
+/// Rows that may be added before those that they replace are dropped.
+const ROWS_BETWEEN_COALESCING: usize = 4096;
+
+#[derive(Default)]
+pub struct Outbox {
+    pending: Mutex<Pending>,
+    has_work: Notify,
+    /// How many additions have been committed.
+    committed: watch::Sender<u64>,
+}
+
+#[derive(Default)]
+struct Pending {
+    batch: Batch,
+    additions: u64,
+    /// Entries in the batch that the writer holds.
+    in_flight: usize,
+    /// How many rows were left by the last coalescing, if the last write failed.
+    coalesced: Option<usize>,
+    /// Whether the last write left its checkpoints for the next.
+    has_put_off_checkpoints: bool,
+    /// Symbols whose entries were left out because someone else has changed what is stored of them.
+    outdated: Vec<Symbol>,
+}
+
+/// A batch on its way to the database.
+pub struct PendingWrite {
+    pub batch: Batch,
+    /// The additions that it completes.
+    completes: Option<u64>,
+}
+
+impl Outbox {
+    pub fn add(&self, batch: Batch) {
+        if batch.is_empty() {
+            return;
+        }
+        let mut pending = lock(&self.pending);
+        // Nothing waits for checkpoints, since a failed write drops them.
+        pending.additions += u64::from(batch.len() > batch.checkpoints.len());
+        pending.batch.append(batch);
+        if pending
+            .coalesced
+            .is_some_and(|left| pending.batch.rows.len() > 2 * left + ROWS_BETWEEN_COALESCING)
+        {
+            pending.coalesce();
+        }
+        self.has_work.notify_one();
+    }
+
+    /// Entries that have not been committed.
+    pub fn backlog(&self) -> usize {
+        let pending = lock(&self.pending);
+        pending.in_flight + pending.batch.len()
+    }
+
+    pub fn has_rows(&self) -> bool {
+        !lock(&self.pending).batch.rows.is_empty()
+    }
+
+    /// Waits for something to write. [`Self::delivered`] or [`Self::put_back`] must follow.
+    pub async fn take(&self) -> PendingWrite {
+        loop {
+            if let Some(write) = lock(&self.pending).take() {
+                return write;
+            }
+            self.has_work.notified().await;
+        }
+    }
+
+    pub fn take_outdated(&self) -> Vec<Symbol> {
+        std::mem::take(&mut lock(&self.pending).outdated)
+    }
+
+    pub fn delivered(&self, write: &PendingWrite, outdated: Vec<Symbol>) {
+        let mut pending = lock(&self.pending);
+        pending.outdated.extend(outdated);
+        (pending.in_flight, pending.coalesced) = (0, None);
+        if let Some(additions) = write.completes {
+            self.committed.send_replace(additions);
+        }
+    }
+
+    pub fn put_back(&self, write: PendingWrite) {
+        let mut pending = lock(&self.pending);
+        let later = std::mem::replace(&mut pending.batch, write.batch);
+        pending.batch.append(later);
+        // Newer ones will come.
+        pending.batch.checkpoints.clear();
+        pending.in_flight = 0;
+        pending.coalesce();
+    }
+
+    /// Resolves when all that has been added by the time of this call is committed, except checkpoints.
+    pub fn flushed(&self) -> impl Future<Output = ()> + use<> {
+        let (additions, mut committed) =
+            (lock(&self.pending).additions, self.committed.subscribe());
+        async move { drop(committed.wait_for(|committed| *committed >= additions).await) }
+    }
+}
+
+impl Pending {
+    fn take(&mut self) -> Option<PendingWrite> {
+        // Rows and progress go last, so that they never claim bars that are not stored.
+        let write = if self.batch.bars.len() > BARS_PER_WRITE {
+            let bars = self.batch.bars.drain(..BARS_PER_WRITE).collect();
+            PendingWrite {
+                batch: Batch { bars, origin: self.batch.origin.clone(), ..Batch::default() },
+                completes: None,
+            }
+        } else {
+            let mut batch = std::mem::take(&mut self.batch);
+            // No row waits for checkpoints, unless they would otherwise never get their turn.
+            let may_put_off = !self.has_put_off_checkpoints && !batch.rows.is_empty();
+            self.has_put_off_checkpoints = may_put_off && !batch.checkpoints.is_empty();
+            if self.has_put_off_checkpoints {
+                self.batch.checkpoints = std::mem::take(&mut batch.checkpoints);
+                self.batch.origin.clone_from(&batch.origin);
+            }
+            PendingWrite { batch, completes: Some(self.additions) }
+        };
+        self.in_flight = write.batch.len();
+        (self.in_flight > 0).then_some(write)
+    }
+
+    /// Keeps the last row of each symbol, indicator and session.
+    fn coalesce(&mut self) {
+        let (rows, mut seen) = (&mut self.batch.rows, FxHashSet::default());
+        rows.reverse();
+        rows.retain(|row| {
+            seen.insert((row.symbol.clone(), Arc::as_ptr(&row.indicator), row.session.date))
+        });
+        rows.reverse();
+        self.coalesced = Some(rows.len());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use vwapd_core::indicator::{Calculator, Row, VwapSettings};
+    use vwapd_core::market::{Candle, Minute, Source, Span};
+    use vwapd_engine::batch::StoredBar;
+    use vwapd_engine::checkpoint::Checkpoint;
+
+    use super::*;
+
+    fn checkpoint(symbol: &str) -> Checkpoint {
+        let (version, settings, revision, state, checksum) = Default::default();
+        let (symbol, span) = (symbol.into(), Span::new(Minute(0), Minute(6)));
+        Checkpoint { symbol, version, settings, revision, span, state, checksum }
+    }
+
+    #[test]
+    fn checkpoints_follow_the_rows_unless_a_later_bar_voids_them() {
+        let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
+        let candle = Candle::new(Minute(5).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
+        let mut calculator = Calculator::new(vwap.clone());
+        calculator.push(&candle, Source::Rest);
+        let (value, session) =
+            (calculator.values().next().flatten().unwrap(), calculator.session());
+        let row = Row::new(&"X".into(), &vwap.indicators("test")[0], session.unwrap(), value, true);
+        let checkpoints = vec![checkpoint("X"), checkpoint("Y")];
+        outbox.add(Batch { rows: vec![row.clone()], checkpoints, ..Batch::default() });
+        assert_eq!(outbox.take().now_or_never().unwrap().batch.checkpoints, []);
+
+        let bars = vec![StoredBar { symbol: "X".into(), candle, source: Source::Rest }];
+        outbox.add(Batch { rows: vec![row], bars, ..Batch::default() });
+        assert_eq!(outbox.take().now_or_never().unwrap().batch.checkpoints, [checkpoint("Y")]);
+    }
+
+    #[test]
+    fn nothing_waits_for_the_checkpoints_of_a_failed_write() {
+        let outbox = Outbox::default();
+        outbox.add(Batch { checkpoints: vec![checkpoint("X")], ..Batch::default() });
+        let flushed = outbox.flushed();
+        outbox.put_back(outbox.take().now_or_never().unwrap());
+        assert_eq!((outbox.backlog(), flushed.now_or_never()), (0, Some(())));
+    }
+
+    #[test]
+    fn an_outage_keeps_every_bar_but_only_the_last_rows() {
+        let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
+        let (indicator, mut calculator) =
+            (vwap.indicators("test").remove(0), Calculator::new(vwap.clone()));
+        for minute in 0..2000 {
+            let candle = Candle::new(Minute(minute).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
+            calculator.push(&candle, Source::Rest);
+            let value = calculator.values().next().flatten().unwrap();
+            let rows =
+                vec![Row::new(&"X".into(), &indicator, calculator.session().unwrap(), value, true)];
+            let bars = vec![StoredBar { symbol: "X".into(), candle, source: Source::Rest }];
+            outbox.add(Batch { rows, bars, ..Batch::default() });
+            outbox.put_back(outbox.take().now_or_never().unwrap());
+        }
+        assert_eq!(outbox.flushed().now_or_never(), None);
+
+        let write = outbox.take().now_or_never().unwrap();
+        assert_eq!(
+            write.batch.rows.iter().map(Row::minute).collect::<Vec<_>>(),
+            [Minute(1439), Minute(1999)]
+        );
+        assert_eq!(write.batch.bars.len(), 2000);
+        outbox.delivered(&write, vec![]);
+        assert_eq!((outbox.backlog(), outbox.flushed().now_or_never()), (0, Some(())));
+    }
+}

@@ -1,0 +1,71 @@
+//! Tells the store which minutes of composites' members this daemon takes to be quiet.
+//!
+//! Those are the silent minutes on a venue that omits minutes without trades, and the minutes of a halt on any
+//! venue. They are stored as quiet only once REST has confirmed them.
+//! A composite cannot wait for that, nor go by a member's row, which stays complete when its daemon dies.
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+use vwapd_core::market::{Minute, MinuteSet, Symbol};
+use vwapd_core::series::LiveCoverage;
+
+use super::shared::Shared;
+use crate::monitor::Role;
+use crate::store::StoreError;
+
+const POLL: Duration = Duration::from_secs(1);
+/// Confirmed minutes stay listed for this long, so that none goes before it is stored as quiet.
+const KEPT_MINUTES: i64 = 180;
+
+/// Never returns.
+pub async fn share_presumed_minutes(shared: Shared) {
+    loop {
+        sleep(POLL).await;
+        // An outage shows in the feeds' writes.
+        let _ = share(&shared).await;
+    }
+}
+
+async fn share(Shared { store, status, .. }: &Shared) -> Result<(), StoreError> {
+    let mut feeds = status.feeds();
+    feeds.retain(|feed| {
+        let health = feed.health();
+        health.role == Role::Active && !health.is_composite
+    });
+    if feeds.is_empty() {
+        return Ok(());
+    }
+    let mut changed: Vec<(Symbol, MinuteSet)> = vec![];
+    for stored in store.composites()?.members(&[]).await? {
+        let name = Symbol::from(&*stored.member);
+        let Some(feed) = feeds.iter().find(|feed| feed.symbols().contains_key(&name)) else {
+            continue;
+        };
+        if feed.health().market_time.is_none_or(|now| !stored.is_in_use(Minute::containing(now))) {
+            continue;
+        }
+        let Some(LiveCoverage { mut presumed, doubted, due, halt, has_bars }) =
+            feed.coverage(&name).await
+        else {
+            continue;
+        };
+        // A venue that has a bar for every minute, and has sent none of this symbol, may only be failing.
+        if !has_bars && !feed.health().is_sparse {
+            continue;
+        }
+        presumed.insert(halt);
+        let mut minutes = stored.presumed.clone();
+        minutes.remove_before(due - KEPT_MINUTES);
+        let minutes = minutes.union(&presumed).without(&doubted);
+        let has_news = !minutes.without(&stored.presumed).is_empty()
+            || !stored.presumed.intersect(&doubted).is_empty();
+        if has_news && changed.iter().all(|(other, _)| *other != name) {
+            changed.push((name, minutes));
+        }
+    }
+    match changed.is_empty() {
+        true => Ok(()),
+        false => store.composites()?.set_presumed(&changed).await,
+    }
+}

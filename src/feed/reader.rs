@@ -1,0 +1,64 @@
+//! Carries out the engine's reads.
+
+use vwapd_core::indicator::VwapSettings;
+use vwapd_core::market::Span;
+use vwapd_engine::definition::Definition;
+use vwapd_engine::{Read, ReadResult};
+
+use super::writer::{database_delays, note_database};
+use crate::history::mark_skipped;
+use crate::monitor::FeedStatus;
+use crate::query::load_many_definitions;
+use crate::store::{Store, StoreError};
+
+/// Keeps trying until the database answers.
+pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadResult {
+    let (mut delays, mut has_failed) = (database_delays(), false);
+    loop {
+        let result = read_once(store, &status.vwap, read).await;
+        has_failed |= result.is_err();
+        if has_failed {
+            note_database(status, result.as_ref().err());
+        }
+        match result {
+            Ok(result) => return result,
+            Err(_) => tokio::time::sleep(delays.next_delay()).await,
+        }
+    }
+}
+
+pub async fn read_once(
+    store: &dyn Store,
+    vwap: &VwapSettings,
+    read: &Read,
+) -> Result<ReadResult, StoreError> {
+    let Some(span) = read.span else {
+        let (progress, checkpoints) =
+            tokio::join!(store.progress(&read.symbols), store.checkpoints(&read.symbols));
+        let mut progress = progress?;
+        // The load is about to move the progress on, which is the only record of these sessions.
+        if mark_skipped(store, &read.symbols, &progress, read.floor).await? {
+            progress = store.progress(&read.symbols).await?;
+        }
+        let checkpoints = checkpoints.unwrap_or_else(|error| {
+            tracing::warn!("cannot read the checkpoints, so every bar is read: {error}");
+            vec![]
+        });
+        let definitions = load_many_definitions(
+            store,
+            &read.symbols,
+            Span::since(read.floor),
+            &Definition::of(vwap),
+        )
+        .await?;
+        return Ok(ReadResult { progress, definitions, checkpoints, ..ReadResult::default() });
+    };
+    let mut bars = vec![];
+    store
+        .scan_bars(&read.symbols, span, &mut |index, candle, source| {
+            bars.push((index, candle, source))
+        })
+        .await?;
+    let marked = store.marked_minutes(&read.symbols, span).await?;
+    Ok(ReadResult { bars, marked, ..ReadResult::default() })
+}

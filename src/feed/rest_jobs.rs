@@ -1,0 +1,223 @@
+//! An active feed's REST requests, each a task of its own: gaps, the instrument list and the time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use tracing::Instrument as _;
+use vwapd_core::market::{Span, Symbol, Time};
+use vwapd_core::series::Answer;
+use vwapd_engine::{Engine, FetchFailure};
+
+use super::symbol_set::SymbolSet;
+use super::timer::JobTimer;
+use crate::monitor::FeedStatus;
+use crate::net::{self, Delays};
+use crate::venue::rest::{CandleApi, FetchError, RestClient, fill};
+use crate::venue::{Instrument, RestError};
+
+/// Gaps being fetched or waiting for their retry.
+const MAX_FETCHES: usize = 32;
+/// Where gaps share requests, more may be, up to this many requests' worth and minutes in all.
+const MAX_SHARED_REQUESTS: usize = 8;
+const MAX_SHARED_MINUTES: i64 = 400_000;
+const DATE_INTERVAL: Duration = Duration::from_secs(1);
+/// By the venue's clock: where patterns or unknown symbols wait for listings, and otherwise.
+const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
+const IDLE_LISTING_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+const LONGEST_LISTING_DELAY: Duration = Duration::from_secs(300);
+/// Streaming does not wait longer for the first instrument list.
+const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
+
+pub enum RestResult {
+    Listed(Result<Option<Vec<Instrument>>, FetchError>),
+    Dated(Result<(), FetchError>),
+    Fetched(usize, Symbol, Span, Result<Answer, FetchError>),
+}
+
+pub struct RestJobs {
+    pub tasks: JoinSet<RestResult>,
+    rest: RestClient,
+    status: Arc<FeedStatus>,
+    fetches: usize,
+    fetched_minutes: i64,
+    list: JobTimer,
+    list_delays: Delays,
+    /// By the venue's clock, from when that is known.
+    listed_at: Option<Time>,
+    has_list: bool,
+    /// Until the first list has come or failed.
+    first_list_due: Option<Instant>,
+    date: JobTimer,
+    /// When the last `Date` header that the engine was told of came.
+    last_date: Option<Instant>,
+}
+
+impl RestJobs {
+    pub fn new(rest: RestClient, status: Arc<FeedStatus>) -> Self {
+        Self {
+            tasks: JoinSet::new(),
+            fetches: 0,
+            fetched_minutes: 0,
+            list: JobTimer::default(),
+            list_delays: Delays::new(rest.settings().retry.delay, LONGEST_LISTING_DELAY),
+            listed_at: None,
+            has_list: false,
+            first_list_due: Some(Instant::now() + FIRST_LIST_WAIT),
+            date: JobTimer::default(),
+            last_date: None,
+            rest,
+            status,
+        }
+    }
+
+    /// Passes on the time of the last reply, if that is new.
+    pub fn tell_date(&mut self, engine: &mut Engine) {
+        if let Some((date, received)) =
+            self.rest.last_date().filter(|(_, at)| Some(*at) != self.last_date)
+        {
+            self.last_date = Some(received);
+            engine.tell_date(date + received.elapsed());
+        }
+    }
+
+    /// Starts what is due. Gaps wait unless `may_fetch`.
+    pub fn start(&mut self, engine: &mut Engine, symbols: &mut SymbolSet, may_fetch: bool) {
+        if self.first_list_due.take_if(|due| *due <= Instant::now()).is_some() {
+            symbols.select(engine);
+        }
+        let now = engine.now();
+        while let Some(now) = now.filter(|_| may_fetch && self.has_room()) {
+            let Some((id, gap)) = engine.next_gap() else { break };
+            self.fetches += 1;
+            self.fetched_minutes += gap.span.len();
+            self.spawn(async move |rest| {
+                RestResult::Fetched(id, gap.symbol.clone(), gap.span, fill(&rest, &gap, now).await)
+            });
+        }
+
+        self.listed_at = self.listed_at.or(now.filter(|_| self.has_list));
+        let age = self.listed_at.zip(now).map(|(then, now)| now.since(then));
+        let is_list_due = !self.has_list
+            || age.is_some_and(|age| {
+                age >= IDLE_LISTING_INTERVAL
+                    || (age >= LISTING_INTERVAL && symbols.watches_listings())
+            });
+        if is_list_due && self.list.take() {
+            self.spawn(async |rest| RestResult::Listed(rest.instruments().await));
+        }
+        let lacks_time = now.is_none() && self.first_list_due.is_none();
+        // A leap of the venue's clock counts only with a second reply, and no other request may be due.
+        let has_leapt = self.rest.is_date_disputed() && now.is_some();
+        if (lacks_time || has_leapt || engine.wants_date()) && self.date.take() {
+            engine.asking_date();
+            self.spawn(async |rest| RestResult::Dated(rest.ask_date().await));
+        }
+    }
+
+    fn has_room(&self) -> bool {
+        let shared = MAX_SHARED_REQUESTS * self.rest.settings().spec.symbols_per_request;
+        self.fetches < MAX_FETCHES
+            || self.fetches < shared && self.fetched_minutes < MAX_SHARED_MINUTES
+    }
+
+    fn spawn<F: Future<Output = RestResult> + Send + 'static>(
+        &mut self,
+        job: impl FnOnce(RestClient) -> F,
+    ) {
+        self.tasks.spawn(job(self.rest.clone()).in_current_span());
+    }
+
+    pub fn finish(&mut self, result: RestResult, engine: &mut Engine, symbols: &mut SymbolSet) {
+        match result {
+            RestResult::Fetched(id, symbol, span, result) => {
+                self.fetches -= 1;
+                self.fetched_minutes -= span.len();
+                engine.answer(id, self.sort_answer(&symbol, &result, symbols));
+            }
+            RestResult::Listed(result) => {
+                self.listed(result, engine.now(), symbols);
+                self.first_list_due = None;
+                symbols.select(engine);
+            }
+            RestResult::Dated(result) => {
+                let retry_delay = self.rest.settings().retry.delay;
+                self.date.again_in(if result.is_ok() { DATE_INTERVAL } else { retry_delay });
+                if result.is_ok() && engine.now().is_none() {
+                    tracing::warn!(
+                        "the venue does not tell its time, so the host's is used until it does"
+                    );
+                    engine.tell_date(net::host_time());
+                }
+                engine.date_asked();
+                if let Err(error) = &result {
+                    self.note(Some(error));
+                }
+            }
+        }
+    }
+
+    fn sort_answer<'a>(
+        &self,
+        symbol: &str,
+        result: &'a Result<Answer, FetchError>,
+        symbols: &mut SymbolSet,
+    ) -> Result<&'a Answer, FetchFailure> {
+        let answer = match result {
+            Ok(answer) => Ok(answer),
+            Err(FetchError::BadBars { fault, answer }) => {
+                tracing::warn!(symbol, fault, "a bar is left out for now, so rows are incomplete");
+                Ok(&**answer)
+            }
+            Err(FetchError::Rest(error @ RestError::UnknownSymbol(_))) => {
+                symbols.reject(symbol, error.to_string());
+                Err(FetchFailure::UnknownSymbol)
+            }
+            Err(FetchError::Rest(RestError::Refused(_))) => Err(FetchFailure::Refused),
+            Err(FetchError::Rest(_)) => Err(FetchFailure::Passing),
+        };
+        let is_failure = matches!(answer, Err(FetchFailure::Refused | FetchFailure::Passing));
+        let withheld = answer.ok().and_then(|answer| answer.withheld);
+        let withheld = withheld.map(|cause| RestError::OutsidePlan(cause.into()).into());
+        self.note(result.as_ref().err().filter(|_| is_failure).or(withheld.as_ref()));
+        answer
+    }
+
+    fn listed(
+        &mut self,
+        result: Result<Option<Vec<Instrument>>, FetchError>,
+        now: Option<Time>,
+        symbols: &mut SymbolSet,
+    ) {
+        let is_empty = matches!(&result, Ok(Some(list)) if list.is_empty());
+        let empty = || RestError::Malformed("the instrument list is empty".into()).into();
+        match if is_empty { Err(empty()) } else { result } {
+            Ok(list) => {
+                self.listed_at = now;
+                self.has_list = true;
+                self.list_delays.reset();
+                self.list.again_in(self.rest.settings().retry.delay);
+                if let Some(list) = list {
+                    symbols.set_instruments(list);
+                    self.note(None);
+                }
+            }
+            Err(error) => {
+                self.list.again_in(self.list_delays.next_delay());
+                self.note(Some(&error));
+            }
+        }
+    }
+
+    /// Shows REST's state, and logs each change of it.
+    fn note(&self, error: Option<&FetchError>) {
+        let error = error.map(FetchError::to_string);
+        let previous = std::mem::replace(&mut self.status.health().rest_error, error.clone());
+        match error {
+            _ if error == previous => {}
+            Some(error) => tracing::warn!(error, "a REST request failed; it will be tried again"),
+            None => tracing::info!("REST works again"),
+        }
+    }
+}

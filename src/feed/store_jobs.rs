@@ -1,0 +1,170 @@
+//! An active feed's reads from the database, each a task of its own.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tracing::Instrument;
+use vwapd_core::market::Symbol;
+use vwapd_engine::batch::Progress;
+use vwapd_engine::{Engine, Read, ReadResult};
+
+use super::outbox::Outbox;
+use super::reader;
+use super::symbol_set::SymbolSet;
+use super::timer::JobTimer;
+use crate::config::FeedConfig;
+use crate::monitor::FeedStatus;
+use crate::store::{Lease, Store, StoreError};
+
+const POLL: Duration = Duration::from_secs(3);
+const LEAD_INTERVAL: Duration = Duration::from_secs(1);
+
+pub enum StoreResult {
+    Read(Read, ReadResult),
+    /// The progress of the symbols that have a request or a note, and of those of another origin.
+    Polled {
+        changed: Vec<(Symbol, Progress)>,
+        foreign: Vec<(Symbol, Progress)>,
+    },
+    /// The stored names that the venue has had rows for of late.
+    Remembered(Result<Vec<String>, StoreError>),
+    Led(String, Result<Option<Arc<dyn Lease>>, StoreError>),
+}
+
+/// What came of asking for the lease of a changed feed.
+pub enum LeaseChange {
+    None,
+    Taken(String, Arc<dyn Lease>),
+    /// Another daemon has it.
+    Lost,
+}
+
+pub struct StoreJobs {
+    pub tasks: JoinSet<StoreResult>,
+    store: Arc<dyn Store>,
+    status: Arc<FeedStatus>,
+    outbox: Arc<Outbox>,
+    is_reading: bool,
+    poll: JobTimer,
+    remember: JobTimer,
+    lead: JobTimer,
+}
+
+impl StoreJobs {
+    pub fn new(store: Arc<dyn Store>, status: Arc<FeedStatus>, outbox: Arc<Outbox>) -> Self {
+        let (tasks, is_reading, poll, remember, lead) = Default::default();
+        Self { tasks, store, status, outbox, is_reading, poll, remember, lead }
+    }
+
+    /// The feed's symbols have changed, so others of the stored ones may be its own.
+    pub fn remember_again(&mut self) {
+        self.remember.again_in(Duration::ZERO);
+    }
+
+    /// Starts what is due. `lock_key` is that of the lease which is held.
+    pub fn start(
+        &mut self,
+        feed: &FeedConfig,
+        lock_key: &str,
+        engine: &mut Engine,
+        symbols: &SymbolSet,
+    ) {
+        self.start_read(engine);
+        if self.poll.take() {
+            let (foreign, flushed) = (symbols.foreign_names(), self.outbox.flushed());
+            let status = self.status.clone();
+            self.spawn(async move |store| {
+                // A request that a finished load has answered goes with the next write.
+                flushed.await;
+                // An outage shows in the writes, and the requests keep.
+                let requests = store.rebuild_requests().await.unwrap_or_default();
+                let mut changed: Vec<Symbol> = requests.into_iter().map(Symbol::from).collect();
+                changed.retain(|name| status.symbols().contains_key(name));
+                StoreResult::Polled {
+                    changed: with_progress(&*store, changed).await,
+                    foreign: with_progress(&*store, foreign).await,
+                }
+            });
+        }
+        // Symbols that a wildcard has not shown yet, or that have left the list, may have sessions to finish.
+        if let Some(closed) = engine.closed().filter(|_| self.remember.take()) {
+            let (venue, span) = (feed.venue.name, feed.unfinished_reach(closed));
+            self.spawn(async move |store| {
+                StoreResult::Remembered(store.symbols_of(venue, span).await)
+            });
+        }
+        // A reload has changed the symbols, and with them the key that a pair of daemons agrees on.
+        if lock_key != feed.lock_key && self.lead.take() {
+            let key = feed.lock_key.clone();
+            self.spawn(async move |store| {
+                StoreResult::Led(key.clone(), store.try_lead(&key).await)
+            });
+        }
+    }
+
+    fn start_read(&mut self, engine: &mut Engine) {
+        let Some(read) = (!self.is_reading).then(|| engine.next_read()).flatten() else { return };
+        self.is_reading = true;
+        // A load starts from all that was known before it.
+        let (flushed, status) =
+            (read.span.is_none().then(|| self.outbox.flushed()), self.status.clone());
+        self.spawn(async move |store| {
+            if let Some(flushed) = flushed {
+                flushed.await;
+            }
+            let result = reader::read(&*store, &status, &read).await;
+            StoreResult::Read(read, result)
+        });
+    }
+
+    fn spawn<F: Future<Output = StoreResult> + Send + 'static>(
+        &mut self,
+        job: impl FnOnce(Arc<dyn Store>) -> F,
+    ) {
+        self.tasks.spawn(job(self.store.clone()).in_current_span());
+    }
+
+    pub fn finish(
+        &mut self,
+        result: StoreResult,
+        engine: &mut Engine,
+        symbols: &mut SymbolSet,
+    ) -> LeaseChange {
+        match result {
+            StoreResult::Read(read, result) => {
+                self.is_reading = false;
+                if read.has_sequel() {
+                    // The database reads the next slice while this one is calculated.
+                    self.start_read(engine);
+                }
+                engine.finish_read(&read, result);
+            }
+            StoreResult::Polled { changed, foreign } => {
+                self.poll.again_in(POLL);
+                symbols.pass_on_changes(&changed, engine);
+                symbols.review(&foreign, engine);
+            }
+            StoreResult::Remembered(Ok(names)) => symbols.remember(&names, engine),
+            StoreResult::Remembered(Err(_)) => self.remember.again_in(POLL),
+            StoreResult::Led(key, result) => {
+                self.lead.again_in(LEAD_INTERVAL);
+                match result {
+                    Ok(Some(lease)) => return LeaseChange::Taken(key, lease),
+                    Ok(None) => return LeaseChange::Lost,
+                    Err(_) => {}
+                }
+            }
+        }
+        LeaseChange::None
+    }
+}
+
+/// Each symbol with its progress, or none if the database cannot be read.
+async fn with_progress(store: &dyn Store, symbols: Vec<Symbol>) -> Vec<(Symbol, Progress)> {
+    if symbols.is_empty() {
+        return vec![];
+    }
+    let progress = store.progress(&symbols).await.unwrap_or_default();
+    symbols.into_iter().zip(progress).collect()
+}

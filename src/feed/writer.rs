@@ -1,0 +1,130 @@
+//! Commits a feed's outbox as fast as the database takes it.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+use tokio::time::sleep;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::Source;
+use vwapd_engine::batch::{Batch, Edit};
+use vwapd_engine::crossing::FoundEvent;
+
+use super::outbox::Outbox;
+use super::refusals::{Refusals, SideWarnings};
+use super::shared::Shared;
+use crate::monitor::FeedStatus;
+use crate::net::{self, Delays};
+use crate::store::{Lease, StoreError};
+
+const LOGGED_REFUSALS: usize = 5;
+
+pub fn database_delays() -> Delays {
+    Delays::new(Duration::from_millis(200), Duration::from_secs(5))
+}
+
+/// Returns when another daemon has taken over.
+pub async fn write_outbox(
+    shared: Shared,
+    status: Arc<FeedStatus>,
+    outbox: Arc<Outbox>,
+    lease: watch::Receiver<Arc<dyn Lease>>,
+) {
+    let (mut delays, counters) = (database_delays(), &status.counters);
+    let (mut refusals, mut writes) = (Refusals::default(), shared.status.writes.of_feed());
+    // Events that the database has refused go with each later write, until they are too old.
+    let mut unqueued: Vec<FoundEvent> = vec![];
+    let mut warnings = SideWarnings::default();
+    loop {
+        let mut write = writes.wait_for(outbox.has_rows(), outbox.take()).await;
+        unqueued.retain(|found| found.expires_at > net::host_time());
+        write.batch.events.splice(..0, unqueued.drain(..));
+        let symbol_count = status.health().symbols;
+        writes.begin(symbol_count, write.batch.rows.len(), write.batch.bars.len());
+        let (started, lease) = (Instant::now(), lease.borrow().clone());
+        match shared.store.write(&write.batch, Some(&*lease)).await {
+            Ok(written) => {
+                counters.write_seconds.observe(started.elapsed().as_secs_f64());
+                counters.rows_written.inc_by(written.kept.len() as u64);
+                counters.writes_refused.inc_by(written.refused.len() as u64);
+                for refusal in written.refused.iter().take(LOGGED_REFUSALS) {
+                    tracing::error!(refusal, "the database refused an entry; the rest is written");
+                }
+                warnings.note(&status, &written.warnings);
+                status.health().refusal = refusals.note(&write.batch.rows, &written, symbol_count);
+                observe_latency(&status, &write.batch);
+                let rows = written.kept;
+                show(&status, &write.batch, &rows);
+                shared.status.announce(written.queued);
+                unqueued.extend(
+                    written
+                        .unqueued
+                        .into_iter()
+                        .map(|found| FoundEvent { revision: None, ..found }),
+                );
+                if !rows.is_empty() {
+                    // Nobody need be listening.
+                    let _ = shared.status.commits.send(Arc::new(rows));
+                }
+                note_database(&status, None);
+                let foreign = written.foreign.into_iter().map(|(symbol, _)| symbol);
+                outbox.delivered(&write, foreign.chain(written.outdated).collect());
+                delays.reset();
+            }
+            Err(StoreError::Deposed) => return,
+            Err(error) => {
+                counters.write_errors.inc();
+                note_database(&status, Some(&error));
+                outbox.put_back(write);
+                sleep(delays.next_delay()).await;
+            }
+        }
+    }
+}
+
+/// Shows the database's state in the status, and logs each change of it.
+pub fn note_database(status: &FeedStatus, error: Option<&StoreError>) {
+    let error = error.map(StoreError::to_string);
+    let previous = std::mem::replace(&mut status.health().database_error, error.clone());
+    match error {
+        _ if error == previous => {}
+        Some(error) => tracing::error!(error, "cannot use the database; trying again"),
+        None => tracing::info!("the database is back"),
+    }
+}
+
+/// Only the newest minute counts, since corrections of older ones are not late.
+fn observe_latency(status: &FeedStatus, batch: &Batch) {
+    let streamed = batch.bars.iter().filter(|bar| bar.source == Source::Websocket);
+    let minutes = streamed.map(|bar| bar.candle.minute());
+    let now = {
+        let health = status.health();
+        health.market_time.zip(health.heartbeat).map(|(time, at)| time + at.elapsed())
+    };
+    if let Some((newest, now)) = minutes.clone().max().zip(now) {
+        let histogram = status.counters.close_to_commit_seconds.local();
+        let seconds = now.since(newest.end()).as_secs_f64();
+        minutes.filter(|minute| *minute == newest).for_each(|_| histogram.observe(seconds));
+    }
+}
+
+fn show(status: &FeedStatus, batch: &Batch, rows: &[Row]) {
+    let mut symbols = status.symbols();
+    for (symbol, edit) in &batch.edits {
+        if let (Some(state), Edit::DeleteRow(indicator, session)) = (symbols.get_mut(symbol), edit)
+        {
+            state.rows.retain(|row| (&row.indicator, &row.session) != (indicator, session));
+        }
+    }
+    for row in rows {
+        let Some(state) = symbols.get_mut(&row.symbol) else { continue };
+        match state.rows.iter_mut().find(|shown| shown.indicator.name == row.indicator.name) {
+            Some(shown) if shown.session.date > row.session.date => {}
+            Some(shown) => *shown = row.clone(),
+            None => {
+                state.rows.reserve_exact(1);
+                state.rows.push(row.clone());
+            }
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! One symbol's or composite's series, and what its values need of the time before.
+
+use std::sync::Arc;
+
+use vwapd_core::indicator::{VwapSettings, warm_up_lookbacks};
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::{Evaluation, Series, SeriesChanges};
+
+use super::bars::load_each;
+use super::composite::CompositeNow;
+use crate::store::{Store, StoreError, StoredRow};
+
+/// How many minutes of a long span are in memory at once.
+pub const CHUNK_MINUTES: i64 = 30 * 1440;
+/// A symbol's newest row is first looked for from this many minutes before its progress.
+const RECENT_ROW_MINUTES: i64 = 7 * 1440;
+
+#[derive(Clone, Copy)]
+pub struct SeriesLoader<'a> {
+    pub store: &'a dyn Store,
+    /// The stored name.
+    pub symbol: &'a Symbol,
+    /// Laid over what is stored.
+    pub changes: Option<&'a SeriesChanges>,
+    /// Set if the symbol is a composite.
+    pub composite: Option<&'a CompositeNow>,
+}
+
+impl<'a> SeriesLoader<'a> {
+    pub const fn new(store: &'a dyn Store, symbol: &'a Symbol) -> Self {
+        Self { store, symbol, changes: None, composite: None }
+    }
+
+    #[must_use]
+    pub const fn with(self, changes: &'a SeriesChanges) -> Self {
+        Self { changes: Some(changes), ..self }
+    }
+
+    #[must_use]
+    pub const fn of(self, composite: Option<&'a CompositeNow>) -> Self {
+        Self { composite, ..self }
+    }
+
+    pub async fn load(&self, span: Span) -> Result<Series, StoreError> {
+        let (symbols, span) = (std::slice::from_ref(self.symbol), span.intersect(Span::ALL_TIME));
+        if span.is_empty() {
+            return Ok(Series::default());
+        }
+        let mut series = match self.composite {
+            Some(composite) => composite.load(self.store, span).await?,
+            None => load_each(self.store, symbols, span).await?.pop().unwrap_or_default(),
+        };
+        self.changes.into_iter().for_each(|changes| changes.apply_to(&mut series, span));
+        Ok(series)
+    }
+
+    /// An evaluation that holds all that the values of the session from `start` need of the time before it.
+    pub async fn warm_up(
+        &self,
+        settings: &Arc<VwapSettings>,
+        start: Minute,
+    ) -> Result<Evaluation, StoreError> {
+        let (mut recent, mut span) = (Series::default(), Span::default());
+        for lookback in warm_up_lookbacks(settings.longest_window()) {
+            span = Span::new(start - lookback, start);
+            recent = self.load(span).await?;
+            if recent.all_bars().len() >= settings.longest_window() {
+                break;
+            }
+        }
+        let mut evaluation = Evaluation::new(settings.clone());
+        let anchored = Span::new(settings.oldest_needed(start, 0), span.start);
+        for chunk in anchored.intersect(Span::ALL_TIME).chunks(CHUNK_MINUTES) {
+            evaluation.advance(&self.load(chunk).await?, chunk);
+        }
+        evaluation.advance(&recent, span);
+        Ok(evaluation)
+    }
+}
+
+pub async fn newest_row(
+    store: &dyn Store,
+    symbol: &Symbol,
+) -> Result<Option<StoredRow>, StoreError> {
+    let symbols = std::slice::from_ref(symbol);
+    let resume_from = store.progress(symbols).await?.first().and_then(|at| at.resume_from);
+    // A bounded range spares the database most of its chunks.
+    let recent =
+        resume_from.map(|minute| Span::new(minute - RECENT_ROW_MINUTES, Span::ALL_TIME.end));
+    for span in recent.into_iter().chain([Span::ALL_TIME]) {
+        let rows = store.rows(symbols, span).await?.into_iter();
+        if let Some(newest) = rows.max_by_key(|row| row.calculation_timestamp) {
+            return Ok(Some(newest));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,74 @@
+//! Bar lengths, and coarser bars from 1-minute ones.
+
+use std::str::FromStr;
+
+use vwapd_core::market::{Candle, Minute, Time};
+
+const LONGEST_MINUTES: u32 = 3 * 1440;
+
+/// The length of a bar, from a minute to three days. Bars are aligned to the Unix epoch, so days are UTC days.
+///
+/// ```
+/// use vwapd::Interval;
+/// assert_eq!("4h".parse(), Interval::from_minutes(240));
+/// assert!("1w".parse::<Interval>().is_err());
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Interval(u32);
+
+/// An interval is out of range, or is not written like `5m`, `4h` or `1d`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("an interval is a number of minutes, hours or days from 1m to 3d, such as 15m")]
+pub struct InvalidInterval;
+
+impl Interval {
+    /// The interval of the bars that sources hold.
+    pub const MINUTE: Self = Self(1);
+
+    /// An interval of 1 to 4320 minutes.
+    pub const fn from_minutes(minutes: u32) -> Result<Self, InvalidInterval> {
+        if matches!(minutes, 1..=LONGEST_MINUTES) {
+            Ok(Self(minutes))
+        } else {
+            Err(InvalidInterval)
+        }
+    }
+
+    /// Its length in minutes.
+    pub const fn minutes(self) -> u32 {
+        self.0
+    }
+
+    /// The first minute of the bar that `minute` lies in.
+    pub(super) fn floor(self, minute: Minute) -> Minute {
+        minute - minute.0.rem_euclid(self.0.into())
+    }
+
+    /// Joins 1-minute bars that are in order. A bar has a quote volume only if all of its minutes have.
+    pub(super) fn aggregate(self, minutes: &[Candle]) -> Vec<Candle> {
+        let open_time = |candle: &Candle| -> Time { self.floor(candle.minute()).start() };
+        let join = |mut all: Candle, next: &Candle| {
+            (all.high, all.low) = (all.high.max(next.high), all.low.min(next.low));
+            (all.close, all.volume) = (next.close, all.volume + next.volume);
+            all.quote_volume = all.quote_volume.zip(next.quote_volume).map(|(a, b)| a + b);
+            all
+        };
+        let bar = |minutes: &[Candle]| {
+            let mut bar = minutes[1..].iter().fold(minutes[0], join);
+            bar.time = open_time(&bar);
+            bar
+        };
+        minutes.chunk_by(|a, b| open_time(a) == open_time(b)).map(bar).collect()
+    }
+}
+
+impl FromStr for Interval {
+    type Err = InvalidInterval;
+
+    fn from_str(text: &str) -> Result<Self, InvalidInterval> {
+        let minutes = [('m', 1), ('h', 60), ('d', 1440)].into_iter().find_map(|(unit, minutes)| {
+            text.strip_suffix(unit)?.parse::<u32>().ok()?.checked_mul(minutes)
+        });
+        Self::from_minutes(minutes.ok_or(InvalidInterval)?)
+    }
+}

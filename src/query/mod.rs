@@ -1,0 +1,18 @@
+//! A symbol's series as the store has it. History, HTTP and the library all read through here.
+
+mod bars;
+mod composite;
+mod definitions;
+mod infer;
+mod loader;
+pub mod lookup;
+mod session;
+mod span;
+
+pub use bars::load_each;
+pub use composite::CompositeNow;
+pub use definitions::{load_definitions, load_many_definitions};
+pub use infer::saved_anchor;
+pub use loader::{CHUNK_MINUTES, SeriesLoader, newest_row};
+pub use session::{Present, SessionSeries, average_price};
+pub use span::{SpanEnd, SpanReader};

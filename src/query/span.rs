@@ -1,0 +1,152 @@
+//! Any span of a symbol's stored bars, a piece at a time.
+
+use std::sync::Arc;
+
+use vwapd_core::indicator::{SESSION_INDICATOR, VwapSettings};
+use vwapd_core::market::{Candle, Minute, Span, Symbol};
+use vwapd_core::series::{LiveCoverage, SeriesChanges, SpanEvaluation, SpanValue};
+
+use super::composite::CompositeNow;
+use super::loader::SeriesLoader;
+use super::session::{Present, SessionSeries};
+use crate::store::{Store, StoreError};
+
+/// How many minutes are read at once: few, since the minute's write may begin meanwhile.
+const PIECE_MINUTES: i64 = 1440;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SpanEnd {
+    /// Every minute of the span counts, even one whose bar is still on its way.
+    Fixed,
+    /// The span reaches the present, and leaves out the newest minutes if their bars are not due.
+    Present,
+}
+
+/// The one way from stored bars to the value of a span.
+pub struct SpanReader {
+    symbol: Symbol,
+    composite: Option<CompositeNow>,
+    changes: SeriesChanges,
+    evaluation: SpanEvaluation,
+    /// The span ends here, or after a later bar that opens before `end`.
+    due: Minute,
+    end: Minute,
+    /// Everything before this has been read.
+    read_until: Minute,
+    /// A daemon doubts some minute of a session that the span touches, and the store cannot tell which.
+    is_doubted: bool,
+}
+
+impl SpanReader {
+    pub async fn open(
+        store: &dyn Store,
+        symbol: &Symbol,
+        settings: &VwapSettings,
+        (span, end): (Span, SpanEnd),
+        present: &Present,
+    ) -> Result<Self, StoreError> {
+        let due = match present {
+            Present::Live(LiveCoverage { due, .. }) | Present::Stored { due, .. } => *due,
+            Present::Composite(composite) => composite.due(),
+        };
+        let mut reader = Self {
+            symbol: symbol.clone(),
+            composite: present.composite(settings),
+            changes: present.changes(),
+            evaluation: SpanEvaluation::new(settings, span.start),
+            due,
+            end: span.end,
+            read_until: span.start,
+            is_doubted: false,
+        };
+        if matches!(present, Present::Stored { .. }) && !span.is_empty() {
+            reader.adopt_rows(store, settings, span, present).await?;
+        }
+        if let Some(composite) = reader.composite.as_ref().filter(|_| !span.is_empty()) {
+            reader.is_doubted = composite.is_doubted(store, span).await?;
+        }
+        if end == SpanEnd::Fixed {
+            reader.due = span.end;
+        }
+        Ok(reader)
+    }
+
+    /// Of the sessions that their daemon has not finished, only the rows tell what it knew.
+    async fn adopt_rows(
+        &mut self,
+        store: &dyn Store,
+        settings: &VwapSettings,
+        span: Span,
+        present: &Present,
+    ) -> Result<(), StoreError> {
+        let (symbols, calendar) = (std::slice::from_ref(&self.symbol), &settings.calendar);
+        let Some(resume_from) = store.progress(symbols).await?[0].resume_from else {
+            return Ok(());
+        };
+        let unfinished = Span::new(
+            resume_from.max(calendar.session_start(span.start)),
+            calendar.session_at(span.last().start()).span().end,
+        );
+        if unfinished.is_empty() {
+            return Ok(());
+        }
+        let mut rows = store.rows(symbols, unfinished).await?;
+        rows.retain(|row| row.indicator_type == SESSION_INDICATOR);
+        rows.sort_by_key(|row| row.calculation_timestamp);
+        let settings =
+            Arc::new(VwapSettings { rolling: vec![], anchors: vec![], ..settings.clone() });
+        let due = self.due;
+        for row in rows {
+            let session = calendar.session_at(row.calculation_timestamp);
+            let series =
+                SessionSeries::load(store, &self.symbol, &settings, session, present).await?;
+            self.changes.quiet.insert_all(series.known());
+            self.is_doubted |= !series.is_complete() && series.missing().is_empty();
+            self.due = series.current_until().unwrap_or(due);
+        }
+        Ok(())
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.read_until >= self.end
+    }
+
+    /// Reads the next piece, and calls `each` with the value after every bar.
+    pub async fn advance(
+        &mut self,
+        store: &dyn Store,
+        each: impl FnMut(&Candle, SpanValue),
+    ) -> Result<(), StoreError> {
+        let piece = Span::new(self.read_until, self.end.min(self.read_until + PIECE_MINUTES));
+        // The last piece's end may have waited for a later bar.
+        let unread = Span::new(self.evaluation.span().end, piece.end);
+        let series = SeriesLoader::new(store, &self.symbol)
+            .with(&self.changes)
+            .of(self.composite.as_ref())
+            .load(unread)
+            .await?;
+        let bars_until = series.all_bars().last().map(|(bar, _)| bar.minute() + 1);
+        let end = piece.end.min(self.due.max(bars_until.unwrap_or(self.due)));
+        self.evaluation.advance(series, end, each);
+        self.read_until = piece.end;
+        Ok(())
+    }
+
+    /// Reads all that is left.
+    pub async fn finish(mut self, store: &dyn Store) -> Result<SpanValue, StoreError> {
+        while !self.is_finished() {
+            self.advance(store, |_, _| ()).await?;
+        }
+        Ok(self.value())
+    }
+
+    /// Of what has been read.
+    pub fn value(&self) -> SpanValue {
+        let value = self.evaluation.value();
+        SpanValue { complete: value.complete && !self.is_doubted, ..value }
+    }
+
+    pub const fn evaluation(&self) -> &SpanEvaluation {
+        &self.evaluation
+    }
+}

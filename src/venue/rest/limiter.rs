@@ -1,0 +1,104 @@
+//! One budget of requests for each venue.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until};
+
+use crate::tasks::lock;
+
+/// Binance's longest ban. A longer `Retry-After` is a mistake.
+const LONGEST_PAUSE: Duration = Duration::from_secs(3 * 24 * 3600);
+
+/// A sliding window, because a token bucket lets twice the budget into one of the venue's fixed windows.
+pub struct Limiter {
+    state: Mutex<State>,
+    /// Serves waiting requests in order.
+    queue: tokio::sync::Mutex<()>,
+}
+
+struct State {
+    budget: u32,
+    period: Duration,
+    spent: VecDeque<(Instant, u32)>,
+    total: u64,
+    paused_until: Instant,
+}
+
+impl Limiter {
+    /// The limiter of this host, shared by all feeds and kept across reloads, as the venue counts by address.
+    pub fn shared(base_url: &str, budget: u32, period: Duration) -> Arc<Self> {
+        static ALL: Mutex<BTreeMap<String, Arc<Limiter>>> = Mutex::new(BTreeMap::new());
+        let mut all = lock(&ALL);
+        let limiter =
+            all.entry(base_url.to_owned()).or_insert_with(|| Arc::new(Self::new(budget, period)));
+        let mut state = lock(&limiter.state);
+        (state.budget, state.period) = (budget, period);
+        limiter.clone()
+    }
+
+    fn new(budget: u32, period: Duration) -> Self {
+        let state = State {
+            budget,
+            period,
+            spent: VecDeque::new(),
+            total: 0,
+            paused_until: Instant::now(),
+        };
+        Self { state: Mutex::new(state), queue: tokio::sync::Mutex::new(()) }
+    }
+
+    pub async fn acquire(&self, weight: u32) {
+        let _turn = self.queue.lock().await;
+        while let Err(later) = self.try_spend(weight) {
+            sleep_until(later).await;
+        }
+    }
+
+    /// Holds back every request for this long.
+    pub fn pause(&self, wait: Duration) {
+        let mut state = lock(&self.state);
+        state.paused_until = state.paused_until.max(Instant::now() + wait.min(LONGEST_PAUSE));
+    }
+
+    fn try_spend(&self, weight: u32) -> Result<(), Instant> {
+        let (mut state, now) = (lock(&self.state), Instant::now());
+        if now < state.paused_until {
+            return Err(state.paused_until);
+        }
+        while let Some(&(at, spent)) = state.spent.front() {
+            if now >= at + state.period {
+                state.total -= u64::from(spent);
+                state.spent.pop_front();
+            } else if state.total + u64::from(weight) > u64::from(state.budget) {
+                return Err(at + state.period);
+            } else {
+                break;
+            }
+        }
+        state.total += u64::from(weight);
+        state.spent.push_back((now, weight));
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn no_period_holds_more_than_the_budget_and_a_pause_holds_everything() {
+        let (limiter, start) = (Limiter::new(10, Duration::from_secs(60)), Instant::now());
+        let mut seconds = vec![];
+        for weight in [4, 4, 4, 4, 20, 1] {
+            limiter.acquire(weight).await;
+            seconds.push(start.elapsed().as_secs());
+        }
+        assert_eq!(seconds, [0, 0, 60, 60, 120, 180]);
+
+        limiter.pause(Duration::from_secs(7));
+        limiter.acquire(1).await;
+        assert_eq!(start.elapsed().as_secs(), 187);
+    }
+}

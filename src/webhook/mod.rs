@@ -1,8 +1,0 @@
-//! Sends queued crossings to their receivers.
-
-mod body;
-mod deliverer;
-mod sender;
-
-pub use deliverer::Deliverer;
-pub use sender::Sender;

@@ -1,0 +1,244 @@
+//! Empties one webhook's queue while this daemon holds its lease.
+//!
+//! A round sends at most one event of each symbol, and records the outcome before the next round.
+//! So a symbol's events keep their order, and a crash repeats only the last one of each.
+
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use rustc_hash::{FxHashMap, FxHashSet};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use vwapd_core::market::{Symbol, Time};
+use vwapd_engine::crossing::Event;
+
+use super::sender::{SendError, Sender};
+use crate::config::WebhookFormat;
+use crate::monitor::{RestoreWait, Status, WebhookStatus};
+use crate::net::{self, Delays};
+use crate::store::{EventQueue, Fate, Store, StoreError};
+
+/// Events in one queue. Beyond this the oldest are dropped.
+const MAX_QUEUED: usize = 100_000;
+const EVENTS_PER_READ: usize = 256;
+const REQUESTS_IN_FLIGHT: usize = 8;
+/// No request starts later in a round, so that a slow receiver's progress is recorded too.
+const ROUND: Duration = Duration::from_secs(1);
+/// After failures of this many symbols in a row, the receiver is taken to be down, and gets one request at a time.
+const FAILURES_WHEN_DOWN: usize = 8;
+/// Other daemons' events, and retries, are noticed this often.
+const POLL: Duration = Duration::from_millis(500);
+const TRIM_INTERVAL: Duration = Duration::from_secs(5);
+
+fn retry_delays() -> Delays {
+    Delays::new(Duration::from_secs(1), Duration::from_secs(30))
+}
+
+/// When to try again, and the waits that follow further failures.
+struct Retry {
+    at: Instant,
+    delays: Delays,
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self { at: Instant::now(), delays: retry_delays() }
+    }
+}
+
+impl Retry {
+    fn postpone(&mut self) {
+        self.at = self.at.max(Instant::now() + self.delays.next_delay());
+    }
+
+    fn is_due(&self) -> bool {
+        self.at <= Instant::now()
+    }
+}
+
+pub struct Deliverer<'a> {
+    sender: &'a Sender,
+    store: &'a dyn Store,
+    queue: &'a dyn EventQueue,
+    status: &'a Status,
+    own: &'a WebhookStatus,
+    /// The symbols whose last request failed.
+    held: FxHashMap<Symbol, Retry>,
+    receiver: Retry,
+    failures_in_a_row: usize,
+    trimmed_at: Option<Instant>,
+    /// Events that a failover has lost may yet return to the queue, ahead of those that it has.
+    restore: RestoreWait,
+    /// What the database has yet to hear of.
+    delivered: Vec<Event>,
+    expired: Vec<Event>,
+}
+
+impl<'a> Deliverer<'a> {
+    pub fn new(
+        sender: &'a Sender,
+        store: &'a dyn Store,
+        status: &'a Status,
+        own: &'a WebhookStatus,
+    ) -> Self {
+        let (held, receiver, failures_in_a_row, trimmed_at, delivered, expired) =
+            Default::default();
+        Self {
+            sender,
+            store,
+            queue: store.event_queue(),
+            // Half of `max_age` is left to deliver the events that wait.
+            restore: RestoreWait::new(store.connection_losses()).at_most(own.watch.max_age / 2),
+            status,
+            own,
+            held,
+            receiver,
+            failures_in_a_row,
+            trimmed_at,
+            delivered,
+            expired,
+        }
+    }
+
+    /// Returns once `stop` is cancelled and the round under way is recorded.
+    pub async fn run(mut self, stop: &CancellationToken) {
+        let mut queued = self.status.events.subscribe();
+        while !stop.is_cancelled() {
+            self.status.writes.give_way().await;
+            let wait = match self.round(stop).await {
+                Ok(true) => continue,
+                Ok(false) => timeout(POLL, queued.recv()),
+                Err(error) => {
+                    // The feeds report the database's outages.
+                    tracing::debug!(%error, "cannot use the queue");
+                    self.restore.note_failure(self.store.connection_losses());
+                    stop.run_until_cancelled(sleep(POLL)).await;
+                    continue;
+                }
+            };
+            stop.run_until_cancelled(wait).await;
+            queued = queued.resubscribe();
+        }
+    }
+
+    /// Says whether there may be more to do at once.
+    async fn round(&mut self, stop: &CancellationToken) -> Result<bool, StoreError> {
+        self.record().await?;
+        self.trim().await?;
+        if !self.receiver.is_due() {
+            return Ok(false);
+        }
+        let waiting = self.held.iter().filter(|(_, retry)| !retry.is_due());
+        let waiting = Vec::from_iter(waiting.map(|(symbol, _)| symbol.clone()));
+        let queued = self.queue.queued(&self.own.watch.receiver, &waiting, EVENTS_PER_READ).await?;
+        if queued.is_empty() {
+            self.held.retain(|symbol, _| waiting.contains(symbol));
+            return Ok(false);
+        }
+        if self.restore.must_wait(self.store.connection_losses(), self.status, |_| true) {
+            return Ok(false);
+        }
+        let (mut events, mut seen) = (vec![], FxHashSet::default());
+        for (event, expires_at) in queued {
+            if self.has_expired(&event, expires_at) {
+                self.own.expired.inc();
+                self.expired.push(event);
+            } else if seen.insert(event.symbol.clone()) {
+                events.push(event);
+            }
+        }
+        // Events that the receiver has refused do not stand in the way of others.
+        events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
+        self.send_all(events, stop).await;
+        self.record().await.map(|()| true)
+    }
+
+    fn has_expired(&self, event: &Event, expires_at: Time) -> bool {
+        let market_time = self.status.market_time_of(&event.symbol);
+        net::host_time().seconds() > expires_at.seconds()
+            || market_time > Some(self.own.watch.expiry(event.crossing.minute))
+    }
+
+    async fn send_all(&mut self, events: Vec<Event>, stop: &CancellationToken) {
+        let (sender, started) = (self.sender, Instant::now());
+        let (mut events, mut requests) = (events.into_iter(), FuturesUnordered::new());
+        loop {
+            // Chat services allow about one message a second.
+            let is_single = sender.config.format != WebhookFormat::Json || self.is_down();
+            let room =
+                (if is_single { 1 } else { REQUESTS_IN_FLIGHT }).saturating_sub(requests.len());
+            if started.elapsed() < ROUND && self.receiver.is_due() && !stop.is_cancelled() {
+                let send = |event: Event| async move { (sender.send(&event).await, event) };
+                requests.extend(events.by_ref().take(room).map(send));
+            }
+            match requests.next().await {
+                Some((Ok(()), event)) => self.succeeded(event),
+                Some((Err(error), event)) => self.failed(event, &error),
+                None => return,
+            }
+        }
+    }
+
+    fn succeeded(&mut self, event: Event) {
+        self.held.remove(&event.symbol);
+        self.receiver.delays.reset();
+        if std::mem::take(&mut self.failures_in_a_row) > 0 {
+            tracing::info!("the receiver takes events again");
+        }
+        self.own.failing.set(0);
+        self.own.delivered.inc();
+        self.delivered.push(event);
+    }
+
+    fn failed(&mut self, event: Event, error: &SendError) {
+        if self.failures_in_a_row == 0 {
+            tracing::warn!(%error, symbol = &*event.symbol, "cannot deliver an event; trying again");
+        }
+        self.failures_in_a_row += 1;
+        self.own.failing.set(1);
+        self.own.failures.inc();
+        self.held.entry(event.symbol).or_default().postpone();
+        if let Some(pause) = error.retry_after {
+            self.receiver.at = self.receiver.at.max(Instant::now() + pause);
+        }
+        if self.is_down() && self.receiver.is_due() {
+            self.receiver.postpone();
+        }
+    }
+
+    /// One event that is refused again and again says nothing of the receiver.
+    fn is_down(&self) -> bool {
+        self.failures_in_a_row.min(self.held.len()) >= FAILURES_WHEN_DOWN
+    }
+
+    async fn record(&mut self) -> Result<(), StoreError> {
+        if !self.expired.is_empty() {
+            // An event must record the age under which it expired, so that a longer age can bring the event back.
+            self.queue.apply_max_age(&self.own.watch, net::host_time(), false).await?;
+        }
+        let receiver = &self.own.watch.receiver;
+        for (events, fate) in
+            [(&mut self.delivered, Fate::Delivered), (&mut self.expired, Fate::Expired)]
+        {
+            self.queue.settle(receiver, events, fate).await?;
+            events.clear();
+        }
+        Ok(())
+    }
+
+    async fn trim(&mut self) -> Result<(), StoreError> {
+        if self.trimmed_at.is_some_and(|at| at.elapsed() < TRIM_INTERVAL) {
+            return Ok(());
+        }
+        let is_first = self.trimmed_at.is_none();
+        self.queue.apply_max_age(&self.own.watch, net::host_time(), is_first).await?;
+        let trimmed =
+            self.queue.trim(&self.own.watch.receiver, net::host_time(), MAX_QUEUED).await?;
+        self.trimmed_at = Some(Instant::now());
+        self.own.expired.inc_by(trimmed.expired);
+        self.own.overflowed.inc_by(trimmed.overflowed);
+        self.own.backlog.set(trimmed.left as i64);
+        Ok(())
+    }
+}

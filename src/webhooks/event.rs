@@ -1,0 +1,66 @@
+//! An event as receivers and HTTP clients see it: its id, its JSON and its place in the order of delivery.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use vwapd_core::market::Minute;
+use vwapd_core::series::{Crossing, Direction};
+use vwapd_engine::crossing::{Event, digest};
+
+/// Returns the event's id, which is the same on every daemon and in every release.
+pub fn event_id(event: &Event) -> String {
+    let Crossing { level, direction, minute, .. } = &event.crossing;
+    let minute = minute.0.to_string();
+    let parts = [&*event.symbol, &event.indicator, level, direction.name(), &minute];
+    format!("evt_{}", digest(&parts))
+}
+
+/// A bar that closed on the other side of a level than the bar before.
+#[derive(Serialize, JsonSchema)]
+pub struct EventJson<'a> {
+    /// The same for every delivery of this event.
+    id: String,
+    symbol: &'a str,
+    indicator_type: &'a str,
+    /// A key of `value_data`, such as `vwap` or `vwap_upper_2sd`.
+    level: &'a str,
+    /// `up` or `down`.
+    direction: &'static str,
+    /// When the bar opened.
+    time: String,
+    close: f64,
+    /// The level as of this bar.
+    value: f64,
+}
+
+impl<'a> EventJson<'a> {
+    pub fn of(event: &'a Event) -> Self {
+        let crossing = &event.crossing;
+        Self {
+            id: event_id(event),
+            symbol: &event.symbol,
+            indicator_type: &event.indicator,
+            level: &crossing.level,
+            direction: crossing.direction.name(),
+            time: crossing.minute.start().to_string(),
+            close: crossing.close,
+            value: crossing.value,
+        }
+    }
+}
+
+/// The events in the order of their delivery, each once, however many webhooks have it.
+pub fn distinct(events: impl IntoIterator<Item = Event>) -> Vec<Event> {
+    fn place(event: &Event) -> (Minute, &str, &str) {
+        (event.crossing.minute, &event.symbol, &event.indicator)
+    }
+    // A bar that crosses several levels passes them in its own direction.
+    let progress = |Event { crossing, .. }: &Event| match crossing.direction {
+        Direction::Up => crossing.value,
+        Direction::Down => -crossing.value,
+    };
+    let mut events = Vec::from_iter(events);
+    events.sort_by(|a, b| (place(a), &a.crossing.level).cmp(&(place(b), &b.crossing.level)));
+    events.dedup_by(|a, b| (place(a), &a.crossing.level) == (place(b), &b.crossing.level));
+    events.sort_by(|a, b| place(a).cmp(&place(b)).then(progress(a).total_cmp(&progress(b))));
+    events
+}
