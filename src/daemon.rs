@@ -16,7 +16,7 @@ use crate::feed::composites::keep_composites;
 use crate::feed::life::run_feed;
 use crate::feed::presumed::share_presumed_minutes;
 use crate::feed::retention::{RetentionConfig, keep_retention};
-use crate::feed::shared::Shared;
+use crate::feed::shared::Services;
 use crate::feed::webhooks::Webhooks;
 use crate::monitor::{FeedStatus, Status};
 use crate::{http, store};
@@ -34,7 +34,7 @@ pub struct Controls {
 pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let Controls { listener, status, stop, mut reloads } = controls;
     let shared =
-        Shared { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
+        Services { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
     let retention = watch::Sender::new(RetentionConfig::of(&config));
     let compress_after = watch::Sender::new(config.database.compress_after);
     let composites = watch::Sender::new(config.composites);
@@ -54,7 +54,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
 
     let mut webhooks = Webhooks::new(shared.clone(), stop.clone());
     webhooks.reconcile(config.webhooks)?;
-    let mut feeds = Feeds {
+    let mut feeds = RunningFeeds {
         shared,
         stop: stop.clone(),
         wanted: config.feeds,
@@ -93,15 +93,15 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
 
 type Ended = (String, anyhow::Result<()>);
 
-struct Feeds {
-    shared: Shared,
+struct RunningFeeds {
+    shared: Services,
     stop: CancellationToken,
     wanted: Vec<FeedConfig>,
     running: BTreeMap<String, (watch::Sender<FeedConfig>, CancellationToken)>,
     tasks: JoinSet<Ended>,
 }
 
-impl Feeds {
+impl RunningFeeds {
     fn reconcile(&mut self) -> anyhow::Result<()> {
         for (config, stop) in self.running.values() {
             let wanted = self.wanted.iter().find(|feed| feed.has_same_settings(&config.borrow()));

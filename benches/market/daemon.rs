@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use sqlx::postgres::PgListener;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use vwapd::internal::mock::{Binance, Exchange, Market, symbol_names};
+use vwapd::internal::mock::{Exchange, Market, MockBinance, symbol_names};
 use vwapd_core::market::{Minute, Span};
 
 use crate::database::Database;
@@ -62,7 +62,8 @@ impl Daemon {
     pub async fn start_with(symbols: usize, minute: Minute, setup: Setup) -> anyhow::Result<Self> {
         let (market, now) =
             (Market::synthetic(1, symbol_names(symbols)), minute.start() + Duration::from_secs(25));
-        let binance = Binance::spot().with_weight_per_minute(u32::MAX).with_messages_of_any_size();
+        let binance =
+            MockBinance::spot().with_weight_per_minute(u32::MAX).with_messages_of_any_size();
         let exchange = Exchange::start(binance, market, now).await?;
         let database = Database::fresh_for(setup.database, &setup.binary).await?;
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();

@@ -64,7 +64,7 @@ pub fn caught_up_engine(
     let mut engine = Engine::new(config.feeds[0].engine_settings(venue.spec()));
     let at = now.start() + Duration::from_secs(30);
     engine.advance(Duration::ZERO, at);
-    engine.tell_date(at);
+    engine.set_server_time(at);
     symbols.iter().for_each(|symbol| engine.add(symbol.clone()));
     while let Some(read) = engine.next_read() {
         let progress = vec![Default::default(); read.symbols.len()];

@@ -10,13 +10,13 @@ use vwapd_core::vwap::parse;
 use vwapd_engine::batch::Edit;
 
 use super::past::{self, When};
-use super::{ConfigArgs, Outcome, logging};
+use super::{CommandResult, ConfigArgs, logging};
 use crate::config::{Config, FeedConfig, Purpose, SymbolList};
 use crate::history::make_edits;
 use crate::store::Store;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub enum AnchorCommand {
     /// Keep a vwap_NAME row for one symbol, from an instant on
     Add {
         #[command(flatten)]
@@ -52,11 +52,11 @@ pub struct Target {
     name: String,
 }
 
-pub async fn run(command: Command) -> Outcome {
+pub async fn run(command: AnchorCommand) -> CommandResult {
     match command {
-        Command::Add { target, since, feed } => add(target, since, feed.as_deref()).await?,
-        Command::List { config, symbol } => list(&config, symbol).await?,
-        Command::Remove(target) => remove(target).await?,
+        AnchorCommand::Add { target, since, feed } => add(target, since, feed.as_deref()).await?,
+        AnchorCommand::List { config, symbol } => list(&config, symbol).await?,
+        AnchorCommand::Remove(target) => remove(target).await?,
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -8,11 +8,11 @@ use futures_util::{StreamExt, stream};
 use vwapd_core::market::Span;
 
 use super::past::{self, FeedArgs, When};
-use super::{ConfigArgs, Outcome, logging};
+use super::{CommandResult, ConfigArgs, logging};
 use crate::history::RowCounts;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct BackfillArgs {
     #[command(flatten)]
     config: ConfigArgs,
     /// The first session: its date, or an instant in it such as 2025-01-02T14:30Z
@@ -25,7 +25,7 @@ pub struct Args {
     targets: FeedArgs,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: BackfillArgs) -> CommandResult {
     let config = args.config.load()?;
     logging::init(&config.log);
     let store = past::open_store(&config).await?;

@@ -11,13 +11,13 @@ use vwapd_core::indicator::VwapSettings;
 use vwapd_core::vwap::{Anchor, BandMethod, Calendar, Price, TradingDays, WindowLength};
 use vwapd_files::{CandleReader, Input, Note};
 
-use super::Outcome;
+use super::CommandResult;
 use super::calc_output::OutputFlags;
 use super::read_flags::{ReadFlags, name_input};
 use crate::config::{file_flags, parse};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct CalcArgs {
     /// Files or folders of candles or trades, read as one input; - is standard input
     #[arg(default_value = "-", value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -54,7 +54,7 @@ pub struct Args {
     reading: ReadFlags,
 }
 
-impl Args {
+impl CalcArgs {
     fn settings(&self) -> Result<VwapSettings> {
         if let Some(name) = repeated(self.anchors.iter().map(|anchor| &anchor.name)) {
             bail!("two anchors are named {name}");
@@ -82,7 +82,7 @@ fn repeated<T: Ord + Copy>(items: impl IntoIterator<Item = T>) -> Option<T> {
     items.into_iter().find(|item| !seen.insert(*item))
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &CalcArgs) -> CommandResult {
     super::allocator::reuse_large_blocks();
     if args.files.iter().any(|path| path == Path::new("-")) && io::stdin().is_terminal() {
         bail!("name a file of candles, or pipe one in");
@@ -93,7 +93,7 @@ pub fn run(args: &Args) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-fn calculate(args: &Args, settings: &VwapSettings) -> Result<Vec<Note>> {
+fn calculate(args: &CalcArgs, settings: &VwapSettings) -> Result<Vec<Note>> {
     let (input, is_traded) = (Input::Paths(args.files.clone()), settings.price == Price::Traded);
     let options = args.reading.options(args.symbol.as_deref());
     let reader = CandleReader::open(input, &options, &settings.calendar, is_traded)?;

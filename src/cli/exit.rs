@@ -7,14 +7,14 @@ use super::logging;
 use crate::config::ConfigError;
 
 /// An error is printed with its causes, and exits with 78 if it is a [`ConfigError`], else with 1.
-pub type Outcome = anyhow::Result<ExitCode>;
+pub type CommandResult = anyhow::Result<ExitCode>;
 
 /// `EX_CONFIG`, after which systemd does not restart the service.
 const BAD_CONFIG: u8 = 78;
 /// `EX_SOFTWARE`.
 const PANIC: u8 = 70;
 
-pub fn code_of(outcome: Outcome) -> ExitCode {
+pub fn code_of(outcome: CommandResult) -> ExitCode {
     let error = match outcome {
         Ok(code) => return code,
         Err(error) => error,

@@ -9,14 +9,14 @@ use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::series::Origin;
 
 use super::past::{self, When};
-use super::{ConfigArgs, Outcome, logging};
+use super::{CommandResult, ConfigArgs, logging};
 use crate::config::{Config, Purpose};
 use crate::history::{Contents, SymbolStore, forget};
 use crate::net;
 use crate::store::Store;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct ForgetArgs {
     #[command(flatten)]
     config: ConfigArgs,
     /// The symbol as it is stored, with its feed's prefix
@@ -36,7 +36,7 @@ pub struct Args {
     yes: bool,
 }
 
-impl Args {
+impl ForgetArgs {
     /// The settings for sessions without a stored definition: those of the symbol's feed, if one can be told.
     fn vwap(&self, config: &Config) -> Result<VwapSettings> {
         let feeds = past::feeds_named(config, self.feed.as_deref())?;
@@ -65,7 +65,7 @@ impl Args {
     }
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: ForgetArgs) -> CommandResult {
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
     let (vwap, symbol) = (args.vwap(&config)?, Symbol::from(args.symbol.as_str()));

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
-use super::Outcome;
+use super::CommandResult;
 use super::logging::one_line;
 use crate::config::{HttpConfig, parse};
 
@@ -16,7 +16,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_REPLY: u64 = 64 << 10;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct HealthArgs {
     /// The daemon's config file, for its http.listen
     #[arg(short, long, value_name = "FILE", env = "VWAPD_CONFIG")]
     config: Option<PathBuf>,
@@ -28,7 +28,7 @@ pub struct Args {
     ready: bool,
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &HealthArgs) -> CommandResult {
     let address = reachable(match args.address {
         Some(address) => address,
         // Any failure exits with 1: container engines reserve the other codes.

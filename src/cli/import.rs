@@ -12,7 +12,7 @@ use vwapd_core::series::Origin;
 use vwapd_files::{CandleReader, Input, Setting};
 
 use super::read_flags::{ReadFlags, name_input};
-use super::{ConfigArgs, Outcome, logging, past};
+use super::{CommandResult, ConfigArgs, logging, past};
 use crate::config::{Config, FeedConfig, Purpose, file_flags};
 use crate::history::{Import, Screen, SymbolStore};
 use crate::net;
@@ -20,7 +20,7 @@ use crate::net;
 const MINUTE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct ImportArgs {
     /// Files or folders of 1-minute candles or of trades, read as one input; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -62,7 +62,7 @@ fn flag(setting: Setting, value: Option<&str>) -> String {
     }
 }
 
-impl Args {
+impl ImportArgs {
     /// The settings for sessions that are not stored yet. A symbol that the feed does not list goes on with its stored session times.
     async fn vwap(
         &self,
@@ -107,7 +107,7 @@ impl Args {
     }
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: ImportArgs) -> CommandResult {
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
     let feed = past::feed_of(&past::feeds_named(&config, args.feed.as_deref())?, &args.symbol)?;

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::CommandFactory;
 
-use super::{Cli, Outcome};
+use super::{Cli, CommandResult};
 
 #[derive(clap::Args)]
 pub struct CompletionsArgs {
@@ -21,7 +21,7 @@ pub struct ManArgs {
     out: Option<PathBuf>,
 }
 
-pub fn completions(args: &CompletionsArgs) -> Outcome {
+pub fn completions(args: &CompletionsArgs) -> CommandResult {
     // The generator panics if a write fails.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "vwapd", &mut script);
@@ -29,7 +29,7 @@ pub fn completions(args: &CompletionsArgs) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-pub fn man(args: &ManArgs) -> Outcome {
+pub fn man(args: &ManArgs) -> CommandResult {
     match &args.out {
         Some(folder) => std::fs::create_dir_all(folder)
             .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))

@@ -6,10 +6,10 @@ use std::process::ExitCode;
 use anyhow::Context;
 
 use super::config_args::open_store;
-use super::{ConfigArgs, Outcome, logging};
+use super::{CommandResult, ConfigArgs, logging};
 use crate::config::Purpose;
 
-pub async fn run(args: ConfigArgs) -> Outcome {
+pub async fn run(args: ConfigArgs) -> CommandResult {
     let config = args.load_for(Purpose::Offline)?;
     logging::init(&config.log);
     let store = open_store(&config)?;

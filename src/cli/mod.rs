@@ -28,7 +28,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 pub use config_args::ConfigArgs;
-pub use exit::Outcome;
+pub use exit::CommandResult;
 
 /// Streams 1-minute candles from exchanges and keeps exact session and rolling VWAP in a database.
 ///
@@ -47,28 +47,28 @@ enum Command {
     /// Run the daemon; without a config, BTCUSDT and ETHUSDT from Binance into SQLite
     Run(ConfigArgs),
     /// Run the daemon against a built-in exchange with made-up prices; needs no network
-    Demo(demo::Args),
+    Demo(demo::DemoArgs),
     /// Validate the config, and exit with 78 if it is bad
-    Check(check::Args),
+    Check(check::CheckArgs),
     /// Apply the database migrations, for set-ups where the daemon's role may not
     Migrate(ConfigArgs),
     /// Print every bar's VWAP and bands for a file of candles
-    Calc(Box<calc::Args>),
+    Calc(Box<calc::CalcArgs>),
     /// Compare each order in a file of fills with the market's VWAP
-    Slippage(Box<slippage::Args>),
+    Slippage(Box<slippage::SlippageArgs>),
     /// Store a file of 1-minute candles, and the rows of its sessions
-    Import(Box<import::Args>),
+    Import(Box<import::ImportArgs>),
     /// Store past sessions from the venues
-    Backfill(backfill::Args),
+    Backfill(backfill::BackfillArgs),
     /// Fetch a session again and compare the stored rows with it; exit with 1 if any differs
-    Verify(verify::Args),
+    Verify(verify::VerifyArgs),
     /// Remove a symbol's stored bars and rows; without --yes, only say what would go
-    Forget(forget::Args),
+    Forget(forget::ForgetArgs),
     /// Add, list or remove saved anchors: further VWAPs of one symbol, from an instant on
     #[command(subcommand)]
-    Anchor(anchor::Command),
+    Anchor(anchor::AnchorCommand),
     /// Ask a running daemon whether it is alive, and exit with 1 if not
-    Health(health::Args),
+    Health(health::HealthArgs),
     /// Print a shell's completion script
     Completions(manual::CompletionsArgs),
     /// Print the man page, or write one for each command
@@ -81,7 +81,7 @@ pub fn main() -> ExitCode {
     exit::code_of(dispatch(cli.command.unwrap_or(Command::Run(cli.config))))
 }
 
-fn dispatch(command: Command) -> Outcome {
+fn dispatch(command: Command) -> CommandResult {
     match command {
         Command::Run(args) => block_on(run::run(args)),
         Command::Demo(args) => demo::run(&args),
@@ -101,7 +101,7 @@ fn dispatch(command: Command) -> Outcome {
 }
 
 /// Runs a command that needs a runtime, so that the others start without one.
-fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+fn block_on(command: impl Future<Output = CommandResult>) -> CommandResult {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(command);
     // A name lookup that hangs must not hold up the exit.

@@ -11,12 +11,12 @@ use tokio_util::sync::CancellationToken;
 use tracing::{error, info, warn};
 
 use super::config_args::open_store;
-use super::{ConfigArgs, Outcome, logging, systemd};
+use super::{CommandResult, ConfigArgs, logging, systemd};
 use crate::config::{Config, Purpose};
 use crate::daemon::{self, Controls};
 use crate::monitor::Status;
 
-pub async fn run(args: ConfigArgs) -> Outcome {
+pub async fn run(args: ConfigArgs) -> CommandResult {
     // First, so that an early signal does not get its default action.
     let hangups = signal(SignalKind::hangup())?;
     let terminations = signal(SignalKind::terminate())?;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use vwapd_core::market::Minute;
 use vwapd_core::series::{Crossing, Direction};
-use vwapd_engine::crossing::Event;
+use vwapd_engine::crossing::CrossingEvent;
 
 use crate::config::WebhookConfig;
 use crate::net;
@@ -38,8 +38,11 @@ pub async fn report(webhooks: &[WebhookConfig]) -> anyhow::Result<bool> {
             close: 101.0,
             value: 100.0,
         };
-        let event =
-            Event { symbol: TEST_SYMBOL.into(), indicator: watch.indicator.clone(), crossing };
+        let event = CrossingEvent {
+            symbol: TEST_SYMBOL.into(),
+            indicator: watch.indicator.clone(),
+            crossing,
+        };
         let sent = Sender::new(webhook.clone())?.send(&event).await;
         works &= sent.is_ok();
         match sent {

@@ -9,7 +9,7 @@ use jiff::civil::Date;
 use vwapd_core::vwap::Session;
 
 use super::past::{self, FeedArgs, ResolvedFeed};
-use super::{ConfigArgs, Outcome, logging};
+use super::{CommandResult, ConfigArgs, logging};
 use crate::history::RowCounts;
 use crate::store::Store;
 
@@ -17,7 +17,7 @@ use crate::store::Store;
 const SESSIONS_SEARCHED: usize = 7;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct VerifyArgs {
     #[command(flatten)]
     config: ConfigArgs,
     /// The session's date [default: the last closed session that has rows, or else the open one]
@@ -30,7 +30,7 @@ pub struct Args {
     targets: FeedArgs,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: VerifyArgs) -> CommandResult {
     let config = args.config.load()?;
     logging::init(&config.log);
     let store = past::open_store(&config).await?;
@@ -42,7 +42,7 @@ pub async fn run(args: Args) -> Outcome {
 }
 
 /// Whether all of the feed's rows are now known to be right.
-async fn verify(args: &Args, target: &mut ResolvedFeed, store: &dyn Store) -> Result<bool> {
+async fn verify(args: &VerifyArgs, target: &mut ResolvedFeed, store: &dyn Store) -> Result<bool> {
     let session = match args.date {
         Some(date) => target.feed.vwap.calendar.session_on(date),
         None => default_session(target, store).await?,

@@ -10,7 +10,7 @@ use vwapd_core::series::{Evaluation, Series};
 use vwapd_core::vwap::Session;
 use vwapd_engine::crossing::{Finder, Found, Watch};
 
-pub struct Day {
+pub struct CompositeSession {
     composite: Arc<Composite>,
     session: Session,
     /// For each member.
@@ -19,11 +19,11 @@ pub struct Day {
     evaluation: Evaluation,
     volumes: Vec<f64>,
     evaluated_until: Minute,
-    scan: Option<Scan>,
+    scan: Option<CrossingSearch>,
 }
 
 /// The search for crossings. It stops at a missing minute, while the row goes on as incomplete.
-struct Scan {
+struct CrossingSearch {
     evaluation: Evaluation,
     finders: Vec<Finder>,
     /// The first minute that it has not gone through.
@@ -31,13 +31,13 @@ struct Scan {
 }
 
 /// What is known of each member beside its bars.
-pub struct Evidence {
+pub struct MemberEvidence {
     pub presumed: Vec<MinuteSet>,
     pub is_doubted: Vec<bool>,
     pub now: Minute,
 }
 
-impl Day {
+impl CompositeSession {
     pub fn new(composite: Arc<Composite>, session: Session) -> Self {
         let count = composite.members.len();
         Self {
@@ -73,7 +73,7 @@ impl Day {
     pub fn row(
         &mut self,
         indicator: &Arc<Indicator>,
-        evidence: &Evidence,
+        evidence: &MemberEvidence,
     ) -> (Standing, Option<Row>) {
         let span = self.session.span();
         let standing =
@@ -109,10 +109,10 @@ impl Day {
         &mut self,
         watches: &[Arc<Watch>],
         indicator: &Arc<Indicator>,
-        evidence: &Evidence,
+        evidence: &MemberEvidence,
     ) -> Vec<Found> {
         let session = self.session.span();
-        let scan = self.scan.get_or_insert_with(|| Scan {
+        let scan = self.scan.get_or_insert_with(|| CrossingSearch {
             evaluation: Evaluation::new(self.composite.vwap.clone()),
             finders: Finder::all(watches, &self.composite.symbol, std::slice::from_ref(indicator)),
             until: session.start,
@@ -157,7 +157,7 @@ impl Day {
 fn members<'a>(
     composite: &'a Composite,
     series: &'a [Series],
-    evidence: &Evidence,
+    evidence: &MemberEvidence,
 ) -> Vec<MemberSeries<'a>> {
     let member = |(at, member)| {
         MemberSeries::new(member, &series[at], &evidence.presumed[at], evidence.is_doubted[at])

@@ -6,4 +6,4 @@ mod round;
 mod tracker;
 
 pub use round::{Composer, Round};
-pub use tracker::Tracker;
+pub use tracker::CompositeTracker;

@@ -5,7 +5,7 @@ use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::definition::Definitions;
 
-use super::tracker::{Claim, Tracker, origin};
+use super::tracker::{CompositeTracker, DefinitionOwner, origin};
 use crate::query::{load_definitions, newest_row};
 use crate::store::{Lease, Membership, Store, StoreError};
 
@@ -23,16 +23,20 @@ impl Holder<'_> {
     /// last keeps the composite for as long as it runs.
     pub async fn claim(
         self,
-        tracker: &mut Tracker,
+        tracker: &mut CompositeTracker,
         stored: &[Membership],
-    ) -> Result<Claim, StoreError> {
+    ) -> Result<DefinitionOwner, StoreError> {
         if !tracker.is_registered || stored.is_empty() {
-            return Ok(Claim::Ours);
+            return Ok(DefinitionOwner::Ours);
         }
         let other =
             stored.iter().filter_map(|it| it.holder.as_deref()).find(|key| *key != self.key);
         let Some(other) = other else {
-            return Ok(if tracker.has_members(stored) { Claim::Ours } else { Claim::Abandoned });
+            return Ok(if tracker.has_members(stored) {
+                DefinitionOwner::Ours
+            } else {
+                DefinitionOwner::Abandoned
+            });
         };
         let symbols = std::slice::from_ref(&tracker.composite.symbol);
         let recorded = self.store.definitions().recorded(symbols).await?.pop().unwrap_or_default();
@@ -41,16 +45,19 @@ impl Holder<'_> {
             true if tracker.problem.is_none()
                 && recorded.current() == tracker.definitions.current() =>
             {
-                Claim::Ours
+                DefinitionOwner::Ours
             }
-            false if self.store.is_led(other).await? => Claim::Rival,
-            _ => Claim::Abandoned,
+            false if self.store.is_led(other).await? => DefinitionOwner::Rival,
+            _ => DefinitionOwner::Abandoned,
         })
     }
 
     /// For a few minutes after a session has turned, a delayed member keeps it open for the composite. A
     /// prompt member that first runs in those minutes begins with the next session, so it is asked for that one too.
-    pub async fn request_delayed_session(self, tracker: &mut Tracker) -> Result<(), StoreError> {
+    pub async fn request_delayed_session(
+        self,
+        tracker: &mut CompositeTracker,
+    ) -> Result<(), StoreError> {
         let composite = tracker.composite.clone();
         let session =
             composite.vwap.calendar.session_at(composite.market_minute(tracker.now).start());
@@ -89,7 +96,7 @@ impl Holder<'_> {
     /// Claims the name, records the definition, has the members' writers note their changes, and finds where to go on.
     pub async fn register(
         self,
-        tracker: &mut Tracker,
+        tracker: &mut CompositeTracker,
         stored: &[Membership],
     ) -> Result<(), StoreError> {
         let Self { store, lease, key } = self;

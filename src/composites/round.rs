@@ -12,7 +12,7 @@ use vwapd_engine::batch::Batch;
 use vwapd_engine::crossing::Watch;
 
 use super::registration::Holder;
-use super::tracker::{Job, Tracker, origin};
+use super::tracker::{CompositeTracker, SessionJob, origin};
 use crate::config::composites_lock_key;
 use crate::net;
 use crate::query::load_each;
@@ -23,7 +23,7 @@ const WHOLE_SESSIONS_PER_ROUND: usize = 8;
 
 /// After an error, make a new one: the store has all that is needed to go on.
 pub struct Composer {
-    trackers: Vec<Tracker>,
+    trackers: Vec<CompositeTracker>,
     names: Vec<Symbol>,
     /// The key of the lease under which it works.
     key: String,
@@ -41,14 +41,14 @@ pub struct Round {
 impl Composer {
     pub fn new(composites: &[Arc<Composite>]) -> Self {
         Self {
-            trackers: composites.iter().cloned().map(Tracker::new).collect(),
+            trackers: composites.iter().cloned().map(CompositeTracker::new).collect(),
             names: composites.iter().map(|composite| composite.symbol.clone()).collect(),
             key: composites_lock_key(composites),
             watches: vec![],
         }
     }
 
-    pub fn trackers(&self) -> &[Tracker] {
+    pub fn trackers(&self) -> &[CompositeTracker] {
         &self.trackers
     }
 
@@ -85,7 +85,8 @@ impl Composer {
         self.read_changes(store).await?;
         let written = self.calculate(store, lease, losses).await?;
 
-        let finished = |it: &mut Tracker| Some((it.composite.symbol.clone(), it.take_finished()?));
+        let finished =
+            |it: &mut CompositeTracker| Some((it.composite.symbol.clone(), it.take_finished()?));
         let finished: Vec<_> = self.trackers.iter_mut().filter_map(finished).collect();
         if !finished.is_empty() {
             store.composites()?.clear_changes(&finished).await?;
@@ -97,7 +98,7 @@ impl Composer {
     }
 
     async fn read_changes(&mut self, store: &dyn Store) -> Result<(), StoreError> {
-        if !self.trackers.iter().any(Tracker::has_news) {
+        if !self.trackers.iter().any(CompositeTracker::has_news) {
             return Ok(());
         }
         let mut changes = store.composites()?.changes(&self.names).await?;
@@ -118,8 +119,8 @@ impl Composer {
     }
 
     /// The jobs of this round by session, each with the index of its tracker.
-    fn choose_jobs(&self) -> BTreeMap<(Minute, Minute), Vec<(usize, Job)>> {
-        let of_tracker = |(at, tracker)| Tracker::jobs(tracker).map(move |job| (at, job));
+    fn choose_jobs(&self) -> BTreeMap<(Minute, Minute), Vec<(usize, SessionJob)>> {
+        let of_tracker = |(at, tracker)| CompositeTracker::jobs(tracker).map(move |job| (at, job));
         let mut jobs: Vec<_> = self.trackers.iter().enumerate().flat_map(of_tracker).collect();
         jobs.sort_by_key(|(_, job)| std::cmp::Reverse(job.session.period.start));
         let (mut chosen, mut whole) = (BTreeMap::<_, Vec<_>>::new(), 0);
@@ -203,7 +204,11 @@ const fn key(span: Span) -> (Minute, Minute) {
 }
 
 /// The tracker's part of a list that is sorted by composite.
-fn of_composite<'a, T>(all: &'a [T], tracker: &Tracker, name: impl Fn(&T) -> &String) -> &'a [T] {
+fn of_composite<'a, T>(
+    all: &'a [T],
+    tracker: &CompositeTracker,
+    name: impl Fn(&T) -> &String,
+) -> &'a [T] {
     let own = &*tracker.composite.symbol;
     &all[all.partition_point(|it| **name(it) < *own)..all.partition_point(|it| **name(it) <= *own)]
 }

@@ -13,7 +13,7 @@ use vwapd_engine::batch::{Batch, Edit, Progress};
 use vwapd_engine::crossing::Watch;
 use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 
-use super::day::{Day, Evidence};
+use super::day::{CompositeSession, MemberEvidence};
 use crate::store::{MemberChange, Membership, StoredRow};
 
 /// Of a longer change, only the sessions that have some row are calculated.
@@ -24,11 +24,11 @@ pub fn origin() -> Origin {
 }
 
 /// A session that is in memory, or must be calculated, or both.
-struct Entry {
+struct TrackedSession {
     session: Session,
     /// As the session's own definition has it.
     composite: Arc<Composite>,
-    day: Option<Day>,
+    day: Option<CompositeSession>,
     /// The minutes of `day` that the store may have otherwise.
     stale: MinuteSet,
     is_due: bool,
@@ -37,7 +37,7 @@ struct Entry {
 
 /// A session to calculate, and its minutes to read first.
 #[derive(Clone)]
-pub(super) struct Job {
+pub(super) struct SessionJob {
     pub session: Session,
     pub composite: Arc<Composite>,
     pub read: Option<Span>,
@@ -45,7 +45,7 @@ pub(super) struct Job {
 
 /// Whose definition of a composite the database holds for the open session.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Claim {
+pub(super) enum DefinitionOwner {
     Ours,
     /// That of another daemon, which is running.
     Rival,
@@ -53,7 +53,7 @@ pub(super) enum Claim {
     Abandoned,
 }
 
-pub struct Tracker {
+pub struct CompositeTracker {
     /// As the config has it.
     pub composite: Arc<Composite>,
     /// Why it is not calculated.
@@ -75,10 +75,10 @@ pub struct Tracker {
     /// By member.
     presumed: BTreeMap<String, MinuteSet>,
     /// By the end of the session.
-    entries: BTreeMap<Minute, Entry>,
+    entries: BTreeMap<Minute, TrackedSession>,
 }
 
-impl Tracker {
+impl CompositeTracker {
     pub(super) fn new(composite: Arc<Composite>) -> Self {
         Self {
             problem: None,
@@ -112,7 +112,7 @@ impl Tracker {
         &mut self,
         progress: Progress,
         members: &[Membership],
-        claim: Claim,
+        claim: DefinitionOwner,
         now: Minute,
     ) {
         let name = self.composite.symbol.escape_debug();
@@ -120,7 +120,7 @@ impl Tracker {
             Some(other) if *other != origin() => Some(format!(
                 "this name has stored bars from {other}; choose another, or remove them with `vwapd forget --symbol {name}`"
             )),
-            Some(_) if claim == Claim::Rival => Some(
+            Some(_) if claim == DefinitionOwner::Rival => Some(
                 "another daemon has given it other members or settings; give both the same config"
                     .to_owned(),
             ),
@@ -128,7 +128,7 @@ impl Tracker {
         };
         // It has been forgotten, the database has lost its last writes, or a clock that went back has judged wrongly.
         let is_lost = !self.has_members(members)
-            || claim == Claim::Abandoned
+            || claim == DefinitionOwner::Abandoned
             || progress.origin.is_none()
             || Some(progress.revision) < self.seen
             || now < self.now - 1;
@@ -250,7 +250,7 @@ impl Tracker {
     }
 
     fn look_at_session(&mut self, session: Session, composite: &Arc<Composite>) {
-        let new = || Entry {
+        let new = || TrackedSession {
             session,
             composite: composite.clone(),
             day: None,
@@ -262,9 +262,9 @@ impl Tracker {
     }
 
     /// Newest first.
-    pub(super) fn jobs(&self) -> impl Iterator<Item = Job> {
+    pub(super) fn jobs(&self) -> impl Iterator<Item = SessionJob> {
         self.entries.values().rev().filter(|entry| entry.is_due).map(
-            |&Entry { session, ref composite, ref day, ref stale, .. }| Job {
+            |&TrackedSession { session, ref composite, ref day, ref stale, .. }| SessionJob {
                 session,
                 composite: composite.clone(),
                 read: if day.is_some() { stale.bounds() } else { Some(session.span()) },
@@ -275,17 +275,18 @@ impl Tracker {
     /// Calculates a session, given its members' series of `job.read` and the stored session rows, and adds what must change and its young crossings.
     pub(super) fn calculate<'a>(
         &mut self,
-        job: &Job,
+        job: &SessionJob,
         series: impl Iterator<Item = &'a Series>,
         stored: impl Fn(&Symbol) -> Option<&'a StoredRow>,
         watches: &[Arc<Watch>],
         host: Time,
         batch: &mut Batch,
     ) {
-        let Job { session, read, ref composite } = *job;
+        let SessionJob { session, read, ref composite } = *job;
         let now = self.now;
         let Some(entry) = self.entries.get_mut(&session.span().end) else { return };
-        let day = entry.day.get_or_insert_with(|| Day::new(composite.clone(), session));
+        let day =
+            entry.day.get_or_insert_with(|| CompositeSession::new(composite.clone(), session));
         if let Some(span) = read {
             day.replace(span, series);
         }
@@ -296,7 +297,7 @@ impl Tracker {
             .members
             .iter()
             .map(|it| self.presumed.get(&*it.symbol).cloned().unwrap_or_default());
-        let evidence = Evidence { presumed: presumed.collect(), is_doubted, now };
+        let evidence = MemberEvidence { presumed: presumed.collect(), is_doubted, now };
         let indicator = composite.vwap.indicators(COMPOSITE_VENUE).remove(0);
         let (standing, row) = day.row(&indicator, &evidence);
         let revision = Some(self.progress.revision);
@@ -363,7 +364,7 @@ impl Tracker {
     /// An event of this minute was not queued, so its session's are found again.
     pub(super) fn lost_event(&mut self, minute: Minute) {
         for entry in self.entries.values_mut().filter(|it| it.session.span().contains(minute)) {
-            entry.day.iter_mut().for_each(Day::forget_crossings);
+            entry.day.iter_mut().for_each(CompositeSession::forget_crossings);
             entry.is_due = true;
         }
     }

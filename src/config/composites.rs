@@ -7,9 +7,9 @@ use vwapd_core::composite::{Composite, MINUTES_IN_TRANSIT, Member};
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::vwap::Price;
 
-use super::conflicts::Claim;
+use super::conflicts::ClaimedNames;
 use super::settings::stable_hash;
-use super::table::Table;
+use super::table::ConfigTable;
 use super::{ConfigError, FeedConfig, parse};
 
 /// All of a daemon's composites appear under this name, where feeds appear under theirs.
@@ -18,7 +18,7 @@ pub const COMPOSITES: &str = "composites";
 const KEYS: &[&str] = &["symbol", "members", "bands", "extra_bands"];
 const MAX_MEMBERS: usize = 64;
 
-pub fn read(top: &Table, feeds: &[FeedConfig]) -> Result<Vec<Arc<Composite>>, ConfigError> {
+pub fn read(top: &ConfigTable, feeds: &[FeedConfig]) -> Result<Vec<Arc<Composite>>, ConfigError> {
     let tables = top.sections(COMPOSITES, KEYS)?.unwrap_or_default();
     if tables.is_empty() {
         return Ok(vec![]);
@@ -28,10 +28,10 @@ pub fn read(top: &Table, feeds: &[FeedConfig]) -> Result<Vec<Arc<Composite>>, Co
             top.error("feeds", format!("the name {COMPOSITES} is taken by [[{COMPOSITES}]]"))
         );
     }
-    let claims: Vec<_> = feeds.iter().map(|feed| (Claim::of(feed), feed)).collect();
+    let claims: Vec<_> = feeds.iter().map(|feed| (ClaimedNames::of(feed), feed)).collect();
     let feed_of = |name: &str| claims.iter().find(|(claim, _)| claim.covers(name)).map(|it| it.1);
     let mut names = BTreeSet::new();
-    let mut composite = |table: &Table| {
+    let mut composite = |table: &ConfigTable| {
         let name = table.get("symbol", |text| {
             let name = stored_name(text)?;
             match feed_of(&name) {
@@ -73,7 +73,7 @@ fn stored_name(text: &str) -> Result<String, String> {
 }
 
 fn build(
-    table: &Table,
+    table: &ConfigTable,
     name: &str,
     mut members: Vec<(String, &FeedConfig)>,
 ) -> Result<Composite, ConfigError> {

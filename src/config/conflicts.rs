@@ -7,7 +7,7 @@ use super::{Config, ConfigError, FeedConfig};
 const SECONDS_PER_DAY: u64 = 86_400;
 
 pub fn check(config: &Config) -> Result<(), ConfigError> {
-    let claims: Vec<Claim> = config.feeds.iter().map(Claim::of).collect();
+    let claims: Vec<ClaimedNames> = config.feeds.iter().map(ClaimedNames::of).collect();
     for (later, claim) in claims.iter().enumerate() {
         for (earlier, other) in claims[..later].iter().enumerate() {
             if let Some((first, second)) = other.overlap(claim) {
@@ -53,7 +53,8 @@ impl Config {
     /// A sentence for each name that a webhook waits for in vain. It is no error, since daemons
     /// with other feeds may share the webhook.
     pub fn warnings(&self) -> Vec<String> {
-        let claims = Vec::from_iter(self.feeds.iter().map(|feed| Claim::of(feed).in_capitals()));
+        let claims =
+            Vec::from_iter(self.feeds.iter().map(|feed| ClaimedNames::of(feed).in_capitals()));
         let may_exist = |name: &str| {
             name.contains(['*', '?'])
                 || claims.iter().any(|claim| claim.covers(&name.to_uppercase()))
@@ -71,12 +72,12 @@ impl Config {
 }
 
 /// The stored names that a feed may write, with its prefix.
-pub(super) struct Claim {
+pub(super) struct ClaimedNames {
     names: BTreeSet<String>,
     patterns: BTreeSet<String>,
 }
 
-impl Claim {
+impl ClaimedNames {
     pub(super) fn of(feed: &FeedConfig) -> Self {
         let stored = |symbol| format!("{}{symbol}", feed.symbol_prefix);
         let stored = feed.spelled_symbols().into_iter().map(stored);

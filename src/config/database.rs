@@ -1,14 +1,14 @@
 //! The `[database]` section.
 
 use super::environment::Environment;
-use super::table::{Table, duration_between, or_off};
+use super::table::{ConfigTable, duration_between, or_off};
 use super::{ConfigError, DatabaseConfig, Purpose};
 use crate::net::{ConnInfo, Secret};
 
 const KEYS: &[&str] = &["url", "url_file", "password_file", "candle_retention", "compress_after"];
 
 pub fn read(
-    top: &Table,
+    top: &ConfigTable,
     environment: &Environment,
     purpose: Purpose,
 ) -> Result<DatabaseConfig, ConfigError> {
@@ -37,7 +37,10 @@ pub fn read(
 }
 
 /// `DATABASE_URL` comes last, since a shell may hold it for some other program.
-fn configured_url(table: &Table, environment: &Environment) -> Result<Option<Secret>, ConfigError> {
+fn configured_url(
+    table: &ConfigTable,
+    environment: &Environment,
+) -> Result<Option<Secret>, ConfigError> {
     let rank = |key| (table.has(key), table.is_from_environment(key));
     if rank("url") > rank("url_file") {
         table.get("url", checked_url)

@@ -11,7 +11,7 @@ use vwapd_core::vwap::{Calendar, TradingDays};
 
 use super::environment::Environment;
 use super::settings::stable_hash;
-use super::table::{Table, duration_between, or_off};
+use super::table::{ConfigTable, duration_between, or_off};
 use super::{ConfigError, FeedConfig, Purpose, Shard, document, parse};
 use crate::net::Secret;
 use crate::venue::{Credentials, RestRetries, VENUES, VenueEntry, VenueOptions};
@@ -40,13 +40,13 @@ const OWN_KEYS: &[&str] = &[
 ];
 
 pub fn read(
-    top: &Table,
+    top: &ConfigTable,
     environment: &Environment,
     shard: Shard,
     purpose: Purpose,
 ) -> Result<Vec<FeedConfig>, ConfigError> {
     let reader = FeedReader {
-        shared: Shared::default().overridden_by(&top.section("vwap", SHARED_KEYS)?)?,
+        shared: SharedSettings::default().overridden_by(&top.section("vwap", SHARED_KEYS)?)?,
         anomaly: anomaly(top)?,
         retry: retry(top)?,
         environment,
@@ -57,10 +57,10 @@ pub fn read(
         return reader.feeds(top);
     }
     let default = document::read(DEFAULT_FEED, &Default::default())?;
-    reader.feeds(&Table::new(String::new(), Some(&default), &["feeds"])?)
+    reader.feeds(&ConfigTable::new(String::new(), Some(&default), &["feeds"])?)
 }
 
-fn anomaly(top: &Table) -> Result<AnomalyCheck, ConfigError> {
+fn anomaly(top: &ConfigTable) -> Result<AnomalyCheck, ConfigError> {
     let table =
         top.section("anomaly", &["threshold_factor", "min_candles_for_median", "accept_after"])?;
     let default = AnomalyCheck::default();
@@ -74,7 +74,7 @@ fn anomaly(top: &Table) -> Result<AnomalyCheck, ConfigError> {
     })
 }
 
-fn retry(top: &Table) -> Result<RestRetries, ConfigError> {
+fn retry(top: &ConfigTable) -> Result<RestRetries, ConfigError> {
     let table = top.section("retry", &["count", "delay"])?;
     let default = RestRetries::default();
     Ok(RestRetries {
@@ -85,21 +85,21 @@ fn retry(top: &Table) -> Result<RestRetries, ConfigError> {
 
 /// What [`SHARED_KEYS`] set.
 #[derive(Clone)]
-struct Shared {
+struct SharedSettings {
     vwap: VwapSettings,
     catch_up_days: u32,
     audit_after: Option<Duration>,
 }
 
-impl Default for Shared {
+impl Default for SharedSettings {
     fn default() -> Self {
         let audit_after = Some(Duration::from_mins(30));
         Self { vwap: VwapSettings::default(), catch_up_days: 3, audit_after }
     }
 }
 
-impl Shared {
-    fn overridden_by(self, table: &Table) -> Result<Self, ConfigError> {
+impl SharedSettings {
+    fn overridden_by(self, table: &ConfigTable) -> Result<Self, ConfigError> {
         let Self { vwap, catch_up_days, audit_after } = self;
         let extra_bands = table.list("extra_bands", parse::band_multiplier)?;
         let rolling = table.list("rolling", parse::window)?.unwrap_or(vwap.rolling);
@@ -125,7 +125,7 @@ impl Shared {
 }
 
 struct FeedReader<'a> {
-    shared: Shared,
+    shared: SharedSettings,
     anomaly: AnomalyCheck,
     retry: RestRetries,
     environment: &'a Environment,
@@ -134,7 +134,7 @@ struct FeedReader<'a> {
 }
 
 impl FeedReader<'_> {
-    fn feeds(&self, top: &Table) -> Result<Vec<FeedConfig>, ConfigError> {
+    fn feeds(&self, top: &ConfigTable) -> Result<Vec<FeedConfig>, ConfigError> {
         let tables = top.sections("feeds", &[OWN_KEYS, SHARED_KEYS].concat())?.unwrap_or_default();
         if tables.is_empty() {
             return Err(top.error("feeds", "expected at least one [[feeds]] table"));
@@ -151,7 +151,7 @@ impl FeedReader<'_> {
 
     fn feed(
         &self,
-        table: &Table,
+        table: &ConfigTable,
         name: Option<String>,
         taken_names: &mut BTreeSet<String>,
     ) -> Result<FeedConfig, ConfigError> {
@@ -166,7 +166,7 @@ impl FeedReader<'_> {
         }
         let mut seen = BTreeSet::new();
         symbols.retain(|symbol| seen.insert(symbol.clone()));
-        let Shared { vwap, catch_up_days, audit_after } =
+        let SharedSettings { vwap, catch_up_days, audit_after } =
             self.shared.clone().overridden_by(table)?;
         let mut feed = FeedConfig {
             name: name.clone().unwrap_or_else(|| free_name(venue, taken_names)),
@@ -190,7 +190,11 @@ impl FeedReader<'_> {
         Ok(feed)
     }
 
-    fn options(&self, table: &Table, venue: &VenueEntry) -> Result<VenueOptions, ConfigError> {
+    fn options(
+        &self,
+        table: &ConfigTable,
+        venue: &VenueEntry,
+    ) -> Result<VenueOptions, ConfigError> {
         let keys = venue.credential_variables.len();
         let applies = [
             ("data_feed", !venue.data_feeds.is_empty()),
@@ -221,7 +225,12 @@ impl FeedReader<'_> {
         })
     }
 
-    fn credential(&self, table: &Table, key: &str, variable: &str) -> Result<Secret, ConfigError> {
+    fn credential(
+        &self,
+        table: &ConfigTable,
+        key: &str,
+        variable: &str,
+    ) -> Result<Secret, ConfigError> {
         let secret = match table.get(key, |path| self.environment.read_secret(path))? {
             Some(secret) => Some(secret),
             None => self.environment.secret_variable(variable)?,
@@ -232,7 +241,7 @@ impl FeedReader<'_> {
 }
 
 fn calendar(
-    table: &Table,
+    table: &ConfigTable,
     venue: &VenueEntry,
     environment: &Environment,
 ) -> Result<Calendar, ConfigError> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::environment::{Environment, read_text};
-use super::table::{Table, duration_between};
+use super::table::{ConfigTable, duration_between};
 use super::{
     Config, ConfigError, HttpConfig, LogConfig, Purpose, Shard, composites, conflicts, database,
     document, feeds, parse, webhooks,
@@ -43,7 +43,7 @@ impl HttpConfig {
     pub fn load(file: Option<&Path>) -> Result<Self, ConfigError> {
         from_file(file, |text, environment| {
             let document = document::read(text, &environment.variables)?;
-            http(&Table::new(String::new(), Some(&document), SECTIONS)?)
+            http(&ConfigTable::new(String::new(), Some(&document), SECTIONS)?)
         })
     }
 }
@@ -66,7 +66,7 @@ fn build(
     purpose: Purpose,
 ) -> Result<Config, ConfigError> {
     let document = document::read(text, &environment.variables)?;
-    let top = Table::new(String::new(), Some(&document), SECTIONS)?;
+    let top = ConfigTable::new(String::new(), Some(&document), SECTIONS)?;
     let mut config = Config {
         database: database::read(&top, environment, purpose)?,
         http: http(&top)?,
@@ -82,7 +82,7 @@ fn build(
     Ok(config)
 }
 
-fn http(top: &Table) -> Result<HttpConfig, ConfigError> {
+fn http(top: &ConfigTable) -> Result<HttpConfig, ConfigError> {
     let table = top.section("http", &["listen", "max_connections", "timeout", "symbol_metrics"])?;
     let default_address = SocketAddr::from((Ipv4Addr::LOCALHOST, 9714));
     let timeout = table.get("timeout", duration_between("100ms", "10m"))?;
@@ -98,7 +98,7 @@ fn switch(text: &str) -> Result<bool, String> {
     config::Value::from(text.trim()).into_bool().map_err(|_| "expected true or false".into())
 }
 
-fn log(top: &Table, environment: &Environment) -> Result<LogConfig, ConfigError> {
+fn log(top: &ConfigTable, environment: &Environment) -> Result<LogConfig, ConfigError> {
     let table = top.section("log", &["level", "format"])?;
     // RUST_LOG may be meant for another program, so a value that we cannot read is passed over.
     let ambient = environment.variable("RUST_LOG").and_then(|text| level(text).ok());

@@ -12,13 +12,13 @@ use super::{ConfigError, parse};
 /// Values longer than this are cut in messages.
 const LONGEST_SHOWN: usize = 120;
 
-pub struct Table<'a> {
+pub struct ConfigTable<'a> {
     /// Such as `http` or `feeds[1]`; empty at the top.
     path: String,
     entries: Option<&'a Map<String, Value>>,
 }
 
-impl<'a> Table<'a> {
+impl<'a> ConfigTable<'a> {
     /// An absent section reads as an empty one.
     pub fn new(path: String, value: Option<&'a Value>, keys: &[&str]) -> Result<Self, ConfigError> {
         let entries = match value.map(|value| &value.kind) {

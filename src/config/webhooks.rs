@@ -15,7 +15,7 @@ use wildmatch::WildMatch;
 
 use super::environment::Environment;
 use super::feeds::{feed_name, symbol};
-use super::table::{Table, duration_between};
+use super::table::{ConfigTable, duration_between};
 use super::{ConfigError, FeedConfig, Purpose, WebhookConfig, WebhookFormat, parse};
 use crate::net::Secret;
 
@@ -43,7 +43,7 @@ pub fn signing_key(secret: &Secret) -> Result<Vec<u8>, String> {
 
 /// Also tells each feed what it is to watch.
 pub fn read(
-    top: &Table,
+    top: &ConfigTable,
     environment: &Environment,
     feeds: &mut [FeedConfig],
     composites: &[Arc<Composite>],
@@ -67,7 +67,7 @@ pub fn read(
 
 /// Without an environment, no secret file is read.
 fn webhook(
-    table: &Table,
+    table: &ConfigTable,
     environment: Option<&Environment>,
     feeds: &[FeedConfig],
     composites: &[Arc<Composite>],
@@ -93,7 +93,7 @@ fn webhook(
 }
 
 fn watch(
-    table: &Table,
+    table: &ConfigTable,
     url: &Secret,
     feeds: &[FeedConfig],
     composites: &[Arc<Composite>],
@@ -138,7 +138,7 @@ fn watch(
 }
 
 fn indicator_and_levels(
-    table: &Table,
+    table: &ConfigTable,
     feeds: &[FeedConfig],
     composites: &[Arc<Composite>],
 ) -> Result<(Arc<str>, Vec<Level>), ConfigError> {

@@ -17,7 +17,7 @@ use super::background::Background;
 use super::connections::Connections;
 use super::outbox::Outbox;
 use super::rest_jobs::RestJobs;
-use super::shared::Shared;
+use super::shared::Services;
 use super::store_jobs::{LeaseChange, StoreJobs};
 use super::symbol_set::SymbolSet;
 use super::writer::write_outbox;
@@ -49,7 +49,7 @@ pub enum Exit {
 }
 
 /// What a feed has when it begins to lead.
-pub struct Term {
+pub struct Leadership {
     pub feed: FeedConfig,
     pub lease: Arc<dyn Lease>,
     /// Every stored symbol's progress.
@@ -82,12 +82,12 @@ pub struct ActiveFeed {
 impl ActiveFeed {
     /// Symbols without stored progress start with the session that was running at `epoch`.
     pub fn new(
-        term: Term,
-        shared: Shared,
+        term: Leadership,
+        shared: Services,
         status: Arc<FeedStatus>,
         epoch: Instant,
     ) -> anyhow::Result<Self> {
-        let Term { feed, lease, progress } = term;
+        let Leadership { feed, lease, progress } = term;
         let rest = RestClient::new(&feed.access(), status.counters.rest.clone())?;
         let (venue, store) = (rest.venue().clone(), shared.store.clone());
         status.health().is_sparse = venue.spec().is_sparse;
@@ -203,7 +203,7 @@ impl ActiveFeed {
 
     fn advance(&mut self) {
         self.engine.advance(self.epoch.elapsed(), net::host_time());
-        self.rest_jobs.tell_date(&mut self.engine);
+        self.rest_jobs.set_server_time(&mut self.engine);
     }
 
     /// Loads again whatever may differ from what the engine takes to be stored.
@@ -234,9 +234,9 @@ impl ActiveFeed {
             self.engine.take_output();
         self.symbols.refuse_foreign(foreign, &mut self.engine);
         let pool = &mut self.connections.pool;
-        stalls.into_iter().for_each(|stall| pool.tell_stall(stall));
+        stalls.into_iter().for_each(|stall| pool.report_stall(stall));
         if let Some((closed, now)) = self.engine.closed().zip(self.engine.now()) {
-            pool.tell_closed(closed, now);
+            pool.set_closed_minute(closed, now);
         }
         for (symbol, warning) in warnings {
             tracing::warn!(symbol = &*symbol, "{warning}");

@@ -6,7 +6,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use vwapd_core::market::Minute;
 
-use super::shared::Shared;
+use super::shared::Services;
 use crate::net;
 use crate::store::StoreError;
 
@@ -14,7 +14,7 @@ const POLL: Duration = Duration::from_secs(1);
 const INTERVAL: Duration = Duration::from_secs(3600);
 
 /// Never returns. It begins once a feed knows its venue's time, by when the migrations are done.
-pub async fn keep_chunks(shared: Shared, mut compress_after: watch::Receiver<Option<Duration>>) {
+pub async fn keep_chunks(shared: Services, mut compress_after: watch::Receiver<Option<Duration>>) {
     let (mut due, mut obstacle) = (Instant::now(), None);
     loop {
         sleep(POLL).await;

@@ -12,7 +12,7 @@ use vwapd_engine::batch::{Batch, Edit};
 
 use super::life::keep_heartbeat;
 use super::refusals::SideWarnings;
-use super::shared::Shared;
+use super::shared::Services;
 use super::writer::{database_delays, note_database};
 use crate::composites::{Composer, Round};
 use crate::config::{COMPOSITES, composites_lock_key};
@@ -29,7 +29,7 @@ const CLOCK_WAIT: Duration = Duration::from_secs(10);
 type Composites = Vec<Arc<Composite>>;
 
 /// Never returns. A round is one transaction, so it can be dropped at any point.
-pub async fn keep_composites(shared: Shared, mut config: watch::Receiver<Composites>) {
+pub async fn keep_composites(shared: Services, mut config: watch::Receiver<Composites>) {
     loop {
         let composites = config.borrow_and_update().clone();
         shared.status.set_composites(&composites);
@@ -62,7 +62,7 @@ pub async fn keep_composites(shared: Shared, mut config: watch::Receiver<Composi
 }
 
 struct Stage<'a> {
-    shared: &'a Shared,
+    shared: &'a Services,
     status: Arc<FeedStatus>,
     key: String,
 }

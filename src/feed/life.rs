@@ -7,8 +7,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::active::{ActiveFeed, Exit, Term};
-use super::shared::Shared;
+use super::active::{ActiveFeed, Exit, Leadership};
+use super::shared::Services;
 use super::writer::note_database;
 use crate::config::FeedConfig;
 use crate::monitor::{FeedHealth, FeedStatus, Role};
@@ -19,7 +19,7 @@ const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 /// Runs until `stop` is cancelled. An error must end the process.
 pub async fn run_feed(
     mut config: watch::Receiver<FeedConfig>,
-    shared: Shared,
+    shared: Services,
     status: Arc<FeedStatus>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
@@ -53,10 +53,10 @@ pub async fn run_feed(
 /// Waits for the database and for the feed's lease.
 async fn lead(
     config: &mut watch::Receiver<FeedConfig>,
-    shared: &Shared,
+    shared: &Services,
     status: &FeedStatus,
     epoch: &mut Instant,
-) -> Result<Term, StoreError> {
+) -> Result<Leadership, StoreError> {
     loop {
         let feed = config.borrow_and_update().clone();
         let attempt = try_lead(shared, feed).await;
@@ -82,10 +82,10 @@ async fn lead(
     }
 }
 
-async fn try_lead(shared: &Shared, feed: FeedConfig) -> Result<Option<Term>, StoreError> {
+async fn try_lead(shared: &Services, feed: FeedConfig) -> Result<Option<Leadership>, StoreError> {
     shared.migrated.get_or_try_init(|| shared.store.migrate()).await?;
     let Some(lease) = shared.store.try_lead(&feed.lock_key).await? else { return Ok(None) };
-    Ok(Some(Term { feed, lease, progress: shared.store.find_progress(None).await? }))
+    Ok(Some(Leadership { feed, lease, progress: shared.store.find_progress(None).await? }))
 }
 
 pub async fn keep_heartbeat(status: &FeedStatus) {

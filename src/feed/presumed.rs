@@ -10,7 +10,7 @@ use tokio::time::sleep;
 use vwapd_core::market::{Minute, MinuteSet, Symbol};
 use vwapd_core::series::LiveCoverage;
 
-use super::shared::Shared;
+use super::shared::Services;
 use crate::monitor::Role;
 use crate::store::StoreError;
 
@@ -19,7 +19,7 @@ const POLL: Duration = Duration::from_secs(1);
 const KEPT_MINUTES: i64 = 180;
 
 /// Never returns.
-pub async fn share_presumed_minutes(shared: Shared) {
+pub async fn share_presumed_minutes(shared: Services) {
     loop {
         sleep(POLL).await;
         // An outage shows in the feeds' writes.
@@ -27,7 +27,7 @@ pub async fn share_presumed_minutes(shared: Shared) {
     }
 }
 
-async fn share(Shared { store, status, .. }: &Shared) -> Result<(), StoreError> {
+async fn share(Services { store, status, .. }: &Services) -> Result<(), StoreError> {
     let mut feeds = status.feeds();
     feeds.retain(|feed| {
         let health = feed.health();

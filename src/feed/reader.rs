@@ -3,7 +3,7 @@
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::Span;
 use vwapd_engine::definition::Definition;
-use vwapd_engine::{Read, ReadResult};
+use vwapd_engine::{ReadResult, StoreRead};
 
 use super::writer::{database_delays, note_database};
 use crate::history::mark_skipped;
@@ -12,7 +12,7 @@ use crate::query::load_many_definitions;
 use crate::store::{Store, StoreError};
 
 /// Keeps trying until the database answers.
-pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadResult {
+pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> ReadResult {
     let (mut delays, mut has_failed) = (database_delays(), false);
     loop {
         let result = read_once(store, &status.vwap, read).await;
@@ -30,7 +30,7 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &Read) -> ReadRe
 pub async fn read_once(
     store: &dyn Store,
     vwap: &VwapSettings,
-    read: &Read,
+    read: &StoreRead,
 ) -> Result<ReadResult, StoreError> {
     let Some(span) = read.span else {
         let (progress, checkpoints) =

@@ -73,12 +73,12 @@ impl RestJobs {
     }
 
     /// Passes on the time of the last reply, if that is new.
-    pub fn tell_date(&mut self, engine: &mut Engine) {
+    pub fn set_server_time(&mut self, engine: &mut Engine) {
         if let Some((date, received)) =
             self.rest.last_date().filter(|(_, at)| Some(*at) != self.last_date)
         {
             self.last_date = Some(received);
-            engine.tell_date(date + received.elapsed());
+            engine.set_server_time(date + received.elapsed());
         }
     }
 
@@ -110,8 +110,8 @@ impl RestJobs {
         let lacks_time = now.is_none() && self.first_list_due.is_none();
         // A leap of the venue's clock counts only with a second reply, and no other request may be due.
         let has_leapt = self.rest.is_date_disputed() && now.is_some();
-        if (lacks_time || has_leapt || engine.wants_date()) && self.date.take() {
-            engine.asking_date();
+        if (lacks_time || has_leapt || engine.needs_server_time()) && self.date.take() {
+            engine.begin_time_request();
             self.spawn(async |rest| RestResult::Dated(rest.ask_date().await));
         }
     }
@@ -148,9 +148,9 @@ impl RestJobs {
                     tracing::warn!(
                         "the venue does not tell its time, so the host's is used until it does"
                     );
-                    engine.tell_date(net::host_time());
+                    engine.set_server_time(net::host_time());
                 }
-                engine.date_asked();
+                engine.finish_time_request();
                 if let Err(error) = &result {
                     self.note(Some(error));
                 }

@@ -6,7 +6,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use vwapd_core::market::Symbol;
 
-use super::shared::Shared;
+use super::shared::Services;
 use crate::config::{Config, FeedConfig};
 use crate::history::{Retention, RetentionEntry};
 use crate::monitor::Role;
@@ -30,7 +30,7 @@ impl RetentionConfig {
 }
 
 /// Never returns. It goes by the venues' time, so a host clock that leaps ahead deletes nothing.
-pub async fn keep_retention(shared: Shared, mut config: watch::Receiver<RetentionConfig>) {
+pub async fn keep_retention(shared: Services, mut config: watch::Receiver<RetentionConfig>) {
     let (store, mut retention) = (&*shared.store, Retention::default());
     let (mut renewal, mut expiry) = (Instant::now(), Instant::now());
     let (mut roles, mut entries) = (vec![], vec![]);

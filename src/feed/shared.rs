@@ -8,7 +8,7 @@ use crate::monitor::Status;
 use crate::store::Store;
 
 #[derive(Clone)]
-pub struct Shared {
+pub struct Services {
     pub store: Arc<dyn Store>,
     pub status: Arc<Status>,
     pub migrated: Arc<OnceCell<()>>,

@@ -7,7 +7,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 use vwapd_core::market::Symbol;
 use vwapd_engine::batch::Progress;
-use vwapd_engine::{Engine, Read, ReadResult};
+use vwapd_engine::{Engine, ReadResult, StoreRead};
 
 use super::outbox::Outbox;
 use super::reader;
@@ -21,7 +21,7 @@ const POLL: Duration = Duration::from_secs(3);
 const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 
 pub enum StoreResult {
-    Read(Read, ReadResult),
+    Read(StoreRead, ReadResult),
     /// The progress of the symbols that have a request or a note, and of those of another origin.
     Polled {
         changed: Vec<(Symbol, Progress)>,

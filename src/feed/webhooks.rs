@@ -9,7 +9,7 @@ use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use super::shared::Shared;
+use super::shared::Services;
 use crate::config::WebhookConfig;
 use crate::monitor::WebhookStatus;
 use crate::net;
@@ -24,14 +24,14 @@ const KEEP_EVENTS: Duration = Duration::from_hours(48);
 const PRUNE_INTERVAL: Duration = Duration::from_hours(1);
 
 pub struct Webhooks {
-    shared: Shared,
+    shared: Services,
     stop: CancellationToken,
     running: Vec<(WebhookConfig, Arc<WebhookStatus>, CancellationToken)>,
     tasks: JoinSet<()>,
 }
 
 impl Webhooks {
-    pub fn new(shared: Shared, stop: CancellationToken) -> Self {
+    pub fn new(shared: Services, stop: CancellationToken) -> Self {
         Self { shared, stop, running: vec![], tasks: JoinSet::new() }
     }
 
@@ -63,7 +63,7 @@ impl Webhooks {
 
 async fn run_webhook(
     sender: Sender,
-    shared: Shared,
+    shared: Services,
     own: Arc<WebhookStatus>,
     stop: CancellationToken,
 ) {
@@ -93,7 +93,7 @@ async fn run_webhook(
 }
 
 /// Waits for the database and for the webhook's lease.
-async fn lead(shared: &Shared, own: &WebhookStatus) -> Arc<dyn Lease> {
+async fn lead(shared: &Services, own: &WebhookStatus) -> Arc<dyn Lease> {
     let key = format!("webhook:{}", own.watch.receiver);
     loop {
         // The feeds migrate the database, and report what is wrong with it.

@@ -12,7 +12,7 @@ use vwapd_engine::crossing::FoundEvent;
 
 use super::outbox::Outbox;
 use super::refusals::{Refusals, SideWarnings};
-use super::shared::Shared;
+use super::shared::Services;
 use crate::monitor::FeedStatus;
 use crate::net::{self, Delays};
 use crate::store::{Lease, StoreError};
@@ -25,7 +25,7 @@ pub fn database_delays() -> Delays {
 
 /// Returns when another daemon has taken over.
 pub async fn write_outbox(
-    shared: Shared,
+    shared: Services,
     status: Arc<FeedStatus>,
     outbox: Arc<Outbox>,
     lease: watch::Receiver<Arc<dyn Lease>>,

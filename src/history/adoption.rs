@@ -11,7 +11,7 @@ use vwapd_core::market::{Minute, Span};
 use vwapd_core::vwap::{Anchor, parse};
 use vwapd_engine::definition::{Definition, DefinitionEdit, Stretch};
 
-use super::plan::Plan;
+use super::plan::HistoryPlan;
 use super::symbol_store::SymbolStore;
 use crate::query::{CHUNK_MINUTES, saved_anchor};
 use crate::store::StoredRow;
@@ -25,7 +25,7 @@ pub fn is_built_in(anchor: &Anchor) -> bool {
 /// Where they do not, the name is reserved. A daemon's unfinished sessions, from `resume` on, are left to it.
 pub async fn adopt_anchor_rows(
     target: &SymbolStore<'_>,
-    plan: &mut Plan,
+    plan: &mut HistoryPlan,
     from: Minute,
     resume: Option<Minute>,
 ) -> Result<()> {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
 use vwapd_core::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
 
-use super::plan::Plan;
+use super::plan::HistoryPlan;
 use super::symbol_store::SymbolStore;
 use crate::query::{SeriesLoader, newest_row};
 use crate::venue::rest::{CandleApi, FetchError, fill};
@@ -26,7 +26,7 @@ pub enum Scope {
 
 /// What came of asking.
 #[derive(Debug, Default)]
-pub struct Fetched {
+pub struct FetchOutcome {
     /// What has not been stored, and all that was revised.
     pub changes: SeriesChanges,
     /// Bars that were missing, wrong or withdrawn.
@@ -43,7 +43,7 @@ pub struct Fetched {
     stored_quiet: MinuteSet,
 }
 
-impl Fetched {
+impl FetchOutcome {
     /// Why some minutes within the venue's reach are still not known.
     pub fn failure(&self) -> Option<String> {
         let minutes = self.open.without(&self.stored_quiet).union(&self.rejected);
@@ -59,7 +59,7 @@ impl Fetched {
 pub struct Fetcher<'a> {
     pub api: &'a dyn CandleApi,
     pub target: &'a SymbolStore<'a>,
-    pub plan: &'a Plan,
+    pub plan: &'a HistoryPlan,
     /// In the venue's spelling.
     pub symbol: &'a Symbol,
     /// The venue does not list the symbol as trading.
@@ -68,7 +68,7 @@ pub struct Fetcher<'a> {
     pub commits: bool,
     /// The first minute that is not asked for.
     pub now: Minute,
-    pub fetched: Fetched,
+    pub fetched: FetchOutcome,
     /// The newest bar that has been served or stored, once that has been looked up.
     pub newest_bar: Option<Minute>,
 }

@@ -8,7 +8,7 @@ use vwapd_engine::definition::{DefinitionEdit, Stretch};
 
 use super::replay::{Mode, Replay};
 use super::symbol_store::{SymbolStore, make_edits};
-use crate::store::{Grain, Store};
+use crate::store::{DeleteMode, Store};
 
 /// What is stored of a symbol in some span.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -57,7 +57,7 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
         // No feed has this origin, so none adds a bar until all are gone.
         let closed = Origin::new("a `vwapd forget` that did not finish", None);
         edit(vec![Edit::Reset(Some(closed)), Edit::DeleteRows(Span::ALL_TIME)]).await?;
-        store.drop_bars(std::slice::from_ref(symbol), Span::ALL_TIME, Grain::Exact).await?;
+        store.drop_bars(std::slice::from_ref(symbol), Span::ALL_TIME, DeleteMode::Exact).await?;
         return edit(vec![Edit::Reset(None), Edit::NoteChange(Span::ALL_TIME), rebuild]).await;
     }
     let asked = span;
@@ -81,7 +81,7 @@ async fn forget_part(
     let parts = plan.definitions.parts(span);
     edit([target.mark_revised(&plan, &span.into()).await?, vec![Edit::DeleteRows(span)]].concat())
         .await?;
-    store.drop_bars(std::slice::from_ref(symbol), span, Grain::Exact).await?;
+    store.drop_bars(std::slice::from_ref(symbol), span, DeleteMode::Exact).await?;
     // Naming the span again tells its composites that the bars are gone.
     edit(vec![Edit::DeleteRows(span), Edit::NoteChange(span), rebuild]).await?;
     let sessions = parts.iter().map(|part| part.span).fold(span, Span::hull);

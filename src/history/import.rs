@@ -8,7 +8,7 @@ use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
 use vwapd_core::series::{Series, SeriesChanges};
 
 use super::import_file::Import;
-use super::plan::Plan;
+use super::plan::HistoryPlan;
 use super::reconcile::RowCounts;
 use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
@@ -60,7 +60,7 @@ pub async fn import_bars(
     let plan = target.plan(Span::single(held[0].minute())).await?;
     let first = plan.session_at(held[0].minute());
     let start = first.span().start;
-    let mut job = Job {
+    let mut job = ImportJob {
         target,
         plan,
         has_every_bar,
@@ -112,9 +112,9 @@ pub async fn import_bars(
     }
 }
 
-struct Job<'a> {
+struct ImportJob<'a> {
     target: &'a SymbolStore<'a>,
-    plan: Plan,
+    plan: HistoryPlan,
     has_every_bar: bool,
     now: Minute,
     /// The minutes that have been committed.
@@ -125,7 +125,7 @@ struct Job<'a> {
     summary: SeriesChanges,
 }
 
-impl Job<'_> {
+impl ImportJob<'_> {
     /// Gives a definition to the sessions from the last commit up to `end`.
     async fn define(&mut self, end: Minute) -> Result<()> {
         // An import has only the host's clock, so a running daemon's progress tells which session is open.

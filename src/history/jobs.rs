@@ -5,9 +5,9 @@ use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::vwap::Session;
 
-use super::fetch::{Fetched, Fetcher, Scope};
-use super::plan::Plan;
-use super::reconcile::{Findings, RowCounts};
+use super::fetch::{FetchOutcome, Fetcher, Scope};
+use super::plan::HistoryPlan;
+use super::reconcile::{RowCounts, RowFindings};
 use super::replay::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 use super::unfinished::mark_unfinished_before;
@@ -42,7 +42,7 @@ pub struct JobOutcome {
 }
 
 impl JobOutcome {
-    fn new(fetched: &Fetched, error: Option<anyhow::Error>, findings: Findings) -> Self {
+    fn new(fetched: &FetchOutcome, error: Option<anyhow::Error>, findings: RowFindings) -> Self {
         Self {
             bars: fetched.bars,
             rows: findings.counts,
@@ -74,7 +74,7 @@ impl VenueHistory<'_> {
     fn fetcher<'a>(
         &'a self,
         target: &'a SymbolStore,
-        plan: &'a Plan,
+        plan: &'a HistoryPlan,
         symbol: &'a Symbol,
         commits: bool,
     ) -> Fetcher<'a> {
@@ -87,7 +87,7 @@ impl VenueHistory<'_> {
             has_stopped,
             commits,
             now,
-            fetched: Fetched::default(),
+            fetched: FetchOutcome::default(),
             newest_bar: None,
         }
     }

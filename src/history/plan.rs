@@ -12,7 +12,7 @@ use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch}
 use crate::query::saved_anchor;
 use crate::store::StoredRow;
 
-pub struct Plan {
+pub struct HistoryPlan {
     /// From the job's config. It holds only for the sessions that have no other.
     pub own: Arc<Definition>,
     pub definitions: Definitions,
@@ -22,7 +22,7 @@ pub struct Plan {
     pub reserved: BTreeMap<String, MinuteSet>,
 }
 
-impl Plan {
+impl HistoryPlan {
     pub fn session_on(&self, date: Date) -> Session {
         let defined = self.definitions.session_on(date).map(|(session, _)| session);
         defined.unwrap_or_else(|| self.own.vwap().calendar.session_on(date))

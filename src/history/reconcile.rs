@@ -37,7 +37,7 @@ impl std::ops::AddAssign for RowCounts {
 }
 
 #[derive(Debug, Default)]
-pub struct Findings {
+pub struct RowFindings {
     pub counts: RowCounts,
     /// One for each row that is not the same, kept only where the job is to compare.
     pub lines: Vec<String>,
@@ -45,14 +45,14 @@ pub struct Findings {
     pub queued: Vec<FoundEvent>,
 }
 
-enum Verdict {
+enum RowVerdict {
     Same,
     Different(String),
     Unchecked,
 }
 
 /// One session's bars, and the minute up to which it is judged.
-pub struct Day {
+pub struct SessionBars {
     pub session: Session,
     pub series: Series,
     pub until: Minute,
@@ -70,7 +70,7 @@ pub struct Reconciler {
     pub evaluation: Evaluation,
     pub finders: Vec<Finder>,
     pub crossings: Vec<Found>,
-    pub findings: Findings,
+    pub findings: RowFindings,
 }
 
 impl Reconciler {
@@ -78,7 +78,7 @@ impl Reconciler {
     pub fn compare(
         &mut self,
         job: &Replay,
-        day: &Day,
+        day: &SessionBars,
         span: Span,
         stored: &[StoredRow],
         batch: &mut Batch,
@@ -107,7 +107,7 @@ impl Reconciler {
                 continue;
             }
             let verdict = self.judge(job, day, indicator, row.as_ref(), &stored);
-            let is_different = matches!(verdict, Verdict::Different(_));
+            let is_different = matches!(verdict, RowVerdict::Different(_));
             if is_asked_for || is_different {
                 let is_incomplete = row.as_ref().is_some_and(|row| !row.complete);
                 self.record(job.mode, session, indicator, &verdict, is_incomplete);
@@ -123,7 +123,7 @@ impl Reconciler {
     }
 
     /// Each indicator's row, if it has a value in this session.
-    fn rows(&self, day: &Day) -> Vec<Option<Row>> {
+    fn rows(&self, day: &SessionBars) -> Vec<Option<Row>> {
         let session = day.session;
         let values = self.evaluation.values(day.until).zip(&self.indicators);
         let rows = values.map(|(value, indicator)| {
@@ -139,7 +139,7 @@ impl Reconciler {
     }
 
     /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and nothing shows it to be wrong.
-    fn outranks(&self, job: &Replay, day: &Day, old: &StoredRow, row: &Row) -> bool {
+    fn outranks(&self, job: &Replay, day: &SessionBars, old: &StoredRow, row: &Row) -> bool {
         let (start, covers) = (day.session.span().start, row.value.covers);
         let held = day.series.bars(Span::new(start, old.minute() + 1)).len();
         let has_lost_bars = old.bars_in_day().is_some_and(|bars| held < bars)
@@ -152,7 +152,7 @@ impl Reconciler {
     }
 
     /// Whether an indicator without a value lacks no bar that could give it one.
-    fn is_surely_valueless(&self, day: &Day, indicator: &Indicator) -> bool {
+    fn is_surely_valueless(&self, day: &SessionBars, indicator: &Indicator) -> bool {
         let (vwap, start) = (&self.vwap, day.session.span().start);
         let [.., lookback] = vwap.warm_up_lookbacks();
         let from = match indicator.kind {
@@ -170,20 +170,20 @@ impl Reconciler {
     fn judge(
         &self,
         job: &Replay,
-        day: &Day,
+        day: &SessionBars,
         indicator: &Indicator,
         row: Option<&Row>,
         stored: &[&StoredRow],
-    ) -> Verdict {
+    ) -> RowVerdict {
         let Some(row) = row else {
             return match self.is_surely_valueless(day, indicator) {
-                true => Verdict::Different("is stored, but the session has no value".into()),
-                false => Verdict::Unchecked,
+                true => RowVerdict::Different("is stored, but the session has no value".into()),
+                false => RowVerdict::Unchecked,
             };
         };
         let found = match stored {
             [] => vec!["is missing".to_owned()],
-            [old] if self.outranks(job, day, old, row) => return Verdict::Unchecked,
+            [old] if self.outranks(job, day, old, row) => return RowVerdict::Unchecked,
             [old] if old.minute() > row.replaces_through => vec![],
             [old] if day.lacks_newest && !old.is_complete() => {
                 differences(old, &Row { complete: false, ..row.clone() })
@@ -191,7 +191,7 @@ impl Reconciler {
             [old] => differences(old, row),
             several => vec![format!("is stored {} times", several.len())],
         };
-        if found.is_empty() { Verdict::Same } else { Verdict::Different(found.join("; ")) }
+        if found.is_empty() { RowVerdict::Same } else { RowVerdict::Different(found.join("; ")) }
     }
 
     fn record(
@@ -199,20 +199,20 @@ impl Reconciler {
         mode: Mode,
         session: Session,
         indicator: &Indicator,
-        verdict: &Verdict,
+        verdict: &RowVerdict,
         is_incomplete: bool,
     ) {
         let counts = &mut self.findings.counts;
         let (count, text) = match verdict {
-            Verdict::Same => (&mut counts.same, None),
-            Verdict::Different(text) => (&mut counts.different, Some(text.as_str())),
-            Verdict::Unchecked => (
+            RowVerdict::Same => (&mut counts.same, None),
+            RowVerdict::Different(text) => (&mut counts.different, Some(text.as_str())),
+            RowVerdict::Unchecked => (
                 &mut counts.unchecked,
                 Some("cannot be checked, as some of its bars are not to be had"),
             ),
         };
         *count += 1;
-        counts.incomplete += u64::from(is_incomplete && !matches!(verdict, Verdict::Unchecked));
+        counts.incomplete += u64::from(is_incomplete && !matches!(verdict, RowVerdict::Unchecked));
         let line = |text| format!("{} {} {}: {text}", self.symbol, session.date, indicator.name);
         self.findings.lines.extend(text.filter(|_| !mode.writes()).map(line));
     }
@@ -231,7 +231,7 @@ fn is_unaffected(job: &Replay, row: &Row, stored: &[&StoredRow]) -> bool {
 pub fn left_behind<'a>(
     unnamed: &'a [StoredRow],
     stored: &[StoredRow],
-    day: &Day,
+    day: &SessionBars,
 ) -> impl Iterator<Item = &'a StoredRow> {
     let last_bar = day.series.all_bars().last().map(|(bar, _)| bar.minute());
     let session = stored.iter().find(|row| row.indicator_type == SESSION_INDICATOR);

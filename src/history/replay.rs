@@ -11,8 +11,8 @@ use vwapd_engine::batch::Batch;
 use vwapd_engine::crossing::{Finder, Watch};
 use vwapd_engine::definition::Stretch;
 
-use super::plan::Plan;
-use super::reconcile::{Day, Findings, Reconciler, left_behind};
+use super::plan::HistoryPlan;
+use super::reconcile::{Reconciler, RowFindings, SessionBars, left_behind};
 use super::symbol_store::SymbolStore;
 use crate::net;
 use crate::store::StoredRow;
@@ -40,7 +40,7 @@ impl Mode<'_> {
 
 #[derive(Clone, Copy)]
 pub struct Replay<'a> {
-    pub plan: &'a Plan,
+    pub plan: &'a HistoryPlan,
     /// The job is about the sessions whose last minute lies here. They must have a definition.
     pub sessions: Span,
     /// The oldest minute whose bar may have changed. Sessions before those asked for get no new rows.
@@ -59,12 +59,12 @@ pub struct Cursor {
 }
 
 impl Replay<'_> {
-    pub async fn run(&self, target: &SymbolStore<'_>) -> Result<Findings> {
+    pub async fn run(&self, target: &SymbolStore<'_>) -> Result<RowFindings> {
         self.run_from(target, self.changed_from, None).await
     }
 
     /// Goes on from a cursor through the other sessions, and those that depend on them.
-    pub async fn finish(&self, target: &SymbolStore<'_>, cursor: Cursor) -> Result<Findings> {
+    pub async fn finish(&self, target: &SymbolStore<'_>, cursor: Cursor) -> Result<RowFindings> {
         self.run_from(target, cursor.next.span().start, Some(cursor)).await
     }
 
@@ -73,7 +73,7 @@ impl Replay<'_> {
         target: &SymbolStore<'_>,
         from: Minute,
         mut resumed: Option<Cursor>,
-    ) -> Result<Findings> {
+    ) -> Result<RowFindings> {
         let parts = self.plan.definitions.parts(Span::since(from));
         let start = parts.iter().map(|part| part.span.start).fold(from, Minute::min);
         let end =
@@ -82,7 +82,7 @@ impl Replay<'_> {
         // An anchor may go on for years, but no session after the newest row has one to correct.
         let rows_until =
             rows.iter().map(|row| row.minute() + 1).max().unwrap_or(from).min(self.now);
-        let mut findings = Findings::default();
+        let mut findings = RowFindings::default();
         for part in parts {
             let own_rows: Vec<StoredRow> =
                 rows.iter().filter(|row| part.span.contains(row.minute())).cloned().collect();
@@ -124,7 +124,7 @@ impl Replay<'_> {
                 .await?,
             saved: self.plan.saved.clone(),
             crossings: vec![],
-            findings: Findings::default(),
+            findings: RowFindings::default(),
             vwap,
             indicators,
             finders,
@@ -190,7 +190,7 @@ impl Replay<'_> {
             own.replace(span, series);
             let stamped = rows.extract_if(.., |row| span.contains(row.minute()));
             let stored: Vec<StoredRow> = stamped.filter(|row| row.is_of(session)).collect();
-            let day = Day { session, series: own, until: span.end, lacks_newest: false };
+            let day = SessionBars { session, series: own, until: span.end, lacks_newest: false };
             reconciler.compare(self, &day, span, &stored, &mut batch);
             *next = reconciler.vwap.calendar.session_at(session.period.end);
         }
@@ -219,7 +219,7 @@ impl Replay<'_> {
             lacks_newest = !series.missing(newest).is_empty();
         }
         let series = target.loader().with(self.changes).load(span).await?;
-        let day = Day { session, series, until: span.end.min(self.now), lacks_newest };
+        let day = SessionBars { session, series, until: span.end.min(self.now), lacks_newest };
         let mut batch = Batch::default();
         reconciler.compare(self, &day, span, &stored, &mut batch);
         for row in left_behind(&unnamed, &stored, &day) {

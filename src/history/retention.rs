@@ -14,7 +14,7 @@ use vwapd_core::series::Origin;
 use vwapd_engine::batch::Progress;
 
 use crate::config::{FeedConfig, SymbolList};
-use crate::store::{Grain, Store};
+use crate::store::{DeleteMode, Store};
 
 /// A standby's entry counts for this long after its last renewal. A leader's counts until it is replaced.
 const STANDBY_TERM: Duration = Duration::from_hours(48);
@@ -178,7 +178,7 @@ impl Retention {
             let done = |symbol| self.dropped.get(symbol).copied().unwrap_or(Span::ALL_TIME.start);
             let span = Span::new(symbols.iter().map(done).min().unwrap_or(cutoff), cutoff);
             if !span.is_empty() {
-                store.drop_bars(&symbols, span, Grain::WholeChunks).await?;
+                store.drop_bars(&symbols, span, DeleteMode::WholeChunks).await?;
             }
             self.dropped.extend(
                 by_cutoff.remove(&cutoff).into_iter().flatten().map(|symbol| (symbol, cutoff)),

@@ -12,7 +12,7 @@ use vwapd_engine::definition::{Definition, DefinitionEdit, Stretch};
 
 use super::adoption::{adopt_anchor_rows, is_built_in};
 use super::covering::{SESSION_REACH, covering};
-use super::plan::Plan;
+use super::plan::HistoryPlan;
 use crate::query::{SeriesLoader, load_definitions};
 use crate::store::{Lease, Store, StoredRow, WriteOutcome};
 
@@ -62,7 +62,7 @@ impl SymbolStore<'_> {
 
     /// Reads the definitions of the sessions from `span` on. Fails if the stored bars are of another
     /// origin, which every write checks too.
-    pub(super) async fn plan(&self, span: Span) -> Result<Plan> {
+    pub(super) async fn plan(&self, span: Span) -> Result<HistoryPlan> {
         let progress = self.progress().await?;
         if let Some(stored) = progress.origin.filter(|stored| !self.origin.may_join(Some(stored))) {
             bail!(other_origin(&self.symbol, &stored, &self.origin));
@@ -76,7 +76,7 @@ impl SymbolStore<'_> {
             &Definition::of(&hint),
         )
         .await?;
-        let mut plan = Plan {
+        let mut plan = HistoryPlan {
             own: Definition::of(&self.vwap),
             definitions,
             saved: progress.anchors,
@@ -88,7 +88,7 @@ impl SymbolStore<'_> {
     }
 
     /// Stores the definitions that the plan has gained. A daemon that works on those sessions reads them again.
-    pub(super) async fn save(&self, plan: &mut Plan) -> Result<()> {
+    pub(super) async fn save(&self, plan: &mut HistoryPlan) -> Result<()> {
         let edits = plan.definitions.take_unsaved();
         if edits.is_empty() {
             return Ok(());
@@ -111,7 +111,7 @@ impl SymbolStore<'_> {
 
     /// Stores the changes. In the same transaction, rows that they prove wrong turn incomplete,
     /// and the symbol's daemon is told which minutes have changed.
-    pub(super) async fn commit(&self, plan: &Plan, changes: &SeriesChanges) -> Result<()> {
+    pub(super) async fn commit(&self, plan: &HistoryPlan, changes: &SeriesChanges) -> Result<()> {
         let Some(changed) = changes.bounds() else { return Ok(()) };
         let symbol = || self.symbol.clone();
         let mut edits = self.mark_revised(plan, &changes.revised).await?;
@@ -131,7 +131,11 @@ impl SymbolStore<'_> {
 
     /// The edits that mark incomplete the rows of the revised minutes' sessions, and the later
     /// rows that may cover them.
-    pub(super) async fn mark_revised(&self, plan: &Plan, revised: &MinuteSet) -> Result<Vec<Edit>> {
+    pub(super) async fn mark_revised(
+        &self,
+        plan: &HistoryPlan,
+        revised: &MinuteSet,
+    ) -> Result<Vec<Edit>> {
         let Some(bounds) = revised.bounds() else { return Ok(vec![]) };
         let parts = revised.spans().iter().flat_map(|run| plan.definitions.parts(*run));
         let sessions: MinuteSet = parts.map(|part| part.span).collect();

@@ -11,7 +11,7 @@ use vwapd_core::market::{Minute, Time};
 
 use super::app::App;
 use super::error::{ApiError, Params};
-use super::json::{Text, respond};
+use super::json::{AsText, respond};
 use super::params;
 use super::stored::SymbolInfo;
 use crate::query;
@@ -20,7 +20,7 @@ const MAX_PERIOD: usize = 10_000;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Request {
+pub struct AverageParams {
     /// The stored name.
     symbol: String,
     /// RFC 3339. By default, the close of the newest bar.
@@ -31,13 +31,14 @@ pub struct Request {
 
 /// The rolling VWAP of the last bars that had closed at an instant.
 #[derive(Serialize, JsonSchema)]
-pub struct AveragePrice<'a> {
+#[schemars(rename = "AveragePrice")]
+pub struct AveragePriceJson<'a> {
     symbol: &'a str,
-    at: Text<Time>,
+    at: AsText<Time>,
     period: usize,
     bars: usize,
-    first_bar: Option<Text<Time>>,
-    last_bar: Option<Text<Time>>,
+    first_bar: Option<AsText<Time>>,
+    last_bar: Option<AsText<Time>>,
     /// Null if there are fewer bars than the period.
     average_price: Option<f64>,
     sigma: Option<f64>,
@@ -48,12 +49,12 @@ pub struct AveragePrice<'a> {
 
 pub async fn average_price(
     State(app): State<Arc<App>>,
-    Params(request): Params<Request>,
+    Params(request): Params<AverageParams>,
 ) -> Result<Response, ApiError> {
     app.query(answer(app.clone(), request)).await
 }
 
-async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
+async fn answer(app: Arc<App>, request: AverageParams) -> Result<Response, ApiError> {
     let at = request.at.as_deref().map(|at| params::instant("at", at)).transpose()?;
     let period = request.period.map(check_period).transpose()?;
     let mut info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
@@ -76,13 +77,13 @@ async fn answer(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     let (end, present) = (Minute::containing(at), info.present().await);
     let window =
         query::average_price(&*app.store, &info.symbol, &vwap, period, end, &present).await?;
-    Ok(respond(&AveragePrice {
+    Ok(respond(&AveragePriceJson {
         symbol: &info.symbol,
-        at: Text(at),
+        at: AsText(at),
         period: period.get(),
         bars: window.bars.len(),
-        first_bar: window.bars.first().copied().map(Text),
-        last_bar: window.bars.last().copied().map(Text),
+        first_bar: window.bars.first().copied().map(AsText),
+        last_bar: window.bars.last().copied().map(AsText),
         average_price: window.value.map(|value| value.vwap),
         sigma: window.value.map(|value| value.sigma),
         fallback: window.value.and_then(|value| value.is_mean_close.then_some("mean_close")),

@@ -16,7 +16,7 @@ use crate::webhooks::{EventJson, distinct};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Request {
+pub struct CrossingsParams {
     /// The stored name.
     symbol: String,
     /// RFC 3339. Keeps the bars that open at or after it.
@@ -33,7 +33,7 @@ pub struct Crossings<'a> {
 
 pub async fn crossings(
     State(app): State<Arc<App>>,
-    Params(request): Params<Request>,
+    Params(request): Params<CrossingsParams>,
 ) -> Result<Response, ApiError> {
     let minute = |key, text: Option<String>, default| {
         text.map_or(Ok(default), |text| params::instant(key, &text).map(Minute::at_or_after))

@@ -13,7 +13,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 use vwapd_core::indicator::Row;
-use vwapd_engine::crossing::Event;
+use vwapd_engine::crossing::CrossingEvent;
 
 use super::app::App;
 use super::error::{ApiError, Params};
@@ -27,14 +27,14 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 #[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Filter {
+pub struct EventsParams {
     /// Keeps only this symbol's rows and crossings.
     symbol: Option<String>,
     /// With `false`, no rows are sent.
     rows: Option<bool>,
 }
 
-impl Filter {
+impl EventsParams {
     fn passes(&self, row: &Row) -> bool {
         self.rows != Some(false) && self.has(&row.symbol)
     }
@@ -46,7 +46,7 @@ impl Filter {
 
 pub async fn events(
     State(app): State<Arc<App>>,
-    Params(filter): Params<Filter>,
+    Params(filter): Params<EventsParams>,
 ) -> Result<Response, ApiError> {
     let place = app.streams.clone().try_acquire_owned();
     let _place = place.map_err(|_| ApiError::unavailable("too many event streams"))?;
@@ -64,12 +64,12 @@ pub async fn events(
 #[derive(Clone)]
 enum Committed {
     Rows(Arc<Vec<Row>>),
-    Crossings(Arc<Vec<Event>>),
+    Crossings(Arc<Vec<CrossingEvent>>),
 }
 
 impl Committed {
     /// The indices of the next entries to send.
-    fn chunk(&self, done: usize, filter: &Filter) -> Vec<usize> {
+    fn chunk(&self, done: usize, filter: &EventsParams) -> Vec<usize> {
         let (len, passes): (_, &dyn Fn(&usize) -> bool) = match self {
             Self::Rows(rows) => (rows.len(), &|&index| filter.passes(&rows[index])),
             Self::Crossings(all) => (all.len(), &|&index| filter.has(&all[index].symbol)),
@@ -89,9 +89,9 @@ impl Committed {
 
 struct Listener {
     app: Arc<App>,
-    filter: Filter,
+    filter: EventsParams,
     commits: Receiver<Arc<Vec<Row>>>,
-    crossings: Receiver<Arc<Vec<Event>>>,
+    crossings: Receiver<Arc<Vec<CrossingEvent>>>,
     /// What is being sent, and how many of its entries are done.
     unsent: Option<(Committed, usize)>,
     _place: OwnedSemaphorePermit,

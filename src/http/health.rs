@@ -14,7 +14,7 @@ use vwapd_core::market::Time;
 
 use super::app::App;
 use super::error::ApiError;
-use super::json::{Text, zone_name};
+use super::json::{AsText, zone_name};
 use crate::monitor::{FeedStatus, render_metrics};
 
 /// A feed with a wrong list of symbols could name thousands.
@@ -55,13 +55,15 @@ fn verdict(good: &str, bad: &str, problems: Vec<String>) -> (StatusCode, String)
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Feeds {
+#[schemars(rename = "Feeds")]
+pub struct FeedsJson {
     version: &'static str,
-    feeds: Vec<Feed>,
+    feeds: Vec<FeedJson>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Feed {
+#[schemars(rename = "Feed")]
+struct FeedJson {
     name: String,
     venue: &'static str,
     /// `starting`, `active` or `standby`.
@@ -77,28 +79,28 @@ struct Feed {
     rejected_symbols: BTreeMap<String, String>,
     /// The venue omits minutes without trades.
     sparse: bool,
-    market_time: Option<Text<Time>>,
+    market_time: Option<AsText<Time>>,
     clock_offset_seconds: Option<f64>,
-    newest_bar: Option<Text<Time>>,
+    newest_bar: Option<AsText<Time>>,
     newest_bar_age_seconds: Option<u64>,
     write_backlog: usize,
     timezone: String,
-    session_start: Text<civil::Time>,
+    session_start: AsText<civil::Time>,
     calendar: Option<&'static str>,
     indicators: Vec<String>,
 }
 
-pub async fn feeds(State(app): State<Arc<App>>) -> Json<Feeds> {
+pub async fn feeds(State(app): State<Arc<App>>) -> Json<FeedsJson> {
     let feeds = app.status.feeds().iter().map(|feed| describe(feed)).collect();
-    Json(Feeds { version: env!("CARGO_PKG_VERSION"), feeds })
+    Json(FeedsJson { version: env!("CARGO_PKG_VERSION"), feeds })
 }
 
-fn describe(feed: &FeedStatus) -> Feed {
+fn describe(feed: &FeedStatus) -> FeedJson {
     let health = feed.health().clone();
     let (vwap, problems) = (&feed.vwap, health.problems());
     let indicators = vwap.indicators(feed.venue);
     let rejected = health.rejected_symbols.iter().take(REJECTED_SHOWN);
-    Feed {
+    FeedJson {
         name: feed.name.clone(),
         venue: feed.venue,
         role: health.role.name(),
@@ -111,13 +113,13 @@ fn describe(feed: &FeedStatus) -> Feed {
         incomplete_symbols: health.incomplete_symbols,
         rejected_symbols: rejected.map(|(name, why)| (name.clone(), why.clone())).collect(),
         sparse: health.is_sparse,
-        market_time: health.market_time.map(Text),
+        market_time: health.market_time.map(AsText),
         clock_offset_seconds: health.market_time.and(Some(health.clock_offset_seconds)),
-        newest_bar: health.newest_bar.map(Text),
+        newest_bar: health.newest_bar.map(AsText),
         newest_bar_age_seconds: health.newest_bar_age().map(|age| age.as_secs()),
         write_backlog: health.backlog,
         timezone: zone_name(&vwap.calendar),
-        session_start: Text(vwap.calendar.start),
+        session_start: AsText(vwap.calendar.start),
         calendar: vwap.calendar.trading_days.name(),
         indicators: indicators.iter().map(|indicator| indicator.name.clone()).collect(),
     }

@@ -14,9 +14,9 @@ use vwapd_core::market::Time;
 use vwapd_core::vwap::Calendar;
 
 /// Serialises as the text that it displays.
-pub struct Text<T>(pub T);
+pub struct AsText<T>(pub T);
 
-impl<T: Display> Serialize for Text<T> {
+impl<T: Display> Serialize for AsText<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(&self.0)
     }
@@ -39,7 +39,7 @@ impl TextFormat for civil::Time {
     const NAME: &str = "time-local";
 }
 
-impl<T: TextFormat> JsonSchema for Text<T> {
+impl<T: TextFormat> JsonSchema for AsText<T> {
     fn inline_schema() -> bool {
         true
     }
@@ -77,8 +77,8 @@ pub struct RowJson<'a> {
     symbol: &'a str,
     indicator_type: &'a str,
     timeframe: &'static str,
-    calculation_timestamp: Text<Time>,
-    expiration_date: Text<Time>,
+    calculation_timestamp: AsText<Time>,
+    expiration_date: AsText<Time>,
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     value_data: Option<Box<RawValue>>,
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
@@ -96,8 +96,8 @@ impl<'a> From<&'a Row> for RowJson<'a> {
             symbol: &row.symbol,
             indicator_type: &row.indicator.name,
             timeframe: "1min",
-            calculation_timestamp: Text(row.minute().start()),
-            expiration_date: Text(row.session.period.end),
+            calculation_timestamp: AsText(row.minute().start()),
+            expiration_date: AsText(row.session.period.end),
             value_data: column(Row::write_value_data),
             metadata: column(Row::write_metadata),
         }

@@ -29,7 +29,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::app::App;
 use self::error::ApiError;
-use self::openapi::Endpoint;
+use self::openapi::DocumentedRoute;
 use crate::config::HttpConfig;
 use crate::monitor::Status;
 use crate::store::Store;
@@ -45,7 +45,7 @@ pub async fn serve(
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
     let app = Arc::new(App::new(config, status, store)?);
-    let add = |routes: Router<Arc<App>>, endpoint: Endpoint| {
+    let add = |routes: Router<Arc<App>>, endpoint: DocumentedRoute| {
         let deadline = middleware::from_fn_with_state(app.clone(), deadline);
         // A long span has the time limit for each of its pieces.
         let handler = match endpoint.path {
@@ -74,48 +74,57 @@ pub async fn serve(
 }
 
 /// These are served beyond the limit of connections too.
-fn probes() -> Vec<Endpoint> {
+fn probes() -> Vec<DocumentedRoute> {
     vec![
-        Endpoint::get("/metrics", health::metrics, "Prometheus metrics").gives_text("text/plain"),
-        Endpoint::get("/healthz", health::healthz, "Whether no feed hangs")
+        DocumentedRoute::get("/metrics", health::metrics, "Prometheus metrics")
             .gives_text("text/plain"),
-        Endpoint::get("/readyz", health::readyz, "Whether every feed works")
+        DocumentedRoute::get("/healthz", health::healthz, "Whether no feed hangs")
+            .gives_text("text/plain"),
+        DocumentedRoute::get("/readyz", health::readyz, "Whether every feed works")
             .gives_text("text/plain"),
     ]
 }
 
-fn api() -> Vec<Endpoint> {
+fn api() -> Vec<DocumentedRoute> {
     vec![
-        Endpoint::get("/api/v1/feeds", health::feeds, "Each feed's health")
-            .gives::<health::Feeds>(),
-        Endpoint::get("/api/v1/symbols", symbols::list, "Every symbol's latest values")
-            .takes::<symbols::Search>()
-            .gives::<symbols::Page>(),
-        Endpoint::get(VWAP_PATH, span::vwap, "The VWAP between two instants")
-            .takes::<span::Request>()
+        DocumentedRoute::get("/api/v1/feeds", health::feeds, "Each feed's health")
+            .gives::<health::FeedsJson>(),
+        DocumentedRoute::get("/api/v1/symbols", symbols::list, "Every symbol's latest values")
+            .takes::<symbols::SymbolsParams>()
+            .gives::<symbols::SymbolPageJson>(),
+        DocumentedRoute::get(VWAP_PATH, span::vwap, "The VWAP between two instants")
+            .takes::<span::SpanParams>()
             .gives::<span::SpanVwap>(),
-        Endpoint::get(
+        DocumentedRoute::get(
             "/api/v1/series",
             series::series,
             "A session or an anchored VWAP, bar by bar",
         )
-        .takes::<series::Request>()
-        .gives::<series::Series>()
+        .takes::<series::SeriesParams>()
+        .gives::<series::SeriesJson>()
         .gives::<span::AnchoredSeries>(),
-        Endpoint::get("/api/v1/average-price", average::average_price, "A past rolling average")
-            .takes::<average::Request>()
-            .gives::<average::AveragePrice>(),
-        Endpoint::get("/api/v1/crossings", crossings::crossings, "The webhooks' recent events")
-            .takes::<crossings::Request>()
-            .gives::<crossings::Crossings>(),
-        Endpoint::get(
+        DocumentedRoute::get(
+            "/api/v1/average-price",
+            average::average_price,
+            "A past rolling average",
+        )
+        .takes::<average::AverageParams>()
+        .gives::<average::AveragePriceJson>(),
+        DocumentedRoute::get(
+            "/api/v1/crossings",
+            crossings::crossings,
+            "The webhooks' recent events",
+        )
+        .takes::<crossings::CrossingsParams>()
+        .gives::<crossings::Crossings>(),
+        DocumentedRoute::get(
             "/api/v1/events",
             events::events,
             "Server-sent events: row, crossing, commit and lagged",
         )
-        .takes::<events::Filter>()
+        .takes::<events::EventsParams>()
         .gives_text("text/event-stream"),
-        Endpoint::get(openapi::PATH, document, "This document").gives::<serde_json::Value>(),
+        DocumentedRoute::get(openapi::PATH, document, "This document").gives::<serde_json::Value>(),
     ]
 }
 

@@ -17,7 +17,7 @@ const JSON: &str = "application/json";
 type Describe = fn(&mut SchemaGenerator) -> Schema;
 
 /// A route, with what the document says of it.
-pub struct Endpoint {
+pub struct DocumentedRoute {
     pub path: &'static str,
     pub handler: MethodRouter<Arc<App>>,
     summary: &'static str,
@@ -27,7 +27,7 @@ pub struct Endpoint {
     replies: Vec<Describe>,
 }
 
-impl Endpoint {
+impl DocumentedRoute {
     pub fn get<T: 'static>(
         path: &'static str,
         handler: impl Handler<T, Arc<App>>,
@@ -98,7 +98,7 @@ fn parameters(describe: Describe) -> Vec<Value> {
     request["properties"].as_object().into_iter().flatten().map(parameter).collect()
 }
 
-pub fn document<'a>(endpoints: impl IntoIterator<Item = &'a Endpoint>) -> Value {
+pub fn document<'a>(endpoints: impl IntoIterator<Item = &'a DocumentedRoute>) -> Value {
     let settings = SchemaSettings::draft2020_12().for_serialize();
     let mut generator =
         settings.with(|it| it.definitions_path = "/components/schemas".into()).into_generator();

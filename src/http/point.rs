@@ -10,13 +10,13 @@ use vwapd_core::indicator::{Band, IndicatorValue};
 use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Time};
 use vwapd_core::vwap::Vwap;
 
-use super::json::Text;
+use super::json::AsText;
 
 /// A 1-minute bar, and the values as of it.
 #[derive(Serialize, JsonSchema)]
 pub struct Point<'a> {
     /// When the bar opened.
-    time: Text<Time>,
+    time: AsText<Time>,
     open: f64,
     high: f64,
     low: f64,
@@ -34,7 +34,7 @@ pub struct Point<'a> {
 impl<'a> Point<'a> {
     pub fn new(candle: &Candle, value: Value<'a>, indicators: Vec<(&'a str, Value<'a>)>) -> Self {
         let Candle { time, open, high, low, close, volume, quote_volume, .. } = *candle;
-        Self { time: Text(time), open, high, low, close, volume, quote_volume, value, indicators }
+        Self { time: AsText(time), open, high, low, close, volume, quote_volume, value, indicators }
     }
 }
 
@@ -112,14 +112,16 @@ impl JsonSchema for Levels<'_> {
 
 /// A run of minutes that have no stored bar, and are not known to have had none.
 #[derive(Serialize, JsonSchema)]
-pub struct Gap {
-    start: Text<Time>,
+#[schemars(rename = "Gap")]
+pub struct GapJson {
+    start: AsText<Time>,
     /// Exclusive.
-    end: Text<Time>,
+    end: AsText<Time>,
 }
 
-pub fn gaps(missing: &MinuteSet) -> Vec<Gap> {
-    let gap = |span: &Span| Gap { start: Text(span.start.start()), end: Text(span.end.start()) };
+pub fn gaps(missing: &MinuteSet) -> Vec<GapJson> {
+    let gap =
+        |span: &Span| GapJson { start: AsText(span.start.start()), end: AsText(span.end.start()) };
     missing.spans().iter().map(gap).collect()
 }
 

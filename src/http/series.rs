@@ -14,9 +14,9 @@ use vwapd_core::vwap::{Calendar, Session};
 
 use super::app::App;
 use super::error::{ApiError, Params};
-use super::json::{Text, respond, zone_name};
+use super::json::{AsText, respond, zone_name};
 use super::params::{self, wrong};
-use super::point::{Gap, Point, Thinning, Value, gaps};
+use super::point::{GapJson, Point, Thinning, Value, gaps};
 use super::span;
 use super::stored::SymbolInfo;
 use crate::query::SessionSeries;
@@ -27,7 +27,7 @@ const PREVIOUS_LOOKBACK: i64 = 10 * 1440;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Request {
+pub struct SeriesParams {
     /// The stored name.
     symbol: String,
     /// The session, as YYYY-MM-DD. By default, the newest.
@@ -48,7 +48,7 @@ pub struct Request {
     price: Option<String>,
 }
 
-impl Request {
+impl SeriesParams {
     /// The session's definition, with what the request replaces.
     fn vwap(&self, info: &SymbolInfo) -> Result<VwapSettings, ApiError> {
         let mut vwap = info.vwap();
@@ -85,19 +85,21 @@ impl Request {
 
 pub async fn series(
     State(app): State<Arc<App>>,
-    Params(request): Params<Request>,
+    Params(request): Params<SeriesParams>,
 ) -> Result<Response, ApiError> {
     let interval = params::interval(request.interval.as_deref())?;
     match request {
-        Request { from: None, to: None, .. } => {
+        SeriesParams { from: None, to: None, .. } => {
             let (date, loading) = (request.date()?, app.clone());
             let loaded = app.query(async move { load(&loading, &request, date).await }).await?;
             app.api_lane.run(move || render(loaded, interval)).await
         }
-        Request { from: None, .. } => Err(ApiError::bad_request("to needs from")),
-        Request { from: Some(from), date: None, timezone: None, session_start: None, .. } => {
-            let Request { symbol, to, bands, price, .. } = request;
-            span::series(app, span::Request { symbol, from, to, bands, price }, interval).await
+        SeriesParams { from: None, .. } => Err(ApiError::bad_request("to needs from")),
+        SeriesParams {
+            from: Some(from), date: None, timezone: None, session_start: None, ..
+        } => {
+            let SeriesParams { symbol, to, bands, price, .. } = request;
+            span::series(app, span::SpanParams { symbol, from, to, bands, price }, interval).await
         }
         _ => Err(ApiError::bad_request(
             "from runs across sessions, so it takes no date, timezone or session_start",
@@ -108,27 +110,27 @@ pub async fn series(
 /// A session, bar by bar.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "SessionSeries")]
-pub struct Series<'a> {
+pub struct SeriesJson<'a> {
     symbol: &'a str,
     feed: Option<&'a str>,
-    date: Text<Date>,
+    date: AsText<Date>,
     timezone: String,
-    start: Text<Time>,
-    end: Text<Time>,
+    start: AsText<Time>,
+    end: AsText<Time>,
     band_method: &'static str,
     price: &'static str,
     tick_size: Option<f64>,
     previous: Option<PreviousSession>,
     /// False if a minute is missing, or the feed waits for an overdue bar.
     complete: bool,
-    missing: Vec<Gap>,
+    missing: Vec<GapJson>,
     points: Vec<Point<'a>>,
 }
 
 /// The closing value of the last session before, from its stored row.
 #[derive(Serialize, JsonSchema)]
 struct PreviousSession {
-    date: Text<Date>,
+    date: AsText<Date>,
     vwap: f64,
     complete: bool,
 }
@@ -141,7 +143,7 @@ struct Loaded {
     previous: Option<PreviousSession>,
 }
 
-async fn load(app: &App, request: &Request, date: Option<Date>) -> Result<Loaded, ApiError> {
+async fn load(app: &App, request: &SeriesParams, date: Option<Date>) -> Result<Loaded, ApiError> {
     let mut info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
     let newest = info.newest.or_else(|| info.market_time().map(Minute::containing));
     if date.is_none() && newest.is_none() {
@@ -177,19 +179,19 @@ async fn previous_session(
         let session = vwap.calendar.session_at(row.calculation_timestamp);
         let is_alike = row.is_of(session) && row.metadata["price"] == vwap.price.name();
         let vwap = row.value_data["vwap"].as_f64().filter(|_| is_alike)?;
-        Some(PreviousSession { date: Text(session.date), vwap, complete: row.is_complete() })
+        Some(PreviousSession { date: AsText(session.date), vwap, complete: row.is_complete() })
     }))
 }
 
 fn render(Loaded { info, vwap, session, series, previous }: Loaded, interval: i64) -> Response {
     let indicators = vwap.indicators("");
-    respond(&Series {
+    respond(&SeriesJson {
         symbol: &info.symbol,
         feed: info.feed.as_ref().map(|feed| feed.name.as_str()),
-        date: Text(session.date),
+        date: AsText(session.date),
         timezone: zone_name(&vwap.calendar),
-        start: Text(session.period.start),
-        end: Text(session.period.end),
+        start: AsText(session.period.start),
+        end: AsText(session.period.end),
         band_method: vwap.bands.name(),
         price: vwap.price.name(),
         tick_size: info.state.tick_size,

@@ -15,9 +15,9 @@ use vwapd_core::series::{LONGEST_SPAN_DAYS, SpanValue, span_between};
 
 use super::app::App;
 use super::error::{ApiError, Params};
-use super::json::{Text, respond};
+use super::json::{AsText, respond};
 use super::params;
-use super::point::{Gap, Point, Thinning, Value, gaps};
+use super::point::{GapJson, Point, Thinning, Value, gaps};
 use super::stored::SymbolInfo;
 use crate::net;
 use crate::query::{SpanEnd, SpanReader};
@@ -27,7 +27,7 @@ const POINTS_KEY: &str = r#""points":["#;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Request {
+pub struct SpanParams {
     /// The stored name.
     pub symbol: String,
     /// RFC 3339. The span holds the bars that open at or after it.
@@ -42,62 +42,64 @@ pub struct Request {
 
 /// What is asked for.
 #[derive(Serialize, JsonSchema)]
-struct Subject<'a> {
+#[schemars(rename = "Subject")]
+struct SubjectJson<'a> {
     symbol: &'a str,
     feed: Option<&'a str>,
     band_method: &'static str,
     price: &'static str,
     tick_size: Option<f64>,
     /// The start of the span's first minute.
-    from: Text<Time>,
+    from: AsText<Time>,
 }
 
 /// What the span holds.
 #[derive(Serialize, JsonSchema)]
-struct Totals {
+#[schemars(rename = "Totals")]
+struct TotalsJson {
     /// The end of the span's last minute.
-    to: Text<Time>,
+    to: AsText<Time>,
     volume: f64,
     bars: u64,
     missing_minutes: i64,
     /// The first 1,000 runs of them.
-    missing: Vec<Gap>,
+    missing: Vec<GapJson>,
 }
 
 /// The VWAP of a span.
 #[derive(Serialize, JsonSchema)]
 pub struct SpanVwap<'a> {
     #[serde(flatten)]
-    subject: Subject<'a>,
+    subject: SubjectJson<'a>,
     #[serde(flatten)]
     value: Value<'a>,
     sigma: Option<f64>,
     #[serde(flatten)]
-    totals: Totals,
+    totals: TotalsJson,
 }
 
 /// The VWAP since `from`, bar by bar.
 #[derive(Serialize, JsonSchema)]
 pub struct AnchoredSeries<'a> {
     #[serde(flatten)]
-    subject: Subject<'a>,
+    subject: SubjectJson<'a>,
     points: Vec<Point<'a>>,
     /// Whether no minute of the span is missing.
     complete: bool,
     #[serde(flatten)]
-    totals: Totals,
+    totals: TotalsJson,
 }
 
 /// A span that is being read. It holds no turn at the database between its pieces.
-struct Query {
+struct OpenSpan {
     info: SymbolInfo,
     vwap: VwapSettings,
     bands: Vec<Band>,
     reader: SpanReader,
 }
 
-impl Query {
-    async fn open(app: &App, request: Request) -> Result<Self, ApiError> {
+impl OpenSpan {
+    async fn open(app: &App, request: SpanParams) -> Result<Self, ApiError> {
         let from = params::instant("from", &request.from)?;
         let to = request.to.as_deref().map(|to| params::instant("to", to)).transpose()?;
         if let Some(to) = to {
@@ -141,21 +143,21 @@ impl Query {
         .await
     }
 
-    fn subject(&self) -> Subject<'_> {
-        Subject {
+    fn subject(&self) -> SubjectJson<'_> {
+        SubjectJson {
             symbol: &self.info.symbol,
             feed: self.info.feed.as_ref().map(|feed| feed.name.as_str()),
             band_method: self.vwap.bands.name(),
             price: self.vwap.price.name(),
             tick_size: self.info.state.tick_size,
-            from: Text(self.reader.evaluation().span().start.start()),
+            from: AsText(self.reader.evaluation().span().start.start()),
         }
     }
 
-    fn totals(&self) -> Totals {
+    fn totals(&self) -> TotalsJson {
         let (evaluation, value) = (self.reader.evaluation(), self.reader.value());
-        Totals {
-            to: Text(Minute::start(evaluation.span().end)),
+        TotalsJson {
+            to: AsText(Minute::start(evaluation.span().end)),
             volume: value.volume,
             bars: value.bars,
             missing_minutes: evaluation.missing_minutes(),
@@ -184,9 +186,9 @@ fn check_length(span: Span) -> Result<(), ApiError> {
 
 pub async fn vwap(
     State(app): State<Arc<App>>,
-    Params(request): Params<Request>,
+    Params(request): Params<SpanParams>,
 ) -> Result<Response, ApiError> {
-    let mut query = Query::open(&app, request).await?;
+    let mut query = OpenSpan::open(&app, request).await?;
     while !query.reader.is_finished() {
         (query, ()) = query.advance(&app, (), |(), _, _| ()).await?;
     }
@@ -207,8 +209,12 @@ struct Unsent {
 }
 
 /// Reads each piece only once the client has taken the last, so that no length of series fills the memory.
-pub async fn series(app: Arc<App>, request: Request, interval: i64) -> Result<Response, ApiError> {
-    let query = Query::open(&app, request).await?;
+pub async fn series(
+    app: Arc<App>,
+    request: SpanParams,
+    interval: i64,
+) -> Result<Response, ApiError> {
+    let query = OpenSpan::open(&app, request).await?;
     let (head, _) = query.around_points()?;
     let unsent = Unsent { thinning: Thinning::new(interval), ready: vec![], is_first: true };
     // Up to here a failure has a status. A later one cuts the reply short.
@@ -229,9 +235,9 @@ pub async fn series(app: Arc<App>, request: Request, interval: i64) -> Result<Re
 /// The JSON of the next piece, and what is needed for the one after it.
 async fn next_text(
     app: Arc<App>,
-    query: Query,
+    query: OpenSpan,
     unsent: Unsent,
-) -> Result<(Vec<u8>, Option<(Query, Unsent)>), ApiError> {
+) -> Result<(Vec<u8>, Option<(OpenSpan, Unsent)>), ApiError> {
     let keep = |unsent: &mut Unsent, candle: &Candle, value| {
         unsent.ready.extend(unsent.thinning.push(candle.minute(), (*candle, value)));
     };

@@ -13,7 +13,7 @@ use vwapd_core::vwap::Position;
 
 use super::app::App;
 use super::error::{ApiError, Params};
-use super::json::{RowJson, Text, respond};
+use super::json::{AsText, RowJson, respond};
 use crate::monitor::{FeedStatus, Status, SymbolState};
 
 const DEFAULT_LIMIT: usize = 100;
@@ -21,7 +21,7 @@ const MAX_LIMIT: usize = 1000;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-pub struct Search {
+pub struct SymbolsParams {
     /// Part of the name, in any letter case.
     search: String,
     /// A feed's name.
@@ -31,7 +31,7 @@ pub struct Search {
     /// By default, the symbol. Symbols without the value come last.
     sort: Sort,
     /// By default, ascending.
-    order: Order,
+    order: SortOrder,
     /// How many symbols to skip.
     offset: usize,
     /// At most 1000; by default 100.
@@ -52,7 +52,8 @@ enum Sort {
 
 #[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-enum Order {
+#[schemars(rename = "Order")]
+enum SortOrder {
     #[default]
     Asc,
     Desc,
@@ -60,7 +61,7 @@ enum Order {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "SymbolPage")]
-pub struct Page<'a> {
+pub struct SymbolPageJson<'a> {
     total: usize,
     offset: usize,
     limit: usize,
@@ -79,8 +80,8 @@ struct WithRows<'a> {
 struct Latest<'a> {
     symbol: &'a str,
     feed: &'a str,
-    time: Option<Text<Time>>,
-    date: Option<Text<Date>>,
+    time: Option<AsText<Time>>,
+    date: Option<AsText<Date>>,
     age_seconds: Option<u64>,
     price: Option<f64>,
     vwap: Option<f64>,
@@ -97,13 +98,13 @@ struct Latest<'a> {
 
 pub async fn list(
     State(app): State<Arc<App>>,
-    Params(search): Params<Search>,
+    Params(search): Params<SymbolsParams>,
 ) -> Result<Response, ApiError> {
     let status = app.status.clone();
     app.api_lane.run(move || page(&status, &search)).await?
 }
 
-fn page(status: &Status, search: &Search) -> Result<Response, ApiError> {
+fn page(status: &Status, search: &SymbolsParams) -> Result<Response, ApiError> {
     let limit = search.limit.unwrap_or(DEFAULT_LIMIT);
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(ApiError::bad_request(format!("limit is {limit}; allowed: 1 to {MAX_LIMIT}")));
@@ -122,14 +123,14 @@ fn page(status: &Status, search: &Search) -> Result<Response, ApiError> {
     let symbols = shown
         .map(|latest| WithRows { latest, rows: latest.state.rows.iter().map(Into::into).collect() })
         .collect();
-    Ok(respond(&Page { total: found.len(), offset: search.offset, limit, symbols }))
+    Ok(respond(&SymbolPageJson { total: found.len(), offset: search.offset, limit, symbols }))
 }
 
 /// Symbols without the value come last in either order, and ties go by name so that pages are stable.
-fn compare(a: &Latest, b: &Latest, sort: Sort, order: Order) -> Ordering {
+fn compare(a: &Latest, b: &Latest, sort: Sort, order: SortOrder) -> Ordering {
     let directed = |ordering: Ordering| match order {
-        Order::Asc => ordering,
-        Order::Desc => ordering.reverse(),
+        SortOrder::Asc => ordering,
+        SortOrder::Desc => ordering.reverse(),
     };
     let key: fn(&Latest) -> Option<f64> = match sort {
         Sort::Symbol => return directed(a.symbol.cmp(b.symbol)),
@@ -171,8 +172,8 @@ impl<'a> FeedCopy<'a> {
             Latest {
                 symbol,
                 feed: self.name,
-                time: newest.map(|row| Text(row.minute().start())),
-                date: newest.map(|row| Text(row.session.date)),
+                time: newest.map(|row| AsText(row.minute().start())),
+                date: newest.map(|row| AsText(row.session.date)),
                 age_seconds: age.map(|age| age.as_secs()),
                 price: newest.map(|row| row.value.newest.close),
                 vwap: value.map(|value| value.vwap),

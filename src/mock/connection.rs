@@ -15,11 +15,11 @@ use crate::tasks::lock;
 const BACKLOG: usize = 1024;
 
 /// Frames, and where to report when the last was written.
-pub(super) type Batch = (Vec<Message>, oneshot::Sender<Instant>);
+pub(super) type FrameBatch = (Vec<Message>, oneshot::Sender<Instant>);
 
-pub(super) struct Connection {
+pub(super) struct MockConnection {
     state: Mutex<(Box<dyn Peer>, Subscriber)>,
-    batches: mpsc::Sender<Batch>,
+    batches: mpsc::Sender<FrameBatch>,
     /// Answers messages and pings, but streams no bars.
     pub is_muted: AtomicBool,
     /// Ends the task without a closing handshake.
@@ -28,9 +28,12 @@ pub(super) struct Connection {
     pub frozen: CancellationToken,
 }
 
-impl Connection {
+impl MockConnection {
     /// Also returns the queue of what is to be written.
-    pub fn new(peer: Box<dyn Peer>, dropped: CancellationToken) -> (Self, mpsc::Receiver<Batch>) {
+    pub fn new(
+        peer: Box<dyn Peer>,
+        dropped: CancellationToken,
+    ) -> (Self, mpsc::Receiver<FrameBatch>) {
         let (batches, queue) = mpsc::channel(BACKLOG);
         let state = Mutex::new((peer, Subscriber::default()));
         let (is_muted, frozen) = (AtomicBool::new(false), CancellationToken::new());

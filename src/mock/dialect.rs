@@ -8,7 +8,7 @@ use vwapd_core::market::{Candle, Symbol};
 use super::http::{HttpReply, HttpRequest};
 use super::view::View;
 
-pub trait Dialect: Send + Sync + 'static {
+pub trait MockProtocol: Send + Sync + 'static {
     /// Accepts a websocket handshake, or refuses it with a reply.
     fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply>;
 

@@ -11,8 +11,8 @@ use tokio::net::TcpListener;
 use tokio_tungstenite::tungstenite::Message;
 use vwapd_core::market::{Candle, Minute, Symbol, Time};
 
-use super::connection::Connection;
-use super::dialect::{Dialect, Peer, Subscriber};
+use super::connection::MockConnection;
+use super::dialect::{MockProtocol, Peer, Subscriber};
 use super::faults::Faults;
 use super::market::Market;
 use super::server;
@@ -42,13 +42,13 @@ pub struct Burst {
 
 impl Exchange {
     /// Listens on a free port of loopback, with the clock at `now`.
-    pub async fn start(dialect: impl Dialect, market: Market, now: Time) -> io::Result<Self> {
+    pub async fn start(dialect: impl MockProtocol, market: Market, now: Time) -> io::Result<Self> {
         Self::serve(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?, dialect, market, now)
     }
 
     pub fn serve(
         listener: TcpListener,
-        dialect: impl Dialect,
+        dialect: impl MockProtocol,
         market: Market,
         now: Time,
     ) -> io::Result<Self> {
@@ -207,7 +207,7 @@ impl Exchange {
         lock(&self.world.requests).iter().filter(is_wanted).cloned().collect()
     }
 
-    fn live_connections(&self) -> Vec<Arc<Connection>> {
+    fn live_connections(&self) -> Vec<Arc<MockConnection>> {
         lock(&self.world.connections).iter().filter(|each| each.is_live()).cloned().collect()
     }
 
@@ -235,10 +235,10 @@ impl Exchange {
 
     async fn broadcast(
         &self,
-        act: impl Fn(&Connection, &mut dyn Peer, &View, &mut Subscriber),
+        act: impl Fn(&MockConnection, &mut dyn Peer, &View, &mut Subscriber),
     ) -> Burst {
         let connections = self.live_connections();
-        let render = |connection: &Arc<Connection>| {
+        let render = |connection: &Arc<MockConnection>| {
             let act =
                 |view: &View| connection.render(|peer, client| act(connection, peer, view, client));
             self.world.look(None, act)

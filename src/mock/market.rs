@@ -13,11 +13,11 @@ const GIVEN_TICK_SIZE: f64 = 1e-8;
 #[derive(Clone, Debug, Default)]
 pub struct Market {
     seed: u64,
-    listings: BTreeMap<Symbol, Listing>,
+    listings: BTreeMap<Symbol, MockListing>,
 }
 
 #[derive(Clone, Debug, Default)]
-struct Listing {
+struct MockListing {
     /// With the first minute that it makes.
     generator: Option<(Generator, Minute)>,
     /// These take the place of generated bars; `None` is a hole.
@@ -110,7 +110,7 @@ impl Market {
     }
 }
 
-impl Listing {
+impl MockListing {
     fn trades_in(&self, minute: Minute) -> bool {
         self.halted_at.is_none_or(|halt| minute < halt)
     }

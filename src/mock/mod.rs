@@ -1,6 +1,6 @@
 //! The built-in exchange: a server on loopback with its own clock, market and faults.
 //!
-//! [`Exchange`] owns the sockets and the clock. A [`Dialect`] makes it speak one venue's protocol.
+//! [`Exchange`] owns the sockets and the clock. A [`MockProtocol`] makes it speak one venue's protocol.
 
 mod binance;
 mod connection;
@@ -15,8 +15,8 @@ mod synthetic;
 mod view;
 mod world;
 
-pub use binance::Binance;
-pub use dialect::{Dialect, Peer, Subscriber};
+pub use binance::MockBinance;
+pub use dialect::{MockProtocol, Peer, Subscriber};
 pub use exchange::{Burst, Exchange};
 pub use faults::{Faults, RestFault};
 pub use http::{HttpReply, HttpRequest};

@@ -9,7 +9,7 @@ use tokio::sync::mpsc;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::{Error, Message};
 
-use super::connection::{Batch, Connection};
+use super::connection::{FrameBatch, MockConnection};
 use super::dialect::{Peer, Subscriber};
 use super::view::View;
 use super::world::World;
@@ -23,7 +23,7 @@ pub(super) async fn serve<S: AsyncRead + AsyncWrite + Unpin>(
     peer: Box<dyn Peer>,
     world: &World,
 ) {
-    let (connection, queue) = Connection::new(peer, world.stop.child_token());
+    let (connection, queue) = MockConnection::new(peer, world.stop.child_token());
     let connection = Arc::new(connection);
     respond(&connection, world, |peer, view, client| peer.greet(view, client));
     lock(&world.connections).push(connection.clone());
@@ -39,8 +39,8 @@ pub(super) async fn serve<S: AsyncRead + AsyncWrite + Unpin>(
 
 async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
     socket: &mut WebSocketStream<S>,
-    mut queue: mpsc::Receiver<Batch>,
-    connection: &Connection,
+    mut queue: mpsc::Receiver<FrameBatch>,
+    connection: &MockConnection,
     world: &World,
 ) -> Result<(), Error> {
     loop {
@@ -81,7 +81,7 @@ async fn write<S: AsyncRead + AsyncWrite + Unpin>(
 }
 
 fn respond(
-    connection: &Connection,
+    connection: &MockConnection,
     world: &World,
     act: impl FnOnce(&mut dyn Peer, &View, &mut Subscriber),
 ) {

@@ -31,7 +31,7 @@ pub fn symbol_names(count: usize) -> Vec<String> {
 
 /// The independent random series of one symbol. The price's octaves follow the last.
 #[derive(Clone, Copy)]
-enum Series {
+enum RandomSeries {
     Level,
     UpperWick,
     LowerWick,
@@ -51,7 +51,7 @@ impl Generator {
     pub fn new(seed: u64, symbol: &str) -> Self {
         let key = symbol.bytes().fold(mix(seed), |key, byte| mix(key ^ u64::from(byte)));
         let familiar = FAMILIAR.iter().find(|(name, _)| *name == symbol);
-        let drawn = || 10_f64.powf(1.0 + 3.0 * noise(key, Series::Level as u32, 0));
+        let drawn = || 10_f64.powf(1.0 + 3.0 * noise(key, RandomSeries::Level as u32, 0));
         let level = familiar.map_or_else(drawn, |(_, level)| *level);
         let decimals = (SIGNIFICANT_DIGITS - 1 - level.log10().floor() as i32).clamp(2, 8);
         Self { key, level, ticks_per_unit: 10_f64.powi(decimals) }
@@ -62,15 +62,16 @@ impl Generator {
     }
 
     pub fn candle(&self, minute: Minute) -> Candle {
-        let draw = |series: Series| noise(self.key, series as u32, minute.0);
+        let draw = |series: RandomSeries| noise(self.key, series as u32, minute.0);
         let (open, close) = (self.price_at(minute), self.price_at(minute + 1));
-        let activity = wave(self.key, Series::Activity as u32, minute, 45).exp();
+        let activity = wave(self.key, RandomSeries::Activity as u32, minute, 45).exp();
         let wick = |series| 0.6 * VOLATILITY * activity * draw(series).powi(2);
-        let high = self.on_tick(open.max(close) * (1.0 + wick(Series::UpperWick)));
-        let low = self.on_tick(open.min(close) * (1.0 - wick(Series::LowerWick)));
+        let high = self.on_tick(open.max(close) * (1.0 + wick(RandomSeries::UpperWick)));
+        let low = self.on_tick(open.min(close) * (1.0 - wick(RandomSeries::LowerWick)));
 
         let range = (high - low) / (open * VOLATILITY);
-        let turnover = TURNOVER * activity * (0.3 + range) * (0.7 * draw(Series::Volume)).exp();
+        let turnover =
+            TURNOVER * activity * (0.3 + range) * (0.7 * draw(RandomSeries::Volume)).exp();
         let volume = (turnover / open * LOTS_PER_UNIT).round() / LOTS_PER_UNIT;
         Candle::new(minute.start(), open, high, low, close, volume)
             .with_quote_volume(self.on_tick(volume * (open + high + low + close) / 4.0))
@@ -79,7 +80,8 @@ impl Generator {
     fn price_at(&self, minute: Minute) -> f64 {
         let swing = |octave: u32| {
             let period = 1 << octave;
-            wave(self.key, Series::Price as u32 + octave, minute, period) * (period as f64).sqrt()
+            wave(self.key, RandomSeries::Price as u32 + octave, minute, period)
+                * (period as f64).sqrt()
         };
         self.on_tick(self.level * (0.7 * VOLATILITY * (0..OCTAVES).map(swing).sum::<f64>()).exp())
     }

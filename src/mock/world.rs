@@ -8,8 +8,8 @@ use std::time::Instant;
 use tokio_util::sync::CancellationToken;
 use vwapd_core::market::Time;
 
-use super::connection::Connection;
-use super::dialect::Dialect;
+use super::connection::MockConnection;
+use super::dialect::MockProtocol;
 use super::faults::{Faults, RestFault};
 use super::http::HttpRequest;
 use super::market::Market;
@@ -21,9 +21,9 @@ const LOG_LENGTH: usize = 50_000;
 
 /// What the handle shares with the sockets' tasks. Locks are taken in the order market, connection, faults.
 pub(super) struct World {
-    pub dialect: Box<dyn Dialect>,
+    pub dialect: Box<dyn MockProtocol>,
     pub faults: Mutex<Faults>,
-    pub connections: Mutex<Vec<Arc<Connection>>>,
+    pub connections: Mutex<Vec<Arc<MockConnection>>>,
     pub stop: CancellationToken,
     clock_millis: AtomicI64,
     pub market: Mutex<Market>,
@@ -39,7 +39,7 @@ pub struct Logged {
 }
 
 impl World {
-    pub fn new(dialect: Box<dyn Dialect>, market: Market, now: Time) -> Self {
+    pub fn new(dialect: Box<dyn MockProtocol>, market: Market, now: Time) -> Self {
         Self {
             dialect,
             faults: Mutex::default(),

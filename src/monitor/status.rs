@@ -10,7 +10,7 @@ use vwapd_core::composite::Composite;
 use vwapd_core::indicator::{IndicatorKind, Row, VwapSettings};
 use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_core::series::LiveCoverage;
-use vwapd_engine::crossing::{Event, FoundEvent, Watch};
+use vwapd_engine::crossing::{CrossingEvent, FoundEvent, Watch};
 
 use super::{Counters, WebhookStatus, Writes};
 use crate::config::SymbolList;
@@ -33,7 +33,7 @@ pub struct Status {
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
     webhooks: Mutex<Vec<Arc<WebhookStatus>>>,
     /// The crossings that each committed write has queued.
-    pub events: broadcast::Sender<Arc<Vec<Event>>>,
+    pub events: broadcast::Sender<Arc<Vec<CrossingEvent>>>,
 }
 
 impl Default for Status {

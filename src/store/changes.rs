@@ -43,7 +43,7 @@ impl From<DatabaseError> for StoreError {
 
 /// Entries of one kind, each with an identity of its own.
 #[derive(Clone, Copy)]
-pub enum Part<'a> {
+pub enum BatchPart<'a> {
     /// In order.
     Edits(&'a [&'a (Symbol, Edit)]),
     /// Sorted by session, type and symbol.
@@ -54,7 +54,7 @@ pub enum Part<'a> {
     Resume(&'a [&'a (Symbol, Minute)]),
 }
 
-impl Part<'_> {
+impl BatchPart<'_> {
     fn len(self) -> usize {
         match self {
             Self::Edits(all) => all.len(),
@@ -98,7 +98,7 @@ pub trait BatchWriter: JsonQuery {
     const PART_SIZE: usize;
 
     /// Gives the indices of the rows that were left out for a newer stored one, in order.
-    async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError>;
+    async fn put(&mut self, part: BatchPart<'_>) -> Result<Vec<usize>, DatabaseError>;
     /// Queues those of one webhook's events that [`vwapd_engine::crossing::admit`] allows, and gives them.
     async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError>;
 
@@ -250,11 +250,11 @@ impl<'a> SortedBatch<'a> {
     ) -> Result<WriteOutcome, StoreError> {
         let mut outcome = std::mem::take(&mut self.outcome);
         let kinds = [
-            Part::Edits(&self.edits),
-            Part::Rows(&self.rows),
-            Part::Bars(&self.bars),
-            Part::Quiet(&self.quiet),
-            Part::Resume(&self.resume),
+            BatchPart::Edits(&self.edits),
+            BatchPart::Rows(&self.rows),
+            BatchPart::Bars(&self.bars),
+            BatchPart::Quiet(&self.quiet),
+            BatchPart::Resume(&self.resume),
         ];
         let mut parts: Vec<_> = kinds.into_iter().rev().filter(|part| part.len() > 0).collect();
         while let Some(part) = parts.pop() {
@@ -265,7 +265,7 @@ impl<'a> SortedBatch<'a> {
             }
             match target.put(part).await {
                 Ok(stale) => {
-                    if let Part::Rows(rows) = part {
+                    if let BatchPart::Rows(rows) = part {
                         let kept = (0..rows.len()).filter(|at| stale.binary_search(at).is_err());
                         outcome.kept.extend(kept.map(|at| rows[at].clone()));
                     }
@@ -312,7 +312,7 @@ impl<'a> SortedBatch<'a> {
         if let Err(reason) = settle(target, saved).await? {
             outcome.warnings.push(format!("cannot write checkpoints: {reason}"));
             let notes = checkpoints::outdating_edits(self);
-            target.put(Part::Edits(&Vec::from_iter(&notes))).await?;
+            target.put(BatchPart::Edits(&Vec::from_iter(&notes))).await?;
             target.keep().await?;
         }
 

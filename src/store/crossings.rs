@@ -8,11 +8,11 @@ use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use vwapd_core::market::{Span, Symbol, Time};
 use vwapd_core::series::{Crossing, Direction};
-use vwapd_engine::crossing::{Event, FoundEvent, Watch};
+use vwapd_engine::crossing::{CrossingEvent, FoundEvent, Watch};
 
 use super::changes::DatabaseError;
-use super::statements::{Dialect, minute};
-use super::{EventQueue, Fate, StoreError, Trimmed};
+use super::statements::{SqlDialect, minute};
+use super::{DeliveryState, EventQueue, StoreError, Trimmed};
 use crate::webhooks::admission::first_relevant_minute;
 
 pub const COLUMNS: &str =
@@ -37,14 +37,14 @@ impl<'a> EventStatement<'a> {
 /// Runs each statement in a transaction of its own.
 #[async_trait]
 pub trait EventTable: Send + Sync {
-    type Sql: Dialect;
+    type Sql: SqlDialect;
 
     async fn run<T>(&self, statement: EventStatement<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, PgRow> + for<'r> FromRow<'r, SqliteRow> + Send;
 }
 
-fn select<D: Dialect>(rest: &str) -> String {
+fn select<D: SqlDialect>(rest: &str) -> String {
     let time = D::seconds("time");
     format!(
         "SELECT symbol, {time}, level, indicator_type, direction, close, value, expires_at \
@@ -52,7 +52,7 @@ fn select<D: Dialect>(rest: &str) -> String {
     )
 }
 
-fn select_stored<'a, D: Dialect>(
+fn select_stored<'a, D: SqlDialect>(
     receiver: &'a str,
     symbols: Vec<&'a str>,
     span: Span,
@@ -62,24 +62,24 @@ fn select_stored<'a, D: Dialect>(
 }
 
 /// Selects the stored events that decide whether these, of one webhook, are queued.
-pub fn select_relevant<'a, D: Dialect>(found: &[&'a FoundEvent]) -> EventStatement<'a> {
+pub fn select_relevant<'a, D: SqlDialect>(found: &[&'a FoundEvent]) -> EventStatement<'a> {
     let symbols = found.iter().map(|it| &*it.event.symbol).collect();
     let span = Span::new(first_relevant_minute(found), Span::ALL_TIME.end);
     select_stored::<D>(found.first().map_or("", |it| &it.watch.receiver), symbols, span)
 }
 
-pub fn event(columns: EventColumns) -> Event {
+pub fn event(columns: EventColumns) -> CrossingEvent {
     let (symbol, time, level, indicator, direction, close, value, _) = columns;
     let direction = if direction == Direction::Up.name() { Direction::Up } else { Direction::Down };
     let crossing = Crossing { level: level.into(), direction, minute: minute(time), close, value };
-    Event { symbol: symbol.into(), indicator: indicator.into(), crossing }
+    CrossingEvent { symbol: symbol.into(), indicator: indicator.into(), crossing }
 }
 
 fn names(symbols: &[Symbol]) -> Vec<&str> {
     symbols.iter().map(|symbol| &**symbol).collect()
 }
 
-fn settle(fate: Fate, condition: &str) -> String {
+fn settle(fate: DeliveryState, condition: &str) -> String {
     format!("UPDATE vwapd_crossings SET state = '{}' WHERE {condition}", fate.name())
 }
 
@@ -90,7 +90,7 @@ impl<T: EventTable> EventQueue for T {
         receiver: &str,
         symbols: &[Symbol],
         span: Span,
-    ) -> Result<Vec<Event>, StoreError> {
+    ) -> Result<Vec<CrossingEvent>, StoreError> {
         let stored = self.run(select_stored::<T::Sql>(receiver, names(symbols), span)).await?;
         Ok(stored.into_iter().map(event).collect())
     }
@@ -100,7 +100,7 @@ impl<T: EventTable> EventQueue for T {
         receiver: &str,
         except: &[Symbol],
         most: usize,
-    ) -> Result<Vec<(Event, Time)>, StoreError> {
+    ) -> Result<Vec<(CrossingEvent, Time)>, StoreError> {
         // A bar that crosses several levels passes them in its own direction.
         let text = select::<T::Sql>(&format!(
             "{IS_QUEUED} AND NOT ({}) ORDER BY time, symbol, \
@@ -113,9 +113,14 @@ impl<T: EventTable> EventQueue for T {
         Ok(queued.into_iter().map(expiry).map(|(at, columns)| (event(columns), at)).collect())
     }
 
-    async fn settle(&self, receiver: &str, events: &[Event], fate: Fate) -> Result<(), StoreError> {
+    async fn settle(
+        &self,
+        receiver: &str,
+        events: &[CrossingEvent],
+        fate: DeliveryState,
+    ) -> Result<(), StoreError> {
         let mut groups = BTreeMap::<_, Vec<&str>>::new();
-        for Event { symbol, crossing, .. } in events {
+        for CrossingEvent { symbol, crossing, .. } in events {
             groups.entry((crossing.minute, &*crossing.level)).or_default().push(symbol);
         }
         for ((minute, level), symbols) in groups {
@@ -167,13 +172,14 @@ impl<T: EventTable> EventQueue for T {
         let mut trimmed = Trimmed { left: count.map_or(0, |it| it.0 as u64), ..Trimmed::default() };
         if trimmed.left > 0 {
             trimmed.expired =
-                drop(Fate::Expired, format!("expires_at < {}", now.seconds())).await?;
+                drop(DeliveryState::Expired, format!("expires_at < {}", now.seconds())).await?;
             trimmed.left = trimmed.left.saturating_sub(trimmed.expired);
         }
         if let Some(excess @ 1..) = trimmed.left.checked_sub(most as u64) {
             let oldest = format!("SELECT symbol, time, level {queue} ORDER BY time LIMIT {excess}");
             trimmed.overflowed =
-                drop(Fate::Overflowed, format!("(symbol, time, level) IN ({oldest})")).await?;
+                drop(DeliveryState::Overflowed, format!("(symbol, time, level) IN ({oldest})"))
+                    .await?;
             trimmed.left -= trimmed.overflowed;
         }
         Ok(trimmed)

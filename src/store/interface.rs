@@ -141,7 +141,7 @@ pub trait Store: Send + Sync {
         &self,
         symbols: &[Symbol],
         span: Span,
-        grain: Grain,
+        grain: DeleteMode,
     ) -> Result<(), StoreError>;
 
     fn event_queue(&self) -> &dyn EventQueue;
@@ -171,7 +171,7 @@ pub enum SchemaState {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Grain {
+pub enum DeleteMode {
     Exact,
     /// Where the table has chunks, all of those that end in the span and none of the one that goes on.
     WholeChunks,

@@ -23,7 +23,7 @@ pub struct Spelling {
     pub for_update: &'static str,
     /// The same, leaving out the rows that another transaction has locked.
     pub unless_locked: &'static str,
-    /// As in [`crate::store::statements::Dialect`].
+    /// As in [`crate::store::statements::SqlDialect`].
     pub within: fn(&str, Span) -> String,
     pub seconds: fn(&str) -> String,
     pub mark_incomplete: fn(&str) -> String,

@@ -22,7 +22,7 @@ pub use changes::SortedBatch;
 pub use composites::{CompositeTables, MemberChange, Membership};
 pub use definitions::{DefinitionTables, ReplayRequest};
 pub use interface::*;
-pub use queue::{EventQueue, Fate, Trimmed};
+pub use queue::{DeliveryState, EventQueue, Trimmed};
 
 use crate::net::Secret;
 

@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 use vwapd_core::market::{Span, Symbol, Time};
-use vwapd_engine::crossing::{Event, Watch};
+use vwapd_engine::crossing::{CrossingEvent, Watch};
 
 use super::StoreError;
 
@@ -15,7 +15,7 @@ pub trait EventQueue: Send + Sync {
         receiver: &str,
         symbols: &[Symbol],
         span: Span,
-    ) -> Result<Vec<Event>, StoreError>;
+    ) -> Result<Vec<CrossingEvent>, StoreError>;
 
     /// The front of the queue, without the events of some symbols. Each comes with its expiry.
     async fn queued(
@@ -23,10 +23,15 @@ pub trait EventQueue: Send + Sync {
         receiver: &str,
         except: &[Symbol],
         most: usize,
-    ) -> Result<Vec<(Event, Time)>, StoreError>;
+    ) -> Result<Vec<(CrossingEvent, Time)>, StoreError>;
 
     /// Takes these events off the queue.
-    async fn settle(&self, receiver: &str, events: &[Event], fate: Fate) -> Result<(), StoreError>;
+    async fn settle(
+        &self,
+        receiver: &str,
+        events: &[CrossingEvent],
+        fate: DeliveryState,
+    ) -> Result<(), StoreError>;
 
     /// Gives the webhook's `max_age` to the queued events that were found under another age. With
     /// `revives`, the events that have expired under a shorter age return to the queue if they are now young enough.
@@ -46,13 +51,13 @@ pub trait EventQueue: Send + Sync {
 
 /// Why an event has left its queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
+pub enum DeliveryState {
     Delivered,
     Expired,
     Overflowed,
 }
 
-impl Fate {
+impl DeliveryState {
     pub const fn name(self) -> &'static str {
         match self {
             Self::Delivered => "delivered",

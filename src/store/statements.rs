@@ -9,7 +9,7 @@ use super::quiet;
 use super::schema::IS_OUR_ROW;
 
 /// How a database differs.
-pub trait Dialect {
+pub trait SqlDialect {
     /// The condition that `symbol` is among those in the first parameter.
     const IS_ASKED: &str;
 
@@ -36,7 +36,7 @@ pub fn is_replaced(end: &str, now: &str) -> String {
 /// One statement, and the texts that it takes after the symbol, which is `$1`.
 pub type EditStatement<'a> = (String, Vec<Option<&'a str>>);
 
-pub fn edit<D: Dialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
+pub fn edit<D: SqlDialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
     let plain = |text: String| (text, vec![]);
     let rows = |span| {
         format!("symbol = $1 AND {} AND {IS_OUR_ROW}", D::within("calculation_timestamp", span))
@@ -149,7 +149,7 @@ pub fn origin_texts(origin: Option<&Origin>) -> [Option<&str>; 2] {
 }
 
 /// Gives the symbols of the first parameter the origin in the next two.
-pub fn claim<D: Dialect>() -> String {
+pub fn claim<D: SqlDialect>() -> String {
     format!("UPDATE vwapd_symbols SET venue = $2, data_feed = $3 WHERE {}", D::IS_ASKED)
 }
 
@@ -168,7 +168,7 @@ pub type ProgressColumns = (
 );
 
 /// Selects the [`ProgressColumns`] of the symbols that meet the condition.
-pub fn select_progress<D: Dialect>(condition: &str) -> String {
+pub fn select_progress<D: SqlDialect>(condition: &str) -> String {
     let [resume, audited, since] = ["resume_from", "audited_until", "since"].map(D::seconds);
     format!(
         "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since}, anchors, \
@@ -227,7 +227,7 @@ pub const MERGE_MARKED_HOURS: &str = " ON CONFLICT (symbol, hour) DO UPDATE SET 
     traded = vwapd_quiet_minutes.traded | excluded.traded";
 
 /// Clears the marks of the symbols in the first parameter.
-pub fn clear_marks<D: Dialect>(span: Span) -> Vec<String> {
+pub fn clear_marks<D: SqlDialect>(span: Span) -> Vec<String> {
     let (whole, ends) = quiet::split(span);
     let clear = |(hour, mask): (Minute, i64)| {
         let kept = !mask;

@@ -76,7 +76,7 @@ impl Venue for Alpaca {
         Box::new(Bars { credentials: self.credentials.clone(), unanswered: VecDeque::new() })
     }
 
-    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> RestRequest {
         self.request(std::slice::from_ref(&query.symbol), query.span, cursor)
     }
 
@@ -94,7 +94,7 @@ impl Venue for Alpaca {
         Some(self)
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
         None
     }
 
@@ -104,7 +104,7 @@ impl Venue for Alpaca {
 }
 
 impl MultiSymbol for Alpaca {
-    fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> Request {
+    fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> RestRequest {
         let symbols: Vec<String> =
             symbols.iter().map(|symbol| encode(symbol).to_string()).collect();
         // Without `asof=-`, a ticker has the past of whichever company holds it today.
@@ -120,7 +120,7 @@ impl MultiSymbol for Alpaca {
         }
         let Credentials { key, secret } = self.credentials.clone();
         let headers = vec![("apca-api-key-id", key), ("apca-api-secret-key", secret)];
-        Request { path, headers, body: None, weight: 1 }
+        RestRequest { path, headers, body: None, weight: 1 }
     }
 
     fn decode(&self, reply: &Reply) -> Result<Page<(String, Vec<Candle>)>, RestError> {
@@ -138,8 +138,9 @@ impl MultiSymbol for Alpaca {
             error => error,
         })?;
         let page: BarsPage = serde_json::from_slice(reply.body)?;
-        let item =
-            |(symbol, bars): (String, Vec<Bar>)| (symbol, bars.iter().map(Bar::candle).collect());
+        let item = |(symbol, bars): (String, Vec<AlpacaBar>)| {
+            (symbol, bars.iter().map(AlpacaBar::candle).collect())
+        };
         // A short page, even an empty one, need not be the last.
         let next = page.next_page_token.filter(|token| !token.is_empty());
         Ok(Page::new(page.bars.into_iter().flatten().map(item).collect(), next))
@@ -165,14 +166,14 @@ impl Bars {
     }
 
     fn on_item(&mut self, item: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let Kind { kind } = serde_json::from_str(item)?;
+        let AlpacaMessageKind { kind } = serde_json::from_str(item)?;
         match kind {
             "b" | "u" => {
-                let bar: Bar = serde_json::from_str(item)?;
+                let bar: AlpacaBar = serde_json::from_str(item)?;
                 if bar.symbol.is_empty() {
                     return Err(BadFrame("a bar without a symbol".into()));
                 }
-                events.emit(Event::Bar(&bar.symbol, bar.candle()));
+                events.emit(VenueEvent::Bar(&bar.symbol, bar.candle()));
             }
             "success" | "subscription" | "error" => {
                 self.on_control(kind, &serde_json::from_str(item)?, events);
@@ -188,9 +189,9 @@ impl Bars {
                 let (key, secret) =
                     (self.credentials.key.expose(), self.credentials.secret.expose());
                 let auth = serde_json::json!({"action": "auth", "key": key, "secret": secret});
-                events.emit(Event::Send(auth.to_string()));
+                events.emit(VenueEvent::Send(auth.to_string()));
             }
-            ("success", "authenticated") => events.emit(Event::Ready),
+            ("success", "authenticated") => events.emit(VenueEvent::Ready),
             ("subscription", _) => {
                 let asked = self.unanswered.pop_front().unwrap_or_default();
                 let is_listed = |symbol: &&Symbol| {
@@ -202,7 +203,7 @@ impl Bars {
                 asked
                     .iter()
                     .filter(is_listed)
-                    .for_each(|symbol| events.emit(Event::Subscribed(symbol)));
+                    .for_each(|symbol| events.emit(VenueEvent::Subscribed(symbol)));
             }
             ("error", text) => self.on_error(control.code, &self.credentials.redact(text), events),
             _ => {}
@@ -215,24 +216,24 @@ impl Bars {
         match code {
             // A bad symbol, or too many for the plan. The whole request has failed.
             400 | 405 => match self.unanswered.pop_front().unwrap_or_default().as_slice() {
-                [] => events.emit(Event::Notice(&reason)),
-                [symbol] => events.emit(Event::Refused { symbol, reason: &reason }),
+                [] => events.emit(VenueEvent::Notice(&reason)),
+                [symbol] => events.emit(VenueEvent::Refused { symbol, reason: &reason }),
                 symbols => {
                     for half in symbols.chunks(symbols.len().div_ceil(2)) {
-                        events.emit(Event::Send(self.request("subscribe", half)));
+                        events.emit(VenueEvent::Send(self.request("subscribe", half)));
                     }
                 }
             },
-            402 => events.emit(Event::Close(Closing::Denied, &denied("the keys were refused"))),
+            402 => {
+                events.emit(VenueEvent::Close(Closing::Denied, &denied("the keys were refused")))
+            }
             // Our own last connection may hold the place for a moment, so this is not slowed further.
-            406 => {
-                events.emit(Event::Close(Closing::Retry, &denied("an account has one connection")))
-            }
-            408..=411 => {
-                events.emit(Event::Close(Closing::Denied, &denied("the plan lacks this data_feed")))
-            }
-            401 | 404 | 407 | 500 => events.emit(Event::Close(Closing::Retry, &reason)),
-            _ => events.emit(Event::Notice(&reason)),
+            406 => events
+                .emit(VenueEvent::Close(Closing::Retry, &denied("an account has one connection"))),
+            408..=411 => events
+                .emit(VenueEvent::Close(Closing::Denied, &denied("the plan lacks this data_feed"))),
+            401 | 404 | 407 | 500 => events.emit(VenueEvent::Close(Closing::Retry, &reason)),
+            _ => events.emit(VenueEvent::Notice(&reason)),
         }
     }
 }
@@ -257,7 +258,7 @@ impl Conversation for Bars {
 
 /// Read first, since other kinds use a bar's keys for other things.
 #[derive(Deserialize)]
-struct Kind<'a> {
+struct AlpacaMessageKind<'a> {
     #[serde(rename = "T")]
     kind: &'a str,
 }
@@ -271,7 +272,7 @@ struct Control {
 }
 
 #[derive(Deserialize)]
-struct Bar<'a> {
+struct AlpacaBar<'a> {
     #[serde(rename = "S", borrow, default)]
     symbol: Cow<'a, str>,
     t: Stamp,
@@ -283,7 +284,7 @@ struct Bar<'a> {
     vw: Option<Number>,
 }
 
-impl Bar<'_> {
+impl AlpacaBar<'_> {
     fn candle(&self) -> Candle {
         let candle = Candle::new(self.t.0, self.o.0, self.h.0, self.l.0, self.c.0, self.v.0);
         with_bar_vwap(candle, self.vw)
@@ -294,6 +295,6 @@ impl Bar<'_> {
 struct BarsPage<'a> {
     /// May be null, but not absent.
     #[serde(borrow, deserialize_with = "Option::deserialize")]
-    bars: Option<HashMap<String, Vec<Bar<'a>>>>,
+    bars: Option<HashMap<String, Vec<AlpacaBar<'a>>>>,
     next_page_token: Option<String>,
 }

@@ -92,10 +92,10 @@ impl Venue for Binance {
     }
 
     fn conversation(&self) -> Box<dyn Conversation> {
-        Box::<Klines>::default()
+        Box::<BinanceKlines>::default()
     }
 
-    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> RestRequest {
         let limit = query.span.len().min(self.spec.query_minutes);
         let path = format!(
             "{}/klines?symbol={}&interval=1m&startTime={}&endTime={}&limit={limit}",
@@ -104,7 +104,7 @@ impl Venue for Binance {
             query.span.start.start().millis(),
             query.span.last().start().millis(),
         );
-        Request { path, weight: (self.klines_weight)(limit), ..Request::default() }
+        RestRequest { path, weight: (self.klines_weight)(limit), ..RestRequest::default() }
     }
 
     fn decode_candles(
@@ -113,26 +113,27 @@ impl Venue for Binance {
         reply: &Reply,
     ) -> Result<Page<Candle>, RestError> {
         check(reply)?;
-        let rows: Vec<RestRow> = serde_json::from_slice(reply.body)?;
-        let candle = |RestRow(time, open, high, low, close, volume, _, quote, ..): RestRow| {
-            Candle::new(Time::from_millis(time), open.0, high.0, low.0, close.0, volume.0)
-                .with_quote_volume(quote.0)
-        };
+        let rows: Vec<BinanceRestRow> = serde_json::from_slice(reply.body)?;
+        let candle =
+            |BinanceRestRow(time, open, high, low, close, volume, _, quote, ..): BinanceRestRow| {
+                Candle::new(Time::from_millis(time), open.0, high.0, low.0, close.0, volume.0)
+                    .with_quote_volume(quote.0)
+            };
         Ok(Page::last(rows.into_iter().map(candle).collect()))
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
-        Some(Request {
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
+        Some(RestRequest {
             path: format!("{}/exchangeInfo", self.api),
             weight: 20,
-            ..Request::default()
+            ..RestRequest::default()
         })
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
         check(reply)?;
         let info: ExchangeInfo = serde_json::from_slice(reply.body)?;
-        let instrument = |listing: Listing| {
+        let instrument = |listing: BinanceListing| {
             let filter =
                 |kind: &str| listing.filters.iter().find(|filter| filter.filter_type == kind);
             Instrument {
@@ -150,7 +151,7 @@ impl Venue for Binance {
 }
 
 fn check(reply: &Reply) -> Result<(), RestError> {
-    match (reply.status, serde_json::from_slice::<ErrorBody>(reply.body)) {
+    match (reply.status, serde_json::from_slice::<BinanceError>(reply.body)) {
         (400..500, Ok(failure)) if failure.code == UNKNOWN_SYMBOL => {
             Err(RestError::UnknownSymbol(failure.msg))
         }
@@ -177,36 +178,40 @@ fn by_message(mut symbols: &[Symbol]) -> impl Iterator<Item = &[Symbol]> {
 }
 
 #[derive(Default)]
-struct Klines {
+struct BinanceKlines {
     last_id: u64,
     unconfirmed: HashMap<u64, Vec<Symbol>>,
 }
 
-impl Klines {
+impl BinanceKlines {
     fn request(&mut self, method: &str, symbols: &[Symbol]) -> String {
         self.last_id += 1;
         let params: Vec<String> = symbols.iter().map(stream_name).collect();
         serde_json::json!({"method": method, "params": params, "id": self.last_id}).to_string()
     }
 
-    fn on_message(&mut self, message: Message, events: &mut dyn Events) -> Result<(), BadFrame> {
+    fn on_message(
+        &mut self,
+        message: BinanceMessage,
+        events: &mut dyn Events,
+    ) -> Result<(), BadFrame> {
         if let Some(sent) = message.sent {
-            events.emit(Event::Clock(Time::from_millis(sent)));
+            events.emit(VenueEvent::Clock(Time::from_millis(sent)));
         }
         if let Some(kline) = message.k {
             return kline.emit(events);
         }
         if message.e == Some("serverShutdown") {
-            events.emit(Event::Close(Closing::Renew, "the venue announced a shutdown"));
+            events.emit(VenueEvent::Close(Closing::Renew, "the venue announced a shutdown"));
             return Ok(());
         }
         let failure = message.error.map(|failure| failure.msg).or(message.msg);
         match (message.id.and_then(|id| self.unconfirmed.remove(&id)), failure) {
             (Some(symbols), None) => {
-                symbols.iter().for_each(|symbol| events.emit(Event::Subscribed(symbol)))
+                symbols.iter().for_each(|symbol| events.emit(VenueEvent::Subscribed(symbol)))
             }
-            (Some(_), Some(reason)) => events.emit(Event::Close(Closing::Retry, &reason)),
-            (None, Some(reason)) => events.emit(Event::Notice(&reason)),
+            (Some(_), Some(reason)) => events.emit(VenueEvent::Close(Closing::Retry, &reason)),
+            (None, Some(reason)) => events.emit(VenueEvent::Notice(&reason)),
             (None, None) if message.id.is_some() => {}
             (None, None) if message.e.is_some_and(|kind| kind != "kline") => {}
             (None, None) => return Err(BadFrame("neither a kline nor a reply".into())),
@@ -215,7 +220,7 @@ impl Klines {
     }
 }
 
-impl Conversation for Klines {
+impl Conversation for BinanceKlines {
     fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
         let message = |symbols: &[Symbol]| {
             let message = self.request("SUBSCRIBE", symbols);
@@ -231,7 +236,7 @@ impl Conversation for Klines {
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
         if let Some(sent) = unfinished_kline_time(frame.as_bytes()) {
-            events.emit(Event::Clock(sent));
+            events.emit(VenueEvent::Clock(sent));
             return Ok(());
         }
         if frame.contains(r#""data""#) {
@@ -260,24 +265,24 @@ fn unfinished_kline_time(frame: &[u8]) -> Option<Time> {
 #[derive(Deserialize)]
 struct Combined<'a> {
     #[serde(borrow)]
-    data: Message<'a>,
+    data: BinanceMessage<'a>,
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct BinanceMessage<'a> {
     #[serde(borrow)]
     e: Option<&'a str>,
     #[serde(rename = "E")]
     sent: Option<i64>,
     #[serde(borrow)]
-    k: Option<Kline<'a>>,
+    k: Option<BinanceKline<'a>>,
     id: Option<u64>,
     msg: Option<String>,
-    error: Option<ErrorBody>,
+    error: Option<BinanceError>,
 }
 
 #[derive(Deserialize)]
-struct Kline<'a> {
+struct BinanceKline<'a> {
     t: i64,
     #[serde(borrow)]
     s: Cow<'a, str>,
@@ -291,7 +296,7 @@ struct Kline<'a> {
     x: bool,
 }
 
-impl Kline<'_> {
+impl BinanceKline<'_> {
     fn emit(&self, events: &mut dyn Events) -> Result<(), BadFrame> {
         if self.i != "1m" {
             return Err(BadFrame(format!("a bar of interval {:?} where 1m was asked for", self.i)));
@@ -299,14 +304,14 @@ impl Kline<'_> {
         if self.x {
             let time = Time::from_millis(self.t);
             let candle = Candle::new(time, self.o.0, self.h.0, self.l.0, self.c.0, self.v.0);
-            events.emit(Event::Bar(&self.s, candle.with_quote_volume(self.q.0)));
+            events.emit(VenueEvent::Bar(&self.s, candle.with_quote_volume(self.q.0)));
         }
         Ok(())
     }
 }
 
 #[derive(Deserialize)]
-struct ErrorBody {
+struct BinanceError {
     code: i64,
     msg: String,
 }
@@ -314,24 +319,24 @@ struct ErrorBody {
 /// Open time, open, high, low, close, volume, close time, quote volume and four unused items.
 #[derive(Deserialize)]
 #[rustfmt::skip]
-struct RestRow(i64, Number, Number, Number, Number, Number, IgnoredAny, Number, IgnoredAny, IgnoredAny, IgnoredAny, IgnoredAny);
+struct BinanceRestRow(i64, Number, Number, Number, Number, Number, IgnoredAny, Number, IgnoredAny, IgnoredAny, IgnoredAny, IgnoredAny);
 
 #[derive(Deserialize)]
 struct ExchangeInfo {
-    symbols: Vec<Listing>,
+    symbols: Vec<BinanceListing>,
 }
 
 #[derive(Deserialize)]
-struct Listing {
+struct BinanceListing {
     symbol: String,
     status: String,
     #[serde(default)]
-    filters: Vec<Filter>,
+    filters: Vec<BinanceFilter>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Filter {
+struct BinanceFilter {
     filter_type: String,
     tick_size: Option<Number>,
     step_size: Option<Number>,

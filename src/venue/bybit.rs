@@ -64,10 +64,10 @@ impl Venue for Bybit {
     }
 
     fn conversation(&self) -> Box<dyn Conversation> {
-        Box::<Klines>::default()
+        Box::<BybitKlines>::default()
     }
 
-    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> RestRequest {
         let path = format!(
             "/v5/market/kline?category={}&symbol={}&interval=1&start={}&end={}&limit=1000",
             self.category,
@@ -75,7 +75,7 @@ impl Venue for Bybit {
             query.span.start.start().millis(),
             query.span.last().start().millis(),
         );
-        Request { path, weight: 1, ..Request::default() }
+        RestRequest { path, weight: 1, ..RestRequest::default() }
     }
 
     fn decode_candles(&self, _: &CandleQuery, reply: &Reply) -> Result<Page<Candle>, RestError> {
@@ -86,18 +86,18 @@ impl Venue for Bybit {
         Ok(Page::last(result(reply)?.list.into_iter().map(candle).collect()))
     }
 
-    fn instruments_request(&self, cursor: Option<&str>) -> Option<Request> {
+    fn instruments_request(&self, cursor: Option<&str>) -> Option<RestRequest> {
         let mut path = format!("/v5/market/instruments-info?category={}&limit=1000", self.category);
         if let Some(cursor) = cursor {
             // Cursors arrive percent-encoded already.
             let cursor = percent_encoding::percent_decode_str(cursor).decode_utf8_lossy();
             path += &format!("&cursor={}", encode(&cursor));
         }
-        Some(Request { path, weight: 1, ..Request::default() })
+        Some(RestRequest { path, weight: 1, ..RestRequest::default() })
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
-        let instrument = |listing: Listing| Instrument {
+        let instrument = |listing: BybitListing| Instrument {
             is_trading: listing.status == "Trading",
             tick_size: increment(&listing.price_filter.tick_size),
             lot_size: increment(&listing.lot_size_filter.qty_step)
@@ -129,7 +129,7 @@ fn result<T: DeserializeOwned>(reply: &Reply) -> Result<List<T>, RestError> {
         });
     }
     reply.check_status()?;
-    let Envelope { ret_code, ret_msg, result } = serde_json::from_slice(reply.body)?;
+    let BybitEnvelope { ret_code, ret_msg, result } = serde_json::from_slice(reply.body)?;
     let cause = format!("{ret_msg} (code {ret_code})");
     match ret_code {
         0 => Ok(serde_json::from_str(result.map_or("null", RawValue::get))?),
@@ -142,12 +142,12 @@ fn result<T: DeserializeOwned>(reply: &Reply) -> Result<List<T>, RestError> {
 }
 
 #[derive(Default)]
-struct Klines {
+struct BybitKlines {
     last_id: u64,
     unconfirmed: HashMap<String, Vec<Symbol>>,
 }
 
-impl Klines {
+impl BybitKlines {
     fn request(&mut self, op: &str, symbols: &[Symbol]) -> String {
         self.last_id += 1;
         let id = self.last_id.to_string();
@@ -159,32 +159,32 @@ impl Klines {
         message
     }
 
-    fn on_reply(&mut self, message: &Message, events: &mut dyn Events) {
+    fn on_reply(&mut self, message: &BybitMessage, events: &mut dyn Events) {
         let symbols = message.req_id.as_deref().and_then(|id| self.unconfirmed.remove(id));
         let reason = message.ret_msg.as_deref().unwrap_or_default();
         match (message.success == Some(false), symbols.as_deref().unwrap_or_default()) {
             (false, symbols) => {
-                symbols.iter().for_each(|symbol| events.emit(Event::Subscribed(symbol)));
+                symbols.iter().for_each(|symbol| events.emit(VenueEvent::Subscribed(symbol)));
             }
-            (true, []) => events.emit(Event::Notice(reason)),
+            (true, []) => events.emit(VenueEvent::Notice(reason)),
             (true, [symbol]) if reason.contains("already subscribed") => {
-                events.emit(Event::Subscribed(symbol));
+                events.emit(VenueEvent::Subscribed(symbol));
             }
             (true, [symbol]) if reason.contains(&**symbol) => {
-                events.emit(Event::Refused { symbol, reason });
+                events.emit(VenueEvent::Refused { symbol, reason });
             }
-            (true, [_]) => events.emit(Event::Notice(reason)),
+            (true, [_]) => events.emit(VenueEvent::Notice(reason)),
             // One bad topic may or may not have failed the others.
             (true, symbols) => {
                 for symbol in symbols.chunks(1) {
-                    events.emit(Event::Send(self.request("subscribe", symbol)));
+                    events.emit(VenueEvent::Send(self.request("subscribe", symbol)));
                 }
             }
         }
     }
 }
 
-impl Conversation for Klines {
+impl Conversation for BybitKlines {
     fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
         symbols.chunks(TOPICS_PER_MESSAGE).map(|part| self.request("subscribe", part)).collect()
     }
@@ -194,7 +194,7 @@ impl Conversation for Klines {
     }
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let message: Message = serde_json::from_str(frame)?;
+        let message: BybitMessage = serde_json::from_str(frame)?;
         if message.op.is_some() {
             self.on_reply(&message, events);
             return Ok(());
@@ -204,10 +204,10 @@ impl Conversation for Klines {
             return Err(BadFrame(format!("topic {topic:?} where 1-minute bars were asked for")));
         };
         if let Some(sent) = message.ts {
-            events.emit(Event::Clock(Time::from_millis(sent)));
+            events.emit(VenueEvent::Clock(Time::from_millis(sent)));
         }
         each_item(message.data, |item| {
-            let bar: Kline = serde_json::from_str(item)?;
+            let bar: BybitKline = serde_json::from_str(item)?;
             if bar.interval != "1" {
                 return Err(BadFrame(format!("a bar of interval {:?}", bar.interval)));
             }
@@ -215,7 +215,7 @@ impl Conversation for Klines {
                 let time = Time::from_millis(bar.start);
                 let candle =
                     Candle::new(time, bar.open.0, bar.high.0, bar.low.0, bar.close.0, bar.volume.0);
-                events.emit(Event::Bar(symbol, candle.with_quote_volume(bar.turnover.0)));
+                events.emit(VenueEvent::Bar(symbol, candle.with_quote_volume(bar.turnover.0)));
             }
             Ok(())
         })
@@ -223,7 +223,7 @@ impl Conversation for Klines {
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct BybitMessage<'a> {
     #[serde(borrow)]
     topic: Option<Cow<'a, str>>,
     ts: Option<i64>,
@@ -236,7 +236,7 @@ struct Message<'a> {
 }
 
 #[derive(Deserialize)]
-struct Kline<'a> {
+struct BybitKline<'a> {
     start: i64,
     interval: &'a str,
     open: Number,
@@ -250,7 +250,7 @@ struct Kline<'a> {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Envelope<'a> {
+struct BybitEnvelope<'a> {
     ret_code: i64,
     #[serde(default)]
     ret_msg: String,
@@ -267,18 +267,18 @@ struct List<T> {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Listing {
+struct BybitListing {
     symbol: String,
     status: String,
     #[serde(default)]
-    price_filter: Filter,
+    price_filter: BybitFilter,
     #[serde(default)]
-    lot_size_filter: Filter,
+    lot_size_filter: BybitFilter,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Filter {
+struct BybitFilter {
     tick_size: String,
     qty_step: String,
     base_precision: String,

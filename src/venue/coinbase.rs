@@ -50,7 +50,7 @@ impl Venue for Coinbase {
         Box::<Matches>::default()
     }
 
-    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> RestRequest {
         // Replies are cached by URL for five minutes. Other seconds select the same bars.
         let path = format!(
             "/products/{}/candles?granularity=60&start={}&end={}",
@@ -58,12 +58,12 @@ impl Venue for Coinbase {
             query.span.start.start().seconds() - query.now.seconds().rem_euclid(60),
             query.span.last().start().seconds() + i64::from(query.attempt % 60),
         );
-        Request { path, weight: 1, ..Request::default() }
+        RestRequest { path, weight: 1, ..RestRequest::default() }
     }
 
     fn decode_candles(&self, _: &CandleQuery, reply: &Reply) -> Result<Page<Candle>, RestError> {
         if reply.status == 404
-            && serde_json::from_slice::<ErrorBody>(reply.body)
+            && serde_json::from_slice::<CoinbaseError>(reply.body)
                 .is_ok_and(|failure| failure.message == "NotFound")
         {
             return Err(RestError::UnknownSymbol("NotFound".into()));
@@ -76,14 +76,14 @@ impl Venue for Coinbase {
         Ok(Page::last(rows.into_iter().map(candle).collect()))
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
-        Some(Request { path: "/products".into(), weight: 1, ..Request::default() })
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
+        Some(RestRequest { path: "/products".into(), weight: 1, ..RestRequest::default() })
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
         reply.check_status()?;
-        let listings: Vec<Listing> = serde_json::from_slice(reply.body)?;
-        let instrument = |listing: Listing| Instrument {
+        let listings: Vec<CoinbaseListing> = serde_json::from_slice(reply.body)?;
+        let instrument = |listing: CoinbaseListing| Instrument {
             is_trading: listing.status == "online" && listing.trading_disabled != Some(true),
             tick_size: listing.quote_increment.as_deref().and_then(increment),
             lot_size: listing.base_increment.as_deref().and_then(increment),
@@ -128,13 +128,13 @@ impl Tape {
     fn skip_to(&mut self, symbol: &str, id: u64, time: Time, events: &mut dyn Events) {
         let mut doubted = self.doubt_until(Minute::containing(time) + 1);
         doubted.start = self.open.map_or(doubted.start, |bar| bar.minute.min(doubted.start));
-        events.emit(Event::Doubt(symbol, doubted));
+        events.emit(VenueEvent::Doubt(symbol, doubted));
         *self = Self::after(id, time);
     }
 
     fn close_before(&mut self, symbol: &str, minute: Minute, events: &mut dyn Events) {
         if let Some(bar) = self.open.take_if(|bar| bar.minute < minute) {
-            events.emit(Event::Bar(symbol, bar.candle()));
+            events.emit(VenueEvent::Bar(symbol, bar.candle()));
             self.closed = Some(bar);
         }
     }
@@ -159,9 +159,9 @@ impl Tape {
             (Some(bar), _) if bar.minute == trade.minute => bar.extend(&trade),
             (_, Some(bar)) if bar.minute == trade.minute => {
                 bar.extend(&trade);
-                events.emit(Event::Bar(symbol, bar.candle()));
+                events.emit(VenueEvent::Bar(symbol, bar.candle()));
             }
-            _ if is_late => events.emit(Event::Doubt(symbol, Span::single(trade.minute))),
+            _ if is_late => events.emit(VenueEvent::Doubt(symbol, Span::single(trade.minute))),
             _ if trade.minute < self.whole_from => {}
             _ => self.open = Some(trade),
         }
@@ -194,7 +194,11 @@ fn request<'a>(kind: &str, symbols: impl IntoIterator<Item = &'a Symbol>) -> Str
 }
 
 impl Matches {
-    fn on_tape(&mut self, message: &Message, events: &mut dyn Events) -> Result<(), BadFrame> {
+    fn on_tape(
+        &mut self,
+        message: &CoinbaseMessage,
+        events: &mut dyn Events,
+    ) -> Result<(), BadFrame> {
         let incomplete = || BadFrame(format!("a {} that lacks a field", message.kind));
         let id = message.trade_id.or(message.last_trade_id).ok_or_else(incomplete)?;
         let Stamp(time) = message.time.ok_or_else(incomplete)?;
@@ -202,19 +206,19 @@ impl Matches {
         // `last_match` is a replay, and tells only where the numbers start.
         let is_live = message.kind != "last_match";
         if is_live {
-            events.emit(Event::Clock(time));
+            events.emit(VenueEvent::Clock(time));
         }
         let tape = self.tapes.get_mut(symbol);
         let minute = Minute::containing(time);
         let open = tape.as_ref().and_then(|tape| tape.as_ref()?.open);
         if message.kind != "heartbeat" && open.is_none_or(|bar| bar.minute != minute) {
-            events.emit(Event::Traded(symbol, minute));
+            events.emit(VenueEvent::Traded(symbol, minute));
         }
         match tape {
             Some(unstarted @ None) => {
                 *unstarted = Some(Tape::after(id, time));
                 if is_live {
-                    events.emit(Event::Doubt(symbol, Span::single(minute)));
+                    events.emit(VenueEvent::Doubt(symbol, Span::single(minute)));
                 }
             }
             Some(Some(tape)) if message.kind == "heartbeat" => {
@@ -230,16 +234,16 @@ impl Matches {
         Ok(())
     }
 
-    fn on_error(&mut self, message: &Message, events: &mut dyn Events) {
+    fn on_error(&mut self, message: &CoinbaseMessage, events: &mut dyn Events) {
         let reason = &message.reason;
         let Some(symbol) = reason.split(' ').find_map(|word| self.unconfirmed.take(word)) else {
-            return events.emit(Event::Notice(&format!("{} {reason}", message.message)));
+            return events.emit(VenueEvent::Notice(&format!("{} {reason}", message.message)));
         };
         self.tapes.remove(&symbol);
-        events.emit(Event::Refused { symbol: &symbol, reason });
+        events.emit(VenueEvent::Refused { symbol: &symbol, reason });
         // The others may have failed with it, and without any the socket is closed in 5 seconds.
         if !self.unconfirmed.is_empty() {
-            events.emit(Event::Send(request("subscribe", &self.unconfirmed)));
+            events.emit(VenueEvent::Send(request("subscribe", &self.unconfirmed)));
         }
     }
 }
@@ -262,14 +266,14 @@ impl Conversation for Matches {
     }
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let message: Message = serde_json::from_str(frame)?;
+        let message: CoinbaseMessage = serde_json::from_str(frame)?;
         match message.kind {
             "match" | "last_match" | "heartbeat" => self.on_tape(&message, events)?,
             "subscriptions" => {
                 let matches = message.channels.iter().filter(|channel| channel.name == "matches");
                 for product in matches.flat_map(|channel| &channel.product_ids) {
                     if self.unconfirmed.remove(product.as_str()) {
-                        events.emit(Event::Subscribed(product));
+                        events.emit(VenueEvent::Subscribed(product));
                     }
                 }
             }
@@ -285,16 +289,16 @@ impl Conversation for Matches {
         for (symbol, tape) in &self.tapes {
             match tape {
                 Some(tape) if tape.seen_until >= end.start() => {}
-                Some(tape) => events.emit(Event::Doubt(symbol, tape.doubt_until(end))),
+                Some(tape) => events.emit(VenueEvent::Doubt(symbol, tape.doubt_until(end))),
                 None if self.unconfirmed.contains(symbol) => {}
-                None => events.emit(Event::Doubt(symbol, Span::new(end - DOUBT_MINUTES, end))),
+                None => events.emit(VenueEvent::Doubt(symbol, Span::new(end - DOUBT_MINUTES, end))),
             }
         }
     }
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct CoinbaseMessage<'a> {
     #[serde(rename = "type")]
     kind: &'a str,
     #[serde(borrow, default)]
@@ -320,12 +324,12 @@ struct Channel {
 }
 
 #[derive(Deserialize)]
-struct ErrorBody {
+struct CoinbaseError {
     message: String,
 }
 
 #[derive(Deserialize)]
-struct Listing {
+struct CoinbaseListing {
     id: String,
     status: String,
     trading_disabled: Option<bool>,

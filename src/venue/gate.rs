@@ -48,38 +48,39 @@ impl Venue for Gate {
     }
 
     /// Both bounds are inclusive, and `limit` may not be given with them.
-    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> RestRequest {
         let path = format!(
             "/api/v4/spot/candlesticks?currency_pair={}&interval=1m&from={}&to={}",
             encode(&query.symbol),
             query.span.start.start().seconds(),
             query.span.last().start().seconds(),
         );
-        Request { path, weight: 1, ..Request::default() }
+        RestRequest { path, weight: 1, ..RestRequest::default() }
     }
 
     fn decode_candles(&self, _: &CandleQuery, reply: &Reply) -> Result<Page<Candle>, RestError> {
         check(reply)?;
-        let rows: Vec<RestRow> = serde_json::from_slice(reply.body)?;
-        let candle = |RestRow(time, quote, close, high, low, open, volume, state): RestRow| {
-            let bar = Candle::new(seconds(time), open.0, high.0, low.0, close.0, volume.0);
-            matches!(state, Window::Closed).then_some(bar.with_quote_volume(quote.0))
-        };
+        let rows: Vec<GateRestRow> = serde_json::from_slice(reply.body)?;
+        let candle =
+            |GateRestRow(time, quote, close, high, low, open, volume, state): GateRestRow| {
+                let bar = Candle::new(seconds(time), open.0, high.0, low.0, close.0, volume.0);
+                matches!(state, GateWindowState::Closed).then_some(bar.with_quote_volume(quote.0))
+            };
         Ok(Page::last(rows.into_iter().filter_map(candle).collect()))
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
-        Some(Request {
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
+        Some(RestRequest {
             path: "/api/v4/spot/currency_pairs".into(),
             weight: 1,
-            ..Request::default()
+            ..RestRequest::default()
         })
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
         check(reply)?;
-        let listings: Vec<Listing> = serde_json::from_slice(reply.body)?;
-        let instrument = |listing: Listing| Instrument {
+        let listings: Vec<GateListing> = serde_json::from_slice(reply.body)?;
+        let instrument = |listing: GateListing| Instrument {
             symbol: listing.id,
             is_trading: listing.trade_status == "tradable",
             tick_size: listing.precision.and_then(decimal_step),
@@ -95,7 +96,7 @@ const fn seconds(time: Number) -> Time {
 }
 
 fn check(reply: &Reply) -> Result<(), RestError> {
-    let Ok(ErrorBody { label, message }) = serde_json::from_slice(reply.body) else {
+    let Ok(GateError { label, message }) = serde_json::from_slice(reply.body) else {
         return reply.check_status();
     };
     match label.as_str() {
@@ -127,7 +128,7 @@ impl Candlesticks {
     }
 
     fn on_update(&mut self, result: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let Update { t, n, o, h, l, c, a, v, w } = serde_json::from_str(result)?;
+        let GateUpdate { t, n, o, h, l, c, a, v, w } = serde_json::from_str(result)?;
         let Some(pair) = n.strip_prefix("1m_") else {
             return Err(BadFrame(format!("a bar of {n:?} where 1m was asked for")));
         };
@@ -136,13 +137,13 @@ impl Candlesticks {
         if bar.minute() > *newest {
             // The documents warn that the final frame may be left out.
             if !*is_closed {
-                events.emit(Event::Doubt(pair, Span::single(*newest)));
+                events.emit(VenueEvent::Doubt(pair, Span::single(*newest)));
             }
             (*newest, *is_closed) = (bar.minute(), false);
         }
         if w {
             *is_closed |= bar.minute() == *newest;
-            events.emit(Event::Bar(pair, bar));
+            events.emit(VenueEvent::Bar(pair, bar));
         }
         Ok(())
     }
@@ -151,7 +152,7 @@ impl Candlesticks {
 impl Conversation for Candlesticks {
     /// The answer tells the time.
     fn open(&mut self, events: &mut dyn Events) {
-        events.emit(Event::Send(PING.into()));
+        events.emit(VenueEvent::Send(PING.into()));
     }
 
     fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
@@ -172,22 +173,22 @@ impl Conversation for Candlesticks {
     }
 
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let message: Message = serde_json::from_str(frame)?;
+        let message: GateMessage = serde_json::from_str(frame)?;
         let sent = message.time_ms.map_or(Time::from_seconds(message.time), Time::from_millis);
-        events.emit(Event::Clock(sent));
+        events.emit(VenueEvent::Clock(sent));
         if self.venue_time.replace(sent).is_none() {
-            events.emit(Event::Ready);
+            events.emit(VenueEvent::Ready);
         }
         if (message.channel, message.event) == (CHANNEL, "update") {
             return self.on_update(message.result.map_or("null", RawValue::get), events);
         }
         let pair = message.id.and_then(|id| self.unconfirmed.remove(&id));
         match (pair.as_deref(), message.error.as_ref().map(|error| error.message.as_str())) {
-            (Some(pair), None) => events.emit(Event::Subscribed(pair)),
+            (Some(pair), None) => events.emit(VenueEvent::Subscribed(pair)),
             (Some(symbol), Some(reason)) if reason.contains(symbol) => {
-                events.emit(Event::Refused { symbol, reason });
+                events.emit(VenueEvent::Refused { symbol, reason });
             }
-            (_, Some(reason)) => events.emit(Event::Notice(reason)),
+            (_, Some(reason)) => events.emit(VenueEvent::Notice(reason)),
             (None, None) => {}
         }
         Ok(())
@@ -195,7 +196,7 @@ impl Conversation for Candlesticks {
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct GateMessage<'a> {
     time: i64,
     time_ms: Option<i64>,
     id: Option<u64>,
@@ -214,7 +215,7 @@ struct StreamError {
 }
 
 #[derive(Deserialize)]
-struct Update {
+struct GateUpdate {
     t: Number,
     /// The interval and the pair, as in `1m_BTC_USDT`.
     n: String,
@@ -233,10 +234,10 @@ struct Update {
 
 /// Open time, quote volume, close, high, low, open, base volume, and whether it is final.
 #[derive(Deserialize)]
-struct RestRow(Number, Number, Number, Number, Number, Number, Number, Window);
+struct GateRestRow(Number, Number, Number, Number, Number, Number, Number, GateWindowState);
 
 #[derive(Deserialize)]
-enum Window {
+enum GateWindowState {
     #[serde(rename = "true")]
     Closed,
     #[serde(rename = "false")]
@@ -244,14 +245,14 @@ enum Window {
 }
 
 #[derive(Deserialize)]
-struct ErrorBody {
+struct GateError {
     label: String,
     #[serde(default)]
     message: String,
 }
 
 #[derive(Deserialize)]
-struct Listing {
+struct GateListing {
     id: String,
     #[serde(default)]
     trade_status: String,

@@ -61,10 +61,10 @@ impl Venue for Hyperliquid {
     }
 
     fn conversation(&self) -> Box<dyn Conversation> {
-        Box::<Candles>::default()
+        Box::<HyperliquidCandles>::default()
     }
 
-    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, _cursor: Option<&str>) -> RestRequest {
         let range = json!({
             "coin": &*query.symbol,
             "interval": "1m",
@@ -86,22 +86,24 @@ impl Venue for Hyperliquid {
             return Err(RestError::Unavailable(cause.into()));
         }
         reply.check_status()?;
-        let bars: Vec<Bar> = serde_json::from_slice(reply.body)?;
+        let bars: Vec<HyperliquidBar> = serde_json::from_slice(reply.body)?;
         if bars.iter().any(|bar| bar.s != *query.symbol || bar.i != "1m") {
             return Err(RestError::Malformed("it has bars of another coin or interval".into()));
         }
         // The stream has no bar for a minute without trades.
-        Ok(Page::last(bars.iter().map(Bar::candle).filter(|bar| bar.volume != 0.0).collect()))
+        Ok(Page::last(
+            bars.iter().map(HyperliquidBar::candle).filter(|bar| bar.volume != 0.0).collect(),
+        ))
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
         Some(info(&json!({"type": "meta"}), REQUEST_WEIGHT))
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
         reply.check_status()?;
         let meta: Meta = serde_json::from_slice(reply.body)?;
-        let instrument = |listing: Listing| Instrument {
+        let instrument = |listing: HyperliquidListing| Instrument {
             symbol: listing.name,
             is_trading: !listing.is_delisted,
             tick_size: decimal_step(PRICE_DECIMALS.saturating_sub(listing.sz_decimals)),
@@ -112,18 +114,23 @@ impl Venue for Hyperliquid {
     }
 }
 
-fn info(body: &serde_json::Value, weight: u32) -> Request {
-    Request { path: "/info".into(), body: Some(body.to_string()), weight, ..Request::default() }
+fn info(body: &serde_json::Value, weight: u32) -> RestRequest {
+    RestRequest {
+        path: "/info".into(),
+        body: Some(body.to_string()),
+        weight,
+        ..RestRequest::default()
+    }
 }
 
 #[derive(Default)]
-struct Candles {
+struct HyperliquidCandles {
     coins: OpenBars,
 }
 
-impl Candles {
+impl HyperliquidCandles {
     fn on_bar(&mut self, item: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let bar: Bar = serde_json::from_str(item)?;
+        let bar: HyperliquidBar = serde_json::from_str(item)?;
         let candle = bar.candle();
         if bar.i != "1m" || !candle.time.is_in_calendar() || candle.time != candle.minute().start()
         {
@@ -139,7 +146,7 @@ impl Candles {
         if frame == GREETING {
             return Ok(());
         }
-        let message: Message = serde_json::from_str(frame)?;
+        let message: HyperliquidMessage = serde_json::from_str(frame)?;
         let data = message.data.map_or("null", RawValue::get);
         match message.channel {
             // The documents show a list, and recordings a single bar.
@@ -151,7 +158,7 @@ impl Candles {
             "subscriptionResponse" => {
                 let Confirmation { method, subscription } = serde_json::from_str(data)?;
                 if method == "subscribe" {
-                    events.emit(Event::Subscribed(&subscription.coin));
+                    events.emit(VenueEvent::Subscribed(&subscription.coin));
                 }
             }
             "error" => on_error(&serde_json::from_str::<String>(data)?, events),
@@ -165,11 +172,13 @@ impl Candles {
 fn on_error(text: &str, events: &mut dyn Events) {
     let about = text.find('{').and_then(|at| serde_json::from_str::<Topic>(&text[at..]).ok());
     events.emit(match &about {
-        Some(topic) if text.starts_with("Already subscribed") => Event::Subscribed(&topic.coin),
-        Some(topic) if text.starts_with("Invalid subscription") => {
-            Event::Refused { symbol: &topic.coin, reason: text }
+        Some(topic) if text.starts_with("Already subscribed") => {
+            VenueEvent::Subscribed(&topic.coin)
         }
-        _ => Event::Notice(text),
+        Some(topic) if text.starts_with("Invalid subscription") => {
+            VenueEvent::Refused { symbol: &topic.coin, reason: text }
+        }
+        _ => VenueEvent::Notice(text),
     });
 }
 
@@ -182,7 +191,7 @@ fn requests(method: &str, coins: &[Symbol]) -> Vec<String> {
     coins.iter().map(message).collect()
 }
 
-impl Conversation for Candles {
+impl Conversation for HyperliquidCandles {
     fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
         requests("subscribe", symbols)
     }
@@ -202,7 +211,7 @@ impl Conversation for Candles {
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct HyperliquidMessage<'a> {
     channel: &'a str,
     #[serde(borrow)]
     data: Option<&'a RawValue>,
@@ -220,7 +229,7 @@ struct Topic {
 }
 
 #[derive(Deserialize)]
-struct Bar<'a> {
+struct HyperliquidBar<'a> {
     t: i64,
     s: String,
     i: &'a str,
@@ -231,7 +240,7 @@ struct Bar<'a> {
     v: Number,
 }
 
-impl Bar<'_> {
+impl HyperliquidBar<'_> {
     const fn candle(&self) -> Candle {
         Candle::new(Time::from_millis(self.t), self.o.0, self.h.0, self.l.0, self.c.0, self.v.0)
     }
@@ -239,12 +248,12 @@ impl Bar<'_> {
 
 #[derive(Deserialize)]
 struct Meta {
-    universe: Vec<Listing>,
+    universe: Vec<HyperliquidListing>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Listing {
+struct HyperliquidListing {
     name: String,
     sz_decimals: u8,
     #[serde(default)]

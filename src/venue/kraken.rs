@@ -66,7 +66,7 @@ impl Venue for Kraken {
     }
 
     /// Candles come first, while they are still within reach. A cursor is the `since` of trades.
-    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> RestRequest {
         let class = token_parts(&query.symbol).map_or("", |_| "&asset_class=tokenized_asset");
         let pair = format!("{}{class}", encode(&query.symbol));
         let (older, recent) = split(query);
@@ -78,7 +78,7 @@ impl Venue for Kraken {
             let since = encode(cursor.unwrap_or(&start));
             format!("/0/public/Trades?pair={pair}&since={since}&count={TRADES_PER_PAGE}")
         };
-        Request { path, weight: 1, ..Request::default() }
+        RestRequest { path, weight: 1, ..RestRequest::default() }
     }
 
     fn decode_candles(
@@ -110,14 +110,18 @@ impl Venue for Kraken {
         bars
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
-        Some(Request { path: "/0/public/AssetPairs".into(), weight: 1, ..Request::default() })
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
+        Some(RestRequest {
+            path: "/0/public/AssetPairs".into(),
+            weight: 1,
+            ..RestRequest::default()
+        })
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
         let mut instruments = Vec::new();
         for listing in result(reply)?.into_values() {
-            let listing: Listing = serde_json::from_str(listing.get())?;
+            let listing: KrakenListing = serde_json::from_str(listing.get())?;
             instruments.extend(listing.wsname.map(|name| Instrument {
                 symbol: modern_name(&name),
                 is_trading: matches!(
@@ -216,7 +220,7 @@ fn trades_page(
 /// Failures come inside HTTP 200.
 fn result<'a>(reply: &Reply<'a>) -> Result<BTreeMap<String, &'a RawValue>, RestError> {
     reply.check_status()?;
-    let envelope: Envelope = serde_json::from_slice(reply.body)?;
+    let envelope: KrakenEnvelope = serde_json::from_slice(reply.body)?;
     let cause = envelope.error.join("; ");
     let says = |texts: &[&str]| texts.iter().any(|text| cause.contains(text));
     if cause.is_empty() {
@@ -241,10 +245,10 @@ impl Ohlc {
     fn on_bar(
         &mut self,
         item: &str,
-        message: &Message,
+        message: &KrakenMessage,
         events: &mut dyn Events,
     ) -> Result<(), BadFrame> {
-        let Update { symbol, interval, interval_begin, open, high, low, close, volume, vwap } =
+        let KrakenUpdate { symbol, interval, interval_begin, open, high, low, close, volume, vwap } =
             serde_json::from_str(item)?;
         let bar = Candle::new(interval_begin.0, open.0, high.0, low.0, close.0, volume.0)
             .with_quote_volume(vwap.0 * volume.0);
@@ -263,9 +267,9 @@ impl Ohlc {
     }
 
     fn on_frame(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let message: Message = serde_json::from_str(frame)?;
+        let message: KrakenMessage = serde_json::from_str(frame)?;
         if let Some(sent) = message.timestamp.or(message.time_out) {
-            events.emit(Event::Clock(sent.0));
+            events.emit(VenueEvent::Clock(sent.0));
         }
         let symbol = message.result.as_ref().map_or(&message.symbol, |result| &result.symbol);
         match (message.channel, message.method, message.error.as_deref(), symbol.as_deref()) {
@@ -274,14 +278,14 @@ impl Ohlc {
                 return each_item(items, |item| self.on_bar(item, &message, events));
             }
             (_, Some("subscribe"), None | Some("Already subscribed"), Some(symbol)) => {
-                events.emit(Event::Subscribed(symbol));
+                events.emit(VenueEvent::Subscribed(symbol));
             }
             (_, Some("subscribe"), Some(reason), Some(symbol))
                 if reason.contains("Currency pair") =>
             {
-                events.emit(Event::Refused { symbol, reason });
+                events.emit(VenueEvent::Refused { symbol, reason });
             }
-            (_, _, Some(reason), _) => events.emit(Event::Notice(reason)),
+            (_, _, Some(reason), _) => events.emit(VenueEvent::Notice(reason)),
             (None, None, ..) => return Err(BadFrame("neither a channel nor a reply".into())),
             _ => {}
         }
@@ -321,7 +325,7 @@ impl Conversation for Ohlc {
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct KrakenMessage<'a> {
     channel: Option<&'a str>,
     #[serde(rename = "type")]
     kind: Option<&'a str>,
@@ -330,19 +334,19 @@ struct Message<'a> {
     data: Vec<&'a RawValue>,
     method: Option<&'a str>,
     time_out: Option<Stamp>,
-    result: Option<Subscription>,
+    result: Option<KrakenSubscription>,
     symbol: Option<String>,
     error: Option<String>,
 }
 
 #[derive(Deserialize)]
-struct Subscription {
+struct KrakenSubscription {
     symbol: Option<String>,
 }
 
 /// Its own `timestamp` is the bar's end, and is not read.
 #[derive(Deserialize)]
-struct Update<'a> {
+struct KrakenUpdate<'a> {
     #[serde(borrow)]
     symbol: Cow<'a, str>,
     interval: u32,
@@ -356,7 +360,7 @@ struct Update<'a> {
 }
 
 #[derive(Deserialize)]
-struct Envelope<'a> {
+struct KrakenEnvelope<'a> {
     #[serde(default)]
     error: Vec<String>,
     #[serde(borrow)]
@@ -368,7 +372,7 @@ struct Envelope<'a> {
 struct Trade(Number, Quantity, Number, IgnoredAny, IgnoredAny, IgnoredAny, IgnoredAny);
 
 #[derive(Deserialize)]
-struct Listing {
+struct KrakenListing {
     wsname: Option<String>,
     status: Option<String>,
     tick_size: Option<String>,

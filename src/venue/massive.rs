@@ -73,7 +73,7 @@ impl Venue for Massive {
         Box::new(Aggregates { credentials: self.credentials.clone(), has_subscription: false })
     }
 
-    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> RestRequest {
         // The end is within the last minute, so that it does not matter whether it is inclusive.
         let first_page = || {
             format!(
@@ -85,7 +85,7 @@ impl Venue for Massive {
         };
         let bearer = Secret::new(format!("Bearer {}", self.credentials.key.expose()));
         let path = cursor.map_or_else(first_page, str::to_owned);
-        Request { path, headers: vec![("authorization", bearer)], body: None, weight: 1 }
+        RestRequest { path, headers: vec![("authorization", bearer)], body: None, weight: 1 }
     }
 
     fn decode_candles(&self, _: &CandleQuery, reply: &Reply) -> Result<Page<Candle>, RestError> {
@@ -114,7 +114,7 @@ impl Venue for Massive {
         Ok(Page { items, next, is_delayed: page.status == "DELAYED" })
     }
 
-    fn instruments_request(&self, _cursor: Option<&str>) -> Option<Request> {
+    fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {
         None
     }
 
@@ -139,7 +139,7 @@ struct Aggregates {
 
 impl Aggregates {
     fn on_item(&mut self, item: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
-        let Kind { ev } = serde_json::from_str(item)?;
+        let MassiveMessageKind { ev } = serde_json::from_str(item)?;
         match ev {
             "AM" => {
                 let StreamBar { sym, s, e, o, h, l, c, v, dv, vw } = serde_json::from_str(item)?;
@@ -149,7 +149,7 @@ impl Aggregates {
                 // REST counts fractions of shares, which only `dv` has.
                 let candle =
                     Candle::new(Time::from_millis(s), o.0, h.0, l.0, c.0, dv.unwrap_or(v).0);
-                events.emit(Event::Bar(&sym, with_bar_vwap(candle, vw)));
+                events.emit(VenueEvent::Bar(&sym, with_bar_vwap(candle, vw)));
             }
             "status" => self.on_status(&serde_json::from_str(item)?, events),
             _ => {}
@@ -157,40 +157,48 @@ impl Aggregates {
         Ok(())
     }
 
-    fn on_status(&mut self, Status { status, message }: &Status, events: &mut dyn Events) {
+    fn on_status(
+        &mut self,
+        MassiveStatus { status, message }: &MassiveStatus,
+        events: &mut dyn Events,
+    ) {
         let reason = || self.credentials.redact(&format!("{message} ({status})"));
         let denied = |advice| format!("{}: {advice}", reason());
         match status.as_str() {
             "connected" => {
                 let auth =
                     serde_json::json!({"action": "auth", "params": self.credentials.key.expose()});
-                events.emit(Event::Send(auth.to_string()));
+                events.emit(VenueEvent::Send(auth.to_string()));
             }
-            "auth_success" => events.emit(Event::Ready),
+            "auth_success" => events.emit(VenueEvent::Ready),
             "success" if message.to_lowercase().starts_with("unsub") => {}
             "success" => {
                 if let Some((_, symbol)) = message.split_once("AM.") {
                     self.has_subscription = true;
-                    events.emit(Event::Subscribed(symbol.trim()));
+                    events.emit(VenueEvent::Subscribed(symbol.trim()));
                 }
             }
             "auth_failed" => {
-                events.emit(Event::Close(Closing::Denied, &denied("the key was refused")))
+                events.emit(VenueEvent::Close(Closing::Denied, &denied("the key was refused")))
             }
             // Coming back soon would evict the other program, which would do the same.
             "max_connections" => {
-                events
-                    .emit(Event::Close(Closing::Denied, &denied("an account has one connection")));
+                events.emit(VenueEvent::Close(
+                    Closing::Denied,
+                    &denied("an account has one connection"),
+                ));
             }
             // The socket would stay open and silent.
             "error" if !self.has_subscription && message.contains("not authorized") => {
-                events
-                    .emit(Event::Close(Closing::Denied, &denied("the plan lacks this data_feed")));
+                events.emit(VenueEvent::Close(
+                    Closing::Denied,
+                    &denied("the plan lacks this data_feed"),
+                ));
             }
             "auth_timeout" | "slow_consumer" | "force_disconnect" => {
-                events.emit(Event::Close(Closing::Retry, &reason()));
+                events.emit(VenueEvent::Close(Closing::Retry, &reason()));
             }
-            _ => events.emit(Event::Notice(&reason())),
+            _ => events.emit(VenueEvent::Notice(&reason())),
         }
     }
 }
@@ -222,12 +230,12 @@ impl Conversation for Aggregates {
 }
 
 #[derive(Deserialize)]
-struct Kind<'a> {
+struct MassiveMessageKind<'a> {
     ev: &'a str,
 }
 
 #[derive(Deserialize)]
-struct Status {
+struct MassiveStatus {
     status: String,
     #[serde(default)]
     message: String,

@@ -49,10 +49,10 @@ impl Venue for Okx {
     }
 
     fn conversation(&self) -> Box<dyn Conversation> {
-        Box::new(Candles)
+        Box::new(OkxCandles)
     }
 
-    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request {
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> RestRequest {
         let is_recent = Minute::containing(query.now) - query.span.start < RECENT_MINUTES;
         let (endpoint, weight) = if is_recent { ("candles", 1) } else { ("history-candles", 2) };
         // `after` means older than and `before` newer than. Both are exclusive.
@@ -63,7 +63,7 @@ impl Venue for Okx {
             query.span.start.start().millis() - 1,
             encode(cursor.unwrap_or(&end)),
         );
-        Request { path, weight, ..Request::default() }
+        RestRequest { path, weight, ..RestRequest::default() }
     }
 
     fn decode_candles(
@@ -71,8 +71,8 @@ impl Venue for Okx {
         query: &CandleQuery,
         reply: &Reply,
     ) -> Result<Page<Candle>, RestError> {
-        let rows: Vec<Row> = data(reply)?;
-        let oldest = rows.iter().map(Row::time).min();
+        let rows: Vec<OkxRow> = data(reply)?;
+        let oldest = rows.iter().map(OkxRow::time).min();
         let next = oldest
             .filter(|oldest| rows.len() >= SHORTEST_FULL_PAGE && *oldest > query.span.start.start())
             .map(|oldest| oldest.millis().to_string());
@@ -80,15 +80,15 @@ impl Venue for Okx {
         Ok(Page::new(items, next))
     }
 
-    fn instruments_request(&self, cursor: Option<&str>) -> Option<Request> {
+    fn instruments_request(&self, cursor: Option<&str>) -> Option<RestRequest> {
         let path = format!("/api/v5/public/instruments?instType={}", cursor.unwrap_or("SPOT"));
-        Some(Request { path, weight: 2, ..Request::default() })
+        Some(RestRequest { path, weight: 2, ..RestRequest::default() })
     }
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError> {
-        let listings: Vec<Listing> = data(reply)?;
+        let listings: Vec<OkxListing> = data(reply)?;
         let is_spot = listings.first().is_some_and(|listing| listing.inst_type == "SPOT");
-        let instrument = |listing: Listing| Instrument {
+        let instrument = |listing: OkxListing| Instrument {
             is_trading: listing.state == "live",
             tick_size: increment(&listing.tick_sz),
             lot_size: listing.lot_size(),
@@ -102,7 +102,7 @@ impl Venue for Okx {
 
 /// The code in the body says more than the status: failures come inside 200, time-outs as 400.
 fn data<T: DeserializeOwned>(reply: &Reply) -> Result<Vec<T>, RestError> {
-    if let Ok(Outcome { code, msg }) = serde_json::from_slice(reply.body) {
+    if let Ok(OkxOutcome { code, msg }) = serde_json::from_slice(reply.body) {
         let cause = format!("{msg} (code {code})");
         match code.as_str() {
             "0" => {}
@@ -117,7 +117,7 @@ fn data<T: DeserializeOwned>(reply: &Reply) -> Result<Vec<T>, RestError> {
     Ok(serde_json::from_slice::<Data<T>>(reply.body)?.data)
 }
 
-struct Candles;
+struct OkxCandles;
 
 fn request(op: &str, symbols: &[Symbol]) -> Vec<String> {
     let arg = |symbol: &Symbol| serde_json::json!({"channel": CHANNEL, "instId": &**symbol});
@@ -128,7 +128,7 @@ fn request(op: &str, symbols: &[Symbol]) -> Vec<String> {
     symbols.chunks(100).map(message).collect()
 }
 
-impl Conversation for Candles {
+impl Conversation for OkxCandles {
     fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String> {
         request("subscribe", symbols)
     }
@@ -141,26 +141,27 @@ impl Conversation for Candles {
         if frame == "pong" {
             return Ok(());
         }
-        let Message { event, arg, data, code, msg } = serde_json::from_str(frame)?;
+        let OkxMessage { event, arg, data, code, msg } = serde_json::from_str(frame)?;
         match (event, arg) {
             (None, Some(arg)) if arg.channel == CHANNEL => {
                 let newest = data.iter().map(|row| Minute::containing(row.time())).max();
                 let is_fresh = |bar: &Candle| newest <= Some(bar.minute() + REPLAY_MINUTES);
                 let bars = data.iter().filter_map(|row| row.final_candle(&arg.inst_id));
-                bars.filter(is_fresh).for_each(|bar| events.emit(Event::Bar(&arg.inst_id, bar)));
+                bars.filter(is_fresh)
+                    .for_each(|bar| events.emit(VenueEvent::Bar(&arg.inst_id, bar)));
             }
             (None, _) => return Err(BadFrame("neither 1-minute bars nor an event".into())),
             (Some("subscribe"), Some(arg)) if arg.channel == CHANNEL => {
-                events.emit(Event::Subscribed(&arg.inst_id));
+                events.emit(VenueEvent::Subscribed(&arg.inst_id));
             }
             (Some("notice"), _) if code == "64008" => {
-                events.emit(Event::Close(Closing::Renew, &msg))
+                events.emit(VenueEvent::Close(Closing::Renew, &msg))
             }
             (Some("error" | "notice"), _) => match named_instrument(&msg) {
                 Some(symbol) if code == "60018" => {
-                    events.emit(Event::Refused { symbol, reason: &msg });
+                    events.emit(VenueEvent::Refused { symbol, reason: &msg });
                 }
-                _ => events.emit(Event::Notice(&format!("{msg} (code {code})"))),
+                _ => events.emit(VenueEvent::Notice(&format!("{msg} (code {code})"))),
             },
             (Some(_), _) => {}
         }
@@ -174,12 +175,12 @@ fn named_instrument(text: &str) -> Option<&str> {
 }
 
 #[derive(Deserialize)]
-struct Message<'a> {
+struct OkxMessage<'a> {
     event: Option<&'a str>,
     #[serde(borrow)]
     arg: Option<Arg<'a>>,
     #[serde(default)]
-    data: Vec<Row>,
+    data: Vec<OkxRow>,
     #[serde(default)]
     code: String,
     #[serde(default)]
@@ -195,9 +196,9 @@ struct Arg<'a> {
 }
 
 #[derive(Deserialize)]
-struct Row([Number; 9]);
+struct OkxRow([Number; 9]);
 
-impl Row {
+impl OkxRow {
     fn time(&self) -> Time {
         Time::from_millis(self.0[0].0 as i64)
     }
@@ -213,7 +214,7 @@ impl Row {
 }
 
 #[derive(Deserialize)]
-struct Outcome {
+struct OkxOutcome {
     code: String,
     #[serde(default)]
     msg: String,
@@ -226,7 +227,7 @@ struct Data<T> {
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Listing {
+struct OkxListing {
     inst_id: String,
     inst_type: String,
     state: String,
@@ -236,7 +237,7 @@ struct Listing {
     ct_type: String,
 }
 
-impl Listing {
+impl OkxListing {
     fn lot_size(&self) -> Option<f64> {
         let lot = increment(&self.lot_sz)?;
         match self.ct_type.as_str() {

@@ -18,7 +18,7 @@ pub trait Venue: Send + Sync {
     fn conversation(&self) -> Box<dyn Conversation>;
 
     /// The request for a page of `query`: the first, or the one after a page that gave `cursor`.
-    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> Request;
+    fn candles_request(&self, query: &CandleQuery, cursor: Option<&str>) -> RestRequest;
 
     /// Decodes any reply, whatever its status. The driver sorts, validates and cuts to the span.
     fn decode_candles(&self, query: &CandleQuery, reply: &Reply)
@@ -40,14 +40,14 @@ pub trait Venue: Send + Sync {
     }
 
     /// The request for a page of the instrument list, if the venue has one.
-    fn instruments_request(&self, cursor: Option<&str>) -> Option<Request>;
+    fn instruments_request(&self, cursor: Option<&str>) -> Option<RestRequest>;
 
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError>;
 }
 
 /// Bars of several symbols in one request, for the same minutes.
 pub trait MultiSymbol: Send + Sync {
-    fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> Request;
+    fn request(&self, symbols: &[Symbol], span: Span, cursor: Option<&str>) -> RestRequest;
 
     /// Each item is a symbol with its bars on this page.
     fn decode(&self, reply: &Reply) -> Result<Page<(String, Vec<Candle>)>, RestError>;
@@ -58,11 +58,11 @@ pub const HALF_A_YEAR: i64 = 180 * 1440;
 
 /// One websocket connection's protocol state.
 ///
-/// The driver calls `open`, then `decode` for each frame, and after [`Event::Ready`] it calls `subscribe`.
+/// The driver calls `open`, then `decode` for each frame, and after [`VenueEvent::Ready`] it calls `subscribe`.
 pub trait Conversation: Send {
     /// Starts any handshake.
     fn open(&mut self, events: &mut dyn Events) {
-        events.emit(Event::Ready);
+        events.emit(VenueEvent::Ready);
     }
 
     /// The messages that subscribe to these symbols. Each is confirmed by `Subscribed` or `Refused`.
@@ -80,17 +80,17 @@ pub trait Conversation: Send {
 
 /// Where a conversation reports, without allocating.
 pub trait Events {
-    fn emit(&mut self, event: Event<'_>);
+    fn emit(&mut self, event: VenueEvent<'_>);
 }
 
-impl<F: FnMut(Event<'_>)> Events for F {
-    fn emit(&mut self, event: Event<'_>) {
+impl<F: FnMut(VenueEvent<'_>)> Events for F {
+    fn emit(&mut self, event: VenueEvent<'_>) {
         self(event);
     }
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Event<'a> {
+pub enum VenueEvent<'a> {
     /// The handshake is done.
     Ready,
     /// A message to send, such as credentials. It is never logged.
@@ -152,7 +152,7 @@ pub struct CandleQuery {
 
 /// Only a path is given, so credentials can reach no host but the configured one.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Request {
+pub struct RestRequest {
     /// Path and query, starting with `/` and already percent-encoded.
     pub path: String,
     pub headers: Vec<(&'static str, crate::net::Secret)>,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use vwapd_core::market::{Candle, Span, Symbol, Time};
 
-use super::{Event, Events};
+use super::{Events, VenueEvent};
 
 /// If the next bar comes later than this, the one before is left to REST.
 const CONFIRM_MINUTES: i64 = 5;
@@ -17,7 +17,7 @@ impl OpenBars {
     pub fn update(&mut self, symbol: &str, bar: Candle, events: &mut dyn Events) {
         let open = self.0.get_mut(symbol);
         if open.as_ref().is_none_or(|open| open.newest.time != bar.time) {
-            events.emit(Event::Traded(symbol, bar.minute()));
+            events.emit(VenueEvent::Traded(symbol, bar.minute()));
         }
         match open {
             Some(open) => open.update(symbol, bar, events),
@@ -66,30 +66,30 @@ impl OpenBar {
             if bar.volume > self.newest.volume {
                 (self.newest, self.is_doubtful) = (bar, false);
                 if self.is_offered {
-                    events.emit(Event::Provisional(symbol, bar));
+                    events.emit(VenueEvent::Provisional(symbol, bar));
                 }
             }
         } else if let Some(previous) = self.previous.as_mut().filter(|held| held.time == bar.time) {
             if bar.volume > previous.volume {
                 *previous = bar;
-                events.emit(Event::Bar(symbol, bar));
+                events.emit(VenueEvent::Bar(symbol, bar));
             }
         } else {
-            events.emit(Event::Doubt(symbol, Span::single(bar.minute())));
+            events.emit(VenueEvent::Doubt(symbol, Span::single(bar.minute())));
         }
     }
 
     fn offer_if_over(&mut self, symbol: &str, by: Time, events: &mut dyn Events) {
         if !self.is_offered && self.newest.minute().end() <= by {
             self.is_offered = true;
-            events.emit(Event::Provisional(symbol, self.newest));
+            events.emit(VenueEvent::Provisional(symbol, self.newest));
         }
     }
 
     fn move_on(&mut self, symbol: &str, next: Candle, events: &mut dyn Events) {
         let is_final = !self.is_doubtful && next.minute() - self.newest.minute() <= CONFIRM_MINUTES;
         if is_final {
-            events.emit(Event::Bar(symbol, self.newest));
+            events.emit(VenueEvent::Bar(symbol, self.newest));
         } else {
             self.offer_if_over(symbol, next.time, events);
         }

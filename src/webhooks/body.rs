@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 use vwapd_core::series::{Crossing, Direction};
-use vwapd_engine::crossing::Event;
+use vwapd_engine::crossing::CrossingEvent;
 
 use super::event::EventJson;
 use crate::config::WebhookFormat;
 
-pub fn body(format: WebhookFormat, event: &Event) -> String {
+pub fn body(format: WebhookFormat, event: &CrossingEvent) -> String {
     match format {
         WebhookFormat::Json => json!(EventJson::of(event)),
         WebhookFormat::Slack => slack(event),
@@ -17,7 +17,7 @@ pub fn body(format: WebhookFormat, event: &Event) -> String {
 }
 
 /// All but the symbol, which is the only outside text.
-fn predicate(event: &Event, quote: &str) -> String {
+fn predicate(event: &CrossingEvent, quote: &str) -> String {
     let Crossing { level, direction, minute, close, value } = &event.crossing;
     let side = if *direction == Direction::Up { "above" } else { "below" };
     let of = match &*event.indicator {
@@ -32,7 +32,7 @@ fn predicate(event: &Event, quote: &str) -> String {
 }
 
 /// Slack reads mentions and links between angle brackets, even in plain text.
-fn slack(event: &Event) -> Value {
+fn slack(event: &CrossingEvent) -> Value {
     let symbol = event.symbol.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
     let text = format!("{symbol} {}", predicate(event, ""));
     json!({
@@ -47,7 +47,7 @@ fn slack(event: &Event) -> Value {
 }
 
 /// In Discord, a backslash makes any punctuation mark stand for itself.
-fn discord(event: &Event) -> Value {
+fn discord(event: &CrossingEvent) -> Value {
     let escape = |c: char| c.is_ascii_punctuation().then_some('\\').into_iter().chain([c]);
     let symbol: String =
         event.symbol.chars().filter(|c| !c.is_control()).flat_map(escape).collect();
@@ -67,7 +67,7 @@ mod tests {
         let (level, minute) = ("vwap_upper_2sd".into(), Minute(29_000_000));
         let value = 0.000_012_345_678_912;
         let crossing = Crossing { level, direction: Direction::Up, minute, close: 2e-5, value };
-        let event = Event { symbol: symbol.into(), indicator: "vwap".into(), crossing };
+        let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };
         serde_json::from_str(&body(format, &event)).unwrap()
     }
 

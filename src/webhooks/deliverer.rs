@@ -11,13 +11,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use vwapd_core::market::{Symbol, Time};
-use vwapd_engine::crossing::Event;
+use vwapd_engine::crossing::CrossingEvent;
 
 use super::sender::{SendError, Sender};
 use crate::config::WebhookFormat;
 use crate::monitor::{RestoreWait, Status, WebhookStatus};
 use crate::net::{self, Delays};
-use crate::store::{EventQueue, Fate, Store, StoreError};
+use crate::store::{DeliveryState, EventQueue, Store, StoreError};
 
 /// Events in one queue. Beyond this the oldest are dropped.
 const MAX_QUEUED: usize = 100_000;
@@ -71,8 +71,8 @@ pub struct Deliverer<'a> {
     /// Events that a failover has lost may yet return to the queue, ahead of those that it has.
     restore: RestoreWait,
     /// What the database has yet to hear of.
-    delivered: Vec<Event>,
-    expired: Vec<Event>,
+    delivered: Vec<CrossingEvent>,
+    expired: Vec<CrossingEvent>,
 }
 
 impl<'a> Deliverer<'a> {
@@ -154,13 +154,13 @@ impl<'a> Deliverer<'a> {
         self.record().await.map(|()| true)
     }
 
-    fn has_expired(&self, event: &Event, expires_at: Time) -> bool {
+    fn has_expired(&self, event: &CrossingEvent, expires_at: Time) -> bool {
         let market_time = self.status.market_time_of(&event.symbol);
         net::host_time().seconds() > expires_at.seconds()
             || market_time > Some(self.own.watch.expiry(event.crossing.minute))
     }
 
-    async fn send_all(&mut self, events: Vec<Event>, stop: &CancellationToken) {
+    async fn send_all(&mut self, events: Vec<CrossingEvent>, stop: &CancellationToken) {
         let (sender, started) = (self.sender, Instant::now());
         let (mut events, mut requests) = (events.into_iter(), FuturesUnordered::new());
         loop {
@@ -169,7 +169,7 @@ impl<'a> Deliverer<'a> {
             let room =
                 (if is_single { 1 } else { REQUESTS_IN_FLIGHT }).saturating_sub(requests.len());
             if started.elapsed() < ROUND && self.receiver.is_due() && !stop.is_cancelled() {
-                let send = |event: Event| async move { (sender.send(&event).await, event) };
+                let send = |event: CrossingEvent| async move { (sender.send(&event).await, event) };
                 requests.extend(events.by_ref().take(room).map(send));
             }
             match requests.next().await {
@@ -180,7 +180,7 @@ impl<'a> Deliverer<'a> {
         }
     }
 
-    fn succeeded(&mut self, event: Event) {
+    fn succeeded(&mut self, event: CrossingEvent) {
         self.held.remove(&event.symbol);
         self.receiver.delays.reset();
         if std::mem::take(&mut self.failures_in_a_row) > 0 {
@@ -191,7 +191,7 @@ impl<'a> Deliverer<'a> {
         self.delivered.push(event);
     }
 
-    fn failed(&mut self, event: Event, error: &SendError) {
+    fn failed(&mut self, event: CrossingEvent, error: &SendError) {
         if self.failures_in_a_row == 0 {
             tracing::warn!(%error, symbol = &*event.symbol, "cannot deliver an event; trying again");
         }
@@ -218,9 +218,10 @@ impl<'a> Deliverer<'a> {
             self.queue.apply_max_age(&self.own.watch, net::host_time(), false).await?;
         }
         let receiver = &self.own.watch.receiver;
-        for (events, fate) in
-            [(&mut self.delivered, Fate::Delivered), (&mut self.expired, Fate::Expired)]
-        {
+        for (events, fate) in [
+            (&mut self.delivered, DeliveryState::Delivered),
+            (&mut self.expired, DeliveryState::Expired),
+        ] {
             self.queue.settle(receiver, events, fate).await?;
             events.clear();
         }

@@ -4,10 +4,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use vwapd_core::market::Minute;
 use vwapd_core::series::{Crossing, Direction};
-use vwapd_engine::crossing::{Event, digest};
+use vwapd_engine::crossing::{CrossingEvent, digest};
 
 /// Returns the event's id, which is the same on every daemon and in every release.
-pub fn event_id(event: &Event) -> String {
+pub fn event_id(event: &CrossingEvent) -> String {
     let Crossing { level, direction, minute, .. } = &event.crossing;
     let minute = minute.0.to_string();
     let parts = [&*event.symbol, &event.indicator, level, direction.name(), &minute];
@@ -33,7 +33,7 @@ pub struct EventJson<'a> {
 }
 
 impl<'a> EventJson<'a> {
-    pub fn of(event: &'a Event) -> Self {
+    pub fn of(event: &'a CrossingEvent) -> Self {
         let crossing = &event.crossing;
         Self {
             id: event_id(event),
@@ -49,12 +49,12 @@ impl<'a> EventJson<'a> {
 }
 
 /// The events in the order of their delivery, each once, however many webhooks have it.
-pub fn distinct(events: impl IntoIterator<Item = Event>) -> Vec<Event> {
-    fn place(event: &Event) -> (Minute, &str, &str) {
+pub fn distinct(events: impl IntoIterator<Item = CrossingEvent>) -> Vec<CrossingEvent> {
+    fn place(event: &CrossingEvent) -> (Minute, &str, &str) {
         (event.crossing.minute, &event.symbol, &event.indicator)
     }
     // A bar that crosses several levels passes them in its own direction.
-    let progress = |Event { crossing, .. }: &Event| match crossing.direction {
+    let progress = |CrossingEvent { crossing, .. }: &CrossingEvent| match crossing.direction {
         Direction::Up => crossing.value,
         Direction::Down => -crossing.value,
     };

@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use reqwest::header::CONTENT_TYPE;
 use ring::hmac;
-use vwapd_engine::crossing::Event;
+use vwapd_engine::crossing::CrossingEvent;
 
 use super::body::body;
 use super::event::event_id;
@@ -41,7 +41,7 @@ impl Sender {
     }
 
     /// Only a 2xx reply is a success.
-    pub async fn send(&self, event: &Event) -> Result<(), SendError> {
+    pub async fn send(&self, event: &CrossingEvent) -> Result<(), SendError> {
         let (id, now) = (event_id(event), net::host_time());
         let (body, timestamp) = (body(self.config.format, event), now.seconds());
         let mut request = (self.http.post(self.config.url.expose()))

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::indicator::VwapSettings;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
-use crate::series::{Pool, Series};
+use crate::series::{PooledMinute, Series};
 use crate::vwap::{BandMethod, CumulativeVwap, Price};
 
 /// The `venue` of a composite's rows and origin.
@@ -130,9 +130,10 @@ pub fn combine(members: &[MemberSeries], span: Span) -> Series {
 }
 
 /// `bars` is not empty.
-fn pool(bars: &[(Candle, Source, Price)]) -> (Candle, Source, Pool) {
+fn pool(bars: &[(Candle, Source, Price)]) -> (Candle, Source, PooledMinute) {
     let (mut merged, mut source, _) = bars[0];
-    let mut pool = Pool { sums: CumulativeVwap::new(BandMethod::Weighted), is_estimated: false };
+    let mut pool =
+        PooledMinute { sums: CumulativeVwap::new(BandMethod::Weighted), is_estimated: false };
     for (bar, own_source, price) in bars {
         pool.sums = pool.sums.with_price(*price);
         pool.sums.add(bar);

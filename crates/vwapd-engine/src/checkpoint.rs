@@ -37,7 +37,7 @@ pub struct Checkpoint {
 }
 
 /// What a checkpoint holds.
-pub struct State {
+pub struct CheckpointState {
     /// It serves the rows of the sessions from this one on.
     pub resume: Minute,
     /// The minutes of the span that have a stored bar or are stored as quiet.
@@ -63,7 +63,7 @@ struct StateJson {
     sides: Vec<SidesSnapshot>,
 }
 
-/// Names all of a feed's settings that decide a [`State`], in texts that no library formats.
+/// Names all of a feed's settings that decide a [`CheckpointState`], in texts that no library formats.
 pub fn settings_digest(
     vwap: &VwapSettings,
     origin: &Origin,
@@ -95,7 +95,7 @@ impl Checkpoint {
         settings: &str,
         revision: i64,
         span: Span,
-        state: &State,
+        state: &CheckpointState,
     ) -> Option<Self> {
         let bar = |it: &Candle| {
             (it.time.millis(), [it.open, it.high, it.low, it.close, it.volume], it.quote_volume)
@@ -140,7 +140,7 @@ impl Checkpoint {
         settings: &str,
         vwap: &Arc<VwapSettings>,
         stored: &Progress,
-    ) -> Option<State> {
+    ) -> Option<CheckpointState> {
         let is_current = (self.version, &*self.settings) == (VERSION, settings)
             && (self.revision, None) == (stored.revision, stored.rebuild_from);
         if !is_current || self.checksum != self.true_checksum() {
@@ -155,7 +155,7 @@ impl Checkpoint {
             candle.quote_volume = quote_volume;
             candle
         };
-        Some(State {
+        Some(CheckpointState {
             resume: Minute(json.resume),
             confirmed: json.confirmed.into_iter().map(run).collect(),
             imported: json.imported.into_iter().map(run).collect(),
@@ -167,7 +167,7 @@ impl Checkpoint {
 
     /// Whether `rebuilt`, which has the bars of its span, goes on as its `state` does. Totals that
     /// no later value needs may differ, so a further bar is what tells.
-    pub fn agrees(&self, state: &State, rebuilt: &Calculator) -> bool {
+    pub fn agrees(&self, state: &CheckpointState, rebuilt: &Calculator) -> bool {
         let price = rebuilt.newest().map_or(1.0, |newest| newest.close);
         let time = self.span.end.max(state.resume).start();
         let next = Candle::new(time, price, price, price, price, 1.0);

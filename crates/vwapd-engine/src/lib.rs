@@ -10,7 +10,7 @@ mod engine;
 mod venue_spec;
 
 pub use engine::{
-    Engine, EngineSettings, FetchFailure, Output, Read, ReadResult, Stall, Stats, StreamEvent,
+    Engine, EngineSettings, FetchFailure, Output, ReadResult, Stall, Stats, StoreRead, StreamEvent,
     owned_since,
 };
 pub use venue_spec::VenueSpec;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::bars::Part;
 use crate::detect::{Layout, Table, find_table};
-use crate::source::{Batches, Input, Source, Stored, choose_among, list_files};
+use crate::source::{Batches, Input, Stored, TableSource, choose_among, list_files};
 use crate::{Error, ErrorKind, Note, ReadOptions, Result, Setting};
 
 /// With more files than this, each is opened anew for each pass.
@@ -14,7 +14,7 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
     let paths = match input {
         Input::Paths(paths) => paths,
         Input::Batches(schema, batches) => {
-            let source = Source::Batches(Batches::memory(schema, batches)?);
+            let source = TableSource::Batches(Batches::memory(schema, batches)?);
             let table = find_table(&source, &options.columns)?;
             let layout = Layout::learn(&source, &table, Path::new(""), options)?;
             return Ok((
@@ -72,15 +72,19 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
     Ok((parts, notes.into_iter().filter_map(|(count, note)| (count > 0).then_some(note)).collect()))
 }
 
-fn open_file(path: &Path, stays_open: bool, options: &ReadOptions) -> Result<(Source, Layout)> {
-    let sources = Source::open(Stored::new(path, stays_open)?, options)?;
+fn open_file(
+    path: &Path,
+    stays_open: bool,
+    options: &ReadOptions,
+) -> Result<(TableSource, Layout)> {
+    let sources = TableSource::open(Stored::new(path, stays_open)?, options)?;
     let (source, table) = choose_table(sources, options)?;
     let layout = Layout::learn(&source, &table, path, options)?;
     Ok((source, layout))
 }
 
 /// Of a workbook's sheets, the only one with a table.
-fn choose_table(sources: Vec<Source>, options: &ReadOptions) -> Result<(Source, Table)> {
+fn choose_table(sources: Vec<TableSource>, options: &ReadOptions) -> Result<(TableSource, Table)> {
     let (mut found, mut names, mut first_error) = (None, vec![], None);
     for source in sources {
         match find_table(&source, &options.columns) {

@@ -7,12 +7,13 @@ use jiff::tz::TimeZone;
 use vwapd_core::vwap::{Calendar, Price};
 
 use crate::bars::{
-    Bar, Merger, MinuteBars, Part, Pass, Run, RunningTotals, Sink, Sorter, Verdict, VolumeProbe,
+    Bar, ColumnRun, Merger, MinuteBars, Part, Pass, RunningTotals, Sink, Sorter, VolumeProbe,
+    VolumeVerdict,
 };
 use crate::detect::Finding;
 use crate::error::{ENOUGH, Flow, MORE};
 use crate::parts::open_parts;
-use crate::source::{Input, Source};
+use crate::source::{Input, TableSource};
 use crate::{Error, Message, Note, ReadOptions, Result, VolumeKind};
 
 pub struct CandleReader {
@@ -167,7 +168,10 @@ impl CandleReader {
 
     /// Passes on the bars as columns, and gives the notes. Gives up unless the input is one typed
     /// table of one symbol's clean bars, oldest first, or if `take` breaks.
-    pub(crate) fn try_runs(&self, take: &mut dyn FnMut(Run) -> Flow) -> Result<Option<Vec<Note>>> {
+    pub(crate) fn try_runs(
+        &self,
+        take: &mut dyn FnMut(ColumnRun) -> Flow,
+    ) -> Result<Option<Vec<Note>>> {
         let mut pass = self.new_pass();
         if self.needs_survey() || pass.in_runs(take)?.is_break() {
             return Ok(None);
@@ -199,7 +203,7 @@ impl CandleReader {
 
     /// The number of rows, where they are in memory.
     pub(crate) fn row_count(&self) -> Option<usize> {
-        let Source::Batches(batches) = &self.parts[0].source else { return None };
+        let TableSource::Batches(batches) = &self.parts[0].source else { return None };
         batches.row_count()
     }
 
@@ -300,12 +304,12 @@ impl CandleReader {
         );
         let kind = match (chosen, probe.verdict()) {
             (Some(kind), _) => kind,
-            (None, Verdict::PerBar) => VolumeKind::PerBar,
-            (None, Verdict::RunningTotal) => {
+            (None, VolumeVerdict::PerBar) => VolumeKind::PerBar,
+            (None, VolumeVerdict::RunningTotal) => {
                 self.notes.push(Note::RunningTotal);
                 VolumeKind::RunningTotal
             }
-            (None, Verdict::Doubtful) => {
+            (None, VolumeVerdict::Doubtful) => {
                 let label = &self.parts[0].layout.volume_label;
                 let falls = match probe.falls {
                     0 => Message::default(),

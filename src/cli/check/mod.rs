@@ -12,15 +12,15 @@ use std::time::Duration;
 use anyhow::Context;
 
 use super::config_args::open_store;
-use super::{ConfigArgs, Outcome, connect, send_test};
-use crate::cli::check::compare::{Recorder, Watch};
+use super::{CommandResult, ConfigArgs, connect, send_test};
+use crate::cli::check::compare::{Recorder, WatchOptions};
 use crate::config::{Config, FeedConfig, Purpose, Shard, parse};
 
 const SYMBOLS_SHOWN: usize = 8;
 const RECORDED_DURATION: Duration = Duration::from_mins(3);
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct CheckArgs {
     #[command(flatten)]
     config: ConfigArgs,
     /// Also try the database and each feed, and exit with 1 if any fails
@@ -59,7 +59,7 @@ const fn exit_code(works: bool) -> ExitCode {
     if works { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: CheckArgs) -> CommandResult {
     if let Some(path) = &args.replay {
         return Ok(exit_code(connect::replay(path)?));
     }
@@ -90,7 +90,7 @@ pub async fn run(args: Args) -> Outcome {
     Ok(exit_code((!args.connect || try_connections(&args, &config).await?) && webhooks_work))
 }
 
-async fn try_connections(args: &Args, config: &Config) -> anyhow::Result<bool> {
+async fn try_connections(args: &CheckArgs, config: &Config) -> anyhow::Result<bool> {
     let failure = |path: &Path| format!("cannot record to {}", path.display());
     let create = |path: &PathBuf| {
         Recorder::create(path, args.record_limit * 1_000_000).with_context(|| failure(path))
@@ -104,7 +104,7 @@ async fn try_connections(args: &Args, config: &Config) -> anyhow::Result<bool> {
             duration.as_secs()
         )?;
     }
-    let watch = duration.map(|duration| Watch { duration, recorder: recorder.as_ref() });
+    let watch = duration.map(|duration| WatchOptions { duration, recorder: recorder.as_ref() });
     let works = connect::report(config, watch, args.take_connection).await;
     if let Some((path, recorder)) = args.record.as_ref().zip(recorder) {
         let bytes = recorder.into_inner().finish().with_context(|| failure(path))?;

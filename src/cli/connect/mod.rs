@@ -13,8 +13,8 @@ use vwapd_core::market::{Minute, Span, Symbol, Time};
 use self::database::{advice, try_database};
 use self::holder::possible_holder;
 pub use self::proof::replay;
-use self::verdict::{Findings, LIMIT, Verdict, all_work, counted, feed_lines, within_limit};
-use crate::cli::check::compare::{Judgement, Watch};
+use self::verdict::{FeedVerdicts, LIMIT, Verdict, all_work, counted, feed_lines, within_limit};
+use crate::cli::check::compare::{Judgement, WatchOptions};
 use crate::config::{Config, FeedConfig};
 use crate::feed::{Selection, select_symbols};
 use crate::monitor::Counters;
@@ -32,7 +32,11 @@ const LIQUID_STOCK: &str = "SPY";
 
 /// Prints what was found, and says whether everything works. With `watch`, it also proves each feed.
 /// With `takes_connection`, it streams even where that may end a daemon's connection.
-pub async fn report(config: &Config, watch: Option<Watch<'_>>, takes_connection: bool) -> bool {
+pub async fn report(
+    config: &Config,
+    watch: Option<WatchOptions<'_>>,
+    takes_connection: bool,
+) -> bool {
     let feeds = join_all(config.feeds.iter().map(async |feed| {
         let is_limited = (feed.venue.build)(&feed.options).spec().has_one_connection;
         let holder =
@@ -65,9 +69,9 @@ fn one_try_client(feed: &FeedConfig) -> anyhow::Result<RestClient> {
 /// With a `holder` of the account's connection, the stream is left alone.
 async fn try_feed(
     feed: &FeedConfig,
-    watch: Option<Watch<'_>>,
+    watch: Option<WatchOptions<'_>>,
     holder: Option<&'static str>,
-) -> Findings {
+) -> FeedVerdicts {
     let client = match one_try_client(feed) {
         Ok(client) => client,
         Err(error) => return vec![("REST", Verdict::Fails(format!("{error:#}")))],
@@ -136,7 +140,7 @@ async fn try_stream(
     feed: &FeedConfig,
     client: &RestClient,
     selection: &Selection,
-    watch: Option<Watch<'_>>,
+    watch: Option<WatchOptions<'_>>,
 ) -> (Option<Result<Probe, String>>, Option<Judgement>) {
     let wildcard = [Symbol::from(WILDCARD)];
     let symbols = if selection.patterns.is_empty() { &selection.accepted[..] } else { &wildcard };

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::verdict::{Findings, Verdict, all_work, counted, feed_lines};
+use super::verdict::{FeedVerdicts, Verdict, all_work, counted, feed_lines};
 use crate::cli::check::compare::{self, Judgement};
 
 const DIFFERENCES_SHOWN: usize = 10;
@@ -24,8 +24,9 @@ pub fn replay(path: &Path) -> anyhow::Result<bool> {
     Ok(works)
 }
 
-pub fn findings(judgement: Judgement) -> Findings {
-    let mut findings = Findings::from_iter(agreement(&judgement).map(|verdict| ("bars", verdict)));
+pub fn findings(judgement: Judgement) -> FeedVerdicts {
+    let mut findings =
+        FeedVerdicts::from_iter(agreement(&judgement).map(|verdict| ("bars", verdict)));
     let Judgement { differences, failures, delays, frames, unreadable, .. } = judgement;
     let lines = differences.into_iter().take(DIFFERENCES_SHOWN).chain(failures);
     findings.extend(lines.map(|line| ("bars", Verdict::Fails(line))));

@@ -45,15 +45,15 @@ pub async fn within_limit<T, E>(
 }
 
 /// The verdict on each part of a feed.
-pub type Findings = Vec<(&'static str, Verdict)>;
+pub type FeedVerdicts = Vec<(&'static str, Verdict)>;
 
 /// A feed's lines of the report.
-pub fn feed_lines(name: &str, findings: &Findings) -> String {
+pub fn feed_lines(name: &str, findings: &FeedVerdicts) -> String {
     let lines = findings.iter().map(|(part, verdict)| format!("  {part:<8}{verdict}\n"));
     format!("feed {}\n{}", name.escape_debug(), String::from_iter(lines))
 }
 
-pub fn all_work(findings: &Findings) -> bool {
+pub fn all_work(findings: &FeedVerdicts) -> bool {
     !findings.iter().any(|(_, verdict)| verdict.fails())
 }
 

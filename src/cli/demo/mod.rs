@@ -18,10 +18,10 @@ use tokio_util::sync::CancellationToken;
 use vwapd_core::market::Minute;
 
 use self::script::Script;
-use super::{Outcome, logging};
+use super::{CommandResult, logging};
 use crate::config::{Config, parse};
 use crate::daemon::{self, Controls};
-use crate::mock::{Binance, Exchange};
+use crate::mock::{Exchange, MockBinance};
 use crate::monitor::{FeedStatus, Status};
 
 /// Keeps the demo's prices apart from real ones in a database that was named.
@@ -31,7 +31,7 @@ const POLL: Duration = Duration::from_millis(50);
 const CATCH_UP: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct DemoArgs {
     /// Play the 1-minute candles of this file instead of a synthetic market
     #[arg(long, value_name = "FILE", conflicts_with = "seed")]
     csv: Option<PathBuf>,
@@ -69,7 +69,7 @@ fn parse_speed(text: &str) -> Result<f64, &'static str> {
     speed.ok_or("expected a number from 0.1 to 1000000")
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &DemoArgs) -> CommandResult {
     // A proxy could not reach the built-in exchange.
     // SAFETY: the runtime has not started, so this is the only thread.
     unsafe { std::env::set_var("NO_PROXY", Ipv4Addr::LOCALHOST.to_string()) };
@@ -96,11 +96,15 @@ async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 fn open_exchange(script: &Script, listener: TcpListener) -> io::Result<Exchange> {
-    let dialect = Binance::spot().with_weight_per_minute(u32::MAX).without_daily_cut();
+    let dialect = MockBinance::spot().with_weight_per_minute(u32::MAX).without_daily_cut();
     Exchange::serve(listener, dialect, script.market.clone(), script.start)
 }
 
-async fn serve_exchange(args: &Args, script: &Script, listener: TcpListener) -> anyhow::Result<()> {
+async fn serve_exchange(
+    args: &DemoArgs,
+    script: &Script,
+    listener: TcpListener,
+) -> anyhow::Result<()> {
     let (exchange, interrupted) = (open_exchange(script, listener)?, interruption()?);
     writeln!(
         io::stdout(),
@@ -116,7 +120,7 @@ async fn serve_exchange(args: &Args, script: &Script, listener: TcpListener) -> 
     Ok(())
 }
 
-async fn run_daemon(args: &Args, script: &Script, listener: TcpListener) -> anyhow::Result<()> {
+async fn run_daemon(args: &DemoArgs, script: &Script, listener: TcpListener) -> anyhow::Result<()> {
     let interrupted = interruption()?;
     let exchange = open_exchange(script, TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?)?;
     let folder = tempfile::Builder::new().prefix("vwapd-demo-").tempdir()?;
@@ -159,7 +163,7 @@ async fn run_daemon(args: &Args, script: &Script, listener: TcpListener) -> anyh
 
 /// From the command line alone: neither a config file nor the environment has a say.
 fn config(
-    args: &Args,
+    args: &DemoArgs,
     script: &Script,
     exchange: &Exchange,
     database_url: &str,

@@ -8,7 +8,7 @@ use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Time};
 use vwapd_core::vwap::Calendar;
 use vwapd_files::{CandleReader, Input, ReadOptions};
 
-use super::Args;
+use super::DemoArgs;
 use crate::cli::logging::one_line;
 use crate::config::file_flags;
 use crate::mock::{Exchange, Market, symbol_names};
@@ -34,7 +34,7 @@ pub struct Script {
 }
 
 impl Script {
-    pub fn new(args: &Args) -> Result<Self> {
+    pub fn new(args: &DemoArgs) -> Result<Self> {
         let start = args.start.map(Time::from_jiff);
         if let Some(start) = start {
             ensure!(start.is_plausible_for_a_venue(), "--start {start} is too far from today");
@@ -47,7 +47,7 @@ impl Script {
         }
     }
 
-    fn synthetic(args: &Args, start: Option<Minute>) -> Result<Self> {
+    fn synthetic(args: &DemoArgs, start: Option<Minute>) -> Result<Self> {
         let count = match &args.symbols[..] {
             [] => Some(DEFAULT_SYMBOLS),
             [only] => only.parse().ok(),
@@ -69,7 +69,7 @@ impl Script {
         })
     }
 
-    fn of_file(args: &Args, path: &Path, start: Option<Minute>) -> Result<Self> {
+    fn of_file(args: &DemoArgs, path: &Path, start: Option<Minute>) -> Result<Self> {
         let name = match &args.symbols[..] {
             [] => symbol(&path.file_stem().unwrap_or_default().to_string_lossy())?,
             [only] => symbol(only)?,
@@ -112,7 +112,7 @@ fn symbol(name: &str) -> Result<String> {
     Ok(name)
 }
 
-fn read(path: &Path, args: &Args) -> Result<Vec<Candle>> {
+fn read(path: &Path, args: &DemoArgs) -> Result<Vec<Candle>> {
     let calendar = Calendar { zone: args.timezone.clone(), ..Calendar::default() };
     let input = Input::Paths(vec![path.into()]);
     let file = CandleReader::open(input, &ReadOptions::default(), &calendar, false)?;

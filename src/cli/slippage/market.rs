@@ -10,13 +10,13 @@ use crate::history::Import;
 use crate::query::{Present, SpanEnd, SpanReader};
 use crate::store::Store;
 
-pub enum Market<'a> {
+pub enum MarketData<'a> {
     /// With the stored name.
     Stored(&'a dyn Store, Symbol),
     File(Series),
 }
 
-impl Market<'_> {
+impl MarketData<'_> {
     /// Keeps the bars of the `wanted` minutes. With `has_every_bar`, the other minutes from the file's
     /// first session to its last are quiet.
     pub fn of_file(

@@ -17,11 +17,11 @@ use vwapd_core::series::{LONGEST_SPAN_DAYS, Series, SpanValue};
 use vwapd_core::vwap::Price;
 use vwapd_files::{CandleReader, ErrorKind, FillColumns, Input, ReadOptions, Setting, Side};
 
-use self::market::Market;
+use self::market::MarketData;
 use self::orders::Order;
 use self::subject::Subject;
 use super::read_flags::{ReadFlags, name_input};
-use super::{ConfigArgs, Outcome, past};
+use super::{CommandResult, ConfigArgs, past};
 use crate::config::{FeedConfig, Purpose, file_flags, parse};
 use crate::history::{Import, Screen};
 use crate::net;
@@ -32,7 +32,7 @@ const HEADER: &str = "order,symbol,side,first_fill,last_fill,fills,quantity,aver
     interval_vwap,interval_bps,session_vwap,session_bps,interval_complete,complete";
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct SlippageArgs {
     /// Files of fills: time, symbol, side, price, quantity and perhaps an order id; - is standard input
     #[arg(required = true, value_name = "FILLS")]
     fills: Vec<PathBuf>,
@@ -68,7 +68,7 @@ pub struct Args {
     order_column: Option<String>,
 }
 
-impl Args {
+impl SlippageArgs {
     /// These settings, with what the flags replace.
     fn vwap(&self, settings: &VwapSettings) -> VwapSettings {
         let mut vwap = settings.clone();
@@ -193,7 +193,7 @@ fn bars_flag(setting: Setting, value: Option<&str>) -> String {
     }
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: SlippageArgs) -> CommandResult {
     let config = args.config.load_for(Purpose::Offline)?;
     let feeds = past::feeds_named(&config, args.feed.as_deref())?;
     let store = if args.bars.is_none() { Some(past::open_store(&config).await?) } else { None };
@@ -204,9 +204,9 @@ pub async fn run(args: Args) -> Outcome {
         let symbol = &orders[0].1.symbol;
         let subject = Subject::find(&feeds, store.as_deref(), orders).await?;
         let feed = subject.feed;
-        let mut market = Market::File(Series::default());
+        let mut market = MarketData::File(Series::default());
         if let Some(store) = &store {
-            market = Market::Stored(&**store, subject.stored_name.clone());
+            market = MarketData::Stored(&**store, subject.stored_name.clone());
         } else if let Some(path) = &args.bars
             && let Some(file) = (args.open_bars(path, symbol, feed, by_symbol.len() == 1))
                 .map_err(|error| file_flags::respell(error, bars_flag))
@@ -216,7 +216,7 @@ pub async fn run(args: Args) -> Outcome {
             let vwap = args.vwap(&feed.vwap);
             let wanted: MinuteSet =
                 orders.iter().map(|(_, it)| it.sessions(&vwap.calendar)).collect();
-            market = Market::of_file(&file, &wanted, &vwap.calendar, args.assume_complete)?;
+            market = MarketData::of_file(&file, &wanted, &vwap.calendar, args.assume_complete)?;
         }
         lines.extend(compare(&args, orders, &market, &subject).await?);
     }
@@ -240,9 +240,9 @@ fn by_symbol(orders: &[Order]) -> BTreeMap<String, Vec<(usize, &Order)>> {
 
 /// The line of each of one symbol's orders, with the order's index.
 async fn compare(
-    args: &Args,
+    args: &SlippageArgs,
     orders: &[(usize, &Order)],
-    market: &Market<'_>,
+    market: &MarketData<'_>,
     subject: &Subject<'_>,
 ) -> Result<Vec<(usize, String)>> {
     let now = Minute::containing(net::host_time());

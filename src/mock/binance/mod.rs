@@ -8,18 +8,18 @@ mod stream;
 use std::time::Duration;
 
 use self::rest::Routes;
-use super::dialect::{Dialect, Peer};
+use super::dialect::{MockProtocol, Peer};
 use super::http::{HttpReply, HttpRequest};
 use super::view::View;
 
-pub struct Binance {
+pub struct MockBinance {
     routes: Routes,
     /// Connections are cut at this age, by the exchange's clock.
     lifetime: Duration,
     message_bytes: usize,
 }
 
-impl Binance {
+impl MockBinance {
     pub fn spot() -> Self {
         Self::new(Routes::new(false, 6000, |_| 2))
     }
@@ -63,7 +63,7 @@ impl Binance {
     }
 }
 
-impl Dialect for Binance {
+impl MockProtocol for MockBinance {
     fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
         let stream = stream::Stream::open(
             request,

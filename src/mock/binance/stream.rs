@@ -31,7 +31,7 @@ pub(super) struct Stream {
 }
 
 #[derive(Deserialize)]
-struct Command {
+struct ClientCommand {
     method: String,
     #[serde(default)]
     params: Vec<String>,
@@ -77,7 +77,7 @@ impl Stream {
             .collect();
     }
 
-    fn obey(&mut self, command: Command, client: &mut Subscriber) {
+    fn obey(&mut self, command: ClientCommand, client: &mut Subscriber) {
         let mut result = Value::Null;
         match command.method.as_str() {
             "SUBSCRIBE" => self.names.extend(command.params),

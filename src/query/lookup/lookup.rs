@@ -94,7 +94,7 @@ pub trait CandleSource: Send + Sync {
         at: Time,
         count: usize,
     ) -> Result<Vec<Candle>, SourceError> {
-        let mut search = Search::new(self, symbol, interval, count);
+        let mut search = BarSearch::new(self, symbol, interval, count);
         let mut end = interval.floor(Minute::containing(at.min(self.final_until(symbol))));
         let mut pieces = vec![];
         while let Some(minutes) = search.next_length() {
@@ -113,7 +113,7 @@ pub trait CandleSource: Send + Sync {
         at: Time,
         count: usize,
     ) -> Result<Vec<Candle>, SourceError> {
-        let mut search = Search::new(self, symbol, interval, count);
+        let mut search = BarSearch::new(self, symbol, interval, count);
         let mut start =
             interval.floor(Minute::at_or_after(at) + (i64::from(interval.minutes()) - 1));
         let mut bars = vec![];
@@ -140,7 +140,7 @@ pub trait CandleSource: Send + Sync {
 }
 
 /// Asks for what would be enough if no minute were missing, and then for ever longer stretches.
-struct Search<'a, S: ?Sized> {
+struct BarSearch<'a, S: ?Sized> {
     source: &'a S,
     symbol: &'a str,
     interval: Interval,
@@ -150,7 +150,7 @@ struct Search<'a, S: ?Sized> {
     gap: i64,
 }
 
-impl<'a, S: CandleSource + ?Sized> Search<'a, S> {
+impl<'a, S: CandleSource + ?Sized> BarSearch<'a, S> {
     const fn new(source: &'a S, symbol: &'a str, interval: Interval, count: usize) -> Self {
         Self { source, symbol, interval, lacking: count, last_length: 0, gap: 0 }
     }

@@ -29,15 +29,15 @@ const EXCLUSIVE_TRIES: usize = 30;
 pub const MIGRATION_LOCK: i32 = 0x7677_6100;
 const LOCKED: &str = "another session holds a lock for too long";
 
-pub type Statement<'q> = Query<'q, Postgres, PgArguments>;
+pub type PostgresQuery<'q> = Query<'q, Postgres, PgArguments>;
 
 /// `text` holds only our own words and numbers; all else is bound.
-pub fn statement<'q>(text: impl Into<String>) -> Statement<'q> {
+pub fn statement<'q>(text: impl Into<String>) -> PostgresQuery<'q> {
     sqlx::query(AssertSqlSafe(text.into())).persistent(false)
 }
 
 /// Unlike sqlx's pool, it reports why a connection failed, and reuses one only after a commit.
-pub struct Pool {
+pub struct ConnectionPool {
     address: Address,
     /// The server that answered last, which is tried first.
     current: AtomicUsize,
@@ -48,7 +48,7 @@ pub struct Pool {
     losses: AtomicU64,
 }
 
-impl Pool {
+impl ConnectionPool {
     pub fn new(address: Address, timeout: Duration) -> Self {
         let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         Self {
@@ -161,7 +161,7 @@ impl Pool {
     }
 
     /// Runs one statement in a transaction of its own.
-    pub async fn fetch<T>(&self, statement: Statement<'_>) -> Result<Vec<T>, DatabaseError>
+    pub async fn fetch<T>(&self, statement: PostgresQuery<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, PgRow>,
     {
@@ -174,7 +174,7 @@ impl Pool {
 
 /// Dropping it closes the connection, which rolls it back.
 pub struct Transaction<'a> {
-    pool: &'a Pool,
+    pool: &'a ConnectionPool,
     pub link: TimedConnection,
     _permit: OwnedSemaphorePermit,
 }
@@ -212,15 +212,18 @@ impl TimedConnection {
         within(limit, sqlx::raw_sql(AssertSqlSafe(text)).fetch_all(&mut self.connection)).await
     }
 
-    async fn fetch_rows(&mut self, statement: Statement<'_>) -> Result<Vec<PgRow>, DatabaseError> {
+    async fn fetch_rows(
+        &mut self,
+        statement: PostgresQuery<'_>,
+    ) -> Result<Vec<PgRow>, DatabaseError> {
         within(self.timeout, statement.fetch_all(&mut self.connection)).await
     }
 
-    pub async fn execute(&mut self, statement: Statement<'_>) -> Result<(), DatabaseError> {
+    pub async fn execute(&mut self, statement: PostgresQuery<'_>) -> Result<(), DatabaseError> {
         self.fetch_rows(statement).await.map(drop)
     }
 
-    pub async fn fetch<T>(&mut self, statement: Statement<'_>) -> Result<Vec<T>, DatabaseError>
+    pub async fn fetch<T>(&mut self, statement: PostgresQuery<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, PgRow>,
     {
@@ -272,7 +275,7 @@ impl TimedConnection {
     /// Passes on each row as it arrives.
     pub async fn stream(
         &mut self,
-        statement: Statement<'_>,
+        statement: PostgresQuery<'_>,
         mut receive: impl FnMut(PgRow) -> Result<(), sqlx::Error>,
     ) -> Result<(), DatabaseError> {
         let streaming = async {
@@ -303,7 +306,7 @@ async fn within<T>(
     }
 }
 
-/// Repeats work that began with [`Pool::begin_exclusive`] and did not get its locks. Readers run in between.
+/// Repeats work that began with [`ConnectionPool::begin_exclusive`] and did not get its locks. Readers run in between.
 pub async fn with_patience<T, F>(mut work: impl FnMut() -> F) -> Result<T, DatabaseError>
 where
     F: Future<Output = Result<T, DatabaseError>>,

@@ -4,11 +4,11 @@ use vwapd_core::market::Minute;
 
 use super::literal;
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::Dialect;
+use crate::store::statements::SqlDialect;
 
-pub struct Sql;
+pub struct PostgresDialect;
 
-impl Dialect for Sql {
+impl SqlDialect for PostgresDialect {
     const IS_ASKED: &str = "symbol = ANY($1)";
 
     fn time(minute: Minute) -> String {

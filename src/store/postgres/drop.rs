@@ -2,29 +2,31 @@
 
 use vwapd_core::market::Span;
 
-use super::connection::{Pool, decode, statement, with_patience};
-use super::dialect::Sql;
+use super::connection::{ConnectionPool, decode, statement, with_patience};
+use super::dialect::PostgresDialect;
 use super::scan::first_bar;
-use crate::store::Grain;
+use crate::store::DeleteMode;
 use crate::store::changes::DatabaseError;
-use crate::store::statements::{Dialect, clear_marks, minute, void_checkpoints};
+use crate::store::statements::{SqlDialect, clear_marks, minute, void_checkpoints};
 
 /// A delete passes over about this many bars of all symbols, so that no statement is long.
 const BARS_PER_DELETE: i64 = 100_000;
 
 pub async fn drop_bars(
-    pool: &Pool,
+    pool: &ConnectionPool,
     symbols: &[&str],
     span: Span,
-    grain: Grain,
+    grain: DeleteMode,
 ) -> Result<(), DatabaseError> {
     let Some(chunks) = Chunks::overlapping(pool, span).await? else {
         drop_marks(pool, symbols, span).await?;
         return delete_in_slices(pool, symbols, span).await;
     };
     let (parts, span): (Vec<Span>, _) = match grain {
-        Grain::Exact => (chunks.ranges.iter().map(|range| range.intersect(span)).collect(), span),
-        Grain::WholeChunks => {
+        DeleteMode::Exact => {
+            (chunks.ranges.iter().map(|range| range.intersect(span)).collect(), span)
+        }
+        DeleteMode::WholeChunks => {
             let (old, cut): (Vec<Span>, Vec<Span>) =
                 chunks.ranges.iter().partition(|range| range.end <= span.end);
             let start = old.first().map_or(span.start, |first| first.start.min(span.start));
@@ -43,14 +45,22 @@ pub async fn drop_bars(
 }
 
 /// Marks go before bars: bars without them are only asked for again.
-async fn drop_marks(pool: &Pool, symbols: &[&str], span: Span) -> Result<(), DatabaseError> {
-    for clear in clear_marks::<Sql>(span) {
+async fn drop_marks(
+    pool: &ConnectionPool,
+    symbols: &[&str],
+    span: Span,
+) -> Result<(), DatabaseError> {
+    for clear in clear_marks::<PostgresDialect>(span) {
         pool.fetch::<()>(statement(clear).bind(symbols)).await?;
     }
     Ok(())
 }
 
-async fn delete_in_slices(pool: &Pool, symbols: &[&str], span: Span) -> Result<(), DatabaseError> {
+async fn delete_in_slices(
+    pool: &ConnectionPool,
+    symbols: &[&str],
+    span: Span,
+) -> Result<(), DatabaseError> {
     let count = pool.fetch::<(i64,)>(statement("SELECT count(*) FROM vwapd_symbols")).await?;
     let step = (BARS_PER_DELETE / count.first().map_or(1, |(count,)| 1.max(*count))).max(1);
     let mut rest = span;
@@ -62,11 +72,12 @@ async fn delete_in_slices(pool: &Pool, symbols: &[&str], span: Span) -> Result<(
         transaction.link.script("SET LOCAL vwapd.voids_checkpoints = on").await?;
         transaction
             .link
-            .execute(statement(void_checkpoints(Sql::IS_ASKED, slice)).bind(symbols))
+            .execute(statement(void_checkpoints(PostgresDialect::IS_ASKED, slice)).bind(symbols))
             .await?;
         for table in transaction.link.delete_targets("vwapd_candles", "time", slice).await? {
-            let within = Sql::within("time", slice);
-            let delete = format!("DELETE FROM {table} WHERE {} AND {within}", Sql::IS_ASKED);
+            let within = PostgresDialect::within("time", slice);
+            let delete =
+                format!("DELETE FROM {table} WHERE {} AND {within}", PostgresDialect::IS_ASKED);
             transaction.link.execute(statement(delete).bind(symbols)).await?;
         }
         transaction.commit().await?;
@@ -86,7 +97,7 @@ struct Chunks {
 
 impl Chunks {
     /// `None` if the table has no chunks at all.
-    async fn overlapping(pool: &Pool, span: Span) -> Result<Option<Self>, DatabaseError> {
+    async fn overlapping(pool: &ConnectionPool, span: Span) -> Result<Option<Self>, DatabaseError> {
         let about = statement(
             "SELECT extnamespace::regnamespace::text, pg_has_role(relowner, 'USAGE') \
              FROM pg_extension, pg_class c WHERE extname = 'timescaledb' \
@@ -98,10 +109,10 @@ impl Chunks {
              WHERE hypertable_name = 'vwapd_candles' AND range_end > {} AND range_start < {} AND hypertable_schema = \
                  (SELECT nspname FROM pg_namespace n JOIN pg_class c ON n.oid = relnamespace \
                   WHERE c.oid = 'vwapd_candles'::regclass) ORDER BY 1",
-            Sql::seconds("range_start"),
-            Sql::seconds("range_end"),
-            Sql::time(span.start),
-            Sql::time(span.end),
+            PostgresDialect::seconds("range_start"),
+            PostgresDialect::seconds("range_end"),
+            PostgresDialect::time(span.start),
+            PostgresDialect::time(span.end),
         ));
         let range = |(start, end)| Span::new(minute(start), minute(end));
         let ranges = pool.fetch(list).await?.into_iter().map(range).collect();
@@ -111,7 +122,7 @@ impl Chunks {
     /// Gives false if another symbol has a bar in the chunk.
     async fn drop_unless_shared(
         &self,
-        pool: &Pool,
+        pool: &ConnectionPool,
         symbols: &[&str],
         range: Span,
     ) -> Result<bool, DatabaseError> {
@@ -128,7 +139,7 @@ impl Chunks {
         }
         let others = format!(
             "SELECT FROM vwapd_candles WHERE {} AND symbol <> ALL($1) LIMIT 1",
-            Sql::within("time", range)
+            PostgresDialect::within("time", range)
         );
         let is_shared = !link.fetch::<()>(statement(others).bind(symbols)).await?.is_empty();
         if !is_shared {
@@ -145,5 +156,9 @@ impl Chunks {
 }
 
 fn bounds(range: Span) -> String {
-    format!("newer_than => {}, older_than => {}", Sql::time(range.start), Sql::time(range.end))
+    format!(
+        "newer_than => {}, older_than => {}",
+        PostgresDialect::time(range.start),
+        PostgresDialect::time(range.end)
+    )
 }

@@ -2,11 +2,11 @@
 
 use async_trait::async_trait;
 
-use super::connection::{Pool, TimedConnection, statement};
-use super::dialect::Sql;
+use super::connection::{ConnectionPool, TimedConnection, statement};
+use super::dialect::PostgresDialect;
 use crate::store::changes::DatabaseError;
 use crate::store::json_query::{Access, JsonQuery, Spelling};
-use crate::store::statements::Dialect;
+use crate::store::statements::SqlDialect;
 
 const SPELLING: Spelling = Spelling {
     entries: "jsonb_array_elements($1::jsonb)",
@@ -15,9 +15,9 @@ const SPELLING: Spelling = Spelling {
     has_key: |object, key| format!("jsonb_exists({object}, {key})"),
     for_update: "FOR UPDATE",
     unless_locked: "FOR UPDATE SKIP LOCKED",
-    within: Sql::within,
-    seconds: Sql::seconds,
-    mark_incomplete: Sql::mark_incomplete,
+    within: PostgresDialect::within,
+    seconds: PostgresDialect::seconds,
+    mark_incomplete: PostgresDialect::mark_incomplete,
 };
 
 #[async_trait]
@@ -37,7 +37,7 @@ impl JsonQuery for TimedConnection {
 }
 
 #[async_trait]
-impl JsonQuery for &Pool {
+impl JsonQuery for &ConnectionPool {
     fn spelling(&self) -> Spelling {
         SPELLING
     }

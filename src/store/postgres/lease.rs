@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::connection::{MIGRATION_LOCK, Pool, TimedConnection, decode, statement};
+use super::connection::{ConnectionPool, MIGRATION_LOCK, TimedConnection, decode, statement};
 use super::literal;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::feed_hash;
@@ -31,14 +31,14 @@ const GRACE: Duration = Duration::from_secs(4);
 const HEARTBEATS_PER_TRANSACTION: u32 = 60;
 
 #[derive(Clone)]
-struct Feed {
+struct LeaseName {
     /// As a SQL expression.
     name: String,
     /// The second key of its locks.
     key: i32,
 }
 
-impl Feed {
+impl LeaseName {
     fn new(name: &str) -> Self {
         Self { name: literal::text(name), key: (feed_hash(name) >> 33) as i32 }
     }
@@ -74,7 +74,7 @@ impl Election {
 
     pub async fn try_lead(
         &self,
-        pool: &Arc<Pool>,
+        pool: &Arc<ConnectionPool>,
         name: &str,
     ) -> Result<Option<PostgresLease>, StoreError> {
         let result = self.stand(pool, name).await;
@@ -89,10 +89,10 @@ impl Election {
 
     async fn stand(
         &self,
-        pool: &Arc<Pool>,
+        pool: &Arc<ConnectionPool>,
         name: &str,
     ) -> Result<Option<PostgresLease>, DatabaseError> {
-        let feed = Feed::new(name);
+        let feed = LeaseName::new(name);
         let probe = statement(format!(
             "SELECT {}, NOT EXISTS (SELECT FROM vwapd_leaders WHERE feed = {} AND NOT resigned)",
             feed.try_lock(),
@@ -119,7 +119,7 @@ impl Election {
         let (deposed, dropped) = (CancellationToken::new(), CancellationToken::new());
         let reconnections = Arc::<AtomicU64>::default();
         let confirmed = Arc::new(Mutex::new(Instant::now()));
-        let term = Term {
+        let term = LeaseKeeper {
             pool: pool.clone(),
             feed: feed.clone(),
             epoch,
@@ -142,8 +142,8 @@ impl Election {
 
 /// Looks without taking the lock, which would hold up a daemon that is about to lead.
 /// Without a name, any feed counts.
-pub async fn is_led(pool: &Pool, name: Option<&str>) -> Result<bool, DatabaseError> {
-    let key = name.map_or("objid".into(), |name| Feed::new(name).key.to_string());
+pub async fn is_led(pool: &ConnectionPool, name: Option<&str>) -> Result<bool, DatabaseError> {
+    let key = name.map_or("objid".into(), |name| LeaseName::new(name).key.to_string());
     let holders = statement(format!(
         "SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted \
          AND (classid, objid, objsubid) = ({LEADER_LOCK}, {key}, 2) \
@@ -162,15 +162,15 @@ fn begin() -> String {
 /// Whether this connection has the lock, and the feed's epoch.
 async fn heartbeat(
     link: &mut TimedConnection,
-    feed: &Feed,
+    feed: &LeaseName,
     first: &str,
 ) -> Result<(bool, Option<i64>), DatabaseError> {
     let script = format!("{first} SELECT {}, {}", feed.try_lock(), feed.epoch());
     Ok(decode(&link.script_within(SILENCE / 2, &script).await?)?.pop().unwrap_or_default())
 }
 
-async fn raise_epoch(pool: &Pool, feed: &Feed) -> Result<i64, DatabaseError> {
-    let Feed { name, key } = feed;
+async fn raise_epoch(pool: &ConnectionPool, feed: &LeaseName) -> Result<i64, DatabaseError> {
+    let LeaseName { name, key } = feed;
     let mut transaction = pool.begin().await?;
     let close_fence = format!("SELECT pg_advisory_xact_lock({FENCE_LOCK}, {key})");
     transaction.link.script(&format!("{}; {close_fence}", feed.end_other_writes())).await?;
@@ -184,9 +184,9 @@ async fn raise_epoch(pool: &Pool, feed: &Feed) -> Result<i64, DatabaseError> {
 }
 
 /// The background half of a lease.
-struct Term {
-    pool: Arc<Pool>,
-    feed: Feed,
+struct LeaseKeeper {
+    pool: Arc<ConnectionPool>,
+    feed: LeaseName,
     epoch: i64,
     deposed: CancellationToken,
     reconnections: Arc<AtomicU64>,
@@ -194,7 +194,7 @@ struct Term {
     confirmed: Arc<Mutex<Instant>>,
 }
 
-impl Term {
+impl LeaseKeeper {
     async fn serve(self, link: TimedConnection, dropped: CancellationToken) {
         if dropped.run_until_cancelled(self.hold(link)).await.is_some() {
             return self.deposed.cancel();
@@ -241,7 +241,7 @@ impl Term {
 }
 
 pub struct PostgresLease {
-    feed: Feed,
+    feed: LeaseName,
     epoch: i64,
     deposed: CancellationToken,
     reconnections: Arc<AtomicU64>,
@@ -271,7 +271,7 @@ impl PostgresLease {
     /// Waits for other writes, and ends those that were given up. Clear the flag after the commit.
     pub async fn take_turn(
         &self,
-        pool: &Pool,
+        pool: &ConnectionPool,
     ) -> Result<tokio::sync::MutexGuard<'_, bool>, DatabaseError> {
         let mut is_write_open = self.is_write_open.lock().await;
         if std::mem::replace(&mut *is_write_open, true) {

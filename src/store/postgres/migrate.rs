@@ -1,6 +1,6 @@
 //! Brings the schema up to date, and changes nothing if it is.
 
-use super::connection::{Pool, TimedConnection, decode, statement, with_patience};
+use super::connection::{ConnectionPool, TimedConnection, decode, statement, with_patience};
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
 use crate::store::inspection::Migrations;
@@ -25,7 +25,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/postgres/0010_definitions.sql"),
 ];
 
-pub async fn migrate(pool: &Pool) -> Result<(), StoreError> {
+pub async fn migrate(pool: &ConnectionPool) -> Result<(), StoreError> {
     let mut transaction = pool.begin().await?;
     let has_history = "SELECT WHERE to_regclass('vwapd_migrations') IS NOT NULL";
     let is_new = transaction.link.script(has_history).await?.is_empty();
@@ -52,13 +52,13 @@ async fn version(link: &mut TimedConnection) -> Result<i64, DatabaseError> {
 }
 
 /// Each in a transaction of its own, so that no reader waits for more than one.
-async fn apply_missing(pool: &Pool) -> Result<(), DatabaseError> {
+async fn apply_missing(pool: &ConnectionPool) -> Result<(), DatabaseError> {
     while with_patience(|| apply_next(pool)).await? {}
     Ok(())
 }
 
 /// Whether there was one.
-async fn apply_next(pool: &Pool) -> Result<bool, DatabaseError> {
+async fn apply_next(pool: &ConnectionPool) -> Result<bool, DatabaseError> {
     let mut transaction = pool.begin_exclusive().await?;
     let link = &mut transaction.link;
     // New objects join those that exist, even if another schema now comes first in the search path.

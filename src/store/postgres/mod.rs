@@ -24,20 +24,20 @@ use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
 use vwapd_engine::checkpoint::Checkpoint;
 
-use self::connection::{Pool, statement};
-use self::dialect::Sql;
+use self::connection::{ConnectionPool, statement};
+use self::dialect::PostgresDialect;
 use self::lease::Election;
 use self::literal::names;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
-use super::statements::{self, Dialect, minute};
+use super::statements::{self, SqlDialect, minute};
 use super::{
-    BarSink, CompositeTables, DefinitionTables, EventQueue, Grain, Inspection, Lease, Store,
+    BarSink, CompositeTables, DefinitionTables, DeleteMode, EventQueue, Inspection, Lease, Store,
     StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
 };
 use crate::net::Secret;
 
 pub struct Postgres {
-    pool: Arc<Pool>,
+    pool: Arc<ConnectionPool>,
     election: Election,
     description: String,
 }
@@ -46,7 +46,7 @@ impl Postgres {
     pub fn new(url: &Secret, timeout: Duration) -> Result<Self, StoreError> {
         let options = address::parse(url)?;
         let description = address::describe(&options);
-        let pool = Arc::new(Pool::new(options, timeout));
+        let pool = Arc::new(ConnectionPool::new(options, timeout));
         Ok(Self { pool, election: Election::default(), description })
     }
 }
@@ -131,7 +131,7 @@ impl Store for Postgres {
     ) -> Result<MarkedMinutes, StoreError> {
         let query = statement(format!(
             "SELECT symbol, {}, minutes, traded FROM vwapd_quiet_minutes WHERE symbol = ANY($1) AND {}",
-            Sql::seconds("hour"),
+            PostgresDialect::seconds("hour"),
             literal::within("hour", Span::new(quiet::hour_of(span.start), span.end))
         ));
         let hours: Vec<(String, i64, i64, i64)> =
@@ -147,9 +147,9 @@ impl Store for Postgres {
         &self,
         symbols: Option<&[Symbol]>,
     ) -> Result<Vec<(String, Progress)>, StoreError> {
-        let select = statements::select_progress::<Sql>;
+        let select = statements::select_progress::<PostgresDialect>;
         let query = match symbols {
-            Some(symbols) => statement(select(Sql::IS_ASKED)).bind(names(symbols)),
+            Some(symbols) => statement(select(PostgresDialect::IS_ASKED)).bind(names(symbols)),
             None => statement(select("true")),
         };
         Ok(self.pool.fetch(query).await?.into_iter().map(statements::progress).collect())
@@ -173,8 +173,8 @@ impl Store for Postgres {
             "SELECT symbol::text, indicator_type::text, {}, {}, value_data::text, metadata::text \
              FROM daily_indicators WHERE symbol = ANY($1) AND {} AND {IS_OUR_ROW} \
              ORDER BY calculation_timestamp, symbol COLLATE \"C\", indicator_type COLLATE \"C\"",
-            Sql::seconds("calculation_timestamp"),
-            Sql::seconds("expiration_date"),
+            PostgresDialect::seconds("calculation_timestamp"),
+            PostgresDialect::seconds("expiration_date"),
             literal::within("calculation_timestamp", span)
         ));
         let rows = self.pool.fetch::<RowColumns>(query.bind(names(symbols))).await?;
@@ -202,7 +202,7 @@ impl Store for Postgres {
         &self,
         symbols: &[Symbol],
         span: Span,
-        grain: Grain,
+        grain: DeleteMode,
     ) -> Result<(), StoreError> {
         Ok(drop::drop_bars(&self.pool, &names(symbols), span, grain).await?)
     }

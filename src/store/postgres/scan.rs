@@ -4,14 +4,14 @@ use sqlx::Row;
 use sqlx::postgres::PgRow;
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
-use super::connection::{Pool, TimedConnection, decode, statement};
+use super::connection::{ConnectionPool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
-use super::dialect::Sql;
+use super::dialect::PostgresDialect;
 use super::literal;
 use crate::store::BarSink;
 use crate::store::changes::DatabaseError;
 use crate::store::schema::{SymbolIndex, source_from_initial};
-use crate::store::statements::{Dialect, minute};
+use crate::store::statements::{SqlDialect, minute};
 
 /// Up to this many symbols, looking up each bar beats reading those of all symbols.
 const FEW_SYMBOLS: usize = 16;
@@ -28,7 +28,7 @@ const PLAN: &str = "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan 
     SET LOCAL max_parallel_workers_per_gather = 0";
 
 pub async fn scan_bars(
-    pool: &Pool,
+    pool: &ConnectionPool,
     symbols: &[Symbol],
     span: Span,
     sink: BarSink<'_>,
@@ -39,7 +39,7 @@ pub async fn scan_bars(
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
     // Before `PLAN`, under which counting the symbols is slow.
-    let access = Access::choose(link, symbols.len()).await?;
+    let access = ScanMethod::choose(link, symbols.len()).await?;
     link.script(PLAN).await?;
     let (index, names) = (SymbolIndex::new(symbols), literal::names(symbols));
     let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
@@ -62,7 +62,7 @@ pub async fn scan_bars(
 }
 
 #[derive(Clone, Copy)]
-enum Access {
+enum ScanMethod {
     /// Finds each symbol and minute in the index.
     LookUp,
     /// Reads all symbols' bars, and the server picks ours.
@@ -71,7 +71,7 @@ enum Access {
     Everything,
 }
 
-impl Access {
+impl ScanMethod {
     async fn choose(
         link: &mut TimedConnection,
         symbol_count: usize,
@@ -89,7 +89,7 @@ impl Access {
 }
 
 /// The symbols are `$1`.
-fn query(access: Access, span: Span) -> String {
+fn query(access: ScanMethod, span: Span) -> String {
     // A point is the cheapest way to send two floats.
     let pairs = ["open, high", "low, close", "volume, coalesce(quote_volume, 'NaN')"]
         .map(|pair| format!("string_agg(point_send(point({pair})), '')"));
@@ -99,17 +99,17 @@ fn query(access: Access, span: Span) -> String {
         literal::within("time", span)
     );
     match access {
-        Access::LookUp => format!(
+        ScanMethod::LookUp => format!(
             "SELECT array_agg(time), {rest} AND symbol = ANY($1) \
              AND time = ANY(ARRAY(SELECT generate_series({}, {}, '1 minute'))) HAVING count(*) > 0",
             literal::time(span.start.start()),
             literal::time(span.last().start())
         ),
         // IS TRUE keeps the list out of the index scan, which before version 17 would run once per symbol.
-        Access::Filter => {
+        ScanMethod::Filter => {
             format!("SELECT ARRAY[time], {rest} AND (symbol = ANY($1)) IS TRUE GROUP BY time")
         }
-        Access::Everything => format!("SELECT ARRAY[time], {rest} GROUP BY time"),
+        ScanMethod::Everything => format!("SELECT ARRAY[time], {rest} GROUP BY time"),
     }
 }
 
@@ -156,7 +156,7 @@ pub async fn first_bar(
 ) -> Result<Option<Minute>, DatabaseError> {
     let query = format!(
         "SELECT {} FROM vwapd_candles WHERE {} ORDER BY time LIMIT 1",
-        Sql::seconds("time"),
+        PostgresDialect::seconds("time"),
         literal::within("time", span)
     );
     Ok(decode(&link.script(&query).await?)?.pop().map(|(seconds,)| minute(seconds)))

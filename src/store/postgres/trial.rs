@@ -2,12 +2,12 @@
 
 use vwapd_engine::batch::Batch;
 
-use super::connection::{Pool, statement};
+use super::connection::{ConnectionPool, statement};
 use super::{copy, literal};
-use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
+use crate::store::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
 
-pub async fn try_write(pool: &Pool, batch: &Batch) -> Result<(), DatabaseError> {
+pub async fn try_write(pool: &ConnectionPool, batch: &Batch) -> Result<(), DatabaseError> {
     // Never committed: dropping it rolls it back.
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
@@ -30,7 +30,7 @@ pub async fn try_write(pool: &Pool, batch: &Batch) -> Result<(), DatabaseError> 
     }
     if !link.script(&exists("vwapd_candles")).await?.is_empty() {
         link.script("SAVEPOINT part").await?;
-        link.put(Part::Bars(&Vec::from_iter(&batch.bars))).await?;
+        link.put(BatchPart::Bars(&Vec::from_iter(&batch.bars))).await?;
     }
     Ok(())
 }

@@ -10,13 +10,13 @@ use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
 use vwapd_engine::batch::{Batch, Edit, StoredBar};
 use vwapd_engine::crossing::FoundEvent;
 
-use super::connection::{Pool, TimedConnection, statement};
-use super::dialect::Sql;
+use super::connection::{ConnectionPool, TimedConnection, statement};
+use super::dialect::PostgresDialect;
 use super::lease::PostgresLease;
 use super::{copy, literal};
-use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
+use crate::store::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS, MERGE_PROGRESS};
+use crate::store::statements::{self, MERGE_MARKED_HOURS, MERGE_PROGRESS, SqlDialect};
 use crate::store::{StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -27,7 +27,7 @@ const SYMBOLS_PER_TRANSACTION: usize = 2500;
 const TRANSACTIONS_AT_ONCE: usize = 2;
 
 pub async fn write(
-    pool: &Pool,
+    pool: &ConnectionPool,
     batch: &Batch,
     lease: Option<&PostgresLease>,
 ) -> Result<WriteOutcome, StoreError> {
@@ -72,7 +72,7 @@ fn split<'a, 's>(
 }
 
 async fn commit(
-    pool: &Pool,
+    pool: &ConnectionPool,
     mut changes: SortedBatch<'_>,
     symbols: &[&str],
     lease: Option<&PostgresLease>,
@@ -118,23 +118,27 @@ async fn lock_symbols(
     let add = "INSERT INTO vwapd_symbols (symbol) SELECT unnest($1) \
         ON CONFLICT (symbol) DO UPDATE SET resume_from = NULL WHERE false";
     link.execute(statement(add).bind(sorted)).await?;
-    let select = statement(statements::select_progress::<Sql>(Sql::IS_ASKED)).bind(sorted);
+    let select =
+        statement(statements::select_progress::<PostgresDialect>(PostgresDialect::IS_ASKED))
+            .bind(sorted);
     let claimed =
         changes.admit(link.fetch(select).await?.into_iter().map(statements::progress).collect());
-    link.execute(statement(statements::claim::<Sql>()).bind(claimed).bind(venue).bind(data_feed))
-        .await
+    link.execute(
+        statement(statements::claim::<PostgresDialect>()).bind(claimed).bind(venue).bind(data_feed),
+    )
+    .await
 }
 
 #[async_trait]
 impl BatchWriter for TimedConnection {
     const PART_SIZE: usize = 50_000;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError> {
+    async fn put(&mut self, part: BatchPart<'_>) -> Result<Vec<usize>, DatabaseError> {
         let done = match part {
-            Part::Edits(edits) => make_edits(self, edits).await,
-            Part::Rows(rows) => return replace_rows(self, rows).await,
-            Part::Bars(bars) => put_bars(self, bars).await,
-            Part::Quiet(hours) => {
+            BatchPart::Edits(edits) => make_edits(self, edits).await,
+            BatchPart::Rows(rows) => return replace_rows(self, rows).await,
+            BatchPart::Bars(bars) => put_bars(self, bars).await,
+            BatchPart::Quiet(hours) => {
                 let upsert = statement(format!(
                     "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) \
                      SELECT symbol, to_timestamp(hour), minutes, traded \
@@ -146,7 +150,7 @@ impl BatchWriter for TimedConnection {
                 .bind(column(hours, |hour| hour.traded));
                 self.execute(upsert).await
             }
-            Part::Resume(points) => {
+            BatchPart::Resume(points) => {
                 let upsert = statement(format!(
                     "INSERT INTO vwapd_symbols (symbol, resume_from) SELECT symbol, to_timestamp(time) \
                      FROM unnest($1, $2) AS new (symbol, time){MERGE_PROGRESS}"
@@ -177,7 +181,7 @@ async fn make_edits(
     edits: &[&(Symbol, Edit)],
 ) -> Result<(), DatabaseError> {
     for (symbol, edit) in edits {
-        for (text, texts) in statements::edit::<Sql>(edit) {
+        for (text, texts) in statements::edit::<PostgresDialect>(edit) {
             link.execute(
                 texts.into_iter().fold(statement(text).bind(&**symbol), |it, text| it.bind(text)),
             )
@@ -299,7 +303,7 @@ fn delete_statement(table: &str, session: Span, through: Minute, now: Minute) ->
          SELECT symbol::text, indicator_type::text, floor(date_part('epoch', time))::int8 \
          FROM gone WHERE time >= {}",
         literal::within("calculation_timestamp", session),
-        statements::is_replaced(&Sql::time(session.end), &Sql::time(now)),
+        statements::is_replaced(&PostgresDialect::time(session.end), &PostgresDialect::time(now)),
         literal::time(through.end()),
     )
 }

@@ -5,12 +5,12 @@ use sqlx::query::Query;
 use sqlx::sqlite::SqliteArguments;
 use vwapd_core::market::Minute;
 
-use crate::store::statements::Dialect;
+use crate::store::statements::SqlDialect;
 
 /// The symbols in the first parameter, each with its index as `key`.
 pub const ASKED: &str = "json_each($1) AS asked";
 
-pub type Statement<'q> = Query<'q, sqlx::Sqlite, SqliteArguments>;
+pub type SqliteQuery<'q> = Query<'q, sqlx::Sqlite, SqliteArguments>;
 
 /// As times are stored.
 pub fn text(minute: Minute) -> String {
@@ -18,14 +18,14 @@ pub fn text(minute: Minute) -> String {
 }
 
 /// A statement whose first parameter is these symbols.
-pub fn about<'q>(symbols: &[impl AsRef<str>], text: String) -> Statement<'q> {
+pub fn about<'q>(symbols: &[impl AsRef<str>], text: String) -> SqliteQuery<'q> {
     let names = serde_json::Value::from_iter(symbols.iter().map(AsRef::as_ref));
     sqlx::query(AssertSqlSafe(text)).bind(names.to_string())
 }
 
-pub struct Sql;
+pub struct SqliteDialect;
 
-impl Dialect for Sql {
+impl SqlDialect for SqliteDialect {
     const IS_ASKED: &str = "symbol IN (SELECT value FROM json_each($1))";
 
     fn time(minute: Minute) -> String {

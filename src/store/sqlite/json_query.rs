@@ -4,10 +4,10 @@ use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, SqliteConnection};
 
 use super::Sqlite;
-use super::dialect::Sql;
+use super::dialect::SqliteDialect;
 use crate::store::changes::DatabaseError;
 use crate::store::json_query::{Access, JsonQuery, Spelling};
-use crate::store::statements::Dialect;
+use crate::store::statements::SqlDialect;
 
 const SPELLING: Spelling = Spelling {
     entries: "json_each($1)",
@@ -16,9 +16,9 @@ const SPELLING: Spelling = Spelling {
     has_key: |object, key| format!("({key}) IN (SELECT key FROM json_each({object}))"),
     for_update: "",
     unless_locked: "",
-    within: Sql::within,
-    seconds: Sql::seconds,
-    mark_incomplete: Sql::mark_incomplete,
+    within: SqliteDialect::within,
+    seconds: SqliteDialect::seconds,
+    mark_incomplete: SqliteDialect::mark_incomplete,
 };
 
 #[async_trait]

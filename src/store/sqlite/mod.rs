@@ -21,14 +21,14 @@ use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
 use vwapd_engine::checkpoint::Checkpoint;
 
-use self::dialect::{ASKED, Sql, Statement, about, text};
+use self::dialect::{ASKED, SqliteDialect, SqliteQuery, about, text};
 use self::lease::FileLease;
-use super::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
+use super::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
 use super::crossings::{EventStatement, EventTable};
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
-use super::statements::{self, Dialect, minute};
+use super::statements::{self, SqlDialect, minute};
 use super::{
-    BarSink, CompositeTables, DefinitionTables, EventQueue, Grain, Inspection, Lease, Store,
+    BarSink, CompositeTables, DefinitionTables, DeleteMode, EventQueue, Inspection, Lease, Store,
     StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
 };
 
@@ -76,7 +76,7 @@ impl Sqlite {
         switch().await.map(drop)
     }
 
-    async fn fetch<T>(&self, statement: Statement<'_>) -> Result<Vec<T>, DatabaseError>
+    async fn fetch<T>(&self, statement: SqliteQuery<'_>) -> Result<Vec<T>, DatabaseError>
     where
         T: for<'r> FromRow<'r, SqliteRow>,
     {
@@ -84,7 +84,7 @@ impl Sqlite {
         Ok(rows.iter().map(T::from_row).collect::<Result<_, _>>()?)
     }
 
-    async fn change(&self, statement: Statement<'_>) -> Result<(), StoreError> {
+    async fn change(&self, statement: SqliteQuery<'_>) -> Result<(), StoreError> {
         let _turn = self.writing.lock().await;
         self.fetch::<()>(statement).await?;
         Ok(())
@@ -93,7 +93,7 @@ impl Sqlite {
 
 #[async_trait]
 impl EventTable for Sqlite {
-    type Sql = Sql;
+    type Sql = SqliteDialect;
 
     async fn run<T>(&self, statement: EventStatement<'_>) -> Result<Vec<T>, DatabaseError>
     where
@@ -184,7 +184,7 @@ impl Store for Sqlite {
     async fn try_write(&self, batch: &Batch) -> Result<(), StoreError> {
         let begin = self.pool.begin_with("BEGIN IMMEDIATE; SAVEPOINT part");
         let mut transaction = begin.await.map_err(DatabaseError::from)?;
-        let tried = transaction.put(Part::Rows(&SortedBatch::new(batch).rows)).await;
+        let tried = transaction.put(BatchPart::Rows(&SortedBatch::new(batch).rows)).await;
         transaction.rollback().await.map_err(DatabaseError::from)?;
         match tried.map_err(StoreError::from) {
             Err(error) if !error.to_string().contains("no such table") => Err(error),
@@ -251,9 +251,9 @@ impl Store for Sqlite {
         &self,
         symbols: Option<&[Symbol]>,
     ) -> Result<Vec<(String, Progress)>, StoreError> {
-        let select = statements::select_progress::<Sql>;
+        let select = statements::select_progress::<SqliteDialect>;
         let query = match symbols {
-            Some(symbols) => about(symbols, select(Sql::IS_ASKED)),
+            Some(symbols) => about(symbols, select(SqliteDialect::IS_ASKED)),
             None => sqlx::query(AssertSqlSafe(select("true"))),
         };
         Ok(self.fetch(query).await?.into_iter().map(statements::progress).collect())
@@ -298,9 +298,14 @@ impl Store for Sqlite {
         Ok(open.into_iter().map(|(symbol,)| symbol).collect())
     }
 
-    async fn drop_bars(&self, symbols: &[Symbol], span: Span, _: Grain) -> Result<(), StoreError> {
+    async fn drop_bars(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+        _: DeleteMode,
+    ) -> Result<(), StoreError> {
         // Marks go before bars: bars without them are only asked for again.
-        for clear in statements::clear_marks::<Sql>(span) {
+        for clear in statements::clear_marks::<SqliteDialect>(span) {
             self.change(about(symbols, clear)).await?;
         }
         // Symbol by symbol along the key, so that writes go on in between.

@@ -5,10 +5,10 @@ use sqlx::{AssertSqlSafe, FromRow, QueryBuilder, Row as _, SqliteConnection};
 use vwapd_core::indicator::Row;
 use vwapd_engine::crossing::FoundEvent;
 
-use super::dialect::{ASKED, Sql, about, text};
-use crate::store::changes::{BatchWriter, DatabaseError, Part, SortedBatch};
+use super::dialect::{ASKED, SqliteDialect, about, text};
+use crate::store::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::{self, Dialect, MERGE_MARKED_HOURS, MERGE_PROGRESS};
+use crate::store::statements::{self, MERGE_MARKED_HOURS, MERGE_PROGRESS, SqlDialect};
 
 /// Leaves out what may not be stored, and sets the savepoint. Runs inside a write transaction.
 pub async fn admit(
@@ -18,13 +18,15 @@ pub async fn admit(
     let symbols = changes.symbols();
     let add = format!("INSERT OR IGNORE INTO vwapd_symbols (symbol) SELECT value FROM {ASKED}");
     about(&symbols, add).execute(&mut *connection).await?;
-    let select = about(&symbols, statements::select_progress::<Sql>(Sql::IS_ASKED));
+    let select =
+        about(&symbols, statements::select_progress::<SqliteDialect>(SqliteDialect::IS_ASKED));
     let stored = select.fetch_all(&mut *connection).await?;
     let stored = stored.iter().map(|row| FromRow::from_row(row).map(statements::progress));
     let claimed = changes.admit(stored.collect::<Result<_, _>>()?);
     if !claimed.is_empty() {
         let [venue, data_feed] = statements::origin_texts(changes.origin);
-        let claim = about(&claimed, statements::claim::<Sql>()).bind(venue).bind(data_feed);
+        let claim =
+            about(&claimed, statements::claim::<SqliteDialect>()).bind(venue).bind(data_feed);
         claim.execute(&mut *connection).await?;
     }
     sqlx::raw_sql("SAVEPOINT part").execute(connection).await?;
@@ -35,12 +37,12 @@ pub async fn admit(
 impl BatchWriter for SqliteConnection {
     const PART_SIZE: usize = 500;
 
-    async fn put(&mut self, part: Part<'_>) -> Result<Vec<usize>, DatabaseError> {
+    async fn put(&mut self, part: BatchPart<'_>) -> Result<Vec<usize>, DatabaseError> {
         let mut query = QueryBuilder::new("");
         match part {
-            Part::Edits(edits) => {
+            BatchPart::Edits(edits) => {
                 for (symbol, edit) in edits {
-                    for (text, texts) in statements::edit::<Sql>(edit) {
+                    for (text, texts) in statements::edit::<SqliteDialect>(edit) {
                         let query = sqlx::query(AssertSqlSafe(text)).bind(&**symbol);
                         texts
                             .into_iter()
@@ -51,8 +53,8 @@ impl BatchWriter for SqliteConnection {
                 }
                 return Ok(vec![]);
             }
-            Part::Rows(rows) => return replace_rows(self, rows).await,
-            Part::Bars(bars) => {
+            BatchPart::Rows(rows) => return replace_rows(self, rows).await,
+            BatchPart::Bars(bars) => {
                 query.push(
                     "INSERT OR REPLACE INTO vwapd_candles \
                      (time, symbol, open, high, low, close, volume, quote_volume, source) ",
@@ -68,14 +70,14 @@ impl BatchWriter for SqliteConnection {
                     values.push_bind(candle.quote_volume).push_bind(bar.source.stored_name());
                 })
             }
-            Part::Quiet(hours) => query
+            BatchPart::Quiet(hours) => query
                 .push("INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) ")
                 .push_values(hours, |mut values, hour| {
                     values.push_bind(hour.symbol).push_bind(text(hour.hour));
                     values.push_bind(hour.quiet).push_bind(hour.traded);
                 })
                 .push(MERGE_MARKED_HOURS),
-            Part::Resume(points) => query
+            BatchPart::Resume(points) => query
                 .push("INSERT INTO vwapd_symbols (symbol, resume_from) ")
                 .push_values(points, |mut values, (symbol, minute)| {
                     values.push_bind(&**symbol).push_bind(text(*minute));

@@ -23,26 +23,26 @@ const MAX_BATCH_MINUTES: i64 = 400_000;
 /// Each end of a span may be this far from the first query's, or a quarter of that one's length.
 const SLACK_MINUTES: i64 = 60;
 
-struct Query {
+struct WaitingRequest {
     symbol: Symbol,
     span: Span,
     reply: oneshot::Sender<Result<Pages<Candle>, RestError>>,
 }
 
 #[derive(Default)]
-struct Queue {
+struct RequestQueue {
     /// Oldest first. Each has a caller that waits for it, which bounds their number.
-    queries: Vec<Query>,
+    queries: Vec<WaitingRequest>,
     has_dispatcher: bool,
 }
 
-pub struct Batcher {
+pub struct RequestBatcher {
     pager: Arc<Pager>,
-    queue: Mutex<Queue>,
+    queue: Mutex<RequestQueue>,
     in_flight: Arc<Semaphore>,
 }
 
-impl Batcher {
+impl RequestBatcher {
     /// `None` for a venue that takes one symbol at a time.
     pub fn new(pager: &Arc<Pager>) -> Option<Arc<Self>> {
         pager.venue.multi_symbol()?;
@@ -62,7 +62,7 @@ impl Batcher {
         let (reply, replied) = oneshot::channel();
         let has_dispatcher = {
             let mut queue = lock(&self.queue);
-            queue.queries.push(Query { symbol: symbol.clone(), span, reply });
+            queue.queries.push(WaitingRequest { symbol: symbol.clone(), span, reply });
             std::mem::replace(&mut queue.has_dispatcher, true)
         };
         if !has_dispatcher {
@@ -111,18 +111,18 @@ impl Batcher {
 }
 
 /// The oldest query, and those whose minutes are near its own.
-fn take_batch(queries: &mut Vec<Query>, most_symbols: usize) -> Vec<Query> {
+fn take_batch(queries: &mut Vec<WaitingRequest>, most_symbols: usize) -> Vec<WaitingRequest> {
     queries.retain(|query| !query.reply.is_closed());
     let Some(first) = queries.first().map(|query| query.span) else { return Vec::new() };
     let slack = SLACK_MINUTES.max(first.len() / 4);
     let room = most_symbols.min((MAX_BATCH_MINUTES / first.len().max(1)) as usize).max(1);
-    let is_near = |query: &mut Query| {
+    let is_near = |query: &mut WaitingRequest| {
         (query.span.start - first.start).abs().max((query.span.end - first.end).abs()) <= slack
     };
     queries.extract_if(.., is_near).take(room).collect()
 }
 
-async fn answer(pager: &Pager, venue: &dyn MultiSymbol, batch: Vec<Query>) {
+async fn answer(pager: &Pager, venue: &dyn MultiSymbol, batch: Vec<WaitingRequest>) {
     let mut batches = vec![batch];
     while let Some(mut batch) = batches.pop() {
         batch.retain(|query| !query.reply.is_closed());
@@ -145,7 +145,7 @@ async fn answer(pager: &Pager, venue: &dyn MultiSymbol, batch: Vec<Query>) {
     }
 }
 
-fn share_out(pages: Pages<(String, Vec<Candle>)>, asked: Span, batch: Vec<Query>) {
+fn share_out(pages: Pages<(String, Vec<Candle>)>, asked: Span, batch: Vec<WaitingRequest>) {
     let Pages { items, date, is_delayed } = pages;
     let mut bars: HashMap<String, Vec<Candle>> = HashMap::new();
     for (symbol, page) in items {

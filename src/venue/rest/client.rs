@@ -9,13 +9,13 @@ use tokio::time::Instant;
 use vwapd_core::market::{Candle, Span, Symbol, Time};
 use vwapd_core::series::Gap;
 
-use super::batcher::Batcher;
+use super::batcher::RequestBatcher;
 use super::counters::RestCounters;
 use super::date::time_of_reply;
 use super::fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
 use super::pages::Pager;
 use crate::net;
-use crate::venue::{CandleQuery, Instrument, Reply, Request, RestError, Venue, VenueAccess};
+use crate::venue::{CandleQuery, Instrument, Reply, RestError, RestRequest, Venue, VenueAccess};
 
 /// How far the host's clock is distrusted while the venue has not told its own.
 const HOST_CLOCK_MARGIN: Duration = Duration::from_secs(120);
@@ -23,7 +23,7 @@ const HOST_CLOCK_MARGIN: Duration = Duration::from_secs(120);
 const DATE_TRIES: usize = 4;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Fetched {
+pub struct FetchedBars {
     /// Final and valid, oldest first.
     pub bars: Vec<Candle>,
     /// The part of the span that is final and within the venue's reach.
@@ -32,11 +32,11 @@ pub struct Fetched {
 
 /// One feed's REST client. Clones share everything.
 #[derive(Clone)]
-pub struct RestClient(Arc<Shared>);
+pub struct RestClient(Arc<ClientParts>);
 
-struct Shared {
+struct ClientParts {
     pager: Arc<Pager>,
-    batcher: Option<Arc<Batcher>>,
+    batcher: Option<Arc<RequestBatcher>>,
     settings: FillSettings,
     attempts: AtomicU32,
 }
@@ -46,8 +46,8 @@ impl RestClient {
         let pager = Arc::new(Pager::new(access, counters.clone())?);
         let (spec, anomaly, retry) = (pager.venue.spec().clone(), access.anomaly, access.retry);
         let settings = FillSettings { spec, anomaly, retry, counters, plan: Default::default() };
-        Ok(Self(Arc::new(Shared {
-            batcher: Batcher::new(&pager),
+        Ok(Self(Arc::new(ClientParts {
+            batcher: RequestBatcher::new(&pager),
             pager,
             settings,
             attempts: 0.into(),
@@ -75,7 +75,7 @@ impl RestClient {
 
     /// Gets a `Date` header. Any reply has one, so it asks for the host's root and ignores the status.
     pub async fn ask_date(&self) -> Result<(), FetchError> {
-        let request = Request { path: "/".into(), weight: 1, ..Request::default() };
+        let request = RestRequest { path: "/".into(), weight: 1, ..RestRequest::default() };
         let heed_limits = |reply: &Reply| match reply.check_status() {
             Err(error @ RestError::RateLimited { .. }) => Err(error),
             _ => Ok(()),
@@ -101,8 +101,8 @@ impl RestClient {
     }
 
     /// The final bars of a span of any length.
-    pub async fn candles(&self, symbol: &Symbol, span: Span) -> Result<Fetched, FetchError> {
-        let mut fetched = Fetched { bars: vec![], answered: Span::new(span.start, span.start) };
+    pub async fn candles(&self, symbol: &Symbol, span: Span) -> Result<FetchedBars, FetchError> {
+        let mut fetched = FetchedBars { bars: vec![], answered: Span::new(span.start, span.start) };
         for span in span.chunks(self.venue().spec().query_minutes) {
             let now = self.venue_time().unwrap_or_else(|| net::host_time() - HOST_CLOCK_MARGIN);
             let context = fetched.bars

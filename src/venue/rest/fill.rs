@@ -9,7 +9,7 @@ use vwapd_core::market::{AnomalyCheck, Candle, Minute, Span, Symbol, Time};
 use vwapd_core::series::{Answer, Gap, ReplyExtent, Witness};
 
 use super::counters::RestCounters;
-use super::plan::{Covered, Plan};
+use super::plan::{Covered, DataPlan};
 use super::screen::{Screened, screen, unfinished_minute};
 use crate::net::Delays;
 use crate::venue::{RestError, RestRetries, VenueSpec};
@@ -41,7 +41,7 @@ pub struct FillSettings {
     pub anomaly: AnomalyCheck,
     pub retry: RestRetries,
     pub counters: RestCounters,
-    pub plan: Plan,
+    pub plan: DataPlan,
 }
 
 /// The bars of one query as the venue sent them, unchecked.

@@ -13,12 +13,12 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3 * 24 * 3600);
 
 /// A sliding window, because a token bucket lets twice the budget into one of the venue's fixed windows.
 pub struct Limiter {
-    state: Mutex<State>,
+    state: Mutex<LimiterState>,
     /// Serves waiting requests in order.
     queue: tokio::sync::Mutex<()>,
 }
 
-struct State {
+struct LimiterState {
     budget: u32,
     period: Duration,
     spent: VecDeque<(Instant, u32)>,
@@ -39,7 +39,7 @@ impl Limiter {
     }
 
     fn new(budget: u32, period: Duration) -> Self {
-        let state = State {
+        let state = LimiterState {
             budget,
             period,
             spent: VecDeque::new(),

@@ -11,7 +11,7 @@ mod plan;
 mod screen;
 mod transport;
 
-pub use client::{Fetched, RestClient};
+pub use client::{FetchedBars, RestClient};
 pub use counters::RestCounters;
 pub use fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
 pub use pages::Pager;

@@ -6,7 +6,7 @@ use vwapd_core::market::{Candle, Time};
 
 use super::counters::RestCounters;
 use super::transport::Transport;
-use crate::venue::{CandleQuery, Page, Reply, Request, RestError, Venue, VenueAccess};
+use crate::venue::{CandleQuery, Page, Reply, RestError, RestRequest, Venue, VenueAccess};
 
 /// Limits on one query, against a cursor that never ends.
 const MAX_PAGES: usize = 2000;
@@ -52,7 +52,7 @@ impl Pager {
 
     pub async fn all<T>(
         &self,
-        request: impl Fn(Option<&str>) -> Request,
+        request: impl Fn(Option<&str>) -> RestRequest,
         mut decode: impl FnMut(&Reply) -> Result<Page<T>, RestError>,
     ) -> Result<Pages<T>, RestError> {
         let mut pages = Pages { items: vec![], date: None, is_delayed: false };

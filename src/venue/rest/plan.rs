@@ -19,7 +19,7 @@ const TOO_NEW: &str = "the plan withholds the newest minutes; set data_feed = \"
 
 /// From the first to the last minute that the plan is known to cover, for any symbol.
 #[derive(Default)]
-pub struct Plan(Mutex<Option<Span>>);
+pub struct DataPlan(Mutex<Option<Span>>);
 
 /// The part of a span whose bars the plan includes, and why that is not all of it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +40,7 @@ impl Covered {
     }
 }
 
-impl Plan {
+impl DataPlan {
     /// Minutes before a reply's first bar or after its last may be quiet or withheld. The venue
     /// refuses a range that is wholly withheld, so `ask` tries the first or last minute alone.
     pub async fn covered<F: Future<Output = Result<(), RestError>>>(

@@ -12,7 +12,7 @@ use super::date::{DateReading, VenueDate};
 use super::limiter::Limiter;
 use crate::net;
 use crate::tasks::lock;
-use crate::venue::{Credentials, Reply, Request, RestError, VenueAccess, VenueSpec};
+use crate::venue::{Credentials, Reply, RestError, RestRequest, VenueAccess, VenueSpec};
 
 /// After decompression. The largest real reply, Binance's instrument list, is about a quarter of this.
 pub const MAX_REPLY_BYTES: usize = 64 << 20;
@@ -91,7 +91,7 @@ impl Transport {
     /// The decoded reply, and the venue's time when its content was made, if it says.
     pub async fn get<T>(
         &self,
-        request: &Request,
+        request: &RestRequest,
         decode: impl FnOnce(&Reply) -> Result<T, RestError>,
     ) -> Result<(T, Option<Time>), RestError> {
         // The permit comes first, so that no request waits between its turn and a pause.
@@ -120,7 +120,7 @@ impl Transport {
         Ok((decoded?, made_at))
     }
 
-    async fn send(&self, request: &Request) -> Result<reqwest::Response, RestError> {
+    async fn send(&self, request: &RestRequest) -> Result<reqwest::Response, RestError> {
         if !request.path.starts_with('/') {
             return Err(RestError::Malformed(
                 "the next page is not a path on the same host".into(),

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use vwapd_core::market::{Minute, Symbol};
 use vwapd_engine::Stall;
 
-use super::dial::{Endpoint, Socket};
+use super::dial::{Socket, StreamEndpoint};
 use super::open_socket::{FinalUntil, OpenSocket};
 use super::state::{ConnectionState, Decoded, End, quote};
 use crate::net::Delays;
@@ -44,9 +44,9 @@ pub enum ConnectionEvent {
     Idle,
 }
 
-pub struct Connection {
+pub struct StreamConnection {
     pub id: usize,
-    pub endpoint: Arc<Endpoint>,
+    pub endpoint: Arc<StreamEndpoint>,
     pub symbols: watch::Receiver<BTreeSet<Symbol>>,
     pub closed: watch::Receiver<FinalUntil>,
     pub stalls: mpsc::Receiver<Stall>,
@@ -59,7 +59,7 @@ struct StallBrake {
     until: Instant,
 }
 
-impl Connection {
+impl StreamConnection {
     /// Returns only when the feed has gone.
     pub async fn run(mut self) {
         let mut delays =

@@ -25,7 +25,7 @@ const READ_BUFFER_BYTES: usize = 32 << 10;
 pub type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 /// What all of a feed's connections share.
-pub struct Endpoint {
+pub struct StreamEndpoint {
     pub venue: Arc<dyn Venue>,
     pub url: String,
     pub credentials: Credentials,
@@ -34,7 +34,7 @@ pub struct Endpoint {
     next_attempt: tokio::sync::Mutex<Instant>,
 }
 
-impl Endpoint {
+impl StreamEndpoint {
     pub fn new(access: &VenueAccess, venue: Arc<dyn Venue>, keeps_traffic: bool) -> Self {
         let spec = venue.spec();
         let url = format!("{}{}", access.ws_url.as_deref().unwrap_or(spec.ws_url), spec.ws_path);

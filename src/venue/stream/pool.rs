@@ -9,8 +9,8 @@ use tracing::Instrument;
 use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_engine::Stall;
 
-use super::connection::{Connection, ConnectionEvent, ConnectionReport};
-use super::dial::Endpoint;
+use super::connection::{ConnectionEvent, ConnectionReport, StreamConnection};
+use super::dial::StreamEndpoint;
 use super::open_socket::FinalUntil;
 use crate::venue::{Venue, VenueAccess};
 
@@ -20,7 +20,7 @@ const QUEUED_STALLS: usize = 64;
 
 /// Dropping it closes the connections.
 pub struct StreamPool {
-    endpoint: Arc<Endpoint>,
+    endpoint: Arc<StreamEndpoint>,
     slots: Vec<Slot>,
     /// While the connections are given up: the symbols to go on with.
     paused_with: Option<BTreeSet<Symbol>>,
@@ -38,15 +38,15 @@ struct Slot {
 
 impl StreamPool {
     pub fn new(access: &VenueAccess, venue: Arc<dyn Venue>) -> Self {
-        Self::on(Endpoint::new(access, venue, false))
+        Self::on(StreamEndpoint::new(access, venue, false))
     }
 
     /// Its reports also hold the frames as they came.
     pub fn keeping_traffic(access: &VenueAccess, venue: Arc<dyn Venue>) -> Self {
-        Self::on(Endpoint::new(access, venue, true))
+        Self::on(StreamEndpoint::new(access, venue, true))
     }
 
-    fn on(endpoint: Endpoint) -> Self {
+    fn on(endpoint: StreamEndpoint) -> Self {
         let (sender, reports) = mpsc::channel(MAX_WAITING_REPORTS);
         Self {
             endpoint: Arc::new(endpoint),
@@ -100,13 +100,13 @@ impl StreamPool {
     }
 
     /// Minutes before `closed` are final, and the venue's time is `now`.
-    pub fn tell_closed(&self, closed: Minute, now: Time) {
+    pub fn set_closed_minute(&self, closed: Minute, now: Time) {
         if self.closed.borrow().is_none_or(|(minute, _)| minute != closed) {
             self.closed.send_replace(Some((closed, now)));
         }
     }
 
-    pub fn tell_stall(&self, stall: Stall) {
+    pub fn report_stall(&self, stall: Stall) {
         if let Some(slot) = self.slots.get(stall.connection) {
             // A full queue already says that the connection has stalled.
             let _ = slot.stalls.try_send(stall);
@@ -148,7 +148,7 @@ impl StreamPool {
     fn open_slot(&mut self) {
         let (symbols, wanted) = watch::channel(BTreeSet::new());
         let (stalls, told_stalls) = mpsc::channel(QUEUED_STALLS);
-        let connection = Connection {
+        let connection = StreamConnection {
             id: self.slots.len(),
             endpoint: self.endpoint.clone(),
             symbols: wanted,

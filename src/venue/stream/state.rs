@@ -7,7 +7,7 @@ use vwapd_core::market::{Candle, Minute, Symbol, Time};
 use vwapd_engine::StreamEvent;
 
 use super::WILDCARD;
-use crate::venue::{Closing, Conversation, Event};
+use crate::venue::{Closing, Conversation, VenueEvent};
 
 /// Stamps closer together than this tell the engine nothing new.
 const CLOCK_GRAIN_MILLIS: u64 = 100;
@@ -32,7 +32,7 @@ impl End {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Subscription {
+enum SubscriptionState {
     Asked,
     AskedAlone,
     Confirmed,
@@ -71,11 +71,11 @@ impl Decoded {
 
 pub struct ConnectionState {
     conversation: Box<dyn Conversation>,
-    pub state: State,
+    pub state: SocketState,
 }
 
 #[derive(Default)]
-pub struct State {
+pub struct SocketState {
     pub outgoing: VecDeque<String>,
     pub pending: Decoded,
     pub end: Option<End>,
@@ -83,14 +83,14 @@ pub struct State {
     pub keeps_traffic: bool,
     /// The minute of the newest bar of any symbol.
     pub newest_bar: Option<Minute>,
-    subscriptions: FxHashMap<Symbol, Subscription>,
+    subscriptions: FxHashMap<Symbol, SubscriptionState>,
     pub last_stamp: Time,
 }
 
 impl ConnectionState {
     pub fn new(mut conversation: Box<dyn Conversation>) -> Self {
-        let mut state = State::default();
-        conversation.open(&mut |event: Event| state.on_event(event));
+        let mut state = SocketState::default();
+        conversation.open(&mut |event: VenueEvent| state.on_event(event));
         Self { conversation, state }
     }
 
@@ -98,7 +98,7 @@ impl ConnectionState {
         self.state.keep(|| Traffic::Frame(frame.into()));
         let state = &mut self.state;
         if let Err(error) =
-            self.conversation.decode(frame, &mut |event: Event| state.on_event(event))
+            self.conversation.decode(frame, &mut |event: VenueEvent| state.on_event(event))
         {
             self.count_bad_frame(&error.0);
         }
@@ -122,7 +122,7 @@ impl ConnectionState {
     pub fn settle(&mut self, until: Minute, now: Time) {
         self.state.keep(|| Traffic::ReadUntil(now));
         let state = &mut self.state;
-        self.conversation.settle(now, &mut |event: Event| state.on_event(event));
+        self.conversation.settle(now, &mut |event: VenueEvent| state.on_event(event));
         state.pending.heard.push(StreamEvent::Settled(until));
     }
 
@@ -139,18 +139,18 @@ impl ConnectionState {
             self.state.outgoing.extend(self.conversation.unsubscribe(&dropped));
         }
         if !added.is_empty() {
-            self.subscribe(&added, Subscription::Asked);
+            self.subscribe(&added, SubscriptionState::Asked);
         }
     }
 
     /// Renews one symbol's subscription, and says whether it had one of its own.
     pub fn resubscribe(&mut self, symbol: &Symbol) -> bool {
-        let is_own = self.state.subscriptions.get(symbol) == Some(&Subscription::Confirmed);
+        let is_own = self.state.subscriptions.get(symbol) == Some(&SubscriptionState::Confirmed);
         if is_own {
             let symbols = std::slice::from_ref(symbol);
             self.state.pending.heard.push(StreamEvent::Unsubscribed(symbol.clone()));
             self.state.outgoing.extend(self.conversation.unsubscribe(symbols));
-            self.subscribe(symbols, Subscription::AskedAlone);
+            self.subscribe(symbols, SubscriptionState::AskedAlone);
         }
         is_own
     }
@@ -159,74 +159,75 @@ impl ConnectionState {
         self.state
             .subscriptions
             .values()
-            .any(|state| matches!(state, Subscription::Asked | Subscription::AskedAlone))
+            .any(|state| matches!(state, SubscriptionState::Asked | SubscriptionState::AskedAlone))
     }
 
     /// The venue has had time to answer. One bad symbol may have failed a whole request, so the rest are asked for alone.
     pub fn chase_confirmations(&mut self) {
-        let with = |wanted: Subscription| -> Vec<Symbol> {
+        let with = |wanted: SubscriptionState| -> Vec<Symbol> {
             let symbols = self.state.subscriptions.iter().filter(|(_, state)| **state == wanted);
             symbols.map(|(symbol, _)| symbol.clone()).collect()
         };
-        let (asked, asked_alone) = (with(Subscription::Asked), with(Subscription::AskedAlone));
+        let (asked, asked_alone) =
+            (with(SubscriptionState::Asked), with(SubscriptionState::AskedAlone));
         let is_unanswered =
             asked.len() == self.state.subscriptions.len() || !asked_alone.is_empty();
-        if is_unanswered && with(Subscription::Confirmed).is_empty() {
+        if is_unanswered && with(SubscriptionState::Confirmed).is_empty() {
             self.state.end = Some(End::retry("the venue confirmed no subscription"));
             return;
         }
         for symbol in asked_alone {
-            self.state.on_event(Event::Refused {
+            self.state.on_event(VenueEvent::Refused {
                 symbol: &symbol,
                 reason: "the venue did not confirm it",
             });
         }
-        asked.chunks(1).for_each(|symbol| self.subscribe(symbol, Subscription::AskedAlone));
+        asked.chunks(1).for_each(|symbol| self.subscribe(symbol, SubscriptionState::AskedAlone));
     }
 
-    fn subscribe(&mut self, symbols: &[Symbol], state: Subscription) {
+    fn subscribe(&mut self, symbols: &[Symbol], state: SubscriptionState) {
         self.state.subscriptions.extend(symbols.iter().map(|symbol| (symbol.clone(), state)));
         self.state.outgoing.extend(self.conversation.subscribe(symbols));
     }
 }
 
-impl State {
+impl SocketState {
     fn keep(&mut self, traffic: impl FnOnce() -> Traffic) {
         if self.keeps_traffic {
             self.pending.traffic.push(traffic());
         }
     }
 
-    fn on_event(&mut self, event: Event) {
+    fn on_event(&mut self, event: VenueEvent) {
         match event {
-            Event::Clock(time) => {
+            VenueEvent::Clock(time) => {
                 if time.millis().abs_diff(self.last_stamp.millis()) >= CLOCK_GRAIN_MILLIS {
                     self.last_stamp = time;
                     self.pending.heard.push(StreamEvent::Clock(time));
                 }
             }
-            Event::Bar(symbol, candle) => self.on_bar(symbol, candle, false),
-            Event::Provisional(symbol, candle) => self.on_bar(symbol, candle, true),
-            Event::Doubt(symbol, span) => {
+            VenueEvent::Bar(symbol, candle) => self.on_bar(symbol, candle, false),
+            VenueEvent::Provisional(symbol, candle) => self.on_bar(symbol, candle, true),
+            VenueEvent::Doubt(symbol, span) => {
                 let doubt = self.name(symbol).map(|symbol| StreamEvent::Doubt(symbol, span));
                 self.pending.heard.extend(doubt);
             }
-            Event::Traded(symbol, minute) => {
+            VenueEvent::Traded(symbol, minute) => {
                 let traded = |symbol| StreamEvent::Traded(symbol, minute);
                 self.pending.heard.extend(self.name(symbol).map(traded));
             }
-            Event::Subscribed(symbol) => drop(self.confirm(symbol)),
-            Event::Refused { symbol, reason } => {
+            VenueEvent::Subscribed(symbol) => drop(self.confirm(symbol)),
+            VenueEvent::Refused { symbol, reason } => {
                 if let Some(state) = self.subscriptions.get_mut(symbol) {
-                    *state = Subscription::Refused;
+                    *state = SubscriptionState::Refused;
                     self.pending.heard.push(StreamEvent::Unsubscribed(symbol.into()));
                     self.pending.refused.push((symbol.into(), reason.into()));
                 }
             }
-            Event::Ready => self.is_ready = true,
-            Event::Send(message) => self.outgoing.push_back(message),
-            Event::Notice(text) => self.pending.warning = Some(text.into()),
-            Event::Close(closing, reason) => {
+            VenueEvent::Ready => self.is_ready = true,
+            VenueEvent::Send(message) => self.outgoing.push_back(message),
+            VenueEvent::Notice(text) => self.pending.warning = Some(text.into()),
+            VenueEvent::Close(closing, reason) => {
                 self.end = self.end.take().or(Some(End::new(closing, reason)))
             }
         }
@@ -243,8 +244,8 @@ impl State {
     fn confirm(&mut self, symbol: &str) -> Option<Symbol> {
         let (symbol, state) =
             self.subscriptions.get_key_value(symbol).map(|(key, state)| (key.clone(), *state))?;
-        if state != Subscription::Confirmed {
-            self.subscriptions.insert(symbol.clone(), Subscription::Confirmed);
+        if state != SubscriptionState::Confirmed {
+            self.subscriptions.insert(symbol.clone(), SubscriptionState::Confirmed);
             self.pending
                 .heard
                 .push(StreamEvent::Subscribed((&*symbol != WILDCARD).then(|| symbol.clone())));

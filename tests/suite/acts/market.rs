@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use vwapd::internal::mock::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Exchange, Market, MockBinance};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -71,7 +71,7 @@ impl Feed {
             bars.values().for_each(|bar| market.set(symbol, *bar));
             truth.insert(symbol, bars);
         }
-        let dense = Binance::spot().without_daily_cut().with_weight_per_minute(u32::MAX);
+        let dense = MockBinance::spot().without_daily_cut().with_weight_per_minute(u32::MAX);
         let exchange = match venue {
             Venue::Dense => start(dense, market, now).await,
             Venue::Short => start(Hyperliquid::unlimited(), market, now).await,

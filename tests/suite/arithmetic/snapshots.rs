@@ -8,7 +8,7 @@ use vwapd_core::indicator::{Calculator, VwapSettings};
 use vwapd_core::market::{Minute, Source, Span};
 use vwapd_core::vwap::parse;
 use vwapd_engine::batch::Progress;
-use vwapd_engine::checkpoint::{Checkpoint, State};
+use vwapd_engine::checkpoint::{Checkpoint, CheckpointState};
 
 fn settings() -> VwapSettings {
     VwapSettings {
@@ -35,7 +35,7 @@ fn bars(rng: &mut Rng, count: usize) -> Vec<Candle> {
 
 fn saved(totals: &Calculator) -> Checkpoint {
     let (resume, confirmed, last_bars, sides) = Default::default();
-    let state = State {
+    let state = CheckpointState {
         resume,
         confirmed,
         imported: Default::default(),

@@ -7,7 +7,7 @@ mod past;
 mod sharing;
 
 use serde_json::Value;
-use vwapd::internal::mock::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Exchange, Market, MockBinance};
 use vwapd::internal::store::StoredRow;
 use vwapd_core::market::{Minute, Span};
 
@@ -29,7 +29,8 @@ struct Pair {
 
 impl Pair {
     async fn new(database: &Database, now: &str) -> Self {
-        let other = Exchange::start(Binance::us(), Market::synthetic(2, [SYMBOL]), time(now)).await;
+        let other =
+            Exchange::start(MockBinance::us(), Market::synthetic(2, [SYMBOL]), time(now)).await;
         Self::with(
             database,
             Rig::binance(&[SYMBOL], now).await,

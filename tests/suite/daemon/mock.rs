@@ -5,20 +5,20 @@ use std::process::Command;
 use futures_util::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::Message;
-use vwapd::internal::mock::{Binance, Market};
+use vwapd::internal::mock::{Market, MockBinance};
 
 use super::*;
 use crate::support::exchange::time;
 use crate::support::process::{Process, http_get, until};
 
-async fn exchange(dialect: Binance) -> Exchange {
+async fn exchange(dialect: MockBinance) -> Exchange {
     Exchange::start(dialect, Market::synthetic(1, [BTC]), time(MORNING)).await.unwrap()
 }
 
 #[tokio::test]
 #[ignore = "needs TEST_PYTHON"]
 async fn python_ccxt_reads_its_candles_over_rest_and_websocket() {
-    let read = async |market: &str, dialect: Binance| {
+    let read = async |market: &str, dialect: MockBinance| {
         let exchange = exchange(dialect).await;
         let (since, now) = (exchange.minute() - 20, exchange.minute());
         let mut python = Command::new(std::env::var_os("TEST_PYTHON").unwrap());
@@ -47,12 +47,12 @@ async fn python_ccxt_reads_its_candles_over_rest_and_websocket() {
             assert_eq!(seen, exchange.market().candles(BTC, span).map(ohlcv).collect::<Vec<_>>());
         }
     };
-    tokio::join!(read("spot", Binance::spot()), read("usdm", Binance::usdm()));
+    tokio::join!(read("spot", MockBinance::spot()), read("usdm", MockBinance::usdm()));
 }
 
 #[tokio::test]
 async fn rest_follows_the_documented_bounds_and_limits() {
-    let exchange = exchange(Binance::spot().with_weight_per_minute(12)).await;
+    let exchange = exchange(MockBinance::spot().with_weight_per_minute(12)).await;
     let get = async |query: &str| {
         http_get(&format!("{}/api/v3/klines?interval=1m&{query}", exchange.rest_url())).await
     };
@@ -76,11 +76,11 @@ async fn rest_follows_the_documented_bounds_and_limits() {
 #[tokio::test]
 async fn wrong_streams_are_acknowledged_and_silent_and_too_many_close_the_connection() {
     for (dialect, path, stream, is_streamed) in [
-        (Binance::spot(), "/ws", "btcusdt@kline_1m", true),
-        (Binance::spot(), "/ws", "BTCUSDT@kline_1m", false),
-        (Binance::spot(), "/stream", "nothing@kline_1m", false),
-        (Binance::usdm(), "/market/ws", "btcusdt@kline_1m", true),
-        (Binance::usdm(), "/ws", "btcusdt@kline_1m", false),
+        (MockBinance::spot(), "/ws", "btcusdt@kline_1m", true),
+        (MockBinance::spot(), "/ws", "BTCUSDT@kline_1m", false),
+        (MockBinance::spot(), "/stream", "nothing@kline_1m", false),
+        (MockBinance::usdm(), "/market/ws", "btcusdt@kline_1m", true),
+        (MockBinance::usdm(), "/ws", "btcusdt@kline_1m", false),
     ] {
         let exchange = exchange(dialect).await;
         let url = format!("{}{path}", exchange.ws_url());

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::mock::{Binance, Market};
+use vwapd::internal::mock::{Market, MockBinance};
 
 use super::*;
 use crate::support::data::{self, Expected};
@@ -30,8 +30,9 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
     let after = |index: usize| candles[index].time + Duration::from_secs(70);
 
     let market = Market::given(SYMBOL, candles.iter().copied());
-    let exchange =
-        Exchange::start(Binance::spot().without_daily_cut(), market, after(history)).await.unwrap();
+    let exchange = Exchange::start(MockBinance::spot().without_daily_cut(), market, after(history))
+        .await
+        .unwrap();
     let database = Database::new(Kind::Timescale).await;
     let mut rig = Rig::new(exchange, "binance", &[SYMBOL]);
     (rig.database_url, rig.recipe.timezone, rig.recipe.bands) =

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vwapd::internal::mock::{Binance, HttpReply, Market, RestFault};
+use vwapd::internal::mock::{HttpReply, Market, MockBinance, RestFault};
 use vwapd::internal::venue::rest::MAX_REPLY_BYTES;
 
 use super::*;
@@ -131,7 +131,7 @@ async fn a_real_collapse_is_accepted_from_rest_and_from_the_stream() {
         Candle::new((midnight + minute).start(), open, open, close, close, 1e3 / open)
     });
     let market = Market::given("LUNAUSDT", falling);
-    let exchange = Exchange::start(Binance::spot(), market, time("2025-03-03T03:00:10Z"));
+    let exchange = Exchange::start(MockBinance::spot(), market, time("2025-03-03T03:00:10Z"));
     let rig = Rig::new(exchange.await.unwrap(), "binance", &["LUNAUSDT"]);
     let daemon = rig.start_and_settle().await;
     rig.advance_and_settle(180).await;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vwapd::Time;
-use vwapd::internal::mock::{Binance, Exchange, Market, RestFault, symbol_names};
+use vwapd::internal::mock::{Exchange, Market, MockBinance, RestFault, symbol_names};
 
 use super::*;
 use crate::support::exchange::time;
@@ -49,7 +49,9 @@ async fn a_long_window_is_warmed_from_the_day_before_over_several_pages() {
 
 #[tokio::test]
 async fn the_us_and_futures_markets_are_found_on_their_own_paths() {
-    for (venue, dialect) in [("binance-us", Binance::us()), ("binance-usdm", Binance::usdm())] {
+    for (venue, dialect) in
+        [("binance-us", MockBinance::us()), ("binance-usdm", MockBinance::usdm())]
+    {
         let exchange = Exchange::start(dialect, Market::synthetic(1, [BTC]), time(MORNING));
         let rig = Rig::new(exchange.await.unwrap(), venue, &[BTC]);
         let _daemon = rig.start_and_settle().await;
@@ -98,7 +100,7 @@ async fn an_unreachable_venue_is_explained_and_tried_until_it_answers() {
     assert_eq!((daemon.get("/healthz").await.0, daemon.get("/readyz").await.0), (200, 503));
 
     let (listener, market) = (socket.listen(16).unwrap(), Market::synthetic(1, [BTC, ETH]));
-    rig.exchange = Exchange::serve(listener, Binance::spot(), market, time(MORNING)).unwrap();
+    rig.exchange = Exchange::serve(listener, MockBinance::spot(), market, time(MORNING)).unwrap();
     rig.settled().await;
     eventually(async || {
         let (status, body) = daemon.get("/readyz").await;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use vwapd::internal::mock::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Exchange, Market, MockBinance};
 
 use super::*;
 use crate::calc::calc_file;
@@ -18,7 +18,7 @@ async fn assert_four_ways_agree(
 ) {
     let day = Span::new(midnight - 1440, midnight + 20);
     let start = (midnight - 20).start() + std::time::Duration::from_secs(5);
-    let exchange = Exchange::start(Binance::spot(), market, start).await.unwrap();
+    let exchange = Exchange::start(MockBinance::spot(), market, start).await.unwrap();
     let mut rig = Rig::new(exchange, "binance", &[SYMBOL]);
     rig.recipe.bands = if bands == "running" { "running" } else { "weighted" };
     let since = (midnight - 600).start();

@@ -1,4 +1,4 @@
-use vwapd::internal::store::Grain;
+use vwapd::internal::store::DeleteMode;
 
 use super::*;
 
@@ -78,7 +78,7 @@ async fn a_poorer_file_takes_nothing_from_what_is_stored() {
 
     // Nor does a part of a day whose candles have expired replace that day's rows.
     let (store, expired) = (database::open(&rig.database_url), span("01T00:00", "04T00:00"));
-    store.drop_bars(&[SYMBOL.into()], expired, Grain::Exact).await.unwrap();
+    store.drop_bars(&[SYMBOL.into()], expired, DeleteMode::Exact).await.unwrap();
     assert!(succeed(&rig, "import", IMPORT).await.contains("stored: 60"));
     assert_eq!(full_rows(&rig).await, before);
 }

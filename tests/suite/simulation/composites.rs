@@ -6,7 +6,7 @@ use vwapd::Candle;
 use vwapd::internal::composites::Composer;
 use vwapd::internal::config::Config;
 use vwapd::internal::history::{SymbolStore, forget, import_bars};
-use vwapd::internal::store::{Grain, Store, StoredRow};
+use vwapd::internal::store::{DeleteMode, Store, StoredRow};
 use vwapd_core::indicator::{Calculator, Row};
 use vwapd_core::market::{Minute, MinuteSet, Source, Span, Symbol};
 use vwapd_engine::batch::{Batch, Edit, StoredBar};
@@ -263,7 +263,10 @@ impl World {
         let closed =
             |rows: Vec<StoredRow>| Vec::from_iter(rows.into_iter().filter(|row| row.is_complete()));
         let before = closed(self.rows(first).await);
-        self.store.drop_bars(&MEMBERS.map(Symbol::from), first, Grain::WholeChunks).await.unwrap();
+        self.store
+            .drop_bars(&MEMBERS.map(Symbol::from), first, DeleteMode::WholeChunks)
+            .await
+            .unwrap();
         (self.expired, self.composers) = (first.end, [None, None]);
         self.compose(0, true).await?;
         (closed(self.rows(first).await) == before)

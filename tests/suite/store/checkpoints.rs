@@ -1,7 +1,7 @@
 //! What voids a stored checkpoint, and what does not.
 
 use sqlx::{Connection, PgConnection};
-use vwapd::internal::store::{Grain, Store};
+use vwapd::internal::store::{DeleteMode, Store};
 use vwapd_core::market::Span;
 use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::checkpoint::Checkpoint;
@@ -49,7 +49,7 @@ async fn a_change_within_its_span_voids_a_checkpoint(database: Database) {
                 0 | 1 => put(store, batch([], [bar("B", offset, 2.0), bar(ODD, 30, 2.0)])).await,
                 2 => put(store, edit(Edit::DeleteBars(span))).await,
                 3 => put(store, edit(Edit::DeleteRows(span))).await,
-                4 => store.drop_bars(&symbols(&["B"]), span, Grain::Exact).await.unwrap(),
+                4 => store.drop_bars(&symbols(&["B"]), span, DeleteMode::Exact).await.unwrap(),
                 5 => {
                     _ = database.query(&format!("DELETE FROM vwapd_candles WHERE {the_bar}")).await
                 }

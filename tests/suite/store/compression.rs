@@ -1,6 +1,6 @@
 //! `database.compress_after`, where TimescaleDB has compression and where it has not.
 
-use vwapd::internal::store::Grain;
+use vwapd::internal::store::DeleteMode;
 use vwapd_core::market::Span;
 use vwapd_engine::batch::Edit;
 
@@ -74,7 +74,7 @@ async fn compressed_days_of_timescale_community_are_read_corrected_and_dropped()
     assert_eq!(bars(store, &all[1..2], ALL_TIME).await, left);
     let day = Span::new(MONDAY, MONDAY + DAY);
     for (gone, kept) in [(&all[..119], 1000), (&all[119..], 0)] {
-        store.drop_bars(gone, day, Grain::WholeChunks).await.unwrap();
+        store.drop_bars(gone, day, DeleteMode::WholeChunks).await.unwrap();
         assert_eq!(bars(store, &all, day).await.len(), kept);
     }
 }

@@ -1,6 +1,6 @@
 //! Origins, revisions and the rare changes, all under the lock of a write.
 
-use vwapd::internal::store::{Grain, Store};
+use vwapd::internal::store::{DeleteMode, Store};
 use vwapd_core::indicator::Row;
 use vwapd_core::market::{Source, Span};
 use vwapd_core::series::Origin;
@@ -138,14 +138,14 @@ async fn bars_are_dropped_for_the_named_symbols_only(database: Database) {
     put(store, Batch { quiet, ..batch([row("A", 0, 1.0)], old.clone()) }).await;
     let before = |offset| Span::new(Span::ALL_TIME.start, MONDAY + offset);
 
-    store.drop_bars(&names[..1], before(2 * DAY + 30), Grain::WholeChunks).await.unwrap();
+    store.drop_bars(&names[..1], before(2 * DAY + 30), DeleteMode::WholeChunks).await.unwrap();
     // A chunk goes only when all of it is old.
     let first_kept = if database.kind == Kind::Timescale { 3 } else { 4 };
     assert_eq!(bars(store, &names, ALL_TIME).await, [&old[1..2], &old[first_kept..]].concat());
     if database.kind == Kind::Timescale {
         assert_eq!(database.value("SELECT count(*) FROM show_chunks('vwapd_candles')").await, "2");
     }
-    store.drop_bars(&names[..1], before(2 * DAY + 40), Grain::Exact).await.unwrap();
+    store.drop_bars(&names[..1], before(2 * DAY + 40), DeleteMode::Exact).await.unwrap();
     assert_eq!(bars(store, &names, ALL_TIME).await, [old[1].clone(), old[4].clone()]);
     let rest = Span::new(MONDAY + 2 * DAY + 40, MONDAY + 2 * DAY + 60);
     assert_eq!(store.marked_minutes(&names, ALL_TIME).await.unwrap().quiet, [(0, rest)]);

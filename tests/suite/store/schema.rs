@@ -1,6 +1,6 @@
 //! Migrations, and living in someone else's database.
 
-use vwapd::internal::store::{Grain, StoreError};
+use vwapd::internal::store::{DeleteMode, StoreError};
 
 use super::fixtures::*;
 use super::leases::lead;
@@ -61,7 +61,7 @@ async fn someone_elses_tables_are_used_as_they_are(database: Database) {
     let store = &*database.store().await;
     put(store, batch([row("A", 5, 1.0)], [])).await;
     put(store, batch([row("A", 6, 2.0)], [])).await;
-    store.drop_bars(&symbols(&["A"]), ALL_TIME, Grain::WholeChunks).await.unwrap();
+    store.drop_bars(&symbols(&["A"]), ALL_TIME, DeleteMode::WholeChunks).await.unwrap();
     assert_eq!(values(store, "A").await, [(6, 2.0)]);
     assert_eq!(
         database.value("SELECT indicator_type FROM vwapd_latest WHERE symbol = 'A'").await,
@@ -110,7 +110,7 @@ async fn a_role_without_ddl_rights_can_run(database: Database) {
         .drop_bars(
             &symbols(&["A"]),
             vwapd_core::market::Span::new(MONDAY, MONDAY + DAY),
-            Grain::WholeChunks,
+            DeleteMode::WholeChunks,
         )
         .await
         .unwrap();

@@ -1,7 +1,7 @@
 //! Years of chunks on TimescaleDB: writes, the upgrade from daily chunks, and retention.
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
-use vwapd::internal::store::Grain;
+use vwapd::internal::store::DeleteMode;
 use vwapd_core::market::{Minute, Span};
 
 use super::fixtures::*;
@@ -133,7 +133,7 @@ async fn timescale_drops_five_years_of_bars_with_default_lock_memory_on_a_privat
     .await;
 
     let old = Span::new(Minute(0), MONDAY);
-    store.drop_bars(&symbols(&["A"]), old, Grain::WholeChunks).await.unwrap();
+    store.drop_bars(&symbols(&["A"]), old, DeleteMode::WholeChunks).await.unwrap();
     let left =
         "SELECT count(*) FROM show_chunks('vwapd_candles'); SELECT count(*) FROM vwapd_candles";
     assert_eq!(query(&server.url, left).await.unwrap(), [["1"], ["1"]]);

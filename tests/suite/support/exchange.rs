@@ -5,7 +5,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 use vwapd::Time;
-use vwapd::internal::mock::{Binance, Exchange, Market};
+use vwapd::internal::mock::{Exchange, Market, MockBinance};
 use vwapd_core::market::{Minute, Span};
 
 use super::process::{Process, eventually, until, vwapd};
@@ -55,7 +55,8 @@ impl Rig {
 
     /// Binance spot on a synthetic market, with its clock at `now` (RFC 3339).
     pub async fn binance(symbols: &[impl AsRef<str>], now: &str) -> Self {
-        let exchange = Exchange::start(Binance::spot(), Market::synthetic(1, symbols), time(now));
+        let exchange =
+            Exchange::start(MockBinance::spot(), Market::synthetic(1, symbols), time(now));
         Self::new(exchange.await.unwrap(), "binance", symbols)
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vwapd::Time;
-use vwapd::internal::mock::{Binance, Dialect, Exchange, HttpReply, Market};
+use vwapd::internal::mock::{Exchange, HttpReply, Market, MockBinance, MockProtocol};
 
 use super::dialects::{
     Alpaca, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,
@@ -30,9 +30,9 @@ pub fn symbols(venue: &str) -> [&'static str; 3] {
 
 pub async fn exchange(venue: &str, market: Market, now: Time) -> Exchange {
     match venue {
-        "binance" => start(Binance::spot(), market, now).await,
-        "binance-us" => start(Binance::us(), market, now).await,
-        "binance-usdm" => start(Binance::usdm(), market, now).await,
+        "binance" => start(MockBinance::spot(), market, now).await,
+        "binance-us" => start(MockBinance::us(), market, now).await,
+        "binance-usdm" => start(MockBinance::usdm(), market, now).await,
         "bybit" => start(Bybit::new("spot"), market, now).await,
         "bybit-linear" => start(Bybit::new("linear"), market, now).await,
         "okx" => start(Okx::new(), market, now).await,
@@ -46,7 +46,7 @@ pub async fn exchange(venue: &str, market: Market, now: Time) -> Exchange {
     }
 }
 
-pub async fn start(dialect: impl Dialect, market: Market, now: Time) -> Exchange {
+pub async fn start(dialect: impl MockProtocol, market: Market, now: Time) -> Exchange {
     Exchange::start(dialect, market, now).await.unwrap()
 }
 

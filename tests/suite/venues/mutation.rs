@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fastrand::Rng;
 use vwapd::Time;
-use vwapd::internal::venue::{Event, Reply, VENUES, Venue};
+use vwapd::internal::venue::{Reply, VENUES, Venue, VenueEvent};
 
 use super::transcript::{query, venue};
 
@@ -50,7 +50,8 @@ fn mutate(text: &str, rng: &mut Rng) -> Vec<u8> {
 /// Plays one damaged conversation and each damaged reply. Returns how many bars each kind gave.
 fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
     let (mut streamed, mut fetched) = (0, 0);
-    let mut count = |event: Event<'_>| streamed += usize::from(matches!(event, Event::Bar(..)));
+    let mut count =
+        |event: VenueEvent<'_>| streamed += usize::from(matches!(event, VenueEvent::Bar(..)));
     let mut conversation = venue.conversation();
     conversation.subscribe(&["A".into(), "B".into()]);
     for frame in samples(name, "frame") {

@@ -74,9 +74,9 @@ impl Transcript {
     pub fn hear(&mut self, frames: &str) -> Vec<String> {
         let mut lines = Vec::new();
         for frame in frames.lines() {
-            let mut note = |event: Event<'_>| match event {
-                Event::Clock(time) => self.clock = Some(time),
-                Event::Traded(_, minute) => drop(self.traded.insert(clock(minute.start()))),
+            let mut note = |event: VenueEvent<'_>| match event {
+                VenueEvent::Clock(time) => self.clock = Some(time),
+                VenueEvent::Traded(_, minute) => drop(self.traded.insert(clock(minute.start()))),
                 event => lines.push(line(&event)),
             };
             if self.conversation.decode(frame, &mut note).is_err() {
@@ -88,26 +88,26 @@ impl Transcript {
 
     pub fn settle(&mut self, now: &str) -> Vec<String> {
         let mut lines = Vec::new();
-        self.conversation.settle(time(now), &mut |event: Event<'_>| lines.push(line(&event)));
+        self.conversation.settle(time(now), &mut |event: VenueEvent<'_>| lines.push(line(&event)));
         lines
     }
 }
 
-fn line(event: &Event) -> String {
+fn line(event: &VenueEvent) -> String {
     match event {
-        Event::Ready => "ready".into(),
-        Event::Send(text) => format!("send {text}"),
-        Event::Subscribed(symbol) => format!("subscribed {symbol}"),
-        Event::Refused { symbol, .. } => format!("refused {symbol}"),
-        Event::Clock(time) => format!("clock {time}"),
-        Event::Bar(symbol, bar) => format!("bar {symbol} {}", describe(bar)),
-        Event::Provisional(symbol, bar) => format!("provisional {symbol} {}", describe(bar)),
-        Event::Doubt(symbol, span) => {
+        VenueEvent::Ready => "ready".into(),
+        VenueEvent::Send(text) => format!("send {text}"),
+        VenueEvent::Subscribed(symbol) => format!("subscribed {symbol}"),
+        VenueEvent::Refused { symbol, .. } => format!("refused {symbol}"),
+        VenueEvent::Clock(time) => format!("clock {time}"),
+        VenueEvent::Bar(symbol, bar) => format!("bar {symbol} {}", describe(bar)),
+        VenueEvent::Provisional(symbol, bar) => format!("provisional {symbol} {}", describe(bar)),
+        VenueEvent::Doubt(symbol, span) => {
             format!("doubt {symbol} {} to {}", clock(span.start.start()), clock(span.end.start()))
         }
-        Event::Traded(symbol, minute) => format!("traded {symbol} {minute}"),
-        Event::Notice(_) => "notice".into(),
-        Event::Close(closing, _) => format!("close {closing:?}"),
+        VenueEvent::Traded(symbol, minute) => format!("traded {symbol} {minute}"),
+        VenueEvent::Notice(_) => "notice".into(),
+        VenueEvent::Close(closing, _) => format!("close {closing:?}"),
     }
 }
 

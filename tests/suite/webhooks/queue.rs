@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use vwapd::Time;
 use vwapd::internal::config::Config;
-use vwapd::internal::store::{Fate, Trimmed};
+use vwapd::internal::store::{DeliveryState, Trimmed};
 use vwapd_core::market::{Minute, Span};
 use vwapd_core::series::{Crossing, Direction, Origin};
 use vwapd_engine::batch::{Batch, Edit};
-use vwapd_engine::crossing::{Event, FoundEvent, Watch};
+use vwapd_engine::crossing::{CrossingEvent, FoundEvent, Watch};
 
 use crate::support::database::{Database, on_every_database};
 
@@ -18,7 +18,7 @@ fn found(watch: &Arc<Watch>, symbol: &str, minute: i64) -> FoundEvent {
     let (level, direction) = ("vwap".into(), Direction::Up);
     let crossing =
         Crossing { level, direction, minute: Minute(minute), close: 0.1 + 0.2, value: 1e-8 / 3.0 };
-    let event = Event { symbol: symbol.into(), indicator: "vwap".into(), crossing };
+    let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };
     FoundEvent {
         watch: watch.clone(),
         event,
@@ -47,7 +47,10 @@ async fn the_queue_takes_an_event_once_and_keeps_to_its_limit(database: Database
     assert_eq!(write("one", &[(ODD, 1), (ODD, 3), (ODD, 3), (ODD, 2)]).await.queued.len(), 3);
     assert_eq!(queued().await, [event(1), event(2), event(3)]);
     assert_eq!(queue.queued(receiver, &[ODD.into()], 100).await.unwrap(), []);
-    queue.settle(receiver, &[event(1), event(2), event(3)], Fate::Delivered).await.unwrap();
+    queue
+        .settle(receiver, &[event(1), event(2), event(3)], DeliveryState::Delivered)
+        .await
+        .unwrap();
     write("one", &[(ODD, 1), (ODD, 3), (ODD, 4), (ODD, 5), (ODD, 6), (ODD, 7)]).await;
 
     assert_eq!(write("other", &[(ODD, 8)]).await.foreign.len(), 1);

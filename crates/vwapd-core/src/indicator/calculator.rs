@@ -56,7 +56,7 @@ pub struct Newest {
 }
 
 #[derive(Clone, Debug)]
-struct Anchored {
+struct AnchoredVwap {
     vwap: CumulativeVwap,
     period: Period,
     newest: Option<Newest>,
@@ -64,7 +64,7 @@ struct Anchored {
     is_estimated: bool,
 }
 
-impl Anchored {
+impl AnchoredVwap {
     fn new(settings: &VwapSettings, period: Period) -> Self {
         let vwap = CumulativeVwap::new(settings.bands).with_price(settings.price);
         Self { vwap, period, newest: None, outliers: 0, is_estimated: false }
@@ -83,7 +83,7 @@ pub struct Calculator {
     session: Option<Session>,
     newest: Option<Newest>,
     /// The daily session, then the extra anchors.
-    anchored: Vec<Anchored>,
+    anchored: Vec<AnchoredVwap>,
     rolling: Vec<Rolling>,
     /// Open times of the bars in the longest window that counts bars.
     recent: VecDeque<Time>,
@@ -102,7 +102,7 @@ impl Calculator {
             session: None,
             newest: None,
             anchored: vec![
-                Anchored::new(&settings, Period { start: over, end: over });
+                AnchoredVwap::new(&settings, Period { start: over, end: over });
                 1 + settings.anchors.len()
             ],
             rolling: settings
@@ -179,7 +179,7 @@ impl Calculator {
                 let period = anchor.kind.period_from(&settings.calendar, time);
                 // Until its hours come round again, an anchor keeps its closing value.
                 if period.contains(time) {
-                    *anchored = Anchored::new(settings, period);
+                    *anchored = AnchoredVwap::new(settings, period);
                 }
             }
         }
@@ -217,7 +217,7 @@ impl Calculator {
         let session = settings.calendar.session_at(time);
         self.session = Some(session);
         self.newest = None;
-        self.anchored[0] = Anchored::new(settings, session.period);
+        self.anchored[0] = AnchoredVwap::new(settings, session.period);
         self.anchored.iter_mut().for_each(|anchored| anchored.newest = None);
         for rolling in &mut self.rolling {
             if let Rolling::Bars(window, _) = rolling {

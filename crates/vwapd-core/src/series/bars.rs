@@ -7,7 +7,7 @@ use crate::vwap::CumulativeVwap;
 
 /// The members' bars of one minute, as they enter a value.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pool {
+pub(crate) struct PooledMinute {
     pub sums: CumulativeVwap,
     pub is_estimated: bool,
 }
@@ -21,7 +21,7 @@ pub struct Series {
     known: MinuteSet,
     traded: MinuteSet,
     /// Of a composite: what enters its values in place of each bar.
-    pools: BTreeMap<Minute, Pool>,
+    pools: BTreeMap<Minute, PooledMinute>,
 }
 
 impl Series {
@@ -41,7 +41,7 @@ impl Series {
 
     /// A composite's minutes, oldest first. One with a bar may still be missing.
     pub(crate) fn pooled(
-        minutes: impl Iterator<Item = (Candle, Source, Pool)>,
+        minutes: impl Iterator<Item = (Candle, Source, PooledMinute)>,
         known: MinuteSet,
     ) -> Self {
         let (bars, pools) =
@@ -50,7 +50,7 @@ impl Series {
     }
 
     #[inline]
-    pub(super) fn pool(&self, bar: &Candle) -> Option<&Pool> {
+    pub(super) fn pool(&self, bar: &Candle) -> Option<&PooledMinute> {
         self.pools.get(&bar.minute())
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Pool, Series};
+use super::{PooledMinute, Series};
 use crate::indicator::{Calculator, IndicatorValue, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span};
 use crate::vwap::Period;
@@ -46,7 +46,7 @@ impl Evaluation {
         for (candle, source) in series.bars(span) {
             match series.pool(candle) {
                 None => self.calculator.push(candle, *source),
-                Some(Pool { sums, is_estimated }) => {
+                Some(PooledMinute { sums, is_estimated }) => {
                     self.calculator
                         .push_with(candle, *source, *is_estimated, |vwap| vwap.add_pool(sums));
                 }

@@ -14,7 +14,7 @@ mod request;
 mod span;
 
 pub use absence::{Absence, Knowledge, judge_absence};
-pub(crate) use bars::Pool;
+pub(crate) use bars::PooledMinute;
 pub use bars::Series;
 pub use changes::{LiveCoverage, SeriesChanges};
 pub use crossing::{Crossing, Direction, Level, Sides, SidesSnapshot};

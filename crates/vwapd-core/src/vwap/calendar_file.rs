@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::civil::{Date, Weekday};
 
 use super::dates::time_of_day;
-use super::trading_days::{DateList, Day, LONGEST_SESSION_DAYS, TradingDays, WEEKEND};
+use super::trading_days::{DateList, DayStatus, LONGEST_SESSION_DAYS, TradingDays, WEEKEND};
 
 pub fn read(text: &str) -> Result<TradingDays, String> {
     let mut list = DateList { weekend: WEEKEND.to_vec(), dates: BTreeMap::new() };
@@ -33,9 +33,9 @@ fn add_line(list: &mut DateList, line: &str) -> Result<(), String> {
             list.weekend = weekend(days)?;
             return Ok(());
         }
-        [date] | [date, "closed"] => (date, Day::Closed),
-        [date, "open"] => (date, Day::Open),
-        [date, time] => (date, Day::ClosesAt(time_of_day(time)?)),
+        [date] | [date, "closed"] => (date, DayStatus::Closed),
+        [date, "open"] => (date, DayStatus::Open),
+        [date, time] => (date, DayStatus::ClosesAt(time_of_day(time)?)),
         _ => return Err("expected DATE, DATE HH:MM or DATE open; a comment starts with #".into()),
     };
     let is_plain = |parsed: &Date| date.len() <= 10 && (1900..2200).contains(&parsed.year());

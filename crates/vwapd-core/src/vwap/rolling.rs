@@ -2,7 +2,7 @@
 
 use super::columns::{CHUNK_ROWS, in_chunks};
 use super::sums::Sums;
-use super::window::{Entry, Summary, Window, WindowSnapshot};
+use super::window::{Window, WindowEntry, WindowSnapshot, WindowSummary};
 use super::{Columns, InvalidColumns, Price, Vwap};
 use crate::market::Candle;
 
@@ -25,7 +25,7 @@ pub struct ZeroPeriod;
 #[derive(Clone, Debug)]
 pub struct RollingVwap {
     price: Price,
-    window: Window<Totals>,
+    window: Window<RollingTotals>,
 }
 
 impl RollingVwap {
@@ -172,7 +172,7 @@ impl RollingBands {
 }
 
 /// The VWAP of [`RollingBands`] without its σ, for runs of bars.
-pub(super) struct RollingAverage(Window<Totals>);
+pub(super) struct RollingAverage(Window<RollingTotals>);
 
 impl RollingAverage {
     pub fn new(period: std::num::NonZeroUsize) -> Self {
@@ -191,15 +191,15 @@ impl RollingAverage {
 }
 
 #[inline]
-pub(super) fn entry(price: Price, candle: &Candle) -> Entry {
-    Entry { price: price.of(candle), volume: candle.volume, close: candle.close }
+pub(super) fn entry(price: Price, candle: &Candle) -> WindowEntry {
+    WindowEntry { price: price.of(candle), volume: candle.volume, close: candle.close }
 }
 
-impl Summary for Sums {
+impl WindowSummary for Sums {
     const EMPTY: Self = Self::EMPTY;
 
     #[inline]
-    fn of(entry: &Entry) -> Self {
+    fn of(entry: &WindowEntry) -> Self {
         Self::of(entry.price, entry.volume)
     }
 
@@ -210,23 +210,23 @@ impl Summary for Sums {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Totals {
+struct RollingTotals {
     sums: Sums,
     closes: f64,
 }
 
-impl Totals {
+impl RollingTotals {
     #[inline]
     fn average_price(&self, period: usize) -> f64 {
         self.sums.mean().unwrap_or_else(|| self.closes / period as f64)
     }
 }
 
-impl Summary for Totals {
+impl WindowSummary for RollingTotals {
     const EMPTY: Self = Self { sums: Sums::EMPTY, closes: 0.0 };
 
     #[inline]
-    fn of(entry: &Entry) -> Self {
+    fn of(entry: &WindowEntry) -> Self {
         Self { sums: Sums::of(entry.price, entry.volume), closes: entry.close }
     }
 
@@ -239,7 +239,7 @@ impl Summary for Totals {
 /// Totals with Σ volume × (price − mean)², joined by Chan's formula.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Spread {
-    totals: Totals,
+    totals: RollingTotals,
     squares: f64,
 }
 
@@ -251,7 +251,7 @@ impl Spread {
     }
 
     pub(super) fn restored((sums, closes, squares): SpreadSnapshot) -> Self {
-        Self { totals: Totals { sums: Sums::restored(sums), closes }, squares }
+        Self { totals: RollingTotals { sums: Sums::restored(sums), closes }, squares }
     }
 
     #[inline]
@@ -263,12 +263,12 @@ impl Spread {
     }
 }
 
-impl Summary for Spread {
-    const EMPTY: Self = Self { totals: Totals::EMPTY, squares: 0.0 };
+impl WindowSummary for Spread {
+    const EMPTY: Self = Self { totals: RollingTotals::EMPTY, squares: 0.0 };
 
     #[inline]
-    fn of(entry: &Entry) -> Self {
-        Self { totals: Totals::of(entry), squares: 0.0 }
+    fn of(entry: &WindowEntry) -> Self {
+        Self { totals: RollingTotals::of(entry), squares: 0.0 }
     }
 
     #[inline]

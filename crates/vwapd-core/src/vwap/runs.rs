@@ -18,7 +18,7 @@ pub struct RunCalculator {
     calendar: Calendar,
     price: Price,
     /// The session's, then the anchors'.
-    anchored: Vec<Anchored>,
+    anchored: Vec<AnchoredRun>,
     rolling: Vec<RollingAverage>,
     bars_in_session: u32,
     prices: Vec<f64>,
@@ -35,7 +35,7 @@ pub struct RunValues {
     pub bars_in_day: Vec<u32>,
 }
 
-struct Anchored {
+struct AnchoredRun {
     /// `None` for the session.
     kind: Option<AnchorKind>,
     period: Period,
@@ -51,7 +51,7 @@ impl RunCalculator {
         windows: &[NonZeroUsize],
     ) -> Self {
         let kinds = [None].into_iter().chain(anchors.into_iter().map(Some));
-        let anchored = Vec::from_iter(kinds.map(|kind| Anchored {
+        let anchored = Vec::from_iter(kinds.map(|kind| AnchoredRun {
             kind,
             period: OVER,
             state: CumulativeVwap::new(bands),
@@ -117,7 +117,7 @@ impl RunCalculator {
     }
 }
 
-impl Anchored {
+impl AnchoredRun {
     /// Moves on to the period of `time`, or else the next one, and tells when that starts or ends.
     fn advance(&mut self, calendar: &Calendar, time: Time) -> Time {
         if time >= self.period.end {

@@ -4,7 +4,7 @@
 
 use jiff::civil::{self, Weekday};
 
-use super::trading_days::Day;
+use super::trading_days::DayStatus;
 use super::{Anchor, AnchorKind, DateList};
 
 /// As `HH:MM`.
@@ -41,9 +41,9 @@ pub fn date_list(list: &DateList) -> String {
     }
     for (date, day) in &list.dates {
         let state = match day {
-            Day::Closed => "closed".into(),
-            Day::Open => "open".into(),
-            Day::ClosesAt(time) => time_of_day(*time),
+            DayStatus::Closed => "closed".into(),
+            DayStatus::Open => "open".into(),
+            DayStatus::ClosesAt(time) => time_of_day(*time),
         };
         text.push_str(&format!("\n{date} {state}"));
     }

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::rolling::{Spread, SpreadSnapshot, entry};
-use super::window::{Entry, Summary};
+use super::window::{WindowEntry, WindowSummary};
 use super::{Price, RollingValue, TimeLength};
 use crate::market::{Candle, Time};
 
@@ -18,7 +18,7 @@ pub struct TimedBands {
     start: i64,
     block: i64,
     /// The bars of the current block, and their totals.
-    entries: Vec<(i64, Entry)>,
+    entries: Vec<(i64, WindowEntry)>,
     current: Spread,
     /// Newest first, each bar of the previous block that is still in the window, with the totals from it on.
     earlier: Vec<(i64, Spread)>,
@@ -26,7 +26,7 @@ pub struct TimedBands {
 
 #[derive(Serialize, Deserialize)]
 pub struct TimedSnapshot {
-    entries: Vec<(i64, Entry)>,
+    entries: Vec<(i64, WindowEntry)>,
     earlier: Vec<(i64, SpreadSnapshot)>,
 }
 
@@ -40,7 +40,7 @@ impl TimedBands {
         self.add_entry(candle.time.millis(), entry(self.price, candle));
     }
 
-    fn add_entry(&mut self, time: i64, entry: Entry) {
+    fn add_entry(&mut self, time: i64, entry: WindowEntry) {
         let block = time.div_euclid(self.length);
         if std::mem::replace(&mut self.block, block) != block {
             self.earlier.clear();

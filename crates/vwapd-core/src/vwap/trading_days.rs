@@ -30,11 +30,11 @@ pub enum TradingDays {
 #[derive(Clone, Debug, PartialEq)]
 pub struct DateList {
     pub(super) weekend: Vec<Weekday>,
-    pub(super) dates: BTreeMap<Date, Day>,
+    pub(super) dates: BTreeMap<Date, DayStatus>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Day {
+pub(super) enum DayStatus {
     Closed,
     Open,
     ClosesAt(civil::Time),
@@ -62,7 +62,7 @@ impl TradingDays {
             Self::Weekdays => !WEEKEND.contains(&date.weekday()),
             Self::Xnys => xnys::is_open(date),
             Self::Listed(list) => match list.dates.get(&date) {
-                Some(&day) => day != Day::Closed,
+                Some(&day) => day != DayStatus::Closed,
                 None => !list.weekend.contains(&date.weekday()),
             },
         }
@@ -76,8 +76,8 @@ impl TradingDays {
                 Some((xnys::early_close(date)?, Some(xnys::ZONE)))
             }
             Self::Listed(list) => match list.dates.get(&date)? {
-                Day::ClosesAt(time) => Some((*time, None)),
-                Day::Closed | Day::Open => None,
+                DayStatus::ClosesAt(time) => Some((*time, None)),
+                DayStatus::Closed | DayStatus::Open => None,
             },
         }
     }

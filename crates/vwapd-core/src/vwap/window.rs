@@ -6,42 +6,42 @@
 use serde::{Deserialize, Serialize};
 
 /// Totals that can be joined.
-pub trait Summary: Copy {
+pub trait WindowSummary: Copy {
     const EMPTY: Self;
-    fn of(entry: &Entry) -> Self;
+    fn of(entry: &WindowEntry) -> Self;
     fn join(&self, newer: &Self) -> Self;
 }
 
 /// What the window keeps of a bar.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(from = "[f64; 3]", into = "[f64; 3]")]
-pub struct Entry {
+pub struct WindowEntry {
     pub price: f64,
     pub volume: f64,
     pub close: f64,
 }
 
-impl From<[f64; 3]> for Entry {
+impl From<[f64; 3]> for WindowEntry {
     fn from([price, volume, close]: [f64; 3]) -> Self {
         Self { price, volume, close }
     }
 }
 
-impl From<Entry> for [f64; 3] {
-    fn from(entry: Entry) -> Self {
+impl From<WindowEntry> for [f64; 3] {
+    fn from(entry: WindowEntry) -> Self {
         [entry.price, entry.volume, entry.close]
     }
 }
 
 /// The window's entries of the previous block and of the current one, oldest first.
 #[derive(Serialize, Deserialize)]
-pub struct WindowSnapshot(Vec<Entry>, Vec<Entry>);
+pub struct WindowSnapshot(Vec<WindowEntry>, Vec<WindowEntry>);
 
 #[derive(Clone, Debug)]
 pub struct Window<S> {
     period: usize,
     /// The current block's entries, then those of the previous block that are still in the window.
-    entries: Vec<Entry>,
+    entries: Vec<WindowEntry>,
     /// `earlier[n]` sums the newest `n` bars of the previous block.
     earlier: Vec<S>,
     current: S,
@@ -51,7 +51,7 @@ pub struct Window<S> {
     held: usize,
 }
 
-impl<S: Summary> Window<S> {
+impl<S: WindowSummary> Window<S> {
     pub fn new(period: usize) -> Self {
         Self { period, entries: vec![], earlier: vec![], current: S::EMPTY, filled: 0, held: 0 }
     }
@@ -61,7 +61,7 @@ impl<S: Summary> Window<S> {
     }
 
     #[inline]
-    pub fn push(&mut self, entry: Entry) {
+    pub fn push(&mut self, entry: WindowEntry) {
         if self.filled == self.period {
             self.start_block();
         }
@@ -79,8 +79,11 @@ impl<S: Summary> Window<S> {
     #[inline]
     pub fn extend(&mut self, columns: [&[f64]; 3], outputs: &mut [f64], value: impl Fn(S) -> f64) {
         let [prices, volumes, closes] = columns.map(|column| &column[..outputs.len()]);
-        let entry =
-            |row: usize| Entry { price: prices[row], volume: volumes[row], close: closes[row] };
+        let entry = |row: usize| WindowEntry {
+            price: prices[row],
+            volume: volumes[row],
+            close: closes[row],
+        };
         let mut row = 0;
         while row < outputs.len() && (self.held < self.period || self.earlier.is_empty()) {
             self.push(entry(row));
@@ -124,7 +127,7 @@ impl<S: Summary> Window<S> {
     }
 
     /// The same window with other totals, as if they had been kept all along.
-    pub fn summarised<T: Summary>(&self) -> Window<T> {
+    pub fn summarised<T: WindowSummary>(&self) -> Window<T> {
         let mut window =
             Window { entries: self.entries.clone(), held: self.held, ..Window::new(self.period) };
         if !self.earlier.is_empty() {

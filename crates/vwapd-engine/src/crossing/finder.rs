@@ -10,7 +10,7 @@ use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_core::series::{Crossing, Evaluation, Sides};
 use vwapd_core::vwap::{Period, WindowLength};
 
-use super::{Event, FoundEvent, Watch};
+use super::{CrossingEvent, FoundEvent, Watch};
 
 #[derive(Clone, Debug)]
 pub struct Finder {
@@ -107,7 +107,8 @@ impl Found {
             return None;
         }
         let expires_at = host + watch.expiry(crossing.minute).since(now.start());
-        let event = Event { symbol: symbol.clone(), indicator: watch.indicator.clone(), crossing };
+        let event =
+            CrossingEvent { symbol: symbol.clone(), indicator: watch.indicator.clone(), crossing };
         Some(FoundEvent { watch, event, expires_at, revision, depends_on })
     }
 }

@@ -57,7 +57,7 @@ impl Watch {
 
 /// A crossing of one symbol's indicator.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Event {
+pub struct CrossingEvent {
     pub symbol: Symbol,
     pub indicator: Arc<str>,
     pub crossing: Crossing,
@@ -73,7 +73,7 @@ pub fn digest(parts: &[&str]) -> String {
 #[derive(Clone, Debug, PartialEq)]
 pub struct FoundEvent {
     pub watch: Arc<Watch>,
-    pub event: Event,
+    pub event: CrossingEvent,
     /// Its expiry by the host's clock, for a daemon that hears no venue.
     pub expires_at: Time,
     /// As in a row: it is not queued if the bars that it depends on have changed since this revision.

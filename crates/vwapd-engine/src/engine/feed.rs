@@ -10,7 +10,7 @@ use super::early::EarlyBars;
 use super::event::StreamEvent;
 use super::fetches::FetchQueue;
 use super::output::Output;
-use super::reads::{self, Loader, Read, ReadResult};
+use super::reads::{self, Loader, ReadResult, StoreRead};
 use super::settings::EngineSettings;
 use super::table::SymbolTable;
 use super::time::{FeedTime, Step};
@@ -65,28 +65,28 @@ impl Engine {
     }
 
     /// The time by a REST reply.
-    pub fn tell_date(&mut self, time: Time) {
+    pub fn set_server_time(&mut self, time: Time) {
         self.time.clock.date(time);
         self.follow_clock();
     }
 
     /// Time may have passed unseen, as when a laptop sleeps.
     pub const fn doubt_time(&mut self) {
-        self.time.wants_date = true;
+        self.time.needs_server_time = true;
     }
 
-    /// Whether REST should be asked for the time, between [`Self::asking_date`] and [`Self::date_asked`].
-    pub const fn wants_date(&self) -> bool {
-        self.time.wants_date
+    /// Whether REST should be asked for the time, between [`Self::begin_time_request`] and [`Self::finish_time_request`].
+    pub const fn needs_server_time(&self) -> bool {
+        self.time.needs_server_time
     }
 
-    pub const fn asking_date(&mut self) {
-        self.time.wants_date = false;
+    pub const fn begin_time_request(&mut self) {
+        self.time.needs_server_time = false;
     }
 
     /// Offers the early bars again, and refuses those that are still early.
-    pub fn date_asked(&mut self) {
-        let early = if self.time.wants_date { vec![] } else { self.early.take() };
+    pub fn finish_time_request(&mut self) {
+        let early = if self.time.needs_server_time { vec![] } else { self.early.take() };
         for (id, bar) in early {
             if !self.offer(id, bar) {
                 self.refuse(id, bar, &IN_THE_FUTURE);
@@ -148,7 +148,7 @@ impl Engine {
         let (table, spec) = (&mut self.trackers, &self.settings.spec);
         match event {
             StreamEvent::Clock(time) => {
-                self.time.wants_date |= !self.time.clock.stamp(time);
+                self.time.needs_server_time |= !self.time.clock.stamp(time);
                 self.follow_clock();
             }
             StreamEvent::Bar { symbol, candle, is_provisional } => {
@@ -191,7 +191,7 @@ impl Engine {
         } else if let Err(error) = bar.candle.validate_minute_bar() {
             self.refuse(id, bar, &error);
         } else if !self.offer(id, bar) {
-            self.time.wants_date = true;
+            self.time.needs_server_time = true;
             if !self.early.push(id, bar, self.time.uptime()) {
                 self.refuse(id, bar, &IN_THE_FUTURE);
             }
@@ -254,12 +254,12 @@ impl Engine {
     }
 
     /// The next read. Only one may be under way, but the next may be started before its result is handed in.
-    pub fn next_read(&mut self) -> Option<Read> {
+    pub fn next_read(&mut self) -> Option<StoreRead> {
         let floor = self.time.horizon()?.floor;
         self.loader.next_read(&mut self.trackers, floor)
     }
 
-    pub fn finish_read(&mut self, read: &Read, result: ReadResult) {
+    pub fn finish_read(&mut self, read: &StoreRead, result: ReadResult) {
         let Some((mut cx, started)) =
             context(&self.settings, &self.time, &mut self.output).zip(self.time.started())
         else {

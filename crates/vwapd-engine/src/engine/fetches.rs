@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rustc_hash::FxHashSet;
 
-use super::queue::Queue;
+use super::queue::IndexQueue;
 use super::tracker::Need;
 
 /// How often trackers that wait for a retry are looked at.
@@ -14,10 +14,10 @@ const HISTORY_REQUESTS: usize = 8;
 
 #[derive(Debug, Default)]
 pub struct FetchQueue {
-    missing: Queue,
-    checks: Queue,
-    history: Queue,
-    waiting: Queue,
+    missing: IndexQueue,
+    checks: IndexQueue,
+    history: IndexQueue,
+    waiting: IndexQueue,
     /// The trackers whose checks and requests for history are under way.
     checking: FxHashSet<usize>,
     fetching_history: FxHashSet<usize>,

@@ -16,6 +16,6 @@ mod tracker;
 pub use event::StreamEvent;
 pub use feed::Engine;
 pub use output::{Output, Stall, Stats};
-pub use reads::{Read, ReadResult};
+pub use reads::{ReadResult, StoreRead};
 pub use settings::EngineSettings;
 pub use tracker::{FetchFailure, owned_since};

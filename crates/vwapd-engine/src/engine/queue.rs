@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 
 /// Numbers in order of arrival, each at most once.
 #[derive(Debug, Default)]
-pub struct Queue {
+pub struct IndexQueue {
     order: VecDeque<usize>,
     is_queued: Vec<bool>,
 }
 
-impl Queue {
+impl IndexQueue {
     pub fn push(&mut self, id: usize) {
         if id >= self.is_queued.len() {
             self.is_queued.resize(id + 1, false);

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use vwapd_core::market::{Candle, Minute, Source, Span, Symbol};
 use vwapd_core::series::Origin;
 
-use super::queue::Queue;
+use super::queue::IndexQueue;
 use super::table::SymbolTable;
 use super::tracker::{Context, SymbolTracker};
 use crate::batch::{MarkedMinutes, Progress};
@@ -21,7 +21,7 @@ type Ticket = (usize, u32);
 
 /// Something to read from the store, once all earlier output has been written.
 #[derive(Clone, Debug)]
-pub struct Read {
+pub struct StoreRead {
     /// Stored names.
     pub symbols: Arc<[Symbol]>,
     /// The bars and marked minutes of this span, or with `None`, each symbol's progress, definitions and checkpoint.
@@ -32,7 +32,7 @@ pub struct Read {
     is_last: bool,
 }
 
-impl Read {
+impl StoreRead {
     /// Whether the next read continues this one's load.
     pub const fn has_sequel(&self) -> bool {
         self.span.is_some() && !self.is_last
@@ -51,7 +51,7 @@ pub struct ReadResult {
 
 #[derive(Debug, Default)]
 pub struct Loader {
-    unloaded: Queue,
+    unloaded: IndexQueue,
     /// Each loading tracker's first minute and ticket, earliest first.
     plan: Vec<(Minute, Ticket)>,
     /// The part of the load that has not been handed out.
@@ -65,7 +65,7 @@ impl Loader {
         self.unloaded.push(id);
     }
 
-    pub fn next_read(&mut self, table: &mut SymbolTable, floor: Minute) -> Option<Read> {
+    pub fn next_read(&mut self, table: &mut SymbolTable, floor: Minute) -> Option<StoreRead> {
         let (tickets, span): (Vec<Ticket>, _) = if self.plan.is_empty() {
             let ids = std::iter::from_fn(|| self.unloaded.pop());
             (ids.filter_map(|id| Some((id, table.get_mut(id)?.start_loading()?))).collect(), None)
@@ -85,7 +85,7 @@ impl Loader {
         let name =
             |&(id, _): &Ticket| table.get(id).map_or("".into(), |it| it.stored_name().clone());
         let symbols = tickets.iter().map(name).collect();
-        (!tickets.is_empty()).then(|| Read {
+        (!tickets.is_empty()).then(|| StoreRead {
             symbols,
             span,
             floor,
@@ -111,7 +111,7 @@ impl Loader {
         table: &mut SymbolTable,
         cx: &mut Context,
         started: Minute,
-        read: &Read,
+        read: &StoreRead,
         ReadResult { progress, definitions, checkpoints, .. }: ReadResult,
     ) -> Vec<(Symbol, Origin)> {
         let first_count = *self.first_count.get_or_insert(table.all_ids().len());
@@ -143,7 +143,7 @@ impl Loader {
 pub fn deliver(
     table: &mut SymbolTable,
     cx: &mut Context,
-    read: &Read,
+    read: &StoreRead,
     span: Span,
     result: ReadResult,
 ) {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use vwapd_core::market::Symbol;
 
-use super::queue::Queue;
+use super::queue::IndexQueue;
 use super::tracker::SymbolTracker;
 
 /// Numbers are never reused, so one that outlives its tracker finds nothing.
@@ -13,7 +13,7 @@ use super::tracker::SymbolTracker;
 pub struct SymbolTable {
     trackers: Vec<Option<Box<SymbolTracker>>>,
     ids: FxHashMap<Symbol, usize>,
-    changed: Queue,
+    changed: IndexQueue,
 }
 
 impl SymbolTable {

@@ -19,7 +19,7 @@ pub struct FeedTime {
     /// The horizon at the last call of [`Self::take_step`].
     seen: Option<Horizon>,
     /// The clock is in doubt, so REST should be asked for the time.
-    pub wants_date: bool,
+    pub needs_server_time: bool,
 }
 
 /// How far the horizon has moved.

@@ -6,7 +6,7 @@ use vwapd_core::Candle;
 
 use crate::Result;
 use crate::detect::Layout;
-use crate::source::Source;
+use crate::source::TableSource;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Bar {
@@ -29,7 +29,7 @@ pub struct Part {
     pub name: String,
     /// Empty for a table in memory.
     pub path: PathBuf,
-    pub source: Source,
+    pub source: TableSource,
     pub layout: Layout,
 }
 

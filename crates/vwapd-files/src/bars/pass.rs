@@ -5,9 +5,9 @@ use vwapd_core::Time;
 
 use super::bar::{Bar, Part};
 use super::parser::{Parsed, RowParser, Seen, is_closing_row};
-use super::typed::{self, Run};
+use super::typed::{self, ColumnRun};
 use crate::error::{ENOUGH, Flow, MORE};
-use crate::source::Source;
+use crate::source::TableSource;
 use crate::text::cells::show;
 use crate::{Error, ErrorKind, Note, ReadOptions, Result};
 
@@ -73,8 +73,8 @@ impl<'a> Pass<'a> {
 
     /// Passes on the bars of one typed table in runs. Breaks if `take` did, or if the table has
     /// anything that only [`run`](Self::run) handles.
-    pub fn in_runs(&mut self, take: &mut dyn FnMut(Run) -> Flow) -> Flow {
-        let [Part { source: Source::Batches(batches), layout, .. }] = self.parts else {
+    pub fn in_runs(&mut self, take: &mut dyn FnMut(ColumnRun) -> Flow) -> Flow {
+        let [Part { source: TableSource::Batches(batches), layout, .. }] = self.parts else {
             return ENOUGH;
         };
         let changes_rows =
@@ -116,7 +116,7 @@ impl<'a> Pass<'a> {
             }
             MORE
         };
-        if let Source::Batches(batches) = &part.source {
+        if let TableSource::Batches(batches) = &part.source {
             let used = layout.used_columns();
             return batches.slices(|column| used.contains(&column), &mut |slice| {
                 typed::parse_slice(slice, &mut parser, |row, parsed| handle(counts, row, parsed))

@@ -36,7 +36,7 @@ impl Previous {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Verdict {
+pub enum VolumeVerdict {
     PerBar,
     /// It rises as only a total does, but the rows do not show it starting again each session.
     Doubtful,
@@ -89,7 +89,7 @@ impl VolumeProbe {
 
     /// A bar's own volume falls about as often as it rises. One that was made up to rise does so in
     /// even steps, whereas the steps of a total are real volumes, which are uneven.
-    pub fn verdict(&self) -> Verdict {
+    pub fn verdict(&self) -> VolumeVerdict {
         let rises_a_session = self.rises / (self.restarts + self.carries + 1);
         let is_rising = self.rises >= 20
             && rises_a_session >= 4
@@ -98,13 +98,13 @@ impl VolumeProbe {
         let restarts = self.restarts > 0 && self.carries * 10 <= self.restarts;
         let starts_low = self.range.is_some_and(|[least, most]| least * 5.0 <= most);
         if is_rising && restarts && self.falls == 0 && rises_a_session >= 8 {
-            Verdict::RunningTotal
+            VolumeVerdict::RunningTotal
         } else if is_rising
             && (self.restarts > 0 || starts_low && self.rises >= 24 || self.rises >= 200)
         {
-            Verdict::Doubtful
+            VolumeVerdict::Doubtful
         } else {
-            Verdict::PerBar
+            VolumeVerdict::PerBar
         }
     }
 

@@ -63,7 +63,7 @@ impl Sorter {
             return self.bars.iter().try_for_each(sink);
         };
         let mut runs: Vec<_> =
-            self.runs.iter().map(|run| Run { unread: run.clone(), bars: vec![] }).collect();
+            self.runs.iter().map(|run| SortedRun { unread: run.clone(), bars: vec![] }).collect();
         let mut heads = BinaryHeap::new();
         for (index, run) in runs.iter_mut().enumerate() {
             heads.extend(run.peek(file)?.map(|bar| Reverse((key(bar), index))));
@@ -76,13 +76,13 @@ impl Sorter {
     }
 }
 
-struct Run {
+struct SortedRun {
     unread: Range<u64>,
     /// The next is last.
     bars: Vec<Bar>,
 }
 
-impl Run {
+impl SortedRun {
     fn peek(&mut self, mut file: &File) -> Result<Option<&Bar>> {
         if self.bars.is_empty() {
             let count = BARS_PER_READ.min(self.unread.end - self.unread.start);

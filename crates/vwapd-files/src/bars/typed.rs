@@ -72,7 +72,7 @@ pub fn parse_slice(
 }
 
 /// Bars of one symbol as columns, oldest first. Their numbers are yet to be checked, but for the opens.
-pub struct Run<'a> {
+pub struct ColumnRun<'a> {
     pub times: Vec<Time>,
     /// High, low, close and volume.
     pub fields: [Cow<'a, [f64]>; 4],
@@ -80,7 +80,11 @@ pub struct Run<'a> {
 
 /// The slice, if each row is plainly the next bar after `newest` of the first symbol, and none needs
 /// its numbers changed.
-pub fn parse_run<'a>(slice: &'a Slice, parser: &mut RowParser, newest: Time) -> Option<Run<'a>> {
+pub fn parse_run<'a>(
+    slice: &'a Slice,
+    parser: &mut RowParser,
+    newest: Time,
+) -> Option<ColumnRun<'a>> {
     let layout = parser.layout;
     let array = |column: usize| slice.columns[column].as_deref();
     let numbers = |column: usize| numbers_of(array(column), slice.length, layout.decimal);
@@ -107,7 +111,7 @@ pub fn parse_run<'a>(slice: &'a Slice, parser: &mut RowParser, newest: Time) -> 
     }
     let is_plain =
         times.first()?.is_in_calendar() && previous.is_in_calendar() && are_ordinary_prices(&open);
-    is_plain.then_some(Run { times, fields: [high, low, close, volume] })
+    is_plain.then_some(ColumnRun { times, fields: [high, low, close, volume] })
 }
 
 /// NaN stands for whatever is not a plain number.

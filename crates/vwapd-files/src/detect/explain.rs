@@ -1,18 +1,18 @@
 //! A layout in words.
 
-use super::columns::{Columns, Traded};
+use super::columns::{ColumnFinder, Traded};
 use super::finding::Finding;
 use super::known::KnownLayout;
 use super::layout::Layout;
-use crate::source::Source;
+use crate::source::TableSource;
 use crate::text::stamps::StampForm;
 use crate::{ReadOptions, Stamp};
 
 impl Layout {
     pub(super) fn explain(
         &self,
-        source: &Source,
-        columns: &Columns,
+        source: &TableSource,
+        columns: &ColumnFinder,
         known: Option<&KnownLayout>,
         options: &ReadOptions,
     ) -> Vec<Finding> {
@@ -30,10 +30,10 @@ impl Layout {
         }
         let start = format!("from {} {}", source.row_word(), self.first_row);
         let cut = match (source, self.dialect.is_wrapped) {
-            (Source::Text(_), false) => {
+            (TableSource::Text(_), false) => {
                 format!(", cut at {:?}", char::from(self.dialect.delimiter))
             }
-            (Source::Text(_), true) => {
+            (TableSource::Text(_), true) => {
                 format!(", quoted whole, cut at {:?}", char::from(self.dialect.delimiter))
             }
             _ => String::new(),

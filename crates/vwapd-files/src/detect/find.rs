@@ -4,8 +4,8 @@ use super::known::KnownLayout;
 use super::names::{self, normalise, normalise_all, split_tuple};
 use super::table::{Table, TextRow};
 use crate::error::{ENOUGH, MORE};
-use crate::source::{self, PackedFile, Source};
-use crate::text::cells::{Dialect, Splitter, readable, show, unwrap_line};
+use crate::source::{self, PackedFile, TableSource};
+use crate::text::cells::{CsvDialect, Splitter, readable, show, unwrap_line};
 use crate::text::{numbers, stamps};
 use crate::{ColumnChoices, Error, Result};
 
@@ -20,17 +20,17 @@ type Rows = Vec<(u64, TextRow)>;
 
 /// Where a table starts among some rows.
 #[derive(Clone, Copy)]
-struct Start {
+struct TableStart {
     /// Three numbers in a row say less than a header of candles or a whole bar does.
     is_weak: bool,
     index: usize,
     is_header: bool,
 }
 
-pub fn find_table(source: &Source, choices: &ColumnChoices) -> Result<Table> {
+pub fn find_table(source: &TableSource, choices: &ColumnChoices) -> Result<Table> {
     let mut table = match source {
-        Source::Text(file) => find_in_text(&sample_lines(file)?, choices)?,
-        Source::Batches(batches) => {
+        TableSource::Text(file) => find_in_text(&sample_lines(file)?, choices)?,
+        TableSource::Batches(batches) => {
             let names = batches.schema.fields().iter().map(|it| it.name().clone().into_bytes());
             let header: TextRow = names.collect();
             // What pandas and Polars call the columns of a file without a header.
@@ -38,14 +38,14 @@ pub fn find_table(source: &Source, choices: &ColumnChoices) -> Result<Table> {
                 numbers::whole(name.strip_prefix(b"column_").unwrap_or(name)).is_some()
             };
             let header = (!header.iter().all(is_made_up)).then_some(header);
-            build(Dialect::COMMAS, header, None, &sample_rows(source)?)?
+            build(CsvDialect::COMMAS, header, None, &sample_rows(source)?)?
         }
         _ => {
             let rows = sample_rows(source)?;
             let Some((_, first)) = rows.first() else { refuse!(NoBars, "the file is empty") };
             let start =
                 find_start(&rows, choices).ok_or_else(|| no_table("", &first.join(&b' ')))?;
-            cut(Dialect::COMMAS, &rows, start, None)?
+            cut(CsvDialect::COMMAS, &rows, start, None)?
         }
     };
     name_time_after_date(&mut table);
@@ -68,9 +68,9 @@ fn sample_lines(file: &PackedFile) -> Result<Vec<(u64, Vec<u8>)>> {
     Ok(kept)
 }
 
-fn sample_rows(source: &Source) -> Result<Rows> {
+fn sample_rows(source: &TableSource) -> Result<Rows> {
     let (mut rows, mut bytes, mut count) = (vec![], 0, 0);
-    let _ = source.rows(Dialect::COMMAS, |number, cells| {
+    let _ = source.rows(CsvDialect::COMMAS, |number, cells| {
         if !cells.is_blank() {
             rows.push((number, cells.to_vec()));
             (bytes, count) =
@@ -90,7 +90,7 @@ fn find_in_text(lines: &[(u64, Vec<u8>)], choices: &ColumnChoices) -> Result<Tab
 
     // Only the rows in which the start can lie are split by every delimiter.
     let starts = DELIMITERS.into_iter().filter_map(|delimiter| {
-        let dialect = Dialect { delimiter, is_wrapped };
+        let dialect = CsvDialect { delimiter, is_wrapped };
         let rows = split(lines, dialect, LONGEST_PREAMBLE + 20);
         let start = find_start(&rows, choices)?;
         // A header may keep its tabs above rows with commas.
@@ -116,7 +116,7 @@ fn find_in_text(lines: &[(u64, Vec<u8>)], choices: &ColumnChoices) -> Result<Tab
     cut(dialect, &rows, start, header_in_other_dialect)
 }
 
-fn split(lines: &[(u64, Vec<u8>)], dialect: Dialect, most_rows: usize) -> Rows {
+fn split(lines: &[(u64, Vec<u8>)], dialect: CsvDialect, most_rows: usize) -> Rows {
     let mut splitter = Splitter::new(dialect);
     let rows = lines.iter().filter_map(|(number, line)| {
         let cells = splitter.split(line);
@@ -134,7 +134,7 @@ fn no_table(how: &str, first: &[u8]) -> Error {
     error!(Unrecognised, "found no table of candles or trades{how}. The file starts with {first}")
 }
 
-fn find_start(rows: &Rows, choices: &ColumnChoices) -> Option<Start> {
+fn find_start(rows: &Rows, choices: &ColumnChoices) -> Option<TableStart> {
     let first = |test: &dyn Fn(&TextRow) -> bool| {
         rows.iter().take(LONGEST_PREAMBLE).position(|(_, row)| test(row))
     };
@@ -144,12 +144,12 @@ fn find_start(rows: &Rows, choices: &ColumnChoices) -> Option<Start> {
             |row: &TextRow| choices.price.is_some() && row.len() > 2 && !is_caption(row);
         let index =
             of_trades.or_else(|| first(&|row| KnownLayout::has_row(row) || is_chosen(row)))?;
-        return Some(Start { is_weak: true, index, is_header: of_trades.is_some() });
+        return Some(TableStart { is_weak: true, index, is_header: of_trades.is_some() });
     };
     let is_header = !looks_like_data(&rows[index].1);
     let of_trades = of_trades
         .filter(|&above| !is_header && above < index && rows[above].1.len() == rows[index].1.len());
-    Some(Start {
+    Some(TableStart {
         is_weak: false,
         index: of_trades.unwrap_or(index),
         is_header: is_header || of_trades.is_some(),
@@ -157,9 +157,9 @@ fn find_start(rows: &Rows, choices: &ColumnChoices) -> Option<Start> {
 }
 
 fn cut(
-    dialect: Dialect,
+    dialect: CsvDialect,
     rows: &Rows,
-    start: Start,
+    start: TableStart,
     other_header: Option<TextRow>,
 ) -> Result<Table> {
     let (index, width) = (start.index, rows[start.index].1.len());
@@ -192,7 +192,7 @@ fn cut(
 }
 
 fn build(
-    dialect: Dialect,
+    dialect: CsvDialect,
     header: Option<TextRow>,
     tickers: Option<TextRow>,
     data: &[(u64, TextRow)],

@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use super::columns::{TimeColumns, Traded};
 use super::finding::Finding;
 use super::table::TextRow;
-use crate::text::cells::Dialect;
+use crate::text::cells::CsvDialect;
 use crate::{DateOrder, Decimal, Note};
 
 pub struct Layout {
-    pub dialect: Dialect,
+    pub dialect: CsvDialect,
     pub first_row: u64,
     /// Files that were joined repeat it.
     pub header: Option<TextRow>,

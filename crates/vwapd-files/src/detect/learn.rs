@@ -4,22 +4,22 @@ use std::path::Path;
 
 use jiff::civil::Date;
 
-use super::columns::{Columns, TimeColumns};
+use super::columns::{ColumnFinder, TimeColumns};
 use super::finding::Finding;
 use super::known::{KnownLayout, MORE_VOLUME, Quirk, TRADE_MARK};
 use super::layout::Layout;
 use super::marks::{certain_mark, find_date_order, find_decimal};
 use super::names::normalise;
-use super::scale::Evidence;
+use super::scale::ScaleEvidence;
 use super::table::Table;
-use crate::source::Source;
+use crate::source::TableSource;
 use crate::text::stamps::{self, DAY_MILLIS, ParsedStamp, StampForm, StampParser};
 use crate::{DateOrder, Decimal, Note, ReadOptions, Result, Stamp};
 
 impl Layout {
     /// `path` is empty for a table in memory.
     pub fn learn(
-        source: &Source,
+        source: &TableSource,
         table: &Table,
         path: &Path,
         options: &ReadOptions,
@@ -32,7 +32,7 @@ impl Layout {
                 "these are {name}, which are bids and asks; a VWAP needs the file of trades"
             );
         }
-        let columns = Columns::new(table, known, &options.columns, options.symbol.as_deref())?;
+        let columns = ColumnFinder::new(table, known, &options.columns, options.symbol.as_deref())?;
         let holds_trades = columns.holds_trades;
         let prices = columns.prices()?;
 
@@ -73,7 +73,7 @@ impl Layout {
             Some(scale) => {
                 refuse!(Unrecognised, [PriceScale] " is {scale}, but must be above zero")
             }
-            None => Evidence::new(table, prices, volume, decimal).scale(quirks, path)?,
+            None => ScaleEvidence::new(table, prices, volume, decimal).scale(quirks, path)?,
         };
 
         let partner = columns.partner(prices, volume, decimal);
@@ -134,7 +134,7 @@ impl Layout {
 }
 
 /// The day with which the name of the file, or of its member, starts.
-fn day_of_file(source: &Source, path: &Path, options: &ReadOptions) -> Result<Date> {
+fn day_of_file(source: &TableSource, path: &Path, options: &ReadOptions) -> Result<Date> {
     let names = source.inner_name().map(Path::new).into_iter().chain([path]);
     let day = |name: &Path| Date::strptime("%Y%m%d", name.file_name()?.to_str()?.get(..8)?).ok();
     options.file_date.or_else(|| names.filter_map(day).next()).ok_or_else(|| {

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::table::Table;
-use crate::source::Source;
+use crate::source::TableSource;
 use crate::text::cells::{Cells, show};
 use crate::text::numbers;
 use crate::text::stamps::{StampForm, StampParser};
@@ -11,7 +11,7 @@ use crate::{DateOrder, Decimal, Result};
 
 /// Reads rows until one of them settles a question.
 fn search<T>(
-    source: &Source,
+    source: &TableSource,
     table: &Table,
     mut examine: impl FnMut(u64, &Cells) -> ControlFlow<T>,
 ) -> Result<Option<T>> {
@@ -35,7 +35,7 @@ pub fn certain_mark(cell: &[u8]) -> Option<Decimal> {
     }
 }
 
-pub fn find_decimal(source: &Source, table: &Table, columns: Vec<usize>) -> Result<Decimal> {
+pub fn find_decimal(source: &TableSource, table: &Table, columns: Vec<usize>) -> Result<Decimal> {
     // A point is in doubt only beside semicolons, which locales with a decimal comma write.
     let is_doubtful = |cell: &[u8]| {
         let cell = numbers::without_suffix(cell);
@@ -67,7 +67,7 @@ pub fn find_decimal(source: &Source, table: &Table, columns: Vec<usize>) -> Resu
 
 /// Rules out each order that makes some date impossible, and needs those left to agree.
 pub fn find_date_order(
-    source: &Source,
+    source: &TableSource,
     table: &Table,
     column: usize,
     form: StampForm,

@@ -17,12 +17,12 @@ pub type Scale = (f64, &'static str);
 const DECIMALS: Scale = (1.0, "the prices have decimals");
 
 /// The sampled prices in order, and whether the volumes are whole.
-pub struct Evidence {
+pub struct ScaleEvidence {
     prices: Vec<f64>,
     has_whole_volumes: bool,
 }
 
-impl Evidence {
+impl ScaleEvidence {
     pub fn new(table: &Table, prices: [usize; 4], volume: usize, decimal: Decimal) -> Self {
         let prices = prices.iter().flat_map(|&column| table.numbers(column, decimal));
         let mut prices: Vec<f64> = prices.filter(|price| *price > 0.0).collect();

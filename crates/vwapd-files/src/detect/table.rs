@@ -1,13 +1,13 @@
 //! A table's header and first rows.
 
 use crate::Decimal;
-use crate::text::cells::Dialect;
+use crate::text::cells::CsvDialect;
 use crate::text::numbers;
 
 pub type TextRow = Vec<Vec<u8>>;
 
 pub struct Table {
-    pub dialect: Dialect,
+    pub dialect: CsvDialect,
     pub header: Option<TextRow>,
     /// The symbol of each column, where the header has those, as yfinance's does.
     pub tickers: Option<TextRow>,

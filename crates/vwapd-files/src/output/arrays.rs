@@ -11,7 +11,7 @@ use arrow_schema::ArrowError;
 use vwapd_core::vwap::RunValues;
 use vwapd_core::{Position, Time, Vwap};
 
-use super::calculate::Chunk;
+use super::calculate::ValueChunk;
 use super::columns::{Field, ValueColumns};
 
 const POSITIONS: [Position; 3] = [Position::Above, Position::Below, Position::At];
@@ -78,7 +78,7 @@ impl<'a> ValueArrays<'a> {
         self.symbols.get(row).map_or(0, |index| *index as usize)
     }
 
-    pub fn push(&mut self, chunk: &Chunk) {
+    pub fn push(&mut self, chunk: &ValueChunk) {
         let heads = chunk.heads.iter();
         if heads.clone().any(|head| head.symbol > 0) {
             self.symbols.resize(self.times.len(), 0);

@@ -7,14 +7,14 @@ use super::columns::ValueColumns;
 use super::pipeline::{Emit, encoding_pipeline};
 use crate::Result;
 
-pub struct Batcher<'a, 'e> {
+pub struct RecordBatcher<'a, 'e> {
     columns: &'a ValueColumns,
     rows: usize,
     arrays: ValueArrays<'a>,
     emit: Emit<'e, ValueArrays<'a>>,
 }
 
-impl<'a> Batcher<'a, '_> {
+impl<'a> RecordBatcher<'a, '_> {
     pub fn add(&mut self, push: impl FnOnce(&mut ValueArrays<'a>)) -> Result<()> {
         push(&mut self.arrays);
         if self.arrays.rows() < self.rows {
@@ -28,12 +28,13 @@ impl<'a> Batcher<'a, '_> {
 pub fn in_batches<'a, T, E: Send>(
     columns: &'a ValueColumns,
     rows: usize,
-    produce: impl FnOnce(&mut Batcher) -> Result<T>,
+    produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
     encode: impl Fn(ValueArrays<'a>) -> io::Result<E> + Sync,
     mut write: impl FnMut(E) -> io::Result<()> + Send,
 ) -> Result<T> {
     let produce = |emit: Emit<ValueArrays<'a>>| {
-        let mut batcher = Batcher { columns, rows, arrays: ValueArrays::new(columns, rows), emit };
+        let mut batcher =
+            RecordBatcher { columns, rows, arrays: ValueArrays::new(columns, rows), emit };
         let outcome = produce(&mut batcher)?;
         if batcher.arrays.rows() > 0 {
             (batcher.emit)(batcher.arrays)?;

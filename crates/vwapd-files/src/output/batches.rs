@@ -42,12 +42,12 @@ impl RowNumbers {
     }
 }
 
-type Read<'a> = &'a dyn Fn(Sink) -> Result<Option<Summary>>;
+type ReadBars<'a> = &'a dyn Fn(Sink) -> Result<Option<Summary>>;
 
 /// Lets `gather` try the input as it comes, and again sorted if it is out of order.
 fn in_order<T>(
     reader: &CandleReader,
-    gather: impl Fn(Read) -> Result<(Option<Summary>, T)>,
+    gather: impl Fn(ReadBars) -> Result<(Option<Summary>, T)>,
 ) -> Result<(Summary, T)> {
     if (!reader.needs_survey() || reader.survey()?.is_sorted)
         && let (Some(summary), gathered) = gather(&|sink| reader.try_stream(false, sink))?

@@ -14,7 +14,7 @@ use crate::{CandleReader, Note, Result};
 
 pub const BARS_PER_CHUNK: usize = 2048;
 
-pub struct Head {
+pub struct BarLabel {
     pub time: Time,
     pub row: u64,
     pub symbol: u32,
@@ -24,8 +24,8 @@ pub struct Head {
 }
 
 #[derive(Default)]
-pub struct Chunk {
-    pub heads: Vec<Head>,
+pub struct ValueChunk {
+    pub heads: Vec<BarLabel>,
     /// For each bar, one entry for each indicator.
     pub values: Vec<Option<Vwap>>,
 }
@@ -34,10 +34,10 @@ pub struct Chunk {
 pub fn calculate<T>(
     settings: &VwapSettings,
     read: impl FnOnce(Sink) -> Result<T>,
-    send: Emit<Chunk>,
+    send: Emit<ValueChunk>,
 ) -> Result<T> {
     let settings = Arc::new(settings.clone());
-    let (mut calculators, mut chunk) = (vec![], Chunk::default());
+    let (mut calculators, mut chunk) = (vec![], ValueChunk::default());
     let outcome = read(&mut |bar| {
         let (symbol, candle) = (bar.symbol as usize, &bar.candle);
         if symbol >= calculators.len() {
@@ -52,7 +52,7 @@ pub fn calculate<T>(
             is_estimated |= value.is_some_and(|value| value.is_estimated);
             chunk.values.push(value.map(|value| value.bands()));
         });
-        chunk.heads.push(Head {
+        chunk.heads.push(BarLabel {
             time: candle.time,
             row: bar.row,
             symbol: bar.symbol,
@@ -63,7 +63,7 @@ pub fn calculate<T>(
         if chunk.heads.len() == BARS_PER_CHUNK {
             let (heads, values) =
                 (Vec::with_capacity(BARS_PER_CHUNK), Vec::with_capacity(chunk.values.len()));
-            send(std::mem::replace(&mut chunk, Chunk { heads, values }))?;
+            send(std::mem::replace(&mut chunk, ValueChunk { heads, values }))?;
         }
         Ok(())
     })?;

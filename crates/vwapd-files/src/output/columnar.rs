@@ -12,7 +12,7 @@ use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::arrays::{ValueArrays, symbol_names};
-use super::batcher::{Batcher, in_batches};
+use super::batcher::{RecordBatcher, in_batches};
 use super::columns::ValueColumns;
 use crate::{Error, Result};
 
@@ -22,7 +22,7 @@ const ROWS_PER_BATCH: usize = 1 << 16;
 pub fn write_parquet<T>(
     columns: &ValueColumns,
     symbols: &[String],
-    produce: impl FnOnce(&mut Batcher) -> Result<T>,
+    produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
     output: &mut (dyn Write + Send),
 ) -> Result<T> {
     let (batch, failed) = (batch_maker(symbols), |error| Error::output(of_parquet(error)));
@@ -46,7 +46,7 @@ pub fn write_parquet<T>(
 pub fn write_ipc<T>(
     columns: &ValueColumns,
     symbols: &[String],
-    produce: impl FnOnce(&mut Batcher) -> Result<T>,
+    produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
     output: &mut (dyn Write + Send),
 ) -> Result<T> {
     let (batch, failed) = (batch_maker(symbols), |error| Error::output(of_arrow(error)));

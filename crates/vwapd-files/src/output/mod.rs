@@ -12,7 +12,7 @@ mod text;
 use std::fs::File;
 use std::io::{Seek, Write};
 
-use batcher::Batcher;
+use batcher::RecordBatcher;
 pub use batches::{BatchOutput, candle_batch, value_batch};
 use calculate::{calculate, calculate_in_runs, run_calculator, try_typed_runs};
 use columns::ValueColumns;
@@ -56,7 +56,7 @@ pub fn write_values_to_draft(
 ) -> Result<Vec<Note>> {
     let start_again =
         |draft: &mut File| draft.set_len(0).and_then(|()| draft.rewind()).map_err(Error::output);
-    let typed = |batcher: &mut Batcher| {
+    let typed = |batcher: &mut RecordBatcher| {
         try_typed_runs(reader, settings, &mut |times, closes, values| {
             batcher.add(|arrays| arrays.push_run(times, closes, values))
         })
@@ -100,7 +100,7 @@ fn encode<T>(
     symbols: Option<&[String]>,
     format: Format,
     output: &mut (dyn Write + Send),
-    produce: impl FnOnce(&mut Batcher) -> Result<T>,
+    produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
 ) -> Result<T> {
     let columns = &ValueColumns::new(settings, symbols.is_some());
     let symbols = symbols.unwrap_or_default();

@@ -6,7 +6,7 @@ use std::ops::Range;
 use vwapd_core::{Position, Time};
 
 use super::arrays::ValueArrays;
-use super::batcher::{Batcher, in_batches};
+use super::batcher::{RecordBatcher, in_batches};
 use super::calculate::BARS_PER_CHUNK;
 use super::columns::{Field, ValueColumns};
 use crate::text::stamps::DAY_MILLIS;
@@ -21,7 +21,7 @@ pub fn print<T>(
     columns: &ValueColumns,
     symbols: &[String],
     is_json: bool,
-    produce: impl FnOnce(&mut Batcher) -> Result<T>,
+    produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
     output: &mut (dyn Write + Send),
 ) -> Result<T> {
     let names = Vec::from_iter(columns.list.iter().map(|(name, _)| name.as_str()));
@@ -31,7 +31,7 @@ pub fn print<T>(
         (true, 0) => format!("{{\"{name}\":"),
         (true, _) => format!(",\"{name}\":"),
     };
-    let table = Table {
+    let table = TextOutput {
         columns,
         leads: names.iter().enumerate().map(lead).collect(),
         symbols: symbols.iter().map(|name| quote(name, is_json)).collect(),
@@ -49,7 +49,7 @@ pub fn print<T>(
     Ok(outcome)
 }
 
-struct Table<'a> {
+struct TextOutput<'a> {
     columns: &'a ValueColumns,
     /// What stands before each column's cell.
     leads: Vec<String>,
@@ -57,7 +57,7 @@ struct Table<'a> {
     is_json: bool,
 }
 
-impl Table<'_> {
+impl TextOutput<'_> {
     fn lines(&self, arrays: &ValueArrays) -> Vec<u8> {
         let Self { columns, leads, symbols, is_json } = self;
         let cell_bytes: usize = leads.iter().map(|lead| lead.len() + LONGEST_CELL).sum();

@@ -16,10 +16,10 @@ const ROWS_PER_SLICE: usize = 2048;
 
 pub struct Batches {
     pub schema: SchemaRef,
-    origin: Origin,
+    origin: BatchSource,
 }
 
-enum Origin {
+enum BatchSource {
     Memory(Vec<RecordBatch>),
     Parquet(ParquetFile),
     Ipc(IpcFile),
@@ -38,20 +38,20 @@ impl Batches {
         if batches.iter().any(|batch| batch.num_columns() != schema.fields().len()) {
             refuse!(Damaged, "a record batch has other columns than its schema");
         }
-        Self::new(schema, Origin::Memory(batches))
+        Self::new(schema, BatchSource::Memory(batches))
     }
 
     pub fn parquet(stored: Stored) -> Result<Self> {
         let (file, schema) = ParquetFile::open(stored)?;
-        Self::new(schema, Origin::Parquet(file))
+        Self::new(schema, BatchSource::Parquet(file))
     }
 
     pub fn ipc(stored: Stored) -> Result<Self> {
         let (file, schema) = IpcFile::open(stored)?;
-        Self::new(schema, Origin::Ipc(file))
+        Self::new(schema, BatchSource::Ipc(file))
     }
 
-    fn new(schema: SchemaRef, origin: Origin) -> Result<Self> {
+    fn new(schema: SchemaRef, origin: BatchSource) -> Result<Self> {
         if schema.fields().len() > MOST_COLUMNS {
             refuse!(TooLarge, "the table has more than {MOST_COLUMNS} columns");
         }
@@ -60,15 +60,15 @@ impl Batches {
 
     pub const fn format(&self) -> &'static str {
         match self.origin {
-            Origin::Memory(_) => "Arrow record batches",
-            Origin::Parquet(_) => "Parquet",
-            Origin::Ipc(_) => "Arrow IPC",
+            BatchSource::Memory(_) => "Arrow record batches",
+            BatchSource::Parquet(_) => "Parquet",
+            BatchSource::Ipc(_) => "Arrow IPC",
         }
     }
 
     /// The number of rows, where they are in memory.
     pub fn row_count(&self) -> Option<usize> {
-        let Origin::Memory(batches) = &self.origin else { return None };
+        let BatchSource::Memory(batches) = &self.origin else { return None };
         Some(batches.iter().map(RecordBatch::num_rows).sum())
     }
 
@@ -85,7 +85,7 @@ impl Batches {
         if wanted.is_empty() {
             return MORE;
         }
-        let mut first_row = u64::from(!matches!(self.origin, Origin::Memory(_)));
+        let mut first_row = u64::from(!matches!(self.origin, BatchSource::Memory(_)));
         let mut take = |batch: RecordBatch| {
             for start in (0..batch.num_rows()).step_by(ROWS_PER_SLICE) {
                 let length = ROWS_PER_SLICE.min(batch.num_rows() - start);
@@ -101,9 +101,9 @@ impl Batches {
             MORE
         };
         match &self.origin {
-            Origin::Parquet(file) => file.batches(&wanted, &mut take),
-            Origin::Ipc(file) => file.batches(&wanted, &mut take),
-            Origin::Memory(batches) => {
+            BatchSource::Parquet(file) => file.batches(&wanted, &mut take),
+            BatchSource::Ipc(file) => file.batches(&wanted, &mut take),
+            BatchSource::Memory(batches) => {
                 for batch in batches {
                     let batch = batch.project(&wanted).map_err(|it| error!(Damaged, "{it}"))?;
                     if take(batch)?.is_break() {

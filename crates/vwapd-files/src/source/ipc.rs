@@ -133,12 +133,12 @@ fn metadata_length(bytes: &[u8]) -> Result<u64> {
 }
 
 /// What comes before a message's body: a mark (since Arrow 0.15), a length, and the metadata.
-struct Head {
+struct MessageHeader {
     bytes: Buffer,
     metadata_start: usize,
 }
 
-impl Head {
+impl MessageHeader {
     fn message(&self) -> Result<Message<'_>> {
         arrow_ipc::root_as_message(&self.bytes[self.metadata_start..]).map_err(damaged)
     }
@@ -165,13 +165,13 @@ impl Reader {
     }
 
     /// `None` at the end of a stream.
-    fn head(&mut self, start: u64) -> Result<Option<Head>> {
+    fn head(&mut self, start: u64) -> Result<Option<MessageHeader>> {
         if start >= self.length {
             return Ok(None);
         }
         let prefix = if self.read(start..start + 4)?.as_slice() == [0xff; 4] { 8 } else { 4 };
         let length = metadata_length(&self.read(start + prefix - 4..start + prefix)?)?;
         let bytes = self.read(start..start + prefix + length)?;
-        Ok((length > 0).then_some(Head { bytes, metadata_start: prefix as usize }))
+        Ok((length > 0).then_some(MessageHeader { bytes, metadata_start: prefix as usize }))
     }
 }

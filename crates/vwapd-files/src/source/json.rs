@@ -57,7 +57,9 @@ pub fn rows(
     let parsed = if is_lines {
         json.into_iter::<Box<RawValue>>().try_for_each(|record| records.take(&record?))
     } else {
-        Search { records: &mut records, key: "" }.deserialize(&mut json).and_then(|()| json.end())
+        RecordSearch { records: &mut records, key: "" }
+            .deserialize(&mut json)
+            .and_then(|()| json.end())
     };
     match parsed {
         _ if !matches!(&records.outcome, Ok(flow) if flow.is_continue()) => records.outcome,
@@ -226,12 +228,12 @@ fn add_fields<'a>(
 }
 
 /// Looks through a value, which stands under `key`, for a list of records.
-struct Search<'a, 'b> {
+struct RecordSearch<'a, 'b> {
     records: &'a mut Records<'b>,
     key: &'a str,
 }
 
-impl<'de> DeserializeSeed<'de> for Search<'_, '_> {
+impl<'de> DeserializeSeed<'de> for RecordSearch<'_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
@@ -245,7 +247,7 @@ macro_rules! pass_over {
     };
 }
 
-impl<'de> Visitor<'de> for Search<'_, '_> {
+impl<'de> Visitor<'de> for RecordSearch<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -262,7 +264,7 @@ impl<'de> Visitor<'de> for Search<'_, '_> {
                 map.next_value::<de::IgnoredAny>()?;
                 continue;
             }
-            map.next_value_seed(Search { records: self.records, key: &key })?;
+            map.next_value_seed(RecordSearch { records: self.records, key: &key })?;
         }
         Ok(())
     }

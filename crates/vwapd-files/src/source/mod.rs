@@ -26,7 +26,7 @@ use sheet::Sheet;
 pub use stored::{Stored, temporary_file};
 
 use crate::error::{ENOUGH, Flow, MORE};
-use crate::text::cells::{Cells, Dialect, Splitter};
+use crate::text::cells::{Cells, CsvDialect, Splitter};
 use crate::text::lines::Lines;
 use crate::{ReadOptions, Result};
 
@@ -40,7 +40,7 @@ pub enum Input {
 }
 
 /// One table.
-pub enum Source {
+pub enum TableSource {
     Text(PackedFile),
     /// With the key of the list to read, if the user chose one.
     Json(PackedFile, Option<String>),
@@ -48,7 +48,7 @@ pub enum Source {
     Batches(Batches),
 }
 
-impl Source {
+impl TableSource {
     /// The tables of a file, told by its content: one, or a workbook's sheets.
     pub fn open(stored: Stored, options: &ReadOptions) -> Result<Vec<Self>> {
         let (file, content) = PackedFile::open(stored, options)?;
@@ -97,7 +97,7 @@ impl Source {
 
     /// Visits each row as text, with its number. Breaks if `visit` did.
     #[inline]
-    pub fn rows(&self, dialect: Dialect, mut visit: impl FnMut(u64, &Cells) -> Flow) -> Flow {
+    pub fn rows(&self, dialect: CsvDialect, mut visit: impl FnMut(u64, &Cells) -> Flow) -> Flow {
         match self {
             Self::Text(file) => {
                 let mut splitter = Splitter::new(dialect);

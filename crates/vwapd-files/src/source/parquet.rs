@@ -94,7 +94,7 @@ impl ParquetFile {
         let stated_rows: i64 =
             metadata.metadata().row_groups().iter().map(|it| it.num_rows()).sum();
         let refusal = Arc::new(OnceLock::new());
-        let pages = Pages {
+        let pages = CheckedFile {
             file: self.0.open()?,
             length: self.0.length,
             most_bytes: MOST_PAGE_BYTES.min(MOST_HELD_BYTES / wanted.len().max(1) as u64),
@@ -131,14 +131,14 @@ fn with_text_as_views(field: &FieldRef) -> FieldRef {
 }
 
 /// The file as the decoder sees it, which allocates whatever a page's header states.
-struct Pages {
+struct CheckedFile {
     file: File,
     length: u64,
     most_bytes: u64,
     refusal: Arc<OnceLock<Error>>,
 }
 
-impl Pages {
+impl CheckedFile {
     fn check(&self, bytes: u64) -> Result<(), ParquetError> {
         if bytes <= self.most_bytes {
             return Ok(());
@@ -151,13 +151,13 @@ impl Pages {
     }
 }
 
-impl Length for Pages {
+impl Length for CheckedFile {
     fn len(&self) -> u64 {
         self.length
     }
 }
 
-impl ChunkReader for Pages {
+impl ChunkReader for CheckedFile {
     type T = BufReader<File>;
 
     /// Is called at each page's header, and at the data of a page whose header was read ahead.

@@ -5,26 +5,26 @@ pub const MOST_COLUMNS: usize = 1000;
 
 /// How a text cuts its lines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Dialect {
+pub struct CsvDialect {
     pub delimiter: u8,
     /// A spreadsheet took each line for one cell, and quoted it whole.
     pub is_wrapped: bool,
 }
 
-impl Dialect {
+impl CsvDialect {
     /// Also stands in where a format has cells of its own.
     pub const COMMAS: Self = Self { delimiter: b',', is_wrapped: false };
 }
 
 /// Cuts lines into cells, without allocating.
 pub struct Splitter {
-    dialect: Dialect,
+    dialect: CsvDialect,
     ends: Vec<usize>,
     unwrapped: Vec<u8>,
 }
 
 impl Splitter {
-    pub const fn new(dialect: Dialect) -> Self {
+    pub const fn new(dialect: CsvDialect) -> Self {
         Self { dialect, ends: vec![], unwrapped: vec![] }
     }
 
@@ -200,7 +200,7 @@ mod tests {
 
     #[test]
     fn quotes_protect_delimiters() {
-        let mut splitter = Splitter::new(Dialect::COMMAS);
+        let mut splitter = Splitter::new(CsvDialect::COMMAS);
         let cells: Vec<_> = splitter.split(br#"a, "1,5" ,,"x"#).iter().collect();
         assert_eq!(cells, [&b"a"[..], b"1,5", b"", b"\"x"]);
     }
@@ -219,7 +219,7 @@ mod tests {
 
     #[test]
     fn only_a_line_that_is_one_quoted_cell_is_unwrapped() {
-        let mut splitter = Splitter::new(Dialect { is_wrapped: true, ..Dialect::COMMAS });
+        let mut splitter = Splitter::new(CsvDialect { is_wrapped: true, ..CsvDialect::COMMAS });
         for line in [r#""a,""1,5""";;"#, r#""a","1,5""#, r#"a,"1,5""#] {
             assert_eq!(splitter.split(line.as_bytes()).to_vec(), [&b"a"[..], b"1,5"], "{line}");
         }

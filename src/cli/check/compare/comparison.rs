@@ -18,7 +18,7 @@ pub struct Streamed {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Outcome {
+pub enum ComparisonOutcome {
     Agrees,
     /// The stream made no claim, so the daemon would have taken the bar from REST.
     LeftToRest,
@@ -27,7 +27,12 @@ pub enum Outcome {
 
 impl Streamed {
     /// The outcome of each minute in `span` that has a bar on either side.
-    pub fn compare(&self, rest: &[Candle], span: Span, spec: &VenueSpec) -> Vec<(Minute, Outcome)> {
+    pub fn compare(
+        &self,
+        rest: &[Candle],
+        span: Span,
+        spec: &VenueSpec,
+    ) -> Vec<(Minute, ComparisonOutcome)> {
         let rest: BTreeMap<Minute, &Candle> = rest.iter().map(|bar| (bar.minute(), bar)).collect();
         let minutes = rest.keys().chain(self.finals.keys()).chain(self.provisional.keys());
         let minutes: BTreeSet<Minute> = minutes.copied().filter(|at| span.contains(*at)).collect();
@@ -35,21 +40,32 @@ impl Streamed {
         minutes.into_iter().filter_map(outcome).collect()
     }
 
-    fn outcome(&self, minute: Minute, rest: Option<&Candle>, spec: &VenueSpec) -> Option<Outcome> {
+    fn outcome(
+        &self,
+        minute: Minute,
+        rest: Option<&Candle>,
+        spec: &VenueSpec,
+    ) -> Option<ComparisonOutcome> {
         let provisional = self.provisional.get(&minute);
         Some(match (self.finals.get(&minute), rest) {
-            (Some(streamed), Some(rest)) if spec.is_same_bar(streamed, rest) => Outcome::Agrees,
-            (Some(streamed), Some(rest)) => Outcome::Differs(differences(streamed, rest)),
-            (_, None) => Outcome::Differs("the stream sent a bar that REST lacks".into()),
+            (Some(streamed), Some(rest)) if spec.is_same_bar(streamed, rest) => {
+                ComparisonOutcome::Agrees
+            }
+            (Some(streamed), Some(rest)) => ComparisonOutcome::Differs(differences(streamed, rest)),
+            (_, None) => ComparisonOutcome::Differs("the stream sent a bar that REST lacks".into()),
             (None, Some(rest)) => match provisional {
-                Some(streamed) if spec.is_same_bar(streamed, rest) => Outcome::Agrees,
+                Some(streamed) if spec.is_same_bar(streamed, rest) => ComparisonOutcome::Agrees,
                 Some(streamed) if streamed.volume >= rest.volume => {
-                    Outcome::Differs(differences(streamed, rest))
+                    ComparisonOutcome::Differs(differences(streamed, rest))
                 }
-                Some(_) => Outcome::LeftToRest,
+                Some(_) => ComparisonOutcome::LeftToRest,
                 None if self.whole_from.is_none_or(|from| minute < from) => return None,
-                None if self.doubted.contains(minute) || rest.volume == 0.0 => Outcome::LeftToRest,
-                None => Outcome::Differs("REST has a bar that the stream did not send".into()),
+                None if self.doubted.contains(minute) || rest.volume == 0.0 => {
+                    ComparisonOutcome::LeftToRest
+                }
+                None => {
+                    ComparisonOutcome::Differs("REST has a bar that the stream did not send".into())
+                }
             },
         })
     }

@@ -7,9 +7,9 @@ use crate::venue::Reply;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Entry {
+pub enum RecordingEntry {
     /// A feed's first entry.
-    Start(Start),
+    Start(RecordingStart),
     Frame {
         at: Millis,
         text: String,
@@ -34,7 +34,7 @@ pub enum Entry {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Start {
+pub struct RecordingStart {
     pub venue: String,
     pub data_feed: Option<String>,
     pub delay_seconds: u32,

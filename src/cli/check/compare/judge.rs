@@ -7,8 +7,8 @@ use std::time::Duration;
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 use vwapd_engine::StreamEvent;
 
-use super::comparison::{Outcome, Streamed};
-use super::entry::{Entry, RestQuery, Start};
+use super::comparison::{ComparisonOutcome, Streamed};
+use super::entry::{RecordingEntry, RecordingStart, RestQuery};
 use crate::venue::stream::ConnectionState;
 use crate::venue::{CandleQuery, RestError, Venue, VenueOptions, find_venue};
 
@@ -44,7 +44,7 @@ pub struct Judge {
 }
 
 impl Judge {
-    pub(super) fn new(start: &Start) -> Result<Self, String> {
+    pub(super) fn new(start: &RecordingStart) -> Result<Self, String> {
         let entry = find_venue(&start.venue).ok_or(format!("{:?} is no venue", start.venue))?;
         let venue = (entry.build)(&VenueOptions {
             data_feed: start.data_feed.clone(),
@@ -64,28 +64,30 @@ impl Judge {
         })
     }
 
-    pub(super) fn take(&mut self, entry: &Entry) {
+    pub(super) fn take(&mut self, entry: &RecordingEntry) {
         if let Some(symbols) = self.to_subscribe.take_if(|_| self.connection.state.is_ready) {
             self.connection.follow(&symbols);
         }
         match entry {
-            Entry::Start(_) => {}
-            Entry::Frame { at, text } => {
+            RecordingEntry::Start(_) => {}
+            RecordingEntry::Frame { at, text } => {
                 self.judgement.frames += 1;
                 self.connection.on_frame(text);
                 self.take_events(at.0);
             }
-            Entry::Unreadable { cause } => {
+            RecordingEntry::Unreadable { cause } => {
                 self.judgement.frames += 1;
                 self.count_unreadable(cause.clone());
             }
-            Entry::ReadUntil { at } => {
+            RecordingEntry::ReadUntil { at } => {
                 self.connection.settle(Minute::containing(at.0), at.0);
                 self.take_events(at.0);
             }
-            Entry::Rest(query) => self.compare(query),
-            Entry::Failure { cause } => self.judgement.failures.push(cause.clone()),
-            Entry::End { notes } => (self.judgement.notes, self.has_ended) = (notes.clone(), true),
+            RecordingEntry::Rest(query) => self.compare(query),
+            RecordingEntry::Failure { cause } => self.judgement.failures.push(cause.clone()),
+            RecordingEntry::End { notes } => {
+                (self.judgement.notes, self.has_ended) = (notes.clone(), true)
+            }
         }
     }
 
@@ -175,9 +177,9 @@ impl Judge {
             streamed.compare(&bars, Span::new(span.start, span.end.min(unfinished)), spec)
         {
             match outcome {
-                Outcome::Agrees => judgement.agreeing += 1,
-                Outcome::LeftToRest => judgement.left_to_rest += 1,
-                Outcome::Differs(how) => {
+                ComparisonOutcome::Agrees => judgement.agreeing += 1,
+                ComparisonOutcome::LeftToRest => judgement.left_to_rest += 1,
+                ComparisonOutcome::Differs(how) => {
                     judgement.differences.push(format!("{symbol} {minute}: {how}"))
                 }
             }

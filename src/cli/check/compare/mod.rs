@@ -11,4 +11,4 @@ mod watch;
 
 pub use judge::Judgement;
 pub use recording::{Recorder, replay};
-pub use watch::{Watch, watch};
+pub use watch::{WatchOptions, watch};

@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::entry::Entry;
+use super::entry::RecordingEntry;
 use super::judge::{Judge, Judgement};
 
 const FORMAT: u32 = 1;
@@ -55,7 +55,7 @@ impl Recorder {
         Ok(recorder)
     }
 
-    pub(super) fn add(&mut self, feed: &str, entry: &Entry) {
+    pub(super) fn add(&mut self, feed: &str, entry: &RecordingEntry) {
         if self.failure.is_none() {
             self.failure = self.write(&Line { feed: feed.into(), entry }).err();
         }
@@ -106,7 +106,7 @@ pub fn replay(path: &Path) -> anyhow::Result<Vec<(String, Judgement)>> {
 
 fn take_line(judges: &mut BTreeMap<String, Judge>, line: &[u8]) -> anyhow::Result<()> {
     let Line { feed, entry } = serde_json::from_slice(line)?;
-    if let Entry::Start(start) = &entry {
+    if let RecordingEntry::Start(start) = &entry {
         let judge = Judge::new(start).map_err(anyhow::Error::msg)?;
         ensure!(judges.insert(feed, judge).is_none(), "a feed starts twice");
     } else {

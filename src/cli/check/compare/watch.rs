@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_engine::StreamEvent;
 
-use super::entry::{Entry, Millis, RestPage, RestQuery, Start};
+use super::entry::{Millis, RecordingEntry, RecordingStart, RestPage, RestQuery};
 use super::judge::{Judge, Judgement};
 use super::recording::Recorder;
 use crate::config::FeedConfig;
@@ -33,7 +33,7 @@ const REST_TRIES: u32 = 3;
 
 /// What all feeds of one check share.
 #[derive(Clone, Copy)]
-pub struct Watch<'a> {
+pub struct WatchOptions<'a> {
     pub duration: Duration,
     pub recorder: Option<&'a RefCell<Recorder>>,
 }
@@ -43,7 +43,7 @@ pub async fn watch(
     feed: &FeedConfig,
     selection: &Selection,
     now: Time,
-    watch: Watch<'_>,
+    watch: WatchOptions<'_>,
 ) -> anyhow::Result<(Result<Probe, String>, Judgement)> {
     let pager = Pager::new(&feed.access(), Counters::new(&feed.name)?.rest)?;
     let spec = pager.venue.spec();
@@ -53,15 +53,16 @@ pub async fn watch(
     } else {
         [WILDCARD.into()].into()
     };
-    let start = Start {
+    let start = RecordingStart {
         venue: spec.name.into(),
         data_feed: feed.options.data_feed.clone(),
         delay_seconds: spec.delay.as_secs().try_into()?,
         subscriptions: subscriptions.iter().map(Symbol::to_string).collect(),
     };
     let judge = Judge::new(&start).map_err(anyhow::Error::msg)?;
-    let mut run = Run { feed, spec, watch, judge, clock: (now, Instant::now()), notes: vec![] };
-    run.add(Entry::Start(start));
+    let mut run =
+        FeedWatch { feed, spec, watch, judge, clock: (now, Instant::now()), notes: vec![] };
+    run.add(RecordingEntry::Start(start));
 
     let mut pool = StreamPool::keeping_traffic(&feed.access(), pager.venue.clone());
     let mut probe = Probe::of(subscriptions.len());
@@ -94,27 +95,27 @@ pub async fn watch(
         }
     }
     let notes = std::mem::take(&mut run.notes);
-    run.add(Entry::End { notes });
+    run.add(RecordingEntry::End { notes });
     Ok((probe.or_failure(streamed.map(drop)), run.judge.finish()))
 }
 
-struct Run<'a> {
+struct FeedWatch<'a> {
     feed: &'a FeedConfig,
     spec: &'a VenueSpec,
-    watch: Watch<'a>,
+    watch: WatchOptions<'a>,
     judge: Judge,
     /// The latest time that the venue has shown, and when it did.
     clock: (Time, Instant),
     notes: Vec<String>,
 }
 
-impl Run<'_> {
+impl FeedWatch<'_> {
     fn now(&self) -> Time {
         let (venue, host) = (self.clock.0 + self.clock.1.elapsed(), net::host_time());
         if venue.since(host).max(host.since(venue)) <= HOST_AGREEMENT { host } else { venue }
     }
 
-    fn add(&mut self, entry: Entry) {
+    fn add(&mut self, entry: RecordingEntry) {
         self.judge.take(&entry);
         if let Some(recorder) = self.watch.recorder {
             recorder.borrow_mut().add(&self.feed.name, &entry);
@@ -127,7 +128,7 @@ impl Run<'_> {
     }
 
     fn fail(&mut self, cause: &str) {
-        self.add(Entry::Failure { cause: self.without_keys(cause) });
+        self.add(RecordingEntry::Failure { cause: self.without_keys(cause) });
     }
 
     fn has_room(&self) -> bool {
@@ -155,7 +156,10 @@ impl Run<'_> {
                 }
             }
             let market_time = self.now() - spec.delay;
-            pool.tell_closed(Minute::containing(market_time - spec.settles_after), self.now());
+            pool.set_closed_minute(
+                Minute::containing(market_time - spec.settles_after),
+                self.now(),
+            );
             if !self.has_room() {
                 self.notes.push("streaming ended early, to stay within --record-limit".into());
                 end = Some(Minute::containing(market_time - longest_wait));
@@ -201,9 +205,11 @@ impl Run<'_> {
                 break;
             }
             self.add(match traffic {
-                Traffic::Frame(text) => Entry::Frame { at, text: self.without_keys(&text) },
-                Traffic::Unreadable(cause) => Entry::Unreadable { cause },
-                Traffic::ReadUntil(time) => Entry::ReadUntil { at: Millis(time) },
+                Traffic::Frame(text) => {
+                    RecordingEntry::Frame { at, text: self.without_keys(&text) }
+                }
+                Traffic::Unreadable(cause) => RecordingEntry::Unreadable { cause },
+                Traffic::ReadUntil(time) => RecordingEntry::ReadUntil { at: Millis(time) },
             });
         }
     }
@@ -230,7 +236,7 @@ impl Run<'_> {
                 Err(RestError::Malformed(_)) if is_unreadable(pager, &query, &pages) => None,
                 Err(error) => return Err(error),
             };
-            self.add(Entry::Rest(RestQuery {
+            self.add(RecordingEntry::Rest(RestQuery {
                 symbol: symbol.to_string(),
                 from: Millis(span.start.start()),
                 until: Millis(span.end.start()),

@@ -4,13 +4,16 @@ use super::compress::compressible;
 use super::hypertable::Hypertable;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
-use crate::store::postgres::connection::{Pool, statement};
+use crate::store::postgres::connection::{ConnectionPool, statement};
 
 const DAY: i64 = 24 * 3600;
 /// With more, locking them all takes longer than a small write does.
 const MANY_CHUNKS: i64 = 200;
 
-pub async fn advice(pool: &Pool, wants_compression: bool) -> Result<Vec<String>, DatabaseError> {
+pub async fn advice(
+    pool: &ConnectionPool,
+    wants_compression: bool,
+) -> Result<Vec<String>, DatabaseError> {
     let holds = async |condition: &str| {
         let rows = pool.fetch::<()>(statement(format!("SELECT WHERE {condition}"))).await?;
         Ok::<_, DatabaseError>(!rows.is_empty())

@@ -7,14 +7,18 @@ use vwapd_core::market::Minute;
 use super::hypertable::Hypertable;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
-use crate::store::postgres::connection::{MIGRATION_LOCK, Pool, statement, with_patience};
+use crate::store::postgres::connection::{
+    ConnectionPool, MIGRATION_LOCK, statement, with_patience,
+};
 use crate::store::postgres::literal;
 
 /// A day of a whole market has millions of bars.
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(1800);
 
 /// The table of bars, or why it cannot be compressed.
-pub async fn compressible(pool: &Pool) -> Result<Result<Hypertable, &'static str>, DatabaseError> {
+pub async fn compressible(
+    pool: &ConnectionPool,
+) -> Result<Result<Hypertable, &'static str>, DatabaseError> {
     let Some(table) = Hypertable::find(pool, "vwapd_candles").await? else {
         return Ok(Err("vwapd_candles is not a hypertable of TimescaleDB"));
     };
@@ -28,7 +32,10 @@ pub async fn compressible(pool: &Pool) -> Result<Result<Hypertable, &'static str
     })
 }
 
-pub async fn compress_bars_before(pool: &Pool, cutoff: Minute) -> Result<(), DatabaseError> {
+pub async fn compress_bars_before(
+    pool: &ConnectionPool,
+    cutoff: Minute,
+) -> Result<(), DatabaseError> {
     let table = compressible(pool).await?.map_err(StoreError::cannot_compress)?;
     if !table.has_compression {
         with_patience(|| enable(pool)).await?;
@@ -62,7 +69,7 @@ pub async fn compress_bars_before(pool: &Pool, cutoff: Minute) -> Result<(), Dat
 }
 
 /// By symbol, so that a correction decompresses only its own symbol's bars.
-async fn enable(pool: &Pool) -> Result<(), DatabaseError> {
+async fn enable(pool: &ConnectionPool) -> Result<(), DatabaseError> {
     let enable = "ALTER TABLE vwapd_candles SET (timescaledb.compress, \
         timescaledb.compress_segmentby = 'symbol', timescaledb.compress_orderby = 'time'); COMMIT";
     pool.begin_exclusive().await?.end_with(enable).await

@@ -1,7 +1,7 @@
 //! What TimescaleDB says of one of our tables.
 
 use crate::store::changes::DatabaseError;
-use crate::store::postgres::connection::{Pool, statement};
+use crate::store::postgres::connection::{ConnectionPool, statement};
 
 pub struct Hypertable {
     /// Where TimescaleDB's functions are, quoted.
@@ -17,7 +17,10 @@ pub struct Hypertable {
 
 impl Hypertable {
     /// None for a plain table, and for one that is partitioned by more than time.
-    pub async fn find(pool: &Pool, table: &'static str) -> Result<Option<Self>, DatabaseError> {
+    pub async fn find(
+        pool: &ConnectionPool,
+        table: &'static str,
+    ) -> Result<Option<Self>, DatabaseError> {
         let extension = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'timescaledb'";
         let Some((extension_schema,)) = pool.fetch(statement(extension)).await?.pop() else {
             return Ok(None);

@@ -8,7 +8,7 @@ use std::time::Instant;
 use super::hypertable::Hypertable;
 use crate::store::StoreError;
 use crate::store::changes::DatabaseError;
-use crate::store::postgres::connection::{Pool, decode, statement, with_patience};
+use crate::store::postgres::connection::{ConnectionPool, decode, statement, with_patience};
 
 /// Readers wait for each step, so it is kept to about a second.
 const ROWS_PER_STEP: i64 = 50_000;
@@ -22,9 +22,9 @@ const IS_MOVABLE: &str = "SELECT FROM vwapd_own_tables JOIN pg_class ON oid = na
         WHERE hypertable_name = 'daily_indicators')";
 
 /// Its bounds in epoch seconds, and about how many rows it has.
-type Chunk = (i64, i64, i64);
+type ChunkExtent = (i64, i64, i64);
 
-pub async fn merge_row_chunks(pool: &Pool) -> Result<(), DatabaseError> {
+pub async fn merge_row_chunks(pool: &ConnectionPool) -> Result<(), DatabaseError> {
     let Some(table) = Hypertable::find(pool, "daily_indicators").await? else { return Ok(()) };
     if !table.is_role_owner
         || table.has_compression
@@ -57,10 +57,10 @@ pub async fn merge_row_chunks(pool: &Pool) -> Result<(), DatabaseError> {
 }
 
 /// The bounds of each run of chunks that can become one. A new chunk lies within a multiple of `interval`.
-fn steps(chunks: &[Chunk], interval: i64) -> Vec<(i64, i64)> {
-    let mut runs: Vec<Vec<Chunk>> = vec![];
+fn steps(chunks: &[ChunkExtent], interval: i64) -> Vec<(i64, i64)> {
+    let mut runs: Vec<Vec<ChunkExtent>> = vec![];
     for &chunk @ (_, end, rows) in chunks {
-        let has_room = |run: &&mut Vec<Chunk>| {
+        let has_room = |run: &&mut Vec<ChunkExtent>| {
             run[0].0.div_euclid(interval) == (end - 1).div_euclid(interval)
                 && run.len() < CHUNKS_PER_STEP
                 && run.iter().map(|chunk| chunk.2).sum::<i64>() + rows <= ROWS_PER_STEP
@@ -73,7 +73,12 @@ fn steps(chunks: &[Chunk], interval: i64) -> Vec<(i64, i64)> {
     runs.iter().filter(|run| run.len() > 1).map(|run| (run[0].0, run[run.len() - 1].1)).collect()
 }
 
-async fn merge(pool: &Pool, table: &Hypertable, start: i64, end: i64) -> Result<(), DatabaseError> {
+async fn merge(
+    pool: &ConnectionPool,
+    table: &Hypertable,
+    start: i64,
+    end: i64,
+) -> Result<(), DatabaseError> {
     let (start, end) = (format!("to_timestamp({start})"), format!("to_timestamp({end})"));
     let rows = format!(
         "FROM daily_indicators WHERE calculation_timestamp >= {start} AND calculation_timestamp < {end}"

@@ -16,11 +16,11 @@ use crate::simulation::venue::{ReplyFault, Venue, at_once, index_of};
 impl World {
     pub fn fetch(&mut self, process: &mut Process) -> bool {
         if !self.has(Fault::RestDown)
-            && (process.engine.wants_date() || process.engine.now().is_none())
+            && (process.engine.needs_server_time() || process.engine.now().is_none())
         {
-            process.engine.asking_date();
-            process.engine.tell_date(self.now);
-            process.engine.date_asked();
+            process.engine.begin_time_request();
+            process.engine.set_server_time(self.now);
+            process.engine.finish_time_request();
             return true;
         }
         while let Some((id, gap)) = process.engine.next_gap() {

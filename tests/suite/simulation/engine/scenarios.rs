@@ -243,7 +243,7 @@ fn minutes_that_the_clock_leaps_over_are_not_silence() {
     let engine = &mut world.process.as_mut().unwrap().engine;
     let later = (MIDNIGHT + 620).start() + Duration::from_secs(50);
     engine.hear(0, StreamEvent::Clock(later));
-    engine.tell_date(later);
+    engine.set_server_time(later);
     engine.hear(0, StreamEvent::Settled(MIDNIGHT + 620));
     assert_eq!(engine.closed(), Some(MIDNIGHT + 620));
     assert_eq!(engine.coverage("A").unwrap().presumed.spans(), []);

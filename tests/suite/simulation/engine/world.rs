@@ -61,7 +61,7 @@ pub struct Process {
     pub started: Time,
     pub is_connected: bool,
     pub unwritten: Vec<Batch>,
-    pub read: Option<Read>,
+    pub read: Option<StoreRead>,
     /// Replies under way, each with the time at which it arrives.
     pub replies: Vec<(Time, usize, Result<Answer, FetchFailure>)>,
     pub late_frames: Vec<StreamEvent>,

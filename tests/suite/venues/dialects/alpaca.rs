@@ -1,7 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span, Symbol};
 
@@ -98,7 +98,7 @@ fn fields(bar: &Candle) -> String {
     )
 }
 
-impl Dialect for Alpaca {
+impl MockProtocol for Alpaca {
     fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
         let feed = request.path().strip_prefix("/v2/").ok_or_else(HttpReply::not_found)?;
         Ok(Box::new(Stream {

@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -72,7 +72,7 @@ impl Bybit {
     }
 }
 
-impl Dialect for Bybit {
+impl MockProtocol for Bybit {
     fn connect(&self, request: &HttpRequest, _: &View) -> Result<Box<dyn Peer>, HttpReply> {
         if request.path() != format!("/v5/public/{}", self.category) {
             return Err(HttpReply::not_found());

@@ -3,7 +3,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -59,7 +59,7 @@ fn product(symbol: &str, view: &View) -> Value {
     })
 }
 
-impl Dialect for Coinbase {
+impl MockProtocol for Coinbase {
     fn connect(&self, _: &HttpRequest, _: &View) -> Result<Box<dyn Peer>, HttpReply> {
         Ok(Box::<Stream>::default())
     }

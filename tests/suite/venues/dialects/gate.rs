@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::internal::net::host_time;
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
@@ -59,7 +59,7 @@ fn listing(pair: &str, view: &View) -> Value {
     })
 }
 
-impl Dialect for Gate {
+impl MockProtocol for Gate {
     fn connect(&self, request: &HttpRequest, _: &View) -> Result<Box<dyn Peer>, HttpReply> {
         if request.path() == "/ws/v4/" { Ok(Box::new(Stream)) } else { Err(HttpReply::not_found()) }
     }

@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -49,7 +49,7 @@ fn meta(view: &View) -> Value {
     json!({"universe": Value::from_iter(view.market.symbols().map(|coin| listing(coin)).chain([gone]))})
 }
 
-impl Dialect for Hyperliquid {
+impl MockProtocol for Hyperliquid {
     fn connect(&self, request: &HttpRequest, _: &View) -> Result<Box<dyn Peer>, HttpReply> {
         if request.path() == "/ws" { Ok(Box::new(Stream)) } else { Err(HttpReply::not_found()) }
     }

@@ -1,5 +1,5 @@
 use serde_json::{Map, Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -94,7 +94,7 @@ fn asset_pairs(view: &View) -> Value {
     Map::from_iter(pairs.map(|symbol| (pair_key(symbol), listing(symbol)))).into()
 }
 
-impl Dialect for Kraken {
+impl MockProtocol for Kraken {
     fn connect(&self, request: &HttpRequest, _: &View) -> Result<Box<dyn Peer>, HttpReply> {
         if request.path() == "/v2" { Ok(Box::new(Stream)) } else { Err(HttpReply::not_found()) }
     }

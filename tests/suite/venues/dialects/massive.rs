@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -106,7 +106,7 @@ fn failure(status: u16, error: &str) -> HttpReply {
     HttpReply::new(status, json!({"status": "ERROR", "error": error}))
 }
 
-impl Dialect for Massive {
+impl MockProtocol for Massive {
     fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
         if request.path() != "/stocks" {
             return Err(HttpReply::not_found());

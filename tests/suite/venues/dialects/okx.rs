@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use vwapd::internal::mock::{Dialect, HttpReply, HttpRequest, Peer, Subscriber, View};
+use vwapd::internal::mock::{HttpReply, HttpRequest, MockProtocol, Peer, Subscriber, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
@@ -85,7 +85,7 @@ fn listing(symbol: &str, view: &View) -> (&'static str, Value) {
     (kind, listing)
 }
 
-impl Dialect for Okx {
+impl MockProtocol for Okx {
     fn connect(&self, request: &HttpRequest, _: &View) -> Result<Box<dyn Peer>, HttpReply> {
         match request.path() {
             "/ws/v5/business" => Ok(Box::new(Stream { has_candles: true })),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Anchored, Calculator, Newest, Rolling};
+use super::{AnchoredVwap, Calculator, Newest, Rolling};
 use crate::indicator::VwapSettings;
 use crate::market::{Source, Time};
 use crate::vwap::{Period, TimedSnapshot, WindowSnapshot};
@@ -39,7 +39,7 @@ impl Newest {
     }
 }
 
-impl Anchored {
+impl AnchoredVwap {
     fn snapshot(&self) -> AnchoredSnapshot {
         let period = [self.period.start, self.period.end].map(Time::millis);
         let newest = self.newest.map(Newest::snapshot);
@@ -71,7 +71,7 @@ impl Calculator {
         };
         CalculatorSnapshot {
             newest: self.newest.map(Newest::snapshot),
-            anchored: self.anchored.iter().map(Anchored::snapshot).collect(),
+            anchored: self.anchored.iter().map(AnchoredVwap::snapshot).collect(),
             rolling: self.rolling.iter().map(rolling).collect(),
             recent: self.recent.iter().map(|time| time.millis()).collect(),
             outliers: self.outliers.iter().map(|time| time.millis()).collect(),

@@ -7,7 +7,7 @@ use vwapd_core::indicator::{Calculator, VwapSettings};
 use vwapd_core::market::{Minute, Span};
 
 use super::extent::Extent;
-use crate::checkpoint::{State, with_window};
+use crate::checkpoint::{CheckpointState, with_window};
 
 /// A restart reads up to this many minutes of bars beyond the recent ones.
 const INTERVAL_MINUTES: i64 = 10;
@@ -64,7 +64,7 @@ pub fn span_to_save(
 }
 
 /// Whether a checkpoint of `span` holds all that a load needs of the time before its end.
-pub fn serves(span: Span, state: &State, extent: &Extent) -> bool {
+pub fn serves(span: Span, state: &CheckpointState, extent: &Extent) -> bool {
     Some(state.resume) <= extent.resume()
         && (span.start..=state.confirmed.first_absent_from(span.start)).contains(&extent.oldest())
 }

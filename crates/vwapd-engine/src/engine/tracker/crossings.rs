@@ -34,13 +34,17 @@ pub struct ScanBasis<'a> {
 
 /// Empty for a symbol that no webhook watches.
 #[derive(Debug, Default)]
-pub struct CrossingScans(Vec<Scan>);
+pub struct CrossingScans(Vec<CrossingScan>);
 
 impl CrossingScans {
     /// For a load that is about to begin. `indicators` are in the order of the calculator's values.
     pub fn new(watches: &[Arc<Watch>], symbol: &str, indicators: &[Arc<Indicator>]) -> Self {
-        let scan =
-            |folded| Scan { folded, awaited: vec![], head: None, reporter: Reporter::default() };
+        let scan = |folded| CrossingScan {
+            folded,
+            awaited: vec![],
+            head: None,
+            reporter: Reporter::default(),
+        };
         Self(Finder::all(watches, symbol, indicators).into_iter().map(scan).collect())
     }
 
@@ -88,19 +92,19 @@ impl CrossingScans {
 }
 
 #[derive(Debug)]
-struct Scan {
+struct CrossingScan {
     /// As of the last folded bar.
     folded: Finder,
     /// For each gap, the minutes that the first folded bar behind it needs to be judged.
     awaited: Vec<Span>,
     /// `None` when the recent bars must be gone through again.
-    head: Option<Head>,
+    head: Option<ScanPosition>,
     reporter: Reporter,
 }
 
 /// The state after the bars before `until`.
 #[derive(Debug)]
-struct Head {
+struct ScanPosition {
     totals: Calculator,
     finder: Finder,
     until: Minute,
@@ -108,7 +112,7 @@ struct Head {
     missing: MinuteSet,
 }
 
-impl Scan {
+impl CrossingScan {
     fn fold(&mut self, cx: &mut Context, basis: &ScanBasis, totals: &Calculator) {
         let coverage = basis.coverage;
         let mut found = vec![];
@@ -143,7 +147,7 @@ impl Scan {
         self.head.take_if(|head| {
             head.until < bars.folded_until() || head.missing != missing_before(head.until)
         });
-        let head = self.head.get_or_insert_with(|| Head {
+        let head = self.head.get_or_insert_with(|| ScanPosition {
             totals: bars.folded().clone(),
             finder: self.folded.clone(),
             until: bars.folded_until(),

@@ -1,13 +1,13 @@
 //! The columns of a file without a header.
 
-use super::Columns;
+use super::ColumnFinder;
 use crate::detect::table::Table;
 use crate::text::{numbers, stamps};
 use crate::{Decimal, Result};
 
 const CUSTOMARY: [&str; 6] = ["time", "open", "high", "low", "close", "volume"];
 
-impl Columns<'_> {
+impl ColumnFinder<'_> {
     /// Without a header the order is a guess, which the values must bear out.
     pub fn check_customary_order(
         &self,

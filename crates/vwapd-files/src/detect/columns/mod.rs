@@ -13,7 +13,7 @@ use super::table::Table;
 use crate::text::cells::{readable, show};
 use crate::{ColumnChoices, Error, Message, Result, Setting};
 
-pub struct Columns<'a> {
+pub struct ColumnFinder<'a> {
     table: &'a Table,
     choices: &'a ColumnChoices,
     /// Normalised. Empty for a column of another symbol.
@@ -26,7 +26,7 @@ fn role(setting: Setting) -> String {
     setting.name().trim_end_matches("_column").replace('_', " ")
 }
 
-impl<'a> Columns<'a> {
+impl<'a> ColumnFinder<'a> {
     pub fn new(
         table: &'a Table,
         known: Option<&KnownLayout>,

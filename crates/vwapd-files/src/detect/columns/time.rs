@@ -1,6 +1,6 @@
 //! The columns of a bar's time.
 
-use super::Columns;
+use super::ColumnFinder;
 use crate::detect::known::is_short_date;
 use crate::text::numbers::{is_number, whole};
 use crate::text::serial;
@@ -21,7 +21,7 @@ pub struct TimeColumns {
     pub clock_digits: usize,
 }
 
-impl Columns<'_> {
+impl ColumnFinder<'_> {
     pub fn time(&self) -> Result<TimeColumns> {
         let date = self.chosen(Setting::DateColumn, &self.choices.date)?;
         let time = self.chosen(Setting::TimeColumn, &self.choices.time)?;

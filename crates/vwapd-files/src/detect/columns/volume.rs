@@ -1,6 +1,6 @@
 //! The columns of the quantity and the value traded.
 
-use super::Columns;
+use super::ColumnFinder;
 use crate::detect::names::TRADE_SIZES;
 use crate::{Decimal, Result, Setting};
 
@@ -19,7 +19,7 @@ pub enum Traded {
     BarVwap(usize),
 }
 
-impl Columns<'_> {
+impl ColumnFinder<'_> {
     /// Columns that may hold a quantity or a value traded.
     fn volume_like(&self) -> Vec<usize> {
         self.matching(|name| {

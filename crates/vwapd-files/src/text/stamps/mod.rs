@@ -69,12 +69,12 @@ impl StampParser {
         let rest = match cell.strip_prefix(&self.date_text[..]) {
             Some(rest @ ([] | [b' ' | b'T', ..])) if !self.date_text.is_empty() => rest,
             _ => {
-                let mut text = Text(cell);
+                let mut text = StampText(cell);
                 let (number, digits) = text.digits();
                 if digits > 8 {
                     return long_number(number, digits, text);
                 }
-                let mut text = Text(cell);
+                let mut text = StampText(cell);
                 let Some(day) = text.date(self.order) else {
                     return grouped_number(cell).or_else(|| with_exponent(cell));
                 };
@@ -86,7 +86,7 @@ impl StampParser {
         if rest.is_empty() {
             return Some(ParsedStamp::Day(self.day));
         }
-        let mut text = Text(rest);
+        let mut text = StampText(rest);
         // After 2024-01-31, a dash could start an offset.
         let marks: &[u8] = if self.date_text.get(4) == Some(&b'-') { b" Tt,_" } else { b" Tt,_-" };
         text.skip(marks).then(|| on_day(self.day, text.0))?
@@ -96,7 +96,7 @@ impl StampParser {
         match (self.form, cell) {
             (StampForm::Serial, _) => serial::parse_date(cell).map(ParsedStamp::Local),
             (StampForm::ShortDate, &[a, b, c, d, e, f]) => {
-                Text(&[a, b, b'-', c, d, b'-', e, f]).date(self.order).map(ParsedStamp::Day)
+                StampText(&[a, b, b'-', c, d, b'-', e, f]).date(self.order).map(ParsedStamp::Day)
             }
             (StampForm::MillisSince(day), _) => numbers::whole(cell)
                 .filter(|millis| *millis < DAY_MILLIS)
@@ -141,7 +141,7 @@ pub fn parse_loosely(cell: &[u8]) -> Option<ParsedStamp> {
 /// Unix time, or YYYYMMDDHHMM[SS], that is stored as an integer.
 #[inline]
 pub fn from_integer(number: i64) -> Option<ParsedStamp> {
-    long_number(number, number.checked_ilog10()? as usize + 1, Text(b""))
+    long_number(number, number.checked_ilog10()? as usize + 1, StampText(b""))
 }
 
 /// The start of a day, in milliseconds since 1970.
@@ -155,7 +155,7 @@ pub fn is_time_of_day(cell: &[u8]) -> bool {
 
 /// Unix time in any unit from seconds to nanoseconds, or YYYYMMDDHHMM[SS].
 #[inline]
-fn long_number(number: i64, digits: usize, mut rest: Text) -> Option<ParsedStamp> {
+fn long_number(number: i64, digits: usize, mut rest: StampText) -> Option<ParsedStamp> {
     let fraction = rest.fraction();
     if !rest.0.is_empty() {
         return None;
@@ -187,7 +187,7 @@ fn with_exponent(cell: &[u8]) -> Option<ParsedStamp> {
     let digits = [&[*first], fraction, &[b'0'; 20]].concat();
     let (number, fraction) =
         digits.split_at_checked(usize::try_from(exponent).ok()?.checked_add(1)?)?;
-    long_number(numbers::whole(number)?, number.len(), Text(&[b".", fraction].concat()))
+    long_number(numbers::whole(number)?, number.len(), StampText(&[b".", fraction].concat()))
 }
 
 /// Unix time with marks between its thousands, as a spreadsheet shows it.
@@ -198,7 +198,7 @@ fn grouped_number(cell: &[u8]) -> Option<ParsedStamp> {
     let digits = [first, &rest.concat()].concat();
     let is_number = cell[0].is_ascii_digit() && numbers::is_number(cell);
     (is_grouped && is_number)
-        .then(|| long_number(Text(&digits).digits().0, digits.len(), Text(b"")))?
+        .then(|| long_number(StampText(&digits).digits().0, digits.len(), StampText(b"")))?
 }
 
 #[inline]
@@ -206,7 +206,7 @@ fn on_day(day: i64, time: &[u8]) -> Option<ParsedStamp> {
     if let Some(stamp) = on_day_in_full(day, time) {
         return Some(stamp);
     }
-    let mut text = Text(time);
+    let mut text = StampText(time);
     let local = day + text.time_of_day()?;
     if text.0.is_empty() {
         Some(ParsedStamp::Local(local))
@@ -244,9 +244,9 @@ fn clock(hour: i64, minute: i64, second: i64) -> Option<i64> {
 }
 
 /// What is left to read of a cell.
-struct Text<'a>(&'a [u8]);
+struct StampText<'a>(&'a [u8]);
 
-impl Text<'_> {
+impl StampText<'_> {
     /// The number that comes next, and how many digits it has.
     #[inline]
     fn digits(&mut self) -> (i64, usize) {
@@ -290,7 +290,7 @@ impl Text<'_> {
         }
         let start = self.0;
         let count = self.digits().1.min(3);
-        Text(&start[..count]).digits().0 * [0, 100, 10, 1][count]
+        StampText(&start[..count]).digits().0 * [0, 100, 10, 1][count]
     }
 
     fn month_name(&mut self) -> Option<i64> {

@@ -4,7 +4,7 @@ use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
 
 use super::SymbolTracker;
 use crate::batch::{Edit, Progress};
-use crate::checkpoint::{Checkpoint, State, with_window};
+use crate::checkpoint::{Checkpoint, CheckpointState, with_window};
 use crate::definition::Definitions;
 use crate::engine::settings::EngineSettings;
 use crate::engine::tracker::checkpoints::{serves, span_to_save};
@@ -218,7 +218,7 @@ impl SymbolTracker {
         let (vwap, totals) = (self.indicators.vwap(cx.settings), self.bars.folded());
         let needed = Span::new(self.extent.needed_by(cx, resume), until);
         let span = span_to_save(vwap, &self.extent, totals, needed)?;
-        let state = State {
+        let state = CheckpointState {
             resume,
             confirmed: self.coverage.confirmed(span),
             imported: self.coverage.imported().within(span),
