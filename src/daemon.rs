@@ -118,7 +118,8 @@ impl RunningFeeds {
         }
         for feed in &self.wanted {
             if !self.running.contains_key(&feed.name) {
-                let (name, stop) = (feed.name.clone(), self.stop.child_token());
+                let name = feed.name.clone();
+                let stop = self.stop.child_token();
                 let status = Arc::new(FeedStatus::new(&name, feed.venue.name, &feed.vwap)?);
                 self.shared.status.add(status.clone());
                 let config = watch::Sender::new(feed.clone());

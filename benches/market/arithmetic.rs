@@ -43,7 +43,8 @@ pub fn run() -> anyhow::Result<()> {
         || per_bar_in_batches(&ours, |day| CumulativeVwap::new(BandMethod::Weighted).batch(day)),
         || per_bar_in_batches(&theirs, |day| peer.clone().batch(day)),
     );
-    let (mut window, mut peer) = (RollingVwap::new(5)?, wickra::RollingVwap::new(5)?);
+    let mut window = RollingVwap::new(5)?;
+    let mut peer = wickra::RollingVwap::new(5)?;
     compare(
         "rolling window of 5, in a batch",
         || per_bar_in_batches(&ours, |day| window.batch(day)),
@@ -51,9 +52,10 @@ pub fn run() -> anyhow::Result<()> {
     );
 
     for length in [1440, 1_000_000] {
-        let (mut session, mut peer) =
-            (CumulativeVwap::new(BandMethod::Weighted), wickra::VwapStdDevBands::new(2.0)?);
-        let (mut our_count, mut their_count) = (0, 0);
+        let mut session = CumulativeVwap::new(BandMethod::Weighted);
+        let mut peer = wickra::VwapStdDevBands::new(2.0)?;
+        let mut our_count = 0;
+        let mut their_count = 0;
         let mut our_update = |bar: &Candle| {
             our_count += 1;
             if our_count == length {
@@ -76,7 +78,8 @@ pub fn run() -> anyhow::Result<()> {
         compare(&work, || per_bar(&ours, &mut our_update), || per_bar(&theirs, &mut their_update));
     }
     for period in [5, 200, 10_000] {
-        let (mut window, mut peer) = (RollingVwap::new(period)?, wickra::RollingVwap::new(period)?);
+        let mut window = RollingVwap::new(period)?;
+        let mut peer = wickra::RollingVwap::new(period)?;
         let work = format!("rolling window of {period}");
         compare(
             &work,

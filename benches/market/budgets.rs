@@ -23,7 +23,9 @@ fn report(step: &str, times: &[Duration]) {
 pub async fn run() -> anyhow::Result<()> {
     let symbols: [Symbol; 1] = ["BTCUSDT".into()];
     let (mut engine, _) = caught_up_engine(&symbols, MIDNIGHT)?;
-    let (mut bars, mut boundaries, mut first_day) = (vec![], vec![], Vec::<Batch>::new());
+    let mut bars = vec![];
+    let mut boundaries = vec![];
+    let mut first_day = Vec::<Batch>::new();
     for candle in walk(MIDNIGHT).take(1440 * SAMPLES) {
         let minute = Minute::containing(candle.time);
         let (time, output) = timed(|| {
@@ -42,14 +44,16 @@ pub async fn run() -> anyhow::Result<()> {
     report("session boundary", &boundaries);
 
     let store = store::open(&Secret::new(Database::fresh("budgets").await?.url))?;
-    let (mut writes, mut loads) = (vec![], vec![]);
+    let mut writes = vec![];
+    let mut loads = vec![];
     for batch in &first_day {
         let started = Instant::now();
         store.write(batch, None).await?;
         writes.push(started.elapsed());
     }
     for _ in 0..SAMPLES {
-        let (started, mut count) = (Instant::now(), 0);
+        let started = Instant::now();
+        let mut count = 0;
         store
             .scan_bars(&symbols, Span::new(MIDNIGHT, MIDNIGHT + 1440), &mut |_, _, _| count += 1)
             .await?;
@@ -59,7 +63,8 @@ pub async fn run() -> anyhow::Result<()> {
     report("loading a session's candles", &loads);
     report("delete and insert", &writes);
 
-    let (mut daemon, mut latencies) = (Daemon::start(1, MIDNIGHT + 10).await?, vec![]);
+    let mut daemon = Daemon::start(1, MIDNIGHT + 10).await?;
+    let mut latencies = vec![];
     for _ in 0..SAMPLES {
         latencies.push(daemon.burst().await?.from_first_frame);
     }

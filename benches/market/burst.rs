@@ -13,8 +13,9 @@ pub async fn against_peers() -> anyhow::Result<()> {
         for method in METHODS {
             twins.push((method, Database::fresh(&format!("floor_{method}")).await?, vec![]));
         }
-        let (mut daemon, mut from_first, mut from_last) =
-            (Daemon::start(symbols, MIDNIGHT + 10).await?, vec![], vec![]);
+        let mut daemon = Daemon::start(symbols, MIDNIGHT + 10).await?;
+        let mut from_first = vec![];
+        let mut from_last = vec![];
         let mut earlier = None;
         if let Some(binary) = released() {
             let setup = Setup { binary, database: "released", ..Setup::default() };
@@ -57,7 +58,8 @@ pub async fn against_peers() -> anyhow::Result<()> {
             continue;
         }
         daemon.burst().await?;
-        let (source, target) = (daemon.database.url.clone(), twins[0].1.url.clone());
+        let source = daemon.database.url.clone();
+        let target = twins[0].1.url.clone();
         drop(daemon);
         let pandas = peer("pandas_daemon.py", &[&source, &target])?;
         println!(
@@ -71,17 +73,20 @@ pub async fn against_peers() -> anyhow::Result<()> {
 pub async fn at_scale() -> anyhow::Result<()> {
     let mut results = vec![];
     for symbols in [10_000, 100_000] {
-        let (mut daemon, mut times) = (Daemon::start(symbols, MIDNIGHT + 10).await?, vec![]);
+        let mut daemon = Daemon::start(symbols, MIDNIGHT + 10).await?;
+        let mut times = vec![];
         for _ in 0..7 {
             daemon.database.vacuum_today().await?;
             times.push(daemon.burst().await?.from_first_frame);
             daemon.check_rows().await?;
         }
-        let (time, memory) = (median(&times), daemon.memory("VmRSS"));
+        let time = median(&times);
+        let memory = daemon.memory("VmRSS");
         println!("  {symbols} symbols: {time:.1?} from the first frame, {memory:.0} MB");
         results.push((time, memory));
     }
-    let (small, large) = (results[0], results[1]);
+    let small = results[0];
+    let large = results[1];
     println!(
         "  ratios: time {:.1}, memory {:.1}",
         large.0.div_duration_f64(small.0),

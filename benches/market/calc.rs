@@ -17,7 +17,8 @@ fn calc(binary: &str, input: &Path, output: &Path) -> anyhow::Result<(Duration, 
     let _ = std::fs::remove_file(output);
     let started = Instant::now();
     let mut child = Command::new(binary).arg("calc").arg(input).arg("-o").arg(output).spawn()?;
-    let (pid, mut peak) = (child.id(), 0.0);
+    let pid = child.id();
+    let mut peak = 0.0;
     let exit = std::thread::spawn(move || child.wait().map(|status| (status, started.elapsed())));
     while !exit.is_finished() {
         peak = megabytes(pid, "VmHWM").unwrap_or(peak);
@@ -38,7 +39,9 @@ fn compare(input: &Path, peers: &[&str]) -> anyhow::Result<Duration> {
     let ending = input.extension().unwrap_or_default();
     let [ours, theirs] =
         ["ours", "theirs"].map(|name| input.with_file_name(name).with_extension(ending));
-    let (mut our_times, mut their_times, mut peak) = (vec![], vec![vec![]; peers.len()], 0.0);
+    let mut our_times = vec![];
+    let mut their_times = vec![vec![]; peers.len()];
+    let mut peak = 0.0;
     for round in 0..ROUNDS {
         let time;
         (time, peak) = calc(VWAPD, input, &ours)?;
@@ -51,7 +54,8 @@ fn compare(input: &Path, peers: &[&str]) -> anyhow::Result<Duration> {
             }
         }
     }
-    let (time, size) = (median(&our_times), ours.metadata()?.len() / 1_000_000);
+    let time = median(&our_times);
+    let size = ours.metadata()?.len() / 1_000_000;
     println!(
         "  {COMPARED_BARS} bars, {}: {time:.2?}, {peak:.0} MB; the file has {size} MB",
         ending.display()

@@ -60,8 +60,8 @@ impl Daemon {
     }
 
     pub async fn start_with(symbols: usize, minute: Minute, setup: Setup) -> anyhow::Result<Self> {
-        let (market, now) =
-            (Market::synthetic(1, symbol_names(symbols)), minute.start() + Duration::from_secs(25));
+        let market = Market::synthetic(1, symbol_names(symbols));
+        let now = minute.start() + Duration::from_secs(25);
         let binance =
             MockBinance::spot().with_weight_per_minute(u32::MAX).with_messages_of_any_size();
         let exchange = Exchange::start(binance, market, now).await?;
@@ -77,8 +77,8 @@ impl Daemon {
             setup.config,
         );
         std::fs::write(&config, text)?;
-        let (commits, child) =
-            (PgListener::connect(&database.url).await?, spawn(&setup.binary, &config)?);
+        let commits = PgListener::connect(&database.url).await?;
+        let child = spawn(&setup.binary, &config)?;
         let mut daemon = Self {
             exchange,
             database,
@@ -142,7 +142,8 @@ impl Daemon {
 
     /// Closes a minute and waits for the rows of every symbol.
     pub async fn burst(&mut self) -> anyhow::Result<Latency> {
-        let (minute, mut rows) = (self.exchange.minute().to_string(), 0);
+        let minute = self.exchange.minute().to_string();
+        let mut rows = 0;
         let burst = self.exchange.close_minute().await;
         let mut until = async |wanted: usize| {
             while rows < wanted as u64 {
@@ -153,10 +154,8 @@ impl Daemon {
             }
             anyhow::Ok(Instant::now())
         };
-        let (written, composed) = (
-            until(self.indicators * self.symbols).await?,
-            until(self.indicators * self.symbols + self.composites).await?,
-        );
+        let written = until(self.indicators * self.symbols).await?;
+        let composed = until(self.indicators * self.symbols + self.composites).await?;
         Ok(Latency {
             from_first_frame: written - burst.started,
             from_last_frame: written - burst.finished,
@@ -228,8 +227,8 @@ impl Daemon {
     }
 
     async fn metrics(&self) -> std::io::Result<String> {
-        let (mut socket, mut text) =
-            (tokio::net::TcpStream::connect(&self.address).await?, String::new());
+        let mut socket = tokio::net::TcpStream::connect(&self.address).await?;
+        let mut text = String::new();
         socket
             .write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
             .await?;

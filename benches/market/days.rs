@@ -18,7 +18,8 @@ pub async fn wear() -> anyhow::Result<()> {
     daemon.database.run("ALTER SYSTEM SET autovacuum_naptime = '1s'").await?;
     daemon.database.run("SELECT pg_reload_conf()").await?;
     let size = "SELECT hypertable_size('daily_indicators')";
-    let (size_before, mut times) = (daemon.database.number(size).await?, vec![]);
+    let size_before = daemon.database.number(size).await?;
+    let mut times = vec![];
     while daemon.exchange.minute() < MIDNIGHT + (1439 - SAMPLE) {
         times.push(daemon.burst().await?.from_last_frame);
     }
@@ -29,7 +30,8 @@ pub async fn wear() -> anyhow::Result<()> {
     // In turns with a daemon at the start of its day, since the machine's speed drifts.
     let setup = Setup { database: "fresh", ..Setup::default() };
     let mut fresh = Daemon::start_with(10_000, MIDNIGHT + 1, setup).await?;
-    let (mut first, mut last) = (vec![], vec![]);
+    let mut first = vec![];
+    let mut last = vec![];
     for _ in 0..SAMPLE {
         for (daemon, times) in [(&mut fresh, &mut first), (&mut daemon, &mut last)] {
             tokio::time::sleep(REST).await;
@@ -40,7 +42,8 @@ pub async fn wear() -> anyhow::Result<()> {
     daemon.database.run("SELECT pg_reload_conf()").await?;
     daemon.check_rows().await?;
     fresh.check_rows().await?;
-    let (first, last) = (median(&first), median(&last));
+    let first = median(&first);
+    let last = median(&last);
     println!(
         "  a day of writes: first {first:.1?}, last {last:.1?}, ratio {:.2}",
         last.div_duration_f64(first)

@@ -45,7 +45,9 @@ unsafe impl GlobalAlloc for Counting {
 
 fn frame(symbol: &str, bar: &Candle, sent: i64, is_final: bool) -> String {
     let Candle { open, high, low, close, volume, .. } = bar;
-    let (stream, start, quote) = (symbol.to_lowercase(), bar.time.millis(), volume * close);
+    let stream = symbol.to_lowercase();
+    let start = bar.time.millis();
+    let quote = volume * close;
     format!(
         r#"{{"stream":"{stream}@kline_1m","data":{{"e":"kline","E":{sent},"s":"{symbol}","k":{{"t":{start},"T":{},"s":"{symbol}","i":"1m","f":4950000001,"L":4950000412,"o":"{open:.8}","c":"{close:.8}","h":"{high:.8}","l":"{low:.8}","v":"{volume:.8}","n":412,"x":{is_final},"q":"{quote:.8}","V":"{:.8}","Q":"{:.8}","B":"0"}}}}}}"#,
         start + 59_999,
@@ -86,14 +88,15 @@ pub fn caught_up_engine(
 }
 
 pub fn run() -> anyhow::Result<()> {
-    let (symbols, first) =
-        (symbol_names(SYMBOLS).into_iter().map(Symbol::from).collect::<Vec<_>>(), MIDNIGHT + 60);
+    let symbols = symbol_names(SYMBOLS).into_iter().map(Symbol::from).collect::<Vec<_>>();
+    let first = MIDNIGHT + 60;
     // Each round has one frame of every symbol, two seconds after the last.
     let rounds: Vec<(Time, bool, Vec<String>)> = walk(first)
         .take(MINUTES)
         .flat_map(|bar| (1..=FRAMES_PER_BAR).map(move |round| (bar, round)))
         .map(|(bar, round)| {
-            let (sent, is_final) = (bar.time.millis() + 2000 * round, round == FRAMES_PER_BAR);
+            let sent = bar.time.millis() + 2000 * round;
+            let is_final = round == FRAMES_PER_BAR;
             let frames = symbols
                 .iter()
                 .zip(sent..)
@@ -102,9 +105,11 @@ pub fn run() -> anyhow::Result<()> {
         })
         .collect();
 
-    let (mut best, mut allocations) = (Duration::MAX, 0);
+    let mut best = Duration::MAX;
+    let mut allocations = 0;
     for _ in 0..3 {
-        let ((mut engine, mut session), mut rows) = (caught_up_engine(&symbols, first)?, 0);
+        let (mut engine, mut session) = caught_up_engine(&symbols, first)?;
+        let mut rows = 0;
         session.state.pending.heard.reserve(4 * SYMBOLS);
         let (elapsed, ()) = timed(|| {
             for (sent, is_final, frames) in &rounds {

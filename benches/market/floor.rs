@@ -65,8 +65,8 @@ async fn prepare(
         MIDNIGHT + 1440
     );
 
-    let (mut copies, mut statements) =
-        (vec![], vec![sqlx::query(AssertSqlSafe(delete)).bind(&symbols)]);
+    let mut copies = vec![];
+    let mut statements = vec![sqlx::query(AssertSqlSafe(delete)).bind(&symbols)];
     if method == "unnest" {
         let query = format!(
             "SELECT array_agg(symbol), array_agg(indicator_type), array_agg(value_data::text), array_agg(metadata::text) FROM {rows}"

@@ -67,7 +67,8 @@ pub fn write_bars(path: &Path, count: i64) -> anyhow::Result<()> {
 
 /// An endless random walk in cents, a bar a minute.
 pub fn walk(from: Minute) -> impl Iterator<Item = Candle> {
-    let (mut rng, mut cents) = (fastrand::Rng::with_seed(1), 4_200_000_i32);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut cents = 4_200_000_i32;
     (0..).map(move |index| {
         let open = cents;
         cents = (cents + rng.i32(-500..=500)).max(100_000);

@@ -32,7 +32,8 @@ async fn restarts(daemon: &mut Daemon) -> anyhow::Result<Restart> {
         daemon.burst().await?;
     }
     daemon.until_current().await?;
-    let (before, mut times) = (bars_read(daemon).await?, vec![]);
+    let before = bars_read(daemon).await?;
+    let mut times = vec![];
     for _ in 0..ROUNDS {
         daemon.kill().await?;
         times.push(daemon.start_again().await?);

@@ -20,8 +20,8 @@ const ROUNDS: usize = 15;
 const CLIENTS: usize = 4;
 
 pub async fn run() -> anyhow::Result<()> {
-    let (mut daemon, symbols) =
-        (Daemon::start(SYMBOLS, MIDNIGHT + 10).await?, symbol_names(SYMBOLS));
+    let mut daemon = Daemon::start(SYMBOLS, MIDNIGHT + 10).await?;
+    let symbols = symbol_names(SYMBOLS);
     // The daemon has stored a few bars for its rolling windows.
     daemon.database.run(&format!("DELETE FROM vwapd_candles WHERE time < '{MIDNIGHT}'")).await?;
     daemon.add_bars(1, Span::new(TWO_YEARS.start, MONTH.start)).await?;
@@ -30,19 +30,22 @@ pub async fn run() -> anyhow::Result<()> {
     daemon.database.run("CHECKPOINT").await?;
     daemon.until_streaming().await?;
     let url = |route: &str, span: Span| {
-        let (address, symbol) = (&daemon.address, &symbols[0]);
+        let address = &daemon.address;
+        let symbol = &symbols[0];
         format!(
             "http://{address}/api/v1/{route}?symbol={symbol}&from={}&to={}",
             span.start, span.end
         )
     };
-    let (month, series) = (url("vwap", MONTH), [url("series", MONTH), url("series", TWO_YEARS)]);
+    let month = url("vwap", MONTH);
+    let series = [url("series", MONTH), url("series", TWO_YEARS)];
 
     against_the_database(&mut daemon.database, &symbols[0], &month).await?;
     beside_writes(&mut daemon, &month).await?;
     for (url, span) in series.iter().zip([MONTH, TWO_YEARS]) {
         let (time, bytes) = ask(url, span).await?;
-        let (days, peak) = (span.len() / 1440, daemon.memory("VmHWM"));
+        let days = span.len() / 1440;
+        let peak = daemon.memory("VmHWM");
         println!(
             "  every point of {days} days: {} MB in {time:.1?}; peak {peak:.0} MB",
             bytes >> 20
@@ -55,14 +58,17 @@ pub async fn run() -> anyhow::Result<()> {
 async fn ask(url: &str, span: Span) -> anyhow::Result<(Duration, usize)> {
     let tls = rustls::ClientConfig::clone(&*net::tls_config()?);
     let client = reqwest::Client::builder().no_proxy().tls_backend_preconfigured(tls).build()?;
-    let (started, mut bytes, mut end) = (Instant::now(), 0, vec![]);
+    let started = Instant::now();
+    let mut bytes = 0;
+    let mut end = vec![];
     let mut reply = client.get(url).send().await?;
     while let Some(chunk) = reply.chunk().await? {
         bytes += chunk.len();
         end.extend(chunk);
         end.drain(..end.len().saturating_sub(500));
     }
-    let (time, end) = (started.elapsed(), String::from_utf8_lossy(&end));
+    let time = started.elapsed();
+    let end = String::from_utf8_lossy(&end);
     ensure!(end.contains(&format!(r#""bars":{},"#, span.len())), "{url}: {end}");
     Ok((time, bytes))
 }
@@ -72,7 +78,8 @@ async fn against_the_database(
     symbol: &str,
     url: &str,
 ) -> anyhow::Result<()> {
-    let (from, to) = (MONTH.start, MONTH.end);
+    let from = MONTH.start;
+    let to = MONTH.end;
     let arguments = format!("'{symbol}', '{from}', '{to}'");
     let reads = [
         format!("vwapd_candles WHERE symbol = '{symbol}' AND time >= '{from}' AND time < '{to}'"),

@@ -16,7 +16,8 @@ const ROUNDS: usize = 21;
 
 /// Each has one member from either half of the symbols, which different transactions write.
 fn composites() -> anyhow::Result<String> {
-    let (names, mut config) = (symbol_names(SYMBOLS), String::new());
+    let names = symbol_names(SYMBOLS);
+    let mut config = String::new();
     for index in 0..COMPOSITES {
         let first = index * SYMBOLS / 2 / COMPOSITES;
         let members = [&names[first], &names[SYMBOLS - 1 - first]];
@@ -28,7 +29,8 @@ fn composites() -> anyhow::Result<String> {
 /// Three levels of every symbol, to a receiver on loopback that counts its requests.
 async fn webhook() -> anyhow::Result<(String, Arc<AtomicUsize>)> {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
-    let (address, received) = (listener.local_addr()?, Arc::<AtomicUsize>::default());
+    let address = listener.local_addr()?;
+    let received = Arc::<AtomicUsize>::default();
     let counter = received.clone();
     let count = async move |_: String| _ = counter.fetch_add(1, Ordering::Relaxed);
     tokio::spawn(axum::serve(listener, axum::Router::new().fallback(count)).into_future());
@@ -59,7 +61,8 @@ pub async fn run() -> anyhow::Result<()> {
     }
     until_delivered(&mut daemons[1]).await?;
     received.store(0, Ordering::Relaxed);
-    let (mut writes, mut with_composites) = ([vec![], vec![]], vec![]);
+    let mut writes = [vec![], vec![]];
+    let mut with_composites = vec![];
     for _ in 0..ROUNDS {
         for (daemon, times) in daemons.iter_mut().zip(&mut writes) {
             daemon.database.vacuum_today().await?;

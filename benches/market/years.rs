@@ -59,7 +59,8 @@ impl Subject {
         let asked = Instant::now();
         self.database.number("SELECT count(*) FROM vwapd_latest").await?;
         println!("  a read of vwapd_latest under 0.1.0 took {:.0?}", asked.elapsed());
-        let (started, is_done) = (Instant::now(), AtomicBool::new(false));
+        let started = Instant::now();
+        let is_done = AtomicBool::new(false);
         let upgrade = async {
             let done =
                 async { self.store.migrate().await.and(self.store.merge_row_chunks().await) };
@@ -100,13 +101,14 @@ pub async fn run() -> anyhow::Result<()> {
     subjects[3].store.migrate().await?;
 
     let settings = VwapSettings::default();
-    let (indicators, mut calculator) =
-        (settings.indicators("binance"), Calculator::new(settings.clone()));
+    let indicators = settings.indicators("binance");
+    let mut calculator = Calculator::new(settings.clone());
     let symbols: Vec<Symbol> = symbol_names(SYMBOLS).into_iter().map(Symbol::from).collect();
     // In turns, so that a change in the machine's speed meets all alike.
     for candle in walk(MIDNIGHT).take(MINUTES) {
         calculator.push(&candle, Source::Websocket);
-        let (mut batch, session) = (Batch::default(), settings.calendar.session_at(candle.time));
+        let mut batch = Batch::default();
+        let session = settings.calendar.session_at(candle.time);
         for symbol in &symbols {
             for (indicator, value) in indicators.iter().zip(calculator.values()) {
                 batch
@@ -136,7 +138,8 @@ pub async fn run() -> anyhow::Result<()> {
     for Subject { name, database, writes, reads, .. } in &mut subjects {
         let chunks =
             database.number("SELECT count(*) FROM show_chunks('daily_indicators')").await?;
-        let (write, read) = (median(writes), median(reads));
+        let write = median(writes);
+        let read = median(reads);
         println!(
             "  {name}, {chunks} chunks: a write {write:.1?} ({:.2}), vwapd_latest {read:.1?} ({:.2})",
             write.div_duration_f64(first.0),

@@ -68,7 +68,8 @@ fn load(config: &ConfigArgs) -> Result<Config> {
 }
 
 async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
-    let (config, name) = (load(&target.config)?, target.name);
+    let config = load(&target.config)?;
+    let name = target.name;
     if config.composites.iter().any(|composite| *composite.symbol == *target.symbol) {
         return Err(is_composite(&target.symbol));
     }
@@ -137,7 +138,8 @@ async fn list(config: &ConfigArgs, symbol: Option<String>) -> Result<()> {
 
 async fn remove(Target { config, symbol, name }: Target) -> Result<()> {
     let store = past::open_store(&load(&config)?).await?;
-    let (shown, symbol) = (symbol.escape_debug().to_string(), Symbol::from(symbol));
+    let shown = symbol.escape_debug().to_string();
+    let symbol = Symbol::from(symbol);
     if find(&*store, &symbol, &name).await?.is_none() {
         bail!("{shown} has no saved anchor {name}; `vwapd anchor list` shows those that are saved");
     }

@@ -48,7 +48,8 @@ pub async fn run(args: BackfillArgs) -> CommandResult {
         }
         let sessions = Span::new(first.span().start, last.span().end);
         target.add_delisted(&*store, sessions).await?;
-        let (history, name) = (target.history(&*store), &target.feed.name);
+        let history = target.history(&*store);
+        let name = &target.feed.name;
 
         let bar =
             past::progress_bar(name, sessions.len().unsigned_abs() * target.symbols.len() as u64)?;
@@ -56,7 +57,8 @@ pub async fn run(args: BackfillArgs) -> CommandResult {
         let fill = async |symbol| (symbol, history.backfill(symbol, sessions, &advance).await);
         let mut outcomes =
             stream::iter(&target.symbols).map(fill).buffer_unordered(target.symbols_at_once());
-        let (mut bars, mut rows) = (0, RowCounts::default());
+        let mut bars = 0;
+        let mut rows = RowCounts::default();
         let mut overruled = vec![];
         while let Some((symbol, outcome)) = outcomes.next().await {
             let outcome = past::outcome_of(outcome);
@@ -68,7 +70,8 @@ pub async fn run(args: BackfillArgs) -> CommandResult {
         bar.finish_and_clear();
         past::note_overruled(&overruled);
         failures += target.rejected;
-        let (symbols, rows) = (target.symbols.len(), past::describe_written(rows));
+        let symbols = target.symbols.len();
+        let rows = past::describe_written(rows);
         writeln!(
             io::stdout(),
             "{name}, {} to {}, symbols: {symbols}; bars fetched: {bars}; {rows}",

@@ -94,7 +94,8 @@ pub fn run(args: &CalcArgs) -> CommandResult {
 }
 
 fn calculate(args: &CalcArgs, settings: &VwapSettings) -> Result<Vec<Note>> {
-    let (input, is_traded) = (Input::Paths(args.files.clone()), settings.price == Price::Traded);
+    let input = Input::Paths(args.files.clone());
+    let is_traded = settings.price == Price::Traded;
     let options = args.reading.options(args.symbol.as_deref());
     let reader = CandleReader::open(input, &options, &settings.calendar, is_traded)?;
     args.output.write(&reader, settings)

@@ -68,10 +68,12 @@ impl ForgetArgs {
 pub async fn run(args: ForgetArgs) -> CommandResult {
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
-    let (vwap, symbol) = (args.vwap(&config)?, Symbol::from(args.symbol.as_str()));
+    let vwap = args.vwap(&config)?;
+    let symbol = Symbol::from(args.symbol.as_str());
     let store = past::open_store(&config).await?;
     let span = args.span(&*store, &symbol, &vwap).await?;
-    let (name, place) = (symbol.escape_debug().to_string(), store.describe());
+    let name = symbol.escape_debug().to_string();
+    let place = store.describe();
     let origin =
         store.progress(std::slice::from_ref(&symbol)).await?.pop().and_then(|it| it.origin);
     let Contents { bars, quiet_minutes, rows, bounds } =

@@ -93,8 +93,8 @@ impl ImportArgs {
             bail!("the database holds 1-minute bars, and --interval says that these are not");
         }
         let wanted = self.file_symbol.as_deref().unwrap_or(symbol);
-        let (input, options) =
-            (Input::Paths(self.files.clone()), self.reading.options(Some(wanted)));
+        let input = Input::Paths(self.files.clone());
+        let options = self.reading.options(Some(wanted));
         let file = CandleReader::open(input, &options, &vwap.calendar, true)?;
         let screen = Screen {
             anomaly: feed.anomaly,
@@ -130,7 +130,8 @@ pub async fn run(args: ImportArgs) -> CommandResult {
     }
     let symbol_store =
         SymbolStore { store: &*store, lease: None, vwap: vwap.into(), origin, symbol };
-    let (read, bar) = (import.bars, past::progress_bar(&symbol_store.symbol, import.bars)?);
+    let read = import.bars;
+    let bar = past::progress_bar(&symbol_store.symbol, import.bars)?;
     let imported = import.store(&symbol_store, args.assume_complete, |bars| bar.inc(bars)).await?;
     bar.finish_and_clear();
     if imported.is_overruled {

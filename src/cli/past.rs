@@ -94,8 +94,8 @@ impl ResolvedFeed {
 
     /// Adds the symbols that a pattern no longer selects, but that have rows in or shortly before these sessions.
     pub async fn add_delisted(&mut self, store: &dyn Store, sessions: Span) -> Result<()> {
-        let (listed, start) =
-            (SymbolList::of(&self.feed), self.feed.unfinished_reach(sessions.start).start);
+        let listed = SymbolList::of(&self.feed);
+        let start = self.feed.unfinished_reach(sessions.start).start;
         let stored = store.symbols_of(self.feed.venue.name, Span::new(start, sessions.end)).await?;
         let symbols = stored.iter().filter_map(|name| listed.find(name));
         self.symbols.extend(symbols.filter(|symbol| (self.has_stopped)(symbol)).map(Symbol::from));
@@ -127,7 +127,8 @@ impl FeedArgs {
             let instruments =
                 instruments.with_context(|| format!("cannot list the symbols of {}", feed.name))?;
             let selection = select_symbols(&feed, &**rest.venue(), instruments.as_deref());
-            let (symbols, mut rejected) = (selection.accepted, selection.rejected);
+            let symbols = selection.accepted;
+            let mut rejected = selection.rejected;
             let reason = "the venue has no list of symbols; name them with --symbol";
             rejected.extend(
                 selection.patterns.iter().map(|pattern| (pattern.to_string(), reason.into())),

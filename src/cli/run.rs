@@ -38,7 +38,8 @@ pub async fn run(args: ConfigArgs) -> CommandResult {
         .with_context(|| format!("cannot listen on {listen} (http.listen)"))?;
     info!("listening on http://{}", listener.local_addr()?);
 
-    let (status, stop) = (Arc::new(Status::default()), CancellationToken::new());
+    let status = Arc::new(Status::default());
+    let stop = CancellationToken::new();
     let (reload, reloads) = mpsc::channel(1);
     let controls = Controls { listener, status: status.clone(), stop: stop.clone(), reloads };
     let daemon = tokio::spawn(daemon::run(config.clone(), controls));

@@ -40,7 +40,8 @@ pub async fn report(status: Arc<Status>) {
     ready();
     let timeout = sd_notify::watchdog_enabled();
     let tick = timeout.map_or(TICK, |timeout| TICK.min(timeout / 4));
-    let (mut shown, mut was_hung) = (String::new(), false);
+    let mut shown = String::new();
+    let mut was_hung = false;
     loop {
         let feeds = status.feeds();
         let feeds = Vec::from_iter(feeds.iter().map(|f| (f.name.clone(), f.health().clone())));

@@ -48,7 +48,8 @@ async fn verify(args: &VerifyArgs, target: &mut ResolvedFeed, store: &dyn Store)
         None => default_session(target, store).await?,
     };
     target.add_delisted(store, session.span()).await?;
-    let (history, name) = (target.history(store), &target.feed.name);
+    let history = target.history(store);
+    let name = &target.feed.name;
     let names: Vec<_> =
         target.symbols.iter().map(|symbol| target.feed.stored_name(symbol)).collect();
     let stored = store.definitions().recorded(&names).await?;
@@ -60,7 +61,9 @@ async fn verify(args: &VerifyArgs, target: &mut ResolvedFeed, store: &dyn Store)
     let bar = past::progress_bar(name, target.symbols.len() as u64)?;
     let check = async |symbol| (symbol, history.verify(symbol, session, args.repair).await);
     let mut outcomes = stream::iter(&target.symbols).map(check).buffered(target.symbols_at_once());
-    let (mut bars, mut rows, mut failures) = (0, RowCounts::default(), target.rejected);
+    let mut bars = 0;
+    let mut rows = RowCounts::default();
+    let mut failures = target.rejected;
     while let Some((symbol, outcome)) = outcomes.next().await {
         let outcome = past::outcome_of(outcome);
         bars += outcome.bars;
@@ -86,7 +89,8 @@ async fn verify(args: &VerifyArgs, target: &mut ResolvedFeed, store: &dyn Store)
 }
 
 async fn default_session(target: &ResolvedFeed, store: &dyn Store) -> Result<Session> {
-    let (history, calendar) = (target.history(store), &target.feed.vwap.calendar);
+    let history = target.history(store);
+    let calendar = &target.feed.vwap.calendar;
     let names: Vec<_> =
         target.symbols.iter().map(|symbol| target.feed.stored_name(symbol)).collect();
     let mut session = calendar.session_at(history.now().start());

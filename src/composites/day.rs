@@ -139,12 +139,15 @@ impl CompositeSession {
     }
 
     fn metadata(&self, standing: &Standing, close: f64) -> Arc<str> {
-        let (span, total) = (self.session.span(), self.volumes.iter().sum::<f64>());
+        let span = self.session.span();
+        let total = self.volumes.iter().sum::<f64>();
         let shares = self.composite.members.iter().zip(&self.volumes);
         let shares: Map<_, _> =
             shares.map(|(it, volume)| (it.symbol.to_string(), json!(volume / total))).collect();
         let missing: Vec<&str> = standing.missing.iter().map(|name| &**name).collect();
-        let (close, shares, missing) = (json!(close), json!(shares), json!(missing));
+        let close = json!(close);
+        let shares = json!(shares);
+        let missing = json!(missing);
         let is_closed = standing.until == span.end && standing.missing.is_empty();
         format!(
             r#""close":{close},"shares":{shares},"missing":{missing},"session_start":"{}","closed":{is_closed}"#,

@@ -123,7 +123,8 @@ impl Composer {
         let of_tracker = |(at, tracker)| CompositeTracker::jobs(tracker).map(move |job| (at, job));
         let mut jobs: Vec<_> = self.trackers.iter().enumerate().flat_map(of_tracker).collect();
         jobs.sort_by_key(|(_, job)| std::cmp::Reverse(job.session.period.start));
-        let (mut chosen, mut whole) = (BTreeMap::<_, Vec<_>>::new(), 0);
+        let mut chosen = BTreeMap::<_, Vec<_>>::new();
+        let mut whole = 0;
         for (at, job) in jobs {
             let is_whole = job.read == Some(job.session.span());
             whole += usize::from(is_whole);
@@ -143,7 +144,8 @@ impl Composer {
     ) -> Result<WriteOutcome, StoreError> {
         let mut batch = Batch { origin: Some(origin()), ..Batch::default() };
         for ((start, end), jobs) in self.choose_jobs() {
-            let (mut symbols, mut reads) = (vec![], BTreeMap::<_, Vec<Symbol>>::new());
+            let mut symbols = vec![];
+            let mut reads = BTreeMap::<_, Vec<Symbol>>::new();
             for (_, job) in &jobs {
                 let composite = &job.composite;
                 symbols

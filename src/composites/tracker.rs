@@ -306,11 +306,13 @@ impl CompositeTracker {
         for found in day.crossings(watches, &indicator, &evidence) {
             batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
         }
-        (entry.stale, entry.is_due, entry.deadline) =
-            (MinuteSet::default(), false, standing.deadline);
+        entry.stale = MinuteSet::default();
+        entry.is_due = false;
+        entry.deadline = standing.deadline;
 
-        let (symbol, old, lacks_nothing) =
-            (&composite.symbol, stored(&composite.symbol), standing.missing.is_empty());
+        let symbol = &composite.symbol;
+        let old = stored(&composite.symbol);
+        let lacks_nothing = standing.missing.is_empty();
         // A change to its bars would have marked it, so they have only expired.
         if old.is_some_and(|old| old.is_complete() && old.metadata["closed"] == true)
             && !lacks_nothing

@@ -11,8 +11,8 @@ impl Config {
                 |other: &&FeedConfig| limited_account(other).as_ref() == Some(&account);
             let sharing: Vec<&FeedConfig> = self.feeds.iter().filter(is_sharing).collect();
             let allowed = sharing.iter().filter_map(|feed| feed.options.account_connections).max();
-            let (needed, allowed) =
-                (sharing.len() as u64 * feed.shard.count as u64, allowed.unwrap_or(1));
+            let needed = sharing.len() as u64 * feed.shard.count as u64;
+            let allowed = allowed.unwrap_or(1);
             if needed > u64::from(allowed) {
                 let names: Vec<&str> = sharing.iter().map(|feed| feed.name.as_str()).collect();
                 let (what, remedy) = match feed.shard.count {
@@ -38,7 +38,8 @@ impl Config {
 /// What the venue counts connections by, if it allows an account few: venue, server, path and key.
 fn limited_account(feed: &FeedConfig) -> Option<impl PartialEq + use<>> {
     let venue = (feed.venue.build)(&feed.options);
-    let (spec, key) = (venue.spec(), &feed.options.credentials.key);
+    let spec = venue.spec();
+    let key = &feed.options.credentials.key;
     spec.has_one_connection
         .then(|| (spec.name, feed.ws_url.clone(), spec.ws_path.clone(), key.clone()))
 }

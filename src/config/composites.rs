@@ -94,7 +94,8 @@ fn build(
             return Err(table.error("members", why));
         }
     }
-    let (settings, first) = (|| members.iter().map(|(_, feed)| &feed.vwap), &members[0].1.vwap);
+    let settings = || members.iter().map(|(_, feed)| &feed.vwap);
+    let first = &members[0].1.vwap;
     let shared_bands = settings().all(|it| it.bands == first.bands).then_some(first.bands);
     let extra_bands = table.list("extra_bands", parse::band_multiplier)?;
     let extra_bands =

@@ -121,9 +121,10 @@ fn can_coincide(a: &[u8], b: &[u8]) -> bool {
             if !reached[i][j] {
                 continue;
             }
-            let (x, y) = (a.get(i).copied(), b.get(j).copied());
-            let (x_is_star, y_is_star) =
-                (usize::from(x == Some(b'*')), usize::from(y == Some(b'*')));
+            let x = a.get(i).copied();
+            let y = b.get(j).copied();
+            let x_is_star = usize::from(x == Some(b'*'));
+            let y_is_star = usize::from(y == Some(b'*'));
             reached[i + x_is_star][j] = true;
             reached[i][j + y_is_star] = true;
             if let (Some(x), Some(y)) = (x, y)

@@ -50,7 +50,8 @@ fn slot<'a>(value: &'a mut Value, path: &[String]) -> Result<&'a mut Value, Stri
     match &mut value.kind {
         ValueKind::Table(table) => slot(table.entry(step.clone()).or_default(), rest),
         ValueKind::Array(items) => {
-            let (count, step) = (items.len(), step.to_uppercase());
+            let count = items.len();
+            let step = step.to_uppercase();
             let index = index.filter(|&index| index <= count).ok_or_else(|| {
                 format!(
                     "expected 0 to {count} in place of {step}: entries count from 0, without gaps"

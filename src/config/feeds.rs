@@ -258,7 +258,8 @@ fn calendar(
 
 /// The venue's name, then `binance-2` and so on.
 fn free_name(venue: &VenueEntry, taken: &mut BTreeSet<String>) -> String {
-    let (mut name, mut number) = (venue.name.to_owned(), 1);
+    let mut name = venue.name.to_owned();
+    let mut number = 1;
     while !taken.insert(name.clone()) {
         number += 1;
         name = format!("{}-{number}", venue.name);

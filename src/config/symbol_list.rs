@@ -21,7 +21,8 @@ impl SymbolList {
         let venue = (feed.venue.build)(&feed.options);
         let spelled = feed.symbols.iter().map(|it| venue.spell(it).unwrap_or_else(|_| it.clone()));
         let (patterns, names): (Vec<_>, Vec<_>) = spelled.partition(|it| it.contains(['*', '?']));
-        let (prefix, shard) = (feed.symbol_prefix.clone(), feed.shard);
+        let prefix = feed.symbol_prefix.clone();
+        let shard = feed.shard;
         Self { prefix, shard, names: names.into_iter().collect(), patterns }
     }
 

@@ -89,10 +89,12 @@ impl ActiveFeed {
     ) -> anyhow::Result<Self> {
         let Leadership { feed, lease, progress } = term;
         let rest = RestClient::new(&feed.access(), status.counters.rest.clone())?;
-        let (venue, store) = (rest.venue().clone(), shared.store.clone());
+        let venue = rest.venue().clone();
+        let store = shared.store.clone();
         status.health().is_sparse = venue.spec().is_sparse;
         status.health().delay = venue.spec().delay;
-        let (outbox, leases) = (Arc::<Outbox>::default(), watch::Sender::new(lease.clone()));
+        let outbox = Arc::<Outbox>::default();
+        let leases = watch::Sender::new(lease.clone());
         let background = Background {
             feed: feed.clone(),
             rest: rest.clone(),
@@ -132,7 +134,8 @@ impl ActiveFeed {
         config: &mut watch::Receiver<FeedConfig>,
         stop: &CancellationToken,
     ) -> anyhow::Result<Exit> {
-        let (mut ticks, mut questions) = (interval(TICK), self.status.take_coverage_questions());
+        let mut ticks = interval(TICK);
+        let mut questions = self.status.take_coverage_questions();
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let mut is_tick = false;
@@ -192,7 +195,8 @@ impl ActiveFeed {
 
     /// Writes under this lease from now on. The audit starts again, from the progress that is stored.
     fn hold(&mut self, key: String, lease: Arc<dyn Lease>) {
-        (self.lock_key, self.reconnections) = (key, lease.reconnections());
+        self.lock_key = key;
+        self.reconnections = lease.reconnections();
         self.lease.send_replace(lease.clone());
         self.leased = JoinSet::new();
         self.leased.spawn(self.background.clone().audit(lease.clone()).in_current_span());
@@ -278,8 +282,8 @@ impl ActiveFeed {
         health.heartbeat = Some(std::time::Instant::now());
         health.market_time = now.map(|now| now - self.background.rest.venue().spec().delay);
         health.newest_bar = self.engine.newest_bar();
-        (health.symbols, health.incomplete_symbols) =
-            (self.engine.symbol_count(), self.engine.incomplete_count());
+        health.symbols = self.engine.symbol_count();
+        health.incomplete_symbols = self.engine.incomplete_count();
         if is_tick {
             (health.connections_up, health.connections_wanted) = self.connections.pool.census();
             health.backlog = self.outbox.backlog();

@@ -32,8 +32,9 @@ impl Background {
         let has_stopped = &|symbol: &str| status.stopped().contains(&feed.stored_name(symbol));
         let history =
             VenueHistory { feed, api: rest, store: &**store, lease: Some(&*lease), has_stopped };
-        let (mut auditor, started, mut wait) =
-            (Auditor::new(status.counters.audit_repairs.clone()), Instant::now(), POLL);
+        let mut auditor = Auditor::new(status.counters.audit_repairs.clone());
+        let started = Instant::now();
+        let mut wait = POLL;
         loop {
             sleep(wait).await;
             let Some(now) = status.health().market_time.filter(|_| feed.audit_after.is_some())
@@ -90,7 +91,8 @@ impl Background {
     pub async fn sweep(self, at_start: Vec<(String, Progress)>) {
         let Self { feed, rest, store, status } = &self;
         let settings = feed.engine_settings(rest.venue().spec());
-        let (mut at_start, mut swept) = (Some(at_start), None);
+        let mut at_start = Some(at_start);
+        let mut swept = None;
         loop {
             sleep(POLL).await;
             let now = status.health().market_time.map(Minute::containing);

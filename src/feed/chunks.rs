@@ -15,7 +15,8 @@ const INTERVAL: Duration = Duration::from_secs(3600);
 
 /// Never returns. It begins once a feed knows its venue's time, by when the migrations are done.
 pub async fn keep_chunks(shared: Services, mut compress_after: watch::Receiver<Option<Duration>>) {
-    let (mut due, mut obstacle) = (Instant::now(), None);
+    let mut due = Instant::now();
+    let mut obstacle = None;
     loop {
         sleep(POLL).await;
         let is_due = Instant::now() >= due || compress_after.has_changed().unwrap_or(false);

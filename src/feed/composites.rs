@@ -84,7 +84,8 @@ impl Stage<'_> {
     /// Returns when a reload has added or removed a composite.
     async fn run(&self, config: &mut watch::Receiver<Composites>) {
         while self.current(config).is_some() {
-            let (store, migrated) = (&self.shared.store, &self.shared.migrated);
+            let store = &self.shared.store;
+            let migrated = &self.shared.migrated;
             let led = async {
                 migrated.get_or_try_init(|| store.migrate()).await?;
                 store.try_lead(&self.key).await
@@ -120,8 +121,10 @@ impl Stage<'_> {
         config: &mut watch::Receiver<Composites>,
         lease: &dyn Lease,
     ) -> Result<(), StoreError> {
-        let (mut commits, mut delays) = (self.shared.status.commits.subscribe(), database_delays());
-        let (mut clock_seen, mut composer) = (Instant::now(), None);
+        let mut commits = self.shared.status.commits.subscribe();
+        let mut delays = database_delays();
+        let mut clock_seen = Instant::now();
+        let mut composer = None;
         let mut basis = (vec![], 0);
         let mut warnings = SideWarnings::default();
         let mut restore = RestoreWait::new(self.shared.store.connection_losses());
@@ -162,8 +165,8 @@ impl Stage<'_> {
                 continue;
             }
             commits = commits.resubscribe();
-            let (started, running) =
-                (Instant::now(), composer.get_or_insert_with(|| Composer::new(&basis.0)));
+            let started = Instant::now();
+            let running = composer.get_or_insert_with(|| Composer::new(&basis.0));
             running.watches = watches;
             match running.round(&*self.shared.store, Some(lease), clock).await {
                 Ok(round) => {
@@ -189,7 +192,8 @@ impl Stage<'_> {
     }
 
     fn show(&self, composer: &Composer, Round { written, .. }: Round, took: Duration) {
-        let (status, trackers) = (&self.status, composer.trackers());
+        let status = &self.status;
+        let trackers = composer.trackers();
         note_database(status, None);
         status.counters.writes_refused.inc_by(written.refused.len() as u64);
         if let Some(refusal) = written.refused.first() {

@@ -88,7 +88,8 @@ impl Outbox {
     pub fn delivered(&self, write: &PendingWrite, outdated: Vec<Symbol>) {
         let mut pending = lock(&self.pending);
         pending.outdated.extend(outdated);
-        (pending.in_flight, pending.coalesced) = (0, None);
+        pending.in_flight = 0;
+        pending.coalesced = None;
         if let Some(additions) = write.completes {
             self.committed.send_replace(additions);
         }
@@ -106,8 +107,8 @@ impl Outbox {
 
     /// Resolves when all that has been added by the time of this call is committed, except checkpoints.
     pub fn flushed(&self) -> impl Future<Output = ()> + use<> {
-        let (additions, mut committed) =
-            (lock(&self.pending).additions, self.committed.subscribe());
+        let additions = lock(&self.pending).additions;
+        let mut committed = self.committed.subscribe();
         async move { drop(committed.wait_for(|committed| *committed >= additions).await) }
     }
 }
@@ -138,7 +139,8 @@ impl Pending {
 
     /// Keeps the last row of each symbol, indicator and session.
     fn coalesce(&mut self) {
-        let (rows, mut seen) = (&mut self.batch.rows, FxHashSet::default());
+        let rows = &mut self.batch.rows;
+        let mut seen = FxHashSet::default();
         rows.reverse();
         rows.retain(|row| {
             seen.insert((row.symbol.clone(), Arc::as_ptr(&row.indicator), row.session.date))
@@ -159,19 +161,28 @@ mod tests {
     use super::*;
 
     fn checkpoint(symbol: &str) -> Checkpoint {
-        let (version, settings, revision, state, checksum) = Default::default();
-        let (symbol, span) = (symbol.into(), Span::new(Minute(0), Minute(6)));
-        Checkpoint { symbol, version, settings, revision, span, state, checksum }
+        let symbol = symbol.into();
+        let span = Span::new(Minute(0), Minute(6));
+        Checkpoint {
+            symbol,
+            version: Default::default(),
+            settings: Default::default(),
+            revision: Default::default(),
+            span,
+            state: Default::default(),
+            checksum: Default::default(),
+        }
     }
 
     #[test]
     fn checkpoints_follow_the_rows_unless_a_later_bar_voids_them() {
-        let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
+        let outbox = Outbox::default();
+        let vwap = VwapSettings::default();
         let candle = Candle::new(Minute(5).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
         let mut calculator = Calculator::new(vwap.clone());
         calculator.push(&candle, Source::Rest);
-        let (value, session) =
-            (calculator.values().next().flatten().unwrap(), calculator.session());
+        let value = calculator.values().next().flatten().unwrap();
+        let session = calculator.session();
         let row = Row::new(&"X".into(), &vwap.indicators("test")[0], session.unwrap(), value, true);
         let checkpoints = vec![checkpoint("X"), checkpoint("Y")];
         outbox.add(Batch { rows: vec![row.clone()], checkpoints, ..Batch::default() });
@@ -193,9 +204,10 @@ mod tests {
 
     #[test]
     fn an_outage_keeps_every_bar_but_only_the_last_rows() {
-        let (outbox, vwap) = (Outbox::default(), VwapSettings::default());
-        let (indicator, mut calculator) =
-            (vwap.indicators("test").remove(0), Calculator::new(vwap.clone()));
+        let outbox = Outbox::default();
+        let vwap = VwapSettings::default();
+        let indicator = vwap.indicators("test").remove(0);
+        let mut calculator = Calculator::new(vwap.clone());
         for minute in 0..2000 {
             let candle = Candle::new(Minute(minute).start(), 1.0, 1.0, 1.0, 1.0, 1.0);
             calculator.push(&candle, Source::Rest);

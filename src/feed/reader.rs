@@ -13,7 +13,8 @@ use crate::store::{Store, StoreError};
 
 /// Keeps trying until the database answers.
 pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> ReadResult {
-    let (mut delays, mut has_failed) = (database_delays(), false);
+    let mut delays = database_delays();
+    let mut has_failed = false;
     loop {
         let result = read_once(store, &status.vwap, read).await;
         has_failed |= result.is_err();

@@ -31,9 +31,12 @@ impl RetentionConfig {
 
 /// Never returns. It goes by the venues' time, so a host clock that leaps ahead deletes nothing.
 pub async fn keep_retention(shared: Services, mut config: watch::Receiver<RetentionConfig>) {
-    let (store, mut retention) = (&*shared.store, Retention::default());
-    let (mut renewal, mut expiry) = (Instant::now(), Instant::now());
-    let (mut roles, mut entries) = (vec![], vec![]);
+    let store = &*shared.store;
+    let mut retention = Retention::default();
+    let mut renewal = Instant::now();
+    let mut expiry = Instant::now();
+    let mut roles = vec![];
+    let mut entries = vec![];
     // A feed that starts slowly has not written its symbols by the first round, so they get further ones.
     let mut unstarted: Vec<Symbol> = vec![];
     let mut delays = Delays::new(FIRST_WAIT, INTERVAL);

@@ -29,7 +29,8 @@ pub fn select_symbols(
 ) -> Selection {
     let by_name: Option<HashMap<&str, &Instrument>> =
         list.map(|list| list.iter().map(|instrument| (&*instrument.symbol, instrument)).collect());
-    let (mut selection, mut accepted) = (Selection::default(), BTreeSet::new());
+    let mut selection = Selection::default();
+    let mut accepted = BTreeSet::new();
 
     for entry in &feed.symbols {
         let names = venue.spell(entry).and_then(|name| {

@@ -53,8 +53,16 @@ pub struct StoreJobs {
 
 impl StoreJobs {
     pub fn new(store: Arc<dyn Store>, status: Arc<FeedStatus>, outbox: Arc<Outbox>) -> Self {
-        let (tasks, is_reading, poll, remember, lead) = Default::default();
-        Self { tasks, store, status, outbox, is_reading, poll, remember, lead }
+        Self {
+            tasks: JoinSet::default(),
+            store,
+            status,
+            outbox,
+            is_reading: false,
+            poll: JobTimer::default(),
+            remember: JobTimer::default(),
+            lead: JobTimer::default(),
+        }
     }
 
     /// The feed's symbols have changed, so others of the stored ones may be its own.
@@ -72,7 +80,8 @@ impl StoreJobs {
     ) {
         self.start_read(engine);
         if self.poll.take() {
-            let (foreign, flushed) = (symbols.foreign_names(), self.outbox.flushed());
+            let foreign = symbols.foreign_names();
+            let flushed = self.outbox.flushed();
             let status = self.status.clone();
             self.spawn(async move |store| {
                 // A request that a finished load has answered goes with the next write.
@@ -89,7 +98,8 @@ impl StoreJobs {
         }
         // Symbols that a wildcard has not shown yet, or that have left the list, may have sessions to finish.
         if let Some(closed) = engine.closed().filter(|_| self.remember.take()) {
-            let (venue, span) = (feed.venue.name, feed.unfinished_reach(closed));
+            let venue = feed.venue.name;
+            let span = feed.unfinished_reach(closed);
             self.spawn(async move |store| {
                 StoreResult::Remembered(store.symbols_of(venue, span).await)
             });
@@ -107,8 +117,8 @@ impl StoreJobs {
         let Some(read) = (!self.is_reading).then(|| engine.next_read()).flatten() else { return };
         self.is_reading = true;
         // A load starts from all that was known before it.
-        let (flushed, status) =
-            (read.span.is_none().then(|| self.outbox.flushed()), self.status.clone());
+        let flushed = read.span.is_none().then(|| self.outbox.flushed());
+        let status = self.status.clone();
         self.spawn(async move |store| {
             if let Some(flushed) = flushed {
                 flushed.await;

@@ -42,28 +42,28 @@ pub struct SymbolSet {
 
 impl SymbolSet {
     pub fn new(feed: &FeedConfig, venue: Arc<dyn Venue>, status: Arc<FeedStatus>) -> Self {
-        let (instruments, selection, refused, foreign) = Default::default();
-        let (remembered, finished, finishing, subscriptions) = Default::default();
-        let (listed, feed) = (SymbolList::of(feed), feed.clone());
+        let listed = SymbolList::of(feed);
+        let feed = feed.clone();
         Self {
             feed,
             listed,
             venue,
             status,
-            instruments,
-            selection,
-            refused,
-            foreign,
-            remembered,
-            finished,
-            finishing,
-            subscriptions,
+            instruments: None,
+            selection: Selection::default(),
+            refused: BTreeMap::default(),
+            foreign: BTreeMap::default(),
+            remembered: BTreeSet::default(),
+            finished: BTreeSet::default(),
+            finishing: vec![],
+            subscriptions: None,
         }
     }
 
     /// The config has other symbols now.
     pub fn reconfigure(&mut self, feed: &FeedConfig, engine: &mut Engine) {
-        (self.listed, self.feed) = (SymbolList::of(feed), feed.clone());
+        self.listed = SymbolList::of(feed);
+        self.feed = feed.clone();
         engine.widen_wildcard();
         self.select(engine);
     }
@@ -139,7 +139,8 @@ impl SymbolSet {
 
     /// Lets go of the delisted symbols that are finished, and takes up those whose other origin has been forgotten.
     pub fn review(&mut self, foreign: &[(Symbol, Progress)], engine: &mut Engine) {
-        let (before, origin) = ((self.finished.len(), self.foreign.len()), self.feed.origin());
+        let before = (self.finished.len(), self.foreign.len());
+        let origin = self.feed.origin();
         for symbol in &self.finishing {
             if engine.is_finished(symbol) {
                 engine.remove(symbol);
@@ -238,7 +239,8 @@ impl SymbolSet {
         for (symbol, stored_name) in engine.names() {
             let mut state = earlier.remove(stored_name).unwrap_or_default();
             if let Some(instrument) = listed.get(&**symbol) {
-                (state.tick_size, state.lot_size) = (instrument.tick_size, instrument.lot_size);
+                state.tick_size = instrument.tick_size;
+                state.lot_size = instrument.lot_size;
             }
             shown.insert(stored_name.clone(), state);
         }

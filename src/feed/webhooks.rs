@@ -42,8 +42,8 @@ impl Webhooks {
         }
         for config in wanted {
             if self.running.iter().all(|(running, ..)| *running != config) {
-                let (own, stop) =
-                    (Arc::new(WebhookStatus::new(config.watch.clone())?), self.stop.child_token());
+                let own = Arc::new(WebhookStatus::new(config.watch.clone())?);
+                let stop = self.stop.child_token();
                 let span = tracing::error_span!("webhook", name = config.watch.name);
                 let sender = Sender::new(config.clone())?;
                 let run = run_webhook(sender, self.shared.clone(), own.clone(), stop.clone());

@@ -30,8 +30,10 @@ pub async fn write_outbox(
     outbox: Arc<Outbox>,
     lease: watch::Receiver<Arc<dyn Lease>>,
 ) {
-    let (mut delays, counters) = (database_delays(), &status.counters);
-    let (mut refusals, mut writes) = (Refusals::default(), shared.status.writes.of_feed());
+    let mut delays = database_delays();
+    let counters = &status.counters;
+    let mut refusals = Refusals::default();
+    let mut writes = shared.status.writes.of_feed();
     // Events that the database has refused go with each later write, until they are too old.
     let mut unqueued: Vec<FoundEvent> = vec![];
     let mut warnings = SideWarnings::default();
@@ -41,7 +43,8 @@ pub async fn write_outbox(
         write.batch.events.splice(..0, unqueued.drain(..));
         let symbol_count = status.health().symbols;
         writes.begin(symbol_count, write.batch.rows.len(), write.batch.bars.len());
-        let (started, lease) = (Instant::now(), lease.borrow().clone());
+        let started = Instant::now();
+        let lease = lease.borrow().clone();
         match shared.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
                 counters.write_seconds.observe(started.elapsed().as_secs_f64());

@@ -47,7 +47,8 @@ impl Auditor {
         now: Time,
         uptime: Duration,
     ) -> Result<()> {
-        let (feed, calendar) = (history.feed, &history.feed.vwap.calendar);
+        let feed = history.feed;
+        let calendar = &history.feed.vwap.calendar;
         let Some(after) = feed.audit_after else { return Ok(()) };
         if uptime >= self.next_look {
             self.meet_new_symbols(history, symbols, Minute::containing(now)).await?;
@@ -138,14 +139,16 @@ async fn audit(
             "the checkpoint differed from a rebuild, and is void"
         );
     }
-    let (mut next, mut failure) = (*audited_until, None);
+    let mut next = *audited_until;
+    let mut failure = None;
     while next < end {
         let session = feed.vwap.calendar.session_at(next.start());
         let outcome = history.verify(&symbol, session, true).await?;
         if outcome.rows.different > 0 {
             repairs.inc();
-            let (symbol, found, count) =
-                (&**stored_name, outcome.lines.join(" | "), outcome.rows.different);
+            let symbol = &**stored_name;
+            let found = outcome.lines.join(" | ");
+            let count = outcome.rows.different;
             tracing::warn!(symbol, found, "the audit of {} corrected {count} rows", session.date);
         }
         next = session.span().end;

@@ -22,7 +22,8 @@ pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Resu
 
     // Older bars are in no value, and may have expired.
     let needed = Span::new(vwap.oldest_needed(state.resume, 0), checkpoint.span.end);
-    let (mut rebuilt, mut missing) = (Evaluation::new(vwap), MinuteSet::default());
+    let mut rebuilt = Evaluation::new(vwap);
+    let mut missing = MinuteSet::default();
     for chunk in with_window(needed, &state.totals).chunks(CHUNK_MINUTES) {
         let series = target.loader().load(chunk).await?;
         missing.insert_all(&series.missing(chunk).intersect(&state.confirmed));

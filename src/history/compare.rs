@@ -10,18 +10,21 @@ use crate::store::StoredRow;
 /// Names each difference. Numbers must have the same bits; the way the newest bar came does not matter.
 pub fn differences(stored: &StoredRow, row: &Row) -> Vec<String> {
     let mut found = vec![];
-    let (stamp, wanted_stamp) = (stored.calculation_timestamp, row.minute().start());
+    let stamp = stored.calculation_timestamp;
+    let wanted_stamp = row.minute().start();
     if stamp != wanted_stamp {
         found.push(format!("calculation_timestamp is {stamp}, not {wanted_stamp}"));
     }
-    let (mut value_data, mut metadata) = (String::new(), String::new());
+    let mut value_data = String::new();
+    let mut metadata = String::new();
     row.write_value_data(&mut value_data);
     row.write_metadata(&mut metadata);
     for (stored, wanted) in [(&stored.value_data, value_data), (&stored.metadata, metadata)] {
         let wanted: Value = serde_json::from_str(&wanted).unwrap_or_default();
         let extra = keys(stored).filter(|key| wanted.get(key).is_none());
         for key in keys(&wanted).chain(extra).filter(|key| *key != "source") {
-            let (is, wanted) = (&stored[key], &wanted[key]);
+            let is = &stored[key];
+            let wanted = &wanted[key];
             if is != wanted && (!is.is_number() || is.as_f64() != wanted.as_f64()) {
                 found.push(format!("{} is {is}, not {wanted}", key.escape_debug()));
             }

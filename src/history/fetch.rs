@@ -216,7 +216,8 @@ impl Fetcher<'_> {
 
     /// What an answer changes of the `wanted` minutes. Those that it leaves open are noted.
     fn changes(&mut self, answer: &Answer, wanted: &MinuteSet, stored: &Series) -> SeriesChanges {
-        let (spec, fetched) = (&self.api.settings().spec, &mut self.fetched);
+        let spec = &self.api.settings().spec;
+        let fetched = &mut self.fetched;
         let is_sparse = spec.is_sparse;
         self.newest_bar = self.newest_bar.max(answer.bars.last().map(|bar| bar.minute()));
         // Where REST may have holes, a bar that the stream brought has shown its trades.

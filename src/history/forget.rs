@@ -22,7 +22,8 @@ pub struct Contents {
 
 impl Contents {
     pub async fn of(store: &dyn Store, symbol: &Symbol, span: Span) -> Result<Self> {
-        let (symbols, mut contents) = (std::slice::from_ref(symbol), Self::default());
+        let symbols = std::slice::from_ref(symbol);
+        let mut contents = Self::default();
         let mut count = |_, bar: vwapd_core::Candle, _| {
             contents.bars += 1;
             contents.include(Span::single(bar.minute()));

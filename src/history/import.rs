@@ -32,7 +32,8 @@ impl Import {
         has_every_bar: bool,
         advance: impl Fn(u64),
     ) -> Result<Imported> {
-        let (now, (sender, mut receiver)) = (self.screen.now, mpsc::channel(2));
+        let now = self.screen.now;
+        let (sender, mut receiver) = mpsc::channel(2);
         let reader = tokio::task::spawn_blocking(move || {
             self.read(&mut |chunk| Ok(sender.blocking_send(chunk)?))
         });
@@ -174,7 +175,8 @@ impl ImportJob<'_> {
     }
 
     const fn replay(&self, end: Minute) -> Replay<'_> {
-        let (sessions, changes) = (Span::new(self.done.start, end), &self.summary);
+        let sessions = Span::new(self.done.start, end);
+        let changes = &self.summary;
         Replay {
             plan: &self.plan,
             sessions,

@@ -60,7 +60,9 @@ impl Import {
             return Ok(());
         }
         // How often each of the shortest steps occurs, in milliseconds.
-        let (mut steps, mut count, mut last) = (BTreeMap::<i64, u64>::new(), 0, None);
+        let mut steps = BTreeMap::<i64, u64>::new();
+        let mut count = 0;
+        let mut last = None;
         let outcome = self.file.read(&self.survey, |bar| {
             let time = bar.candle.time.millis();
             if let Some(last) = last.replace(time) {
@@ -88,7 +90,8 @@ impl Import {
                 .into_iter()
                 .find(|(unit, _)| usual % unit == 0)
                 .unwrap_or((1, "millisecond"));
-            let (length, plural) = (usual / unit, if usual == unit { "" } else { "s" });
+            let length = usual / unit;
+            let plural = if usual == unit { "" } else { "s" };
             bail!(
                 "these are {length}-{name} bars, {length} {name}{plural} apart, but the database holds \
                  1-minute bars; vwapd calc takes bars of any length"
@@ -110,10 +113,13 @@ impl Import {
         take: &mut dyn FnMut(Vec<Candle>) -> Result<()>,
     ) -> Result<(Vec<String>, bool)> {
         let Screen { anomaly, skips_anomalies, now, .. } = self.screen;
-        let (mut series, mut judged, mut skipped) = (Vec::<Candle>::new(), 0, 0);
+        let mut series = Vec::<Candle>::new();
+        let mut judged = 0;
+        let mut skipped = 0;
         // Each bar is judged with its neighbours, so the ends of a chunk stay for the next.
         let mut judge = |series: &mut Vec<Candle>, held_back: usize| {
-            let (end, mut good) = (series.len() - held_back, vec![]);
+            let end = series.len() - held_back;
+            let mut good = vec![];
             for index in judged..end {
                 match anomaly.check_in(series, index) {
                     Ok(()) => good.push(series[index]),
@@ -131,7 +137,8 @@ impl Import {
         // A list of trades may begin and end within a minute. Venues cut theirs at midnight UTC.
         let may_be_cut = self.file.holds_trades() && !self.screen.has_every_trade;
         let is_cut_at = |time: Time| may_be_cut && time.millis() % DAY != 0;
-        let (mut is_first, mut partial) = (true, vec![]);
+        let mut is_first = true;
+        let mut partial = vec![];
         let notes = self.file.read(&self.survey, |bar| {
             let candle = &bar.candle;
             if candle.minute().start() != candle.time {

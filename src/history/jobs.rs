@@ -78,7 +78,9 @@ impl VenueHistory<'_> {
         symbol: &'a Symbol,
         commits: bool,
     ) -> Fetcher<'a> {
-        let (api, has_stopped, now) = (self.api, (self.has_stopped)(symbol), self.now());
+        let api = self.api;
+        let has_stopped = (self.has_stopped)(symbol);
+        let now = self.now();
         Fetcher {
             api,
             target,
@@ -236,7 +238,8 @@ async fn gather_part(
                 break;
             }
             let earlier = Span::new(start - lookback, oldest);
-            (oldest, looked_back) = (oldest.min(earlier.start), lookback);
+            oldest = oldest.min(earlier.start);
+            looked_back = lookback;
             fetcher.fetch(earlier, Scope::Missing, &|_| ()).await?;
         }
         anyhow::Ok(())

@@ -140,7 +140,8 @@ impl Reconciler {
 
     /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and nothing shows it to be wrong.
     fn outranks(&self, job: &Replay, day: &SessionBars, old: &StoredRow, row: &Row) -> bool {
-        let (start, covers) = (day.session.span().start, row.value.covers);
+        let start = day.session.span().start;
+        let covers = row.value.covers;
         let held = day.series.bars(Span::new(start, old.minute() + 1)).len();
         let has_lost_bars = old.bars_in_day().is_some_and(|bars| held < bars)
             || !self.evaluation.knows(covers, start);
@@ -153,7 +154,8 @@ impl Reconciler {
 
     /// Whether an indicator without a value lacks no bar that could give it one.
     fn is_surely_valueless(&self, day: &SessionBars, indicator: &Indicator) -> bool {
-        let (vwap, start) = (&self.vwap, day.session.span().start);
+        let vwap = &self.vwap;
+        let start = day.session.span().start;
         let [.., lookback] = vwap.warm_up_lookbacks();
         let from = match indicator.kind {
             _ if day.series.all_bars().is_empty() => start,

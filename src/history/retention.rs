@@ -35,8 +35,10 @@ pub struct RetentionEntry {
 impl RetentionEntry {
     pub fn new(feed: &FeedConfig, is_standby: bool, keep: Option<Duration>) -> Self {
         let Origin { venue, data_feed } = feed.origin();
-        let (symbols, keep_seconds) = (SymbolList::of(feed), keep.map(|keep| keep.as_secs()));
-        let (feed, lock_key) = (feed.name.clone(), feed.lock_key.clone());
+        let symbols = SymbolList::of(feed);
+        let keep_seconds = keep.map(|keep| keep.as_secs());
+        let lock_key = feed.lock_key.clone();
+        let feed = feed.name.clone();
         Self { feed, lock_key, is_standby, venue, data_feed, symbols, keep_seconds, renewed_at: 0 }
     }
 
@@ -55,7 +57,8 @@ impl RetentionEntry {
 
     /// Whether this could be the same feed as `earlier`, after a change of its symbols or shards.
     fn succeeds(&self, earlier: &Self) -> bool {
-        let (ours, theirs) = (&self.symbols, &earlier.symbols);
+        let ours = &self.symbols;
+        let theirs = &earlier.symbols;
         (&self.feed, &self.venue, &ours.prefix) == (&earlier.feed, &earlier.venue, &theirs.prefix)
             && (ours.shard == theirs.shard || ours.shard.count != theirs.shard.count)
     }

@@ -103,7 +103,8 @@ async fn mark_cut_short(
     resume: Minute,
     is_left_behind: impl Fn(&StoredRow, Minute) -> bool,
 ) -> Result<usize, StoreError> {
-    let (mut batch, mut seen) = (Batch::default(), HashSet::new());
+    let mut batch = Batch::default();
+    let mut seen = HashSet::new();
     for row in rows {
         let Some(end) = row.expiration_date.map(Minute::at_or_after) else { continue };
         if !row.is_complete() || row.minute() + 1 >= end || !is_left_behind(row, end) {

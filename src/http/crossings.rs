@@ -40,9 +40,11 @@ pub async fn crossings(
     };
     let start = minute("from", request.from, Span::ALL_TIME.start)?;
     let span = Span::new(start, minute("to", request.to, Span::ALL_TIME.end)?);
-    let (store, webhooks) = (app.store.clone(), app.status.webhooks().clone());
+    let store = app.store.clone();
+    let webhooks = app.status.webhooks().clone();
     app.query(async move {
-        let (symbols, mut events) = ([request.symbol.into()], vec![]);
+        let symbols = [request.symbol.into()];
+        let mut events = vec![];
         for webhook in &webhooks {
             events
                 .extend(store.event_queue().stored(&webhook.watch.receiver, &symbols, span).await?);

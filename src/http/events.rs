@@ -50,7 +50,8 @@ pub async fn events(
 ) -> Result<Response, ApiError> {
     let place = app.streams.clone().try_acquire_owned();
     let _place = place.map_err(|_| ApiError::unavailable("too many event streams"))?;
-    let (commits, crossings) = (app.status.commits.subscribe(), app.status.events.subscribe());
+    let commits = app.status.commits.subscribe();
+    let crossings = app.status.events.subscribe();
     let listener = Listener { app, filter, commits, crossings, unsent: None, _place };
     let chunks = stream::unfold(listener, async |mut listener| {
         Some((listener.next_chunk().await.transpose()?, listener))

@@ -21,7 +21,8 @@ use crate::monitor::{FeedStatus, render_metrics};
 const REJECTED_SHOWN: usize = 100;
 
 pub async fn metrics(State(app): State<Arc<App>>) -> Result<Response, ApiError> {
-    let (status, registry) = (app.status.clone(), app.registry.clone());
+    let status = app.status.clone();
+    let registry = app.registry.clone();
     let has_symbol_gauges = app.config.symbol_metrics;
     let render = move || render_metrics(&status, &registry, has_symbol_gauges);
     let text = app.metrics_lane.run(render).await?.map_err(ApiError::internal)?;
@@ -97,7 +98,8 @@ pub async fn feeds(State(app): State<Arc<App>>) -> Json<FeedsJson> {
 
 fn describe(feed: &FeedStatus) -> FeedJson {
     let health = feed.health().clone();
-    let (vwap, problems) = (&feed.vwap, health.problems());
+    let vwap = &feed.vwap;
+    let problems = health.problems();
     let indicators = vwap.indicators(feed.venue);
     let rejected = health.rejected_symbols.iter().take(REJECTED_SHOWN);
     FeedJson {

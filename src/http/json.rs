@@ -64,7 +64,8 @@ pub fn zone_name(calendar: &Calendar) -> String {
         Some(name) => name.to_owned(),
         None => {
             let seconds = calendar.zone.to_offset(jiff::Timestamp::UNIX_EPOCH).seconds();
-            let (sign, minutes) = (if seconds < 0 { '-' } else { '+' }, seconds.abs() / 60);
+            let sign = if seconds < 0 { '-' } else { '+' };
+            let minutes = seconds.abs() / 60;
             format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60)
         }
     }

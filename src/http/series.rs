@@ -90,7 +90,8 @@ pub async fn series(
     let interval = params::interval(request.interval.as_deref())?;
     match request {
         SeriesParams { from: None, to: None, .. } => {
-            let (date, loading) = (request.date()?, app.clone());
+            let date = request.date()?;
+            let loading = app.clone();
             let loaded = app.query(async move { load(&loading, &request, date).await }).await?;
             app.api_lane.run(move || render(loaded, interval)).await
         }
@@ -156,7 +157,8 @@ async fn load(app: &App, request: &SeriesParams, date: Option<Date>) -> Result<L
         || vwap.calendar.session_at(newest.start()),
         |date| vwap.calendar.session_on(date),
     );
-    let (vwap, present) = (Arc::new(vwap), info.present().await);
+    let vwap = Arc::new(vwap);
+    let present = info.present().await;
     let series = SessionSeries::load(&*app.store, &info.symbol, &vwap, session, &present).await?;
     let previous = previous_session(&*app.store, &info.symbol, &vwap, session).await?;
     Ok(Loaded { info, vwap, session, series, previous })
@@ -208,7 +210,8 @@ fn points(
     series: SessionSeries,
     interval: i64,
 ) -> Vec<Point<'_>> {
-    let (mut points, mut thinning) = (vec![], Thinning::new(interval));
+    let mut points = vec![];
+    let mut thinning = Thinning::new(interval);
     series.evaluate(session.span().end, |candle, evaluation| {
         let until = candle.minute() + 1;
         let mut values = evaluation.values(until);

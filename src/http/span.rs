@@ -108,7 +108,8 @@ impl OpenSpan {
             }
             check_length(span_between(from, to))?;
         }
-        let (status, store) = (app.status.clone(), app.store.clone());
+        let status = app.status.clone();
+        let store = app.store.clone();
         let open = async move {
             let mut info = SymbolInfo::find(&status, &*store, &request.symbol).await?;
             let clock = info.market_time().unwrap_or_else(net::host_time);
@@ -121,7 +122,8 @@ impl OpenSpan {
             info.define_at(&*store, span.last()).await?;
             let mut vwap = info.vwap();
             params::replace_method(&mut vwap, request.bands.as_deref(), request.price.as_deref())?;
-            let (symbol, present) = (&info.symbol, info.present().await);
+            let symbol = &info.symbol;
+            let present = info.present().await;
             let reader = SpanReader::open(&*store, symbol, &vwap, (span, end), &present).await?;
             Ok(Self { bands: vwap.band_pairs(), info, vwap, reader })
         };
@@ -155,7 +157,8 @@ impl OpenSpan {
     }
 
     fn totals(&self) -> TotalsJson {
-        let (evaluation, value) = (self.reader.evaluation(), self.reader.value());
+        let evaluation = self.reader.evaluation();
+        let value = self.reader.value();
         TotalsJson {
             to: AsText(Minute::start(evaluation.span().end)),
             volume: value.volume,
@@ -167,7 +170,8 @@ impl OpenSpan {
 
     /// The JSON of the series so far, before and after its points.
     fn around_points(&self) -> Result<(String, String), ApiError> {
-        let (subject, complete) = (self.subject(), self.reader.value().complete);
+        let subject = self.subject();
+        let complete = self.reader.value().complete;
         let series = AnchoredSeries { subject, points: vec![], complete, totals: self.totals() };
         let mut before = serde_json::to_string(&series).map_err(ApiError::internal)?;
         let key = before.find(POINTS_KEY).ok_or_else(|| ApiError::internal("no points"))?;
@@ -243,7 +247,8 @@ async fn next_text(
     };
     let (query, mut unsent) = query.advance(&app, unsent, keep).await?;
     let render = move || {
-        let (mut text, is_last) = (vec![], query.reader.is_finished());
+        let mut text = vec![];
+        let is_last = query.reader.is_finished();
         let last = if is_last { unsent.thinning.finish() } else { None };
         for (candle, span) in std::mem::take(&mut unsent.ready).into_iter().chain(last) {
             text.extend((!std::mem::take(&mut unsent.is_first)).then_some(b','));

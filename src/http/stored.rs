@@ -45,7 +45,8 @@ pub struct SymbolInfo {
 impl SymbolInfo {
     /// Falls back on the stored rows, because a standby has no symbols in its status.
     pub async fn find(status: &Status, store: &dyn Store, name: &str) -> Result<Self, ApiError> {
-        let (symbol, composite) = (Symbol::from(name), status.composite(name));
+        let symbol = Symbol::from(name);
+        let composite = status.composite(name);
         let feeds = status.feeds();
         let venue_time =
             composite.as_ref().map_or_else(|| status.venue_time(), |it| status.venue_time_of(it));

@@ -36,7 +36,8 @@ impl MockConnection {
     ) -> (Self, mpsc::Receiver<FrameBatch>) {
         let (batches, queue) = mpsc::channel(BACKLOG);
         let state = Mutex::new((peer, Subscriber::default()));
-        let (is_muted, frozen) = (AtomicBool::new(false), CancellationToken::new());
+        let is_muted = AtomicBool::new(false);
+        let frozen = CancellationToken::new();
         (Self { state, batches, is_muted, dropped, frozen }, queue)
     }
 

@@ -63,7 +63,8 @@ impl Generator {
 
     pub fn candle(&self, minute: Minute) -> Candle {
         let draw = |series: RandomSeries| noise(self.key, series as u32, minute.0);
-        let (open, close) = (self.price_at(minute), self.price_at(minute + 1));
+        let open = self.price_at(minute);
+        let close = self.price_at(minute + 1);
         let activity = wave(self.key, RandomSeries::Activity as u32, minute, 45).exp();
         let wick = |series| 0.6 * VOLATILITY * activity * draw(series).powi(2);
         let high = self.on_tick(open.max(close) * (1.0 + wick(RandomSeries::UpperWick)));

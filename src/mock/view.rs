@@ -28,7 +28,8 @@ impl View<'_> {
         }
         let whole = self.market.candle(symbol, Minute::containing(self.now))?;
         let share = self.now.since(whole.time).as_secs_f64() / 60.0;
-        let (open, close) = (whole.open, if share < 0.5 { whole.open } else { whole.close });
+        let open = whole.open;
+        let close = if share < 0.5 { whole.open } else { whole.close };
         let volume = whole.volume * share;
         let bar = Candle::new(whole.time, open, open.max(close), open.min(close), close, volume);
         self.distort(bar.with_quote_volume(volume * open))

@@ -45,7 +45,8 @@ impl FeedHealth {
     }
 
     fn ingestion_problem(&self) -> Option<String> {
-        let (up, wanted) = (self.connections_up, self.connections_wanted);
+        let up = self.connections_up;
+        let wanted = self.connections_wanted;
         let (what, cause) = if self.symbols == 0 {
             let rejected = self.rejected_symbols.values().next();
             ("it has no symbols".to_owned(), self.rest_error.as_ref().or(rejected))
@@ -62,7 +63,8 @@ impl FeedHealth {
     /// What is amiss without making the feed unready.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = vec![];
-        let (incomplete, symbols) = (self.incomplete_symbols, self.symbols);
+        let incomplete = self.incomplete_symbols;
+        let symbols = self.symbols;
         if incomplete > 0 && (incomplete < symbols || self.is_composite) {
             warnings.push(format!("{incomplete} of {symbols} symbols are loading or incomplete"));
         }

@@ -130,7 +130,9 @@ impl Gauges {
         let rows: Vec<Row> =
             feed.symbols().values().filter_map(|state| state.session_row().cloned()).collect();
         for row in rows {
-            let (name, symbol, value) = (feed.name.as_str(), &*row.symbol, row.value.bands());
+            let name = feed.name.as_str();
+            let symbol = &*row.symbol;
+            let value = row.value.bands();
             vwap.with_label_values(&[name, symbol]).set(value.vwap);
             close.with_label_values(&[name, symbol]).set(row.value.newest.close);
             complete.with_label_values(&[name, symbol]).set(u8::from(row.complete).into());

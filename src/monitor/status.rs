@@ -138,7 +138,8 @@ pub struct FeedStatus {
 impl FeedStatus {
     pub fn new(name: &str, venue: &'static str, vwap: &VwapSettings) -> prometheus::Result<Self> {
         let counters = Counters::new(name)?;
-        let (name, vwap) = (name.to_owned(), vwap.clone());
+        let name = name.to_owned();
+        let vwap = vwap.clone();
         Ok(Self {
             name,
             venue,
@@ -180,7 +181,8 @@ impl FeedStatus {
 
     /// `None` unless this daemon runs the symbol.
     pub async fn coverage(&self, symbol: &Symbol) -> Option<LiveCoverage> {
-        let (questions, (sender, answer)) = (lock(&self.questions).clone()?, oneshot::channel());
+        let questions = lock(&self.questions).clone()?;
+        let (sender, answer) = oneshot::channel();
         questions.send((symbol.clone(), sender)).await.ok()?;
         answer.await.ok()?
     }

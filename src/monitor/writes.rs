@@ -78,8 +78,10 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn others_wait_only_while_a_write_goes_on_and_not_for_ever() {
-        let (writes, started) = (Writes::default(), Instant::now());
-        let (mut first, mut second) = (writes.of_feed(), writes.of_feed());
+        let writes = Writes::default();
+        let started = Instant::now();
+        let mut first = writes.of_feed();
+        let mut second = writes.of_feed();
         first.begin(1, 1, 1);
         second.begin(1, 1, 1);
         drop(first);
@@ -92,7 +94,8 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn others_wait_through_a_pause_only_while_much_of_the_minute_is_to_come() {
         for (bars, expected) in [(2000, PAUSE_WITHIN_A_MINUTE), (9500, Duration::ZERO)] {
-            let (writes, started) = (Writes::default(), Instant::now());
+            let writes = Writes::default();
+            let started = Instant::now();
             let mut feed = writes.of_feed();
             feed.begin(10_000, 2 * bars, bars);
             tokio::select! {

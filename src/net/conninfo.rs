@@ -75,7 +75,8 @@ impl ConnInfo {
             servers.ok_or(format!("invalid IPv6 address; {EXPECTED}"))?.into_iter().unzip();
 
         let mut info = Self::default();
-        let (hosts, ports) = (hosts.join(","), ports.join(","));
+        let hosts = hosts.join(",");
+        let ports = ports.join(",");
         for (keyword, value) in [
             ("user", user),
             ("password", password),
@@ -95,15 +96,16 @@ impl ConnInfo {
     }
 
     fn from_keywords(text: &str) -> Option<Self> {
-        let (mut info, mut rest) = (Self::default(), text.trim());
+        let mut info = Self::default();
+        let mut rest = text.trim();
         while !rest.is_empty() {
             if !Self::has_keywords(rest) {
                 return None;
             }
             let (keyword, after) = rest.split_once('=')?;
             let quoted = after.trim_start().strip_prefix('\'');
-            let (mut letters, mut value) =
-                (quoted.unwrap_or(after.trim_start()).chars(), String::new());
+            let mut letters = quoted.unwrap_or(after.trim_start()).chars();
+            let mut value = String::new();
             loop {
                 match (letters.next(), quoted.is_some()) {
                     (None, true) => return None,

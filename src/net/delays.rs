@@ -43,7 +43,8 @@ mod tests {
 
     #[test]
     fn delays_grow_to_the_cap_keep_their_jitter_and_reset() {
-        let (first, cap) = (Duration::from_secs(1), Duration::from_secs(30));
+        let first = Duration::from_secs(1);
+        let cap = Duration::from_secs(30);
         let mut delays = Delays::new(first, cap);
         let all: Vec<_> = (0..1000).map(|_| delays.next_delay()).collect();
         assert_eq!(all[0], first);

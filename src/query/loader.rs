@@ -42,7 +42,8 @@ impl<'a> SeriesLoader<'a> {
     }
 
     pub async fn load(&self, span: Span) -> Result<Series, StoreError> {
-        let (symbols, span) = (std::slice::from_ref(self.symbol), span.intersect(Span::ALL_TIME));
+        let symbols = std::slice::from_ref(self.symbol);
+        let span = span.intersect(Span::ALL_TIME);
         if span.is_empty() {
             return Ok(Series::default());
         }
@@ -60,7 +61,8 @@ impl<'a> SeriesLoader<'a> {
         settings: &Arc<VwapSettings>,
         start: Minute,
     ) -> Result<Evaluation, StoreError> {
-        let (mut recent, mut span) = (Series::default(), Span::default());
+        let mut recent = Series::default();
+        let mut span = Span::default();
         for lookback in warm_up_lookbacks(settings.longest_window()) {
             span = Span::new(start - lookback, start);
             recent = self.load(span).await?;

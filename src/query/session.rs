@@ -71,11 +71,13 @@ impl SessionSeries {
         session: Session,
         present: &Present,
     ) -> Result<Self, StoreError> {
-        let (span, changes) = (session.span(), present.changes());
+        let span = session.span();
+        let changes = present.changes();
         let composite = present.composite(settings);
         let loader = SeriesLoader::new(store, symbol).with(&changes).of(composite.as_ref());
         let warm = loader.warm_up(settings, span.start).await?;
-        let (series, elapsed) = (loader.load(span).await?, span);
+        let series = loader.load(span).await?;
+        let elapsed = span;
         let mut loaded =
             Self { session, warm, series, elapsed, is_row_incomplete: false, is_current: false };
         let due = match *present {
@@ -97,7 +99,8 @@ impl SessionSeries {
     /// Takes over the verdict of the session's stored row, if that was made from the bars at hand.
     /// Gives true if it is complete, and its daemon has not finished the session.
     async fn adopt_row(&mut self, store: &dyn Store, symbol: &Symbol) -> Result<bool, StoreError> {
-        let (symbols, span) = (std::slice::from_ref(symbol), self.session.span());
+        let symbols = std::slice::from_ref(symbol);
+        let span = self.session.span();
         let mut rows = store.rows(symbols, span).await?.into_iter();
         let Some(row) =
             rows.find(|row| row.indicator_type == SESSION_INDICATOR && row.is_of(self.session))
@@ -138,7 +141,8 @@ impl SessionSeries {
 
     /// Evaluates the bars that open before `end`, and calls `each` after every one.
     pub fn evaluate(self, end: Minute, each: impl FnMut(&Candle, &Evaluation)) -> Evaluation {
-        let (mut evaluation, span) = (self.warm, self.session.span());
+        let mut evaluation = self.warm;
+        let span = self.session.span();
         evaluation.advance_with(&self.series, Span::new(span.start, span.end.min(end)), each);
         evaluation
     }

@@ -79,7 +79,8 @@ impl SpanReader {
         span: Span,
         present: &Present,
     ) -> Result<(), StoreError> {
-        let (symbols, calendar) = (std::slice::from_ref(&self.symbol), &settings.calendar);
+        let symbols = std::slice::from_ref(&self.symbol);
+        let calendar = &settings.calendar;
         let Some(resume_from) = store.progress(symbols).await?[0].resume_from else {
             return Ok(());
         };

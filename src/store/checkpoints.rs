@@ -98,7 +98,8 @@ pub async fn read(
         let rows =
             run::<(String, _, _, _, _, _, _, _)>(&mut database, Access::Read, &select, &names);
         for (symbol, settings, state, version, revision, since, until, checksum) in rows.await? {
-            let (symbol, span) = (symbol.into(), Span::new(Minute(since), Minute(until)));
+            let symbol = symbol.into();
+            let span = Span::new(Minute(since), Minute(until));
             all.push(Checkpoint { symbol, version, settings, revision, span, state, checksum });
         }
     }

@@ -124,7 +124,8 @@ impl<T: EventTable> EventQueue for T {
             groups.entry((crossing.minute, &*crossing.level)).or_default().push(symbol);
         }
         for ((minute, level), symbols) in groups {
-            let (asked, time) = (T::Sql::IS_ASKED, T::Sql::time(minute));
+            let asked = T::Sql::IS_ASKED;
+            let time = T::Sql::time(minute);
             let text = settle(
                 fate,
                 &format!("receiver = $2 AND {asked} AND time = {time} AND level = $3"),

@@ -52,7 +52,8 @@ pub fn edit<D: SqlDialect>(edit: &Edit) -> Vec<EditStatement<'_>> {
             ]
         }
         Edit::DeleteRow(indicator, session) => {
-            let (rows, end) = (rows(session.span()), D::time(session.span().end));
+            let rows = rows(session.span());
+            let end = D::time(session.span().end);
             let delete = format!(
                 "DELETE FROM daily_indicators WHERE {rows} AND indicator_type = $2 AND expiration_date = {end}"
             );

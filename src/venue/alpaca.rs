@@ -186,8 +186,8 @@ impl Bars {
     fn on_control(&mut self, kind: &str, control: &Control, events: &mut dyn Events) {
         match (kind, control.msg.as_str()) {
             ("success", "connected") => {
-                let (key, secret) =
-                    (self.credentials.key.expose(), self.credentials.secret.expose());
+                let key = self.credentials.key.expose();
+                let secret = self.credentials.secret.expose();
                 let auth = serde_json::json!({"action": "auth", "key": key, "secret": secret});
                 events.emit(VenueEvent::Send(auth.to_string()));
             }

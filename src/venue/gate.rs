@@ -139,7 +139,8 @@ impl Candlesticks {
             if !*is_closed {
                 events.emit(VenueEvent::Doubt(pair, Span::single(*newest)));
             }
-            (*newest, *is_closed) = (bar.minute(), false);
+            *newest = bar.minute();
+            *is_closed = false;
         }
         if w {
             *is_closed |= bar.minute() == *newest;

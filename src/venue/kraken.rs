@@ -190,7 +190,8 @@ fn trades_page(
 ) -> Result<Page<Candle>, RestError> {
     let (older, _) = split(query);
     let second = |trade: &Trade| trade.2.0 as i64;
-    let (mut whole, mut next) = (trades, None);
+    let mut whole = trades;
+    let mut next = None;
     if let Some(newest) = trades.last().map(second)
         && trades.len() >= TRADES_PER_PAGE
         && newest < older.end.start().seconds()

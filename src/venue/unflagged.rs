@@ -64,7 +64,8 @@ impl OpenBar {
             self.move_on(symbol, bar, events);
         } else if bar.time == self.newest.time {
             if bar.volume > self.newest.volume {
-                (self.newest, self.is_doubtful) = (bar, false);
+                self.newest = bar;
+                self.is_doubtful = false;
                 if self.is_offered {
                     events.emit(VenueEvent::Provisional(symbol, bar));
                 }

@@ -64,7 +64,8 @@ mod tests {
     use super::*;
 
     fn sent(format: WebhookFormat, symbol: &str) -> Value {
-        let (level, minute) = ("vwap_upper_2sd".into(), Minute(29_000_000));
+        let level = "vwap_upper_2sd".into();
+        let minute = Minute(29_000_000);
         let value = 0.000_012_345_678_912;
         let crossing = Crossing { level, direction: Direction::Up, minute, close: 2e-5, value };
         let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };

@@ -82,8 +82,6 @@ impl<'a> Deliverer<'a> {
         status: &'a Status,
         own: &'a WebhookStatus,
     ) -> Self {
-        let (held, receiver, failures_in_a_row, trimmed_at, delivered, expired) =
-            Default::default();
         Self {
             sender,
             store,
@@ -92,12 +90,12 @@ impl<'a> Deliverer<'a> {
             restore: RestoreWait::new(store.connection_losses()).at_most(own.watch.max_age / 2),
             status,
             own,
-            held,
-            receiver,
-            failures_in_a_row,
-            trimmed_at,
-            delivered,
-            expired,
+            held: FxHashMap::default(),
+            receiver: Retry::default(),
+            failures_in_a_row: 0,
+            trimmed_at: None,
+            delivered: vec![],
+            expired: vec![],
         }
     }
 
@@ -139,7 +137,8 @@ impl<'a> Deliverer<'a> {
         if self.restore.must_wait(self.store.connection_losses(), self.status, |_| true) {
             return Ok(false);
         }
-        let (mut events, mut seen) = (vec![], FxHashSet::default());
+        let mut events = vec![];
+        let mut seen = FxHashSet::default();
         for (event, expires_at) in queued {
             if self.has_expired(&event, expires_at) {
                 self.own.expired.inc();
@@ -161,8 +160,10 @@ impl<'a> Deliverer<'a> {
     }
 
     async fn send_all(&mut self, events: Vec<CrossingEvent>, stop: &CancellationToken) {
-        let (sender, started) = (self.sender, Instant::now());
-        let (mut events, mut requests) = (events.into_iter(), FuturesUnordered::new());
+        let sender = self.sender;
+        let started = Instant::now();
+        let mut events = events.into_iter();
+        let mut requests = FuturesUnordered::new();
         loop {
             // Chat services allow about one message a second.
             let is_single = sender.config.format != WebhookFormat::Json || self.is_down();

@@ -42,8 +42,10 @@ impl Sender {
 
     /// Only a 2xx reply is a success.
     pub async fn send(&self, event: &CrossingEvent) -> Result<(), SendError> {
-        let (id, now) = (event_id(event), net::host_time());
-        let (body, timestamp) = (body(self.config.format, event), now.seconds());
+        let id = event_id(event);
+        let now = net::host_time();
+        let body = body(self.config.format, event);
+        let timestamp = now.seconds();
         let mut request = (self.http.post(self.config.url.expose()))
             .header(CONTENT_TYPE, "application/json")
             .header("webhook-id", &id)

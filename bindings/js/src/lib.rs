@@ -34,6 +34,7 @@ fn setting<T>(
 fn quarters(cells: &mut [f64]) -> [&mut [f64]; 4] {
     let rows = cells.len() / 4;
     let (front, back) = cells.split_at_mut(2 * rows);
-    let ((a, b), (c, d)) = (front.split_at_mut(rows), back.split_at_mut(rows));
+    let (a, b) = front.split_at_mut(rows);
+    let (c, d) = back.split_at_mut(rows);
     [a, b, c, d]
 }

@@ -16,7 +16,8 @@ unsafe impl GlobalAlloc for HugePages {
         let memory = unsafe { System.alloc(layout) };
         if layout.size() >= 2 * HUGE_PAGE && !memory.is_null() {
             let skipped = memory.addr().wrapping_neg() % HUGE_PAGE;
-            let (start, length) = (memory.wrapping_add(skipped), layout.size() - skipped);
+            let start = memory.wrapping_add(skipped);
+            let length = layout.size() - skipped;
             unsafe { libc::madvise(start.cast(), length, libc::MADV_HUGEPAGE) };
         }
         memory

@@ -138,7 +138,8 @@ fn pool(bars: &[(Candle, Source, Price)]) -> (Candle, Source, PooledMinute) {
         pool.sums = pool.sums.with_price(*price);
         pool.sums.add(bar);
         pool.is_estimated |= price.is_estimated(bar);
-        (merged.high, merged.low) = (merged.high.max(bar.high), merged.low.min(bar.low));
+        merged.high = merged.high.max(bar.high);
+        merged.low = merged.low.min(bar.low);
         source = std::cmp::max_by_key(source, *own_source, |it| remoteness(*it));
     }
     let candles = || bars.iter().map(|(bar, ..)| bar);
@@ -152,8 +153,9 @@ fn pool(bars: &[(Candle, Source, Price)]) -> (Candle, Source, PooledMinute) {
         }
         mean.value().map_or(price(&merged), |mean| mean.vwap)
     };
-    (merged.open, merged.close) = (mean(|bar| bar.open), mean(|bar| bar.close));
-    (merged, source, pool)
+    let open = mean(|bar| bar.open);
+    let close = mean(|bar| bar.close);
+    (Candle { open, close, ..merged }, source, pool)
 }
 
 /// A minute takes the source that lies furthest from the stream.
@@ -190,8 +192,10 @@ mod tests {
 
     #[test]
     fn bars_of_one_minute_are_measured_from_the_vwap_after_all_of_them() {
-        let (member, none) = (member("A"), MinuteSet::default());
-        let (a, b) = (series(&[(100.0, 1.0), (100.0, 3.0)]), series(&[(110.0, 3.0), (120.0, 1.0)]));
+        let member = member("A");
+        let none = MinuteSet::default();
+        let a = series(&[(100.0, 1.0), (100.0, 3.0)]);
+        let b = series(&[(110.0, 3.0), (120.0, 1.0)]);
         for (bands, variance) in [(BandMethod::Running, 47.65625), (BandMethod::Weighted, 48.4375)]
         {
             for order in [[&a, &b], [&b, &a]] {
@@ -213,8 +217,8 @@ mod tests {
 
     #[test]
     fn it_waits_for_a_late_member_until_its_bar_is_due() {
-        let (names, bars) =
-            (["A", "B"].map(member), [series(&[(1.0, 1.0); 3]), series(&[(1.0, 1.0)])]);
+        let names = ["A", "B"].map(member);
+        let bars = [series(&[(1.0, 1.0); 3]), series(&[(1.0, 1.0)])];
         let standing = |now, presumed: MinuteSet, is_doubted| {
             let members = [0, 1].map(|at| {
                 MemberSeries::new(&names[at], &bars[at], &presumed, is_doubted && at == 1)

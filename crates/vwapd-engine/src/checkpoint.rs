@@ -110,7 +110,8 @@ impl Checkpoint {
             sides: state.sides.iter().map(Sides::snapshot).collect(),
         };
         let state = serde_json::to_string(&json).ok().filter(|it| it.len() <= MOST_STATE_BYTES)?;
-        let (symbol, settings) = (symbol.clone(), settings.to_owned());
+        let symbol = symbol.clone();
+        let settings = settings.to_owned();
         let unsealed =
             Self { symbol, version: VERSION, settings, revision, span, state, checksum: 0 };
         Some(unsealed.sealed())

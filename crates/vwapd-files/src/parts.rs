@@ -42,7 +42,8 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
     let with_order = ReadOptions { date_order: order, ..options.clone() };
     let lacks_order = |error: &Error| error.message().settings().any(|it| it == Setting::DateOrder);
 
-    let (mut parts, mut empty) = (Vec::<Part>::new(), vec![]);
+    let mut parts = Vec::<Part>::new();
+    let mut empty = vec![];
     for (path, part) in files.iter().zip(opened) {
         match part {
             Ok(part) => parts.push(part),
@@ -61,7 +62,8 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
     };
     if let Some(other) = parts.iter().find(|it| it.layout.holds_trades != first.layout.holds_trades)
     {
-        let (a, b) = (&first.name, &other.name);
+        let a = &first.name;
+        let b = &other.name;
         refuse!(
             Unrecognised,
             "one of {a} and {b} holds candles and the other trades; read them apart"
@@ -85,7 +87,9 @@ fn open_file(
 
 /// Of a workbook's sheets, the only one with a table.
 fn choose_table(sources: Vec<TableSource>, options: &ReadOptions) -> Result<(TableSource, Table)> {
-    let (mut found, mut names, mut first_error) = (None, vec![], None);
+    let mut found = None;
+    let mut names = vec![];
+    let mut first_error = None;
     for source in sources {
         match find_table(&source, &options.columns) {
             Ok(table) => {

@@ -108,11 +108,13 @@ impl CandleReader {
 
     /// Checks every row.
     pub fn survey(&self) -> Result<Survey> {
-        let (mut merger, mut totals) = (self.merger(), self.totals(false));
+        let mut merger = self.merger();
+        let mut totals = self.totals(false);
         let mut check =
             |bar: &Bar| totals.as_mut().map_or(Ok(None), |it| it.own_volume(bar)).map(drop);
         // What seems wrong in a row's neighbours may be right once they are sorted.
-        let (mut is_sorted, mut fault) = (true, Ok(()));
+        let mut is_sorted = true;
+        let mut fault = Ok(());
         let mut check = |bar: &Bar| {
             if fault.is_ok() {
                 fault = check(bar);
@@ -233,7 +235,8 @@ impl CandleReader {
         sink: Sink,
         feed: impl FnOnce(&mut Merger, Sink) -> Result<Option<Summary>>,
     ) -> Result<Option<Summary>> {
-        let (mut merger, mut totals) = (self.merger(), self.totals(false));
+        let mut merger = self.merger();
+        let mut totals = self.totals(false);
         let sink: Sink = match &mut totals {
             None => sink,
             Some(totals) => &mut |bar| totals.own_volume(bar)?.map_or(Ok(()), |bar| sink(&bar)),
@@ -251,7 +254,8 @@ impl CandleReader {
 
     /// Reads the bars in the input's order. Gives `None` if `take` broke off.
     fn pass(&self, take: &mut dyn FnMut(&Bar) -> Flow) -> Result<Option<Summary>> {
-        let (mut pass, mut totals) = (self.new_pass(), self.totals(true));
+        let mut pass = self.new_pass();
+        let mut totals = self.totals(true);
         let flow = if self.holds_trades() {
             let mut bars = MinuteBars::new(&self.parts);
             let flow = pass.run(&mut |trade| match &mut totals {
@@ -275,9 +279,11 @@ impl CandleReader {
             self.lag = i64::try_from(interval.as_millis()).unwrap_or(i64::MAX);
             return Ok(());
         }
-        let (mut last, mut shortest) = (vec![], i64::MAX);
+        let mut last = vec![];
+        let mut shortest = i64::MAX;
         self.pass(&mut |bar| {
-            let (symbol, time) = (bar.symbol as usize, bar.candle.time.millis());
+            let symbol = bar.symbol as usize;
+            let time = bar.candle.time.millis();
             last.resize(last.len().max(symbol + 1), None);
             if let Some(last) = last[symbol].replace(time).filter(|last| *last != time) {
                 shortest = shortest.min((time - last).abs());
@@ -293,7 +299,8 @@ impl CandleReader {
     }
 
     fn learn_volume_kind(&mut self) -> Result<()> {
-        let (mut probe, chosen) = (VolumeProbe::default(), self.options.volume_kind);
+        let mut probe = VolumeProbe::default();
+        let chosen = self.options.volume_kind;
         if chosen != Some(VolumeKind::PerBar) {
             let push = &mut |bar: &Bar| if probe.push(bar, &self.calendar) { MORE } else { ENOUGH };
             let _ = self.new_pass().run(push)?;

@@ -20,7 +20,9 @@ pub fn describe(config: &Config) -> String {
     let rows = |feed: &FeedConfig| ROW * feed.vwap.indicators(feed.venue.name).len() as f64;
     let is_pattern = |symbol: &&String| symbol.contains(['*', '?']);
 
-    let (mut count, mut named, mut matched) = (0, 0.0, None::<f64>);
+    let mut count = 0;
+    let mut named = 0.0;
+    let mut matched = None::<f64>;
     for feed in &config.feeds {
         let own = feed.symbols.iter().filter(|symbol| !is_pattern(symbol)).count();
         count += own;
@@ -38,7 +40,8 @@ pub fn describe(config: &Config) -> String {
         format!("up to {}", Vec::from_iter(amounts.into_iter().flatten()).join(", and "));
     let days = |duration: Duration| duration.div_duration_f64(DAY).ceil();
     if let Some(after) = database.compress_after.filter(|_| !is_sqlite) {
-        let (each, days) = (size(BARS_A_DAY * COMPRESSED_BAR), days(after));
+        let each = size(BARS_A_DAY * COMPRESSED_BAR);
+        let days = days(after);
         text += &format!("; about {each} a symbol once compressed, after {days} d");
     }
     if let Some(retention) = database.candle_retention {

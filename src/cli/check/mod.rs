@@ -122,7 +122,8 @@ fn summary(feed: &FeedConfig) -> String {
     if feed.shard != Shard::WHOLE {
         symbols.push(format!("shard {}", feed.shard));
     }
-    let (vwap, calendar) = (&feed.vwap, &feed.vwap.calendar);
+    let vwap = &feed.vwap;
+    let calendar = &feed.vwap.calendar;
     let indicators = vwap.indicators(feed.venue.name);
     let indicators: Vec<&str> = indicators.iter().map(|indicator| &*indicator.name).collect();
     format!(

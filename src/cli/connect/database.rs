@@ -65,7 +65,8 @@ pub async fn advice(config: &Config) -> Vec<String> {
 /// Names the first symbol that a feed would refuse for the origin of its stored bars.
 fn foreign_symbols(config: &Config, stored: &[(String, Origin)]) -> Option<String> {
     let mut refusals = config.feeds.iter().flat_map(|feed| {
-        let (listed, origin) = (SymbolList::of(feed), feed.origin());
+        let listed = SymbolList::of(feed);
+        let origin = feed.origin();
         stored.iter().filter_map(move |(name, other)| {
             let is_refused = listed.find(name).is_some() && !origin.may_join(Some(other));
             is_refused.then(|| other_origin(name, other, &origin))

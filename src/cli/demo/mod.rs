@@ -105,7 +105,8 @@ async fn serve_exchange(
     script: &Script,
     listener: TcpListener,
 ) -> anyhow::Result<()> {
-    let (exchange, interrupted) = (open_exchange(script, listener)?, interruption()?);
+    let exchange = open_exchange(script, listener)?;
+    let interrupted = interruption()?;
     writeln!(
         io::stdout(),
         "# {}\n[[feeds]]\nvenue = \"binance\"\nsymbols = [\"*\"]\nws_url = \"{}\"\nrest_url = \"{}\"",
@@ -132,10 +133,12 @@ async fn run_daemon(args: &DemoArgs, script: &Script, listener: TcpListener) -> 
         Some(_) => format!("the one named, with symbols as {PREFIX}NAME"),
         None => format!("{throwaway} (removed at the end)"),
     };
-    let (label, address) = (&script.label, listener.local_addr()?);
+    let label = &script.label;
+    let address = listener.local_addr()?;
     writeln!(io::stdout(), "{label}\nDatabase: {database}\nChart: http://{address}/\n")?;
 
-    let (status, stop) = (Arc::<Status>::default(), CancellationToken::new());
+    let status = Arc::<Status>::default();
+    let stop = CancellationToken::new();
     let commits = status.commits.subscribe();
     let (_never_reloads, reloads) = mpsc::channel(1);
     let controls = Controls { listener, status: status.clone(), stop: stop.clone(), reloads };
@@ -169,9 +172,12 @@ fn config(
     database_url: &str,
 ) -> anyhow::Result<Config> {
     // A JSON string is a TOML string too.
-    let (url, timezone) = (json!(database_url), json!(args.timezone.iana_name().unwrap_or("UTC")));
+    let url = json!(database_url);
+    let timezone = json!(args.timezone.iana_name().unwrap_or("UTC"));
     let prefix = if args.database.is_some() { PREFIX } else { "" };
-    let (name, ws_url, rest_url) = (script.feed_name, exchange.ws_url(), exchange.rest_url());
+    let name = script.feed_name;
+    let ws_url = exchange.ws_url();
+    let rest_url = exchange.rest_url();
     let mut config = Config::from_toml(&format!(
         r#"
         database.url = {url}

@@ -44,7 +44,8 @@ fn print_commit(rows: &[Row]) -> io::Result<()> {
 }
 
 fn cells(row: &Row) -> [String; 9] {
-    let (value, newest) = (row.value.bands(), row.value.newest);
+    let value = row.value.bands();
+    let newest = row.value.newest;
     let decimals = (SIGNIFICANT_DIGITS - value.vwap.log10().ceil()).max(2.0) as usize;
     let price = |price: f64| format!("{price:.decimals$}");
     [

@@ -25,7 +25,8 @@ impl MarketData<'_> {
         calendar: &Calendar,
         has_every_bar: bool,
     ) -> Result<Self> {
-        let (mut bars, mut ends) = (vec![], None);
+        let mut bars = vec![];
+        let mut ends = None;
         file.read(&mut |chunk| {
             for bar in chunk {
                 ends = Some((ends.map_or(bar.time, |(first, _)| first), bar.time));
@@ -55,7 +56,8 @@ impl MarketData<'_> {
             Self::File(series) => {
                 let mut evaluation = SpanEvaluation::new(vwap, span.start);
                 let end = if end == SpanEnd::Present { span.end.min(now) } else { span.end };
-                let (bars, known) = (series.bars(span).to_vec(), series.known().within(span));
+                let bars = series.bars(span).to_vec();
+                let known = series.known().within(span);
                 evaluation.advance(Series::new(bars, known, MinuteSet::default()), end, |_, _| ());
                 Ok(evaluation.value())
             }

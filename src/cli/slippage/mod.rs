@@ -157,8 +157,8 @@ impl SlippageArgs {
             input_timezone,
             ..ReadOptions::default()
         };
-        let (input, calendar) =
-            (Input::Paths(vec![path.to_owned()]), self.vwap(&feed.vwap).calendar);
+        let input = Input::Paths(vec![path.to_owned()]);
+        let calendar = self.vwap(&feed.vwap).calendar;
         let file = CandleReader::open(input, &options, &calendar, true)?;
         if !file.names_symbols() {
             ensure!(
@@ -246,7 +246,9 @@ async fn compare(
     subject: &Subject<'_>,
 ) -> Result<Vec<(usize, String)>> {
     let now = Minute::containing(net::host_time());
-    let (mut lines, mut sessions, mut has_bars) = (vec![], BTreeMap::new(), false);
+    let mut lines = vec![];
+    let mut sessions = BTreeMap::new();
+    let mut has_bars = false;
     for &(index, order) in orders {
         let stored = subject.definition(order);
         let settings = stored.map_or(&subject.feed.vwap, |it| it.vwap());
@@ -256,7 +258,8 @@ async fn compare(
         let present = &composite.map_or(Present::stored(now, false), |composite| {
             Present::Composite(CompositeNow { composite, now })
         });
-        let (minutes, whole) = (order.minutes(), order.sessions(&vwap.calendar));
+        let minutes = order.minutes();
+        let whole = order.sessions(&vwap.calendar);
         if minutes.len() > LONGEST_SPAN_DAYS * 1440 {
             let id = order.id.as_deref().unwrap_or_default();
             bail!(

@@ -20,8 +20,10 @@ pub struct Order {
 
 impl Order {
     fn add(&mut self, &Fill { time, price, quantity, .. }: &Fill) {
-        (self.first_fill, self.last_fill) = (self.first_fill.min(time), self.last_fill.max(time));
-        (self.fills, self.quantity) = (self.fills + 1, self.quantity + quantity);
+        self.first_fill = self.first_fill.min(time);
+        self.last_fill = self.last_fill.max(time);
+        self.fills = self.fills + 1;
+        self.quantity = self.quantity + quantity;
         self.prices.update(&Candle::new(time, price, price, price, price, quantity));
     }
 
@@ -54,7 +56,8 @@ impl Order {
 /// In the order of their first rows. A fill without an order id is an order of its own.
 /// `symbol` is that of fills that name none.
 pub fn gather(fills: &[Fill], symbol: Option<&str>) -> Result<Vec<Order>> {
-    let (mut orders, mut indices) = (Vec::<Order>::new(), HashMap::new());
+    let mut orders = Vec::<Order>::new();
+    let mut indices = HashMap::new();
     for fill in fills {
         let Some(symbol) = fill.symbol.as_deref().or(symbol) else {
             bail!(

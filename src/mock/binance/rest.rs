@@ -115,7 +115,9 @@ impl Routes {
 
 fn row(bar: Candle) -> String {
     let Candle { open, high, low, close, volume, .. } = bar;
-    let (start, quote, trades) = (bar.time.millis(), quote_volume(&bar), trade_count(&bar));
+    let start = bar.time.millis();
+    let quote = quote_volume(&bar);
+    let trades = trade_count(&bar);
     let end = start + 59_999;
     format!(
         r#"[{start},"{open}","{high}","{low}","{close}","{volume}",{end},"{quote}",{trades},"0","0","0"]"#

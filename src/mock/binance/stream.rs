@@ -112,9 +112,12 @@ impl Stream {
         client: &mut Subscriber,
     ) {
         let Candle { open, high, low, close, volume, .. } = bar;
-        let (name, sent, start) = (json!(symbol), now.millis(), bar.time.millis());
-        let (end, quote, trades) =
-            (start.saturating_add(59_999), quote_volume(bar), trade_count(bar));
+        let name = json!(symbol);
+        let sent = now.millis();
+        let start = bar.time.millis();
+        let end = start.saturating_add(59_999);
+        let quote = quote_volume(bar);
+        let trades = trade_count(bar);
         let trade_id = if trades == 0 { -1 } else { bar.minute().0 };
         let event = format!(
             r#"{{"e":"kline","E":{sent},"s":{name},"k":{{"t":{start},"T":{end},"s":{name},"i":"1m","f":{trade_id},"L":{trade_id},"o":"{open}","c":"{close}","h":"{high}","l":"{low}","v":"{volume}","n":{trades},"x":{is_final},"q":"{quote}","V":"0.00000000","Q":"0.00000000","B":"0"}}}}"#

@@ -48,8 +48,10 @@ impl Interval {
     pub(super) fn aggregate(self, minutes: &[Candle]) -> Vec<Candle> {
         let open_time = |candle: &Candle| -> Time { self.floor(candle.minute()).start() };
         let join = |mut all: Candle, next: &Candle| {
-            (all.high, all.low) = (all.high.max(next.high), all.low.min(next.low));
-            (all.close, all.volume) = (next.close, all.volume + next.volume);
+            all.high = all.high.max(next.high);
+            all.low = all.low.min(next.low);
+            all.close = next.close;
+            all.volume = all.volume + next.volume;
             all.quote_volume = all.quote_volume.zip(next.quote_volume).map(|(a, b)| a + b);
             all
         };

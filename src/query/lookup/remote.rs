@@ -106,7 +106,8 @@ impl CandleSource for StoreSource {
         start: Time,
         end: Time,
     ) -> Result<Vec<Candle>, SourceError> {
-        let (symbol, span) = (symbol.into(), Period { start, end }.span());
+        let symbol = symbol.into();
+        let span = Period { start, end }.span();
         let series = SeriesLoader::new(&*self.0, &symbol).load(span).await.map_err(message)?;
         Ok(series.all_bars().iter().map(|(candle, _)| *candle).collect())
     }

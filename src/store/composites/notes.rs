@@ -135,8 +135,8 @@ fn touches_by_composite<'a>(
     batch: &SortedBatch<'_>,
     kept: &[Row],
 ) -> BTreeMap<&'a str, Vec<(&'a str, Touch)>> {
-    let (mut touched, mut by_member) =
-        (BTreeMap::<_, Vec<_>>::new(), FxHashMap::<_, Vec<_>>::default());
+    let mut touched = BTreeMap::<_, Vec<_>>::new();
+    let mut by_member = FxHashMap::<_, Vec<_>>::default();
     for (member, composite, left) in members {
         let counted = Span::new(Span::ALL_TIME.start, left.map_or(Span::ALL_TIME.end, Minute));
         by_member.entry(&**member).or_default().push((&**member, &**composite, counted));
@@ -160,7 +160,8 @@ fn touches_by_composite<'a>(
     }
     for hour in &batch.quiet {
         let marked = |mask: i64| {
-            let (first, end) = (mask.trailing_zeros(), i64::BITS - mask.leading_zeros());
+            let first = mask.trailing_zeros();
+            let end = i64::BITS - mask.leading_zeros();
             (mask != 0).then(|| Span::new(hour.hour + first.into(), hour.hour + end.into()))
         };
         if let Some(changed) = marked(hour.quiet | hour.traded) {

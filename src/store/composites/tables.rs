@@ -71,7 +71,8 @@ impl CompositeTables<'_> {
         holder: &str,
         now: Minute,
     ) -> Result<(), StoreError> {
-        let (database, name) = (&mut *self.0, &*composite.symbol);
+        let database = &mut *self.0;
+        let name = &*composite.symbol;
         let members =
             composite.members.iter().map(|it| (name, &*it.symbol, it.price.name(), holder));
         let members: Vec<_> = members.collect();

@@ -75,7 +75,8 @@ impl ConnectionPool {
         if let [only] = &servers[..] {
             return self.connect_to(only).await;
         }
-        let (first, mut causes) = (self.current.load(Ordering::Relaxed), vec![]);
+        let first = self.current.load(Ordering::Relaxed);
+        let mut causes = vec![];
         for index in (first..servers.len()).chain(0..first) {
             // Set beforehand, so that a caller who gives up on a silent server does not start with it again.
             self.current.store((index + 1) % servers.len(), Ordering::Relaxed);
@@ -250,7 +251,8 @@ impl TimedConnection {
 
     pub async fn copy_out(&mut self, text: &str) -> Result<Vec<u8>, DatabaseError> {
         let copying = async {
-            let (mut pieces, mut all) = (self.connection.copy_out_raw(text).await?, vec![]);
+            let mut pieces = self.connection.copy_out_raw(text).await?;
+            let mut all = vec![];
             while let Some(piece) = pieces.try_next().await? {
                 all.extend_from_slice(&piece);
             }

@@ -116,7 +116,8 @@ impl Election {
             return Ok(None);
         }
         let epoch = raise_epoch(pool, &feed).await?;
-        let (deposed, dropped) = (CancellationToken::new(), CancellationToken::new());
+        let deposed = CancellationToken::new();
+        let dropped = CancellationToken::new();
         let reconnections = Arc::<AtomicU64>::default();
         let confirmed = Arc::new(Mutex::new(Instant::now()));
         let term = LeaseKeeper {

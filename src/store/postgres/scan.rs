@@ -41,7 +41,8 @@ pub async fn scan_bars(
     // Before `PLAN`, under which counting the symbols is slow.
     let access = ScanMethod::choose(link, symbols.len()).await?;
     link.script(PLAN).await?;
-    let (index, names) = (SymbolIndex::new(symbols), literal::names(symbols));
+    let index = SymbolIndex::new(symbols);
+    let names = literal::names(symbols);
     let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
     let mut rest = span;
     while !rest.is_empty() {

@@ -200,7 +200,8 @@ async fn replace_rows(
     link: &mut TimedConnection,
     all: &[&Row],
 ) -> Result<Vec<usize>, DatabaseError> {
-    let (mut rows, mut stale) = (all.to_vec(), vec![]);
+    let mut rows = all.to_vec();
+    let mut stale = vec![];
     loop {
         let found = delete_rows(link, &rows).await?;
         if found.is_empty() {
@@ -235,10 +236,12 @@ async fn delete_rows<'a>(
     let mut groups = groups(rows);
     keep_occupied(link, &mut groups).await?;
     for group in groups {
-        let (first, all) = (group[0], || group.iter().copied().flatten());
+        let first = group[0];
+        let all = || group.iter().copied().flatten();
         let oldest = all().map(|row| row.replaces_through).min().unwrap_or_default();
         let now = all().map(|row| row.now).max().unwrap_or_default();
-        let (session, mut gone) = (first[0].session.span(), vec![]);
+        let session = first[0].session.span();
+        let mut gone = vec![];
         for table in
             link.delete_targets("daily_indicators", "calculation_timestamp", session).await?
         {

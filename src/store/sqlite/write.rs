@@ -113,8 +113,10 @@ async fn replace_rows(
         json
     };
     let entry = |row| {
-        let (value, metadata) = (json(row, Row::write_value_data), json(row, Row::write_metadata));
-        let (span, newer) = (row.session.span(), row.replaces_through + 1);
+        let value = json(row, Row::write_value_data);
+        let metadata = json(row, Row::write_metadata);
+        let span = row.session.span();
+        let newer = row.replaces_through + 1;
         let times = [span.start, span.end, newer, row.minute(), row.now].map(text);
         serde_json::json!([*row.symbol, row.indicator.name, times, value, metadata])
     };

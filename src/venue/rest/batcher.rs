@@ -95,7 +95,8 @@ impl RequestBatcher {
     }
 
     async fn gather(&self) {
-        let (started, mut seen) = (Instant::now(), 0);
+        let started = Instant::now();
+        let mut seen = 0;
         loop {
             let waiting = lock(&self.queue).queries.len();
             if waiting == seen

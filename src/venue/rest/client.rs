@@ -44,7 +44,9 @@ struct ClientParts {
 impl RestClient {
     pub fn new(access: &VenueAccess, counters: RestCounters) -> anyhow::Result<Self> {
         let pager = Arc::new(Pager::new(access, counters.clone())?);
-        let (spec, anomaly, retry) = (pager.venue.spec().clone(), access.anomaly, access.retry);
+        let spec = pager.venue.spec().clone();
+        let anomaly = access.anomaly;
+        let retry = access.retry;
         let settings = FillSettings { spec, anomaly, retry, counters, plan: Default::default() };
         Ok(Self(Arc::new(ClientParts {
             batcher: RequestBatcher::new(&pager),

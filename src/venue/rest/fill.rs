@@ -77,10 +77,13 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
     let start = gap.span.start.max(reaches_back_to.unwrap_or(gap.span.start)).min(gap.span.end);
     let gap = Gap { span: Span::new(start, gap.span.end), ..gap.clone() };
 
-    let (mut delays, started) = (Delays::new(retry.delay, LONGEST_RETRY_DELAY), Instant::now());
-    let (mut retries, mut suspects) = (0, Suspects::default());
+    let mut delays = Delays::new(retry.delay, LONGEST_RETRY_DELAY);
+    let started = Instant::now();
+    let mut retries = 0;
+    let mut suspects = Suspects::default();
     loop {
-        let (is_last, now) = (retries >= retry.count, now + started.elapsed());
+        let is_last = retries >= retry.count;
+        let now = now + started.elapsed();
         let screened = query_within_plan(api, &gap, now).await.map(|(reply, covered)| {
             let mut screened = suspects.screen(api.settings(), &gap, reply, is_last);
             screened.answer.answered = screened.answer.answered.intersect(covered.span);
@@ -117,7 +120,8 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
             return Err(error);
         }
         let delay = delays.next_delay();
-        let (symbol, error) = (&*gap.symbol, error.to_string());
+        let symbol = &*gap.symbol;
+        let error = error.to_string();
         tracing::info!(symbol, error, "asking again for {} in {delay:.1?}", gap.span);
         counters.retries.inc();
         retries += 1;
@@ -189,7 +193,8 @@ impl Suspects {
         self.replies += 1;
         let Some(bars) = kept.filter(|_| !self.unchanged.is_empty()) else { return screened };
         for bar in &self.unchanged {
-            let (symbol, time) = (&*gap.symbol, bar.time);
+            let symbol = &*gap.symbol;
+            let time = bar.time;
             tracing::warn!(
                 symbol,
                 "the bar of {time} has an anomalous price in every reply, so it counts as an outlier"

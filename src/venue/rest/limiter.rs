@@ -34,7 +34,8 @@ impl Limiter {
         let limiter =
             all.entry(base_url.to_owned()).or_insert_with(|| Arc::new(Self::new(budget, period)));
         let mut state = lock(&limiter.state);
-        (state.budget, state.period) = (budget, period);
+        state.budget = budget;
+        state.period = period;
         limiter.clone()
     }
 
@@ -63,7 +64,8 @@ impl Limiter {
     }
 
     fn try_spend(&self, weight: u32) -> Result<(), Instant> {
-        let (mut state, now) = (lock(&self.state), Instant::now());
+        let mut state = lock(&self.state);
+        let now = Instant::now();
         if now < state.paused_until {
             return Err(state.paused_until);
         }
@@ -89,7 +91,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn no_period_holds_more_than_the_budget_and_a_pause_holds_everything() {
-        let (limiter, start) = (Limiter::new(10, Duration::from_secs(60)), Instant::now());
+        let limiter = Limiter::new(10, Duration::from_secs(60));
+        let start = Instant::now();
         let mut seconds = vec![];
         for weight in [4, 4, 4, 4, 20, 1] {
             limiter.acquire(weight).await;

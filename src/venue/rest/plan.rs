@@ -59,7 +59,8 @@ impl DataPlan {
         // Held while asking, so that one answer serves all the queries that wait.
         let mut known = self.0.lock().await;
         let minutes = bars.iter().map(Candle::minute).filter(|minute| due.contains(*minute));
-        let (first, last) = (minutes.clone().min(), minutes.max());
+        let first = minutes.clone().min();
+        let last = minutes.max();
         first.into_iter().chain(last).for_each(|minute| widen(&mut known, minute));
 
         if known.is_none_or(|known| due.start < known.start) {

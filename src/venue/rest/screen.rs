@@ -44,7 +44,8 @@ pub fn screen(
         true if spec.marks_last_page => ReplyExtent::Whole,
         true => ReplyExtent::Unstated,
     };
-    let (mut rejected, mut fault) = (MinuteSet::default(), None);
+    let mut rejected = MinuteSet::default();
+    let mut fault = None;
     let mut reject = |span: Span, time: Time, cause: &dyn std::fmt::Display| {
         if !span.intersect(answered).is_empty() {
             rejected.insert(span.intersect(answered));
@@ -73,7 +74,9 @@ pub fn screen(
     series.dedup_by_key(|(bar, _)| bar.time);
     let (series, is_from_reply): (Vec<Candle>, Vec<bool>) = series.into_iter().unzip();
 
-    let (mut good, mut outliers, mut anomalies) = (vec![], MinuteSet::default(), vec![]);
+    let mut good = vec![];
+    let mut outliers = MinuteSet::default();
+    let mut anomalies = vec![];
     for (index, bar) in series.iter().enumerate() {
         if is_from_reply[index] && answered.contains(bar.minute()) {
             match check.check_in(&series, index) {

@@ -100,8 +100,8 @@ impl Transport {
         self.counters.requests.inc();
         let mut response = self.send(request).await?;
 
-        let (status, headers) =
-            (response.status().as_u16(), std::mem::take(response.headers_mut()));
+        let status = response.status().as_u16();
+        let headers = std::mem::take(response.headers_mut());
         let made_at = self.read_date(&headers);
         let retry_after = net::retry_after(&headers, None);
 

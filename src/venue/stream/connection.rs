@@ -106,7 +106,8 @@ impl StreamConnection {
         let spec = endpoint.venue.spec();
         let mut open = OpenSocket::new(socket, ConnectionState::new(endpoint.venue.conversation()));
         open.protocol.state.keeps_traffic = endpoint.keeps_traffic;
-        let (mut is_up, mut renewed) = (false, HashMap::new());
+        let mut is_up = false;
+        let mut renewed = HashMap::new();
         while self.stalls.try_recv().is_ok() {}
 
         loop {

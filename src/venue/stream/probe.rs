@@ -74,7 +74,8 @@ pub async fn probe(
 ) -> Result<Probe, String> {
     let venue = access.protocol();
     let symbols = &symbols[..symbols.len().min(venue.spec().symbols_per_connection)];
-    let (mut pool, mut probe) = (StreamPool::new(access, venue), Probe::of(symbols.len()));
+    let mut pool = StreamPool::new(access, venue);
+    let mut probe = Probe::of(symbols.len());
     let deadline = Instant::now() + limit;
     pool.follow(symbols.iter().cloned().collect());
     while !probe.is_answered() {

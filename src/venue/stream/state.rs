@@ -168,8 +168,8 @@ impl ConnectionState {
             let symbols = self.state.subscriptions.iter().filter(|(_, state)| **state == wanted);
             symbols.map(|(symbol, _)| symbol.clone()).collect()
         };
-        let (asked, asked_alone) =
-            (with(SubscriptionState::Asked), with(SubscriptionState::AskedAlone));
+        let asked = with(SubscriptionState::Asked);
+        let asked_alone = with(SubscriptionState::AskedAlone);
         let is_unanswered =
             asked.len() == self.state.subscriptions.len() || !asked_alone.is_empty();
         if is_unanswered && with(SubscriptionState::Confirmed).is_empty() {

@@ -32,9 +32,11 @@ async fn compare(set: &str, zone: &str, bands: BandMethod) {
     let mut vwap = VwapSettings { bands, ..VwapSettings::default() };
     vwap.calendar.zone = jiff::tz::TimeZone::get(zone).unwrap();
     let server = Server::start_on(Kind::Timescale, &vwap, |_| {}).await;
-    let (candles, expected) = (data::candles(set), data::expected(set));
+    let candles = data::candles(set);
+    let expected = data::expected(set);
 
-    let (mut api, mut sql) = (vec![], vec![]);
+    let mut api = vec![];
+    let mut sql = vec![];
     for session in expected.chunk_by(|a, b| a.session == b.session) {
         let date = &session[0].session;
         server.commit("S", &candles[api.len()..][..session.len()]).await;
@@ -48,7 +50,9 @@ async fn compare(set: &str, zone: &str, bands: BandMethod) {
     assert_eq!([api.len(), sql.len(), calc.len()], [expected.len(); 3], "{set}");
 
     for (index, right) in expected.iter().enumerate() {
-        let (api, sql, calc) = (&api[index], &sql[index], &calc[index]);
+        let api = &api[index];
+        let sql = &sql[index];
+        let calc = &calc[index];
         let is_running = bands == BandMethod::Running;
         let sigma = if is_running { right.sigma_running } else { right.sigma_weighted };
         for (name, point) in [("API", api), ("SQL", sql), ("calc", calc)] {

@@ -112,7 +112,8 @@ impl Browser {
         let found = self.value(&format!("$({selector:?}).getBoundingClientRect().toJSON()")).await;
         let middle =
             |a: &str, b: &str| found[a].as_f64().unwrap().midpoint(found[b].as_f64().unwrap());
-        let (x, y) = (middle("left", "right"), middle("top", "bottom"));
+        let x = middle("left", "right");
+        let y = middle("top", "bottom");
         self.drag((x, y), (x, y)).await;
     }
 

@@ -89,7 +89,8 @@ impl Prometheus {
 
 #[test]
 fn every_alert_has_a_unit_test_and_a_line_in_the_runbook() {
-    let (rules, tests) = (read("prometheus/alerts.yml"), read("prometheus/alerts.test.yml"));
+    let rules = read("prometheus/alerts.yml");
+    let tests = read("prometheus/alerts.test.yml");
     let runbook = include_str!("../../../docs/alerts.md");
     let alerts: Vec<_> = rules.lines().filter_map(|l| l.trim().strip_prefix("- alert: ")).collect();
     assert_eq!(alerts.len(), runbook.matches("\n| `Vwapd").count());
@@ -159,7 +160,8 @@ async fn the_dashboards_sql_finds_the_daemons_data_in_timescale() {
     let _daemon = rig.start_and_settle().await;
 
     // As Grafana expands its macros.
-    let (from, to) = ("'2025-03-03T00:05:00Z'", "'2025-03-03T06:00:00Z'");
+    let from = "'2025-03-03T00:05:00Z'";
+    let to = "'2025-03-03T06:00:00Z'";
     for query in dashboard_queries("vwapd-sql", "rawSql") {
         let query = (query.replace("$__timeFrom()", from).replace("$__timeTo()", to))
             .replace("$__timeFilter(time)", &format!("time BETWEEN {from} AND {to}"))

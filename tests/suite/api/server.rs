@@ -103,7 +103,8 @@ impl Server {
 
     /// The rows as of the last of these bars.
     pub fn rows(&self, symbol: &str, candles: &[Candle]) -> Vec<Row> {
-        let (vwap, symbol) = (&self.feed.vwap, Symbol::from(symbol));
+        let vwap = &self.feed.vwap;
+        let symbol = Symbol::from(symbol);
         let mut calculator = Calculator::new(vwap.clone());
         candles.iter().for_each(|candle| calculator.push(candle, Source::Rest));
         let session = calculator.session().unwrap();

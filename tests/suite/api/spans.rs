@@ -81,8 +81,11 @@ impl History {
     async fn store(server: &Server, rng: &mut fastrand::Rng) -> Self {
         let start = Minute::containing(time("2025-02-20T00:00Z"));
         let all = Span::new(start, start + 21 * 1440);
-        let (mut bars, mut missing, mut batch) = (vec![], vec![], Batch::default());
-        let (mut minute, mut price) = (start, 100.0);
+        let mut bars = vec![];
+        let mut missing = vec![];
+        let mut batch = Batch::default();
+        let mut minute = start;
+        let mut price = 100.0;
         while minute < all.end {
             let gap = Span::new(minute + rng.i64(1..40), all.end.min(minute + rng.i64(40..700)));
             for minute in Span::new(minute, gap.start.min(all.end)).minutes() {
@@ -111,7 +114,8 @@ impl History {
     }
 
     fn random_span(&self, rng: &mut fastrand::Rng) -> (Time, Time) {
-        let (start, end) = (self.all.start.start().millis(), self.all.end.start().millis());
+        let start = self.all.start.start().millis();
+        let end = self.all.end.start().millis();
         let near_hole = self.missing[rng.usize(..self.missing.len())].start().millis();
         let edge =
             if rng.bool() { rng.i64(start..end) } else { near_hole + 30_000 * rng.i64(-1..4) };
@@ -139,10 +143,8 @@ impl History {
 }
 
 async fn random_spans_agree_with_the_core(kind: Kind) {
-    let (server, mut rng) = (
-        Server::start_on(kind, &VwapSettings::default(), |_| {}).await,
-        fastrand::Rng::with_seed(7),
-    );
+    let server = Server::start_on(kind, &VwapSettings::default(), |_| {}).await;
+    let mut rng = fastrand::Rng::with_seed(7);
     let mut history = History::store(&server, &mut rng).await;
     // A stored bar that is not valid is missing, although its minute is marked as quiet too.
     let is_before_gap = |pair: &[Candle]| pair[1].minute() > pair[0].minute() + 1;
@@ -161,10 +163,12 @@ async fn random_spans_agree_with_the_core(kind: Kind) {
     for round in 0..80 {
         let around_spoilt = (spoilt.time, (spoilt.minute() + 5).start());
         let (from, to) = if round == 0 { around_spoilt } else { history.random_span(&mut rng) };
-        let (bands, price) = (BandMethod::ALL[round % 2], Price::ALL[round % 3]);
+        let bands = BandMethod::ALL[round % 2];
+        let price = Price::ALL[round % 3];
         let right = history.value((from, to), bands, price);
         verdicts[usize::from(right["complete"] == true)] += 1;
-        let (bands, price) = (bands.name(), price.name());
+        let bands = bands.name();
+        let price = price.name();
         let query = format!("vwap?symbol=A&from={from}&to={to}&bands={bands}&price={price}");
         let reply = server.api(&query).await;
         let mut sql = reply.clone();
@@ -199,7 +203,8 @@ async fn random_spans_with_holes_agree_with_the_core_in_timescale() {
 async fn an_anchored_series_crosses_sessions_and_thinning_keeps_its_points() {
     let server = Server::start(&VwapSettings::default()).await;
     let history = History::store(&server, &mut fastrand::Rng::with_seed(3)).await;
-    let (from, to) = ((history.all.start + 2).start(), history.all.end.start());
+    let from = (history.all.start + 2).start();
+    let to = history.all.end.start();
     let query = format!("symbol=A&from={from}&to={to}");
     let series = server.api(&format!("series?{query}")).await;
     let points = series["points"].as_array().unwrap();

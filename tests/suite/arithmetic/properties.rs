@@ -42,7 +42,8 @@ proptest! {
     #[test]
     fn cumulative_values_are_exact(candles in markets()) {
         let mut exact = Exact::default();
-        let (mut running, mut weighted) = (CumulativeVwap::default(), CumulativeVwap::new(BandMethod::Weighted));
+        let mut running = CumulativeVwap::default();
+        let mut weighted = CumulativeVwap::new(BandMethod::Weighted);
         for candle in &candles {
             exact.add(candle);
             assert_exact(running.update(candle), exact.running());
@@ -52,7 +53,8 @@ proptest! {
 
     #[test]
     fn rolling_values_are_exact_wherever_blocks_start(candles in markets(), period in 1..6_usize, aligned in 0..16_usize) {
-        let (mut bands, mut plain) = (rolling(period), RollingVwap::new(period).unwrap());
+        let mut bands = rolling(period);
+        let mut plain = RollingVwap::new(period).unwrap();
         for (index, candle) in candles.iter().enumerate() {
             if index == aligned {
                 bands.align();
@@ -68,7 +70,8 @@ proptest! {
 
     #[test]
     fn aligned_windows_agree_to_the_bit_whenever_they_began(earlier in markets(), later in markets(), period in 1..6_usize) {
-        let (mut long, mut short) = (rolling(period), rolling(period));
+        let mut long = rolling(period);
+        let mut short = rolling(period);
         earlier.iter().for_each(|candle| long.add(candle));
         earlier[earlier.len().saturating_sub(period - 1)..].iter().for_each(|candle| short.add(candle));
         long.align();
@@ -82,7 +85,9 @@ proptest! {
 
     #[test]
     fn a_noisy_market_turning_flat_leaves_no_residue(noise in markets(), quiet in markets(), period in 1..9_usize) {
-        let (price, mut window, mut session) = (quiet[0].close, rolling(period), CumulativeVwap::default());
+        let price = quiet[0].close;
+        let mut window = rolling(period);
+        let mut session = CumulativeVwap::default();
         noise.iter().for_each(|candle| window.add(candle));
         for bar in quiet.iter().cycle().take(period) {
             window.add(&flat(price, bar.volume + 1e-6));

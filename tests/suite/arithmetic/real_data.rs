@@ -25,8 +25,9 @@ fn every_bar_matches_by_both_methods() {
         let calendar =
             Calendar { zone: jiff::tz::TimeZone::get(zone).unwrap(), ..Calendar::default() };
         let settings = VwapSettings { calendar, bands, ..VwapSettings::default() };
-        let (mut calculator, candles, expected) =
-            (Calculator::new(settings.clone()), data::candles(set), data::expected(set));
+        let mut calculator = Calculator::new(settings.clone());
+        let candles = data::candles(set);
+        let expected = data::expected(set);
         assert_eq!(candles.len(), expected.len());
         for (candle, expected) in candles.iter().zip(expected) {
             calculator.push(candle, Source::File);
@@ -70,7 +71,9 @@ fn weighted_bands_match_tradingview() {
     let mut file =
         csv::Reader::from_path(data::path("candles/tradingview_EURUSD_15m_vwap_bands.csv"))
             .unwrap();
-    let (mut state, mut block, mut compared) = (CumulativeVwap::new(BandMethod::Weighted), -1.0, 0);
+    let mut state = CumulativeVwap::new(BandMethod::Weighted);
+    let mut block = -1.0;
+    let mut compared = 0;
     for record in file.records() {
         let cells: Vec<f64> = record.unwrap().iter().map(|cell| cell.parse().unwrap()).collect();
         let this_block = ((cells[0] - 1_711_918_800.0) / (6.0 * 3600.0)).floor();

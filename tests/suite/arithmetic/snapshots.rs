@@ -49,11 +49,12 @@ fn saved(totals: &Calculator) -> Checkpoint {
 #[test]
 fn totals_that_are_restored_after_every_bar_equal_those_that_ran_on() {
     for seed in 0..6 {
-        let (bands, price) = (BandMethod::ALL[seed % 2], Price::ALL[seed % 3]);
-        let (vwap, mut rng) =
-            (Arc::new(VwapSettings { bands, price, ..settings() }), Rng::with_seed(seed as u64));
-        let (mut running, mut restored) =
-            (Calculator::new(vwap.clone()), Calculator::new(vwap.clone()));
+        let bands = BandMethod::ALL[seed % 2];
+        let price = Price::ALL[seed % 3];
+        let vwap = Arc::new(VwapSettings { bands, price, ..settings() });
+        let mut rng = Rng::with_seed(seed as u64);
+        let mut running = Calculator::new(vwap.clone());
+        let mut restored = Calculator::new(vwap.clone());
         for bar in bars(&mut rng, 500) {
             restored = saved(&restored).open("", &vwap, &Progress::default()).unwrap().totals;
             assert!(restored.values().eq(running.values()), "seed {seed}, before {}", bar.time);
@@ -86,8 +87,8 @@ fn totals_are_not_restored_into_other_periods_or_indicators() {
 fn the_stored_form_and_the_arithmetic_change_only_with_the_version() {
     let mut totals = Calculator::new(settings());
     for index in 0..2000 {
-        let (time, price) =
-            (Minute(28_935_360 + 2 * index).start(), 100.0 + (index % 17) as f64 / 3.0);
+        let time = Minute(28_935_360 + 2 * index).start();
+        let price = 100.0 + (index % 17) as f64 / 3.0;
         totals.push(
             &Candle::new(time, price, price + 1.0, price - 0.3, price, (index % 7) as f64),
             Source::Rest,
@@ -100,10 +101,12 @@ fn the_stored_form_and_the_arithmetic_change_only_with_the_version() {
 #[test]
 fn batches_equal_single_updates_to_the_bit() {
     for seed in 0..12 {
-        let (mut rng, price) = (Rng::with_seed(seed as u64), Price::ALL[seed % 3]);
+        let mut rng = Rng::with_seed(seed as u64);
+        let price = Price::ALL[seed % 3];
         let mut session = CumulativeVwap::new(BandMethod::ALL[seed % 2]).with_price(price);
         let mut window = RollingVwap::new([1, 5, 64, 700][seed % 4]).unwrap().with_price(price);
-        let (mut single_session, mut single_window) = (session, window.clone());
+        let mut single_session = session;
+        let mut single_window = window.clone();
         for count in [0, 3, 256, 1000, 1] {
             let bars = bars(&mut rng, count);
             assert_eq!(

@@ -38,8 +38,8 @@ fn replace_first(bytes: &mut Vec<u8>, old: &[u8], new: &[u8]) {
 fn packed_bombs() {
     let start = table(HEADER, ROW, &market(60, 1, 3));
     let comments = format!("# {}\n", "x".repeat(1 << 16)).repeat(16);
-    let (gzipped, zstd) =
-        (gzip(comments.as_bytes()), zstd::encode_all(comments.as_bytes(), 1).unwrap());
+    let gzipped = gzip(comments.as_bytes());
+    let zstd = zstd::encode_all(comments.as_bytes(), 1).unwrap();
     // Each unpacks to 4 GiB.
     calc_capped([zstd::encode_all(start.as_bytes(), 1).unwrap(), zstd.repeat(4096)].concat())
         .assert_refused(&["unpacks to over 250 times"]);
@@ -76,7 +76,8 @@ fn oversized_workbooks() {
 
 /// As Thrift writes a number after the byte that names its field.
 fn thrift(field: u8, number: u64) -> Vec<u8> {
-    let (mut bytes, mut rest) = (vec![field], number << 1);
+    let mut bytes = vec![field];
+    let mut rest = number << 1;
     while rest >= 0x80 {
         bytes.push(rest as u8 | 0x80);
         rest >>= 7;
@@ -105,7 +106,8 @@ fn oversized_parquet() {
         let (data, footer) =
             body.split_at(body.len() - u32::from_le_bytes(tail[..4].try_into().unwrap()) as usize);
         // The row group's count is the last of that value.
-        let (old, mut footer) = (thrift(0x16, 37), footer.to_vec());
+        let old = thrift(0x16, 37);
+        let mut footer = footer.to_vec();
         let at = memchr::memmem::rfind(&footer, &old).unwrap();
         footer.splice(at..at + old.len(), thrift(0x16, rows));
         let mut lying = [data, &footer].concat();
@@ -157,7 +159,8 @@ fn mutated_files_never_crash() {
         let mut mutate = |bytes: &[u8]| {
             let mut bytes = bytes.to_vec();
             for _ in 0..rng.usize(1..4) {
-                let (at, from) = (rng.usize(..bytes.len()), rng.usize(..bytes.len()));
+                let at = rng.usize(..bytes.len());
+                let from = rng.usize(..bytes.len());
                 bytes[at] = [0, 0x7f, 0xff, rng.u8(..), bytes[from], bytes[at] ^ 1][rng.usize(..6)];
             }
             bytes

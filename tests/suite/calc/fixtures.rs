@@ -27,7 +27,8 @@ pub struct Bar {
 
 /// `each` bars from 09:30 on each of `days` days.
 pub fn market(seed: u64, days: i64, each: i64) -> Vec<Bar> {
-    let (mut rng, mut close) = (fastrand::Rng::with_seed(seed), 74_245);
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let mut close = 74_245;
     let bar = |index: i64| {
         let open = close;
         close += rng.i64(-40..=40);
@@ -149,7 +150,9 @@ pub fn workbook_parts(sheets: &[(&str, &str)]) -> Vec<(String, String)> {
     let link = |id: &str, kind: &str, target: &str| {
         format!(r#"<Relationship Id="{id}" Type="{RELATIONS}/{kind}" Target="{target}"/>"#)
     };
-    let (mut parts, mut names, mut links) = (vec![], String::new(), String::new());
+    let mut parts = vec![];
+    let mut names = String::new();
+    let mut links = String::new();
     for ((name, lines), id) in sheets.iter().zip(1..) {
         let rows: String = lines.lines().zip(1..).map(row).collect();
         let sheet = format!("<worksheet><sheetData>{rows}</sheetData></worksheet>");

@@ -29,7 +29,8 @@ fn any_bars_in_any_order_read_the_same_in_every_format() {
             bars.extend_from_within(..2);
             rng.shuffle(&mut bars);
         }
-        let (batch, text) = (batch(&bars), table(HEADER, ROW, &bars));
+        let batch = batch(&bars);
+        let text = table(HEADER, ROW, &bars);
         let (first, second) = text.as_bytes().split_at(text.len() / 2);
         let codecs = [
             Compression::SNAPPY,
@@ -125,7 +126,8 @@ fn a_null_is_a_bad_row_unless_all_prices_are_null() {
             2,
         )
     };
-    let (one, all) = (file(&["high"]), file(&["open", "high", "low", "close", "volume"]));
+    let one = file(&["high"]);
+    let all = file(&["open", "high", "low", "close", "volume"]);
     bars.remove(2);
     calc(&one, "").assert_refused(&["row 3: high"]);
     calc(&one, "--skip-bad-rows").assert_like(&reference(&bars, ""), &["skipped row 3"]);

@@ -12,8 +12,8 @@ const ROW: &str = "%FT%TZ,<o>,<h>,<l>,<c>,<v>";
 /// Six rows from a template of `strftime` fields and `<o>`, `<h>`, `<l>`, `<c>`, `<v>`, `<q>` (quote volume) and `<w>` (VWAP).
 fn rows(template: &str) -> Vec<String> {
     let row = |index: i32| {
-        let (open, volume) =
-            (1200.5 + f64::from(index * index % 5), f64::from(1024 << (index % 3)));
+        let open = 1200.5 + f64::from(index * index % 5);
+        let volume = f64::from(1024 << (index % 3));
         let time = Timestamp::from_second(START + 60 * i64::from(index)).unwrap();
         let values = [open, open + 2.25, open - 1.0, open + 0.75, volume, volume * open, open];
         let fields = ["<o>", "<h>", "<l>", "<c>", "<v>", "<q>", "<w>"].into_iter().zip(values);
@@ -35,7 +35,8 @@ fn plain() -> String {
 fn assert_same(cases: impl IntoIterator<Item = impl AsRef<[u8]>>, flags: &str, reference: &str) {
     assert_eq!(reference.lines().count(), 7);
     for case in cases {
-        let (run, text) = (calc(&case, flags), String::from_utf8_lossy(case.as_ref()));
+        let run = calc(&case, flags);
+        let text = String::from_utf8_lossy(case.as_ref());
         assert_eq!(run.output, reference, "{text}\n{}", run.messages);
     }
 }

@@ -14,7 +14,8 @@ fn lean_minutes(bars: &[Bar], prices: &str) -> String {
 #[test]
 fn lean_scales_stocks_and_not_coins() {
     let bars = market(1, 1, 30);
-    let (right, stock) = (reference(&bars, ""), lean_minutes(&bars, LEAN_PRICES));
+    let right = reference(&bars, "");
+    let stock = lean_minutes(&bars, LEAN_PRICES);
     let archive = zip_of(&[("20240313_abc_minute_trade.csv", &stock)]);
     calc(archive, "").assert_like(&right, &["divided by 10000"]);
     calc_named("20240313_trade.csv", lean_minutes(&bars, "<o>,<h>,<l>,<c>,<v>"), "")
@@ -85,7 +86,8 @@ fn with_totals(bars: &[Bar]) -> Vec<Bar> {
 fn a_running_total_that_starts_again_each_day_is_undone_in_any_order() {
     for seed in 0..6 {
         let bars = market(seed, 2 + seed as i64 % 3, 15 + 20 * seed as i64);
-        let (right, mut totals) = (reference(&bars, ""), with_totals(&bars));
+        let right = reference(&bars, "");
+        let mut totals = with_totals(&bars);
         reference(&totals, "").assert_like(&right, &["running total"]);
         totals.reverse();
         reference(&totals, "").assert_like(&right, &["running total"]);

@@ -64,7 +64,8 @@ fn anchors_reset_at_their_own_times() {
 
 #[test]
 fn json_lines_hold_the_same_values_as_csv() {
-    let (csv, json) = (calc(four_bars(), "").lines(), calc(four_bars(), "--format jsonl").output);
+    let csv = calc(four_bars(), "").lines();
+    let json = calc(four_bars(), "--format jsonl").output;
     assert_eq!(json.lines().count(), csv.len());
     for (line, cells) in json.lines().zip(csv) {
         let object: serde_json::Map<_, _> = serde_json::from_str(line).unwrap();
@@ -143,6 +144,7 @@ fn memory_stays_flat_for_sorted_input() {
         peak.trim_end_matches("kB").trim().parse().unwrap()
     };
     // Holding the further bars would take 14 MB.
-    let (short, long) = (peak_kib(50_000), peak_kib(300_000));
+    let short = peak_kib(50_000);
+    let long = peak_kib(300_000);
     assert!(long < short + 6000, "{short} KiB, then {long} KiB");
 }

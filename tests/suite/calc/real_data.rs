@@ -51,7 +51,8 @@ fn tradingview_s_vwap_is_reproduced() {
         ("tradingview_ADDT_B_15m_vwap.csv", "--timezone Europe/Stockholm"),
         ("tradingview_EURUSD_15m_vwap_bands.csv", "--session-start 21:00 --price close"),
     ] {
-        let (lines, rows) = (calc(file, flags).lines(), rows(file, true));
+        let lines = calc(file, flags).lines();
+        let rows = rows(file, true);
         assert_eq!(lines.len(), rows.len());
         for (line, row) in lines.iter().zip(rows) {
             assert_close(number(line, "vwap").unwrap(), row[5].parse().unwrap(), &row[0]);
@@ -63,9 +64,11 @@ fn tradingview_s_vwap_is_reproduced() {
 #[ignore = "needs VWAPD_TEST_DATA"]
 fn the_traded_price_is_quote_volume_over_volume() {
     for file in ["BTCUSDT-1m-2025-01-02.csv", "ADABTC-1m-2021-11-27.csv"] {
-        let (lines, rows) = (calc(file, "--price traded").lines(), rows(file, false));
+        let lines = calc(file, "--price traded").lines();
+        let rows = rows(file, false);
         assert_eq!(lines.len(), rows.len());
-        let (mut quote, mut volume) = (0.0, 0.0);
+        let mut quote = 0.0;
+        let mut volume = 0.0;
         for (line, row) in lines.iter().zip(rows) {
             volume += row[5].parse::<f64>().unwrap();
             quote += row[7].parse::<f64>().unwrap();
@@ -88,7 +91,8 @@ fn vendors_files_give_the_reference_values() {
         ),
         ("spy_zero_volume", "yfinance_SPY_1m_prepost.csv", "--timezone America/New_York"),
     ] {
-        let (lines, expected) = (calc(file, flags).lines(), data::expected(set));
+        let lines = calc(file, flags).lines();
+        let expected = data::expected(set);
         let start = lines
             .iter()
             .position(|line| time(&line["time"]).seconds() == expected[0].time)
@@ -163,7 +167,8 @@ fn the_other_layouts_are_read_whole_and_from_the_right_columns() {
     ] {
         let text = std::fs::read_to_string(data::path(&format!("candles/{file}"))).unwrap();
         let rows: Vec<_> = text.lines().filter(|row| row.starts_with(char::is_numeric)).collect();
-        let (mut value, mut total) = (0.0, 0.0);
+        let mut value = 0.0;
+        let mut total = 0.0;
         for row in rows.iter().filter(|row| row.contains(last_date)) {
             let cell = |index| row.split([',', '\t']).nth(index).unwrap().parse::<f64>().unwrap();
             let [high, low, close, volume] = high_low_close_volume.map(cell);

@@ -7,7 +7,8 @@ use super::{Run, calc};
 
 /// The prices are quarters, so that sums are exact in any order. Some trades share a second.
 pub fn trades(seed: u64, count: usize) -> Vec<Bar> {
-    let (mut rng, mut seconds) = (fastrand::Rng::with_seed(seed), 1_741_910_300);
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let mut seconds = 1_741_910_300;
     let trade = |_| {
         seconds += [0, 0, 1, 7, 20, 130][rng.usize(..6)];
         Bar { seconds, cents: [8300 + 25 * rng.i64(0..20); 4], volume: rng.i64(1..50) }

@@ -46,7 +46,8 @@ fn secrets_come_from_files_and_from_systemd_credentials() {
     };
     write("secrets_db", "p@ss/%41 \r\n");
     write("id", "the-id\n");
-    let (secret, url) = (write("secret", "the-secret"), write("url", "postgres://u@db/m\n"));
+    let secret = write("secret", "the-secret");
+    let url = write("url", "postgres://u@db/m\n");
     let text = "database.password_file = 'secrets/db'
                 feeds = [{ venue = 'alpaca', symbols = ['SPY'], key_file = 'id' }]";
     let variables = [

@@ -27,7 +27,8 @@ async fn it_follows_its_members_through_a_correction_an_outage_and_midnight(data
 
     let mut revised =
         pair.other.exchange.market().candle(SYMBOL, pair.other.exchange.minute() - 1).unwrap();
-    (revised.close, revised.volume) = (revised.high, revised.volume * 50.0 + 1.0);
+    revised.close = revised.high;
+    revised.volume = revised.volume * 50.0 + 1.0;
     pair.other.exchange.market().set(SYMBOL, revised);
     pair.other.exchange.push(SYMBOL, revised).await;
     pair.settled().await;
@@ -46,7 +47,8 @@ async fn every_reader_has_it(database: Database) {
     let pair = Pair::new(&database, "2025-03-03T00:20:10Z").await;
     let daemon = pair.start().await;
     pair.advance(3).await;
-    let (row, day) = (pair.settled().await, pair.expected(pair.day(0)));
+    let row = pair.settled().await;
+    let day = pair.expected(pair.day(0));
     let close = database
         .value("SELECT CAST(close AS text) FROM vwapd_latest WHERE symbol = 'BTC' AND complete")
         .await;
@@ -75,7 +77,9 @@ async fn every_reader_has_it(database: Database) {
     }
 
     let span = Span::new(pair.day(0).start + 5, pair.day(0).start + 22);
-    let (expected, from, to) = (pair.expected(span), span.start, span.end);
+    let expected = pair.expected(span);
+    let from = span.start;
+    let to = span.end;
     for (bands, sigma) in [("running", expected.running), ("weighted", expected.weighted)] {
         let is_right = |[vwap, other]: [f64; 2]| {
             is_near(vwap, expected.vwap, vwap) && is_near(other, sigma, vwap)
@@ -115,7 +119,8 @@ async fn every_reader_has_it(database: Database) {
         let between = format!("SELECT complete::text FROM vwapd_between('BTC', '{from}', '{now}')");
         assert_eq!(database.value(&between).await, "false");
         let last = "SELECT close::text, vwap_upper_1sd::text FROM vwapd_series('BTC') ORDER BY time DESC LIMIT 1";
-        let (cells, day) = (database.query(last).await.remove(0), pair.expected(pair.day(0)));
+        let cells = database.query(last).await.remove(0);
+        let day = pair.expected(pair.day(0));
         let agrees = |(cell, right): (&String, f64)| is_near(cell.parse().unwrap(), right, right);
         assert!(cells.iter().zip([day.close, day.vwap + day.running]).all(agrees), "{cells:?}");
     }

@@ -53,7 +53,9 @@ async fn rows(store: &dyn Store) -> Vec<(f64, bool)> {
 }
 
 async fn a_former_member_still_corrects_its_days(database: Database) {
-    let (store, now, mut old) = (&*database.store().await, TUESDAY + 5, composer("A, B"));
+    let store = &*database.store().await;
+    let now = TUESDAY + 5;
+    let mut old = composer("A, B");
     compose(&mut old, store, MONDAY).await;
     for (symbol, price) in [("A", 10.0), ("B", 20.0)] {
         trade(store, symbol, price, MONDAY, TUESDAY).await;
@@ -81,7 +83,9 @@ async fn a_former_member_still_corrects_its_days(database: Database) {
 }
 
 async fn a_row_that_nobody_finishes_turns_incomplete(database: Database) {
-    let (store, now, mut composer) = (&*database.store().await, MONDAY + 5, composer("A, B"));
+    let store = &*database.store().await;
+    let now = MONDAY + 5;
+    let mut composer = composer("A, B");
     compose(&mut composer, store, MONDAY).await;
     trade(store, "A", 10.0, MONDAY, now).await;
     trade(store, "B", 20.0, MONDAY, now).await;
@@ -93,7 +97,8 @@ async fn a_row_that_nobody_finishes_turns_incomplete(database: Database) {
 }
 
 async fn it_takes_up_a_session_that_another_leader_began(database: Database) {
-    let (store, now) = (&*database.store().await, MONDAY + 5);
+    let store = &*database.store().await;
+    let now = MONDAY + 5;
     let [mut first, mut second] = ["A, B"; 2].map(composer);
     compose(&mut first, store, MONDAY).await;
     trade(store, "A", 10.0, MONDAY, now).await;

@@ -41,7 +41,8 @@ impl Pair {
     fn with(database: &Database, mut rig: Rig, mut other: Rig) -> Self {
         // The name needs escaping in JSON and SQL.
         other.extra_config = r#"symbol_prefix = "O'\"B:""#.into();
-        (rig.database_url, other.database_url) = (database.url.clone(), database.url.clone());
+        rig.database_url = database.url.clone();
+        other.database_url = database.url.clone();
         let members = [rig.symbols[0].clone(), format!("O'\"B:{}", other.symbols[0])];
         let mut pair = Self { rig, other, members };
         pair.configure("");

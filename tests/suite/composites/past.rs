@@ -16,7 +16,8 @@ async fn a_past_day_follows_backfill_repair_and_forget_even_while_its_daemon_is_
     database: Database,
 ) {
     let pair = Pair::new(&database, NOW).await;
-    let (monday, other) = (pair.day(2), pair.members[1].as_str());
+    let monday = pair.day(2);
+    let other = pair.members[1].as_str();
     succeed(&pair.rig, "backfill", &format!("--feed binance {TWO_DAYS}")).await;
     let mut daemon = pair.start().await;
     pair.row(monday, |row| lacks(row, &[other])).await;

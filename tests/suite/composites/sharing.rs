@@ -52,13 +52,14 @@ async fn one_shard_leads_it_and_the_other_takes_over(database: Database) {
 async fn a_silent_member_counts_only_while_its_daemon_lives(database: Database) {
     let sparse = cast::synthetic_rig("hyperliquid", time(NOW)).await;
     let mut pair = Pair::with(&database, Rig::binance(&["BTCUSDT"], NOW).await, sparse);
-    let (exchange, now) = (&pair.other.exchange, pair.other.exchange.minute());
+    let exchange = &pair.other.exchange;
+    let now = pair.other.exchange.minute();
     exchange.market().remove(&pair.other.symbols[0], Span::new(now + 1, now + 100));
     // Its daemon knows of no composite, and the composite's daemon cannot reach its venue.
     let mut members_daemon = pair.other.start();
     pair.other.subscribed().await;
-    (pair.other.ws_url, pair.other.rest_url) =
-        ("ws://127.0.0.1:1".into(), "http://127.0.0.1:1".into());
+    pair.other.ws_url = "ws://127.0.0.1:1".into();
+    pair.other.rest_url = "http://127.0.0.1:1".into();
     pair.configure("");
     cast::with_heartbeats(&pair.other.exchange, async {
         let daemon = pair.start().await;

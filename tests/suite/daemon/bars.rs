@@ -56,7 +56,8 @@ async fn a_correction_counts_after_later_bars_and_after_the_session_has_rolled()
 async fn a_bar_whose_final_frame_never_came_is_settled_by_rest() {
     let rig = two_symbols().await;
     let _daemon = rig.start_and_settle().await;
-    let (lost, requests) = (rig.exchange.minute(), rig.exchange.requests().len());
+    let lost = rig.exchange.minute();
+    let requests = rig.exchange.requests().len();
     rig.exchange.faults().unfinished_symbols.insert(BTC.into());
     rig.exchange.advance_to(lost.end() - std::time::Duration::from_secs(1)).await;
     rig.exchange.close_minute().await;

@@ -107,8 +107,8 @@ async fn run(rng: Rng, faults: &[Fault], own_server: Option<String>) {
     chaos.calm(true).await;
     assert_candles_stored(&chaos.rig).await;
 
-    let (rows, minutes) =
-        (chaos.rig.stored().await, chaos.rig.exchange.minute() - chaos.rig.first_minute);
+    let rows = chaos.rig.stored().await;
+    let minutes = chaos.rig.exchange.minute() - chaos.rig.first_minute;
     println!("{} faults in {minutes} market minutes: {calculator:?}", faults.len());
     println!(
         "on the way, {} complete rows were right and {} said incomplete",
@@ -143,7 +143,8 @@ impl Chaos {
 
     async fn inject(&mut self, fault: Fault) {
         let symbol = self.rig.symbols[self.rng.usize(..SYMBOLS)].clone();
-        let (age, length) = (self.rng.i64(1..30), self.rng.i64(1..4));
+        let age = self.rng.i64(1..30);
+        let length = self.rng.i64(1..4);
         let exchange = &self.rig.exchange;
         let now = exchange.minute();
         let spoil = |times, fault| exchange.faults().spoil_rest("klines", times, fault);
@@ -229,7 +230,8 @@ impl Chaos {
     /// Only in a calm: a correction that is never delivered is for the audit to find.
     async fn correct(&mut self, symbol: &str) {
         self.calm(false).await;
-        let (exchange, now) = (&self.rig.exchange, self.rig.exchange.minute());
+        let exchange = &self.rig.exchange;
+        let now = self.rig.exchange.minute();
         let earlier = exchange.market().candles(symbol, Span::new(now - 20, now)).next().unwrap();
         exchange.market().set(symbol, revised(earlier));
         exchange.push(symbol, revised(earlier)).await;

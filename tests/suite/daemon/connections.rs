@@ -27,7 +27,8 @@ async fn recovers(rig: &Rig) {
 async fn after_a_drop_exactly_the_gap_is_fetched() {
     let rig = two_symbols().await;
     let daemon = rig.start_and_settle().await;
-    let (first, requests) = (rig.exchange.minute(), rig.exchange.requests().len());
+    let first = rig.exchange.minute();
+    let requests = rig.exchange.requests().len();
     rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(503, ""));
     rig.exchange.drop_connections();
     rig.exchange.advance(7).await;

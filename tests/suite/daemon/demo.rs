@@ -71,7 +71,8 @@ async fn a_file_is_played_to_its_end_across_a_night() {
         writeln!(csv, "{time},{open},{high},{low},{close},{volume}").unwrap();
     }
     let folder = TempDir::new().unwrap();
-    let (path, url) = (folder.path().join("acme.csv"), sqlite_in(&folder));
+    let path = folder.path().join("acme.csv");
+    let url = sqlite_in(&folder);
     std::fs::write(&path, csv).unwrap();
 
     let output =
@@ -104,7 +105,8 @@ async fn the_exchange_alone_prints_a_config_that_a_daemon_runs_on() {
     let mut exchange = Process::spawn(&mut demo(&["--exchange-only", "--symbols", "2"]));
     exchange.logs(r#"rest_url = "http://127.0.0.1:"#).await;
     let folder = TempDir::new().unwrap();
-    let (path, url) = (folder.path().join("vwapd.toml"), sqlite_in(&folder));
+    let path = folder.path().join("vwapd.toml");
+    let url = sqlite_in(&folder);
     std::fs::write(&path, exchange.log()).unwrap();
 
     let mut run = vwapd();

@@ -20,7 +20,8 @@ async fn exchange(dialect: MockBinance) -> Exchange {
 async fn python_ccxt_reads_its_candles_over_rest_and_websocket() {
     let read = async |market: &str, dialect: MockBinance| {
         let exchange = exchange(dialect).await;
-        let (since, now) = (exchange.minute() - 20, exchange.minute());
+        let since = exchange.minute() - 20;
+        let now = exchange.minute();
         let mut python = Command::new(std::env::var_os("TEST_PYTHON").unwrap());
         python.env_clear().args(["-c", include_str!("ccxt_client.py"), market]);
         python.arg(exchange.address().to_string());
@@ -96,7 +97,8 @@ async fn wrong_streams_are_acknowledged_and_silent_and_too_many_close_the_connec
             let names: Value = half.map(|index| format!("{index}")).collect();
             socket.send(subscribe(names).to_string().into()).await.unwrap();
         }
-        let (mut finals, patience) = (0, std::time::Duration::from_secs(120));
+        let mut finals = 0;
+        let patience = std::time::Duration::from_secs(120);
         while let Some(Ok(message)) = tokio::time::timeout(patience, socket.next()).await.unwrap() {
             finals += usize::from(matches!(message, Message::Text(t) if t.contains(r#""x":true"#)));
         }

@@ -40,7 +40,8 @@ fn trust(rig: &mut Rig, authority: &CertifiedIssuer<KeyPair>) {
 
 /// A rig whose exchange is behind TLS, with a certificate from a test CA that the daemon trusts.
 async fn behind_tls() -> Rig {
-    let (authority, key) = (authority("test CA"), KeyPair::generate().unwrap());
+    let authority = authority("test CA");
+    let key = KeyPair::generate().unwrap();
     let names = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
     let chain = vec![names.signed_by(&key, &authority).unwrap().der().clone()];
     let provider = vwapd::internal::net::tls_config().unwrap().crypto_provider().clone();
@@ -62,7 +63,8 @@ async fn behind_tls() -> Rig {
         }
     })
     .await;
-    (rig.ws_url, rig.rest_url) = (format!("wss://{front}"), format!("https://{front}"));
+    rig.ws_url = format!("wss://{front}");
+    rig.rest_url = format!("https://{front}");
     trust(&mut rig, &authority);
     rig
 }
@@ -72,9 +74,11 @@ async fn proxy_to(target: String) -> (SocketAddr, Arc<Mutex<Vec<String>>>) {
     let heads = Arc::<Mutex<Vec<String>>>::default();
     let seen = heads.clone();
     let address = listen(move |client| {
-        let (seen, target) = (seen.clone(), target.clone());
+        let seen = seen.clone();
+        let target = target.clone();
         async move {
-            let (mut client, mut head) = (BufReader::new(client), String::new());
+            let mut client = BufReader::new(client);
+            let mut head = String::new();
             while client.read_line(&mut head).await? > "\r\n".len() {}
             seen.lock().unwrap().push(head);
             client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n").await?;
@@ -116,7 +120,8 @@ async fn https_proxy_carries_rest_and_websocket_and_its_password_stays_out_of_th
     let closed = tokio::net::TcpSocket::new_v4().unwrap();
     closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let venue = closed.local_addr().unwrap();
-    (rig.ws_url, rig.rest_url) = (format!("wss://{venue}"), format!("https://{venue}"));
+    rig.ws_url = format!("wss://{venue}");
+    rig.rest_url = format!("https://{venue}");
     rig.env.push(("HTTPS_PROXY", format!("http://user:made-up@{proxy}")));
 
     assert!(!both_sources_work(&rig).await.contains("made-up"));

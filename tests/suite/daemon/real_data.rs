@@ -24,7 +24,8 @@ fn timescale_holds_the_expected_rows_of_every_set_with_both_band_methods() {
 }
 
 async fn play(set: &str, timezone: &'static str, bands: &'static str) {
-    let (candles, expected) = (data::candles(set), data::expected(set));
+    let candles = data::candles(set);
+    let expected = data::expected(set);
     let first_day = expected.iter().take_while(|row| row.session == expected[0].session).count();
     let history = first_day / 3;
     let after = |index: usize| candles[index].time + Duration::from_secs(70);
@@ -35,8 +36,9 @@ async fn play(set: &str, timezone: &'static str, bands: &'static str) {
         .unwrap();
     let database = Database::new(Kind::Timescale).await;
     let mut rig = Rig::new(exchange, "binance", &[SYMBOL]);
-    (rig.database_url, rig.recipe.timezone, rig.recipe.bands) =
-        (database.url.clone(), timezone, bands);
+    rig.database_url = database.url.clone();
+    rig.recipe.timezone = timezone;
+    rig.recipe.bands = bands;
     // Stocks have many minutes without a bar, each of which would be retried as a fault of Binance.
     rig.env.push(("VWAPD_RETRY__COUNT", "0".into()));
     // The audit would mend what the live path got wrong.

@@ -127,7 +127,8 @@ async fn a_real_collapse_is_accepted_from_rest_and_from_the_stream() {
     let midnight = Minute::containing(time("2025-03-03T00:00:00Z"));
     let price = |minute: i64| 80.0 * 1e-4_f64.powf(minute as f64 / 180.0);
     let falling = (-10..400).map(|minute| {
-        let (open, close) = (price(minute), price(minute + 1));
+        let open = price(minute);
+        let close = price(minute + 1);
         Candle::new((midnight + minute).start(), open, open, close, close, 1e3 / open)
     });
     let market = Market::given("LUNAUSDT", falling);

@@ -13,7 +13,8 @@ async fn after_kill_9_only_the_missing_minutes_are_fetched() {
     let mut daemon = rig.start_and_settle().await;
     rig.advance_and_settle(4).await;
     daemon.kill();
-    let (first, requests) = (rig.exchange.minute(), rig.exchange.requests().len());
+    let first = rig.exchange.minute();
+    let requests = rig.exchange.requests().len();
     rig.exchange.advance(6).await;
 
     let _daemon = rig.start_and_settle().await;

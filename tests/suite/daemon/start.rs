@@ -93,13 +93,15 @@ async fn an_unreachable_venue_is_explained_and_tried_until_it_answers() {
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let address = socket.local_addr().unwrap();
-    (rig.ws_url, rig.rest_url) = (format!("ws://{address}"), format!("http://{address}"));
+    rig.ws_url = format!("ws://{address}");
+    rig.rest_url = format!("http://{address}");
     let daemon = rig.start();
     daemon.logs("vwapd demo").await;
     daemon.logs("refused").await;
     assert_eq!((daemon.get("/healthz").await.0, daemon.get("/readyz").await.0), (200, 503));
 
-    let (listener, market) = (socket.listen(16).unwrap(), Market::synthetic(1, [BTC, ETH]));
+    let listener = socket.listen(16).unwrap();
+    let market = Market::synthetic(1, [BTC, ETH]);
     rig.exchange = Exchange::serve(listener, MockBinance::spot(), market, time(MORNING)).unwrap();
     rig.settled().await;
     eventually(async || {

@@ -89,7 +89,8 @@ async fn a_frozen_leader_is_deposed_and_writes_nothing_more_to_timescale() {
 async fn three_shards_write_the_rows_of_one_daemon_to_timescale() {
     let symbols = vwapd::internal::mock::symbol_names(12);
     let database = Database::new(Kind::Timescale).await;
-    let (sharded, whole) = (rig(&database, &symbols).await, Rig::binance(&symbols, START).await);
+    let sharded = rig(&database, &symbols).await;
+    let whole = Rig::binance(&symbols, START).await;
     let mut commands = ["0/3", "1/3", "2/3"].map(|shard| (sharded.command("run"), shard));
     let _shards =
         commands.each_mut().map(|(run, shard)| Process::spawn(run.args(["--shard", shard])));
@@ -112,8 +113,8 @@ async fn three_shards_write_the_rows_of_one_daemon_to_timescale() {
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn different_feeds_share_one_timescale_database() {
     let database = Database::new(Kind::Timescale).await;
-    let (first, second) =
-        (rig(&database, &SYMBOLS[..1]).await, rig(&database, &SYMBOLS[1..]).await);
+    let first = rig(&database, &SYMBOLS[..1]).await;
+    let second = rig(&database, &SYMBOLS[1..]).await;
     let _daemons = tokio::join!(first.start_and_settle(), second.start_and_settle());
     tokio::join!(first.advance_and_settle(30), second.advance_and_settle(40));
     first.settled().await;

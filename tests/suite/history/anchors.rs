@@ -26,8 +26,8 @@ async fn rows_named(rig: &Rig, name: &str) -> Vec<Row> {
 async fn becomes(rig: &Rig, name: &str, from: Minute) {
     let bars = market_bars(rig, Span::new(from, rig.exchange.minute()));
     let value = if name.starts_with("rolling") { weighted(&bars) } else { running(&bars) };
-    let (values, time) =
-        (value.map(|(vwap, sigma)| bands(vwap, sigma)).unwrap(), bars.last().unwrap().time);
+    let values = value.map(|(vwap, sigma)| bands(vwap, sigma)).unwrap();
+    let time = bars.last().unwrap().time;
     eventually(async || {
         let row = rows_named(rig, name).await.pop().ok_or(format!("no row of {name}"))?;
         let expected = Row { values, time, complete: true, ..row.clone() };

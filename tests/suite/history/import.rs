@@ -77,7 +77,8 @@ async fn a_poorer_file_takes_nothing_from_what_is_stored() {
     assert!(succeed(&rig, "import", IMPORT).await.contains("stored: 0"));
 
     // Nor does a part of a day whose candles have expired replace that day's rows.
-    let (store, expired) = (database::open(&rig.database_url), span("01T00:00", "04T00:00"));
+    let store = database::open(&rig.database_url);
+    let expired = span("01T00:00", "04T00:00");
     store.drop_bars(&[SYMBOL.into()], expired, DeleteMode::Exact).await.unwrap();
     assert!(succeed(&rig, "import", IMPORT).await.contains("stored: 60"));
     assert_eq!(full_rows(&rig).await, before);

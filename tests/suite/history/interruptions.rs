@@ -36,7 +36,8 @@ async fn the_last_row_of_an_indicator_that_leaves_the_config_turns_incomplete() 
     let mut daemon = rig.start();
     rig.newest_row(SYMBOL, |row| row.complete).await;
     assert!(daemon.terminate().await.success());
-    (rig.extra_config, rig.recipe.rolling) = (String::new(), 7);
+    rig.extra_config = String::new();
+    rig.recipe.rolling = 7;
     let _daemon = rig.start();
     eventually(async || {
         let rows =
@@ -90,7 +91,8 @@ async fn the_edge_minutes_of_a_list_of_trades_replace_no_bar() {
 async fn a_failover_of_timescale_that_loses_the_end_of_a_finished_session_is_made_good() {
     let database = Database::new(Kind::Timescale).await;
     let mut rig = Rig::binance(&[SYMBOL], "2025-03-03T23:50:30Z").await;
-    (rig.database_url, rig.extra_config) = (database.url.clone(), "audit_after = 'off'".into());
+    rig.database_url = database.url.clone();
+    rig.extra_config = "audit_after = 'off'".into();
     let _daemon = rig.start_and_settle().await;
     rig.advance_and_settle(45).await;
     let wait_for = async |query: &str| {

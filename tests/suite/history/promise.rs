@@ -58,7 +58,8 @@ async fn an_outage_of_over_a_day_is_settled_in_any_order() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_import_of_a_session_s_beginning_is_incomplete() {
-    let (mut rig, now) = (wednesday().await, jiff::Timestamp::now());
+    let mut rig = wednesday().await;
+    let now = jiff::Timestamp::now();
     let start = Minute(now.as_second() / 60 - 600);
     let bar = |minute: Minute| Candle::new(minute.start(), 2.0, 3.0, 1.0, 2.0, 1.0);
     write_file(&rig, &Span::new(start, start + 30).minutes().map(bar).collect::<Vec<_>>());
@@ -160,10 +161,8 @@ async fn a_row_that_nobody_will_finish_does_not_pass_for_a_closing_value() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn candles_that_a_failover_of_timescale_lost_are_stored_again() {
-    let (database, mut rig) = (
-        Database::new(Kind::Timescale).await,
-        Rig::binance(&[SYMBOL], "2025-03-03T02:00:30Z").await,
-    );
+    let database = Database::new(Kind::Timescale).await;
+    let mut rig = Rig::binance(&[SYMBOL], "2025-03-03T02:00:30Z").await;
     rig.database_url.clone_from(&database.url);
     let _daemon = rig.start_and_settle().await;
     rig.advance_and_settle(8).await;
@@ -189,7 +188,8 @@ async fn a_closed_session_s_row_stays_when_the_sessions_change() {
         assert!(daemon.terminate().await.success());
         let closed = rows_in(&rig, span("03T00:00", "04T00:00")).await;
 
-        (rig.extra_config, rig.recipe.timezone) = (setting.into(), zone);
+        rig.extra_config = setting.into();
+        rig.recipe.timezone = zone;
         let _daemon = rig.start();
         rig.newest_row(SYMBOL, |row| row.complete && row.bars_in_day > 10).await;
         let after = rows_in(&rig, span("03T23:00", "04T00:00")).await;
@@ -236,7 +236,8 @@ async fn a_session_whose_only_volume_is_corrected_away_keeps_no_row() {
     for is_streamed in [true, false] {
         let rig = Rig::binance(&[SYMBOL], "2025-03-03T00:00:30Z").await;
         let without_volume = |mut bar: Candle| {
-            (bar.volume, bar.quote_volume) = (0.0, Some(0.0));
+            bar.volume = 0.0;
+            bar.quote_volume = Some(0.0);
             bar
         };
         let bars = market_bars(&rig, span("03T00:00", "03T00:10"));

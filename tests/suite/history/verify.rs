@@ -40,7 +40,8 @@ async fn it_lists_and_mends_revisions() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn it_lists_and_mends_revisions_in_timescale() {
-    let (database, mut rig) = (Database::new(Kind::Timescale).await, wednesday().await);
+    let database = Database::new(Kind::Timescale).await;
+    let mut rig = wednesday().await;
     rig.database_url.clone_from(&database.url);
     lists_and_mends_revisions(rig).await;
 }
@@ -58,7 +59,8 @@ async fn it_finds_rows_that_were_deleted_or_edited() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_repair_reaches_the_later_days_of_an_anchor() {
-    let (rig, fresh) = (filled(wednesday().await, "anchors = ['week']").await, wednesday().await);
+    let rig = filled(wednesday().await, "anchors = ['week']").await;
+    let fresh = wednesday().await;
     revise(&rig, minute("03T12:00"));
     revise(&fresh, minute("03T12:00"));
     let log = succeed(&rig, "verify", "--date 2025-03-03 --repair").await;

@@ -64,7 +64,8 @@ async fn lookups_equal_a_search_through_all_bars_and_never_see_the_future() {
         for round in 0..12 {
             let second = rng.i64(0..13_000 * 60);
             let second = second / length * length + [0, -1, 1, second % length][round % 4];
-            let (at, count) = (Time::from_seconds(second), rng.usize(0..30));
+            let at = Time::from_seconds(second);
+            let count = rng.usize(0..30);
             let closed: Vec<_> =
                 all.iter().filter(|bar| bar.time.seconds() + length <= second).copied().collect();
             let after: Vec<_> =
@@ -111,7 +112,8 @@ async fn memory_replaces_a_minute_refuses_bad_bars_and_takes_any_instant() {
     let mut source = memory([bar(1, 5.0, 1.0), bar(0, 5.0, 1.0)]);
     source.insert("X", [bar(0, 7.0, 1.0)]).unwrap();
     assert!(source.insert("X", [bar(2, 5.0, 1.0), bar(3, f64::NAN, 1.0)]).is_err());
-    let (first, last) = (Time::from_millis(i64::MIN), Time::from_millis(i64::MAX));
+    let first = Time::from_millis(i64::MIN);
+    let last = Time::from_millis(i64::MAX);
     let all = source.candles_before("X", Interval::MINUTE, last, usize::MAX).await.unwrap();
     assert_eq!(all, [bar(0, 7.0, 1.0), bar(1, 5.0, 1.0)]);
     assert_eq!(source.candles_before("X", Interval::MINUTE, first, 1).await.unwrap(), []);
@@ -129,7 +131,8 @@ async fn the_venue_and_the_store_answer_as_memory_does() {
     let store = StoreSource::open(&rig.database_url).unwrap();
 
     // The venue's bar of 02:00 is still open.
-    let (quarter, at) = ("15m".parse().unwrap(), time("2025-03-03T01:20:10Z"));
+    let quarter = "15m".parse().unwrap();
+    let at = time("2025-03-03T01:20:10Z");
     let after = venue.candles_after("btcusdt", quarter, at, 9).await.unwrap();
     assert_eq!(
         after.iter().map(|bar| bar.time).collect::<Vec<_>>(),

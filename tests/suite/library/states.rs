@@ -8,11 +8,13 @@ use crate::support::data::{self, assert_close};
 /// A random walk at any scale of price and volume, with runs of bars that have no volume.
 fn random_bars(seed: u64) -> Vec<Candle> {
     let mut rng = fastrand::Rng::with_seed(seed);
-    let (mut price, lot) = (10_f64.powi(rng.i32(-8..6)), 10_f64.powi(rng.i32(-3..7)));
+    let mut price = 10_f64.powi(rng.i32(-8..6));
+    let lot = 10_f64.powi(rng.i32(-3..7));
     let bar = |minute: i64| {
         let open = price;
         price *= 0.99 + rng.f64() * 0.02;
-        let (high, low) = (open.max(price) * (1.0 + rng.f64() / 100.0), open.min(price) * 0.999);
+        let high = open.max(price) * (1.0 + rng.f64() / 100.0);
+        let low = open.min(price) * 0.999;
         // Whole lots, so that wickra's subtraction leaves exactly nothing of a window's volume.
         let volume =
             if minute % 50 < 8 { 0.0 } else { f64::from(rng.u8(1..)) * lot.log2().floor().exp2() };
@@ -42,8 +44,8 @@ fn assert_both_agree(bars: &[Candle]) {
     let values: Vec<_> = values.iter().map(|value| value.map(|value| value.vwap)).collect();
     assert_agree(bars, wickra::Vwap::new(), &values);
     for period in [1, 5, 64].into_iter().filter(|period| *period <= bars.len()) {
-        let (mut ours, theirs) =
-            (RollingVwap::new(period).unwrap(), wickra::RollingVwap::new(period).unwrap());
+        let mut ours = RollingVwap::new(period).unwrap();
+        let theirs = wickra::RollingVwap::new(period).unwrap();
         assert_eq!(ours.warmup_period(), theirs.warmup_period());
         assert_agree(bars, theirs, &ours.batch(bars));
     }
@@ -63,7 +65,8 @@ fn the_states_agree_with_wickra_on_real_data() {
 #[test]
 fn a_reset_state_is_as_good_as_new() {
     let bars = random_bars(1);
-    let (mut session, mut rolling) = (CumulativeVwap::default(), RollingVwap::new(7).unwrap());
+    let mut session = CumulativeVwap::default();
+    let mut rolling = RollingVwap::new(7).unwrap();
     let first = (session.batch(&bars), rolling.batch(&bars));
     assert!(session.is_ready() && rolling.is_ready());
     session.reset();

@@ -33,7 +33,9 @@ fn shell(rig: &Rig, line: &str) -> Command {
 async fn it_runs_with_sqlite3_and_curl_as_written() {
     let rig = Rig::binance(&["BTCUSDT"], "2025-03-03T10:00:30Z").await;
     std::fs::write(rig.folder.path().join("vwapd.toml"), blocks("toml").next().unwrap()).unwrap();
-    let (mut daemon, mut address, mut faults) = (None, String::new(), vec![]);
+    let mut daemon = None;
+    let mut address = String::new();
+    let mut faults = vec![];
     for step in blocks("console").flat_map(|block| block.strip_prefix("$ ").unwrap().split("\n$ "))
     {
         let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
@@ -48,7 +50,8 @@ async fn it_runs_with_sqlite3_and_curl_as_written() {
             continue;
         }
         let mut process = Process::spawn(&mut shell(&rig, &line.replace(ADDRESS, &address)));
-        let (status, output) = (process.exit().await, process.log());
+        let status = process.exit().await;
+        let output = process.log();
         let lines =
             |text: &str| Vec::from_iter(text.trim_end().lines().map(str::trim_end)).join("\n");
         if !status.success()

@@ -25,7 +25,8 @@ fn two_bars([first, second]: [&str; 2]) -> String {
 /// `{}` in the flags is a file with the text of `calendar`.
 fn calc(stamps: [&str; 2], flags: &str, calendar: &str) -> Run {
     let folder = tempfile::tempdir().unwrap();
-    let (bars, dates) = (folder.path().join("bars.csv"), folder.path().join("dates.txt"));
+    let bars = folder.path().join("bars.csv");
+    let dates = folder.path().join("dates.txt");
     std::fs::write(&bars, two_bars(stamps)).unwrap();
     std::fs::write(&dates, calendar).unwrap();
     calc_file(&bars, &flags.replace("{}", dates.to_str().unwrap()))
@@ -94,7 +95,8 @@ fn retention_must_cover_the_closed_days() {
 async fn import_takes_early_closes_from_a_stock_feed_and_closed_days_from_its_flag() {
     let import = async |venue, stamps, flags: &str| {
         let mut rig = Rig::binance(&["SPY"], "2025-12-01T00:00Z").await;
-        (rig.venue, rig.recipe.timezone) = (venue, "America/New_York");
+        rig.venue = venue;
+        rig.recipe.timezone = "America/New_York";
         rig.extra_config = "anchors = ['rth']".into();
         std::fs::write(rig.folder.path().join("bars.csv"), two_bars(stamps)).unwrap();
         succeed(&rig, "import", &format!("bars.csv --symbol X --interval 1m {flags}")).await;

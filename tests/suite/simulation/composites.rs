@@ -57,7 +57,8 @@ fn day_of(minute: Minute) -> Span {
 
 impl World {
     async fn new(seed: u64, is_sabotaged: bool) -> Self {
-        let (mut rng, database) = (Rng::with_seed(seed), Database::new(Kind::Sqlite).await);
+        let mut rng = Rng::with_seed(seed);
+        let database = Database::new(Kind::Sqlite).await;
         let members = (0..MEMBERS.len()).map(|at| {
             let mut truth = market::generate(&mut rng, DAYS, at > 0);
             // Prices of one size, so that every member weighs in σ.
@@ -90,7 +91,8 @@ impl World {
     }
 
     fn target(&self, member: usize) -> SymbolStore<'_> {
-        let (feed, symbol) = (&self.config.feeds[0], MEMBERS[member].into());
+        let feed = &self.config.feeds[0];
+        let symbol = MEMBERS[member].into();
         SymbolStore {
             store: &*self.store,
             lease: None,
@@ -107,9 +109,12 @@ impl World {
 
     /// A member's daemon stores the bars that are new, with a row for each of their sessions.
     async fn deliver(&mut self, at: usize, is_complete: bool) {
-        let (symbol, vwap) = (Symbol::from(MEMBERS[at]), &self.config.feeds[0].vwap);
-        let (span, mut batch) = (Span::new(self.members[at].delivered, self.now), Batch::default());
-        let (mut calculator, mut silent) = (Calculator::new(vwap.clone()), MinuteSet::from(span));
+        let symbol = Symbol::from(MEMBERS[at]);
+        let vwap = &self.config.feeds[0].vwap;
+        let span = Span::new(self.members[at].delivered, self.now);
+        let mut batch = Batch::default();
+        let mut calculator = Calculator::new(vwap.clone());
+        let mut silent = MinuteSet::from(span);
         let indicator = vwap.indicators("binance").remove(0);
         for candle in self.bars(at, Span::new(day_of(span.start - 1).start, span.end)) {
             calculator.push(&candle, Source::Websocket);
@@ -149,8 +154,9 @@ impl World {
 
     /// The venue changes or withdraws a bar that was delivered. Gives the write that says so.
     async fn revise(&mut self, at: usize) -> Batch {
-        let (symbol, mut batch, member) =
-            (Symbol::from(MEMBERS[at]), Batch::default(), &mut self.members[at]);
+        let symbol = Symbol::from(MEMBERS[at]);
+        let mut batch = Batch::default();
+        let member = &mut self.members[at];
         let before =
             (member.delivered - self.rng.i64(0..2) * self.rng.i64(0..2 * DAY)).max(self.expired);
         let Some((&minute, candle)) = member.truth.range_mut(self.expired..before).next_back()
@@ -162,7 +168,8 @@ impl World {
             batch.edits.push((symbol.clone(), Edit::DeleteBars(Span::single(minute))));
             batch.quiet.push((symbol, Span::single(minute)));
         } else {
-            (candle.close, candle.volume) = (candle.high, candle.volume * 3.0 + 1.0);
+            candle.close = candle.high;
+            candle.volume = candle.volume * 3.0 + 1.0;
             batch.bars.push(StoredBar { symbol, candle: *candle, source: Source::Rest });
         }
         if self.is_sabotaged {
@@ -186,7 +193,8 @@ impl World {
     }
 
     async fn act(&mut self) -> Result<(), String> {
-        let (at, which) = (self.rng.usize(..MEMBERS.len()), usize::from(self.rng.u8(..5) == 0));
+        let at = self.rng.usize(..MEMBERS.len());
+        let which = usize::from(self.rng.u8(..5) == 0);
         match self.rng.u8(..20) {
             0..=8 => {
                 let minutes =
@@ -211,8 +219,9 @@ impl World {
                 self.withdraw_lost(at).await;
             }
             16 | 17 => {
-                let (first, second, store) =
-                    (self.revise(at).await, self.revise(at).await, self.store.clone());
+                let first = self.revise(at).await;
+                let second = self.revise(at).await;
+                let store = self.store.clone();
                 store.write(&first, None).await.unwrap();
                 // The second commits at some point of the round that the first has caused.
                 let reads = self.rng.u8(..12);
@@ -243,7 +252,8 @@ impl World {
 
     /// Removes the stored bars that the venue no longer has.
     async fn withdraw_lost(&self, at: usize) {
-        let (symbol, mut batch) = (Symbol::from(MEMBERS[at]), Batch::default());
+        let symbol = Symbol::from(MEMBERS[at]);
+        let mut batch = Batch::default();
         let mut note = |_, bar: Candle, _| {
             if !self.members[at].truth.contains_key(&bar.minute()) {
                 batch.edits.push((symbol.clone(), Edit::DeleteBars(Span::single(bar.minute()))));
@@ -267,7 +277,8 @@ impl World {
             .drop_bars(&MEMBERS.map(Symbol::from), first, DeleteMode::WholeChunks)
             .await
             .unwrap();
-        (self.expired, self.composers) = (first.end, [None, None]);
+        self.expired = first.end;
+        self.composers = [None, None];
         self.compose(0, true).await?;
         (closed(self.rows(first).await) == before)
             .then_some(())

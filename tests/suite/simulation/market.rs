@@ -11,9 +11,11 @@ pub type Bars = BTreeMap<Minute, Candle>;
 /// A sparse market trades in some minutes of its opening hours. A dense one has a bar for
 /// every minute, some without volume, but for the venue's own outages.
 pub fn generate(rng: &mut Rng, span: Span, is_sparse: bool) -> Bars {
-    let (mut price, mut bars) = (10_f64.powi(rng.i32(-8..6)), Bars::new());
-    let (activity, opens, hours) =
-        ([0.03, 0.3, 0.9][rng.usize(..3)], rng.i64(0..1440), rng.i64(6..=24));
+    let mut price = 10_f64.powi(rng.i32(-8..6));
+    let mut bars = Bars::new();
+    let activity = [0.03, 0.3, 0.9][rng.usize(..3)];
+    let opens = rng.i64(0..1440);
+    let hours = rng.i64(6..=24);
     let mut outage_until = span.start;
     for minute in span.minutes() {
         if rng.u32(..900) == 0 {
@@ -23,7 +25,8 @@ pub fn generate(rng: &mut Rng, span: Span, is_sparse: bool) -> Bars {
         if minute < outage_until || (is_sparse && !(is_open && rng.f64() < activity)) {
             continue;
         }
-        let (open, is_idle) = (price, !is_sparse && rng.f64() > activity.sqrt());
+        let open = price;
+        let is_idle = !is_sparse && rng.f64() > activity.sqrt();
         let volume = if is_idle { 0.0 } else { 1.0 + 1000.0 * rng.f64().powi(4) };
         price *= if is_idle { 1.0 } else { 1.0 + 0.004 * (rng.f64() - 0.5) };
         bars.insert(
@@ -36,6 +39,7 @@ pub fn generate(rng: &mut Rng, span: Span, is_sparse: bool) -> Bars {
 
 /// The bar as it stood before its last trades.
 pub fn half_built(mut bar: Candle) -> Candle {
-    (bar.volume, bar.close) = (bar.volume / 2.0, bar.open);
+    bar.volume = bar.volume / 2.0;
+    bar.close = bar.open;
     bar
 }

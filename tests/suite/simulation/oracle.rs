@@ -35,7 +35,8 @@ struct Totals {
 impl Totals {
     fn plus(self, bar: &Candle) -> Self {
         let price = (bar.high + bar.low + bar.close) / 3.0;
-        let (volume, value) = (self.volume + bar.volume, self.value + bar.volume * price);
+        let volume = self.volume + bar.volume;
+        let value = self.value + bar.volume * price;
         let distance = if volume > 0.0 { price - value / volume } else { 0.0 };
         Self {
             volume,
@@ -143,8 +144,8 @@ impl Oracle {
     }
 
     pub fn check(&mut self, definition: &Definition, row: &Row) -> Result<(), String> {
-        let (actual, expected) =
-            (row.value, self.value(definition, &row.indicator.name, row.minute()));
+        let actual = row.value;
+        let expected = self.value(definition, &row.indicator.name, row.minute());
         let agrees = expected.is_some_and(|expected| {
             // Only the session's own row covers every minute that `bars_in_day` counts.
             expected.is_near(actual.vwap, actual.sigma)

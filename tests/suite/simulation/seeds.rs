@@ -22,8 +22,10 @@ pub fn run<const N: usize>(
     default_count: u64,
     schedule: impl Fn(u64) -> Result<[u64; N], String> + Sync,
 ) -> (u64, [u64; N]) {
-    let (first, count) = (setting("VWAPD_SEED", 0), setting("VWAPD_SCHEDULES", default_count));
-    let (next, sums) = (AtomicU64::new(first), [0; N].map(AtomicU64::new));
+    let first = setting("VWAPD_SEED", 0);
+    let count = setting("VWAPD_SCHEDULES", default_count);
+    let next = AtomicU64::new(first);
+    let sums = [0; N].map(AtomicU64::new);
     let work = || {
         let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         for seed in seeds.take_while(|seed| *seed < first + count) {

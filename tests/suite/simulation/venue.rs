@@ -68,7 +68,8 @@ impl CandleApi for Venue<'_> {
             *left = left.checked_sub(1)?;
             Some((*fault, *left))
         });
-        let (open, fault) = (Minute::containing(self.now), spoiled.map(|(fault, _)| fault));
+        let open = Minute::containing(self.now);
+        let fault = spoiled.map(|(fault, _)| fault);
         let (shift, end) = match fault {
             Some(ReplyFault::OutOfRange) => (1440, open),
             Some(ReplyFault::Withholds(minutes)) => (0, open - minutes),

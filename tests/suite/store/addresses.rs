@@ -12,10 +12,14 @@ use crate::support::process::{Process, eventually, vwapd};
 async fn postgres_is_reached_by_each_form_of_libpq() {
     let database = Database::new(Kind::Postgres).await;
     let url = url::Url::parse(&database.url).unwrap();
-    let (host, port) = (url.host_str().unwrap().to_owned(), url.port().unwrap_or(5432));
-    let (user, name, server) = (url.username(), &url.path()[1..], format!("{host}:{port}"));
+    let host = url.host_str().unwrap().to_owned();
+    let port = url.port().unwrap_or(5432);
+    let user = url.username();
+    let name = &url.path()[1..];
+    let server = format!("{host}:{port}");
     let temporary = tempfile::tempdir().unwrap();
-    let (folder, password) = (temporary.path().display(), temporary.path().join("password"));
+    let folder = temporary.path().display();
+    let password = temporary.path().join("password");
     std::fs::write(&password, url.password().unwrap_or("un+used &")).unwrap();
     let socket = UnixListener::bind(format!("{folder}/.s.PGSQL.5432")).unwrap();
     let target = server.clone();
@@ -50,7 +54,8 @@ async fn postgres_is_reached_by_each_form_of_libpq() {
 #[ignore = "needs TEST_POSTGRES_URL"]
 async fn of_several_postgres_hosts_one_that_takes_writes_is_used() {
     let database = Database::new(Kind::Postgres).await;
-    let (first, second) = (Relay::new(&database.url).await, Relay::new(&database.url).await);
+    let first = Relay::new(&database.url).await;
+    let second = Relay::new(&database.url).await;
     let port = |relay: &Relay| url::Url::parse(&relay.url).unwrap().port().unwrap();
     let both =
         format!("{}&host=127.0.0.1,127.0.0.1&port={},{}", first.url, port(&first), port(&second));

@@ -19,8 +19,10 @@ const ODD: &str = "A'\"\\ \u{e9}";
 
 /// Of minutes 10 to 19.
 fn checkpoint(symbol: &str) -> Checkpoint {
-    let (symbol, span) = (symbol.into(), Span::new(MONDAY + 10, MONDAY + 20));
-    let (settings, state) = ("settings".into(), r#"{"a": "\""}"#.into());
+    let symbol = symbol.into();
+    let span = Span::new(MONDAY + 10, MONDAY + 20);
+    let settings = "settings".into();
+    let state = r#"{"a": "\""}"#.into();
     Checkpoint { symbol, version: 1, settings, revision: 0, span, state, checksum: 1 << 31 }
 }
 

@@ -109,8 +109,8 @@ async fn rows_are_marked_and_deleted(database: Database) {
 }
 
 async fn traded_minutes_are_never_quiet_and_outliers_keep_their_mark(database: Database) {
-    let (store, run) =
-        (&*database.store().await, |start, end| Span::new(MONDAY + start, MONDAY + end));
+    let store = &*database.store().await;
+    let run = |start, end| Span::new(MONDAY + start, MONDAY + end);
     let mut outlier = bar("A", 9, 1.0);
     outlier.source = Source::Outlier;
     put(store, Batch { quiet: vec![("A".into(), run(0, 3))], ..batch([], [outlier.clone()]) })
@@ -126,7 +126,8 @@ async fn traded_minutes_are_never_quiet_and_outliers_keep_their_mark(database: D
 }
 
 async fn bars_are_dropped_for_the_named_symbols_only(database: Database) {
-    let (store, names) = (&*database.store().await, symbols(&["A", "B"]));
+    let store = &*database.store().await;
+    let names = symbols(&["A", "B"]);
     let old = [
         bar("A", 0, 1.0),
         bar("B", 1, 1.0),

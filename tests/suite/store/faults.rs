@@ -35,7 +35,8 @@ fn bad_urls_are_refused_and_no_password_is_shown() {
 #[tokio::test]
 async fn a_file_that_is_no_database_is_named_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, text) = (folder.path().join("notes.txt"), "not a database\n".repeat(50));
+    let path = folder.path().join("notes.txt");
+    let text = "not a database\n".repeat(50);
     std::fs::write(&path, &text).unwrap();
     for (suffix, cause) in [("", "not a database"), ("/vwapd.db", "notes.txt/vwapd.db")] {
         let error = open(&format!("sqlite://{}{suffix}", path.display())).migrate().await;
@@ -52,7 +53,8 @@ async fn a_read_only_server_is_waited_out(database: Database) {
         database.query(&format!("BEGIN READ WRITE; {alter}; COMMIT")).await;
     };
     set_read_only(true).await;
-    let (store, next) = (database.store().await, batch([row("A", 0, 1.0)], [bar("A", 0, 1.0)]));
+    let store = database.store().await;
+    let next = batch([row("A", 0, 1.0)], [bar("A", 0, 1.0)]);
     let error = store.write(&next, Some(&*lease)).await;
     assert!(
         matches!(&error, Err(StoreError::Unavailable(why)) if why.contains("read-only")),
@@ -67,7 +69,8 @@ async fn a_read_only_server_is_waited_out(database: Database) {
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn a_hung_or_cut_timescale_gives_an_error_and_then_works_again() {
     let database = Database::new(Kind::Timescale).await;
-    let (reader, relay) = (database.store().await, Relay::new(&database.url).await);
+    let reader = database.store().await;
+    let relay = Relay::new(&database.url).await;
     let store = store::open_with_timeout(&Secret::new(&relay.url), Duration::from_secs(1)).unwrap();
     let faults = [
         (Flow::Stalled, "did not answer"),
@@ -93,9 +96,11 @@ async fn a_hung_or_cut_timescale_gives_an_error_and_then_works_again() {
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn a_leader_is_not_blocked_by_its_own_lost_write_to_timescale() {
     let database = Database::new(Kind::Timescale).await;
-    let (reader, relay) = (database.store().await, Relay::new(&database.url).await);
+    let reader = database.store().await;
+    let relay = Relay::new(&database.url).await;
     let store = open(&relay.url);
-    let (lease, next) = (lead(&*store, "feed").await, batch([row("A", 0, 1.0)], []));
+    let lease = lead(&*store, "feed").await;
+    let next = batch([row("A", 0, 1.0)], []);
     relay.set(Flow::StallsInCopy);
     let mut flow = relay.flow.subscribe();
     tokio::select! {
@@ -112,7 +117,8 @@ async fn a_leader_is_not_blocked_by_its_own_lost_write_to_timescale() {
 async fn tls_to_timescale_is_verified_on_a_private_server() {
     let server = PrivateServer::new().await;
     let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-    let (certificate, key) = (identity.cert.pem(), identity.signing_key.serialize_pem());
+    let certificate = identity.cert.pem();
+    let key = identity.signing_key.serialize_pem();
     // Through SQL, since the server's folder may be in a container.
     for (file, pem) in [("server.crt", &certificate), ("server.key", &key)] {
         let lines = format!("SELECT regexp_split_to_table('{pem}', '\\r?\\n')");
@@ -135,7 +141,8 @@ async fn tls_to_timescale_is_verified_on_a_private_server() {
     let other = tempfile::NamedTempFile::new().unwrap();
     let stranger = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     std::fs::write(&other, stranger.cert.pem()).unwrap();
-    let (right, wrong) = (root.path().to_str().unwrap(), other.path().to_str().unwrap());
+    let right = root.path().to_str().unwrap();
+    let wrong = other.path().to_str().unwrap();
     let misnamed = "host=db.invalid&hostaddr=127.0.0.1";
     for (parameters, variables, is_accepted) in [
         ("sslmode=require".into(), vec![], true),
@@ -190,7 +197,8 @@ async fn timescale_works_through_pgbouncer_in_transaction_mode() {
     let _pooler = command.arg(file).stderr(Stdio::null()).kill_on_drop(true).spawn().unwrap();
 
     let through = |name| open(&format!("postgres://vwapd@127.0.0.1:{port}/{name}"));
-    let (leader, standby) = (through("pooled"), through("pooled"));
+    let leader = through("pooled");
+    let standby = through("pooled");
     eventually(async || leader.migrate().await).await;
     let lease = lead(&*leader, "feed").await;
     for offset in 0..8 {

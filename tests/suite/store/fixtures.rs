@@ -22,7 +22,8 @@ pub fn row(symbol: &str, offset: i64, vwap: f64) -> Row {
 
 /// `kind` 0 is `vwap`, and 1 is `rolling_vwap_5`.
 pub fn row_of(kind: usize, symbol: &str, offset: i64, vwap: f64) -> Row {
-    let (settings, time) = (VwapSettings::default(), (MONDAY + offset).start());
+    let settings = VwapSettings::default();
+    let time = (MONDAY + offset).start();
     let session = settings.calendar.session_at(time);
     let value = IndicatorValue {
         vwap,

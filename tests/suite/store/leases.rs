@@ -24,7 +24,8 @@ pub async fn lead(store: &dyn Store, feed: &str) -> Arc<dyn Lease> {
 }
 
 async fn a_feed_has_one_leader_until_it_lets_go(database: Database) {
-    let (first, second) = (database.store().await, database.store().await);
+    let first = database.store().await;
+    let second = database.store().await;
     let lease = first.try_lead("it's a feed").await.unwrap().expect("nobody leads yet");
     assert!(second.try_lead("it's a feed").await.unwrap().is_none());
     assert!(second.try_lead("another feed").await.unwrap().is_some());
@@ -52,7 +53,8 @@ async fn two_writes_at_once_under_one_lease_both_commit(database: Database) {
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn timescale_deposes_a_leader_that_is_cut_off_in_the_middle_of_a_write() {
     let database = Database::new(Kind::Timescale).await;
-    let (standby, relay) = (database.store().await, Relay::new(&database.url).await);
+    let standby = database.store().await;
+    let relay = Relay::new(&database.url).await;
     let leader = open(&relay.url);
     let lease = lead(&*leader, "feed").await;
     assert!(standby.try_lead("feed").await.unwrap().is_none());
@@ -79,7 +81,8 @@ async fn timescale_deposes_a_leader_that_is_cut_off_in_the_middle_of_a_write() {
 #[ignore = "needs TEST_SERVER"]
 async fn a_restart_of_timescale_loses_no_row_and_deposes_nobody_on_a_private_server() {
     let server = PrivateServer::new().await;
-    let (leader, standby) = (open(&server.url), open(&server.url));
+    let leader = open(&server.url);
+    let standby = open(&server.url);
     server.stop().await;
     let down = leader.migrate().await;
     assert!(

@@ -21,8 +21,10 @@ on_every_server!(
 
 /// The bars, and the `vwap` rows that the engine makes of them.
 fn calculated(symbol: &str, settings: &VwapSettings, candles: &[Candle]) -> Batch {
-    let (mut batch, mut calculator) = (Batch::default(), Calculator::new(settings.clone()));
-    let (symbol, indicator) = (symbol.into(), &settings.indicators("binance")[0]);
+    let mut batch = Batch::default();
+    let mut calculator = Calculator::new(settings.clone());
+    let symbol = symbol.into();
+    let indicator = &settings.indicators("binance")[0];
     for candle in candles {
         calculator.push(candle, Source::File);
         let session = settings.calendar.session_at(candle.time);

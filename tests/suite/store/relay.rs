@@ -56,7 +56,8 @@ impl Drop for Relay {
 
 async fn serve(mut client: TcpStream, server: String, flow: watch::Sender<Flow>) {
     let mut server = TcpStream::connect(server).await.unwrap();
-    let ((from_client, to_client), (from_server, to_server)) = (client.split(), server.split());
+    let (from_client, to_client) = client.split();
+    let (from_server, to_server) = server.split();
     let mut changes = flow.subscribe();
     tokio::select! {
         biased;

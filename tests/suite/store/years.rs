@@ -103,7 +103,8 @@ async fn a_trigger_in_timescale_sees_each_delete_and_no_merge() {
 async fn a_merge_in_timescale_that_fails_loses_nothing() {
     let database = released(10).await;
     let forbid = "ALTER TABLE daily_indicators ADD CHECK (symbol <> 'B') NOT VALID";
-    let (_, before) = (database.query(forbid).await, database.query(CONTENTS).await);
+    let _ = database.query(forbid).await;
+    let before = database.query(CONTENTS).await;
     assert!(database.store().await.merge_row_chunks().await.is_err());
     assert_eq!(database.query(CONTENTS).await, before);
 }

@@ -32,7 +32,9 @@ impl Expected {
         let squares = |bars: &[&Candle], around: f64| -> f64 {
             bars.iter().map(|bar| bar.volume * (price(bar) - around).powi(2)).sum()
         };
-        let (mut volume, mut value, mut running) = (0.0, 0.0, 0.0);
+        let mut volume = 0.0;
+        let mut value = 0.0;
+        let mut running = 0.0;
         for bars in minutes.values() {
             volume += bars.iter().map(|bar| bar.volume).sum::<f64>();
             value += bars.iter().map(|bar| bar.volume * price(bar)).sum::<f64>();

@@ -124,10 +124,12 @@ impl Rig {
 
     /// Waits until the stored rows are exactly the expected ones, and complete.
     pub async fn settled(&self) -> Vec<Row> {
-        let (mut minute, mut expected) = (self.exchange.minute(), self.expected());
+        let mut minute = self.exchange.minute();
+        let mut expected = self.expected();
         eventually(async || {
             if minute != self.exchange.minute() {
-                (minute, expected) = (self.exchange.minute(), self.expected());
+                minute = self.exchange.minute();
+                expected = self.expected();
             }
             let stored = rows::read(&self.database_url, &self.symbols).await?;
             rows::compare(&stored, &expected)?;

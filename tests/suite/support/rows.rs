@@ -121,7 +121,8 @@ impl Recipe {
         let date = |time: Time| -> Date {
             zone.to_datetime(jiff::Timestamp::from_second(time.seconds()).unwrap()).date()
         };
-        let (mut rows, mut seen) = (Vec::new(), 0);
+        let mut rows = Vec::new();
+        let mut seen = 0;
         for day in bars.chunk_by(|a, b| date(a.time) == date(b.time)) {
             seen += day.len();
             let newest = bars[seen - 1];
@@ -168,7 +169,9 @@ pub fn weighted(bars: &[Candle]) -> Option<(f64, f64)> {
 
 /// VWAP, and σ around the VWAP as of each bar.
 pub fn running(bars: &[Candle]) -> Option<(f64, f64)> {
-    let (mut volume, mut value, mut squares) = (0.0, 0.0, 0.0);
+    let mut volume = 0.0;
+    let mut value = 0.0;
+    let mut squares = 0.0;
     for bar in bars.iter().filter(|bar| bar.volume > 0.0) {
         volume += bar.volume;
         value += bar.volume * price(bar);

@@ -58,7 +58,8 @@ async fn a_reconnect_costs_less_than_a_request_for_fifty_tickers() {
     rig.subscribed().await;
     all_complete(&rig, &daemon).await;
 
-    let (before, started) = (bar_requests(&rig), Instant::now());
+    let before = bar_requests(&rig);
+    let started = Instant::now();
     rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(503, ""));
     rig.exchange.drop_connections();
     rig.exchange.advance(2).await;

@@ -102,7 +102,8 @@ fn assert_rows_are(rows: &[Row], expected: &Expected) {
 #[test]
 #[ignore = "needs VWAPD_TEST_DATA"]
 fn real_data_gives_the_same_rows_through_every_venue() {
-    let (candles, expected) = (data::candles("btcusdt"), data::expected("btcusdt"));
+    let candles = data::candles("btcusdt");
+    let expected = data::expected("btcusdt");
     let end = Minute::containing(candles.last().unwrap().time) + 1;
     let now = (end - MINUTES).start() + Duration::from_secs(50);
     cast::for_each(cast::all(), async |venue| {
@@ -118,8 +119,8 @@ fn real_data_gives_the_same_rows_through_every_venue() {
 #[test]
 #[ignore = "needs VWAPD_TEST_DATA"]
 fn real_data_carries_the_stock_venues_over_a_clock_change() {
-    let (candles, expected) =
-        (data::candles("spy_clock_change"), data::expected("spy_clock_change"));
+    let candles = data::candles("spy_clock_change");
+    let expected = data::expected("spy_clock_change");
     let days = Vec::from_iter(expected.chunk_by(|a, b| a.session == b.session));
     let late_in = |bar: &Expected| Time::from_seconds(bar.time + 50);
     cast::for_each(["alpaca", "massive"], async |venue| {

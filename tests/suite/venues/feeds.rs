@@ -42,7 +42,8 @@ async fn a_wildcard_feed_backfills_what_a_reload_adds_and_remembers_it_after_a_r
     rig.subscribed().await;
     rig.advance_and_settle(3).await;
 
-    let (patterns, names) = (["A*", "B*"].map(String::from), ["AA", "BA"].map(String::from));
+    let patterns = ["A*", "B*"].map(String::from);
+    let names = ["AA", "BA"].map(String::from);
     rig.symbols = patterns.to_vec();
     rig.write_config();
     daemon.signal("HUP");

@@ -13,7 +13,8 @@ const NOW: &str = "2025-03-03T00:40:50Z";
 fn a_rest_bar_that_grows_within_two_minutes_is_never_in_a_complete_row() {
     cast::for_each(["coinbase", "kraken"], async |venue| {
         let rig = cast::synthetic_rig(venue, time(NOW)).await;
-        let (symbol, minute) = (&rig.symbols[0], rig.exchange.minute() - 1);
+        let symbol = &rig.symbols[0];
+        let minute = rig.exchange.minute() - 1;
         let whole = rig.exchange.market().candle(symbol, minute).unwrap();
         let mut part = whole;
         part.volume /= 2.0;
@@ -63,7 +64,8 @@ async fn krakens_rounded_vwap_is_no_revision_of_bars_built_from_trades() {
     let exchange = cast::exchange("kraken", market, time("2025-03-03T02:00:50Z")).await;
     let mut rig = cast::rig(exchange, "kraken", &["BTC/USD"]);
     rig.extra_config = "price = \"traded\"".into();
-    let (day, later) = (rig.exchange.minute() - 120, rig.exchange.minute() - 10);
+    let day = rig.exchange.minute() - 120;
+    let later = rig.exchange.minute() - 10;
     rig.exchange.market().remove("BTC/USD", Span::new(later, day + 1430));
     assert_says(&run(&rig, "backfill", "--from 2025-03-03").await, 0, &[]);
     rig.exchange.skip_to(time("2025-03-04T00:30:00Z"));

@@ -49,7 +49,8 @@ fn mutate(text: &str, rng: &mut Rng) -> Vec<u8> {
 
 /// Plays one damaged conversation and each damaged reply. Returns how many bars each kind gave.
 fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
-    let (mut streamed, mut fetched) = (0, 0);
+    let mut streamed = 0;
+    let mut fetched = 0;
     let mut count =
         |event: VenueEvent<'_>| streamed += usize::from(matches!(event, VenueEvent::Bar(..)));
     let mut conversation = venue.conversation();
@@ -79,12 +80,15 @@ fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
 fn no_decoder_panics() {
     let rounds = std::env::var("VWAPD_MUTATION_ROUNDS").map_or(1000, |text| text.parse().unwrap());
     for entry in VENUES {
-        let (venue, mut streamed, mut fetched) = (venue(entry.name), 0, 0);
+        let venue = venue(entry.name);
+        let mut streamed = 0;
+        let mut fetched = 0;
         for seed in 0..rounds {
             let play = AssertUnwindSafe(|| round(entry.name, &*venue, &mut Rng::with_seed(seed)));
             let bars =
                 catch_unwind(play).unwrap_or_else(|_| panic!("{} at seed {seed}", entry.name));
-            (streamed, fetched) = (streamed + bars.0, fetched + bars.1);
+            streamed = streamed + bars.0;
+            fetched = fetched + bars.1;
         }
         assert!(streamed.min(fetched) > 50, "{}: too little got as far as a bar", entry.name);
     }

@@ -85,7 +85,8 @@ async fn a_plan_without_today_leaves_it_to_be_fetched_later() {
 
     let market = rig.exchange.market().clone();
     let upgraded = cast::start(Massive::default(), market, time(NOW)).await;
-    (rig.rest_url, rig.extra_config) = (upgraded.rest_url(), String::new());
+    rig.rest_url = upgraded.rest_url();
+    rig.extra_config = String::new();
     assert_says(&run(&rig, "backfill", "--from 2025-03-04").await, 0, &[]);
     assert_eq!(sessions(&rig).await, [(960, true), (382, true)]);
 }

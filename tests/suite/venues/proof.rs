@@ -82,7 +82,8 @@ fn every_venue_is_proved_and_recorded_without_keys() {
 fn a_bar_that_rest_has_otherwise_fails_on_every_kind_of_stream() {
     cast::for_each(["binance", "kraken", "coinbase", "hyperliquid"], async |venue| {
         let rig = cast::synthetic_rig(venue, time(NOW)).await;
-        let (symbol, minute) = (&rig.symbols[0], rig.exchange.minute() + 1);
+        let symbol = &rig.symbols[0];
+        let minute = rig.exchange.minute() + 1;
         let mut bar = rig.exchange.market().candle(symbol, minute).unwrap();
         let line = format!("volume is {} on the stream and 7 on REST", bar.volume);
         bar.volume = 7.0;

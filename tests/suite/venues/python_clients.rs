@@ -18,7 +18,8 @@ fn ccxt_and_the_vendors_sdks_read_the_mocks() {
         let symbols = &cast::symbols(venue)[..2];
         let now = time("2025-03-03T15:00:50Z");
         let exchange = cast::exchange(venue, Market::synthetic(2, symbols), now).await;
-        let (symbol, present) = (symbols[1], exchange.minute());
+        let symbol = symbols[1];
+        let present = exchange.minute();
         // The vendors' SDKs page by themselves. For a past date ccxt asks OKX's history, which lags.
         let length = if cast::is_for_stocks(venue) { 900 } else { 90 };
         let past = Span::new(present - length, present - 10);

@@ -74,7 +74,8 @@ async fn kraken_reaches_past_twelve_hours_with_trades_and_then_with_stored_bars(
 fn minutes_without_trades_count_on_neither_path() {
     cast::for_each(["kraken", "coinbase", "hyperliquid", "alpaca", "massive"], async |venue| {
         let rig = cast::synthetic_rig(venue, time(NOW)).await;
-        let (symbol, start) = (&rig.symbols[0], rig.exchange.minute());
+        let symbol = &rig.symbols[0];
+        let start = rig.exchange.minute();
         rig.exchange.market().remove(symbol, Span::new(start - 30, start - 20));
         rig.exchange.market().remove(symbol, Span::new(start + 5, start + 7));
         let story = async {
@@ -92,7 +93,8 @@ fn minutes_without_trades_count_on_neither_path() {
 #[tokio::test]
 async fn kraken_lets_rest_correct_a_bar_that_time_has_closed() {
     let rig = cast::synthetic_rig("kraken", time(NOW)).await;
-    let (symbol, start) = (&rig.symbols[0], rig.exchange.minute());
+    let symbol = &rig.symbols[0];
+    let start = rig.exchange.minute();
     rig.exchange.market().remove(symbol, Span::new(start + 4, start + 12));
     let _daemon = cast::start_and_play(&rig).await;
     rig.exchange.faults().unfinished_symbols.insert(symbol.as_str().into());

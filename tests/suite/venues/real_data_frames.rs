@@ -231,8 +231,10 @@ fn alpaca() {
     let alone = |frame| Transcript::new("alpaca", &["AAPL"]).hear(frame).join("; ");
     let heard: Vec<String> = control.lines().map(alone).collect();
     assert!(heard[0].starts_with(r#"send {"action":"auth""#));
-    let (retry, denied, refused, subscribed) =
-        ("close Retry", "close Denied", "refused AAPL", "subscribed AAPL");
+    let retry = "close Retry";
+    let denied = "close Denied";
+    let refused = "refused AAPL";
+    let subscribed = "subscribed AAPL";
     assert_eq!(heard[1..9], ["ready", refused, retry, denied, "notice", retry, refused, retry]);
     assert_eq!(heard[9..], [retry, denied, denied, retry, subscribed, subscribed, ""]);
 
@@ -258,7 +260,8 @@ fn massive() {
     let alone = |frame| Transcript::new("massive", &["*"]).hear(frame).join("; ");
     let heard: Vec<String> = status.lines().map(alone).collect();
     assert!(heard[0].starts_with(r#"send {"action":"auth""#));
-    let (retry, denied) = ("close Retry", "close Denied");
+    let retry = "close Retry";
+    let denied = "close Denied";
     assert_eq!(heard[1..], ["ready", "subscribed *", denied, retry, denied, denied, retry, denied]);
 
     let next =

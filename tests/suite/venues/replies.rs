@@ -163,7 +163,8 @@ fn kraken_joins_a_minute_whose_trades_fill_several_pages() {
             format!(r#"{{"error":[],"result":{{"AB":[{trades}],"last":"1735689601500000000"}}}}"#);
         decode("kraken", &query, 200, &body).unwrap()
     };
-    let (full, rest) = (page(1000, 20), page(2, 10));
+    let full = page(1000, 20);
+    let rest = page(2, 10);
     assert_eq!((full.next.as_deref(), rest.next.as_deref()), (Some("1735689601500000000"), None));
     let bars = venue("kraken").join_pages(&query, [full.items, rest.items].concat());
     assert_eq!(Vec::from_iter(bars.iter().map(describe)), ["00:00 20 20 10 10 0.1002 2.00"]);

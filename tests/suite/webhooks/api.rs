@@ -9,8 +9,9 @@ use crate::support::process::PATIENCE;
 
 #[tokio::test]
 async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
-    let (mut rig, receiver, other) =
-        (rig().await, Receiver::start().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
+    let other = Receiver::start().await;
     rig.extra_config = table(&receiver, "max_age = '2h'") + &table(&other, "max_age = '2h'");
     let daemon = rig.start_and_settle().await;
     let client = vwapd::internal::net::http_client().unwrap().no_proxy().timeout(PATIENCE);
@@ -29,7 +30,8 @@ async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
         Value::from(sent.clone())
     );
 
-    let (mut text, mut streamed) = (String::new(), Vec::<Value>::new());
+    let mut text = String::new();
+    let mut streamed = Vec::<Value>::new();
     while streamed.len() < sent.len() {
         text += std::str::from_utf8(&stream.chunk().await.unwrap().unwrap()).unwrap();
         let whole = text.split_inclusive("\n\n").filter(|it| it.ends_with("\n\n"));
@@ -44,7 +46,8 @@ async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_marks_each_event_on_the_chart() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     rig.extra_config = table(&receiver, "max_age = '2h'");
     let daemon = rig.start_and_settle().await;
     receives(&rig, &receiver, MIDNIGHT).await;

@@ -34,7 +34,8 @@ fn a_bad_table_names_its_key_and_never_the_url() {
 
 #[tokio::test]
 async fn a_misspelt_symbol_gets_a_warning() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     let symbols = "symbols = ['btcusdt', 'BTCUSTD', 'x:ethusdt', 'ETHUSDT:X', 'all:btc', 'Y*']\n";
     rig.extra_config = table(&receiver, symbols)
         + "[[feeds]]\nvenue = 'bybit'\nsymbols = ['*USDT']\nsymbol_prefix = 'X:'\n\
@@ -53,7 +54,9 @@ async fn a_misspelt_symbol_gets_a_warning() {
 
 #[tokio::test]
 async fn send_test_tries_every_receiver_in_its_format() {
-    let (mut rig, slack, discord) = (rig().await, Receiver::start().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let slack = Receiver::start().await;
+    let discord = Receiver::start().await;
     std::fs::write(rig.folder.path().join("url"), format!("{}\n", discord.url)).unwrap();
     rig.extra_config = table(&slack, "format = 'slack'")
         + "[[webhooks]]\nurl_file = 'url'\nformat = 'discord'\nname = 'chat'";
@@ -74,7 +77,8 @@ async fn send_test_tries_every_receiver_in_its_format() {
 #[tokio::test]
 #[ignore = "needs TEST_PYTHON"]
 async fn the_standard_webhooks_package_for_python_verifies_the_signature() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     std::fs::write(rig.folder.path().join("secret"), SECRET).unwrap();
     rig.extra_config = table(&receiver, "secret_file = 'secret'");
     let _daemon = rig.start_and_settle().await;

@@ -8,7 +8,8 @@ use crate::support::process::eventually;
 
 #[tokio::test]
 async fn a_composite_of_two_equal_members_crosses_when_they_do_and_once_across_a_restart() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     let span = Span::new(MIDNIGHT, MIDNIGHT + 120);
     let bars = Vec::from_iter(rig.exchange.market().candles(BTC, span));
     bars.into_iter().for_each(|bar| rig.exchange.market().set(ETH, bar));

@@ -9,8 +9,9 @@ use crate::support::process::{eventually, until};
 
 #[tokio::test]
 async fn an_event_is_repeated_with_its_id_until_it_is_accepted() {
-    let (mut rig, receiver, elsewhere) =
-        (rig().await, Receiver::start().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
+    let elsewhere = Receiver::start().await;
     rig.extra_config = table(&receiver, &format!("max_age = '2h'\nsymbols = ['{BTC}']"));
     receiver.script().next.extend([
         Reply::Header(429, "retry-after", "3".into()),
@@ -36,7 +37,9 @@ async fn an_event_is_repeated_with_its_id_until_it_is_accepted() {
 
 #[tokio::test]
 async fn a_dead_receiver_or_a_refused_symbol_holds_up_nothing_else() {
-    let (mut rig, dead, picky) = (rig().await, Receiver::start().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let dead = Receiver::start().await;
+    let picky = Receiver::start().await;
     dead.script().usual = Reply::Hang;
     picky.script().refused_symbol = Some(BTC);
     rig.extra_config = table(&dead, "max_age = '2h'") + &table(&picky, "max_age = '2h'");
@@ -51,7 +54,8 @@ async fn a_dead_receiver_or_a_refused_symbol_holds_up_nothing_else() {
 
 #[tokio::test]
 async fn events_that_grow_too_old_in_the_queue_are_dropped_and_counted() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     receiver.script().usual = Reply::Status(500);
     rig.extra_config = table(&receiver, "");
     let daemon = rig.start_and_settle().await;
@@ -73,7 +77,8 @@ async fn events_that_grow_too_old_in_the_queue_are_dropped_and_counted() {
 on_every_database!(a_standby_delivers_what_a_killed_daemon_has_queued);
 
 async fn a_standby_delivers_what_a_killed_daemon_has_queued(database: Database) {
-    let (mut rig, receiver) = (rig_on(&database).await, Receiver::start().await);
+    let mut rig = rig_on(&database).await;
+    let receiver = Receiver::start().await;
     receiver.script().next.extend(vec![Reply::Accept; 7]);
     receiver.script().usual = Reply::Hang;
     rig.extra_config = table(&receiver, "max_age = '2h'");

@@ -11,7 +11,8 @@ use crate::support::process::eventually;
 on_every_database!(each_crossing_comes_once_through_a_restart_and_a_correction);
 
 async fn each_crossing_comes_once_through_a_restart_and_a_correction(database: Database) {
-    let (mut rig, receiver) = (rig_on(&database).await, Receiver::start().await);
+    let mut rig = rig_on(&database).await;
+    let receiver = Receiver::start().await;
     rig.extra_config = table(&receiver, "max_age = '2h'");
     let mut daemon = rig.start_and_settle().await;
     rig.advance_and_settle(6).await;
@@ -35,7 +36,8 @@ async fn each_crossing_comes_once_through_a_restart_and_a_correction(database: D
 
 #[tokio::test]
 async fn a_first_start_sends_nothing_older_than_max_age_and_counts_the_rest() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     rig.extra_config = table(&receiver, "");
     let daemon = rig.start_and_settle().await;
     let young = rig.exchange.minute() - 5;
@@ -49,7 +51,8 @@ async fn a_first_start_sends_nothing_older_than_max_age_and_counts_the_rest() {
 
 #[tokio::test]
 async fn crossings_in_and_after_a_gap_wait_until_it_is_filled() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     rig.extra_config = table(&receiver, "max_age = '2h'");
     let _daemon = rig.start_and_settle().await;
     receives(&rig, &receiver, MIDNIGHT).await;
@@ -73,14 +76,16 @@ async fn crossings_in_and_after_a_gap_wait_until_it_is_filled() {
 
 #[tokio::test]
 async fn a_reload_adds_a_webhook_with_its_symbols_and_cooldown() {
-    let (mut rig, receiver) = (rig().await, Receiver::start().await);
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
     let daemon = rig.start_and_settle().await;
     assert!(!daemon.get("/metrics").await.1.contains("vwapd_webhook"));
     rig.extra_config = table(&receiver, "max_age = '2h'\nsymbols = ['eth*']\ncooldown = '10m'");
     rig.write_config();
     daemon.signal("HUP");
 
-    let (mut expected, minutes) = (vec![], Span::new(MIDNIGHT, rig.exchange.minute()));
+    let mut expected = vec![];
+    let minutes = Span::new(MIDNIGHT, rig.exchange.minute());
     for ((time, level, ..), _) in crossings(&rig, ETH, MIDNIGHT) {
         let minute = minutes.minutes().find(|it| it.to_string() == time).unwrap();
         if expected.iter().all(|&(at, other)| other != level || minute - at >= 10) {

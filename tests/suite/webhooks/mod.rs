@@ -52,11 +52,16 @@ type Expected = ((String, &'static str, &'static str, f64), f64);
 
 /// From scratch: the crossings of the session's bars from `from` on, in the order in which the price passes them.
 fn crossings(rig: &Rig, symbol: &str, from: Minute) -> Vec<Expected> {
-    let (mut volume, mut value, mut spread, mut sides) = (0.0, 0.0, 0.0, [None; 3]);
-    let (mut all, span) = (vec![], Span::new(MIDNIGHT, rig.exchange.minute()));
+    let mut volume = 0.0;
+    let mut value = 0.0;
+    let mut spread = 0.0;
+    let mut sides = [None; 3];
+    let mut all = vec![];
+    let span = Span::new(MIDNIGHT, rig.exchange.minute());
     for bar in rig.exchange.market().candles(symbol, span) {
         let price = (bar.high + bar.low + bar.close) / 3.0;
-        (volume, value) = (volume + bar.volume, value + bar.volume * price);
+        volume = volume + bar.volume;
+        value = value + bar.volume * price;
         spread += bar.volume * (price - value / volume).powi(2);
         let mut found = vec![];
         for ((name, sigmas), side) in LEVELS.into_iter().zip(&mut sides) {

@@ -15,7 +15,8 @@ use crate::support::database::{Database, on_every_database};
 const ODD: &str = "A'\"; --,{}";
 
 fn found(watch: &Arc<Watch>, symbol: &str, minute: i64) -> FoundEvent {
-    let (level, direction) = ("vwap".into(), Direction::Up);
+    let level = "vwap".into();
+    let direction = Direction::Up;
     let crossing =
         Crossing { level, direction, minute: Minute(minute), close: 0.1 + 0.2, value: 1e-8 / 3.0 };
     let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };
@@ -32,8 +33,10 @@ on_every_database!(the_queue_takes_an_event_once_and_keeps_to_its_limit);
 
 async fn the_queue_takes_an_event_once_and_keeps_to_its_limit(database: Database) {
     let config = Config::from_toml("[[webhooks]]\nurl = 'http://127.0.0.1:1'").unwrap();
-    let (store, watch) = (database.store().await, &config.webhooks[0].watch);
-    let (queue, receiver) = (store.event_queue(), &*watch.receiver);
+    let store = database.store().await;
+    let watch = &config.webhooks[0].watch;
+    let queue = store.event_queue();
+    let receiver = &*watch.receiver;
     let write = async |venue, events: &[(&str, i64)]| {
         let events = events.iter().map(|&(symbol, minute)| found(watch, symbol, minute)).collect();
         let batch = Batch { events, origin: Some(Origin::new(venue, None)), ..Batch::default() };

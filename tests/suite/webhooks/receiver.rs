@@ -81,8 +81,8 @@ async fn answer(
     body: String,
 ) -> Response {
     let reply = {
-        let (mut script, json) =
-            (script.lock().unwrap(), serde_json::from_str::<Value>(&body).unwrap_or_default());
+        let mut script = script.lock().unwrap();
+        let json = serde_json::from_str::<Value>(&body).unwrap_or_default();
         let reply = match script.refused_symbol.is_some_and(|symbol| json["symbol"] == symbol) {
             true => Reply::Status(400),
             false => script.next.pop_front().unwrap_or(script.usual.clone()),

@@ -39,7 +39,8 @@ impl Row {
         value: IndicatorValue,
         complete: bool,
     ) -> Self {
-        let (symbol, indicator) = (symbol.clone(), indicator.clone());
+        let symbol = symbol.clone();
+        let indicator = indicator.clone();
         let now = Minute::containing(value.newest.time);
         Self {
             symbol,
@@ -88,7 +89,8 @@ impl Row {
     pub fn write_metadata(&self, json: &mut String) {
         use std::fmt::Write;
 
-        let (value, indicator) = (&self.value, &self.indicator);
+        let value = &self.value;
+        let indicator = &self.indicator;
         let bars = value.newest.bars_in_day;
         json.extend([r#"{"price":""#, indicator.price.name()]);
         // The name of a saved anchor may later be given to another instant.

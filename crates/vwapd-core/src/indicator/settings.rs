@@ -91,7 +91,8 @@ impl VwapSettings {
     /// The session VWAP, the anchors, then the rolling windows: the order of [`super::Calculator::values`].
     pub fn indicators(&self, venue: &str) -> Vec<Arc<Indicator>> {
         let indicator = |name, kind, band_method| {
-            let (venue, bands) = (venue.to_owned(), self.band_pairs());
+            let venue = venue.to_owned();
+            let bands = self.band_pairs();
             Arc::new(Indicator { name, kind, venue, band_method, price: self.price, bands })
         };
         let session = indicator(SESSION_INDICATOR.to_owned(), IndicatorKind::Session, self.bands);

@@ -212,7 +212,8 @@ mod tests {
     #[test]
     fn behaves_like_a_set_of_single_minutes() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut set, mut model) = (MinuteSet::default(), BTreeSet::new());
+        let mut set = MinuteSet::default();
+        let mut model = BTreeSet::new();
         for _ in 0..5000 {
             let start = Minute(rng.i64(0..60));
             let span = Span::new(start, start + rng.i64(-1..6));

@@ -41,7 +41,8 @@ pub struct Absence {
 /// Sorts those of the `wanted` minutes that `answer` has no bar for.
 pub fn judge_absence(wanted: &MinuteSet, answer: &Answer, knowledge: Knowledge) -> Absence {
     let Knowledge { is_sparse, held, .. } = knowledge;
-    let (answered, extent) = (answer.answered, answer.extent);
+    let answered = answer.answered;
+    let extent = answer.extent;
     let sent: MinuteSet = answer.bars.iter().map(|bar| Span::single(bar.minute())).collect();
     let absent = wanted.within(answered).without(&sent).without(&answer.rejected);
     let inside = sent.bounds().map(|bounds| absent.within(bounds)).unwrap_or_default();
@@ -55,7 +56,8 @@ pub fn judge_absence(wanted: &MinuteSet, answer: &Answer, knowledge: Knowledge) 
     }
     let candidates = lacked.without(knowledge.traded);
     let twice = candidates.intersect(knowledge.lacked);
-    let (mut quiet, mut unproven) = (twice.intersect(&inside), MinuteSet::default());
+    let mut quiet = twice.intersect(&inside);
+    let mut unproven = MinuteSet::default();
     if is_sparse {
         let is_whole = extent == ReplyExtent::Whole && !sent.is_empty();
         let shown = if is_whole { candidates.clone() } else { candidates.intersect(&inside) };
@@ -135,8 +137,8 @@ mod tests {
         }
         let served = |minute: i64, has_stopped: bool| {
             move |answer: &mut Answer, known: &mut Knowledge| {
-                (answer.witness, known.has_stopped) =
-                    (Witness::Served(Minute(minute)), has_stopped);
+                answer.witness = Witness::Served(Minute(minute));
+                known.has_stopped = has_stopped;
             }
         };
         assert_eq!(judge(":.:", served(9, false)), "q-q");
@@ -159,7 +161,8 @@ mod tests {
             assert_eq!(judge(pattern, |_, known| known.is_sparse = true), verdict, "{pattern}");
         }
         let whole = |answer: &mut Answer, known: &mut Knowledge| {
-            (answer.extent, answer.recent_from) = (ReplyExtent::Whole, Minute(3));
+            answer.extent = ReplyExtent::Whole;
+            answer.recent_from = Minute(3);
             known.is_sparse = true;
         };
         assert_eq!([judge(".b..", whole), judge(".:", whole)], ["q-q-", "-q"]);

@@ -87,7 +87,8 @@ impl Sides {
         knows: impl FnOnce(Period, Minute) -> bool,
         mut found: impl FnMut(Crossing),
     ) {
-        let (time, close) = (value.newest.time, value.newest.close);
+        let time = value.newest.time;
+        let close = value.newest.close;
         let previous = self.previous.replace((session, time));
         let previous = previous.filter(|(it, _)| *it == session).map(|(_, time)| time);
         // Outside its hours, an anchor keeps its closing value.
@@ -127,12 +128,13 @@ mod tests {
 
     /// Only a session's first bar has volume, so the VWAP stays at 10.
     fn crossings(first: i64, closes: &[f64], incomplete: i64) -> Vec<(i64, Direction)> {
-        let (mut calculator, mut sides) =
-            (Calculator::new(VwapSettings::default()), Sides::default());
+        let mut calculator = Calculator::new(VwapSettings::default());
+        let mut sides = Sides::default();
         let mut found = vec![];
         for (minute, &close) in (first..).zip(closes) {
             let volume = f64::from(minute == first || minute == 1440);
-            let (high, low) = (20.0 - close / 2.0, 10.0 - close / 2.0);
+            let high = 20.0 - close / 2.0;
+            let low = 10.0 - close / 2.0;
             let candle = Candle::new(Minute(minute).start(), close, high, low, close, volume);
             calculator.push(&candle, Source::Rest);
             sides.advance(

@@ -81,7 +81,8 @@ impl SpanEvaluation {
         }
         let Self { evaluation, span, volume, bars, .. } = self;
         evaluation.advance_with(&series, piece, |candle, evaluation| {
-            (*volume, *bars) = (*volume + candle.volume, *bars + 1);
+            *volume = *volume + candle.volume;
+            *bars = *bars + 1;
             let so_far = Span::new(span.start, candle.minute() + 1);
             each(candle, value_of(evaluation, so_far, *volume, *bars));
         });

@@ -137,7 +137,8 @@ mod tests {
             let calendar = Calendar { trading_days, ..calendar(zone, "00:00") };
             AnchorKind::RegularHours.period_from(&calendar, at(time))
         };
-        let (new_york, thanksgiving) = ("America/New_York", "2025-11-27T15:00Z");
+        let new_york = "America/New_York";
+        let thanksgiving = "2025-11-27T15:00Z";
         let half_day = Period { start: at("2025-11-28T14:30Z"), end: at("2025-11-28T18:00Z") };
         assert_eq!(period(TradingDays::Xnys, new_york, thanksgiving), half_day);
         assert_eq!(period(TradingDays::Xnys, "America/Chicago", thanksgiving).end, half_day.end);

@@ -126,7 +126,8 @@ pub(super) mod tests {
     use super::*;
 
     pub fn calendar(zone: &str, start: &str) -> Calendar {
-        let (zone, start) = (TimeZone::get(zone).unwrap(), start.parse().unwrap());
+        let zone = TimeZone::get(zone).unwrap();
+        let start = start.parse().unwrap();
         Calendar { zone, start, ..Calendar::default() }
     }
 
@@ -172,7 +173,8 @@ pub(super) mod tests {
         // Good Friday and the weekend.
         let session = nyse.session_at(at("2026-04-04T12:00Z"));
         assert_eq!(session.date.to_string(), "2026-04-06");
-        let (start, end) = (at("2026-04-02T21:00-04:00"), at("2026-04-06T21:00-04:00"));
+        let start = at("2026-04-02T21:00-04:00");
+        let end = at("2026-04-06T21:00-04:00");
         assert_eq!(session.period, Period { start, end });
         assert_eq!(nyse.session_on(civil::date(2026, 4, 3)), session);
         let earlier = nyse.sessions_before(Minute::containing(end), 2);

@@ -112,7 +112,9 @@ pub(super) fn in_chunks(candles: &[Candle], price: Price, mut take: impl FnMut([
     for candles in candles.chunks(CHUNK_ROWS) {
         let slots = prices.iter_mut().zip(&mut volumes).zip(&mut closes);
         for (((slot, volume), close), candle) in slots.zip(candles) {
-            (*slot, *volume, *close) = (price.of(candle), candle.volume, candle.close);
+            *slot = price.of(candle);
+            *volume = candle.volume;
+            *close = candle.close;
         }
         take([&prices, &volumes, &closes].map(|column| &column[..candles.len()]));
     }

@@ -56,9 +56,11 @@ impl CumulativeVwap {
     /// [`update`](Self::update) for each bar in turn.
     pub fn batch(&mut self, candles: &[Candle]) -> Vec<Option<Vwap>> {
         let mut values = Vec::with_capacity(candles.len());
-        let (mut vwaps, mut sigmas) = ([0.0; CHUNK_ROWS], [0.0; CHUNK_ROWS]);
+        let mut vwaps = [0.0; CHUNK_ROWS];
+        let mut sigmas = [0.0; CHUNK_ROWS];
         in_chunks(candles, self.price, |[prices, volumes, _]| {
-            let (vwaps, sigmas) = (&mut vwaps[..prices.len()], &mut sigmas[..prices.len()]);
+            let vwaps = &mut vwaps[..prices.len()];
+            let sigmas = &mut sigmas[..prices.len()];
             self.add_run([prices, volumes], vwaps, sigmas);
             let value =
                 |(&vwap, &sigma): (&f64, _)| (!vwap.is_nan()).then_some(Vwap { vwap, sigma });
@@ -159,7 +161,8 @@ impl CumulativeVwap {
         let total = self.volume + volume;
         // One division serves three times. The addend keeps it finite for a subnormal volume.
         let per_volume = 1.0 / (total + f64::MIN_POSITIVE);
-        let (earlier_share, distance) = (self.volume * per_volume, price - self.vwap);
+        let earlier_share = self.volume * per_volume;
+        let distance = price - self.vwap;
         // Stepping from the heavier side keeps the mean from cancelling, and a flat market's exact.
         self.vwap = if volume < self.volume {
             self.vwap + volume * per_volume * distance
@@ -172,6 +175,7 @@ impl CumulativeVwap {
             BandMethod::Running => weighted * earlier_share,
             BandMethod::Weighted => weighted,
         };
-        (self.volume, self.variance) = (total, self.spread * per_volume);
+        self.volume = total;
+        self.variance = self.spread * per_volume;
     }
 }

@@ -53,7 +53,8 @@ impl RollingVwap {
 
     /// [`update`](Self::update) for each bar in turn.
     pub fn batch(&mut self, candles: &[Candle]) -> Vec<Option<f64>> {
-        let (mut values, mut vwaps) = (Vec::with_capacity(candles.len()), [0.0; CHUNK_ROWS]);
+        let mut values = Vec::with_capacity(candles.len());
+        let mut vwaps = [0.0; CHUNK_ROWS];
         in_chunks(candles, self.price, |columns| {
             let vwaps = &mut vwaps[..columns[0].len()];
             self.window.extend(columns, vwaps, |totals| totals.sums.mean().unwrap_or(f64::NAN));
@@ -127,7 +128,8 @@ impl RollingBands {
             });
         }
         // σ costs more than all else, so it is left out here and made afresh from the last bars.
-        let (mut window, mut prices) = (self.window.summarised::<Sums>(), vec![]);
+        let mut window = self.window.summarised::<Sums>();
+        let mut prices = vec![];
         for (first, vwaps) in (0..).step_by(CHUNK_ROWS).zip(vwaps.chunks_mut(CHUNK_ROWS)) {
             let [closes, volumes] =
                 bars.read(first..first + vwaps.len(), self.price, &mut prices)?;
@@ -273,7 +275,8 @@ impl WindowSummary for Spread {
 
     #[inline]
     fn join(&self, newer: &Self) -> Self {
-        let (left, right) = (&self.totals.sums, &newer.totals.sums);
+        let left = &self.totals.sums;
+        let right = &newer.totals.sums;
         let totals = self.totals.join(&newer.totals);
         let between = left.mean().zip(right.mean()).map_or(0.0, |(a, b)| {
             (a - b) * (a - b) * left.volume * (right.volume / totals.sums.volume)

@@ -32,7 +32,8 @@ pub struct TimedSnapshot {
 
 impl TimedBands {
     pub fn new(length: TimeLength, price: Price) -> Self {
-        let (length, current) = (length.millis(), Spread::EMPTY);
+        let length = length.millis();
+        let current = Spread::EMPTY;
         Self { length, price, start: 0, block: 0, entries: vec![], current, earlier: vec![] }
     }
 
@@ -105,7 +106,9 @@ mod tests {
     #[test]
     fn a_value_is_that_of_its_bars_alone_to_the_bit() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut minute, mut bars, mut running) = (-500, vec![], window("37m"));
+        let mut minute = -500;
+        let mut bars = vec![];
+        let mut running = window("37m");
         for _ in 0..2000 {
             minute += if rng.u8(..50) == 0 { rng.i64(30..120) } else { rng.i64(1..4) };
             bars.push(bar(minute, 100.0 + rng.f64(), 10f64.powi(rng.i32(-3..9))));

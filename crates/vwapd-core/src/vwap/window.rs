@@ -105,7 +105,9 @@ impl<S: WindowSummary> Window<S> {
                 current = current.join(&S::of(slot));
                 outputs[row] = value(earlier.join(&current));
             }
-            (self.current, self.filled, row) = (current, self.filled + count, row + count);
+            self.current = current;
+            self.filled = self.filled + count;
+            row = row + count;
         }
     }
 

@@ -63,7 +63,8 @@ fn is_holiday(day: Date) -> bool {
 
 /// The Sunday after the church's first full moon of spring, by the Gregorian computus.
 fn easter(year: i16) -> Date {
-    let (lunar_year, century) = (i64::from(year) % 19, i64::from(year) / 100);
+    let lunar_year = i64::from(year) % 19;
+    let century = i64::from(year) / 100;
     let drift = century - century / 4 - (8 * century + 13) / 25;
     let days = (19 * lunar_year + 15 + drift).rem_euclid(30);
     let days = days - i64::from(days == 29 || days == 28 && lunar_year > 10);

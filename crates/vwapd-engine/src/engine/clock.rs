@@ -46,7 +46,8 @@ impl VenueClock {
         self.now = self
             .now
             .map(|now| now + whole_millis(uptime).saturating_sub(whole_millis(self.uptime)));
-        (self.uptime, self.host) = (uptime, host);
+        self.uptime = uptime;
+        self.host = host;
     }
 
     /// A frame's own time. Gives false if it is too far ahead to believe unasked.
@@ -69,7 +70,8 @@ impl VenueClock {
         } else {
             return true;
         }
-        (self.stamped_at, self.confirmed_at) = (Some(self.uptime), Some(self.uptime));
+        self.stamped_at = Some(self.uptime);
+        self.confirmed_at = Some(self.uptime);
         true
     }
 
@@ -148,7 +150,8 @@ mod tests {
 
     #[test]
     fn a_leap_on_the_stream_needs_rest_to_agree() {
-        let (mut clock, later) = (at_noon(), NOON + 60 * MINUTE);
+        let mut clock = at_noon();
+        let later = NOON + 60 * MINUTE;
         assert!(!clock.stamp(later) && !clock.admits_bar(later, Duration::ZERO));
         assert_eq!(clock.now(), Some(NOON));
         clock.date(later);

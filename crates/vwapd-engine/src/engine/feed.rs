@@ -39,19 +39,17 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(settings: EngineSettings) -> Self {
-        let (time, trackers, loader, fetches, early, output) = Default::default();
-        let (wildcard, newest_bar, complete_count) = (None, None, 0);
         Self {
             settings,
-            time,
-            trackers,
-            loader,
-            fetches,
-            early,
-            wildcard,
-            output,
-            newest_bar,
-            complete_count,
+            time: FeedTime::default(),
+            trackers: SymbolTable::default(),
+            loader: Loader::default(),
+            fetches: FetchQueue::default(),
+            early: EarlyBars::default(),
+            wildcard: None,
+            output: Output::default(),
+            newest_bar: None,
+            complete_count: 0,
         }
     }
 
@@ -145,7 +143,8 @@ impl Engine {
     }
 
     pub fn hear(&mut self, connection: usize, event: StreamEvent) {
-        let (table, spec) = (&mut self.trackers, &self.settings.spec);
+        let table = &mut self.trackers;
+        let spec = &self.settings.spec;
         match event {
             StreamEvent::Clock(time) => {
                 self.time.needs_server_time |= !self.time.clock.stamp(time);
@@ -218,7 +217,8 @@ impl Engine {
     }
 
     fn subscribe(&mut self, ids: impl IntoIterator<Item = usize>, connection: usize) {
-        let (subscription, spec) = (self.subscription_from_now(connection), &self.settings.spec);
+        let subscription = self.subscription_from_now(connection);
+        let spec = &self.settings.spec;
         self.trackers.change_each(ids, |tracker| tracker.subscribed(spec, subscription));
     }
 
@@ -304,7 +304,8 @@ impl Engine {
     }
 
     pub fn take_output(&mut self) -> Output {
-        let (step, uptime) = (self.time.take_step(), self.time.uptime());
+        let step = self.time.take_step();
+        let uptime = self.time.uptime();
         if step != Step::None {
             self.trackers.change_each(self.trackers.all_ids(), |_| ());
         }

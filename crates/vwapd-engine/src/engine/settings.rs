@@ -46,7 +46,8 @@ impl EngineSettings {
     pub(super) fn horizon(&self, now: Time, previous: Option<Horizon>) -> Horizon {
         let settled = now - self.spec.delay - self.spec.settles_after;
         let grace = if self.spec.is_sparse { SPARSE_GRACE } else { DENSE_GRACE };
-        let (closed, due) = (Minute::containing(settled), Minute::containing(settled - grace));
+        let closed = Minute::containing(settled);
+        let due = Minute::containing(settled - grace);
         let floor = match previous {
             Some(previous) if previous.due == due => previous.floor,
             _ => self.floor(due),

@@ -59,7 +59,8 @@ impl FeedTime {
     }
 
     pub fn take_step(&mut self) -> Step {
-        let (before, now) = (std::mem::replace(&mut self.seen, self.horizon), self.horizon);
+        let before = std::mem::replace(&mut self.seen, self.horizon);
+        let now = self.horizon;
         if before.map(|then| then.due) != now.map(|now| now.due) {
             Step::MinuteDue
         } else if before != now {

@@ -24,7 +24,8 @@ impl<'a> Merger<'a> {
     /// Whether the bar was in order.
     #[inline]
     pub fn push(&mut self, bar: &Bar, sink: Sink) -> Result<bool> {
-        let (time, symbol) = (bar.candle.time, bar.symbol as usize);
+        let time = bar.candle.time;
+        let symbol = bar.symbol as usize;
         if let Some(held) = &mut self.held
             && (held.symbol, held.candle.time) == (bar.symbol, time)
         {
@@ -62,7 +63,8 @@ impl<'a> Merger<'a> {
 
 #[cold]
 fn conflict(parts: &[Part], a: &Bar, b: &Bar) -> Error {
-    let (part, time) = (&parts[a.part as usize], a.candle.time);
+    let part = &parts[a.part as usize];
+    let time = a.candle.time;
     let places = match part.name.is_empty() {
         true => format!("{}s {} and {}", part.source.row_word(), a.row, b.row),
         false => format!("{} and {}", part.place(a.row), parts[b.part as usize].place(b.row)),

@@ -100,7 +100,8 @@ impl<'a> RowParser<'a> {
     #[inline]
     fn parse_cells(&mut self, cells: &Cells) -> Result<Parsed> {
         let layout = self.layout;
-        let (count, width) = (cells.count(), *layout.width.end());
+        let count = cells.count();
+        let width = *layout.width.end();
         if count < *layout.width.start() || (width..count).any(|index| !cells.get(index).is_empty())
         {
             refuse!(BadRow, "the row has {count} cells where the table has {width}");
@@ -216,7 +217,8 @@ impl<'a> RowParser<'a> {
     #[inline]
     fn stamp(&mut self, cells: &Cells) -> Result<ParsedStamp> {
         let time = self.layout.time;
-        let (first, clock) = (cells.get(time.stamp), time.time_of_day.map(|it| cells.get(it)));
+        let first = cells.get(time.stamp);
+        let clock = time.time_of_day.map(|it| cells.get(it));
         self.stamps.parse_cells(first, clock, time.clock_digits).ok_or_else(|| match clock {
             Some(clock) => error!(BadRow, (show(first)) " " (show(clock)) " is not a date and a time"),
             None if numbers::is_number(first) => error!(BadRow, "the time " (show(first))

@@ -85,7 +85,8 @@ impl<'a> Pass<'a> {
             return ENOUGH;
         }
         let mut parser = RowParser::new(layout, self.zone, false, &mut self.seen);
-        let (used, mut newest) = (layout.used_columns(), Time::from_millis(i64::MIN));
+        let used = layout.used_columns();
+        let mut newest = Time::from_millis(i64::MIN);
         batches.slices(|column| used.contains(&column), &mut |slice| {
             let Some(run) = typed::parse_run(slice, &mut parser, newest) else { return ENOUGH };
             newest = run.times.last().copied().unwrap_or(newest);
@@ -96,7 +97,9 @@ impl<'a> Pass<'a> {
     }
 
     fn read_part(&mut self, index: u32, part: &Part, take: &mut dyn FnMut(&Bar) -> Flow) -> Flow {
-        let (layout, counts, skips) = (&part.layout, &mut self.counts, self.options.skip_bad_rows);
+        let layout = &part.layout;
+        let counts = &mut self.counts;
+        let skips = self.options.skip_bad_rows;
         let may_swap = self.options.columns.volume.is_none();
         let mut parser = RowParser::new(layout, self.zone, may_swap, &mut self.seen);
         let lag = if layout.is_close_stamped { self.lag } else { 0 };
@@ -159,7 +162,8 @@ impl<'a> Pass<'a> {
     /// After a whole run: the names of the symbols if there are several, and the notes.
     pub fn conclude(self) -> Result<(Option<Vec<String>>, Vec<Note>)> {
         let Self { seen, counts, options, .. } = self;
-        let (layout, names) = (&self.parts[0].layout, seen.symbols.names);
+        let layout = &self.parts[0].layout;
+        let names = seen.symbols.names;
         if let Some(wanted) =
             layout.wanted.as_ref().filter(|_| !seen.has_wanted_symbol && !names.is_empty())
         {

@@ -26,7 +26,8 @@ impl Previous {
         bar: &Bar,
         calendar: &Calendar,
     ) -> Option<(Self, bool)> {
-        let (symbol, time) = (bar.symbol as usize, bar.candle.time);
+        let symbol = bar.symbol as usize;
+        let time = bar.candle.time;
         all.resize(all.len().max(symbol + 1), None);
         let same = all[symbol].map(|it| it.session).filter(|session| session.contains(time));
         let session = same.unwrap_or_else(|| calendar.session_at(time).period);
@@ -64,7 +65,9 @@ pub struct VolumeProbe {
 impl VolumeProbe {
     /// Whether more rows could change the verdict.
     pub fn push(&mut self, bar: &Bar, calendar: &Calendar) -> bool {
-        let (time, volume, symbol) = (bar.candle.time, bar.candle.volume, bar.symbol as usize);
+        let time = bar.candle.time;
+        let volume = bar.candle.volume;
+        let symbol = bar.symbol as usize;
         self.rows += 1;
         self.range = Some(self.range.map_or([volume; 2], |[a, b]| [a.min(volume), b.max(volume)]));
         if let Some((previous, is_same_session)) =
@@ -146,7 +149,8 @@ impl<'a> RunningTotals<'a> {
 
     /// `None` for a row that is skipped.
     pub fn own_volume(&mut self, bar: &Bar) -> Result<Option<Bar>> {
-        let (time, total) = (bar.candle.time, bar.candle.volume);
+        let time = bar.candle.time;
+        let total = bar.candle.volume;
         let place = || self.parts[bar.part as usize].place(bar.row);
         let mut own = *bar;
         // It may be a total too, or the bar's VWAP times one.

@@ -49,8 +49,10 @@ impl<'a> MinuteBars<'a> {
 #[inline]
 pub fn join(bar: &mut Bar, more: &Bar, parts: &[Part]) {
     let is_reversed = parts[bar.part as usize].layout.is_newest_first;
-    let ([first, last], [more_first, more_last]) = (bar.trade_times, more.trade_times);
-    let (candle, added) = (&mut bar.candle, &more.candle);
+    let [first, last] = bar.trade_times;
+    let [more_first, more_last] = more.trade_times;
+    let candle = &mut bar.candle;
+    let added = &more.candle;
     if more_first < first || more_first == first && is_reversed {
         candle.open = added.open;
     }

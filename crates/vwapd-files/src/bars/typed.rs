@@ -34,7 +34,8 @@ pub fn parse_slice(
     let stamps = stamps_of(slice, layout, parser);
     let [symbols, marks] =
         [layout.symbol, layout.trade_mark].map(|it| Some(cell_writer(array(it?)?)));
-    let (mut text, mut as_text) = (vec![], None);
+    let mut text = vec![];
+    let mut as_text = None;
 
     for (row, stamp) in stamps.into_iter().enumerate() {
         let numbers = Numbers {
@@ -88,7 +89,8 @@ pub fn parse_run<'a>(
     let layout = parser.layout;
     let array = |column: usize| slice.columns[column].as_deref();
     let numbers = |column: usize| numbers_of(array(column), slice.length, layout.decimal);
-    let ([open, high, low, close], volume) = (layout.prices.map(numbers), numbers(layout.volume));
+    let [open, high, low, close] = layout.prices.map(numbers);
+    let volume = numbers(layout.volume);
     if let Some(partner) = layout.partner.map(numbers)
         && (0..slice.length)
             .any(|row| parser.is_swapped(volume[row], partner[row], [low[row], high[row]]))
@@ -96,7 +98,8 @@ pub fn parse_run<'a>(
         return None;
     }
     if let Some(column) = layout.symbol {
-        let (write, mut text) = (cell_writer(array(column)?), vec![]);
+        let write = cell_writer(array(column)?);
+        let mut text = vec![];
         for row in 0..slice.length {
             text.clear();
             write(row, &mut text);
@@ -118,7 +121,8 @@ pub fn parse_run<'a>(
 fn numbers_of(array: Option<&dyn Array>, length: usize, decimal: Decimal) -> Cow<'_, [f64]> {
     let Some(array) = array else { return vec![f64::NAN; length].into() };
     arrays::numbers(array).unwrap_or_else(|| {
-        let (write, mut text) = (cell_writer(array), vec![]);
+        let write = cell_writer(array);
+        let mut text = vec![];
         let parse = |row| {
             text.clear();
             write(row, &mut text);
@@ -139,7 +143,8 @@ fn stamps_of(slice: &Slice, layout: &Layout, parser: &mut RowParser) -> Vec<Opti
     }
     let write_date = cell_writer(array);
     let write_clock = time.time_of_day.and_then(|it| slice.columns[it].as_deref()).map(cell_writer);
-    let (mut date, mut clock) = (vec![], vec![]);
+    let mut date = vec![];
+    let mut clock = vec![];
     let parse = |row| {
         date.clear();
         clock.clear();

@@ -59,7 +59,8 @@ pub fn find_table(source: &TableSource, choices: &ColumnChoices) -> Result<Table
 }
 
 fn sample_lines(file: &PackedFile) -> Result<Vec<(u64, Vec<u8>)>> {
-    let (mut kept, mut bytes) = (vec![], 0);
+    let mut kept = vec![];
+    let mut bytes = 0;
     let _ = source::lines(file, |number, line| {
         bytes += line.len();
         kept.push((number, line.to_vec()));
@@ -69,12 +70,14 @@ fn sample_lines(file: &PackedFile) -> Result<Vec<(u64, Vec<u8>)>> {
 }
 
 fn sample_rows(source: &TableSource) -> Result<Rows> {
-    let (mut rows, mut bytes, mut count) = (vec![], 0, 0);
+    let mut rows = vec![];
+    let mut bytes = 0;
+    let mut count = 0;
     let _ = source.rows(CsvDialect::COMMAS, |number, cells| {
         if !cells.is_blank() {
             rows.push((number, cells.to_vec()));
-            (bytes, count) =
-                (bytes + cells.iter().map(<[u8]>::len).sum::<usize>(), count + cells.count());
+            bytes = bytes + cells.iter().map(<[u8]>::len).sum::<usize>();
+            count = count + cells.count();
         }
         let has_room = rows.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES && count < SAMPLE_CELLS;
         if has_room { MORE } else { ENOUGH }
@@ -162,7 +165,8 @@ fn cut(
     start: TableStart,
     other_header: Option<TextRow>,
 ) -> Result<Table> {
-    let (index, width) = (start.index, rows[start.index].1.len());
+    let index = start.index;
+    let width = rows[start.index].1.len();
     let (header, data) = if start.is_header {
         let captions = rows[index + 1..].iter().take_while(|(_, row)| is_caption(row)).count();
         (Some(&rows[index].1), index + 1 + captions)

@@ -165,7 +165,8 @@ fn has_night_sessions(times: &[i64]) -> bool {
 
 /// The file's `BTC/USDT` for `BTCUSDT`, unless it has the name as it is.
 fn spelling_in(table: &Table, column: usize, name: &str) -> Vec<u8> {
-    let (name, plain) = (name.as_bytes(), normalise(name.as_bytes()));
+    let plain = normalise(name.as_bytes());
+    let name = name.as_bytes();
     let exact = table.column(column).find(|cell| cell.eq_ignore_ascii_case(name));
     exact
         .or_else(|| table.column(column).find(|cell| normalise(cell) == plain))

@@ -71,7 +71,8 @@ pub fn normalise_all(row: &[Vec<u8>]) -> Vec<String> {
 pub fn split_tuple(cell: &[u8]) -> Option<(&[u8], &[u8])> {
     let inner = cell.strip_prefix(b"('")?.strip_suffix(b"')")?;
     let at = memchr::memmem::find(inner, b"', '")?;
-    let (first, second) = (&inner[..at], &inner[at + 4..]);
+    let first = &inner[..at];
+    let second = &inner[at + 4..];
     // Tickers such as LOW and OPEN are in capitals, and names are not.
     let is_name = |text: &[u8]| {
         let names = ["open", "high", "low", "close", "adjclose", "volume"];

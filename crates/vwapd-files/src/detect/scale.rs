@@ -106,7 +106,8 @@ impl ScaleEvidence {
     }
 
     fn doubt(&self, layout: &str, scale: f64) -> Error {
-        let (price, real) = (self.typical(), self.typical() / scale);
+        let price = self.typical();
+        let real = self.typical() / scale;
         error!(Ambiguous, "the price scale is in doubt: {price} may be {real} times {scale}, as {layout} "
             "stores prices; say " [PriceScale = scale] " if so, or " [PriceScale = 1] " if not")
     }

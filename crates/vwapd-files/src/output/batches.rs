@@ -73,8 +73,8 @@ pub fn value_batch(reader: &CandleReader, settings: &VwapSettings) -> Result<Bat
         pipeline(
             |emit| calculate(settings, read, emit),
             |chunks| {
-                let (mut arrays, mut rows) =
-                    (ValueArrays::new(&columns, capacity), RowNumbers::default());
+                let mut arrays = ValueArrays::new(&columns, capacity);
+                let mut rows = RowNumbers::default();
                 for chunk in chunks {
                     arrays.push(&chunk);
                     chunk.heads.iter().for_each(|head| rows.push(head.row));
@@ -122,7 +122,9 @@ fn try_in_runs(
 pub fn candle_batch(reader: &CandleReader) -> Result<BatchOutput> {
     const NAMES: [&str; 6] = ["open", "high", "low", "close", "volume", "quote_volume"];
     let (summary, (times, numbers, symbols, rows)) = in_order(reader, |read| {
-        let (mut times, mut numbers, mut symbols) = (vec![], NAMES.map(|_| vec![]), vec![]);
+        let mut times = vec![];
+        let mut numbers = NAMES.map(|_| vec![]);
+        let mut symbols = vec![];
         let mut rows = RowNumbers::default();
         let summary = read(&mut |bar| {
             let candle = &bar.candle;

@@ -37,15 +37,18 @@ pub fn calculate<T>(
     send: Emit<ValueChunk>,
 ) -> Result<T> {
     let settings = Arc::new(settings.clone());
-    let (mut calculators, mut chunk) = (vec![], ValueChunk::default());
+    let mut calculators = vec![];
+    let mut chunk = ValueChunk::default();
     let outcome = read(&mut |bar| {
-        let (symbol, candle) = (bar.symbol as usize, &bar.candle);
+        let symbol = bar.symbol as usize;
+        let candle = &bar.candle;
         if symbol >= calculators.len() {
             calculators.resize_with(symbol + 1, || Calculator::new(settings.clone()));
         }
         let calculator = &mut calculators[symbol];
         calculator.push(candle, Source::File);
-        let (first, mut is_estimated) = (chunk.values.len(), false);
+        let first = chunk.values.len();
+        let mut is_estimated = false;
         calculator.values().for_each(|value| {
             // An anchor has no value outside its hours.
             let value = value.filter(|value| value.newest.time == candle.time);
@@ -61,8 +64,8 @@ pub fn calculate<T>(
             is_estimated,
         });
         if chunk.heads.len() == BARS_PER_CHUNK {
-            let (heads, values) =
-                (Vec::with_capacity(BARS_PER_CHUNK), Vec::with_capacity(chunk.values.len()));
+            let heads = Vec::with_capacity(BARS_PER_CHUNK);
+            let values = Vec::with_capacity(chunk.values.len());
             send(std::mem::replace(&mut chunk, ValueChunk { heads, values }))?;
         }
         Ok(())
@@ -107,7 +110,8 @@ pub fn calculate_in_runs<T>(
     read: impl FnOnce(Sink) -> Result<T>,
     take: RunSink,
 ) -> Result<T> {
-    let (mut times, mut fields) = (vec![], [const { Vec::new() }; 4]);
+    let mut times = vec![];
+    let mut fields = [const { Vec::new() }; 4];
     let mut pass_on = |times: &mut Vec<Time>, fields: &mut [Vec<f64>; 4]| {
         let bars = Columns::new(fields.each_ref().map(Vec::as_slice), None);
         let values = bars.and_then(|bars| calculator.push(times, &bars));

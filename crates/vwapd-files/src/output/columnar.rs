@@ -25,7 +25,8 @@ pub fn write_parquet<T>(
     produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
     output: &mut (dyn Write + Send),
 ) -> Result<T> {
-    let (batch, failed) = (batch_maker(symbols), |error| Error::output(of_parquet(error)));
+    let batch = batch_maker(symbols);
+    let failed = |error| Error::output(of_parquet(error));
     let schema = batch(ValueArrays::new(columns, 0)).map_err(Error::output)?.schema();
     let properties = parquet_properties(&schema);
     let writer = ArrowWriter::try_new(output, schema, Some(properties));
@@ -49,7 +50,8 @@ pub fn write_ipc<T>(
     produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
     output: &mut (dyn Write + Send),
 ) -> Result<T> {
-    let (batch, failed) = (batch_maker(symbols), |error| Error::output(of_arrow(error)));
+    let batch = batch_maker(symbols);
+    let failed = |error| Error::output(of_arrow(error));
     let schema = batch(ValueArrays::new(columns, 0)).map_err(Error::output)?.schema();
     let mut file = FileWriter::try_new(BufWriter::new(output), &schema).map_err(failed)?;
     let write = |batch: RecordBatch| file.write(&batch).map_err(of_arrow);

@@ -64,7 +64,8 @@ impl TextOutput<'_> {
         let mut text = Vec::with_capacity(cell_bytes * arrays.rows() / 2);
         let mut buffers =
             Vec::from_iter((0..ROWS_AT_ONCE * leads.len()).map(|_| zmij::Buffer::new()));
-        let (mut block, mut date) = (vec![], LastDate::default());
+        let mut block = vec![];
+        let mut date = LastDate::default();
         for first in (0..arrays.rows()).step_by(ROWS_AT_ONCE) {
             let rows = first..arrays.rows().min(first + ROWS_AT_ONCE);
             let symbol = |row| symbols.get(arrays.symbol(row)).map_or("", String::as_str);
@@ -170,8 +171,8 @@ impl Printer<'_> {
 
     #[inline(always)]
     fn time(&mut self, time: Time, LastDate(last_day, date): &mut LastDate) {
-        let (day, millis) =
-            (time.millis().div_euclid(DAY_MILLIS), time.millis().rem_euclid(DAY_MILLIS));
+        let day = time.millis().div_euclid(DAY_MILLIS);
+        let millis = time.millis().rem_euclid(DAY_MILLIS);
         if millis % 1000 != 0 {
             return self.word(Some(&time.to_string()));
         }
@@ -179,7 +180,8 @@ impl Printer<'_> {
             *date = time.to_jiff().strftime("%Y-%m-%dT").to_string();
         }
         let digits = |number: i64| [b'0' + (number / 10) as u8, b'0' + (number % 10) as u8];
-        let ([h, hh], [m, mm]) = (digits(millis / 3_600_000), digits(millis / 60_000 % 60));
+        let [h, hh] = digits(millis / 3_600_000);
+        let [m, mm] = digits(millis / 60_000 % 60);
         let [s, ss] = digits(millis / 1000 % 60);
         self.if_json(b"\"");
         self.raw(date.as_bytes());

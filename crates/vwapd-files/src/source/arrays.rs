@@ -80,7 +80,8 @@ fn value_writer(array: &dyn Array) -> CellWriter<'_> {
         }),
         DataType::Dictionary(..) if !array.as_any_dictionary().values().is_empty() => {
             let dictionary = array.as_any_dictionary();
-            let (keys, write) = (dictionary.normalized_keys(), cell_writer(dictionary.values()));
+            let keys = dictionary.normalized_keys();
+            let write = cell_writer(dictionary.values());
             Box::new(move |row, text| write(keys[row], text))
         }
         DataType::Time32(unit) | DataType::Time64(unit) | DataType::Duration(unit) => {
@@ -113,7 +114,9 @@ fn write_number(number: f64, text: &mut Vec<u8>) {
 }
 
 fn write_clock(millis: i64, text: &mut Vec<u8>) {
-    let (hour, minute, second) = (millis / 3_600_000, millis / 60_000 % 60, millis / 1000 % 60);
+    let hour = millis / 3_600_000;
+    let minute = millis / 60_000 % 60;
+    let second = millis / 1000 % 60;
     // Writing to a vector cannot fail.
     let _ = write!(text, "{hour:02}:{minute:02}:{second:02}.{:03}", millis % 1000);
 }

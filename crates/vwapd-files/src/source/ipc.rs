@@ -67,14 +67,17 @@ impl IpcFile {
         // This version stands for whichever each message names.
         let decoder = FileDecoder::new(self.schema.clone(), MetadataVersion::V1);
         let mut decoder = decoder.with_projection(wanted.to_vec());
-        let (mut listed, mut next) = (self.starts.as_ref().map(|starts| starts.iter()), 0);
-        let (mut dictionary_bytes, mut total_bytes) = (0, 0_u64);
+        let mut listed = self.starts.as_ref().map(|starts| starts.iter());
+        let mut next = 0;
+        let mut dictionary_bytes = 0;
+        let mut total_bytes = 0_u64;
         while let Some(start) = listed.as_mut().map_or(Some(next), |it| it.next().copied()) {
             let Some(head) = reader.head(start)? else {
                 return if listed.is_some() { Err(damaged("a batch is missing")) } else { MORE };
             };
             let message = head.message()?;
-            let (head_bytes, body_bytes) = (head.bytes.len(), message.bodyLength() as u64);
+            let head_bytes = head.bytes.len();
+            let body_bytes = message.bodyLength() as u64;
             check_size(body_bytes)?;
             next = start + head_bytes as u64 + body_bytes;
             let dictionary = message.header_as_dictionary_batch();

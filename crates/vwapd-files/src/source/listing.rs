@@ -17,7 +17,8 @@ const COMPANIONS: &[&str] =
 /// The paths, with each folder replaced by its files in the order of their names, and how many
 /// files were left out.
 pub fn list_files(paths: &[PathBuf]) -> Result<(Vec<PathBuf>, usize)> {
-    let (mut files, mut ignored) = (vec![], 0);
+    let mut files = vec![];
+    let mut ignored = 0;
     for path in paths {
         if !path.is_dir() {
             files.push(path.clone());

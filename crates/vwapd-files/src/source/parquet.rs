@@ -41,7 +41,8 @@ impl ParquetFile {
     }
 
     fn metadata(&self) -> Result<ArrowReaderMetadata> {
-        let (mut file, mut tail) = (self.0.open()?, [0; 8]);
+        let mut file = self.0.open()?;
+        let mut tail = [0; 8];
         file.seek(SeekFrom::Start(self.0.length.saturating_sub(8)))?;
         file.read_exact(&mut tail)?;
         let [a, b, c, d, magic @ ..] = tail;

@@ -43,7 +43,9 @@ impl Sheet {
     pub fn rows(&self, visit: &mut dyn FnMut(u64, &Cells) -> Flow) -> Flow {
         let mut workbook = open(&self.workbook)?;
         let mut cells = guard::decode(FORMAT, || workbook.worksheet_cells_reader(&self.name))?;
-        let (mut row, mut number, mut width) = (RowBuffer::default(), 0, 0);
+        let mut row = RowBuffer::default();
+        let mut number = 0;
+        let mut width = 0;
         loop {
             let cell = guard::decode(FORMAT, || cells.next_cell())?;
             let position = cell.as_ref().map(calamine::Cell::get_position);
@@ -76,7 +78,9 @@ fn open(workbook: &Stored) -> Result<Xlsx<BufReader<File>>> {
 /// Unpacks every part once, because the sizes that an archive states may be false.
 fn check_sizes(workbook: &Stored) -> Result<()> {
     let mut archive = open_zip(workbook)?;
-    let (mut total, mut held, mut buffer) = (0, 0, vec![0; 1 << 16]);
+    let mut total = 0;
+    let mut held = 0;
+    let mut buffer = vec![0; 1 << 16];
     for index in 0..archive.len() {
         let mut part = archive.by_index(index).map_err(damaged_zip)?;
         let name = part.name().map_err(damaged_zip)?.to_ascii_lowercase();
@@ -84,12 +88,15 @@ fn check_sizes(workbook: &Stored) -> Result<()> {
             continue;
         }
         let is_sheet = name.contains("worksheets/");
-        let (stated, mut size, mut since_tag) = (part.size(), 0, 0);
+        let stated = part.size();
+        let mut size = 0;
+        let mut since_tag = 0;
         loop {
             let count = part.read(&mut buffer)?;
             let last_tag = memchr::memrchr(b'<', &buffer[..count]);
             since_tag = last_tag.map_or(since_tag + count, |at| count - at);
-            (size, total) = (size + count as u64, total + count as u64);
+            size = size + count as u64;
+            total = total + count as u64;
             if total.max(stated) > most_unpacked(workbook.length) {
                 return Err(grows_too_much());
             } else if since_tag > LONGEST_CELL {
@@ -137,7 +144,9 @@ fn written_time(time: &ExcelDateTime) -> String {
     let (year, month, day, hour, ..) = time.to_ymd_hms_milli();
     let millis = (serial.fract() * 86_400_000.0).round() as u32;
     let millis = if millis == 86_400_000 && hour == 0 { 0 } else { millis };
-    let (hour, minute, second) = (millis / 3_600_000, millis / 60_000 % 60, millis / 1000 % 60);
+    let hour = millis / 3_600_000;
+    let minute = millis / 60_000 % 60;
+    let second = millis / 1000 % 60;
     let clock = format!("{hour:02}:{minute:02}:{second:02}.{:03}", millis % 1000);
     if serial < 1.0 { clock } else { format!("{year:04}-{month:02}-{day:02} {clock}") }
 }

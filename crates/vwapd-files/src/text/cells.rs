@@ -210,7 +210,8 @@ mod tests {
         for length in 8..40_usize {
             let line: Vec<u8> =
                 (0..length).map(|at| b",1-\xac,,\0"[at * length % 11 % 7]).collect();
-            let (mut plain, mut general) = (vec![], vec![]);
+            let mut plain = vec![];
+            let mut general = vec![];
             assert!(find_plain_ends(&line, b',', &mut plain));
             find_ends(&line, b',', &mut general);
             assert_eq!(plain, general, "{line:?}");

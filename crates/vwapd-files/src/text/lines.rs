@@ -32,7 +32,8 @@ impl<'a> Lines<'a> {
             if let Some(length) = memchr::memchr2(b'\n', b'\r', &self.buffer[self.unread.clone()]) {
                 let is_cr = self.buffer[start + length] == b'\r';
                 let ends_crlf = self.is_after_cr && !is_cr && length == 0;
-                (self.unread.start, self.is_after_cr) = (start + length + 1, is_cr);
+                self.unread.start = start + length + 1;
+                self.is_after_cr = is_cr;
                 if !ends_crlf {
                     break start..start + length;
                 }

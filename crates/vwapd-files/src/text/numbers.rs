@@ -21,16 +21,19 @@ fn parse_short(cell: &[u8], mark: u8) -> Option<f64> {
     if cell.len() > 15 || !cell.first()?.is_ascii_digit() {
         return None;
     }
-    let (mut digits, mut rest) = (0_i64, cell);
+    let mut digits = 0_i64;
+    let mut rest = cell;
     while let [digit @ b'0'..=b'9', after @ ..] = rest {
-        (digits, rest) = (digits * 10 + i64::from(digit & 0xf), after);
+        digits = digits * 10 + i64::from(digit & 0xf);
+        rest = after;
     }
     let Some(mut fraction) = rest.strip_prefix(&[mark]) else {
         return rest.is_empty().then_some(digits as f64);
     };
     let divisor = POWERS_OF_TEN[fraction.len()];
     while let [digit @ b'0'..=b'9', after @ ..] = fraction {
-        (digits, fraction) = (digits * 10 + i64::from(digit & 0xf), after);
+        digits = digits * 10 + i64::from(digit & 0xf);
+        fraction = after;
     }
     fraction.is_empty().then(|| digits as f64 / divisor)
 }

@@ -56,7 +56,8 @@ impl LocalClock {
                 Some(trail.next_of(local - millis(before), local - millis(after)))
             }
             AmbiguousOffset::Unambiguous { offset } => {
-                let (start, end) = (local - DAY_MILLIS, local + DAY_MILLIS);
+                let start = local - DAY_MILLIS;
+                let end = local + DAY_MILLIS;
                 let change = self
                     .zone
                     .following(Timestamp::from_millisecond(start - DAY_MILLIS).ok()?)

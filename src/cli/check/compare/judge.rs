@@ -86,7 +86,8 @@ impl Judge {
             RecordingEntry::Rest(query) => self.compare(query),
             RecordingEntry::Failure { cause } => self.judgement.failures.push(cause.clone()),
             RecordingEntry::End { notes } => {
-                (self.judgement.notes, self.has_ended) = (notes.clone(), true)
+                self.judgement.notes = notes.clone();
+                self.has_ended = true;
             }
         }
     }
@@ -149,7 +150,8 @@ impl Judge {
         if let Err(error) = bar.validate_minute_bar() {
             return self.count_unreadable(format!("{symbol}'s bar of {}: {error}", bar.time));
         }
-        let (streamed, minute) = (self.streamed.entry(symbol).or_default(), bar.minute());
+        let streamed = self.streamed.entry(symbol).or_default();
+        let minute = bar.minute();
         if !streamed.finals.contains_key(&minute) && !streamed.provisional.contains_key(&minute) {
             self.judgement.delays.push(market_time.since(minute.end()));
         }
@@ -158,7 +160,8 @@ impl Judge {
     }
 
     fn compare(&mut self, rest: &RestQuery) {
-        let (spec, symbol) = (self.venue.spec(), Symbol::from(rest.symbol.as_str()));
+        let spec = self.venue.spec();
+        let symbol = Symbol::from(rest.symbol.as_str());
         let span = Span::new(Minute::containing(rest.from.0), Minute::containing(rest.until.0));
         let query = CandleQuery { symbol: symbol.clone(), span, now: rest.asked_at.0, attempt: 0 };
         let bars = match self.decode(&query, rest) {

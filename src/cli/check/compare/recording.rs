@@ -95,7 +95,8 @@ pub fn replay(path: &Path) -> anyhow::Result<Vec<(String, Judgement)>> {
     };
     ensure!(vwapd_recording == FORMAT, "its format is that of vwapd {version:?}");
 
-    let (mut judges, mut number) = (BTreeMap::new(), 1);
+    let mut judges = BTreeMap::new();
+    let mut number = 1;
     while let Some(line) = next_line()? {
         number += 1;
         take_line(&mut judges, &line).with_context(|| format!("line {number}"))?;

@@ -111,7 +111,8 @@ struct FeedWatch<'a> {
 
 impl FeedWatch<'_> {
     fn now(&self) -> Time {
-        let (venue, host) = (self.clock.0 + self.clock.1.elapsed(), net::host_time());
+        let venue = self.clock.0 + self.clock.1.elapsed();
+        let host = net::host_time();
         if venue.since(host).max(host.since(venue)) <= HOST_AGREEMENT { host } else { venue }
     }
 
@@ -142,8 +143,10 @@ impl FeedWatch<'_> {
         let final_after =
             spec.settles_after.max(spec.provisional_for).max(spec.revises_for.min(CORRECTION_WAIT));
         let longest_wait = final_after.max(LATE_BAR_WAIT);
-        let (opened, start) = (Instant::now(), self.now() - spec.delay);
-        let (mut first_whole, mut end) = (None, None::<Minute>);
+        let opened = Instant::now();
+        let start = self.now() - spec.delay;
+        let mut first_whole = None;
+        let mut end = None::<Minute>;
         loop {
             if let Ok(report) = timeout(TICK, pool.next_report()).await {
                 match report.ok_or("the connection's task died")?.event {

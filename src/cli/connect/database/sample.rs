@@ -16,10 +16,12 @@ pub fn sample_batch(feed: &FeedConfig, minute: Minute) -> Batch {
     if names.is_empty() {
         names.extend(feed.symbols.first().map(|it| it.replace('*', "BTC").replace('?', "A")));
     }
-    let (time, source) = (minute.start(), Source::Websocket);
+    let time = minute.start();
+    let source = Source::Websocket;
     let session = feed.vwap.calendar.session_at(time);
     let candle = Candle::new(time, PRICE, PRICE, PRICE, PRICE, 1.0);
-    let (mut batch, mut calculator) = (Batch::default(), Calculator::new(feed.vwap.clone()));
+    let mut batch = Batch::default();
+    let mut calculator = Calculator::new(feed.vwap.clone());
     calculator.push(&candle, source);
     // The session's value stands in for those that one bar does not give.
     let Some(value) = calculator.values().flatten().next() else { return batch };

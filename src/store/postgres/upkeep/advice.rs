@@ -33,7 +33,8 @@ pub async fn advice(
         is_judged && holds("'daily_indicators'::regclass IN (TABLE vwapd_own_tables)").await?;
 
     if let Some(table) = Hypertable::find(pool, "daily_indicators").await? {
-        let (hours, count) = (table.chunk_seconds / 3600, table.chunk_count);
+        let hours = table.chunk_seconds / 3600;
+        let count = table.chunk_count;
         let goes_through_table = !is_ours
             || holds(
                 "EXISTS (SELECT FROM vwapd_delete_targets('daily_indicators', 'calculation_timestamp', now(), now()) target \

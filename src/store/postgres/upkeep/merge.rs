@@ -79,7 +79,8 @@ async fn merge(
     start: i64,
     end: i64,
 ) -> Result<(), DatabaseError> {
-    let (start, end) = (format!("to_timestamp({start})"), format!("to_timestamp({end})"));
+    let start = format!("to_timestamp({start})");
+    let end = format!("to_timestamp({end})");
     let rows = format!(
         "FROM daily_indicators WHERE calculation_timestamp >= {start} AND calculation_timestamp < {end}"
     );
@@ -101,7 +102,8 @@ async fn merge(
     let (columns,): (String,) = decode(&link.script(columns).await?)?.pop().unwrap_or_default();
     let read =
         |limit| format!("COPY (SELECT {columns} {rows} LIMIT {limit}) TO STDOUT (FORMAT binary)");
-    let (one, all) = (link.copy_out(&read("1")).await?, link.copy_out(&read("ALL")).await?);
+    let one = link.copy_out(&read("1")).await?;
+    let all = link.copy_out(&read("ALL")).await?;
 
     // A subscriber is told of the new rows but not of a dropped table, and would have each row twice.
     if !link.script("SELECT FROM pg_publication LIMIT 1").await?.is_empty() {

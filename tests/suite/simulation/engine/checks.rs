@@ -13,7 +13,8 @@ impl World {
     pub fn collect(&mut self, process: &mut Process) -> Result<(), String> {
         let Output { batch, stalls, .. } = process.engine.take_output();
         self.stalls += stalls.len();
-        let (rows, mut seen) = (batch.rows.iter().rev(), vec![]);
+        let rows = batch.rows.iter().rev();
+        let mut seen = vec![];
         for row in rows {
             let key = self.key(row);
             if row.complete && !seen.contains(&key) {
@@ -69,7 +70,8 @@ impl World {
         } else {
             self.span.start
         });
-        let (last_closed, mut expected_rows) = (Minute::containing(self.now) - 1, 0);
+        let last_closed = Minute::containing(self.now) - 1;
+        let mut expected_rows = 0;
 
         for index in 0..self.symbols.len() {
             let sessions = self.database.rows.keys().filter(|key| key.0 == index).map(|key| key.2);

@@ -83,7 +83,8 @@ fn history_beyond_reach_leaves_that_session_incomplete_and_is_not_asked_for_agai
 #[test]
 fn downtime_is_made_up_only_as_far_as_the_limit() {
     let mut world = busy_market(false, 6);
-    (world.catch_up_days, world.faults) = (2, vec![(Fault::Killed, minutes(700, 5 * DAY + 600))]);
+    world.catch_up_days = 2;
+    world.faults = vec![(Fault::Killed, minutes(700, 5 * DAY + 600))];
     run_to(&mut world, 5 * DAY + 610);
     let days: Vec<_> = (1..=5).map(|day| completeness(&world, day)).collect();
     assert_eq!(days, [None, None, Some(true), Some(true), Some(true)]);
@@ -212,7 +213,8 @@ fn rest_may_not_have_less_volume_than_was_streamed() {
 #[test]
 fn minutes_that_a_plan_withholds_are_not_quiet_although_the_reply_calls_itself_whole() {
     let mut world = busy_market(true, 1);
-    (world.rest.spec.cuts_replies_to_plan, world.rest.spec.marks_last_page) = (true, true);
+    world.rest.spec.cuts_replies_to_plan = true;
+    world.rest.spec.marks_last_page = true;
     world.faults =
         [Fault::StreamDown, Fault::PlanWithholds].map(|fault| (fault, minutes(600, 640))).into();
     run_to(&mut world, 640);

@@ -42,7 +42,8 @@ impl World {
             });
         }
         for StoredBar { symbol, candle, source } in batch.bars {
-            let (index, minute) = (index(&symbol), Minute::containing(candle.time));
+            let index = index(&symbol);
+            let minute = Minute::containing(candle.time);
             self.database.bars[index].insert(minute, (candle, source));
             if let Some(at) = self
                 .unstored_corrections

@@ -31,8 +31,8 @@ impl World {
             }
             for heard in late {
                 if let StreamEvent::Bar { symbol, candle, .. } = &heard {
-                    let (index, minute) =
-                        (usize::from(&**symbol == "B"), Minute::containing(candle.time));
+                    let index = usize::from(&**symbol == "B");
+                    let minute = Minute::containing(candle.time);
                     // A correction may have followed it meanwhile, and a venue does not take those back.
                     if self.truth[index][&minute] == *candle {
                         self.delivered[index].set(minute, *candle);
@@ -94,7 +94,8 @@ impl World {
         };
         let mut sent = bar;
         if self.has(Fault::Correction) && self.is_stored(index, minute) {
-            (sent.volume, sent.close) = (bar.volume + 7.0, bar.low);
+            sent.volume = bar.volume + 7.0;
+            sent.close = bar.low;
             self.unstored_corrections.push((index, minute, bar));
             self.truth[index].insert(minute, sent);
             self.delivered[index].set(minute, sent);

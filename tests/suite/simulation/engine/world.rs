@@ -97,10 +97,12 @@ impl World {
     /// From late in one session, through the next, into a third.
     pub fn random(seed: u64, sabotage: Sabotage) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let (offset, lead) = ([0, 0, 17 * 60][rng.usize(..3)], rng.i64(5..120));
+        let offset = [0, 0, 17 * 60][rng.usize(..3)];
+        let lead = rng.i64(5..120);
         let start = Minute(20_000 * DAY + offset - lead);
         let span = Span::new(start, start + lead + DAY + 40 + CALM);
-        let (is_sparse, symbols) = (rng.bool(), rng.usize(1..=4).saturating_sub(2).max(1));
+        let is_sparse = rng.bool();
+        let symbols = rng.usize(1..=4).saturating_sub(2).max(1);
         let mut world = Self::calm(rng.u64(..), span, offset, is_sparse, symbols);
         world.faults = faults::schedule(&mut rng, Span::new(start, span.end - CALM), lead);
         world.rest.spec.revises_for =
@@ -258,7 +260,10 @@ impl World {
         };
         let mut engine = Engine::new(settings);
         self.symbols.iter().for_each(|symbol| engine.add(symbol.clone()));
-        let (started, unwritten, replies, late_frames) = (self.now, vec![], vec![], vec![]);
+        let started = self.now;
+        let unwritten = vec![];
+        let replies = vec![];
+        let late_frames = vec![];
         Process {
             engine,
             started,

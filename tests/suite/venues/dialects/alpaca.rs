@@ -50,7 +50,8 @@ impl Alpaca {
         }
         let feed = request.param("feed").unwrap_or("sip".into());
         let time = |name| parse_stamp(&request.param(name)?);
-        let (start, end) = (time("start")?, time("end")?);
+        let start = time("start")?;
+        let end = time("end")?;
         (request.param("timeframe")? == "1Min" && feed != "delayed_sip").then_some(())?;
         if feed == "sip" && self.feed != "sip" && end > view.now - DELAY {
             return Some(failure(403, "subscription does not permit querying recent SIP data"));
@@ -92,7 +93,8 @@ fn failure(status: u16, message: &str) -> HttpReply {
 
 /// As text, since a whole market's bars are slow to build as values.
 fn fields(bar: &Candle) -> String {
-    let (Candle { time, open, high, low, close, volume, .. }, vwap) = (bar, bar_vwap(bar));
+    let Candle { time, open, high, low, close, volume, .. } = bar;
+    let vwap = bar_vwap(bar);
     format!(
         r#""t":"{time}","o":{open},"h":{high},"l":{low},"c":{close},"v":{volume},"n":6,"vw":{vwap}"#
     )
@@ -162,7 +164,8 @@ impl Stream {
         if bars.len() > self.most_symbols {
             return Err((405, "symbol limit exceeded".into()));
         }
-        (client.subscriptions, self.updated) = (bars, changed(&self.updated, "updatedBars"));
+        client.subscriptions = bars;
+        self.updated = changed(&self.updated, "updatedBars");
         let names =
             |symbols: &BTreeSet<Symbol>| Value::from_iter(symbols.iter().map(|symbol| &**symbol));
         Ok(

@@ -29,7 +29,8 @@ impl Bybit {
         let limit = request.number("limit").unwrap_or(200).min(1000);
         let minute =
             |name| request.number(name).map(|at| Minute::containing(Time::from_millis(at)));
-        let (start, present) = (minute("start"), Minute::containing(view.now));
+        let start = minute("start");
+        let present = Minute::containing(view.now);
         let last = minute("end").or(start.map(|start| start + (limit - 1))).unwrap_or(present);
         let row = |bar: Candle| {
             let bar = if category == self.category { bar } else { repriced(bar, 1.01) };
@@ -140,7 +141,8 @@ fn send(symbol: &str, bars: &[(Candle, bool)], view: &View, client: &mut Subscri
             "confirm": confirm, "timestamp": now,
         })
     };
-    let (topic, data) = (format!("kline.1.{symbol}"), Vec::from_iter(bars.iter().map(kline)));
+    let topic = format!("kline.1.{symbol}");
+    let data = Vec::from_iter(bars.iter().map(kline));
     client.send(json!({"topic": topic, "type": "snapshot", "ts": now, "data": data}).to_string());
 }
 

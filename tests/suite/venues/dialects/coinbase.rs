@@ -103,7 +103,8 @@ fn match_frame(kind: &str, symbol: &str, id: u64, trade: &Trade) -> String {
 
 impl Stream {
     fn heartbeat(&self, symbol: &str, view: &View) -> String {
-        let (id, time) = (self.tapes[symbol].0, stamp(view.now, 6));
+        let id = self.tapes[symbol].0;
+        let time = stamp(view.now, 6);
         json!({"type": "heartbeat", "product_id": symbol, "last_trade_id": id, "time": time})
             .to_string()
     }

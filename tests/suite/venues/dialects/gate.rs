@@ -42,7 +42,8 @@ fn candlesticks(request: &HttpRequest, view: &View) -> HttpReply {
         return refuse("the range is too long ago");
     }
     let row = |bar: Candle| {
-        let (time, quote) = (bar.time.seconds() as f64, quote_volume(&bar));
+        let time = bar.time.seconds() as f64;
+        let quote = quote_volume(&bar);
         let numbers = [time, quote, bar.close, bar.high, bar.low, bar.open, bar.volume];
         let is_closed = (bar.minute() < present).to_string();
         Value::from_iter(numbers.iter().map(f64::to_string).chain([is_closed]))
@@ -80,7 +81,8 @@ impl MockProtocol for Gate {
 struct Stream;
 
 fn send(mut frame: Value, view: &View, client: &mut Subscriber) {
-    (frame["time"], frame["time_ms"]) = (json!(view.now.seconds()), json!(view.now.millis()));
+    frame["time"] = json!(view.now.seconds());
+    frame["time_ms"] = json!(view.now.millis());
     client.send(frame.to_string());
 }
 

@@ -27,7 +27,8 @@ impl Hyperliquid {
 fn item(coin: &str, bar: &Candle) -> Value {
     let [o, h, l, c, v] =
         [bar.open, bar.high, bar.low, bar.close, bar.volume].map(|n| n.to_string());
-    let (start, trades) = (bar.time.millis(), if bar.volume > 0.0 { 6 } else { 0 });
+    let start = bar.time.millis();
+    let trades = if bar.volume > 0.0 { 6 } else { 0 };
     json!({"t": start, "T": start + 59_999, "s": coin, "i": "1m", "o": o, "c": c, "h": h, "l": l, "v": v, "n": trades})
 }
 

@@ -155,7 +155,8 @@ impl Peer for Stream {
 
     fn receive(&mut self, text: &str, view: &View, client: &mut Subscriber) {
         let request: Value = serde_json::from_str(text).unwrap_or_default();
-        let (method, params) = (&request["method"], &request["params"]);
+        let method = &request["method"];
+        let params = &request["params"];
         let reply = |mut reply: Value| {
             reply["time_in"] = json!(stamp(view.now, 6));
             reply["time_out"] = json!(stamp(view.now, 6));

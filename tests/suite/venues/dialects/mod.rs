@@ -45,7 +45,8 @@ impl Limit {
     fn is_broken_by(&self, weight: u32) -> bool {
         let (since, spent) = &mut *self.spent.lock().unwrap();
         if since.elapsed() >= self.window {
-            (*since, *spent) = (Instant::now(), 0);
+            *since = Instant::now();
+            *spent = 0;
         }
         *spent += weight;
         *spent > self.most

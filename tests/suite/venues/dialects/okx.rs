@@ -32,7 +32,8 @@ fn success(data: Vec<Value>) -> HttpReply {
 
 fn row(symbol: &str, bar: &Candle, is_final: bool) -> Value {
     let Candle { open, high, low, close, volume, .. } = *bar;
-    let (time, quote) = (bar.time.millis() as f64, quote_volume(bar));
+    let time = bar.time.millis() as f64;
+    let quote = quote_volume(bar);
     let (first, second) = if symbol.ends_with("-SWAP") {
         (volume * CONTRACTS_PER_COIN, volume)
     } else {

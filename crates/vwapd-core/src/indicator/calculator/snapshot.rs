@@ -83,7 +83,8 @@ impl Calculator {
     pub fn restored(settings: &Arc<VwapSettings>, snapshot: CalculatorSnapshot) -> Option<Self> {
         let CalculatorSnapshot { newest, anchored, rolling, recent, outliers, last_estimate } =
             snapshot;
-        let (mut own, calendar) = (Self::new(settings.clone()), &settings.calendar);
+        let mut own = Self::new(settings.clone());
+        let calendar = &settings.calendar;
         if (anchored.len(), rolling.len()) != (own.anchored.len(), own.rolling.len()) {
             return None;
         }

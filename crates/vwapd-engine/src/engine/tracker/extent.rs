@@ -91,8 +91,9 @@ impl Extent {
             stored.anchors.iter().filter(|it| cx.settings.vwap.check_saved(&it.name).is_ok());
         self.anchored_from = kept.map(|anchor| anchor.since).min();
         self.unloaded = MinuteSet::default();
-        (self.resume, self.oldest, self.is_warm) =
-            (Some(resume), self.needed_by(cx, resume), false);
+        self.oldest = self.needed_by(cx, resume);
+        self.resume = Some(resume);
+        self.is_warm = false;
         resume
     }
 
@@ -112,7 +113,8 @@ impl Extent {
 
     /// No minute before `finished` can change any more. Gives the new session to resume from, if there is one.
     pub fn advance(&mut self, cx: &Context, finished: Minute) -> Option<Minute> {
-        let (resume, finished) = (self.resume?, finished.max(cx.horizon.floor));
+        let resume = self.resume?;
+        let finished = finished.max(cx.horizon.floor);
         let awaits_warm_up = !self.is_warm && resume >= cx.horizon.floor;
         if finished - resume < SHORTEST_SESSION_MINUTES || awaits_warm_up {
             return None;

@@ -53,7 +53,8 @@ impl LoadState {
     }
 
     pub const fn unload(&mut self) {
-        (self.phase, self.number) = (Phase::Unloaded, self.number.wrapping_add(1));
+        self.phase = Phase::Unloaded;
+        self.number = self.number.wrapping_add(1);
     }
 
     /// Gives the load's number, unless none is due.
@@ -88,7 +89,8 @@ impl LoadState {
 
     /// Gives the revision that was loaded, if that answers a request.
     pub fn finish(&mut self) -> Option<i64> {
-        (self.phase, self.has_been_ready) = (Phase::Ready, true);
+        self.phase = Phase::Ready;
+        self.has_been_ready = true;
         self.lost_from = None;
         self.waiting.shrink_to_fit();
         self.is_requested.then_some(self.revision)

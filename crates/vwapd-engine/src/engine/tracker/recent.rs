@@ -63,7 +63,9 @@ impl RecentBars {
 
     /// Starts after the bars before `until`, of which `last_folded` are the newest.
     pub fn restore(&mut self, totals: Calculator, last_folded: Vec<Candle>, until: Minute) {
-        (self.folded, self.last_folded, self.folded_until) = (totals, last_folded.into(), until);
+        self.folded = totals;
+        self.last_folded = last_folded.into();
+        self.folded_until = until;
     }
 
     pub fn last_folded(&self) -> Vec<Candle> {

@@ -108,7 +108,8 @@ impl Repair {
         if self.in_flight.is_some() || self.schedule.is_paused(cx.uptime) {
             return None;
         }
-        let (is_halted, Horizon { closed, due, .. }) = (self.is_halted(is_silent), cx.horizon);
+        let is_halted = self.is_halted(is_silent);
+        let Horizon { closed, due, .. } = cx.horizon;
         let expected = expected_until(coverage, cx.horizon, is_halted).max(due - HALTED_MINUTES);
         let oldest = extent.oldest();
         let mut history = MinuteSet::default();
@@ -143,7 +144,8 @@ impl Repair {
         coverage: &mut Coverage,
         bars: &RecentBars,
     ) -> Option<Gap> {
-        let (limit, is_sparse) = (cx.settings.spec.query_minutes, cx.settings.spec.is_sparse);
+        let limit = cx.settings.spec.query_minutes;
+        let is_sparse = cx.settings.spec.is_sparse;
         let minutes =
             if need == Need::History { newest_history(cx, coverage, &minutes)? } else { minutes };
         let first = *minutes.spans().first()?;

@@ -45,7 +45,8 @@ impl PublishedRows {
         basis: &Basis,
         sessions: impl Iterator<Item = &'a Calculator>,
     ) -> bool {
-        let (must_rewrite, mut are_complete) = (std::mem::take(&mut self.must_rewrite), true);
+        let must_rewrite = std::mem::take(&mut self.must_rewrite);
+        let mut are_complete = true;
         let emptied = std::mem::take(&mut self.emptied);
         self.current = 0;
         self.unheld.iter_mut().for_each(Vec::clear);
@@ -74,8 +75,9 @@ impl PublishedRows {
                 let row = &mut self.rows[index];
                 if found.is_none() || must_rewrite || (row.value, row.complete) != (value, complete)
                 {
-                    (row.value, row.complete, row.revision) =
-                        (value, complete, Some(basis.revision));
+                    row.value = value;
+                    row.complete = complete;
+                    row.revision = Some(basis.revision);
                     row.replaces_through = row.replaces_through.max(row.minute());
                     hand_out(cx, row);
                 }

@@ -56,7 +56,8 @@ impl Schedule {
             until: uptime + first_wait.saturating_mul(1 << tries.min(6)).min(LONGEST_WAIT),
             tries: (tries + 1).min(6),
         };
-        let (mut fresh, mut all) = (minutes.clone(), vec![]);
+        let mut fresh = minutes.clone();
+        let mut all = vec![];
         for old in &self.deferrals {
             let untouched = MinuteSet::from(old.span).without(minutes);
             all.extend(untouched.spans().iter().map(|&span| Deferral { span, ..*old }));
@@ -70,7 +71,8 @@ impl Schedule {
         all.dedup_by(|next, kept| {
             let is_alike = kept.span.end == next.span.start && kept.tries == next.tries;
             if is_alike {
-                (kept.span.end, kept.until) = (next.span.end, kept.until.max(next.until));
+                kept.span.end = next.span.end;
+                kept.until = kept.until.max(next.until);
             }
             is_alike
         });

@@ -58,7 +58,8 @@ impl StreamState {
 
     /// Gives the minutes in which there was no subscription to hear corrections.
     pub fn subscribe(&mut self, subscription: Subscription) -> Option<Span> {
-        let (last, had_one) = (subscription.sent_until - 1, self.subscription.is_some());
+        let last = subscription.sent_until - 1;
+        let had_one = self.subscription.is_some();
         self.subscription = Some(subscription);
         Some(Span::new(self.lost_at.take().or(had_one.then_some(last))?, last))
     }
@@ -86,7 +87,8 @@ impl StreamState {
 
     pub fn sent_bar(&mut self, minute: Minute) {
         if let Some(subscription) = self.subscription.as_mut().filter(|it| minute >= it.next_bar) {
-            (subscription.next_bar, subscription.missed) = (minute + 1, 0);
+            subscription.next_bar = minute + 1;
+            subscription.missed = 0;
         }
     }
 
@@ -96,10 +98,12 @@ impl StreamState {
         &mut self,
         bars: impl Iterator<Item = &'a Candle>,
     ) -> Option<(Minute, bool)> {
-        let (subscription, mut last) = (self.subscription.as_mut()?, None);
+        let subscription = self.subscription.as_mut()?;
+        let mut last = None;
         for minute in bars.filter(|bar| bar.volume > 0.0).map(Candle::minute) {
             if minute >= subscription.next_bar {
-                (subscription.next_bar, last) = (minute + 1, Some(minute));
+                subscription.next_bar = minute + 1;
+                last = Some(minute);
                 subscription.missed += 1;
             }
         }

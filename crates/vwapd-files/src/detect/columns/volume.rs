@@ -71,8 +71,8 @@ impl ColumnFinder<'_> {
         b: usize,
     ) -> bool {
         self.table.mostly(decimal, |number| {
-            let (ratio, range) =
-                (number(a)? / number(b)?, [number(prices[2])?, number(prices[1])?]);
+            let ratio = number(a)? / number(b)?;
+            let range = [number(prices[2])?, number(prices[1])?];
             (ratio > 0.0)
                 .then(|| is_near(ratio, range, CLOSE_TO) != is_near(1.0 / ratio, range, CLOSE_TO))
         })

@@ -193,7 +193,8 @@ fn with_exponent(cell: &[u8]) -> Option<ParsedStamp> {
 /// Unix time with marks between its thousands, as a spreadsheet shows it.
 fn grouped_number(cell: &[u8]) -> Option<ParsedStamp> {
     let mut groups = cell.split(|byte| !byte.is_ascii_digit()).filter(|group| !group.is_empty());
-    let (first, rest) = (groups.next()?, groups.collect::<Vec<_>>());
+    let first = groups.next()?;
+    let rest = groups.collect::<Vec<_>>();
     let is_grouped = first.len() <= 3 && rest.iter().all(|group| group.len() == 3);
     let digits = [first, &rest.concat()].concat();
     let is_number = cell[0].is_ascii_digit() && numbers::is_number(cell);
@@ -250,9 +251,11 @@ impl StampText<'_> {
     /// The number that comes next, and how many digits it has.
     #[inline]
     fn digits(&mut self) -> (i64, usize) {
-        let (mut number, mut text) = (0_u64, self.0);
+        let mut number = 0_u64;
+        let mut text = self.0;
         while let [digit @ b'0'..=b'9', rest @ ..] = text {
-            (number, text) = (number.wrapping_mul(10).wrapping_add(u64::from(digit & 0xf)), rest);
+            number = number.wrapping_mul(10).wrapping_add(u64::from(digit & 0xf));
+            text = rest;
         }
         let count = std::mem::replace(&mut self.0, text).len() - text.len();
         // Nineteen digits cannot have wrapped.
@@ -302,7 +305,8 @@ impl StampText<'_> {
 
     /// `order` matters only where neither a four-digit year comes first nor a month has a name.
     fn date(&mut self, order: DateOrder) -> Option<i64> {
-        let (mut parts, mut named) = ([(0, 0); 3], None);
+        let mut parts = [(0, 0); 3];
+        let mut named = None;
         for (index, part) in parts.iter_mut().enumerate() {
             if index > 0 && !self.skip(b"-/., ") {
                 return None;

@@ -209,13 +209,15 @@ impl SymbolTracker {
 
     /// A checkpoint of the folded bars, if one is due and no minute before them is missing.
     pub(super) fn checkpoint(&mut self, cx: &Context) -> Option<Checkpoint> {
-        let (resume, until) = (self.extent.resume()?, self.bars.folded_until());
+        let resume = self.extent.resume()?;
+        let until = self.bars.folded_until();
         let is_settled = self.load.phase() == Phase::Ready
             && self.extent.is_warm()
             && self.coverage.first_missing(self.extent.oldest()) >= until
             && self.stream.has_heard_corrections(until, cx.settings.spec.revises_for);
         (is_settled && self.checkpoints.take_turn(until)).then_some(())?;
-        let (vwap, totals) = (self.indicators.vwap(cx.settings), self.bars.folded());
+        let vwap = self.indicators.vwap(cx.settings);
+        let totals = self.bars.folded();
         let needed = Span::new(self.extent.needed_by(cx, resume), until);
         let span = span_to_save(vwap, &self.extent, totals, needed)?;
         let state = CheckpointState {
@@ -265,7 +267,8 @@ impl SymbolTracker {
             }
         }
         for bar in self.load.take_waiting(until) {
-            let (minute, is_streamed) = (bar.candle.minute(), bar.source == Source::Websocket);
+            let minute = bar.candle.minute();
+            let is_streamed = bar.source == Source::Websocket;
             if !self.is_in_load(number) {
                 self.load.hold([bar]);
             } else if is_streamed && minute >= cx.horizon.floor {

@@ -61,7 +61,6 @@ impl SymbolTracker {
             prefix => format!("{prefix}{symbol}").into(),
         };
         let bars = RecentBars::new(&settings.vwap, Minute::default());
-        let (coverage, extent, load, repair, rows, is_complete) = Default::default();
         let stream = StreamState::new(subscription);
         Self {
             checkpoints: CheckpointSchedule::new(&stored_name),
@@ -69,16 +68,16 @@ impl SymbolTracker {
             stored_name,
             indicators: Indicators::default(),
             bars,
-            coverage,
-            extent,
+            coverage: Coverage::default(),
+            extent: Extent::default(),
             ownership: Ownership::default(),
-            load,
+            load: LoadState::default(),
             recovery: Recovery::default(),
             stream,
-            repair,
-            rows,
+            repair: Repair::default(),
+            rows: PublishedRows::default(),
             crossings: CrossingScans::default(),
-            is_complete,
+            is_complete: false,
         }
     }
 
@@ -165,7 +164,8 @@ impl SymbolTracker {
 
     /// A streamed bar that is not valid.
     pub fn refused(&mut self, cx: &mut Context, candle: &Candle, cause: &dyn Display) {
-        let (time, minute) = (candle.time, candle.minute());
+        let time = candle.time;
+        let minute = candle.minute();
         cx.output.warn(&self.symbol, format_args!("refused the streamed bar of {time}: {cause}"));
         let is_followed =
             Span::new(cx.horizon.floor, cx.horizon.closed + MAX_DOUBT_AHEAD).contains(minute);
@@ -192,8 +192,10 @@ impl SymbolTracker {
     }
 
     fn check_streamed(&mut self, cx: &mut Context, bar: ReceivedBar) {
-        let (candle, minute) = (&bar.candle, bar.candle.minute());
-        let (span, old) = (Span::single(minute), self.bars.final_bar(minute));
+        let candle = &bar.candle;
+        let minute = bar.candle.minute();
+        let span = Span::single(minute);
+        let old = self.bars.final_bar(minute);
         if old == Some(*candle) {
             cx.output.stats.duplicate += 1;
             if !bar.is_provisional {

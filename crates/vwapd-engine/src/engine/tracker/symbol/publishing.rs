@@ -33,7 +33,8 @@ impl SymbolTracker {
             return false;
         };
         let until = expected_until(&self.coverage, cx.horizon, self.is_halted(cx.horizon));
-        let (symbol, coverage) = (&self.stored_name, &self.coverage);
+        let symbol = &self.stored_name;
+        let coverage = &self.coverage;
         let indicators = self.indicators.list(cx.settings);
         let basis = Basis { symbol, indicators, coverage, until, revision: self.load.revision() };
         let first_session = self.ownership.first_session();
@@ -90,7 +91,8 @@ impl SymbolTracker {
     pub(super) fn fold(&mut self, cx: &mut Context, limit: Minute) {
         let missing =
             self.coverage.first_missing(self.extent.oldest().max(self.bars.folded_until()));
-        let (symbol, coverage) = (&self.stored_name, &self.coverage);
+        let symbol = &self.stored_name;
+        let coverage = &self.coverage;
         let basis = ScanBasis {
             symbol,
             coverage,

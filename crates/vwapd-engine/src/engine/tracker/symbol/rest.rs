@@ -58,7 +58,8 @@ impl SymbolTracker {
         }));
         provisional.for_each(|bar| self.take_provisional(cx, *bar));
 
-        let (oldest, is_silent) = (self.extent.oldest(), self.stream.is_silent(cx.horizon.due));
+        let oldest = self.extent.oldest();
+        let is_silent = self.stream.is_silent(cx.horizon.due);
         let (quiet, traded) =
             self.repair.judge(cx, &mut self.coverage, &request, answer, oldest, is_silent);
         self.bars.remove_provisional(&quiet);
