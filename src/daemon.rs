@@ -10,16 +10,24 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use crate::composites::{MemberHook, PresumedMinutesJob, keep_composites};
 use crate::config::{Config, FeedConfig, SymbolList};
-use crate::feed::chunks::keep_chunks;
-use crate::feed::composites::keep_composites;
-use crate::feed::life::run_feed;
-use crate::feed::presumed::share_presumed_minutes;
-use crate::feed::retention::{RetentionConfig, keep_retention};
-use crate::feed::shared::Services;
-use crate::feed::webhooks::Webhooks;
+use crate::feed::{Services, run_feed};
+use crate::history::{ChunkJob, RetentionConfig, RetentionJob};
+use crate::http::{self, DataSources};
 use crate::monitor::{FeedStatus, Status};
-use crate::{http, store};
+use crate::net::Secret;
+use crate::store::{self, CheckpointHook, Leases, Store, StoreError, WriteHooks};
+use crate::tasks::run_periodically;
+use crate::webhooks::{EventHook, WebhookRegistry, Webhooks};
+
+/// The hook of every feature that has a part in a write, in the order in which they run.
+pub const WRITE_HOOKS: WriteHooks = &[&EventHook, &CheckpointHook, &MemberHook];
+
+/// Opens the store for the daemon or a command, with every hook, so that no writer can omit one.
+pub fn open_store(url: &Secret) -> Result<Arc<dyn Store>, StoreError> {
+    store::open(url, WRITE_HOOKS)
+}
 
 /// How the daemon is reached from outside.
 pub struct Controls {
@@ -33,29 +41,41 @@ pub struct Controls {
 /// Runs until `stop` is cancelled and all that can be written is written.
 pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let Controls { listener, status, stop, mut reloads } = controls;
-    let shared =
-        Services { store: store::open(&config.database.url)?, status, migrated: Arc::default() };
+    let store = open_store(&config.database.url)?;
+    let registry = Arc::new(WebhookRegistry::default());
+    let services = Services {
+        store: store.clone(),
+        leases: Arc::new(Leases::new(store.clone())),
+        status: status.clone(),
+        live: Arc::default(),
+        crossings: registry.clone(),
+    };
+
+    // A reload reaches each task through one of these channels.
     let retention = watch::Sender::new(RetentionConfig::of(&config));
     let compress_after = watch::Sender::new(config.database.compress_after);
     let composites = watch::Sender::new(config.composites);
-    let http = http::serve(
-        listener,
-        config.http,
-        shared.status.clone(),
-        shared.store.clone(),
-        stop.clone(),
-    );
-    let mut http = JoinSet::from_iter([http]);
-    let mut housekeeping =
-        JoinSet::from_iter([keep_retention(shared.clone(), retention.subscribe())]);
-    housekeeping.spawn(keep_chunks(shared.clone(), compress_after.subscribe()));
-    housekeeping.spawn(keep_composites(shared.clone(), composites.subscribe()));
-    housekeeping.spawn(share_presumed_minutes(shared.clone()));
 
-    let mut webhooks = Webhooks::new(shared.clone(), stop.clone());
+    let sources = DataSources {
+        status: status.clone(),
+        store: store.clone(),
+        live: services.live.clone(),
+        webhooks: registry.clone(),
+    };
+    let mut http = JoinSet::from_iter([http::serve(listener, config.http, sources, stop.clone())]);
+
+    let retention_job = RetentionJob::new(store.clone(), status.clone(), retention.subscribe());
+    let chunk_job = ChunkJob::new(store, status, compress_after.subscribe());
+    let mut housekeeping = JoinSet::new();
+    housekeeping.spawn(run_periodically(retention_job));
+    housekeeping.spawn(run_periodically(chunk_job));
+    housekeeping.spawn(keep_composites(services.clone(), composites.subscribe()));
+    housekeeping.spawn(run_periodically(PresumedMinutesJob(services.clone())));
+
+    let mut webhooks = Webhooks::new(services.clone(), registry, stop.clone());
     webhooks.reconcile(config.webhooks)?;
     let mut feeds = RunningFeeds {
-        shared,
+        services,
         stop: stop.clone(),
         wanted: config.feeds,
         running: BTreeMap::new(),
@@ -94,7 +114,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
 type Ended = (String, anyhow::Result<()>);
 
 struct RunningFeeds {
-    shared: Services,
+    services: Services,
     stop: CancellationToken,
     wanted: Vec<FeedConfig>,
     running: BTreeMap<String, (watch::Sender<FeedConfig>, CancellationToken)>,
@@ -121,15 +141,15 @@ impl RunningFeeds {
                 let name = feed.name.clone();
                 let stop = self.stop.child_token();
                 let status = Arc::new(FeedStatus::new(&name, feed.venue.name, &feed.vwap)?);
-                self.shared.status.add(status.clone());
+                self.services.status.add(status.clone());
                 let config = watch::Sender::new(feed.clone());
-                let run = run_feed(config.subscribe(), self.shared.clone(), status, stop.clone());
+                let run = run_feed(config.subscribe(), self.services.clone(), status, stop.clone());
                 let span = tracing::error_span!("feed", name);
                 self.running.insert(name.clone(), (config, stop));
                 self.tasks.spawn(async move { (name, run.await) }.instrument(span));
             }
         }
-        for status in self.shared.status.feeds() {
+        for status in self.services.status.feeds() {
             let feed = self.wanted.iter().find(|feed| feed.name == status.name);
             *status.listed() = feed.map(SymbolList::of);
         }
@@ -139,7 +159,7 @@ impl RunningFeeds {
     fn ended(&mut self, ended: Result<Ended, tokio::task::JoinError>) -> anyhow::Result<()> {
         let (name, result) = ended.context("a feed died")?;
         self.running.remove(&name);
-        self.shared.status.remove(&name);
+        self.services.status.remove(&name);
         result.with_context(|| format!("feed {name}"))
     }
 }

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use vwapd::internal::daemon::open_store;
 use vwapd::internal::net::Secret;
-use vwapd::internal::store;
 use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_engine::StreamEvent;
 use vwapd_engine::batch::Batch;
@@ -43,7 +43,7 @@ pub async fn run() -> anyhow::Result<()> {
     report("calculation", &bars);
     report("session boundary", &boundaries);
 
-    let store = store::open(&Secret::new(Database::fresh("budgets").await?.url))?;
+    let store = open_store(&Secret::new(Database::fresh("budgets").await?.url))?;
     let mut writes = vec![];
     let mut loads = vec![];
     for batch in &first_day {

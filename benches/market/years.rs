@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use vwapd::internal::daemon::open_store;
 use vwapd::internal::mock::symbol_names;
 use vwapd::internal::net::Secret;
-use vwapd::internal::store::{self, Store};
+use vwapd::internal::store::Store;
 use vwapd_core::indicator::{Calculator, Row, VwapSettings};
 use vwapd_core::market::{Source, Symbol};
 use vwapd_engine::batch::{Batch, StoredBar};
@@ -37,7 +38,7 @@ impl Subject {
     async fn new(name: &'static str, schema: Option<&str>, days: i64) -> anyhow::Result<Self> {
         let mut database =
             Database::empty(&name.replace(|c: char| !c.is_alphanumeric(), "_")).await?;
-        let store = store::open(&Secret::new(&database.url))?;
+        let store = open_store(&Secret::new(&database.url))?;
         match schema {
             Some(schema) => database.run(schema).await?,
             None => store.migrate().await?,

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::config::{Config, ConfigError, Purpose, Shard, parse};
-use crate::store::{self, Store};
+use crate::daemon;
+use crate::store::Store;
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct ConfigArgs {
@@ -34,5 +35,6 @@ impl ConfigArgs {
 
 /// Opening connects to nothing, so a failure is the URL's fault.
 pub fn open_store(config: &Config) -> Result<Arc<dyn Store>, ConfigError> {
-    store::open(&config.database.url).map_err(|error| format!("database.url: {error}").into())
+    daemon::open_store(&config.database.url)
+        .map_err(|error| format!("database.url: {error}").into())
 }

@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use clap::CommandFactory;
 
-use super::{Cli, CommandResult};
+use super::CommandResult;
 
 #[derive(clap::Args)]
 pub struct CompletionsArgs {
@@ -21,20 +20,20 @@ pub struct ManArgs {
     out: Option<PathBuf>,
 }
 
-pub fn completions(args: &CompletionsArgs) -> CommandResult {
+pub fn completions(args: &CompletionsArgs, mut definition: clap::Command) -> CommandResult {
     // The generator panics if a write fails.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "vwapd", &mut script);
+    clap_complete::generate(args.shell, &mut definition, "vwapd", &mut script);
     io::stdout().write_all(&script)?;
     Ok(ExitCode::SUCCESS)
 }
 
-pub fn man(args: &ManArgs) -> CommandResult {
+pub fn man(args: &ManArgs, definition: clap::Command) -> CommandResult {
     match &args.out {
         Some(folder) => std::fs::create_dir_all(folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))
+            .and_then(|()| clap_mangen::generate_to(definition, folder))
             .with_context(|| format!("cannot write to {}", folder.display()))?,
-        None => clap_mangen::Man::new(Cli::command()).render(&mut io::stdout())?,
+        None => clap_mangen::Man::new(definition).render(&mut io::stdout())?,
     }
     Ok(ExitCode::SUCCESS)
 }

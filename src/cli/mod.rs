@@ -19,6 +19,7 @@ mod migrate;
 mod past;
 mod read_flags;
 mod run;
+mod runtime;
 mod send_test;
 mod slippage;
 mod systemd;
@@ -26,9 +27,11 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 pub use config_args::ConfigArgs;
 pub use exit::CommandResult;
+
+use self::runtime::block_on;
 
 /// Streams 1-minute candles from exchanges and keeps exact session and rolling VWAP in a database.
 ///
@@ -95,16 +98,7 @@ fn dispatch(command: Command) -> CommandResult {
         Command::Forget(args) => block_on(forget::run(args)),
         Command::Anchor(command) => block_on(anchor::run(command)),
         Command::Health(args) => health::run(&args),
-        Command::Completions(args) => manual::completions(&args),
-        Command::Man(args) => manual::man(&args),
+        Command::Completions(args) => manual::completions(&args, Cli::command()),
+        Command::Man(args) => manual::man(&args, Cli::command()),
     }
-}
-
-/// Runs a command that needs a runtime, so that the others start without one.
-fn block_on(command: impl Future<Output = CommandResult>) -> CommandResult {
-    let runtime = tokio::runtime::Runtime::new()?;
-    let outcome = runtime.block_on(command);
-    // A name lookup that hangs must not hold up the exit.
-    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
-    outcome
 }

@@ -13,11 +13,12 @@ use vwapd_core::vwap::{Calendar, Session, TradingDays};
 use vwapd_engine::definition::Definition;
 
 use crate::config::{Config, FeedConfig, SymbolList, parse};
+use crate::daemon;
 use crate::feed::select_symbols;
 use crate::history::{JobOutcome, RowCounts, VenueHistory};
 use crate::monitor::Counters;
 use crate::query::{load_definitions, newest_row};
-use crate::store::{self, Store};
+use crate::store::Store;
 use crate::venue::rest::RestClient;
 
 /// How many symbols are worked on together. The venue's rate limit holds for them all.
@@ -204,7 +205,7 @@ fn names<'a>(feeds: impl IntoIterator<Item = &'a FeedConfig>) -> String {
 }
 
 pub async fn open_store(config: &Config) -> Result<Arc<dyn Store>> {
-    let store = store::open(&config.database.url)?;
+    let store = daemon::open_store(&config.database.url)?;
     store.migrate().await.with_context(|| format!("cannot use {}", store.describe()))?;
     Ok(store)
 }

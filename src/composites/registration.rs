@@ -5,9 +5,10 @@ use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::definition::Definitions;
 
+use super::tables::{CompositeTables, Membership};
 use super::tracker::{CompositeTracker, DefinitionOwner, origin};
 use crate::query::{load_definitions, newest_row};
-use crate::store::{Lease, Membership, Store, StoreError};
+use crate::store::{Lease, Store, StoreError};
 
 /// A daemon that calculates composites.
 #[derive(Clone, Copy)]
@@ -123,10 +124,10 @@ impl Holder<'_> {
         tracker.definitions = definitions;
         let has_members = tracker.has_members(stored);
         if !has_members {
-            store.composites()?.note_whole_past(symbol, tracker.revision()).await?;
+            CompositeTables::of(store).note_whole_past(symbol, tracker.revision()).await?;
         }
         if !has_members || stored.iter().any(|it| it.holder.as_deref() != Some(key)) {
-            store.composites()?.set_members(&composite, key, tracker.now).await?;
+            CompositeTables::of(store).set_members(&composite, key, tracker.now).await?;
         }
         if !has_members {
             // A write that began before the members were listed leaves no note, so it must end first.

@@ -12,6 +12,7 @@ use vwapd_engine::batch::Batch;
 use vwapd_engine::crossing::Watch;
 
 use super::registration::Holder;
+use super::tables::CompositeTables;
 use super::tracker::{CompositeTracker, SessionJob, origin};
 use crate::config::composites_lock_key;
 use crate::net;
@@ -62,7 +63,7 @@ impl Composer {
         let losses = store.connection_losses();
         // The revisions come first: a row is stored as complete only if no member has been written since.
         let progress = store.progress(&self.names).await?;
-        let mut members = store.composites()?.members(&self.names).await?;
+        let mut members = CompositeTables::of(store).members(&self.names).await?;
         members.sort_by(|a, b| (&a.composite, &a.member).cmp(&(&b.composite, &b.member)));
         let mut has_registered = false;
         for (tracker, progress) in self.trackers.iter_mut().zip(progress) {
@@ -89,7 +90,7 @@ impl Composer {
             |it: &mut CompositeTracker| Some((it.composite.symbol.clone(), it.take_finished()?));
         let finished: Vec<_> = self.trackers.iter_mut().filter_map(finished).collect();
         if !finished.is_empty() {
-            store.composites()?.clear_changes(&finished).await?;
+            CompositeTables::of(store).clear_changes(&finished).await?;
         }
         // Events that the database has refused are tried again with the next round, and not at once.
         let has_more = written.unqueued.is_empty()
@@ -101,7 +102,7 @@ impl Composer {
         if !self.trackers.iter().any(CompositeTracker::has_news) {
             return Ok(());
         }
-        let mut changes = store.composites()?.changes(&self.names).await?;
+        let mut changes = CompositeTables::of(store).changes(&self.names).await?;
         changes.sort_by(|a, b| a.composite.cmp(&b.composite));
         for tracker in self.trackers.iter_mut().filter(|it| it.has_news()) {
             let own = of_composite(&changes, tracker, |it| &it.composite);

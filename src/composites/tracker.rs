@@ -13,8 +13,9 @@ use vwapd_engine::batch::{Batch, Edit, Progress};
 use vwapd_engine::crossing::Watch;
 use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 
-use super::day::{CompositeSession, MemberEvidence};
-use crate::store::{MemberChange, Membership, StoredRow};
+use super::session::{CompositeSession, MemberEvidence};
+use super::tables::{MemberChange, Membership};
+use crate::store::StoredRow;
 
 /// Of a longer change, only the sessions that have some row are calculated.
 const SHORT_CHANGE_MINUTES: i64 = 3 * 1440;

@@ -13,18 +13,21 @@ use vwapd_core::market::Minute;
 use vwapd_engine::batch::Progress;
 use vwapd_engine::{Engine, Output};
 
+use super::Services;
 use super::background::Background;
 use super::connections::Connections;
+use super::lease_change::LeaseChange;
 use super::outbox::Outbox;
 use super::rest_jobs::RestJobs;
-use super::shared::Services;
-use super::store_jobs::{LeaseChange, StoreJobs};
+use super::store_jobs::StoreJobs;
 use super::symbol_set::SymbolSet;
 use super::writer::write_outbox;
 use crate::config::FeedConfig;
-use crate::monitor::{FeedStatus, Status};
+use crate::monitor::FeedStatus;
 use crate::net;
+use crate::query::CoverageQuestion;
 use crate::store::Lease;
+use crate::tasks::run_periodically;
 use crate::venue::rest::RestClient;
 use crate::venue::stream::{MAX_WAITING_REPORTS, StreamPool};
 
@@ -59,7 +62,6 @@ pub struct Leadership {
 pub struct ActiveFeed {
     background: Background,
     status: Arc<FeedStatus>,
-    daemon_status: Arc<Status>,
     engine: Engine,
     symbols: SymbolSet,
     connections: Connections,
@@ -82,43 +84,41 @@ pub struct ActiveFeed {
 impl ActiveFeed {
     /// Symbols without stored progress start with the session that was running at `epoch`.
     pub fn new(
-        term: Leadership,
-        shared: Services,
+        leadership: Leadership,
+        services: Services,
         status: Arc<FeedStatus>,
         epoch: Instant,
     ) -> anyhow::Result<Self> {
-        let Leadership { feed, lease, progress } = term;
+        let Leadership { feed, lease, progress } = leadership;
         let rest = RestClient::new(&feed.access(), status.counters.rest.clone())?;
         let venue = rest.venue().clone();
-        let store = shared.store.clone();
         status.health().is_sparse = venue.spec().is_sparse;
         status.health().delay = venue.spec().delay;
         let outbox = Arc::<Outbox>::default();
-        let leases = watch::Sender::new(lease.clone());
+        let held_lease = watch::Sender::new(lease.clone());
         let background = Background {
             feed: feed.clone(),
             rest: rest.clone(),
-            store: store.clone(),
+            services: services.clone(),
             status: status.clone(),
         };
         let mut tasks = JoinSet::new();
         tasks.spawn(
-            write_outbox(shared.clone(), status.clone(), outbox.clone(), leases.subscribe())
+            write_outbox(services.clone(), status.clone(), outbox.clone(), held_lease.subscribe())
                 .in_current_span(),
         );
-        tasks.spawn(background.clone().sweep(progress).in_current_span());
+        tasks.spawn(run_periodically(background.sweep(progress)).in_current_span());
         let mut active = Self {
             engine: Engine::new(feed.engine_settings(venue.spec())),
             symbols: SymbolSet::new(&feed, venue.clone(), status.clone()),
             connections: Connections::new(StreamPool::new(&feed.access(), venue), status.clone()),
             rest_jobs: RestJobs::new(rest, status.clone()),
-            store_jobs: StoreJobs::new(store, status.clone(), outbox.clone()),
-            lease: leases,
+            store_jobs: StoreJobs::new(&services, status.clone(), outbox.clone()),
+            lease: held_lease,
             lock_key: String::new(),
             reconnections: 0,
             written_at: None,
             leased: JoinSet::new(),
-            daemon_status: shared.status,
             background,
             status,
             outbox,
@@ -135,7 +135,7 @@ impl ActiveFeed {
         stop: &CancellationToken,
     ) -> anyhow::Result<Exit> {
         let mut ticks = interval(TICK);
-        let mut questions = self.status.take_coverage_questions();
+        let mut questions = self.background.services.live.register(&self.status.name);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let mut is_tick = false;
@@ -163,7 +163,7 @@ impl ActiveFeed {
                 }
                 Some(ended) = self.tasks.join_next() => return ended.map(|()| Exit::Replaced).context("the writer died"),
                 Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Replaced).context("a feed's task died"),
-                Some((name, answer)) = questions.recv() => {
+                Some(CoverageQuestion { symbol: name, answer }) = questions.recv() => {
                     let symbol = name.strip_prefix(&self.background.feed.symbol_prefix);
                     // The client may have gone.
                     let _ = answer.send(symbol.and_then(|symbol| self.engine.coverage(symbol)));
@@ -185,7 +185,7 @@ impl ActiveFeed {
                 }
             }
             self.pass_on_output();
-            self.start_jobs();
+            self.start_jobs(config);
             self.show_health(is_tick);
             if self.outbox.backlog() > MAX_BACKLOG {
                 return Ok(Exit::Overflowed);
@@ -199,8 +199,8 @@ impl ActiveFeed {
         self.reconnections = lease.reconnections();
         self.lease.send_replace(lease.clone());
         self.leased = JoinSet::new();
-        self.leased.spawn(self.background.clone().audit(lease.clone()).in_current_span());
-        let mend = self.background.clone().mend(lease.clone(), self.daemon_status.clone());
+        self.leased.spawn(run_periodically(self.background.audit(lease.clone())).in_current_span());
+        let mend = run_periodically(self.background.mend(lease.clone()));
         self.leased.spawn(mend.in_current_span());
         self.leased.spawn(async move { lease.deposed().await });
     }
@@ -246,7 +246,7 @@ impl ActiveFeed {
             tracing::warn!(symbol = &*symbol, "{warning}");
         }
         for (watch, count) in old_events {
-            self.daemon_status.webhook(&watch).inspect(|webhook| webhook.too_old.inc_by(count));
+            self.background.services.crossings.note_too_old(&watch, count);
         }
         let counters = &self.status.counters;
         counters.bars_new.inc_by(stats.new);
@@ -262,15 +262,13 @@ impl ActiveFeed {
         self.outbox.add(batch);
     }
 
-    fn start_jobs(&mut self) {
+    fn start_jobs(&mut self, config: &watch::Receiver<FeedConfig>) {
         let may_fetch = self.outbox.backlog() < BACKLOG_THAT_PAUSES_FETCHING;
         self.rest_jobs.start(&mut self.engine, &mut self.symbols, may_fetch);
-        self.store_jobs.start(
-            &self.background.feed,
-            &self.lock_key,
-            &mut self.engine,
-            &self.symbols,
-        );
+        self.store_jobs.start(&self.background.feed, &mut self.engine, &self.symbols);
+        if self.lock_key != self.background.feed.lock_key {
+            self.store_jobs.change_lease(config, &self.lock_key);
+        }
         if let Some(symbols) = self.symbols.take_subscriptions() {
             self.connections.pool.follow(symbols);
         }

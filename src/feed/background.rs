@@ -1,122 +1,153 @@
-//! An active feed's work on past sessions. None of these tasks ever returns.
+//! An active feed's periodic work on past sessions. Each job here only decides when to run and with
+//! which symbols. The work itself is in `history`.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use vwapd_core::market::{Minute, Symbol};
+use vwapd_engine::EngineSettings;
 use vwapd_engine::batch::Progress;
 
+use super::Services;
 use crate::config::{FeedConfig, SymbolList};
 use crate::history::{Auditor, Mender, VenueHistory, mark_unfinished_rows};
-use crate::monitor::{FeedStatus, Status};
-use crate::store::{Lease, Store};
+use crate::monitor::FeedStatus;
+use crate::store::Lease;
+use crate::tasks::{LONGEST_BACK_OFF, NextRun, PeriodicJob};
 use crate::venue::rest::RestClient;
 
-const POLL: Duration = Duration::from_secs(1);
-const WAIT_AFTER_FAILURE: Duration = Duration::from_secs(30);
-/// By the venue's clock.
+/// The time between two sweeps, by the venue's clock.
 const MINUTES_BETWEEN_SWEEPS: i64 = 60;
 
+/// What each of a feed's periodic jobs works with.
 #[derive(Clone)]
 pub struct Background {
     pub feed: FeedConfig,
     pub rest: RestClient,
-    pub store: Arc<dyn Store>,
+    pub services: Services,
     pub status: Arc<FeedStatus>,
 }
 
 impl Background {
-    pub async fn audit(self, lease: Arc<dyn Lease>) {
-        let Self { feed, rest, store, status } = &self;
-        let has_stopped = &|symbol: &str| status.stopped().contains(&feed.stored_name(symbol));
-        let history =
-            VenueHistory { feed, api: rest, store: &**store, lease: Some(&*lease), has_stopped };
-        let mut auditor = Auditor::new(status.counters.audit_repairs.clone());
-        let started = Instant::now();
-        let mut wait = POLL;
-        loop {
-            sleep(wait).await;
-            let Some(now) = status.health().market_time.filter(|_| feed.audit_after.is_some())
-            else {
-                continue;
-            };
-            let mut symbols: Vec<Symbol> = status.symbols().keys().cloned().collect();
-            symbols.extend(status.stopped().iter().cloned());
-            // A symbol that has stopped trading may still be followed.
-            symbols.sort();
-            symbols.dedup();
-            wait = match auditor.round(history, &symbols, now, started.elapsed()).await {
-                Ok(()) => POLL,
-                Err(error) => {
-                    tracing::warn!("cannot read the audit's progress: {error:#}");
-                    (wait * 2).min(WAIT_AFTER_FAILURE)
-                }
-            };
-        }
+    /// Returns the job that compares the feed's closed sessions with the venue.
+    pub fn audit(&self, lease: Arc<dyn Lease>) -> AuditJob {
+        let auditor = Auditor::new(self.status.counters.audit_repairs.clone());
+        AuditJob { background: self.clone(), lease, auditor, started: Instant::now() }
     }
 
-    /// Carries out the engine's requests to replay the sessions of earlier definitions.
-    pub async fn mend(self, lease: Arc<dyn Lease>, daemon: Arc<Status>) {
-        let mender = Mender { feed: &self.feed, store: &*self.store, lease: &*lease };
-        let mut wait = POLL;
-        loop {
-            sleep(wait).await;
-            // An outage shows in the feed's writes, and the requests keep.
-            let requests = self.store.definitions().replay_requests().await.unwrap_or_default();
-            let mut failure = None;
-            for request in requests {
-                let now = self.status.health().market_time.map(Minute::containing);
-                let Some((coverage, now)) = self.status.coverage(&request.symbol).await.zip(now)
-                else {
-                    continue;
-                };
-                daemon.writes.give_way().await;
-                match mender.mend(&request, &coverage, now).await {
-                    Ok(queued) => daemon.announce(queued),
-                    Err(error) => failure = Some((request.symbol, error)),
-                }
-            }
-            wait = if failure.is_some() { (wait * 2).min(WAIT_AFTER_FAILURE) } else { POLL };
-            if let Some((symbol, error)) = failure {
-                tracing::warn!(
-                    symbol = &*symbol,
-                    "cannot finish the sessions of earlier settings: {error:#}"
-                );
+    /// Returns the job that carries out the engine's requests to replay the sessions of earlier
+    /// definitions.
+    pub fn mend(&self, lease: Arc<dyn Lease>) -> MendJob {
+        MendJob { background: self.clone(), lease }
+    }
+
+    /// Returns the job that marks the rows which no daemon will finish as incomplete. `at_start` is
+    /// each symbol's progress from before this feed moved it on.
+    pub fn sweep(&self, at_start: Vec<(String, Progress)>) -> SweepJob {
+        let settings = self.feed.engine_settings(self.rest.venue().spec());
+        SweepJob { background: self.clone(), settings, at_start: Some(at_start), swept_at: None }
+    }
+}
+
+pub struct AuditJob {
+    background: Background,
+    lease: Arc<dyn Lease>,
+    auditor: Auditor,
+    started: Instant,
+}
+
+impl PeriodicJob for AuditJob {
+    async fn run_once(&mut self) -> NextRun {
+        let Background { feed, rest, services, status } = &self.background;
+        let Some(now) = status.health().market_time.filter(|_| feed.audit_after.is_some()) else {
+            return NextRun::Usual;
+        };
+        let mut symbols: Vec<Symbol> = status.symbols().keys().cloned().collect();
+        symbols.extend(status.stopped().iter().cloned());
+        // A symbol that has stopped trading may still be followed, and is then in both lists.
+        symbols.sort();
+        symbols.dedup();
+        let history = VenueHistory {
+            feed,
+            api: rest,
+            store: &*services.store,
+            lease: Some(&*self.lease),
+            has_stopped: &|symbol: &str| status.stopped().contains(&feed.stored_name(symbol)),
+        };
+        match self.auditor.round(history, &symbols, now, self.started.elapsed()).await {
+            Ok(()) => NextRun::Usual,
+            Err(error) => {
+                tracing::warn!("cannot read the audit's progress: {error:#}");
+                NextRun::BackOff
             }
         }
     }
+}
 
-    /// Marks the rows that nobody will finish. `at_start` is each symbol's progress before this feed moved it on.
-    pub async fn sweep(self, at_start: Vec<(String, Progress)>) {
-        let Self { feed, rest, store, status } = &self;
-        let settings = feed.engine_settings(rest.venue().spec());
-        let mut at_start = Some(at_start);
-        let mut swept = None;
-        loop {
-            sleep(POLL).await;
+pub struct MendJob {
+    background: Background,
+    lease: Arc<dyn Lease>,
+}
+
+impl PeriodicJob for MendJob {
+    async fn run_once(&mut self) -> NextRun {
+        let Background { feed, services, status, .. } = &self.background;
+        let mender = Mender { feed, store: &*services.store, lease: &*self.lease };
+        // The feed's writer reports an outage, and the requests stay stored until the next run.
+        let requests = services.store.definitions().replay_requests().await.unwrap_or_default();
+        let mut failure = None;
+        for request in requests {
             let now = status.health().market_time.map(Minute::containing);
-            let is_due =
-                |now: &Minute| swept.is_none_or(|then| *now - then >= MINUTES_BETWEEN_SWEEPS);
-            let Some(now) = now.filter(is_due) else { continue };
-            let sweep = async {
-                let symbols = match &at_start {
-                    Some(symbols) => symbols.clone(),
-                    None => store.find_progress(None).await?,
-                };
-                let listed = status.listed().clone().unwrap_or_else(|| SymbolList::of(feed));
-                mark_unfinished_rows(&**store, &settings, &listed, &symbols, now).await
-            };
-            match sweep.await {
-                Ok(()) => {
-                    at_start = None;
-                    swept = Some(now);
-                }
-                Err(error) => {
-                    tracing::warn!("cannot mark the rows that no daemon will finish: {error:#}");
-                    sleep(WAIT_AFTER_FAILURE).await;
-                }
+            let coverage = services.live.coverage(&status.name, &request.symbol).await;
+            let Some((coverage, now)) = coverage.zip(now) else { continue };
+            services.status.writes.give_way().await;
+            match mender.mend(&request, &coverage, now).await {
+                Ok(queued) => services.crossings.note_queued(queued),
+                Err(error) => failure = Some((request.symbol, error)),
             }
         }
+        let Some((symbol, error)) = failure else { return NextRun::Usual };
+        tracing::warn!(
+            symbol = &*symbol,
+            "cannot finish the sessions of earlier settings: {error:#}"
+        );
+        NextRun::BackOff
+    }
+}
+
+pub struct SweepJob {
+    background: Background,
+    settings: EngineSettings,
+    /// The progress for the first sweep. Later sweeps read the progress from the store.
+    at_start: Option<Vec<(String, Progress)>>,
+    /// The market's minute at the last sweep that worked.
+    swept_at: Option<Minute>,
+}
+
+impl SweepJob {
+    async fn sweep(&self, now: Minute) -> anyhow::Result<()> {
+        let Background { feed, services, status, .. } = &self.background;
+        let symbols = match &self.at_start {
+            Some(symbols) => symbols.clone(),
+            None => services.store.find_progress(None).await?,
+        };
+        let listed = status.listed().clone().unwrap_or_else(|| SymbolList::of(feed));
+        Ok(mark_unfinished_rows(&*services.store, &self.settings, &listed, &symbols, now).await?)
+    }
+}
+
+impl PeriodicJob for SweepJob {
+    async fn run_once(&mut self) -> NextRun {
+        let now = self.background.status.health().market_time.map(Minute::containing);
+        let is_due =
+            |now: &Minute| self.swept_at.is_none_or(|then| *now - then >= MINUTES_BETWEEN_SWEEPS);
+        let Some(now) = now.filter(is_due) else { return NextRun::Usual };
+        if let Err(error) = self.sweep(now).await {
+            tracing::warn!("cannot mark the rows that no daemon will finish: {error:#}");
+            return NextRun::After(LONGEST_BACK_OFF);
+        }
+        self.at_start = None;
+        self.swept_at = Some(now);
+        NextRun::Usual
     }
 }

@@ -1,38 +1,44 @@
 //! One feed's life: starting, standby and active.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::time::Duration;
 
+use async_trait::async_trait;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::Services;
 use super::active::{ActiveFeed, Exit, Leadership};
-use super::shared::Services;
-use super::writer::note_database;
 use crate::config::FeedConfig;
 use crate::monitor::{FeedHealth, FeedStatus, Role};
-use crate::store::StoreError;
-
-const LEAD_INTERVAL: Duration = Duration::from_secs(1);
+use crate::store::{Attempt, Candidate, Store, StoreError};
 
 /// Runs until `stop` is cancelled. An error must end the process.
 pub async fn run_feed(
     mut config: watch::Receiver<FeedConfig>,
-    shared: Services,
+    services: Services,
     status: Arc<FeedStatus>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
     let mut epoch = Instant::now();
     loop {
-        let term = tokio::select! {
-            led = lead(&mut config, &shared, &status, &mut epoch) => led?,
-            () = keep_heartbeat(&status) => continue,
+        let tried = config.borrow().clone();
+        let waiting = WaitingFeed {
+            config: &mut config,
+            tried,
+            store: &*services.store,
+            status: &status,
+            epoch: &mut epoch,
+        };
+        let leadership = tokio::select! {
+            led = services.leases.lead(waiting) => led?,
+            () = status.keep_heartbeat() => continue,
             () = stop.cancelled() => return Ok(()),
         };
-        tracing::info!(venue = term.feed.venue.name, "active");
+        tracing::info!(venue = leadership.feed.venue.name, "active");
         status.health().role = Role::Active;
-        match ActiveFeed::new(term, shared.clone(), status.clone(), epoch)?
+        match ActiveFeed::new(leadership, services.clone(), status.clone(), epoch)?
             .run(&mut config, &stop)
             .await?
         {
@@ -50,47 +56,58 @@ pub async fn run_feed(
     }
 }
 
-/// Waits for the database and for the feed's lease.
-async fn lead(
-    config: &mut watch::Receiver<FeedConfig>,
-    shared: &Services,
-    status: &FeedStatus,
-    epoch: &mut Instant,
-) -> Result<Leadership, StoreError> {
-    loop {
-        let feed = config.borrow_and_update().clone();
-        let attempt = try_lead(shared, feed).await;
+/// A feed while it waits for the database and for its lease.
+struct WaitingFeed<'a> {
+    config: &'a mut watch::Receiver<FeedConfig>,
+    /// The config whose key was tried last.
+    tried: FeedConfig,
+    store: &'a dyn Store,
+    status: &'a FeedStatus,
+    /// The last instant at which another daemon was seen to lead, or else the feed's start.
+    epoch: &'a mut Instant,
+}
+
+#[async_trait]
+impl Candidate for WaitingFeed<'_> {
+    type Outcome = Result<Leadership, StoreError>;
+
+    fn wanted_key(&mut self) -> ControlFlow<Self::Outcome, String> {
+        self.tried = self.config.borrow_and_update().clone();
+        ControlFlow::Continue(self.tried.lock_key.clone())
+    }
+
+    async fn consider(&mut self, attempt: Attempt) -> ControlFlow<Self::Outcome> {
         match attempt {
-            // Waiting does not fix a schema or a setting.
-            Err(error @ StoreError::Setup(_)) if status.health().role == Role::Starting => {
-                return Err(error);
-            }
-            Err(error) => note_database(status, Some(&error)),
-            Ok(Some(term)) => {
-                note_database(status, None);
-                return Ok(term);
-            }
-            Ok(None) => {
-                note_database(status, None);
-                *epoch = Instant::now();
-                if std::mem::replace(&mut status.health().role, Role::Standby) != Role::Standby {
+            Attempt::Won(lease) => match self.store.find_progress(None).await {
+                Ok(progress) => {
+                    self.status.note_database(None);
+                    ControlFlow::Break(Ok(Leadership { feed: self.tried.clone(), lease, progress }))
+                }
+                Err(error) => self.note_failure(error),
+            },
+            Attempt::HeldElsewhere => {
+                self.status.note_database(None);
+                *self.epoch = Instant::now();
+                let before = std::mem::replace(&mut self.status.health().role, Role::Standby);
+                if before != Role::Standby {
                     tracing::info!("standby: another daemon runs this feed");
                 }
+                ControlFlow::Continue(())
             }
+            Attempt::Failed(error) => self.note_failure(error),
         }
-        sleep(LEAD_INTERVAL).await;
     }
 }
 
-async fn try_lead(shared: &Services, feed: FeedConfig) -> Result<Option<Leadership>, StoreError> {
-    shared.migrated.get_or_try_init(|| shared.store.migrate()).await?;
-    let Some(lease) = shared.store.try_lead(&feed.lock_key).await? else { return Ok(None) };
-    Ok(Some(Leadership { feed, lease, progress: shared.store.find_progress(None).await? }))
-}
-
-pub async fn keep_heartbeat(status: &FeedStatus) {
-    loop {
-        status.health().heartbeat = Some(std::time::Instant::now());
-        sleep(LEAD_INTERVAL).await;
+impl WaitingFeed<'_> {
+    /// Ends the wait if the feed is starting and the schema or a setting is at fault, since waiting
+    /// mends neither. Any other failure is shown in the status, and the wait goes on.
+    fn note_failure(&self, error: StoreError) -> ControlFlow<Result<Leadership, StoreError>> {
+        let is_starting = self.status.health().role == Role::Starting;
+        if is_starting && matches!(error, StoreError::Setup(_)) {
+            return ControlFlow::Break(Err(error));
+        }
+        self.status.note_database(Some(&error));
+        ControlFlow::Continue(())
     }
 }

@@ -2,23 +2,21 @@
 
 mod active;
 mod background;
-pub mod chunks;
-pub mod composites;
 mod connections;
-pub mod life;
+mod lease_change;
+mod life;
 mod outbox;
-pub mod presumed;
 mod reader;
 mod refusals;
 mod rest_jobs;
-pub mod retention;
 mod selection;
-pub mod shared;
+mod services;
 mod store_jobs;
 mod symbol_set;
 mod timer;
-pub mod webhooks;
 mod writer;
 
+pub use life::run_feed;
 pub use reader::read_once;
 pub use selection::{Selection, select_symbols};
+pub use services::{CrossingListener, Services};

@@ -5,11 +5,10 @@ use vwapd_core::market::Span;
 use vwapd_engine::definition::Definition;
 use vwapd_engine::{ReadResult, StoreRead};
 
-use super::writer::{database_delays, note_database};
 use crate::history::mark_skipped;
 use crate::monitor::FeedStatus;
 use crate::query::load_many_definitions;
-use crate::store::{Store, StoreError};
+use crate::store::{Store, StoreError, database_delays};
 
 /// Keeps trying until the database answers.
 pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> ReadResult {
@@ -19,7 +18,7 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> R
         let result = read_once(store, &status.vwap, read).await;
         has_failed |= result.is_err();
         if has_failed {
-            note_database(status, result.as_ref().err());
+            status.note_database(result.as_ref().err());
         }
         match result {
             Ok(result) => return result,

@@ -3,22 +3,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 use vwapd_core::market::Symbol;
 use vwapd_engine::batch::Progress;
 use vwapd_engine::{Engine, ReadResult, StoreRead};
 
+use super::lease_change::{ChangedFeed, LeaseChange};
 use super::outbox::Outbox;
-use super::reader;
 use super::symbol_set::SymbolSet;
 use super::timer::JobTimer;
+use super::{Services, reader};
 use crate::config::FeedConfig;
 use crate::monitor::FeedStatus;
-use crate::store::{Lease, Store, StoreError};
+use crate::store::{Leases, Store, StoreError};
 
 const POLL: Duration = Duration::from_secs(3);
-const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 
 pub enum StoreResult {
     Read(StoreRead, ReadResult),
@@ -29,39 +30,33 @@ pub enum StoreResult {
     },
     /// The stored names that the venue has had rows for of late.
     Remembered(Result<Vec<String>, StoreError>),
-    Led(String, Result<Option<Arc<dyn Lease>>, StoreError>),
-}
-
-/// What came of asking for the lease of a changed feed.
-pub enum LeaseChange {
-    None,
-    Taken(String, Arc<dyn Lease>),
-    /// Another daemon has it.
-    Lost,
+    Led(LeaseChange),
 }
 
 pub struct StoreJobs {
     pub tasks: JoinSet<StoreResult>,
     store: Arc<dyn Store>,
+    leases: Arc<Leases>,
     status: Arc<FeedStatus>,
     outbox: Arc<Outbox>,
     is_reading: bool,
     poll: JobTimer,
     remember: JobTimer,
-    lead: JobTimer,
+    is_changing_lease: bool,
 }
 
 impl StoreJobs {
-    pub fn new(store: Arc<dyn Store>, status: Arc<FeedStatus>, outbox: Arc<Outbox>) -> Self {
+    pub fn new(services: &Services, status: Arc<FeedStatus>, outbox: Arc<Outbox>) -> Self {
         Self {
             tasks: JoinSet::default(),
-            store,
+            store: services.store.clone(),
+            leases: services.leases.clone(),
             status,
             outbox,
             is_reading: false,
             poll: JobTimer::default(),
             remember: JobTimer::default(),
-            lead: JobTimer::default(),
+            is_changing_lease: false,
         }
     }
 
@@ -70,14 +65,8 @@ impl StoreJobs {
         self.remember.again_in(Duration::ZERO);
     }
 
-    /// Starts what is due. `lock_key` is that of the lease which is held.
-    pub fn start(
-        &mut self,
-        feed: &FeedConfig,
-        lock_key: &str,
-        engine: &mut Engine,
-        symbols: &SymbolSet,
-    ) {
+    /// Starts what is due.
+    pub fn start(&mut self, feed: &FeedConfig, engine: &mut Engine, symbols: &SymbolSet) {
         self.start_read(engine);
         if self.poll.take() {
             let foreign = symbols.foreign_names();
@@ -104,13 +93,17 @@ impl StoreJobs {
                 StoreResult::Remembered(store.symbols_of(venue, span).await)
             });
         }
-        // A reload has changed the symbols, and with them the key that a pair of daemons agrees on.
-        if lock_key != feed.lock_key && self.lead.take() {
-            let key = feed.lock_key.clone();
-            self.spawn(async move |store| {
-                StoreResult::Led(key.clone(), store.try_lead(&key).await)
-            });
+    }
+
+    /// Asks for the lease that the reloaded config needs, unless that request is under way.
+    pub fn change_lease(&mut self, config: &watch::Receiver<FeedConfig>, held_key: &str) {
+        if self.is_changing_lease {
+            return;
         }
+        self.is_changing_lease = true;
+        let feed = ChangedFeed::new(config.clone(), held_key);
+        let leases = self.leases.clone();
+        self.spawn(async move |_| StoreResult::Led(leases.lead(feed).await));
     }
 
     fn start_read(&mut self, engine: &mut Engine) {
@@ -157,13 +150,9 @@ impl StoreJobs {
             }
             StoreResult::Remembered(Ok(names)) => symbols.remember(&names, engine),
             StoreResult::Remembered(Err(_)) => self.remember.again_in(POLL),
-            StoreResult::Led(key, result) => {
-                self.lead.again_in(LEAD_INTERVAL);
-                match result {
-                    Ok(Some(lease)) => return LeaseChange::Taken(key, lease),
-                    Ok(None) => return LeaseChange::Lost,
-                    Err(_) => {}
-                }
+            StoreResult::Led(change) => {
+                self.is_changing_lease = false;
+                return change;
             }
         }
         LeaseChange::None

@@ -1,7 +1,7 @@
 //! Commits a feed's outbox as fast as the database takes it.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tokio::sync::watch;
 use tokio::time::sleep;
@@ -10,22 +10,18 @@ use vwapd_core::market::Source;
 use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::crossing::FoundEvent;
 
+use super::Services;
 use super::outbox::Outbox;
-use super::refusals::{Refusals, SideWarnings};
-use super::shared::Services;
-use crate::monitor::FeedStatus;
-use crate::net::{self, Delays};
-use crate::store::{Lease, StoreError};
+use super::refusals::Refusals;
+use crate::monitor::{FeedStatus, SideWarnings};
+use crate::net;
+use crate::store::{Lease, StoreError, database_delays};
 
 const LOGGED_REFUSALS: usize = 5;
 
-pub fn database_delays() -> Delays {
-    Delays::new(Duration::from_millis(200), Duration::from_secs(5))
-}
-
 /// Returns when another daemon has taken over.
 pub async fn write_outbox(
-    shared: Services,
+    services: Services,
     status: Arc<FeedStatus>,
     outbox: Arc<Outbox>,
     lease: watch::Receiver<Arc<dyn Lease>>,
@@ -33,7 +29,7 @@ pub async fn write_outbox(
     let mut delays = database_delays();
     let counters = &status.counters;
     let mut refusals = Refusals::default();
-    let mut writes = shared.status.writes.of_feed();
+    let mut writes = services.status.writes.of_feed();
     // Events that the database has refused go with each later write, until they are too old.
     let mut unqueued: Vec<FoundEvent> = vec![];
     let mut warnings = SideWarnings::default();
@@ -45,7 +41,7 @@ pub async fn write_outbox(
         writes.begin(symbol_count, write.batch.rows.len(), write.batch.bars.len());
         let started = Instant::now();
         let lease = lease.borrow().clone();
-        match shared.store.write(&write.batch, Some(&*lease)).await {
+        match services.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
                 counters.write_seconds.observe(started.elapsed().as_secs_f64());
                 counters.rows_written.inc_by(written.kept.len() as u64);
@@ -58,7 +54,7 @@ pub async fn write_outbox(
                 observe_latency(&status, &write.batch);
                 let rows = written.kept;
                 show(&status, &write.batch, &rows);
-                shared.status.announce(written.queued);
+                services.crossings.note_queued(written.queued);
                 unqueued.extend(
                     written
                         .unqueued
@@ -67,9 +63,9 @@ pub async fn write_outbox(
                 );
                 if !rows.is_empty() {
                     // Nobody need be listening.
-                    let _ = shared.status.commits.send(Arc::new(rows));
+                    let _ = services.status.commits.send(Arc::new(rows));
                 }
-                note_database(&status, None);
+                status.note_database(None);
                 let foreign = written.foreign.into_iter().map(|(symbol, _)| symbol);
                 outbox.delivered(&write, foreign.chain(written.outdated).collect());
                 delays.reset();
@@ -77,22 +73,11 @@ pub async fn write_outbox(
             Err(StoreError::Deposed) => return,
             Err(error) => {
                 counters.write_errors.inc();
-                note_database(&status, Some(&error));
+                status.note_database(Some(&error));
                 outbox.put_back(write);
                 sleep(delays.next_delay()).await;
             }
         }
-    }
-}
-
-/// Shows the database's state in the status, and logs each change of it.
-pub fn note_database(status: &FeedStatus, error: Option<&StoreError>) {
-    let error = error.map(StoreError::to_string);
-    let previous = std::mem::replace(&mut status.health().database_error, error.clone());
-    match error {
-        _ if error == previous => {}
-        Some(error) => tracing::error!(error, "cannot use the database; trying again"),
-        None => tracing::info!("the database is back"),
     }
 }
 

@@ -12,8 +12,7 @@ use vwapd_core::vwap::{Anchor, parse};
 use vwapd_engine::definition::{Definition, DefinitionEdit, Stretch};
 
 use super::plan::HistoryPlan;
-use super::symbol_store::SymbolStore;
-use crate::query::{CHUNK_MINUTES, saved_anchor};
+use crate::query::{CHUNK_MINUTES, SeriesLoader, saved_anchor};
 use crate::store::StoredRow;
 
 /// Whether the anchor's name alone tells where it starts, as `week` does.
@@ -24,16 +23,18 @@ pub fn is_built_in(anchor: &Anchor) -> bool {
 /// Adds the job's anchors to the definitions of the sessions from `from` on whose rows they give.
 /// Where they do not, the name is reserved. A daemon's unfinished sessions, from `resume` on, are left to it.
 pub async fn adopt_anchor_rows(
-    target: &SymbolStore<'_>,
+    loader: SeriesLoader<'_>,
+    own_settings: &VwapSettings,
     plan: &mut HistoryPlan,
     from: Minute,
     resume: Option<Minute>,
 ) -> Result<()> {
-    let anchors = Vec::from_iter(target.vwap.anchors.iter().filter(|anchor| !is_built_in(anchor)));
+    let anchors = Vec::from_iter(own_settings.anchors.iter().filter(|anchor| !is_built_in(anchor)));
     if anchors.is_empty() {
         return Ok(());
     }
-    let mut rows = target.rows(Span::since(from)).await?;
+    let mut rows =
+        loader.store.rows(std::slice::from_ref(loader.symbol), Span::since(from)).await?;
     let unfinished = plan
         .definitions
         .current()
@@ -60,7 +61,7 @@ pub async fn adopt_anchor_rows(
                 rolling: vec![],
                 ..VwapSettings::clone(stored)
             });
-            for (row, fits) in own.iter().zip(fit(target, &vwap, &own).await?) {
+            for (row, fits) in own.iter().zip(fit(loader, &vwap, &own).await?) {
                 let span = stored.calendar.session_at(row.calculation_timestamp).span();
                 if fits {
                     // The session may have begun under an earlier definition, which is not its own.
@@ -81,17 +82,17 @@ pub async fn adopt_anchor_rows(
 
 /// For each row, oldest first, whether it can be of the one anchor of `vwap`. An incomplete row need only have a value under it.
 async fn fit(
-    target: &SymbolStore<'_>,
+    loader: SeriesLoader<'_>,
     vwap: &Arc<VwapSettings>,
     rows: &[&StoredRow],
 ) -> Result<Vec<bool>> {
     let Some(first) = rows.first() else { return Ok(vec![]) };
     let mut until = vwap.calendar.session_start(first.minute());
-    let mut evaluation = target.loader().warm_up(vwap, until).await?;
+    let mut evaluation = loader.warm_up(vwap, until).await?;
     let mut fits = vec![];
     for row in rows {
         for chunk in Span::new(until, row.minute() + 1).chunks(CHUNK_MINUTES) {
-            evaluation.advance(&target.loader().load(chunk).await?, chunk);
+            evaluation.advance(&loader.load(chunk).await?, chunk);
         }
         until = row.minute() + 1;
         // The anchor follows the session.

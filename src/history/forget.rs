@@ -6,7 +6,7 @@ use vwapd_core::series::{Origin, SeriesChanges};
 use vwapd_engine::batch::Edit;
 use vwapd_engine::definition::{DefinitionEdit, Stretch};
 
-use super::replay::{Mode, Replay};
+use super::replay_job::{Mode, Replay};
 use super::symbol_store::{SymbolStore, make_edits};
 use crate::store::{DeleteMode, Store};
 

@@ -10,7 +10,7 @@ use vwapd_core::series::{Series, SeriesChanges};
 use super::import_file::Import;
 use super::plan::HistoryPlan;
 use super::reconcile::RowCounts;
-use super::replay::{Mode, Replay};
+use super::replay_job::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 
 #[derive(Debug, Default)]

@@ -8,7 +8,7 @@ use vwapd_core::vwap::Session;
 use super::fetch::{FetchOutcome, Fetcher, Scope};
 use super::plan::HistoryPlan;
 use super::reconcile::{RowCounts, RowFindings};
-use super::replay::{Mode, Replay};
+use super::replay_job::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 use super::unfinished::mark_unfinished_before;
 use crate::config::FeedConfig;

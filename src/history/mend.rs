@@ -8,7 +8,7 @@ use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::crossing::FoundEvent;
 use vwapd_engine::owned_since;
 
-use super::replay::{Mode, Replay};
+use super::replay_job::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 use crate::config::FeedConfig;
 use crate::store::{Lease, ReplayRequest, Store};

@@ -12,7 +12,7 @@ use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::crossing::{Finder, Found, FoundEvent};
 
 use super::compare::{differences, is_cut_short};
-use super::replay::{Mode, Replay};
+use super::replay_job::{Mode, Replay};
 use crate::query::saved_anchor;
 use crate::store::StoredRow;
 

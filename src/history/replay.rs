@@ -5,52 +5,17 @@ use std::sync::Arc;
 use anyhow::Result;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span};
-use vwapd_core::series::{Series, SeriesChanges};
+use vwapd_core::series::Series;
 use vwapd_core::vwap::Session;
 use vwapd_engine::batch::Batch;
-use vwapd_engine::crossing::{Finder, Watch};
+use vwapd_engine::crossing::Finder;
 use vwapd_engine::definition::Stretch;
 
-use super::plan::HistoryPlan;
 use super::reconcile::{Reconciler, RowFindings, SessionBars, left_behind};
+use super::replay_job::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 use crate::net;
 use crate::store::StoredRow;
-
-#[derive(Clone, Copy)]
-pub enum Mode<'a> {
-    /// Writes the rows that differ, here and in the later sessions that depend on these.
-    Write,
-    /// Lists the rows that differ, and takes an open session only as far as its stored rows go.
-    Compare { follows_dependents: bool },
-    /// For a daemon, whose engine has the later sessions: writes the rows that differ, and queues
-    /// the young crossings for these webhooks.
-    Mend(&'a [Arc<Watch>]),
-}
-
-impl Mode<'_> {
-    pub const fn writes(self) -> bool {
-        !matches!(self, Self::Compare { .. })
-    }
-
-    const fn follows_dependents(self) -> bool {
-        matches!(self, Self::Write | Self::Compare { follows_dependents: true })
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Replay<'a> {
-    pub plan: &'a HistoryPlan,
-    /// The job is about the sessions whose last minute lies here. They must have a definition.
-    pub sessions: Span,
-    /// The oldest minute whose bar may have changed. Sessions before those asked for get no new rows.
-    pub changed_from: Minute,
-    /// Laid over the stored bars.
-    pub changes: &'a SeriesChanges,
-    /// The first minute that has not finished. A row is complete only if it lacks nothing before this.
-    pub now: Minute,
-    pub mode: Mode<'a>,
-}
 
 /// How far a replay has come among the sessions of one definition.
 pub struct Cursor {

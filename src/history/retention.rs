@@ -13,6 +13,7 @@ use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_core::series::Origin;
 use vwapd_engine::batch::Progress;
 
+use super::retention_table::{read_retention, set_retention};
 use crate::config::{FeedConfig, SymbolList};
 use crate::store::{DeleteMode, Store};
 
@@ -132,7 +133,7 @@ impl Retention {
         for old in
             ended.into_iter().chain(stored.iter().filter(has_lapsed)).filter(|old| !is_kept(old))
         {
-            store.set_retention(&old.holder(), None).await?;
+            set_retention(store, &old.holder(), None).await?;
         }
         self.registered = entries;
         Ok(())
@@ -195,7 +196,7 @@ impl Retention {
 
 async fn write_entry(store: &dyn Store, entry: &RetentionEntry, host: Time) -> Result<()> {
     let renewed = RetentionEntry { renewed_at: host.seconds(), ..entry.clone() };
-    Ok(store.set_retention(&entry.holder(), Some(&serde_json::to_string(&renewed)?)).await?)
+    Ok(set_retention(store, &entry.holder(), Some(&serde_json::to_string(&renewed)?)).await?)
 }
 
 /// An entry that cannot be read may keep any symbol, so it stops all retention.
@@ -204,5 +205,5 @@ async fn read_entries(store: &dyn Store) -> Result<Vec<RetentionEntry>> {
         serde_json::from_str(&text)
             .with_context(|| format!("cannot read {holder:?} in vwapd_retention"))
     };
-    store.retention().await?.into_iter().map(read).collect()
+    read_retention(store).await?.into_iter().map(read).collect()
 }

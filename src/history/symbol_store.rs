@@ -83,7 +83,7 @@ impl SymbolStore<'_> {
             reserved: BTreeMap::new(),
         };
         let from = plan.session_at(span.start).span().start.min(span.start);
-        adopt_anchor_rows(self, &mut plan, from, progress.resume_from).await?;
+        adopt_anchor_rows(self.loader(), &self.vwap, &mut plan, from, progress.resume_from).await?;
         Ok(plan)
     }
 

@@ -8,15 +8,27 @@ use tokio::sync::Semaphore;
 use super::error::ApiError;
 use crate::config::HttpConfig;
 use crate::monitor::Status;
+use crate::query::LiveFeeds;
 use crate::store::Store;
+use crate::webhooks::WebhookRegistry;
 
 /// Requests that read the database at one time. The rest of its pool stays free for writes.
 const CONCURRENT_QUERIES: usize = 2;
+
+/// The parts of the daemon from which the handlers answer.
+pub struct DataSources {
+    pub status: Arc<Status>,
+    pub store: Arc<dyn Store>,
+    pub live: Arc<LiveFeeds>,
+    pub webhooks: Arc<WebhookRegistry>,
+}
 
 pub struct App {
     pub config: HttpConfig,
     pub status: Arc<Status>,
     pub store: Arc<dyn Store>,
+    pub live: Arc<LiveFeeds>,
+    pub webhooks: Arc<WebhookRegistry>,
     queries: Arc<Semaphore>,
     /// Spans are read one piece at a time, which leaves the other turn to short requests.
     span_pieces: Semaphore,
@@ -31,11 +43,8 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(
-        config: HttpConfig,
-        status: Arc<Status>,
-        store: Arc<dyn Store>,
-    ) -> prometheus::Result<Self> {
+    pub fn new(config: HttpConfig, sources: DataSources) -> prometheus::Result<Self> {
+        let DataSources { status, store, live, webhooks } = sources;
         let requests = Opts::new("vwapd_http_requests_total", "HTTP requests, by status.");
         let requests = IntCounterVec::new(requests, &["status"])?;
         let connections = IntGauge::new("vwapd_http_connections", "Open HTTP connections.")?;
@@ -51,6 +60,8 @@ impl App {
             config,
             status,
             store,
+            live,
+            webhooks,
             registry,
             requests,
             connections,

@@ -75,7 +75,7 @@ async fn answer(app: Arc<App>, request: AverageParams) -> Result<Response, ApiEr
 
     // The bar that is open at `at` was not known then.
     let end = Minute::containing(at);
-    let present = info.present().await;
+    let present = info.present(&app.live).await;
     let window =
         query::average_price(&*app.store, &info.symbol, &vwap, period, end, &present).await?;
     Ok(respond(&AveragePriceJson {

@@ -12,7 +12,7 @@ use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::respond;
 use super::params;
-use crate::webhooks::{EventJson, distinct};
+use crate::webhooks::EventJson;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -41,15 +41,10 @@ pub async fn crossings(
     let start = minute("from", request.from, Span::ALL_TIME.start)?;
     let span = Span::new(start, minute("to", request.to, Span::ALL_TIME.end)?);
     let store = app.store.clone();
-    let webhooks = app.status.webhooks().clone();
+    let webhooks = app.webhooks.clone();
     app.query(async move {
-        let symbols = [request.symbol.into()];
-        let mut events = vec![];
-        for webhook in &webhooks {
-            events
-                .extend(store.event_queue().stored(&webhook.watch.receiver, &symbols, span).await?);
-        }
-        Ok(respond(&Crossings { crossings: distinct(events).iter().map(EventJson::of).collect() }))
+        let events = webhooks.stored_events(&*store, request.symbol.into(), span).await?;
+        Ok(respond(&Crossings { crossings: events.iter().map(EventJson::of).collect() }))
     })
     .await
 }

@@ -51,7 +51,7 @@ pub async fn events(
     let place = app.streams.clone().try_acquire_owned();
     let _place = place.map_err(|_| ApiError::unavailable("too many event streams"))?;
     let commits = app.status.commits.subscribe();
-    let crossings = app.status.events.subscribe();
+    let crossings = app.webhooks.subscribe();
     let listener = Listener { app, filter, commits, crossings, unsent: None, _place };
     let chunks = stream::unfold(listener, async |mut listener| {
         Some((listener.next_chunk().await.transpose()?, listener))

@@ -22,9 +22,10 @@ const REJECTED_SHOWN: usize = 100;
 
 pub async fn metrics(State(app): State<Arc<App>>) -> Result<Response, ApiError> {
     let status = app.status.clone();
-    let registry = app.registry.clone();
+    let mut registries = vec![app.registry.clone()];
+    registries.extend(app.webhooks.metrics());
     let has_symbol_gauges = app.config.symbol_metrics;
-    let render = move || render_metrics(&status, &registry, has_symbol_gauges);
+    let render = move || render_metrics(&status, &registries, has_symbol_gauges);
     let text = app.metrics_lane.run(render).await?.map_err(ApiError::internal)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }

@@ -28,11 +28,10 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use self::app::App;
+pub use self::app::DataSources;
 use self::error::ApiError;
 use self::openapi::DocumentedRoute;
 use crate::config::HttpConfig;
-use crate::monitor::Status;
-use crate::store::Store;
 
 const VWAP_PATH: &str = "/api/v1/vwap";
 
@@ -40,11 +39,10 @@ const VWAP_PATH: &str = "/api/v1/vwap";
 pub async fn serve(
     listener: TcpListener,
     config: HttpConfig,
-    status: Arc<Status>,
-    store: Arc<dyn Store>,
+    sources: DataSources,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let app = Arc::new(App::new(config, status, store)?);
+    let app = Arc::new(App::new(config, sources)?);
     let add = |routes: Router<Arc<App>>, endpoint: DocumentedRoute| {
         let deadline = middleware::from_fn_with_state(app.clone(), deadline);
         // A long span has the time limit for each of its pieces.

@@ -158,7 +158,7 @@ async fn load(app: &App, request: &SeriesParams, date: Option<Date>) -> Result<L
         |date| vwap.calendar.session_on(date),
     );
     let vwap = Arc::new(vwap);
-    let present = info.present().await;
+    let present = info.present(&app.live).await;
     let series = SessionSeries::load(&*app.store, &info.symbol, &vwap, session, &present).await?;
     let previous = previous_session(&*app.store, &info.symbol, &vwap, session).await?;
     Ok(Loaded { info, vwap, session, series, previous })

@@ -109,6 +109,7 @@ impl OpenSpan {
             check_length(span_between(from, to))?;
         }
         let status = app.status.clone();
+        let live = app.live.clone();
         let store = app.store.clone();
         let open = async move {
             let mut info = SymbolInfo::find(&status, &*store, &request.symbol).await?;
@@ -123,7 +124,7 @@ impl OpenSpan {
             let mut vwap = info.vwap();
             params::replace_method(&mut vwap, request.bands.as_deref(), request.price.as_deref())?;
             let symbol = &info.symbol;
-            let present = info.present().await;
+            let present = info.present(&live).await;
             let reader = SpanReader::open(&*store, symbol, &vwap, (span, end), &present).await?;
             Ok(Self { bands: vwap.band_pairs(), info, vwap, reader })
         };

@@ -9,10 +9,11 @@ use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_engine::definition::Definition;
 
 use super::error::ApiError;
+use crate::composites::CompositeNow;
 use crate::config::COMPOSITES;
 use crate::monitor::{FeedStatus, Role, Status, SymbolState};
 use crate::net;
-use crate::query::{CompositeNow, Present, load_definitions, newest_row, saved_anchor};
+use crate::query::{LiveFeeds, Present, load_definitions, newest_row, saved_anchor};
 use crate::store::{Store, StoredRow};
 
 /// The feed of this name, or all of them.
@@ -161,15 +162,15 @@ impl SymbolInfo {
         definition.vwap().with_saved(saved)
     }
 
-    pub async fn present(&self) -> Present {
+    pub async fn present(&self, live: &LiveFeeds) -> Present {
         if let Some(feed) = &self.feed
-            && let Some(coverage) = feed.coverage(&self.symbol).await
+            && let Some(coverage) = live.coverage(&feed.name, &self.symbol).await
         {
             return Present::Live(coverage);
         }
         let now = Minute::containing(self.market_time().unwrap_or_else(net::host_time));
         if let Some(composite) = self.composite.clone() {
-            return Present::Composite(CompositeNow { composite, now });
+            return Present::Derived(Arc::new(CompositeNow { composite, now }));
         }
         let is_led = self.feed.as_ref().is_some_and(|feed| {
             let is_listed =

@@ -48,7 +48,7 @@ fn count(count: usize) -> Option<f64> {
 /// Everything in Prometheus' text format, with the series of `others` too.
 pub fn render_metrics(
     status: &Status,
-    others: &Registry,
+    others: &[Registry],
     has_symbol_gauges: bool,
 ) -> prometheus::Result<String> {
     let gauges = Gauges::default();
@@ -59,7 +59,8 @@ pub fn render_metrics(
     #[cfg(target_os = "linux")]
     gauges.0.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
 
-    let mut families = [gauges.0.gather(), others.gather()].concat();
+    let mut families = gauges.0.gather();
+    families.extend(others.iter().flat_map(Registry::gather));
     for feed in status.feeds() {
         let gauges = Gauges::default();
         let health = feed.health().clone();
@@ -70,7 +71,6 @@ pub fn render_metrics(
         families.extend(gauges.0.gather());
         families.extend(feed.counters.registry.gather());
     }
-    families.extend(status.webhooks().iter().flat_map(|webhook| webhook.registry.gather()));
     TextEncoder::new().encode_to_string(&merge(families))
 }
 

@@ -5,24 +5,19 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
-use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::sync::broadcast;
 use vwapd_core::composite::Composite;
 use vwapd_core::indicator::{IndicatorKind, Row, VwapSettings};
 use vwapd_core::market::{Minute, Symbol, Time};
-use vwapd_core::series::LiveCoverage;
-use vwapd_engine::crossing::{CrossingEvent, FoundEvent, Watch};
 
-use super::{Counters, WebhookStatus, Writes};
+use super::{Counters, Writes};
 use crate::config::SymbolList;
+use crate::store::StoreError;
 use crate::tasks::lock;
-use crate::webhooks::distinct;
 
 /// Commits that a listener may fall behind by before it misses some.
 const COMMIT_BACKLOG: usize = 16;
-const WAITING_QUESTIONS: usize = 16;
-
-/// A stored name, and where to send what the feed's engine knows of it.
-pub type CoverageQuestion = (Symbol, oneshot::Sender<Option<LiveCoverage>>);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Readers copy what they need and let go: a feed waits for whoever holds its lock.
 pub struct Status {
@@ -31,9 +26,6 @@ pub struct Status {
     pub writes: Writes,
     /// The rows of each committed write.
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
-    webhooks: Mutex<Vec<Arc<WebhookStatus>>>,
-    /// The crossings that each committed write has queued.
-    pub events: broadcast::Sender<Arc<Vec<CrossingEvent>>>,
 }
 
 impl Default for Status {
@@ -43,8 +35,6 @@ impl Default for Status {
             composites: Mutex::default(),
             writes: Writes::default(),
             commits: broadcast::channel(COMMIT_BACKLOG).0,
-            webhooks: Mutex::default(),
-            events: broadcast::channel(COMMIT_BACKLOG).0,
         }
     }
 }
@@ -61,25 +51,6 @@ impl Status {
 
     pub fn set_composites(&self, composites: &[Arc<Composite>]) {
         *lock(&self.composites) = composites.to_vec();
-    }
-
-    pub fn webhooks(&self) -> MutexGuard<'_, Vec<Arc<WebhookStatus>>> {
-        lock(&self.webhooks)
-    }
-
-    pub fn webhook(&self, watch: &Watch) -> Option<Arc<WebhookStatus>> {
-        self.webhooks().iter().find(|it| it.watch.receiver == watch.receiver).cloned()
-    }
-
-    /// Counts the events that a write has queued, and passes them on.
-    pub fn announce(&self, queued: Vec<FoundEvent>) {
-        for run in queued.chunk_by(|a, b| Arc::ptr_eq(&a.watch, &b.watch)) {
-            self.webhook(&run[0].watch).inspect(|it| it.queued.inc_by(run.len() as u64));
-        }
-        if !queued.is_empty() {
-            // Nobody need be listening.
-            let _ = self.events.send(Arc::new(distinct(queued.into_iter().map(|it| it.event))));
-        }
     }
 
     /// The market's clock for a stored name, if this daemon runs it. A composite's is that of its most delayed member.
@@ -99,6 +70,11 @@ impl Status {
             composite.members.iter().any(|it| feed.symbols().contains_key(&it.symbol))
         };
         self.latest_venue_time(has_member).or_else(|| self.venue_time())
+    }
+
+    /// Returns the earliest market time among the feeds that know theirs.
+    pub fn earliest_market_time(&self) -> Option<Time> {
+        self.feeds().iter().filter_map(|feed| feed.health().market_time).min()
     }
 
     /// The latest clock among all venues.
@@ -132,7 +108,6 @@ pub struct FeedStatus {
     symbols: Mutex<FxHashMap<Symbol, SymbolState>>,
     stopped: Mutex<BTreeSet<Symbol>>,
     listed: Mutex<Option<SymbolList>>,
-    questions: Mutex<Option<mpsc::Sender<CoverageQuestion>>>,
 }
 
 impl FeedStatus {
@@ -149,7 +124,6 @@ impl FeedStatus {
             symbols: Mutex::default(),
             stopped: Mutex::default(),
             listed: Mutex::default(),
-            questions: Mutex::default(),
         })
     }
 
@@ -172,19 +146,24 @@ impl FeedStatus {
         lock(&self.listed)
     }
 
-    /// The calls of [`Self::coverage`] from now on, for the feed's loop to answer.
-    pub fn take_coverage_questions(&self) -> mpsc::Receiver<CoverageQuestion> {
-        let (sender, receiver) = mpsc::channel(WAITING_QUESTIONS);
-        *lock(&self.questions) = Some(sender);
-        receiver
+    /// Shows the database's state in the health, and logs each change of that state.
+    pub fn note_database(&self, error: Option<&StoreError>) {
+        let error = error.map(StoreError::to_string);
+        let previous = std::mem::replace(&mut self.health().database_error, error.clone());
+        match error {
+            _ if error == previous => {}
+            Some(error) => tracing::error!(error, "cannot use the database; trying again"),
+            None => tracing::info!("the database is back"),
+        }
     }
 
-    /// `None` unless this daemon runs the symbol.
-    pub async fn coverage(&self, symbol: &Symbol) -> Option<LiveCoverage> {
-        let questions = lock(&self.questions).clone()?;
-        let (sender, answer) = oneshot::channel();
-        questions.send((symbol.clone(), sender)).await.ok()?;
-        answer.await.ok()?
+    /// Renews the heartbeat every second, while the feed waits and has no loop that does so. It
+    /// never returns.
+    pub async fn keep_heartbeat(&self) {
+        loop {
+            self.health().heartbeat = Some(Instant::now());
+            tokio::time::sleep(HEARTBEAT_INTERVAL).await;
+        }
     }
 }
 

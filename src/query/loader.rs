@@ -6,8 +6,8 @@ use vwapd_core::indicator::{VwapSettings, warm_up_lookbacks};
 use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::series::{Evaluation, Series, SeriesChanges};
 
+use super::DerivedSeries;
 use super::bars::load_each;
-use super::composite::CompositeNow;
 use crate::store::{Store, StoreError, StoredRow};
 
 /// How many minutes of a long span are in memory at once.
@@ -22,13 +22,13 @@ pub struct SeriesLoader<'a> {
     pub symbol: &'a Symbol,
     /// Laid over what is stored.
     pub changes: Option<&'a SeriesChanges>,
-    /// Set if the symbol is a composite.
-    pub composite: Option<&'a CompositeNow>,
+    /// Set if the symbol has no bars of its own.
+    pub derived: Option<&'a dyn DerivedSeries>,
 }
 
 impl<'a> SeriesLoader<'a> {
     pub const fn new(store: &'a dyn Store, symbol: &'a Symbol) -> Self {
-        Self { store, symbol, changes: None, composite: None }
+        Self { store, symbol, changes: None, derived: None }
     }
 
     #[must_use]
@@ -37,8 +37,8 @@ impl<'a> SeriesLoader<'a> {
     }
 
     #[must_use]
-    pub const fn of(self, composite: Option<&'a CompositeNow>) -> Self {
-        Self { composite, ..self }
+    pub const fn of(self, derived: Option<&'a dyn DerivedSeries>) -> Self {
+        Self { derived, ..self }
     }
 
     pub async fn load(&self, span: Span) -> Result<Series, StoreError> {
@@ -47,8 +47,8 @@ impl<'a> SeriesLoader<'a> {
         if span.is_empty() {
             return Ok(Series::default());
         }
-        let mut series = match self.composite {
-            Some(composite) => composite.load(self.store, span).await?,
+        let mut series = match self.derived {
+            Some(derived) => derived.load(self.store, span).await?,
             None => load_each(self.store, symbols, span).await?.pop().unwrap_or_default(),
         };
         self.changes.into_iter().for_each(|changes| changes.apply_to(&mut series, span));

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use vwapd_core::indicator::{IndicatorValue, SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Symbol, Time};
-use vwapd_core::series::{Evaluation, LiveCoverage, Series, SeriesChanges};
+use vwapd_core::series::{Doubt, Evaluation, LiveCoverage, Series, SeriesChanges, is_complete};
 use vwapd_core::vwap::{Period, Session};
 
-use super::composite::CompositeNow;
+use super::DerivedSeries;
 use super::loader::SeriesLoader;
 use crate::store::{Store, StoreError};
 
@@ -27,8 +27,8 @@ pub enum Present {
         /// Another daemon runs the symbol, and marks its rows when a bar is overdue.
         is_led: bool,
     },
-    /// The symbol is a composite, of whose members the store has all that is known.
-    Composite(CompositeNow),
+    /// The symbol is made from other symbols, of which the store has all that is known.
+    Derived(Arc<dyn DerivedSeries>),
 }
 
 impl Present {
@@ -39,14 +39,14 @@ impl Present {
     pub(super) fn changes(&self) -> SeriesChanges {
         match self {
             Self::Live(coverage) => coverage.changes(),
-            Self::Stored { .. } | Self::Composite(_) => SeriesChanges::default(),
+            Self::Stored { .. } | Self::Derived(_) => SeriesChanges::default(),
         }
     }
 
-    /// The composite, if the symbol is one, at the price that `settings` name.
-    pub(super) fn composite(&self, settings: &VwapSettings) -> Option<CompositeNow> {
-        let Self::Composite(CompositeNow { composite, now }) = self else { return None };
-        Some(CompositeNow { composite: composite.with_price(settings.price).into(), now: *now })
+    /// Returns the derived symbol, if this is one, at the price that `settings` name.
+    pub(super) fn derived(&self, settings: &VwapSettings) -> Option<Arc<dyn DerivedSeries>> {
+        let Self::Derived(derived) = self else { return None };
+        Some(derived.with_price(settings.price))
     }
 }
 
@@ -57,8 +57,8 @@ pub struct SessionSeries {
     series: Series,
     /// The minutes of the session that should be known by now.
     elapsed: Span,
-    /// Its daemon doubts some minute that the store has.
-    is_row_incomplete: bool,
+    /// What the stored rows add to the minutes of `series`.
+    doubt: Doubt,
     /// Another daemon runs the symbol, and its row says that no bar is overdue.
     is_current: bool,
 }
@@ -73,18 +73,18 @@ impl SessionSeries {
     ) -> Result<Self, StoreError> {
         let span = session.span();
         let changes = present.changes();
-        let composite = present.composite(settings);
-        let loader = SeriesLoader::new(store, symbol).with(&changes).of(composite.as_ref());
+        let derived = present.derived(settings);
+        let loader = SeriesLoader::new(store, symbol).with(&changes).of(derived.as_deref());
         let warm = loader.warm_up(settings, span.start).await?;
         let series = loader.load(span).await?;
         let elapsed = span;
         let mut loaded =
-            Self { session, warm, series, elapsed, is_row_incomplete: false, is_current: false };
+            Self { session, warm, series, elapsed, doubt: Doubt::None, is_current: false };
         let due = match *present {
             Present::Live(LiveCoverage { due, .. }) => due,
-            Present::Composite(ref composite) => {
-                loaded.is_row_incomplete = composite.is_doubted(store, span).await?;
-                composite.due()
+            Present::Derived(ref derived) => {
+                loaded.doubt = derived.doubt(store, span).await?;
+                derived.due()
             }
             Present::Stored { due, is_led } => {
                 loaded.is_current = loaded.adopt_row(store, symbol).await? && is_led;
@@ -107,7 +107,7 @@ impl SessionSeries {
         else {
             return Ok(false);
         };
-        self.is_row_incomplete = !row.is_complete();
+        self.doubt = Doubt::of_row(row.is_complete());
         let covered = Span::new(span.start, row.minute() + 1);
         let is_of_these_bars =
             row.is_complete() && row.bars_in_day() == Some(self.series.bars(covered).len());
@@ -126,7 +126,12 @@ impl SessionSeries {
     }
 
     pub fn is_complete(&self) -> bool {
-        self.missing().is_empty() && !self.is_row_incomplete
+        is_complete(self.series.known(), self.doubt, self.elapsed, self.elapsed.end)
+    }
+
+    /// Returns the doubt that no missing minute of the session explains.
+    pub(super) fn unexplained_doubt(&self) -> Doubt {
+        if self.missing().is_empty() { self.doubt } else { Doubt::None }
     }
 
     /// The minutes that have a bar or are quiet.

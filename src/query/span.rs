@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use vwapd_core::indicator::{SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::{Candle, Minute, Span, Symbol};
-use vwapd_core::series::{LiveCoverage, SeriesChanges, SpanEvaluation, SpanValue};
+use vwapd_core::series::{Doubt, LiveCoverage, SeriesChanges, SpanEvaluation, SpanValue};
 
-use super::composite::CompositeNow;
+use super::DerivedSeries;
 use super::loader::SeriesLoader;
 use super::session::{Present, SessionSeries};
 use crate::store::{Store, StoreError};
@@ -25,7 +25,7 @@ pub enum SpanEnd {
 /// The one way from stored bars to the value of a span.
 pub struct SpanReader {
     symbol: Symbol,
-    composite: Option<CompositeNow>,
+    derived: Option<Arc<dyn DerivedSeries>>,
     changes: SeriesChanges,
     evaluation: SpanEvaluation,
     /// The span ends here, or after a later bar that opens before `end`.
@@ -33,8 +33,8 @@ pub struct SpanReader {
     end: Minute,
     /// Everything before this has been read.
     read_until: Minute,
-    /// A daemon doubts some minute of a session that the span touches, and the store cannot tell which.
-    is_doubted: bool,
+    /// Whether a daemon doubts some minute of a session that the span touches.
+    doubt: Doubt,
 }
 
 impl SpanReader {
@@ -47,23 +47,23 @@ impl SpanReader {
     ) -> Result<Self, StoreError> {
         let due = match present {
             Present::Live(LiveCoverage { due, .. }) | Present::Stored { due, .. } => *due,
-            Present::Composite(composite) => composite.due(),
+            Present::Derived(derived) => derived.due(),
         };
         let mut reader = Self {
             symbol: symbol.clone(),
-            composite: present.composite(settings),
+            derived: present.derived(settings),
             changes: present.changes(),
             evaluation: SpanEvaluation::new(settings, span.start),
             due,
             end: span.end,
             read_until: span.start,
-            is_doubted: false,
+            doubt: Doubt::None,
         };
         if matches!(present, Present::Stored { .. }) && !span.is_empty() {
             reader.adopt_rows(store, settings, span, present).await?;
         }
-        if let Some(composite) = reader.composite.as_ref().filter(|_| !span.is_empty()) {
-            reader.is_doubted = composite.is_doubted(store, span).await?;
+        if let Some(derived) = reader.derived.as_ref().filter(|_| !span.is_empty()) {
+            reader.doubt = derived.doubt(store, span).await?;
         }
         if end == SpanEnd::Fixed {
             reader.due = span.end;
@@ -102,7 +102,7 @@ impl SpanReader {
             let series =
                 SessionSeries::load(store, &self.symbol, &settings, session, present).await?;
             self.changes.quiet.insert_all(series.known());
-            self.is_doubted |= !series.is_complete() && series.missing().is_empty();
+            self.doubt = self.doubt.max(series.unexplained_doubt());
             self.due = series.current_until().unwrap_or(due);
         }
         Ok(())
@@ -123,7 +123,7 @@ impl SpanReader {
         let unread = Span::new(self.evaluation.span().end, piece.end);
         let series = SeriesLoader::new(store, &self.symbol)
             .with(&self.changes)
-            .of(self.composite.as_ref())
+            .of(self.derived.as_deref())
             .load(unread)
             .await?;
         let bars_until = series.all_bars().last().map(|(bar, _)| bar.minute() + 1);
@@ -143,8 +143,7 @@ impl SpanReader {
 
     /// Of what has been read.
     pub fn value(&self) -> SpanValue {
-        let value = self.evaluation.value();
-        SpanValue { complete: value.complete && !self.is_doubted, ..value }
+        self.evaluation.value(self.doubt)
     }
 
     pub const fn evaluation(&self) -> &SpanEvaluation {

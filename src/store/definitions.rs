@@ -6,11 +6,10 @@ use rustc_hash::FxHashMap;
 use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 
-use super::StoreError;
-use super::changes::DatabaseError;
-use super::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
+use super::sql::{IN_NAMES, Sql, Statement, integer};
+use super::{DatabaseError, StoreError};
 
-pub struct DefinitionTables<'a>(pub(super) Box<dyn JsonQuery + 'a>);
+pub struct DefinitionTables<'a>(pub(super) Box<dyn Sql + 'a>);
 
 /// Sessions that a daemon's engine has changed, but whose rows it may not write itself.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,9 +28,11 @@ impl DefinitionTables<'_> {
     }
 
     pub async fn replay_requests(&mut self) -> Result<Vec<ReplayRequest>, StoreError> {
-        let columns = (self.0.spelling().array)("symbol, replay_minute, replay_number");
-        let select = format!("SELECT {columns} FROM vwapd_symbols WHERE replay_minute IS NOT NULL");
-        let rows = run(&mut *self.0, Access::Read, &select, &[(); 0]).await?;
+        let select = Statement::new(
+            "SELECT symbol, replay_minute, replay_number FROM vwapd_symbols \
+             WHERE replay_minute IS NOT NULL",
+        );
+        let rows = self.0.fetch(select).await?;
         let request = |(symbol, since, number): (String, _, _)| ReplayRequest {
             symbol: symbol.into(),
             since: Minute(since),
@@ -41,15 +42,11 @@ impl DefinitionTables<'_> {
     }
 }
 
-async fn read(
-    database: &mut (impl JsonQuery + ?Sized),
-    symbols: &[&str],
-) -> Result<Vec<Definitions>, DatabaseError> {
-    let columns = (database.spelling().array)("symbol, since_minute, until_minute, definition");
+async fn read(sql: &mut dyn Sql, symbols: &[&str]) -> Result<Vec<Definitions>, DatabaseError> {
+    let columns = "symbol, since_minute, until_minute, definition";
     let select = format!("SELECT {columns} FROM vwapd_definitions WHERE symbol {IN_NAMES}");
-    let names: Vec<[&str; 1]> = symbols.iter().map(|symbol| [*symbol]).collect();
-    let rows: Vec<(String, i64, i64, String)> =
-        run(database, Access::Read, &select, &names).await?;
+    let select = Statement::with_names(sql.dialect(), &select, symbols.iter().copied())?;
+    let rows: Vec<(String, i64, i64, String)> = sql.fetch(select).await?;
     let mut by_text = FxHashMap::<&str, Option<Arc<Definition>>>::default();
     let mut by_symbol = FxHashMap::<&str, Vec<Stretch>>::default();
     for (symbol, since, until, text) in &rows {
@@ -67,7 +64,7 @@ async fn read(
 
 /// Makes the edits in order. Their symbols must be locked.
 pub async fn update(
-    database: &mut impl JsonQuery,
+    sql: &mut dyn Sql,
     edits: &[&(Symbol, DefinitionEdit)],
 ) -> Result<(), DatabaseError> {
     if edits.is_empty() {
@@ -77,7 +74,7 @@ pub async fn update(
     edits.sort_by_key(|(symbol, _)| symbol);
     let by_symbol: Vec<_> = edits.chunk_by(|a, b| a.0 == b.0).collect();
     let symbols: Vec<&str> = by_symbol.iter().map(|edits| &*edits[0].0).collect();
-    let mut all = read(database, &symbols).await?;
+    let mut all = read(sql, &symbols).await?;
     for (definitions, edits) in all.iter_mut().zip(by_symbol) {
         edits.iter().for_each(|(_, edit)| definitions.apply(edit.clone()));
     }
@@ -87,13 +84,13 @@ pub async fn update(
             entries.push((*symbol, span.start.0, span.end.0, definition.text()));
         }
     }
-    let names: Vec<[&str; 1]> = symbols.iter().map(|symbol| [*symbol]).collect();
     let delete = format!("DELETE FROM vwapd_definitions WHERE symbol {IN_NAMES}");
-    run::<()>(database, Access::Write, &delete, &names).await?;
+    let delete = Statement::with_names(sql.dialect(), &delete, symbols.iter().copied())?;
+    sql.execute(delete).await?;
     let [since, until] = [1, 2].map(integer);
     let insert = format!(
         "INSERT INTO vwapd_definitions (symbol, since_minute, until_minute, definition) \
          SELECT value ->> 0, {since}, {until}, value ->> 3 FROM {{entries}}"
     );
-    run::<()>(database, Access::Write, &insert, &entries).await.map(drop)
+    sql.execute(Statement::with_entries(sql.dialect(), &insert, &entries)?).await
 }

@@ -2,42 +2,45 @@
 
 use vwapd_core::series::Origin;
 
-use super::changes::DatabaseError;
-use super::json_query::{Access, JsonQuery, run};
-use super::schema::missing_migrations;
-use super::{Inspection, SchemaState};
+use super::DatabaseError;
+use super::migrations::Migrations;
+use super::sql::{Sql, Statement};
 
-/// What differs between the databases.
-pub struct Migrations {
-    pub all: &'static [&'static str],
-    /// The version that added `venue` and `data_feed` to `vwapd_symbols`.
-    pub with_origins: i64,
-    /// What follows a `SELECT` that gives a row if `vwapd_migrations` exists.
-    pub if_recorded: &'static str,
+/// What `Store::inspect` has found.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Inspection {
+    pub schema: SchemaState,
+    /// Each stored symbol whose origin the schema records.
+    pub origins: Vec<(String, Origin)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SchemaState {
+    /// The database has none of our tables.
+    Absent,
+    /// An earlier release has made the tables.
+    Older,
+    Current,
 }
 
 pub async fn inspect(
-    mut database: impl JsonQuery,
+    sql: &mut dyn Sql,
     migrations: &Migrations,
 ) -> Result<Inspection, DatabaseError> {
-    let array = database.spelling().array;
-    let none = [(); 0];
-    let exists = format!("SELECT {} {}", array("1"), migrations.if_recorded);
-    if run::<(i64,)>(&mut database, Access::Read, &exists, &none).await?.is_empty() {
+    if sql.run(Statement::new(migrations.select_history_table)).await?.is_empty() {
         return Ok(Inspection { schema: SchemaState::Absent, origins: vec![] });
     }
-    let select = format!("SELECT {} FROM vwapd_migrations", array("version"));
-    let versions = run::<(i64,)>(&mut database, Access::Read, &select, &none).await?;
-    let version = versions.into_iter().max().map_or(0, |(version,)| version);
-    let is_current = missing_migrations(migrations.all, version)?.is_empty();
+    let versions = sql.fetch(Statement::new("SELECT version FROM vwapd_migrations")).await?;
+    let version = versions.into_iter().max().map_or(0, |(version,): (i64,)| version);
+    let is_current = migrations.missing_after(version)?.is_empty();
     let schema = if is_current { SchemaState::Current } else { SchemaState::Older };
     if version < migrations.with_origins {
         return Ok(Inspection { schema, origins: vec![] });
     }
-    let columns = array("symbol, venue, data_feed");
-    let select =
-        format!("SELECT {columns} FROM vwapd_symbols WHERE venue IS NOT NULL ORDER BY symbol");
-    let rows = run(&mut database, Access::Read, &select, &none).await?;
+    let select = Statement::new(
+        "SELECT symbol, venue, data_feed FROM vwapd_symbols WHERE venue IS NOT NULL ORDER BY symbol",
+    );
+    let rows = sql.fetch(select).await?;
     let origin = |(symbol, venue, data_feed)| (symbol, Origin { venue, data_feed });
     Ok(Inspection { schema, origins: rows.into_iter().map(origin).collect() })
 }

@@ -3,16 +3,14 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use rustc_hash::FxHashMap;
-use vwapd_core::indicator::Row;
-use vwapd_core::market::{Candle, Minute, Source, Span, Symbol, Time};
-use vwapd_core::series::Origin;
-use vwapd_core::vwap::Session;
-use vwapd_engine::batch::{Batch, Edit, MarkedMinutes, Progress};
+use vwapd_core::market::{Candle, Minute, Source, Span, Symbol};
+use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
 use vwapd_engine::checkpoint::Checkpoint;
-use vwapd_engine::crossing::FoundEvent;
 
-use super::{CompositeTables, DefinitionTables, EventQueue};
+use super::sql::Sql;
+use super::{
+    DefinitionTables, Inspection, Lease, StoreError, StoredRow, WriteOutcome, checkpoints, progress,
+};
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
 
@@ -32,11 +30,7 @@ pub trait Store: Send + Sync {
     async fn migrate(&self) -> Result<(), StoreError>;
 
     /// Reads what the database holds, whichever release has made its schema. It changes nothing.
-    async fn inspect(&self) -> Result<Inspection, StoreError> {
-        let origin = |(symbol, progress): (String, Progress)| Some((symbol, progress.origin?));
-        let origins = self.find_progress(None).await?.into_iter().filter_map(origin).collect();
-        Ok(Inspection { schema: SchemaState::Current, origins })
-    }
+    async fn inspect(&self) -> Result<Inspection, StoreError>;
 
     /// Becomes the one writer of `feed`, or gives `None` while another daemon is. Standbys call it every second.
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError>;
@@ -81,17 +75,13 @@ pub trait Store: Send + Sync {
         Ok(Vec::from_iter(wants_compression.then(line)))
     }
 
-    /// How each symbol's rows were made.
-    fn definitions(&self) -> DefinitionTables<'_>;
+    /// Returns a way to run statements, each in a transaction of its own. A feature reads and
+    /// changes its own tables through it.
+    fn sql(&self) -> Box<dyn Sql + '_>;
 
     /// How often a connection has been lost or refused. Each time, the server may be another that lacks the last writes.
     fn connection_losses(&self) -> u64 {
         0
-    }
-
-    /// The members of composites, and the changes that writes have made to them.
-    fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
-        Err(StoreError::Setup(format!("{} keeps no composites", self.describe())))
     }
 
     /// Passes on the stored bars of these symbols that open in `span`, in any order.
@@ -109,21 +99,6 @@ pub trait Store: Send + Sync {
         span: Span,
     ) -> Result<MarkedMinutes, StoreError>;
 
-    /// The progress of these symbols, or with `None` of all, in any order. Unknown symbols are left out.
-    async fn find_progress(
-        &self,
-        symbols: Option<&[Symbol]>,
-    ) -> Result<Vec<(String, Progress)>, StoreError>;
-
-    /// One entry for each symbol, in order.
-    async fn progress(&self, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
-        let found: FxHashMap<_, _> = self.find_progress(Some(symbols)).await?.into_iter().collect();
-        Ok(symbols.iter().map(|symbol| found.get(&**symbol).cloned().unwrap_or_default()).collect())
-    }
-
-    /// Those that these symbols have, in any order.
-    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError>;
-
     /// Our rows of these symbols that are stamped in `span`.
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError>;
 
@@ -133,41 +108,13 @@ pub trait Store: Send + Sync {
     /// Records that the sessions ending at or before `end` have been compared with the venue.
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError>;
 
-    /// The symbols with an open request to rebuild them, or a note for their daemon. Polled every few seconds.
-    async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError>;
-
     /// Removes these symbols' bars and marked minutes in `span`, a little at a time.
     async fn drop_bars(
         &self,
         symbols: &[Symbol],
         span: Span,
-        grain: DeleteMode,
+        mode: DeleteMode,
     ) -> Result<(), StoreError>;
-
-    fn event_queue(&self) -> &dyn EventQueue;
-
-    /// Each holder's retention settings, as text.
-    async fn retention(&self) -> Result<Vec<(String, String)>, StoreError>;
-
-    /// Sets a holder's retention settings, or with `None` removes them.
-    async fn set_retention(&self, holder: &str, settings: Option<&str>) -> Result<(), StoreError>;
-}
-
-/// What [`Store::inspect`] has found.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Inspection {
-    pub schema: SchemaState,
-    /// Each stored symbol whose origin the schema records.
-    pub origins: Vec<(String, Origin)>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SchemaState {
-    /// The database has none of our tables.
-    Absent,
-    /// An earlier release has made the tables.
-    Older,
-    Current,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -177,109 +124,36 @@ pub enum DeleteMode {
     WholeChunks,
 }
 
-/// The right to write a feed. Dropping it lets a standby take over.
-#[async_trait]
-pub trait Lease: Send + Sync + std::any::Any {
-    /// Resolves once another daemon has taken over. A database outage alone does not end a lease.
-    async fn deposed(&self);
-
-    /// Whether the database has not confirmed it for so long that a standby may take over.
-    fn may_have_lapsed(&self) -> bool {
-        false
+/// The reads that are the same SQL on every database.
+impl dyn Store + '_ {
+    /// Returns the progress of these symbols, or with `None` of all symbols, in any order. A symbol
+    /// that the database does not know is left out.
+    pub async fn find_progress(
+        &self,
+        symbols: Option<&[Symbol]>,
+    ) -> Result<Vec<(String, Progress)>, StoreError> {
+        let names = symbols.map(|symbols| symbols.iter().map(|symbol| &**symbol).collect());
+        Ok(progress::find(&mut *self.sql(), names).await?)
     }
 
-    /// How often its connection has been lost and made again. Each time, the server may be another
-    /// that lacks the last writes.
-    fn reconnections(&self) -> u64 {
-        0
-    }
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct WriteOutcome {
-    /// A line on each entry that the database refused.
-    pub refused: Vec<String>,
-    /// The rows that the database now holds.
-    pub kept: Vec<Row>,
-    /// Symbols of which nothing was stored, each with the origin of its stored bars.
-    pub foreign: Vec<(Symbol, Origin)>,
-    /// Symbols whose complete rows or events were left out, because their bars have a newer revision.
-    pub outdated: Vec<Symbol>,
-    /// The events that have joined a queue.
-    pub queued: Vec<FoundEvent>,
-    /// The events that the database refused to queue.
-    pub unqueued: Vec<FoundEvent>,
-    /// A line on each table beside the rows and bars that could not be written.
-    pub warnings: Vec<String>,
-}
-
-impl WriteOutcome {
-    pub fn append(&mut self, other: Self) {
-        self.refused.extend(other.refused);
-        self.kept.extend(other.kept);
-        self.foreign.extend(other.foreign);
-        self.outdated.extend(other.outdated);
-        self.queued.extend(other.queued);
-        self.unqueued.extend(other.unqueued);
-        self.warnings.extend(other.warnings);
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct StoredRow {
-    pub symbol: Symbol,
-    pub indicator_type: String,
-    pub calculation_timestamp: Time,
-    pub expiration_date: Option<Time>,
-    pub value_data: serde_json::Value,
-    pub metadata: serde_json::Value,
-}
-
-impl StoredRow {
-    pub fn minute(&self) -> Minute {
-        Minute::containing(self.calculation_timestamp)
+    /// Returns one progress for each symbol, in order.
+    pub async fn progress(&self, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
+        progress::read(&mut *self.sql(), symbols).await
     }
 
-    /// The minute after its session. A row without an expiry is taken to be the last of its session.
-    pub fn session_end(&self) -> Minute {
-        self.expiration_date.map_or(self.minute() + 1, Minute::at_or_after)
+    /// Returns the symbols whose daemon has a rebuild request or a note of changed bars to take in.
+    /// Each daemon asks every few seconds.
+    pub async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
+        progress::changed_symbols(&mut *self.sql()).await
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.metadata["complete"] == true
+    /// Returns the checkpoints that these symbols have, in any order.
+    pub async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
+        Ok(checkpoints::read(&mut *self.sql(), symbols).await?)
     }
 
-    /// Whether it was made with the times of this session, in which it is stamped.
-    pub fn is_of(&self, session: Session) -> bool {
-        self.expiration_date.is_none_or(|end| end == session.period.end)
-    }
-
-    /// The edit that marks it incomplete, or the row that has replaced it since it was read.
-    pub fn incomplete_mark(&self) -> Edit {
-        let stamps = Span::new(self.minute(), self.session_end().max(self.minute() + 1));
-        Edit::MarkIncomplete(stamps, Some(self.indicator_type.clone()))
-    }
-
-    pub fn bars_in_day(&self) -> Option<usize> {
-        self.metadata["bars_in_day"].as_u64()?.try_into().ok()
-    }
-}
-
-/// No message holds a password.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum StoreError {
-    /// Down, hung, read-only or full: try again.
-    #[error("{0}")]
-    Unavailable(String),
-    /// The schema, a grant or a setting must be changed, and the message says which.
-    #[error("{0}")]
-    Setup(String),
-    #[error("another daemon has taken over this feed")]
-    Deposed,
-}
-
-impl StoreError {
-    pub(super) fn cannot_compress(why: &str) -> Self {
-        Self::Setup(format!("database.compress_after has no effect: {why}"))
+    /// Returns access to the definitions, which record how each symbol's rows were made.
+    pub fn definitions(&self) -> DefinitionTables<'_> {
+        DefinitionTables(self.sql())
     }
 }

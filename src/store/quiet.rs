@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
 use vwapd_engine::batch::MarkedMinutes;
 
+use super::dialect::SqlDialect;
+
 pub struct MarkedHour<'a> {
     pub symbol: &'a str,
     pub hour: Minute,
@@ -23,7 +25,7 @@ fn mask(hour: Minute, span: Span) -> i64 {
 }
 
 /// The hours that lie wholly in `span`, and the two at its ends, each with the bits that it has in it.
-pub fn split(span: Span) -> (Span, [(Minute, i64); 2]) {
+fn split(span: Span) -> (Span, [(Minute, i64); 2]) {
     let ends = [hour_of(span.start), hour_of(span.end)].map(|hour| (hour, mask(hour, span)));
     (Span::new(hour_of(span.start + 59), hour_of(span.end)), ends)
 }
@@ -72,4 +74,29 @@ pub fn to_spans(
         sets.iter().flat_map(|(index, set)| set.spans().iter().map(|run| (*index, *run))).collect()
     });
     MarkedMinutes { quiet, traded }
+}
+
+/// What follows an insert of marked hours.
+pub const MERGE_MARKED_HOURS: &str = " ON CONFLICT (symbol, hour) DO UPDATE SET \
+    minutes = (vwapd_quiet_minutes.minutes | excluded.minutes) & ~(vwapd_quiet_minutes.traded | excluded.traded), \
+    traded = vwapd_quiet_minutes.traded | excluded.traded";
+
+/// Clears the marks of the symbols in the first parameter.
+pub fn clear_marks(dialect: &dyn SqlDialect, span: Span) -> Vec<String> {
+    let (whole, ends) = split(span);
+    let clear = |(hour, mask): (Minute, i64)| {
+        let kept = !mask;
+        format!(
+            "UPDATE vwapd_quiet_minutes SET minutes = minutes & ({kept}), traded = traded & ({kept}) \
+             WHERE {} AND hour = {}",
+            dialect.is_asked(),
+            dialect.time(hour)
+        )
+    };
+    let delete = format!(
+        "DELETE FROM vwapd_quiet_minutes WHERE {} AND {}",
+        dialect.is_asked(),
+        dialect.within("hour", whole)
+    );
+    ends.into_iter().filter(|(_, mask)| *mask != 0).map(clear).chain([delete]).collect()
 }

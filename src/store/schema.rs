@@ -54,20 +54,6 @@ impl<'a> SymbolIndex<'a> {
     }
 }
 
-/// The migrations after the first `applied`, with their versions.
-pub fn missing_migrations(
-    all: &[&'static str],
-    applied: i64,
-) -> Result<Vec<(i64, &'static str)>, StoreError> {
-    if applied > all.len() as i64 {
-        return Err(StoreError::Setup(format!(
-            "the database has schema version {applied}, and this vwapd knows only {}: upgrade vwapd",
-            all.len()
-        )));
-    }
-    Ok((1..).zip(all.iter().copied()).filter(|(version, _)| *version > applied).collect())
-}
-
 /// A column of `daily_indicators` as the database describes it.
 pub struct Column {
     pub name: String,
@@ -112,4 +98,10 @@ pub fn check_columns(columns: &[Column]) -> Result<(), StoreError> {
 pub fn feed_hash(feed: &str) -> u64 {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
     feed.bytes().fold(0xcbf2_9ce4_8422_2325, step)
+}
+
+/// The condition that a stored row, stamped in the session that ends at `end`, gives way to that session's row.
+/// One of ours does not if it is of other session times and had closed by `now`.
+pub fn is_replaced(end: &str, now: &str) -> String {
+    format!("(expiration_date = {end} OR (expiration_date <= {now} AND {IS_OUR_ROW}) IS NOT TRUE)")
 }

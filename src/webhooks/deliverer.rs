@@ -3,21 +3,25 @@
 //! A round sends at most one event of each symbol, and records the outcome before the next round.
 //! So a symbol's events keep their order, and a crash repeats only the last one of each.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use rustc_hash::{FxHashMap, FxHashSet};
+use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use vwapd_core::market::{Symbol, Time};
 use vwapd_engine::crossing::CrossingEvent;
 
+use super::queue::{DeliveryState, EventQueue};
 use super::sender::{SendError, Sender};
+use super::status::WebhookStatus;
 use crate::config::WebhookFormat;
-use crate::monitor::{RestoreWait, Status, WebhookStatus};
+use crate::monitor::{RestoreWait, Status};
 use crate::net::{self, Delays};
-use crate::store::{DeliveryState, EventQueue, Store, StoreError};
+use crate::store::{Store, StoreError};
 
 /// Events in one queue. Beyond this the oldest are dropped.
 const MAX_QUEUED: usize = 100_000;
@@ -60,7 +64,7 @@ impl Retry {
 pub struct Deliverer<'a> {
     sender: &'a Sender,
     store: &'a dyn Store,
-    queue: &'a dyn EventQueue,
+    queue: EventQueue<'a>,
     status: &'a Status,
     own: &'a WebhookStatus,
     /// The symbols whose last request failed.
@@ -85,7 +89,7 @@ impl<'a> Deliverer<'a> {
         Self {
             sender,
             store,
-            queue: store.event_queue(),
+            queue: EventQueue::of(store),
             // Half of `max_age` is left to deliver the events that wait.
             restore: RestoreWait::new(store.connection_losses()).at_most(own.watch.max_age / 2),
             status,
@@ -99,9 +103,13 @@ impl<'a> Deliverer<'a> {
         }
     }
 
-    /// Returns once `stop` is cancelled and the round under way is recorded.
-    pub async fn run(mut self, stop: &CancellationToken) {
-        let mut queued = self.status.events.subscribe();
+    /// Returns once `stop` is cancelled and the round under way is recorded. Each message on
+    /// `queued` wakes the deliverer at once.
+    pub async fn run(
+        mut self,
+        mut queued: broadcast::Receiver<Arc<Vec<CrossingEvent>>>,
+        stop: &CancellationToken,
+    ) {
         while !stop.is_cancelled() {
             self.status.writes.give_way().await;
             let wait = match self.round(stop).await {
@@ -219,11 +227,11 @@ impl<'a> Deliverer<'a> {
             self.queue.apply_max_age(&self.own.watch, net::host_time(), false).await?;
         }
         let receiver = &self.own.watch.receiver;
-        for (events, fate) in [
+        for (events, state) in [
             (&mut self.delivered, DeliveryState::Delivered),
             (&mut self.expired, DeliveryState::Expired),
         ] {
-            self.queue.settle(receiver, events, fate).await?;
+            self.queue.settle(receiver, events, state).await?;
             events.clear();
         }
         Ok(())

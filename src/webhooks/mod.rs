@@ -1,11 +1,19 @@
 //! Sends queued crossings to their receivers.
 
-pub mod admission;
 mod body;
 mod deliverer;
 mod event;
+mod hook;
+mod queue;
+mod registry;
 mod sender;
+mod status;
+mod task;
 
-pub use deliverer::Deliverer;
-pub use event::{EventJson, distinct, event_id};
+pub mod admission;
+pub use event::{EventJson, event_id};
+pub use hook::EventHook;
+pub use queue::{DeliveryState, EventQueue, Trimmed};
+pub use registry::WebhookRegistry;
 pub use sender::Sender;
+pub use task::Webhooks;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::indicator::VwapSettings;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
-use crate::series::{PooledMinute, Series};
+use crate::series::{Doubt, PooledMinute, Series, is_complete};
 use crate::vwap::{BandMethod, CumulativeVwap, Price};
 
 /// The `venue` of a composite's rows and origin.
@@ -64,7 +64,7 @@ pub struct MemberSeries<'a> {
     member: &'a Member,
     series: &'a Series,
     known: MinuteSet,
-    is_doubted: bool,
+    doubt: Doubt,
 }
 
 impl<'a> MemberSeries<'a> {
@@ -76,7 +76,7 @@ impl<'a> MemberSeries<'a> {
         is_doubted: bool,
     ) -> Self {
         let known = series.known().union(&presumed.without(series.traded()));
-        Self { member, series, known, is_doubted }
+        Self { member, series, known, doubt: Doubt::of_row(!is_doubted) }
     }
 
     /// Every minute of `span` before this is known, and no doubt lies on them.
@@ -86,7 +86,7 @@ impl<'a> MemberSeries<'a> {
         let has_gap = unknown < span.end
             && (is_overdue || !self.known.within(Span::new(unknown, span.end)).is_empty());
         // Without a gap to explain its incomplete row, any minute may be the one that its daemon doubts.
-        if self.is_doubted && !has_gap { span.start } else { unknown }
+        if self.doubt == Doubt::Unlocated && !has_gap { span.start } else { unknown }
     }
 }
 
@@ -104,10 +104,10 @@ pub struct Standing {
 impl Standing {
     pub fn of(members: &[MemberSeries], span: Span, now: Minute) -> Self {
         let mut standing = Self { until: span.end, missing: vec![], deadline: None };
-        for MemberSeries { member, known, is_doubted, .. } in members {
+        for MemberSeries { member, known, doubt, .. } in members {
             let unknown = known.first_absent_from(span.start);
             let deadline = (unknown < span.end).then(|| unknown + 1 + member.patience);
-            if *is_doubted || deadline.is_some_and(|deadline| deadline <= now) {
+            if !is_complete(known, *doubt, span, now - member.patience) {
                 standing.missing.push(member.symbol.clone());
             } else {
                 standing.until = standing.until.min(unknown);
@@ -115,6 +115,11 @@ impl Standing {
             }
         }
         standing
+    }
+
+    /// Returns whether the composite's value is complete, which it is if every member's part is.
+    pub fn is_complete(&self) -> bool {
+        self.missing.is_empty()
     }
 }
 

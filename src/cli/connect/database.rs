@@ -10,10 +10,10 @@ use super::verdict::{Verdict, within_limit};
 use crate::config::{Config, SymbolList};
 use crate::history::other_origin;
 use crate::store::{SchemaState, Store, StoreError};
-use crate::{net, store};
+use crate::{daemon, net};
 
 pub async fn try_database(config: &Config) -> Verdict {
-    let store = match store::open(&config.database.url) {
+    let store = match daemon::open_store(&config.database.url) {
         Ok(store) => store,
         Err(error) => return Verdict::Fails(error.to_string()),
     };
@@ -55,7 +55,9 @@ async fn try_writes(config: &Config, store: &dyn Store) -> Result<(), StoreError
 /// What works, but could work better.
 pub async fn advice(config: &Config) -> Vec<String> {
     let asking = async {
-        store::open(&config.database.url)?.advice(config.database.compress_after.is_some()).await
+        daemon::open_store(&config.database.url)?
+            .advice(config.database.compress_after.is_some())
+            .await
     };
     let lines = within_limit(asking, StoreError::Unavailable).await;
     lines

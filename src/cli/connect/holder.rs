@@ -2,12 +2,12 @@
 
 use super::verdict::within_limit;
 use crate::config::Config;
-use crate::store;
+use crate::{daemon, store};
 
 /// Why a stock account's connection may be in use. Any daemon counts, since one that runs an
 /// earlier form of the config holds its lease under another key.
 pub async fn possible_holder(config: &Config) -> Option<&'static str> {
-    let ask = async { store::open(&config.database.url)?.has_leader().await };
+    let ask = async { daemon::open_store(&config.database.url)?.has_leader().await };
     match within_limit(ask, store::StoreError::Unavailable).await {
         Ok(false) => None,
         Ok(true) => Some(

@@ -1,11 +1,11 @@
 //! `vwapd demo`: the real daemon against the built-in exchange.
 
+mod args;
 mod script;
 mod table;
 
 use std::io::{self, ErrorKind, Write};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,9 +17,10 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use vwapd_core::market::Minute;
 
+pub use self::args::DemoArgs;
 use self::script::Script;
 use super::{CommandResult, logging};
-use crate::config::{Config, parse};
+use crate::config::Config;
 use crate::daemon::{self, Controls};
 use crate::mock::{Exchange, MockBinance};
 use crate::monitor::{FeedStatus, Status};
@@ -30,51 +31,12 @@ const POLL: Duration = Duration::from_millis(50);
 /// How long the daemon may take to catch up after the last minute.
 const CATCH_UP: Duration = Duration::from_secs(120);
 
-#[derive(clap::Args)]
-pub struct DemoArgs {
-    /// Play the 1-minute candles of this file instead of a synthetic market
-    #[arg(long, value_name = "FILE", conflicts_with = "seed")]
-    csv: Option<PathBuf>,
-    /// Names, separated by commas, or how many [default: 8, or the file's name]
-    #[arg(long, value_name = "NAMES|COUNT", value_delimiter = ',')]
-    symbols: Vec<String>,
-    /// Chooses the synthetic market
-    #[arg(long, default_value_t = 1)]
-    seed: u64,
-    /// Where the clock starts, such as 2025-03-03T08:00Z [default: the last 08:00 UTC, or a few hours into the file]
-    #[arg(long, value_name = "TIME")]
-    start: Option<jiff::Timestamp>,
-    /// Times real time; 60 is a minute each second
-    #[arg(long, default_value_t = 60.0, value_parser = parse_speed)]
-    speed: f64,
-    /// Stop after playing this many minutes
-    #[arg(long)]
-    minutes: Option<u32>,
-    /// The zone of sessions, and of a file's stamps that name none
-    #[arg(long, value_name = "ZONE", default_value = "UTC", value_parser = parse::zone)]
-    timezone: jiff::tz::TimeZone,
-    /// Where to serve the page, or the exchange; a free port is used if this one is taken
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9714")]
-    listen: SocketAddr,
-    /// Write here, as DEMO:SYMBOL, instead of to a throwaway file. DATABASE_URL is never used
-    #[arg(long, value_name = "URL")]
-    database: Option<String>,
-    /// Serve only the exchange and print its addresses, for a daemon that runs elsewhere
-    #[arg(long, conflicts_with = "database")]
-    exchange_only: bool,
-}
-
-fn parse_speed(text: &str) -> Result<f64, &'static str> {
-    let speed = text.parse().ok().filter(|speed| (0.1..=1e6).contains(speed));
-    speed.ok_or("expected a number from 0.1 to 1000000")
-}
-
 pub fn run(args: &DemoArgs) -> CommandResult {
     // A proxy could not reach the built-in exchange.
     // SAFETY: the runtime has not started, so this is the only thread.
     unsafe { std::env::set_var("NO_PROXY", Ipv4Addr::LOCALHOST.to_string()) };
     let script = Script::new(args)?;
-    super::block_on(async {
+    super::runtime::block_on(async {
         let listener = listen(args.listen).await?;
         if args.exchange_only {
             serve_exchange(args, &script, listener).await?;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, MinuteSet, Source, Span, Symbol};
-use vwapd_core::series::{Series, SpanEvaluation, SpanValue};
+use vwapd_core::series::{Doubt, Series, SpanEvaluation, SpanValue};
 use vwapd_core::vwap::Calendar;
 
 use crate::history::Import;
@@ -59,7 +59,7 @@ impl MarketData<'_> {
                 let bars = series.bars(span).to_vec();
                 let known = series.known().within(span);
                 evaluation.advance(Series::new(bars, known, MinuteSet::default()), end, |_, _| ());
-                Ok(evaluation.value())
+                Ok(evaluation.value(Doubt::None))
             }
         }
     }

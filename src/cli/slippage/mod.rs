@@ -8,6 +8,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use jiff::tz::TimeZone;
@@ -22,10 +23,11 @@ use self::orders::Order;
 use self::subject::Subject;
 use super::read_flags::{ReadFlags, name_input};
 use super::{CommandResult, ConfigArgs, past};
+use crate::composites::CompositeNow;
 use crate::config::{FeedConfig, Purpose, file_flags, parse};
 use crate::history::{Import, Screen};
 use crate::net;
-use crate::query::{CompositeNow, Present, SpanEnd};
+use crate::query::{Present, SpanEnd};
 use crate::store::Store;
 
 const HEADER: &str = "order,symbol,side,first_fill,last_fill,fills,quantity,average_price,\
@@ -256,7 +258,7 @@ async fn compare(
         let vwap = &VwapSettings { calendar, ..args.vwap(settings) };
         let composite = stored.and_then(|it| it.composite(&subject.stored_name));
         let present = &composite.map_or(Present::stored(now, false), |composite| {
-            Present::Composite(CompositeNow { composite, now })
+            Present::Derived(Arc::new(CompositeNow { composite, now }))
         });
         let minutes = order.minutes();
         let whole = order.sessions(&vwap.calendar);

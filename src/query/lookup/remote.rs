@@ -94,7 +94,8 @@ pub struct StoreSource(Arc<dyn Store>);
 impl StoreSource {
     /// For a `postgres://` or `sqlite://` URL. It connects when it is first used.
     pub fn open(url: &str) -> Result<Self, SourceError> {
-        store::open(&Secret::new(url)).map(Self).map_err(message)
+        // This source only reads, so it needs no write hooks.
+        store::open(&Secret::new(url), &[]).map(Self).map_err(message)
     }
 }
 

@@ -16,8 +16,7 @@ use vwapd_core::market::Span;
 
 use super::address::{Address, place};
 use super::literal;
-use crate::store::StoreError;
-use crate::store::changes::DatabaseError;
+use crate::store::{DatabaseError, StoreError};
 
 /// Beside one for each lease.
 const MAX_CONNECTIONS: usize = 8;
@@ -213,7 +212,7 @@ impl TimedConnection {
         within(limit, sqlx::raw_sql(AssertSqlSafe(text)).fetch_all(&mut self.connection)).await
     }
 
-    async fn fetch_rows(
+    pub async fn fetch_rows(
         &mut self,
         statement: PostgresQuery<'_>,
     ) -> Result<Vec<PgRow>, DatabaseError> {

@@ -1,9 +1,10 @@
-//! PostgreSQL's binary COPY format, for rows, bars and events.
+//! PostgreSQL's binary COPY format, for rows, bars and the rows of any other table.
 
 use vwapd_core::indicator::Row;
 use vwapd_core::market::Time;
 use vwapd_engine::batch::StoredBar;
-use vwapd_engine::crossing::FoundEvent;
+
+use crate::store::sql::Field;
 
 pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";
 
@@ -88,20 +89,17 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
     })
 }
 
-/// In the order of [`crate::store::crossings::COLUMNS`].
-pub fn encode_events(events: &[&FoundEvent]) -> impl Iterator<Item = Vec<u8>> + Send {
-    pieces(events, |tuples, FoundEvent { watch, event, expires_at, .. }| {
-        let crossing = &event.crossing;
-        tuples.start(10);
-        tuples.field(&watch.receiver);
-        tuples.field(&*event.symbol);
-        tuples.time(crossing.minute.start());
-        tuples.field(&*crossing.level);
-        tuples.field(&*watch.indicator);
-        tuples.field(crossing.direction.name());
-        tuples.field(crossing.close.to_be_bytes());
-        tuples.field(crossing.value.to_be_bytes());
-        tuples.field(expires_at.seconds().to_be_bytes());
-        tuples.field(watch.max_age_seconds().to_be_bytes());
+/// Encodes rows of any table, for `Sql::insert`.
+pub fn encode_fields(rows: &[&[Field<'_>]]) -> impl Iterator<Item = Vec<u8>> + Send {
+    pieces(rows, |tuples, fields| {
+        tuples.start(fields.len() as i16);
+        for field in *fields {
+            match *field {
+                Field::Text(text) => tuples.field(text),
+                Field::Integer(number) => tuples.field(number.to_be_bytes()),
+                Field::Float(number) => tuples.field(number.to_be_bytes()),
+                Field::Time(minute) => tuples.time(minute.start()),
+            }
+        }
     })
 }

@@ -3,24 +3,42 @@
 use vwapd_core::market::Minute;
 
 use super::literal;
+use crate::store::dialect::SqlDialect;
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::SqlDialect;
 
 pub struct PostgresDialect;
 
 impl SqlDialect for PostgresDialect {
-    const IS_ASKED: &str = "symbol = ANY($1)";
+    fn is_asked(&self) -> &'static str {
+        "symbol = ANY($1)"
+    }
 
-    fn time(minute: Minute) -> String {
+    fn entries(&self) -> &'static str {
+        "jsonb_array_elements($1::jsonb)"
+    }
+
+    fn among(&self, subquery: &str) -> String {
+        format!("= ANY(ARRAY{subquery})")
+    }
+
+    fn has_key(&self, object: &str, key: &str) -> String {
+        format!("jsonb_exists({object}, {key})")
+    }
+
+    fn locking(&self, clause: &'static str) -> &'static str {
+        clause
+    }
+
+    fn time(&self, minute: Minute) -> String {
         literal::time(minute.start())
     }
 
-    fn seconds(column: &str) -> String {
+    fn seconds(&self, column: &str) -> String {
         format!("date_part('epoch', {column})::int8")
     }
 
     /// By delete and insert, like every other write, so that it needs no further grant.
-    fn mark_incomplete(condition: &str) -> String {
+    fn mark_incomplete(&self, condition: &str) -> String {
         let columns = ROW_COLUMNS.replace("metadata", r#"metadata || '{"complete": false}'"#);
         format!(
             "WITH gone AS (DELETE FROM daily_indicators WHERE {condition} RETURNING {columns}) \

@@ -5,9 +5,11 @@ use vwapd_core::market::Span;
 use super::connection::{ConnectionPool, decode, statement, with_patience};
 use super::dialect::PostgresDialect;
 use super::scan::first_bar;
-use crate::store::DeleteMode;
-use crate::store::changes::DatabaseError;
-use crate::store::statements::{SqlDialect, clear_marks, minute, void_checkpoints};
+use crate::store::dialect::SqlDialect;
+use crate::store::edits::void_checkpoints;
+use crate::store::quiet::clear_marks;
+use crate::store::sql::minute;
+use crate::store::{DatabaseError, DeleteMode};
 
 /// A delete passes over about this many bars of all symbols, so that no statement is long.
 const BARS_PER_DELETE: i64 = 100_000;
@@ -16,13 +18,13 @@ pub async fn drop_bars(
     pool: &ConnectionPool,
     symbols: &[&str],
     span: Span,
-    grain: DeleteMode,
+    mode: DeleteMode,
 ) -> Result<(), DatabaseError> {
     let Some(chunks) = Chunks::overlapping(pool, span).await? else {
         drop_marks(pool, symbols, span).await?;
         return delete_in_slices(pool, symbols, span).await;
     };
-    let (parts, span): (Vec<Span>, _) = match grain {
+    let (parts, span): (Vec<Span>, _) = match mode {
         DeleteMode::Exact => {
             (chunks.ranges.iter().map(|range| range.intersect(span)).collect(), span)
         }
@@ -50,7 +52,7 @@ async fn drop_marks(
     symbols: &[&str],
     span: Span,
 ) -> Result<(), DatabaseError> {
-    for clear in clear_marks::<PostgresDialect>(span) {
+    for clear in clear_marks(&PostgresDialect, span) {
         pool.fetch::<()>(statement(clear).bind(symbols)).await?;
     }
     Ok(())
@@ -72,12 +74,12 @@ async fn delete_in_slices(
         transaction.link.script("SET LOCAL vwapd.voids_checkpoints = on").await?;
         transaction
             .link
-            .execute(statement(void_checkpoints(PostgresDialect::IS_ASKED, slice)).bind(symbols))
+            .execute(statement(void_checkpoints(PostgresDialect.is_asked(), slice)).bind(symbols))
             .await?;
         for table in transaction.link.delete_targets("vwapd_candles", "time", slice).await? {
-            let within = PostgresDialect::within("time", slice);
+            let within = PostgresDialect.within("time", slice);
             let delete =
-                format!("DELETE FROM {table} WHERE {} AND {within}", PostgresDialect::IS_ASKED);
+                format!("DELETE FROM {table} WHERE {} AND {within}", PostgresDialect.is_asked());
             transaction.link.execute(statement(delete).bind(symbols)).await?;
         }
         transaction.commit().await?;
@@ -109,10 +111,10 @@ impl Chunks {
              WHERE hypertable_name = 'vwapd_candles' AND range_end > {} AND range_start < {} AND hypertable_schema = \
                  (SELECT nspname FROM pg_namespace n JOIN pg_class c ON n.oid = relnamespace \
                   WHERE c.oid = 'vwapd_candles'::regclass) ORDER BY 1",
-            PostgresDialect::seconds("range_start"),
-            PostgresDialect::seconds("range_end"),
-            PostgresDialect::time(span.start),
-            PostgresDialect::time(span.end),
+            PostgresDialect.seconds("range_start"),
+            PostgresDialect.seconds("range_end"),
+            PostgresDialect.time(span.start),
+            PostgresDialect.time(span.end),
         ));
         let range = |(start, end)| Span::new(minute(start), minute(end));
         let ranges = pool.fetch(list).await?.into_iter().map(range).collect();
@@ -139,7 +141,7 @@ impl Chunks {
         }
         let others = format!(
             "SELECT FROM vwapd_candles WHERE {} AND symbol <> ALL($1) LIMIT 1",
-            PostgresDialect::within("time", range)
+            PostgresDialect.within("time", range)
         );
         let is_shared = !link.fetch::<()>(statement(others).bind(symbols)).await?.is_empty();
         if !is_shared {
@@ -158,7 +160,7 @@ impl Chunks {
 fn bounds(range: Span) -> String {
     format!(
         "newer_than => {}, older_than => {}",
-        PostgresDialect::time(range.start),
-        PostgresDialect::time(range.end)
+        PostgresDialect.time(range.start),
+        PostgresDialect.time(range.end)
     )
 }

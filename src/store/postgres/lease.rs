@@ -14,9 +14,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::connection::{ConnectionPool, MIGRATION_LOCK, TimedConnection, decode, statement};
 use super::literal;
-use crate::store::changes::DatabaseError;
 use crate::store::schema::feed_hash;
-use crate::store::{Lease, StoreError};
+use crate::store::{DatabaseError, Lease, StoreError};
 
 /// The first keys of these advisory locks.
 const LEADER_LOCK: i32 = MIGRATION_LOCK + 1;

@@ -1,41 +1,20 @@
 //! Brings the schema up to date, and changes nothing if it is.
 
 use super::connection::{ConnectionPool, TimedConnection, decode, statement, with_patience};
-use crate::store::StoreError;
-use crate::store::changes::DatabaseError;
-use crate::store::inspection::Migrations;
-use crate::store::schema::{Column, check_columns, missing_migrations};
-
-pub const SCHEMA: Migrations = Migrations {
-    all: MIGRATIONS,
-    with_origins: 5,
-    if_recorded: "WHERE to_regclass('vwapd_migrations') IS NOT NULL",
-};
-
-const MIGRATIONS: &[&str] = &[
-    include_str!("../../../migrations/postgres/0001_tables.sql"),
-    include_str!("../../../migrations/postgres/0002_queries.sql"),
-    include_str!("../../../migrations/postgres/0003_own_tables.sql"),
-    include_str!("../../../migrations/postgres/0004_readers.sql"),
-    include_str!("../../../migrations/postgres/0005_origins.sql"),
-    include_str!("../../../migrations/postgres/0006_composites_and_spans.sql"),
-    include_str!("../../../migrations/postgres/0007_anchors.sql"),
-    include_str!("../../../migrations/postgres/0008_crossings.sql"),
-    include_str!("../../../migrations/postgres/0009_checkpoints.sql"),
-    include_str!("../../../migrations/postgres/0010_definitions.sql"),
-];
+use crate::store::migrations::POSTGRES;
+use crate::store::schema::{Column, check_columns};
+use crate::store::{DatabaseError, StoreError};
 
 pub async fn migrate(pool: &ConnectionPool) -> Result<(), StoreError> {
     let mut transaction = pool.begin().await?;
-    let has_history = "SELECT WHERE to_regclass('vwapd_migrations') IS NOT NULL";
-    let is_new = transaction.link.script(has_history).await?.is_empty();
+    let is_new = transaction.link.script(POSTGRES.select_history_table).await?.is_empty();
     let applied = if is_new { 0 } else { version(&mut transaction.link).await? };
     let columns = indicator_columns(&mut transaction.link).await?;
     transaction.commit().await?;
     if !(is_new && columns.is_empty()) {
         check_columns(&columns)?;
     }
-    if !missing_migrations(MIGRATIONS, applied)?.is_empty() {
+    if !POSTGRES.missing_after(applied)?.is_empty() {
         apply_missing(pool).await.map_err(|failure| match failure.into() {
             StoreError::Setup(reason) if reason.contains("permission denied") => StoreError::Setup(
                 format!("{reason}; run `vwapd migrate` as a role that may create tables"),
@@ -70,7 +49,7 @@ async fn apply_next(pool: &ConnectionPool) -> Result<bool, DatabaseError> {
              (version int8 PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())",
     )
     .await?;
-    let next = missing_migrations(MIGRATIONS, version(link).await?)?.into_iter().next();
+    let next = POSTGRES.missing_after(version(link).await?)?.into_iter().next();
     if let Some((version, migration)) = next {
         link.script(migration).await?;
         link.script(&format!("INSERT INTO vwapd_migrations VALUES ({version})")).await?;

@@ -3,14 +3,13 @@
 mod address;
 mod connection;
 mod copy;
-mod crossings;
 mod dialect;
 mod drop;
-mod json_query;
 mod lease;
 mod literal;
 mod migrate;
 mod scan;
+mod sql;
 mod trial;
 mod upkeep;
 mod write;
@@ -21,18 +20,19 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use vwapd_core::market::{Minute, Span, Symbol};
-use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
-use vwapd_engine::checkpoint::Checkpoint;
+use vwapd_engine::batch::{Batch, MarkedMinutes};
 
 use self::connection::{ConnectionPool, statement};
 use self::dialect::PostgresDialect;
 use self::lease::Election;
 use self::literal::names;
+use super::dialect::SqlDialect;
+use super::hook::WriteHooks;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
-use super::statements::{self, SqlDialect, minute};
+use super::sql::{Sql, minute};
 use super::{
-    BarSink, CompositeTables, DefinitionTables, DeleteMode, EventQueue, Inspection, Lease, Store,
-    StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
+    BarSink, DeleteMode, Inspection, Lease, Store, StoreError, StoredRow, WriteOutcome, inspection,
+    migrations, quiet,
 };
 use crate::net::Secret;
 
@@ -40,14 +40,15 @@ pub struct Postgres {
     pool: Arc<ConnectionPool>,
     election: Election,
     description: String,
+    hooks: WriteHooks,
 }
 
 impl Postgres {
-    pub fn new(url: &Secret, timeout: Duration) -> Result<Self, StoreError> {
+    pub fn new(url: &Secret, timeout: Duration, hooks: WriteHooks) -> Result<Self, StoreError> {
         let options = address::parse(url)?;
         let description = address::describe(&options);
         let pool = Arc::new(ConnectionPool::new(options, timeout));
-        Ok(Self { pool, election: Election::default(), description })
+        Ok(Self { pool, election: Election::default(), description, hooks })
     }
 }
 
@@ -62,7 +63,7 @@ impl Store for Postgres {
     }
 
     async fn inspect(&self) -> Result<Inspection, StoreError> {
-        Ok(inspection::inspect(&*self.pool, &migrate::SCHEMA).await?)
+        Ok(inspection::inspect(&mut *self.sql(), &migrations::POSTGRES).await?)
     }
 
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError> {
@@ -84,7 +85,7 @@ impl Store for Postgres {
     ) -> Result<WriteOutcome, StoreError> {
         let lease =
             lease.map(|lease| (lease as &dyn Any).downcast_ref().ok_or(StoreError::Deposed));
-        write::write(&self.pool, batch, lease.transpose()?).await
+        write::write(&self.pool, batch, lease.transpose()?, self.hooks).await
     }
 
     async fn try_write(&self, batch: &Batch) -> Result<(), StoreError> {
@@ -103,16 +104,12 @@ impl Store for Postgres {
         Ok(upkeep::advice(&self.pool, wants_compression).await?)
     }
 
-    fn definitions(&self) -> DefinitionTables<'_> {
-        DefinitionTables(Box::new(&*self.pool))
+    fn sql(&self) -> Box<dyn Sql + '_> {
+        Box::new(&*self.pool)
     }
 
     fn connection_losses(&self) -> u64 {
         self.pool.losses()
-    }
-
-    fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
-        Ok(CompositeTables(Box::new(&*self.pool)))
     }
 
     async fn scan_bars(
@@ -131,7 +128,7 @@ impl Store for Postgres {
     ) -> Result<MarkedMinutes, StoreError> {
         let query = statement(format!(
             "SELECT symbol, {}, minutes, traded FROM vwapd_quiet_minutes WHERE symbol = ANY($1) AND {}",
-            PostgresDialect::seconds("hour"),
+            PostgresDialect.seconds("hour"),
             literal::within("hour", Span::new(quiet::hour_of(span.start), span.end))
         ));
         let hours: Vec<(String, i64, i64, i64)> =
@@ -141,22 +138,6 @@ impl Store for Postgres {
             Some((index.get(symbol)?, minute(hour), [quiet, traded]))
         };
         Ok(quiet::to_spans(hours.into_iter().filter_map(place), span))
-    }
-
-    async fn find_progress(
-        &self,
-        symbols: Option<&[Symbol]>,
-    ) -> Result<Vec<(String, Progress)>, StoreError> {
-        let select = statements::select_progress::<PostgresDialect>;
-        let query = match symbols {
-            Some(symbols) => statement(select(PostgresDialect::IS_ASKED)).bind(names(symbols)),
-            None => statement(select("true")),
-        };
-        Ok(self.pool.fetch(query).await?.into_iter().map(statements::progress).collect())
-    }
-
-    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
-        Ok(checkpoints::read(&*self.pool, symbols).await?)
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {
@@ -173,8 +154,8 @@ impl Store for Postgres {
             "SELECT symbol::text, indicator_type::text, {}, {}, value_data::text, metadata::text \
              FROM daily_indicators WHERE symbol = ANY($1) AND {} AND {IS_OUR_ROW} \
              ORDER BY calculation_timestamp, symbol COLLATE \"C\", indicator_type COLLATE \"C\"",
-            PostgresDialect::seconds("calculation_timestamp"),
-            PostgresDialect::seconds("expiration_date"),
+            PostgresDialect.seconds("calculation_timestamp"),
+            PostgresDialect.seconds("expiration_date"),
             literal::within("calculation_timestamp", span)
         ));
         let rows = self.pool.fetch::<RowColumns>(query.bind(names(symbols))).await?;
@@ -193,34 +174,12 @@ impl Store for Postgres {
         Ok(())
     }
 
-    async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
-        let open = self.pool.fetch(statement(statements::SELECT_CHANGED)).await?;
-        Ok(open.into_iter().map(|(symbol,)| symbol).collect())
-    }
-
     async fn drop_bars(
         &self,
         symbols: &[Symbol],
         span: Span,
-        grain: DeleteMode,
+        mode: DeleteMode,
     ) -> Result<(), StoreError> {
-        Ok(drop::drop_bars(&self.pool, &names(symbols), span, grain).await?)
-    }
-
-    fn event_queue(&self) -> &dyn EventQueue {
-        &*self.pool
-    }
-
-    async fn retention(&self) -> Result<Vec<(String, String)>, StoreError> {
-        Ok(self.pool.fetch(statement(statements::SELECT_RETENTION)).await?)
-    }
-
-    async fn set_retention(&self, holder: &str, settings: Option<&str>) -> Result<(), StoreError> {
-        let change = match settings {
-            Some(settings) => statement(statements::PUT_RETENTION).bind(holder).bind(settings),
-            None => statement(statements::DELETE_RETENTION).bind(holder),
-        };
-        self.pool.fetch::<()>(change).await?;
-        Ok(())
+        Ok(drop::drop_bars(&self.pool, &names(symbols), span, mode).await?)
     }
 }

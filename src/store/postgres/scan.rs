@@ -8,10 +8,10 @@ use super::connection::{ConnectionPool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
 use super::dialect::PostgresDialect;
 use super::literal;
-use crate::store::BarSink;
-use crate::store::changes::DatabaseError;
+use crate::store::dialect::SqlDialect;
 use crate::store::schema::{SymbolIndex, source_from_initial};
-use crate::store::statements::{SqlDialect, minute};
+use crate::store::sql::minute;
+use crate::store::{BarSink, DatabaseError};
 
 /// Up to this many symbols, looking up each bar beats reading those of all symbols.
 const FEW_SYMBOLS: usize = 16;
@@ -157,7 +157,7 @@ pub async fn first_bar(
 ) -> Result<Option<Minute>, DatabaseError> {
     let query = format!(
         "SELECT {} FROM vwapd_candles WHERE {} ORDER BY time LIMIT 1",
-        PostgresDialect::seconds("time"),
+        PostgresDialect.seconds("time"),
         literal::within("time", span)
     );
     Ok(decode(&link.script(&query).await?)?.pop().map(|(seconds,)| minute(seconds)))

@@ -4,8 +4,9 @@ use vwapd_engine::batch::Batch;
 
 use super::connection::{ConnectionPool, statement};
 use super::{copy, literal};
-use crate::store::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
 use crate::store::schema::ROW_COLUMNS;
+use crate::store::write::BatchWriter;
+use crate::store::{DatabaseError, SortedBatch};
 
 pub async fn try_write(pool: &ConnectionPool, batch: &Batch) -> Result<(), DatabaseError> {
     // Never committed: dropping it rolls it back.
@@ -30,7 +31,7 @@ pub async fn try_write(pool: &ConnectionPool, batch: &Batch) -> Result<(), Datab
     }
     if !link.script(&exists("vwapd_candles")).await?.is_empty() {
         link.script("SAVEPOINT part").await?;
-        link.put(BatchPart::Bars(&Vec::from_iter(&batch.bars))).await?;
+        link.put_bars(&Vec::from_iter(&batch.bars)).await?;
     }
     Ok(())
 }

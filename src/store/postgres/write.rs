@@ -7,17 +7,20 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use rustc_hash::FxHashSet;
 use vwapd_core::indicator::Row;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
-use vwapd_engine::batch::{Batch, Edit, StoredBar};
-use vwapd_engine::crossing::FoundEvent;
+use vwapd_engine::batch::{Batch, StoredBar};
 
 use super::connection::{ConnectionPool, TimedConnection, statement};
 use super::dialect::PostgresDialect;
 use super::lease::PostgresLease;
 use super::{copy, literal};
-use crate::store::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
-use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::{self, MERGE_MARKED_HOURS, MERGE_PROGRESS, SqlDialect};
-use crate::store::{StoreError, WriteOutcome};
+use crate::store::dialect::SqlDialect;
+use crate::store::hook::{Savepoint, WriteHooks};
+use crate::store::progress::{self, MERGE_PROGRESS};
+use crate::store::quiet::{MERGE_MARKED_HOURS, MarkedHour};
+use crate::store::schema::{ROW_COLUMNS, is_replaced};
+use crate::store::sql::minute;
+use crate::store::write::{BatchWriter, write_batch};
+use crate::store::{DatabaseError, SortedBatch, StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const MINUTES_WORTH_A_LOOK: i64 = 7 * 1440;
@@ -30,6 +33,7 @@ pub async fn write(
     pool: &ConnectionPool,
     batch: &Batch,
     lease: Option<&PostgresLease>,
+    hooks: WriteHooks,
 ) -> Result<WriteOutcome, StoreError> {
     let changes = SortedBatch::new(batch);
     let symbols = changes.symbols();
@@ -43,7 +47,8 @@ pub async fn write(
         count => count.div_ceil(SYMBOLS_PER_TRANSACTION).max(TRANSACTIONS_AT_ONCE),
     };
     split(changes, &symbols, count, &mut parts);
-    let commits = parts.into_iter().map(|(part, symbols)| commit(pool, part, symbols, lease));
+    let commits =
+        parts.into_iter().map(|(part, symbols)| commit(pool, part, symbols, lease, hooks));
     let mut commits = stream::iter(Vec::from_iter(commits)).buffer_unordered(TRANSACTIONS_AT_ONCE);
     let mut outcome = WriteOutcome::default();
     while let Some(written) = commits.try_next().await? {
@@ -76,6 +81,7 @@ async fn commit(
     mut changes: SortedBatch<'_>,
     symbols: &[&str],
     lease: Option<&PostgresLease>,
+    hooks: WriteHooks,
 ) -> Result<WriteOutcome, StoreError> {
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
@@ -85,7 +91,7 @@ async fn commit(
     lock_symbols(link, &mut changes, symbols).await?;
     // A deferred constraint would fail the commit instead of its row.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
-    let written = changes.apply(link).await?;
+    let written = write_batch(link, changes, hooks).await?;
     let notify = written.kept.iter().map(Row::minute).max().map(|newest| {
         format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, written.kept.len())
     });
@@ -105,7 +111,7 @@ async fn lock_symbols(
             (WHERE changed_since_minute IS NULL \
                 AND ($2::text IS NULL OR venue = $2 AND data_feed IS NOT DISTINCT FROM $3)), '{}') \
         FROM (SELECT * FROM vwapd_symbols WHERE symbol = ANY($1) ORDER BY symbol FOR UPDATE) locked";
-    let [venue, data_feed] = statements::origin_texts(changes.origin);
+    let [venue, data_feed] = progress::origin_texts(changes.origin);
     let lock = statement(lock).bind(sorted).bind(venue).bind(data_feed);
     let (revisions,): (Vec<i64>,) = link.fetch(lock).await?.pop().unwrap_or_default();
     if revisions.len() == sorted.len() {
@@ -118,77 +124,47 @@ async fn lock_symbols(
     let add = "INSERT INTO vwapd_symbols (symbol) SELECT unnest($1) \
         ON CONFLICT (symbol) DO UPDATE SET resume_from = NULL WHERE false";
     link.execute(statement(add).bind(sorted)).await?;
-    let select =
-        statement(statements::select_progress::<PostgresDialect>(PostgresDialect::IS_ASKED))
-            .bind(sorted);
-    let claimed =
-        changes.admit(link.fetch(select).await?.into_iter().map(statements::progress).collect());
-    link.execute(
-        statement(statements::claim::<PostgresDialect>()).bind(claimed).bind(venue).bind(data_feed),
-    )
-    .await
+    let claimed = changes.admit(progress::find(link, Some(sorted.to_vec())).await?);
+    progress::set_origin(link, &claimed, changes.origin).await
 }
 
 #[async_trait]
 impl BatchWriter for TimedConnection {
     const PART_SIZE: usize = 50_000;
 
-    async fn put(&mut self, part: BatchPart<'_>) -> Result<Vec<usize>, DatabaseError> {
-        let done = match part {
-            BatchPart::Edits(edits) => make_edits(self, edits).await,
-            BatchPart::Rows(rows) => return replace_rows(self, rows).await,
-            BatchPart::Bars(bars) => put_bars(self, bars).await,
-            BatchPart::Quiet(hours) => {
-                let upsert = statement(format!(
-                    "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) \
-                     SELECT symbol, to_timestamp(hour), minutes, traded \
-                     FROM unnest($1, $2, $3, $4) AS new (symbol, hour, minutes, traded){MERGE_MARKED_HOURS}"
-                ))
-                .bind(column(hours, |hour| hour.symbol))
-                .bind(column(hours, |hour| hour.hour.start().seconds()))
-                .bind(column(hours, |hour| hour.quiet))
-                .bind(column(hours, |hour| hour.traded));
-                self.execute(upsert).await
-            }
-            BatchPart::Resume(points) => {
-                let upsert = statement(format!(
-                    "INSERT INTO vwapd_symbols (symbol, resume_from) SELECT symbol, to_timestamp(time) \
-                     FROM unnest($1, $2) AS new (symbol, time){MERGE_PROGRESS}"
-                ))
-                .bind(column(points, |(symbol, _)| &**symbol))
-                .bind(column(points, |(_, minute)| minute.start().seconds()));
-                self.execute(upsert).await
-            }
-        };
-        done.map(|()| vec![])
+    async fn replace_rows(&mut self, rows: &[&Row]) -> Result<Vec<usize>, DatabaseError> {
+        replace_rows(self, rows).await
     }
 
-    async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError> {
-        super::crossings::enqueue(self, found).await
+    async fn put_bars(&mut self, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
+        put_bars(self, bars).await
     }
 
-    async fn keep(&mut self) -> Result<(), DatabaseError> {
-        self.script("RELEASE part; SAVEPOINT part").await.map(drop)
+    async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError> {
+        let upsert = statement(format!(
+            "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) \
+             SELECT symbol, to_timestamp(hour), minutes, traded \
+             FROM unnest($1, $2, $3, $4) AS new (symbol, hour, minutes, traded){MERGE_MARKED_HOURS}"
+        ))
+        .bind(column(hours, |hour| hour.symbol))
+        .bind(column(hours, |hour| hour.hour.start().seconds()))
+        .bind(column(hours, |hour| hour.quiet))
+        .bind(column(hours, |hour| hour.traded));
+        self.execute(upsert).await
     }
 
-    async fn undo(&mut self) -> Result<(), DatabaseError> {
-        self.script("ROLLBACK TO part").await.map(drop)
+    async fn put_resume_points(
+        &mut self,
+        points: &[&(Symbol, Minute)],
+    ) -> Result<(), DatabaseError> {
+        let upsert = statement(format!(
+            "INSERT INTO vwapd_symbols (symbol, resume_from) SELECT symbol, to_timestamp(time) \
+             FROM unnest($1, $2) AS new (symbol, time){MERGE_PROGRESS}"
+        ))
+        .bind(column(points, |(symbol, _)| &**symbol))
+        .bind(column(points, |(_, minute)| minute.start().seconds()));
+        self.execute(upsert).await
     }
-}
-
-async fn make_edits(
-    link: &mut TimedConnection,
-    edits: &[&(Symbol, Edit)],
-) -> Result<(), DatabaseError> {
-    for (symbol, edit) in edits {
-        for (text, texts) in statements::edit::<PostgresDialect>(edit) {
-            link.execute(
-                texts.into_iter().fold(statement(text).bind(&**symbol), |it, text| it.bind(text)),
-            )
-            .await?;
-        }
-    }
-    Ok(())
 }
 
 fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
@@ -279,7 +255,7 @@ async fn keep_occupied(
         literal::within("calculation_timestamp", all)
     ));
     let stamps = link.fetch::<(i64,)>(select.bind(Vec::from_iter(symbols))).await?;
-    let stamps = Vec::from_iter(stamps.into_iter().map(|(seconds,)| statements::minute(seconds)));
+    let stamps = Vec::from_iter(stamps.into_iter().map(|(seconds,)| minute(seconds)));
     groups.retain(|group| stamps.iter().any(|stamp| session(group).contains(*stamp)));
     Ok(())
 }
@@ -306,7 +282,7 @@ fn delete_statement(table: &str, session: Span, through: Minute, now: Minute) ->
          SELECT symbol::text, indicator_type::text, floor(date_part('epoch', time))::int8 \
          FROM gone WHERE time >= {}",
         literal::within("calculation_timestamp", session),
-        statements::is_replaced(&PostgresDialect::time(session.end), &PostgresDialect::time(now)),
+        is_replaced(&PostgresDialect.time(session.end), &PostgresDialect.time(now)),
         literal::time(through.end()),
     )
 }

@@ -5,7 +5,7 @@ use sqlx::query::Query;
 use sqlx::sqlite::SqliteArguments;
 use vwapd_core::market::Minute;
 
-use crate::store::statements::SqlDialect;
+use crate::store::dialect::SqlDialect;
 
 /// The symbols in the first parameter, each with its index as `key`.
 pub const ASKED: &str = "json_each($1) AS asked";
@@ -26,17 +26,35 @@ pub fn about<'q>(symbols: &[impl AsRef<str>], text: String) -> SqliteQuery<'q> {
 pub struct SqliteDialect;
 
 impl SqlDialect for SqliteDialect {
-    const IS_ASKED: &str = "symbol IN (SELECT value FROM json_each($1))";
+    fn is_asked(&self) -> &'static str {
+        "symbol IN (SELECT value FROM json_each($1))"
+    }
 
-    fn time(minute: Minute) -> String {
+    fn entries(&self) -> &'static str {
+        "json_each($1)"
+    }
+
+    fn among(&self, subquery: &str) -> String {
+        format!("IN {subquery}")
+    }
+
+    fn has_key(&self, object: &str, key: &str) -> String {
+        format!("({key}) IN (SELECT key FROM json_each({object}))")
+    }
+
+    fn locking(&self, _: &'static str) -> &'static str {
+        ""
+    }
+
+    fn time(&self, minute: Minute) -> String {
         format!("'{}'", text(minute))
     }
 
-    fn seconds(column: &str) -> String {
+    fn seconds(&self, column: &str) -> String {
         format!("unixepoch({column})")
     }
 
-    fn mark_incomplete(condition: &str) -> String {
+    fn mark_incomplete(&self, condition: &str) -> String {
         format!(
             "UPDATE daily_indicators SET metadata = json_set(metadata, '$.complete', json('false')) \
              WHERE {condition}"

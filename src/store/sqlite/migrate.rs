@@ -2,26 +2,9 @@
 
 use sqlx::SqliteConnection;
 
-use crate::store::changes::DatabaseError;
-use crate::store::inspection::Migrations;
-use crate::store::schema::{Column, check_columns, missing_migrations};
-
-pub const SCHEMA: Migrations = Migrations {
-    all: MIGRATIONS,
-    with_origins: 2,
-    if_recorded: "FROM sqlite_schema WHERE name = 'vwapd_migrations'",
-};
-
-const MIGRATIONS: &[&str] = &[
-    include_str!("../../../migrations/sqlite/0001_tables.sql"),
-    include_str!("../../../migrations/sqlite/0002_origins.sql"),
-    include_str!("../../../migrations/sqlite/0003_own_rows.sql"),
-    include_str!("../../../migrations/sqlite/0004_anchors.sql"),
-    include_str!("../../../migrations/sqlite/0005_composites.sql"),
-    include_str!("../../../migrations/sqlite/0006_crossings.sql"),
-    include_str!("../../../migrations/sqlite/0007_checkpoints.sql"),
-    include_str!("../../../migrations/sqlite/0008_definitions.sql"),
-];
+use crate::store::DatabaseError;
+use crate::store::migrations::SQLITE;
+use crate::store::schema::{Column, check_columns};
 
 /// Tables that may be someone else's, and how to make them where they are missing.
 const SHARED_TABLES: [(&str, &str); 2] = [
@@ -43,7 +26,7 @@ pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), DatabaseEr
     sqlx::raw_sql(history).execute(&mut *connection).await?;
     let applied = sqlx::query_scalar("SELECT coalesce(max(version), 0) FROM vwapd_migrations");
     let applied = applied.fetch_one(&mut *connection).await?;
-    for (version, migration) in missing_migrations(MIGRATIONS, applied)? {
+    for (version, migration) in SQLITE.missing_after(applied)? {
         sqlx::raw_sql(migration).execute(&mut *connection).await?;
         let record = sqlx::query("INSERT INTO vwapd_migrations (version) VALUES (?)");
         record.bind(version).execute(&mut *connection).await?;

@@ -1,169 +1,89 @@
 //! The embedded SQLite file.
 
-mod crossings;
 mod dialect;
-mod json_query;
+mod file;
 mod lease;
 mod migrate;
+mod sql;
 mod write;
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::TryStreamExt;
-use sqlx::sqlite::{SqliteConnectOptions, SqlitePool, SqlitePoolOptions, SqliteRow};
-use sqlx::{AssertSqlSafe, ConnectOptions, FromRow};
-use tokio::sync::Mutex;
+use sqlx::FromRow;
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
-use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
-use vwapd_engine::checkpoint::Checkpoint;
+use vwapd_engine::batch::{Batch, MarkedMinutes};
 
-use self::dialect::{ASKED, SqliteDialect, SqliteQuery, about, text};
+use self::dialect::{ASKED, SqliteDialect, about, text};
+use self::file::SqliteFile;
 use self::lease::FileLease;
-use super::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
-use super::crossings::{EventStatement, EventTable};
+use super::hook::WriteHooks;
 use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
-use super::statements::{self, SqlDialect, minute};
+use super::sql::{Sql, minute};
+use super::write::{BatchWriter, write_batch};
 use super::{
-    BarSink, CompositeTables, DefinitionTables, DeleteMode, EventQueue, Inspection, Lease, Store,
-    StoreError, StoredRow, WriteOutcome, checkpoints, inspection, quiet,
+    BarSink, DatabaseError, DeleteMode, Inspection, Lease, SortedBatch, Store, StoreError,
+    StoredRow, WriteOutcome, inspection, migrations, quiet,
 };
 
 pub struct Sqlite {
-    path: PathBuf,
-    pool: SqlitePool,
-    /// Our own writers queue here in order, instead of polling the file's lock.
-    writing: Mutex<()>,
+    file: SqliteFile,
+    hooks: WriteHooks,
 }
 
 impl Sqlite {
-    pub fn new(path: &Path, timeout: Duration) -> Self {
-        let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-        let options = SqliteConnectOptions::new()
-            .filename(&path)
-            .create_if_missing(true)
-            .busy_timeout(timeout)
-            .statement_cache_capacity(24)
-            .row_buffer_size(1024)
-            .disable_statement_logging();
-        let pool = SqlitePoolOptions::new()
-            .max_connections(4)
-            .acquire_timeout(timeout)
-            .idle_timeout(None)
-            .max_lifetime(None)
-            .connect_lazy_with(options);
-        Self { path, pool, writing: Mutex::new(()) }
+    pub fn new(path: &Path, timeout: Duration, hooks: WriteHooks) -> Self {
+        Self { file: SqliteFile::new(path, timeout), hooks }
     }
 
     fn cannot_open(&self, error: std::io::Error) -> StoreError {
         StoreError::Setup(format!("cannot open {}: {error}", self.describe()))
-    }
-
-    /// Lets readers go on during a write. The switch fails at once on a busy file, so it is repeated.
-    async fn use_write_ahead_log(&self) -> Result<(), sqlx::Error> {
-        let switch = || sqlx::raw_sql("PRAGMA journal_mode = WAL").execute(&self.pool);
-        for _ in 0..20 {
-            match switch().await {
-                Err(error) if primary_code(&error) == Some(BUSY) => {
-                    tokio::time::sleep(Duration::from_millis(50)).await;
-                }
-                result => return result.map(drop),
-            }
-        }
-        switch().await.map(drop)
-    }
-
-    async fn fetch<T>(&self, statement: SqliteQuery<'_>) -> Result<Vec<T>, DatabaseError>
-    where
-        T: for<'r> FromRow<'r, SqliteRow>,
-    {
-        let rows = statement.fetch_all(&self.pool).await?;
-        Ok(rows.iter().map(T::from_row).collect::<Result<_, _>>()?)
-    }
-
-    async fn change(&self, statement: SqliteQuery<'_>) -> Result<(), StoreError> {
-        let _turn = self.writing.lock().await;
-        self.fetch::<()>(statement).await?;
-        Ok(())
-    }
-}
-
-#[async_trait]
-impl EventTable for Sqlite {
-    type Sql = SqliteDialect;
-
-    async fn run<T>(&self, statement: EventStatement<'_>) -> Result<Vec<T>, DatabaseError>
-    where
-        T: for<'r> FromRow<'r, SqliteRow> + Send,
-    {
-        let is_read = statement.text.starts_with("SELECT");
-        let _turn = if is_read { None } else { Some(self.writing.lock().await) };
-        self.fetch(crossings::bound(statement)).await
-    }
-}
-
-const BUSY: i32 = 5;
-
-fn primary_code(error: &sqlx::Error) -> Option<i32> {
-    Some(error.as_database_error()?.code()?.parse::<i32>().ok()? & 0xff)
-}
-
-impl From<sqlx::Error> for DatabaseError {
-    fn from(error: sqlx::Error) -> Self {
-        let cause = error.as_database_error();
-        let message =
-            format!("SQLite: {}", cause.map_or(error.to_string(), |e| e.message().into()));
-        match primary_code(&error) {
-            // SQLITE_CONSTRAINT
-            Some(19) => Self::Refused(message),
-            // SQLITE_ERROR, PERM, CORRUPT, CANTOPEN and NOTADB
-            Some(1 | 3 | 11 | 14 | 26) => StoreError::Setup(message).into(),
-            _ => StoreError::Unavailable(message).into(),
-        }
     }
 }
 
 #[async_trait]
 impl Store for Sqlite {
     fn describe(&self) -> String {
-        format!("SQLite file {}", self.path.display())
+        format!("SQLite file {}", self.file.path.display())
     }
 
     async fn migrate(&self) -> Result<(), StoreError> {
-        if !self.path.exists() {
+        if !self.file.path.exists() {
             // SQLite makes no folders, and does not say why it cannot make a file.
-            let folder = self.path.parent().map_or(Ok(()), std::fs::create_dir_all);
-            let file =
-                folder.and_then(|()| File::options().create(true).append(true).open(&self.path));
+            let folder = self.file.path.parent().map_or(Ok(()), std::fs::create_dir_all);
+            let file = folder
+                .and_then(|()| File::options().create(true).append(true).open(&self.file.path));
             file.map_err(|error| self.cannot_open(error))?;
         }
-        let _turn = self.writing.lock().await;
-        self.use_write_ahead_log().await.map_err(DatabaseError::from)?;
+        let _turn = self.file.writing.lock().await;
+        self.file.use_write_ahead_log().await.map_err(DatabaseError::from)?;
         let mut transaction =
-            self.pool.begin_with("BEGIN IMMEDIATE").await.map_err(DatabaseError::from)?;
+            self.file.pool.begin_with("BEGIN IMMEDIATE").await.map_err(DatabaseError::from)?;
         migrate::migrate(&mut transaction).await?;
         Ok(transaction.commit().await.map_err(DatabaseError::from)?)
     }
 
     async fn inspect(&self) -> Result<Inspection, StoreError> {
-        Ok(inspection::inspect(self, &migrate::SCHEMA).await?)
+        Ok(inspection::inspect(&mut *self.sql(), &migrations::SQLITE).await?)
     }
 
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError> {
-        let lease =
-            FileLease::try_take(&self.path, feed).await.map_err(|error| self.cannot_open(error))?;
+        let lease = FileLease::try_take(&self.file.path, feed)
+            .await
+            .map_err(|error| self.cannot_open(error))?;
         Ok(lease.map(|lease| Arc::new(lease) as _))
     }
 
     async fn has_leader(&self) -> Result<bool, StoreError> {
-        FileLease::is_any_held(&self.path).map_err(|error| self.cannot_open(error))
+        FileLease::is_any_held(&self.file.path).map_err(|error| self.cannot_open(error))
     }
 
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError> {
-        FileLease::is_held(&self.path, feed).map_err(|error| self.cannot_open(error))
+        FileLease::is_held(&self.file.path, feed).map_err(|error| self.cannot_open(error))
     }
 
     async fn write(
@@ -172,19 +92,19 @@ impl Store for Sqlite {
         _: Option<&dyn Lease>,
     ) -> Result<WriteOutcome, StoreError> {
         let mut changes = SortedBatch::new(batch);
-        let _turn = self.writing.lock().await;
-        let begin = self.pool.begin_with("BEGIN IMMEDIATE");
+        let _turn = self.file.writing.lock().await;
+        let begin = self.file.pool.begin_with("BEGIN IMMEDIATE");
         let mut transaction = begin.await.map_err(DatabaseError::from)?;
         write::admit(&mut transaction, &mut changes).await?;
-        let written = changes.apply(&mut *transaction).await?;
+        let written = write_batch(&mut *transaction, changes, self.hooks).await?;
         transaction.commit().await.map_err(DatabaseError::from)?;
         Ok(written)
     }
 
     async fn try_write(&self, batch: &Batch) -> Result<(), StoreError> {
-        let begin = self.pool.begin_with("BEGIN IMMEDIATE; SAVEPOINT part");
+        let begin = self.file.pool.begin_with("BEGIN IMMEDIATE; SAVEPOINT part");
         let mut transaction = begin.await.map_err(DatabaseError::from)?;
-        let tried = transaction.put(BatchPart::Rows(&SortedBatch::new(batch).rows)).await;
+        let tried = transaction.replace_rows(&SortedBatch::new(batch).rows).await;
         transaction.rollback().await.map_err(DatabaseError::from)?;
         match tried.map_err(StoreError::from) {
             Err(error) if !error.to_string().contains("no such table") => Err(error),
@@ -192,12 +112,8 @@ impl Store for Sqlite {
         }
     }
 
-    fn definitions(&self) -> DefinitionTables<'_> {
-        DefinitionTables(Box::new(self))
-    }
-
-    fn composites(&self) -> Result<CompositeTables<'_>, StoreError> {
-        Ok(CompositeTables(Box::new(self)))
+    fn sql(&self) -> Box<dyn Sql + '_> {
+        Box::new(&self.file)
     }
 
     async fn scan_bars(
@@ -211,7 +127,7 @@ impl Store for Sqlite {
              FROM {ASKED} CROSS JOIN vwapd_candles WHERE symbol = value AND time >= $2 AND time < $3"
         );
         let query = about(symbols, query).bind(text(span.start)).bind(text(span.end));
-        let mut rows = query.fetch(&self.pool);
+        let mut rows = query.fetch(&self.file.pool);
         while let Some(row) = rows.try_next().await.map_err(DatabaseError::from)? {
             let (index, time, open, high, low, close, volume, quote_volume, source): (
                 u32,
@@ -242,25 +158,9 @@ impl Store for Sqlite {
         );
         let query =
             about(symbols, query).bind(text(quiet::hour_of(span.start))).bind(text(span.end));
-        let hours = self.fetch::<(u32, i64, i64, i64)>(query).await?.into_iter();
+        let hours = self.file.fetch::<(u32, i64, i64, i64)>(query).await?.into_iter();
         let place = |(index, hour, quiet, traded)| (index as usize, minute(hour), [quiet, traded]);
         Ok(quiet::to_spans(hours.map(place), span))
-    }
-
-    async fn find_progress(
-        &self,
-        symbols: Option<&[Symbol]>,
-    ) -> Result<Vec<(String, Progress)>, StoreError> {
-        let select = statements::select_progress::<SqliteDialect>;
-        let query = match symbols {
-            Some(symbols) => about(symbols, select(SqliteDialect::IS_ASKED)),
-            None => sqlx::query(AssertSqlSafe(select("true"))),
-        };
-        Ok(self.fetch(query).await?.into_iter().map(statements::progress).collect())
-    }
-
-    async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
-        Ok(checkpoints::read(self, symbols).await?)
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {
@@ -270,7 +170,7 @@ impl Store for Sqlite {
                  AND indicator_type = 'vwap' AND metadata->>'venue' = $1",
         );
         let query = query.bind(venue).bind(text(span.start)).bind(text(span.end));
-        Ok(self.fetch(query).await?.into_iter().map(|(symbol,)| symbol).collect())
+        Ok(self.file.fetch(query).await?.into_iter().map(|(symbol,)| symbol).collect())
     }
 
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError> {
@@ -282,7 +182,7 @@ impl Store for Sqlite {
              ORDER BY calculation_timestamp, symbol, indicator_type"
         );
         let query = about(symbols, query).bind(text(span.start)).bind(text(span.end));
-        Ok(self.fetch::<RowColumns>(query).await?.into_iter().map(stored_row).collect())
+        Ok(self.file.fetch::<RowColumns>(query).await?.into_iter().map(stored_row).collect())
     }
 
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError> {
@@ -290,12 +190,7 @@ impl Store for Sqlite {
             "INSERT INTO vwapd_symbols (symbol, audited_until) SELECT value, $2 FROM {ASKED} WHERE true \
              ON CONFLICT DO UPDATE SET audited_until = excluded.audited_until"
         );
-        self.change(about(symbols, upsert).bind(text(end))).await
-    }
-
-    async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
-        let open = self.fetch(sqlx::query(statements::SELECT_CHANGED)).await?;
-        Ok(open.into_iter().map(|(symbol,)| symbol).collect())
+        self.file.change(about(symbols, upsert).bind(text(end))).await
     }
 
     async fn drop_bars(
@@ -305,33 +200,18 @@ impl Store for Sqlite {
         _: DeleteMode,
     ) -> Result<(), StoreError> {
         // Marks go before bars: bars without them are only asked for again.
-        for clear in statements::clear_marks::<SqliteDialect>(span) {
-            self.change(about(symbols, clear)).await?;
+        for clear in quiet::clear_marks(&SqliteDialect, span) {
+            self.file.change(about(symbols, clear)).await?;
         }
         // Symbol by symbol along the key, so that writes go on in between.
         for symbol in symbols {
             let delete = "DELETE FROM vwapd_candles WHERE symbol = ? AND time >= ? AND time < ?";
-            self.change(
-                sqlx::query(delete).bind(&**symbol).bind(text(span.start)).bind(text(span.end)),
-            )
-            .await?;
+            self.file
+                .change(
+                    sqlx::query(delete).bind(&**symbol).bind(text(span.start)).bind(text(span.end)),
+                )
+                .await?;
         }
         Ok(())
-    }
-
-    fn event_queue(&self) -> &dyn EventQueue {
-        self
-    }
-
-    async fn retention(&self) -> Result<Vec<(String, String)>, StoreError> {
-        Ok(self.fetch(sqlx::query(statements::SELECT_RETENTION)).await?)
-    }
-
-    async fn set_retention(&self, holder: &str, settings: Option<&str>) -> Result<(), StoreError> {
-        self.change(match settings {
-            Some(settings) => sqlx::query(statements::PUT_RETENTION).bind(holder).bind(settings),
-            None => sqlx::query(statements::DELETE_RETENTION).bind(holder),
-        })
-        .await
     }
 }

@@ -1,14 +1,18 @@
 //! Putting the parts of a batch, a few hundred entries to a statement.
 
 use async_trait::async_trait;
-use sqlx::{AssertSqlSafe, FromRow, QueryBuilder, Row as _, SqliteConnection};
+use sqlx::{AssertSqlSafe, QueryBuilder, Row as _, SqliteConnection};
 use vwapd_core::indicator::Row;
-use vwapd_engine::crossing::FoundEvent;
+use vwapd_core::market::{Minute, Symbol};
+use vwapd_engine::batch::StoredBar;
 
-use super::dialect::{ASKED, SqliteDialect, about, text};
-use crate::store::changes::{BatchPart, BatchWriter, DatabaseError, SortedBatch};
-use crate::store::schema::ROW_COLUMNS;
-use crate::store::statements::{self, MERGE_MARKED_HOURS, MERGE_PROGRESS, SqlDialect};
+use super::dialect::{ASKED, about, text};
+use super::sql::ROWS_PER_INSERT;
+use crate::store::progress::{self, MERGE_PROGRESS};
+use crate::store::quiet::{MERGE_MARKED_HOURS, MarkedHour};
+use crate::store::schema::{ROW_COLUMNS, is_replaced};
+use crate::store::write::BatchWriter;
+use crate::store::{DatabaseError, SortedBatch};
 
 /// Leaves out what may not be stored, and sets the savepoint. Runs inside a write transaction.
 pub async fn admit(
@@ -18,16 +22,9 @@ pub async fn admit(
     let symbols = changes.symbols();
     let add = format!("INSERT OR IGNORE INTO vwapd_symbols (symbol) SELECT value FROM {ASKED}");
     about(&symbols, add).execute(&mut *connection).await?;
-    let select =
-        about(&symbols, statements::select_progress::<SqliteDialect>(SqliteDialect::IS_ASKED));
-    let stored = select.fetch_all(&mut *connection).await?;
-    let stored = stored.iter().map(|row| FromRow::from_row(row).map(statements::progress));
-    let claimed = changes.admit(stored.collect::<Result<_, _>>()?);
+    let claimed = changes.admit(progress::find(connection, Some(symbols)).await?);
     if !claimed.is_empty() {
-        let [venue, data_feed] = statements::origin_texts(changes.origin);
-        let claim =
-            about(&claimed, statements::claim::<SqliteDialect>()).bind(venue).bind(data_feed);
-        claim.execute(&mut *connection).await?;
+        progress::set_origin(connection, &claimed, changes.origin).await?;
     }
     sqlx::raw_sql("SAVEPOINT part").execute(connection).await?;
     Ok(())
@@ -35,70 +32,49 @@ pub async fn admit(
 
 #[async_trait]
 impl BatchWriter for SqliteConnection {
-    const PART_SIZE: usize = 500;
+    const PART_SIZE: usize = ROWS_PER_INSERT;
 
-    async fn put(&mut self, part: BatchPart<'_>) -> Result<Vec<usize>, DatabaseError> {
-        let mut query = QueryBuilder::new("");
-        match part {
-            BatchPart::Edits(edits) => {
-                for (symbol, edit) in edits {
-                    for (text, texts) in statements::edit::<SqliteDialect>(edit) {
-                        let query = sqlx::query(AssertSqlSafe(text)).bind(&**symbol);
-                        texts
-                            .into_iter()
-                            .fold(query, |it, text| it.bind(text))
-                            .execute(&mut *self)
-                            .await?;
-                    }
-                }
-                return Ok(vec![]);
-            }
-            BatchPart::Rows(rows) => return replace_rows(self, rows).await,
-            BatchPart::Bars(bars) => {
-                query.push(
-                    "INSERT OR REPLACE INTO vwapd_candles \
-                     (time, symbol, open, high, low, close, volume, quote_volume, source) ",
-                );
-                query.push_values(bars, |mut values, bar| {
-                    let candle = bar.candle;
-                    values.push_bind(text(candle.minute())).push_bind(&*bar.symbol);
-                    for number in
-                        [candle.open, candle.high, candle.low, candle.close, candle.volume]
-                    {
-                        values.push_bind(number);
-                    }
-                    values.push_bind(candle.quote_volume).push_bind(bar.source.stored_name());
-                })
-            }
-            BatchPart::Quiet(hours) => query
-                .push("INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) ")
-                .push_values(hours, |mut values, hour| {
-                    values.push_bind(hour.symbol).push_bind(text(hour.hour));
-                    values.push_bind(hour.quiet).push_bind(hour.traded);
-                })
-                .push(MERGE_MARKED_HOURS),
-            BatchPart::Resume(points) => query
-                .push("INSERT INTO vwapd_symbols (symbol, resume_from) ")
-                .push_values(points, |mut values, (symbol, minute)| {
-                    values.push_bind(&**symbol).push_bind(text(*minute));
-                })
-                .push(MERGE_PROGRESS),
-        };
-        query.build().execute(self).await?;
-        Ok(vec![])
+    async fn replace_rows(&mut self, rows: &[&Row]) -> Result<Vec<usize>, DatabaseError> {
+        replace_rows(self, rows).await
     }
 
-    async fn enqueue(&mut self, found: &[&FoundEvent]) -> Result<Vec<FoundEvent>, DatabaseError> {
-        super::crossings::enqueue(self, found).await
-    }
-
-    async fn keep(&mut self) -> Result<(), DatabaseError> {
-        sqlx::raw_sql("RELEASE part; SAVEPOINT part").execute(self).await?;
+    async fn put_bars(&mut self, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
+        let mut insert = QueryBuilder::new(
+            "INSERT OR REPLACE INTO vwapd_candles \
+             (time, symbol, open, high, low, close, volume, quote_volume, source) ",
+        );
+        insert.push_values(bars, |mut values, bar| {
+            let candle = bar.candle;
+            values.push_bind(text(candle.minute())).push_bind(&*bar.symbol);
+            for number in [candle.open, candle.high, candle.low, candle.close, candle.volume] {
+                values.push_bind(number);
+            }
+            values.push_bind(candle.quote_volume).push_bind(bar.source.stored_name());
+        });
+        insert.build().execute(self).await?;
         Ok(())
     }
 
-    async fn undo(&mut self) -> Result<(), DatabaseError> {
-        sqlx::raw_sql("ROLLBACK TO part").execute(self).await?;
+    async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError> {
+        let mut upsert =
+            QueryBuilder::new("INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) ");
+        upsert.push_values(hours, |mut values, hour| {
+            values.push_bind(hour.symbol).push_bind(text(hour.hour));
+            values.push_bind(hour.quiet).push_bind(hour.traded);
+        });
+        upsert.push(MERGE_MARKED_HOURS).build().execute(self).await?;
+        Ok(())
+    }
+
+    async fn put_resume_points(
+        &mut self,
+        points: &[&(Symbol, Minute)],
+    ) -> Result<(), DatabaseError> {
+        let mut upsert = QueryBuilder::new("INSERT INTO vwapd_symbols (symbol, resume_from) ");
+        upsert.push_values(points, |mut values, (symbol, minute)| {
+            values.push_bind(&**symbol).push_bind(text(*minute));
+        });
+        upsert.push(MERGE_PROGRESS).build().execute(self).await?;
         Ok(())
     }
 }
@@ -128,7 +104,7 @@ async fn replace_rows(
     let replaced = format!(
         "symbol = name AND indicator_type = kind AND timeframe = '1min' \
          AND calculation_timestamp >= since AND calculation_timestamp < until AND {}",
-        statements::is_replaced("until", "now")
+        is_replaced("until", "now")
     );
     let is_stale = format!(
         "EXISTS (SELECT 1 FROM daily_indicators WHERE {replaced} AND calculation_timestamp >= newer)"

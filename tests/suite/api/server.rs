@@ -58,7 +58,13 @@ impl Server {
         };
         adjust(&mut config);
         let stop = CancellationToken::new();
-        tokio::spawn(http::serve(listener, config, status.clone(), store.clone(), stop.clone()));
+        let sources = http::DataSources {
+            status: status.clone(),
+            store: store.clone(),
+            live: Arc::default(),
+            webhooks: Arc::default(),
+        };
+        tokio::spawn(http::serve(listener, config, sources, stop.clone()));
         Self { address, status, feed, store, stop: Some(stop.drop_guard()), database }
     }
 

@@ -3,9 +3,9 @@
 use fastrand::Rng;
 use futures_util::stream;
 use vwapd::Candle;
-use vwapd::internal::composites::Composer;
+use vwapd::internal::composites::{Composer, CompositeTables};
 use vwapd::internal::config::Config;
-use vwapd::internal::history::{SymbolStore, forget, import_bars};
+use vwapd::internal::history::{SymbolStore, forget, import_bars, read_retention};
 use vwapd::internal::store::{DeleteMode, Store, StoredRow};
 use vwapd_core::indicator::{Calculator, Row};
 use vwapd_core::market::{Minute, MinuteSet, Source, Span, Symbol};
@@ -144,9 +144,7 @@ impl World {
                 .collect();
         }
         self.store.write(&batch, None).await.unwrap();
-        self.store
-            .composites()
-            .unwrap()
+        CompositeTables::of(&*self.store)
             .set_presumed(&[(symbol, member.presumed.clone())])
             .await
             .unwrap();
@@ -227,7 +225,7 @@ impl World {
                 let reads = self.rng.u8(..12);
                 let write = async {
                     for _ in 0..reads {
-                        store.retention().await.unwrap();
+                        read_retention(&*store).await.unwrap();
                     }
                     store.write(&second, None).await.unwrap()
                 };
@@ -338,7 +336,7 @@ impl World {
         let rows = self.rows(DAYS).await;
         let is_closed = |row: &StoredRow| row.is_complete() && row.metadata["closed"] == true;
         let left =
-            self.store.composites().unwrap().changes(&COMPOSITES.map(Symbol::from)).await.unwrap();
+            CompositeTables::of(&*self.store).changes(&COMPOSITES.map(Symbol::from)).await.unwrap();
         let is_right = rows.len() == 6 && rows.iter().all(is_closed) && left.is_empty();
         is_right.then_some(()).ok_or(format!("at the end: {rows:?}, {left:?}"))
     }

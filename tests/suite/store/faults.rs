@@ -3,6 +3,7 @@
 use std::process::Stdio;
 use std::time::Duration;
 
+use vwapd::internal::daemon::open_store;
 use vwapd::internal::net::Secret;
 use vwapd::internal::store::{self, StoreError};
 
@@ -25,7 +26,7 @@ fn bad_urls_are_refused_and_no_password_is_shown() {
         "sqlite://",
         "sqlite://:memory:",
     ] {
-        let Err(StoreError::Setup(why)) = store::open(&Secret::new(url)) else { panic!("{url}") };
+        let Err(StoreError::Setup(why)) = open_store(&Secret::new(url)) else { panic!("{url}") };
         assert!(why.contains("URL") && !why.contains("hunter2"), "{why}");
     }
     let description = open("postgres://u:hunter2@127.0.0.1:1/market").describe();
@@ -71,7 +72,12 @@ async fn a_hung_or_cut_timescale_gives_an_error_and_then_works_again() {
     let database = Database::new(Kind::Timescale).await;
     let reader = database.store().await;
     let relay = Relay::new(&database.url).await;
-    let store = store::open_with_timeout(&Secret::new(&relay.url), Duration::from_secs(1)).unwrap();
+    let store = store::open_with_timeout(
+        &Secret::new(&relay.url),
+        vwapd::internal::daemon::WRITE_HOOKS,
+        Duration::from_secs(1),
+    )
+    .unwrap();
     let faults = [
         (Flow::Stalled, "did not answer"),
         (Flow::StallsInCopy, "did not answer"),

@@ -105,7 +105,7 @@ async fn a_role_without_ddl_rights_can_run(database: Database) {
     let lease = lead(store, "feed").await;
     let next = batch([row("A", 0, 1.0)], [bar("A", 0, 1.0), bar("A", DAY, 1.0)]);
     assert_eq!(store.write(&next, Some(&*lease)).await.unwrap().refused, [""; 0]);
-    store.set_retention("feed", Some("{}")).await.unwrap();
+    vwapd::internal::history::set_retention(store, "feed", Some("{}")).await.unwrap();
     store
         .drop_bars(
             &symbols(&["A"]),

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, SqliteConnection};
 use tempfile::TempDir;
+use vwapd::internal::daemon::open_store;
 use vwapd::internal::net::Secret;
-use vwapd::internal::store::{self, Store};
+use vwapd::internal::store::Store;
 
 const SERVICES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/services.sh");
 
@@ -152,7 +153,7 @@ impl Drop for PrivateServer {
 
 /// A store that has not run its migrations.
 pub fn open(url: &str) -> Arc<dyn Store> {
-    store::open(&Secret::new(url)).unwrap()
+    open_store(&Secret::new(url)).unwrap()
 }
 
 /// As [`Database::query`], for any URL and on a connection of its own.

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use vwapd::internal::daemon::open_store;
 use vwapd::internal::net::Secret;
-use vwapd::internal::store::{self, StoredRow};
+use vwapd::internal::store::StoredRow;
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span, Symbol};
 
@@ -73,7 +74,7 @@ pub fn bands(vwap: f64, sigma: f64) -> [f64; 5] {
 /// All rows of these symbols, by symbol, indicator and date.
 pub async fn read(database_url: &str, symbols: &[impl AsRef<str>]) -> Result<Vec<Row>, String> {
     let symbols: Vec<Symbol> = symbols.iter().map(|symbol| symbol.as_ref().into()).collect();
-    let store = store::open(&Secret::new(database_url)).map_err(|error| error.to_string())?;
+    let store = open_store(&Secret::new(database_url)).map_err(|error| error.to_string())?;
     let stored = store.rows(&symbols, Span::new(Minute(0), YEAR_2200)).await;
     let stored = stored.map_err(|error| error.to_string())?;
     let mut rows: Vec<Row> = stored.into_iter().map(Row::from).collect();

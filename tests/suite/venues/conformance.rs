@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use vwapd::Time;
+use vwapd::internal::daemon::open_store;
 use vwapd::internal::mock::{HttpReply, Market, RestFault};
 use vwapd::internal::net::Secret;
-use vwapd::internal::store;
 use vwapd_core::market::{Minute, Span};
 
 use super::cast;
@@ -62,7 +62,7 @@ async fn follow(rig: &Rig, daemon: &Process) -> Vec<Row> {
 
 /// Whichever way they came, the day's stored bars are the venue's to the last bit.
 async fn assert_bars_are_exact(rig: &Rig) {
-    let store = store::open(&Secret::new(&rig.database_url)).unwrap();
+    let store = open_store(&Secret::new(&rig.database_url)).unwrap();
     let day = Span::new(Minute(rig.first_minute.0 / 1440 * 1440), rig.exchange.minute());
     let numbers =
         |bar: vwapd::Candle| (bar.time, [bar.open, bar.high, bar.low, bar.close, bar.volume]);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use vwapd::Time;
 use vwapd::internal::config::Config;
-use vwapd::internal::store::{DeliveryState, Trimmed};
+use vwapd::internal::webhooks::{DeliveryState, EventQueue, Trimmed};
 use vwapd_core::market::{Minute, Span};
 use vwapd_core::series::{Crossing, Direction, Origin};
 use vwapd_engine::batch::{Batch, Edit};
@@ -35,7 +35,7 @@ async fn the_queue_takes_an_event_once_and_keeps_to_its_limit(database: Database
     let config = Config::from_toml("[[webhooks]]\nurl = 'http://127.0.0.1:1'").unwrap();
     let store = database.store().await;
     let watch = &config.webhooks[0].watch;
-    let queue = store.event_queue();
+    let queue = EventQueue::of(&*store);
     let receiver = &*watch.receiver;
     let write = async |venue, events: &[(&str, i64)]| {
         let events = events.iter().map(|&(symbol, minute)| found(watch, symbol, minute)).collect();

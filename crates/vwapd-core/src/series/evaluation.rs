@@ -2,17 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{PooledMinute, Series};
+use super::{Doubt, PooledMinute, Series, is_complete};
 use crate::indicator::{Calculator, IndicatorValue, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span};
 use crate::vwap::Period;
-
-/// Whether no minute that a value `covers` is missing, up to `until`: the present, or the value's end.
-#[inline]
-pub fn is_complete(known: &MinuteSet, covers: Period, until: Minute) -> bool {
-    let covers = covers.span();
-    known.first_absent_from(covers.start) >= covers.end.min(until)
-}
 
 /// Every indicator over one span after another. It keeps no bars, so the spans can add up to years.
 #[derive(Clone, Debug)]
@@ -57,7 +50,12 @@ impl Evaluation {
 
     /// Whether every minute of `period` before `until` is known.
     pub fn knows(&self, period: Period, until: Minute) -> bool {
-        is_complete(&self.known, period, until)
+        is_complete(&self.known, Doubt::None, period.span(), until)
+    }
+
+    /// Returns the minutes that have been passed and are known.
+    pub(super) const fn known(&self) -> &MinuteSet {
+        &self.known
     }
 
     /// For each indicator, its value as of the newest bar and whether that is complete up to `until`.

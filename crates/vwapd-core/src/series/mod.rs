@@ -7,6 +7,7 @@
 mod absence;
 mod bars;
 mod changes;
+mod completeness;
 mod crossing;
 mod evaluation;
 mod origin;
@@ -17,8 +18,9 @@ pub use absence::{Absence, Knowledge, judge_absence};
 pub(crate) use bars::PooledMinute;
 pub use bars::Series;
 pub use changes::{LiveCoverage, SeriesChanges};
+pub use completeness::{Doubt, is_complete};
 pub use crossing::{Crossing, Direction, Level, Sides, SidesSnapshot};
-pub use evaluation::{Evaluation, is_complete};
+pub use evaluation::Evaluation;
 pub use origin::Origin;
 pub use request::{Answer, Gap, ReplyExtent, Witness};
 pub use span::{LONGEST_SPAN_DAYS, SpanEvaluation, SpanValue, span_between};

@@ -1,9 +1,9 @@
 //! The VWAP between two instants: an anchor at the first, read at the second.
 
-use super::{Evaluation, Series};
+use super::{Doubt, Evaluation, Series, is_complete};
 use crate::indicator::{IndicatorValue, VwapSettings};
 use crate::market::{Candle, Minute, MinuteSet, Span, Time};
-use crate::vwap::{Anchor, AnchorKind, Period};
+use crate::vwap::{Anchor, AnchorKind};
 
 /// The longest span that may be asked for. `vwapd_between` has the same limit.
 pub const LONGEST_SPAN_DAYS: i64 = 1096;
@@ -81,16 +81,17 @@ impl SpanEvaluation {
         }
         let Self { evaluation, span, volume, bars, .. } = self;
         evaluation.advance_with(&series, piece, |candle, evaluation| {
-            *volume = *volume + candle.volume;
-            *bars = *bars + 1;
+            *volume += candle.volume;
+            *bars += 1;
             let so_far = Span::new(span.start, candle.minute() + 1);
-            each(candle, value_of(evaluation, so_far, *volume, *bars));
+            each(candle, value_of(evaluation, so_far, *volume, *bars, Doubt::None));
         });
         span.end = piece.end;
     }
 
-    pub fn value(&self) -> SpanValue {
-        value_of(&self.evaluation, self.span, self.volume, self.bars)
+    /// Returns the value of all the minutes that have been added.
+    pub fn value(&self, doubt: Doubt) -> SpanValue {
+        value_of(&self.evaluation, self.span, self.volume, self.bars, doubt)
     }
 
     /// The first runs of missing minutes.
@@ -104,11 +105,21 @@ impl SpanEvaluation {
 }
 
 #[inline]
-fn value_of(evaluation: &Evaluation, span: Span, volume: f64, bars: u64) -> SpanValue {
-    let period = Period { start: span.start.start(), end: span.end.start() };
+fn value_of(
+    evaluation: &Evaluation,
+    span: Span,
+    volume: f64,
+    bars: u64,
+    doubt: Doubt,
+) -> SpanValue {
     // The anchor follows the session.
     let value = evaluation.calculator().values().nth(1).flatten();
-    SpanValue { value, volume, bars, complete: evaluation.knows(period, span.end) }
+    SpanValue {
+        value,
+        volume,
+        bars,
+        complete: is_complete(evaluation.known(), doubt, span, span.end),
+    }
 }
 
 #[cfg(test)]
@@ -127,7 +138,7 @@ mod tests {
                 assert_eq!(so_far.complete, so_far.bars == 1);
             });
         }
-        let SpanValue { value, volume, bars, complete } = span.value();
+        let SpanValue { value, volume, bars, complete } = span.value(Doubt::None);
         assert_eq!((value.unwrap().vwap, volume, bars, complete), (2.0, 13_500.0, 4500, false));
         assert_eq!((span.missing_minutes(), span.gaps().spans().len()), (4500, LISTED_GAPS));
     }

@@ -2,9 +2,8 @@
 
 use super::compress::compressible;
 use super::hypertable::Hypertable;
-use crate::store::StoreError;
-use crate::store::changes::DatabaseError;
 use crate::store::postgres::connection::{ConnectionPool, statement};
+use crate::store::{DatabaseError, StoreError};
 
 const DAY: i64 = 24 * 3600;
 /// With more, locking them all takes longer than a small write does.

@@ -5,12 +5,11 @@ use std::time::Duration;
 use vwapd_core::market::Minute;
 
 use super::hypertable::Hypertable;
-use crate::store::StoreError;
-use crate::store::changes::DatabaseError;
 use crate::store::postgres::connection::{
     ConnectionPool, MIGRATION_LOCK, statement, with_patience,
 };
 use crate::store::postgres::literal;
+use crate::store::{DatabaseError, StoreError};
 
 /// A day of a whole market has millions of bars.
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(1800);

@@ -1,6 +1,6 @@
 //! What TimescaleDB says of one of our tables.
 
-use crate::store::changes::DatabaseError;
+use crate::store::DatabaseError;
 use crate::store::postgres::connection::{ConnectionPool, statement};
 
 pub struct Hypertable {

@@ -6,9 +6,8 @@
 use std::time::Instant;
 
 use super::hypertable::Hypertable;
-use crate::store::StoreError;
-use crate::store::changes::DatabaseError;
 use crate::store::postgres::connection::{ConnectionPool, decode, statement, with_patience};
+use crate::store::{DatabaseError, StoreError};
 
 /// Readers wait for each step, so it is kept to about a second.
 const ROWS_PER_STEP: i64 = 50_000;

@@ -23,7 +23,7 @@
 //! Silent and unproven minutes are *presumed* quiet, and REST checks them from time to time.
 
 use vwapd_core::market::{Minute, MinuteSet, Span};
-use vwapd_core::series::{Absence, Answer, Knowledge, is_complete, judge_absence};
+use vwapd_core::series::{Absence, Answer, Doubt, Knowledge, is_complete, judge_absence};
 use vwapd_core::vwap::Period;
 
 #[derive(Debug, Default)]
@@ -60,7 +60,7 @@ impl Coverage {
     }
 
     pub fn is_complete(&self, covers: Period, until: Minute) -> bool {
-        is_complete(&self.known, covers, until)
+        is_complete(&self.known, Doubt::None, covers.span(), until)
     }
 
     pub const fn presumed(&self) -> &MinuteSet {

@@ -1,11 +1,7 @@
-//! The columns of a file without a header.
+//! Checks that the values of a file without a header fit the customary order of columns.
 
 use super::ColumnFinder;
-use crate::detect::table::Table;
-use crate::text::{numbers, stamps};
 use crate::{Decimal, Result};
-
-const CUSTOMARY: [&str; 6] = ["time", "open", "high", "low", "close", "volume"];
 
 impl ColumnFinder<'_> {
     /// Without a header the order is a guess, which the values must bear out.
@@ -34,21 +30,4 @@ impl ColumnFinder<'_> {
         }
         Ok(())
     }
-}
-
-/// A symbol perhaps, the time in one or two columns, then OHLCV. Trades have no usual order.
-pub fn customary_names(table: &Table, holds_trades: bool) -> Vec<String> {
-    let width = table.sample[0].len();
-    let is_stamp = |index| table.column_is(index, |cell| stamps::parse_loosely(cell).is_some());
-    let mut names = vec![];
-    if !is_stamp(0) {
-        names.push(if table.column_is(0, numbers::is_number) { "" } else { "symbol" });
-    }
-    if table.column_is(names.len() + 1, |cell| cell.contains(&b':') && stamps::is_time_of_day(cell))
-    {
-        names.push("date");
-    }
-    names.extend(&CUSTOMARY[..if holds_trades { 1 } else { CUSTOMARY.len() }]);
-    names.resize(width, "");
-    names.into_iter().map(str::to_owned).collect()
 }

@@ -1,5 +1,14 @@
-//! Which column holds what, by its name and, where names do not tell, by its values.
+//! Finds out which column of a table holds the time, the symbol, each price and the volume.
+//!
+//! A column that the user has chosen always wins. Otherwise the header's names decide, and the
+//! sampled values decide where the names do not. A choice that stays ambiguous is an error that
+//! names the setting to use, and never a silent guess.
+//!
+//! [`ColumnFinder`] holds the normalised names, and finds the symbol and the prices. `customary`
+//! makes up the names of a file without a header, and `headerless` checks that guess against the
+//! values. `time` finds the one or two columns of the stamp, and `volume` finds what was traded.
 
+mod customary;
 mod headerless;
 mod time;
 mod volume;
@@ -36,7 +45,7 @@ impl<'a> ColumnFinder<'a> {
         let mut names = match (&table.header, known) {
             (Some(header), _) => normalise_all(header),
             (None, Some(_)) => vec![String::new(); table.sample[0].len()],
-            (None, None) => headerless::customary_names(table, choices.price.is_some()),
+            (None, None) => customary::customary_names(table, choices.price.is_some()),
         };
         if let Some(known) = known {
             names = known.rename(names);

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use vwapd_core::composite::{Composite, MemberSeries, Standing, combine};
 use vwapd_core::indicator::SESSION_INDICATOR;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
-use vwapd_core::series::Series;
+use vwapd_core::series::{Doubt, Series};
+use vwapd_core::vwap::Price;
 
-use super::bars::load_each;
+use super::tables::CompositeTables;
+use crate::query::{DerivedSeries, load_each};
 use crate::store::{Store, StoreError};
 
 /// A composite at some minute of its venues' time.
@@ -18,33 +21,6 @@ pub struct CompositeNow {
 }
 
 impl CompositeNow {
-    /// Every minute before this should be known.
-    pub fn due(&self) -> Minute {
-        self.composite.due(self.now)
-    }
-
-    /// Like the composite's row, it leaves out the newest minutes until each member's bar has come or is overdue,
-    /// or the member's own row has turned incomplete.
-    pub(super) async fn load(&self, store: &dyn Store, span: Span) -> Result<Series, StoreError> {
-        let Self { composite, now } = self;
-        let series = load_each(store, &composite.member_names(), span).await?;
-        let stored = store.composites()?.members(std::slice::from_ref(&composite.symbol)).await?;
-        let none = MinuteSet::default();
-        let incomplete = self.incomplete_members(store, span).await?;
-        let members = composite.members.iter().zip(&series).map(|(member, series)| {
-            let presumed =
-                stored.iter().find(|it| *it.member == *member.symbol).map(|it| &it.presumed);
-            MemberSeries::new(
-                member,
-                series,
-                presumed.unwrap_or(&none),
-                incomplete.contains(&member.symbol),
-            )
-        });
-        let members: Vec<_> = members.collect();
-        Ok(combine(&members, Span::new(span.start, Standing::of(&members, span, *now).until)))
-    }
-
     /// The members whose own rows are incomplete in the session in which `span` ends, if its end is not due yet.
     async fn incomplete_members(
         &self,
@@ -61,14 +37,44 @@ impl CompositeNow {
         });
         Ok(rows.into_iter().map(|row| row.symbol).collect())
     }
+}
+
+#[async_trait]
+impl DerivedSeries for CompositeNow {
+    fn due(&self) -> Minute {
+        self.composite.due(self.now)
+    }
+
+    fn with_price(&self, price: Price) -> Arc<dyn DerivedSeries> {
+        Arc::new(Self { composite: self.composite.with_price(price).into(), now: self.now })
+    }
+
+    /// Like the composite's row, it leaves out the newest minutes until each member's bar has come or is overdue,
+    /// or the member's own row has turned incomplete.
+    async fn load(&self, store: &dyn Store, span: Span) -> Result<Series, StoreError> {
+        let Self { composite, now } = self;
+        let series = load_each(store, &composite.member_names(), span).await?;
+        let stored =
+            CompositeTables::of(store).members(std::slice::from_ref(&composite.symbol)).await?;
+        let none = MinuteSet::default();
+        let incomplete = self.incomplete_members(store, span).await?;
+        let members = composite.members.iter().zip(&series).map(|(member, series)| {
+            let presumed =
+                stored.iter().find(|it| *it.member == *member.symbol).map(|it| &it.presumed);
+            MemberSeries::new(
+                member,
+                series,
+                presumed.unwrap_or(&none),
+                incomplete.contains(&member.symbol),
+            )
+        });
+        let members: Vec<_> = members.collect();
+        Ok(combine(&members, Span::new(span.start, Standing::of(&members, span, *now).until)))
+    }
 
     /// Whether a member's row of a session that `span` touches is incomplete, although no minute of it is missing.
     /// Its daemon then doubts some minute, and the store cannot tell which.
-    pub(super) async fn is_doubted(
-        &self,
-        store: &dyn Store,
-        span: Span,
-    ) -> Result<bool, StoreError> {
+    async fn doubt(&self, store: &dyn Store, span: Span) -> Result<Doubt, StoreError> {
         let calendar = &self.composite.vwap.calendar;
         let end = calendar.session_at(span.last().start()).span().end;
         let sessions = Span::new(calendar.session_start(span.start), end);
@@ -77,10 +83,10 @@ impl CompositeNow {
             if row.indicator_type == SESSION_INDICATOR && row.is_of(session) && !row.is_complete() {
                 let elapsed = Span::new(session.span().start, session.span().end.min(self.due()));
                 if self.load(store, elapsed).await?.missing(elapsed).is_empty() {
-                    return Ok(true);
+                    return Ok(Doubt::Unlocated);
                 }
             }
         }
-        Ok(false)
+        Ok(Doubt::None)
     }
 }

@@ -13,9 +13,8 @@ use vwapd_core::market::{Minute, Span};
 use vwapd_core::vwap::LONGEST_SESSION_DAYS;
 use vwapd_engine::batch::Edit;
 
-use crate::store::changes::{DatabaseError, SortedBatch};
-use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
-use crate::store::schema::IS_OUR_ROW;
+use crate::store::sql::{IN_NAMES, Sql, Statement, integer};
+use crate::store::{DatabaseError, IS_OUR_ROW, SortedBatch};
 
 const DAY: i64 = 1440;
 /// A composite that is this many minutes behind a member's bars has no daemon, and its last row is cut short.
@@ -40,21 +39,24 @@ impl Touch {
 
 /// `kept` are the rows of `batch` that the database took.
 pub async fn note_changes(
-    database: &mut impl JsonQuery,
+    sql: &mut dyn Sql,
     batch: &SortedBatch<'_>,
     kept: &[Row],
 ) -> Result<(), DatabaseError> {
-    let spelling = database.spelling();
-    let mut asked: Vec<[&str; 1]> = vec![];
+    let dialect = sql.dialect();
+    let mut asked: Vec<&str> = vec![];
     let is_few = batch.entry_symbols().all(|symbol| {
-        asked.extend((!asked.contains(&[symbol])).then_some([symbol]));
+        if !asked.contains(&symbol) {
+            asked.push(symbol);
+        }
         asked.len() <= FEW_SYMBOLS
     });
-    let columns = (spelling.array)("member, composite, left_minute");
-    let select =
-        format!("SELECT {columns} FROM vwapd_members WHERE {} OR member {IN_NAMES}", !is_few);
+    let select = format!(
+        "SELECT member, composite, left_minute FROM vwapd_members WHERE {} OR member {IN_NAMES}",
+        !is_few
+    );
     let members: Vec<(String, String, Option<i64>)> =
-        run(database, Access::Read, &select, &asked).await?;
+        sql.fetch(Statement::with_names(dialect, &select, asked)?).await?;
     let touched = touches_by_composite(&members, batch, kept);
     if touched.is_empty() {
         return Ok(());
@@ -63,16 +65,15 @@ pub async fn note_changes(
     // In the order in which every writer locks symbols.
     let lock = format!(
         "(SELECT symbol FROM vwapd_symbols WHERE symbol {IN_NAMES} ORDER BY symbol {})",
-        spelling.for_update
+        dialect.locking("FOR UPDATE")
     );
     let raise = format!(
-        "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol {} RETURNING {}",
-        (spelling.among)(&lock),
-        (spelling.array)(&format!("symbol, revision, {}", (spelling.seconds)("resume_from")))
+        "UPDATE vwapd_symbols SET revision = revision + 1 WHERE symbol {} RETURNING symbol, revision, {}",
+        dialect.among(&lock),
+        dialect.seconds("resume_from")
     );
-    let names: Vec<_> = touched.keys().map(|name| [*name]).collect();
-    let raised: Vec<(String, i64, Option<i64>)> =
-        run(database, Access::Write, &raise, &names).await?;
+    let raise = Statement::with_names(dialect, &raise, touched.keys().copied())?;
+    let raised: Vec<(String, i64, Option<i64>)> = sql.fetch(raise).await?;
 
     let mut changes = BTreeMap::<&str, Vec<Span>>::new();
     let mut marks = BTreeMap::<_, Vec<[&str; 2]>>::new();
@@ -96,22 +97,24 @@ pub async fn note_changes(
             "symbol {IN_NAMES} AND {} AND {} AND {IS_OUR_ROW} AND metadata ->> 'session_start' < '{end}' \
              AND CAST(metadata ->> 'complete' AS text) IN ('true', '1') \
              AND EXISTS (SELECT 1 FROM {{entries}} AS asked WHERE asked.value ->> 0 = symbol AND {})",
-            (spelling.within)("calculation_timestamp", stamps),
-            (spelling.within)("expiration_date", Span::since(start + 1)),
-            (spelling.has_key)("metadata -> 'shares'", "asked.value ->> 1"),
+            dialect.within("calculation_timestamp", stamps),
+            dialect.within("expiration_date", Span::since(start + 1)),
+            dialect.has_key("metadata -> 'shares'", "asked.value ->> 1"),
         );
         // A member's session may overlap two of the composite's, and each marked row must be calculated again.
-        let columns =
-            (spelling.array)(&format!("symbol, {}", (spelling.seconds)("calculation_timestamp")));
-        let select = format!("SELECT {columns} FROM daily_indicators WHERE {rows}");
-        let marked: Vec<(String, i64)> = run(database, Access::Read, &select, &names).await?;
+        let stamp = dialect.seconds("calculation_timestamp");
+        let select =
+            format!("SELECT CAST(symbol AS text), {stamp} FROM daily_indicators WHERE {rows}");
+        let marked: Vec<(String, i64)> =
+            sql.fetch(Statement::with_entries(dialect, &select, &names)?).await?;
         for (name, seconds) in &marked {
             if let Some(spans) = changes.get_mut(&**name) {
                 spans.push(Span::single(Minute(seconds / 60)));
             }
         }
         if !marked.is_empty() {
-            run::<()>(database, Access::Write, &(spelling.mark_incomplete)(&rows), &names).await?;
+            let mark = dialect.mark_incomplete(&rows);
+            sql.execute(Statement::with_entries(dialect, &mark, &names)?).await?;
         }
     }
     let mut log = vec![];
@@ -119,15 +122,13 @@ pub async fn note_changes(
         let spans = one_for_each_day(changes.remove(&**name).unwrap_or_default());
         log.extend(spans.into_iter().map(|span| (&**name, span, *revision)));
     }
-    log_changes(database, &log).await
+    log_changes(sql, &log).await
 }
 
 /// Whether the database holds any composite. It reads none of the composites' own tables.
-pub async fn has_composites(database: &mut impl JsonQuery) -> Result<bool, DatabaseError> {
-    let one = (database.spelling().array)("1");
-    let select =
-        format!("SELECT {one} FROM vwapd_symbols WHERE venue = '{COMPOSITE_VENUE}' LIMIT 1");
-    Ok(!run::<(i64,)>(database, Access::Read, &select, &[(); 0]).await?.is_empty())
+pub async fn has_composites(sql: &mut dyn Sql) -> Result<bool, DatabaseError> {
+    let select = format!("SELECT 1 FROM vwapd_symbols WHERE venue = '{COMPOSITE_VENUE}' LIMIT 1");
+    Ok(!sql.run(Statement::new(select)).await?.is_empty())
 }
 
 fn touches_by_composite<'a>(
@@ -226,7 +227,7 @@ const fn day_of(span: Span) -> i64 {
 
 /// Each entry is a composite, a span and a revision. No two have the same composite and day.
 pub async fn log_changes(
-    database: &mut (impl JsonQuery + ?Sized),
+    sql: &mut dyn Sql,
     changes: &[(&str, Span, i64)],
 ) -> Result<(), DatabaseError> {
     let entry = |&(name, span, revision): &(_, Span, _)| {
@@ -247,5 +248,5 @@ pub async fn log_changes(
         extreme("until_minute", '>'),
         extreme("last_revision", '>'),
     );
-    run::<()>(database, Access::Write, &upsert, &entries).await.map(drop)
+    sql.execute(Statement::with_entries(sql.dialect(), &upsert, &entries)?).await
 }

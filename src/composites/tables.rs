@@ -4,13 +4,13 @@ use vwapd_core::composite::Composite;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
 
 use super::notes::log_changes;
-use crate::store::StoreError;
-use crate::store::json_query::{Access, IN_NAMES, JsonQuery, integer, run};
+use crate::store::sql::{IN_NAMES, Sql, Statement, integer};
+use crate::store::{Store, StoreError};
 
 /// A former member is followed for this long, which is longer than any plan's delay.
 const FORMER_MEMBER_MINUTES: i64 = 2 * 1440;
 
-pub struct CompositeTables<'a>(pub(in crate::store) Box<dyn JsonQuery + 'a>);
+pub struct CompositeTables<'a>(Box<dyn Sql + 'a>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Membership {
@@ -42,15 +42,19 @@ pub struct MemberChange {
     pub last_revision: i64,
 }
 
-impl CompositeTables<'_> {
+impl<'a> CompositeTables<'a> {
+    pub fn of(store: &'a dyn Store) -> Self {
+        Self(store.sql())
+    }
+
     /// The present and former members of these composites. An empty list stands for all composites.
     pub async fn members(&mut self, composites: &[Symbol]) -> Result<Vec<Membership>, StoreError> {
-        let columns =
-            (self.0.spelling().array)("composite, member, price, presumed, holder, left_minute");
+        let columns = "composite, member, price, presumed, holder, left_minute";
         let all = composites.is_empty();
         let select =
             format!("SELECT {columns} FROM vwapd_members WHERE {all} OR composite {IN_NAMES}");
-        let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
+        let names = composites.iter().map(|name| &**name);
+        let rows = self.0.fetch(Statement::with_names(self.0.dialect(), &select, names)?).await?;
         let membership = |columns: (_, _, _, String, _, Option<i64>)| {
             let (composite, member, price, presumed, holder, left) = columns;
             // Minutes that cannot be read are simply missing.
@@ -71,7 +75,6 @@ impl CompositeTables<'_> {
         holder: &str,
         now: Minute,
     ) -> Result<(), StoreError> {
-        let database = &mut *self.0;
         let name = &*composite.symbol;
         let members =
             composite.members.iter().map(|it| (name, &*it.symbol, it.price.name(), holder));
@@ -86,7 +89,7 @@ impl CompositeTables<'_> {
             ON CONFLICT (member, composite) DO UPDATE \
             SET price = excluded.price, holder = excluded.holder, left_minute = NULL";
         for statement in [&leave, join] {
-            run::<()>(database, Access::Write, statement, &members).await?;
+            self.0.execute(Statement::with_entries(self.0.dialect(), statement, &members)?).await?;
         }
         Ok(())
     }
@@ -112,7 +115,7 @@ impl CompositeTables<'_> {
         let entries: Vec<_> =
             members.iter().map(|(name, minutes)| (&**name, text(minutes))).collect();
         let update = "UPDATE vwapd_members SET presumed = value ->> 1 FROM {entries} WHERE member = value ->> 0";
-        Ok(run::<()>(&mut *self.0, Access::Write, update, &entries).await.map(drop)?)
+        Ok(self.0.execute(Statement::with_entries(self.0.dialect(), update, &entries)?).await?)
     }
 
     /// The changes that have not been cleared.
@@ -121,10 +124,10 @@ impl CompositeTables<'_> {
         composites: &[Symbol],
     ) -> Result<Vec<MemberChange>, StoreError> {
         let columns = "composite, since_minute, until_minute, first_revision, last_revision";
-        let columns = (self.0.spelling().array)(columns);
         let select =
             format!("SELECT {columns} FROM vwapd_member_changes WHERE composite {IN_NAMES}");
-        let rows = run(&mut *self.0, Access::Read, &select, &names(composites)).await?;
+        let names = composites.iter().map(|name| &**name);
+        let rows = self.0.fetch(Statement::with_names(self.0.dialect(), &select, names)?).await?;
         let change = |(composite, since, until, first_revision, last_revision)| {
             let span = Span::new(Minute(since), Minute(until));
             MemberChange { composite, span, first_revision, last_revision }
@@ -137,17 +140,13 @@ impl CompositeTables<'_> {
         let entries: Vec<_> =
             revisions.iter().map(|(name, revision)| (&**name, *revision)).collect();
         // A change that a writer has locked is about to get a later revision, and waiting for it could deadlock.
-        let lock = self.0.spelling().for_update.replace("UPDATE", "UPDATE OF done SKIP LOCKED");
+        let lock = self.0.dialect().locking("FOR UPDATE OF done SKIP LOCKED");
         let delete = format!(
             "DELETE FROM vwapd_member_changes WHERE (composite, day) IN ( \
                  SELECT composite, day FROM {{entries}} CROSS JOIN vwapd_member_changes done \
                  WHERE composite = value ->> 0 AND last_revision <= {} {lock})",
             integer(1)
         );
-        Ok(run::<()>(&mut *self.0, Access::Write, &delete, &entries).await.map(drop)?)
+        Ok(self.0.execute(Statement::with_entries(self.0.dialect(), &delete, &entries)?).await?)
     }
-}
-
-fn names(symbols: &[Symbol]) -> Vec<[&str; 1]> {
-    symbols.iter().map(|symbol| [&**symbol]).collect()
 }

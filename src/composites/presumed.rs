@@ -4,30 +4,32 @@
 //! venue. They are stored as quiet only once REST has confirmed them.
 //! A composite cannot wait for that, nor go by a member's row, which stays complete when its daemon dies.
 
-use std::time::Duration;
-
-use tokio::time::sleep;
 use vwapd_core::market::{Minute, MinuteSet, Symbol};
 use vwapd_core::series::LiveCoverage;
 
-use super::shared::Services;
+use super::tables::CompositeTables;
+use crate::feed::Services;
 use crate::monitor::Role;
 use crate::store::StoreError;
+use crate::tasks::{NextRun, PeriodicJob};
 
-const POLL: Duration = Duration::from_secs(1);
 /// Confirmed minutes stay listed for this long, so that none goes before it is stored as quiet.
 const KEPT_MINUTES: i64 = 180;
 
-/// Never returns.
-pub async fn share_presumed_minutes(shared: Services) {
-    loop {
-        sleep(POLL).await;
-        // An outage shows in the feeds' writes.
-        let _ = share(&shared).await;
+/// Stores the presumed minutes of the members that this daemon's feeds run, every second. Every
+/// daemon runs this job, since a composite of its symbols may be calculated by another daemon.
+pub struct PresumedMinutesJob(pub Services);
+
+impl PeriodicJob for PresumedMinutesJob {
+    async fn run_once(&mut self) -> NextRun {
+        // The feeds' writers report an outage of the database.
+        let _ = share(&self.0).await;
+        NextRun::Usual
     }
 }
 
-async fn share(Services { store, status, .. }: &Services) -> Result<(), StoreError> {
+async fn share(Services { store, status, live, .. }: &Services) -> Result<(), StoreError> {
+    let store = &**store;
     let mut feeds = status.feeds();
     feeds.retain(|feed| {
         let health = feed.health();
@@ -37,7 +39,7 @@ async fn share(Services { store, status, .. }: &Services) -> Result<(), StoreErr
         return Ok(());
     }
     let mut changed: Vec<(Symbol, MinuteSet)> = vec![];
-    for stored in store.composites()?.members(&[]).await? {
+    for stored in CompositeTables::of(store).members(&[]).await? {
         let name = Symbol::from(&*stored.member);
         let Some(feed) = feeds.iter().find(|feed| feed.symbols().contains_key(&name)) else {
             continue;
@@ -46,7 +48,7 @@ async fn share(Services { store, status, .. }: &Services) -> Result<(), StoreErr
             continue;
         }
         let Some(LiveCoverage { mut presumed, doubted, due, halt, has_bars }) =
-            feed.coverage(&name).await
+            live.coverage(&feed.name, &name).await
         else {
             continue;
         };
@@ -66,6 +68,6 @@ async fn share(Services { store, status, .. }: &Services) -> Result<(), StoreErr
     }
     match changed.is_empty() {
         true => Ok(()),
-        false => store.composites()?.set_presumed(&changed).await,
+        false => CompositeTables::of(store).set_presumed(&changed).await,
     }
 }

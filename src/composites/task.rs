@@ -1,8 +1,10 @@
 //! The composites' life: standby, or leading all of them under one lease.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 use vwapd_core::composite::{COMPOSITE_VENUE, Composite};
@@ -10,29 +12,27 @@ use vwapd_core::indicator::{SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::Minute;
 use vwapd_engine::batch::{Batch, Edit};
 
-use super::life::keep_heartbeat;
-use super::refusals::SideWarnings;
-use super::shared::Services;
-use super::writer::{database_delays, note_database};
-use crate::composites::{Composer, Round};
+use super::round::{Composer, Round};
 use crate::config::{COMPOSITES, composites_lock_key};
-use crate::monitor::{FeedHealth, FeedStatus, RestoreWait, Role, Status, SymbolState};
+use crate::feed::Services;
+use crate::monitor::{
+    FeedHealth, FeedStatus, RestoreWait, Role, SideWarnings, Status, SymbolState,
+};
 use crate::net;
-use crate::store::{Lease, StoreError};
+use crate::store::{Attempt, Candidate, Lease, StoreError, database_delays};
 
 /// Other daemons' writes are noticed within this time, and this daemon's at once.
 const POLL: Duration = Duration::from_millis(500);
-const LEAD_INTERVAL: Duration = Duration::from_secs(1);
 /// A feed has this long to learn its venue's time, before the host's is used.
 const CLOCK_WAIT: Duration = Duration::from_secs(10);
 
 type Composites = Vec<Arc<Composite>>;
 
 /// Never returns. A round is one transaction, so it can be dropped at any point.
-pub async fn keep_composites(shared: Services, mut config: watch::Receiver<Composites>) {
+pub async fn keep_composites(services: Services, mut config: watch::Receiver<Composites>) {
     loop {
         let composites = config.borrow_and_update().clone();
-        shared.status.set_composites(&composites);
+        services.status.set_composites(&composites);
         if composites.is_empty() {
             if config.changed().await.is_err() {
                 std::future::pending::<()>().await;
@@ -47,24 +47,74 @@ pub async fn keep_composites(shared: Services, mut config: watch::Receiver<Compo
             return;
         };
         let stage = Stage {
-            shared: &shared,
+            services: &services,
             status: Arc::new(status),
             key: composites_lock_key(&composites),
         };
         stage.reset(Role::Starting);
-        shared.status.add(stage.status.clone());
+        services.status.add(stage.status.clone());
         tokio::select! {
-            () = stage.run(&mut config) => {}
-            () = keep_heartbeat(&stage.status) => {}
+            () = services.leases.lead(StageCandidate { stage: &stage, config: &mut config }) => {}
+            () = stage.status.keep_heartbeat() => {}
         }
-        shared.status.remove(COMPOSITES);
+        services.status.remove(COMPOSITES);
     }
 }
 
 struct Stage<'a> {
-    shared: &'a Services,
+    services: &'a Services,
     status: Arc<FeedStatus>,
     key: String,
+}
+
+/// The composites of one [`Stage`] while they wait for their lease, and while they hold it. The wait
+/// ends when a reload has added or removed a composite.
+struct StageCandidate<'a> {
+    stage: &'a Stage<'a>,
+    config: &'a mut watch::Receiver<Composites>,
+}
+
+#[async_trait]
+impl Candidate for StageCandidate<'_> {
+    type Outcome = ();
+
+    fn wanted_key(&mut self) -> ControlFlow<(), String> {
+        match self.stage.current(self.config) {
+            Some(_) => ControlFlow::Continue(self.stage.key.clone()),
+            None => ControlFlow::Break(()),
+        }
+    }
+
+    async fn consider(&mut self, attempt: Attempt) -> ControlFlow<()> {
+        let stage = self.stage;
+        match attempt {
+            Attempt::Won(lease) => {
+                stage.status.note_database(None);
+                tracing::info!("leading the composites");
+                stage.reset(Role::Active);
+                let is_reloaded = tokio::select! {
+                    result = stage.lead(self.config, &*lease) => result.is_ok(),
+                    () = lease.deposed() => false,
+                };
+                if is_reloaded {
+                    return ControlFlow::Break(());
+                }
+                tracing::warn!("another daemon has taken over the composites");
+                stage.reset(Role::Standby);
+            }
+            Attempt::HeldElsewhere => {
+                stage.status.note_database(None);
+                if stage.status.health().role != Role::Standby {
+                    tracing::info!("another daemon leads the composites");
+                    stage.reset(Role::Standby);
+                }
+            }
+            Attempt::Failed(error) => stage.status.note_database(Some(&error)),
+        }
+        let market_time = stage.services.status.venue_time();
+        stage.status.health().market_time = market_time;
+        ControlFlow::Continue(())
+    }
 }
 
 impl Stage<'_> {
@@ -77,42 +127,8 @@ impl Stage<'_> {
     /// The config as it is now, unless it has other composites and so needs another lease.
     fn current(&self, config: &mut watch::Receiver<Composites>) -> Option<Composites> {
         let composites = config.borrow_and_update().clone();
-        self.shared.status.set_composites(&composites);
+        self.services.status.set_composites(&composites);
         (composites_lock_key(&composites) == self.key).then_some(composites)
-    }
-
-    /// Returns when a reload has added or removed a composite.
-    async fn run(&self, config: &mut watch::Receiver<Composites>) {
-        while self.current(config).is_some() {
-            let store = &self.shared.store;
-            let migrated = &self.shared.migrated;
-            let led = async {
-                migrated.get_or_try_init(|| store.migrate()).await?;
-                store.try_lead(&self.key).await
-            };
-            let led = led.await;
-            note_database(&self.status, led.as_ref().err());
-            match led {
-                Ok(Some(lease)) => {
-                    tracing::info!("leading the composites");
-                    self.reset(Role::Active);
-                    tokio::select! {
-                        result = self.lead(config, &*lease) => if result.is_ok() { return },
-                        () = lease.deposed() => {}
-                    }
-                    tracing::warn!("another daemon has taken over the composites");
-                    self.reset(Role::Standby);
-                }
-                Ok(None) if self.status.health().role != Role::Standby => {
-                    tracing::info!("another daemon leads the composites");
-                    self.reset(Role::Standby);
-                }
-                _ => {}
-            }
-            let market_time = self.shared.status.venue_time();
-            self.status.health().market_time = market_time;
-            sleep(LEAD_INTERVAL).await;
-        }
     }
 
     /// Fails only when another daemon has taken over.
@@ -121,54 +137,60 @@ impl Stage<'_> {
         config: &mut watch::Receiver<Composites>,
         lease: &dyn Lease,
     ) -> Result<(), StoreError> {
-        let mut commits = self.shared.status.commits.subscribe();
+        let mut commits = self.services.status.commits.subscribe();
         let mut delays = database_delays();
         let mut clock_seen = Instant::now();
         let mut composer = None;
-        let mut basis = (vec![], 0);
+        // The composer was made for these composites, after this many reconnections of the lease.
+        let mut composed: Composites = vec![];
+        let mut reconnections = 0;
         let mut warnings = SideWarnings::default();
-        let mut restore = RestoreWait::new(self.shared.store.connection_losses());
+        let mut restore = RestoreWait::new(self.services.store.connection_losses());
         loop {
             let Some(composites) = self.current(config) else {
                 let wanted = config.borrow().clone();
                 return self.abandon(composer.as_ref(), &wanted, lease).await;
             };
-            let venue_time = self.shared.status.venue_time();
+            let venue_time = self.services.status.venue_time();
             self.status.health().market_time = venue_time;
             if venue_time.is_some() {
                 clock_seen = Instant::now();
-            } else if clock_seen.elapsed() < CLOCK_WAIT && may_learn_time(&self.shared.status) {
+            } else if clock_seen.elapsed() < CLOCK_WAIT && may_learn_time(&self.services.status) {
                 sleep(POLL).await;
                 continue;
             }
             // After a reconnection the server may lack the last writes.
-            let before = std::mem::replace(&mut basis, (composites, lease.reconnections()));
-            composer.take_if(|_| before != basis);
-            self.status.health().is_restoring |= before.1 != basis.1;
+            let earlier_reconnections =
+                std::mem::replace(&mut reconnections, lease.reconnections());
+            let has_reconnected = reconnections != earlier_reconnections;
+            if has_reconnected || composites != composed {
+                composer = None;
+            }
+            composed = composites;
+            self.status.health().is_restoring |= has_reconnected;
             let clock = |composite: &Composite| {
                 Minute::containing(
-                    self.shared.status.venue_time_of(composite).unwrap_or_else(net::host_time),
+                    self.services.status.venue_time_of(composite).unwrap_or_else(net::host_time),
                 )
             };
 
-            let mut watches =
-                Vec::from_iter(self.shared.status.webhooks().iter().map(|it| it.watch.clone()));
+            let mut watches = self.services.crossings.watches();
             watches.retain(|watch| &*watch.indicator == SESSION_INDICATOR);
             composer.take_if(|it: &mut Composer| it.watches != watches);
 
-            self.shared.status.writes.give_way().await;
+            self.services.status.writes.give_way().await;
             // A member's new bars can be stored before a correction that the server has lost.
-            let losses = self.shared.store.connection_losses();
-            if restore.must_wait(losses, &self.shared.status, |feed| !feed.is_composite) {
+            let losses = self.services.store.connection_losses();
+            if restore.must_wait(losses, &self.services.status, |feed| !feed.is_composite) {
                 self.status.health().is_restoring = true;
                 sleep(POLL).await;
                 continue;
             }
             commits = commits.resubscribe();
             let started = Instant::now();
-            let running = composer.get_or_insert_with(|| Composer::new(&basis.0));
+            let running = composer.get_or_insert_with(|| Composer::new(&composed));
             running.watches = watches;
-            match running.round(&*self.shared.store, Some(lease), clock).await {
+            match running.round(&*self.services.store, Some(lease), clock).await {
                 Ok(round) => {
                     let has_more = round.has_more;
                     self.status.health().is_restoring &= has_more;
@@ -183,7 +205,7 @@ impl Stage<'_> {
                 Err(StoreError::Deposed) => return Err(StoreError::Deposed),
                 Err(error) => {
                     self.status.counters.write_errors.inc();
-                    note_database(&self.status, Some(&error));
+                    self.status.note_database(Some(&error));
                     composer = None;
                     sleep(delays.next_delay()).await;
                 }
@@ -194,7 +216,7 @@ impl Stage<'_> {
     fn show(&self, composer: &Composer, Round { written, .. }: Round, took: Duration) {
         let status = &self.status;
         let trackers = composer.trackers();
-        note_database(status, None);
+        status.note_database(None);
         status.counters.writes_refused.inc_by(written.refused.len() as u64);
         if let Some(refusal) = written.refused.first() {
             tracing::error!(refusal, "the database refused an entry; the rest is written");
@@ -226,12 +248,12 @@ impl Stage<'_> {
                 trackers.iter().filter_map(|it| Some(it.newest.as_ref()?.minute().start())).max();
             health.rejected_symbols = problems;
         }
-        self.shared.status.announce(written.queued);
+        self.services.crossings.note_queued(written.queued);
         if !written.kept.is_empty() {
             status.counters.write_seconds.observe(took.as_secs_f64());
             status.counters.rows_written.inc_by(written.kept.len() as u64);
             // Nobody need be listening.
-            let _ = self.shared.status.commits.send(Arc::new(written.kept));
+            let _ = self.services.status.commits.send(Arc::new(written.kept));
         }
     }
 
@@ -251,7 +273,7 @@ impl Stage<'_> {
             open.map(|row| (row.symbol.clone(), Edit::MarkIncomplete(row.session.span(), None)));
         let batch = Batch { edits: edits.collect(), ..Batch::default() };
         if !batch.is_empty()
-            && let Err(error) = self.shared.store.write(&batch, Some(lease)).await
+            && let Err(error) = self.services.store.write(&batch, Some(lease)).await
         {
             tracing::warn!(%error, "cannot mark the rows of the removed composites incomplete");
         }

@@ -98,7 +98,7 @@ impl CompositeSession {
                 indicator,
                 self.session,
                 value,
-                standing.missing.is_empty(),
+                standing.is_complete(),
             )
         });
         (standing, row)
@@ -148,7 +148,7 @@ impl CompositeSession {
         let close = json!(close);
         let shares = json!(shares);
         let missing = json!(missing);
-        let is_closed = standing.until == span.end && standing.missing.is_empty();
+        let is_closed = standing.until == span.end && standing.is_complete();
         format!(
             r#""close":{close},"shares":{shares},"missing":{missing},"session_start":"{}","closed":{is_closed}"#,
             span.start

@@ -1,0 +1,49 @@
+//! Lets readers ask a running feed what its engine knows beyond the store.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
+use tokio::sync::{mpsc, oneshot};
+use vwapd_core::market::Symbol;
+use vwapd_core::series::LiveCoverage;
+
+use crate::tasks::lock;
+
+/// The most questions that wait for one feed. Further readers wait for room.
+const WAITING_QUESTIONS: usize = 16;
+
+/// A reader's request for one symbol's [`LiveCoverage`].
+pub struct CoverageQuestion {
+    /// The stored name, with the feed's prefix.
+    pub symbol: Symbol,
+    /// Takes `None` if the feed does not run the symbol.
+    pub answer: oneshot::Sender<Option<LiveCoverage>>,
+}
+
+/// A channel to the loop of each feed that this daemon leads. The loop owns the engine, so it
+/// answers between two of its own steps and no lock on the engine is needed.
+#[derive(Default)]
+pub struct LiveFeeds {
+    by_name: Mutex<BTreeMap<String, mpsc::Sender<CoverageQuestion>>>,
+}
+
+impl LiveFeeds {
+    /// Returns the questions to this feed from now on. The feed drops the receiver when it stops
+    /// leading.
+    pub fn register(&self, feed: &str) -> mpsc::Receiver<CoverageQuestion> {
+        let (sender, receiver) = mpsc::channel(WAITING_QUESTIONS);
+        let mut by_name = lock(&self.by_name);
+        by_name.retain(|_, questions| !questions.is_closed());
+        by_name.insert(feed.to_owned(), sender);
+        receiver
+    }
+
+    /// Returns what the feed's engine knows of a symbol, or `None` unless this daemon leads the
+    /// feed and the feed runs the symbol.
+    pub async fn coverage(&self, feed: &str, symbol: &Symbol) -> Option<LiveCoverage> {
+        let questions = lock(&self.by_name).get(feed)?.clone();
+        let (answer, answered) = oneshot::channel();
+        questions.send(CoverageQuestion { symbol: symbol.clone(), answer }).await.ok()?;
+        answered.await.ok()?
+    }
+}

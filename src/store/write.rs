@@ -1,0 +1,169 @@
+//! Writes a sorted batch in an open transaction, around the entries that the database refuses.
+
+use std::ops::Range;
+
+use async_trait::async_trait;
+use vwapd_core::indicator::Row;
+use vwapd_core::market::{Minute, Symbol};
+use vwapd_engine::batch::{Edit, StoredBar};
+
+use super::edits::edit_statements;
+use super::hook::{HookTransaction, Savepoint, WriteHooks};
+use super::quiet::MarkedHour;
+use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome, definitions};
+
+/// A back end's fast way to write the entries that come by the thousand. Each method is called at
+/// the savepoint, so it may undo its own work and try another way.
+#[async_trait]
+pub trait BatchWriter: Savepoint {
+    /// The most entries that one call is given.
+    const PART_SIZE: usize;
+
+    /// Replaces the stored rows with these, which are sorted by session, type and symbol. Returns
+    /// the indices of the rows that were left out because the stored row is newer, in order.
+    async fn replace_rows(&mut self, rows: &[&Row]) -> Result<Vec<usize>, DatabaseError>;
+
+    /// Adds or replaces bars, which are sorted by time and symbol.
+    async fn put_bars(&mut self, bars: &[&StoredBar]) -> Result<(), DatabaseError>;
+
+    /// Adds these marks to the stored marks of quiet minutes and of minutes with trades.
+    async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError>;
+
+    /// Sets the symbols' resume points.
+    async fn put_resume_points(
+        &mut self,
+        points: &[&(Symbol, Minute)],
+    ) -> Result<(), DatabaseError>;
+}
+
+/// Writes the batch's entries and definitions, and then runs the hooks. The batch's symbols must be
+/// locked, and the transaction must be at its savepoint.
+pub async fn write_batch(
+    writer: &mut impl BatchWriter,
+    mut batch: SortedBatch<'_>,
+    hooks: WriteHooks,
+) -> Result<WriteOutcome, StoreError> {
+    let mut outcome = std::mem::take(&mut batch.outcome);
+    write_entries(writer, &batch, hooks, &mut outcome).await?;
+    let mut transaction = HookTransaction::new(writer);
+    definitions::update(&mut transaction, &batch.definitions).await?;
+    for hook in hooks {
+        hook.apply(&mut transaction, &batch, &mut outcome).await?;
+    }
+    Ok(outcome)
+}
+
+/// Writes each kind of entry in as few parts as it can. A part that the database refuses is halved
+/// and tried again, until each entry at fault stands alone and can be left out.
+async fn write_entries<W: BatchWriter>(
+    writer: &mut W,
+    batch: &SortedBatch<'_>,
+    hooks: WriteHooks,
+    outcome: &mut WriteOutcome,
+) -> Result<(), StoreError> {
+    let kinds = [
+        BatchPart::Edits(&batch.edits),
+        BatchPart::Rows(&batch.rows),
+        BatchPart::Bars(&batch.bars),
+        BatchPart::Quiet(&batch.quiet),
+        BatchPart::Resume(&batch.resume),
+    ];
+    // The parts form a stack, so the next part to write is the last.
+    let mut parts: Vec<_> = kinds.into_iter().rev().filter(|part| part.len() > 0).collect();
+    while let Some(part) = parts.pop() {
+        let split = |at| [part.slice(at..part.len()), part.slice(0..at)];
+        if part.len() > W::PART_SIZE {
+            parts.extend(split(W::PART_SIZE));
+            continue;
+        }
+        match write_part(writer, part, hooks, &mut outcome.kept).await {
+            Ok(()) => writer.keep().await?,
+            Err(DatabaseError::Store(error)) => return Err(error),
+            Err(DatabaseError::Refused(reason)) => {
+                writer.undo().await?;
+                match part.len() {
+                    1 => outcome.refused.push(format!("{}: {reason}", part.describe(0))),
+                    len => parts.extend(split(len / 2)),
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Writes one part, and adds the rows that it has stored to `kept`.
+async fn write_part(
+    writer: &mut impl BatchWriter,
+    part: BatchPart<'_>,
+    hooks: WriteHooks,
+    kept: &mut Vec<Row>,
+) -> Result<(), DatabaseError> {
+    match part {
+        BatchPart::Edits(edits) => {
+            for (symbol, edit) in edits {
+                let mut statements = edit_statements(writer.dialect(), symbol, edit);
+                statements.extend(hooks.iter().flat_map(|hook| hook.edit_statements(symbol, edit)));
+                for statement in statements {
+                    writer.run(statement).await?;
+                }
+            }
+            Ok(())
+        }
+        BatchPart::Rows(rows) => {
+            let stale = writer.replace_rows(rows).await?;
+            let stored = (0..rows.len()).filter(|index| stale.binary_search(index).is_err());
+            kept.extend(stored.map(|index| rows[index].clone()));
+            Ok(())
+        }
+        BatchPart::Bars(bars) => writer.put_bars(bars).await,
+        BatchPart::Quiet(hours) => writer.put_marks(hours).await,
+        BatchPart::Resume(points) => writer.put_resume_points(points).await,
+    }
+}
+
+/// Entries of one kind, each with an identity of its own.
+#[derive(Clone, Copy)]
+enum BatchPart<'a> {
+    Edits(&'a [&'a (Symbol, Edit)]),
+    Rows(&'a [&'a Row]),
+    Bars(&'a [&'a StoredBar]),
+    Quiet(&'a [MarkedHour<'a>]),
+    Resume(&'a [&'a (Symbol, Minute)]),
+}
+
+impl BatchPart<'_> {
+    fn len(self) -> usize {
+        match self {
+            Self::Edits(all) => all.len(),
+            Self::Rows(all) => all.len(),
+            Self::Bars(all) => all.len(),
+            Self::Quiet(all) => all.len(),
+            Self::Resume(all) => all.len(),
+        }
+    }
+
+    fn slice(self, range: Range<usize>) -> Self {
+        match self {
+            Self::Edits(all) => Self::Edits(&all[range]),
+            Self::Rows(all) => Self::Rows(&all[range]),
+            Self::Bars(all) => Self::Bars(&all[range]),
+            Self::Quiet(all) => Self::Quiet(&all[range]),
+            Self::Resume(all) => Self::Resume(&all[range]),
+        }
+    }
+
+    fn describe(self, index: usize) -> String {
+        match self {
+            Self::Edits(all) => format!("a change to {:?}", all[index].0),
+            Self::Rows(all) => {
+                let row = all[index];
+                format!("the {} row of {:?} at {}", row.indicator.name, row.symbol, row.minute())
+            }
+            Self::Bars(all) => {
+                format!("the bar of {:?} at {}", all[index].symbol, all[index].candle.time)
+            }
+            Self::Quiet(all) => format!("the quiet minutes of {:?}", all[index].symbol),
+            Self::Resume(all) => format!("the progress of {:?}", all[index].0),
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Starts, reloads and stops the webhooks, and lets one daemon deliver each.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use async_trait::async_trait;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use super::deliverer::Deliverer;
+use super::queue::EventQueue;
+use super::registry::WebhookRegistry;
+use super::sender::Sender;
+use super::status::WebhookStatus;
+use crate::config::WebhookConfig;
+use crate::feed::Services;
+use crate::net;
+use crate::store::{Attempt, Candidate, Lease};
+use crate::tasks::{NextRun, PeriodicJob, run_periodically};
+
+/// How long a stop waits for the requests under way. Those that it cuts off are sent again.
+const STOP_LIMIT: Duration = Duration::from_secs(5);
+/// Longer than the longest cooldown, which is judged by the stored events.
+const KEEP_EVENTS: Duration = Duration::from_hours(48);
+const PRUNE_INTERVAL: Duration = Duration::from_hours(1);
+
+pub struct Webhooks {
+    services: Services,
+    registry: Arc<WebhookRegistry>,
+    stop: CancellationToken,
+    running: Vec<(WebhookConfig, Arc<WebhookStatus>, CancellationToken)>,
+    tasks: JoinSet<()>,
+}
+
+impl Webhooks {
+    pub fn new(
+        services: Services,
+        registry: Arc<WebhookRegistry>,
+        stop: CancellationToken,
+    ) -> Self {
+        Self { services, registry, stop, running: vec![], tasks: JoinSet::new() }
+    }
+
+    /// Those that have not changed run on.
+    pub fn reconcile(&mut self, wanted: Vec<WebhookConfig>) -> anyhow::Result<()> {
+        for (.., stop) in self.running.extract_if(.., |(config, ..)| !wanted.contains(config)) {
+            stop.cancel();
+        }
+        for config in wanted {
+            if self.running.iter().all(|(running, ..)| *running != config) {
+                let own = Arc::new(WebhookStatus::new(config.watch.clone())?);
+                let stop = self.stop.child_token();
+                let span = tracing::error_span!("webhook", name = config.watch.name);
+                let sender = Sender::new(config.clone())?;
+                let run = run_webhook(
+                    sender,
+                    self.services.clone(),
+                    self.registry.clone(),
+                    own.clone(),
+                    stop.clone(),
+                );
+                self.tasks.spawn(run.instrument(span));
+                self.running.push((config, own, stop));
+            }
+        }
+        self.registry.set(self.running.iter().map(|(_, status, _)| status.clone()).collect());
+        Ok(())
+    }
+
+    /// Waits for a webhook to end. `None` when there is none.
+    pub async fn next_ended(&mut self) -> Option<anyhow::Result<()>> {
+        Some(self.tasks.join_next().await?.context("a webhook's task died"))
+    }
+}
+
+async fn run_webhook(
+    sender: Sender,
+    services: Services,
+    registry: Arc<WebhookRegistry>,
+    own: Arc<WebhookStatus>,
+    stop: CancellationToken,
+) {
+    let lead = || services.leases.lead(WaitingWebhook { receiver: &own.watch.receiver });
+    while let Some(lease) = stop.run_until_cancelled(lead()).await {
+        tracing::info!("delivering");
+        own.active.set(1);
+        let deliverer = Deliverer::new(&sender, &*services.store, &services.status, &own);
+        let stop_limit = async {
+            stop.cancelled().await;
+            sleep(STOP_LIMIT).await;
+        };
+        tokio::select! {
+            () = deliverer.run(registry.subscribe(), &stop) => {}
+            () = lease.deposed() => tracing::warn!("another daemon has taken over"),
+            () = stop_limit => {}
+            () = run_periodically(PruneJob(EventQueue::of(&*services.store))) => {}
+        }
+        [&own.active, &own.failing, &own.backlog].iter().for_each(|gauge| gauge.set(0));
+    }
+}
+
+/// A webhook while it waits for the database and for its lease.
+struct WaitingWebhook<'a> {
+    receiver: &'a str,
+}
+
+#[async_trait]
+impl Candidate for WaitingWebhook<'_> {
+    type Outcome = Arc<dyn Lease>;
+
+    // The feeds migrate the database, and report what is wrong with it.
+    const MIGRATES: bool = false;
+
+    fn wanted_key(&mut self) -> ControlFlow<Self::Outcome, String> {
+        ControlFlow::Continue(format!("webhook:{}", self.receiver))
+    }
+
+    async fn consider(&mut self, attempt: Attempt) -> ControlFlow<Self::Outcome> {
+        match attempt {
+            Attempt::Won(lease) => ControlFlow::Break(lease),
+            Attempt::HeldElsewhere | Attempt::Failed(_) => ControlFlow::Continue(()),
+        }
+    }
+}
+
+/// Deletes old events every hour.
+struct PruneJob<'a>(EventQueue<'a>);
+
+impl PeriodicJob for PruneJob<'_> {
+    async fn run_once(&mut self) -> NextRun {
+        // The feeds report an outage of the database, and the next run makes up for this one.
+        let _ = self.0.delete_expired_before(net::host_time() - KEEP_EVENTS).await;
+        NextRun::After(PRUNE_INTERVAL)
+    }
+}
