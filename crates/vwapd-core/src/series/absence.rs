@@ -1,44 +1,60 @@
-//! When a minute that a reply lacks is quiet.
+//! This file decides when a minute that a REST reply lacks is quiet.
 //!
-//! | Where the minute lies | Venue with a bar for every minute | Venue that omits minutes without trades |
-//! |---|---|---|
-//! | Between two bars of the reply | lacked twice | at once |
-//! | In an empty reply | lacked twice, and the venue serves a later bar, or any bar if trading has stopped | lacked twice, and the venue serves some bar |
-//! | Before or after all bars of the reply | never, as the reply may be cut short | only if the reply says that it is whole |
+//! A *sparse* venue omits minutes without trades, whereas any other venue has a bar for every
+//! minute. A bar is *held* if the caller already has it as a final bar. A minute is *lacked twice*
+//! if this reply lacks it and it is also in [`Knowledge::lacked`]. The evidence that a minute needs
+//! depends on where it lies:
 //!
-//! A reply from outside the range vouches for nothing beyond its own bars, and an empty one for
-//! nothing if a bar of its range is held. A minute in which trades were seen is never quiet.
+//! - A minute between two bars of the reply is quiet if it is lacked twice. On a sparse venue one
+//!   reply is enough, unless a bar is held for the minute.
+//! - A minute before or after all bars of the reply usually stays missing, because the reply may
+//!   have been cut short. It is quiet only if the venue is sparse, the reply says that it is whole,
+//!   and no bar is held for the minute.
+//! - A minute of an empty reply is quiet if it is lacked twice and the venue serves a [`Witness`]
+//!   that is later than the reply's range. If the venue is sparse or trading has stopped, a witness
+//!   from any time is enough. A sparse venue needs no witness if the reply says that it is whole.
+//!
+//! A reply with bars from outside the requested range is evidence only for the minutes between its
+//! own bars. An empty reply is no evidence if a bar in its range is held, or if it is empty only
+//! because its bars were rejected. A minute in which trades were seen is never quiet.
 
 use super::{Answer, ReplyExtent, Witness};
 use crate::market::{MinuteSet, Span};
 
-/// What is known of a symbol apart from the reply.
+/// What the caller of [`judge_absence`] knows about a symbol, apart from the reply.
 #[derive(Clone, Copy, Debug)]
 pub struct Knowledge<'a> {
-    /// The venue omits minutes without trades.
+    /// Whether the venue omits minutes without trades.
     pub is_sparse: bool,
-    /// The venue lists the symbol as not trading, or no longer lists it.
+    /// Whether the venue lists the symbol as not trading, or has removed it from its list.
     pub has_stopped: bool,
-    /// Some bar of the symbol is held, anywhere.
+    /// Whether any bar of the symbol is held, from any time.
     pub has_bars: bool,
     /// The minutes in and around the reply's range whose final bars are held.
     pub held: &'a MinuteSet,
-    /// Minutes in which trades were seen.
+    /// The minutes in which trades were seen.
     pub traded: &'a MinuteSet,
-    /// Minutes that an earlier reply lacked, or for which a live subscription sent nothing.
+    /// The minutes that an earlier reply lacked, or for which a live subscription sent nothing.
     pub lacked: &'a MinuteSet,
 }
 
+/// The verdict of [`judge_absence`] on the minutes for which a reply has no bar.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Absence {
-    /// The minutes that the reply lacks although their bars are due. The next two are among them.
+    /// The minutes that the reply lacks although their bars should have appeared by then. They
+    /// include `quiet` and `unproven`. The caller keeps them for the next reply's
+    /// [`Knowledge::lacked`].
     pub lacked: MinuteSet,
+    /// The minutes that the evidence shows to have had no bar.
     pub quiet: MinuteSet,
-    /// Minutes that would be quiet if the venue had served a bar after them, or any bar at all.
+    /// The *unproven* minutes, which an empty reply lacks for the second time and which need only a
+    /// witness to be quiet. Either the venue served no bar later than them, or the symbol has no
+    /// bars at all.
     pub unproven: MinuteSet,
 }
 
-/// Sorts those of the `wanted` minutes that `answer` has no bar for.
+/// Classifies the `wanted` minutes for which `answer` has no bar. Minutes outside
+/// [`Answer::answered`] and minutes whose bar was rejected are left out.
 pub fn judge_absence(wanted: &MinuteSet, answer: &Answer, knowledge: Knowledge) -> Absence {
     let Knowledge { is_sparse, held, .. } = knowledge;
     let answered = answer.answered;
@@ -85,8 +101,14 @@ mod tests {
     use super::*;
     use crate::market::{Candle, Minute};
 
-    /// One letter a minute: `b` a new bar, `B` a held bar, `h` a held bar that the reply lacks,
-    /// `t` trades seen, `.` absent for the first time and `:` absent again. Gives `q` for quiet and `u` for unproven.
+    /// Judges a reply that `pattern` describes with one character for each minute:
+    ///
+    /// - `b` is a new bar, and `B` is a bar of the reply that is already held.
+    /// - `h` is a held bar that the reply lacks.
+    /// - `t` is a minute that is lacked twice, but in which trades were seen.
+    /// - `.` is a minute that is lacked for the first time, and `:` a minute that is lacked twice.
+    ///
+    /// Returns `q` for each quiet minute, `u` for each unproven minute, and `-` for the others.
     fn judge(pattern: &str, adjust: impl FnOnce(&mut Answer, &mut Knowledge)) -> String {
         let all = Span::new(Minute(0), Minute(pattern.len() as i64));
         let marked = |letters: &str| -> MinuteSet {

@@ -1,32 +1,51 @@
-//! One symbol's bars and known minutes.
+//! This file defines [`Series`], which holds one symbol's bars and its known minutes.
 
 use std::collections::BTreeMap;
 
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 use crate::vwap::CumulativeVwap;
 
-/// The members' bars of one minute, as they enter a value.
+/// The totals of the bars that a composite's members have for one minute. A composite's cumulative
+/// VWAPs add these totals instead of the merged candle, which has lost each member's own price.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PooledMinute {
+    /// The volume-weighted sums over the members' bars.
     pub sums: CumulativeVwap,
+    /// Whether a member's bar lacked its traded price, so that its typical price was used.
     pub is_estimated: bool,
 }
 
 /// One symbol's final 1-minute bars over some span, and what is known of the other minutes.
+///
+/// These terms describe the state of a minute throughout vwapd:
+///
+/// - A minute is *quiet* if there is evidence that the venue has no bar for it.
+/// - A minute is *known* if it has a final bar or is quiet.
+/// - A minute is *missing* if it is not known. A value that covers a missing minute is incomplete.
+///
+/// A minute that has a bar can still be missing, in two cases: a daemon doubts the bar (see
+/// [`LiveCoverage::doubted`](super::LiveCoverage::doubted)), or the series is a composite's and the
+/// minute is not known for every member.
 #[derive(Clone, Debug, Default)]
 pub struct Series {
-    /// Valid, oldest first, and one for each minute.
+    /// The valid bars, oldest first, with at most one bar for each minute.
     bars: Vec<(Candle, Source)>,
-    /// Minutes that have a bar or are quiet.
+    /// The minutes that have a final bar or are quiet.
     known: MinuteSet,
+    /// The minutes in which trades were seen before any final bar arrived.
     traded: MinuteSet,
-    /// Of a composite: what enters its values in place of each bar.
+    /// For a composite, the totals that enter its values in place of each bar. The map is empty for
+    /// any other symbol.
     pools: BTreeMap<Minute, PooledMinute>,
 }
 
 impl Series {
-    /// Takes bars in any order; the later of two for one minute wins. An invalid bar leaves its minute missing.
-    /// `traded` are minutes in which trades were seen, so that they cannot be quiet.
+    /// Builds a series from bars in any order, and from the minutes that are recorded as `quiet`.
+    ///
+    /// If two bars have the same minute, the later bar in the list is kept. An invalid bar is
+    /// dropped, and its minute is missing unless it also has a valid bar. `traded` holds the
+    /// minutes in which trades were seen. They do not count as quiet, even if `quiet` includes
+    /// them.
     pub fn new(mut bars: Vec<(Candle, Source)>, quiet: MinuteSet, traded: MinuteSet) -> Self {
         let mut known = quiet;
         known.remove_all(&traded);
@@ -39,7 +58,8 @@ impl Series {
         series
     }
 
-    /// A composite's minutes, oldest first. One with a bar may still be missing.
+    /// Builds a composite's series from its `minutes`, which must come oldest first. `known` is
+    /// used as given, so a minute that has a bar may still be missing.
     pub(crate) fn pooled(
         minutes: impl Iterator<Item = (Candle, Source, PooledMinute)>,
         known: MinuteSet,
@@ -49,12 +69,14 @@ impl Series {
         Self { bars, known, traded: MinuteSet::default(), pools }
     }
 
+    /// Returns the members' totals for the minute of `bar`, if this is a composite's series.
     #[inline]
     pub(super) fn pool(&self, bar: &Candle) -> Option<&PooledMinute> {
         self.pools.get(&bar.minute())
     }
 
-    /// Takes what `newer` has in `span` in place of its own.
+    /// Replaces the bars, known minutes and traded minutes in `span` with those of `newer`. A
+    /// composite's pooled totals are not replaced.
     pub fn replace(&mut self, span: Span, newer: &Self) {
         let index = |minute| self.bars.partition_point(|(bar, _)| bar.minute() < minute);
         let range = index(span.start)..index(span.end.max(span.start));
@@ -65,6 +87,8 @@ impl Series {
         }
     }
 
+    /// Sorts the bars by time. Of several bars for one minute, it keeps the bar that was added
+    /// last.
     fn sort(&mut self) {
         if !self.bars.is_sorted_by(|(a, _), (b, _)| a.time < b.time) {
             self.bars.reverse();
@@ -73,12 +97,12 @@ impl Series {
         }
     }
 
-    /// Oldest first.
+    /// Returns all bars, oldest first.
     pub fn all_bars(&self) -> &[(Candle, Source)] {
         &self.bars
     }
 
-    /// The bars that open in `span`, oldest first.
+    /// Returns the bars that open in `span`, oldest first.
     pub fn bars(&self, span: Span) -> &[(Candle, Source)] {
         let index = |minute| self.bars.partition_point(|(bar, _)| bar.minute() < minute);
         &self.bars[index(span.start)..index(span.end.max(span.start))]
@@ -92,26 +116,28 @@ impl Series {
         self.bars.iter().map(|(bar, _)| Span::single(bar.minute())).collect()
     }
 
-    /// The minutes that have a bar or are quiet.
+    /// Returns the minutes that have a final bar or are quiet.
     pub const fn known(&self) -> &MinuteSet {
         &self.known
     }
 
-    /// Minutes in which trades were seen before any final bar came.
+    /// Returns the minutes in which trades were seen before any final bar arrived.
     pub const fn traded(&self) -> &MinuteSet {
         &self.traded
     }
 
+    /// Returns the minutes of `span` that are not known.
     pub fn missing(&self, span: Span) -> MinuteSet {
         MinuteSet::from(span).without(&self.known)
     }
 
-    /// Whether every minute of `span` is known to have had no bar.
+    /// Returns whether every minute of `span` is known to have had no bar.
     pub fn is_quiet(&self, span: Span) -> bool {
         self.bars(span).is_empty() && self.missing(span).is_empty()
     }
 
-    /// Adds valid bars, each in place of any other of its minute.
+    /// Adds bars, which must be valid, and marks their minutes as known. A new bar replaces any bar
+    /// that its minute already has.
     pub(super) fn put(&mut self, bars: impl Iterator<Item = (Candle, Source)>) {
         for bar in bars {
             self.bars.push(bar);
@@ -120,18 +146,19 @@ impl Series {
         self.sort();
     }
 
+    /// Removes the bars of `minutes`. A minute that was known stays known, and so becomes quiet.
     pub(super) fn withdraw(&mut self, minutes: &MinuteSet) {
         if !minutes.is_empty() {
             self.bars.retain(|(bar, _)| !minutes.contains(bar.minute()));
         }
     }
 
-    /// Those of these minutes that have no bar are quiet.
+    /// Marks `minutes` as known, which makes each of them quiet unless it has a bar.
     pub fn mark_known(&mut self, minutes: &MinuteSet) {
         self.known.insert_all(minutes);
     }
 
-    /// These minutes are missing, even if they have a bar.
+    /// Marks `minutes` as missing, even if they have a bar. The bars stay in the series.
     pub(super) fn doubt(&mut self, minutes: &MinuteSet) {
         self.known.remove_all(minutes);
     }

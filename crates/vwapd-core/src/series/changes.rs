@@ -1,24 +1,30 @@
-//! What has been learnt of a symbol beyond what is stored.
+//! This file holds what has been learnt about a symbol beyond what the database stores:
+//! [`SeriesChanges`] from a reply or a file, and [`LiveCoverage`] from a running daemon.
 
 use std::collections::BTreeMap;
 
 use super::Series;
 use crate::market::{Candle, Minute, MinuteSet, Source, Span};
 
+/// The differences between a symbol's stored [`Series`] and what has been learnt since.
 #[derive(Clone, Debug, Default)]
 pub struct SeriesChanges {
+    /// The bars to add. Each replaces any stored bar of its minute.
     pub bars: BTreeMap<Minute, (Candle, Source)>,
-    /// Minutes whose stored bar the venue no longer has. They are among the quiet ones.
+    /// The minutes whose stored bar the venue does not have any more. They are also in `quiet`.
     pub withdrawn: MinuteSet,
+    /// The minutes to mark as quiet.
     pub quiet: MinuteSet,
-    /// Minutes that are missing whatever is stored for them.
+    /// The minutes that count as missing, whatever is stored for them.
     pub doubted: MinuteSet,
-    /// Minutes that were known before, and were wrong.
+    /// The minutes that were already known but turned out to be wrong: a bar has changed, has been
+    /// withdrawn, or has appeared in a quiet minute.
     pub revised: MinuteSet,
 }
 
 impl SeriesChanges {
-    /// Takes a bar unless it tells nothing new. The lack of a quote volume is no news.
+    /// Records a bar that is new or differs from the stored bar of its minute. A bar that differs
+    /// only in lacking the quote volume is skipped, so the stored quote volume is kept.
     pub fn offer(&mut self, stored: &Series, candle: Candle, source: Source) {
         let minute = candle.minute();
         if let Some((old, _)) = stored.bar(minute)
@@ -32,14 +38,15 @@ impl SeriesChanges {
         self.bars.insert(minute, (candle, source));
     }
 
-    /// Takes a bar that is stored already as one from a file, which ends a daemon's doubt of it.
+    /// Records the stored bar of `minute` again with a file as its source, if the bar came from the
+    /// stream or from REST. A daemon trusts an imported bar, so this ends its doubt of the minute.
     pub fn vouch(&mut self, stored: &Series, minute: Minute) {
         if let Some(&(candle, Source::Websocket | Source::Rest)) = stored.bar(minute) {
             self.bars.entry(minute).or_insert((candle, Source::File));
         }
     }
 
-    /// Records that these minutes had no bar, although some may be stored.
+    /// Records that `minutes` had no bar. Any bar that is stored for one of them is withdrawn.
     pub fn confirm_quiet(&mut self, stored: &Series, minutes: &MinuteSet) {
         let withdrawn = minutes.intersect(&stored.minutes_with_bars());
         self.quiet.insert_all(&minutes.without(stored.known()));
@@ -48,7 +55,8 @@ impl SeriesChanges {
         }
     }
 
-    /// Applies the part that lies in `span`.
+    /// Applies the changes to `series`. New bars and quiet minutes are applied only within `span`,
+    /// but withdrawn and doubted minutes are applied wherever they lie.
     pub fn apply_to(&self, series: &mut Series, span: Span) {
         series.put(self.bars.range(span.start..span.end.max(span.start)).map(|(_, bar)| *bar));
         series.withdraw(&self.withdrawn);
@@ -56,6 +64,7 @@ impl SeriesChanges {
         series.doubt(&self.doubted);
     }
 
+    /// Adds the changes of `later`. If both have a bar for a minute, the bar of `later` is kept.
     pub fn append(&mut self, later: Self) {
         self.bars.extend(later.bars);
         self.withdrawn.insert_all(&later.withdrawn);
@@ -64,7 +73,8 @@ impl SeriesChanges {
         self.revised.insert_all(&later.revised);
     }
 
-    /// From the first minute that has a new bar or is newly quiet to the last.
+    /// Returns the shortest span that holds every new bar and every newly quiet minute, or `None`
+    /// if there are neither.
     pub fn bounds(&self) -> Option<Span> {
         let quiet = self.quiet.bounds().into_iter().flat_map(|span| [span.start, span.last()]);
         let minutes = self.bars.keys().copied().chain(quiet);
@@ -72,23 +82,37 @@ impl SeriesChanges {
     }
 }
 
-/// What a daemon knows of a symbol's minutes that the store does not.
+/// What a running daemon knows about a symbol's minutes beyond what the database stores. A reader
+/// needs it to reach the same verdict on completeness as the daemon's rows.
 #[derive(Clone, Debug)]
 pub struct LiveCoverage {
-    /// Taken to be quiet, until REST has been asked.
+    /// The *presumed* minutes, which the daemon treats as quiet although REST has not proved it.
+    /// Either a live subscription sent no bar, on a venue that omits minutes without trades, or
+    /// REST has no bar for the minute and has not served a later bar, as in a halt. The daemon
+    /// checks them with REST later, and stores them as quiet only once REST confirms them.
     pub presumed: MinuteSet,
-    /// Missing, whatever is stored.
+    /// The *doubted* minutes, which count as missing whatever is stored for them. The daemon doubts
+    /// a minute if its bar was anomalous, invalid or provisional, or if the stream may have missed
+    /// a part or a correction of the bar.
     pub doubted: MinuteSet,
-    /// Every minute before this, or before a later bar, should be known.
+    /// The first minute that is not *due* yet. A minute is due once its bar should have arrived,
+    /// and from then on a value is incomplete while the minute is missing. A minute that lies
+    /// before one of the symbol's bars is due as well, even if it is not before this field.
     pub due: Minute,
-    /// Minutes after the newest bar of a halted symbol, which REST has not been asked about yet.
+    /// The minutes of the symbol's current *halt*, or an empty span if there is none. A symbol is
+    /// halted if REST has had no recent bars for it, and either its subscription is silent or the
+    /// venue lists it as not trading. The span runs from the minute after the newest bar up to the
+    /// first minute that would not be due without the halt. No bar is expected in it, even in the
+    /// minutes that have not been requested from REST yet.
     pub halt: Span,
-    /// Whether the venue has ever sent a bar. Until it has, its silence may be a fault.
+    /// Whether the daemon has seen any bar of the symbol. Until it has, the venue's silence may be
+    /// a fault.
     pub has_bars: bool,
 }
 
 impl LiveCoverage {
-    /// What a reader lays over the stored series.
+    /// Returns the changes that a reader applies to the stored series. Doubted minutes become
+    /// missing. Presumed minutes become quiet, but only if the symbol has had a bar.
     pub fn changes(&self) -> SeriesChanges {
         let quiet = if self.has_bars { self.presumed.clone() } else { MinuteSet::default() };
         SeriesChanges { quiet, doubted: self.doubted.clone(), ..SeriesChanges::default() }

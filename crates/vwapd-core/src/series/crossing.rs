@@ -1,4 +1,4 @@
-//! When a close crosses a VWAP or one of its bands.
+//! This file detects when a bar's close crosses a VWAP or one of its bands.
 
 use std::sync::Arc;
 
@@ -6,17 +6,17 @@ use crate::indicator::{Band, IndicatorValue};
 use crate::market::{Minute, Time};
 use crate::vwap::{Period, Position, Session, Vwap};
 
-/// A VWAP or one of its bands.
+/// A line that a close can cross: a VWAP, or the upper or lower edge of one of its bands.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Level {
-    /// Its key in `value_data`.
+    /// The level's key in a row's `value_data`.
     pub name: Arc<str>,
-    /// How many σ it lies above the VWAP.
+    /// The level's distance above the VWAP, in σ. It is negative for a lower edge.
     pub sigmas: f64,
 }
 
 impl Level {
-    /// The VWAP and both edges of each band.
+    /// Returns the VWAP's own level, followed by the upper and lower edge of each band.
     pub fn all(bands: &[Band]) -> Vec<Self> {
         let level = |name: &str, sigmas| Self { name: name.into(), sigmas };
         let edges = bands.iter().flat_map(|band| {
@@ -26,6 +26,8 @@ impl Level {
     }
 }
 
+/// The direction of a crossing. In [`Sides`], `Up` stands for a close above the level and `Down`
+/// for a close below it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Direction {
     Up,
@@ -41,26 +43,30 @@ impl Direction {
     }
 }
 
-/// A bar that closed on the other side of a level than the bar before.
+/// A bar that closed on the opposite side of a level from the bar before it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Crossing {
+    /// The name of the level that was crossed.
     pub level: Arc<str>,
     pub direction: Direction,
     pub minute: Minute,
     pub close: f64,
-    /// The level as of this bar.
+    /// The price of the level as of this bar.
     pub value: f64,
 }
 
-/// On which side of each level the bars of a session have last closed.
+/// The state that finds one indicator's crossings. It records on which side of each level the
+/// session's bars last closed.
 #[derive(Clone, Debug, Default)]
 pub struct Sides {
-    /// The session and open time of the last bar.
+    /// The session and open time of the last bar that was examined.
     previous: Option<(Session, Time)>,
+    /// The side for each level, in the order of the levels, or `None` where there is no side yet.
     sides: Vec<Option<Direction>>,
 }
 
-/// The last bar's open time in milliseconds, and the sides.
+/// The saved form of [`Sides`]: the last bar's open time in milliseconds, and the side for each
+/// level.
 pub type SidesSnapshot = (Option<i64>, Vec<Option<Direction>>);
 
 impl Sides {
@@ -68,17 +74,21 @@ impl Sides {
         (self.previous.map(|(_, time)| time.millis()), self.sides.clone())
     }
 
-    /// `session` is that of the newest bar. The sides of an earlier one no longer count.
+    /// Restores the state from a snapshot. `session` is the session of the symbol's newest bar. If
+    /// the snapshot's last bar lies outside that session, the next bar discards the saved sides.
     pub fn restored((time, sides): SidesSnapshot, session: Option<Session>) -> Self {
         let previous = session.zip(time.map(Time::from_millis));
         Self { previous: previous.filter(|(session, time)| session.period.contains(*time)), sides }
     }
 
-    /// Takes an indicator's value after each bar, always with the same levels, and passes on the
-    /// bar's crossings. `knows` says whether every minute of a period before a minute is known.
+    /// Compares the newest close of `value` with each level, and calls `found` for each crossing.
     ///
-    /// A close on a level stays on the side that it came from. A new session or an incomplete
-    /// value leaves no side, so neither its bar nor the one before is compared with the other.
+    /// Call it with the indicator's value after each bar, and always with the same `levels`.
+    /// `knows(period, until)` must return whether every minute of `period` before `until` is known.
+    ///
+    /// A close exactly on a level stays on the side that it came from. The first bar of a session
+    /// crosses nothing. An incomplete value clears the sides, so neither its bar nor the next bar
+    /// crosses anything.
     pub fn advance(
         &mut self,
         levels: &[Level],
@@ -91,7 +101,7 @@ impl Sides {
         let close = value.newest.close;
         let previous = self.previous.replace((session, time));
         let previous = previous.filter(|(it, _)| *it == session).map(|(_, time)| time);
-        // Outside its hours, an anchor keeps its closing value.
+        // Outside its hours an anchor repeats its closing value, whose bar was already examined.
         if previous == Some(time) {
             return;
         }
@@ -126,7 +136,9 @@ mod tests {
     use crate::indicator::{Calculator, VwapSettings};
     use crate::market::{Candle, Source};
 
-    /// Only a session's first bar has volume, so the VWAP stays at 10.
+    /// Returns the crossings of bars that have these `closes` and start at the minute `first`. The
+    /// value of the minute `incomplete` counts as incomplete. Only a session's first bar has
+    /// volume, so the VWAP stays at 10.
     fn crossings(first: i64, closes: &[f64], incomplete: i64) -> Vec<(i64, Direction)> {
         let mut calculator = Calculator::new(VwapSettings::default());
         let mut sides = Sides::default();

@@ -1,8 +1,24 @@
-//! A symbol's bars, which of its minutes are known, and the values that follow from both.
+//! This module holds a symbol's bars, tracks which of its minutes are known, and calculates the
+//! values that follow from both. [`Series`] defines the terms *known*, *quiet* and *missing*.
 //!
-//! A minute has a final bar, is *quiet* (known to have had none), or is *missing*. Two rules live
-//! here and nowhere else: [`judge_absence`] says when a minute is quiet, and [`is_complete`] when
-//! a value is complete.
+//! Two rules belong here, and other code should call them instead of repeating them.
+//! [`judge_absence`] decides when a minute that a REST reply lacks is quiet, which always takes
+//! evidence. [`is_complete`] decides when a value is complete: no minute that the value covers may
+//! be missing. Like the rest of the crate, the module does no I/O, so its callers load the bars and
+//! send the requests.
+//!
+//! Data passes through the files in this order:
+//!
+//! 1. `bars.rs` holds the bars and known minutes of one symbol in a [`Series`]. `origin.rs` decides
+//!    whose bars may be stored under that symbol.
+//! 2. `request.rs` describes the minutes to request from the venue as a [`Gap`], and the checked
+//!    reply as an [`Answer`].
+//! 3. `absence.rs` decides which of the minutes that the reply lacks are quiet.
+//! 4. `changes.rs` collects the new bars and quiet minutes in [`SeriesChanges`], which can be
+//!    stored or applied to a series.
+//! 5. `evaluation.rs` calculates every indicator over a series, and says whether each value is
+//!    complete. `span.rs` uses it for the VWAP between two instants.
+//! 6. `crossing.rs` finds the bars whose close crosses a complete value or one of its bands.
 
 mod absence;
 mod bars;

@@ -1,14 +1,19 @@
-//! Where a stored symbol's bars come from.
+//! This file records where a stored symbol's bars come from, and decides which bars may join them.
 
 use std::fmt;
 
+/// The venue name of [`Origin::file`].
 const FILE: &str = "file";
 
-/// A venue and its data feed. Bars of two origins never meet in a value.
+/// The *origin* of a stored symbol: the venue and data feed that its bars come from.
+///
+/// A stored symbol has one origin, so bars of two origins never meet in a value, except in a
+/// composite.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Origin {
     pub venue: String,
-    /// Only where a venue's data feeds have different bars, and not for what 0.1.0 stored.
+    /// The data feed, on a venue whose data feeds have different bars. It is `None` on other
+    /// venues, and for symbols that release 0.1.0 stored.
     pub data_feed: Option<String>,
 }
 
@@ -17,15 +22,18 @@ impl Origin {
         Self { venue: venue.to_owned(), data_feed: data_feed.map(str::to_owned) }
     }
 
-    /// Of bars that were imported for a symbol that no feed lists.
+    /// Returns the origin of bars that were imported for a symbol that no feed lists.
     pub fn file() -> Self {
         Self::new(FILE, None)
     }
 
-    /// Whether bars of this origin may join those stored. If so, the symbol takes this origin.
+    /// Returns whether bars of this origin may be added to a symbol whose origin is `stored`. If
+    /// they may, the symbol takes this origin.
     ///
-    /// Imported bars go to the first feed that lists their symbol, as they would have if it had
-    /// listed the symbol before the import.
+    /// The venue must be the same, and so must the data feed if one is stored. A symbol without an
+    /// origin accepts any. So does a symbol whose origin is [`Self::file`]: its imported bars go to
+    /// the first feed that lists the symbol, as they would have if the feed had listed it before
+    /// the import.
     pub fn may_join(&self, stored: Option<&Self>) -> bool {
         stored.is_none_or(|stored| {
             let has_same_data = stored.data_feed.is_none() || stored.data_feed == self.data_feed;

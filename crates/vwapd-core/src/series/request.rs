@@ -1,31 +1,41 @@
-//! Minutes to ask a venue for, and what came of asking.
+//! This file describes a request for a symbol's bars ([`Gap`]) and its checked result ([`Answer`]).
 
 use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
 
-/// More separate runs than this are asked for in one request, with the known minutes between them.
+/// The most runs of minutes that are requested one at a time. If there are more runs, one request
+/// covers them together with the known minutes between them.
 const MAX_SEPARATE_RUNS: usize = 3;
-/// A second request reaches at most this many minutes to either side, for bars that are held.
+/// The most minutes that [`Gap::add_margins`] adds on each side of a span to include held bars.
 const MARGIN_MINUTES: i64 = 30;
-/// Of a second request, this many minutes are kept free for its margins.
+/// The number of minutes of a request's limit that [`Gap::second_span`] keeps free for margins.
 const MARGIN_ROOM: i64 = 8;
 
+/// A *gap* is a span of one symbol's minutes that is requested from the venue's REST API in one
+/// query, together with what is needed to check the reply.
+///
+/// The minutes are usually missing, but a gap may also include known minutes, either to join
+/// several runs or to check them again.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Gap {
-    /// In the venue's spelling.
+    /// The symbol in the venue's spelling.
     pub symbol: Symbol,
+    /// The minutes to request.
     pub span: Span,
-    /// Final bars that are held in and next to the span, against which a reply is checked.
+    /// The final bars that the caller already holds in and next to the span. The reply is checked
+    /// against them.
     pub context: Vec<Candle>,
-    /// An empty reply is more likely a fault than the truth, so it is retried.
+    /// Whether an empty reply is more likely a fault than the truth, and should be retried.
     pub expects_bars: bool,
-    /// Minutes that should have a bar. They are asked for too if the reply is empty,
-    /// to tell a venue without bars from one that fails to serve them.
+    /// The minutes to request as a [`Witness`] if the reply is empty. They should have a bar.
     pub witness: Option<Span>,
 }
 
 impl Gap {
-    /// The span of the first request for `minutes`, of at most `limit` minutes. With `joins_runs`,
-    /// or for many runs, it includes the minutes between them.
+    /// Returns the span for the first request of `minutes`, or `None` if the set is empty.
+    ///
+    /// The span starts at the oldest minute and is at most `limit` minutes long. It normally covers
+    /// only the oldest run. If `joins_runs` is set or there are many runs, it covers all runs
+    /// within the limit and the minutes between them.
     pub fn first_span(minutes: &MinuteSet, limit: i64, joins_runs: bool) -> Option<Span> {
         let start = minutes.bounds()?.start;
         let minutes = minutes.within(Span::new(start, start + limit));
@@ -33,14 +43,18 @@ impl Gap {
         if joins_runs { minutes.bounds() } else { minutes.spans().first().copied() }
     }
 
-    /// The same for minutes that a reply has lacked before: it leaves room for [`Self::add_margins`].
+    /// Returns the span for a repeated request of `minutes`, which an earlier reply lacked. It is
+    /// chosen as in [`Self::first_span`], but leaves room within `limit` for [`Self::add_margins`].
     pub fn second_span(minutes: &MinuteSet, limit: i64) -> Option<Span> {
         Self::first_span(minutes, (limit - MARGIN_ROOM).max(1), false)
     }
 
-    /// Widens the span to bars of the context, within `limit` minutes in all. A reply that has those bars
-    /// shows that it covers what lies between them. A span without bars is widened on both sides or not
-    /// at all, since only an empty reply can vouch for an open end.
+    /// Widens the span to include nearby bars of the context, up to `limit` minutes in all. A reply
+    /// that contains those bars shows that it covers the minutes between them.
+    ///
+    /// A span that holds no bar is widened on both sides or not at all. With a bar on one side
+    /// only, the reply would not be empty, and only an empty reply can prove that the minutes at an
+    /// open end are quiet.
     pub fn add_margins(&mut self, limit: i64) {
         let room = ((limit - self.span.len()) / 2).clamp(0, MARGIN_MINUTES);
         let near = self.held().within(Span::new(self.span.start - room, self.span.end + room));
@@ -51,36 +65,40 @@ impl Gap {
         }
     }
 
-    /// The minutes of the context.
+    /// Returns the minutes of the bars in the context.
     pub fn held(&self) -> MinuteSet {
         self.context.iter().map(|bar| Span::single(bar.minute())).collect()
     }
 }
 
+/// The venue's reply to a [`Gap`], after its bars have been checked.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Answer {
-    /// Final and valid, oldest first.
+    /// The final and valid bars, oldest first.
     pub bars: Vec<Candle>,
-    /// The minutes of those bars whose prices are anomalous, but which the venue stands by.
+    /// The minutes of the outliers among `bars`. An outlier has an anomalous price, but counts
+    /// because the venue keeps sending it unchanged.
     pub outliers: MinuteSet,
-    /// Later bars, which the venue may still change.
+    /// The bars after `answered`, which the venue may still change.
     pub provisional: Vec<Candle>,
-    /// The part of the gap that was final and within reach. The reply says nothing of the rest.
+    /// The part of the gap's span that was final, and within the reach of the venue's history and
+    /// the account's plan. The reply proves nothing about the rest of the span.
     pub answered: Span,
-    /// Why `answered` is less than that: the account's plan withholds the rest.
+    /// The explanation for the user, if `answered` was cut because the account's plan withholds
+    /// some of the minutes.
     pub withheld: Option<&'static str>,
-    /// Minutes whose bar was invalid or anomalous.
+    /// The minutes whose bar was left out because it was invalid or anomalous.
     pub rejected: MinuteSet,
-    /// The venue's history starts here.
+    /// The oldest minute that the venue serves, if its history is limited.
     pub reaches_back_to: Option<Minute>,
-    /// The bars of this minute and later ones may yet appear.
+    /// The first minute that is so recent that its bar may still appear on REST.
     pub recent_from: Minute,
     pub extent: ReplyExtent,
     pub witness: Witness,
 }
 
 impl Answer {
-    /// The bars of these minutes, each with its source.
+    /// Returns the final bars that lie in `minutes`, each with its source.
     pub fn bars_in(&self, minutes: &MinuteSet) -> impl Iterator<Item = (Candle, Source)> {
         let bars = self.bars.iter().filter(|bar| minutes.contains(bar.minute()));
         bars.map(|&bar| match self.outliers.contains(bar.minute()) {
@@ -90,21 +108,29 @@ impl Answer {
     }
 }
 
-/// What a reply shows of the range that it covers, beyond its first and last bar.
+/// What a reply shows about the range that it covers, beyond its first and last bar.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReplyExtent {
+    /// The reply does not say whether it covers the whole range, so it may have been cut short.
     Unstated,
-    /// It says itself that no more of the range follows.
+    /// The reply states that no more of the range follows.
     Whole,
-    /// It has bars from outside the range, so it answers some other question.
+    /// The reply has bars from outside the requested range, so the venue may have answered for a
+    /// different range.
     OutOfRange,
 }
 
-/// What came of asking for [`Gap::witness`].
+/// The outcome of requesting [`Gap::witness`].
+///
+/// A *witness* is a bar that should exist, and that is requested after an empty reply. An empty
+/// reply may mean that the minutes had no bars, or that the venue is failing to serve bars. If the
+/// venue serves the witness, it is not failing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Witness {
+    /// No witness was requested.
     NotAsked,
+    /// The venue served no witness, or the gap's reply was different when it was requested again.
     Absent,
-    /// The venue served a bar for this minute.
+    /// The venue served a bar for this minute, and the gap's reply was still empty afterwards.
     Served(Minute),
 }
