@@ -1,4 +1,16 @@
-//! TLS, proxies, addresses and retry delays.
+//! This module holds the networking helpers that the venue drivers, the webhooks and the database
+//! code share. It uses no other module of this crate, and its files are independent tools.
+//!
+//! The helpers keep outgoing connections consistent. HTTP requests and websockets use the same TLS
+//! configuration and the same proxy variables. An HTTP client follows no redirect, because a
+//! redirect could carry a key to another host. Keys and passwords must not reach logs or errors.
+//!
+//! - `tls.rs` builds the TLS configuration, and `http.rs` builds HTTP clients with it. `http.rs`
+//!   also reads the `Date` and `Retry-After` headers.
+//! - `proxy.rs` opens the TCP connection for a websocket, through a proxy if one is set.
+//! - `conninfo.rs` parses PostgreSQL connection strings.
+//! - `delays.rs` produces the growing delays between retries.
+//! - `secret.rs` wraps text that must not be printed.
 
 mod conninfo;
 mod delays;

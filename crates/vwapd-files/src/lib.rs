@@ -1,10 +1,23 @@
-//! Reads the files and tables of candles and trades that traders have, and calculates their VWAP.
+//! This crate reads the files and tables of candles and trades that traders have, and calculates
+//! their VWAP. It serves the `vwapd` command and the Python package, and its API changes with them.
 //!
-//! This crate serves the `vwapd` command and its Python package, and changes with them.
+//! Open an [`Input`] with [`CandleReader::open`]. Then either read its bars, or pass the reader to
+//! [`write_values`] or [`value_batch`] to calculate the values. [`read_fills`] reads a file of a
+//! trader's own fills instead.
 //!
-//! Each step uses only those before it: `text` reads cells, `source` gets rows out of each format,
-//! `detect` learns what the columns mean, `bars` makes and orders the bars, [`CandleReader`] drives
-//! them, and `output` calculates and writes the values.
+//! The reader detects what it can from the content. Where the content allows several readings, it
+//! returns an [`Error`] that names the setting in [`ReadOptions`] that would decide. What it
+//! assumes or leaves out is reported as a [`Note`]. A [`Message`] names settings as data, so that
+//! each front end can spell them in its own way.
+//!
+//! Data passes through these steps, and each step uses only the steps before it:
+//!
+//! 1. `text` splits text into lines and cells, and parses numbers and times.
+//! 2. `source` extracts the rows from each file format.
+//! 3. `detect` learns what the columns mean.
+//! 4. `bars` turns the rows into bars, and puts the bars in order.
+//! 5. `parts` opens each table of the input, and [`CandleReader`] drives the steps above.
+//! 6. `output` calculates the values and writes them.
 
 #[macro_use]
 mod message;

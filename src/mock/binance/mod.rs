@@ -1,4 +1,14 @@
-//! Binance's protocol: spot, Binance.US and USD-M futures.
+//! This module makes the mock exchange speak Binance's protocol, for spot, Binance.US and USD-M
+//! futures. It is part of the program, and not of the tests, because the demo uses it.
+//!
+//! By default [`MockBinance`] enforces Binance's limits, so that a client that exceeds them fails
+//! here too. It limits the request weight and the size of messages, and cuts a connection after 24
+//! hours. Rates are measured in real time, as a client's limiter measures them, but a connection's
+//! age is measured by the exchange's clock.
+//!
+//! `rest.rs` answers the REST routes, and `stream.rs` serves the websocket streams of klines, as
+//! Binance calls its candles. Both count usage against the limits with `allowance.rs`, and take the
+//! fields that a kline has beyond a candle from `kline.rs`.
 
 mod allowance;
 mod kline;

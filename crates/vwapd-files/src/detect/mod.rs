@@ -1,7 +1,21 @@
-//! Learns from a table's first rows what its columns mean.
+//! This module learns from a table's first rows what its columns mean and how their cells are
+//! written. The result is a [`Layout`], which holds everything that the `bars` module needs to read
+//! the rows.
 //!
-//! `find` locates the table, `known` lists the layouts of particular programs, `columns` gives each
-//! column its role, and `learn` gathers the answers in a [`Layout`].
+//! A setting from the user takes precedence over detection. If a table can be read in two ways,
+//! detection fails with an error that names the setting that would decide. Its decisions are
+//! recorded with their reasons as [`Finding`]s, which the user can inspect.
+//!
+//! [`find_table`] takes the first step, and `Layout::learn` in `learn.rs` drives the others:
+//!
+//! 1. `find.rs` locates the delimiter, the header and a sample of rows, which `table.rs` holds.
+//! 2. `known` recognises the layouts of particular programs and vendors.
+//! 3. `columns` assigns each column its role, using the usual column names in `names.rs`.
+//! 4. `marks.rs` finds the decimal mark and the order of day and month. It may read beyond the
+//!    sample, because either may show only late in a file.
+//! 5. `scale.rs` detects prices that are stored as scaled integers.
+//! 6. `explain.rs` describes the finished layout as findings. `layout.rs` and `finding.rs` define
+//!    the two results.
 
 mod columns;
 mod explain;

@@ -1,4 +1,22 @@
-//! Each bar's values, as text, as Parquet or Arrow, or as a record batch.
+//! This module calculates the values of each bar that a [`CandleReader`] reads, and writes them as
+//! CSV, JSON Lines, Parquet or Arrow, or returns them as a record batch.
+//!
+//! A faulty input must not leave partial output behind. [`write_values`] therefore checks every row
+//! before it writes anything. [`write_values_to_draft`] writes to a file that the caller discards
+//! on failure, so it can try a single pass first and start again if the input does not allow that.
+//! The faster ways of calculating must produce the same bits as the bar-by-bar way.
+//!
+//! Values pass through the files in this order:
+//!
+//! 1. `columns.rs` lists the output's columns for the settings.
+//! 2. `calculate.rs` calculates the values bar by bar. For a single symbol, and if the settings
+//!    allow it, it calculates whole runs of bars at once, which is faster.
+//! 3. `arrays.rs` collects the values in Arrow arrays, and `batcher.rs` passes them on once there
+//!    are enough to encode.
+//! 4. `pipeline.rs` hands them to a second thread, so that writing overlaps with reading.
+//! 5. `text.rs` writes CSV or JSON Lines, and `columnar.rs` writes Parquet or Arrow.
+//!
+//! `batches.rs` builds one record batch in memory instead, of either values or cleaned candles.
 
 mod arrays;
 mod batcher;

@@ -1,4 +1,22 @@
-//! The rows of each format, as often as they are asked for.
+//! This module extracts rows from each supported format: delimited text, JSON, xlsx, Parquet, Arrow
+//! IPC and record batches in memory. It does not interpret the columns.
+//!
+//! Later steps read an input several times, so every [`TableSource`] must be able to repeat its
+//! rows. Input that can be read only once, such as a pipe, is first copied to a temporary file. A
+//! file's format is recognised by its content. A damaged file must produce an error, so `guard.rs`
+//! catches the panics of the crates that decode binary formats.
+//!
+//! An input passes through the files in this order:
+//!
+//! 1. `listing.rs` expands folders into lists of files.
+//! 2. `stored.rs` makes a file's bytes readable more than once.
+//! 3. `packing.rs` undoes gzip, zstd or zip and the text encoding, and recognises the format. It
+//!    limits how far a file may grow when it is unpacked. `members.rs` builds the error that asks
+//!    the user to choose, if a file holds several tables.
+//! 4. The format's reader produces the rows. Delimited text goes to the `text` module, JSON to
+//!    `json.rs` and workbooks to `sheet.rs`. `batches.rs` handles the tables with typed columns,
+//!    which it reads through `parquet.rs` or `ipc.rs`.
+//! 5. `arrays.rs` converts typed columns to numbers, stamps or text.
 
 pub mod arrays;
 mod batches;

@@ -1,6 +1,14 @@
-//! The layouts of particular programs and vendors. A new one is one entry in [`LAYOUTS`].
+//! This module lists the layouts of particular programs and vendors, and finds the entry that fits
+//! a table.
 //!
-//! An entry gives the columns the usual names, and the general rules do the rest.
+//! A table with a header is recognised by the names that the header has and lacks. A table without
+//! a header is recognised by the kinds of its cells. An entry does not read any rows. It only
+//! assigns the usual names to the columns, so that the general rules in `columns` can find their
+//! roles. It also lists the layout's [`Quirk`]s, such as stamps that mark a bar's close.
+//!
+//! To add a layout, add one entry to [`LAYOUTS`]. The first entry that fits is used, so a specific
+//! entry must come before a general entry that fits the same table. `rule.rs` defines what an entry
+//! can express, and tests whether a table fits it.
 
 mod rule;
 

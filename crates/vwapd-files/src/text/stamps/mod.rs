@@ -1,4 +1,16 @@
-//! The ways in which files write a time.
+//! This module parses *stamps*, which are the dates and times in a file's cells. It reads written
+//! dates with or without a time of day and an offset, compact forms such as `202403140930`, and
+//! Unix time, whose unit follows from the number of digits.
+//!
+//! The parser applies no time zone. A [`ParsedStamp`] says whether the cell held an instant, a
+//! local time or only a date, and `zone.rs` converts local times afterwards. The parser also makes
+//! no guess that needs the rest of the column. Its caller supplies the order of day and month, and
+//! the [`StampForm`] for short numbers such as a spreadsheet's serial dates.
+//!
+//! [`StampParser`] reads the stamps of one column, or of a date column and a time column together.
+//! It remembers the last date, because most rows share it with the row before. [`parse_loosely`]
+//! tries every order of day and month, so that detection can tell whether a cell is a stamp at all.
+//! [`from_integer`] reads a stamp from a typed integer column.
 
 use jiff::civil::Date;
 
