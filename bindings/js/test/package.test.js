@@ -169,6 +169,13 @@ test("the manual's examples print what they say", () => {
   }
 });
 
+test("the installed package has its licences", () => {
+  for (const name of ["LICENSE-APACHE", "LICENSE-MIT"]) {
+    const installed = readFileSync(join(project, "node_modules/vwapd", name), "utf8");
+    assert.equal(installed, readFileSync(here(`../../../${name}`), "utf8"));
+  }
+});
+
 test("TypeScript finds the types through import and require", () => {
   const code = `import { SessionVWAP, VWAP } from "vwapd";
     export const values: Float64Array = new VWAP().batch([1], [1], [1], new Float64Array(1));

@@ -1,8 +1,9 @@
-"""The wheel as a whole: its dependencies, its types and its manual."""
+"""The wheel as a whole: its dependencies, its licences, its types and its manual."""
 
 import re
 import subprocess
 import sys
+from importlib.metadata import distribution
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,13 @@ def python(*arguments, folder):
 def test_no_other_frame_library_is_needed(bars_file, absent, data):
     code = f"import sys; sys.modules |= dict.fromkeys({absent.split()}); import vwapd; print(len(vwapd.calc({data})['vwap']))"
     assert python("-c", code, folder=bars_file.parent) == "3000\n"
+
+
+@pytest.mark.parametrize("name", ["LICENSE-APACHE", "LICENSE-MIT"])
+def test_the_installed_package_has_its_licences(name):
+    installed = distribution("vwapd")
+    assert name in installed.metadata.get_all("License-File", [])
+    assert installed.read_text(f"licenses/{name}") == (MANUAL.parents[1] / name).read_text()
 
 
 def test_the_manuals_examples_print_what_they_say(tmp_path):
