@@ -18,7 +18,8 @@ export VWAPD_BINARY
 case ${1:-} in
 python)
     python=$(python_with bindings/python/tests/requirements.txt)
-    "$(dirname "$python")/maturin" build --manifest-path bindings/python/Cargo.toml --interpreter "$python" --out "$work"
+    "$(dirname "$python")/maturin" build --locked --manifest-path bindings/python/Cargo.toml \
+        --interpreter "$python" --out "$work"
     "$python" -m pip install --quiet --no-index --no-deps --target "$work/packages" "$work"/vwapd-*-abi3-*.whl
     PYTHONPATH=$work/packages "$python" -B -m pytest --quiet -rs -p no:cacheprovider bindings/python/tests
     ;;

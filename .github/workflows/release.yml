@@ -62,7 +62,7 @@ jobs:
       - name: Build the wheel with the maturin that the tests use
         run: |
           python=$(tests/services.sh python_with bindings/python/tests/requirements.txt)
-          "$(dirname "$python")/maturin" build --release --manifest-path bindings/python/Cargo.toml \
+          "$(dirname "$python")/maturin" build --locked --release --manifest-path bindings/python/Cargo.toml \
             --interpreter "$python" --out dist
       - uses: actions/upload-artifact@v4
         with:
