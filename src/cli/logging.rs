@@ -10,6 +10,7 @@ use tracing_subscriber::fmt::format::{Writer, debug_fn};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, Registry, reload};
 
+use super::log_filter::filter;
 use crate::config::LogConfig;
 
 struct Logger {
@@ -39,14 +40,6 @@ fn install(config: &LogConfig) -> Logger {
     };
     let _ = tracing::subscriber::set_global_default(Registry::default().with(filter).with(layer));
     Logger { filter: handle, is_json: config.is_json }
-}
-
-/// A bare level applies to vwapd alone: libraries are noisy, and their traces can hold keys.
-fn filter(level: &str) -> EnvFilter {
-    match level {
-        "info" | "debug" | "trace" => EnvFilter::new(format!("warn,vwapd={level}")),
-        _ => EnvFilter::new(level),
-    }
 }
 
 fn write_field(writer: &mut Writer<'_>, field: &Field, value: &dyn fmt::Debug) -> fmt::Result {

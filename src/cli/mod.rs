@@ -13,6 +13,7 @@ mod exit;
 mod forget;
 mod health;
 mod import;
+mod log_filter;
 pub mod logging;
 mod manual;
 mod migrate;
