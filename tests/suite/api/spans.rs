@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use vwapd::internal::net::host_time;
+use vwapd::internal::query::load_each;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price, Time};
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span};
+use vwapd_core::series::{Doubt, is_complete, span_between};
 use vwapd_engine::batch::Batch;
 
 use super::server::{Server, bars, column};
@@ -197,6 +199,37 @@ async fn random_spans_with_holes_agree_with_the_core_in_sqlite() {
 #[ignore = "needs TEST_DATABASE_URL"]
 async fn random_spans_with_holes_agree_with_the_core_in_timescale() {
     random_spans_agree_with_the_core(Kind::Timescale).await;
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_DATABASE_URL"]
+async fn vwapd_between_is_complete_exactly_when_the_rule_says_so() {
+    let server = Server::start_on(Kind::Timescale, &VwapSettings::default(), |_| {}).await;
+    let mut rng = fastrand::Rng::with_seed(11);
+    let history = History::store(&server, &mut rng).await;
+    let stored = load_each(&*server.store, &["A".into()], history.all).await.unwrap().remove(0);
+
+    // Each hole is missed by a minute on either side, and just touched on either side.
+    let mut spans = vec![];
+    for &hole in history.missing.iter().take(10) {
+        for (start, end) in [(-3, 0), (-3, 1), (0, 0), (0, 1), (0, 4), (1, 4)] {
+            spans.push(Span::new(hole + start, hole + end).intersect(history.all));
+        }
+    }
+    for _ in 0..60 {
+        let (from, to) = history.random_span(&mut rng);
+        spans.push(span_between(from, to));
+    }
+
+    let mut verdicts = [0; 2];
+    for span in spans {
+        let rule = is_complete(stored.known(), Doubt::None, span, span.end);
+        let call = format!("vwapd_between('A', '{}', '{}')", span.start, span.end);
+        let sql = server.database.value(&format!("SELECT complete::text FROM {call}")).await;
+        assert_eq!(sql, rule.to_string(), "{call}");
+        verdicts[usize::from(rule)] += 1;
+    }
+    assert!(verdicts.iter().all(|&count| count >= 30), "{verdicts:?}");
 }
 
 #[tokio::test]
