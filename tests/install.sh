@@ -33,7 +33,7 @@ echo "pip: the package calculates"
 # Installing from the archive is the verification.
 cargo package --quiet --locked --no-verify
 version=$("$work/git/bin/vwapd" --version | cut -d ' ' -f 2)
-for crate in vwapd vwapd-core vwapd-files; do
+for crate in vwapd vwapd-core vwapd-engine vwapd-files; do
     tar -xzf "$CARGO_TARGET_DIR/package/$crate-$version.crate" -C "$work"
 done
 cd "$work/vwapd-$version"
@@ -42,6 +42,7 @@ cat >>Cargo.toml <<END
 
 [patch.crates-io]
 vwapd-core.path = "../vwapd-core-$version"
+vwapd-engine.path = "../vwapd-engine-$version"
 vwapd-files.path = "../vwapd-files-$version"
 END
 cargo update --quiet --workspace

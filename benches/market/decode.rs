@@ -27,6 +27,7 @@ struct Counting;
 static ALLOCATOR: Counting = Counting;
 
 // SAFETY: every call is passed to the system's allocator unchanged.
+#[expect(unsafe_code, reason = "an allocator implements an unsafe trait")]
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);

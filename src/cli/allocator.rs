@@ -13,6 +13,7 @@ pub fn reuse_large_blocks() {
 
 /// In bytes: the smallest block that gets pages of its own, and the most that a heap keeps free at its end.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[expect(unsafe_code, reason = "glibc has no safe call that sets these")]
 fn set_thresholds(own_pages: i32, kept_free: i32) {
     // SAFETY: `mallopt` takes two integers, and locks the allocator while it changes its settings.
     unsafe {

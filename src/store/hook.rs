@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use vwapd_engine::batch::Edit;
 
 use super::dialect::SqlDialect;
-use super::sql::{Field, Sql, SqlRow, Statement};
+use super::sql::{Sql, SqlRow, SqlValue, Statement};
 use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome};
 
 /// The hooks of a store, in the order in which they run.
@@ -103,7 +103,7 @@ impl Sql for HookTransaction<'_> {
         &mut self,
         table: &str,
         columns: &[&str],
-        fields: &[Field<'_>],
+        fields: &[SqlValue<'_>],
     ) -> Result<(), DatabaseError> {
         self.has_work_since_savepoint = true;
         self.transaction.insert(table, columns, fields).await

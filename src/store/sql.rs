@@ -27,7 +27,7 @@ pub trait Sql: Send {
         &mut self,
         table: &str,
         columns: &[&str],
-        fields: &[Field<'_>],
+        fields: &[SqlValue<'_>],
     ) -> Result<(), DatabaseError>;
 }
 
@@ -62,7 +62,7 @@ pub enum SqlRow {
 
 /// One value of a row for [`Sql::insert`].
 #[derive(Clone, Copy)]
-pub enum Field<'a> {
+pub enum SqlValue<'a> {
     Text(&'a str),
     /// A value for a `bigint` column.
     Integer(i64),

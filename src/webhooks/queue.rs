@@ -9,7 +9,7 @@ use vwapd_core::market::{Span, Symbol, Time};
 use vwapd_core::series::{Crossing, Direction};
 use vwapd_engine::crossing::{CrossingEvent, FoundEvent, Watch};
 
-use crate::store::sql::{Field, Sql, Statement, minute};
+use crate::store::sql::{Sql, SqlValue, Statement, minute};
 use crate::store::{DatabaseError, SqlDialect, Store, StoreError};
 
 /// The condition for the events that wait in the queue of the receiver `$1`.
@@ -215,16 +215,16 @@ pub async fn insert(sql: &mut dyn Sql, events: &[&FoundEvent]) -> Result<(), Dat
     let mut fields = Vec::with_capacity(events.len() * columns.len());
     for FoundEvent { watch, event, expires_at, .. } in events {
         fields.extend([
-            Field::Text(&watch.receiver),
-            Field::Text(&event.symbol),
-            Field::Time(event.crossing.minute),
-            Field::Text(&event.crossing.level),
-            Field::Text(&event.indicator),
-            Field::Text(event.crossing.direction.name()),
-            Field::Float(event.crossing.close),
-            Field::Float(event.crossing.value),
-            Field::Integer(expires_at.seconds()),
-            Field::Integer(watch.max_age_seconds()),
+            SqlValue::Text(&watch.receiver),
+            SqlValue::Text(&event.symbol),
+            SqlValue::Time(event.crossing.minute),
+            SqlValue::Text(&event.crossing.level),
+            SqlValue::Text(&event.indicator),
+            SqlValue::Text(event.crossing.direction.name()),
+            SqlValue::Float(event.crossing.close),
+            SqlValue::Float(event.crossing.value),
+            SqlValue::Integer(expires_at.seconds()),
+            SqlValue::Integer(watch.max_age_seconds()),
         ]);
     }
     sql.insert("vwapd_crossings", &columns, &fields).await

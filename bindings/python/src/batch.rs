@@ -79,6 +79,7 @@ impl Batch {
 pub fn import(source: &Bound<PyAny>) -> PyResult<(SchemaRef, Vec<RecordBatch>)> {
     let capsule = source.call_method0("__arrow_c_stream__")?;
     let stream = capsule.cast::<PyCapsule>()?.pointer_checked(Some(STREAM))?;
+    #[expect(unsafe_code, reason = "Arrow's C interface passes a raw pointer")]
     // SAFETY: a capsule of this name holds an ArrowArrayStream, which its consumer may move out.
     let reader = unsafe { RecordBatchStreamReader::from_raw(stream.as_ptr().cast()) };
     let unreadable = |error| refuse(format!("cannot read the table through Arrow: {error}"));
@@ -124,6 +125,7 @@ fn share<T: Element + ArrowNativeType>(values: &Bound<PyAny>) -> PyResult<Scalar
     let array = values.cast::<PyArray1<T>>()?.try_readonly()?;
     let slice = array.as_slice()?;
     let owner = Arc::new(AssertUnwindSafe(values.clone().unbind()));
+    #[expect(unsafe_code, reason = "Arrow borrows the array's memory without a copy")]
     // SAFETY: the buffer holds a reference to the array, and NumPy neither frees nor moves the memory of one that has any.
     let buffer = unsafe {
         Buffer::from_custom_allocation(NonNull::from(slice).cast(), size_of_val(slice), owner)

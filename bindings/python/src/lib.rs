@@ -1,6 +1,7 @@
 //! The core's states and the file reader for Python. python/vwapd converts pandas and Polars frames.
 
 #[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "an allocator implements an unsafe trait")]
 mod allocator;
 mod batch;
 mod run;

@@ -18,6 +18,8 @@
 //! 4. `series` tracks which of a symbol's minutes are known, and so whether a value is complete.
 //! 5. `composite` combines the series of several symbols into one series.
 
+#![forbid(unsafe_code)]
+
 #[doc(hidden)]
 pub mod composite;
 #[doc(hidden)]

@@ -19,6 +19,8 @@
 //! 5. `parts` opens each table of the input, and [`CandleReader`] drives the steps above.
 //! 6. `output` calculates the values and writes them.
 
+#![forbid(unsafe_code)]
+
 #[macro_use]
 mod message;
 #[macro_use]

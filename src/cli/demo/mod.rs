@@ -31,6 +31,7 @@ const POLL: Duration = Duration::from_millis(50);
 /// How long the daemon may take to catch up after the last minute.
 const CATCH_UP: Duration = Duration::from_secs(120);
 
+#[expect(unsafe_code, reason = "setting a variable of the environment is unsafe")]
 pub fn run(args: &DemoArgs) -> CommandResult {
     // A proxy could not reach the built-in exchange.
     // SAFETY: the runtime has not started, so this is the only thread.

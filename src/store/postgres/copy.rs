@@ -4,7 +4,7 @@ use vwapd_core::indicator::Row;
 use vwapd_core::market::Time;
 use vwapd_engine::batch::StoredBar;
 
-use crate::store::sql::Field;
+use crate::store::sql::SqlValue;
 
 pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";
 
@@ -90,15 +90,15 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
 }
 
 /// Encodes rows of any table, for `Sql::insert`.
-pub fn encode_fields(rows: &[&[Field<'_>]]) -> impl Iterator<Item = Vec<u8>> + Send {
+pub fn encode_fields(rows: &[&[SqlValue<'_>]]) -> impl Iterator<Item = Vec<u8>> + Send {
     pieces(rows, |tuples, fields| {
         tuples.start(fields.len() as i16);
         for field in *fields {
             match *field {
-                Field::Text(text) => tuples.field(text),
-                Field::Integer(number) => tuples.field(number.to_be_bytes()),
-                Field::Float(number) => tuples.field(number.to_be_bytes()),
-                Field::Time(minute) => tuples.time(minute.start()),
+                SqlValue::Text(text) => tuples.field(text),
+                SqlValue::Integer(number) => tuples.field(number.to_be_bytes()),
+                SqlValue::Float(number) => tuples.field(number.to_be_bytes()),
+                SqlValue::Time(minute) => tuples.time(minute.start()),
             }
         }
     })

@@ -8,7 +8,7 @@ use super::dialect::PostgresDialect;
 use crate::store::DatabaseError;
 use crate::store::dialect::SqlDialect;
 use crate::store::hook::Savepoint;
-use crate::store::sql::{Field, Parameter, Sql, SqlRow, Statement};
+use crate::store::sql::{Parameter, Sql, SqlRow, SqlValue, Statement};
 
 #[async_trait]
 impl Sql for TimedConnection {
@@ -36,7 +36,7 @@ impl Sql for TimedConnection {
         &mut self,
         table: &str,
         columns: &[&str],
-        fields: &[Field<'_>],
+        fields: &[SqlValue<'_>],
     ) -> Result<(), DatabaseError> {
         if fields.is_empty() {
             return Ok(());
@@ -76,7 +76,7 @@ impl Sql for &ConnectionPool {
         &mut self,
         table: &str,
         columns: &[&str],
-        fields: &[Field<'_>],
+        fields: &[SqlValue<'_>],
     ) -> Result<(), DatabaseError> {
         let mut transaction = self.begin().await?;
         transaction.link.insert(table, columns, fields).await?;

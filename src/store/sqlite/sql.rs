@@ -8,7 +8,7 @@ use super::file::SqliteFile;
 use crate::store::DatabaseError;
 use crate::store::dialect::SqlDialect;
 use crate::store::hook::Savepoint;
-use crate::store::sql::{Field, Parameter, Sql, SqlRow, Statement};
+use crate::store::sql::{Parameter, Sql, SqlRow, SqlValue, Statement};
 
 /// This many rows keep an insert well below SQLite's limit of 32,766 parameters.
 pub const ROWS_PER_INSERT: usize = 500;
@@ -37,7 +37,7 @@ impl Sql for SqliteConnection {
         &mut self,
         table: &str,
         columns: &[&str],
-        fields: &[Field<'_>],
+        fields: &[SqlValue<'_>],
     ) -> Result<(), DatabaseError> {
         for part in fields.chunks(ROWS_PER_INSERT * columns.len()) {
             let mut insert =
@@ -45,10 +45,10 @@ impl Sql for SqliteConnection {
             insert.push_values(part.chunks(columns.len()), |mut values, row| {
                 for field in row {
                     match *field {
-                        Field::Text(text) => values.push_bind(text),
-                        Field::Integer(number) => values.push_bind(number),
-                        Field::Float(number) => values.push_bind(number),
-                        Field::Time(minute) => values.push_bind(text(minute)),
+                        SqlValue::Text(text) => values.push_bind(text),
+                        SqlValue::Integer(number) => values.push_bind(number),
+                        SqlValue::Float(number) => values.push_bind(number),
+                        SqlValue::Time(minute) => values.push_bind(text(minute)),
                     };
                 }
             });
@@ -90,7 +90,7 @@ impl Sql for &SqliteFile {
         &mut self,
         table: &str,
         columns: &[&str],
-        fields: &[Field<'_>],
+        fields: &[SqlValue<'_>],
     ) -> Result<(), DatabaseError> {
         let _turn = self.writing.lock().await;
         let mut transaction = self.pool.begin_with("BEGIN IMMEDIATE").await?;

@@ -1,6 +1,6 @@
 //! Proving a feed: its stream's bars against REST's for the same minutes.
 //!
-//! [`watch`] turns a feed's traffic into entries, a judge compares what they hold, and a
+//! [`watch()`] turns a feed's traffic into entries, a judge compares what they hold, and a
 //! recording keeps them. So a live check and its replay are judged by the same code.
 
 mod comparison;

@@ -150,7 +150,7 @@ pub fn parse_loosely(cell: &[u8]) -> Option<ParsedStamp> {
     orders.into_iter().find_map(|order| StampParser::new(order, StampForm::Plain).parse(cell))
 }
 
-/// Unix time, or YYYYMMDDHHMM[SS], that is stored as an integer.
+/// Unix time, or `YYYYMMDDHHMM[SS]`, that is stored as an integer.
 #[inline]
 pub fn from_integer(number: i64) -> Option<ParsedStamp> {
     long_number(number, number.checked_ilog10()? as usize + 1, StampText(b""))
@@ -165,7 +165,7 @@ pub fn is_time_of_day(cell: &[u8]) -> bool {
     on_day(0, cell).is_some()
 }
 
-/// Unix time in any unit from seconds to nanoseconds, or YYYYMMDDHHMM[SS].
+/// Unix time in any unit from seconds to nanoseconds, or `YYYYMMDDHHMM[SS]`.
 #[inline]
 fn long_number(number: i64, digits: usize, mut rest: StampText) -> Option<ParsedStamp> {
     let fraction = rest.fraction();
