@@ -203,7 +203,7 @@ async fn random_spans_with_holes_agree_with_the_core_in_timescale() {
 
 #[tokio::test]
 #[ignore = "needs TEST_DATABASE_URL"]
-async fn vwapd_between_is_complete_exactly_when_the_rule_says_so() {
+async fn vwapd_between_follows_the_rule_for_complete_in_timescale() {
     let server = Server::start_on(Kind::Timescale, &VwapSettings::default(), |_| {}).await;
     let mut rng = fastrand::Rng::with_seed(11);
     let history = History::store(&server, &mut rng).await;

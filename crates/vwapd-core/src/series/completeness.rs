@@ -2,7 +2,7 @@
 //!
 //! The engine's rows, replays of history, composites, crossings and the HTTP API all ask
 //! [`is_complete`]. The SQL function `vwapd_between` has the only other copy of the rule, and the
-//! test `vwapd_between_is_complete_exactly_when_the_rule_says_so` holds the copy to this one.
+//! test `vwapd_between_follows_the_rule_for_complete_in_timescale` holds the copy to this one.
 //!
 //! Other code may mark a stored row incomplete when the row's bars change or its daemon is gone.
 //! Such a mark only withdraws a claim: no code makes a value complete without asking here.
