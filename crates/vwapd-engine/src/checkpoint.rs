@@ -1,6 +1,7 @@
-//! A symbol's saved totals, which spare a load the bars before them. Pure.
+//! Saves and restores a symbol's totals, so that a load need not read the bars that they include.
 //!
-//! Nothing depends on a checkpoint: one that is missing, stale or damaged only costs reading those bars.
+//! No value depends on a checkpoint. If a checkpoint is missing, stale or damaged, the load reads
+//! those bars instead.
 
 use std::sync::Arc;
 
@@ -14,44 +15,50 @@ use crate::batch::{Progress, StoredBar};
 use crate::crossing::{Watch, digest};
 use crate::definition::Definition;
 
-/// Raise it with any change to the stored form or to the arithmetic.
+/// The version of the checkpoint format. Raise it with any change to the stored form or to the
+/// arithmetic.
 const VERSION: i64 = 1;
-/// Windows of about 20,000 bars in all reach this.
+/// The maximum size of a state's JSON. Rolling windows of about 20,000 bars in total reach it.
 const MOST_STATE_BYTES: usize = 1 << 20;
 
-/// As it is stored.
+/// A *checkpoint* in its stored form: a symbol's running totals after the bars of `span`.
+///
+/// A load that can use the checkpoint restores the totals and reads only the later bars.
+/// [`Self::open`] validates and decodes the contents.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Checkpoint {
     pub symbol: Symbol,
     pub version: i64,
-    /// See [`settings_digest`].
+    /// The [`settings_digest`] of the feed that saved the checkpoint.
     pub settings: String,
-    /// Of the symbol's stored bars and saved anchors.
+    /// The [`Progress::revision`] from which the totals were calculated.
     pub revision: i64,
-    /// The minutes that it stands for.
+    /// The minutes whose bars the checkpoint replaces in a load.
     pub span: Span,
-    /// JSON.
+    /// The [`CheckpointState`] as JSON.
     pub state: String,
-    /// Of all the above.
+    /// The CRC-32 of all other fields.
     pub checksum: i64,
 }
 
-/// What a checkpoint holds.
+/// The decoded contents of a [`Checkpoint`].
 pub struct CheckpointState {
-    /// It serves the rows of the sessions from this one on.
+    /// The symbol's resume point when the checkpoint was saved. The totals are valid for the rows
+    /// of the sessions from this minute on.
     pub resume: Minute,
-    /// The minutes of the span that have a stored bar or are stored as quiet.
+    /// The minutes of the checkpoint's span that have a stored bar or are stored as quiet.
     pub confirmed: MinuteSet,
-    /// Those of them whose bars are from a file.
+    /// The confirmed minutes whose bars were imported from a file.
     pub imported: MinuteSet,
-    /// After every bar of the span.
+    /// The totals after the last bar of the span.
     pub totals: Calculator,
-    /// The newest of those bars, as neighbours for the anomaly check.
+    /// The newest bars of the span, which the anomaly check needs as neighbours of later bars.
     pub last_bars: Vec<Candle>,
-    /// For each webhook that watches the symbol.
+    /// The sides of the last close, with one entry for each webhook that watches the symbol.
     pub sides: Vec<Sides>,
 }
 
+/// The serialized form of a [`CheckpointState`].
 #[derive(Serialize, Deserialize)]
 struct StateJson {
     resume: i64,
@@ -63,7 +70,9 @@ struct StateJson {
     sides: Vec<SidesSnapshot>,
 }
 
-/// Names all of a feed's settings that decide a [`CheckpointState`], in texts that no library formats.
+/// Returns a digest of all feed settings that affect a [`CheckpointState`].
+///
+/// The digest is built from texts that no library formats, so a dependency update cannot change it.
 pub fn settings_digest(
     vwap: &VwapSettings,
     origin: &Origin,
@@ -73,7 +82,8 @@ pub fn settings_digest(
     let mut parts = vec![Definition::of(vwap).text().to_owned(), origin.venue.clone()];
     parts.push(origin.data_feed.clone().unwrap_or_default());
     parts.push(anomaly.reach().to_string());
-    // The totals are stored in the order of the anchors, which a definition leaves out.
+    // The totals are stored in the order of the anchors, and a definition does not record that
+    // order.
     parts.extend(vwap.anchors.iter().map(|anchor| anchor.name.clone()));
     for watch in watches {
         parts.extend([
@@ -89,7 +99,7 @@ pub fn settings_digest(
 }
 
 impl Checkpoint {
-    /// `None` if the state is too large to keep.
+    /// Encodes `state` as a checkpoint. Returns `None` if the state is too large to store.
     pub fn new(
         symbol: &Symbol,
         settings: &str,
@@ -117,7 +127,7 @@ impl Checkpoint {
         Some(unsealed.sealed())
     }
 
-    /// With the checksum of what it now holds.
+    /// Returns the checkpoint with a checksum that matches its current fields.
     #[must_use]
     pub fn sealed(self) -> Self {
         Self { checksum: self.true_checksum(), ..self }
@@ -134,8 +144,10 @@ impl Checkpoint {
         crc.finalize().into()
     }
 
-    /// Its state, unless it is damaged, of another version or other settings, or older than `stored`.
-    /// `vwap` has the symbol's saved anchors.
+    /// Decodes the state. `vwap` must include the symbol's saved anchors.
+    ///
+    /// Returns `None` if the checkpoint is damaged, if its version, settings or revision is not the
+    /// current one, or if `stored` has an open rebuild request.
     pub fn open(
         &self,
         settings: &str,
@@ -166,8 +178,11 @@ impl Checkpoint {
         })
     }
 
-    /// Whether `rebuilt`, which has the bars of its span, goes on as its `state` does. Totals that
-    /// no later value needs may differ, so a further bar is what tells.
+    /// Returns whether the saved `state` is equivalent to `rebuilt`, which the caller has
+    /// calculated from the stored bars of the checkpoint's span.
+    ///
+    /// Totals that no later value needs may differ. The comparison therefore adds one more bar to
+    /// both calculators and compares the resulting values.
     pub fn agrees(&self, state: &CheckpointState, rebuilt: &Calculator) -> bool {
         let price = rebuilt.newest().map_or(1.0, |newest| newest.close);
         let time = self.span.end.max(state.resume).start();
@@ -181,13 +196,14 @@ impl Checkpoint {
     }
 }
 
-/// `span`, reaching back to the oldest bar of the rolling windows.
+/// Returns `span`, extended back to the oldest bar in the rolling windows of `totals`.
 pub fn with_window(span: Span, totals: &Calculator) -> Span {
     let oldest = totals.window().front().map_or(span.start, |time| Minute::containing(*time));
     Span::new(span.start.min(oldest), span.end)
 }
 
-/// Drops the checkpoints that stand for a minute of one of these later bars.
+/// Drops the checkpoints that `bars`, which are written after them, make invalid. A checkpoint is
+/// dropped if its span overlaps the span that [`changed_before`] returns for its symbol.
 pub fn void(checkpoints: &mut Vec<Checkpoint>, bars: &[StoredBar]) {
     let Some(until) = checkpoints.iter().map(|it| it.span.end).max() else { return };
     let changed = changed_before(until, bars.iter());
@@ -196,7 +212,7 @@ pub fn void(checkpoints: &mut Vec<Checkpoint>, bars: &[StoredBar]) {
     });
 }
 
-/// For each symbol, the span from the first to the last of its bars before `until`.
+/// Returns, for each symbol, the span from the first to the last of its `bars` before `until`.
 pub fn changed_before<'a>(
     until: Minute,
     bars: impl Iterator<Item = &'a StoredBar>,

@@ -1,82 +1,91 @@
-//! What the engine and the drivers need to know of a venue, as plain data.
+//! Describes a venue as plain data, for the engine and for the stream and REST clients.
 
 use std::time::Duration;
 
 use vwapd_core::market::{Candle, Span};
 
-/// A venue's addresses, limits and habits.
+/// A venue's addresses, limits and timing.
 #[derive(Clone, Debug, Default)]
 pub struct VenueSpec {
     pub name: &'static str,
-    /// Scheme, host and port, which a feed may replace.
+    /// The scheme, host and port of the stream. A feed's config may replace them.
     pub ws_url: &'static str,
+    /// The text that is appended to `ws_url` to form the stream's address.
     pub ws_path: String,
     pub rest_url: &'static str,
 
     pub symbols_per_connection: usize,
-    /// An account may have one connection. A second is refused, or ends the first.
+    /// Whether an account is limited to one connection. The venue then either refuses a second
+    /// connection or closes the first.
     pub has_one_connection: bool,
-    /// The venue subscribes to everything with the symbol `*`, and has no instrument list.
+    /// Whether the symbol `*` subscribes to all symbols. Such a venue has no instrument list.
     pub has_wildcard: bool,
-    /// The least time between two connection attempts.
+    /// The minimum time between two connection attempts.
     pub connect_interval: Duration,
-    /// The least time between two messages that we send.
+    /// The minimum time between two messages to the venue.
     pub send_interval: Duration,
-    /// The application's ping. Without one, protocol pings are sent.
+    /// The text of the venue's own ping message. With `None`, websocket pings are sent instead.
     pub ping: Option<&'static str>,
-    /// A connection is renewed at this age, ahead of the venue's own cut.
+    /// The age at which a connection is renewed, before the venue would close it.
     pub lifetime: Option<Duration>,
 
-    /// The request weight that may be spent in each period.
+    /// The request weight that may be spent in one period, and the length of that period.
     pub rate_limit: (u32, Duration),
-    /// The most symbols in one request for several symbols, or 0 if the venue has no such request.
+    /// The maximum number of symbols in one request, or 0 if the venue has no request for several
+    /// symbols.
     pub symbols_per_request: usize,
-    /// The most minutes in one query for candles.
+    /// The maximum number of minutes in one query for candles.
     pub query_minutes: i64,
-    /// The most minutes in a query that only looks for any bar, or 0 if the venue refuses ranges
-    /// beyond `query_minutes`. Its reply holds one page from either end of the range.
+    /// The maximum number of minutes in a *search*: a query longer than `query_minutes` that only
+    /// looks for any bar. The reply to a search holds one page from either end of the range. The
+    /// value is 0 if the venue refuses ranges beyond `query_minutes`.
     pub search_minutes: i64,
-    /// A reply says whether more of the range follows, so one that is cut short does not pass for whole.
+    /// Whether a reply says if more of the range follows, so that a truncated reply cannot be
+    /// mistaken for a whole reply.
     pub marks_last_page: bool,
-    /// How far back REST reaches, if not to the listing.
+    /// How far back REST serves bars, or `None` if it serves them back to the symbol's listing.
     pub history: Option<Duration>,
-    /// A range that lies partly outside the account's plan is cut short without a word.
-    /// Only one that lies wholly outside is refused as outside the plan.
+    /// Whether the venue silently truncates a range that lies partly outside the account's data
+    /// plan. Such a venue reports an error only for a range that lies wholly outside the plan.
     pub cuts_replies_to_plan: bool,
 
-    /// A minute without trades has no bar, so silence on a live subscription means no trades.
+    /// Whether the venue is *sparse*: it has no bar for a minute without trades, so silence on a
+    /// live subscription means that nothing traded. A *dense* venue has a bar for every minute.
     pub is_sparse: bool,
-    /// How long after its end a bar is on REST, and has been sent on the stream.
+    /// The time from a bar's end until the bar is on REST and has been sent on the stream.
     pub settles_after: Duration,
-    /// How long after its end a bar on REST may still change.
+    /// The time after a bar's end during which the bar may still change on REST.
     pub provisional_for: Duration,
-    /// How long after its end a bar may still be missing from REST.
+    /// The time after a bar's end during which REST may still lack the bar.
     pub absent_after: Duration,
-    /// How long after its end a bar may be corrected on the stream.
+    /// The time after a bar's end during which the stream may send a correction of the bar.
     pub revises_for: Duration,
-    /// How far stream and REST lag behind the market.
+    /// How far the stream and REST lag behind the market.
     pub delay: Duration,
-    /// Quote volume comes from a VWAP that is cut to the tick, except in bars built from trades.
+    /// Whether quote volume is derived from a VWAP that the venue has cut to the tick size. Bars
+    /// that are built from trades have the exact quote volume, so the two can differ slightly.
     pub rounds_vwap: bool,
 }
 
 impl VenueSpec {
-    /// How many of the newest bars on REST may still change.
+    /// Returns how many of the newest bars on REST may still change.
     pub const fn provisional_minutes(&self) -> i64 {
         self.provisional_for.as_secs().div_ceil(60) as i64
     }
 
-    /// Whether a query of this span only looks for any bar.
+    /// Returns whether a query for `span` is a search; see [`Self::search_minutes`].
     pub fn is_search(&self, span: Span) -> bool {
         self.search_minutes > 0 && span.len() > self.query_minutes
     }
 
-    /// How many symbols' history to work on at once: enough to share requests, where the venue can.
+    /// Returns how many symbols a history job should work on at once. The number is at least
+    /// `least`, and is higher where the venue lets several symbols share a request.
     pub fn symbols_at_once(&self, least: usize) -> usize {
         least.max(self.symbols_per_request / 8)
     }
 
-    /// Whether two bars differ only in what depends on the way by which they came.
+    /// Returns whether two bars are equal, apart from differences that depend on how they were
+    /// received: one bar may lack its quote volume, or have it from a rounded VWAP.
     pub fn is_same_bar(&self, one: &Candle, other: &Candle) -> bool {
         if (one.time, one.prices(), one.volume) != (other.time, other.prices(), other.volume) {
             return false;
@@ -87,7 +96,8 @@ impl VenueSpec {
     }
 }
 
-/// The last decimal place that the bar's prices use. A tick is no larger.
+/// Returns the value of the last decimal place that the bar's prices use, such as 0.01. The
+/// symbol's tick size cannot be larger.
 fn price_step(bar: &Candle) -> f64 {
     let decimals = |price: f64| price.to_string().split_once('.').map_or(0, |(_, rest)| rest.len());
     0.1_f64.powi(bar.prices().map(decimals).into_iter().max().unwrap_or(0) as i32)

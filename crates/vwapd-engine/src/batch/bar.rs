@@ -1,8 +1,8 @@
-//! A bar as it is stored.
+//! Defines a bar in the form in which the store takes it.
 
 use vwapd_core::market::{Candle, Source, Symbol};
 
-/// A final, valid 1-minute bar.
+/// A final, valid 1-minute bar, with its symbol's stored name.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredBar {
     pub symbol: Symbol,

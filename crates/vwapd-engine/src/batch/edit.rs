@@ -1,4 +1,4 @@
-//! The rare changes that a batch can make beside adding bars and rows.
+//! Defines the rare changes that a batch can make besides adding bars and rows.
 
 use std::sync::Arc;
 
@@ -7,30 +7,36 @@ use vwapd_core::market::{Minute, Span};
 use vwapd_core::series::Origin;
 use vwapd_core::vwap::Session;
 
-/// A rare change to what is stored of one symbol.
+/// A rare change to the stored data of one symbol.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Edit {
-    /// The venue has withdrawn these bars.
+    /// Deletes the bars in the span, because the venue has withdrawn them.
     DeleteBars(Span),
-    /// The session has no value of this indicator any more.
+    /// Deletes the indicator's row for the session, because the indicator has no value there.
     DeleteRow(Arc<Indicator>, Session),
-    /// Deletes all of our rows that are stamped in the span.
+    /// Deletes all rows that vwapd wrote and whose timestamp lies in the span.
     DeleteRows(Span),
-    /// Sets `complete` to false in our rows that are stamped in the span: those of this type, or all.
+    /// Sets `complete` to false in the rows that vwapd wrote and whose timestamp lies in the span.
+    /// With a name, only the rows of that indicator are marked.
     MarkIncomplete(Span, Option<String>),
-    /// Raises the symbol's revision, and asks the daemon that runs it to calculate again from this minute's session.
+    /// Raises the symbol's revision and records a *rebuild request*. The request asks the daemon
+    /// that runs the symbol to recalculate from the session of this minute on.
     RequestRebuild(Minute),
-    /// Raises the symbol's revision, and tells its daemon that bars or quiet minutes in the span have changed.
+    /// Raises the symbol's revision and records a *change note*. The note tells the daemon that
+    /// runs the symbol that bars or quiet minutes in the span have changed.
     NoteChange(Span),
-    /// A daemon has taken in this revision. That ends the request and the note, unless a later revision has come.
+    /// Reports that a daemon has taken this revision into account. The store clears the rebuild
+    /// request and the change note, unless the symbol has reached a later revision.
     Rebuilt(i64),
-    /// Asks for the sessions from this minute on to be calculated under their own definitions.
+    /// Requests a *replay*: a background job recalculates the sessions from this minute on, each
+    /// under its own stored definition.
     RequestReplay(Minute),
-    /// The request with this number has been carried out.
+    /// Reports that the replay request with this number has been carried out.
     Replayed(i64),
     /// Replaces the symbol's origin, and clears its progress and its definitions.
     Reset(Option<Origin>),
-    /// Saves the anchor of this name, or with `None` removes it. The database then requests a
-    /// rebuild, and deletes the anchor's row of a daemon's newest session.
+    /// Saves the anchor with this name and start, or removes the anchor if the start is `None`. The
+    /// database then requests a rebuild, and deletes the anchor's row in the newest session that a
+    /// daemon has written.
     SetAnchor(String, Option<Minute>),
 }

@@ -1,4 +1,15 @@
-//! What the engine and the history jobs want stored, and what the store says of a symbol. Pure.
+//! Defines the data that passes between the store and its writers: the engine and the history jobs.
+//!
+//! The types here are plain data, and the module does no I/O. Symbols are stored names, which
+//! include the feed's prefix.
+//!
+//! A writer first reads a symbol's [`Progress`] (`progress.rs`), which says where to resume and
+//! whether something else has changed the symbol's bars. The writer then collects its changes in a
+//! [`Batch`]: rows, [`StoredBar`]s (`bar.rs`), and the rarer [`Edit`]s (`edit.rs`).
+//!
+//! The store applies a batch's edits before its rows, and its bars before its checkpoints, whatever
+//! the order in which they were added. [`Batch::edit`] and [`Batch::append`] therefore drop the
+//! rows and checkpoints that a later change makes invalid.
 
 mod bar;
 mod edit;
@@ -15,30 +26,36 @@ use crate::checkpoint::{self, Checkpoint};
 use crate::crossing::FoundEvent;
 use crate::definition::DefinitionEdit;
 
-/// Changes to commit together. Within each list, a later entry replaces an earlier one with the same identity.
+/// Changes that the store commits together. Within each list except `events`, a later entry
+/// replaces an earlier entry with the same identity.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Batch {
-    /// Where its bars come from. Nothing is stored for a symbol whose stored bars it may not join.
+    /// The origin of the batch's bars. The store skips a symbol entirely if this origin may not
+    /// join the origin of the symbol's stored bars.
     pub origin: Option<Origin>,
-    /// Made in order, and before all else.
+    /// Edits, which the store applies in order and before everything else.
     pub edits: Vec<(Symbol, Edit)>,
-    /// Made in order, after the edits.
+    /// Changes to definitions, which the store applies in order after `edits`.
     pub definitions: Vec<(Symbol, DefinitionEdit)>,
     pub rows: Vec<Row>,
     pub bars: Vec<StoredBar>,
-    /// Minutes that are known to have had no bar. A stored bar overrules this.
+    /// Minutes that are known to have had no bar. A stored bar overrules this mark.
     pub quiet: Vec<(Symbol, Span)>,
-    /// Minutes in which trades were seen, but which the venue has no bar for. They never turn quiet.
+    /// Minutes in which trades were seen, but for which the venue has no bar. Such minutes never
+    /// become quiet.
     pub traded: Vec<(Symbol, Span)>,
-    /// The start of each symbol's oldest unfinished session: where a restart resumes.
+    /// Each symbol's new resume point; see [`Progress::resume_from`].
     pub resume: Vec<(Symbol, Minute)>,
-    /// Crossings for the webhooks' queues, in the order found. Here the first of an identity counts.
+    /// Crossings for the webhooks' queues, in the order in which they were found. Of two events
+    /// with the same identity, the store keeps the first.
     pub events: Vec<FoundEvent>,
-    /// Made after all of its bars. A later bar in a stored checkpoint's span removes that.
+    /// Checkpoints, which the store saves after the batch's bars. A later batch with a bar in the
+    /// span of a stored checkpoint removes that checkpoint.
     pub checkpoints: Vec<Checkpoint>,
 }
 
 impl Batch {
+    /// Returns the number of entries in all lists.
     pub fn len(&self) -> usize {
         let Self {
             origin: _,
@@ -67,7 +84,8 @@ impl Batch {
         self.len() == 0
     }
 
-    /// Adds an edit that comes after the rows so far.
+    /// Adds an edit that takes effect after the rows that are already in the batch. Because the
+    /// store applies edits first, an [`Edit::DeleteRow`] also removes the matching rows here.
     pub fn edit(&mut self, symbol: Symbol, edit: Edit) {
         if let Edit::DeleteRow(indicator, session) = &edit {
             self.rows.retain(|row| {
@@ -78,7 +96,7 @@ impl Batch {
         self.edits.push((symbol, edit));
     }
 
-    /// Adds a later batch of the same origin.
+    /// Merges a later batch into this batch. Both must have the same origin.
     pub fn append(&mut self, later: Self) {
         if self.is_empty() {
             *self = later;
@@ -97,7 +115,8 @@ impl Batch {
     }
 }
 
-/// Runs of minutes without a bar, by index of symbol.
+/// The stored runs of minutes without a bar; see [`Batch::quiet`] and [`Batch::traded`]. Each run
+/// comes with the index of its symbol in the list of symbols that was read.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MarkedMinutes {
     pub quiet: Vec<(usize, Span)>,

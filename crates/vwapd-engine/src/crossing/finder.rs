@@ -1,7 +1,7 @@
-//! Finds one webhook's crossings of one series, bar by bar.
+//! Finds the crossings of one series for one webhook, bar by bar.
 //!
-//! The engine, the composites and the replay of earlier sessions all find theirs here. A finder that
-//! goes over the same bars again finds the same crossings, and the queue takes each of them once.
+//! The engine, the composites and the replay of earlier sessions all use this code. A finder that
+//! goes over the same bars again finds the same crossings, and the queue accepts each only once.
 
 use std::sync::Arc;
 
@@ -12,29 +12,31 @@ use vwapd_core::vwap::{Period, WindowLength};
 
 use super::{CrossingEvent, FoundEvent, Watch};
 
+/// The state of one watch on one series, which is a symbol or a composite.
 #[derive(Clone, Debug)]
 pub struct Finder {
     pub watch: Arc<Watch>,
-    /// The place of the watched indicator among the series' values.
+    /// The index of the watched indicator among the calculator's values.
     index: usize,
-    /// As of the last bar that it was given.
+    /// The side of each level on which the last bar closed.
     pub sides: Sides,
-    /// Whether the indicator is a window that counts bars.
+    /// Whether the indicator is a rolling window of a fixed number of bars.
     counts_bars: bool,
-    /// The last bar for which that window was not yet full.
+    /// The minute of the last bar at which that window was not yet full.
     pub last_cold: Option<Minute>,
 }
 
-/// A crossing, with the minutes whose bars decide it.
+/// A crossing that a [`Finder`] has found, before the check of its age.
 #[derive(Clone, Debug)]
 pub struct Found {
     pub watch: Arc<Watch>,
     pub crossing: Crossing,
+    /// The minutes whose bars decide the crossing.
     depends_on: Span,
 }
 
 impl Finder {
-    /// One for each webhook that watches this series and one of its indicators.
+    /// Returns a finder for each watch that matches `symbol` and names one of its `indicators`.
     pub fn all(watches: &[Arc<Watch>], symbol: &str, indicators: &[Arc<Indicator>]) -> Vec<Self> {
         let finder = |watch: &Arc<Watch>| {
             let index = indicators.iter().position(|it| it.name == *watch.indicator)?;
@@ -51,14 +53,15 @@ impl Finder {
         watches.iter().filter(|watch| watch.has(symbol)).filter_map(finder).collect()
     }
 
-    /// The watched indicator's value as of the newest bar of `totals`.
+    /// Returns the watched indicator's value as of the newest bar in `totals`.
     pub fn value(&self, totals: &Calculator) -> Option<IndicatorValue> {
         totals.values().nth(self.index)?
     }
 
-    /// Takes the totals after the next bar, and adds that bar's crossings to `found`. `knows` says
-    /// whether every minute of a period before a minute is known. If the bar cannot be judged, it
-    /// gives the minutes that would have to be known.
+    /// Takes the totals after the next bar, and adds that bar's crossings to `found`.
+    ///
+    /// `knows` must say whether every minute of a period before a given minute is known. If missing
+    /// minutes prevent judging the bar, this returns the span that would have to be known.
     pub fn advance(
         &mut self,
         totals: &Calculator,
@@ -84,7 +87,7 @@ impl Finder {
         needed
     }
 
-    /// Lets each finder take the newest bar of an evaluation.
+    /// Advances each finder over the newest bar of `evaluation`.
     pub fn advance_all(finders: &mut [Self], evaluation: &Evaluation, found: &mut Vec<Found>) {
         for finder in finders {
             let knows = |period, until| evaluation.knows(period, until);
@@ -94,7 +97,8 @@ impl Finder {
 }
 
 impl Found {
-    /// Its event, unless that is too old while the market's clock shows `now` and the host's `host`.
+    /// Converts the crossing into an event, or returns `None` if the crossing is too old to send.
+    /// `now` is the present by the market's clock, and `host` is the present by the host's clock.
     pub fn into_event(
         self,
         symbol: &Symbol,

@@ -1,4 +1,14 @@
-//! Which crossings a webhook wants, and which of those that are found may join its queue. Pure.
+//! Describes which crossings a webhook wants, and turns those crossings into events for its queue.
+//!
+//! The module does no I/O and reads no clock. [`Crossing`] and its rules belong to the core crate.
+//!
+//! A [`Watch`] selects the symbols, the indicator and the levels. A [`Finder`] (`finder.rs`)
+//! applies one watch to one series, bar by bar, and yields each crossing as a [`Found`].
+//! [`Found::into_event`] drops a crossing that is older than the watch's `max_age`, and turns any
+//! other into a [`FoundEvent`], which goes to the store in a batch.
+//!
+//! The same crossing may be found many times, for example after a restart. Removing duplicates and
+//! applying the cooldown are left to the queue in the store.
 
 mod finder;
 
@@ -11,31 +21,35 @@ use wildmatch::WildMatch;
 
 pub use self::finder::{Finder, Found};
 
-/// What one webhook watches.
+/// A *watch*: the part of a webhook's config that decides which crossings the webhook receives.
 #[derive(Debug, PartialEq)]
 pub struct Watch {
-    /// Labels logs and metrics.
+    /// The webhook's name, which labels its logs and metrics.
     pub name: String,
-    /// Names its queue in the database. Daemons that share it share the queue.
+    /// The key of the webhook's queue in the database. Daemons with the same key share the queue.
     pub receiver: String,
-    /// Of stored names.
+    /// The patterns that select the watched series by their stored names.
     pub symbols: Vec<WildMatch>,
-    /// The members of the composites that it watches, beside those among its own symbols.
+    /// The members of the watched composites, except those that `symbols` already matches.
     pub members: Vec<Symbol>,
+    /// The name of the watched indicator, such as `vwap`.
     pub indicator: Arc<str>,
     pub levels: Vec<Level>,
-    /// From the end of a bar.
+    /// The age, counted from the end of its bar, at which an event becomes too old to send.
     pub max_age: Duration,
-    /// The fewest minutes from one event of a symbol and level to the next; at least 1.
+    /// The minimum number of minutes between two events of the same symbol and level. It is at
+    /// least 1.
     pub cooldown: i64,
 }
 
 impl Watch {
+    /// Returns whether a pattern of the watch matches this stored name.
     pub fn has(&self, symbol: &str) -> bool {
         self.symbols.iter().any(|pattern| pattern.matches(symbol))
     }
 
-    /// Whether its events are calculated from this symbol's bars.
+    /// Returns whether the watch's events are calculated from this symbol's bars, either directly
+    /// or through a composite.
     pub fn needs(&self, symbol: &str) -> bool {
         self.has(symbol) || self.members.iter().any(|member| **member == *symbol)
     }
@@ -44,12 +58,14 @@ impl Watch {
         self.max_age.as_secs() as i64
     }
 
-    /// The oldest minute whose crossings are young enough while the market's clock shows `now`.
+    /// Returns the oldest minute whose crossings are *young*, meaning not too old to send, while
+    /// the market's clock shows `now`.
     pub fn young_from(&self, now: Minute) -> Minute {
         Minute::containing(now.start() - self.max_age)
     }
 
-    /// When the event of this minute's bar becomes too old, by the market's clock.
+    /// Returns the time, by the market's clock, at which an event of this minute's bar becomes too
+    /// old.
     pub fn expiry(&self, minute: Minute) -> Time {
         minute.end() + self.max_age
     }
@@ -63,20 +79,23 @@ pub struct CrossingEvent {
     pub crossing: Crossing,
 }
 
-/// 32 hexadecimal digits that do not give the parts away.
+/// Returns a hash of `parts` as 32 hexadecimal digits, which does not reveal the parts.
 pub fn digest(parts: &[&str]) -> String {
     let hash = ring::digest::digest(&ring::digest::SHA256, parts.join("\0").as_bytes());
     hash.as_ref().iter().take(16).map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// An event on its way to a webhook's queue. The same one may be found again.
+/// An event on its way to a webhook's queue. The same event may be found more than once.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FoundEvent {
     pub watch: Arc<Watch>,
     pub event: CrossingEvent,
-    /// Its expiry by the host's clock, for a daemon that hears no venue.
+    /// The event's expiry by the host's clock, so that a daemon without the venue's time can check
+    /// it.
     pub expires_at: Time,
-    /// As in a row: it is not queued if the bars that it depends on have changed since this revision.
+    /// The revision of the bars from which the event was calculated. As with a complete row, the
+    /// store leaves the event out if bars in `depends_on` may have changed since this revision.
     pub revision: Option<i64>,
+    /// The minutes whose bars decide the crossing.
     pub depends_on: Span,
 }

@@ -1,12 +1,16 @@
-//! A definition as the database holds it. docs/definitions.md describes the keys, and none may change.
+//! Converts a definition to and from the JSON that the database holds.
+//!
+//! The keys are described in docs/definitions.md, and none of them may change.
 
 use serde::{Deserialize, Serialize};
 use vwapd_core::composite::Member;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::vwap::{Calendar, TradingDays, parse, spell};
 
-/// The `calendar` of US stocks by default: every day has a session, and `rth` ends early on half days.
+/// The `calendar` value that US stocks have by default: every day has a session, and `rth` ends
+/// early on half days.
 const EVERY_DAY_WITH_XNYS_CLOSES: &str = "none, with XNYS closes";
+/// The `calendar` value for trading days that come from a file, whose lines are in `dates`.
 const FILE: &str = "file";
 
 #[derive(Serialize, Deserialize)]
@@ -14,7 +18,7 @@ struct DefinitionJson {
     timezone: String,
     session_start: String,
     calendar: String,
-    /// The lines of the calendar's file.
+    /// The lines of the calendar's file, or nothing if the calendar is built in.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     dates: String,
     price: String,
@@ -33,6 +37,7 @@ struct MemberJson {
     patience: i64,
 }
 
+/// Returns the stored text of a definition. Equal settings always produce the same text.
 pub fn write(vwap: &VwapSettings, members: &[Member]) -> String {
     let Calendar { zone, start, trading_days } = &vwap.calendar;
     let calendar = match trading_days {
@@ -43,7 +48,7 @@ pub fn write(vwap: &VwapSettings, members: &[Member]) -> String {
         TradingDays::Listed(list) => spell::date_list(list),
         _ => String::new(),
     };
-    // The order of anchors in a config decides no value.
+    // The order of the anchors in a config affects no value, so it must not affect the text.
     let mut anchors: Vec<String> = vwap.anchors.iter().map(spell::anchor).collect();
     anchors.sort();
     let member = |member: &Member| MemberJson {
@@ -63,10 +68,11 @@ pub fn write(vwap: &VwapSettings, members: &[Member]) -> String {
         anchors,
         members: members.iter().map(member).collect(),
     };
-    // Texts and whole numbers always serialize.
+    // Serializing cannot fail, because the struct holds only strings and integers.
     serde_json::to_string(&json).unwrap_or_default()
 }
 
+/// Parses the stored text of a definition into its settings and its composite members.
 pub fn read(text: &str) -> Result<(VwapSettings, Vec<Member>), String> {
     fn each<T>(texts: &[String], read: fn(&str) -> Result<T, String>) -> Result<Vec<T>, String> {
         texts.iter().map(|text| read(text)).collect()

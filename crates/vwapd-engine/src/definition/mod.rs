@@ -1,14 +1,19 @@
-//! How each stored series was made. Pure.
+//! Records the settings with which each stored series was calculated. The module does no I/O.
 //!
-//! A config says what a daemon does from now on. It cannot say how last week's rows were made, so
-//! the database keeps a [`Definition`] for each symbol and stretch of sessions. Three rules follow:
+//! A config says what a daemon does from its start on. It cannot say how last week's rows were
+//! calculated, so the database keeps a [`Definition`] for each symbol and [`Stretch`] of sessions.
+//! Three rules follow:
 //!
-//! - Whatever reads or recalculates stored data takes the definition from the database.
+//! - Code that reads or recalculates stored data takes the definition from the database.
 //! - A row is replaced or deleted only by a calculation with the row's own definition.
 //! - A daemon whose settings differ replaces the definition from the open session on.
 //!
-//! `load_definitions` in the daemon's `query` module reads them, and a batch changes them by [`DefinitionEdit`]s.
-//! Saved anchors are no part of a definition, because each of their rows names its own start.
+//! `load_definitions` in the daemon's `query` module reads a symbol's [`Definitions`], and
+//! `json.rs` converts each definition from and to its stored text. `stretches.rs` finds the
+//! definition of a session and applies [`DefinitionEdit`]s, which a batch then carries to the
+//! store.
+//!
+//! Saved anchors are not part of a definition, because each of their rows records its own start.
 
 mod json;
 mod stretches;
@@ -20,7 +25,9 @@ use vwapd_core::composite::{Composite, Member};
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::Symbol;
 
-/// All that decides a series' rows, beside its bars. Two are equal if their stored text is.
+/// A *definition*: everything except the bars that decides the rows of a series. It consists of the
+/// VWAP settings and, for a composite, the members. Two definitions are equal if their stored texts
+/// are equal.
 #[derive(Debug)]
 pub struct Definition {
     vwap: Arc<VwapSettings>,
@@ -35,13 +42,13 @@ impl PartialEq for Definition {
 }
 
 impl Definition {
-    /// `members` is empty unless the definition is that of a composite.
+    /// Creates a definition. `members` is empty unless the series is a composite.
     pub fn new(vwap: VwapSettings, members: Vec<Member>) -> Arc<Self> {
         let text = json::write(&vwap, &members);
         Arc::new(Self { vwap: vwap.into(), members, text })
     }
 
-    /// The definition of a symbol with these settings, which must hold no saved anchors.
+    /// Returns the definition of a symbol with these settings, which must hold no saved anchors.
     pub fn of(vwap: &VwapSettings) -> Arc<Self> {
         Self::new(vwap.clone(), vec![])
     }
@@ -50,12 +57,12 @@ impl Definition {
         Self::new(VwapSettings::clone(&composite.vwap), composite.members.clone())
     }
 
-    /// Reads the JSON that [`Self::text`] gives.
+    /// Parses the JSON that [`Self::text`] returns.
     pub fn from_text(text: &str) -> Result<Arc<Self>, String> {
         json::read(text).map(|(vwap, members)| Self::new(vwap, members))
     }
 
-    /// The JSON that the database holds.
+    /// Returns the JSON that the database holds.
     pub fn text(&self) -> &str {
         &self.text
     }
@@ -64,12 +71,13 @@ impl Definition {
         &self.vwap
     }
 
-    /// The members of a composite. A symbol has none.
+    /// Returns the members of a composite. The definition of a plain symbol has none.
     pub fn members(&self) -> &[Member] {
         &self.members
     }
 
-    /// The composite of this name, if this is the definition of one.
+    /// Returns the composite that this definition describes, under the name `symbol`. Returns
+    /// `None` for the definition of a plain symbol.
     pub fn composite(&self, symbol: &Symbol) -> Option<Arc<Composite>> {
         let composite = || Composite {
             symbol: symbol.clone(),
@@ -79,8 +87,8 @@ impl Definition {
         (!self.members.is_empty()).then(|| Arc::new(composite()))
     }
 
-    /// This definition, with those anchors and windows of `other` whose names are free. It gains none if
-    /// `other` has other sessions.
+    /// Returns this definition plus those anchors and windows of `other` whose names it does not
+    /// use. Nothing is added if the calendars differ, or if this definition is a composite's.
     fn extended_by(&self, other: &Self) -> Arc<Self> {
         let mut vwap = VwapSettings::clone(&self.vwap);
         if vwap.calendar == other.vwap.calendar && self.members.is_empty() {
@@ -93,7 +101,8 @@ impl Definition {
         Self::new(vwap, self.members.clone())
     }
 
-    /// Whether this gives every row that `other` gives, with the same values.
+    /// Returns whether this definition produces every row that `other` produces, with the same
+    /// values.
     pub fn includes(&self, other: &Self) -> bool {
         let own = self.vwap.indicators("");
         self.vwap.calendar == other.vwap.calendar

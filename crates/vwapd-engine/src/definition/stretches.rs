@@ -1,4 +1,4 @@
-//! One symbol's definitions over time, and the ways in which they change.
+//! Tracks one symbol's definitions over time, and applies changes to them.
 
 use std::sync::Arc;
 
@@ -8,16 +8,18 @@ use vwapd_core::vwap::Session;
 
 use super::Definition;
 
-/// A definition and the time for which it holds. A session belongs to the stretch that has its last minute.
+/// A *stretch*: a definition together with the span of time for which it holds. A session belongs
+/// to the stretch that contains the session's last minute.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stretch {
-    /// A daemon's stretch goes on to the end of time.
+    /// The minutes of the stretch. A daemon's current stretch runs to the end of
+    /// [`Span::ALL_TIME`].
     pub span: Span,
     pub definition: Arc<Definition>,
 }
 
 impl Stretch {
-    /// The minutes of those of its sessions that `span` touches.
+    /// Returns the minutes of the whole sessions that belong to this stretch and overlap `span`.
     pub fn sessions_in(&self, span: Span) -> Span {
         let span = span.intersect(Span::ALL_TIME);
         if span.is_empty() {
@@ -36,29 +38,31 @@ impl Stretch {
     }
 }
 
-/// A change to a symbol's definitions. The store makes it while it holds the symbol's lock.
+/// A change to a symbol's definitions. The store applies it while holding the symbol's lock.
 #[derive(Clone, Debug, PartialEq)]
 pub enum DefinitionEdit {
-    /// Defines the sessions of the stretch whose last minute has no definition yet.
+    /// Sets the definition for those sessions of the stretch whose last minute has no definition.
     Fill(Stretch),
-    /// Defines every minute of the stretch. Only a daemon does this, from the open session on.
+    /// Sets the definition for every minute of the stretch. Only a daemon does this, from the open
+    /// session on.
     Replace(Stretch),
-    /// Adds the anchors and windows whose names are free to the definitions in the stretch.
+    /// Adds the stretch's anchors and windows to the existing definitions in its span, except where
+    /// their names are already in use.
     Extend(Stretch),
-    /// Leaves these minutes without a definition.
+    /// Removes the definition from these minutes.
     Remove(Span),
 }
 
-/// A symbol's stretches, oldest first. They do not overlap, and there may be gaps between them.
+/// A symbol's stretches, oldest first. They do not overlap, but there may be gaps between them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Definitions {
     stretches: Vec<Stretch>,
-    /// The edits that have changed them since they were read.
+    /// The edits that have changed the stretches and have not yet been taken for a batch.
     unsaved: Vec<DefinitionEdit>,
 }
 
 impl Definitions {
-    /// From the stretches that the database holds, in any order.
+    /// Creates the list from the stretches that the database holds, which may be in any order.
     pub fn stored(mut stretches: Vec<Stretch>) -> Self {
         for stretch in &mut stretches {
             stretch.span = stretch.span.intersect(Span::ALL_TIME);
@@ -72,12 +76,12 @@ impl Definitions {
         &self.stretches
     }
 
-    /// The edits that a batch must carry for the database to hold the same.
+    /// Takes the edits that a batch must carry to bring the database in line with this list.
     pub fn take_unsaved(&mut self) -> Vec<DefinitionEdit> {
         std::mem::take(&mut self.unsaved)
     }
 
-    /// The minutes of `span` that have no definition.
+    /// Returns the minutes of `span` that have no definition.
     pub fn gaps(&self, span: Span) -> MinuteSet {
         let mut gaps = MinuteSet::from(span.intersect(Span::ALL_TIME));
         self.stretches.iter().for_each(|stretch| gaps.remove(stretch.span));
@@ -88,13 +92,15 @@ impl Definitions {
         self.stretches.iter().find(|stretch| stretch.span.contains(minute))
     }
 
-    /// The definition of this minute, or else that of the next stretch, or else the newest.
+    /// Returns the definition that holds at `minute`. If the minute has none, this returns the
+    /// definition of the next stretch, or failing that of the newest stretch.
     pub fn nearest(&self, minute: Minute) -> Option<&Arc<Definition>> {
         let next = self.stretches.iter().find(|stretch| minute < stretch.span.end);
         next.or(self.stretches.last()).map(|stretch| &stretch.definition)
     }
 
-    /// The defined session of this date. Where a change of session times has made two, it is the later.
+    /// Returns the session of this date with its definition, if the session has one. If a change of
+    /// session times has produced two sessions for the date, this returns the later session.
     pub fn session_on(&self, date: Date) -> Option<(Session, &Arc<Definition>)> {
         self.stretches.iter().rev().find_map(|Stretch { span, definition }| {
             let session = definition.vwap().calendar.session_on(date);
@@ -102,7 +108,8 @@ impl Definitions {
         })
     }
 
-    /// The defined session that holds this minute. Where two overlap, it is the later.
+    /// Returns the session that contains `minute` with its definition, if the session has one. If
+    /// two sessions overlap at the minute, this returns the later session.
     pub fn session_at(&self, minute: Minute) -> Option<(Session, &Arc<Definition>)> {
         let mut later = self.stretches.iter().rev().take_while(|stretch| minute < stretch.span.end);
         later.find_map(|Stretch { span, definition }| {
@@ -111,20 +118,21 @@ impl Definitions {
         })
     }
 
-    /// The defined sessions that `span` touches, oldest first, with one entry for each stretch.
+    /// Returns the whole sessions that overlap `span` and have a definition, oldest first. The
+    /// sessions of each stretch form one entry.
     pub fn parts(&self, span: Span) -> Vec<Stretch> {
         let part =
             |stretch: &Stretch| Stretch { span: stretch.sessions_in(span), ..stretch.clone() };
         self.stretches.iter().map(part).filter(|part| !part.span.is_empty()).collect()
     }
 
-    /// The stretch that a daemon has begun, and that has no end.
+    /// Returns the open-ended stretch that a daemon has begun, if there is one.
     pub fn current(&self) -> Option<&Stretch> {
         self.stretches.last().filter(|stretch| stretch.is_open_ended())
     }
 
-    /// Lets a daemon's definition hold from the session that is open at `now`. Gives the stretch
-    /// that it has taken from another definition, if any.
+    /// Makes a daemon's definition `own` hold from the session that is open at `now` on. If a
+    /// different definition held at `now`, this returns that definition with the span it has lost.
     pub fn take_over(&mut self, own: &Arc<Definition>, now: Minute) -> Option<Stretch> {
         let old = self.at(now).cloned();
         let since = match &old {
@@ -140,7 +148,7 @@ impl Definitions {
         old.filter(|old| old.definition != *own).map(|old| Stretch { span, ..old })
     }
 
-    /// Makes an edit, and keeps it for [`Self::take_unsaved`] if it changes anything.
+    /// Applies an edit. If the edit changes anything, it is kept for [`Self::take_unsaved`].
     pub fn apply(&mut self, edit: DefinitionEdit) {
         let before = self.stretches.clone();
         match &edit {
@@ -176,7 +184,7 @@ impl Definitions {
         }
     }
 
-    /// Takes out the parts of the stretches that lie in `span`, and gives them.
+    /// Removes and returns the parts of the stretches that lie in `span`.
     fn cut_out(&mut self, span: Span) -> Vec<Stretch> {
         let mut inside = vec![];
         for stretch in std::mem::take(&mut self.stretches) {
