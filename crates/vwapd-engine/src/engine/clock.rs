@@ -1,29 +1,40 @@
-//! The venue's time, as told by the venue and carried on by a monotonic clock.
+//! Estimates the venue's time from what the venue sends, and advances it with a monotonic clock.
+//!
+//! The sources are the timestamps of frames (*stamps*), the `Date` headers of REST replies, and the
+//! arrival of final bars. The host's clock only helps to decide whether a source is believable.
 
 use std::time::Duration;
 
 use vwapd_core::market::Time;
 
-/// For this long after the stream has told the time, it is not contradicted.
+/// How long a time from the stream stays fresh. A `Date` header or an older stamp cannot overrule a
+/// fresh time.
 const FRESH: Duration = Duration::from_secs(5);
-/// Latency and the one-second grain of the `Date` header.
+/// The allowance for latency and for the one-second resolution of the `Date` header.
 const SLACK: Duration = Duration::from_secs(2);
-/// A larger step on the stream is believed only if REST or the host agrees.
+/// The largest jump that a stamp can cause by itself. A larger jump forward needs REST or the
+/// host's clock to agree.
 const LARGEST_STEP: Duration = Duration::from_secs(5 * 60);
+/// The largest difference at which the host's clock counts as agreeing with the venue.
 const HOST_AGREEMENT: Duration = Duration::from_secs(2 * 60);
-/// How far ahead a final bar may end, where frames carry the time and where bars are the only sign of it.
+/// How far ahead of the clock a final bar may end while the stream has a fresh stamp.
 const LEAD_WITH_STAMPS: Duration = Duration::from_secs(5);
+/// How far ahead of the clock a final bar may end while bars are the stream's only sign of the
+/// time.
 const LEAD_WITHOUT_STAMPS: Duration = Duration::from_secs(65);
 
 #[derive(Debug, Default)]
 pub struct VenueClock {
     uptime: Duration,
     host: Time,
+    /// The estimate of the venue's time, or `None` until the venue has reported a believable time.
     now: Option<Time>,
-    /// The latest time that the venue has told.
+    /// The latest time that the venue has reported. While `now` is `None`, it holds a disputed
+    /// stamp that a second stamp may confirm.
     latest: Time,
-    /// Uptime at the last stamp on the stream, and at the last stamp or bar, that agreed with this clock.
+    /// The uptime at the last stamp that agreed with this clock.
     stamped_at: Option<Duration>,
+    /// The uptime at the last stamp that agreed with this clock, or at the last bar that set it.
     confirmed_at: Option<Duration>,
 }
 
@@ -32,7 +43,7 @@ impl VenueClock {
         self.now
     }
 
-    /// What the host's clock shows when the venue's shows `time`.
+    /// Converts a time by the venue's clock to the same instant by the host's clock.
     pub fn to_host(&self, time: Time) -> Time {
         let now = self.now.unwrap_or(self.host);
         self.host + time.since(now) - now.since(time)
@@ -50,12 +61,14 @@ impl VenueClock {
         self.host = host;
     }
 
-    /// A frame's own time. Gives false if it is too far ahead to believe unasked.
+    /// Takes a frame's timestamp into account. Returns false if the stamp is so far ahead that the
+    /// caller should ask REST for the time. An implausible or stale stamp is ignored.
     pub fn stamp(&mut self, time: Time) -> bool {
         if !time.is_plausible_for_a_venue() {
             return true;
         }
-        // While nothing else tells the time, a first stamp that the host disputes needs a second one.
+        // While the time is unknown, a first stamp that is far ahead of the host's clock counts
+        // only once a second stamp confirms it.
         let now = self.now.unwrap_or(time.min(self.host.max(self.latest)));
         let host_agrees = time.since(self.host).max(self.host.since(time)) <= HOST_AGREEMENT;
         if time > now.max(self.latest) + LARGEST_STEP && !host_agrees {
@@ -75,7 +88,8 @@ impl VenueClock {
         true
     }
 
-    /// A REST reply's `Date`, brought up to this moment.
+    /// Takes the `Date` of a REST reply into account, unless the stream has a fresh time. The
+    /// caller has added the time that has passed since the reply arrived.
     pub fn date(&mut self, time: Time) {
         let overrules = |now: Time| match time > now {
             true => !self.is_fresh(self.stamped_at),
@@ -86,7 +100,10 @@ impl VenueClock {
         }
     }
 
-    /// Whether a bar that ends at `end` can be final yet. If so, the time is at least `end + delay`.
+    /// Returns whether a bar that ends at `end` can be final yet.
+    ///
+    /// A final bar shows that the time is at least `end + delay`. Without a fresh stamp, the clock
+    /// moves forward to that time, provided that the step is within the allowed lead.
     pub fn admits_bar(&mut self, end: Time, delay: Duration) -> bool {
         let is_stamped = self.is_fresh(self.stamped_at);
         let limit = match self.now {
@@ -112,7 +129,8 @@ impl VenueClock {
     }
 }
 
-/// `Time` counts milliseconds, so finer steps would be lost one by one.
+/// Rounds down to milliseconds. `Time` counts milliseconds, so adding unrounded steps of the uptime
+/// would lose a fraction at every step.
 fn whole_millis(duration: Duration) -> Duration {
     Duration::new(duration.as_secs(), duration.subsec_millis() * 1_000_000)
 }

@@ -1,4 +1,6 @@
-//! Bars that end later than the time is thought to be, while they wait for REST to tell the time.
+//! Holds *early* bars, which end later than the clock allows, until REST has reported the time.
+//!
+//! Either such a bar is wrong or the clock is behind, and only the venue's time can show which.
 
 use std::time::Duration;
 
@@ -9,14 +11,14 @@ const MAX_BARS: usize = 200_000;
 
 #[derive(Debug, Default)]
 pub struct EarlyBars {
-    /// Each with the number of its tracker.
+    /// The waiting bars, each with the id of its tracker.
     bars: Vec<(usize, ReceivedBar)>,
-    /// The uptime at which the first has waited long enough.
+    /// The uptime at which the oldest bar has waited for `LONGEST_WAIT`. All bars expire together.
     expires: Duration,
 }
 
 impl EarlyBars {
-    /// Gives false if there is no room.
+    /// Adds a bar. Returns false, without keeping the bar, if the buffer is full.
     pub fn push(&mut self, id: usize, bar: ReceivedBar, uptime: Duration) -> bool {
         if self.bars.is_empty() {
             self.expires = uptime + LONGEST_WAIT;

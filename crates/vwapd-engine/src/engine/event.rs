@@ -1,26 +1,27 @@
-//! What the stream tells the engine.
+//! Defines the events that a stream connection reports to the engine.
 
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
-/// One thing that happened on a connection.
+/// An event on one stream connection. Symbols are in the venue's spelling.
 #[derive(Clone, Debug, PartialEq)]
 pub enum StreamEvent {
+    /// A frame carried this timestamp of the venue.
     Clock(Time),
-    /// With `None`, to every symbol.
+    /// The venue has confirmed the subscription to a symbol, or with `None` to every symbol.
     Subscribed(Option<Symbol>),
+    /// The subscription to the symbol has ended.
     Unsubscribed(Symbol),
-    Bar {
-        symbol: Symbol,
-        candle: Candle,
-        is_provisional: bool,
-    },
-    /// The stream cannot vouch for these minutes, so REST must.
+    /// A bar has arrived. A provisional bar is probably final, but REST has to confirm it.
+    Bar { symbol: Symbol, candle: Candle, is_provisional: bool },
+    /// The stream may have lost or misreported data for these minutes, so REST must confirm them.
     Doubt(Symbol, Span),
-    /// Trades were seen in this minute, which may still be open. It stays missing until it has a final bar.
+    /// Trades were seen in this minute, which may still be open. The minute stays missing until it
+    /// has a final bar.
     Traded(Symbol, Minute),
-    /// Everything for minutes before this one has been sent.
+    /// The connection has delivered everything that it has for the minutes before this minute.
     Settled(Minute),
-    /// A frame could not be read, so any symbol's bar may have been lost.
+    /// A frame could not be decoded, so a bar of any symbol on the connection may have been lost.
     Garbage,
+    /// The connection has ended, and with it all of its subscriptions.
     Closed,
 }

@@ -1,4 +1,4 @@
-//! One feed's trackers and clock.
+//! Implements the [`Engine`], which routes a feed's input to its clock and its trackers.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -18,11 +18,25 @@ use super::tracker::{Context, FetchFailure, Need, ReceivedBar, Subscription, Sym
 use crate::batch::Progress;
 
 const IN_THE_FUTURE: &str = "it lies in the future";
-/// Where a subscription starts while the time is not known.
+/// The start of a subscription that is confirmed before the time is known. It lies so far ahead
+/// that the subscription covers no minute until the clock is set.
 const NEVER: Minute = Minute(1 << 40);
 
-/// Call [`Self::advance`] before each round of input and [`Self::take_output`] after it, then carry
-/// out [`Self::next_read`] and [`Self::next_gap`] as there is room. Symbols are in the venue's spelling.
+/// The state machine of one feed. It reads no clock and does no I/O.
+///
+/// The caller repeats these steps, also while no input arrives:
+///
+/// 1. Call [`Self::advance`].
+/// 2. Pass in any input, in the order in which it arrived.
+/// 3. Call [`Self::take_output`], and commit the batch after all earlier batches.
+/// 4. Start the work from [`Self::next_read`] and [`Self::next_gap`] as capacity allows, and
+///    request the time if [`Self::needs_server_time`] says so.
+///
+/// The engine hands out no reads, requests or rows until it knows the venue's time, which comes
+/// from the stream or from [`Self::set_server_time`].
+///
+/// The methods take symbols in the venue's spelling, and ignore symbols that have not been added.
+/// Batches and store reads use stored names.
 #[derive(Debug)]
 pub struct Engine {
     settings: EngineSettings,
@@ -31,9 +45,11 @@ pub struct Engine {
     loader: Loader,
     fetches: FetchQueue,
     early: EarlyBars,
+    /// The confirmed subscription to every symbol, which each new tracker inherits.
     wildcard: Option<Subscription>,
     output: Output,
     newest_bar: Option<Time>,
+    /// The number of trackers that were complete at their last update.
     complete_count: usize,
 }
 
@@ -53,7 +69,9 @@ impl Engine {
         }
     }
 
-    /// `uptime` never goes back. The host's time only helps to judge what the venue says.
+    /// Moves the clock forward. `uptime` comes from a monotonic clock and must never decrease.
+    /// `host` is the host's wall clock, which only serves to check the venue's timestamps and to
+    /// express the expiry of events.
     pub fn advance(&mut self, uptime: Duration, host: Time) {
         self.time.clock.advance(uptime, host);
         self.follow_clock();
@@ -62,27 +80,37 @@ impl Engine {
         }
     }
 
-    /// The time by a REST reply.
+    /// Passes in the venue's time from a REST reply. The caller must add the time that has passed
+    /// since the reply arrived.
     pub fn set_server_time(&mut self, time: Time) {
         self.time.clock.date(time);
         self.follow_clock();
     }
 
-    /// Time may have passed unseen, as when a laptop sleeps.
+    /// Reports that time may have passed without the uptime showing it, as when a laptop sleeps.
+    /// The engine then asks for the venue's time.
     pub const fn doubt_time(&mut self) {
         self.time.needs_server_time = true;
     }
 
-    /// Whether REST should be asked for the time, between [`Self::begin_time_request`] and [`Self::finish_time_request`].
+    /// Returns whether the caller should ask REST for the time.
+    ///
+    /// The caller calls [`Self::begin_time_request`], sends the request, passes the time to
+    /// [`Self::set_server_time`], and calls [`Self::finish_time_request`] even if the request
+    /// failed. Until [`Self::now`] returns a time, the caller should ask without waiting for this
+    /// flag.
     pub const fn needs_server_time(&self) -> bool {
         self.time.needs_server_time
     }
 
+    /// Records that a request for the time is being sent.
     pub const fn begin_time_request(&mut self) {
         self.time.needs_server_time = false;
     }
 
-    /// Offers the early bars again, and refuses those that are still early.
+    /// Ends a request for the time. The bars that seemed to come from the future are checked again,
+    /// and are refused if they still do. If the clock came into doubt again during the request, the
+    /// bars wait for the next request instead.
     pub fn finish_time_request(&mut self) {
         let early = if self.time.needs_server_time { vec![] } else { self.early.take() };
         for (id, bar) in early {
@@ -92,6 +120,7 @@ impl Engine {
         }
     }
 
+    /// Starts tracking a symbol and queues its load, unless the symbol is already tracked.
     pub fn add(&mut self, symbol: Symbol) {
         if !self.has(&symbol) {
             let tracker = SymbolTracker::new(&self.settings, symbol, self.wildcard);
@@ -99,7 +128,8 @@ impl Engine {
         }
     }
 
-    /// The rows of its open session turn incomplete, since nobody will finish them.
+    /// Stops tracking a symbol. The rows of its open session are marked incomplete, because nothing
+    /// will finish them.
     pub fn remove(&mut self, symbol: &str) {
         self.with_symbol(symbol, SymbolTracker::abandon);
         self.drop_tracker(symbol);
@@ -110,38 +140,45 @@ impl Engine {
         self.complete_count -= usize::from(tracker.is_some_and(|tracker| tracker.is_complete()));
     }
 
-    /// Whether the venue's list has the symbol as trading.
+    /// Records whether the venue's instrument list shows the symbol as trading.
     pub fn set_trading(&mut self, symbol: &str, is_trading: bool) {
         self.trackers.change_each(self.trackers.id(symbol), |it| it.set_trading(is_trading));
     }
 
-    /// Whether no session with a bar of this symbol is left to finish.
+    /// Returns whether every session in which the symbol has a bar is finished, so that a delisted
+    /// symbol can be removed.
     pub fn is_finished(&self, symbol: &str) -> bool {
         self.tracker(symbol).is_none_or(|tracker| tracker.is_finished(self.time.uptime()))
     }
 
-    /// The store has left out entries of `symbol`, because someone else has changed the bars that they depend on.
+    /// Loads `symbol` again and rewrites its rows. Call this when the store has left out entries of
+    /// the symbol, because another writer has changed the bars that they depend on.
     pub fn rebuild(&mut self, symbol: &str) {
         self.with_symbol(symbol, |tracker, _| tracker.rewrite());
     }
 
-    /// The store has a request or a note for `symbol`. A load that is under way is left to end: if it
-    /// has missed the change, the store still has it.
+    /// Reports that the store has a rebuild request or a change note for `symbol`.
+    ///
+    /// A load that is under way is not interrupted. If that load misses the change, the request or
+    /// note stays in the store, and the caller reports it again.
     pub fn hear_of_change(&mut self, symbol: &str, stored: &Progress) {
         self.with_symbol(symbol, |tracker, cx| tracker.hear_of_change(cx, stored));
     }
 
-    /// Whether some symbol waits for its stored bars.
+    /// Returns whether any symbol is still waiting for its stored bars.
     pub fn is_loading(&self) -> bool {
         self.trackers.iter().any(|tracker| !tracker.is_ready())
     }
 
-    /// The database may have lost what was written since this minute: loads every symbol again, and stores what is lacking.
+    /// Loads every symbol again, and stores whatever the database turns out to lack. Call this when
+    /// the database may have lost the writes made from the minute `since` on, as after a failover.
     pub fn reload(&mut self, since: Minute) {
         let since = self.time.started().map_or(since, |started| started.max(since));
         self.trackers.change_each(self.trackers.all_ids(), |it| it.reload(&self.settings, since));
     }
 
+    /// Passes in an event from the stream connection with the number `connection`. The events of
+    /// one connection must be passed in the order in which they arrived.
     pub fn hear(&mut self, connection: usize, event: StreamEvent) {
         let table = &mut self.trackers;
         let spec = &self.settings.spec;
@@ -183,6 +220,8 @@ impl Engine {
         }
     }
 
+    /// Validates a streamed bar and passes it to its tracker. A bar that seems to come from the
+    /// future waits until REST has reported the time.
     fn hear_bar(&mut self, id: usize, bar: ReceivedBar, connection: usize) {
         if !bar.candle.time.is_plausible_for_a_venue() {
             self.refuse(id, bar, &"its time is in the wrong unit");
@@ -197,7 +236,8 @@ impl Engine {
         }
     }
 
-    /// Gives the bar to its tracker, unless it cannot be final yet.
+    /// Passes the bar to its tracker and returns true. Returns false instead if the clock shows
+    /// that the bar cannot be final yet.
     fn offer(&mut self, id: usize, bar: ReceivedBar) -> bool {
         let minute = bar.candle.minute();
         let is_admitted = self.time.clock.admits_bar(minute.end(), self.settings.spec.delay);
@@ -222,8 +262,9 @@ impl Engine {
         self.trackers.change_each(ids, |tracker| tracker.subscribed(spec, subscription));
     }
 
-    /// A bar may have been lost on this connection, so its silence so far proves nothing. Venues
-    /// with a bar for every minute and no revisions show a lost bar as a gap anyway.
+    /// Restarts the subscriptions of a connection that may have lost a bar, because its silence so
+    /// far proves nothing. A dense venue that sends no corrections needs no restart, since a lost
+    /// bar shows up there as a missing minute.
     fn distrust_silence(&mut self, connection: usize) {
         let spec = &self.settings.spec;
         if spec.is_sparse || !spec.revises_for.is_zero() {
@@ -234,7 +275,10 @@ impl Engine {
         }
     }
 
-    /// Symbols that were passed over until now are wanted, so for new trackers the wildcard counts from here.
+    /// Restarts the wildcard subscription for the trackers that are added from here on.
+    ///
+    /// Call this before adding symbols whose bars were discarded so far. Otherwise their trackers
+    /// would mistake the discarded bars for silence.
     pub fn widen_wildcard(&mut self) {
         self.wildcard = self.wildcard.map(|old| self.subscription_from_now(old.connection));
     }
@@ -244,21 +288,29 @@ impl Engine {
         Subscription::new(connection, from)
     }
 
+    /// Updates the horizon after the clock may have changed.
     fn follow_clock(&mut self) {
         if self.time.follow_clock(&self.settings) {
-            // Subscriptions that were confirmed before the right time was known count from now.
+            // Subscriptions that were confirmed before the right time was known have a wrong start,
+            // so they restart at the present.
             self.widen_wildcard();
             let from = self.subscription_from_now(0).start();
             self.trackers.change_each(self.trackers.all_ids(), |it| it.date_subscription(from));
         }
     }
 
-    /// The next read. Only one may be under way, but the next may be started before its result is handed in.
+    /// Returns the next read that the caller should run against the store.
+    ///
+    /// Only one read may run at a time, and each result must go to [`Self::finish_read`] in order.
+    /// If a read has completed and [`StoreRead::has_sequel`] is true, the caller may start the next
+    /// read before passing in the result.
     pub fn next_read(&mut self) -> Option<StoreRead> {
         let floor = self.time.horizon()?.floor;
         self.loader.next_read(&mut self.trackers, floor)
     }
 
+    /// Passes in the result of a read from [`Self::next_read`]. The engine has no way to take a
+    /// failure, so the caller must retry a read until it succeeds.
     pub fn finish_read(&mut self, read: &StoreRead, result: ReadResult) {
         let Some((mut cx, started)) =
             context(&self.settings, &self.time, &mut self.output).zip(self.time.started())
@@ -273,7 +325,8 @@ impl Engine {
         self.output.foreign.extend(foreign);
     }
 
-    /// The most urgent request, and the number to hand back with its result.
+    /// Returns the most urgent REST request for bars, with the id to pass to [`Self::answer`].
+    /// Several requests may be in flight, but at most one for each symbol.
     pub fn next_gap(&mut self) -> Option<(usize, Gap)> {
         loop {
             let per_request = self.settings.spec.symbols_per_request;
@@ -293,6 +346,8 @@ impl Engine {
         }
     }
 
+    /// Passes in the result of a request from [`Self::next_gap`]. Every request needs exactly one
+    /// call, even if it failed, because its symbol makes no further request until then.
     pub fn answer(&mut self, id: usize, result: Result<&Answer, FetchFailure>) {
         self.fetches.finished(id);
         self.newest_bar =
@@ -303,6 +358,8 @@ impl Engine {
         });
     }
 
+    /// Updates the trackers that input or the passing of time has affected, and queues the reads
+    /// and requests that they need. Returns everything that was produced since the last call.
     pub fn take_output(&mut self) -> Output {
         let step = self.time.take_step();
         let uptime = self.time.uptime();
@@ -333,21 +390,23 @@ impl Engine {
         output
     }
 
-    /// The venue's clock, once it has told the time.
+    /// Returns the venue's time, or `None` while it is not known.
     pub const fn now(&self) -> Option<Time> {
         self.time.clock.now()
     }
 
-    /// Minutes before this one are final.
+    /// Returns the first minute that is not yet closed. The bars of earlier minutes are final.
     pub fn closed(&self) -> Option<Minute> {
         self.time.horizon().map(|horizon| horizon.closed)
     }
 
+    /// Returns the open time of the newest bar that the stream or REST has delivered for any
+    /// symbol.
     pub const fn newest_bar(&self) -> Option<Time> {
         self.newest_bar
     }
 
-    /// What this engine knows of a symbol's minutes that the store does not.
+    /// Returns what the engine knows about a symbol's minutes and the store does not.
     pub fn coverage(&self, symbol: &str) -> Option<LiveCoverage> {
         Some(self.tracker(symbol)?.live_coverage(self.time.horizon()?))
     }
@@ -364,7 +423,7 @@ impl Engine {
         self.trackers.len() - self.complete_count
     }
 
-    /// Each symbol in the venue's spelling and as it is stored.
+    /// Returns each symbol's name in the venue's spelling, paired with its stored name.
     pub fn names(&self) -> impl Iterator<Item = (&Symbol, &Symbol)> {
         self.trackers.iter().map(|tracker| (tracker.symbol(), tracker.stored_name()))
     }
@@ -377,7 +436,8 @@ impl Engine {
         self.trackers.id(symbol).and_then(|id| self.with_tracker(id, act));
     }
 
-    /// Acts on a tracker, if it exists and the time is known.
+    /// Runs `act` on a tracker and marks the tracker as changed. Returns `None` without running
+    /// `act` if the tracker has been removed or the time is not known.
     fn with_tracker<T>(
         &mut self,
         id: usize,

@@ -1,4 +1,4 @@
-//! Which tracker's request to REST comes next.
+//! Decides which tracker may send the next REST request.
 
 use std::time::Duration;
 
@@ -7,20 +7,25 @@ use rustc_hash::FxHashSet;
 use super::queue::IndexQueue;
 use super::tracker::Need;
 
-/// How often trackers that wait for a retry are looked at.
+/// The interval at which trackers that wait for a retry are checked.
 const RETRY_GRAIN: Duration = Duration::from_millis(250);
-/// So few requests for history are under way that a gap in the present never waits long for the rate limit.
+/// The maximum number of history requests in flight. It is low so that a request for a recent gap
+/// never waits long for the rate limit.
 const HISTORY_REQUESTS: usize = 8;
 
+/// The ids of the trackers that need REST, with one queue for each [`Need`].
 #[derive(Debug, Default)]
 pub struct FetchQueue {
     missing: IndexQueue,
     checks: IndexQueue,
     history: IndexQueue,
+    /// The trackers that may need a request once more time has passed.
     waiting: IndexQueue,
-    /// The trackers whose checks and requests for history are under way.
+    /// The trackers that have a check in flight.
     checking: FxHashSet<usize>,
+    /// The trackers that have a history request in flight.
     fetching_history: FxHashSet<usize>,
+    /// The uptime at which the `waiting` trackers are checked next.
     next_retry: Duration,
 }
 
@@ -37,8 +42,8 @@ impl FetchQueue {
         self.waiting.push(id);
     }
 
-    /// Whether a request of this kind may start now. Checks fill one request at a time, and history a
-    /// few, which leaves the rate limit to the gaps in the present.
+    /// Returns whether a tracker may start a request of this kind. Checks may fill one REST request
+    /// at a time and history a few, which leaves most of the rate limit for recent gaps.
     pub fn has_room(&self, need: Need, symbols_per_request: usize) -> bool {
         let per_request = symbols_per_request.max(1);
         match need {
@@ -48,7 +53,8 @@ impl FetchQueue {
         }
     }
 
-    /// The next tracker to ask.
+    /// Returns the next tracker to ask for its request. Missing minutes come first, then checks,
+    /// then history.
     pub fn pop(&mut self, symbols_per_request: usize) -> Option<usize> {
         let may_check = self.has_room(Need::Check, symbols_per_request);
         let may_fetch_history = self.has_room(Need::History, symbols_per_request);
@@ -68,7 +74,7 @@ impl FetchQueue {
         self.fetching_history.remove(&id);
     }
 
-    /// The waiting trackers, if it is time to look at them again.
+    /// Drains the waiting trackers if it is time to check them again, and yields nothing otherwise.
     pub fn take_waiting(&mut self, uptime: Duration) -> impl Iterator<Item = usize> {
         let is_due = uptime >= self.next_retry;
         if is_due {

@@ -1,4 +1,30 @@
-//! One tracker per symbol. Bars and the time go in; rows, and minutes to fetch or read, come out. Pure.
+//! The state machine of one feed, which keeps one tracker for each symbol.
+//!
+//! The engine reads no clock and does no I/O. The time, [`StreamEvent`]s, REST answers and
+//! [`ReadResult`]s go in. An [`Output`] with the changes to store, [`StoreRead`]s and REST requests
+//! come out. The caller repeats this round, also while no input arrives:
+//!
+//! 1. [`Engine::advance`] passes in the time.
+//! 2. [`Engine::hear`], [`Engine::answer`], [`Engine::finish_read`] and the other input methods
+//!    pass in what has arrived, and mark the affected trackers as changed.
+//! 3. [`Engine::take_output`] updates the changed trackers. It returns their rows and bars, and
+//!    queues the reads and requests that they need. The caller commits the batches in order.
+//! 4. [`Engine::next_read`] and [`Engine::next_gap`] hand out the queued work, and
+//!    [`Engine::needs_server_time`] asks for the time. Each result must come back exactly once.
+//!
+//! The engine loads, fetches and publishes nothing until it knows the venue's time. A load may
+//! begin only after all earlier output has been committed. [`Engine`] has the detailed rules.
+//!
+//! The files, in the order in which data passes through them, are:
+//!
+//! - `feed.rs` holds the [`Engine`], which routes every input. `settings.rs` holds its settings,
+//!   and `event.rs` the events of the stream.
+//! - `clock.rs` estimates the venue's time, and `time.rs` keeps the horizon in step with it.
+//!   `early.rs` holds the bars that seem to come from the future until the time is checked.
+//! - `table.rs` finds a symbol's tracker, and `tracker/` does all the work for that symbol.
+//! - `reads.rs` plans the store reads and `fetches.rs` orders the REST requests. Both keep their
+//!   trackers in the queue of `queue.rs`.
+//! - `output.rs` collects the results for the caller.
 
 mod clock;
 mod early;

@@ -1,4 +1,4 @@
-//! What the engine has to say after some input.
+//! Collects the results that the engine returns to its caller after each round of input.
 
 use std::sync::Arc;
 
@@ -8,18 +8,24 @@ use vwapd_core::series::Origin;
 use crate::batch::Batch;
 use crate::crossing::Watch;
 
-/// Warnings kept between two takings, so that a flood of bad bars is no flood of logs.
+/// The maximum number of warnings in one [`Output`], so that a flood of bad bars cannot flood the
+/// log.
 const MAX_WARNINGS: usize = 8;
 
+/// Everything that the engine has produced since the last [`crate::Engine::take_output`].
 #[derive(Debug, Default)]
 pub struct Output {
+    /// The changes to commit, after those of all earlier outputs.
     pub batch: Batch,
     pub stalls: Vec<Stall>,
-    /// Symbols that the engine has dropped, because their stored bars are of this other origin.
+    /// The symbols that the engine has dropped as foreign, in the venue's spelling, each with the
+    /// origin of its stored bars. A symbol is *foreign* if the feed's origin may not join that
+    /// stored origin; see [`Origin::may_join`].
     pub foreign: Vec<(Symbol, Origin)>,
     pub stats: Stats,
+    /// Messages to log, each with its symbol in the venue's spelling.
     pub warnings: Vec<(Symbol, String)>,
-    /// How many crossings were found too late for each webhook.
+    /// For each watch, the number of crossings that were found too late to be sent.
     pub old_events: Vec<(Arc<Watch>, u64)>,
 }
 
@@ -38,26 +44,35 @@ impl Output {
     }
 }
 
-/// REST has bars that a live subscription did not send, the last of them at `minute`.
+/// A *stall*: REST has returned bars with trades that a live subscription should have sent and did
+/// not. The caller uses the report to decide whether to subscribe or connect again.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stall {
     pub connection: usize,
     pub symbol: Symbol,
+    /// The minute of the last bar that the stream missed.
     pub minute: Minute,
-    /// More than one in a row, so no single frame was lost.
+    /// Whether the stream has missed several bars in a row, which one lost frame cannot explain.
     pub is_repeated: bool,
 }
 
-/// Bars by outcome.
+/// Counts of bars by what the engine did with them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
+    /// Streamed final bars for a minute that had no final bar.
     pub new: u64,
+    /// Streamed bars that equal the final bar of their minute.
     pub duplicate: u64,
+    /// Streamed bars that replaced a different final bar.
     pub corrected: u64,
+    /// Final bars that REST returned for the requested minutes.
     pub backfilled: u64,
+    /// Streamed bars that were refused for their values or their time.
     pub invalid: u64,
+    /// Streamed bars that failed the anomaly check.
     pub suspect: u64,
+    /// Streamed bars that were ignored because they lie before the floor.
     pub too_old: u64,
-    /// Read from the store.
+    /// Bars that were read from the store.
     pub loaded: u64,
 }

@@ -1,8 +1,8 @@
-//! A queue of tracker numbers.
+//! Provides a queue of tracker ids without duplicates.
 
 use std::collections::VecDeque;
 
-/// Numbers in order of arrival, each at most once.
+/// A first-in, first-out queue of ids. Pushing an id that is already queued has no effect.
 #[derive(Debug, Default)]
 pub struct IndexQueue {
     order: VecDeque<usize>,

@@ -1,4 +1,7 @@
-//! Loading trackers from the store: many at a time, and a slice of time at a time.
+//! Plans the store reads that load the trackers, and delivers the results to them.
+//!
+//! Many trackers load together. The first read fetches their progress, definitions and checkpoints.
+//! The following reads fetch their bars, one slice of time after another.
 
 use std::sync::Arc;
 
@@ -13,33 +16,46 @@ use crate::batch::{MarkedMinutes, Progress};
 use crate::checkpoint::Checkpoint;
 use crate::definition::Definitions;
 
-/// Bars in one read, which bounds the memory that a restart takes.
+/// The approximate maximum number of bars in one read, which bounds the memory that a restart
+/// needs.
 const BARS_PER_READ: i64 = 600_000;
 
-/// A tracker's number, and which of its loads a read belongs to.
+/// A tracker's id and the number of its load. The number lets a tracker that has been unloaded in
+/// the meantime ignore the results for its earlier load.
 type Ticket = (usize, u32);
 
-/// Something to read from the store, once all earlier output has been written.
+/// A read that the caller must run against the store.
+///
+/// A read without a `span` begins a load. The caller must commit all earlier output before running
+/// it, so that the load sees everything that the engine has written.
 #[derive(Clone, Debug)]
 pub struct StoreRead {
-    /// Stored names.
+    /// The stored names of the symbols to read.
     pub symbols: Arc<[Symbol]>,
-    /// The bars and marked minutes of this span, or with `None`, each symbol's progress, definitions and checkpoint.
+    /// The span whose bars and marked minutes to read. With `None`, the caller reads each symbol's
+    /// progress, definitions and checkpoint instead.
     pub span: Option<Span>,
-    /// The load leaves out the sessions before this minute, even if they are unfinished.
+    /// The engine's floor. The load skips the sessions before this minute, even if they are
+    /// unfinished.
     pub floor: Minute,
+    /// The ticket for each entry of `symbols`.
     tickets: Arc<[Ticket]>,
+    /// Whether this read is the last slice of its load.
     is_last: bool,
 }
 
 impl StoreRead {
-    /// Whether the next read continues this one's load.
+    /// Returns whether the next read is a further slice of the same load. That read does not depend
+    /// on the result of this read.
     pub const fn has_sequel(&self) -> bool {
         self.span.is_some() && !self.is_last
     }
 }
 
-/// A read's result, by index of symbol.
+/// The result of a [`StoreRead`]. Each index refers to [`StoreRead::symbols`].
+///
+/// A read without a span fills `progress` and `definitions`, with one entry for each symbol in
+/// order, and `checkpoints`. A read with a span fills `bars` and `marked`.
 #[derive(Debug, Default)]
 pub struct ReadResult {
     pub progress: Vec<Progress>,
@@ -49,14 +65,16 @@ pub struct ReadResult {
     pub marked: MarkedMinutes,
 }
 
+/// The state of the load that is under way, and the trackers that wait for the next load.
 #[derive(Debug, Default)]
 pub struct Loader {
     unloaded: IndexQueue,
-    /// Each loading tracker's first minute and ticket, earliest first.
+    /// For each loading tracker, the first minute that it needs and its ticket, earliest first.
     plan: Vec<(Minute, Ticket)>,
-    /// The part of the load that has not been handed out.
+    /// The minutes of the load for which no read has been handed out yet.
     rest: Span,
-    /// How many trackers there were at the first load.
+    /// The number of trackers at the first load. A tracker whose id is not below it was added to
+    /// the running feed.
     first_count: Option<usize>,
 }
 
@@ -65,6 +83,7 @@ impl Loader {
         self.unloaded.push(id);
     }
 
+    /// Returns the next slice of the current load, or else begins a load of all waiting trackers.
     pub fn next_read(&mut self, table: &mut SymbolTable, floor: Minute) -> Option<StoreRead> {
         let (tickets, span): (Vec<Ticket>, _) = if self.plan.is_empty() {
             let ids = std::iter::from_fn(|| self.unloaded.pop());
@@ -94,7 +113,8 @@ impl Loader {
         })
     }
 
-    /// While only a few symbols have begun, a slice is longer.
+    /// Returns the span of the next read. The span is longer while only a few symbols need bars
+    /// from that far back.
     fn next_slice(&self) -> Span {
         let start = self.rest.start;
         let end_for = |symbols: usize| start + (BARS_PER_READ / symbols.max(1) as i64).max(5);
@@ -104,8 +124,8 @@ impl Loader {
         Span::new(start, end.min(self.rest.end))
     }
 
-    /// Plans a load from the symbols' progress. Gives the symbols, in the venue's spelling, whose
-    /// stored bars are of another origin.
+    /// Plans the slices of a load from the result of its first read. Returns the foreign symbols,
+    /// in the venue's spelling, each with the origin of its stored bars.
     pub fn plan(
         &mut self,
         table: &mut SymbolTable,
@@ -126,7 +146,8 @@ impl Loader {
                 foreign.extend(progress.origin.map(|origin| (tracker.symbol().clone(), origin)));
                 continue;
             }
-            // A symbol added to a running feed starts with the session in which it is added.
+            // A symbol that is added to a running feed starts with the session in which it is
+            // added.
             let first_session = if ticket.0 < first_count { started } else { cx.horizon.closed };
             let checkpoint = checkpoints.remove(tracker.stored_name());
             let first = tracker.begin_load(cx, first_session, &progress, definitions, checkpoint);
@@ -139,7 +160,7 @@ impl Loader {
     }
 }
 
-/// Hands one slice of a load to its trackers.
+/// Passes one slice of a load to its trackers.
 pub fn deliver(
     table: &mut SymbolTable,
     cx: &mut Context,
@@ -166,7 +187,8 @@ pub fn deliver(
     }
 }
 
-/// The tracker, if it is still in the load that the ticket was given for.
+/// Returns the ticket's tracker, if that tracker is still in the load for which the ticket was
+/// issued.
 fn loading<'a>(
     table: &'a mut SymbolTable,
     ticket: Option<&Ticket>,

@@ -1,4 +1,4 @@
-//! A feed's trackers, by number and by symbol, and which of them have changed.
+//! Stores a feed's trackers by id and by symbol, and records which trackers have changed.
 
 use std::ops::Range;
 
@@ -8,7 +8,8 @@ use vwapd_core::market::Symbol;
 use super::queue::IndexQueue;
 use super::tracker::SymbolTracker;
 
-/// Numbers are never reused, so one that outlives its tracker finds nothing.
+/// The trackers of a feed. A tracker's id is its index in `trackers`. Ids are never reused, so the
+/// id of a removed tracker finds nothing.
 #[derive(Debug, Default)]
 pub struct SymbolTable {
     trackers: Vec<Option<Box<SymbolTracker>>>,
@@ -21,6 +22,7 @@ impl SymbolTable {
         self.ids.len()
     }
 
+    /// Returns every id that has been assigned, including the ids of removed trackers.
     pub fn all_ids(&self) -> Range<usize> {
         0..self.trackers.len()
     }
@@ -29,7 +31,7 @@ impl SymbolTable {
         self.ids.get(symbol).copied()
     }
 
-    /// The trackers whose subscription is on this connection.
+    /// Returns the ids of the trackers whose subscription is on this connection.
     pub fn ids_on(&self, connection: usize) -> Vec<usize> {
         let is_on =
             |id: &usize| self.get(*id).is_some_and(|it| it.connection() == Some(connection));
@@ -40,12 +42,13 @@ impl SymbolTable {
         self.trackers.get(id)?.as_deref()
     }
 
-    /// For a change that needs no new look at the tracker's rows and gaps.
+    /// Returns the tracker without marking it as changed. Use this only for a change after which
+    /// the tracker's rows and requests need no update.
     pub fn get_mut(&mut self, id: usize) -> Option<&mut SymbolTracker> {
         self.trackers.get_mut(id)?.as_deref_mut()
     }
 
-    /// The tracker, which [`Self::next_changed`] will give again.
+    /// Returns the tracker and marks it as changed, so that [`Self::next_changed`] will return it.
     pub fn change(&mut self, id: usize) -> Option<&mut SymbolTracker> {
         self.changed.push(id);
         self.get_mut(id)
@@ -59,6 +62,7 @@ impl SymbolTable {
         ids.into_iter().for_each(|id| self.change(id).into_iter().for_each(&act));
     }
 
+    /// Returns the next tracker that is marked as changed, and clears its mark.
     pub fn next_changed(&mut self) -> Option<(usize, &mut SymbolTracker)> {
         let id =
             std::iter::from_fn(|| self.changed.pop()).find(|id| self.trackers[*id].is_some())?;

@@ -1,4 +1,4 @@
-//! A feed's present: the venue's clock, and where it falls among the minutes.
+//! Keeps a feed's [`Horizon`] in step with the venue's clock.
 
 use std::time::Duration;
 
@@ -7,26 +7,29 @@ use vwapd_core::market::{Minute, Time};
 use super::clock::VenueClock;
 use super::settings::{EngineSettings, Horizon};
 
-/// A clock that moves on by more minutes than this at once was wrong before.
+/// If the clock moves forward by more than this many minutes at once, its earlier readings are
+/// taken to have been wrong.
 const LEAP_MINUTES: i64 = 5;
 
 #[derive(Debug, Default)]
 pub struct FeedTime {
     pub clock: VenueClock,
     horizon: Option<Horizon>,
-    /// The market's minute at uptime zero.
+    /// The minute, in market time, at which the uptime was zero.
     started: Option<Minute>,
     /// The horizon at the last call of [`Self::take_step`].
     seen: Option<Horizon>,
-    /// The clock is in doubt, so REST should be asked for the time.
+    /// Whether the clock is in doubt, so that REST should be asked for the time.
     pub needs_server_time: bool,
 }
 
-/// How far the horizon has moved.
+/// How the horizon has moved between two calls of [`FeedTime::take_step`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Step {
     None,
+    /// The `closed` boundary has moved, but `due` has not.
     MinuteClosed,
+    /// The `due` boundary has moved.
     MinuteDue,
 }
 
@@ -43,13 +46,13 @@ impl FeedTime {
         self.clock.uptime()
     }
 
-    /// The venue's time, less the delay of its data.
+    /// Returns the *market time*: the venue's time minus the delay of its data.
     pub fn market_time(&self, settings: &EngineSettings) -> Option<Time> {
         Some(self.clock.now()? - settings.spec.delay)
     }
 
-    /// Brings the horizon in line with the clock. Gives true if earlier readings of the clock cannot be
-    /// compared with this one, because there were none or because the clock has leapt.
+    /// Updates the horizon from the clock. Returns true if this is the clock's first reading or the
+    /// clock has leapt forward, so that minutes taken from earlier readings cannot be trusted.
     pub fn follow_clock(&mut self, settings: &EngineSettings) -> bool {
         let Some(now) = self.clock.now() else { return false };
         let horizon = settings.horizon(now, self.horizon);
