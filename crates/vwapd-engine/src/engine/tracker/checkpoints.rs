@@ -1,4 +1,4 @@
-//! When a tracker saves its folded totals, and whether a load may start from saved ones.
+//! Decides when a tracker saves a checkpoint, and whether a load may start from a checkpoint.
 
 use std::hash::BuildHasher;
 
@@ -9,14 +9,16 @@ use vwapd_core::market::{Minute, Span};
 use super::extent::Extent;
 use crate::checkpoint::{CheckpointState, with_window};
 
-/// A restart reads up to this many minutes of bars beyond the recent ones.
+/// The number of minutes between two checkpoints of a symbol. A restart reads up to this many
+/// minutes of bars in addition to the recent bars.
 const INTERVAL_MINUTES: i64 = 10;
 
 #[derive(Debug, Default)]
 pub struct CheckpointSchedule {
-    /// Spreads the symbols over the minutes of an interval.
+    /// An offset derived from the symbol's name, which spreads the symbols' checkpoints over the
+    /// minutes of an interval.
     phase: i64,
-    /// The end of the last one that was restored or due since the load began.
+    /// The end of the last checkpoint that was restored or became due since the load began.
     last: Option<Minute>,
 }
 
@@ -34,7 +36,8 @@ impl CheckpointSchedule {
         self.last = restored;
     }
 
-    /// Gives true once in each interval.
+    /// Returns whether a checkpoint that ends at `until` is due, which is true once in each
+    /// interval.
     pub fn take_turn(&mut self, until: Minute) -> bool {
         let interval = |minute: Minute| (minute.0 + self.phase).div_euclid(INTERVAL_MINUTES);
         let is_due = self.last.is_none_or(|last| interval(last) < interval(until));
@@ -45,8 +48,8 @@ impl CheckpointSchedule {
     }
 }
 
-/// The folded minutes that the unfinished sessions need: `needed`, and those of the rolling windows'
-/// bars. `None` if `totals` cannot stand for them.
+/// Returns the span for a checkpoint of `totals`: the `needed` minutes, extended back to the oldest
+/// bar of the rolling windows. Returns `None` if `totals` cannot replace those minutes in a load.
 pub fn span_to_save(
     vwap: &VwapSettings,
     extent: &Extent,
@@ -55,15 +58,17 @@ pub fn span_to_save(
 ) -> Option<Span> {
     let resume = extent.resume()?;
     let span = with_window(needed, totals);
-    // A load looks no further back than this for the bars of a window.
+    // A load never looks further back than the longest lookback for the bars of a window.
     let [.., lookback] = vwap.warm_up_lookbacks();
     let is_followed = span.start >= extent.oldest().max(vwap.oldest_needed(resume, lookback));
-    // The totals of a session are gone once a bar of the next is folded.
+    // Folding a bar of the next session discards the totals of the session before it, so `totals`
+    // must not have moved past the oldest unfinished session.
     let has_all_sessions = totals.session().is_none_or(|it| it.span().start <= resume);
     (is_followed && has_all_sessions && !span.is_empty()).then_some(span)
 }
 
-/// Whether a checkpoint of `span` holds all that a load needs of the time before its end.
+/// Returns whether a checkpoint of `span` holds everything that a load with this `extent` needs
+/// from the time before the checkpoint's end.
 pub fn serves(span: Span, state: &CheckpointState, extent: &Extent) -> bool {
     Some(state.resume) <= extent.resume()
         && (span.start..=state.confirmed.first_absent_from(span.start)).contains(&extent.oldest())

@@ -1,48 +1,58 @@
-//! The state of each of a symbol's minutes.
-//!
-//! | State | Meaning | Counts as known | Stored |
-//! |---|---|---|---|
-//! | missing | Nothing is known. REST is asked. | no | |
-//! | doubted | Missing, and neither the store nor the stream's silence can change that. | no | |
-//! | silent | A live subscription sent no bar, on a venue that omits minutes without trades. | yes | no |
-//! | unproven | REST has no bar, but has not shown a later one either, as in a halt. | yes | no |
-//! | confirmed | It has a final bar, or is quiet. | yes | yes |
-//!
-//! | From | Event | To |
-//! |---|---|---|
-//! | any | a final bar, or a reply that makes it quiet | confirmed |
-//! | any | a suspect, invalid or provisional bar; a time without a stream in which it may have been revised | doubted |
-//! | any but doubted | the store has it | confirmed |
-//! | doubted | its bar is imported; a reply has a bad bar in place of an imported one | confirmed |
-//! | missing | the stream has passed it | silent |
-//! | missing, doubted | a reply leaves it unproven | unproven |
-//! | unproven | a later bar comes, or trading stops | missing |
-//! | silent, unproven | trades are seen in it | missing |
-//! | confirmed | the symbol is loaded again | missing |
-//!
-//! Silent and unproven minutes are *presumed* quiet, and REST checks them from time to time.
+//! Records the state of each minute of one symbol. [`Coverage`] defines the states.
 
 use vwapd_core::market::{Minute, MinuteSet, Span};
 use vwapd_core::series::{Absence, Answer, Doubt, Knowledge, is_complete, judge_absence};
 use vwapd_core::vwap::Period;
 
+/// The state of each minute of one symbol.
+///
+/// - A *confirmed* minute has a final bar or is quiet. [`judge_absence`] decides when a minute is
+///   quiet. This is the only state of a known minute that is written to the store.
+/// - A *silent* minute is one for which a live subscription on a sparse venue sent no bar.
+/// - An *unproven* minute has no bar on REST, but REST has not served a later bar either, as during
+///   a halt; see [`Absence::unproven`].
+/// - A *missing* minute is in none of these states, and is requested from REST.
+/// - A *doubted* minute is missing, and there is a reason to distrust what the store or the
+///   stream's silence says about it. Neither of them can make the minute known.
+///
+/// Silent and unproven minutes are *presumed*: they count as quiet, and REST checks them from time
+/// to time. Confirmed and presumed minutes are *known*. A value is complete if all of its minutes
+/// are known.
+///
+/// | From | Event | To |
+/// |---|---|---|
+/// | any | A final bar arrives, or a reply proves the minute quiet. | confirmed |
+/// | any | A suspect, invalid or provisional bar arrives. | doubted |
+/// | any | The stream was down while the bar could be corrected. | doubted |
+/// | any but doubted | The store has a bar or a quiet mark. | confirmed |
+/// | doubted | A bar is imported for the minute. | confirmed |
+/// | doubted | A reply has a bad bar in place of an imported bar. | confirmed |
+/// | missing | The stream of a sparse venue passes the minute. | silent |
+/// | missing, doubted | A reply leaves the minute unproven. | unproven |
+/// | unproven | A later bar arrives, or trading stops. | missing |
+/// | silent, unproven | Trades are seen in the minute. | missing |
+/// | confirmed | The symbol is loaded again. | missing |
 #[derive(Debug, Default)]
 pub struct Coverage {
-    /// Confirmed and presumed minutes.
+    /// The confirmed and the presumed minutes.
     known: MinuteSet,
-    /// Silent and unproven minutes.
+    /// The silent and the unproven minutes.
     presumed: MinuteSet,
     unproven: MinuteSet,
     doubted: MinuteSet,
-    /// Unconfirmed minutes in which trades were seen, and those that a reply has lacked.
+    /// The unconfirmed minutes in which trades were seen. They can be neither presumed nor quiet.
     traded: MinuteSet,
+    /// The *lacked* minutes: unconfirmed minutes that a reply should have covered, but for which it
+    /// had no bar. Most minutes must be lacked by two replies before they are quiet.
     lacked: MinuteSet,
-    /// The minutes that the request in flight may confirm. A reply never overrules what came after it was sent for.
+    /// The minutes that the request in flight may confirm. A minute leaves this set when it is
+    /// confirmed or doubted, so a reply never overrules what arrived after the request was sent.
     asked: MinuteSet,
-    /// The minute after the newest bar, if there is one.
+    /// The minute after the newest bar, if the symbol has a bar.
     bars_until: Option<Minute>,
 
-    /// The minutes whose bars are from a file. They stand while the venue has only bad bars for them.
+    /// The minutes whose bars were imported from a file. Those bars stay valid as long as the venue
+    /// has only bad bars for their minutes.
     imported: MinuteSet,
 }
 
@@ -91,7 +101,8 @@ impl Coverage {
         &self.lacked
     }
 
-    /// The minute after the last doubted one that has closed, or is about to.
+    /// Returns the minute after the last doubted minute. Only the closed minutes and the next
+    /// minute to close are considered.
     pub fn doubted_until(&self, closed: Minute) -> Option<Minute> {
         let last = self.doubted.spans().iter().rfind(|span| span.start <= closed);
         last.map(|span| span.end.min(closed + 1))
@@ -105,7 +116,8 @@ impl Coverage {
         self.stop_presuming(span);
     }
 
-    /// Confirms what the store has, but not doubted minutes: the store cannot have heard of the cause.
+    /// Confirms minutes that the store has a bar or a quiet mark for. Doubted minutes are skipped:
+    /// the stored data predates the doubt, so it cannot clear the doubt.
     pub fn confirm_stored(&mut self, span: Span) {
         if self.doubted.is_empty() {
             return self.confirm(span);
@@ -124,7 +136,8 @@ impl Coverage {
         self.stop_presuming(span);
     }
 
-    /// A live subscription sent nothing more for these minutes.
+    /// Records that a live subscription has nothing more to send for `span`. The missing minutes of
+    /// the span become silent, unless they are doubted or had trades.
     pub fn hear_silence(&mut self, span: Span) {
         if self.first_missing(span.start) < span.end {
             let silent = self.missing(span).without(&self.doubted).without(&self.traded);
@@ -133,6 +146,8 @@ impl Coverage {
         }
     }
 
+    /// Makes each missing minute in `minutes` unproven, even if it is doubted, unless it had
+    /// trades.
     pub fn presume_unproven(&mut self, minutes: &MinuteSet) {
         let minutes = minutes.without(&self.known).without(&self.traded);
         self.doubted.remove_all(&minutes);
@@ -141,24 +156,28 @@ impl Coverage {
         }
     }
 
-    /// The unproven minutes before `until` can be proven now, so they are missing until they are.
+    /// Makes the unproven minutes before `until` missing. Call this once a reply can prove them
+    /// quiet, so that they are requested again.
     pub fn reopen_unproven(&mut self, until: Minute) {
         let Some(bounds) = self.unproven.bounds() else { return };
         let reopened = self.unproven.within(Span::new(bounds.start, until));
         reopened.spans().iter().for_each(|span| self.reopen(*span));
     }
 
+    /// Records trades in `span`. Its presumed minutes become missing, and its confirmed minutes are
+    /// not affected.
     pub fn saw_trades(&mut self, span: Span) {
         self.presumed.within(span).spans().iter().for_each(|span| self.reopen(*span));
         self.traded.insert_all(&self.missing(span));
     }
 
-    /// A bar of history has gone to the store, from which the next load will confirm it.
+    /// Records that a bar of history was sent to the store without being loaded. This clears any
+    /// doubt, so that the next load can confirm the minute.
     pub fn saw_unloaded_bar(&mut self, minute: Minute) {
         self.doubted.remove(Span::single(minute));
     }
 
-    /// Gives true if it is the newest so far.
+    /// Records a bar, and returns whether it is the newest so far.
     pub fn saw_bar(&mut self, minute: Minute) -> bool {
         let is_newest = Some(minute + 1) > self.bars_until;
         self.bars_until = self.bars_until.max(Some(minute + 1));
@@ -175,7 +194,8 @@ impl Coverage {
         self.unproven.remove(span);
     }
 
-    /// A request for `span` is sent. It may confirm these minutes, and the presumed ones in it.
+    /// Records that a request for `span` is being sent. Its reply may confirm those minutes of the
+    /// span that are in `minutes` or are presumed.
     pub fn ask(&mut self, minutes: &MinuteSet, span: Span) {
         self.asked = minutes.within(span).union(&self.presumed.within(span));
     }
@@ -184,7 +204,8 @@ impl Coverage {
         std::mem::take(&mut self.asked)
     }
 
-    /// Sorts the `asked` minutes that a reply lacks, and confirms the quiet ones.
+    /// Classifies the `asked` minutes for which `answer` has no bar, records the lacked minutes,
+    /// and confirms the quiet minutes. A presumed minute counts as having been lacked once.
     pub fn judge(
         &mut self,
         asked: &MinuteSet,
@@ -207,14 +228,15 @@ impl Coverage {
         absence
     }
 
-    /// Keeps only what the store cannot tell.
+    /// Prepares for a load by forgetting what the load will read from the store: the confirmed and
+    /// the imported minutes. The reply to a request in flight can then confirm nothing.
     pub fn forget_stored(&mut self) {
         self.known = self.presumed.clone();
         self.imported = MinuteSet::default();
         self.asked = MinuteSet::default();
     }
 
-    /// Stops following minutes that will not be fetched.
+    /// Forgets the state of the unconfirmed minutes before `minute`, which will not be fetched.
     pub fn give_up_before(&mut self, minute: Minute) {
         let Self { presumed, unproven, doubted, traded, lacked, .. } = self;
         for set in [presumed, unproven, doubted, traded, lacked] {

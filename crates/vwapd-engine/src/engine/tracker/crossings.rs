@@ -1,7 +1,8 @@
-//! Takes a symbol's bars through the finder of each webhook that watches it.
+//! Runs a symbol's bars through the [`Finder`] of each webhook that watches the symbol.
 //!
-//! Each finder has two positions. One follows the folded bars, which it sees only once. The other
-//! runs ahead through the recent bars, and starts again from the first when one of those changes.
+//! Each watch has a *scan* with two positions. The first position follows the folded bars, and sees
+//! each of them only once. The second position, the *head*, runs ahead through the recent bars.
+//! When a recent bar changes, the head starts again from the first position.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,29 +16,31 @@ use super::coverage::Coverage;
 use super::recent::RecentBars;
 use crate::crossing::{Finder, Found, Watch};
 
-/// Later crossings wait for a missing minute, so that events keep their order. They wait for half
-/// of `max_age`, which leaves the other half to deliver them, and never for longer than this.
+/// The maximum time for which later crossings wait for a missing minute, so that events keep their
+/// order. The wait is also limited to half of `max_age`, which leaves the other half for delivery.
 const LONGEST_WAIT: Duration = Duration::from_mins(10);
 
-/// What a scan needs of its tracker.
+/// The parts of a tracker's state that a scan reads.
 pub struct ScanBasis<'a> {
     pub symbol: &'a Symbol,
     pub coverage: &'a Coverage,
-    /// Earlier minutes are not fetched.
+    /// The oldest minute that the tracker fetches.
     pub oldest: Minute,
-    /// The crossings of earlier sessions are left to their replay.
+    /// The start of the first session that the tracker owns. The crossings of earlier sessions are
+    /// left to the replay.
     pub first_session: Minute,
-    /// The start of the oldest unfinished session.
+    /// The tracker's resume point.
     pub resume: Minute,
     pub revision: i64,
 }
 
-/// Empty for a symbol that no webhook watches.
+/// A symbol's scans, one for each watch. The list is empty if no webhook watches the symbol.
 #[derive(Debug, Default)]
 pub struct CrossingScans(Vec<CrossingScan>);
 
 impl CrossingScans {
-    /// For a load that is about to begin. `indicators` are in the order of the calculator's values.
+    /// Creates the scans for a load that is about to begin. `indicators` must be in the order of
+    /// the calculator's values.
     pub fn new(watches: &[Arc<Watch>], symbol: &str, indicators: &[Arc<Indicator>]) -> Self {
         let scan = |folded| CrossingScan {
             folded,
@@ -48,7 +51,8 @@ impl CrossingScans {
         Self(Finder::all(watches, symbol, indicators).into_iter().map(scan).collect())
     }
 
-    /// For each webhook, as of the last folded bar. `None` if some folded bar could not be judged.
+    /// Returns the sides of each scan as of the last folded bar, for a checkpoint. Returns `None`
+    /// if missing minutes prevented judging a folded bar.
     pub fn folded_sides(&self) -> Option<Vec<Sides>> {
         self.0
             .iter()
@@ -56,7 +60,7 @@ impl CrossingScans {
             .collect()
     }
 
-    /// Whether a watched window lacked earlier bars for some bar from this minute on.
+    /// Returns whether a watched rolling window was not yet full at some bar from `minute` on.
     pub fn was_cold_since(&self, minute: Minute) -> bool {
         let mut finders =
             self.0.iter().map(|scan| scan.head.as_ref().map_or(&scan.folded, |head| &head.finder));
@@ -67,20 +71,22 @@ impl CrossingScans {
         self.0.iter_mut().zip(folded_sides).for_each(|(scan, sides)| scan.folded.sides = sides);
     }
 
-    /// A bar has come or changed.
+    /// Records a new or changed bar, which resets each head that has already passed its minute.
     pub fn saw_bar(&mut self, minute: Minute) {
         for scan in &mut self.0 {
             scan.head.take_if(|head| minute < head.until);
         }
     }
 
-    /// A bar has been folded into `totals`.
+    /// Advances each scan over the bar that has just been folded into `totals`.
     pub fn folded(&mut self, cx: &mut Context, basis: &ScanBasis, totals: &Calculator) {
         self.0.iter_mut().for_each(|scan| scan.fold(cx, basis, totals));
     }
 
-    /// Goes on through the recent bars of a tracker that is loaded. Gives false if it must be loaded
-    /// again, because a folded bar that could not be judged can be now.
+    /// Advances each head through the recent bars of a loaded tracker, and reports the crossings.
+    ///
+    /// Returns false instead if the tracker must be loaded again, because the minutes that
+    /// prevented judging a folded bar have become known.
     pub fn advance(&mut self, cx: &mut Context, basis: &ScanBasis, bars: &RecentBars) -> bool {
         let is_known = |span: &Span| basis.coverage.first_missing(span.start) >= span.end;
         if self.0.iter().flat_map(|scan| &scan.awaited).any(is_known) {
@@ -93,22 +99,23 @@ impl CrossingScans {
 
 #[derive(Debug)]
 struct CrossingScan {
-    /// As of the last folded bar.
+    /// The finder as of the last folded bar.
     folded: Finder,
-    /// For each gap, the minutes that the first folded bar behind it needs to be judged.
+    /// For each gap, the minutes that must be known to judge the first folded bar after the gap.
     awaited: Vec<Span>,
-    /// `None` when the recent bars must be gone through again.
+    /// The position among the recent bars, or `None` if they must be scanned again from the start.
     head: Option<ScanPosition>,
     reporter: Reporter,
 }
 
-/// The state after the bars before `until`.
+/// The state of a scan after the bars before `until`.
 #[derive(Debug)]
 struct ScanPosition {
     totals: Calculator,
     finder: Finder,
     until: Minute,
-    /// The minutes before `until` that were missing when it passed them.
+    /// The minutes before `until` that were missing when the scan passed them. If that set changes,
+    /// the scan must be repeated.
     missing: MinuteSet,
 }
 
@@ -187,12 +194,14 @@ impl CrossingScan {
     }
 }
 
-/// Hands out each crossing once in a load. The store keeps those of an earlier load out of the queue.
+/// Reports each crossing at most once in a load. The store keeps a crossing that an earlier load
+/// has reported from being queued twice.
 #[derive(Debug, Default)]
 struct Reporter {
-    /// The minute and level of each crossing of the recent bars.
+    /// The minute and level of each reported crossing among the recent bars.
     reported: Vec<(Minute, Arc<str>)>,
-    /// The first minute that the load lacked. Earlier crossings were sent or counted before it.
+    /// The first minute that was missing after the load. Only crossings from this minute on are
+    /// counted as too old, because earlier crossings were already sent or counted before the load.
     counts_from: Option<Minute>,
 }
 
@@ -206,7 +215,8 @@ impl Reporter {
         self.reported.push(key);
         let watch = found.watch.clone();
         let now = cx.horizon.closed;
-        // The expiry is by the market's clock here, and the engine moves it to the host's.
+        // Passing the market time as the host's time leaves the expiry in market time.
+        // `Engine::take_output` converts it to the host's clock.
         match found.into_event(basis.symbol, Some(basis.revision), now, now.start()) {
             Some(event) => cx.output.batch.events.push(event),
             None if self.counts_from.is_some_and(|from| minute >= from) => {

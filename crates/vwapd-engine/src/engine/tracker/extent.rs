@@ -1,4 +1,4 @@
-//! How far back a tracker's work reaches.
+//! Decides how far back a tracker loads, fetches and publishes.
 
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, MinuteSet, Span};
@@ -8,21 +8,30 @@ use super::context::Context;
 use super::coverage::Coverage;
 use crate::batch::Progress;
 
-/// No session is shorter than this, which spares most calls the calendar.
+/// A lower bound on the length of a session. It lets most calls of [`Extent::advance`] return
+/// without consulting the calendar.
 const SHORTEST_SESSION_MINUTES: i64 = 22 * 60;
 
+/// The range of minutes that a tracker works on.
+///
+/// A rolling window of N bars is *cold* while it has too few earlier bars to be full at the first
+/// bar of the oldest unfinished session. The tracker then tries longer and longer *lookbacks*:
+/// numbers of minutes to load and fetch before that session.
 #[derive(Debug, Default)]
 pub struct Extent {
-    /// The start of the oldest session whose rows may still change, once it is known.
+    /// The resume point (see [`Progress::resume_from`]), or `None` until it is known.
     resume: Option<Minute>,
-    /// The oldest minute worth fetching.
+    /// The oldest minute that the tracker loads and fetches.
     oldest: Minute,
-    /// Which of the warm-up lookbacks is in use, and whether it has proved enough.
+    /// The index of the current lookback in [`VwapSettings::warm_up_lookbacks`].
     lookback: usize,
+    /// Whether the search for earlier bars is over, because the windows are full or the longest
+    /// lookback has been tried.
     is_warm: bool,
-    /// Where the symbol's oldest saved anchor starts.
+    /// The start of the symbol's oldest saved anchor.
     anchored_from: Option<Minute>,
-    /// The bars of these minutes of history have been fetched and stored, but count only from the next load.
+    /// The minutes of history whose bars have been fetched and stored, but which count only from
+    /// the next load on.
     unloaded: MinuteSet,
 }
 
@@ -39,8 +48,8 @@ impl Extent {
         self.is_warm
     }
 
-    /// The minutes that only anchors and long windows need. They end where the present begins: at the
-    /// oldest unfinished session, less the bars that fill its first windows.
+    /// Returns the *history*: the older minutes that only anchors and long windows need. The
+    /// history ends at the resume point minus the shortest lookback.
     pub fn history(&self, cx: &Context) -> Span {
         let [lookback, ..] = cx.settings.vwap.warm_up_lookbacks();
         let present = self.resume.map_or(self.oldest, |resume| resume - lookback);
@@ -55,8 +64,9 @@ impl Extent {
         self.unloaded.insert(Span::single(minute));
     }
 
-    /// Whether a load would give some indicator all the history that is to be had. An old anchor's
-    /// history thus takes one load at its end, and not one for each reply.
+    /// Returns whether a load would give some indicator all of the history that it lacks, apart
+    /// from doubted minutes. Waiting for that point means that the history of an old anchor costs
+    /// one load in total, instead of one load for each reply.
     pub fn is_worth_loading(&self, cx: &Context, vwap: &VwapSettings, coverage: &Coverage) -> bool {
         let Some(resume) = self.resume.filter(|_| !self.unloaded.is_empty()) else { return false };
         let anchors = vwap
@@ -73,15 +83,18 @@ impl Extent {
         })
     }
 
-    /// The session of `minute` is unfinished again.
+    /// Moves the resume point back, if necessary, so that the session of `minute` is unfinished.
     pub fn reopen(&mut self, calendar: &Calendar, minute: Minute) {
         let session = calendar.session_start(minute);
         self.resume = Some(self.resume.map_or(session, |resume| resume.min(session)));
     }
 
-    /// Decides where a load starts, given the feed's first session and what is stored. Gives the session.
+    /// Sets the extent for a new load, and returns the resume point.
+    ///
+    /// The resume point is the earliest of the stored resume point, a requested rebuild, and the
+    /// tracker's own resume point (`first_session` if it has none). It never lies before the floor.
     pub fn begin(&mut self, cx: &Context, first_session: Minute, stored: &Progress) -> Minute {
-        // A request for a symbol that no daemon has run names no session of its rows.
+        // Ignore a rebuild request if the symbol has no resume point, since no daemon has run it.
         let requested = stored.resume_from.and(stored.rebuild_from);
         let wanted = [stored.resume_from, requested].into_iter().flatten();
         let wanted = wanted.fold(self.resume.unwrap_or(first_session), Minute::min);
@@ -97,21 +110,24 @@ impl Extent {
         resume
     }
 
-    /// The oldest minute that the rows of the session from `start` need.
+    /// Returns the oldest minute that the rows of the session beginning at `start` need.
     pub fn needed_by(&self, cx: &Context, start: Minute) -> Minute {
         let vwap = &cx.settings.vwap;
         let oldest = vwap.oldest_needed(start, vwap.warm_up_lookbacks()[self.lookback]);
         self.anchored_from.map_or(oldest, |since| since.min(oldest))
     }
 
-    /// All minutes so far are known. Gives true if the windows are cold and a longer lookback is left to try.
+    /// Moves to the next longer lookback and returns true if the windows are cold and such a
+    /// lookback exists. Otherwise it ends the search. Call this only when no due minute is missing.
     pub fn look_further_back(&mut self, cx: &Context, is_cold: bool) -> bool {
         self.is_warm = !is_cold || self.lookback + 1 == cx.settings.vwap.warm_up_lookbacks().len();
         self.lookback += usize::from(!self.is_warm);
         !self.is_warm
     }
 
-    /// No minute before `finished` can change any more. Gives the new session to resume from, if there is one.
+    /// Moves the resume point to the session that contains `finished`, or to the floor if that is
+    /// later. The caller guarantees that no minute before `finished` can still change. Returns the
+    /// new resume point if it has moved.
     pub fn advance(&mut self, cx: &Context, finished: Minute) -> Option<Minute> {
         let resume = self.resume?;
         let finished = finished.max(cx.horizon.floor);

@@ -1,4 +1,4 @@
-//! What is calculated for one symbol: its feed's indicators, and its own saved anchors.
+//! Lists what is calculated for one symbol: its feed's indicators and its own saved anchors.
 
 use std::sync::Arc;
 
@@ -8,6 +8,8 @@ use vwapd_core::market::Symbol;
 use super::context::Context;
 use crate::engine::settings::EngineSettings;
 
+/// A symbol's own settings and indicators. A symbol without saved anchors holds `None` and shares
+/// those of its feed.
 #[derive(Debug, Default)]
 pub struct Indicators(Option<Box<WithAnchors>>);
 
@@ -27,7 +29,10 @@ impl Indicators {
         self.0.as_ref().map_or(&feed.indicators, |own| &own.list)
     }
 
-    /// Gives the indicators that go. One that stays keeps its address, by which its rows are found.
+    /// Sets the symbol's saved anchors, and returns the indicators that this removes.
+    ///
+    /// An indicator that stays keeps its `Arc`, because its published rows are found by that
+    /// pointer.
     pub fn set_saved(
         &mut self,
         cx: &mut Context,

@@ -1,37 +1,46 @@
-//! Whether a tracker has its stored bars, and the bars that wait until it has.
+//! Follows a tracker's *load*, in which it rebuilds its state from the store, and holds the bars
+//! that must wait for the load.
 
 use vwapd_core::market::{Minute, Span};
 
 use super::recent::ReceivedBar;
 use crate::batch::Progress;
 
-/// Streamed bars kept during a load. Later ones are left to REST.
+/// The maximum number of waiting bars. Further streamed bars are dropped, and fetched from REST
+/// after the load.
 const MAX_WAITING: usize = 2000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Phase {
-    /// Its stored bars have to be read.
+    /// The tracker needs a load, which has not started.
     #[default]
     Unloaded,
+    /// The reads of the load are under way.
     Loading,
+    /// The tracker has its stored bars, so it can publish rows and make requests.
     Ready,
 }
 
 #[derive(Debug, Default)]
 pub struct LoadState {
     phase: Phase,
-    /// Counts loads from 0, so that a read for an earlier one is ignored.
+    /// The number of the current load, counted from 0, so that a read for an earlier load is
+    /// ignored.
     number: u32,
+    /// The bars to apply once the load has reached their minutes.
     waiting: Vec<ReceivedBar>,
-    /// Bars that were stored, in case the database has lost them.
+    /// Copies of stored bars that the database may have lost. They join `waiting` when the next
+    /// load begins.
     spare: Vec<ReceivedBar>,
-    /// The database may have lost bars from this minute on, even if a checkpoint counts them.
+    /// The minute from which the database may have lost bars, even if a checkpoint includes them.
     lost_from: Option<Minute>,
-    /// The revision of the stored bars when the load began, and whether the store had a request or a note then.
+    /// The revision that the tracker has loaded or adopted.
     revision: i64,
+    /// Whether the store had a rebuild request or a change note when the load began.
     is_requested: bool,
-    /// The minutes of that note.
+    /// The minutes of that change note.
     changed: Span,
+    /// Whether the tracker has ever finished a load.
     has_been_ready: bool,
 }
 
@@ -57,7 +66,7 @@ impl LoadState {
         self.number = self.number.wrapping_add(1);
     }
 
-    /// Gives the load's number, unless none is due.
+    /// Starts a load and returns its number, or returns `None` if the tracker needs no load.
     pub fn start(&mut self) -> Option<u32> {
         (self.phase == Phase::Unloaded).then(|| {
             self.phase = Phase::Loading;
@@ -65,10 +74,11 @@ impl LoadState {
         })
     }
 
+    /// Records the progress with which a load begins, and queues the spare bars for that load.
     pub fn read_progress(&mut self, stored: &Progress) {
         self.changed = stored.changed.unwrap_or_default();
         let mut spare = std::mem::take(&mut self.spare);
-        // A later revision has corrections, which the spare bars must not undo.
+        // A later revision brings corrections, which the spare bars must not undo.
         if stored.revision > self.revision {
             spare.retain(|bar| !self.changed.contains(bar.candle.minute()));
         }
@@ -77,17 +87,19 @@ impl LoadState {
         self.is_requested = stored.rebuild_from.is_some() || stored.changed.is_some();
     }
 
-    /// Whether a command has changed this minute, or one near it, since the load before this one.
+    /// Returns whether the change note at the start of this load covers `minute`. A note is a
+    /// single span, so it can include unchanged minutes between the changed minutes.
     pub fn is_changed(&self, minute: Minute) -> bool {
         self.changed.contains(minute)
     }
 
-    /// Goes on with a revision whose changes touch no bar in use.
+    /// Moves to `revision` without a load. Its changes must not touch any bar that is in use.
     pub const fn adopt(&mut self, revision: i64) {
         self.revision = revision;
     }
 
-    /// Gives the revision that was loaded, if that answers a request.
+    /// Ends the load. Returns the loaded revision if the store has to be told about it, because the
+    /// load answers a rebuild request or a change note.
     pub fn finish(&mut self) -> Option<i64> {
         self.phase = Phase::Ready;
         self.has_been_ready = true;
@@ -104,6 +116,7 @@ impl LoadState {
         self.waiting.extend(bars);
     }
 
+    /// Records that the database may have lost the writes made from `since` on.
     pub fn suspect_loss(&mut self, since: Minute) {
         self.lost_from = Some(self.lost_from.map_or(since, |it| it.min(since)));
     }
@@ -112,7 +125,8 @@ impl LoadState {
         self.lost_from
     }
 
-    /// Whether the load may leave the bars before `until` unread.
+    /// Returns whether a checkpoint may replace the bars before `until`. It may not if one of those
+    /// bars may have been lost, or if a waiting bar lies before `until`.
     pub fn may_skip(&self, until: Minute) -> bool {
         self.lost_from.is_none_or(|since| since >= until)
             && self.waiting.iter().all(|bar| bar.candle.minute() >= until)
@@ -122,7 +136,8 @@ impl LoadState {
         self.spare.extend(bars);
     }
 
-    /// The waiting bars before `until`; with `None`, all of them.
+    /// Removes and returns the waiting bars before `until`, or all waiting bars if `until` is
+    /// `None`.
     pub fn take_waiting(&mut self, until: Option<Minute>) -> Vec<ReceivedBar> {
         let is_due = |bar: &mut ReceivedBar| until.is_none_or(|until| bar.candle.minute() < until);
         self.waiting.extract_if(.., is_due).collect()

@@ -1,8 +1,9 @@
-//! Which sessions' rows a tracker may write itself.
+//! Decides for which sessions a tracker may write rows itself.
 //!
-//! A tracker calculates with its feed's settings and the symbol's present saved anchors. Those hold
-//! only from some session on. For an unfinished session before that, the tracker still fetches the
-//! bars, and then asks for a replay, which calculates under the session's own definition.
+//! A tracker calculates with its feed's settings and the symbol's current saved anchors. Those
+//! apply only from a certain session on, and the tracker *owns* the sessions from there. For an
+//! earlier unfinished session, the tracker still fetches the bars. It then requests a replay, which
+//! calculates the rows under the session's own definition.
 
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
 
@@ -13,15 +14,20 @@ use crate::definition::{DefinitionEdit, Definitions, Stretch};
 
 #[derive(Debug, Default)]
 pub struct Ownership {
-    /// A session is the tracker's own if its last minute is this one or a later one.
+    /// The start of the ownership. The tracker owns each session whose last minute is at or after
+    /// this minute.
     since: Minute,
-    /// Where the first of those sessions starts.
+    /// The start of the first session that the tracker owns.
     first_session: Minute,
-    /// The missing and the presumed minutes before `since`, as of the last request for a replay.
+    /// The missing minutes and the presumed minutes before `since`, as of the last replay request.
+    /// `None` forces a new request.
     replayed: Option<Box<[MinuteSet; 2]>>,
 }
 
-/// The minute from which a daemon's engine writes the rows of a symbol that it has loaded.
+/// Returns the minute from which a daemon's engine writes the rows of a symbol that it has loaded.
+///
+/// That minute is the start of the current stretch, or the start of the session in which the saved
+/// anchors last changed, whichever is later. Returns `None` if the symbol has no current stretch.
 pub fn owned_since(definitions: &Definitions, progress: &Progress) -> Option<Minute> {
     let Stretch { span, definition } = definitions.current()?;
     let anchored =
@@ -30,7 +36,8 @@ pub fn owned_since(definitions: &Definitions, progress: &Progress) -> Option<Min
 }
 
 impl Ownership {
-    /// Records the feed's definition for the open session, and for those from `resume` on that have none.
+    /// Records the feed's definition for the open session and all later sessions, and for the
+    /// sessions from `resume` on that have no definition. Returns the resulting ownership.
     pub fn claim(
         cx: &mut Context,
         symbol: &Symbol,
@@ -48,7 +55,8 @@ impl Ownership {
         }));
         let edits = definitions.take_unsaved().into_iter().map(|edit| (symbol.clone(), edit));
         cx.output.batch.definitions.extend(edits);
-        // Imported bars of a later day than the venue's do not put off the open session.
+        // Imported bars can be dated later than the venue's present. The tracker must own the open
+        // session even then.
         let since = owned_since(&definitions, progress).unwrap_or(resume).min(cx.horizon.closed);
         Self {
             since,
@@ -61,7 +69,9 @@ impl Ownership {
         self.first_session
     }
 
-    /// A bar is about to be stored. If it `is_correction`, the rows that wait for a replay turn incomplete with it.
+    /// Records that a bar is about to be stored. If the bar lies before the owned sessions, a new
+    /// replay becomes necessary. If it is also a correction, the rows that await the replay are
+    /// marked incomplete in the same batch.
     pub fn note_bar(
         &mut self,
         cx: &mut Context,
@@ -79,7 +89,8 @@ impl Ownership {
         }
     }
 
-    /// Asks for a replay if an unfinished session is not the tracker's own, and more is known of it than at the last.
+    /// Requests a replay if the tracker does not own an unfinished session, and the bars or the
+    /// known minutes of such sessions have changed since the last request.
     pub fn request_replay(
         &mut self,
         cx: &mut Context,
@@ -99,7 +110,8 @@ impl Ownership {
     }
 }
 
-/// Marks the open session's rows that the feed's settings will not replace, since nobody will finish them.
+/// Marks as incomplete those rows of the `displaced` definition that the feed's settings will not
+/// replace, because nothing will finish them. If the calendar has changed, all rows are marked.
 fn abandon_rows(cx: &mut Context, symbol: &Symbol, displaced: &Stretch) {
     let old = displaced.definition.vwap();
     if old.calendar != cx.settings.vwap.calendar {

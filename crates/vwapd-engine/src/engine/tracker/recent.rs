@@ -1,7 +1,7 @@
-//! One symbol's bars: the recent ones as they came, and the older ones *folded*: added to the totals and let go.
+//! Holds one symbol's recent bars, and the totals of all its bars.
 //!
-//! A bar in order costs O(1). A late or corrected one replays the recent bars. Memory does not
-//! grow with the session, and a change to a folded minute means rebuilding from the store.
+//! A bar that arrives in order costs O(1). A late or corrected bar makes the totals be recalculated
+//! from the recent bars. Memory does not grow with the length of the session.
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
@@ -13,17 +13,23 @@ use vwapd_core::series::Answer;
 
 use super::context::Context;
 
-/// Bars stay open to a cheap correction for this many minutes. Vendors revise for up to 15.
+/// The number of minutes for which a bar stays unfolded, so that correcting it is cheap. Vendors
+/// send corrections for up to 15 minutes.
 const RECENT_MINUTES: i64 = 30;
-/// Room for those, and for the bars that are not due yet. Doubling would waste a third of a daemon's memory.
+/// The capacity to reserve: the recent bars plus the bars that are not yet due. Letting the buffer
+/// double would waste a third of a daemon's memory.
 const USUAL_BARS: usize = RECENT_MINUTES as usize + 4;
-/// Bars kept behind a gap. Beyond this they are folded, and filling the gap costs a rebuild.
+/// The maximum number of unfolded bars behind a gap. Beyond this the oldest bars are folded, and
+/// filling the gap then needs a rebuild.
 const MAX_RECENT_BARS: usize = 360;
 
+/// A bar with its source, as a tracker receives it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ReceivedBar {
     pub candle: Candle,
     pub source: Source,
+    /// Whether the bar may still change. A provisional bar counts in the values, but is not stored
+    /// and does not confirm its minute.
     pub is_provisional: bool,
 }
 
@@ -33,18 +39,23 @@ impl From<(Candle, Source)> for ReceivedBar {
     }
 }
 
+/// One symbol's bars. The recent bars are kept individually, and the older bars are *folded*: added
+/// to running totals and then dropped from memory. A folded bar cannot be taken out of the totals,
+/// so a change to a folded minute needs a rebuild from the store.
 #[derive(Debug)]
 pub struct RecentBars {
-    /// Every bar before `folded_until`.
+    /// The totals of all bars before `folded_until`.
     folded: Calculator,
     folded_until: Minute,
-    /// The last folded bars, as neighbours for the anomaly check.
+    /// The newest folded bars, which the anomaly check needs as neighbours.
     last_folded: VecDeque<Candle>,
+    /// The bars from `folded_until` on, oldest first.
     recent: VecDeque<ReceivedBar>,
-    /// Every bar, unless `needs_replay`.
+    /// The totals of all bars, folded and recent. They are stale while `needs_replay` is set.
     head: Calculator,
-    /// The totals at the last bar of each session before the head's, oldest first.
+    /// The totals at the last bar of each session before the session of `head`, oldest first.
     closings: Vec<Calculator>,
+    /// Whether `head` must be recalculated from `folded` and `recent`.
     needs_replay: bool,
 }
 
@@ -61,7 +72,8 @@ impl RecentBars {
         }
     }
 
-    /// Starts after the bars before `until`, of which `last_folded` are the newest.
+    /// Starts from a checkpoint. `totals` includes the bars before `until`, and `last_folded` holds
+    /// the newest of those bars.
     pub fn restore(&mut self, totals: Calculator, last_folded: Vec<Candle>, until: Minute) {
         self.folded = totals;
         self.last_folded = last_folded.into();
@@ -80,7 +92,7 @@ impl RecentBars {
         self.folded_until
     }
 
-    /// The minute before which bars must be folded to leave at most `count` recent ones.
+    /// Returns the minute before which bars must be folded to leave at most `count` recent bars.
     fn minute_leaving(&self, count: usize) -> Minute {
         let excess = self.recent.len().checked_sub(count + 1);
         excess.map_or(self.folded_until, |last| self.recent[last].candle.minute() + 1)
@@ -90,7 +102,8 @@ impl RecentBars {
         self.finals_in(Span::single(minute)).next().map(|bar| bar.candle)
     }
 
-    /// Whether a provisional bar from the stream has more volume than this one of the same minute.
+    /// Returns whether a provisional streamed bar for the minute of `candle` has more volume than
+    /// `candle`.
     pub fn has_streamed_more_than(&self, candle: &Candle) -> bool {
         self.recent.get(self.index(candle.minute())).is_some_and(|held| {
             (held.is_provisional, held.source, held.candle.time)
@@ -99,7 +112,8 @@ impl RecentBars {
         })
     }
 
-    /// Volume only grows, so a REST bar with less than was streamed is unfinished.
+    /// Returns `answer` with every bar rejected that has less volume than the provisional streamed
+    /// bar of its minute. Volume only grows, so such a REST bar is unfinished.
     pub fn reject_short_bars<'a>(&self, answer: &'a Answer) -> Cow<'a, Answer> {
         let mut checked = Cow::Borrowed(answer);
         for short in answer.bars.iter().filter(|bar| self.has_streamed_more_than(bar)) {
@@ -109,20 +123,20 @@ impl RecentBars {
         checked
     }
 
-    /// The final bars in `span` that are not folded.
+    /// Returns the final bars in `span` that are not folded.
     pub fn finals_in(&self, span: Span) -> impl Iterator<Item = &ReceivedBar> {
         let bars = self.recent.range(self.index(span.start)..);
         bars.take_while(move |bar| bar.candle.minute() < span.end).filter(|bar| !bar.is_provisional)
     }
 
-    /// Up to `count` bars before `minute`, nearest first.
+    /// Returns up to `count` bars before `minute`, nearest first.
     pub fn before(&self, minute: Minute, count: usize) -> impl Iterator<Item = &Candle> + Clone {
         let recent = self.recent.range(..self.index(minute)).rev().map(|bar| &bar.candle);
         let folded = self.last_folded.iter().rev().filter(move |candle| candle.minute() < minute);
         recent.chain(folded).take(count)
     }
 
-    /// Up to `count` bars on either side of `span`.
+    /// Returns up to `count` bars on each side of `span`.
     pub fn around(&self, span: Span, count: usize) -> impl Iterator<Item = &Candle> + Clone {
         let after =
             if span.end < self.folded_until { self.recent.len() } else { self.index(span.end) };
@@ -130,7 +144,8 @@ impl RecentBars {
             .chain(self.recent.range(after..).take(count).map(|bar| &bar.candle))
     }
 
-    /// Adds a bar that is not before `folded_until`, and gives the one that it replaces.
+    /// Adds a bar, which must not lie before `folded_until`. Returns the bar that it replaces, if
+    /// any.
     pub fn put(&mut self, bar: ReceivedBar) -> Option<Candle> {
         let mut replaced = None;
         let index = self.index(bar.candle.minute());
@@ -158,8 +173,8 @@ impl RecentBars {
         self.needs_replay |= self.recent.len() != before;
     }
 
-    /// Folds the bars before `limit` that are no longer recent, and any beyond the most that are kept.
-    /// `each` gets the totals after every one.
+    /// Folds the bars before `limit` that are older than `RECENT_MINUTES`, and any bars in excess
+    /// of `MAX_RECENT_BARS`. Calls `each` with the folded totals after every bar.
     pub fn fold(
         &mut self,
         cx: &mut Context,
@@ -182,7 +197,8 @@ impl RecentBars {
         }
     }
 
-    /// The totals of each session that has a bar and starts at or after `from`, oldest first.
+    /// Returns the totals of each session that has a bar and starts at or after `from`, oldest
+    /// first.
     pub fn sessions(&mut self, from: Minute) -> impl Iterator<Item = &Calculator> {
         let start =
             |calculator: &Calculator| calculator.session().map(|session| session.span().start);
@@ -198,8 +214,9 @@ impl RecentBars {
             .filter(move |calculator| start(calculator) >= Some(from))
     }
 
-    /// Whether the longest rolling window lacks bars in the first session from `from` on.
-    /// Before that session's first bar, it may lack one.
+    /// Returns whether the longest rolling window lacks bars in the first session from `from` on.
+    /// If no such session has a bar yet, the window may lack one bar, which the first bar will
+    /// supply.
     pub fn is_cold(&mut self, from: Minute) -> bool {
         let has_session = self.sessions(from).next().is_some();
         self.closings.first().unwrap_or(&self.head).bars_to_warm() > usize::from(!has_session)
@@ -215,6 +232,8 @@ impl RecentBars {
     }
 }
 
+/// Adds `bar` to `calculator`. If the bar starts a new session, the totals of the previous session
+/// are first saved in `closings`.
 fn add_bar(calculator: &mut Calculator, closings: &mut Vec<Calculator>, bar: &ReceivedBar) {
     if calculator.ends_session(bar.candle.time) {
         let date = |calculator: &Calculator| calculator.session().map(|session| session.date);

@@ -1,24 +1,30 @@
-//! What a tracker remembers in case the database fails over to a replica that lacks the last writes.
+//! Remembers a tracker's recent changes, in case the database fails over to a replica that lacks
+//! the last writes.
 //!
-//! A lost bar is simply missing, and is fetched again. A lost correction leaves the old bar in its
-//! place, which looks as good as any other. So the corrections are what must be remembered.
+//! A lost bar leaves its minute missing, so the bar is fetched again. A lost correction leaves the
+//! old bar in place, and nothing shows that the old bar is wrong. The tracker therefore has to
+//! remember the corrections.
 
 use vwapd_core::market::{Minute, Span};
 
 use super::recent::ReceivedBar;
 
-/// Of more corrections than this, the oldest are remembered only as a span.
+/// The maximum number of corrections that are kept with their bars. Older corrections are
+/// remembered only as a span of minutes.
 const MAX_CORRECTIONS: usize = 64;
-/// A command's change, or a rebuild, is remembered with those that come within this many minutes after it.
+/// A change or rebuild that follows the previous one within this many minutes is merged with it.
+/// After a longer pause, the new record replaces the old record.
 const JOINED_MINUTES: i64 = 120;
 
 #[derive(Debug, Default)]
 pub struct Recovery {
     /// The tracker's own corrections, oldest first, each with the minute in which it was stored.
     corrections: Vec<(ReceivedBar, Minute)>,
-    /// Other changed minutes, whose bars are not at hand, and the minute of the last such change.
+    /// A span of other changed minutes, whose bars are not kept here, and the minute in which the
+    /// last such change happened.
     changed: Option<(Span, Minute)>,
-    /// The oldest minute from which the tracker has lately calculated again, and when it last did that.
+    /// The oldest minute from which the tracker has recently rebuilt, and the minute in which it
+    /// last rebuilt.
     rebuilt: Option<(Minute, Minute)>,
 }
 
@@ -32,19 +38,22 @@ impl Recovery {
         }
     }
 
-    /// A command has changed these minutes, so its bars take the place of the tracker's own.
+    /// Records that a command has changed the minutes of `span`. The command's bars supersede the
+    /// tracker's own corrections in that span.
     pub fn note_change(&mut self, span: Span, now: Minute) {
         self.corrections.retain(|(bar, _)| !span.contains(bar.candle.minute()));
         self.remember(span, now);
     }
 
-    /// The tracker calculates again from this minute's session, which it may have finished or never had.
+    /// Records a rebuild from the session of `from`. That session may be finished, or may be older
+    /// than any session that the tracker has worked on.
     pub fn note_rebuild(&mut self, from: Minute, now: Minute) {
         let earlier = self.rebuilt_since(now - JOINED_MINUTES);
         self.rebuilt = Some((earlier.map_or(from, |earlier| earlier.min(from)), now));
     }
 
-    /// The oldest minute from which the tracker has calculated again, if it did so in this minute or later.
+    /// Returns the oldest minute from which the tracker has recently rebuilt, if its last rebuild
+    /// happened at or after `since`.
     pub fn rebuilt_since(&self, since: Minute) -> Option<Minute> {
         self.rebuilt.filter(|(_, at)| *at >= since).map(|(from, _)| from)
     }
@@ -58,22 +67,24 @@ impl Recovery {
         });
     }
 
-    /// The corrections that were stored in this minute or later.
+    /// Returns the corrections that were stored at or after `since`.
     pub fn corrections_since(&self, since: Minute) -> impl Iterator<Item = ReceivedBar> {
         self.corrections.iter().filter(move |(_, at)| *at >= since).map(|(bar, _)| *bar)
     }
 
-    /// Whether some of the tracker's own corrections may be remembered only as a span.
+    /// Returns whether the list of corrections is full, so that older corrections may be remembered
+    /// only as a span.
     pub fn has_overflowed(&self) -> bool {
         self.corrections.len() == MAX_CORRECTIONS
     }
 
-    /// The other minutes that were changed in this minute or later.
+    /// Returns the changed minutes whose bars are not kept here, if the last such change happened
+    /// at or after `since`.
     pub fn changed_since(&self, since: Minute) -> Option<Span> {
         self.changed.filter(|(_, at)| *at >= since).map(|(span, _)| span)
     }
 
-    /// Lets go of the corrections of the sessions that are no longer worked on.
+    /// Drops the corrections of bars before the floor.
     pub fn forget_before(&mut self, floor: Minute) {
         self.corrections.retain(|(bar, _)| bar.candle.minute() >= floor);
     }

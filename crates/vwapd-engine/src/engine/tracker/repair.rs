@@ -1,4 +1,5 @@
-//! Which minutes to ask REST for, and what its answers make of those that they lack.
+//! Chooses the minutes to request from REST, and interprets the minutes that an answer has no bar
+//! for.
 
 use std::time::Duration;
 
@@ -12,57 +13,72 @@ use super::recent::RecentBars;
 use super::schedule::Schedule;
 use crate::engine::settings::Horizon;
 
-/// A halted symbol is asked about once in this many minutes.
+/// The interval, in minutes, at which REST is asked about a halted symbol.
 const HALTED_MINUTES: i64 = 5;
-/// An empty reply for fewer is asked again from here, so that a venue's maintenance ties up no requests.
+/// The minimum length of a request that sets [`Gap::expects_bars`], which makes the REST client
+/// retry an empty reply. Shorter requests are rescheduled by the tracker instead, so that a venue's
+/// maintenance does not tie up the client's request slots.
 const MINUTES_THAT_EXPECT_BARS: i64 = 60;
+/// The wait before minutes are requested again after [`FetchFailure::Refused`].
 const REFUSED_WAIT: Duration = Duration::from_secs(60);
+/// The pause in a symbol's requests after [`FetchFailure::UnknownSymbol`].
 const UNKNOWN_SYMBOL_PAUSE: Duration = Duration::from_secs(15 * 60);
-/// History that the account's plan withholds is asked for this seldom, in case the plan has changed.
+/// The interval at which history that the account's data plan withholds is requested again, in case
+/// the plan has changed.
 const WITHHELD_WAIT: Duration = Duration::from_secs(3600);
-/// Younger minutes than this may be withheld only because they are too new.
+/// The age from which withheld minutes wait for `WITHHELD_WAIT`. Younger minutes may be withheld
+/// only because they are too recent.
 const WITHHELD_AGE_MINUTES: i64 = 3 * 1440;
 
+/// The reason for a REST request, which decides its priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
-    /// Rows of the unfinished sessions are incomplete until these minutes come.
+    /// The minutes are missing, and rows of the unfinished sessions are incomplete without them.
     Missing,
-    /// Only anchors and long windows need these earlier minutes. The newest are asked for first.
+    /// The minutes are older, and only anchors and long windows need them. The newest of them are
+    /// requested first.
     History,
-    /// Presumed minutes are due for their check.
+    /// The minutes are presumed quiet, and it is time to check them.
     Check,
 }
 
-/// Why there is no answer.
+/// The reason why a REST request produced no answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FetchFailure {
+    /// The failure may be temporary. The minutes are requested again with a growing delay.
     Passing,
+    /// The venue has refused the request. The minutes are requested again after a minute.
     Refused,
+    /// The venue does not know the symbol. Its requests pause for 15 minutes, or until the stream
+    /// sends a bar for it.
     UnknownSymbol,
 }
 
+/// The state of one symbol's REST requests. At most one request is in flight.
 #[derive(Debug, Default)]
 pub struct Repair {
     schedule: Schedule,
-    /// While a request is in flight, the minutes of the bars that were held around it.
+    /// While a request is in flight, the minutes of the bars that the tracker held in and around
+    /// the requested span when it made the request.
     in_flight: Option<MinuteSet>,
-    /// Missing minutes that are not asked for until their bars on REST have stopped changing.
+    /// Missing minutes that are not requested until their bars on REST have stopped changing.
     too_young: MinuteSet,
-    /// REST has had no bar from the newest up to the present.
+    /// Whether REST has shown that there is no bar between the newest bar and the present.
     is_idle: bool,
-    /// The venue does not list the symbol as trading.
+    /// Whether the venue's instrument list has stopped showing the symbol as trading.
     has_stopped: bool,
-    /// The plan withholds the history before this minute, which is not asked for before this uptime.
+    /// The minute before which the data plan withholds history, and the uptime at which that
+    /// history may be requested again.
     withheld: Option<(Minute, Duration)>,
 }
 
 impl Repair {
-    /// Whether the passing of time alone can make something due.
+    /// Returns whether the passing of time alone can make a request necessary.
     pub fn is_waiting(&self, uptime: Duration) -> bool {
         self.schedule.is_waiting(uptime) || !self.too_young.is_empty()
     }
 
-    /// Puts off those of these minutes whose bars on REST may still change, and gives the others.
+    /// Postpones those of `minutes` whose bars may still change on REST, and returns the others.
     pub fn wait_until_final(&mut self, cx: &Context, minutes: &MinuteSet) -> MinuteSet {
         let closed = cx.horizon.closed;
         let young =
@@ -71,22 +87,26 @@ impl Repair {
         minutes.without(&young)
     }
 
-    /// Whether REST has said that it does not know the symbol.
+    /// Returns whether requests are paused because REST has reported the symbol as unknown.
     pub fn is_unknown(&self, uptime: Duration) -> bool {
         self.schedule.is_paused(uptime)
     }
 
-    /// The venue has had no bars of late, and a silent subscription or its list says that this still holds. So none is overdue.
+    /// Returns whether the symbol is *halted*, so that no bar after its newest bar is overdue.
+    ///
+    /// A symbol is halted if REST has shown no recent bars and there is evidence that this is still
+    /// true: either the subscription is silent, or the venue does not list the symbol as trading.
     pub const fn is_halted(&self, is_silent: bool) -> bool {
         self.is_idle && (is_silent || self.has_stopped)
     }
 
-    /// Gives true if trading has just stopped.
+    /// Records whether the symbol is trading. Returns true if trading has just stopped.
     pub const fn set_trading(&mut self, is_trading: bool) -> bool {
         !std::mem::replace(&mut self.has_stopped, !is_trading) && !is_trading
     }
 
-    /// The stream has a bar, so the venue knows the symbol whatever REST said.
+    /// Ends the pause for an unknown symbol. A streamed bar shows that the venue knows the symbol,
+    /// whatever REST reported.
     pub const fn streamed(&mut self) {
         self.schedule.pause(Duration::ZERO);
     }
@@ -96,7 +116,9 @@ impl Repair {
         self.schedule.saw_trades(minute);
     }
 
-    /// The minutes that are most worth a request now.
+    /// Returns the minutes that most need a request, with the reason. Missing minutes come first,
+    /// then a check of the presumed minutes, then history. Returns `None` while a request is in
+    /// flight or requests are paused.
     pub fn need(
         &mut self,
         cx: &Context,
@@ -135,7 +157,8 @@ impl Repair {
         (!history.is_empty()).then_some((Need::History, history))
     }
 
-    /// The request for the oldest of `minutes`, or for the newest if they are history. [`Self::finish`] must follow.
+    /// Builds the request for the oldest of `minutes`, or for the newest if they are history. The
+    /// caller must follow up with [`Self::finish`].
     pub fn ask(
         &mut self,
         cx: &Context,
@@ -158,13 +181,15 @@ impl Repair {
                 Gap::first_span(&minutes, limit, is_sparse)?
             }
             Need::Missing | Need::History => Gap::second_span(&minutes, limit)?,
-            // Without a bar before it, the oldest run is at the edge of every longer reply.
+            // If no bar precedes the oldest run, that run lies at the edge of any longer reply,
+            // where a missing bar proves nothing. So the run is requested by itself.
             Need::Check if coverage.lacked().contains(first.start) && !has_bar_before => {
                 Gap::second_span(&first.into(), limit)?
             }
             Need::Check => Gap::second_span(&minutes.bounds()?.into(), limit)?,
         };
-        // Long before the session, the symbol may not have been listed, and retries would hold up the present.
+        // History may predate the symbol's listing, so an empty reply is plausible there. Retrying
+        // it would delay the requests for recent minutes.
         let is_listed = need != Need::History;
         let around = bars.around(span, cx.settings.anomaly.reach()).copied();
         let mut gap = Gap {
@@ -190,7 +215,8 @@ impl Repair {
         Some(gap)
     }
 
-    /// Ends the request in flight. Gives the minutes that it may still confirm, and those of the bars held around it.
+    /// Ends the request in flight. Returns the minutes that its reply may still confirm, and the
+    /// minutes of the bars that were held in and around the requested span.
     pub fn finish(&mut self, coverage: &mut Coverage) -> (MinuteSet, MinuteSet) {
         let asked = coverage.take_asked();
         if asked.bounds().is_some_and(|span| coverage.presumed().contains(span.start)) {
@@ -199,6 +225,7 @@ impl Repair {
         (asked, self.in_flight.take().unwrap_or_default())
     }
 
+    /// Postpones the requests for old history that the answer shows to be outside the data plan.
     fn note_withheld(&mut self, cx: &Context, asked: &MinuteSet, answer: &Answer) {
         let Some(asked) = asked.bounds().filter(|_| answer.withheld.is_some()) else { return };
         let until = if answer.answered.is_empty() { asked.end } else { answer.answered.start };
@@ -218,8 +245,11 @@ impl Repair {
         }
     }
 
-    /// Takes in what an answer says of the `asked` minutes that it has no good bar for, and puts off
-    /// those that stay missing. Gives the quiet ones, and those that it lacks despite their trades.
+    /// Interprets the `asked` minutes for which `answer` has no good bar, and schedules a retry for
+    /// the minutes that stay missing.
+    ///
+    /// Returns two sets to store: the minutes that are proven quiet, and the minutes that the
+    /// answer lacks although trades were seen in them.
     pub fn judge(
         &mut self,
         cx: &Context,
@@ -231,7 +261,7 @@ impl Repair {
     ) -> (MinuteSet, MinuteSet) {
         self.note_withheld(cx, asked, answer);
         let sent: MinuteSet = answer.bars.iter().map(|bar| Span::single(bar.minute())).collect();
-        // The venue has a bar for these minutes, whatever silence suggested.
+        // The venue has a bar for these minutes, even if a bad one, so they are not quiet.
         let disproved =
             sent.intersect(coverage.presumed()).union(&answer.rejected.intersect(asked));
         disproved.spans().iter().for_each(|span| coverage.doubt(*span));
@@ -240,20 +270,23 @@ impl Repair {
         let absence = coverage.judge(asked, answer, held, is_sparse, self.has_stopped);
         let bars_until = coverage.bars_until().max(sent.bounds().map(|span| span.end));
         let after_bars = Span::new(bars_until.unwrap_or(Span::ALL_TIME.start), Span::ALL_TIME.end);
-        // A halt goes on until a bar says otherwise, so its further minutes need no second reply.
+        // A halt lasts until a bar ends it, so one reply is enough to make its further minutes
+        // unproven.
         let is_halt = self.is_halted(is_silent) && !self.has_stopped;
         let unproven = if is_halt { &absence.lacked } else { &absence.unproven }.within(after_bars);
         if is_silent || bars_until.is_none() {
             coverage.presume_unproven(&unproven);
         }
-        // An old page of a backlog says nothing of the minutes after it.
+        // The symbol is idle only if no minute up to the present is unaccounted for. An empty reply
+        // for an old part of a backlog says nothing about the later minutes.
         let to_present = Span::new(after_bars.start.max(oldest), cx.horizon.due - HALTED_MINUTES);
         self.is_idle |= (!is_sparse || self.has_stopped)
             && coverage.missing(to_present).without(&unproven).is_empty()
             && !(unproven.is_empty() && absence.quiet.within(after_bars).is_empty());
 
         let rest = asked.without(&sent).without(&absence.quiet).without(coverage.presumed());
-        // A search that has found a page has not failed for the other minutes.
+        // A search returns only one page. If it found bars, the minutes outside that page have not
+        // failed, so they are not postponed.
         let has_found_page =
             !sent.is_empty() && asked.bounds().is_some_and(|span| cx.settings.spec.is_search(span));
         let rest = if has_found_page { rest.within(answer.answered) } else { rest };
@@ -263,8 +296,10 @@ impl Repair {
     }
 }
 
-/// The newest minutes of `history` that one request can ask for. Next to minutes that a reply has
-/// lacked, as before a listing, that is as many as the venue lets one search.
+/// Returns the newest minutes of `history` that fit into one request.
+///
+/// If a reply has lacked the minutes at the end of the newest run, as happens before a symbol's
+/// listing, the request becomes a search and covers as many minutes as the venue allows.
 fn newest_history(cx: &Context, coverage: &Coverage, history: &MinuteSet) -> Option<MinuteSet> {
     let spec = &cx.settings.spec;
     let run = *history.spans().last()?;
@@ -276,7 +311,10 @@ fn newest_history(cx: &Context, coverage: &Coverage, history: &MinuteSet) -> Opt
     Some(history.within(Span::since(run.end - spec.query_minutes)))
 }
 
-/// Every minute before this should be known: a later one has come, or, unless the symbol is halted, time has passed.
+/// Returns the minute before which every minute is *expected*, meaning that it should be known.
+///
+/// The expected minutes reach to the newest bar and to the last doubted minute. Unless the symbol
+/// is halted, they also include all due minutes.
 pub fn expected_until(coverage: &Coverage, horizon: Horizon, is_halted: bool) -> Minute {
     let due = (!is_halted).then_some(horizon.due);
     let ends = [coverage.bars_until(), coverage.doubted_until(horizon.closed), due];

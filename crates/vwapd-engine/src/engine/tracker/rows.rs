@@ -1,4 +1,4 @@
-//! The rows that a tracker has handed out, and which of them must change.
+//! Remembers the rows that a tracker has published, so that only changed rows are written again.
 
 use std::sync::Arc;
 
@@ -10,35 +10,39 @@ use super::context::Context;
 use super::coverage::Coverage;
 use crate::batch::Edit;
 
-/// What all rows of one call have in common.
+/// The inputs that all rows of one call of [`PublishedRows::publish`] share.
 pub struct Basis<'a> {
     pub symbol: &'a Symbol,
     pub indicators: &'a [Arc<Indicator>],
     pub coverage: &'a Coverage,
-    /// Every minute before this should be known.
+    /// The end of the expected minutes. A missing minute from here on does not make a row
+    /// incomplete.
     pub until: Minute,
     pub revision: i64,
 }
 
 #[derive(Debug, Default)]
 pub struct PublishedRows {
-    /// The last of each indicator and unfinished session.
+    /// The last published row of each indicator and unfinished session.
     rows: Vec<Row>,
-    /// How many of them, from the front, still have a value.
+    /// The number of rows at the front of `rows` that had a value at the last publication.
     current: usize,
-    /// The store may not have them as they were handed out.
+    /// Whether the store may lack the published rows, so that all of them must be written again.
     must_rewrite: bool,
-    /// Minutes whose volume was corrected away, which may have left their session without a value.
+    /// The minutes whose volume a correction has reduced to zero, which may have left their session
+    /// without a value.
     emptied: Vec<Minute>,
-    /// Set while the store may have rows from before a command's correction that were never held here:
-    /// the indicators and sessions that had no value at the last look.
+    /// The indicators and sessions that had no value at the last publication, whose rows are to be
+    /// deleted. The list is `Some` only while the store may have stale rows that are not in `rows`,
+    /// such as rows from before a command's correction.
     unheld: Option<Vec<(Arc<Indicator>, Session)>>,
-    /// Some row has been deleted for having no value.
+    /// Whether [`Self::retire_valueless`] has ever deleted a row.
     has_deleted: bool,
 }
 
 impl PublishedRows {
-    /// Hands out the rows of these sessions that have changed, and says whether all are complete.
+    /// Adds the changed rows of `sessions` to the output. Returns whether all rows of those
+    /// sessions are complete.
     pub fn publish<'a>(
         &mut self,
         cx: &mut Context,
@@ -88,8 +92,8 @@ impl PublishedRows {
         are_complete
     }
 
-    /// Deals with the rows that the last call of [`Self::publish`] had no value for: they go if
-    /// every bar is at hand, and are incomplete otherwise.
+    /// Handles the rows for which the last [`Self::publish`] found no value. They are deleted if
+    /// the tracker has every bar, and are marked incomplete otherwise.
     pub fn retire_valueless(&mut self, cx: &mut Context, symbol: &Symbol, has_every_bar: bool) {
         if has_every_bar {
             let held = self.rows.drain(self.current..).map(|row| (row.indicator, row.session));
@@ -101,7 +105,8 @@ impl PublishedRows {
         mark_incomplete(cx, self.rows[self.current..].iter_mut());
     }
 
-    /// Deletes an indicator's rows, and that of `oldest`, a session which may have been let go and reopened.
+    /// Deletes the published rows of an indicator, and also its row in the session `oldest`. That
+    /// session may have been forgotten and then reopened, so its row may exist only in the store.
     pub fn delete(
         &mut self,
         cx: &mut Context,
@@ -115,12 +120,13 @@ impl PublishedRows {
         }
     }
 
-    /// Marks the chosen rows incomplete.
+    /// Publishes the chosen rows again as incomplete, if they were complete.
     pub fn withdraw(&mut self, cx: &mut Context, is_chosen: impl Fn(&Row) -> bool) {
         mark_incomplete(cx, self.rows.iter_mut().filter(|row| is_chosen(row)));
     }
 
-    /// The store may have lost writes, and with them the deletion of a row that is no longer held here.
+    /// Prepares for a store that may have lost writes. All rows will be written again, and because
+    /// a deletion may be among the lost writes, rows without a value will be deleted again.
     pub fn suspect_loss(&mut self) {
         self.rewrite_all();
         if self.has_deleted {
@@ -132,15 +138,18 @@ impl PublishedRows {
         self.must_rewrite = true;
     }
 
+    /// Records that the store may have stale rows that are not in `rows`.
     pub fn expect_unheld_rows(&mut self) {
         self.unheld = Some(vec![]);
     }
 
+    /// Records that a correction has reduced the volume of `minute` to zero.
     pub fn lost_volume(&mut self, minute: Minute) {
         self.emptied.push(minute);
     }
 
-    /// Lets go of the sessions that start before this minute.
+    /// Forgets the rows of the sessions that start before `minute`. The stored rows are not
+    /// affected.
     pub fn forget_before(&mut self, minute: Minute) {
         self.rows.retain(|row| row.session.span().start >= minute);
     }

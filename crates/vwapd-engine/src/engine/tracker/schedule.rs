@@ -1,18 +1,22 @@
-//! When to ask REST again for minutes that are still not confirmed.
+//! Decides when to ask REST again about minutes that are still not confirmed.
 
 use std::time::Duration;
 
 use vwapd_core::market::{Minute, MinuteSet, Span};
 
+/// The maximum wait between two requests for a missing minute.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// Minutes until presumed silence is checked. The wait doubles while the symbol stays silent.
+/// The number of minutes until presumed minutes are first checked. The wait doubles after each
+/// check while the symbol has no new bar.
 const FIRST_CHECK: i64 = 5;
+/// The maximum number of minutes between two checks.
 const LAST_CHECK: i64 = 60;
 
+/// A run of missing minutes whose next request is postponed.
 #[derive(Clone, Copy, Debug)]
 struct Deferral {
     span: Span,
-    /// Uptime.
+    /// The uptime at which the minutes may be requested again.
     until: Duration,
     tries: u32,
 }
@@ -20,9 +24,11 @@ struct Deferral {
 #[derive(Debug, Default)]
 pub struct Schedule {
     deferrals: Vec<Deferral>,
-    /// Uptime before which nothing is asked.
+    /// The uptime before which the symbol makes no request at all.
     paused_until: Duration,
+    /// The minute of the next check of presumed minutes, once the wait for it has started.
     next_check: Option<Minute>,
+    /// The current number of minutes between checks.
     check_wait: i64,
 }
 
@@ -39,14 +45,16 @@ impl Schedule {
         self.paused_until = until;
     }
 
-    /// Takes out of `missing` what must wait, and forgets deferrals that are no longer missing.
+    /// Removes the postponed minutes from `missing`. Also drops each deferral that has no missing
+    /// minute left.
     pub fn hold_back(&mut self, missing: &mut MinuteSet, uptime: Duration) {
         self.deferrals.retain(|deferral| !missing.within(deferral.span).is_empty());
         let waiting = self.deferrals.iter().filter(|deferral| uptime < deferral.until);
         waiting.for_each(|deferral| missing.remove(deferral.span));
     }
 
-    /// Puts `minutes` off, each for twice as long as the last time.
+    /// Postpones `minutes`. A minute waits for `first_wait` the first time, and twice as long each
+    /// further time, up to `LONGEST_WAIT`.
     pub fn defer(&mut self, minutes: &MinuteSet, uptime: Duration, first_wait: Duration) {
         if minutes.is_empty() {
             return;
@@ -66,7 +74,7 @@ impl Schedule {
         }
         all.extend(fresh.spans().iter().map(|&span| later(span, 0)));
 
-        // A long outage would otherwise leave an entry for every try.
+        // Merge adjacent deferrals, or a long outage would leave an entry for every attempt.
         all.sort_by_key(|deferral| deferral.span.start);
         all.dedup_by(|next, kept| {
             let is_alike = kept.span.end == next.span.start && kept.tries == next.tries;
@@ -79,7 +87,8 @@ impl Schedule {
         self.deferrals = all;
     }
 
-    /// Whether to check presumed silence now. The first call starts the wait.
+    /// Returns whether it is time to check the presumed minutes. The first call after a check
+    /// starts the wait for the next check.
     pub fn is_check_due(&mut self, now: Minute) -> bool {
         *self.next_check.get_or_insert(now + self.check_wait.max(FIRST_CHECK)) <= now
     }
@@ -89,7 +98,8 @@ impl Schedule {
         self.check_wait = (2 * self.check_wait.max(FIRST_CHECK)).min(LAST_CHECK);
     }
 
-    /// The symbol trades, so silence from here on is worth an early check.
+    /// Returns to the shortest wait between checks. The symbol is trading, so any silence from
+    /// `minute` on deserves an early check.
     pub fn saw_trades(&mut self, minute: Minute) {
         self.check_wait = FIRST_CHECK;
         self.next_check = self.next_check.map(|next| next.min(minute + FIRST_CHECK));

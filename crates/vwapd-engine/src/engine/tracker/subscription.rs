@@ -1,4 +1,4 @@
-//! How far the stream has covered one symbol.
+//! Records how far the stream has covered one symbol.
 
 use std::time::Duration;
 
@@ -8,29 +8,32 @@ use vwapd_core::market::{Candle, Minute, Span};
 #[derive(Clone, Copy, Debug)]
 pub struct Subscription {
     pub connection: usize,
-    /// The stream has sent all that it has for the minutes from the subscription's first whole one up to this.
+    /// The end of the covered minutes. From the subscription's first whole minute up to this
+    /// minute, the stream has sent everything that it has.
     sent_until: Minute,
-    /// The minute after the last bar that the stream has sent or missed.
+    /// The minute after the last bar that the stream has sent or is known to have missed.
     next_bar: Minute,
-    /// How many bars with trades in a row REST had and the stream did not send.
+    /// The number of consecutive bars with trades that REST had and the stream did not send.
     missed: u32,
 }
 
 impl Subscription {
-    /// `from` is the first minute that it sees from the start.
+    /// Creates a subscription. `from` is the first minute that the subscription covers in full.
     pub const fn new(connection: usize, from: Minute) -> Self {
         Self { connection, sent_until: from, next_bar: from, missed: 0 }
     }
 
+    /// Returns the first minute that is not yet covered, which for a new subscription is `from`.
     pub const fn start(&self) -> Minute {
         self.sent_until
     }
 }
 
+/// A symbol's current subscription, or the point at which its last subscription was lost.
 #[derive(Debug)]
 pub struct StreamState {
     subscription: Option<Subscription>,
-    /// The last minute that a lost subscription had covered.
+    /// The last minute that the lost subscription had covered.
     lost_at: Option<Minute>,
 }
 
@@ -43,12 +46,14 @@ impl StreamState {
         self.subscription.map(|subscription| subscription.connection)
     }
 
-    /// Whether the subscription has seen a whole minute before `due` pass without a later bar.
+    /// Returns whether the subscription is silent: it has been live for a whole due minute, and has
+    /// neither sent a bar for a later minute nor reported that minute as settled.
     pub fn is_silent(&self, due: Minute) -> bool {
         self.subscription.is_some_and(|subscription| subscription.sent_until < due)
     }
 
-    /// Whether no bar before `until` can have a correction that is yet to be heard or doubted.
+    /// Returns whether the stream has passed the time in which the venue may correct the bars
+    /// before `until`. Any such correction has then been received, or its minute has been doubted.
     pub fn has_heard_corrections(&self, until: Minute, revises_for: Duration) -> bool {
         let has_passed = |it: Subscription| {
             revisable(Span::single(it.sent_until - 1), revises_for).start >= until
@@ -56,7 +61,8 @@ impl StreamState {
         revises_for.is_zero() || self.subscription.is_some_and(has_passed)
     }
 
-    /// Gives the minutes in which there was no subscription to hear corrections.
+    /// Records a new subscription. Returns the minutes since the previous subscription, during
+    /// which corrections could not be received, or `None` if this subscription is the first.
     pub fn subscribe(&mut self, subscription: Subscription) -> Option<Span> {
         let last = subscription.sent_until - 1;
         let had_one = self.subscription.is_some();
@@ -65,19 +71,21 @@ impl StreamState {
     }
 
     pub fn unsubscribe(&mut self) {
-        // A dead connection is noticed late, so the last sign of life is what counts.
+        // A dead connection is noticed late, so the loss dates from the last covered minute.
         if let Some(subscription) = self.subscription.take() {
             self.lost_at = Some(subscription.sent_until - 1);
         }
     }
 
-    /// Lets the subscription, if there is one, count from this minute.
+    /// Restarts the subscription, if there is one, with `from` as its first minute.
     pub fn restart(&mut self, from: Minute) {
         self.subscription = self.connection().map(|connection| Subscription::new(connection, from));
     }
 
-    /// The stream has sent all that it has before `until`. Gives the minutes in which it has newly turned out
-    /// to be silent. A minute whose bar has come is not among them, even if the store has lost that bar since.
+    /// Records that the stream has sent everything that it has for the minutes before `until`.
+    ///
+    /// Returns the newly covered minutes for which the stream sent no bar. A minute whose bar did
+    /// arrive is never among them, even if the store has lost that bar since.
     pub fn sent_until(&mut self, until: Minute) -> Option<Span> {
         let subscription = self.subscription.as_mut().filter(|it| it.sent_until < until)?;
         let start = subscription.sent_until.max(subscription.next_bar);
@@ -92,8 +100,10 @@ impl StreamState {
         }
     }
 
-    /// Counts the bars from REST that the stream should have sent. Gives the last one's minute, and
-    /// whether more than one in a row was missed. A closed market gives REST no bars, so it never counts.
+    /// Counts the bars from REST that have trades and that the stream should have sent. Returns the
+    /// minute of the last such bar, and whether the stream has missed several in a row.
+    ///
+    /// While a market is closed, REST has no bars either, so nothing counts as missed.
     pub fn count_missed<'a>(
         &mut self,
         bars: impl Iterator<Item = &'a Candle>,
@@ -111,7 +121,8 @@ impl StreamState {
     }
 }
 
-/// The minutes whose bars may have been corrected during `unheard`, where bars are revised for this long.
+/// Returns the minutes whose bars the venue may have corrected during `unheard`, given that it
+/// corrects a bar for up to `revises_for` after the bar's end.
 pub fn revisable(unheard: Span, revises_for: Duration) -> Span {
     if revises_for.is_zero() {
         return Span::default();

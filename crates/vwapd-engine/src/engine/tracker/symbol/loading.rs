@@ -1,4 +1,7 @@
-//! How one symbol starts again from the store, and the checkpoints that shorten that.
+//! Loads one symbol from the store, and saves and restores the checkpoints that shorten a load.
+//!
+//! The loader calls `start_loading` and `begin_load` once. For each slice of time it then calls
+//! `load_quiet` and `load_bar`, followed by `loaded_until`.
 
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
 
@@ -16,8 +19,8 @@ use crate::engine::tracker::recent::{ReceivedBar, RecentBars};
 use crate::engine::tracker::subscription::revisable;
 
 impl SymbolTracker {
-    /// Starts again from the session of `from`, or from the oldest unfinished one. The rows that cover
-    /// the `changed` minutes are incomplete meanwhile.
+    /// Starts a new load from the session of `from`, or from the resume point if that is earlier.
+    /// The rows that cover the `changed` minutes are incomplete until the load has finished.
     pub(super) fn rebuild(&mut self, cx: &mut Context, from: Minute, changed: Span) {
         self.withdraw_covering(cx, changed);
         self.recovery.note_rebuild(from, cx.horizon.closed);
@@ -29,7 +32,7 @@ impl SymbolTracker {
         self.rows.withdraw(cx, |row| row.value.covers.span().overlaps(changed));
     }
 
-    /// Loads again, and then writes every row again.
+    /// Loads the tracker again, unless a load is already pending, and then rewrites every row.
     pub fn rewrite(&mut self) {
         self.rows.rewrite_all();
         if self.is_ready() {
@@ -37,7 +40,8 @@ impl SymbolTracker {
         }
     }
 
-    /// Decides what a command's request or note calls for. A change to bars that no value uses needs no load.
+    /// Reacts to a rebuild request or a change note in the store, usually by loading again. If no
+    /// value uses the changed bars, the tracker adopts the new revision without a load.
     pub fn hear_of_change(&mut self, cx: &mut Context, stored: &Progress) {
         let is_news = stored.rebuild_from.is_some()
             || stored.changed.is_some() && stored.revision >= self.load.revision();
@@ -56,6 +60,8 @@ impl SymbolTracker {
         cx.output.batch.edit(self.stored_name.clone(), Edit::Rebuilt(stored.revision));
     }
 
+    /// If the store has a change note of a newer revision, marks the rows that cover the changed
+    /// minutes incomplete, and remembers the change in case of a failover.
     fn note_change(&mut self, cx: &mut Context, stored: &Progress) {
         if let Some(changed) = stored.changed.filter(|_| stored.revision > self.load.revision()) {
             self.withdraw_covering(cx, changed);
@@ -65,7 +71,8 @@ impl SymbolTracker {
         }
     }
 
-    /// The minutes whose bars are in the values of the sessions from `resume` on, or could fill a cold window.
+    /// Returns the minutes whose bars are part of a value in the sessions from `resume` on, or
+    /// could fill a cold window.
     fn minutes_in_use(&self, cx: &Context, resume: Minute) -> Span {
         let totals = self.bars.folded();
         let [.., longest_lookback] = cx.settings.vwap.warm_up_lookbacks();
@@ -73,7 +80,9 @@ impl SymbolTracker {
         with_window(Span::since(self.extent.needed_by(cx, resume).min(resume - lookback)), totals)
     }
 
-    /// Loads again from a database that may lack the writes since this minute. The rows were right, so they stand meanwhile.
+    /// Starts a new load from a database that may have lost the writes made from `since` on. The
+    /// recent bars and corrections are kept, so that the load can store them again. The published
+    /// rows were correct, so they are not marked incomplete during the load.
     pub fn reload(&mut self, settings: &EngineSettings, since: Minute) {
         let mut spare: Vec<ReceivedBar> = self.recovery.corrections_since(since).collect();
         if self.extent.resume().is_some() {
@@ -82,7 +91,8 @@ impl SymbolTracker {
             self.extent.reopen(&settings.vwap.calendar, touched.fold(since, Minute::min));
         }
         if self.is_ready() {
-            // A load since the failover may have put the old bars in the place of the corrections.
+            // A load since the failover may have replaced corrected bars in memory with the old
+            // stored bars. The remembered corrections therefore take precedence.
             let corrected: MinuteSet =
                 spare.iter().map(|bar| Span::single(bar.candle.minute())).collect();
             let finals = self.bars.finals_in(Span::ALL_TIME);
@@ -95,7 +105,9 @@ impl SymbolTracker {
         self.unload();
     }
 
-    /// The changed minutes whose bars are not at hand, if the database may have lost those changes.
+    /// Returns the minutes whose changes the database may have lost, and whose bars the tracker
+    /// cannot restore from memory. That happens if the stored revision has gone back, or if there
+    /// were more corrections than the tracker keeps.
     fn lost_changes(&self, stored: &Progress) -> Option<Span> {
         if stored.revision < self.load.revision() {
             return self.recovery.changed_since(Span::ALL_TIME.start);
@@ -108,6 +120,8 @@ impl SymbolTracker {
         self.load.phase() == Phase::Ready
     }
 
+    /// Abandons any load under way, and forgets the confirmed minutes so that a new load reads
+    /// them.
     pub(super) fn unload(&mut self) {
         self.load.unload();
         self.coverage.forget_stored();
@@ -117,6 +131,7 @@ impl SymbolTracker {
         self.load.phase() == Phase::Unloaded
     }
 
+    /// Starts a load and returns its number, or returns `None` if the tracker needs no load.
     pub fn start_loading(&mut self) -> Option<u32> {
         self.load.start()
     }
@@ -125,7 +140,10 @@ impl SymbolTracker {
         (self.load.phase(), self.load.number()) == (Phase::Loading, number)
     }
 
-    /// Gives the first minute to read.
+    /// Prepares the tracker for a load, given the symbol's stored progress, definitions and
+    /// checkpoint. Returns the first minute to read from the store.
+    ///
+    /// `first_session` is a minute of the session in which a symbol without a resume point starts.
     pub fn begin_load(
         &mut self,
         cx: &mut Context,
@@ -169,8 +187,11 @@ impl SymbolTracker {
         restored.unwrap_or(self.extent.oldest())
     }
 
-    /// The oldest minute of a stored session that may have a young crossing which no daemon has looked
-    /// for. A checkpoint that was made for the same webhooks shows that the finished sessions have none.
+    /// Returns the oldest minute of a stored session that may have a young crossing for which no
+    /// daemon has looked. Returns the `closed` boundary if there is no such minute.
+    ///
+    /// A checkpoint that was saved with the same settings, and thus the same watches, shows that
+    /// the finished sessions have been scanned.
     fn first_unscanned(
         &self,
         cx: &Context,
@@ -191,7 +212,8 @@ impl SymbolTracker {
         defined.filter(|span| !span.is_empty()).map(|span| span.start).fold(closed, Minute::min)
     }
 
-    /// Starts from a checkpoint, if it will do. Gives the first minute that it does not confirm.
+    /// Restores the tracker's state from a checkpoint, and returns the first minute that the
+    /// checkpoint does not confirm. Returns `None` if this load cannot use the checkpoint.
     fn restore(&mut self, cx: &Context, saved: &Checkpoint, stored: &Progress) -> Option<Minute> {
         let state = saved.open(&cx.settings.digest, self.indicators.vwap(cx.settings), stored)?;
         let until = saved.span.end;
@@ -207,7 +229,8 @@ impl SymbolTracker {
         Some(state.confirmed.first_absent_from(saved.span.start))
     }
 
-    /// A checkpoint of the folded bars, if one is due and no minute before them is missing.
+    /// Returns a checkpoint of the folded bars if one is due. None is made while a folded minute is
+    /// missing, while the rolling windows are cold, or while a folded bar may still be corrected.
     pub(super) fn checkpoint(&mut self, cx: &Context) -> Option<Checkpoint> {
         let resume = self.extent.resume()?;
         let until = self.bars.folded_until();
@@ -231,15 +254,17 @@ impl SymbolTracker {
         Checkpoint::new(&self.stored_name, &cx.settings.digest, self.load.revision(), span, &state)
     }
 
+    /// Adds a stored bar during a load.
     pub fn load_bar(&mut self, candle: Candle, source: Source) {
         let minute = candle.minute();
-        // A stored bar that someone has spoilt is simply missing, and is fetched again.
+        // An invalid stored bar is skipped, so its minute stays missing and is fetched again.
         if minute >= self.bars.folded_until() && candle.validate_minute_bar().is_ok() {
             let span = Span::single(minute);
             if source == Source::File {
                 self.coverage.set_imported(span, true);
             }
-            // Whoever imports a bar for a doubted minute vouches for it.
+            // An imported bar within the change note clears a doubt, because the user who imported
+            // the bar vouches for it.
             if source == Source::File && self.load.is_changed(minute) {
                 self.coverage.confirm(span);
             } else {
@@ -254,13 +279,14 @@ impl SymbolTracker {
         self.coverage.confirm_stored(span);
     }
 
-    /// All stored bars before `until` have been loaded; with `None`, all of them.
+    /// Ends a slice of the load: all stored bars before `until` have been passed in, so the waiting
+    /// bars before `until` are applied. With `None`, the whole load is finished.
     pub fn loaded_until(&mut self, cx: &mut Context, until: Option<Minute>) {
         let number = self.load.number();
         if let Some(end) = self.coverage.bars_until().filter(|_| until.is_none()) {
             self.prove_by_bar(cx, end - 1);
             if !self.load.has_been_ready() {
-                // An earlier process may have missed corrections from its last bar on.
+                // The previous process may have missed corrections from its last bar on.
                 let unheard = revisable(Span::single(end - 1), cx.settings.spec.revises_for);
                 let heard_until = self.checkpoints.last().unwrap_or(unheard.start);
                 self.coverage.doubt(unheard.intersect(Span::new(heard_until, unheard.end)));

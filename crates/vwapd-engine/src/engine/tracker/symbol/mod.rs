@@ -1,4 +1,16 @@
-//! One symbol's tracker: its state, and how it takes bars from the stream.
+//! Implements [`SymbolTracker`], which coordinates the parts of one symbol's tracker.
+//!
+//! A tracker publishes rows and requests bars only while it is loaded ([`Phase::Ready`]). Bars that
+//! are streamed before then wait until the load reaches their minute. Only final bars that have
+//! passed their checks go to the store. A provisional bar counts in the values, but its minute
+//! stays doubted, so the rows that cover it are incomplete.
+//!
+//! The methods are split over four files, in the order in which a tracker uses them:
+//!
+//! - `loading.rs` loads the tracker from the store, starts rebuilds, and saves checkpoints.
+//! - This file holds the state, and handles subscriptions and streamed bars.
+//! - `rest.rs` requests missing minutes from REST, and applies the answers.
+//! - `publishing.rs` publishes the rows, folds old bars, and moves the resume point.
 
 mod loading;
 mod publishing;
@@ -27,12 +39,13 @@ use crate::VenueSpec;
 use crate::batch::StoredBar;
 use crate::engine::settings::{EngineSettings, Horizon};
 
-/// A refused bar further ahead than this many minutes says nothing about a real minute.
+/// How many minutes ahead of the present a refused bar can make its minute doubted. A bar that is
+/// further ahead says nothing about a real minute.
 const MAX_DOUBT_AHEAD: i64 = 7 * 24 * 60;
 
 #[derive(Debug)]
 pub struct SymbolTracker {
-    /// In the venue's spelling.
+    /// The symbol in the venue's spelling.
     symbol: Symbol,
     stored_name: Symbol,
     indicators: Indicators,
@@ -93,23 +106,29 @@ impl SymbolTracker {
         self.stream.connection()
     }
 
-    /// Whether it lacked nothing at the last [`Self::update`].
+    /// Returns whether, at the last [`Self::update`], the tracker was loaded, its rows were
+    /// complete and no expected minute was missing.
     pub const fn is_complete(&self) -> bool {
         self.is_complete
     }
 
+    /// Returns whether the passing of time alone can make the tracker need a request.
     pub fn is_waiting(&self, uptime: Duration) -> bool {
         self.repair.is_waiting(uptime)
     }
 
+    /// Returns whether all sessions with a bar are finished, and nothing is left to fetch: the
+    /// tracker is complete, or REST does not know the symbol.
     pub fn is_finished(&self, uptime: Duration) -> bool {
         self.load.phase() == Phase::Ready
             && self.extent.resume() >= self.coverage.bars_until()
             && (self.is_complete || self.repair.is_unknown(uptime))
     }
 
+    /// Returns what the tracker knows about its minutes and the store does not; see
+    /// [`LiveCoverage`].
     pub fn live_coverage(&self, horizon: Horizon) -> LiveCoverage {
-        // A halt excuses only the minutes after the newest bar, as it does in a row.
+        // As in a row, a halt excuses only the missing minutes after the newest bar.
         let bars_until = self.coverage.bars_until();
         let halted_since = bars_until.filter(|_| self.is_halted(horizon));
         let expected = expected_until(&self.coverage, horizon, halted_since.is_some());
@@ -127,12 +146,16 @@ impl SymbolTracker {
         self.repair.is_halted(self.stream.is_silent(horizon.due))
     }
 
+    /// Records whether the venue lists the symbol as trading. When trading stops, the unproven
+    /// minutes become missing, because REST can then prove them quiet without a later bar.
     pub fn set_trading(&mut self, is_trading: bool) {
         if self.repair.set_trading(is_trading) {
             self.coverage.reopen_unproven(Span::ALL_TIME.end);
         }
     }
 
+    /// Records a confirmed subscription. If it follows an earlier subscription, the minutes whose
+    /// corrections may have been missed in between become doubted.
     pub fn subscribed(&mut self, spec: &VenueSpec, subscription: Subscription) {
         if let Some(unheard) = self.stream.subscribe(subscription) {
             self.coverage.doubt(revisable(unheard, spec.revises_for));
@@ -143,6 +166,7 @@ impl SymbolTracker {
         self.stream.unsubscribe();
     }
 
+    /// Restarts the subscription at `from`, after the clock has been set or has leapt.
     pub fn date_subscription(&mut self, from: Minute) {
         self.stream.restart(from);
     }
@@ -155,14 +179,16 @@ impl SymbolTracker {
         self.coverage.saw_trades(span);
     }
 
-    /// The connection has sent all that it has for minutes before `until`.
+    /// Records that the connection has sent everything that it has for the minutes before `until`.
+    /// On a sparse venue, the minutes for which it sent no bar become silent.
     pub fn sent_until(&mut self, spec: &VenueSpec, until: Minute) {
         if let Some(span) = self.stream.sent_until(until).filter(|_| spec.is_sparse) {
             self.coverage.hear_silence(Span::new(span.start.max(self.extent.oldest()), span.end));
         }
     }
 
-    /// A streamed bar that is not valid.
+    /// Handles an invalid streamed bar by logging a warning and doubting its minute. The minute is
+    /// left alone if it has an imported bar, lies before the floor or lies far in the future.
     pub fn refused(&mut self, cx: &mut Context, candle: &Candle, cause: &dyn Display) {
         let time = candle.time;
         let minute = candle.minute();
@@ -174,7 +200,8 @@ impl SymbolTracker {
         }
     }
 
-    /// A valid bar from the stream.
+    /// Handles a valid streamed bar. During a load the bar waits, or if too many bars are waiting,
+    /// its minute is doubted so that REST supplies it.
     pub fn streamed(&mut self, cx: &mut Context, bar: ReceivedBar) {
         let minute = bar.candle.minute();
         if minute < cx.horizon.floor {
@@ -191,6 +218,8 @@ impl SymbolTracker {
         }
     }
 
+    /// Compares a streamed bar with the bars in memory, and then ignores it as a duplicate, starts
+    /// a rebuild for it, accepts it, or leaves its minute for REST to settle.
     fn check_streamed(&mut self, cx: &mut Context, bar: ReceivedBar) {
         let candle = &bar.candle;
         let minute = bar.candle.minute();
@@ -228,7 +257,9 @@ impl SymbolTracker {
         }
     }
 
-    /// Takes a final bar that has passed its checks, and whose minute is not folded.
+    /// Confirms a bar's minute and, unless the bar is a duplicate, adds the bar to the totals and
+    /// to the batch. The bar must be final and have passed its checks, and its minute must not be
+    /// folded.
     fn accept(&mut self, cx: &mut Context, bar: ReceivedBar) {
         let ReceivedBar { candle, source, .. } = bar;
         let minute = candle.minute();
@@ -249,6 +280,7 @@ impl SymbolTracker {
         cx.output.batch.bars.push(StoredBar { symbol: self.stored_name.clone(), candle, source });
     }
 
+    /// Adds a final or provisional bar to the bars in memory, and informs the other parts.
     fn put(&mut self, cx: &Context, bar: ReceivedBar) {
         let minute = bar.candle.minute();
         if self.coverage.saw_bar(minute) {
@@ -261,7 +293,8 @@ impl SymbolTracker {
         }
     }
 
-    /// A bar lets the unproven minutes before it be proven. Where minutes are omitted, it does so for all.
+    /// Makes the unproven minutes before a bar missing again, because with that bar a reply can
+    /// prove them quiet. On a sparse venue any bar is enough, so all unproven minutes are reopened.
     fn prove_by_bar(&mut self, cx: &Context, minute: Minute) {
         let until = if cx.settings.spec.is_sparse { Span::ALL_TIME.end } else { minute };
         self.coverage.reopen_unproven(until);

@@ -1,4 +1,4 @@
-//! When one symbol's rows go out, and when its old bars are folded.
+//! Publishes one symbol's rows, folds its old bars, and moves its resume point forward.
 
 use vwapd_core::indicator::Calculator;
 use vwapd_core::market::Minute;
@@ -11,7 +11,10 @@ use crate::engine::tracker::repair::expected_until;
 use crate::engine::tracker::rows::Basis;
 
 impl SymbolTracker {
-    /// Hands out the rows that have changed. Compacting once a minute is enough, but a cold window should not wait for that.
+    /// Publishes the rows that have changed, and saves a checkpoint if one is due.
+    ///
+    /// The tracker is compacted once a minute. Until the rolling windows are warm it is compacted
+    /// at every update, so that the search for earlier bars does not wait for the next minute.
     pub fn update(&mut self, cx: &mut Context, is_new_minute: bool) {
         self.is_complete = self.publish(cx);
         if is_new_minute || !self.extent.is_warm() {
@@ -21,13 +24,15 @@ impl SymbolTracker {
         cx.output.batch.checkpoints.extend(checkpoint);
     }
 
-    /// Nobody will follow the symbol to the end of its open session.
+    /// Marks the rows of the open session incomplete, because the symbol will not be tracked to the
+    /// end of that session.
     pub fn abandon(&mut self, cx: &mut Context) {
         let closed = cx.horizon.closed;
         self.rows.withdraw(cx, |row| row.session.span().end > closed);
     }
 
-    /// Says whether the symbol lacks nothing.
+    /// Adds the changed rows and the new crossings to the output. Returns whether the tracker is
+    /// loaded, all of its rows are complete, and no expected minute is missing.
     pub(super) fn publish(&mut self, cx: &mut Context) -> bool {
         let (Phase::Ready, Some(resume)) = (self.load.phase(), self.extent.resume()) else {
             return false;
@@ -56,8 +61,11 @@ impl SymbolTracker {
         are_complete && lacks_nothing
     }
 
-    /// Folds old bars, moves past finished sessions, and looks further back if the rolling windows are cold.
-    /// It follows `publish`, so that a session's last rows are out before it is left behind.
+    /// Folds old bars and moves the resume point past finished sessions. If the rolling windows are
+    /// cold, it starts a load that looks further back instead.
+    ///
+    /// Call this after `publish`, so that a session's last rows are published before the tracker
+    /// forgets the session.
     pub(super) fn compact(&mut self, cx: &mut Context) {
         let (Phase::Ready, Some(resume)) = (self.load.phase(), self.extent.resume()) else {
             return;
@@ -82,12 +90,14 @@ impl SymbolTracker {
         }
     }
 
+    /// Stops fetching and tracking the minutes before `minute`.
     pub(super) fn give_up_before(&mut self, minute: Minute) {
         self.extent.give_up_before(minute);
         self.coverage.give_up_before(minute);
     }
 
-    /// Folds the bars that are old and have no missing minute before them, up to `limit`.
+    /// Folds the old bars that lie before `limit` and before the first unfolded missing minute. If
+    /// too many bars are held behind a gap, the oldest are folded regardless.
     pub(super) fn fold(&mut self, cx: &mut Context, limit: Minute) {
         let missing =
             self.coverage.first_missing(self.extent.oldest().max(self.bars.folded_until()));

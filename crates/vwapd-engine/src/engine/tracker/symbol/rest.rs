@@ -1,4 +1,4 @@
-//! What one symbol asks REST for, and what it does with the answers.
+//! Builds one symbol's REST requests, and applies the answers.
 
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
 use vwapd_core::series::{Answer, Gap};
@@ -12,13 +12,16 @@ use crate::engine::tracker::recent::ReceivedBar;
 use crate::engine::tracker::repair::{FetchFailure, Need};
 
 impl SymbolTracker {
+    /// Returns the minutes that most need a request, or `None` if there are none or the tracker is
+    /// not loaded.
     pub fn need(&mut self, cx: &Context) -> Option<(Need, MinuteSet)> {
         let is_silent = self.stream.is_silent(cx.horizon.due);
         let is_ready = self.load.phase() == Phase::Ready;
         is_ready.then(|| self.repair.need(cx, &self.coverage, &self.extent, is_silent))?
     }
 
-    /// The next request. [`Self::answered`] or [`Self::failed`] must follow.
+    /// Starts the next request, if `is_allowed` accepts its kind. The caller must follow up with
+    /// [`Self::answered`] or [`Self::failed`].
     pub fn ask(&mut self, cx: &Context, is_allowed: impl Fn(Need) -> bool) -> Option<(Need, Gap)> {
         let (need, minutes) = self.need(cx).filter(|(need, _)| is_allowed(*need))?;
         let wanted = (need, minutes);
@@ -30,6 +33,8 @@ impl SymbolTracker {
         self.repair.failed(cx, &mut self.coverage, failure);
     }
 
+    /// Applies the answer to the request in flight. It reports stalls, judges the minutes that have
+    /// no bar in the answer, takes in the bars, and publishes the resulting rows.
     pub fn answered(&mut self, cx: &mut Context, answer: &Answer) {
         let answer = &*self.bars.reject_short_bars(answer);
         let mut request = self.repair.finish(&mut self.coverage);
@@ -41,6 +46,7 @@ impl SymbolTracker {
             self.give_up_before(start);
             request.0.remove_before(start);
         }
+        // An imported bar stays valid if the venue has only a bad bar for its minute.
         let vouched = answer.rejected.intersect(self.coverage.imported()).intersect(&request.0);
         vouched.spans().iter().for_each(|span| self.coverage.confirm(*span));
         request.0.remove_all(&vouched);
@@ -86,7 +92,8 @@ impl SymbolTracker {
         self.compact(cx);
     }
 
-    /// A REST bar that may still change. It counts, but its minute stays missing.
+    /// Takes a REST bar that may still change. The bar counts in the values unless a better bar is
+    /// held or its minute is folded. The minute stays missing in either case.
     fn take_provisional(&mut self, cx: &Context, candle: Candle) {
         let minute = candle.minute();
         self.coverage.doubt(Span::single(minute));
@@ -100,13 +107,15 @@ impl SymbolTracker {
         }
     }
 
-    /// Whether these bars only fill gaps in history, so that no complete row depends on them.
+    /// Returns whether `bars` only fill gaps in the history before the unfinished sessions. No
+    /// complete row depends on such bars, so the rebuild can wait.
     fn is_history(&self, cx: &Context, bars: &[ReceivedBar], rebuild_from: Minute) -> bool {
         let history = self.extent.history(cx);
         Some(rebuild_from) == self.extent.resume()
             && bars.iter().all(|bar| history.contains(bar.candle.minute()))
     }
 
+    /// Stores bars of history without adding them to the totals. They count from the next load on.
     fn store_unloaded(&mut self, cx: &mut Context, bars: &[ReceivedBar]) {
         for &ReceivedBar { candle, source, .. } in bars {
             cx.output.batch.bars.push(StoredBar {
@@ -119,7 +128,9 @@ impl SymbolTracker {
         }
     }
 
-    /// Where to rebuild from, if these bars reach into folded minutes or revise a finished session.
+    /// Returns the minute to rebuild from, or `None` if `bars` need no rebuild. A bar that corrects
+    /// a finished session needs a rebuild from its own minute. Otherwise, a bar in a folded minute
+    /// needs a rebuild from the resume point.
     fn first_to_rebuild(&self, cx: &Context, bars: &[ReceivedBar]) -> Option<Minute> {
         let finished = Span::new(cx.horizon.floor, self.extent.resume()?);
         let is_revision = |bar: &Candle| {
