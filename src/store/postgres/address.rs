@@ -1,4 +1,5 @@
-//! The servers that the database's URL names, and how to connect to them, as libpq would.
+//! This file reads the database's URL as libpq would, to find the servers and how to connect to
+//! them.
 
 use std::path::Path;
 use std::time::Duration;
@@ -10,9 +11,13 @@ use url::Url;
 use crate::net::{ConnInfo, Secret};
 use crate::store::StoreError;
 
-/// Those that sqlx reads as libpq does. It logs any other with its value, which may be a misspelt password.
+/// The parameters that are passed on to sqlx, because it reads them as libpq does. Unknown
+/// parameters are withheld: sqlx would log them with their values, and a parameter may be a
+/// misspelt `password`.
 const PASSED_ON: &str = "dbname user password application_name options sslmode sslcert sslkey";
+/// The parameters that this file interprets itself.
 const READ_HERE: &str = "host hostaddr port sslrootcert connect_timeout target_session_attrs";
+/// Other spellings of parameters, each with libpq's name.
 const ALIASES: [(&str, &str); 5] = [
     ("ssl-mode", "sslmode"),
     ("ssl-root-cert", "sslrootcert"),
@@ -20,7 +25,8 @@ const ALIASES: [(&str, &str); 5] = [
     ("ssl-cert", "sslcert"),
     ("ssl-key", "sslkey"),
 ];
-/// sqlx reads these too, but knows neither lists nor `system`.
+/// The environment variable that supplies each parameter's default. sqlx reads such variables too,
+/// but it understands neither lists of hosts nor `sslrootcert=system`.
 const VARIABLES: [(&str, &str); 6] = [
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
@@ -30,10 +36,11 @@ const VARIABLES: [(&str, &str); 6] = [
     ("connect_timeout", "PGCONNECT_TIMEOUT"),
 ];
 
+/// The servers that the database's URL names.
 pub struct Address {
-    /// In the order in which to try them; at least one.
+    /// The servers in the order in which to try them. There is at least one.
     pub servers: Vec<PgConnectOptions>,
-    /// For each server.
+    /// The time limit for connecting to each server, if one is set.
     pub connect_timeout: Option<Duration>,
 }
 
@@ -74,7 +81,8 @@ fn is_passed_on(key: &str) -> bool {
     key.starts_with("options[") || PASSED_ON.split(' ').any(|known| known == key)
 }
 
-/// With libpq's names for all keywords, and its defaults from the environment.
+/// Renames the aliases to libpq's keywords, and adds libpq's defaults from the environment and the
+/// home folder.
 fn completed(mut info: ConnInfo) -> ConnInfo {
     for (alias, keyword) in ALIASES {
         if let Some(value) = info.0.remove(alias) {
@@ -99,11 +107,12 @@ fn completed(mut info: ConnInfo) -> ConnInfo {
     info
 }
 
+/// Builds the options for one server. `server` holds that server's `host`, `hostaddr` and `port`.
 fn options<'a>(
     info: &'a ConnInfo,
     server: impl Iterator<Item = (&'a str, &'a str)>,
 ) -> Result<PgConnectOptions, String> {
-    // Only from a URL does sqlx look for the password in ~/.pgpass.
+    // sqlx looks for the password in ~/.pgpass only if the options come from a URL.
     let mut url = Url::parse("postgres://").map_err(|error| error.to_string())?;
     let shared = info.0.iter().filter(|(key, _)| is_passed_on(key));
     url.query_pairs_mut().extend_pairs(server).extend_pairs(shared);
@@ -116,6 +125,7 @@ fn options<'a>(
     with_tls(options.disable_statement_logging(), info)
 }
 
+/// Sets the TLS mode and the root certificate so that sqlx behaves like libpq.
 fn with_tls(options: PgConnectOptions, info: &ConnInfo) -> Result<PgConnectOptions, String> {
     use PgSslMode::{Allow, Disable, Prefer, Require, VerifyCa, VerifyFull};
 
@@ -129,7 +139,8 @@ fn with_tls(options: PgConnectOptions, info: &ConnInfo) -> Result<PgConnectOptio
     };
     Ok(match (info.get("sslrootcert"), mode) {
         (Some("system"), _) if info.get("sslmode").is_some() && !matches!(mode, VerifyFull) => {
-            // Anyone can get a certificate from a public authority, for a name of their own.
+            // Anyone can get a certificate for their own host name from a public authority, so the
+            // name must be verified too.
             return Err("sslrootcert=system needs sslmode=verify-full".into());
         }
         // sqlx always trusts the system's authorities.
@@ -143,11 +154,13 @@ fn with_tls(options: PgConnectOptions, info: &ConnInfo) -> Result<PgConnectOptio
     })
 }
 
+/// Returns the folder of the server's Unix socket, or `None` if the server is reached by TCP.
 fn socket_folder(server: &PgConnectOptions) -> Option<&Path> {
     let host = Some(Path::new(server.get_host())).filter(|host| host.is_absolute());
     server.get_socket().map(AsRef::as_ref).or(host)
 }
 
+/// Returns a server's socket folder, or its host and port, for use in messages.
 pub fn place(server: &PgConnectOptions) -> String {
     match socket_folder(server) {
         Some(folder) => folder.display().to_string(),
@@ -158,6 +171,7 @@ pub fn place(server: &PgConnectOptions) -> String {
     }
 }
 
+/// Returns the database's name and servers, without secrets.
 pub fn describe(address: &Address) -> String {
     let first = address.servers.first();
     let name = first.map_or("", |first| first.get_database().unwrap_or(first.get_username()));

@@ -1,7 +1,8 @@
-//! Connections and transactions, with a time limit on every exchange.
+//! This file provides connections and transactions, with a time limit on every exchange.
 //!
-//! All work happens in transactions, with unnamed statements and local settings. So nothing depends on
-//! a server session, which suits PgBouncer, and each statement is planned for its own time range.
+//! All work happens in transactions, with unnamed statements and `SET LOCAL`. As a result, nothing
+//! depends on a server session, which suits PgBouncer, and the server plans each statement for its
+//! own time range.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -18,32 +19,41 @@ use super::address::{Address, place};
 use super::literal;
 use crate::store::{DatabaseError, StoreError};
 
-/// Beside one for each lease.
+/// The most connections in the pool. Each lease has one more connection of its own.
 const MAX_CONNECTIONS: usize = 8;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Below PostgreSQL's `deadlock_timeout`, so that in a deadlock it is never the other side that fails.
+/// How long an exclusive transaction waits for a lock. This is below PostgreSQL's default
+/// `deadlock_timeout`, so in a deadlock vwapd's transaction fails and the other one survives.
 const EXCLUSIVE_WAIT: Duration = Duration::from_millis(500);
+/// The most tries that [`with_patience`] makes.
 const EXCLUSIVE_TRIES: usize = 30;
-/// The first key of our first advisory lock; "vwa" in ASCII, then a number.
+/// The first of the two keys of the advisory locks for exclusive work (second key 0) and for
+/// compression (second key 1). Its bytes are "vwa" in ASCII and then a number, which the locks of
+/// the leases count up from.
 pub const MIGRATION_LOCK: i32 = 0x7677_6100;
+/// The text that [`classify`] adds to a lock time-out, and by which [`with_patience`] recognises
+/// that error.
 const LOCKED: &str = "another session holds a lock for too long";
 
 pub type PostgresQuery<'q> = Query<'q, Postgres, PgArguments>;
 
-/// `text` holds only our own words and numbers; all else is bound.
+/// Makes an unnamed statement. `text` must hold only the code's own words and numbers. All outside
+/// text must be bound as a parameter.
 pub fn statement<'q>(text: impl Into<String>) -> PostgresQuery<'q> {
     sqlx::query(AssertSqlSafe(text.into())).persistent(false)
 }
 
-/// Unlike sqlx's pool, it reports why a connection failed, and reuses one only after a commit.
+/// A pool of connections. Unlike sqlx's pool, it reports why a connection failed, and it reuses a
+/// connection only after a commit.
 pub struct ConnectionPool {
     address: Address,
-    /// The server that answered last, which is tried first.
+    /// The index of the server to try first, which is normally the server that answered last.
     current: AtomicUsize,
     timeout: Duration,
     idle: Mutex<Vec<TimedConnection>>,
     permits: Arc<Semaphore>,
-    /// How often a transaction could not begin on a connection that had worked, or on a new one.
+    /// How often an idle connection turned out to be broken, or a new connection could not be made,
+    /// when a transaction was to begin.
     losses: AtomicU64,
 }
 
@@ -68,7 +78,8 @@ impl ConnectionPool {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A connection that does not count towards the limit. Of several servers, it is to one that takes writes.
+    /// Opens a connection that does not count towards [`MAX_CONNECTIONS`]. If the URL names several
+    /// servers, it tries each in turn until it finds a server that accepts writes.
     pub async fn connect(&self) -> Result<TimedConnection, DatabaseError> {
         let servers = &self.address.servers;
         if let [only] = &servers[..] {
@@ -77,7 +88,8 @@ impl ConnectionPool {
         let first = self.current.load(Ordering::Relaxed);
         let mut causes = vec![];
         for index in (first..servers.len()).chain(0..first) {
-            // Set beforehand, so that a caller who gives up on a silent server does not start with it again.
+            // The index advances before the try. If the caller gives up on a silent server, the
+            // next call then starts with another server.
             self.current.store((index + 1) % servers.len(), Ordering::Relaxed);
             match self.connect_to_writable(&servers[index]).await.map_err(StoreError::from) {
                 Ok(link) => {
@@ -115,12 +127,14 @@ impl ConnectionPool {
         Ok(link)
     }
 
+    /// Begins a transaction on an idle connection, or else on a new connection.
     pub async fn begin(&self) -> Result<Transaction<'_>, DatabaseError> {
         let permit = self.permits.clone().acquire_owned();
         let permit = within(self.timeout, async { permit.await.or(Err(sqlx::Error::PoolClosed)) });
         let permit = permit.await?;
-        // The server gives up too, so that an abandoned transaction does not keep its locks.
-        // A correction decompresses up to 1,000 bars, so TimescaleDB's usual limit would allow only 100.
+        // The server gets time limits too, so that an abandoned transaction does not keep its
+        // locks. TimescaleDB's limit on decompressed tuples is lifted: one corrected bar
+        // decompresses up to 1,000 bars, so the default would allow only 100 corrections.
         let millis = self.timeout.as_millis();
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; \
@@ -146,11 +160,15 @@ impl ConnectionPool {
         Ok(Transaction { pool: self, link, _permit: permit })
     }
 
-    /// For work that locks readers out. They queue behind its wait for a lock too, so that wait is short:
-    /// see [`with_patience`].
+    /// Begins a transaction for work that locks readers out, such as a migration. Only one such
+    /// transaction runs at a time in a database.
+    ///
+    /// Readers also queue behind the transaction while it waits for a lock, so it waits only for
+    /// [`EXCLUSIVE_WAIT`]. Use [`with_patience`] to try again.
     pub async fn begin_exclusive(&self) -> Result<Transaction<'_>, DatabaseError> {
         let mut transaction = self.begin().await?;
-        // Other daemons that do such work are waited for without a limit of their own, as that stops no reader.
+        // The wait for another daemon's exclusive work blocks no reader, so only the statement's
+        // time limit applies to it.
         let script = format!(
             "SET LOCAL client_min_messages = error; SET LOCAL lock_timeout = 0; \
              SELECT pg_advisory_xact_lock({MIGRATION_LOCK}, 0); SET LOCAL lock_timeout = {}",
@@ -172,7 +190,7 @@ impl ConnectionPool {
     }
 }
 
-/// Dropping it closes the connection, which rolls it back.
+/// An open transaction. Dropping it closes the connection, which rolls the transaction back.
 pub struct Transaction<'a> {
     pool: &'a ConnectionPool,
     pub link: TimedConnection,
@@ -184,7 +202,7 @@ impl Transaction<'_> {
         self.end_with("COMMIT").await
     }
 
-    /// `script` must end the transaction.
+    /// Runs `script`, which must end the transaction, and returns the connection to the pool.
     pub async fn end_with(mut self, script: &str) -> Result<(), DatabaseError> {
         self.link.script(script).await?;
         self.link.connection.shrink_buffers();
@@ -193,13 +211,14 @@ impl Transaction<'_> {
     }
 }
 
+/// A connection on which every exchange has a time limit.
 pub struct TimedConnection {
     connection: PgConnection,
     timeout: Duration,
 }
 
 impl TimedConnection {
-    /// Runs statements without parameters in one round trip, and gives the rows of them all.
+    /// Runs statements without parameters in one round trip, and returns the rows of all of them.
     pub async fn script(&mut self, text: &str) -> Result<Vec<PgRow>, DatabaseError> {
         self.script_within(self.timeout, text).await
     }
@@ -230,7 +249,8 @@ impl TimedConnection {
         decode(&self.fetch_rows(statement).await?)
     }
 
-    /// Sends each piece as it is made, so the server works on one while the next is encoded.
+    /// Runs a `COPY ... FROM STDIN`. Each piece is sent as soon as it is encoded, so the server
+    /// works on one piece while the next is being encoded.
     pub async fn copy_in(
         &mut self,
         text: &str,
@@ -240,7 +260,8 @@ impl TimedConnection {
             let mut copy = self.connection.copy_in_raw(text).await?;
             for piece in pieces {
                 copy.send(piece).await?;
-                // A socket takes megabytes at once, during which a second COPY of this task would get none.
+                // A socket accepts megabytes without blocking. Without this yield, a second COPY in
+                // the same task could send nothing in that time.
                 tokio::task::yield_now().await;
             }
             copy.finish().await.map(drop)
@@ -260,7 +281,9 @@ impl TimedConnection {
         within(self.timeout, copying).await
     }
 
-    /// The tables from which to delete the rows of `table` in `span`: itself, or only the chunks concerned.
+    /// Returns the tables from which to delete the rows of `table` in `span`. These are the chunks
+    /// that overlap `span` if deleting from them has the same effect, and otherwise `table` itself.
+    /// Before TimescaleDB 2.29, a delete from `table` itself locks every chunk.
     pub async fn delete_targets(
         &mut self,
         table: &'static str,
@@ -273,7 +296,7 @@ impl TimedConnection {
         Ok(decode(&self.script(&query).await?)?.into_iter().map(|(name,)| name).collect())
     }
 
-    /// Passes on each row as it arrives.
+    /// Runs a statement, and passes each row to `receive` as it arrives.
     pub async fn stream(
         &mut self,
         statement: PostgresQuery<'_>,
@@ -294,6 +317,7 @@ pub fn decode<T: for<'r> FromRow<'r, PgRow>>(rows: &[PgRow]) -> Result<Vec<T>, D
     rows.iter().map(|row| T::from_row(row).map_err(classify)).collect()
 }
 
+/// Runs `work` with a time limit, and classifies its error.
 async fn within<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, sqlx::Error>>,
@@ -307,7 +331,8 @@ async fn within<T>(
     }
 }
 
-/// Repeats work that began with [`ConnectionPool::begin_exclusive`] and did not get its locks. Readers run in between.
+/// Runs work that uses [`ConnectionPool::begin_exclusive`], and retries it when it times out on a
+/// lock. The pause between the tries lets readers run.
 pub async fn with_patience<T, F>(mut work: impl FnMut() -> F) -> Result<T, DatabaseError>
 where
     F: Future<Output = Result<T, DatabaseError>>,
@@ -322,11 +347,12 @@ where
     work().await
 }
 
-/// By the SQLSTATE.
+/// Decides whether an error means a refused entry, a wrong setup or an outage. An error from the
+/// server is classified by its SQLSTATE code.
 fn classify(error: sqlx::Error) -> DatabaseError {
     let sqlx::Error::Database(error) = error else {
         let is_setup = match &error {
-            // This is how a certificate that is not trusted arrives.
+            // sqlx reports an untrusted certificate as this kind of I/O error.
             sqlx::Error::Io(error) => error.kind() == std::io::ErrorKind::InvalidData,
             sqlx::Error::Tls(_) | sqlx::Error::Configuration(_) => true,
             _ => false,
@@ -343,7 +369,8 @@ fn classify(error: sqlx::Error) -> DatabaseError {
     let code = error.code().unwrap_or_default();
     let hint = error.try_downcast_ref::<PgDatabaseError>().and_then(PgDatabaseError::hint);
     match code.get(..2) {
-        // The same statement would reach the same limit again.
+        // This error counts as a refusal, because retrying the same statement would reach the same
+        // limit again.
         _ if code == "53400" => DatabaseError::Refused(format!(
             "{message} (SQLSTATE 53400, a limit in the server's settings; if it is that on \
              decompressed tuples, compress the table with segmentby = 'symbol'){}",

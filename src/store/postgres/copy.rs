@@ -1,4 +1,4 @@
-//! PostgreSQL's binary COPY format, for rows, bars and the rows of any other table.
+//! This file encodes rows, bars and the rows of any other table in PostgreSQL's binary COPY format.
 
 use vwapd_core::indicator::Row;
 use vwapd_core::market::Time;
@@ -8,15 +8,18 @@ use crate::store::sql::SqlValue;
 
 pub const BAR_COLUMNS: &str = "time, open, high, low, close, volume, quote_volume, symbol, source";
 
-/// The signature, no flags and no extension.
+/// The start of the stream: the signature, no flags and no header extension.
 const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const TRAILER: &[u8] = &(-1_i16).to_be_bytes();
+/// The field length that stands for a null.
 const NULL: i32 = -1;
+/// The byte that precedes the text of a `jsonb` field.
 const JSONB_VERSION: char = '\x01';
-/// PostgreSQL counts from 2000.
+/// The start of the year 2000, from which PostgreSQL counts time, in Unix milliseconds.
 pub const EPOCH_MILLIS: i64 = 946_684_800_000;
 const TUPLES_PER_PIECE: usize = 256;
 
+/// A buffer of encoded table rows.
 struct Tuples(Vec<u8>);
 
 impl Tuples {
@@ -35,6 +38,8 @@ impl Tuples {
     }
 }
 
+/// Encodes the entries lazily, in pieces of [`TUPLES_PER_PIECE`]. The first piece starts with the
+/// header, and the last piece ends with the trailer.
 fn pieces<T>(
     entries: &[T],
     mut encode: impl FnMut(&mut Tuples, &T),
@@ -53,7 +58,7 @@ fn pieces<T>(
     })
 }
 
-/// In the order of [`crate::store::schema::ROW_COLUMNS`].
+/// Encodes rows, with their fields in the order of [`crate::store::schema::ROW_COLUMNS`].
 pub fn encode_rows(rows: &[&Row]) -> impl Iterator<Item = Vec<u8>> + Send {
     let mut json = String::new();
     pieces(rows, move |tuples, row| {
@@ -72,7 +77,7 @@ pub fn encode_rows(rows: &[&Row]) -> impl Iterator<Item = Vec<u8>> + Send {
     })
 }
 
-/// In the order of [`BAR_COLUMNS`].
+/// Encodes bars, with their fields in the order of [`BAR_COLUMNS`].
 pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send {
     pieces(bars, |tuples, StoredBar { symbol, candle, source }| {
         tuples.start(9);

@@ -1,4 +1,4 @@
-//! PostgreSQL's spelling of the shared statements.
+//! This file writes the pieces of the shared statements in PostgreSQL's syntax.
 
 use vwapd_core::market::Minute;
 
@@ -37,7 +37,8 @@ impl SqlDialect for PostgresDialect {
         format!("date_part('epoch', {column})::int8")
     }
 
-    /// By delete and insert, like every other write, so that it needs no further grant.
+    /// The statement deletes and inserts, like every other write of rows, so it needs no `UPDATE`
+    /// grant.
     fn mark_incomplete(&self, condition: &str) -> String {
         let columns = ROW_COLUMNS.replace("metadata", r#"metadata || '{"complete": false}'"#);
         format!(

@@ -1,4 +1,5 @@
-//! Removing some symbols' bars: whole chunks where no other symbol has bars in them, and slices of time elsewhere.
+//! This file deletes the bars of some symbols. It drops a whole chunk if no other symbol has bars
+//! in the chunk. Otherwise it deletes the bars in short slices of time.
 
 use vwapd_core::market::Span;
 
@@ -11,7 +12,8 @@ use crate::store::quiet::clear_marks;
 use crate::store::sql::minute;
 use crate::store::{DatabaseError, DeleteMode};
 
-/// A delete passes over about this many bars of all symbols, so that no statement is long.
+/// About how many bars, counting all symbols, lie in the slice of one delete. The limit keeps each
+/// statement short.
 const BARS_PER_DELETE: i64 = 100_000;
 
 pub async fn drop_bars(
@@ -37,7 +39,8 @@ pub async fn drop_bars(
     };
     drop_marks(pool, symbols, span).await?;
     for part in parts {
-        // Each chunk has a transaction of its own: a few thousand at once run out of lock memory.
+        // Each chunk is dropped in a transaction of its own, because dropping a few thousand chunks
+        // at once exhausts the server's lock memory.
         let is_whole = chunks.may_drop && chunks.ranges.contains(&part);
         if !(is_whole && with_patience(|| chunks.drop_unless_shared(pool, symbols, part)).await?) {
             delete_in_slices(pool, symbols, part).await?;
@@ -46,7 +49,8 @@ pub async fn drop_bars(
     Ok(())
 }
 
-/// Marks go before bars: bars without them are only asked for again.
+/// Clears the symbols' marked minutes. The marks are deleted before the bars: if the work is
+/// interrupted, minutes that have lost their marks are merely fetched again.
 async fn drop_marks(
     pool: &ConnectionPool,
     symbols: &[&str],
@@ -58,6 +62,8 @@ async fn drop_marks(
     Ok(())
 }
 
+/// Deletes the symbols' bars and the checkpoints that cover them, with one transaction for each
+/// slice of time.
 async fn delete_in_slices(
     pool: &ConnectionPool,
     symbols: &[&str],
@@ -70,7 +76,8 @@ async fn delete_in_slices(
         let mut transaction = pool.begin().await?;
         let start = first_bar(&mut transaction.link, rest).await?.unwrap_or(rest.end);
         let slice = Span::new(start, rest.end.min(start + step));
-        // The trigger would do this for each bar, and take ten times as long as the delete.
+        // This setting turns off the trigger that deletes checkpoints, and the next statement does
+        // its work. The trigger would run for each bar, and take ten times as long as the delete.
         transaction.link.script("SET LOCAL vwapd.voids_checkpoints = on").await?;
         transaction
             .link
@@ -88,17 +95,18 @@ async fn delete_in_slices(
     Ok(())
 }
 
+/// The chunks of `vwapd_candles` that overlap a span.
 struct Chunks {
-    /// TimescaleDB's.
+    /// The schema that holds TimescaleDB's functions.
     schema: String,
-    /// Only the table's owner may drop its chunks.
+    /// Whether the current role owns the table. Only the owner may drop chunks.
     may_drop: bool,
-    /// Oldest first.
+    /// The time range of each chunk, oldest first.
     ranges: Vec<Span>,
 }
 
 impl Chunks {
-    /// `None` if the table has no chunks at all.
+    /// Returns the chunks that overlap `span`, or `None` if the table has no chunks at all.
     async fn overlapping(pool: &ConnectionPool, span: Span) -> Result<Option<Self>, DatabaseError> {
         let about = statement(
             "SELECT extnamespace::regnamespace::text, pg_has_role(relowner, 'USAGE') \
@@ -121,7 +129,8 @@ impl Chunks {
         Ok(Some(Self { schema, may_drop, ranges }))
     }
 
-    /// Gives false if another symbol has a bar in the chunk.
+    /// Drops the chunk of `range` and returns true. If a symbol outside `symbols` has a bar in the
+    /// chunk, it drops nothing and returns false.
     async fn drop_unless_shared(
         &self,
         pool: &ConnectionPool,
@@ -130,7 +139,7 @@ impl Chunks {
     ) -> Result<bool, DatabaseError> {
         let mut transaction = pool.begin_exclusive().await?;
         let link = &mut transaction.link;
-        // No other symbol's bar may come between the look and the drop.
+        // The lock keeps another symbol's bar from being inserted between the check and the drop.
         let chunk = format!(
             "SELECT format('LOCK %s IN SHARE MODE', chunk) FROM {}.show_chunks('vwapd_candles', {}) chunk",
             self.schema,
@@ -157,6 +166,7 @@ impl Chunks {
     }
 }
 
+/// Returns the arguments of `show_chunks` and `drop_chunks` that select the chunks within `range`.
 fn bounds(range: Span) -> String {
     format!(
         "newer_than => {}, older_than => {}",

@@ -1,4 +1,5 @@
-//! Values as SQL text, for where there are no parameters or the planner must see a constant.
+//! This file writes values as SQL text, for scripts that take no parameters and for conditions in
+//! which the planner must see a constant.
 
 use vwapd_core::market::{Span, Symbol, Time};
 
@@ -6,17 +7,19 @@ pub fn time(time: Time) -> String {
     format!("'{}'::timestamptz", time.to_jiff())
 }
 
-/// A condition from which TimescaleDB picks the chunks while it plans.
+/// Returns the condition that a time column lies in `span`. The bounds are constants, so
+/// TimescaleDB can select the chunks while it plans the statement.
 pub fn within(column: &str, span: Span) -> String {
     format!("{column} >= {} AND {column} < {}", time(span.start.start()), time(span.end.start()))
 }
 
-/// The names that PostgreSQL can hold.
+/// Returns the symbols that PostgreSQL can store, which are those without a NUL.
 pub fn names(symbols: &[Symbol]) -> Vec<&str> {
     symbols.iter().map(|symbol| &**symbol).filter(|name| !name.contains('\0')).collect()
 }
 
-/// In hexadecimal, which needs no escaping under any setting.
+/// Returns an expression for any text. The text is encoded in hexadecimal, which needs no escaping
+/// under any server setting.
 pub fn text(text: &str) -> String {
     let digits: String = text.bytes().map(|byte| format!("{byte:02x}")).collect();
     format!("convert_from(decode('{digits}', 'hex'), 'UTF8')")

@@ -1,4 +1,4 @@
-//! Brings the schema up to date, and changes nothing if it is.
+//! This file brings the PostgreSQL schema up to date. It changes nothing if the schema is current.
 
 use super::connection::{ConnectionPool, TimedConnection, decode, statement, with_patience};
 use crate::store::migrations::POSTGRES;
@@ -25,22 +25,25 @@ pub async fn migrate(pool: &ConnectionPool) -> Result<(), StoreError> {
     Ok(())
 }
 
+/// Returns the version of the newest applied migration, or 0.
 async fn version(link: &mut TimedConnection) -> Result<i64, DatabaseError> {
     let versions = link.script("SELECT version FROM vwapd_migrations").await?;
     Ok(decode::<(i64,)>(&versions)?.into_iter().max().map_or(0, |(version,)| version))
 }
 
-/// Each in a transaction of its own, so that no reader waits for more than one.
+/// Applies each missing migration in a transaction of its own, so that no reader waits for more
+/// than one migration.
 async fn apply_missing(pool: &ConnectionPool) -> Result<(), DatabaseError> {
     while with_patience(|| apply_next(pool)).await? {}
     Ok(())
 }
 
-/// Whether there was one.
+/// Applies the oldest missing migration, and returns whether any was missing.
 async fn apply_next(pool: &ConnectionPool) -> Result<bool, DatabaseError> {
     let mut transaction = pool.begin_exclusive().await?;
     let link = &mut transaction.link;
-    // New objects join those that exist, even if another schema now comes first in the search path.
+    // New objects are created in the schema that holds `vwapd_migrations`, even if another schema
+    // comes first in the search path.
     link.script(
         "SELECT set_config('search_path', \
              relnamespace::regnamespace || ', ' || current_setting('search_path'), true) \
@@ -58,9 +61,10 @@ async fn apply_next(pool: &ConnectionPool) -> Result<bool, DatabaseError> {
     Ok(next.is_some())
 }
 
-/// None if the table is missing.
+/// Returns the columns of `daily_indicators`, or an empty list if the table does not exist.
 async fn indicator_columns(link: &mut TimedConnection) -> Result<Vec<Column>, DatabaseError> {
-    // A trigger may fill a required column, so with one that check is left to the first write.
+    // A trigger may fill a required column. If the table has a trigger, no column therefore counts
+    // as required, and the first write shows whether the rows fit.
     let columns = statement(
         "SELECT attname::text, typname::text, \
              attnotnull AND NOT atthasdef AND attidentity = '' \

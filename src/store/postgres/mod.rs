@@ -1,4 +1,19 @@
-//! PostgreSQL, with or without TimescaleDB.
+//! This module implements [`Store`] on PostgreSQL, with or without TimescaleDB.
+//!
+//! No code here may depend on the state of a server session, so that vwapd works through PgBouncer.
+//! Every exchange with the server has a time limit. Transactions lock the rows of `vwapd_symbols`
+//! in sorted order, so that writers do not deadlock. TimescaleDB splits a table by time into
+//! *chunks*, and calls such a table a *hypertable*.
+//!
+//! - `address.rs` parses the URL, and `connection.rs` opens connections and transactions.
+//! - `migrate.rs` brings the schema up to date.
+//! - `lease.rs` elects a leader, and stops the writes of a deposed leader.
+//! - `write.rs` commits a batch, whose rows and bars `copy.rs` encodes. `trial.rs` tests a write
+//!   and rolls it back.
+//! - `scan.rs` reads bars, and `drop.rs` deletes them. This file reads rows and marks.
+//! - `sql.rs` and `dialect.rs` run the statements that both databases share, and `literal.rs`
+//!   writes values as SQL text.
+//! - `upkeep/` merges and compresses chunks, and gives advice to the operator.
 
 mod address;
 mod connection;
@@ -163,7 +178,7 @@ impl Store for Postgres {
     }
 
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError> {
-        // In the order in which writers lock these rows.
+        // The symbols are sorted as a write sorts them, so that the two cannot deadlock.
         let upsert = statement(format!(
             "INSERT INTO vwapd_symbols (symbol, audited_until) \
              SELECT DISTINCT symbol COLLATE \"C\", {} FROM unnest($1) AS symbol ORDER BY 1 \

@@ -1,4 +1,5 @@
-//! Reading stored bars, packed many to a row, which spares both sides a message for each bar.
+//! This file reads stored bars. The server packs many bars into each result row, which saves both
+//! sides the cost of one protocol message for each bar.
 
 use sqlx::Row;
 use sqlx::postgres::PgRow;
@@ -13,20 +14,27 @@ use crate::store::schema::{SymbolIndex, source_from_initial};
 use crate::store::sql::minute;
 use crate::store::{BarSink, DatabaseError};
 
-/// Up to this many symbols, looking up each bar beats reading those of all symbols.
+/// Up to this many symbols, looking up each bar in the index is faster than reading the bars of all
+/// symbols.
 const FEW_SYMBOLS: usize = 16;
-/// So it does where at most one symbol in this many is wanted.
+/// Looking up each bar is also faster if at most one in this many stored symbols is requested.
 const FEW_AMONG: usize = 25;
-/// These keep each statement far inside the time limit, also among many other symbols' bars.
+/// The most requested bars in one statement. This keeps a statement far below the time limit.
 const BARS_PER_STATEMENT: i64 = 600_000;
+/// The most minutes in one statement. This keeps a statement far below the time limit even if it
+/// must pass over the bars of many other symbols.
 const MINUTES_PER_STATEMENT: i64 = 1500;
+/// The length of the header of a one-dimensional array in PostgreSQL's binary format.
 const ARRAY_HEADER_BYTES: usize = 20;
 
-/// The newest chunk's statistics are always behind, and a walk along the index is always right.
+/// Settings that force an index scan. The statistics of the newest chunk are always out of date and
+/// would mislead the planner, while an index scan always suits these queries.
 const PLAN: &str = "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; \
     SET LOCAL enable_sort = off; SET LOCAL enable_hashagg = off; \
     SET LOCAL max_parallel_workers_per_gather = 0";
 
+/// Passes the symbols' bars in `span` to `sink`. It reads the span piece by piece, and after an
+/// empty piece it skips ahead to the next stored bar.
 pub async fn scan_bars(
     pool: &ConnectionPool,
     symbols: &[Symbol],
@@ -38,7 +46,8 @@ pub async fn scan_bars(
     }
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
-    // Before `PLAN`, under which counting the symbols is slow.
+    // The method is chosen before `PLAN` is applied, because counting the symbols is slow under
+    // those settings.
     let access = ScanMethod::choose(link, symbols.len()).await?;
     link.script(PLAN).await?;
     let index = SymbolIndex::new(symbols);
@@ -62,13 +71,16 @@ pub async fn scan_bars(
     transaction.commit().await
 }
 
+/// How a query finds the bars of the requested symbols.
 #[derive(Clone, Copy)]
 enum ScanMethod {
-    /// Finds each symbol and minute in the index.
+    /// The server looks up each symbol and minute in the index.
     LookUp,
-    /// Reads all symbols' bars, and the server picks ours.
+    /// The server reads the bars of all symbols, and sends only the requested bars.
     Filter,
-    /// Nearly all bars are ours, so picking would cost the server more than it saves.
+    /// The server sends the bars of all symbols, and [`read_bars`] skips the unwanted bars. This is
+    /// used when nearly all symbols are requested, since filtering would then cost the server more
+    /// than it saves.
     Everything,
 }
 
@@ -89,7 +101,10 @@ impl ScanMethod {
     }
 }
 
-/// The symbols are `$1`.
+/// Returns the query for the bars in `span`, in which `$1` is the list of symbols.
+///
+/// A result row has arrays of times, symbols and the sources' initials, and three byte strings of
+/// float pairs. A null quote volume is sent as NaN.
 fn query(access: ScanMethod, span: Span) -> String {
     // A point is the cheapest way to send two floats.
     let pairs = ["open, high", "low, close", "volume, coalesce(quote_volume, 'NaN')"]
@@ -106,7 +121,8 @@ fn query(access: ScanMethod, span: Span) -> String {
             literal::time(span.start.start()),
             literal::time(span.last().start())
         ),
-        // IS TRUE keeps the list out of the index scan, which before version 17 would run once per symbol.
+        // IS TRUE keeps the list of symbols out of the index condition. Before PostgreSQL 17, the
+        // index scan would otherwise run once for each symbol.
         ScanMethod::Filter => {
             format!("SELECT ARRAY[time], {rest} AND (symbol = ANY($1)) IS TRUE GROUP BY time")
         }
@@ -114,7 +130,7 @@ fn query(access: ScanMethod, span: Span) -> String {
     }
 }
 
-/// The elements of a one-dimensional array in binary form.
+/// Iterates over the elements of a one-dimensional array in binary format, after its header.
 #[derive(Clone)]
 struct Elements<'a>(&'a [u8]);
 
@@ -129,6 +145,8 @@ impl<'a> Iterator for Elements<'a> {
     }
 }
 
+/// Unpacks one result row of [`query`], and passes the bars of the requested symbols to `sink`.
+/// Returns `None` if the row is malformed.
 fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> {
     let bytes = |column: usize| row.try_get_raw(column).ok()?.as_bytes().ok();
     let array = |column| bytes(column)?.get(ARRAY_HEADER_BYTES..).map(Elements);
@@ -136,7 +154,7 @@ fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> 
         let pairs = bytes(column)?.as_chunks().0.as_chunks::<2>().0;
         Some(pairs.iter().map(|pair| pair.map(f64::from_be_bytes)))
     };
-    // A single time stands for all.
+    // A row that is grouped by time has a single time, which `cycle` repeats for every bar.
     let labels = array(0)?.cycle().zip(array(1)?).zip(array(2)?);
     let numbers = pairs(3)?.zip(pairs(4)?).zip(pairs(5)?);
     for (((time, symbol), source), numbers) in labels.zip(numbers) {
@@ -150,7 +168,8 @@ fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> 
     Some(())
 }
 
-/// Of any symbol; it lets a scan jump over years without bars.
+/// Returns the minute of the first bar of any symbol in `span`. Callers use it to skip long periods
+/// without bars.
 pub async fn first_bar(
     link: &mut TimedConnection,
     span: Span,

@@ -1,4 +1,4 @@
-//! Runs the shared statements on PostgreSQL.
+//! This file runs the shared statements on PostgreSQL.
 
 use async_trait::async_trait;
 

@@ -1,4 +1,4 @@
-//! A write that is rolled back, for `check --connect`. It works before the migrations too.
+//! This file makes a trial write and rolls it back, for `check --connect`.
 
 use vwapd_engine::batch::Batch;
 
@@ -8,8 +8,10 @@ use crate::store::schema::ROW_COLUMNS;
 use crate::store::write::BatchWriter;
 use crate::store::{DatabaseError, SortedBatch};
 
+/// Writes the batch's rows and bars without committing them. It skips a table that does not exist,
+/// so it also works before the migrations have run.
 pub async fn try_write(pool: &ConnectionPool, batch: &Batch) -> Result<(), DatabaseError> {
-    // Never committed: dropping it rolls it back.
+    // The transaction is never committed. Dropping it rolls it back.
     let mut transaction = pool.begin().await?;
     let link = &mut transaction.link;
     link.script("SET CONSTRAINTS ALL IMMEDIATE").await?;

@@ -1,4 +1,5 @@
-//! One batch, in one transaction, or in several side by side when it has many symbols.
+//! This file writes one batch to PostgreSQL. A batch with many symbols is divided by symbol among
+//! several transactions, which run concurrently.
 
 use std::time::Duration;
 
@@ -23,12 +24,17 @@ use crate::store::write::{BatchWriter, write_batch};
 use crate::store::{DatabaseError, SortedBatch, StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
+/// If the sessions of a part cover more minutes than this, [`keep_occupied`] first checks which of
+/// them have stored rows.
 const MINUTES_WORTH_A_LOOK: i64 = 7 * 1440;
+/// A batch with fewer symbols than this is written in one transaction.
 const SYMBOLS_WORTH_SPLITTING: usize = 500;
 const SYMBOLS_PER_TRANSACTION: usize = 2500;
-/// A server process uses one core.
+/// How many transactions of one batch run concurrently. A server process uses only one core, so a
+/// second transaction speeds up a large write.
 const TRANSACTIONS_AT_ONCE: usize = 2;
 
+/// Writes a batch. If one transaction fails, others may already have committed.
 pub async fn write(
     pool: &ConnectionPool,
     batch: &Batch,
@@ -60,7 +66,8 @@ pub async fn write(
     Ok(outcome)
 }
 
-/// Into `count` parts with about as many symbols. Each symbol's rows, bars and progress stay together.
+/// Splits the batch into `count` parts with about the same number of symbols, and adds them to
+/// `parts`. All entries of a symbol stay in one part. `symbols` must be sorted.
 fn split<'a, 's>(
     mut changes: SortedBatch<'a>,
     symbols: &'s [&'a str],
@@ -76,6 +83,8 @@ fn split<'a, 's>(
     split(rest, high, count - count / 2, parts);
 }
 
+/// Writes one part in a transaction of its own. If any row is kept, the commit sends a notification
+/// on the channel `vwapd_rows`.
 async fn commit(
     pool: &ConnectionPool,
     mut changes: SortedBatch<'_>,
@@ -89,7 +98,8 @@ async fn commit(
         lease.fence(link).await?;
     }
     lock_symbols(link, &mut changes, symbols).await?;
-    // A deferred constraint would fail the commit instead of its row.
+    // Constraints are checked at once, because a deferred constraint would fail the whole commit
+    // instead of only the entry that breaks it.
     link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
     let written = write_batch(link, changes, hooks).await?;
     let notify = written.kept.iter().map(Row::minute).max().map(|newest| {
@@ -99,14 +109,19 @@ async fn commit(
     Ok(written)
 }
 
-/// Makes other writers of these symbols wait, and leaves out what may not be stored for them.
-/// Without the lock, two writers that each delete and insert leave two rows.
+/// Locks the symbols' rows in `vwapd_symbols`, leaves out the foreign and outdated entries, and
+/// records the origin.
+///
+/// The lock makes other writers of these symbols wait. Without it, two writers that each delete and
+/// insert a session's row would leave two rows.
 async fn lock_symbols(
     link: &mut TimedConnection,
     changes: &mut SortedBatch<'_>,
     sorted: &[&str],
 ) -> Result<(), DatabaseError> {
-    // Nearly always, each symbol is there, has the batch's origin, and has no note of a change.
+    // Nearly always, each symbol exists, has the batch's origin, and has no note of changed bars.
+    // This statement returns the revisions of such symbols. If it returns all, nothing else is
+    // read.
     let lock = "SELECT coalesce(array_agg(revision) FILTER \
             (WHERE changed_since_minute IS NULL \
                 AND ($2::text IS NULL OR venue = $2 AND data_feed IS NOT DISTINCT FROM $3)), '{}') \
@@ -120,7 +135,8 @@ async fn lock_symbols(
         });
         return Ok(());
     }
-    // The update changes nothing, but locks a row that another writer has just added.
+    // The update changes nothing, but it locks each existing row, including a row that another
+    // writer has just added.
     let add = "INSERT INTO vwapd_symbols (symbol) SELECT unnest($1) \
         ON CONFLICT (symbol) DO UPDATE SET resume_from = NULL WHERE false";
     link.execute(statement(add).bind(sorted)).await?;
@@ -167,11 +183,17 @@ impl BatchWriter for TimedConnection {
     }
 }
 
+/// Collects one field of each entry, to be bound as an array for `unnest`.
 fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
     entries.iter().map(value).collect()
 }
 
-/// Deletes first and looks at what went: a stale row is rare, and asking beforehand would cost a second scan.
+/// Replaces the stored rows, and returns the indices of the *stale* rows: the new rows whose stored
+/// row is newer.
+///
+/// The function deletes first. If a deleted row turns out to be newer, it undoes the delete and
+/// repeats it without the stale rows. Stale rows are rare, and looking for them beforehand would
+/// cost a second scan.
 async fn replace_rows(
     link: &mut TimedConnection,
     all: &[&Row],
@@ -197,13 +219,15 @@ async fn replace_rows(
     Ok(stale)
 }
 
+/// The session start, type and symbol of a row.
 type Identity<'a> = (Time, &'a str, &'a str);
 
 fn identity(row: &Row) -> Identity<'_> {
     (row.session.period.start, &row.indicator.name, &row.symbol)
 }
 
-/// Gives the rows whose stored one was newer.
+/// Deletes the stored rows that `rows` replace. Returns the identities of the new rows whose
+/// deleted row was newer.
 async fn delete_rows<'a>(
     link: &mut TimedConnection,
     rows: &[&'a Row],
@@ -238,7 +262,9 @@ async fn delete_rows<'a>(
     Ok(stale)
 }
 
-/// Of many sessions, leaves out those without any stored row of their symbols, as in a first import.
+/// Removes the groups in whose session none of the symbols has a stored row, as in a first import.
+/// That saves a delete for each such session. The check is made only if the sessions cover more
+/// than [`MINUTES_WORTH_A_LOOK`].
 async fn keep_occupied(
     link: &mut TimedConnection,
     groups: &mut Vec<Vec<&[&Row]>>,
@@ -260,7 +286,8 @@ async fn keep_occupied(
     Ok(())
 }
 
-/// Runs of rows of one type, gathered where they have the same session and symbols.
+/// Splits sorted rows into runs of one session and type. Neighbouring runs that have the same
+/// session and symbols form a group, which one statement can delete.
 fn groups<'a, 'r>(rows: &'a [&'r Row]) -> Vec<Vec<&'a [&'r Row]>> {
     let is_same_session = |a: &Row, b: &Row| a.session.period == b.session.period;
     let runs: Vec<_> = rows
@@ -272,8 +299,9 @@ fn groups<'a, 'r>(rows: &'a [&'r Row]) -> Vec<Vec<&'a [&'r Row]>> {
     groups.map(<[_]>::to_vec).collect()
 }
 
-/// Deletes a session's rows of the symbols `$1` and types `$2`, and gives those stamped after `through`.
-/// It has no join, so no statistics can make it slow.
+/// Returns a statement that deletes a session's rows of the symbols `$1` and the types `$2`, and
+/// selects the deleted rows that were stamped after `through`. The statement has no join, so bad
+/// statistics cannot lead to a slow plan.
 fn delete_statement(table: &str, session: Span, through: Minute, now: Minute) -> String {
     format!(
         "WITH gone AS (DELETE FROM {table} \
@@ -287,6 +315,8 @@ fn delete_statement(table: &str, session: Span, through: Minute, now: Minute) ->
     )
 }
 
+/// Records the start and end of these rows' sessions, which do not last 24 hours. SQL readers need
+/// the record, because a row of `daily_indicators` names only its session's end.
 async fn record_clock_changes(
     link: &mut TimedConnection,
     rows: &[&Row],
@@ -305,7 +335,8 @@ async fn record_clock_changes(
     link.execute(insert).await
 }
 
-/// Nearly all bars are new, and COPY is much faster than an upsert.
+/// Adds or replaces bars. It tries COPY first, because nearly all bars are new and COPY is much
+/// faster than an upsert. If the database refuses the COPY, as for an existing bar, it upserts.
 async fn put_bars(link: &mut TimedConnection, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
     let columns = copy::BAR_COLUMNS;
     let copy = format!("COPY vwapd_candles ({columns}) FROM STDIN (FORMAT binary)");

@@ -1,4 +1,5 @@
-//! What the owner of `daily_indicators` could improve, for `check --connect`.
+//! This file finds what the owner of `daily_indicators` could improve, and why requested
+//! compression cannot work, for `check --connect`.
 
 use super::compress::compressible;
 use super::hypertable::Hypertable;
@@ -6,9 +7,10 @@ use crate::store::postgres::connection::{ConnectionPool, statement};
 use crate::store::{DatabaseError, StoreError};
 
 const DAY: i64 = 24 * 3600;
-/// With more, locking them all takes longer than a small write does.
+/// With more chunks than this, locking all of them takes longer than a small write does.
 const MANY_CHUNKS: i64 = 200;
 
+/// Returns one line for each piece of advice. It also works before the migrations have run.
 pub async fn advice(
     pool: &ConnectionPool,
     wants_compression: bool,
@@ -24,7 +26,8 @@ pub async fn advice(
         lines.extend(obstacle.map(|why| StoreError::cannot_compress(why).to_string()));
     }
     let is_judged = holds("to_regclass('vwapd_own_tables') IS NOT NULL").await?;
-    // Until an upgrade is done, it is not known whose the table is.
+    // Until the migration that adds `vwapd_own_tables` has run on an older schema, it is not known
+    // whether vwapd created `daily_indicators`.
     if (has_bars && !is_judged) || holds("to_regclass('daily_indicators') IS NULL").await? {
         return Ok(lines);
     }

@@ -1,4 +1,4 @@
-//! Compresses closed days of bars.
+//! This file compresses the chunks of `vwapd_candles` that hold closed days.
 
 use std::time::Duration;
 
@@ -11,10 +11,11 @@ use crate::store::postgres::connection::{
 use crate::store::postgres::literal;
 use crate::store::{DatabaseError, StoreError};
 
-/// A day of a whole market has millions of bars.
+/// The time limit for compressing one chunk. A day of a whole market has millions of bars.
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(1800);
 
-/// The table of bars, or why it cannot be compressed.
+/// Returns the hypertable `vwapd_candles` if it can be compressed, and otherwise the reason why
+/// not.
 pub async fn compressible(
     pool: &ConnectionPool,
 ) -> Result<Result<Hypertable, &'static str>, DatabaseError> {
@@ -31,6 +32,8 @@ pub async fn compressible(
     })
 }
 
+/// Compresses each chunk that ends at or before `cutoff`, unless the chunk is compressed and has
+/// not been written to since.
 pub async fn compress_bars_before(
     pool: &ConnectionPool,
     cutoff: Minute,
@@ -39,7 +42,8 @@ pub async fn compress_bars_before(
     if !table.has_compression {
         with_patience(|| enable(pool)).await?;
     }
-    // Bit 1 says compressed; bits 2 and 8 say that it has been written to since.
+    // In a chunk's status, the bit of value 1 means compressed. The bits of value 2 and 8, which
+    // make the mask 10, mean that the chunk has been written to since.
     let due = statement(format!(
         "SELECT chunk::oid::int8 FROM timescaledb_information.chunks, \
              to_regclass(format('%I.%I', chunk_schema, chunk_name)) chunk \
@@ -52,7 +56,9 @@ pub async fn compress_bars_before(
     ));
     for (chunk,) in pool.fetch::<(i64,)>(due).await? {
         let mut transaction = pool.begin().await?;
-        // Of several daemons, one does it. Readers queue behind its last lock, so that wait is short.
+        // The advisory lock lets only one daemon compress at a time, and the others skip the chunk.
+        // Readers queue behind the last lock that compression takes, so the wait for locks is
+        // short.
         let compress = format!(
             "SET LOCAL client_min_messages = error; SET LOCAL statement_timeout = {}; \
              SET LOCAL lock_timeout = '2s'; \
@@ -67,7 +73,8 @@ pub async fn compress_bars_before(
     Ok(())
 }
 
-/// By symbol, so that a correction decompresses only its own symbol's bars.
+/// Enables compression. The bars are segmented by symbol, so that a correction decompresses only
+/// the bars of its own symbol.
 async fn enable(pool: &ConnectionPool) -> Result<(), DatabaseError> {
     let enable = "ALTER TABLE vwapd_candles SET (timescaledb.compress, \
         timescaledb.compress_segmentby = 'symbol', timescaledb.compress_orderby = 'time'); COMMIT";

@@ -1,22 +1,25 @@
-//! What TimescaleDB says of one of our tables.
+//! This file reads what TimescaleDB records about a table.
 
 use crate::store::DatabaseError;
 use crate::store::postgres::connection::{ConnectionPool, statement};
 
 pub struct Hypertable {
-    /// Where TimescaleDB's functions are, quoted.
+    /// The schema that holds TimescaleDB's functions, quoted for use in SQL.
     pub extension_schema: String,
-    /// A condition that picks this table's rows of the views in `timescaledb_information`.
+    /// A SQL condition that selects this table's rows in the views of `timescaledb_information`.
     pub is_this: String,
+    /// The length of time that a new chunk covers.
     pub chunk_seconds: i64,
     pub chunk_count: i64,
     pub has_compression: bool,
-    /// Only the owner may alter it, or drop and compress its chunks.
+    /// Whether the current role owns the table. Only the owner may alter the table, or drop and
+    /// compress its chunks.
     pub is_role_owner: bool,
 }
 
 impl Hypertable {
-    /// None for a plain table, and for one that is partitioned by more than time.
+    /// Looks a table up. Returns `None` if TimescaleDB is not installed, the table is no
+    /// hypertable, or the table is not partitioned by time alone.
     pub async fn find(
         pool: &ConnectionPool,
         table: &'static str,

@@ -1,7 +1,9 @@
-//! Joins short chunks of our `daily_indicators`, such as the daily ones that 0.1.0 made.
+//! This file merges short chunks of a `daily_indicators` that vwapd created, such as the daily
+//! chunks that release 0.1.0 made.
 //!
-//! The Apache edition cannot merge chunks, so each step reads some, drops them and writes their rows
-//! back, in one transaction. The table itself stays, and with it all views and grants.
+//! The Apache edition of TimescaleDB cannot merge chunks. Each step therefore reads some chunks,
+//! drops them and writes their rows back, in one transaction. The table itself stays, and so do its
+//! views and grants.
 
 use std::time::Instant;
 
@@ -9,18 +11,20 @@ use super::hypertable::Hypertable;
 use crate::store::postgres::connection::{ConnectionPool, decode, statement, with_patience};
 use crate::store::{DatabaseError, StoreError};
 
-/// Readers wait for each step, so it is kept to about a second.
+/// The most rows in one step. Readers wait for each step, so this keeps a step to about a second.
 const ROWS_PER_STEP: i64 = 50_000;
 const CHUNKS_PER_STEP: usize = 32;
 
-/// Whether rows can be written again without anything noticing or objecting.
+/// A query that returns a row if the table's rows can be rewritten without side effects. That is so
+/// if vwapd created the table, and the table has no row security, no trigger other than
+/// TimescaleDB's, and no continuous aggregate.
 const IS_MOVABLE: &str = "SELECT FROM vwapd_own_tables JOIN pg_class ON oid = name \
     WHERE name = 'daily_indicators'::regclass AND NOT relrowsecurity \
     AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = name AND tgname <> 'ts_insert_blocker') \
     AND NOT EXISTS (SELECT FROM timescaledb_information.continuous_aggregates \
         WHERE hypertable_name = 'daily_indicators')";
 
-/// Its bounds in epoch seconds, and about how many rows it has.
+/// A chunk's start and end in epoch seconds, and its estimated number of rows.
 type ChunkExtent = (i64, i64, i64);
 
 pub async fn merge_row_chunks(pool: &ConnectionPool) -> Result<(), DatabaseError> {
@@ -31,7 +35,7 @@ pub async fn merge_row_chunks(pool: &ConnectionPool) -> Result<(), DatabaseError
     {
         return Ok(());
     }
-    // A chunk that was never analysed is taken for full of rows.
+    // If a chunk was never analysed, its file is assumed to be full of rows of 400 bytes.
     let chunks = statement(format!(
         "SELECT date_part('epoch', range_start)::int8, date_part('epoch', range_end)::int8, \
              CASE WHEN reltuples > 0 THEN reltuples::int8 ELSE coalesce(pg_relation_size(oid), 0) / 400 END \
@@ -49,13 +53,15 @@ pub async fn merge_row_chunks(pool: &ConnectionPool) -> Result<(), DatabaseError
             let started = Instant::now();
             merge(pool, &table, start, end).await.map(|()| started.elapsed())
         });
-        // Others get the table for at least half of the time.
+        // Pausing for as long as the step took leaves the table to others for at least half of the
+        // time.
         tokio::time::sleep(took.await?).await;
     }
     Ok(())
 }
 
-/// The bounds of each run of chunks that can become one. A new chunk lies within a multiple of `interval`.
+/// Returns the start and end of each run of chunks that can be merged into one chunk. A run never
+/// crosses a multiple of `interval`, because a chunk that TimescaleDB creates does not either.
 fn steps(chunks: &[ChunkExtent], interval: i64) -> Vec<(i64, i64)> {
     let mut runs: Vec<Vec<ChunkExtent>> = vec![];
     for &chunk @ (_, end, rows) in chunks {
@@ -72,6 +78,8 @@ fn steps(chunks: &[ChunkExtent], interval: i64) -> Vec<(i64, i64)> {
     runs.iter().filter(|run| run.len() > 1).map(|run| (run[0].0, run[run.len() - 1].1)).collect()
 }
 
+/// Replaces the chunks between `start` and `end`, in epoch seconds, with one chunk that holds the
+/// same rows.
 async fn merge(
     pool: &ConnectionPool,
     table: &Hypertable,
@@ -91,7 +99,7 @@ async fn merge(
     link.script("LOCK TABLE ONLY daily_indicators").await?;
     let old = link.script(&format!("SELECT {extension}.show_chunks({range})::text")).await?;
     let old = decode::<(String,)>(&old)?;
-    // Another daemon may have been here first.
+    // Another daemon may already have merged these chunks.
     if old.len() < 2 || link.script(IS_MOVABLE).await?.is_empty() {
         return transaction.commit().await;
     }
@@ -104,7 +112,8 @@ async fn merge(
     let one = link.copy_out(&read("1")).await?;
     let all = link.copy_out(&read("ALL")).await?;
 
-    // A subscriber is told of the new rows but not of a dropped table, and would have each row twice.
+    // Logical replication sends the new rows, but not the drop of a chunk. The old rows are deleted
+    // first, or a subscriber would have each row twice.
     if !link.script("SELECT FROM pg_publication LIMIT 1").await?.is_empty() {
         for (chunk,) in &old {
             link.script(&format!("DELETE FROM {chunk}")).await?;
@@ -116,8 +125,9 @@ async fn merge(
         return Err(StoreError::Unavailable("the chunks changed while being merged".into()).into());
     }
 
-    // One row makes TimescaleDB create the chunk. All are then written frozen, so that a reader whose
-    // snapshot is older than this transaction sees them too.
+    // Inserting one row makes TimescaleDB create the chunk, and that row is deleted again. All rows
+    // are then copied with FREEZE, so that a reader whose snapshot is older than this transaction
+    // sees them too.
     let write =
         |table, options| format!("COPY {table} ({columns}) FROM STDIN (FORMAT binary{options})");
     link.copy_in(&write("daily_indicators", ""), [one].into_iter()).await?;
