@@ -1,4 +1,4 @@
-//! SQLite's spelling of the shared statements.
+//! This file writes the pieces of the shared statements in SQLite's syntax.
 
 use sqlx::AssertSqlSafe;
 use sqlx::query::Query;
@@ -7,17 +7,18 @@ use vwapd_core::market::Minute;
 
 use crate::store::dialect::SqlDialect;
 
-/// The symbols in the first parameter, each with its index as `key`.
+/// A table of the symbols in the parameter `$1`. The column `value` holds a symbol, and the column
+/// `key` holds its index in the list.
 pub const ASKED: &str = "json_each($1) AS asked";
 
 pub type SqliteQuery<'q> = Query<'q, sqlx::Sqlite, SqliteArguments>;
 
-/// As times are stored.
+/// Returns a minute's start as the RFC 3339 text in which SQLite stores times.
 pub fn text(minute: Minute) -> String {
     minute.start().to_jiff().to_string()
 }
 
-/// A statement whose first parameter is these symbols.
+/// Makes a statement whose parameter `$1` is these symbols, as a JSON array.
 pub fn about<'q>(symbols: &[impl AsRef<str>], text: String) -> SqliteQuery<'q> {
     let names = serde_json::Value::from_iter(symbols.iter().map(AsRef::as_ref));
     sqlx::query(AssertSqlSafe(text)).bind(names.to_string())

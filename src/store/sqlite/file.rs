@@ -1,4 +1,4 @@
-//! The connections to the SQLite file, and the meaning of its error codes.
+//! This file opens the connections to the SQLite file, and classifies SQLite's error codes.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,10 +10,12 @@ use tokio::sync::Mutex;
 use super::dialect::SqliteQuery;
 use crate::store::{DatabaseError, StoreError};
 
+/// The database file with its pool of connections, which are opened when they are first needed.
 pub struct SqliteFile {
     pub path: PathBuf,
     pub pool: SqlitePool,
-    /// Our own writers queue here in order, instead of polling the file's lock.
+    /// The writers of this process wait for this mutex in order of arrival, instead of polling the
+    /// file's lock.
     pub writing: Mutex<()>,
 }
 
@@ -36,7 +38,8 @@ impl SqliteFile {
         Self { path, pool, writing: Mutex::new(()) }
     }
 
-    /// Lets readers go on during a write. The switch fails at once on a busy file, so it is repeated.
+    /// Switches to the write-ahead log, which lets readers continue during a write. On a busy file
+    /// the switch fails without waiting, so it is retried for about a second.
     pub async fn use_write_ahead_log(&self) -> Result<(), sqlx::Error> {
         let switch = || sqlx::raw_sql("PRAGMA journal_mode = WAL").execute(&self.pool);
         for _ in 0..20 {
@@ -58,6 +61,7 @@ impl SqliteFile {
         Ok(rows.iter().map(T::from_row).collect::<Result<_, _>>()?)
     }
 
+    /// Runs a statement that writes, after waiting for the other writers of this process.
     pub async fn change(&self, statement: SqliteQuery<'_>) -> Result<(), StoreError> {
         let _turn = self.writing.lock().await;
         self.fetch::<()>(statement).await?;
@@ -65,8 +69,10 @@ impl SqliteFile {
     }
 }
 
+/// The code `SQLITE_BUSY`, which means that another connection has locked the file.
 const BUSY: i32 = 5;
 
+/// Returns SQLite's primary result code, which is the low byte of the extended code.
 fn primary_code(error: &sqlx::Error) -> Option<i32> {
     Some(error.as_database_error()?.code()?.parse::<i32>().ok()? & 0xff)
 }
@@ -77,9 +83,9 @@ impl From<sqlx::Error> for DatabaseError {
         let message =
             format!("SQLite: {}", cause.map_or(error.to_string(), |e| e.message().into()));
         match primary_code(&error) {
-            // SQLITE_CONSTRAINT
+            // This code is SQLITE_CONSTRAINT.
             Some(19) => Self::Refused(message),
-            // SQLITE_ERROR, PERM, CORRUPT, CANTOPEN and NOTADB
+            // These codes are SQLITE_ERROR, PERM, CORRUPT, CANTOPEN and NOTADB.
             Some(1 | 3 | 11 | 14 | 26) => StoreError::Setup(message).into(),
             _ => StoreError::Unavailable(message).into(),
         }

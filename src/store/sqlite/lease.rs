@@ -1,4 +1,6 @@
-//! One writer for each feed, by a file lock. It lasts as long as its process, so nobody is ever deposed.
+//! This file implements a lease as an exclusive lock on a file beside the database.
+//!
+//! The lock lasts until the lease is dropped or its process ends, so a leader is never deposed.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -10,8 +12,10 @@ use async_trait::async_trait;
 use crate::store::Lease;
 use crate::store::schema::feed_hash;
 
-/// A look at a lease takes a shared lock for an instant. One who wants the lease waits that out.
+/// The wait between two tries at the lock. [`is_locked`] takes a shared lock for an instant, and a
+/// daemon that wants the lease must not mistake that lock for a leader's.
 const WAIT_FOR_LOOK: Duration = Duration::from_millis(5);
+/// The most tries at the lock in one attempt to take the lease.
 const LOOKS_WAITED_FOR: usize = 100;
 
 pub struct FileLease {
@@ -19,6 +23,7 @@ pub struct FileLease {
 }
 
 impl FileLease {
+    /// Returns whether a leader has locked any of the database's lock files.
     pub fn is_any_held(database: &Path) -> io::Result<bool> {
         if !database.try_exists()? {
             return Ok(false);
@@ -39,6 +44,7 @@ impl FileLease {
         is_locked(&lock_path(database, feed)?)
     }
 
+    /// Takes the lease, or returns `None` if another leader holds it or the lock stays busy.
     pub async fn try_take(database: &Path, feed: &str) -> io::Result<Option<Self>> {
         let path = lock_path(database, feed)?;
         let file = File::options().create(true).append(true).open(&path)?;
@@ -54,13 +60,16 @@ impl FileLease {
     }
 }
 
+/// Returns the path of a lease's lock file. Symbolic links are resolved, so that daemons that reach
+/// the database through different links use the same lock.
 fn lock_path(database: &Path, feed: &str) -> io::Result<PathBuf> {
     let mut path = database.canonicalize()?.into_os_string();
     path.push(format!("-{:016x}.lock", feed_hash(feed)));
     Ok(path.into())
 }
 
-/// Whether a leader has locked the file. Those who only look do not count.
+/// Returns whether a leader has locked the file. The shared lock of another caller of this function
+/// does not count.
 fn is_locked(path: &Path) -> io::Result<bool> {
     let file = match File::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),

@@ -1,4 +1,4 @@
-//! Brings the schema up to date, and changes nothing if it is.
+//! This file brings the SQLite schema up to date. It changes nothing if the schema is current.
 
 use sqlx::SqliteConnection;
 
@@ -6,13 +6,15 @@ use crate::store::DatabaseError;
 use crate::store::migrations::SQLITE;
 use crate::store::schema::{Column, check_columns};
 
-/// Tables that may be someone else's, and how to make them where they are missing.
+/// The tables that another program may have created, each with the SQL that creates it if it is
+/// missing.
 const SHARED_TABLES: [(&str, &str); 2] = [
     ("daily_indicators", include_str!("../../../migrations/sqlite/daily_indicators.sql")),
     ("indicator_definitions", include_str!("../../../migrations/sqlite/indicator_definitions.sql")),
 ];
 
-/// Runs inside a write transaction.
+/// Creates the missing shared tables, checks `daily_indicators`, and applies the missing
+/// migrations. The connection must be in a write transaction.
 pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), DatabaseError> {
     for (table, creation) in SHARED_TABLES {
         if columns(connection, table).await?.is_empty() {
@@ -34,6 +36,7 @@ pub async fn migrate(connection: &mut SqliteConnection) -> Result<(), DatabaseEr
     Ok(())
 }
 
+/// Returns a table's columns, or an empty list if the table does not exist.
 async fn columns(
     connection: &mut SqliteConnection,
     table: &str,

@@ -1,4 +1,16 @@
-//! The embedded SQLite file.
+//! This module implements [`Store`] on one SQLite file.
+//!
+//! SQLite allows one writer at a time. A write of a batch is one `BEGIN IMMEDIATE` transaction,
+//! which locks the whole file, so its symbols need no locks of their own. The write does not check
+//! its lease, because a lease on a file is never taken from a running leader. Times are stored as
+//! RFC 3339 text in UTC, and lists are passed to statements as JSON arrays.
+//!
+//! - `file.rs` holds the connections, and classifies errors.
+//! - `migrate.rs` brings the schema up to date.
+//! - `lease.rs` implements leases as file locks.
+//! - `write.rs` admits a batch, and writes its rows, bars, marks and resume points.
+//! - `sql.rs` and `dialect.rs` run the statements that both databases share.
+//! - This file begins and commits each write, reads rows, bars and marks, and deletes bars.
 
 mod dialect;
 mod file;
@@ -53,7 +65,8 @@ impl Store for Sqlite {
 
     async fn migrate(&self) -> Result<(), StoreError> {
         if !self.file.path.exists() {
-            // SQLite makes no folders, and does not say why it cannot make a file.
+            // The file is created here, because SQLite creates no folders and does not say why it
+            // cannot create a file.
             let folder = self.file.path.parent().map_or(Ok(()), std::fs::create_dir_all);
             let file = folder
                 .and_then(|()| File::options().create(true).append(true).open(&self.file.path));
@@ -199,11 +212,13 @@ impl Store for Sqlite {
         span: Span,
         _: DeleteMode,
     ) -> Result<(), StoreError> {
-        // Marks go before bars: bars without them are only asked for again.
+        // The marks are deleted before the bars. If the work is interrupted, minutes that have lost
+        // their marks are merely fetched again.
         for clear in quiet::clear_marks(&SqliteDialect, span) {
             self.file.change(about(symbols, clear)).await?;
         }
-        // Symbol by symbol along the key, so that writes go on in between.
+        // Each statement deletes one symbol's bars, which are adjacent in the primary key. Other
+        // writes can run between the statements.
         for symbol in symbols {
             let delete = "DELETE FROM vwapd_candles WHERE symbol = ? AND time >= ? AND time < ?";
             self.file

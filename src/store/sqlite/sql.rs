@@ -1,4 +1,4 @@
-//! Runs the shared statements on SQLite.
+//! This file runs the shared statements on SQLite.
 
 use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, QueryBuilder, SqliteConnection};

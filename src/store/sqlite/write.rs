@@ -1,4 +1,4 @@
-//! Putting the parts of a batch, a few hundred entries to a statement.
+//! This file writes the parts of a batch to SQLite, with a few hundred entries in each statement.
 
 use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, QueryBuilder, Row as _, SqliteConnection};
@@ -14,7 +14,9 @@ use crate::store::schema::{ROW_COLUMNS, is_replaced};
 use crate::store::write::BatchWriter;
 use crate::store::{DatabaseError, SortedBatch};
 
-/// Leaves out what may not be stored, and sets the savepoint. Runs inside a write transaction.
+/// Prepares a write: adds the new symbols to `vwapd_symbols`, leaves out the foreign and outdated
+/// entries, records the origin, and sets the savepoint. The connection must be in a write
+/// transaction.
 pub async fn admit(
     connection: &mut SqliteConnection,
     changes: &mut SortedBatch<'_>,
@@ -79,6 +81,8 @@ impl BatchWriter for SqliteConnection {
     }
 }
 
+/// Deletes the stored rows that these rows replace, and inserts the new rows. A new row is skipped
+/// if its stored row is newer. Returns the indices of the skipped rows, in order.
 async fn replace_rows(
     connection: &mut SqliteConnection,
     rows: &[&Row],
