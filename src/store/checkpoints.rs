@@ -1,4 +1,4 @@
-//! `vwapd_checkpoints`, for both databases.
+//! This file reads and writes `vwapd_checkpoints` on both databases.
 
 use async_trait::async_trait;
 use vwapd_core::market::{Minute, Span, Symbol};
@@ -10,14 +10,17 @@ use super::hook::{HookTransaction, WriteHook};
 use super::sql::{IN_NAMES, Sql, Statement, integer};
 use super::{DatabaseError, SortedBatch, WriteOutcome};
 
+/// The integer columns of the table.
 const NUMBERS: [&str; 5] = ["version", "revision", "since_minute", "until_minute", "checksum"];
-/// With the limit on a checkpoint's size, this bounds a statement and its reply.
+/// The most checkpoints in one statement. Together with the limit on a checkpoint's size, this
+/// bounds the size of a statement and of its reply.
 const PER_STATEMENT: usize = 250;
-/// A checkpoint ends about half an hour before the present, so it has no bar as young as this.
+/// A checkpoint ends about half an hour before the present, so it covers no bar that is younger
+/// than this many minutes.
 const YOUNG_MINUTES: i64 = 20;
 
-/// Keeps `vwapd_checkpoints` in step with each write. A checkpoint only saves time, so a table
-/// that refuses the change stops no row.
+/// Keeps `vwapd_checkpoints` in step with each write. A checkpoint only saves time, so if the table
+/// refuses the change, the rows and bars are still committed.
 pub struct CheckpointHook;
 
 #[async_trait]
@@ -41,7 +44,8 @@ impl WriteHook for CheckpointHook {
     }
 }
 
-/// Removes the stored checkpoints that the batch's bars void, and stores its own. Its symbols must be locked.
+/// Deletes the stored checkpoints that the batch's bars invalidate, and then stores the batch's
+/// checkpoints. The batch's symbols must be locked.
 async fn update(sql: &mut dyn Sql, batch: &SortedBatch<'_>) -> Result<(), DatabaseError> {
     if !batch.bars.is_empty() {
         void(sql, batch).await?;
@@ -52,8 +56,9 @@ async fn update(sql: &mut dyn Sql, batch: &SortedBatch<'_>) -> Result<(), Databa
     Ok(())
 }
 
-/// The edits that make checkpoints unusable where the batch's bars could not void them: a
-/// checkpoint counts only for its own revision.
+/// Returns the edits that raise the revision of each symbol whose checkpoint may cover a bar of the
+/// batch. They are the fallback when the checkpoints cannot be deleted: a checkpoint is valid only
+/// for the revision that it was made from.
 fn outdating_edits(batch: &SortedBatch<'_>) -> Vec<(Symbol, Edit)> {
     let now = batch.rows.iter().map(|row| row.now).max();
     let until = now.map_or(Span::ALL_TIME.end, |now| now - YOUNG_MINUTES);
@@ -61,8 +66,10 @@ fn outdating_edits(batch: &SortedBatch<'_>) -> Vec<(Symbol, Edit)> {
     changed.into_iter().map(|(symbol, span)| (symbol.into(), Edit::NoteChange(span))).collect()
 }
 
+/// Deletes each stored checkpoint that overlaps the span of its symbol's bars in the batch.
 async fn void(sql: &mut dyn Sql, batch: &SortedBatch<'_>) -> Result<(), DatabaseError> {
-    // Nearly all bars are newer than any checkpoint, and then need not be sent again.
+    // Nearly all bars are newer than every checkpoint. Reading the newest checkpoint's end first
+    // keeps those bars out of the delete statement.
     let select = Statement::new("SELECT max(until_minute) FROM vwapd_checkpoints");
     let newest = sql.fetch(select).await?.pop();
     let Some((Some(until),)) = newest else { return Ok(()) };
@@ -80,8 +87,10 @@ async fn void(sql: &mut dyn Sql, batch: &SortedBatch<'_>) -> Result<(), Database
     sql.execute(Statement::with_entries(sql.dialect(), &delete, &entries)?).await
 }
 
+/// Adds or replaces checkpoints, but skips any whose stored row another transaction has locked.
 async fn put(sql: &mut dyn Sql, all: &[&Checkpoint]) -> Result<(), DatabaseError> {
-    // Someone who changes bars by SQL holds their checkpoints until the commit. No row waits for that.
+    // When someone changes bars by SQL, a trigger deletes the checkpoints that cover them, which
+    // locks those checkpoints until the commit. The batch's rows must not wait for that lock.
     let stored = format!("SELECT symbol FROM vwapd_checkpoints WHERE symbol {IN_NAMES}");
     let unless_locked = sql.dialect().locking("FOR UPDATE SKIP LOCKED");
     let held = format!("{stored} EXCEPT SELECT * FROM ({stored} {unless_locked}) free");
@@ -106,6 +115,7 @@ async fn put(sql: &mut dyn Sql, all: &[&Checkpoint]) -> Result<(), DatabaseError
     sql.execute(Statement::with_entries(sql.dialect(), &upsert, &entries)?).await
 }
 
+/// Returns the checkpoints that these symbols have, in any order.
 pub async fn read(sql: &mut dyn Sql, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, DatabaseError> {
     let columns = format!("symbol, settings, state, {}", NUMBERS.join(", "));
     let select = format!("SELECT {columns} FROM vwapd_checkpoints WHERE symbol {IN_NAMES}");

@@ -1,4 +1,5 @@
-//! `vwapd_definitions`, and a daemon's requests to replay sessions under them, for both databases.
+//! This file reads and writes `vwapd_definitions` on both databases. It also reads the requests to
+//! replay sessions under their recorded definitions.
 
 use std::sync::Arc;
 
@@ -9,24 +10,31 @@ use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch}
 use super::sql::{IN_NAMES, Sql, Statement, integer};
 use super::{DatabaseError, StoreError};
 
+/// Reads the recorded definitions and the open replay requests.
 pub struct DefinitionTables<'a>(pub(super) Box<dyn Sql + 'a>);
 
-/// Sessions that a daemon's engine has changed, but whose rows it may not write itself.
+/// A request to calculate a symbol's earlier sessions again, each under its own definition. A
+/// daemon's engine makes the request when it has changed sessions whose rows it may not write
+/// itself.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ReplayRequest {
     pub symbol: Symbol,
+    /// The minute from which the sessions are to be calculated again.
     pub since: Minute,
-    /// It rises with each request, so that the answer to one does not end the next.
+    /// A counter that rises with each request, so that completing one request does not clear a
+    /// later request.
     pub number: i64,
 }
 
 impl DefinitionTables<'_> {
-    /// What is recorded of each symbol, in order. [`crate::query::load_definitions`] adds what older rows show.
+    /// Returns the recorded definitions of each symbol, in order. Where none is recorded,
+    /// `query::load_definitions` infers a definition from the stored rows.
     pub async fn recorded(&mut self, symbols: &[Symbol]) -> Result<Vec<Definitions>, StoreError> {
         let names: Vec<&str> = symbols.iter().map(|symbol| &**symbol).collect();
         Ok(read(&mut *self.0, &names).await?)
     }
 
+    /// Returns the open replay requests of all symbols.
     pub async fn replay_requests(&mut self) -> Result<Vec<ReplayRequest>, StoreError> {
         let select = Statement::new(
             "SELECT symbol, replay_minute, replay_number FROM vwapd_symbols \
@@ -50,7 +58,8 @@ async fn read(sql: &mut dyn Sql, symbols: &[&str]) -> Result<Vec<Definitions>, D
     let mut by_text = FxHashMap::<&str, Option<Arc<Definition>>>::default();
     let mut by_symbol = FxHashMap::<&str, Vec<Stretch>>::default();
     for (symbol, since, until, text) in &rows {
-        // A definition that cannot be read leaves a gap, which its rows then fill.
+        // A definition that cannot be parsed is skipped. The gap is later filled with a definition
+        // that is inferred from the stored rows.
         let definition = by_text.entry(text).or_insert_with(|| Definition::from_text(text).ok());
         if let Some(definition) = definition.clone() {
             let span = Span::new(Minute(*since), Minute(*until));
@@ -62,7 +71,8 @@ async fn read(sql: &mut dyn Sql, symbols: &[&str]) -> Result<Vec<Definitions>, D
     Ok(symbols.iter().map(of_symbol).collect())
 }
 
-/// Makes the edits in order. Their symbols must be locked.
+/// Applies each symbol's edits in order, and replaces the symbol's stored definitions with the
+/// result. The symbols must be locked.
 pub async fn update(
     sql: &mut dyn Sql,
     edits: &[&(Symbol, DefinitionEdit)],

@@ -1,4 +1,4 @@
-//! Turns each [`Edit`] of a batch into its SQL.
+//! This file turns each [`Edit`] of a batch into its SQL.
 
 use vwapd_core::market::{Minute, Span};
 use vwapd_engine::batch::Edit;
@@ -39,7 +39,8 @@ pub fn edit_statements<'a>(
             );
             vec![plain(delete).bind(&*indicator.name)]
         }
-        // The bars go next, perhaps as whole chunks.
+        // The caller deletes the bars next, perhaps by dropping whole chunks. That would delete no
+        // checkpoint, so the checkpoints are deleted here.
         Edit::DeleteRows(span) => {
             let delete = format!("DELETE FROM daily_indicators WHERE {}", rows(*span));
             vec![plain(delete), void(*span)]
@@ -102,12 +103,14 @@ pub fn edit_statements<'a>(
     }
 }
 
-/// The assignment that sets a column to `minute`, unless it holds a minute that is further in this order.
+/// Returns an assignment that sets a column to the lesser (for `order` `'<'`) or the greater (for
+/// `'>'`) of its value and `minute`. A null column is set to `minute`.
 fn extend(column: &str, order: char, Minute(minute): Minute) -> String {
     format!("{column} = CASE WHEN {column} {order} {minute} THEN {column} ELSE {minute} END")
 }
 
-/// Deletes the checkpoints that stand for a minute of `span`, of the symbols that meet the condition.
+/// Returns a statement that deletes each checkpoint that covers a minute of the span, for the
+/// symbols that meet the condition.
 pub fn void_checkpoints(condition: &str, Span { start, end }: Span) -> String {
     format!(
         "DELETE FROM vwapd_checkpoints WHERE {condition} AND until_minute > {} AND since_minute < {}",

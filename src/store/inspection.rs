@@ -1,4 +1,4 @@
-//! Reads a database whose migrations may not have run, for `check --connect`.
+//! This file reads a database whose migrations may not have run, for `check --connect`.
 
 use vwapd_core::series::Origin;
 
@@ -10,19 +10,23 @@ use super::sql::{Sql, Statement};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Inspection {
     pub schema: SchemaState,
-    /// Each stored symbol whose origin the schema records.
+    /// Each stored symbol that has a recorded origin, with that origin.
     pub origins: Vec<(String, Origin)>,
 }
 
+/// How the database's schema compares with the schema of this release.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SchemaState {
-    /// The database has none of our tables.
+    /// The database has no table `vwapd_migrations`, so vwapd has never migrated it.
     Absent,
-    /// An earlier release has made the tables.
+    /// Some migrations of this release have not been applied.
     Older,
+    /// Every migration of this release has been applied.
     Current,
 }
 
+/// Reads the schema's version and, if that version records them, the origins. A schema from a later
+/// release is an error.
 pub async fn inspect(
     sql: &mut dyn Sql,
     migrations: &Migrations,

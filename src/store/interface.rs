@@ -1,4 +1,4 @@
-//! What the daemon and the commands ask of a database.
+//! This file declares what the daemon and the commands ask of a database.
 
 use std::sync::Arc;
 
@@ -14,62 +14,75 @@ use super::{
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
 
-/// A [`StoredRow`] takes 2 kB, and the allocator keeps what a whole market's would take.
+/// The most symbols that a caller should pass to one call of [`Store::rows`]. A [`StoredRow`] takes
+/// 2 kB, and if a whole market's rows were read at once, the allocator would keep that memory.
 pub const SYMBOLS_PER_READ_OF_ROWS: usize = 500;
 
 /// Receives each stored bar with the index of its symbol in the request.
 pub type BarSink<'a> = &'a mut (dyn FnMut(usize, Candle, Source) + Send);
 
-/// Symbols are the stored names, with the feed's prefix. No call waits for ever on a hung server.
+/// A database that holds rows, bars and each symbol's progress.
+///
+/// Every symbol here is a stored name, which includes the feed's prefix. No call waits for ever on
+/// a hung server.
 #[async_trait]
 pub trait Store: Send + Sync {
-    /// The kind and place of the database, without secrets.
+    /// Returns the kind and location of the database, without secrets.
     fn describe(&self) -> String;
 
-    /// Applies the migrations that are missing, if any are, and checks the tables.
+    /// Applies any missing migrations, and checks that `daily_indicators` has suitable columns.
     async fn migrate(&self) -> Result<(), StoreError>;
 
-    /// Reads what the database holds, whichever release has made its schema. It changes nothing.
+    /// Reads the state of the schema and the symbols' origins, even if an earlier release made the
+    /// schema. It changes nothing.
     async fn inspect(&self) -> Result<Inspection, StoreError>;
 
-    /// Becomes the one writer of `feed`, or gives `None` while another daemon is. Standbys call it every second.
+    /// Tries to take the lease whose key is `feed`. Returns `None` if the lease is not available
+    /// yet, as when another daemon holds it. A standby calls this every second.
     async fn try_lead(&self, feed: &str) -> Result<Option<Arc<dyn Lease>>, StoreError>;
 
-    /// Whether some daemon holds the lease of `feed`.
+    /// Returns whether some daemon holds the lease whose key is `feed`.
     async fn is_led(&self, feed: &str) -> Result<bool, StoreError>;
 
-    /// Whether some daemon holds the lease of any feed. It changes nothing.
+    /// Returns whether some daemon holds any lease. It changes nothing.
     async fn has_leader(&self) -> Result<bool, StoreError>;
 
-    /// Commits each symbol's entries in one transaction, which sends one notification if it holds rows.
-    /// After an error, the batch can be written again.
+    /// Writes a batch. After an error, the same batch can be written again.
     ///
-    /// A row replaces the stored ones of its symbol, type and session, unless one of them is stamped after
-    /// its `replaces_through`. An entry that the database refuses is left out and reported, and the rest
-    /// is committed. With a lease, nothing is written once another daemon has taken over;
-    /// make one such write at a time.
+    /// All entries of one symbol commit in the same transaction, but a large batch may take several
+    /// transactions. On PostgreSQL, each transaction that stores rows sends one notification.
+    ///
+    /// A row replaces the stored rows of its symbol, type and session, unless a stored row is
+    /// stamped after the new row's `replaces_through`. An entry that the database refuses is left
+    /// out and reported, and the rest is committed.
+    ///
+    /// With a lease, nothing is written once another daemon has taken over. Make only one write at
+    /// a time under each lease.
     async fn write(
         &self,
         batch: &Batch,
         lease: Option<&dyn Lease>,
     ) -> Result<WriteOutcome, StoreError>;
 
-    /// Fails if the tables that exist would refuse any of this batch of one session. It stores nothing.
+    /// Tests whether the existing tables would accept a batch, and fails if they would not. It
+    /// stores nothing. All rows of the batch must be of one session.
     async fn try_write(&self, _batch: &Batch) -> Result<(), StoreError> {
         Ok(())
     }
 
-    /// Joins short chunks of `daily_indicators`, where it has chunks, is ours and this role owns it.
+    /// Merges the short TimescaleDB chunks of `daily_indicators`. It does nothing unless the table
+    /// has chunks, vwapd created it, and the current database role owns it.
     async fn merge_row_chunks(&self) -> Result<(), StoreError> {
         Ok(())
     }
 
-    /// Compresses the days of bars that end by `cutoff`. [`StoreError::Setup`] says why that cannot be done here.
+    /// Compresses the days of bars that end at or before `cutoff`. If this database cannot compress
+    /// them, [`StoreError::Setup`] says why.
     async fn compress_bars_before(&self, _cutoff: Minute) -> Result<(), StoreError> {
         Err(StoreError::cannot_compress(NEEDS_TIMESCALE))
     }
 
-    /// A line on each thing that the operator or a table's owner should change.
+    /// Returns one line for each change that the operator or a table's owner should make.
     async fn advice(&self, wants_compression: bool) -> Result<Vec<String>, StoreError> {
         let line = || StoreError::cannot_compress(NEEDS_TIMESCALE).to_string();
         Ok(Vec::from_iter(wants_compression.then(line)))
@@ -79,12 +92,13 @@ pub trait Store: Send + Sync {
     /// changes its own tables through it.
     fn sql(&self) -> Box<dyn Sql + '_>;
 
-    /// How often a connection has been lost or refused. Each time, the server may be another that lacks the last writes.
+    /// Returns how often a connection has been lost or refused. After each loss, the store may be
+    /// talking to another server, which lacks the last writes.
     fn connection_losses(&self) -> u64 {
         0
     }
 
-    /// Passes on the stored bars of these symbols that open in `span`, in any order.
+    /// Passes each stored bar of these symbols that opens in `span` to `sink`, in any order.
     async fn scan_bars(
         &self,
         symbols: &[Symbol],
@@ -92,23 +106,25 @@ pub trait Store: Send + Sync {
         sink: BarSink<'_>,
     ) -> Result<(), StoreError>;
 
-    /// The minutes in `span` that are quiet, and those without a bar in which trades were seen.
+    /// Returns the marked minutes in `span`: the quiet minutes, and the minutes that have no bar
+    /// although trades were seen.
     async fn marked_minutes(
         &self,
         symbols: &[Symbol],
         span: Span,
     ) -> Result<MarkedMinutes, StoreError>;
 
-    /// Our rows of these symbols that are stamped in `span`.
+    /// Returns the rows that vwapd wrote for these symbols and that are stamped in `span`.
     async fn rows(&self, symbols: &[Symbol], span: Span) -> Result<Vec<StoredRow>, StoreError>;
 
-    /// The symbols that have a session row from `venue` stamped in `span`.
+    /// Returns the symbols that have a `vwap` row from `venue` that is stamped in `span`.
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError>;
 
     /// Records that the sessions ending at or before `end` have been compared with the venue.
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError>;
 
-    /// Removes these symbols' bars and marked minutes in `span`, a little at a time.
+    /// Deletes these symbols' bars and marked minutes in `span`. It works in many small
+    /// transactions, so that other writes can run in between.
     async fn drop_bars(
         &self,
         symbols: &[Symbol],
@@ -117,10 +133,13 @@ pub trait Store: Send + Sync {
     ) -> Result<(), StoreError>;
 }
 
+/// How closely [`Store::drop_bars`] follows its span when the bars are in TimescaleDB chunks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DeleteMode {
+    /// Deletes exactly the bars in the span.
     Exact,
-    /// Where the table has chunks, all of those that end in the span and none of the one that goes on.
+    /// Deletes the symbols' bars from the whole of each chunk that ends in the span, and leaves the
+    /// chunk that continues past the span untouched. Without chunks, this is the same as `Exact`.
     WholeChunks,
 }
 
@@ -141,8 +160,8 @@ impl dyn Store + '_ {
         progress::read(&mut *self.sql(), symbols).await
     }
 
-    /// Returns the symbols whose daemon has a rebuild request or a note of changed bars to take in.
-    /// Each daemon asks every few seconds.
+    /// Returns the symbols that have a rebuild request or a note of changed bars that their daemon
+    /// has yet to handle. Each daemon calls this every few seconds.
     pub async fn rebuild_requests(&self) -> Result<Vec<String>, StoreError> {
         progress::changed_symbols(&mut *self.sql()).await
     }

@@ -1,4 +1,4 @@
-//! The right to be the only daemon that does some job.
+//! This file defines the lease, which lets only one daemon at a time do a job.
 
 use async_trait::async_trait;
 
@@ -13,13 +13,14 @@ pub trait Lease: Send + Sync + std::any::Any {
     /// Resolves once another daemon has taken over. A database outage alone does not end a lease.
     async fn deposed(&self);
 
-    /// Whether the database has not confirmed it for so long that a standby may take over.
+    /// Returns whether the lease has gone unconfirmed by the database for so long that a standby
+    /// may take over.
     fn may_have_lapsed(&self) -> bool {
         false
     }
 
-    /// How often its connection has been lost and made again. Each time, the server may be another
-    /// that lacks the last writes.
+    /// Returns how often the lease's connection has been lost and made again. After each
+    /// reconnection, the daemon may be talking to another server, which lacks the last writes.
     fn reconnections(&self) -> u64 {
         0
     }

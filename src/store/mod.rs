@@ -1,4 +1,32 @@
-//! PostgreSQL, TimescaleDB and SQLite behind one interface.
+//! This module stores rows and bars in PostgreSQL, TimescaleDB or SQLite, behind [`Store`].
+//!
+//! Its tables are `daily_indicators` (the rows, beside those of other programs), `vwapd_candles`
+//! (the bars), `vwapd_quiet_minutes`, `vwapd_symbols`, `vwapd_rebuilds`, `vwapd_anchors`,
+//! `vwapd_definitions`, `vwapd_checkpoints` and `vwapd_migrations`. PostgreSQL also has
+//! `vwapd_leaders`, `vwapd_clock_changes` and `vwapd_own_tables`. The migrations also create
+//! `indicator_definitions` and the tables of the features.
+//!
+//! The store imports no feature, such as the composites or the webhooks. A feature uses the
+//! [`sql::Sql`] trait for its own tables, and a [`WriteHook`] for its part of a write.
+//!
+//! One write takes these steps:
+//!
+//! 1. `sorted_batch.rs` sorts the batch and keeps one row, bar and resume point for each key.
+//! 2. The back end (`postgres/` or `sqlite/`) begins a transaction and locks the symbols.
+//!    PostgreSQL first checks the lease, and may divide the symbols among several transactions.
+//! 3. [`SortedBatch`] leaves out the entries that are foreign or outdated.
+//! 4. `write.rs` writes the edits, rows, bars, marked minutes and resume points, in that order. It
+//!    leaves out each entry that the database refuses.
+//! 5. `definitions.rs` updates the definitions, and then each hook runs.
+//! 6. The back end commits. PostgreSQL sends a notification with the commit if it stored rows.
+//!
+//! To add a table, write one migration for each database in `migrations/`, and list both in
+//! `migrations.rs`. Then use the table through [`sql::Sql`]. No back end needs an edit.
+//!
+//! [`Lease`] defines lease, leader, standby and deposed. [`WriteOutcome`] defines foreign,
+//! outdated, refused and kept. The crate `vwapd_engine` defines revision, progress, resume point,
+//! definition and checkpoint. The module `vwapd_core::series` defines quiet, known, missing,
+//! presumed, doubted and origin.
 
 mod checkpoints;
 mod definitions;
@@ -44,14 +72,16 @@ use crate::net::Secret;
 /// How long the database may take over one statement.
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Makes a store for a `postgres://` or `sqlite://` URL. It connects when it is first used.
+/// Creates a store for a `postgres://` or `sqlite://` URL. The store connects when it is first
+/// used.
 ///
-/// Only a store that never writes may be opened without hooks. Whatever writes calls
-/// `daemon::open_store`, which passes all of them.
+/// Only a store that never writes may be opened without hooks. Code that writes calls
+/// `daemon::open_store`, which passes every hook.
 pub fn open(url: &Secret, hooks: WriteHooks) -> Result<Arc<dyn Store>, StoreError> {
     open_with_timeout(url, hooks, TIMEOUT)
 }
 
+/// Does the same as [`open`], but with another time limit for each statement.
 pub fn open_with_timeout(
     url: &Secret,
     hooks: WriteHooks,

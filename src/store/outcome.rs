@@ -1,29 +1,39 @@
-//! What a committed write has stored, and what it has left out.
+//! This file describes what a committed write has stored, and what it has left out.
 
 use vwapd_core::indicator::Row;
 use vwapd_core::market::Symbol;
 use vwapd_core::series::Origin;
 use vwapd_engine::crossing::FoundEvent;
 
+/// The report of a write that has committed.
+///
+/// A row that was left out only because the stored row is newer appears in none of these lists.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct WriteOutcome {
-    /// A line on each entry that the database refused.
+    /// One message for each *refused* entry. An entry is refused if it breaks a rule of the
+    /// database, such as a constraint or a trigger, or if its symbol cannot be stored. The write
+    /// leaves the entry out and commits the rest.
     pub refused: Vec<String>,
-    /// The rows that the database now holds.
+    /// The *kept* rows: the rows of the batch that the write has stored.
     pub kept: Vec<Row>,
-    /// Symbols of which nothing was stored, each with the origin of its stored bars.
+    /// The *foreign* symbols, each with the origin of its stored bars. A symbol is foreign if bars
+    /// of the batch's origin may not join its stored bars. None of its entries is stored.
     pub foreign: Vec<(Symbol, Origin)>,
-    /// Symbols whose complete rows or events were left out, because their bars have a newer revision.
+    /// The symbol of each *outdated* row or event, so a symbol may appear more than once. A
+    /// complete row or an event is outdated if the symbol's revision has changed since it was
+    /// calculated, and the change may affect the bars that it depends on. It is not stored.
     pub outdated: Vec<Symbol>,
-    /// The events that have joined a queue.
+    /// The events that have been added to a webhook's queue.
     pub queued: Vec<FoundEvent>,
     /// The events that the database refused to queue.
     pub unqueued: Vec<FoundEvent>,
-    /// A line on each table beside the rows and bars that could not be written.
+    /// One message for each failure that a hook has tolerated, such as a refused write to its own
+    /// table.
     pub warnings: Vec<String>,
 }
 
 impl WriteOutcome {
+    /// Adds the outcome of another transaction or write.
     pub fn append(&mut self, other: Self) {
         self.refused.extend(other.refused);
         self.kept.extend(other.kept);

@@ -1,5 +1,5 @@
-//! Reads and changes each symbol's [`Progress`], which `vwapd_symbols`, `vwapd_rebuilds` and
-//! `vwapd_anchors` hold between them.
+//! This file reads and changes each symbol's [`Progress`], which is spread over `vwapd_symbols`,
+//! `vwapd_rebuilds` and `vwapd_anchors`.
 
 use rustc_hash::FxHashMap;
 use vwapd_core::indicator::SavedAnchor;
@@ -11,7 +11,9 @@ use super::dialect::SqlDialect;
 use super::sql::{Sql, Statement, minute};
 use super::{DatabaseError, StoreError};
 
-/// What follows an insert of progress. The audit starts with the first session that is written.
+/// The conflict clause for an insert of resume points into `vwapd_symbols`. It also sets an empty
+/// `audited_until` to the symbol's first resume point, so that the audit starts with the first
+/// session that was written.
 pub const MERGE_PROGRESS: &str = " ON CONFLICT (symbol) DO UPDATE SET resume_from = excluded.resume_from, \
     audited_until = coalesce(vwapd_symbols.audited_until, vwapd_symbols.resume_from, excluded.resume_from) \
     WHERE vwapd_symbols.resume_from IS DISTINCT FROM excluded.resume_from";
@@ -32,14 +34,15 @@ pub async fn find(
     Ok(sql.fetch(select).await?.into_iter().map(from_columns).collect())
 }
 
-/// Reads one progress for each symbol, in order. An unknown symbol has the default.
+/// Reads one progress for each symbol, in order. An unknown symbol has the default progress.
 pub async fn read(sql: &mut dyn Sql, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
     let names = symbols.iter().map(|symbol| &**symbol).collect();
     let found = FxHashMap::from_iter(find(sql, Some(names)).await?);
     Ok(symbols.iter().map(|symbol| found.get(&**symbol).cloned().unwrap_or_default()).collect())
 }
 
-/// Returns the symbols whose daemon has a rebuild request or a note of changed bars to take in.
+/// Returns the symbols that have a rebuild request or a note of changed bars that their daemon has
+/// yet to handle. A note counts only if the symbol has a resume point.
 pub async fn changed_symbols(sql: &mut dyn Sql) -> Result<Vec<String>, StoreError> {
     let select = Statement::new(
         "SELECT symbol FROM vwapd_rebuilds UNION SELECT symbol FROM vwapd_symbols \
@@ -66,6 +69,7 @@ pub fn origin_texts(origin: Option<&Origin>) -> [Option<&str>; 2] {
     [origin.map(|origin| &*origin.venue), origin.and_then(|origin| origin.data_feed.as_deref())]
 }
 
+/// One result row of [`select_progress`]. [`from_columns`] names the fields.
 type ProgressColumns = (
     String,
     Option<String>,
@@ -80,7 +84,7 @@ type ProgressColumns = (
     Option<i64>,
 );
 
-/// Selects the [`ProgressColumns`] of the symbols that meet the condition.
+/// Returns a query for the [`ProgressColumns`] of the symbols that meet the condition.
 fn select_progress(dialect: &dyn SqlDialect, condition: &str) -> String {
     let [resume, audited, since] =
         ["resume_from", "audited_until", "since"].map(|column| dialect.seconds(column));
@@ -119,7 +123,7 @@ fn from_columns(columns: ProgressColumns) -> (String, Progress) {
     )
 }
 
-/// From `NAME=SECONDS`.
+/// Parses one saved anchor from the form `NAME=SECONDS`, in which [`select_progress`] lists it.
 fn anchor(text: &str) -> Option<SavedAnchor> {
     let (name, seconds) = text.split_once('=')?;
     let since = Minute::at_or_after(Time::from_seconds(seconds.parse().ok()?));

@@ -1,4 +1,8 @@
-//! Quiet minutes and those with trades, stored as one bit each in two masks for every symbol and hour.
+//! This file converts between spans of marked minutes and their form in `vwapd_quiet_minutes`.
+//!
+//! A *marked* minute is either quiet, or has no bar although trades were seen. The table has one
+//! bit mask of each kind for a symbol and hour, in which bit `n` stands for minute `n` of the hour.
+//! A minute with trades is never also marked as quiet.
 
 use std::collections::BTreeMap;
 
@@ -7,30 +11,36 @@ use vwapd_engine::batch::MarkedMinutes;
 
 use super::dialect::SqlDialect;
 
+/// The marked minutes of one symbol and hour, which make one row of `vwapd_quiet_minutes`.
 pub struct MarkedHour<'a> {
     pub symbol: &'a str,
+    /// The first minute of the hour.
     pub hour: Minute,
+    /// The mask of the quiet minutes, which is stored in the column `minutes`.
     pub quiet: i64,
+    /// The mask of the minutes in which trades were seen.
     pub traded: i64,
 }
 
+/// Returns the first minute of the hour that contains `minute`.
 pub fn hour_of(minute: Minute) -> Minute {
     minute - minute.0.rem_euclid(60)
 }
 
-/// The bits of the minutes of `span` in this hour.
+/// Returns the mask of the minutes of this hour that lie in `span`.
 fn mask(hour: Minute, span: Span) -> i64 {
     let part = Span::new(hour, hour + 60).intersect(span);
     if part.is_empty() { 0 } else { ((1 << part.len()) - 1) << (part.start - hour) }
 }
 
-/// The hours that lie wholly in `span`, and the two at its ends, each with the bits that it has in it.
+/// Returns the whole hours within `span`, and the hour at each end of `span` with the mask of its
+/// minutes that lie in `span`.
 fn split(span: Span) -> (Span, [(Minute, i64); 2]) {
     let ends = [hour_of(span.start), hour_of(span.end)].map(|hour| (hour, mask(hour, span)));
     (Span::new(hour_of(span.start + 59), hour_of(span.end)), ends)
 }
 
-/// Sorted by symbol and hour.
+/// Converts spans of quiet minutes and of minutes with trades to masks, sorted by symbol and hour.
 pub fn to_hours<'a>(
     quiet: &'a [(Symbol, Span)],
     traded: &'a [(Symbol, Span)],
@@ -52,7 +62,8 @@ pub fn to_hours<'a>(
     masks.into_iter().map(hour).collect()
 }
 
-/// The runs within `span`, from the two masks of symbols by index and hour.
+/// Converts stored masks to runs of minutes, clipped to `span`. Each item of `hours` holds a
+/// symbol's index, an hour, and the masks of the quiet minutes and of the minutes with trades.
 pub fn to_spans(
     hours: impl Iterator<Item = (usize, Minute, [i64; 2])>,
     span: Span,
@@ -76,12 +87,14 @@ pub fn to_spans(
     MarkedMinutes { quiet, traded }
 }
 
-/// What follows an insert of marked hours.
+/// The conflict clause for an insert of marked hours. It adds the new marks to the stored marks,
+/// and clears the quiet mark of each minute with trades.
 pub const MERGE_MARKED_HOURS: &str = " ON CONFLICT (symbol, hour) DO UPDATE SET \
     minutes = (vwapd_quiet_minutes.minutes | excluded.minutes) & ~(vwapd_quiet_minutes.traded | excluded.traded), \
     traded = vwapd_quiet_minutes.traded | excluded.traded";
 
-/// Clears the marks of the symbols in the first parameter.
+/// Returns the statements that clear the marks in `span`. In each statement, `$1` is the list of
+/// symbols.
 pub fn clear_marks(dialect: &dyn SqlDialect, span: Span) -> Vec<String> {
     let (whole, ends) = split(span);
     let clear = |(hour, mask): (Minute, i64)| {

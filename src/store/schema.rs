@@ -1,24 +1,27 @@
-//! What both databases' schemas have in common.
+//! This file holds what the schemas of both databases have in common.
 
 use rustc_hash::FxHashMap;
 use vwapd_core::market::{Source, Symbol, Time};
 
 use super::{StoreError, StoredRow};
 
-/// The columns of `daily_indicators` that are written.
+/// The columns of `daily_indicators` that vwapd writes.
 pub const ROW_COLUMNS: &str = "symbol, indicator_type, timeframe, calculation_timestamp, \
     expiration_date, value_data, metadata";
 
-/// Tells our rows of `daily_indicators` from other programs', whose types may begin as ours do.
-/// It reads the metadata as text, which in SQLite need not be JSON.
+/// The SQL condition that a row of `daily_indicators` was written by vwapd. Other programs may use
+/// indicator types with the same prefixes, so the condition also looks for vwapd's metadata keys.
+/// It searches the metadata as text, because in SQLite that column need not hold valid JSON.
 pub const IS_OUR_ROW: &str = r#"timeframe = '1min' AND (indicator_type = 'vwap'
     OR substr(indicator_type, 1, 5) = 'vwap_' OR substr(indicator_type, 1, 13) = 'rolling_vwap_')
     AND CAST(metadata AS text) LIKE '%"band_method":%' AND CAST(metadata AS text) LIKE '%"venue":%'
     AND CAST(metadata AS text) LIKE '%"complete":%'"#;
 
-/// Symbol, type, the two times in epoch seconds and the two JSON texts.
+/// A row of `daily_indicators` as it is selected: the symbol, the type, the stamp and the
+/// expiration date in epoch seconds, and the texts of `value_data` and `metadata`.
 pub type RowColumns = (String, String, i64, Option<i64>, Option<String>, Option<String>);
 
+/// Converts selected columns to a row. JSON that is absent or invalid becomes null.
 pub fn stored_row((symbol, kind, time, expiry, value, metadata): RowColumns) -> StoredRow {
     let json = |text: Option<String>| serde_json::from_str(&text?).ok();
     StoredRow {
@@ -31,7 +34,8 @@ pub fn stored_row((symbol, kind, time, expiry, value, metadata): RowColumns) -> 
     }
 }
 
-/// By the first letter of its name. A bar that another program put there counts as from a file.
+/// Returns a bar's source from the first letter of the source's stored name. An unknown letter, as
+/// in a bar that another program stored, counts as [`Source::File`].
 pub fn source_from_initial(name: &[u8]) -> Source {
     match name.first() {
         Some(b'w') => Source::Websocket,
@@ -41,7 +45,7 @@ pub fn source_from_initial(name: &[u8]) -> Source {
     }
 }
 
-/// Finds a symbol's place in a request.
+/// Finds a symbol's index in the list of symbols that a caller has requested.
 pub struct SymbolIndex<'a>(FxHashMap<&'a [u8], usize>);
 
 impl<'a> SymbolIndex<'a> {
@@ -57,13 +61,14 @@ impl<'a> SymbolIndex<'a> {
 /// A column of `daily_indicators` as the database describes it.
 pub struct Column {
     pub name: String,
-    /// `None` where the database does not enforce types.
+    /// The column's type, or `None` if the database does not enforce types.
     pub type_name: Option<String>,
-    /// Not null, and without a default.
+    /// Whether an insert must supply a value, because the column is `NOT NULL` and has no default.
     pub is_required: bool,
 }
 
-/// Checks that rows can be written to a table that may be someone else's.
+/// Checks that vwapd's rows fit the columns of `daily_indicators`, which another program may have
+/// created. An empty list means that the table does not exist.
 pub fn check_columns(columns: &[Column]) -> Result<(), StoreError> {
     if columns.is_empty() {
         return Err(StoreError::Setup("the table daily_indicators has been removed".into()));
@@ -94,14 +99,18 @@ pub fn check_columns(columns: &[Column]) -> Result<(), StoreError> {
     Err(StoreError::Setup(format!("cannot write to daily_indicators: {}", faults.join("; "))))
 }
 
-/// Names a feed's locks. FNV-1a, which no release may change, as old and new daemons meet in upgrades.
+/// Hashes a lease's key to the number that identifies its locks. The hash is FNV-1a. No release may
+/// change it, because old and new daemons must use the same locks during an upgrade.
 pub fn feed_hash(feed: &str) -> u64 {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
     feed.bytes().fold(0xcbf2_9ce4_8422_2325, step)
 }
 
-/// The condition that a stored row, stamped in the session that ends at `end`, gives way to that session's row.
-/// One of ours does not if it is of other session times and had closed by `now`.
+/// Returns the SQL condition that a stored row is to be replaced by the new row of a session. The
+/// stored row is stamped in that session, which ends at `end`.
+///
+/// Every such row is replaced, except a row that vwapd wrote under other session times and whose
+/// own session had closed by `now`.
 pub fn is_replaced(end: &str, now: &str) -> String {
     format!("(expiration_date = {end} OR (expiration_date <= {now} AND {IS_OUR_ROW}) IS NOT TRUE)")
 }

@@ -1,5 +1,5 @@
-//! A batch made ready for a database: sorted, with one entry for each key, and without the entries
-//! that may not be stored. This file does no I/O.
+//! This file prepares a batch for the database. It sorts the entries, keeps one entry for each key,
+//! and leaves out the entries that may not be stored. It does no I/O.
 
 use std::cmp::Ordering;
 
@@ -14,24 +14,33 @@ use vwapd_engine::definition::DefinitionEdit;
 use super::WriteOutcome;
 use super::quiet::{self, MarkedHour};
 
-/// In bytes; well inside what an index entry can hold.
+/// The length of the longest symbol that is stored, in bytes. It is well below the size limit of an
+/// index entry.
 const LONGEST_SYMBOL: usize = 256;
 
+/// The entries of a [`Batch`] in the order in which they are written. Edits, definitions and events
+/// keep the order that they have in the batch.
 pub struct SortedBatch<'a> {
     pub origin: Option<&'a Origin>,
     pub edits: Vec<&'a (Symbol, Edit)>,
     pub definitions: Vec<&'a (Symbol, DefinitionEdit)>,
+    /// The rows, sorted by session, type and symbol.
     pub rows: Vec<&'a Row>,
+    /// The bars, sorted by time and symbol.
     pub bars: Vec<&'a StoredBar>,
+    /// The quiet minutes and the minutes with trades, sorted by symbol and hour.
     pub quiet: Vec<MarkedHour<'a>>,
+    /// The resume points, sorted by symbol.
     pub resume: Vec<&'a (Symbol, Minute)>,
     pub events: Vec<&'a FoundEvent>,
+    /// The checkpoints, sorted by symbol.
     pub checkpoints: Vec<&'a Checkpoint>,
-    /// What has been left out so far.
+    /// The report of the entries that have been left out so far.
     pub outcome: WriteOutcome,
 }
 
 impl<'a> SortedBatch<'a> {
+    /// Sorts a batch, and refuses the entries of any symbol that is too long or contains a NUL.
     pub fn new(batch: &'a Batch) -> Self {
         let rows = last_of_each(batch.rows.iter(), |a, b| {
             let key = |row: &'a Row| {
@@ -65,6 +74,7 @@ impl<'a> SortedBatch<'a> {
         sorted
     }
 
+    /// Returns the symbol of every entry, with repetitions.
     pub fn entry_symbols(&self) -> impl Iterator<Item = &'a str> {
         (self.rows.iter().map(|row| &*row.symbol))
             .chain(self.bars.iter().map(|bar| &*bar.symbol))
@@ -76,16 +86,18 @@ impl<'a> SortedBatch<'a> {
             .chain(self.checkpoints.iter().map(|checkpoint| &*checkpoint.symbol))
     }
 
-    /// Each symbol that has an entry, sorted.
+    /// Returns each symbol that has an entry, once and in sorted order.
     pub fn symbols(&self) -> Vec<&'a str> {
         let mut symbols: Vec<&str> = self.entry_symbols().collect();
-        // The stable sort merges the runs that are sorted already.
+        // The stable sort is the faster one here, because it merges the runs that are already
+        // sorted.
         symbols.sort();
         symbols.dedup();
         symbols
     }
 
-    /// Moves out all entries of the chosen symbols.
+    /// Removes all entries of the chosen symbols, and returns them as a batch with an empty
+    /// outcome.
     pub fn take(&mut self, is_chosen: impl Fn(&str) -> bool) -> Self {
         fn take<T>(entries: &mut Vec<T>, is_taken: impl Fn(&T) -> bool) -> Vec<T> {
             entries.extract_if(.., |entry| is_taken(entry)).collect()
@@ -104,8 +116,10 @@ impl<'a> SortedBatch<'a> {
         }
     }
 
-    /// Leaves out what may not be stored, given the progress of all of its symbols, which must be
-    /// locked. Gives the symbols that are to take the batch's origin.
+    /// Leaves out the foreign and the outdated entries. Returns the symbols whose stored origin the
+    /// caller must set to the batch's origin.
+    ///
+    /// `stored` holds the progress of all of the batch's symbols, which must be locked.
     pub fn admit(&mut self, mut stored: Vec<(String, Progress)>) -> Vec<String> {
         stored.sort_by(|a, b| a.0.cmp(&b.0));
         let find = |symbol: &str| {
@@ -134,8 +148,11 @@ impl<'a> SortedBatch<'a> {
         claimed
     }
 
-    /// Leaves out the complete rows, events and checkpoints whose bars may have changed. `has_changed`
-    /// is given the symbol, the revision that the entry was calculated from, and the minutes that it depends on.
+    /// Leaves out the complete rows, the events and the checkpoints whose bars may have changed
+    /// since they were calculated.
+    ///
+    /// `has_changed` receives an entry's symbol, the revision that the entry was calculated from,
+    /// and the minutes that the entry depends on.
     pub fn leave_out_outdated(&mut self, has_changed: impl Fn(&str, i64, Span) -> bool) {
         let is_old = |symbol: &str, revision: Option<i64>, minutes: Span| {
             revision.is_some_and(|revision| has_changed(symbol, revision, minutes))
@@ -153,7 +170,7 @@ impl<'a> SortedBatch<'a> {
     }
 }
 
-/// Sorted, with only the last of those that compare equal.
+/// Sorts the entries. Of several entries that compare equal, it keeps only the last.
 fn last_of_each<T: Copy>(
     entries: impl Iterator<Item = T>,
     compare: impl Fn(T, T) -> Ordering,

@@ -1,7 +1,7 @@
 //! The one way to run SQL on either database.
 //!
 //! A caller writes a [`Statement`] once, takes the pieces that differ from [`Sql::dialect`], and
-//! gets typed rows back. Only the back ends' own bulk paths, for rows and bars, go around this.
+//! gets typed rows back. Only the code of the two back ends goes around this.
 
 use async_trait::async_trait;
 use serde::Serialize;

@@ -1,9 +1,10 @@
-//! One of our rows of `daily_indicators`, as it is read back from the database.
+//! This file holds the form in which a row of `daily_indicators` is read back from the database.
 
 use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_core::vwap::Session;
 use vwapd_engine::batch::Edit;
 
+/// A row of `daily_indicators` that vwapd wrote. Each field is named after its column.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredRow {
     pub symbol: Symbol,
@@ -15,11 +16,13 @@ pub struct StoredRow {
 }
 
 impl StoredRow {
+    /// Returns the minute in which the row is stamped.
     pub fn minute(&self) -> Minute {
         Minute::containing(self.calculation_timestamp)
     }
 
-    /// The minute after its session. A row without an expiry is taken to be the last of its session.
+    /// Returns the first minute after the row's session. A row without an expiration date is
+    /// assumed to be stamped in the last minute of its session.
     pub fn session_end(&self) -> Minute {
         self.expiration_date.map_or(self.minute() + 1, Minute::at_or_after)
     }
@@ -28,12 +31,15 @@ impl StoredRow {
         self.metadata["complete"] == true
     }
 
-    /// Whether it was made with the times of this session, in which it is stamped.
+    /// Returns whether the row was made with the session times of `session`, judging by the
+    /// session's end. The row must be stamped in `session`. A row without an expiration date always
+    /// matches.
     pub fn is_of(&self, session: Session) -> bool {
         self.expiration_date.is_none_or(|end| end == session.period.end)
     }
 
-    /// The edit that marks it incomplete, or the row that has replaced it since it was read.
+    /// Returns the edit that marks this row incomplete. If a later row of the session has replaced
+    /// this row since it was read, the edit marks the later row.
     pub fn incomplete_mark(&self) -> Edit {
         let stamps = Span::new(self.minute(), self.session_end().max(self.minute() + 1));
         Edit::MarkIncomplete(stamps, Some(self.indicator_type.clone()))
