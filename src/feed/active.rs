@@ -1,4 +1,5 @@
-//! A feed that holds its lease: the loop between connections, REST, the engine and the writer.
+//! This file holds the loop of a feed that leads. The loop owns the engine, and moves data between
+//! the engine and the connections, REST, the store's reads and the outbox.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,34 +32,42 @@ use crate::tasks::run_periodically;
 use crate::venue::rest::RestClient;
 use crate::venue::stream::{MAX_WAITING_REPORTS, StreamPool};
 
+/// How often the loop advances the engine's clock and checks the database when no event wakes it.
 const TICK: Duration = Duration::from_millis(200);
-/// Over three hours of 10,000 symbols, in about 250 MB.
+/// The backlog above which the feed gives up with [`Exit::Overflowed`]. It holds over three hours
+/// of bars for 10,000 symbols, in about 250 MB.
 const MAX_BACKLOG: usize = 2_000_000;
-/// Backfill pauses while this much waits to be written.
+/// The feed starts no new fetch of a gap while its backlog is at least this large.
 const BACKLOG_THAT_PAUSES_FETCHING: usize = 100_000;
-/// Under the 10 s that container engines wait before they kill.
+/// How long a stopping feed waits for its last writes. Container engines kill a process after 10 s,
+/// so the limit is shorter than that.
 const FLUSH_LIMIT: Duration = Duration::from_secs(8);
-/// A replica that takes over may lack this many minutes of writes from before the outage.
+/// How many minutes of writes from before an outage a database replica may lack when it takes over.
 const REPLICA_LAG_MINUTES: i64 = 60;
+/// The most waiting connection reports that one turn of the loop takes after the first report.
 const REPORTS_PER_TURN: usize = 64;
 
+/// The reason why an active feed's loop ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
+    /// The feed was told to stop.
     Stopped,
     /// Another daemon has taken over.
     Replaced,
-    /// The backlog is too large to keep. The store and REST can give all of it again.
+    /// The backlog grew too large to keep, and is dropped. Its contents can be recovered from the
+    /// store and from REST.
     Overflowed,
 }
 
-/// What a feed has when it begins to lead.
+/// The config, the lease and the stored progress with which a feed begins to lead.
 pub struct Leadership {
     pub feed: FeedConfig,
     pub lease: Arc<dyn Lease>,
-    /// Every stored symbol's progress.
+    /// The progress of every symbol in the database, by stored name.
     pub progress: Vec<(String, Progress)>,
 }
 
+/// A feed that leads. Dropping it aborts its tasks and discards whatever is still unwritten.
 pub struct ActiveFeed {
     background: Background,
     status: Arc<FeedStatus>,
@@ -68,21 +77,28 @@ pub struct ActiveFeed {
     rest_jobs: RestJobs,
     store_jobs: StoreJobs,
     outbox: Arc<Outbox>,
-    /// The lease that is held, with its key and how often it had reconnected at the last look.
+    /// The lease that the feed holds. The writer reads it from this channel before each write.
     lease: watch::Sender<Arc<dyn Lease>>,
+    /// The key of the held lease.
     lock_key: String,
+    /// The lease's count of reconnections when [`Self::hold`] was last called. A higher count means
+    /// that the database may have lost writes.
     reconnections: u64,
-    /// The last minute in which the database was seen to have every write.
+    /// The engine's closed minute at the last tick that found the backlog empty.
     written_at: Option<Minute>,
-    /// Tasks that end only when the lease is lost: those of the whole term, and those of this lease.
+    /// The writer and the sweep, which run for as long as the feed leads. A task in this set
+    /// returns only when another daemon has taken over.
     tasks: JoinSet<()>,
+    /// The tasks that belong to the held lease: the audit, the mend job and the wait for the
+    /// lease's loss. A task in this set also returns only when another daemon has taken over.
     leased: JoinSet<()>,
-    /// Uptime counts from here.
+    /// The instant from which the engine's uptime counts.
     epoch: Instant,
 }
 
 impl ActiveFeed {
-    /// Symbols without stored progress start with the session that was running at `epoch`.
+    /// Creates the engine and starts the writer and the periodic jobs. A symbol without stored
+    /// progress starts with the session that was running at `epoch`.
     pub fn new(
         leadership: Leadership,
         services: Services,
@@ -129,6 +145,10 @@ impl ActiveFeed {
         Ok(active)
     }
 
+    /// Runs the loop until the feed must stop leading. Each turn handles one event, passes on the
+    /// engine's output, starts the jobs that are due and updates the feed's health.
+    ///
+    /// Returns an error if one of the feed's tasks has died.
     pub async fn run(
         mut self,
         config: &mut watch::Receiver<FeedConfig>,
@@ -165,7 +185,7 @@ impl ActiveFeed {
                 Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Replaced).context("a feed's task died"),
                 Some(CoverageQuestion { symbol: name, answer }) = questions.recv() => {
                     let symbol = name.strip_prefix(&self.background.feed.symbol_prefix);
-                    // The client may have gone.
+                    // The send fails if the reader has stopped waiting, which is harmless.
                     let _ = answer.send(symbol.and_then(|symbol| self.engine.coverage(symbol)));
                 }
                 Ok(()) = config.changed() => {
@@ -193,7 +213,8 @@ impl ActiveFeed {
         }
     }
 
-    /// Writes under this lease from now on. The audit starts again, from the progress that is stored.
+    /// Makes `lease` the lease for all later writes, and restarts the tasks that depend on it. The
+    /// audit therefore starts again from the stored progress.
     fn hold(&mut self, key: String, lease: Arc<dyn Lease>) {
         self.lock_key = key;
         self.reconnections = lease.reconnections();
@@ -205,15 +226,20 @@ impl ActiveFeed {
         self.leased.spawn(async move { lease.deposed().await });
     }
 
+    /// Brings the engine's clock up to date, using the newest REST reply's time if there is a new
+    /// one.
     fn advance(&mut self) {
         self.engine.advance(self.epoch.elapsed(), net::host_time());
         self.rest_jobs.set_server_time(&mut self.engine);
     }
 
-    /// Loads again whatever may differ from what the engine takes to be stored.
+    /// Makes the engine load again wherever the database may differ from what the engine believes
+    /// is stored. That is every symbol after a reconnection, and each symbol that a write reported
+    /// as outdated.
     fn follow_database(&mut self) {
         let lease = self.lease.borrow().clone();
-        // A load waits for all earlier writes, and no rows are made meanwhile.
+        // Reload only once the backlog is empty. A load waits for all earlier writes, and the
+        // engine makes no rows for a symbol while it waits.
         let has_reloaded =
             lease.reconnections() != self.reconnections && self.outbox.backlog() == 0;
         if has_reloaded {
@@ -233,6 +259,8 @@ impl ActiveFeed {
             .rebuild(self.outbox.take_outdated().iter().map(|name| &**name), &mut self.engine);
     }
 
+    /// Takes the engine's output and hands each part to its consumer: the symbol set, the
+    /// connections, the log, the crossing listener, the counters and the outbox.
     fn pass_on_output(&mut self) {
         let Output { batch, stalls, foreign, stats, warnings, old_events } =
             self.engine.take_output();
@@ -258,10 +286,11 @@ impl ActiveFeed {
         counters.bars_too_old.inc_by(stats.too_old);
         counters.bars_loaded.inc_by(stats.loaded);
         counters.rest.anomalies.inc_by(stats.suspect);
-        // Last, so that the counters are never behind the rows.
+        // The batch is added last, so that the counters are never behind the stored rows.
         self.outbox.add(batch);
     }
 
+    /// Starts the REST requests, store reads, lease change and subscriptions that are due.
     fn start_jobs(&mut self, config: &watch::Receiver<FeedConfig>) {
         let may_fetch = self.outbox.backlog() < BACKLOG_THAT_PAUSES_FETCHING;
         self.rest_jobs.start(&mut self.engine, &mut self.symbols, may_fetch);
@@ -274,6 +303,8 @@ impl ActiveFeed {
         }
     }
 
+    /// Updates the feed's health. The connection counts, the backlog and the clock offset are
+    /// updated only on a tick.
     fn show_health(&self, is_tick: bool) {
         let mut health = self.status.health();
         let now = self.engine.now();
@@ -290,6 +321,8 @@ impl ActiveFeed {
         }
     }
 
+    /// Passes the waiting connection reports through the engine, stops the connections and the jobs
+    /// of the loop, and waits up to [`FLUSH_LIMIT`] for the writer to commit the outbox.
     async fn flush(mut self) -> Exit {
         self.advance();
         self.connections.take_waiting(MAX_WAITING_REPORTS, &mut self.engine, &mut self.symbols);

@@ -1,5 +1,5 @@
-//! An active feed's periodic work on past sessions. Each job here only decides when to run and with
-//! which symbols. The work itself is in `history`.
+//! This file schedules an active feed's periodic work on past sessions. Each job here only decides
+//! when to run and with which symbols. The work itself is in `history`.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ use crate::venue::rest::RestClient;
 /// The time between two sweeps, by the venue's clock.
 const MINUTES_BETWEEN_SWEEPS: i64 = 60;
 
-/// What each of a feed's periodic jobs works with.
+/// The config, REST client, services and status that a feed's periodic jobs share.
 #[derive(Clone)]
 pub struct Background {
     pub feed: FeedConfig,
@@ -41,14 +41,15 @@ impl Background {
         MendJob { background: self.clone(), lease }
     }
 
-    /// Returns the job that marks the rows which no daemon will finish as incomplete. `at_start` is
-    /// each symbol's progress from before this feed moved it on.
+    /// Returns the *sweep*, the job that marks rows as incomplete if no daemon will finish them.
+    /// `at_start` holds each symbol's progress from before this feed advanced it.
     pub fn sweep(&self, at_start: Vec<(String, Progress)>) -> SweepJob {
         let settings = self.feed.engine_settings(self.rest.venue().spec());
         SweepJob { background: self.clone(), settings, at_start: Some(at_start), swept_at: None }
     }
 }
 
+/// The job that compares closed sessions with the venue, for both tracked and stopped symbols.
 pub struct AuditJob {
     background: Background,
     lease: Arc<dyn Lease>,
@@ -64,7 +65,7 @@ impl PeriodicJob for AuditJob {
         };
         let mut symbols: Vec<Symbol> = status.symbols().keys().cloned().collect();
         symbols.extend(status.stopped().iter().cloned());
-        // A symbol that has stopped trading may still be followed, and is then in both lists.
+        // A stopped symbol may still be tracked, and is then in both lists.
         symbols.sort();
         symbols.dedup();
         let history = VenueHistory {
@@ -84,6 +85,8 @@ impl PeriodicJob for AuditJob {
     }
 }
 
+/// The job that replays the sessions of earlier definitions. It skips the requests for symbols that
+/// this feed does not run.
 pub struct MendJob {
     background: Background,
     lease: Arc<dyn Lease>,
@@ -115,12 +118,13 @@ impl PeriodicJob for MendJob {
     }
 }
 
+/// The job that marks rows as incomplete if no daemon will finish them.
 pub struct SweepJob {
     background: Background,
     settings: EngineSettings,
     /// The progress for the first sweep. Later sweeps read the progress from the store.
     at_start: Option<Vec<(String, Progress)>>,
-    /// The market's minute at the last sweep that worked.
+    /// The market's minute at the last successful sweep.
     swept_at: Option<Minute>,
 }
 

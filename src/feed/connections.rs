@@ -1,4 +1,5 @@
-//! An active feed's websocket connections, and what they report to its engine.
+//! This file passes the reports of an active feed's websocket connections on to the engine, the
+//! symbol set and the feed's status.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,12 +12,16 @@ use crate::monitor::FeedStatus;
 use crate::store::Lease;
 use crate::venue::stream::{ConnectionEvent, ConnectionReport, Decoded, StreamPool};
 
+/// The shortest time between two logged warnings from the stream.
 const WARNING_INTERVAL: Duration = Duration::from_secs(1);
 
+/// A feed's pool of websocket connections, with the state needed to handle their reports.
 pub struct Connections {
     pub pool: StreamPool,
     status: Arc<FeedStatus>,
+    /// The timer that limits how often the stream's warnings are logged.
     warning: JobTimer,
+    /// Whether any connection has come up since the feed began to lead.
     has_connected: bool,
 }
 
@@ -25,7 +30,9 @@ impl Connections {
         Self { pool, status, warning: JobTimer::default(), has_connected: false }
     }
 
-    /// Frees an account's one connection for as long as a standby may be taking over.
+    /// Pauses the connections while the lease may have lapsed, and resumes them afterwards. This is
+    /// for venues that allow an account one connection, which a standby needs in order to take
+    /// over.
     pub fn follow_lease(&mut self, lease: &dyn Lease) {
         let may_have_lapsed = lease.may_have_lapsed();
         if self.pool.set_paused(may_have_lapsed) && may_have_lapsed {
@@ -35,7 +42,7 @@ impl Connections {
         }
     }
 
-    /// Passes on up to `limit` of the reports that are waiting.
+    /// Handles up to `limit` reports that have already arrived, without waiting for more.
     pub fn take_waiting(&mut self, limit: usize, engine: &mut Engine, symbols: &mut SymbolSet) {
         for _ in 0..limit {
             let Some(report) = self.pool.waiting_report() else { break };
@@ -43,6 +50,7 @@ impl Connections {
         }
     }
 
+    /// Handles one report from a connection.
     pub fn take(&mut self, report: ConnectionReport, engine: &mut Engine, symbols: &mut SymbolSet) {
         let ConnectionReport { connection, event } = report;
         match event {
@@ -78,6 +86,8 @@ impl Connections {
         }
     }
 
+    /// Passes decoded frames to the engine. A bar or a confirmed subscription also ends an earlier
+    /// refusal of its symbol.
     fn take_frames(
         &mut self,
         connection: usize,

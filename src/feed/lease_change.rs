@@ -1,8 +1,8 @@
-//! Moves an active feed to another lease.
+//! This file moves an active feed to another lease.
 //!
 //! A feed's lease key depends on its symbols, so that only daemons with the same symbols stand in
 //! for each other. After a reload that changes the symbols, the feed goes on writing under its old
-//! lease until it has the new one.
+//! lease until it has the new lease.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use crate::config::FeedConfig;
 use crate::store::{Attempt, Candidate, Lease};
 
-/// What came of asking for the lease of a changed feed.
+/// The result of requesting the lease that a reloaded config needs.
 pub enum LeaseChange {
     /// The feed keeps the lease that it holds.
     None,
@@ -23,7 +23,7 @@ pub enum LeaseChange {
     Lost,
 }
 
-/// An active feed whose config asks for another lease than the feed holds.
+/// An active feed whose config needs a different lease from the lease that the feed holds.
 pub struct ChangedFeed {
     config: watch::Receiver<FeedConfig>,
     held_key: String,
@@ -55,7 +55,7 @@ impl Candidate for ChangedFeed {
                 ControlFlow::Break(LeaseChange::Taken(self.tried_key.clone(), lease))
             }
             Attempt::HeldElsewhere => ControlFlow::Break(LeaseChange::Lost),
-            // The feed's writer reports an outage of the database.
+            // Try again silently, because the feed's writer already reports a database outage.
             Attempt::Failed(_) => ControlFlow::Continue(()),
         }
     }

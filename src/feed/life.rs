@@ -1,4 +1,4 @@
-//! One feed's life: starting, standby and active.
+//! This file holds a feed's outer loop, which waits for the lease and then runs the active feed.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -14,7 +14,8 @@ use crate::config::FeedConfig;
 use crate::monitor::{FeedHealth, FeedStatus, Role};
 use crate::store::{Attempt, Candidate, Store, StoreError};
 
-/// Runs until `stop` is cancelled. An error must end the process.
+/// Runs a feed until `stop` is cancelled. The feed goes back to waiting for its lease whenever it
+/// stops leading. If this function returns an error, the caller must end the process.
 pub async fn run_feed(
     mut config: watch::Receiver<FeedConfig>,
     services: Services,
@@ -59,11 +60,12 @@ pub async fn run_feed(
 /// A feed while it waits for the database and for its lease.
 struct WaitingFeed<'a> {
     config: &'a mut watch::Receiver<FeedConfig>,
-    /// The config whose key was tried last.
+    /// The config whose lease key was tried last.
     tried: FeedConfig,
     store: &'a dyn Store,
     status: &'a FeedStatus,
-    /// The last instant at which another daemon was seen to lead, or else the feed's start.
+    /// The last instant at which another daemon was seen to lead, or else the feed's start. A
+    /// symbol without stored progress starts with the session that was running at this instant.
     epoch: &'a mut Instant,
 }
 
@@ -100,8 +102,9 @@ impl Candidate for WaitingFeed<'_> {
 }
 
 impl WaitingFeed<'_> {
-    /// Ends the wait if the feed is starting and the schema or a setting is at fault, since waiting
-    /// mends neither. Any other failure is shown in the status, and the wait goes on.
+    /// Shows a failure in the feed's status and continues the wait. If the feed is still starting
+    /// and the schema or a setting is at fault, ends the wait instead, because waiting fixes
+    /// neither.
     fn note_failure(&self, error: StoreError) -> ControlFlow<Result<Leadership, StoreError>> {
         let is_starting = self.status.health().role == Role::Starting;
         if is_starting && matches!(error, StoreError::Setup(_)) {

@@ -1,4 +1,4 @@
-//! What waits to be written. The engine adds to it without ever waiting for the database.
+//! This file holds the queue between a feed's loop and its writer.
 
 use std::sync::{Arc, Mutex};
 
@@ -9,47 +9,61 @@ use vwapd_engine::batch::Batch;
 
 use crate::tasks::lock;
 
-/// Bars in one transaction.
+/// The most bars in one transaction.
 const BARS_PER_WRITE: usize = 200_000;
-/// Rows that may be added before those that they replace are dropped.
+/// After a failed write, the rows are coalesced again whenever they exceed twice the number left by
+/// the last coalescing plus this margin.
 const ROWS_BETWEEN_COALESCING: usize = 4096;
 
+/// The *outbox* holds the engine's output until the database has committed it. The loop adds
+/// batches without ever waiting for the database, and the writer takes them out merged.
+///
+/// The *backlog* is the number of uncommitted entries (bars, rows, edits and so on), including the
+/// entries that the writer is writing. *Coalescing* drops each waiting row that a later row of the
+/// same symbol, indicator and session replaces. It happens only after a failed write, so an outage
+/// keeps every bar but only the newest rows.
 #[derive(Default)]
 pub struct Outbox {
     pending: Mutex<Pending>,
     has_work: Notify,
-    /// How many additions have been committed.
+    /// The value of `Pending::additions` up to which everything is committed.
     committed: watch::Sender<u64>,
 }
 
+/// The state of the outbox that its lock guards.
 #[derive(Default)]
 struct Pending {
     batch: Batch,
+    /// How many batches have been added, not counting batches that held only checkpoints.
     additions: u64,
-    /// Entries in the batch that the writer holds.
+    /// The number of entries in the batch that the writer holds.
     in_flight: usize,
-    /// How many rows were left by the last coalescing, if the last write failed.
+    /// How many rows the last coalescing left, or `None` unless the last write failed.
     coalesced: Option<usize>,
-    /// Whether the last write left its checkpoints for the next.
+    /// Whether the last write left its checkpoints for the next write.
     has_put_off_checkpoints: bool,
-    /// Symbols whose entries were left out because someone else has changed what is stored of them.
+    /// The stored names of the *outdated* symbols. The store left their entries out of a write,
+    /// because their stored bars have a newer revision or another origin.
     outdated: Vec<Symbol>,
 }
 
 /// A batch on its way to the database.
 pub struct PendingWrite {
     pub batch: Batch,
-    /// The additions that it completes.
+    /// The count of additions that is fully committed once this write succeeds. It is `None` if the
+    /// write holds only some of the waiting bars.
     completes: Option<u64>,
 }
 
 impl Outbox {
+    /// Appends a batch to the waiting entries and wakes the writer.
     pub fn add(&self, batch: Batch) {
         if batch.is_empty() {
             return;
         }
         let mut pending = lock(&self.pending);
-        // Nothing waits for checkpoints, since a failed write drops them.
+        // A batch of only checkpoints is not counted. A failed write drops checkpoints, so
+        // `flushed` must not wait for them.
         pending.additions += u64::from(batch.len() > batch.checkpoints.len());
         pending.batch.append(batch);
         if pending
@@ -61,7 +75,7 @@ impl Outbox {
         self.has_work.notify_one();
     }
 
-    /// Entries that have not been committed.
+    /// Returns the number of entries that have not been committed.
     pub fn backlog(&self) -> usize {
         let pending = lock(&self.pending);
         pending.in_flight + pending.batch.len()
@@ -71,7 +85,8 @@ impl Outbox {
         !lock(&self.pending).batch.rows.is_empty()
     }
 
-    /// Waits for something to write. [`Self::delivered`] or [`Self::put_back`] must follow.
+    /// Waits until there is something to write, and returns it. The caller must then call either
+    /// [`Self::delivered`] or [`Self::put_back`].
     pub async fn take(&self) -> PendingWrite {
         loop {
             if let Some(write) = lock(&self.pending).take() {
@@ -81,10 +96,13 @@ impl Outbox {
         }
     }
 
+    /// Returns the symbols that writes have reported as outdated since the last call.
     pub fn take_outdated(&self) -> Vec<Symbol> {
         std::mem::take(&mut lock(&self.pending).outdated)
     }
 
+    /// Records that `write` is committed, apart from the entries left out for the `outdated`
+    /// symbols.
     pub fn delivered(&self, write: &PendingWrite, outdated: Vec<Symbol>) {
         let mut pending = lock(&self.pending);
         pending.outdated.extend(outdated);
@@ -95,17 +113,19 @@ impl Outbox {
         }
     }
 
+    /// Puts a failed write back ahead of the entries added since, and coalesces the rows.
     pub fn put_back(&self, write: PendingWrite) {
         let mut pending = lock(&self.pending);
         let later = std::mem::replace(&mut pending.batch, write.batch);
         pending.batch.append(later);
-        // Newer ones will come.
+        // Drop the checkpoints, because the engine will make newer checkpoints.
         pending.batch.checkpoints.clear();
         pending.in_flight = 0;
         pending.coalesce();
     }
 
-    /// Resolves when all that has been added by the time of this call is committed, except checkpoints.
+    /// Returns a future that resolves once everything added before this call is committed. The
+    /// future does not wait for checkpoints.
     pub fn flushed(&self) -> impl Future<Output = ()> + use<> {
         let additions = lock(&self.pending).additions;
         let mut committed = self.committed.subscribe();
@@ -114,8 +134,10 @@ impl Outbox {
 }
 
 impl Pending {
+    /// Removes the entries for the next write, or returns `None` if nothing is waiting.
     fn take(&mut self) -> Option<PendingWrite> {
-        // Rows and progress go last, so that they never claim bars that are not stored.
+        // If the bars need several writes, everything else goes with the last write. Rows and
+        // progress then never claim bars that are not stored.
         let write = if self.batch.bars.len() > BARS_PER_WRITE {
             let bars = self.batch.bars.drain(..BARS_PER_WRITE).collect();
             PendingWrite {
@@ -124,7 +146,8 @@ impl Pending {
             }
         } else {
             let mut batch = std::mem::take(&mut self.batch);
-            // No row waits for checkpoints, unless they would otherwise never get their turn.
+            // Leave the checkpoints for the next write, so that they do not delay the rows. Never
+            // do so twice in a row, or a steady flow of rows would keep them out for ever.
             let may_put_off = !self.has_put_off_checkpoints && !batch.rows.is_empty();
             self.has_put_off_checkpoints = may_put_off && !batch.checkpoints.is_empty();
             if self.has_put_off_checkpoints {
@@ -137,7 +160,7 @@ impl Pending {
         (self.in_flight > 0).then_some(write)
     }
 
-    /// Keeps the last row of each symbol, indicator and session.
+    /// Keeps only the last row of each symbol, indicator and session.
     fn coalesce(&mut self) {
         let rows = &mut self.batch.rows;
         let mut seen = FxHashSet::default();

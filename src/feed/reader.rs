@@ -1,4 +1,4 @@
-//! Carries out the engine's reads.
+//! This file carries out the database reads that the engine requests when it loads symbols.
 
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::Span;
@@ -10,7 +10,8 @@ use crate::monitor::FeedStatus;
 use crate::query::load_many_definitions;
 use crate::store::{Store, StoreError, database_delays};
 
-/// Keeps trying until the database answers.
+/// Carries out `read`, and retries with back-off until the database answers. Failures, and the
+/// recovery from them, are shown in `status`.
 pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> ReadResult {
     let mut delays = database_delays();
     let mut has_failed = false;
@@ -27,6 +28,11 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> R
     }
 }
 
+/// Makes one attempt at `read`.
+///
+/// A read with a span returns the bars and marked minutes in that span. A read without a span
+/// begins a load, and returns each symbol's progress, definitions and checkpoint. It may also
+/// write: it marks the rows of unfinished sessions before the read's floor as incomplete.
 pub async fn read_once(
     store: &dyn Store,
     vwap: &VwapSettings,
@@ -36,7 +42,8 @@ pub async fn read_once(
         let (progress, checkpoints) =
             tokio::join!(store.progress(&read.symbols), store.checkpoints(&read.symbols));
         let mut progress = progress?;
-        // The load is about to move the progress on, which is the only record of these sessions.
+        // The load skips the unfinished sessions before the floor. Mark their rows first, because
+        // the load will advance the progress, which is the only record that they are unfinished.
         if mark_skipped(store, &read.symbols, &progress, read.floor).await? {
             progress = store.progress(&read.symbols).await?;
         }

@@ -1,4 +1,5 @@
-//! Tells a database that refuses every row from one that refuses a few. Pure.
+//! This file distinguishes a database that refuses every row from a database that refuses only a
+//! few. It does no I/O.
 
 use rustc_hash::FxHashSet;
 use vwapd_core::indicator::Row;
@@ -6,17 +7,24 @@ use vwapd_core::market::{Minute, Symbol};
 
 use crate::store::WriteOutcome;
 
-/// What has been refused since the database last kept a row.
+/// A record of the refusals since the database last kept a row.
 #[derive(Default)]
 pub struct Refusals {
+    /// The symbols whose rows were in the refused writes.
     symbols: FxHashSet<Symbol>,
+    /// The minute of the newest row in the first refused write.
     first_minute: Option<Minute>,
+    /// The message to show, once it is clear that every row is refused.
     cause: Option<String>,
 }
 
 impl Refusals {
-    /// Gives the cause while no row gets through. A write may hold one symbol alone, so that takes
-    /// refusals of all `symbol_count` symbols, or of two minutes, in which others would have had a row.
+    /// Records the outcome of a write. Returns a message for as long as the database refuses every
+    /// row.
+    ///
+    /// One refused write does not prove that, because a write may hold a single symbol. The proof
+    /// is either that all `symbol_count` symbols were refused, or that the refusals have reached a
+    /// later minute, by which time other symbols would have had a row.
     pub fn note(
         &mut self,
         sent: &[Row],

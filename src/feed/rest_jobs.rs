@@ -1,4 +1,5 @@
-//! An active feed's REST requests, each a task of its own: gaps, the instrument list and the time.
+//! This file runs an active feed's REST requests, each in a task of its own. They fetch the bars of
+//! gaps, the instrument list and the venue's time.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,40 +18,58 @@ use crate::net::{self, Delays};
 use crate::venue::rest::{CandleApi, FetchError, RestClient, fill};
 use crate::venue::{Instrument, RestError};
 
-/// Gaps being fetched or waiting for their retry.
+/// How many gaps may be in progress at once, counting gaps that wait for a retry.
 const MAX_FETCHES: usize = 32;
-/// Where gaps share requests, more may be, up to this many requests' worth and minutes in all.
+/// On a venue that serves several symbols in one request, more than [`MAX_FETCHES`] gaps may be in
+/// progress: as many as fill this number of requests.
 const MAX_SHARED_REQUESTS: usize = 8;
+/// No gap beyond [`MAX_FETCHES`] is started once the gaps in progress hold this many minutes.
 const MAX_SHARED_MINUTES: i64 = 400_000;
+/// The shortest wait after a successful request for the venue's time before the next such request.
 const DATE_INTERVAL: Duration = Duration::from_secs(1);
-/// By the venue's clock: where patterns or unknown symbols wait for listings, and otherwise.
+/// How often the instrument list is fetched, by the venue's clock, while a new listing could change
+/// the selection.
 const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
+/// How often the instrument list is fetched while no new listing could change the selection.
 const IDLE_LISTING_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+/// The longest back-off after a failed request for the instrument list.
 const LONGEST_LISTING_DELAY: Duration = Duration::from_secs(300);
-/// Streaming does not wait longer for the first instrument list.
+/// How long the feed waits for the first instrument list before it subscribes without a list.
 const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
 
+/// The result of one REST task.
 pub enum RestResult {
+    /// The instrument list, or `None` if the venue has no such list.
     Listed(Result<Option<Vec<Instrument>>, FetchError>),
+    /// The end of a request for the venue's time. The client keeps the time itself.
     Dated(Result<(), FetchError>),
+    /// The answer for a gap, after the engine's id for the fetch and the gap's symbol and span.
     Fetched(usize, Symbol, Span, Result<Answer, FetchError>),
 }
 
+/// A feed's REST tasks, with the state that decides when the next task starts.
 pub struct RestJobs {
     pub tasks: JoinSet<RestResult>,
     rest: RestClient,
     status: Arc<FeedStatus>,
+    /// The number of gaps in progress.
     fetches: usize,
+    /// The total length of the gaps in progress.
     fetched_minutes: i64,
+    /// The timer for requests for the instrument list.
     list: JobTimer,
     list_delays: Delays,
-    /// By the venue's clock, from when that is known.
+    /// When the instrument list last arrived, by the venue's clock. If that clock was unknown then,
+    /// this is the time at which it became known.
     listed_at: Option<Time>,
+    /// Whether a request for the instrument list has succeeded, even if the venue has no list.
     has_list: bool,
-    /// Until the first list has come or failed.
+    /// The deadline for the first instrument list. It is `None` once the list has arrived, its
+    /// request has failed or the deadline has passed.
     first_list_due: Option<Instant>,
+    /// The timer for requests for the venue's time.
     date: JobTimer,
-    /// When the last `Date` header that the engine was told of came.
+    /// The arrival time of the last `Date` header that was passed to the engine.
     last_date: Option<Instant>,
 }
 
@@ -72,7 +91,8 @@ impl RestJobs {
         }
     }
 
-    /// Passes on the time of the last reply, if that is new.
+    /// Passes the venue's time from the newest `Date` header to the engine, unless the engine has
+    /// had that header already.
     pub fn set_server_time(&mut self, engine: &mut Engine) {
         if let Some((date, received)) =
             self.rest.last_date().filter(|(_, at)| Some(*at) != self.last_date)
@@ -82,7 +102,8 @@ impl RestJobs {
         }
     }
 
-    /// Starts what is due. Gaps wait unless `may_fetch`.
+    /// Starts the requests that are due. Gaps are fetched only if `may_fetch` is true and the
+    /// engine knows the time.
     pub fn start(&mut self, engine: &mut Engine, symbols: &mut SymbolSet, may_fetch: bool) {
         if self.first_list_due.take_if(|due| *due <= Instant::now()).is_some() {
             symbols.select(engine);
@@ -108,7 +129,8 @@ impl RestJobs {
             self.spawn(async |rest| RestResult::Listed(rest.instruments().await));
         }
         let lacks_time = now.is_none() && self.first_list_due.is_none();
-        // A leap of the venue's clock counts only with a second reply, and no other request may be due.
+        // A leap of the venue's clock counts only if a second reply confirms it. Request that reply
+        // here, because there may be no other request to send.
         let has_leapt = self.rest.is_date_disputed() && now.is_some();
         if (lacks_time || has_leapt || engine.needs_server_time()) && self.date.take() {
             engine.begin_time_request();
@@ -116,6 +138,7 @@ impl RestJobs {
         }
     }
 
+    /// Returns whether the fetch of another gap may start.
     fn has_room(&self) -> bool {
         let shared = MAX_SHARED_REQUESTS * self.rest.settings().spec.symbols_per_request;
         self.fetches < MAX_FETCHES
@@ -129,6 +152,7 @@ impl RestJobs {
         self.tasks.spawn(job(self.rest.clone()).in_current_span());
     }
 
+    /// Passes the result of a finished task to the engine and the symbol set.
     pub fn finish(&mut self, result: RestResult, engine: &mut Engine, symbols: &mut SymbolSet) {
         match result {
             RestResult::Fetched(id, symbol, span, result) => {
@@ -158,6 +182,8 @@ impl RestJobs {
         }
     }
 
+    /// Converts the result of a fetch into the answer or failure that the engine takes, and updates
+    /// the status. A reply with bad bars still counts as an answer for its other minutes.
     fn sort_answer<'a>(
         &self,
         symbol: &str,
@@ -184,6 +210,7 @@ impl RestJobs {
         answer
     }
 
+    /// Handles the result of a request for the instrument list. An empty list counts as a failure.
     fn listed(
         &mut self,
         result: Result<Option<Vec<Instrument>>, FetchError>,
@@ -210,7 +237,7 @@ impl RestJobs {
         }
     }
 
-    /// Shows REST's state, and logs each change of it.
+    /// Records the latest REST error in the status, or clears it, and logs each change.
     fn note(&self, error: Option<&FetchError>) {
         let error = error.map(FetchError::to_string);
         let previous = std::mem::replace(&mut self.status.health().rest_error, error.clone());

@@ -1,4 +1,5 @@
-//! Which symbols a feed runs, given its config and the venue's instrument list. Pure.
+//! This file decides which symbols a feed runs, given its config and the venue's instrument list.
+//! It does no I/O.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -8,20 +9,26 @@ use wildmatch::WildMatch;
 use crate::config::FeedConfig;
 use crate::venue::{Instrument, Venue};
 
+/// The most names that are suggested for an unknown symbol.
 const NEAR_MATCHES: usize = 3;
+/// How similar a listed name must be to an unknown symbol to be suggested, from 0 to 1.
 const LEAST_SIMILARITY: f64 = 0.6;
 
+/// The result of matching a feed's configured symbols against the venue.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Selection {
-    /// Sorted, in the venue's spelling, and of this daemon's shard.
+    /// The selected symbols of this daemon's shard, sorted and in the venue's spelling.
     pub accepted: Vec<Symbol>,
-    /// Entries of the config that select nothing, each with the reason.
+    /// The config entries that select nothing, each with the reason.
     pub rejected: BTreeMap<String, String>,
-    /// Patterns to be matched against whatever the venue's wildcard subscription sends.
+    /// The patterns to match against the symbols that the venue's wildcard subscription sends.
     pub patterns: Vec<WildMatch>,
 }
 
-/// Without a list, names are taken on trust and patterns wait for one.
+/// Resolves the feed's configured names and patterns against the venue's instrument list.
+///
+/// Without a list, names are accepted unchecked, and patterns are rejected until a list arrives. On
+/// a venue with a wildcard subscription, patterns need no list and are returned unexpanded.
 pub fn select_symbols(
     feed: &FeedConfig,
     venue: &dyn Venue,
@@ -60,6 +67,7 @@ pub fn select_symbols(
     selection
 }
 
+/// Returns the supported, trading instruments that match `pattern`, or an error if there are none.
 fn matching(pattern: &WildMatch, list: &[Instrument]) -> Result<Vec<String>, String> {
     let names: Vec<String> = list
         .iter()
@@ -75,11 +83,14 @@ fn matching(pattern: &WildMatch, list: &[Instrument]) -> Result<Vec<String>, Str
     }
 }
 
+/// Checks that the venue lists `name` and that the instrument is supported. The error for an
+/// unknown name suggests similar names.
 fn check_listed(name: &str, list: &HashMap<&str, &Instrument>) -> Result<(), String> {
     if let Some(listed) = list.get(name) {
         return listed.unsupported.map_or(Ok(()), |reason| Err(reason.into()));
     }
-    // Separators differ between venues and are the usual mistake, so they do not count.
+    // Ignore separators when comparing, because they differ between venues and are the usual
+    // mistake.
     let letters = |text: &str| text.replace(|c: char| !c.is_alphanumeric(), "").to_uppercase();
     let wanted = letters(name);
     let mut near: Vec<(f64, &str)> = list

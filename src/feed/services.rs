@@ -1,4 +1,4 @@
-//! What the daemon gives to each of its feeds and features.
+//! This file defines the shared services that the daemon hands to each of its feeds and features.
 
 use std::sync::Arc;
 
@@ -14,18 +14,18 @@ pub struct Services {
     pub store: Arc<dyn Store>,
     pub leases: Arc<Leases>,
     pub status: Arc<Status>,
-    /// Where an active feed takes readers' questions.
+    /// The registry through which an active feed receives readers' questions.
     pub live: Arc<LiveFeeds>,
     pub crossings: Arc<dyn CrossingListener>,
 }
 
-/// Whoever wants to hear of crossings. The webhooks implement it, so that the code which finds
-/// crossings need not know them.
+/// A receiver of news about crossings. The webhooks implement this trait, so that the code which
+/// finds crossings need not depend on them.
 pub trait CrossingListener: Send + Sync {
-    /// Returns what is being watched at present.
+    /// Returns the watches that are in effect.
     fn watches(&self) -> Vec<Arc<Watch>>;
 
-    /// Takes the events that a committed write has queued.
+    /// Receives the events that a committed write has queued.
     fn note_queued(&self, events: Vec<FoundEvent>);
 
     /// Counts events that were found too late to be queued.

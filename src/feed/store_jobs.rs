@@ -1,4 +1,5 @@
-//! An active feed's reads from the database, each a task of its own.
+//! This file runs an active feed's database reads and its requests for another lease, each in a
+//! task of its own.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,28 +20,39 @@ use crate::config::FeedConfig;
 use crate::monitor::FeedStatus;
 use crate::store::{Leases, Store, StoreError};
 
+/// The wait between two polls for rebuild requests. It is also the wait before a failed search for
+/// symbols to remember is retried.
 const POLL: Duration = Duration::from_secs(3);
 
+/// The result of one database task.
 pub enum StoreResult {
+    /// A read that the engine requested, with its result.
     Read(StoreRead, ReadResult),
-    /// The progress of the symbols that have a request or a note, and of those of another origin.
+    /// The result of a poll. Both lists pair a stored name with its progress.
     Polled {
+        /// The feed's symbols that have a rebuild request or a note of changed bars.
         changed: Vec<(Symbol, Progress)>,
+        /// The feed's foreign symbols, whose stored origin may have changed.
         foreign: Vec<(Symbol, Progress)>,
     },
-    /// The stored names that the venue has had rows for of late.
+    /// The stored names that have recent rows from the feed's venue.
     Remembered(Result<Vec<String>, StoreError>),
+    /// The result of a request for another lease.
     Led(LeaseChange),
 }
 
+/// A feed's database tasks, with the state that decides when the next task starts.
 pub struct StoreJobs {
     pub tasks: JoinSet<StoreResult>,
     store: Arc<dyn Store>,
     leases: Arc<Leases>,
     status: Arc<FeedStatus>,
     outbox: Arc<Outbox>,
+    /// Whether one of the engine's reads is running. Only one runs at a time.
     is_reading: bool,
     poll: JobTimer,
+    /// The timer for the search for symbols to remember. The search runs at the start and after
+    /// each reload.
     remember: JobTimer,
     is_changing_lease: bool,
 }
@@ -60,12 +72,14 @@ impl StoreJobs {
         }
     }
 
-    /// The feed's symbols have changed, so others of the stored ones may be its own.
+    /// Schedules another search for symbols to remember. A reloaded config may cover stored symbols
+    /// that the old config did not.
     pub fn remember_again(&mut self) {
         self.remember.again_in(Duration::ZERO);
     }
 
-    /// Starts what is due.
+    /// Starts whichever is due of the engine's next read, the poll and the search for symbols to
+    /// remember.
     pub fn start(&mut self, feed: &FeedConfig, engine: &mut Engine, symbols: &SymbolSet) {
         self.start_read(engine);
         if self.poll.take() {
@@ -73,9 +87,11 @@ impl StoreJobs {
             let flushed = self.outbox.flushed();
             let status = self.status.clone();
             self.spawn(async move |store| {
-                // A request that a finished load has answered goes with the next write.
+                // Wait for the outbox first. A finished load clears its rebuild request with the
+                // next write, and until then the poll would find that request again.
                 flushed.await;
-                // An outage shows in the writes, and the requests keep.
+                // If the read fails, the requests stay stored for the next poll. The writer reports
+                // the outage.
                 let requests = store.rebuild_requests().await.unwrap_or_default();
                 let mut changed: Vec<Symbol> = requests.into_iter().map(Symbol::from).collect();
                 changed.retain(|name| status.symbols().contains_key(name));
@@ -85,7 +101,8 @@ impl StoreJobs {
                 }
             });
         }
-        // Symbols that a wildcard has not shown yet, or that have left the list, may have sessions to finish.
+        // Search for symbols with recent rows. A symbol may have sessions to finish although the
+        // wildcard subscription has not sent it yet, or although it has left the venue's list.
         if let Some(closed) = engine.closed().filter(|_| self.remember.take()) {
             let venue = feed.venue.name;
             let span = feed.unfinished_reach(closed);
@@ -95,7 +112,7 @@ impl StoreJobs {
         }
     }
 
-    /// Asks for the lease that the reloaded config needs, unless that request is under way.
+    /// Requests the lease that the reloaded config needs, unless such a request is under way.
     pub fn change_lease(&mut self, config: &watch::Receiver<FeedConfig>, held_key: &str) {
         if self.is_changing_lease {
             return;
@@ -106,10 +123,12 @@ impl StoreJobs {
         self.spawn(async move |_| StoreResult::Led(leases.lead(feed).await));
     }
 
+    /// Starts the engine's next read, unless a read is running.
     fn start_read(&mut self, engine: &mut Engine) {
         let Some(read) = (!self.is_reading).then(|| engine.next_read()).flatten() else { return };
         self.is_reading = true;
-        // A load starts from all that was known before it.
+        // A read without a span begins a load. It waits for the outbox, so that the load sees
+        // everything that the engine has put out before.
         let flushed = read.span.is_none().then(|| self.outbox.flushed());
         let status = self.status.clone();
         self.spawn(async move |store| {
@@ -128,6 +147,8 @@ impl StoreJobs {
         self.tasks.spawn(job(self.store.clone()).in_current_span());
     }
 
+    /// Passes the result of a finished task to the engine and the symbol set. Returns the change of
+    /// lease that the loop must make, if any.
     pub fn finish(
         &mut self,
         result: StoreResult,
@@ -138,7 +159,8 @@ impl StoreJobs {
             StoreResult::Read(read, result) => {
                 self.is_reading = false;
                 if read.has_sequel() {
-                    // The database reads the next slice while this one is calculated.
+                    // Start the next read first, so that the database reads the next slice of bars
+                    // while the engine calculates this slice.
                     self.start_read(engine);
                 }
                 engine.finish_read(&read, result);
@@ -159,7 +181,7 @@ impl StoreJobs {
     }
 }
 
-/// Each symbol with its progress, or none if the database cannot be read.
+/// Pairs each symbol with its progress. Returns an empty list if the database cannot be read.
 async fn with_progress(store: &dyn Store, symbols: Vec<Symbol>) -> Vec<(Symbol, Progress)> {
     if symbols.is_empty() {
         return vec![];

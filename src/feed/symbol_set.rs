@@ -1,4 +1,5 @@
-//! Keeps a feed's trackers, subscriptions and status in step with its config, the venue's list and the store.
+//! This file keeps a feed's trackers, subscriptions and status in step with the config, the venue's
+//! instrument list and the store.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -15,28 +16,44 @@ use crate::monitor::FeedStatus;
 use crate::venue::stream::WILDCARD;
 use crate::venue::{Instrument, Venue};
 
-/// Bounds what a wildcard subscription can make us hold. US stocks and funds number about 12,000.
+/// The number of tracked symbols at which a wildcard subscription adds no more, which bounds
+/// memory. US stocks and funds number about 12,000.
 const MAX_DISCOVERED: usize = 100_000;
+/// The longest symbol name that is accepted from a wildcard subscription.
 const MAX_SYMBOL_BYTES: usize = 64;
 
+/// The symbols that a feed runs, and the symbols that it leaves out.
+///
+/// A symbol is *stopped* if the venue's instrument list does not show it as trading, whether the
+/// list marks it so or lacks it. The feed's status holds the stopped symbols for the audit. The
+/// fields below define foreign, remembered, finishing and finished symbols.
+///
 /// Symbols are in the venue's spelling unless they are called stored names.
 pub struct SymbolSet {
     feed: FeedConfig,
+    /// The names and patterns in the config. This is not the venue's instrument list.
     listed: SymbolList,
     venue: Arc<dyn Venue>,
     status: Arc<FeedStatus>,
+    /// The venue's newest instrument list, if a list has arrived.
     instruments: Option<Vec<Instrument>>,
     selection: Selection,
     /// Symbols that the stream or REST has refused, each with the reason.
     refused: BTreeMap<String, String>,
-    /// Symbols whose stored bars are of another origin, likewise.
+    /// The *foreign* symbols, each with the message to show. Their stored bars have another origin
+    /// than this feed's, so the feed does not run them.
     foreign: BTreeMap<Symbol, String>,
-    /// Symbols with recent rows. Those that have left the venue's list are tracked until their sessions are finished.
+    /// The *remembered* symbols. The config covers them, and they have recent rows or were being
+    /// tracked, but the selection does not name them. Usually they have left the venue's list. Each
+    /// is either finishing or finished.
     remembered: BTreeSet<Symbol>,
-    /// Those of them whose sessions are finished. Only the audit still looks at them.
+    /// The *finished* symbols: remembered symbols with no session left to finish. The engine does
+    /// not track them, and only the audit still looks at them.
     finished: BTreeSet<Symbol>,
-    /// The tracked symbols that have left the list.
+    /// The *finishing* symbols: remembered symbols that the engine tracks until their sessions are
+    /// finished.
     finishing: Vec<Symbol>,
+    /// The symbols to subscribe to, if the loop has not taken them since the last selection.
     subscriptions: Option<BTreeSet<Symbol>>,
 }
 
@@ -60,7 +77,7 @@ impl SymbolSet {
         }
     }
 
-    /// The config has other symbols now.
+    /// Adopts the symbols of a reloaded config.
     pub fn reconfigure(&mut self, feed: &FeedConfig, engine: &mut Engine) {
         self.listed = SymbolList::of(feed);
         self.feed = feed.clone();
@@ -68,15 +85,19 @@ impl SymbolSet {
         self.select(engine);
     }
 
+    /// Records the venue's instrument list. It takes effect at the next [`Self::select`].
     pub fn set_instruments(&mut self, instruments: Vec<Instrument>) {
         self.instruments = Some(instruments);
     }
 
-    /// The symbols to be subscribed, if they have been selected anew.
+    /// Returns the symbols to subscribe to, if a selection has been made since the last call.
     pub const fn take_subscriptions(&mut self) -> Option<BTreeSet<Symbol>> {
         self.subscriptions.take()
     }
 
+    /// Selects the symbols again, and updates the engine's trackers, the subscriptions and the
+    /// status to match. A tracked symbol that is not selected keeps its tracker if the config still
+    /// covers it.
     pub fn select(&mut self, engine: &mut Engine) {
         let selection = select_symbols(&self.feed, &*self.venue, self.instruments.as_deref());
         for (symbol, reason) in &selection.rejected {
@@ -107,7 +128,8 @@ impl SymbolSet {
         self.show_rejected();
     }
 
-    /// Tracks the remembered symbols that the list no longer offers, and tells the engine which symbols trade.
+    /// Works out which remembered symbols are finishing, and has the engine track them. Then tells
+    /// the engine which symbols are trading, and records the stopped symbols in the status.
     fn finish_delisted(&mut self, wanted: &BTreeSet<Symbol>, engine: &mut Engine) {
         self.remembered.retain(|it| {
             self.listed.lists(it) && !wanted.contains(it) && !self.foreign.contains_key(it)
@@ -126,7 +148,9 @@ impl SymbolSet {
         *self.status.stopped() = stopped;
     }
 
-    /// These stored names have had rows of late.
+    /// Takes the stored names that have recent rows, and remembers each symbol that the config
+    /// covers but the engine does not track. A symbol that matches a wildcard pattern gets a
+    /// tracker at once instead.
     pub fn remember(&mut self, names: &[String], engine: &mut Engine) {
         let symbols: Vec<Symbol> =
             names.iter().filter_map(|name| self.listed.find(name)).map(Symbol::from).collect();
@@ -137,7 +161,9 @@ impl SymbolSet {
         }
     }
 
-    /// Lets go of the delisted symbols that are finished, and takes up those whose other origin has been forgotten.
+    /// Stops tracking each finishing symbol whose sessions are finished. Also takes back each
+    /// foreign symbol whose stored origin allows this feed's bars again. `foreign` holds the
+    /// progress of the foreign symbols, by stored name.
     pub fn review(&mut self, foreign: &[(Symbol, Progress)], engine: &mut Engine) {
         let before = (self.finished.len(), self.foreign.len());
         let origin = self.feed.origin();
@@ -158,7 +184,8 @@ impl SymbolSet {
         }
     }
 
-    /// Tells the engine of the requests and notes that the store has for these stored names.
+    /// Tells the engine about the rebuild requests and the notes of changed bars that the store
+    /// holds for these stored names.
     pub fn pass_on_changes(&self, changed: &[(Symbol, Progress)], engine: &mut Engine) {
         for (name, progress) in changed {
             if let Some(symbol) = self.listed.venue_name(name) {
@@ -167,14 +194,16 @@ impl SymbolSet {
         }
     }
 
-    /// The store has left out entries of these stored names, because their bars have changed.
+    /// Has the engine rebuild the symbols with these stored names. The store left their entries out
+    /// of a write, because their stored bars have changed.
     pub fn rebuild<'a>(&self, names: impl Iterator<Item = &'a str>, engine: &mut Engine) {
         names
             .filter_map(|name| self.listed.venue_name(name))
             .for_each(|symbol| engine.rebuild(symbol));
     }
 
-    /// The engine has dropped these symbols for the origin of their stored bars.
+    /// Records as foreign the symbols that the engine has dropped because their stored bars have
+    /// another origin.
     pub fn refuse_foreign(&mut self, symbols: Vec<(Symbol, Origin)>, engine: &mut Engine) {
         if symbols.is_empty() {
             return;
@@ -188,12 +217,14 @@ impl SymbolSet {
         self.select(engine);
     }
 
-    /// The stored names of the symbols that were refused for their origin.
+    /// Returns the stored names of the foreign symbols.
     pub fn foreign_names(&self) -> Vec<Symbol> {
         self.foreign.keys().map(|symbol| self.feed.stored_name(symbol)).collect()
     }
 
-    /// Starts a tracker for a symbol that the wildcard subscription has sent, if a pattern wants it.
+    /// Starts a tracker for a symbol of the wildcard subscription, if the symbol matches a
+    /// configured pattern and belongs to this daemon's shard. Skips foreign symbols and implausible
+    /// names.
     pub fn discover(&self, symbol: &Symbol, engine: &mut Engine) {
         let patterns = &self.selection.patterns;
         if patterns.is_empty() || engine.has(symbol) || engine.symbol_count() >= MAX_DISCOVERED {
@@ -210,12 +241,14 @@ impl SymbolSet {
         }
     }
 
-    /// Whether a new listing could change the selection.
+    /// Returns whether a new listing on the venue could change the selection. That is so if the
+    /// config has a pattern or a rejected entry.
     pub fn watches_listings(&self) -> bool {
         !self.selection.rejected.is_empty()
             || self.feed.symbols.iter().any(|it| it.contains(['*', '?']))
     }
 
+    /// Records that the venue refuses a symbol. The refusal is logged once and shown in the status.
     pub fn reject(&mut self, symbol: &str, reason: String) {
         if !self.refused.contains_key(symbol) {
             tracing::error!(symbol, reason, "the venue refuses a symbol; the others carry on");
@@ -224,13 +257,14 @@ impl SymbolSet {
         }
     }
 
-    /// The stream carries this symbol after all.
+    /// Clears any refusal of a symbol, because the stream carries the symbol after all.
     pub fn accept(&mut self, symbol: &str) {
         if self.refused.remove(symbol).is_some() {
             self.show_rejected();
         }
     }
 
+    /// Makes the status list exactly the tracked symbols, with their tick and lot sizes.
     fn show_symbols(&self, engine: &Engine) {
         let instruments = self.instruments.iter().flatten();
         let listed: HashMap<&str, &Instrument> = instruments.map(|it| (&*it.symbol, it)).collect();
@@ -246,6 +280,7 @@ impl SymbolSet {
         }
     }
 
+    /// Shows in the status every rejected config entry, refused symbol and foreign symbol.
     fn show_rejected(&self) {
         let refused =
             self.selection.rejected.iter().chain(&self.refused).map(|(it, why)| (&**it, why));

@@ -1,10 +1,11 @@
-//! When a recurring job may start.
+//! This file holds the timer that decides when a recurring job may start.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// For one kind of job, of which at most one runs. It is due at once.
+/// A timer for one kind of job, which lets at most one job of that kind run at a time. A new timer
+/// is due at once.
 pub struct JobTimer(Option<Instant>);
 
 impl Default for JobTimer {
@@ -14,11 +15,13 @@ impl Default for JobTimer {
 }
 
 impl JobTimer {
-    /// Gives true if the job is due. It is not due again before [`Self::again_in`].
+    /// Returns true if the job is due, and then disarms the timer until [`Self::again_in`] is
+    /// called.
     pub fn take(&mut self) -> bool {
         self.0.take_if(|due| *due <= Instant::now()).is_some()
     }
 
+    /// Makes the job due after `wait`.
     pub fn again_in(&mut self, wait: Duration) {
         self.0 = Some(Instant::now() + wait);
     }

@@ -1,4 +1,5 @@
-//! Commits a feed's outbox as fast as the database takes it.
+//! This file holds the writer, the task that commits a feed's outbox as fast as the database
+//! accepts it.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -17,9 +18,13 @@ use crate::monitor::{FeedStatus, SideWarnings};
 use crate::net;
 use crate::store::{Lease, StoreError, database_delays};
 
+/// The most refused entries that are logged for one write.
 const LOGGED_REFUSALS: usize = 5;
 
-/// Returns when another daemon has taken over.
+/// Writes the outbox to the store, and returns only when another daemon has taken over.
+///
+/// After each commit, the writer updates the status and announces the kept rows and the queued
+/// events. A failed write goes back into the outbox and is retried with back-off.
 pub async fn write_outbox(
     services: Services,
     status: Arc<FeedStatus>,
@@ -30,7 +35,8 @@ pub async fn write_outbox(
     let counters = &status.counters;
     let mut refusals = Refusals::default();
     let mut writes = services.status.writes.of_feed();
-    // Events that the database has refused go with each later write, until they are too old.
+    // The events that the database has refused are sent again with each later write, until they
+    // expire.
     let mut unqueued: Vec<FoundEvent> = vec![];
     let mut warnings = SideWarnings::default();
     loop {
@@ -62,7 +68,7 @@ pub async fn write_outbox(
                         .map(|found| FoundEvent { revision: None, ..found }),
                 );
                 if !rows.is_empty() {
-                    // Nobody need be listening.
+                    // The send fails if nobody is listening, which is harmless.
                     let _ = services.status.commits.send(Arc::new(rows));
                 }
                 status.note_database(None);
@@ -81,7 +87,8 @@ pub async fn write_outbox(
     }
 }
 
-/// Only the newest minute counts, since corrections of older ones are not late.
+/// Records the time from a minute's end to the commit of its streamed bars. Only the batch's newest
+/// minute counts, because a correction of an older minute is not a late bar.
 fn observe_latency(status: &FeedStatus, batch: &Batch) {
     let streamed = batch.bars.iter().filter(|bar| bar.source == Source::Websocket);
     let minutes = streamed.map(|bar| bar.candle.minute());
@@ -96,6 +103,8 @@ fn observe_latency(status: &FeedStatus, batch: &Batch) {
     }
 }
 
+/// Updates the rows that the status holds for each symbol, which are the newest of each indicator.
+/// Removes the rows that `batch` deleted, and adds the `rows` that the database kept.
 fn show(status: &FeedStatus, batch: &Batch, rows: &[Row]) {
     let mut symbols = status.symbols();
     for (symbol, edit) in &batch.edits {
