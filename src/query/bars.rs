@@ -1,15 +1,18 @@
-//! The one way from stored bars to a [`Series`].
+//! This file turns stored bars and marked minutes into a [`Series`]. Every reader in this module
+//! gets its stored bars from here.
 
 use vwapd_core::market::{MinuteSet, Span, Symbol};
 use vwapd_core::series::Series;
 
 use crate::store::{Store, StoreError};
 
-/// Over more minutes than this, bars are read a few symbols at a time, which spares the database those of all others.
+/// A span of up to this many minutes is read for all symbols at once. A longer span is read
+/// [`FEW_SYMBOLS`] at a time, which spares the database a scan of all other symbols' bars.
 const FEW_MINUTES: i64 = 5;
+/// How many symbols share one read of a long span.
 const FEW_SYMBOLS: usize = 16;
 
-/// One series for each symbol, in order.
+/// Returns the stored series of each symbol within `span`, in the order of `symbols`.
 pub async fn load_each(
     store: &dyn Store,
     symbols: &[Symbol],

@@ -1,4 +1,5 @@
-//! A symbol's definitions as the store has them: those recorded, and those that older rows show.
+//! This file loads a symbol's definitions. It reads the recorded definitions, and infers others
+//! from the stored rows of sessions that have none recorded.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,13 +10,17 @@ use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions};
 use super::infer::infer;
 use crate::store::{SYMBOLS_PER_READ_OF_ROWS, Store, StoreError, StoredRow};
 
-/// A session's row is looked for this many minutes beyond a span. That covers a long weekend.
+/// How many minutes to either side of a span are searched for rows. The margin covers a long
+/// weekend.
 const SESSION_MARGIN: i64 = 6 * 1440;
-/// The rows of this many minutes to either side show a zone's clock changes.
+/// A margin of minutes that is wide enough for the rows in it to show a time zone's clock changes.
 const CLOCK_CHANGE_MARGIN: i64 = 190 * 1440;
 
-/// One symbol's definitions, with those that its rows around `span` show where none is recorded.
-/// `hint` is the definition that the config at hand gives the symbol.
+/// Returns one symbol's definitions. Where none is recorded, they are inferred from the rows around
+/// `span`. `hint` is the definition that the caller's config gives the symbol.
+///
+/// If an inferred calendar differs from the hint's, its zone is a guess. The inference is then
+/// repeated over enough rows to include the zone's clock changes.
 pub async fn load_definitions(
     store: &dyn Store,
     symbol: &Symbol,
@@ -39,7 +44,8 @@ pub async fn load_definitions(
     if has_guess { load(CLOCK_CHANGE_MARGIN).await } else { Ok(near) }
 }
 
-/// Each symbol's definitions in order, with those that its rows stamped in `span` show.
+/// Returns the definitions of each symbol, in the order of `symbols`. Where none is recorded, they
+/// are inferred from the rows whose timestamps lie in `span`.
 pub async fn load_many_definitions(
     store: &dyn Store,
     symbols: &[Symbol],
@@ -47,7 +53,8 @@ pub async fn load_many_definitions(
     hint: &Arc<Definition>,
 ) -> Result<Vec<Definitions>, StoreError> {
     let mut all = store.definitions().recorded(symbols).await?;
-    // Symbols that began together have the same gaps, and share a query.
+    // Symbols that were first stored together lack definitions for the same span, so they can share
+    // a query.
     let mut by_gaps = BTreeMap::<(Minute, Minute), Vec<usize>>::new();
     for (index, definitions) in all.iter().enumerate() {
         if let Some(gaps) = definitions.gaps(span).bounds() {
@@ -69,6 +76,7 @@ pub async fn load_many_definitions(
     Ok(all)
 }
 
+/// Adds inferred definitions for the sessions of `rows` that have no definition.
 fn fill_gaps<'a>(
     definitions: &mut Definitions,
     rows: impl Iterator<Item = &'a StoredRow>,

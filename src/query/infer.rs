@@ -1,9 +1,14 @@
-//! The definitions of rows that a release before 0.3.0 has stored, which recorded none.
+//! This file infers definitions from stored rows. Releases before 0.3.0 stored rows without
+//! recording their definitions.
 //!
-//! A row names its price, bands, type and members, and the date and end of its session. It does not
-//! name its zone, so the calendar is the likeliest of those that give the same sessions. Nor does it
-//! name the start of a config's anchor. Such an anchor is known only by a built-in name, such as
-//! `week`, or from the hint. A command leaves its other anchors out of the hint, and tries them on the rows itself.
+//! A row names its price, bands, indicator type and members, and the date and end of its session.
+//! It does not name its time zone, so the inferred calendar is the likeliest calendar that yields
+//! the same sessions.
+//!
+//! A row does not name the start of a configured anchor either. Such an anchor is recognised only
+//! by a built-in name, such as `week`, or from the *hint*: the definition that the caller's config
+//! gives the symbol. A command leaves its other anchors out of the hint, and tests them against the
+//! rows itself.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -19,10 +24,10 @@ use vwapd_engine::definition::{Definition, Stretch};
 use crate::store::StoredRow;
 use crate::venue::VENUES;
 
-/// The sessions that are tried first, each as its zone and the hour of its start.
+/// The session times that are tried first after the hint's, each as a zone and a starting hour.
 const USUAL_SESSIONS: [(&str, i8); 4] =
     [("UTC", 0), ("America/New_York", 0), ("America/Chicago", 17), ("America/New_York", 17)];
-/// The zones that are tried next.
+/// The zones that are tried after [`USUAL_SESSIONS`] and before all other zones.
 const MARKET_ZONES: [&str; 9] = [
     "UTC",
     "America/New_York",
@@ -39,12 +44,13 @@ const MARKET_ZONES: [&str; 9] = [
 struct StoredSession<'a> {
     end: Time,
     date: Date,
-    /// It is not empty.
+    /// The session's rows, of which there is at least one.
     rows: Vec<&'a StoredRow>,
 }
 
 impl StoredSession<'_> {
-    /// The session as `calendar` has it, unless the rows contradict that calendar.
+    /// Returns this session as `calendar` defines it, or `None` if the rows contradict that
+    /// calendar.
     fn under(&self, calendar: &Calendar) -> Option<Session> {
         let session = calendar.session_on(self.date);
         let span = session.span();
@@ -60,8 +66,8 @@ impl StoredSession<'_> {
     }
 }
 
-/// A stretch for each session of one symbol's rows, oldest first. `hint` is the definition that
-/// the config at hand gives the symbol.
+/// Returns a stretch with an inferred definition for each session in one symbol's `rows`, oldest
+/// first. A session that fits no calendar is skipped.
 pub fn infer(rows: &[&StoredRow], hint: &Arc<Definition>) -> Vec<Stretch> {
     let sessions = by_session(rows);
     let mut stretches = vec![];
@@ -78,13 +84,14 @@ pub fn infer(rows: &[&StoredRow], hint: &Arc<Definition>) -> Vec<Stretch> {
     stretches
 }
 
-/// The saved anchor that a row is of, if any.
+/// Returns the saved anchor that `row` belongs to, or `None` for a row of any other indicator.
 pub fn saved_anchor(row: &StoredRow) -> Option<SavedAnchor> {
     let name = row.indicator_type.strip_prefix("vwap_")?.to_owned();
     let since = Time::from_jiff(row.metadata["since"].as_str()?.parse().ok()?);
     Some(SavedAnchor { name, since: Minute::containing(since) })
 }
 
+/// Groups rows by session, oldest first. Skips a row that lacks a valid session date or end.
 fn by_session<'a>(rows: &[&'a StoredRow]) -> Vec<StoredSession<'a>> {
     let mut sessions = BTreeMap::<(Time, Date), Vec<&StoredRow>>::new();
     for row in rows {
@@ -96,7 +103,8 @@ fn by_session<'a>(rows: &[&'a StoredRow]) -> Vec<StoredSession<'a>> {
     sessions.into_iter().map(|((end, date), rows)| StoredSession { end, date, rows }).collect()
 }
 
-/// The calendar that explains the most sessions from the first on, and how many those are.
+/// Returns the calendar that fits the longest run of sessions at the start of `sessions`, and the
+/// length of that run. In a tie, the earlier candidate wins.
 fn likeliest_calendar(sessions: &[StoredSession], hint: &Calendar) -> (Calendar, usize) {
     let mut best = (hint.clone(), 0);
     for calendar in candidates(&sessions[0], hint) {
@@ -111,7 +119,8 @@ fn likeliest_calendar(sessions: &[StoredSession], hint: &Calendar) -> (Calendar,
     best
 }
 
-/// Calendars that have a session with the end of this one, the likeliest first.
+/// Returns the calendars to try for `session`, the likeliest first. The hint comes first, and the
+/// others start their sessions at the local time at which `session` ends.
 fn candidates(session: &StoredSession, hint: &Calendar) -> impl Iterator<Item = Calendar> {
     let end = session.end.to_jiff();
     let in_zone = move |name: &str| {
@@ -140,15 +149,17 @@ fn candidates(session: &StoredSession, hint: &Calendar) -> impl Iterator<Item = 
     std::iter::once(hint.clone()).chain(others)
 }
 
-/// The definition of one session's rows. It is `hint` itself if that gives them all, since an
-/// indicator that has no value yet has no row either.
+/// Returns the definition that one session's rows show. Returns `hint` itself if the hint accounts
+/// for all the rows. The hint may have more indicators than the rows show, because an indicator
+/// without a value has no row.
 fn definition_of(
     rows: &[&StoredRow],
     calendar: &Calendar,
     hint: &Arc<Definition>,
 ) -> Arc<Definition> {
     let hinted = hint.vwap();
-    // The types sort as rolling windows, the session and the anchors.
+    // Take the settings from the session's `vwap` row, whose type sorts before the anchors'
+    // `vwap_NAME`. Failing that, use an anchor's row, and lastly a rolling window's.
     let cumulative = rows.iter().filter(|row| row.indicator_type.starts_with("vwap"));
     let cumulative = cumulative.min_by_key(|row| &row.indicator_type);
     let main = *cumulative.unwrap_or(&rows[0]);
@@ -191,7 +202,8 @@ fn definition_of(
     };
     let members = BTreeSet::from_iter(shares.map(String::as_str)).into_iter().map(member).collect();
     let shown = Definition::new(vwap, members);
-    // An anchor that has been moved past its row must not take that row over.
+    // If the hint's anchor has been moved to start after its stored row, the hint did not make that
+    // row and must not take it over.
     let is_moved = |anchor: &Anchor| {
         names.contains(anchor.name.as_str()) && !shown.vwap().anchors.contains(anchor)
     };

@@ -1,4 +1,4 @@
-//! Lets readers ask a running feed what its engine knows beyond the store.
+//! This file lets readers ask a running feed what its engine knows beyond the store.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -16,7 +16,7 @@ const WAITING_QUESTIONS: usize = 16;
 pub struct CoverageQuestion {
     /// The stored name, with the feed's prefix.
     pub symbol: Symbol,
-    /// Takes `None` if the feed does not run the symbol.
+    /// The channel for the answer, which is `None` if the feed does not run the symbol.
     pub answer: oneshot::Sender<Option<LiveCoverage>>,
 }
 
@@ -28,8 +28,8 @@ pub struct LiveFeeds {
 }
 
 impl LiveFeeds {
-    /// Returns the questions to this feed from now on. The feed drops the receiver when it stops
-    /// leading.
+    /// Opens a channel for questions to the named feed, and returns its receiver. The feed drops
+    /// the receiver when it stops leading.
     pub fn register(&self, feed: &str) -> mpsc::Receiver<CoverageQuestion> {
         let (sender, receiver) = mpsc::channel(WAITING_QUESTIONS);
         let mut by_name = lock(&self.by_name);
@@ -38,8 +38,8 @@ impl LiveFeeds {
         receiver
     }
 
-    /// Returns what the feed's engine knows of a symbol, or `None` unless this daemon leads the
-    /// feed and the feed runs the symbol.
+    /// Returns what the feed's engine knows about a symbol. Returns `None` if this daemon does not
+    /// lead the feed, or if the feed does not run the symbol.
     pub async fn coverage(&self, feed: &str, symbol: &Symbol) -> Option<LiveCoverage> {
         let questions = lock(&self.by_name).get(feed)?.clone();
         let (answer, answered) = oneshot::channel();

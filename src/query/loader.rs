@@ -1,4 +1,5 @@
-//! One symbol's or composite's series, and what its values need of the time before.
+//! This file loads the series of one symbol or composite, and the earlier bars that its values
+//! need.
 
 use std::sync::Arc;
 
@@ -12,17 +13,18 @@ use crate::store::{Store, StoreError, StoredRow};
 
 /// How many minutes of a long span are in memory at once.
 pub const CHUNK_MINUTES: i64 = 30 * 1440;
-/// A symbol's newest row is first looked for from this many minutes before its progress.
+/// How many minutes before a symbol's resume point the first search for its newest row begins.
 const RECENT_ROW_MINUTES: i64 = 7 * 1440;
 
+/// A source of one symbol's series over any span.
 #[derive(Clone, Copy)]
 pub struct SeriesLoader<'a> {
     pub store: &'a dyn Store,
-    /// The stored name.
+    /// The symbol's stored name.
     pub symbol: &'a Symbol,
-    /// Laid over what is stored.
+    /// The changes to apply on top of the stored series.
     pub changes: Option<&'a SeriesChanges>,
-    /// Set if the symbol has no bars of its own.
+    /// The source of the series, if the symbol has no bars of its own.
     pub derived: Option<&'a dyn DerivedSeries>,
 }
 
@@ -31,16 +33,20 @@ impl<'a> SeriesLoader<'a> {
         Self { store, symbol, changes: None, derived: None }
     }
 
+    /// Returns a loader that applies `changes` to everything that it loads.
     #[must_use]
     pub const fn with(self, changes: &'a SeriesChanges) -> Self {
         Self { changes: Some(changes), ..self }
     }
 
+    /// Returns a loader that reads from `derived`, if that is given, instead of the symbol's own
+    /// bars.
     #[must_use]
     pub const fn of(self, derived: Option<&'a dyn DerivedSeries>) -> Self {
         Self { derived, ..self }
     }
 
+    /// Returns the series within `span`, with the changes applied.
     pub async fn load(&self, span: Span) -> Result<Series, StoreError> {
         let symbols = std::slice::from_ref(self.symbol);
         let span = span.intersect(Span::ALL_TIME);
@@ -55,7 +61,8 @@ impl<'a> SeriesLoader<'a> {
         Ok(series)
     }
 
-    /// An evaluation that holds all that the values of the session from `start` need of the time before it.
+    /// Returns an evaluation that is ready for the session that begins at `start`. The evaluation
+    /// has taken in the earlier bars that the session's rolling windows and anchors need.
     pub async fn warm_up(
         &self,
         settings: &Arc<VwapSettings>,
@@ -80,13 +87,15 @@ impl<'a> SeriesLoader<'a> {
     }
 }
 
+/// Returns the symbol's row with the latest timestamp, of any indicator.
 pub async fn newest_row(
     store: &dyn Store,
     symbol: &Symbol,
 ) -> Result<Option<StoredRow>, StoreError> {
     let symbols = std::slice::from_ref(symbol);
     let resume_from = store.progress(symbols).await?.first().and_then(|at| at.resume_from);
-    // A bounded range spares the database most of its chunks.
+    // Search the recent rows first, because a bounded range lets the database skip most of its
+    // chunks.
     let recent =
         resume_from.map(|minute| Span::new(minute - RECENT_ROW_MINUTES, Span::ALL_TIME.end));
     for span in recent.into_iter().chain([Span::ALL_TIME]) {

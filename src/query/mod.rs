@@ -1,4 +1,27 @@
-//! A symbol's series as the store has it. History, HTTP and the library all read through here.
+//! This module reads a symbol's series and definitions from the store. The history commands, the
+//! HTTP API and the library all read through it, so they get the same values from the same bars.
+//!
+//! Data passes through the files in this order:
+//!
+//! 1. `bars` turns stored bars and marked minutes into a [`Series`](vwapd_core::series::Series).
+//! 2. `loader` loads one symbol's series, lays unstored changes over it, and warms up an evaluation
+//!    with earlier bars. A symbol without bars of its own, such as a composite, supplies its series
+//!    through the trait in `derived`.
+//! 3. `session` evaluates one session, and `span` evaluates any span. Both take a [`Present`],
+//!    which says what is known about the symbol beyond its stored bars. `live` obtains that
+//!    knowledge from a feed that this daemon leads.
+//!
+//! `definitions` loads the definitions with which a symbol's sessions were made, and `infer` works
+//! them out from the rows where none is recorded. `lookup` is the library's public API for candles
+//! around an instant.
+//!
+//! These rules must hold:
+//!
+//! - Nothing here writes to the store.
+//! - This module imports neither `feed` nor `composites`. Feeds register with [`LiveFeeds`], and
+//!   composites implement [`DerivedSeries`].
+//! - Whether a value is complete is decided in [`vwapd_core::series`], which also defines the terms
+//!   quiet, known, missing, presumed, doubted and due. This module only gathers the evidence.
 
 mod bars;
 mod definitions;

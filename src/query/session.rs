@@ -1,4 +1,5 @@
-//! A session as a reader sees it: the stored series, with what a daemon knows beyond the store.
+//! This file reads a session as a reader should see it: the stored series, combined with what a
+//! daemon knows beyond the store.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -12,30 +13,36 @@ use super::DerivedSeries;
 use super::loader::SeriesLoader;
 use crate::store::{Store, StoreError};
 
-/// Without a feed's word, this many of the newest minutes may still be on their way.
+/// How many of the newest minutes are assumed not to be due when no running feed can be asked.
 const MINUTES_IN_TRANSIT: i64 = 2;
 
-/// What a reader knows of a symbol's present.
+/// A reader's source of knowledge about a symbol's *present*: which minutes are due, and which the
+/// symbol's daemon presumes quiet or doubts. The stored bars alone do not show this, and a reader
+/// needs it to reach the same verdict on completeness as the daemon.
 #[derive(Clone, Debug)]
 pub enum Present {
-    /// This daemon runs the symbol.
+    /// This daemon runs the symbol, and its engine has supplied the knowledge.
     Live(LiveCoverage),
-    /// It does not, so the stored rows tell which minutes their daemon took to be quiet.
+    /// This daemon does not run the symbol. The stored rows show which minutes the daemon that
+    /// wrote them took to be quiet.
     Stored {
-        /// Every minute before this should be known.
+        /// The first minute that is not due yet.
         due: Minute,
-        /// Another daemon runs the symbol, and marks its rows when a bar is overdue.
+        /// Whether another daemon runs the symbol. That daemon marks its rows as incomplete when a
+        /// bar is overdue.
         is_led: bool,
     },
-    /// The symbol is made from other symbols, of which the store has all that is known.
+    /// The symbol is made from other symbols, and everything known about them is in the store.
     Derived(Arc<dyn DerivedSeries>),
 }
 
 impl Present {
+    /// Returns the present of a symbol that this daemon does not run, as of the minute `now`.
     pub fn stored(now: Minute, is_led: bool) -> Self {
         Self::Stored { due: now - MINUTES_IN_TRANSIT, is_led }
     }
 
+    /// Returns the changes to apply to the stored series. Only a live symbol has any.
     pub(super) fn changes(&self) -> SeriesChanges {
         match self {
             Self::Live(coverage) => coverage.changes(),
@@ -43,27 +50,34 @@ impl Present {
         }
     }
 
-    /// Returns the derived symbol, if this is one, at the price that `settings` name.
+    /// Returns the derived series at the price that `settings` name, or `None` if the symbol has
+    /// bars of its own.
     pub(super) fn derived(&self, settings: &VwapSettings) -> Option<Arc<dyn DerivedSeries>> {
         let Self::Derived(derived) = self else { return None };
         Some(derived.with_price(settings.price))
     }
 }
 
+/// One session of a symbol, loaded with everything needed to evaluate it and to judge whether it is
+/// complete.
 pub struct SessionSeries {
     session: Session,
-    /// As of the session's start.
+    /// The evaluation as it stands at the session's start.
     warm: Evaluation,
     series: Series,
-    /// The minutes of the session that should be known by now.
+    /// The minutes of the session that are due.
     elapsed: Span,
-    /// What the stored rows add to the minutes of `series`.
+    /// The doubt that stored rows cast on the known minutes of `series`.
     doubt: Doubt,
-    /// Another daemon runs the symbol, and its row says that no bar is overdue.
+    /// Whether the session is *current*: another daemon runs the symbol and has not finished the
+    /// session, and its row is complete and matches the stored bars. No bar is overdue then, so no
+    /// minute after the newest bar counts as due.
     is_current: bool,
 }
 
 impl SessionSeries {
+    /// Loads the session's series and the earlier bars that its indicators need, and works out from
+    /// `present` which minutes are due.
     pub async fn load(
         store: &dyn Store,
         symbol: &Symbol,
@@ -96,8 +110,12 @@ impl SessionSeries {
         Ok(loaded)
     }
 
-    /// Takes over the verdict of the session's stored row, if that was made from the bars at hand.
-    /// Gives true if it is complete, and its daemon has not finished the session.
+    /// Adopts the verdict of the session's stored `vwap` row. An incomplete row casts doubt on the
+    /// session.
+    ///
+    /// Marks every minute that the row covers as known, and returns true, if three things hold: the
+    /// row is complete, it counts as many bars as were loaded for those minutes, and its daemon has
+    /// not finished the session.
     async fn adopt_row(&mut self, store: &dyn Store, symbol: &Symbol) -> Result<bool, StoreError> {
         let symbols = std::slice::from_ref(symbol);
         let span = self.session.span();
@@ -111,7 +129,8 @@ impl SessionSeries {
         let covered = Span::new(span.start, row.minute() + 1);
         let is_of_these_bars =
             row.is_complete() && row.bars_in_day() == Some(self.series.bars(covered).len());
-        // Of a session that its daemon has finished, the store has every quiet minute.
+        // Once a daemon has finished a session, the store has all its quiet minutes, so the row
+        // adds nothing.
         if !is_of_these_bars
             || store.progress(symbols).await?[0].resume_from.is_none_or(|it| it > span.start)
         {
@@ -121,6 +140,7 @@ impl SessionSeries {
         Ok(true)
     }
 
+    /// Returns the session's minutes that are due but not known.
     pub fn missing(&self) -> MinuteSet {
         self.series.missing(self.elapsed)
     }
@@ -129,22 +149,23 @@ impl SessionSeries {
         is_complete(self.series.known(), self.doubt, self.elapsed, self.elapsed.end)
     }
 
-    /// Returns the doubt that no missing minute of the session explains.
+    /// Returns the session's doubt if no minute is missing. Otherwise returns no doubt, because the
+    /// missing minutes explain why the stored row is incomplete.
     pub(super) fn unexplained_doubt(&self) -> Doubt {
         if self.missing().is_empty() { self.doubt } else { Doubt::None }
     }
 
-    /// The minutes that have a bar or are quiet.
+    /// Returns the session's known minutes.
     pub(super) const fn known(&self) -> &MinuteSet {
         self.series.known()
     }
 
-    /// The minute after the newest bar, if the leader's row says that no later one is overdue.
+    /// Returns the minute after the newest bar if the session is current, and otherwise `None`.
     pub(super) fn current_until(&self) -> Option<Minute> {
         self.is_current.then_some(self.elapsed.end)
     }
 
-    /// Evaluates the bars that open before `end`, and calls `each` after every one.
+    /// Evaluates the session's bars that open before `end`, and calls `each` after every bar.
     pub fn evaluate(self, end: Minute, each: impl FnMut(&Candle, &Evaluation)) -> Evaluation {
         let mut evaluation = self.warm;
         let span = self.session.span();
@@ -155,13 +176,16 @@ impl SessionSeries {
 
 /// A rolling window as it stood at an instant.
 pub struct AveragePrice {
-    /// The open times of its bars, oldest first; fewer than the period if history is short.
+    /// The open times of the window's bars, oldest first. There are fewer than the period if
+    /// history is short.
     pub bars: Vec<Time>,
     pub value: Option<IndicatorValue>,
+    /// Whether there is a value, and no minute from its first bar up to the instant is missing.
     pub complete: bool,
 }
 
-/// The window of the last `period` bars before `end`, with the same bits as in their session's series.
+/// Returns the rolling window of the last `period` bars before `end`. Its value equals, bit for
+/// bit, the value in the series of the newest bar's session.
 pub async fn average_price(
     store: &dyn Store,
     symbol: &Symbol,
@@ -177,7 +201,8 @@ pub async fn average_price(
     };
     let session = settings.calendar.session_at((end - 1).start());
     let at_end = evaluate(session).await?;
-    // Rounding depends on where the newest bar's session began, so that session is evaluated whole.
+    // Rounding depends on where the evaluation began. If the newest bar lies in an earlier session,
+    // evaluate that whole session to get the same bits as its series has.
     let earlier = match at_end.calculator().session().filter(|newest| *newest != session) {
         Some(newest) => Some(evaluate(newest).await?),
         None => None,

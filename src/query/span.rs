@@ -1,4 +1,4 @@
-//! Any span of a symbol's stored bars, a piece at a time.
+//! This file evaluates any span of a symbol's stored bars, one piece at a time.
 
 use std::sync::Arc;
 
@@ -11,33 +11,39 @@ use super::loader::SeriesLoader;
 use super::session::{Present, SessionSeries};
 use crate::store::{Store, StoreError};
 
-/// How many minutes are read at once: few, since the minute's write may begin meanwhile.
+/// How many minutes are read at once. A piece is kept short, because a feed's write of the newest
+/// minute may begin during the read.
 const PIECE_MINUTES: i64 = 1440;
 
+/// How a span treats minutes at its end that are not due yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SpanEnd {
-    /// Every minute of the span counts, even one whose bar is still on its way.
+    /// Every minute of the span counts, even a minute whose bar is still on its way.
     Fixed,
     /// The span reaches the present, and leaves out the newest minutes if their bars are not due.
     Present,
 }
 
-/// The one way from stored bars to the value of a span.
+/// A reader that calculates the value of a span from a symbol's stored bars, one piece at a time.
 pub struct SpanReader {
     symbol: Symbol,
     derived: Option<Arc<dyn DerivedSeries>>,
     changes: SeriesChanges,
     evaluation: SpanEvaluation,
-    /// The span ends here, or after a later bar that opens before `end`.
+    /// The first minute that is not due. The evaluation stops here, or just after the newest bar
+    /// before `end` if that bar is later.
     due: Minute,
+    /// The end of the requested span.
     end: Minute,
-    /// Everything before this has been read.
+    /// The first minute that has not been read.
     read_until: Minute,
     /// Whether a daemon doubts some minute of a session that the span touches.
     doubt: Doubt,
 }
 
 impl SpanReader {
+    /// Prepares to read `span`, and works out from `present` which of its minutes are due or in
+    /// doubt.
     pub async fn open(
         store: &dyn Store,
         symbol: &Symbol,
@@ -71,7 +77,9 @@ impl SpanReader {
         Ok(reader)
     }
 
-    /// Of the sessions that their daemon has not finished, only the rows tell what it knew.
+    /// Adopts the verdicts of the stored rows for the unfinished sessions that `span` touches.
+    /// Until a daemon finishes a session, only its rows show which minutes it presumed quiet or
+    /// doubted.
     async fn adopt_rows(
         &mut self,
         store: &dyn Store,
@@ -119,7 +127,8 @@ impl SpanReader {
         each: impl FnMut(&Candle, SpanValue),
     ) -> Result<(), StoreError> {
         let piece = Span::new(self.read_until, self.end.min(self.read_until + PIECE_MINUTES));
-        // The last piece's end may have waited for a later bar.
+        // The evaluation may have stopped before the end of the last piece, at minutes that were
+        // not due. Read from there, because a later bar makes those minutes due.
         let unread = Span::new(self.evaluation.span().end, piece.end);
         let series = SeriesLoader::new(store, &self.symbol)
             .with(&self.changes)
@@ -133,7 +142,7 @@ impl SpanReader {
         Ok(())
     }
 
-    /// Reads all that is left.
+    /// Reads the rest of the span and returns its value.
     pub async fn finish(mut self, store: &dyn Store) -> Result<SpanValue, StoreError> {
         while !self.is_finished() {
             self.advance(store, |_, _| ()).await?;
@@ -141,7 +150,7 @@ impl SpanReader {
         Ok(self.value())
     }
 
-    /// Of what has been read.
+    /// Returns the value of the part of the span that has been read.
     pub fn value(&self) -> SpanValue {
         self.evaluation.value(self.doubt)
     }

@@ -1,4 +1,4 @@
-//! Bar lengths, and coarser bars from 1-minute ones.
+//! This file defines bar lengths, and joins 1-minute bars into longer bars.
 
 use std::str::FromStr;
 
@@ -6,7 +6,8 @@ use vwapd_core::market::{Candle, Minute, Time};
 
 const LONGEST_MINUTES: u32 = 3 * 1440;
 
-/// The length of a bar, from a minute to three days. Bars are aligned to the Unix epoch, so days are UTC days.
+/// The length of a bar, from a minute to three days. Bars are aligned to the Unix epoch, so days
+/// are UTC days.
 ///
 /// ```
 /// use vwapd::Interval;
@@ -16,16 +17,16 @@ const LONGEST_MINUTES: u32 = 3 * 1440;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Interval(u32);
 
-/// An interval is out of range, or is not written like `5m`, `4h` or `1d`.
+/// The error for an interval that is out of range, or is not written like `5m`, `4h` or `1d`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("an interval is a number of minutes, hours or days from 1m to 3d, such as 15m")]
 pub struct InvalidInterval;
 
 impl Interval {
-    /// The interval of the bars that sources hold.
+    /// One minute, which is the length of the bars that every source supplies.
     pub const MINUTE: Self = Self(1);
 
-    /// An interval of 1 to 4320 minutes.
+    /// Returns the interval of this many minutes, or an error unless `minutes` is from 1 to 4320.
     pub const fn from_minutes(minutes: u32) -> Result<Self, InvalidInterval> {
         if matches!(minutes, 1..=LONGEST_MINUTES) {
             Ok(Self(minutes))
@@ -34,17 +35,18 @@ impl Interval {
         }
     }
 
-    /// Its length in minutes.
+    /// Returns the interval's length in minutes.
     pub const fn minutes(self) -> u32 {
         self.0
     }
 
-    /// The first minute of the bar that `minute` lies in.
+    /// Returns the first minute of the bar that contains `minute`.
     pub(super) fn floor(self, minute: Minute) -> Minute {
         minute - minute.0.rem_euclid(self.0.into())
     }
 
-    /// Joins 1-minute bars that are in order. A bar has a quote volume only if all of its minutes have.
+    /// Joins 1-minute bars, which must be in order, into bars of this interval. A joined bar has a
+    /// quote volume only if all of its 1-minute bars have a quote volume.
     pub(super) fn aggregate(self, minutes: &[Candle]) -> Vec<Candle> {
         let open_time = |candle: &Candle| -> Time { self.floor(candle.minute()).start() };
         let join = |mut all: Candle, next: &Candle| {

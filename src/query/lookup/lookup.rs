@@ -1,4 +1,4 @@
-//! The trait, and the lookups that every source gets from it.
+//! This file defines the [`CandleSource`] trait and the lookups that it provides for every source.
 
 use std::error::Error;
 use std::time::Duration;
@@ -10,10 +10,10 @@ use vwapd_core::vwap::{RollingVwap, ZeroPeriod};
 
 use super::Interval;
 
-/// The most minutes asked of a source at once.
+/// The most minutes that are requested from a source at once.
 const LONGEST_QUERY: i64 = 30 * 1440;
 
-/// Why a source gave no candles.
+/// The reason why a source or a lookup failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum SourceError {
@@ -23,10 +23,10 @@ pub enum SourceError {
     /// A candle is not a valid 1-minute bar.
     #[error(transparent)]
     InvalidCandle(#[from] InvalidCandle),
-    /// An average of no bars was asked for.
+    /// The caller requested an average of zero bars.
     #[error(transparent)]
     ZeroPeriod(#[from] ZeroPeriod),
-    /// Anything else, such as a server that does not answer.
+    /// Any other failure, such as a server that does not answer.
     #[error(transparent)]
     Other(Box<dyn Error + Send + Sync>),
 }
@@ -38,7 +38,8 @@ impl SourceError {
     }
 }
 
-/// Final candles around an instant. Implement [`minute_candles`](Self::minute_candles), and the lookups follow.
+/// A source of final candles, with lookups around an instant. Implement
+/// [`minute_candles`](Self::minute_candles), and the trait provides the lookups.
 ///
 /// ```
 /// use vwapd::{Candle, CandleSource, Interval, SourceError, Time, async_trait};
@@ -65,7 +66,7 @@ impl SourceError {
 /// ```
 #[async_trait]
 pub trait CandleSource: Send + Sync {
-    /// The final 1-minute bars that open from `start` up to, but not including, `end`.
+    /// Returns the final 1-minute bars that open from `start` up to, but not including, `end`.
     ///
     /// The lookups pass whole minutes. They sort the result, drop bars outside the range, and let
     /// the later of two bars for one minute replace the earlier.
@@ -76,17 +77,20 @@ pub trait CandleSource: Send + Sync {
         end: Time,
     ) -> Result<Vec<Candle>, SourceError>;
 
-    /// The end of what is final; by default, the host's time. No lookup gives a bar that closes later.
+    /// Returns the time up to which the source's bars are final. No lookup returns a bar that
+    /// closes later. The default is the host's time.
     fn final_until(&self, _symbol: &str) -> Time {
         crate::net::host_time()
     }
 
-    /// How long a stretch without bars a lookup searches before it takes history to have ended; by default, a week.
+    /// Returns how long a stretch without bars a lookup searches before it concludes that history
+    /// has ended. The default is a week.
     fn longest_gap(&self) -> Duration {
         Duration::from_secs(7 * 86_400)
     }
 
-    /// The last `count` bars that had closed by `at`, oldest first. Fewer if history is short.
+    /// Returns the last `count` bars that had closed by `at`, oldest first. Returns fewer bars if
+    /// history is short.
     async fn candles_before(
         &self,
         symbol: &str,
@@ -105,7 +109,8 @@ pub trait CandleSource: Send + Sync {
         Ok(bars.split_off(bars.len().saturating_sub(count)))
     }
 
-    /// The first `count` closed bars that open at or after `at`, oldest first. Fewer if no more have closed.
+    /// Returns the first `count` closed bars that open at or after `at`, oldest first. Returns
+    /// fewer bars if no more have closed.
     async fn candles_after(
         &self,
         symbol: &str,
@@ -125,8 +130,8 @@ pub trait CandleSource: Send + Sync {
         Ok(bars)
     }
 
-    /// The VWAP of the last `period` 1-minute bars that had closed by `at`, or the mean of their
-    /// closes if they have no volume. `None` if there are fewer bars.
+    /// Returns the VWAP of the last `period` 1-minute bars that had closed by `at`, or the mean of
+    /// their closes if they have no volume. Returns `None` if there are fewer than `period` bars.
     async fn average_price_at(
         &self,
         symbol: &str,
@@ -139,14 +144,17 @@ pub trait CandleSource: Send + Sync {
     }
 }
 
-/// Asks for what would be enough if no minute were missing, and then for ever longer stretches.
+/// A search for a number of bars. It first requests a stretch that would be enough if every minute
+/// had a bar, and then ever longer stretches, up to [`LONGEST_QUERY`].
 struct BarSearch<'a, S: ?Sized> {
     source: &'a S,
     symbol: &'a str,
     interval: Interval,
+    /// How many bars are still to be found.
     lacking: usize,
+    /// The length of the last stretch, in minutes.
     last_length: i64,
-    /// Minutes searched since the last stretch with a bar.
+    /// The number of minutes searched since the last stretch that had a bar.
     gap: i64,
 }
 
@@ -155,11 +163,13 @@ impl<'a, S: CandleSource + ?Sized> BarSearch<'a, S> {
         Self { source, symbol, interval, lacking: count, last_length: 0, gap: 0 }
     }
 
+    /// Returns the first minute of the first bar of this interval that is not final yet.
     fn final_until(&self) -> Minute {
         self.interval.floor(Minute::containing(self.source.final_until(self.symbol)))
     }
 
-    /// In minutes, and a whole number of bars.
+    /// Returns the length in minutes of the next stretch, which is a whole number of bars. Returns
+    /// `None` once enough bars are found or the source's longest gap is exceeded.
     fn next_length(&self) -> Option<i64> {
         let step = i64::from(self.interval.minutes());
         let bars = i64::try_from(self.lacking).unwrap_or(i64::MAX).max(2 * self.last_length / step);
@@ -168,6 +178,8 @@ impl<'a, S: CandleSource + ?Sized> BarSearch<'a, S> {
         goes_on.then_some(bars.min(LONGEST_QUERY / step) * step)
     }
 
+    /// Fetches the final part of `span`, joins its bars to the interval and records the search's
+    /// progress.
     async fn fetch(&mut self, span: Span) -> Result<Vec<Candle>, SourceError> {
         let asked = Span::new(span.start, span.end.min(self.final_until()));
         let mut minutes = vec![];
@@ -177,7 +189,8 @@ impl<'a, S: CandleSource + ?Sized> BarSearch<'a, S> {
                 .minute_candles(self.symbol, asked.start.start(), asked.end.start())
                 .await?;
         }
-        // The reply may have taught the source its venue's time.
+        // Check again what is final, because the source may have learnt its venue's time from the
+        // reply.
         let asked = Span::new(asked.start, asked.end.min(self.final_until()));
         minutes.retain(|candle| asked.contains(candle.minute()));
         let bars = self.interval.aggregate(&in_order(minutes)?);
@@ -188,7 +201,8 @@ impl<'a, S: CandleSource + ?Sized> BarSearch<'a, S> {
     }
 }
 
-/// Valid 1-minute bars, oldest first. The later of two for one minute replaces the earlier.
+/// Validates 1-minute bars and returns them oldest first. If two bars have the same minute, the
+/// later bar in the list replaces the earlier.
 pub(super) fn in_order(candles: Vec<Candle>) -> Result<Vec<Candle>, InvalidCandle> {
     candles.iter().try_for_each(Candle::validate_minute_bar)?;
     let bars = candles.into_iter().map(|candle| (candle, Source::File)).collect();

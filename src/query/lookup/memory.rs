@@ -1,4 +1,4 @@
-//! Candles that the program already has.
+//! This file holds the source for candles that the program already has in memory.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -9,7 +9,8 @@ use vwapd_core::market::{Candle, InvalidCandle, Time};
 use super::lookup::in_order;
 use super::{CandleSource, SourceError};
 
-/// 1-minute candles in memory. A symbol's history ends with its last bar, so a coarser bar that would close later is not given.
+/// A source that holds 1-minute candles in memory. A symbol's history ends with its last bar, so
+/// lookups do not return a longer bar that would close after that.
 ///
 /// ```
 /// use vwapd::{Candle, CandleSource, MemorySource, Time};
@@ -27,12 +28,13 @@ use super::{CandleSource, SourceError};
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct MemorySource {
-    /// Each in order.
+    /// Each symbol's bars, oldest first.
     symbols: HashMap<String, Vec<Candle>>,
 }
 
 impl MemorySource {
-    /// Adds bars in any order. A second bar for a minute replaces the first. If one is invalid, none is added.
+    /// Adds bars, which may be in any order. A second bar for a minute replaces the first. If any
+    /// bar is invalid, returns an error and adds nothing.
     pub fn insert(
         &mut self,
         symbol: &str,
@@ -68,7 +70,7 @@ impl CandleSource for MemorySource {
         last.map_or(Time::from_millis(i64::MAX), |last| last.minute().end())
     }
 
-    /// A century, since searching memory costs nothing.
+    /// Returns a century, because searching memory costs almost nothing.
     fn longest_gap(&self) -> Duration {
         Duration::from_secs(36_525 * 86_400)
     }

@@ -1,4 +1,4 @@
-//! Candles from a venue and from the daemon's database.
+//! This file holds the sources that read candles from a venue and from the daemon's database.
 
 use std::fmt;
 use std::sync::Arc;
@@ -16,7 +16,8 @@ use crate::store::{self, Store};
 use crate::venue::rest::{CandleApi, FetchError, RestClient, provisional_minute};
 use crate::venue::{RestError, find_venue};
 
-/// A venue's REST history, with the daemon's paging, rate limit, anomaly check and retries. It needs a Tokio runtime.
+/// A source that reads a venue's REST history, with the daemon's paging, rate limit, anomaly check
+/// and retries. It needs a Tokio runtime.
 ///
 /// ```no_run
 /// use vwapd::{CandleSource, Time, VenueSource};
@@ -31,17 +32,20 @@ use crate::venue::{RestError, find_venue};
 pub struct VenueSource(RestClient);
 
 impl VenueSource {
-    /// A venue as the config names it. Keys come from the vendor's usual environment variables.
+    /// Creates a source for a venue, named as in the config. API keys come from the vendor's usual
+    /// environment variables.
     pub fn new(venue: &str) -> Result<Self, SourceError> {
         Self::build(venue, "")
     }
 
-    /// The same venue at another scheme, host and port.
+    /// Creates a source like [`Self::new`], but sends its requests to the scheme, host and port of
+    /// `rest_url`.
     pub fn with_rest_url(venue: &str, rest_url: &str) -> Result<Self, SourceError> {
         Self::build(venue, &format!("rest_url = {}", toml_string(rest_url)))
     }
 
-    /// Goes through the config's loader for its checks and its messages.
+    /// Builds the client from a generated config with one feed, so that the config loader's checks
+    /// and error messages apply. `more_keys` is extra TOML for that feed.
     fn build(venue: &str, more_keys: &str) -> Result<Self, SourceError> {
         let names = find_venue(venue).map_or(&[][..], |entry| entry.credential_variables);
         let keys: Vec<_> =
@@ -86,13 +90,14 @@ impl fmt::Debug for VenueSource {
     }
 }
 
-/// The candles that vwapd has stored. Symbols carry their feed's prefix, and an unknown one has no bars.
-/// It needs a Tokio runtime.
+/// A source that reads the candles that vwapd has stored. Symbols carry their feed's prefix, and an
+/// unknown symbol has no bars. It needs a Tokio runtime.
 #[derive(Clone)]
 pub struct StoreSource(Arc<dyn Store>);
 
 impl StoreSource {
-    /// For a `postgres://` or `sqlite://` URL. It connects when it is first used.
+    /// Creates a source for a `postgres://` or `sqlite://` URL. The source connects when it is
+    /// first used.
     pub fn open(url: &str) -> Result<Self, SourceError> {
         // This source only reads, so it needs no write hooks.
         store::open(&Secret::new(url), &[]).map(Self).map_err(message)
@@ -120,12 +125,12 @@ impl fmt::Debug for StoreSource {
     }
 }
 
-/// As text, so that no internal type becomes part of the API.
+/// Wraps an error as text, so that no internal type becomes part of the API.
 fn message(error: impl fmt::Display) -> SourceError {
     SourceError::other(format!("{error:#}"))
 }
 
-/// JSON's escapes are TOML's too.
+/// Returns a value that displays as a quoted TOML string. JSON's escapes are valid in TOML too.
 fn toml_string(text: &str) -> serde_json::Value {
     text.into()
 }
