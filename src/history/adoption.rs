@@ -1,7 +1,5 @@
-//! Anchor rows that no definition names, as earlier releases have left them.
-//!
-//! Such a row does not say where its anchor starts. The job's config may have an anchor of that name,
-//! but that may have been moved since. So it takes over a complete row only if it gives the same value.
+//! Attributes stored anchor rows that no definition names to the anchors of a job's config. Such
+//! rows come from releases that did not record definitions.
 
 use std::sync::Arc;
 
@@ -15,13 +13,20 @@ use super::plan::HistoryPlan;
 use crate::query::{CHUNK_MINUTES, SeriesLoader, saved_anchor};
 use crate::store::StoredRow;
 
-/// Whether the anchor's name alone tells where it starts, as `week` does.
+/// Whether the anchor's name alone determines where it starts, as `week` does.
 pub fn is_built_in(anchor: &Anchor) -> bool {
     parse::anchor(&anchor.name).is_ok_and(|built_in| built_in == *anchor)
 }
 
-/// Adds the job's anchors to the definitions of the sessions from `from` on whose rows they give.
-/// Where they do not, the name is reserved. A daemon's unfinished sessions, from `resume` on, are left to it.
+/// Adopts the anchor rows of the sessions from `from` on.
+///
+/// *Adoption* adds one of the job's anchors to the definition of a session that has a row of the
+/// anchor's name, but whose definition lacks that name. Such a row does not say where its anchor
+/// starts, and the config's anchor may have been moved since the row was written. A complete row is
+/// therefore adopted only if the config's anchor gives the same value. Where a row is not adopted,
+/// the name becomes [reserved](HistoryPlan::reserved) in its session.
+///
+/// A daemon's unfinished sessions, which start at `resume`, are left to the daemon.
 pub async fn adopt_anchor_rows(
     loader: SeriesLoader<'_>,
     own_settings: &VwapSettings,
@@ -64,7 +69,9 @@ pub async fn adopt_anchor_rows(
             for (row, fits) in own.iter().zip(fit(loader, &vwap, &own).await?) {
                 let span = stored.calendar.session_at(row.calculation_timestamp).span();
                 if fits {
-                    // The session may have begun under an earlier definition, which is not its own.
+                    // The session may have begun in the stretch of an earlier definition, which
+                    // must not gain the anchor. Extend only the stretch that holds the session's
+                    // last minute.
                     let own_part =
                         plan.definitions.at(span.last()).map_or(span, |it| it.span.intersect(span));
                     plan.definitions.apply(DefinitionEdit::Extend(Stretch {
@@ -80,7 +87,11 @@ pub async fn adopt_anchor_rows(
     Ok(())
 }
 
-/// For each row, oldest first, whether it can be of the one anchor of `vwap`. An incomplete row need only have a value under it.
+/// Returns, for each row, whether the only anchor in `vwap` could have produced it. `rows` must be
+/// oldest first.
+///
+/// The anchor must have a value at the row's stamp. If the row is complete, that value must also
+/// equal the row's VWAP.
 async fn fit(
     loader: SeriesLoader<'_>,
     vwap: &Arc<VwapSettings>,
@@ -95,7 +106,7 @@ async fn fit(
             evaluation.advance(&loader.load(chunk).await?, chunk);
         }
         until = row.minute() + 1;
-        // The anchor follows the session.
+        // The first value is the session's VWAP, and the second is the anchor's.
         let value = evaluation.calculator().values().nth(1).flatten();
         let value = value.filter(|value| value.newest.time == row.calculation_timestamp);
         fits.push(

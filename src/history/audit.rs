@@ -1,4 +1,5 @@
-//! The check of each session that has closed, since venues revise bars without notice, and of the checkpoints.
+//! Runs a leader's audit of its closed sessions and checkpoints, and tracks how far each symbol has
+//! been audited.
 
 use std::time::Duration;
 
@@ -11,26 +12,35 @@ use vwapd_core::market::{Minute, Symbol, Time};
 use super::checkpoint::repair_checkpoint;
 use super::jobs::VenueHistory;
 
-/// The wait after a failure, which doubles up to the longest.
+/// The wait after a symbol's audit first fails. It doubles with each further failure, up to
+/// [`LONGEST_WAIT`].
 const FIRST_WAIT: Duration = Duration::from_secs(30);
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
-/// How often the progress of a symbol is looked for until the daemon has written it.
+/// The time between reads of a new symbol's progress, until the daemon has written that progress.
 const LOOK_INTERVAL: Duration = Duration::from_secs(3);
 
-/// Audits one request's worth of symbols at a time, which leaves most of the rate limit to the live feed.
+/// Audits the symbols of one feed.
+///
+/// The *audit* is the verify with repair that a leader runs on each session once the session has
+/// been closed for `audit_after`. It is needed because venues revise bars without notice. The audit
+/// also compares the symbol's checkpoint with a rebuild.
+///
+/// The auditor works on only as many symbols at a time as can share a request, which leaves most of
+/// the rate limit to the live feed.
 pub struct Auditor {
     /// Counts the sessions and checkpoints that the audit has corrected.
     repairs: IntCounter,
-    /// By stored name.
+    /// The state of each symbol whose progress has been read, by stored name.
     symbols: FxHashMap<Symbol, AuditState>,
-    /// The uptime from which new symbols are looked for again.
+    /// The uptime at which the progress of new symbols is next read.
     next_look: Duration,
 }
 
 #[derive(Clone, Copy)]
 struct AuditState {
+    /// The sessions that end at or before this minute need no further audit.
     audited_until: Minute,
-    /// The uptime at the last failure, and how long to wait from then.
+    /// If the last audit failed, the uptime of that failure and the time to wait from then.
     failure: Option<(Duration, Duration)>,
 }
 
@@ -39,7 +49,11 @@ impl Auditor {
         Self { repairs, symbols: FxHashMap::default(), next_look: Duration::ZERO }
     }
 
-    /// Audits the sessions of these stored symbols that have been closed for `audit_after` at the market's time `now`.
+    /// Audits each session of `symbols` that has been closed for `audit_after` at the venue's time
+    /// `now` and has not been audited yet. `symbols` are stored names.
+    ///
+    /// A failure of one symbol's audit is logged, and the symbol is retried in a later round. An
+    /// error is returned only if the symbols' progress cannot be read.
     pub async fn round(
         &mut self,
         history: VenueHistory<'_>,
@@ -93,8 +107,9 @@ impl Auditor {
         Ok(())
     }
 
-    /// Reads how far each new symbol has been audited. The store starts that record with the
-    /// first session that is written for the symbol.
+    /// Reads how far each new symbol has been audited. The store starts that record at the first
+    /// session that is written for the symbol. A symbol that has no progress yet, or that belongs
+    /// to another origin, is skipped until the next call.
     async fn meet_new_symbols(
         &mut self,
         VenueHistory { feed, store, .. }: VenueHistory<'_>,
@@ -109,7 +124,7 @@ impl Auditor {
         let origin = feed.origin();
         let latest = feed.vwap.calendar.session_start(now);
         for (symbol, progress) in new.iter().zip(store.progress(&new).await?) {
-            // A record that lies in the future was written by a wrong clock.
+            // Ignore a record that lies in the future, because a wrong clock wrote it.
             let recorded = progress.audited_until.filter(|until| *until <= now);
             let Some(audited_until) = recorded.or(progress.resume_from) else { continue };
             if origin.may_join(progress.origin.as_ref()) {
@@ -121,7 +136,11 @@ impl Auditor {
     }
 }
 
-/// Goes on past a session that the venue does not answer for, but records progress only up to it.
+/// Audits one symbol's checkpoint, and then its sessions from `audited_until` up to `end`.
+///
+/// If the venue does not settle every minute of a session, the later sessions are still audited.
+/// However, `audited_until` and its stored record stop before that session, and an error is
+/// returned.
 async fn audit(
     history: VenueHistory<'_>,
     stored_name: &Symbol,

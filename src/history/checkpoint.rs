@@ -1,4 +1,4 @@
-//! Compares a symbol's checkpoint with a rebuild from its stored bars.
+//! Checks a symbol's checkpoint against a rebuild from its stored bars, as part of the audit.
 
 use std::sync::Arc;
 
@@ -11,7 +11,11 @@ use vwapd_engine::checkpoint::with_window;
 use super::symbol_store::SymbolStore;
 use crate::query::CHUNK_MINUTES;
 
-/// Gives true if it was wrong. Its daemon may have started from it, and so is asked to rebuild.
+/// Compares the symbol's checkpoint with a rebuild, and returns true if the checkpoint was wrong.
+///
+/// A wrong checkpoint is voided. The symbol's daemon may have started from it, so the daemon is
+/// also asked to rebuild. `settings` is the digest of the engine's settings. A checkpoint that the
+/// engine could not use with those settings is not checked.
 pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Result<bool> {
     let read = async || target.store.checkpoints(std::slice::from_ref(&target.symbol)).await;
     let (progress, Some(checkpoint)) = (target.progress().await?, read().await?.pop()) else {
@@ -20,7 +24,7 @@ pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Resu
     let vwap = Arc::new(target.vwap.with_saved(&progress.anchors));
     let Some(state) = checkpoint.open(settings, &vwap, &progress) else { return Ok(false) };
 
-    // Older bars are in no value, and may have expired.
+    // Bars before this span contribute to no value, and retention may have dropped them.
     let needed = Span::new(vwap.oldest_needed(state.resume, 0), checkpoint.span.end);
     let mut rebuilt = Evaluation::new(vwap);
     let mut missing = MinuteSet::default();
@@ -33,7 +37,8 @@ pub async fn repair_checkpoint(target: &SymbolStore<'_>, settings: &str) -> Resu
         return Ok(false);
     }
     let checkpoint_span = checkpoint.span;
-    // A correction that came meanwhile has voided it, and is no fault of its own.
+    // If the checkpoint has changed during the rebuild, a correction may have voided it. The
+    // difference then does not show that the checkpoint was wrong.
     if read().await?.pop() != Some(checkpoint) {
         return Ok(false);
     }

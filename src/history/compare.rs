@@ -1,4 +1,4 @@
-//! How a stored row differs from the one that it should be. Pure.
+//! Finds how a stored row differs from the row that its bars give. This file does no I/O.
 
 use serde_json::Value;
 use vwapd_core::indicator::Row;
@@ -7,7 +7,10 @@ use vwapd_core::series::Series;
 
 use crate::store::StoredRow;
 
-/// Names each difference. Numbers must have the same bits; the way the newest bar came does not matter.
+/// Returns a description of each difference between `stored` and `row`.
+///
+/// Numbers must be exactly equal. The `source` key, which says how the newest bar arrived, is
+/// ignored.
 pub fn differences(stored: &StoredRow, row: &Row) -> Vec<String> {
     let mut found = vec![];
     let stamp = stored.calculation_timestamp;
@@ -37,7 +40,8 @@ fn keys(json: &Value) -> impl Iterator<Item = &String> {
     json.as_object().into_iter().flat_map(|object| object.keys())
 }
 
-/// Whether a row's own last bar is stored, and the session went on after it, or may have, before `end`.
+/// Whether the row is *cut short*: the bar at its stamp is stored, and a later minute before `end`
+/// has a bar or is missing. Such a row cannot be trusted as the closing value.
 pub fn is_cut_short(stored: &StoredRow, series: &Series, end: Minute) -> bool {
     series.bar(stored.minute()).is_some() && !series.is_quiet(Span::new(stored.minute() + 1, end))
 }

@@ -1,4 +1,5 @@
-//! Which stored rows depend on some minutes, without their bars. Pure.
+//! Finds the stored rows that depend on given minutes, without reading any bars. This file does no
+//! I/O.
 
 use vwapd_core::indicator::{VwapSettings, warm_up_lookbacks};
 use vwapd_core::market::{Minute, MinuteSet, Span};
@@ -8,10 +9,12 @@ use vwapd_engine::definition::Definitions;
 use crate::query::saved_anchor;
 use crate::store::StoredRow;
 
-/// A session of unknown settings is taken to span at most this many minutes: a long weekend.
+/// The greatest length in minutes that is assumed for a session whose settings are unknown. It
+/// allows for a long weekend.
 pub const SESSION_REACH: i64 = 5 * 1440;
 
-/// The complete ones among a symbol's `rows` that cover one of `minutes`, or may if their definition is not known.
+/// Returns the complete rows among a symbol's `rows` that cover any of `minutes`. A row whose
+/// definition is unknown is included if it may cover any of them.
 pub fn covering<'a>(
     definitions: &'a Definitions,
     rows: &'a [StoredRow],
@@ -27,7 +30,10 @@ pub fn covering<'a>(
     })
 }
 
-/// A minute at or before the first that a row covers. `vwap` is given if the row has its session times.
+/// Returns a minute at or before the first minute that `row` covers.
+///
+/// `vwap` holds the settings of the row's definition. It is `None` if the row has no definition or
+/// was written with other session times.
 fn start(vwap: Option<&VwapSettings>, rows: &[StoredRow], row: &StoredRow) -> Minute {
     let minute = row.minute();
     let session_start =
@@ -46,7 +52,8 @@ fn start(vwap: Option<&VwapSettings>, rows: &[StoredRow], row: &StoredRow) -> Mi
         None => session_start(minute),
         Some(WindowLength::Time(length)) => minute + 1 - length.minutes(),
         Some(WindowLength::Bars(length)) => {
-            // Back through the sessions, until they have held enough bars.
+            // Walk back through this window's rows, one for each session, until the sessions hold
+            // enough bars to fill the window.
             let earlier = rows
                 .iter()
                 .rev()

@@ -1,4 +1,5 @@
-//! Asks a venue about one symbol's minutes, and decides what its replies change.
+//! Requests one symbol's minutes from its venue, and works out how the replies change the stored
+//! bars and quiet minutes.
 
 use anyhow::Result;
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
@@ -9,42 +10,52 @@ use super::symbol_store::SymbolStore;
 use crate::query::{SeriesLoader, newest_row};
 use crate::venue::rest::{CandleApi, FetchError, fill};
 
-/// Stored bars this near a query are its context.
+/// The stored bars within this many minutes of a query are its context, against which the reply is
+/// checked.
 const CONTEXT_MINUTES: i64 = 30;
-/// Each further round must add something, but for this many.
+/// A fetch stops repeating its requests once this many rounds have brought no new evidence.
 const FRUITLESS_ROUNDS: u32 = 2;
-/// Where minutes are omitted and no bar is known, one is looked for in this many of the newest minutes.
+/// The number of recent minutes in which to look for a witness, if the venue omits minutes without
+/// trades and no bar of the symbol is known.
 const RECENT_WITNESS_MINUTES: i64 = 240;
 
+/// Which minutes of a span a fetch requests.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
-    /// Only the missing minutes. Each reply is stored as it comes.
+    /// Only the missing minutes.
     Missing,
-    /// Stored bars and quiet minutes too.
+    /// Every minute, including those that are stored with a bar or as quiet.
     Everything,
 }
 
-/// What came of asking.
+/// The accumulated results of a [`Fetcher`]'s requests.
 #[derive(Debug, Default)]
 pub struct FetchOutcome {
-    /// What has not been stored, and all that was revised.
+    /// The changes that have not been stored. Its `revised` set also includes the minutes of the
+    /// changes that have been stored.
     pub changes: SeriesChanges,
-    /// Bars that were missing, wrong or withdrawn.
+    /// The number of bars that were missing from the store, stored wrongly, or withdrawn by the
+    /// venue.
     pub bars: usize,
-    /// Minutes older than the venue's history.
+    /// The number of wanted minutes that are older than the history that the venue serves.
     pub out_of_reach: i64,
-    /// Minutes whose bar was bad or withheld, and what was wrong with the first.
+    /// The minutes whose bar was invalid, anomalous, or withheld by the account's data plan.
     rejected: MinuteSet,
+    /// The first reason that was given for a bad or withheld bar.
     fault: Option<String>,
-    /// Minutes whose bar is due, and that no reply has had a bar for or shown to be quiet.
+    /// The *open* minutes: their bar is due, but no reply has had a bar for them or shown them to
+    /// be quiet.
     open: MinuteSet,
+    /// The minutes that a reply has lacked, or that were already stored as quiet. They are evidence
+    /// for judging the next reply.
     lacked: MinuteSet,
-    /// The open minutes that are stored as quiet.
+    /// The requested minutes that were already stored as quiet. It is no failure if they stay open.
     stored_quiet: MinuteSet,
 }
 
 impl FetchOutcome {
-    /// Why some minutes within the venue's reach are still not known.
+    /// Returns the reason why some minutes are still not known although the venue's history reaches
+    /// them, or `None` if there are no such minutes.
     pub fn failure(&self) -> Option<String> {
         let minutes = self.open.without(&self.stored_quiet).union(&self.rejected);
         let cause = self.fault.as_deref().unwrap_or("the venue sent no bars");
@@ -56,30 +67,33 @@ impl FetchOutcome {
     }
 }
 
+/// Fetches one symbol's bars for one job.
 pub struct Fetcher<'a> {
     pub api: &'a dyn CandleApi,
     pub target: &'a SymbolStore<'a>,
     pub plan: &'a HistoryPlan,
-    /// In the venue's spelling.
+    /// The symbol in the venue's spelling.
     pub symbol: &'a Symbol,
-    /// The venue does not list the symbol as trading.
+    /// Whether the venue has stopped listing the symbol as trading.
     pub has_stopped: bool,
-    /// Stores each reply as it comes, instead of gathering the changes.
+    /// Whether each reply is stored as it arrives. Otherwise the changes collect in `fetched`.
     pub commits: bool,
-    /// The first minute that is not asked for.
+    /// The first minute that is too recent to request.
     pub now: Minute,
     pub fetched: FetchOutcome,
-    /// The newest bar that has been served or stored, once that has been looked up.
+    /// The minute of the newest bar that the venue has served. Once a witness has been needed,
+    /// stored bars count too.
     pub newest_bar: Option<Minute>,
 }
 
 impl Fetcher<'_> {
-    /// The store, with what has been gathered.
+    /// Returns a loader of the stored series with the collected changes applied on top.
     pub fn loader(&self) -> SeriesLoader<'_> {
         self.target.loader().with(&self.fetched.changes)
     }
 
-    /// Asks for `span`, and then again for whatever is still open. `advance` is told of the minutes dealt with.
+    /// Requests `span` piece by piece, and then repeats the request for the minutes that are still
+    /// open. `advance` is called with the number of minutes in each piece.
     pub async fn fetch(
         &mut self,
         span: Span,
@@ -89,7 +103,8 @@ impl Fetcher<'_> {
         let spec = &self.api.settings().spec;
         let mut rest = span;
         while !rest.is_empty() {
-            // Each piece leaves room for a stored neighbour on either side.
+            // A piece is two minutes shorter than a query may be, which leaves room for a stored
+            // bar on either side.
             let mut piece =
                 rest.intersect(Span::new(rest.start, rest.start + spec.query_minutes - 2));
             self.ask_first(Span::new(piece.start, piece.end.min(self.now)), scope).await?;
@@ -111,8 +126,11 @@ impl Fetcher<'_> {
         Ok(())
     }
 
-    /// After an empty page, as before a listing, asks for the missing minutes at the start of `span`
-    /// all at once. Gives the minute up to which the venue has no bars.
+    /// Requests the run of missing minutes at the start of `span` in one long query, if the venue
+    /// allows that. Returns the minute up to which the venue has no bars.
+    ///
+    /// This follows an empty page, and quickly skips a long time without bars, such as the time
+    /// before a symbol's listing.
     async fn search(&mut self, span: Span) -> Result<Minute> {
         let spec = &self.api.settings().spec;
         let span = span.intersect(Span::new(span.start, span.start + spec.search_minutes));
@@ -129,6 +147,7 @@ impl Fetcher<'_> {
         Ok(self.fetched.lacked.first_absent_from(run.start).min(run.end))
     }
 
+    /// Loads `span` with [`CONTEXT_MINUTES`] on either side.
     async fn around(&self, span: Span) -> Result<Series> {
         Ok(self
             .loader()
@@ -141,6 +160,9 @@ impl Fetcher<'_> {
         Gap { symbol: self.symbol.clone(), span, context, expects_bars: false, witness: None }
     }
 
+    /// Makes the first request for the minutes of `piece` that `scope` selects. The request
+    /// includes an adjacent stored bar on either side, so that the reply can show that it covers
+    /// the minutes between them.
     async fn ask_first(&mut self, piece: Span, scope: Scope) -> Result<()> {
         if piece.is_empty() {
             return Ok(());
@@ -156,6 +178,8 @@ impl Fetcher<'_> {
         self.ask(self.gap(span, &stored), &wanted, &stored).await
     }
 
+    /// Requests every open minute once more, with margins and a witness, so that the replies can
+    /// prove the minutes quiet.
     async fn ask_again(&mut self) -> Result<()> {
         let spec = &self.api.settings().spec;
         let limit = spec.query_minutes;
@@ -178,7 +202,11 @@ impl Fetcher<'_> {
         Ok(())
     }
 
-    /// A later bar that is stored is as good as one that was served. Without one, the newest minutes may have one.
+    /// Returns the minutes to request as a witness if the reply to `gap` is empty.
+    ///
+    /// The first choice is the newest known bar, whether it is stored or was served. That bar must
+    /// lie after the gap, unless the venue omits minutes without trades or the symbol has stopped
+    /// trading. Without such a bar, the most recent minutes are chosen, as they may have a bar.
     async fn witness(&mut self, gap: &Gap) -> Result<Span> {
         let spec = &self.api.settings().spec;
         let any_bar_will_do = spec.is_sparse || self.has_stopped;
@@ -194,6 +222,8 @@ impl Fetcher<'_> {
         Ok(self.newest_bar.filter(will_do).map_or(Span::new(end - minutes, end), Span::single))
     }
 
+    /// Requests `gap`, and commits or collects what the reply changes in the `wanted` minutes. The
+    /// good bars of a reply are kept even if it also has bad bars.
     async fn ask(&mut self, mut gap: Gap, wanted: &MinuteSet, stored: &Series) -> Result<()> {
         gap.expects_bars = stored.bars(gap.span).iter().any(|(_, source)| *source != Source::File);
         let answer = match fill(self.api, &gap, self.api.now()).await {
@@ -214,13 +244,15 @@ impl Fetcher<'_> {
         Ok(())
     }
 
-    /// What an answer changes of the `wanted` minutes. Those that it leaves open are noted.
+    /// Returns the changes that `answer` makes to the `wanted` minutes. Also records in `fetched`
+    /// which minutes are still open, lacked, rejected or out of reach.
     fn changes(&mut self, answer: &Answer, wanted: &MinuteSet, stored: &Series) -> SeriesChanges {
         let spec = &self.api.settings().spec;
         let fetched = &mut self.fetched;
         let is_sparse = spec.is_sparse;
         self.newest_bar = self.newest_bar.max(answer.bars.last().map(|bar| bar.minute()));
-        // Where REST may have holes, a bar that the stream brought has shown its trades.
+        // On a venue that omits minutes, REST may also lack a minute that had trades. A streamed
+        // bar with volume proves the trades, so its minute must not be judged quiet.
         let streamed = stored
             .all_bars()
             .iter()
@@ -254,7 +286,7 @@ impl Fetcher<'_> {
         }
         open.remove(Span::new(answer.recent_from, Span::ALL_TIME.end));
         if let Some(cause) = answer.withheld {
-            // Asking again would only spend the rate limit.
+            // Stop requesting the withheld minutes, since that would only spend the rate limit.
             let withheld = open.without(&answer.answered.into());
             fetched.fault.get_or_insert_with(|| cause.into());
             fetched.rejected.insert_all(&withheld.without(stored.known()));
@@ -262,7 +294,8 @@ impl Fetcher<'_> {
         }
         fetched.open = fetched.open.without(wanted).union(&open);
         fetched.lacked.insert_all(&absence.lacked);
-        // An imported bar stands while the venue has only a bad one for its minute.
+        // If the venue has only a bad bar for a minute with an imported bar, the imported bar stays
+        // and the minute does not count as rejected.
         let imported = stored.all_bars().iter().filter(|(_, source)| *source == Source::File);
         let imported: MinuteSet = imported.map(|(bar, _)| Span::single(bar.minute())).collect();
         fetched.rejected.insert_all(&answer.rejected.intersect(wanted).without(&imported));

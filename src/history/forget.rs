@@ -1,4 +1,4 @@
-//! Removing what is stored of one symbol.
+//! Removes all or part of what is stored of one symbol, for `vwapd forget`.
 
 use anyhow::Result;
 use vwapd_core::market::{Minute, Span, Symbol};
@@ -10,13 +10,14 @@ use super::replay_job::{Mode, Replay};
 use super::symbol_store::{SymbolStore, make_edits};
 use crate::store::{DeleteMode, Store};
 
-/// What is stored of a symbol in some span.
+/// A summary of what is stored of a symbol within some span.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Contents {
     pub bars: u64,
     pub quiet_minutes: i64,
     pub rows: usize,
-    /// From the first of these to the last.
+    /// The span from the first to the last minute that has a bar, a row, or a mark as quiet or
+    /// traded. It is `None` if nothing is stored.
     pub bounds: Option<Span>,
 }
 
@@ -45,8 +46,8 @@ impl Contents {
     }
 }
 
-/// Removes the symbol's bars, quiet minutes and rows in `span`. Later rows that depend on them turn
-/// incomplete. If nothing is left, the symbol is free for another origin.
+/// Removes the symbol's bars, quiet minutes and rows in `span`, and marks the later rows that
+/// depend on them as incomplete. If nothing is left, another origin may then use the name.
 pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result<()> {
     let SymbolStore { store, symbol, .. } = target;
     let everything = Contents::of(*store, symbol, Span::ALL_TIME).await?.bounds;
@@ -55,7 +56,7 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     let edit = |edits| make_edits(*store, symbol, edits);
 
     if is_whole {
-        // No feed has this origin, so none adds a bar until all are gone.
+        // Set an origin that no feed has, so that no feed can add a bar until all bars are gone.
         let closed = Origin::new("a `vwapd forget` that did not finish", None);
         edit(vec![Edit::Reset(Some(closed)), Edit::DeleteRows(Span::ALL_TIME)]).await?;
         store.drop_bars(std::slice::from_ref(symbol), Span::ALL_TIME, DeleteMode::Exact).await?;
@@ -69,6 +70,8 @@ pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result
     free_definitions(target, asked).await
 }
 
+/// Removes `span`, which leaves some of the symbol's data in place. Then replays the sessions that
+/// `span` touches, and their dependents.
 async fn forget_part(
     target: &SymbolStore<'_>,
     span: Span,
@@ -83,7 +86,8 @@ async fn forget_part(
     edit([target.mark_revised(&plan, &span.into()).await?, vec![Edit::DeleteRows(span)]].concat())
         .await?;
     store.drop_bars(std::slice::from_ref(symbol), span, DeleteMode::Exact).await?;
-    // Naming the span again tells its composites that the bars are gone.
+    // Repeat the deletion of the rows, because that edit tells the symbol's composites that the
+    // bars of the span are gone.
     edit(vec![Edit::DeleteRows(span), Edit::NoteChange(span), rebuild]).await?;
     let sessions = parts.iter().map(|part| part.span).fold(span, Span::hull);
     let changes = &SeriesChanges { revised: span.into(), ..SeriesChanges::default() };
@@ -93,7 +97,8 @@ async fn forget_part(
     Ok(())
 }
 
-/// Leaves the sessions that lie wholly in `span` without a definition, so that they can be made with other settings.
+/// Removes the definition of each session that lies wholly in `span`, so that a later job can fill
+/// the session with other settings.
 async fn free_definitions(target: &SymbolStore<'_>, span: Span) -> Result<()> {
     let mut plan = target.plan(span).await?;
     for Stretch { span: own, definition } in plan.definitions.stretches().to_vec() {
@@ -105,7 +110,8 @@ async fn free_definitions(target: &SymbolStore<'_>, span: Span) -> Result<()> {
         };
         let end =
             if span.end < Span::ALL_TIME.end { calendar.session_start(span.end) } else { span.end };
-        // The stretch's first session may have begun before it, and goes only as a whole.
+        // The stretch's first session may have begun before the stretch. It loses its definition
+        // only if `span` includes the whole session.
         let start = if start <= calendar.session_start(own.start) { own.start } else { start };
         plan.definitions.apply(DefinitionEdit::Remove(Span::new(start, end).intersect(own)));
     }

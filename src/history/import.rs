@@ -1,4 +1,4 @@
-//! A file's bars into the store.
+//! Stores the bars of a checked file, and writes the rows of their sessions.
 
 use anyhow::Result;
 use futures_util::{Stream, StreamExt, stream};
@@ -13,19 +13,22 @@ use super::reconcile::RowCounts;
 use super::replay_job::{Mode, Replay};
 use super::symbol_store::SymbolStore;
 
+/// The result of an import.
 #[derive(Debug, Default)]
 pub struct Imported {
-    /// Bars that were new or different.
+    /// The number of bars that were new or differed from the stored bar.
     pub bars: usize,
-    /// Of those, the ones that contradict what was stored.
+    /// The number of those bars that contradicted a stored bar or a quiet minute.
     pub revised: i64,
     pub rows: RowCounts,
-    /// Some session has kept a stored definition that differs from the job's settings.
+    /// Whether a session has kept a stored definition that differs from the job's settings. See
+    /// `HistoryPlan::overrules`.
     pub is_overruled: bool,
 }
 
 impl Import {
-    /// With `has_every_bar`, a minute that the file's sessions lack had no trades.
+    /// Reads the file again and stores its bars with [`import_bars`], which explains
+    /// `has_every_bar`. `advance` is called with the number of bars in each chunk.
     pub async fn store(
         self,
         target: &SymbolStore<'_>,
@@ -44,8 +47,15 @@ impl Import {
     }
 }
 
-/// Stores chunks of valid bars before `now`, oldest first. The whole sessions of each chunk are one
-/// commit. Their rows are the next, unless the sessions differ in their definitions: then the rows follow at the end.
+/// Stores the bars in `chunks`, and writes the rows of their sessions. The bars must be valid,
+/// oldest first, and before `now`.
+///
+/// The sessions that a chunk completes are stored in one commit, and their rows in the next. If a
+/// stored definition from the first session on differs from the job's own, all rows are instead
+/// written at the end.
+///
+/// With `has_every_bar`, the missing minutes of the sessions are stored as quiet, unless trades
+/// were seen in them. In an open session, this stops at the last bar.
 pub async fn import_bars(
     target: &SymbolStore<'_>,
     chunks: impl Stream<Item = Result<Vec<Candle>>>,
@@ -113,6 +123,7 @@ pub async fn import_bars(
     }
 }
 
+/// The state of an import between its commits.
 struct ImportJob<'a> {
     target: &'a SymbolStore<'a>,
     plan: HistoryPlan,
@@ -120,16 +131,18 @@ struct ImportJob<'a> {
     now: Minute,
     /// The minutes that have been committed.
     done: Span,
-    /// How many bars were new or different.
+    /// The number of bars so far that were new or differed from the stored bar.
     bars: usize,
-    /// Only the revised minutes.
+    /// The minutes that the commits have revised, for the replay. Only its `revised` set is filled.
     summary: SeriesChanges,
 }
 
 impl ImportJob<'_> {
-    /// Gives a definition to the sessions from the last commit up to `end`.
+    /// Fills and extends the definitions of the sessions between the last commit and `end`, and
+    /// stores them.
     async fn define(&mut self, end: Minute) -> Result<()> {
-        // An import has only the host's clock, so a running daemon's progress tells which session is open.
+        // An import has only the host's clock, which may be wrong. While a daemon is running, the
+        // symbol's resume point shows which session is open.
         let resume = self.target.progress().await?.resume_from;
         let now = match resume {
             Some(resume) if self.target.store.has_leader().await? => self.now.min(resume + 1),
@@ -139,7 +152,8 @@ impl ImportJob<'_> {
         self.target.save(&mut self.plan).await
     }
 
-    /// The sessions in `span` of which a daemon doubts some stored bar, or may, as its incomplete rows show.
+    /// Returns the sessions, from the start of `span` on, in which a daemon may doubt a stored bar.
+    /// These are the unfinished sessions whose VWAP row is incomplete.
     async fn doubted_sessions(&self, span: Span) -> Result<MinuteSet> {
         let Some(resume) = self.target.progress().await?.resume_from.filter(|it| *it < span.end)
         else {
@@ -151,7 +165,8 @@ impl ImportJob<'_> {
         Ok(incomplete.map(|row| self.plan.session_at(row.minute()).span()).collect())
     }
 
-    /// Stores the file's bars of the next minutes, and gives all that is then stored of those.
+    /// Stores `bars`, which are the file's bars between the last commit and `end`. Returns the
+    /// stored series of those minutes as it is after the commit.
     async fn commit(&mut self, bars: &[Candle], end: Minute) -> Result<Series> {
         let span = Span::new(self.done.end, end);
         let mut series = self.target.loader().load(span).await?;
@@ -174,6 +189,7 @@ impl ImportJob<'_> {
         Ok(series)
     }
 
+    /// Returns the replay that writes the rows from the import's first session up to `end`.
     const fn replay(&self, end: Minute) -> Replay<'_> {
         let sessions = Span::new(self.done.start, end);
         let changes = &self.summary;

@@ -1,4 +1,4 @@
-//! A file's bars, checked before any is stored.
+//! Reads the bars of a file for an import, and checks all of them before any is stored.
 
 use std::collections::BTreeMap;
 
@@ -9,38 +9,44 @@ use vwapd_files::{CandleReader, Survey};
 use crate::config::file_flags;
 
 const BARS_PER_CHUNK: usize = 40_000;
+/// The greatest number of different step lengths that the check of the bars' length counts. A
+/// *step* is the time from one bar to the next.
 const MOST_STEPS: usize = 1000;
-/// In milliseconds.
+/// A minute in milliseconds, which is also the unit of [`HOUR`] and [`DAY`].
 const MINUTE: i64 = 60_000;
 const HOUR: i64 = 60 * MINUTE;
 const DAY: i64 = 24 * HOUR;
 
-/// A file whose every bar has been checked.
+/// A file whose bars have all been checked. The bars are not kept in memory, so [`Self::read`]
+/// reads the file again.
 pub struct Import {
     file: CandleReader,
     survey: Survey,
     pub screen: Screen,
+    /// The number of bars that passed the checks.
     pub bars: u64,
+    /// Remarks for the user on how the file was read and on what was left out.
     pub notes: Vec<String>,
-    /// Some stamps name no zone, and were read in the session's.
+    /// Whether some timestamps name no time zone, and were read in the session's zone.
     pub has_local_stamps: bool,
 }
 
-/// What a file's bars must pass.
+/// The settings of the checks that a file's bars must pass.
 #[derive(Clone, Copy)]
 pub struct Screen {
     pub anomaly: AnomalyCheck,
+    /// Whether a bar with an anomalous price is skipped. Otherwise such a bar fails the import.
     pub skips_anomalies: bool,
-    /// The user vouches that these are 1-minute bars, however far apart.
+    /// Whether the user has declared the bars to be 1-minute bars, however far apart they are.
     pub is_minute_bars: bool,
-    /// The user vouches that the file lacks no trade.
+    /// Whether the user has declared that the file lacks no trade.
     pub has_every_trade: bool,
-    /// The first minute that has not finished.
+    /// The first minute that has not finished. A bar of this minute or later fails the import.
     pub now: Minute,
 }
 
 impl Import {
-    /// Reads the whole file, so that nothing is stored from one that is bad.
+    /// Reads and checks the whole file, so that nothing is stored from a bad file.
     pub fn check(file: CandleReader, screen: Screen) -> Result<Self> {
         let survey = file.survey()?;
         let mut import =
@@ -54,12 +60,13 @@ impl Import {
         Ok(Self { bars, ..import })
     }
 
-    /// Refuses bars of another length than a minute, as the steps between them show it.
+    /// Fails if the steps between the bars show that they are not 1-minute bars.
     fn check_length(&self) -> Result<()> {
         if self.file.holds_trades() {
             return Ok(());
         }
-        // How often each of the shortest steps occurs, in milliseconds.
+        // Maps the length of a step, in milliseconds, to how often it occurs. Only the shortest
+        // lengths are kept.
         let mut steps = BTreeMap::<i64, u64>::new();
         let mut count = 0;
         let mut last = None;
@@ -72,7 +79,7 @@ impl Import {
             if steps.len() > MOST_STEPS {
                 steps.pop_last();
             }
-            // One step of a minute settles it.
+            // A single step of exactly one minute passes the check. `Err(None)` stops the reading.
             if steps.contains_key(&MINUTE) { Err(None) } else { Ok(()) }
         });
         if let Err(error) = outcome {
@@ -81,7 +88,8 @@ impl Import {
         let Some(&shortest) = steps.keys().next() else { return Ok(()) };
         let (&usual, &times) =
             steps.iter().rev().max_by_key(|(_, times)| **times).unwrap_or((&0, &0));
-        // Days differ by an hour when the clocks change. Sparse 1-minute bars have no such grid.
+        // Longer bars lie on a grid of their usual step, except that daily bars shift by an hour
+        // when the clocks change. Sparse 1-minute bars lie on no such grid.
         let is_on_grid = |step: &i64| step % usual == 0 || usual >= DAY && step % HOUR == 0;
         let is_regular = times >= 2 && times * 3 >= count && steps.keys().all(is_on_grid);
         let is_vouched = self.screen.is_minute_bars;
@@ -107,7 +115,8 @@ impl Import {
         Ok(())
     }
 
-    /// Passes on the good bars in chunks, oldest first. Gives the notes, and whether some stamps name no zone.
+    /// Passes the bars that pass the checks to `take`, in chunks and oldest first. Returns the
+    /// notes for the user, and whether some timestamps name no time zone.
     pub fn read(
         &self,
         take: &mut dyn FnMut(Vec<Candle>) -> Result<()>,
@@ -116,7 +125,8 @@ impl Import {
         let mut series = Vec::<Candle>::new();
         let mut judged = 0;
         let mut skipped = 0;
-        // Each bar is judged with its neighbours, so the ends of a chunk stay for the next.
+        // The anomaly check compares each bar with its neighbours, so the last bars of a chunk stay
+        // in `series` for the next chunk.
         let mut judge = |series: &mut Vec<Candle>, held_back: usize| {
             let end = series.len() - held_back;
             let mut good = vec![];
@@ -134,7 +144,8 @@ impl Import {
             series.drain(..end - judged);
             take(good)
         };
-        // A list of trades may begin and end within a minute. Venues cut theirs at midnight UTC.
+        // A list of trades may begin or end within a minute, so its first and last bars may be
+        // partial. Venues cut their files at midnight UTC, so a bar at that boundary is whole.
         let may_be_cut = self.file.holds_trades() && !self.screen.has_every_trade;
         let is_cut_at = |time: Time| may_be_cut && time.millis() % DAY != 0;
         let mut is_first = true;

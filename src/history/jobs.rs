@@ -1,4 +1,4 @@
-//! Backfill and verify, for one symbol.
+//! Runs the two jobs that fetch a symbol's bars from its venue: backfill and verify.
 
 use anyhow::Result;
 use vwapd_core::indicator::VwapSettings;
@@ -15,29 +15,34 @@ use crate::config::FeedConfig;
 use crate::store::{Lease, Store};
 use crate::venue::rest::{CandleApi, unfinished_minute};
 
-/// A feed's past, as its venue and the store have it. Symbols are in the venue's spelling.
+/// Access to a feed's past sessions, both at the venue and in the store. The methods take symbols
+/// in the venue's spelling.
 #[derive(Clone, Copy)]
 pub struct VenueHistory<'a> {
     pub feed: &'a FeedConfig,
     pub api: &'a dyn CandleApi,
     pub store: &'a dyn Store,
+    /// The lease under which a daemon writes. A command has none.
     pub lease: Option<&'a dyn Lease>,
-    /// Whether the venue no longer lists a symbol as trading.
+    /// Returns whether the venue has stopped listing a symbol as trading.
     pub has_stopped: &'a (dyn Fn(&str) -> bool + Sync),
 }
 
+/// The result of a backfill or a verify of one symbol.
 #[derive(Debug, Default)]
 pub struct JobOutcome {
-    /// Bars that were missing, wrong or withdrawn.
+    /// The number of bars that were missing from the store, stored wrongly, or withdrawn by the
+    /// venue.
     pub bars: usize,
     pub rows: RowCounts,
-    /// Verify's line on each row that is not the same.
+    /// One line of text for each row that a verify found different or could not check.
     pub lines: Vec<String>,
-    /// Minutes older than the venue's history.
+    /// The number of wanted minutes that are older than the history that the venue serves.
     pub out_of_reach: i64,
-    /// Why some minutes within the venue's reach are still not known.
+    /// The reason why some minutes are still not known, although the venue's history reaches them.
     pub failure: Option<String>,
-    /// Some session has kept a stored definition that differs from the config.
+    /// Whether a backfilled session has kept a stored definition that differs from the config. See
+    /// `HistoryPlan::overrules`.
     pub is_overruled: bool,
 }
 
@@ -55,11 +60,12 @@ impl JobOutcome {
 }
 
 impl VenueHistory<'_> {
-    /// The first minute that is not final at the venue.
+    /// Returns the first minute whose bar is not yet final at the venue.
     pub fn now(&self) -> Minute {
         unfinished_minute(&self.api.settings().spec, self.api.now())
     }
 
+    /// Returns the store of `symbol`, with the feed's settings and origin.
     pub(super) fn target(&self, symbol: &Symbol) -> SymbolStore<'_> {
         let Self { feed, store, lease, .. } = *self;
         SymbolStore {
@@ -94,8 +100,11 @@ impl VenueHistory<'_> {
         }
     }
 
-    /// Fetches what the store lacks for the dates of these whole sessions of the feed, and writes their rows.
-    /// `advance` is told of the minutes dealt with.
+    /// Fetches the missing minutes of the sessions in `asked`, and writes the sessions' rows.
+    ///
+    /// `asked` consists of whole sessions of the feed's calendar. The job covers the sessions with
+    /// the same dates, which may be stored with other session times. `advance` is called with the
+    /// number of minutes that each step has processed.
     pub async fn backfill(
         &self,
         symbol: &Symbol,
@@ -114,11 +123,12 @@ impl VenueHistory<'_> {
         plan.fill_and_extend(sessions, self.now());
         target.save(&mut plan).await?;
         let mut fetcher = self.fetcher(&target, &plan, symbol, true);
-        // A composite needs the minutes of the feed's sessions, and the stored sessions may have other times.
+        // The stored sessions may have other times than the feed's sessions. A composite needs the
+        // minutes of the feed's sessions, so both spans are wanted.
         let wanted = sessions.hull(asked);
         let (changed_from, error) =
             gather(&mut fetcher, sessions, wanted, Scope::Missing, advance).await;
-        // Whatever did arrive gets its rows.
+        // Even if the fetch has failed, write the rows for the bars that did arrive.
         let changes = &fetcher.fetched.changes;
         let replay = Replay {
             plan: &plan,
@@ -136,7 +146,11 @@ impl VenueHistory<'_> {
         })
     }
 
-    /// Fetches the session with this one's date again, and compares its stored rows with what they should be.
+    /// Fetches the session with the date of `session` again, and compares its stored rows with the
+    /// rows that the venue's bars give.
+    ///
+    /// With `repairs`, the job then stores the venue's bars and the correct rows, including the
+    /// rows of later sessions that depend on this session. Otherwise it changes nothing.
     pub async fn verify(
         &self,
         symbol: &Symbol,
@@ -176,8 +190,11 @@ impl VenueHistory<'_> {
     }
 }
 
-/// Fetches the sessions, the earlier minutes that their rows need, and the minutes of `wanted` that
-/// are in no session. Gives the oldest minute whose bar may have changed, and the error that stopped the fetch.
+/// Fetches `sessions`, the earlier minutes that their rows need, and the minutes of `wanted` that
+/// belong to no session.
+///
+/// Returns the oldest minute whose bar may have changed, and the error that stopped the fetch, if
+/// any.
 async fn gather(
     fetcher: &mut Fetcher<'_>,
     sessions: Span,
@@ -188,7 +205,8 @@ async fn gather(
     let plan = fetcher.plan;
     let mut oldest = sessions.start;
     for part in plan.definitions.parts(sessions) {
-        // Where session times have changed, a neighbour's session reaches into these, and is left out.
+        // Where the session times have changed, a session of the neighbouring definition overlaps
+        // `sessions`. The job is not about that session, so leave it out.
         let calendar = &part.definition.vwap().calendar;
         let own =
             Span::new(part.span.start, part.span.end.min(calendar.session_start(sessions.end)));
@@ -202,7 +220,8 @@ async fn gather(
             return (oldest, error);
         }
     }
-    // Between two definitions with other session times, some minutes may be in no session. Anchors and composites still need them.
+    // Between two definitions with different session times, some minutes may belong to no session.
+    // Anchors and composites still need those minutes.
     for gap in plan.definitions.gaps(wanted).spans() {
         oldest = oldest.min(gap.start);
         if let Err(error) = fetcher.fetch(*gap, scope, advance).await {
@@ -212,7 +231,8 @@ async fn gather(
     (oldest, None)
 }
 
-/// The same for sessions of one definition.
+/// Fetches `sessions`, which share one definition, and the earlier minutes that their anchors and
+/// windows need. Returns the same pair as [`gather`].
 async fn gather_part(
     fetcher: &mut Fetcher<'_>,
     vwap: &VwapSettings,
@@ -226,7 +246,8 @@ async fn gather_part(
         fetcher.fetch(Span::new(oldest, start), Scope::Missing, &|_| ()).await?;
         fetcher.fetch(sessions, scope, advance).await?;
 
-        // A closing row needs bars from before its session only if the session has too few.
+        // A window's row holds its value at the end of the session. It needs bars from before the
+        // session only if the session has too few bars to fill the window.
         let first_end = vwap.calendar.session_at(start.start()).span().end;
         let is_dense = !fetcher.api.settings().spec.is_sparse;
         let mut looked_back = 0;

@@ -1,5 +1,4 @@
-//! Finishes, for a daemon, the sessions whose rows its engine may not write: those of an earlier
-//! definition, or of earlier saved anchors. The engine has fetched their bars.
+//! Writes the rows of the sessions that a daemon's engine may not write itself.
 
 use anyhow::Result;
 use vwapd_core::market::{Minute, Span};
@@ -13,6 +12,11 @@ use super::symbol_store::SymbolStore;
 use crate::config::FeedConfig;
 use crate::store::{Lease, ReplayRequest, Store};
 
+/// Carries out the mends of one feed's leader.
+///
+/// A *mend* is a replay that the engine requests for sessions whose rows it may not write: the
+/// sessions of an earlier definition, or of earlier saved anchors. The engine has already fetched
+/// their bars, so a mend requests nothing from the venue.
 #[derive(Clone, Copy)]
 pub struct Mender<'a> {
     pub feed: &'a FeedConfig,
@@ -21,7 +25,11 @@ pub struct Mender<'a> {
 }
 
 impl Mender<'_> {
-    /// Carries out one request at the market's minute `now`, and gives the events that it has queued.
+    /// Replays the sessions of `request`, and then records the request as done. Returns the webhook
+    /// events that the replay has queued.
+    ///
+    /// `coverage` is what the running engine knows about the symbol's minutes beyond what is
+    /// stored. `now` is the present minute by the venue's clock.
     pub async fn mend(
         &self,
         request: &ReplayRequest,

@@ -1,7 +1,34 @@
-//! Past sessions: filling them from files and venues, checking them against the venue, and removing them.
+//! Fills, checks, corrects and removes the stored bars and rows of past sessions.
 //!
-//! Each job changes stored bars first and then brings the rows in line with them, so a job that is
-//! cut short is finished by running it again.
+//! A *job* is one piece of such work on one symbol: a backfill, a verify, an import, a forget or a
+//! mend. The commands run jobs, and so does a feed's leader, beside its engine.
+//!
+//! # Rules
+//!
+//! - A job changes the stored bars first and then brings the rows in line with them. Running a job
+//!   again therefore finishes a job that was cut short.
+//! - A session is calculated under its stored definition. The job's own settings define only the
+//!   sessions that have no definition, though a backfill or import may add anchors and windows.
+//! - The transaction that revises a bar also marks the rows that cover the bar as incomplete, and
+//!   records the change for any daemon that runs the symbol.
+//! - A job never stores bars under a name that belongs to another origin.
+//!
+//! # Flow
+//!
+//! A job starts in `jobs` (backfill and verify), `import` (after `import_file` has checked the
+//! input), `forget` or `mend`. It reads and writes through `symbol_store`, in these steps:
+//!
+//! 1. `plan` decides which definition each session has. `adoption` adds the anchors of stored rows
+//!    that no definition names.
+//! 2. `fetch` requests bars from the venue, if the job needs any. When changed bars are committed,
+//!    `covering` finds the rows to mark incomplete.
+//! 3. `replay` calculates the sessions again from their bars, as `replay_job` specifies.
+//! 4. `reconcile` decides which rows to write or delete, from the differences that `compare` finds.
+//!
+//! The other files are periodic upkeep. `audit` verifies each closed session, and has `checkpoint`
+//! check the symbol's checkpoint. `unfinished` marks the rows that nobody will finish. `retention`
+//! drops old bars, as the entries in `retention_table` allow. `tasks` schedules retention and the
+//! upkeep of TimescaleDB's chunks.
 
 mod adoption;
 mod audit;

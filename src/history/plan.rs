@@ -1,4 +1,4 @@
-//! Under which definition a job calculates each session of a symbol. Pure.
+//! Decides under which definition a job calculates each session of a symbol. This file does no I/O.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,34 +12,51 @@ use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch}
 use crate::query::saved_anchor;
 use crate::store::StoredRow;
 
+/// A job's *plan*: the definitions and saved anchors under which the job calculates one symbol's
+/// sessions.
+///
+/// `SymbolStore::plan` loads the plan. Changes to its definitions stay in memory until
+/// `SymbolStore::save` stores them.
 pub struct HistoryPlan {
-    /// From the job's config. It holds only for the sessions that have no other.
+    /// The definition that the job's config gives. It applies to the sessions that have no other
+    /// definition.
     pub own: Arc<Definition>,
+    /// The symbol's stored definitions, with the changes that the job has made to them.
     pub definitions: Definitions,
-    /// The symbol's present saved anchors.
+    /// The saved anchors that the symbol has at present.
     pub saved: Vec<SavedAnchor>,
-    /// For some names of the job's anchors, the sessions whose rows of that name are of an unknown start.
+    /// The sessions in which each name of the job's anchors is *reserved*.
+    ///
+    /// A name is reserved in a session that has a row of that name which adoption could not
+    /// attribute to the job's anchor. The start of the row's anchor is unknown, so the job does not
+    /// add its own anchor to that session.
     pub reserved: BTreeMap<String, MinuteSet>,
 }
 
 impl HistoryPlan {
+    /// Returns the session of `date` under its definition, or under the job's own calendar if it
+    /// has none.
     pub fn session_on(&self, date: Date) -> Session {
         let defined = self.definitions.session_on(date).map(|(session, _)| session);
         defined.unwrap_or_else(|| self.own.vwap().calendar.session_on(date))
     }
 
+    /// Returns the session of `minute` under its definition, or under the job's own calendar if it
+    /// has none.
     pub fn session_at(&self, minute: Minute) -> Session {
         let defined = self.definitions.session_at(minute).map(|(session, _)| session);
         defined.unwrap_or_else(|| self.own.vwap().calendar.session_at(minute.start()))
     }
 
-    /// Gives the job's own definition to those of these sessions that have none.
+    /// Assigns the job's own definition to each session in `sessions` that has no definition.
     pub fn fill(&mut self, sessions: Span) {
         self.definitions.apply(DefinitionEdit::Fill(self.own_stretch(sessions)));
     }
 
-    /// Also adds the job's anchors and windows to the sessions that lack their names. A daemon's
-    /// open session is left alone, since nobody would finish those rows.
+    /// Calls [`Self::fill`], and then adds each of the job's anchors and windows to the sessions in
+    /// which its name is neither defined nor reserved.
+    ///
+    /// A daemon's open session gains no anchors or windows, because nobody would finish their rows.
     pub fn fill_and_extend(&mut self, sessions: Span, now: Minute) {
         self.fill(sessions);
         let end = match self.definitions.current() {
@@ -73,7 +90,7 @@ impl HistoryPlan {
         Stretch { span, definition: self.own.clone() }
     }
 
-    /// The names of the job's anchors that are reserved in some of these sessions.
+    /// Returns the names of the job's anchors that are reserved in any of `sessions`.
     pub fn reserved_in(&self, sessions: Span) -> impl Iterator<Item = &String> {
         self.reserved
             .iter()
@@ -81,7 +98,11 @@ impl HistoryPlan {
             .map(|(name, _)| name)
     }
 
-    /// Whether some of these sessions keep a definition under which the job's own rows would differ.
+    /// Whether the stored data *overrules* the job's config in any of `sessions`, so that the rows
+    /// there differ from what the config alone would give.
+    ///
+    /// This is the case if an anchor's name is reserved, if a definition gives an anchor of the
+    /// same name another start, or if it differs in a setting other than anchors and windows.
     pub fn overrules(&self, sessions: Span) -> bool {
         let method =
             |vwap: &VwapSettings| VwapSettings { rolling: vec![], anchors: vec![], ..vwap.clone() };
@@ -96,7 +117,8 @@ impl HistoryPlan {
             })
     }
 
-    /// The settings of a definition, with the present saved anchors and the former ones of these rows.
+    /// Returns the settings of `definition` with saved anchors added: the symbol's present saved
+    /// anchors, and any former saved anchor that still has a row in `rows`.
     pub fn settings(&self, definition: &Definition, rows: &[StoredRow]) -> Arc<VwapSettings> {
         let mut vwap = definition.vwap().with_saved(&self.saved);
         for SavedAnchor { name, since } in rows.iter().filter_map(saved_anchor) {

@@ -1,4 +1,5 @@
-//! Compares one session's stored rows with what its bars give, and says what would make them right. Pure.
+//! Compares one session's stored rows with the rows that its bars give, and lists the writes that
+//! would correct them. This file does no I/O.
 
 use std::sync::Arc;
 
@@ -16,14 +17,18 @@ use super::replay_job::{Mode, Replay};
 use crate::query::saved_anchor;
 use crate::store::StoredRow;
 
+/// The number of rows with each verdict.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RowCounts {
+    /// The rows that need no correction.
     pub same: u64,
-    /// Missing, wrong or without a value, and written or removed if the job writes.
+    /// The rows that were absent, wrong, or stored although the indicator has no value. A job that
+    /// writes has written or deleted them.
     pub different: u64,
-    /// Of the two above, those that lack some minute.
+    /// The rows among `same` and `different` that cover a missing minute.
     pub incomplete: u64,
-    /// Complete rows that were left alone, because not all of their bars are at hand.
+    /// The rows that were left as they are, because some of the bars needed to check them are
+    /// unavailable.
     pub unchecked: u64,
 }
 
@@ -36,45 +41,59 @@ impl std::ops::AddAssign for RowCounts {
     }
 }
 
+/// The result of a replay.
 #[derive(Debug, Default)]
 pub struct RowFindings {
     pub counts: RowCounts,
-    /// One for each row that is not the same, kept only where the job is to compare.
+    /// One line of text for each row that is different or unchecked. Only `Mode::Compare`
+    /// collects these lines.
     pub lines: Vec<String>,
-    /// The events that have joined a queue.
+    /// The events that a mend has added to a webhook's queue.
     pub queued: Vec<FoundEvent>,
 }
 
 enum RowVerdict {
     Same,
+    /// The row needs correcting. The text says how it differs.
     Different(String),
+    /// The bars at hand can neither confirm nor refute the row.
     Unchecked,
 }
 
-/// One session's bars, and the minute up to which it is judged.
+/// One session's bars and quiet minutes, ready to be reconciled.
 pub struct SessionBars {
     pub session: Session,
     pub series: Series,
+    /// The minute before which the session is judged. It is earlier than the session's end if the
+    /// session is still open.
     pub until: Minute,
-    /// Minutes after `until` are missing, for which a row of a running session is rightly incomplete.
+    /// Whether some minutes between `until` and the present are missing. A stored row of an open
+    /// session is then right to be incomplete.
     pub lacks_newest: bool,
 }
 
-/// The calculation of one symbol's sessions under one definition, oldest first.
+/// Calculates and reconciles one symbol's sessions under one definition, oldest first.
+///
+/// To *reconcile* a session is to compare each stored row with the row that the bars give, and to
+/// decide whether to keep, write or delete it.
 pub struct Reconciler {
     pub symbol: Symbol,
     pub vwap: Arc<VwapSettings>,
     pub indicators: Vec<Arc<Indicator>>,
-    /// The saved anchors that get new rows. A former one only keeps the rows that it has.
+    /// The symbol's present saved anchors, which may get new rows. A former saved anchor only keeps
+    /// the rows that it already has.
     pub saved: Vec<SavedAnchor>,
     pub evaluation: Evaluation,
+    /// The finders of crossings for webhooks. Only a mend has any.
     pub finders: Vec<Finder>,
+    /// The crossings that have been found but not yet turned into events.
     pub crossings: Vec<Found>,
     pub findings: RowFindings,
 }
 
 impl Reconciler {
-    /// Takes in the day's bars in `span`, and adds to `batch` what would make its stored rows right.
+    /// Adds the bars of `day` that lie in `span` to the calculation. Then judges the session's
+    /// `stored` rows, and adds the rows and deletions that would correct them to `batch`.
     pub fn compare(
         &mut self,
         job: &Replay,
@@ -89,14 +108,16 @@ impl Reconciler {
             Finder::advance_all(finders, so_far, crossings)
         });
         let is_asked_for = job.sessions.contains(session.span().last());
-        // Earlier bars may give a later stored day a value that it lacked.
+        // A later session that has rows may gain a row too, because the job's bars may give it a
+        // value that it lacked.
         let gets_new_rows =
             is_asked_for || session.span().end > job.sessions.end && !stored.is_empty();
         for (indicator, row) in self.indicators.clone().iter().zip(self.rows(day)) {
             let named = || stored.iter().filter(|row| row.indicator_type == indicator.name);
             let saved = indicator.saved();
             let stored: Vec<_> = named().filter(|row| saved_anchor(row) == saved).collect();
-            // A name has one row in a session. A saved anchor may be younger than the session, so its row is not missed.
+            // A session has at most one row of each name. A saved anchor may have been saved after
+            // the session, so a comparison does not report its row as missing.
             let may_add = gets_new_rows
                 && named().next().is_none()
                 && saved.is_none_or(|saved| job.mode.writes() && self.saved.contains(&saved));
@@ -122,23 +143,28 @@ impl Reconciler {
         }
     }
 
-    /// Each indicator's row, if it has a value in this session.
+    /// Returns the calculated row of each indicator, or `None` for an indicator that has no value
+    /// in this session.
     fn rows(&self, day: &SessionBars) -> Vec<Option<Row>> {
         let session = day.session;
         let values = self.evaluation.values(day.until).zip(&self.indicators);
         let rows = values.map(|(value, indicator)| {
             let (value, complete) = value.filter(|_| !day.series.all_bars().is_empty())?;
             let mut row = Row::new(&self.symbol, indicator, session, value, complete);
-            // A row that is stamped later than the job's present is a daemon's, and newer.
+            // Replace any stored row that is stamped before `until`. A row with a later stamp was
+            // written by a daemon and is newer, so it stays.
             row.replaces_through = row.replaces_through.max(day.until - 1);
-            // Every row of other session times counts as closed, and so stays.
+            // Treat every stored row of other session times as closed, so that the store keeps it.
             row.now = Span::ALL_TIME.end;
             Some(row)
         });
         rows.collect()
     }
 
-    /// Whether `old` is better than `row`: it was made from bars that are no longer stored, and nothing shows it to be wrong.
+    /// Whether the complete row `old` should be kept in place of the incomplete `row`.
+    ///
+    /// It should if it was calculated from bars that are not stored any more, and nothing shows it
+    /// to be wrong: it is not cut short, and none of its minutes has been revised.
     fn outranks(&self, job: &Replay, day: &SessionBars, old: &StoredRow, row: &Row) -> bool {
         let start = day.session.span().start;
         let covers = row.value.covers;
@@ -152,7 +178,8 @@ impl Reconciler {
             && job.changes.revised.within(covers.span()).is_empty()
     }
 
-    /// Whether an indicator without a value lacks no bar that could give it one.
+    /// Whether an indicator that has no value is certain to have none, because every minute that
+    /// could give it a value is known.
     fn is_surely_valueless(&self, day: &SessionBars, indicator: &Indicator) -> bool {
         let vwap = &self.vwap;
         let start = day.session.span().start;
@@ -169,6 +196,8 @@ impl Reconciler {
             .knows(Period { start: from.start(), end: day.session.period.end }, day.until)
     }
 
+    /// Returns the verdict on one indicator's `stored` rows in the session. `row` is the calculated
+    /// row, or `None` if the indicator has no value.
     fn judge(
         &self,
         job: &Replay,
@@ -196,6 +225,8 @@ impl Reconciler {
         if found.is_empty() { RowVerdict::Same } else { RowVerdict::Different(found.join("; ")) }
     }
 
+    /// Counts a verdict in the findings. If the mode only compares, also adds a line of text for a
+    /// row that is different or unchecked.
     fn record(
         &mut self,
         mode: Mode,
@@ -220,7 +251,11 @@ impl Reconciler {
     }
 }
 
-/// Whether a row of a session that the job is not about differs at most in a `complete` that is its daemon's to judge.
+/// Whether the job can skip a row that lies outside its own sessions.
+///
+/// It can if no minute of the row was revised and the stored row differs at most in `complete`,
+/// which is left to the row's daemon to judge. A job that writes never skips a stored row that is
+/// incomplete.
 fn is_unaffected(job: &Replay, row: &Row, stored: &[&StoredRow]) -> bool {
     let [old] = stored else { return false };
     (old.is_complete() || !job.mode.writes())
@@ -228,8 +263,11 @@ fn is_unaffected(job: &Replay, row: &Row, stored: &[&StoredRow]) -> bool {
         && differences(old, &Row { complete: old.is_complete(), ..row.clone() }).is_empty()
 }
 
-/// Those rows outside the session's definition that ended with its `stored` VWAP, before its last bar.
-/// Nobody can finish them, and they would pass for closing values.
+/// Returns the complete rows in `unnamed` that stopped together with the session's VWAP row in
+/// `stored`, before the session's last bar.
+///
+/// `unnamed` holds the rows of indicators that the session's definition does not name. Nobody can
+/// finish such rows, so they would pass for closing values unless they are marked incomplete.
 pub fn left_behind<'a>(
     unnamed: &'a [StoredRow],
     stored: &[StoredRow],

@@ -1,4 +1,5 @@
-//! Calculates sessions again from stored bars, each under its own definition, and compares the result with the stored rows.
+//! Carries out a [`Replay`]: loads the bars and rows of each session, has them reconciled under the
+//! session's own definition, and writes the corrections.
 
 use std::sync::Arc;
 
@@ -17,22 +18,29 @@ use super::symbol_store::SymbolStore;
 use crate::net;
 use crate::store::StoredRow;
 
-/// How far a replay has come among the sessions of one definition.
+/// The position of a replay among the sessions of one definition.
 pub struct Cursor {
+    /// The next session to reconcile.
     next: Session,
+    /// The calculation up to the start of `next`, and the findings so far.
     reconciler: Reconciler,
 }
 
 impl Replay<'_> {
+    /// Replays the sessions from `changed_from` to the end of `sessions`. If the mode follows
+    /// dependents, it also replays the later sessions that depend on them.
     pub async fn run(&self, target: &SymbolStore<'_>) -> Result<RowFindings> {
         self.run_from(target, self.changed_from, None).await
     }
 
-    /// Goes on from a cursor through the other sessions, and those that depend on them.
+    /// Does the same as [`Self::run`], but continues from `cursor`. The result includes the
+    /// findings that the cursor has already collected.
     pub async fn finish(&self, target: &SymbolStore<'_>, cursor: Cursor) -> Result<RowFindings> {
         self.run_from(target, cursor.next.span().start, Some(cursor)).await
     }
 
+    /// Replays the sessions from `from` on, one stretch at a time. `resumed`, if given, serves as
+    /// the cursor of the first stretch.
     async fn run_from(
         &self,
         target: &SymbolStore<'_>,
@@ -44,7 +52,8 @@ impl Replay<'_> {
         let end =
             if self.mode.follows_dependents() { Span::ALL_TIME.end } else { self.sessions.end };
         let rows = target.rows(Span::new(start, end)).await?;
-        // An anchor may go on for years, but no session after the newest row has one to correct.
+        // An anchor may run for years, but the sessions after the newest stored row have no row to
+        // correct.
         let rows_until =
             rows.iter().map(|row| row.minute() + 1).max().unwrap_or(from).min(self.now);
         let mut findings = RowFindings::default();
@@ -68,7 +77,8 @@ impl Replay<'_> {
         Ok(findings)
     }
 
-    /// A cursor at this session, with all that its values need of the time before.
+    /// Returns a cursor at the session `next`. Its calculation has already read the earlier bars
+    /// that the session's anchors and windows need.
     pub async fn cursor(
         &self,
         target: &SymbolStore<'_>,
@@ -97,7 +107,12 @@ impl Replay<'_> {
         Ok(Cursor { next, reconciler })
     }
 
-    /// Whether the job has to look at this session. `later_bars` have come since the sessions that it is about.
+    /// Whether the replay has to process `session`.
+    ///
+    /// It processes each session that has begun, up to the end of `sessions`. It processes a later
+    /// session only if the mode follows dependents, the session starts before `rows_until`, and an
+    /// anchor or window may reach back to before the end of `sessions`. `later_bars` is the number
+    /// of bars between the end of `sessions` and this session.
     fn reaches(
         &self,
         vwap: &VwapSettings,
@@ -116,6 +131,8 @@ impl Replay<'_> {
             && vwap.oldest_needed(start, window_reaches) < self.sessions.end
     }
 
+    /// Moves `cursor` through the sessions of `part`, until the stretch ends or the replay does not
+    /// reach the next session.
     async fn go_through(
         &self,
         target: &SymbolStore<'_>,
@@ -136,8 +153,10 @@ impl Replay<'_> {
         Ok(())
     }
 
-    /// Goes on to the end of `sessions`, which have closed and have the cursor's definition, and
-    /// writes their rows at once. `series` is what is stored of them.
+    /// Moves `cursor` to the end of `sessions`, and writes the corrected rows in one batch.
+    ///
+    /// The sessions that it passes must have closed and must have the cursor's definition. `series`
+    /// holds their stored bars and quiet minutes.
     pub async fn advance(
         &self,
         target: &SymbolStore<'_>,
@@ -162,7 +181,8 @@ impl Replay<'_> {
         target.write_rows(batch, whole, self.now).await
     }
 
-    /// Gives the number of the session's bars.
+    /// Reconciles one session, and writes the corrections if the mode writes. Returns the number of
+    /// the session's bars.
     async fn session(
         &self,
         target: &SymbolStore<'_>,

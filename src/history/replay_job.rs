@@ -1,4 +1,5 @@
-//! What a replay is asked to do. `replay` carries it out, and `reconcile` judges each session by it.
+//! Describes what a replay is to do. `replay` carries the description out, and `reconcile` consults
+//! it to judge each session.
 
 use std::sync::Arc;
 
@@ -8,14 +9,16 @@ use vwapd_engine::crossing::Watch;
 
 use super::plan::HistoryPlan;
 
+/// What a replay does about the rows that differ.
 #[derive(Clone, Copy)]
 pub enum Mode<'a> {
-    /// Writes the rows that differ, here and in the later sessions that depend on these.
+    /// Corrects the rows, both in the job's sessions and in the later sessions that depend on them.
     Write,
-    /// Lists the rows that differ, and takes an open session only as far as its stored rows go.
+    /// Lists the rows and writes nothing. An open session is compared only up to its newest stored
+    /// row.
     Compare { follows_dependents: bool },
-    /// For a daemon, whose engine has the later sessions: writes the rows that differ, and queues
-    /// the young crossings for these webhooks.
+    /// Corrects the rows for a daemon's mend, and queues events for the crossings that are recent
+    /// enough for these webhooks. Later sessions are left to the daemon's engine.
     Mend(&'a [Arc<Watch>]),
 }
 
@@ -24,21 +27,29 @@ impl Mode<'_> {
         !matches!(self, Self::Compare { .. })
     }
 
+    /// Whether the replay continues into the *dependents*: the later sessions whose anchors or
+    /// windows reach back into the job's sessions.
     pub const fn follows_dependents(self) -> bool {
         matches!(self, Self::Write | Self::Compare { follows_dependents: true })
     }
 }
 
+/// A *replay* calculates a symbol's sessions again from its stored bars, each session under its own
+/// definition, and compares the results with the stored rows.
 #[derive(Clone, Copy)]
 pub struct Replay<'a> {
     pub plan: &'a HistoryPlan,
-    /// The job is about the sessions whose last minute lies here. They must have a definition.
+    /// The job's sessions, which are those whose last minute lies in this span. Each must have a
+    /// definition.
     pub sessions: Span,
-    /// The oldest minute whose bar may have changed. Sessions before those asked for get no new rows.
+    /// The oldest minute whose bar may have changed, which is where the replay starts. In sessions
+    /// before `sessions`, it corrects the existing rows but adds none.
     pub changed_from: Minute,
-    /// Laid over the stored bars.
+    /// The changes that are applied on top of the stored bars as they are read. The revised minutes
+    /// also show which stored rows may be wrong.
     pub changes: &'a SeriesChanges,
-    /// The first minute that has not finished. A row is complete only if it lacks nothing before this.
+    /// The first minute that has not finished. A row is complete only if no minute that it covers
+    /// before this minute is missing.
     pub now: Minute,
     pub mode: Mode<'a>,
 }

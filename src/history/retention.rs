@@ -1,8 +1,10 @@
-//! How long each symbol's candles are kept, where several daemons share a database.
+//! Decides how long each symbol's bars are kept when several daemons share a database, and drops
+//! the older bars.
 //!
-//! Every feed stores which symbols it lists and how long it keeps them. A symbol's old bars go only
-//! if a running feed has it, and only beyond the longest time of any feed that lists it
-//! and before its saved anchors.
+//! Every feed stores an entry that says which symbols it lists and how long it keeps their bars. A
+//! symbol's bars are dropped only if a running feed lists the symbol. Even then, a bar is dropped
+//! only if it is older than the longest time of any feed that lists the symbol, and older than all
+//! of the symbol's saved anchors.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -17,19 +19,25 @@ use super::retention_table::{read_retention, set_retention};
 use crate::config::{FeedConfig, SymbolList};
 use crate::store::{DeleteMode, Store};
 
-/// A standby's entry counts for this long after its last renewal. A leader's counts until it is replaced.
+/// How long a standby's entry stays in force after its last renewal. A leader's entry stays in
+/// force until it is replaced.
 const STANDBY_TERM: Duration = Duration::from_hours(48);
 
+/// One feed's statement of which symbols it lists and how long it keeps their bars. It is stored as
+/// JSON in `vwapd_retention`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RetentionEntry {
     feed: String,
+    /// The key of the feed's lease.
     lock_key: String,
     is_standby: bool,
     venue: String,
     data_feed: Option<String>,
     symbols: SymbolList,
-    /// `None` is for ever.
+    /// How long the feed keeps bars. `None` means for ever.
     keep_seconds: Option<u64>,
+    /// The host's time when the entry was last stored, in seconds since the Unix epoch. It is 0 in
+    /// an entry that was not read from the store.
     renewed_at: i64,
 }
 
@@ -43,7 +51,10 @@ impl RetentionEntry {
         Self { feed, lock_key, is_standby, venue, data_feed, symbols, keep_seconds, renewed_at: 0 }
     }
 
-    /// Its key in the store. Standbys with different times do not replace each other.
+    /// Returns the entry's *holder*, which is its key in `vwapd_retention`.
+    ///
+    /// A leader's holder is the feed's lock key. A standby's holder also includes its retention
+    /// time, so that standbys with different times do not replace each other's entries.
     fn holder(&self) -> String {
         match (self.is_standby, self.keep_seconds) {
             (false, _) => self.lock_key.clone(),
@@ -51,12 +62,14 @@ impl RetentionEntry {
         }
     }
 
+    /// Whether the entry applies to a stored symbol: the feed lists the symbol and fits its origin.
     fn covers(&self, symbol: &str, progress: &Progress) -> bool {
         let origin = Origin::new(&self.venue, self.data_feed.as_deref());
         self.symbols.find(symbol).is_some() && origin.may_join(progress.origin.as_ref())
     }
 
-    /// Whether this could be the same feed as `earlier`, after a change of its symbols or shards.
+    /// Whether this entry could belong to the same feed as `earlier`, after a change to the feed's
+    /// symbols or to its number of shards.
     fn succeeds(&self, earlier: &Self) -> bool {
         let ours = &self.symbols;
         let theirs = &earlier.symbols;
@@ -65,20 +78,22 @@ impl RetentionEntry {
     }
 }
 
-/// What a round of retention has left undone.
+/// The reasons why [`Retention::expire`] kept bars that this daemon's own setting would drop.
 #[derive(Default)]
 pub struct Leftovers {
-    /// The holders of entries that keep this daemon's symbols longer than it does.
+    /// The holders of the entries that keep some of this daemon's symbols for longer than it does.
     pub longer_holders: Vec<String>,
-    /// The stored symbols that this daemon lists, but that no feed has written yet.
+    /// The stored symbols that this daemon lists, but that no running feed has written yet.
     pub unstarted: Vec<Symbol>,
 }
 
-/// One daemon's part in retention.
+/// One daemon's part in retention: it stores the daemon's entries and drops expired bars.
 #[derive(Default)]
 pub struct Retention {
+    /// The entries that this daemon last stored.
     registered: Vec<RetentionEntry>,
-    /// The minute before which each symbol's bars have been dropped, so that no span is searched twice.
+    /// The minute before which each symbol's bars have already been dropped. It saves searching the
+    /// same span twice.
     dropped: HashMap<Symbol, Minute>,
 }
 
@@ -87,7 +102,10 @@ impl Retention {
         self.registered == entries
     }
 
-    /// Stores this daemon's entries, in place of those that it had before.
+    /// Stores this daemon's entries in place of its previous entries. `host` is the host's time.
+    ///
+    /// Also removes the entries of standbys that have lapsed, and the entries of stopped feeds that
+    /// the new entries succeed.
     pub async fn register(
         &mut self,
         store: &dyn Store,
@@ -97,13 +115,15 @@ impl Retention {
         let stored = read_entries(store).await?;
         let is_kept =
             |old: &RetentionEntry| entries.iter().any(|entry| entry.holder() == old.holder());
-        // A leader that has become a standby leaves its entry to the new leader.
+        // A leader that has become a standby does not remove its leader's entry, because the new
+        // leader uses the same holder.
         let is_handed_over = |old: &RetentionEntry| {
             !old.is_standby && entries.iter().any(|entry| entry.lock_key == old.lock_key)
         };
         let mut ended: Vec<_> = self.registered.iter().filter(|old| !is_handed_over(old)).collect();
         for entry in &entries {
-            // The leader that this daemon takes over from may only be restarting, so it counts as a standby.
+            // When this daemon takes over, the former leader may only be restarting. If its
+            // retention time differs, keep its entry as a standby's entry.
             let was_standby =
                 self.registered.iter().any(|old| old.is_standby && old.lock_key == entry.lock_key);
             let is_replaced = |old: &&RetentionEntry| {
@@ -114,8 +134,9 @@ impl Retention {
                     .await?;
             }
             write_entry(store, entry, host).await?;
-            // Only a feed's first entry replaces another, and only if that is the one that it could
-            // have been: two that have stood side by side are two daemons.
+            // A leader's entry replaces an entry of another holder only when it is first stored,
+            // and only if it could succeed no other entry of that shard. Two entries that have been
+            // stored at the same time belong to two different daemons.
             let is_first =
                 !entry.is_standby && stored.iter().all(|old| old.holder() != entry.holder());
             let earlier =
@@ -139,7 +160,7 @@ impl Retention {
         Ok(())
     }
 
-    /// Drops the bars that no feed keeps any more.
+    /// Drops the bars that no feed keeps any more at the time `now`.
     pub async fn expire(&mut self, store: &dyn Store, now: Time) -> Result<Leftovers> {
         let mut entries = vec![];
         for entry in read_entries(store).await? {
@@ -151,7 +172,8 @@ impl Retention {
         let mut left = Leftovers::default();
         for (symbol, progress) in store.find_progress(None).await? {
             let holders = || entries.iter().filter(|(entry, ..)| entry.covers(&symbol, &progress));
-            // What no daemon has run has no feed, even if a pattern matches it.
+            // A symbol that no daemon has run belongs to no feed, even if a feed's pattern matches
+            // it.
             let has_feed = progress.resume_from.is_some()
                 && progress.origin != Some(Origin::file())
                 && holders().any(|(.., is_running)| *is_running);
@@ -168,7 +190,8 @@ impl Retention {
                 left.longer_holders.push(longest.holder());
             }
             if let Some(keep) = longest.keep_seconds {
-                // By whole days, so that many anchors make few groups.
+                // Round each anchor's start down to a whole UTC day, so that many anchors share few
+                // cutoffs.
                 let anchored =
                     progress.anchors.iter().map(|it| it.since - it.since.0.rem_euclid(1440));
                 let cutoff =
@@ -176,7 +199,8 @@ impl Retention {
                 by_cutoff.entry(cutoff).or_default().push(symbol.as_str().into());
             }
         }
-        // The earliest cutoff comes first and takes all symbols with it, so that its chunks can go whole.
+        // Start with the earliest cutoff, and apply it to all remaining symbols at once. The
+        // database can then drop the chunks before that cutoff whole.
         while let Some((&cutoff, _)) = by_cutoff.first_key_value() {
             let symbols: Vec<Symbol> = by_cutoff.values().flatten().cloned().collect();
             let done = |symbol| self.dropped.get(symbol).copied().unwrap_or(Span::ALL_TIME.start);
@@ -194,12 +218,14 @@ impl Retention {
     }
 }
 
+/// Stores `entry` under its holder, with `host` as the time of its renewal.
 async fn write_entry(store: &dyn Store, entry: &RetentionEntry, host: Time) -> Result<()> {
     let renewed = RetentionEntry { renewed_at: host.seconds(), ..entry.clone() };
     Ok(set_retention(store, &entry.holder(), Some(&serde_json::to_string(&renewed)?)).await?)
 }
 
-/// An entry that cannot be read may keep any symbol, so it stops all retention.
+/// Returns every stored entry. An entry that cannot be parsed might keep any symbol's bars, so it
+/// causes an error, which stops all retention.
 async fn read_entries(store: &dyn Store) -> Result<Vec<RetentionEntry>> {
     let read = |(holder, text): (String, String)| {
         serde_json::from_str(&text)

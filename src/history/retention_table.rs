@@ -1,15 +1,16 @@
-//! The SQL of `vwapd_retention`, which holds one text of settings for each holder.
+//! Reads and writes the table `vwapd_retention`, which stores one retention entry as text for each
+//! holder.
 
 use crate::store::sql::Statement;
 use crate::store::{Store, StoreError};
 
-/// Returns each holder with its settings.
+/// Returns each holder with the text of its entry.
 pub async fn read_retention(store: &dyn Store) -> Result<Vec<(String, String)>, StoreError> {
     let select = Statement::new("SELECT holder, settings FROM vwapd_retention");
     Ok(store.sql().fetch(select).await?)
 }
 
-/// Sets a holder's settings, or with `None` removes them.
+/// Stores `settings` as the entry of `holder`, or removes the entry if `settings` is `None`.
 pub async fn set_retention(
     store: &dyn Store,
     holder: &str,

@@ -1,4 +1,5 @@
-//! One symbol's stored bars and rows, as a history job changes them.
+//! Reads and writes one symbol's stored data for a job, and tells the symbol's daemon about the
+//! changes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,18 +17,23 @@ use super::plan::HistoryPlan;
 use crate::query::{SeriesLoader, load_definitions};
 use crate::store::{Lease, Store, StoredRow, WriteOutcome};
 
+/// The store as a job on one symbol uses it. Each write of its methods fails if the symbol belongs
+/// to another origin.
 #[derive(Clone)]
 pub struct SymbolStore<'a> {
     pub store: &'a dyn Store,
+    /// The lease under which a daemon writes. A command has none.
     pub lease: Option<&'a dyn Lease>,
-    /// The job's own settings. They hold only for sessions that have no definition yet.
+    /// The job's own settings. They apply to the sessions that have no definition yet.
     pub vwap: Arc<VwapSettings>,
+    /// The origin of the bars that the job stores.
     pub origin: Origin,
-    /// With the feed's prefix.
+    /// The stored name, which includes the feed's prefix.
     pub symbol: Symbol,
 }
 
-/// Why bars of `origin` cannot be stored under a name that has those of `stored`, and the ways out.
+/// Returns the message that refuses bars of `origin` for a symbol whose bars are from `stored`. The
+/// message also tells the user how to resolve the conflict.
 pub fn other_origin(symbol: &str, stored: &Origin, origin: &Origin) -> String {
     let symbol = symbol.escape_debug();
     let way_out = match *origin == Origin::file() {
@@ -40,7 +46,7 @@ pub fn other_origin(symbol: &str, stored: &Origin, origin: &Origin) -> String {
     )
 }
 
-/// Commits edits of one symbol, whatever its origin.
+/// Commits edits of one symbol, without a lease and without checking the symbol's origin.
 pub async fn make_edits(store: &dyn Store, symbol: &Symbol, edits: Vec<Edit>) -> Result<()> {
     let edits = edits.into_iter().map(|edit| (symbol.clone(), edit)).collect();
     let refused = store.write(&Batch { edits, ..Batch::default() }, None).await?.refused;
@@ -60,8 +66,10 @@ impl SymbolStore<'_> {
         Ok(self.store.progress(std::slice::from_ref(&self.symbol)).await?.pop().unwrap_or_default())
     }
 
-    /// Reads the definitions of the sessions from `span` on. Fails if the stored bars are of another
-    /// origin, which every write checks too.
+    /// Loads the plan for the sessions from the start of `span` on, and runs adoption on their
+    /// anchor rows.
+    ///
+    /// Fails if the stored bars are of another origin. Every write checks the origin again.
     pub(super) async fn plan(&self, span: Span) -> Result<HistoryPlan> {
         let progress = self.progress().await?;
         if let Some(stored) = progress.origin.filter(|stored| !self.origin.may_join(Some(stored))) {
@@ -87,7 +95,10 @@ impl SymbolStore<'_> {
         Ok(plan)
     }
 
-    /// Stores the definitions that the plan has gained. A daemon that works on those sessions reads them again.
+    /// Stores the changes to the plan's definitions.
+    ///
+    /// If a change extends or removes the definition of a session that a daemon has not finished, a
+    /// rebuild is requested, so that the daemon reads the definitions again.
     pub(super) async fn save(&self, plan: &mut HistoryPlan) -> Result<()> {
         let edits = plan.definitions.take_unsaved();
         if edits.is_empty() {
@@ -109,8 +120,8 @@ impl SymbolStore<'_> {
         self.write(batch).await.map(drop)
     }
 
-    /// Stores the changes. In the same transaction, rows that they prove wrong turn incomplete,
-    /// and the symbol's daemon is told which minutes have changed.
+    /// Stores changes to bars and quiet minutes. The same transaction marks the rows that depend on
+    /// revised minutes as incomplete, and tells the symbol's daemon which minutes have changed.
     pub(super) async fn commit(&self, plan: &HistoryPlan, changes: &SeriesChanges) -> Result<()> {
         let Some(changed) = changes.bounds() else { return Ok(()) };
         let symbol = || self.symbol.clone();
@@ -129,8 +140,9 @@ impl SymbolStore<'_> {
         .map(drop)
     }
 
-    /// The edits that mark incomplete the rows of the revised minutes' sessions, and the later
-    /// rows that may cover them.
+    /// Returns the edits that mark rows as incomplete after the minutes in `revised` have changed.
+    /// They mark all rows of those minutes' sessions, and the later rows that may cover the
+    /// minutes.
     pub(super) async fn mark_revised(
         &self,
         plan: &HistoryPlan,
@@ -147,8 +159,12 @@ impl SymbolStore<'_> {
         Ok(edits)
     }
 
-    /// Stores rows of these sessions. A daemon that still works on one may know more than the store, so
-    /// it is asked to write its own again. If none has run the symbol, an open session is noted as unfinished.
+    /// Stores `batch`, which holds the corrected rows of the sessions in the span `session`.
+    ///
+    /// A daemon that has not finished one of the sessions may know more than the store does, so it
+    /// is asked to rebuild and write its own rows again. If the symbol has no resume point and the
+    /// span reaches past `now`, the span's start becomes the resume point. That records the open
+    /// session as unfinished.
     pub(super) async fn write_rows(
         &self,
         mut batch: Batch,
@@ -168,6 +184,8 @@ impl SymbolStore<'_> {
         self.write(batch).await.map(drop)
     }
 
+    /// Writes `batch` with the job's origin and lease. Fails if the symbol belongs to another
+    /// origin, if the database refuses an entry, or if an event could not be queued.
     pub(super) async fn write(&self, batch: Batch) -> Result<WriteOutcome> {
         let batch = Batch { origin: Some(self.origin.clone()), ..batch };
         let outcome = self.store.write(&batch, self.lease).await?;

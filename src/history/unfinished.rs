@@ -1,6 +1,8 @@
-//! Rows that a daemon or a job left behind in mid-session, and that nobody will finish.
+//! Marks as incomplete the rows that a daemon or a job left in mid-session and that nobody will
+//! finish.
 //!
-//! Such a row is right for its stamp, but it would pass for its session's closing value.
+//! Such a row is correct as of its stamp, but a reader would take it for the session's closing
+//! value.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -14,11 +16,19 @@ use crate::config::SymbolList;
 use crate::query::SeriesLoader;
 use crate::store::{SYMBOLS_PER_READ_OF_ROWS, Store, StoreError, StoredRow};
 
-/// Another daemon may run a symbol that this feed does not list, and has this many minutes to finish a session.
+/// How long after a session's end a sweep spares the rows of a symbol that this feed does not list.
+/// Another daemon may run the symbol, and gets this long to finish the session.
 const GRACE_MINUTES: i64 = 120;
+/// How far before its first session a backfill looks for unfinished rows.
 const BACKFILL_LOOKBACK_MINUTES: i64 = 35 * 1440;
 
-/// Marks them incomplete, for the symbols of this feed's origin whose progress is given.
+/// Runs a *sweep*, in which a feed marks as incomplete the rows that stop in mid-session and that
+/// no daemon will finish.
+///
+/// `symbols` holds stored names with their progress. The sweep considers the names that have the
+/// feed's prefix, lie in its shard and fit its origin. For a symbol in `list`, it marks the
+/// sessions that are too old for the engine to catch up on. For any other symbol, it marks the
+/// sessions that have been closed for `GRACE_MINUTES`.
 pub async fn mark_unfinished_rows(
     store: &dyn Store,
     settings: &EngineSettings,
@@ -44,7 +54,10 @@ pub async fn mark_unfinished_rows(
     Ok(())
 }
 
-/// The same for these symbols' unfinished sessions before `floor`. Gives true if any had such a row.
+/// Marks the cut-short rows of the unfinished sessions that end by `floor`, which the engine skips
+/// when it loads `symbols`. Returns true if any row was marked.
+///
+/// `progress` holds the progress of each symbol, in the same order.
 pub async fn mark_skipped(
     store: &dyn Store,
     symbols: &[Symbol],
@@ -61,7 +74,8 @@ pub async fn mark_skipped(
     Ok(count > 0)
 }
 
-/// Those that a daemon has run, in groups that have the same oldest unfinished session.
+/// Groups symbols by their resume point, in groups that are small enough for one read of rows.
+/// Symbols without a resume point are left out.
 fn by_resume<'a>(
     symbols: impl Iterator<Item = (Symbol, &'a Progress)>,
 ) -> Vec<(Minute, Vec<Symbol>)> {
@@ -83,7 +97,9 @@ fn report(sessions: usize) {
     }
 }
 
-/// The same for one symbol's sessions shortly before `start`, where only backfills write its rows.
+/// Marks the cut-short rows of one symbol's unfinished sessions shortly before `start`.
+///
+/// A backfill calls this, because no sweep may ever reach a symbol whose rows only backfills write.
 pub(super) async fn mark_unfinished_before(
     target: &SymbolStore<'_>,
     start: Minute,
@@ -96,7 +112,11 @@ pub(super) async fn mark_unfinished_before(
     Ok(())
 }
 
-/// `resume` starts a session that the rows' symbols have not finished. `is_left_behind` is given a row and its session's end.
+/// Marks as incomplete each complete row that is cut short and that `is_left_behind` accepts,
+/// together with the symbol's other rows of the same stamp. Returns the number of sessions marked.
+///
+/// `resume` is the start of a session that the rows' symbols have not finished. `is_left_behind`
+/// receives a row and the end of the row's session.
 async fn mark_cut_short(
     store: &dyn Store,
     rows: &[StoredRow],
@@ -110,7 +130,8 @@ async fn mark_cut_short(
         if !row.is_complete() || row.minute() + 1 >= end || !is_left_behind(row, end) {
             continue;
         }
-        // An anchor may end before its session does. If it was cut short, the other rows have its stamp.
+        // An anchor may end before its session does, so an early stamp on its row proves nothing.
+        // If the row was cut short, the other rows share its stamp, and it is marked with them.
         if row.indicator_type.starts_with("vwap_")
             || !seen.insert((row.symbol.clone(), row.minute(), end))
         {
@@ -118,7 +139,8 @@ async fn mark_cut_short(
         }
         let rest = SeriesLoader::new(store, &row.symbol).load(Span::new(row.minute(), end)).await?;
         if is_cut_short(row, &rest, end) {
-            // If a daemon does run the symbol and knows better, it writes the row again.
+            // Also request a rebuild. If a daemon does run the symbol and knows the row to be
+            // complete, it then writes the row again.
             let edits = [
                 Edit::MarkIncomplete(Span::single(row.minute()), None),
                 Edit::RequestRebuild(resume),

@@ -14,7 +14,7 @@ use crate::tasks::{NextRun, PeriodicJob};
 
 const INTERVAL: Duration = Duration::from_secs(3600);
 
-/// Looks after the chunks every hour, and at once after a reload.
+/// Merges and compresses TimescaleDB's chunks every hour, and at once after a reload.
 pub struct ChunkJob {
     store: Arc<dyn Store>,
     status: Arc<Status>,

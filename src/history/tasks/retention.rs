@@ -1,4 +1,5 @@
-//! Tells the database how long this daemon keeps its candles, and drops those that no daemon keeps.
+//! Schedules retention: records in the database how long this daemon keeps its bars, and drops the
+//! bars that no daemon keeps.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,12 +15,15 @@ use crate::net::{self, Delays};
 use crate::store::Store;
 use crate::tasks::{NextRun, PeriodicJob};
 
-/// Daemons that start together have this long to tell their times before any bar goes.
+/// The wait before the first expiry, so that daemons that start together can all store their
+/// entries before any bar is dropped.
 const FIRST_WAIT: Duration = Duration::from_secs(3);
 const INTERVAL: Duration = Duration::from_secs(3600);
 const RETRY_INTERVAL: Duration = Duration::from_secs(60);
 
+/// The part of the config that retention depends on.
 pub struct RetentionConfig {
+    /// The setting `database.candle_retention`. `None` keeps bars for ever.
     keep: Option<Duration>,
     feeds: Vec<FeedConfig>,
 }
@@ -39,12 +43,13 @@ pub struct RetentionJob {
     retention: Retention,
     /// Each feed's name and role when `entries` were made.
     roles: Vec<(String, Role)>,
-    /// What this daemon wants stored in `vwapd_retention`.
+    /// The entries that this daemon wants stored in `vwapd_retention`.
     entries: Vec<RetentionEntry>,
     next_renewal: Instant,
     next_expiry: Instant,
     /// The symbols that the last expiry skipped because their feed had not written them yet. Once a
-    /// feed follows one of them, the next expiry is brought forward by `delays`.
+    /// feed follows one of them, the next expiry is due after the next delay in `delays` at the
+    /// latest.
     unstarted: Vec<Symbol>,
     delays: Delays,
 }
@@ -69,7 +74,8 @@ impl RetentionJob {
         }
     }
 
-    /// Makes the entries for the present config and these roles, and schedules an early round.
+    /// Builds the entries for the present config and `roles`. Schedules their renewal at once, and
+    /// an expiry after [`FIRST_WAIT`].
     fn plan(&mut self, roles: Vec<(String, Role)>) {
         let RetentionConfig { keep, feeds } = &*self.config.borrow_and_update();
         let is_standby = |feed: &FeedConfig| roles.contains(&(feed.name.clone(), Role::Standby));
@@ -126,6 +132,8 @@ impl PeriodicJob for RetentionJob {
     }
 }
 
+/// Returns the time at which to repeat a step that ended with `result`. An error is logged with the
+/// message `failure`, and the step is then repeated sooner.
 fn next_try(result: anyhow::Result<()>, failure: &str) -> Instant {
     let failed =
         result.inspect_err(|error| tracing::warn!(error = format!("{error:#}"), "{failure}"));
