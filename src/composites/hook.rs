@@ -1,4 +1,4 @@
-//! The composites' part in every write, whichever daemon or command makes it.
+//! Runs the composites' part of every write, whichever daemon or command makes the write.
 
 use async_trait::async_trait;
 use vwapd_engine::batch::Edit;
@@ -15,8 +15,8 @@ impl WriteHook for MemberHook {
     fn edit_statements<'a>(&self, symbol: &'a str, edit: &Edit) -> Vec<Statement<'a>> {
         let texts: &[&str] = match edit {
             // The member's bars are deleted next. A late bar overrules a presumed minute only while
-            // the bar is stored, so the presumed minutes go too. The member's daemon lists those
-            // that still hold again.
+            // the bar is stored, so the presumed minutes must be deleted too. The member's daemon
+            // then stores again the minutes that it still presumes.
             Edit::DeleteRows(_) => &["UPDATE vwapd_members SET presumed = '[]' WHERE member = $1"],
             // The symbol starts afresh, so it is no longer a composite.
             Edit::Reset(_) => &[
@@ -39,8 +39,8 @@ impl WriteHook for MemberHook {
             return Ok(());
         };
         let reason = transaction.undo_refused_step(error).await?;
-        // A composite that is not told of its members' bars would keep a wrong row as complete. So
-        // the write may go on only if the database has no composite.
+        // Without change notes, a composite would keep a wrong row marked as complete. The write
+        // may therefore go on only if the database has no composite.
         if has_composites(transaction).await? {
             return Err(DatabaseError::Refused(reason));
         }

@@ -1,8 +1,11 @@
-//! What a write of members does to their composites, in its own transaction.
+//! Tells composites about a write of their members, within that write's transaction.
 //!
-//! It raises their revisions, so that no row which was calculated before it is stored as complete
-//! after it. It marks their rows incomplete where it may have made them wrong. And it logs its
-//! minutes for their daemon, in one entry for each composite and day.
+//! For each composite that the write affects, [`note_changes`] does three things:
+//!
+//! - It raises the composite's revision, so that a row which was calculated before the write is not
+//!   stored as complete after the write.
+//! - It marks the composite's rows incomplete where the write may have made them wrong.
+//! - It leaves change notes for the composite's daemon, at most one for each day.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,18 +19,21 @@ use vwapd_engine::batch::Edit;
 use crate::store::sql::{IN_NAMES, Sql, Statement, integer};
 use crate::store::{DatabaseError, IS_OUR_ROW, SortedBatch};
 
+/// The minutes in a day.
 const DAY: i64 = 1440;
-/// A composite that is this many minutes behind a member's bars has no daemon, and its last row is cut short.
+/// If a member's change starts this many minutes or more after a composite's resume point, the
+/// composite is taken to have no daemon. Its last row then stops short, and is marked incomplete.
 const ABANDONED_AFTER: i64 = 120;
-/// With more symbols than this, reading all members is cheaper than sending the names.
+/// If a batch has more symbols than this, reading all members is cheaper than sending the symbols'
+/// names to the database.
 const FEW_SYMBOLS: usize = 64;
 
-/// What a write does to one member.
+/// The effect of one entry of a batch, such as a bar or an edit, on one member.
 #[derive(Clone, Copy)]
 struct Touch {
-    /// The minutes to read again.
+    /// The minutes that the composite's daemon must read again.
     changed: Span,
-    /// The minutes that may not be what a composite took them for.
+    /// The minutes for which a composite's stored row may be wrong after the write.
     doubted: Option<Span>,
 }
 
@@ -37,7 +43,8 @@ impl Touch {
     }
 }
 
-/// `kept` are the rows of `batch` that the database took.
+/// Raises the revisions, marks the rows and leaves the change notes for the composites whose
+/// members `batch` writes. `kept` holds the rows of `batch` that the database stored.
 pub async fn note_changes(
     sql: &mut dyn Sql,
     batch: &SortedBatch<'_>,
@@ -62,7 +69,7 @@ pub async fn note_changes(
         return Ok(());
     }
 
-    // In the order in which every writer locks symbols.
+    // Lock the composites in order of name, as every writer does, to avoid deadlocks.
     let lock = format!(
         "(SELECT symbol FROM vwapd_symbols WHERE symbol {IN_NAMES} ORDER BY symbol {})",
         dialect.locking("FOR UPDATE")
@@ -92,7 +99,8 @@ pub async fn note_changes(
     for ((start, end), names) in marks {
         let reach = LONGEST_SESSION_DAYS as i64 * DAY;
         let stamps = Span::new(start - reach, end + reach).intersect(Span::ALL_TIME);
-        // A row of a session with other members does not hold these bars.
+        // Select only rows whose `shares` name the member. A row of a session that had other
+        // members does not include this member's bars.
         let rows = format!(
             "symbol {IN_NAMES} AND {} AND {} AND {IS_OUR_ROW} AND metadata ->> 'session_start' < '{end}' \
              AND CAST(metadata ->> 'complete' AS text) IN ('true', '1') \
@@ -101,7 +109,8 @@ pub async fn note_changes(
             dialect.within("expiration_date", Span::since(start + 1)),
             dialect.has_key("metadata -> 'shares'", "asked.value ->> 1"),
         );
-        // A member's session may overlap two of the composite's, and each marked row must be calculated again.
+        // A member's session may overlap two sessions of the composite. Every marked row must be
+        // calculated again, so each gets a change note for its own minute.
         let stamp = dialect.seconds("calculation_timestamp");
         let select =
             format!("SELECT CAST(symbol AS text), {stamp} FROM daily_indicators WHERE {rows}");
@@ -125,12 +134,17 @@ pub async fn note_changes(
     log_changes(sql, &log).await
 }
 
-/// Whether the database holds any composite. It reads none of the composites' own tables.
+/// Returns whether the database holds any composite. The query reads only `vwapd_symbols`, so it
+/// works even if the composites' own tables cannot be read.
 pub async fn has_composites(sql: &mut dyn Sql) -> Result<bool, DatabaseError> {
     let select = format!("SELECT 1 FROM vwapd_symbols WHERE venue = '{COMPOSITE_VENUE}' LIMIT 1");
     Ok(!sql.run(Statement::new(select)).await?.is_empty())
 }
 
+/// Returns the batch's touches for each composite, each with the name of its member.
+///
+/// `members` holds a member, its composite, and the minute at which the member left, if it has. A
+/// change that lies wholly after that minute does not concern the composite.
 fn touches_by_composite<'a>(
     members: &'a [(String, String, Option<i64>)],
     batch: &SortedBatch<'_>,
@@ -176,6 +190,7 @@ fn touches_by_composite<'a>(
     touched
 }
 
+/// Returns the minutes in which an edit of a member may make a composite's rows wrong.
 fn doubted_by(edit: &Edit) -> Option<Span> {
     match edit {
         Edit::DeleteBars(span) | Edit::DeleteRows(span) => Some(*span),
@@ -190,7 +205,11 @@ fn doubted_by(edit: &Edit) -> Option<Span> {
     }
 }
 
-/// The spans to log, and those whose sessions' rows to mark, for a composite that has taken in the minutes before `until`.
+/// Returns two lists for a composite whose resume point is `until`: the spans that need change
+/// notes, and the spans whose sessions' rows must be marked incomplete.
+///
+/// The composite's rows include only the minutes before `until`, so a later change marks no row,
+/// unless it is [`ABANDONED_AFTER`] minutes later or more.
 fn consequences(
     touches: impl Iterator<Item = Touch> + Clone,
     until: Option<Minute>,
@@ -208,7 +227,7 @@ fn consequences(
     (one_for_each_day(changed), one_for_each_day(doubted))
 }
 
-/// Joins the spans that start on one day.
+/// Merges the spans that start on the same UTC day into one span that covers them.
 fn one_for_each_day(mut spans: Vec<Span>) -> Vec<Span> {
     spans.sort_by_key(|span| span.start);
     spans.dedup_by(|later, kept| {
@@ -221,11 +240,15 @@ fn one_for_each_day(mut spans: Vec<Span>) -> Vec<Span> {
     spans
 }
 
+/// Returns the UTC day on which the span starts, counted from 1970.
 const fn day_of(span: Span) -> i64 {
     span.start.0.div_euclid(DAY)
 }
 
-/// Each entry is a composite, a span and a revision. No two have the same composite and day.
+/// Stores change notes, and merges each into the stored note of the same composite and day.
+///
+/// Each entry is a composite, a span and a revision. No two entries may have the same composite and
+/// start on the same day.
 pub async fn log_changes(
     sql: &mut dyn Sql,
     changes: &[(&str, Span, i64)],

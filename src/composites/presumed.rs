@@ -1,8 +1,9 @@
-//! Tells the store which minutes of composites' members this daemon takes to be quiet.
+//! Stores the minutes that this daemon presumes to be quiet, for symbols that are members.
 //!
-//! Those are the silent minutes on a venue that omits minutes without trades, and the minutes of a halt on any
-//! venue. They are stored as quiet only once REST has confirmed them.
-//! A composite cannot wait for that, nor go by a member's row, which stays complete when its daemon dies.
+//! These are the silent minutes on a venue that omits minutes without trades, and the minutes of a
+//! halt on any venue. A feed stores such minutes as quiet only once REST has confirmed them, and a
+//! composite cannot wait that long. Nor can a composite rely on the member's row, because the row
+//! stays complete when the member's daemon dies.
 
 use vwapd_core::market::{Minute, MinuteSet, Symbol};
 use vwapd_core::series::LiveCoverage;
@@ -13,7 +14,8 @@ use crate::monitor::Role;
 use crate::store::StoreError;
 use crate::tasks::{NextRun, PeriodicJob};
 
-/// Confirmed minutes stay listed for this long, so that none goes before it is stored as quiet.
+/// A presumed minute stays listed for at least this many minutes, even after REST has confirmed it.
+/// The minute is thus stored as quiet before it leaves the list.
 const KEPT_MINUTES: i64 = 180;
 
 /// Stores the presumed minutes of the members that this daemon's feeds run, every second. Every
@@ -28,6 +30,8 @@ impl PeriodicJob for PresumedMinutesJob {
     }
 }
 
+/// Updates the stored presumed minutes of each member that this daemon leads. A member's list is
+/// written only if it gains a minute, or if one of its minutes has become doubted.
 async fn share(Services { store, status, live, .. }: &Services) -> Result<(), StoreError> {
     let store = &**store;
     let mut feeds = status.feeds();
@@ -52,7 +56,8 @@ async fn share(Services { store, status, live, .. }: &Services) -> Result<(), St
         else {
             continue;
         };
-        // A venue that has a bar for every minute, and has sent none of this symbol, may only be failing.
+        // If a venue normally sends a bar for every minute and has sent no bar of this symbol, the
+        // silence may be a fault of the venue.
         if !has_bars && !feed.health().is_sparse {
             continue;
         }

@@ -1,4 +1,4 @@
-//! A composite's series, from its members' stored bars.
+//! Builds a composite's series for readers, from its members' stored bars.
 
 use std::sync::Arc;
 
@@ -13,15 +13,17 @@ use super::tables::CompositeTables;
 use crate::query::{DerivedSeries, load_each};
 use crate::store::{Store, StoreError};
 
-/// A composite at some minute of its venues' time.
+/// A composite together with the present minute, which decides which of its minutes are due.
 #[derive(Clone, Debug)]
 pub struct CompositeNow {
     pub composite: Arc<Composite>,
+    /// The present minute by the clocks of the members' venues.
     pub now: Minute,
 }
 
 impl CompositeNow {
-    /// The members whose own rows are incomplete in the session in which `span` ends, if its end is not due yet.
+    /// Returns the members whose own rows are incomplete in the session in which `span` ends. The
+    /// list is empty if all of `span` is due, because the composite then waits for no member.
     async fn incomplete_members(
         &self,
         store: &dyn Store,
@@ -49,8 +51,11 @@ impl DerivedSeries for CompositeNow {
         Arc::new(Self { composite: self.composite.with_price(price).into(), now: self.now })
     }
 
-    /// Like the composite's row, it leaves out the newest minutes until each member's bar has come or is overdue,
-    /// or the member's own row has turned incomplete.
+    /// Reads the members' bars in `span` and combines them.
+    ///
+    /// Like the composite's row, the series leaves out the newest minutes while it waits for a
+    /// member. The wait ends when the member's minute is known or overdue, or when the member's own
+    /// row turns incomplete.
     async fn load(&self, store: &dyn Store, span: Span) -> Result<Series, StoreError> {
         let Self { composite, now } = self;
         let series = load_each(store, &composite.member_names(), span).await?;
@@ -72,8 +77,9 @@ impl DerivedSeries for CompositeNow {
         Ok(combine(&members, Span::new(span.start, Standing::of(&members, span, *now).until)))
     }
 
-    /// Whether a member's row of a session that `span` touches is incomplete, although no minute of it is missing.
-    /// Its daemon then doubts some minute, and the store cannot tell which.
+    /// Returns [`Doubt::Unlocated`] if a member's row is incomplete in a session that `span`
+    /// touches, although no due minute of that session is missing. The member's daemon then doubts
+    /// some minute, and the store cannot tell which.
     async fn doubt(&self, store: &dyn Store, span: Span) -> Result<Doubt, StoreError> {
         let calendar = &self.composite.vwap.calendar;
         let end = calendar.session_at(span.last().start()).span().end;

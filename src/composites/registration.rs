@@ -1,4 +1,4 @@
-//! Which daemon's definition a composite has, and how a daemon gives it its own.
+//! Decides which daemon's definition a composite has, and registers this daemon's definition.
 
 use vwapd_core::composite::Composite;
 use vwapd_core::market::{Minute, Span, Symbol};
@@ -10,18 +10,24 @@ use super::tracker::{CompositeTracker, DefinitionOwner, origin};
 use crate::query::{load_definitions, newest_row};
 use crate::store::{Lease, Store, StoreError};
 
-/// A daemon that calculates composites.
+/// A *holder* is a daemon that calculates composites, identified by the key of its lease.
+///
+/// The key depends on the names of all composites in the daemon's config. Two daemons with
+/// different sets of composites therefore lead at the same time, and may both have a composite of
+/// the same name. `vwapd_members` records which holder registered each composite last.
 #[derive(Clone, Copy)]
 pub struct Holder<'a> {
     pub store: &'a dyn Store,
     pub lease: Option<&'a dyn Lease>,
-    /// The key of its lease.
+    /// The key of the daemon's lease on its composites.
     pub key: &'a str,
 }
 
 impl Holder<'_> {
-    /// Whose definition the composite has, given its stored members. The daemon that has registered
-    /// last keeps the composite for as long as it runs.
+    /// Returns whose definition the composite has. `stored` lists its present members in the store.
+    ///
+    /// The daemon that registered last keeps the composite for as long as that daemon runs. A
+    /// tracker that has not registered yet therefore always gets [`DefinitionOwner::Ours`].
     pub async fn claim(
         self,
         tracker: &mut CompositeTracker,
@@ -53,8 +59,12 @@ impl Holder<'_> {
         })
     }
 
-    /// For a few minutes after a session has turned, a delayed member keeps it open for the composite. A
-    /// prompt member that first runs in those minutes begins with the next session, so it is asked for that one too.
+    /// Asks members for the session that only a delayed member still has open.
+    ///
+    /// For a few minutes after a session has ended, a delayed member keeps the session open for the
+    /// composite. A member without delay that first runs in those minutes begins with the next
+    /// session, and would leave the composite's row incomplete. This method requests a rebuild of
+    /// such a member from the start of the session that has just ended.
     pub async fn request_delayed_session(
         self,
         tracker: &mut CompositeTracker,
@@ -94,14 +104,20 @@ impl Holder<'_> {
         Ok(())
     }
 
-    /// Claims the name, records the definition, has the members' writers note their changes, and finds where to go on.
+    /// Registers the composite. A *registration* makes the store follow this daemon's config:
+    ///
+    /// - It claims the composite's name and records the definition, from the open session on.
+    /// - It lists the members in `vwapd_members`, so that their writers leave change notes.
+    /// - It schedules the sessions with which the tracker starts.
+    ///
+    /// If the name has another origin, the tracker stays unregistered.
     pub async fn register(
         self,
         tracker: &mut CompositeTracker,
         stored: &[Membership],
     ) -> Result<(), StoreError> {
         let Self { store, lease, key } = self;
-        // No revision is negative, so this only takes the symbols' locks.
+        // No revision is negative, so this batch changes nothing and only takes the symbols' locks.
         let lock = |symbols: Vec<Symbol>, origin| {
             let edits = symbols.into_iter().map(|symbol| (symbol, Edit::Rebuilt(-1))).collect();
             Batch { origin, edits, ..Batch::default() }
@@ -113,7 +129,7 @@ impl Holder<'_> {
             load_definitions(store, symbol, Span::ALL_TIME, &tracker.definition).await?;
         let open_minute = open_minute(&composite, &definitions, tracker.now);
         if let Some(displaced) = definitions.take_over(&tracker.definition, open_minute) {
-            // The open session's row is of the former definition until it has been calculated again.
+            // The open session's row has the former definition until the row is calculated again.
             batch.edit(symbol.clone(), Edit::MarkIncomplete(displaced.span, None));
         }
         batch.definitions =
@@ -130,10 +146,13 @@ impl Holder<'_> {
             CompositeTables::of(store).set_members(&composite, key, tracker.now).await?;
         }
         if !has_members {
-            // A write that began before the members were listed leaves no note, so it must end first.
+            // A write that began before the members were listed leaves no change note. Taking the
+            // members' locks waits for every such write to end.
             store.write(&lock(composite.member_names(), None), lease).await?;
         }
-        // Time may have passed these sessions by without a change, and their crossings may still be young.
+        // Schedule the newest stored session and the session before it. Time alone may have changed
+        // their standing, which leaves no change note, and their crossings may still be young
+        // enough to send.
         if let Some(row) = newest_row(store, symbol).await? {
             let before = composite.vwap.calendar.sessions_before(row.minute(), 1);
             let rows = store
@@ -147,8 +166,9 @@ impl Holder<'_> {
     }
 }
 
-/// A minute of the oldest session that the composite may take over, while the venues' clocks show `now`.
-/// A session that has closed for its stored members stays closed, even if a new member is delayed.
+/// Returns a minute of the oldest session that a new definition may take over, while the venues'
+/// clocks show `now`. A session that has closed for its stored members stays closed, even if a new
+/// member is delayed.
 fn open_minute(composite: &Composite, stored: &Definitions, now: Minute) -> Minute {
     let own = composite.market_minute(now);
     let recent = stored.stretches().iter().filter(|stretch| stretch.span.end > own);

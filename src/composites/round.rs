@@ -1,4 +1,4 @@
-//! One round: read what has changed, calculate, and write.
+//! Runs one round, which reads what has changed, calculates the composites and writes their rows.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,23 +19,30 @@ use crate::net;
 use crate::query::load_each;
 use crate::store::{Lease, Store, StoreError, WriteOutcome};
 
-/// A round reads at most this many whole sessions, so that years of history do not hold up the present.
+/// A round reads at most this many whole sessions, so that years of history do not delay the open
+/// session.
 const WHOLE_SESSIONS_PER_ROUND: usize = 8;
 
-/// After an error, make a new one: the store has all that is needed to go on.
+/// Calculates a set of composites, one [`Round`] at a time.
+///
+/// After an error, drop the composer and make a new composer. The store has all that is needed to
+/// continue.
 pub struct Composer {
     trackers: Vec<CompositeTracker>,
+    /// The composites' names, in the order of `trackers`.
     names: Vec<Symbol>,
-    /// The key of the lease under which it works.
+    /// The key of the lease under which the composer works.
     key: String,
-    /// Of the webhooks that watch the session VWAP. Set them before the first round.
+    /// The watches of the webhooks on the session VWAP. Set them before the first round.
     pub watches: Vec<Arc<Watch>>,
 }
 
+/// The result of a *round*, which is one pass over all composites. A round reads the change notes,
+/// calculates the scheduled sessions, and writes their rows and events in one batch.
 #[derive(Default)]
 pub struct Round {
     pub written: WriteOutcome,
-    /// More is waiting to be calculated.
+    /// Whether more work is waiting, so that the next round should start at once.
     pub has_more: bool,
 }
 
@@ -53,7 +60,9 @@ impl Composer {
         &self.trackers
     }
 
-    /// `clock` gives the present minute by the venues of a composite's members.
+    /// Runs one round. A round that has to register a composite calculates nothing.
+    ///
+    /// `clock` returns the present minute by the venues of a composite's members.
     pub async fn round(
         &mut self,
         store: &dyn Store,
@@ -61,7 +70,8 @@ impl Composer {
         clock: impl Fn(&Composite) -> Minute,
     ) -> Result<Round, StoreError> {
         let losses = store.connection_losses();
-        // The revisions come first: a row is stored as complete only if no member has been written since.
+        // Read the revisions before anything else. A row is then stored as complete only if no
+        // member has been written since this read.
         let progress = store.progress(&self.names).await?;
         let mut members = CompositeTables::of(store).members(&self.names).await?;
         members.sort_by(|a, b| (&a.composite, &a.member).cmp(&(&b.composite, &b.member)));
@@ -92,12 +102,14 @@ impl Composer {
         if !finished.is_empty() {
             CompositeTables::of(store).clear_changes(&finished).await?;
         }
-        // Events that the database has refused are tried again with the next round, and not at once.
+        // If the database has refused events, pause as usual before the next round retries them.
         let has_more = written.unqueued.is_empty()
             && self.trackers.iter().any(|it| it.must_register() || it.jobs().next().is_some());
         Ok(Round { written, has_more })
     }
 
+    /// Reads the change notes if some composite's revision has changed, and schedules the sessions
+    /// that the notes touch.
     async fn read_changes(&mut self, store: &dyn Store) -> Result<(), StoreError> {
         if !self.trackers.iter().any(CompositeTracker::has_news) {
             return Ok(());
@@ -119,7 +131,9 @@ impl Composer {
         Ok(())
     }
 
-    /// The jobs of this round by session, each with the index of its tracker.
+    /// Returns the jobs of this round, grouped by the start and end of their session. Each job
+    /// comes with the index of its tracker. Among jobs that read a whole session, the newest are
+    /// chosen.
     fn choose_jobs(&self) -> BTreeMap<(Minute, Minute), Vec<(usize, SessionJob)>> {
         let of_tracker = |(at, tracker)| CompositeTracker::jobs(tracker).map(move |job| (at, job));
         let mut jobs: Vec<_> = self.trackers.iter().enumerate().flat_map(of_tracker).collect();
@@ -136,7 +150,12 @@ impl Composer {
         chosen
     }
 
-    /// `losses` is the store's count of lost connections when the round began.
+    /// Reads what the chosen jobs need, calculates their sessions, and writes the results. Rows and
+    /// events that the store leaves out as outdated, and events that it refuses, are scheduled
+    /// again.
+    ///
+    /// `losses` is the store's count of lost connections when the round began. If the count has
+    /// risen, the reads may have come from different servers, so the round fails without writing.
     async fn calculate(
         &mut self,
         store: &dyn Store,
@@ -202,11 +221,13 @@ impl Composer {
     }
 }
 
+/// Returns a span in a form that can be the key of a map.
 const fn key(span: Span) -> (Minute, Minute) {
     (span.start, span.end)
 }
 
-/// The tracker's part of a list that is sorted by composite.
+/// Returns the entries of `all` that belong to the tracker's composite. `all` must be sorted by
+/// composite.
 fn of_composite<'a, T>(
     all: &'a [T],
     tracker: &CompositeTracker,
@@ -216,6 +237,8 @@ fn of_composite<'a, T>(
     &all[all.partition_point(|it| **name(it) < *own)..all.partition_point(|it| **name(it) <= *own)]
 }
 
+/// Loads the series of the symbols listed for each span. A symbol that is listed several times for
+/// one span is read once.
 async fn read_series(
     store: &dyn Store,
     reads: BTreeMap<(Minute, Minute), Vec<Symbol>>,

@@ -1,4 +1,4 @@
-//! One session of a composite: its members' bars, and the row that they make. Pure.
+//! Calculates one session's row and crossings from the members' bars. This file does no I/O.
 
 use std::sync::Arc;
 
@@ -10,30 +10,35 @@ use vwapd_core::series::{Evaluation, Series};
 use vwapd_core::vwap::Session;
 use vwapd_engine::crossing::{Finder, Found, Watch};
 
+/// The members' bars of one session, and the composite's running totals over those bars.
 pub struct CompositeSession {
     composite: Arc<Composite>,
     session: Session,
-    /// For each member.
+    /// Each member's series, in the order of the composite's members.
     series: Vec<Series>,
-    /// Of the minutes before `evaluated_until`, so that a new minute costs O(1).
+    /// The totals of the minutes before `evaluated_until`, kept so that a new minute costs O(1).
     evaluation: Evaluation,
+    /// Each member's volume in the minutes before `evaluated_until`.
     volumes: Vec<f64>,
     evaluated_until: Minute,
     scan: Option<CrossingSearch>,
 }
 
-/// The search for crossings. It stops at a missing minute, while the row goes on as incomplete.
+/// The state of the search for crossings. The search has its own totals because it stops at a
+/// missing minute, while the row goes on as incomplete.
 struct CrossingSearch {
     evaluation: Evaluation,
     finders: Vec<Finder>,
-    /// The first minute that it has not gone through.
+    /// The first minute that has not been searched.
     until: Minute,
 }
 
-/// What is known of each member beside its bars.
+/// What is known about the members besides their bars. The lists are in the order of the members.
 pub struct MemberEvidence {
     pub presumed: Vec<MinuteSet>,
+    /// Whether each member's own row of the session is incomplete.
     pub is_doubted: Vec<bool>,
+    /// The present minute by the clocks of the members' venues.
     pub now: Minute,
 }
 
@@ -51,7 +56,8 @@ impl CompositeSession {
         }
     }
 
-    /// Takes each member's stored series of `span`.
+    /// Replaces `span` of each member's series with the series in `newer`, which are in the order
+    /// of the members. If a bar that is already in the totals has changed, the totals start again.
     pub fn replace<'a>(&mut self, span: Span, newer: impl Iterator<Item = &'a Series>) {
         let evaluated = span.intersect(Span::new(span.start, self.evaluated_until));
         let mut is_revised = false;
@@ -64,11 +70,13 @@ impl CompositeSession {
         }
     }
 
+    /// Discards the totals and the search for crossings, and keeps the bars.
     fn start_again(&mut self) {
         let series = std::mem::take(&mut self.series);
         *self = Self { series, ..Self::new(self.composite.clone(), self.session) };
     }
 
+    /// Advances the totals as far as the standing allows, and returns the standing and the row.
     /// There is no row until some volume has traded.
     pub fn row(
         &mut self,
@@ -104,7 +112,8 @@ impl CompositeSession {
         (standing, row)
     }
 
-    /// The crossings since the last call, as far as every member is known. It follows [`Self::row`].
+    /// Returns the crossings that the earlier calls have not returned, up to the first minute that
+    /// is unknown or in doubt for some member. Call [`Self::row`] first.
     pub fn crossings(
         &mut self,
         watches: &[Arc<Watch>],
@@ -133,11 +142,12 @@ impl CompositeSession {
         found
     }
 
-    /// The next call of [`Self::crossings`] starts with the session.
+    /// Makes the next call of [`Self::crossings`] search from the start of the session.
     pub fn forget_crossings(&mut self) {
         self.scan = None;
     }
 
+    /// Returns the JSON fields that a composite's row adds to `metadata`, without enclosing braces.
     fn metadata(&self, standing: &Standing, close: f64) -> Arc<str> {
         let span = self.session.span();
         let total = self.volumes.iter().sum::<f64>();
@@ -157,6 +167,7 @@ impl CompositeSession {
     }
 }
 
+/// Pairs each member with its series and its evidence.
 fn members<'a>(
     composite: &'a Composite,
     series: &'a [Series],

@@ -1,4 +1,4 @@
-//! What a composite's daemon, its members' daemons and readers ask of the two tables.
+//! Reads and writes `vwapd_members` and `vwapd_member_changes`, outside a member's write.
 
 use vwapd_core::composite::Composite;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
@@ -7,38 +7,50 @@ use super::notes::log_changes;
 use crate::store::sql::{IN_NAMES, Sql, Statement, integer};
 use crate::store::{Store, StoreError};
 
-/// A former member is followed for this long, which is longer than any plan's delay.
+/// A former member's presumed minutes are still stored and read for this many minutes after the
+/// member has left. The time is longer than any data plan's delay.
 const FORMER_MEMBER_MINUTES: i64 = 2 * 1440;
 
+/// The queries that a composite's daemon, its members' daemons and readers make of the two tables.
 pub struct CompositeTables<'a>(Box<dyn Sql + 'a>);
 
+/// A row of `vwapd_members`, which says that a symbol is or was a member of a composite.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Membership {
     pub composite: String,
     pub member: String,
+    /// The name of the price at which the member's bars count.
     pub price: String,
-    /// The minutes that the member's daemon takes to be quiet, until it has asked the venue.
+    /// The minutes that the member's daemon presumes to be quiet, or has recently presumed.
     pub presumed: MinuteSet,
-    /// The key of the lease under which the composite was given this member. Releases before 0.3.0 left none.
+    /// The lease key of the holder that registered this member. Releases before 0.3.0 stored no
+    /// key.
     pub holder: Option<String>,
-    /// When it ceased to be a member.
+    /// The minute at which the symbol became a *former member*, or `None` for a present member.
     pub left: Option<Minute>,
 }
 
 impl Membership {
-    /// Whether it is a member, or has left so lately that a delayed plan may still be in a session which has it.
+    /// Returns whether the symbol is a present member, or left so recently that a delayed data plan
+    /// may still be in a session that includes the symbol.
     pub fn is_in_use(&self, now: Minute) -> bool {
         self.left.is_none_or(|left| now - left < FORMER_MEMBER_MINUTES)
     }
 }
 
-/// Some member's bars, known minutes or row may have changed in this span.
+/// A *change note* tells a composite's daemon that some member's bars, known minutes or row may
+/// have changed in a span.
+///
+/// Each note is a row of `vwapd_member_changes`. Changes of one composite that start on the same
+/// UTC day are merged into one note. The daemon deletes a note once the composite's rows reflect
+/// it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MemberChange {
     pub composite: String,
     pub span: Span,
-    /// The composite's revisions after the first and the last of the writes that did so.
+    /// The composite's revision after the first write that this note records.
     pub first_revision: i64,
+    /// The composite's revision after the last write that this note records.
     pub last_revision: i64,
 }
 
@@ -47,7 +59,8 @@ impl<'a> CompositeTables<'a> {
         Self(store.sql())
     }
 
-    /// The present and former members of these composites. An empty list stands for all composites.
+    /// Returns the present and former members of these composites. An empty list stands for all
+    /// composites.
     pub async fn members(&mut self, composites: &[Symbol]) -> Result<Vec<Membership>, StoreError> {
         let columns = "composite, member, price, presumed, holder, left_minute";
         let all = composites.is_empty();
@@ -57,7 +70,7 @@ impl<'a> CompositeTables<'a> {
         let rows = self.0.fetch(Statement::with_names(self.0.dialect(), &select, names)?).await?;
         let membership = |columns: (_, _, _, String, _, Option<i64>)| {
             let (composite, member, price, presumed, holder, left) = columns;
-            // Minutes that cannot be read are simply missing.
+            // If the list cannot be parsed, no minute counts as presumed.
             let runs: Vec<[i64; 2]> = serde_json::from_str(&presumed).unwrap_or_default();
             let presumed =
                 runs.into_iter().map(|[start, end]| Span::new(Minute(start), Minute(end)));
@@ -67,8 +80,10 @@ impl<'a> CompositeTables<'a> {
         Ok(rows.into_iter().map(membership).collect())
     }
 
-    /// Makes these the composite's members, under the lease with the key `holder`. A former member
-    /// stays listed, since the rows from before `now` may still hold its bars.
+    /// Stores the members of `composite` as its present members, under the lease key `holder`.
+    ///
+    /// Any other member is recorded as having left at `now`. It stays listed, because the rows from
+    /// before `now` may still include its bars.
     pub async fn set_members(
         &mut self,
         composite: &Composite,
@@ -94,7 +109,8 @@ impl<'a> CompositeTables<'a> {
         Ok(())
     }
 
-    /// Notes all of a composite's past as changed, so that its members' stored sessions get their rows.
+    /// Leaves a change note for all time, so that the composite gets a row for each stored session
+    /// of its members.
     pub async fn note_whole_past(
         &mut self,
         composite: &str,
@@ -118,7 +134,7 @@ impl<'a> CompositeTables<'a> {
         Ok(self.0.execute(Statement::with_entries(self.0.dialect(), update, &entries)?).await?)
     }
 
-    /// The changes that have not been cleared.
+    /// Returns the change notes of these composites.
     pub async fn changes(
         &mut self,
         composites: &[Symbol],
@@ -135,11 +151,13 @@ impl<'a> CompositeTables<'a> {
         Ok(rows.into_iter().map(change).collect())
     }
 
-    /// Removes each composite's changes up to a revision, which its rows have taken in.
+    /// Deletes each composite's change notes up to the given revision. The composite's rows must
+    /// already reflect those notes.
     pub async fn clear_changes(&mut self, revisions: &[(Symbol, i64)]) -> Result<(), StoreError> {
         let entries: Vec<_> =
             revisions.iter().map(|(name, revision)| (&**name, *revision)).collect();
-        // A change that a writer has locked is about to get a later revision, and waiting for it could deadlock.
+        // Skip a note that a writer has locked. That note is about to get a later revision, and
+        // waiting for the lock could deadlock.
         let lock = self.0.dialect().locking("FOR UPDATE OF done SKIP LOCKED");
         let delete = format!(
             "DELETE FROM vwapd_member_changes WHERE (composite, day) IN ( \

@@ -1,4 +1,4 @@
-//! The composites' life: standby, or leading all of them under one lease.
+//! Runs the daemon's composites: waits as a standby for their one lease, and runs rounds as leader.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -21,14 +21,19 @@ use crate::monitor::{
 use crate::net;
 use crate::store::{Attempt, Candidate, Lease, StoreError, database_delays};
 
-/// Other daemons' writes are noticed within this time, and this daemon's at once.
+/// The longest pause between rounds, and so the time within which other daemons' writes are
+/// noticed. A commit of rows by this daemon ends the pause at once.
 const POLL: Duration = Duration::from_millis(500);
-/// A feed has this long to learn its venue's time, before the host's is used.
+/// How long the composites wait for some feed to learn its venue's time, before they use the host's
+/// clock.
 const CLOCK_WAIT: Duration = Duration::from_secs(10);
 
 type Composites = Vec<Arc<Composite>>;
 
-/// Never returns. A round is one transaction, so it can be dropped at any point.
+/// Calculates the composites in `config`, and follows each reload of the config.
+///
+/// The future runs until it is dropped. It can be dropped at any point, because a round writes its
+/// rows in one transaction and deletes change notes only afterwards.
 pub async fn keep_composites(services: Services, mut config: watch::Receiver<Composites>) {
     loop {
         let composites = config.borrow_and_update().clone();
@@ -61,14 +66,17 @@ pub async fn keep_composites(services: Services, mut config: watch::Receiver<Com
     }
 }
 
+/// A *stage* is the time during which the config has one set of composite names, and so one lease
+/// key. A reload that adds or removes a composite starts a new stage.
 struct Stage<'a> {
     services: &'a Services,
+    /// The status under which all composites appear as one feed.
     status: Arc<FeedStatus>,
     key: String,
 }
 
-/// The composites of one [`Stage`] while they wait for their lease, and while they hold it. The wait
-/// ends when a reload has added or removed a composite.
+/// The composites of one [`Stage`] while they wait for their lease, and while they hold the lease.
+/// Both end when a reload has added or removed a composite.
 struct StageCandidate<'a> {
     stage: &'a Stage<'a>,
     config: &'a mut watch::Receiver<Composites>,
@@ -118,20 +126,23 @@ impl Candidate for StageCandidate<'_> {
 }
 
 impl Stage<'_> {
+    /// Sets the role, and clears the rest of the health and the symbols' states.
     fn reset(&self, role: Role) {
         *self.status.health() =
             FeedHealth { role, is_sparse: true, is_composite: true, ..FeedHealth::default() };
         self.status.symbols().clear();
     }
 
-    /// The config as it is now, unless it has other composites and so needs another lease.
+    /// Returns the composites of the present config, and publishes them in the daemon's status.
+    /// Returns `None` if their names have changed, so that they need another lease.
     fn current(&self, config: &mut watch::Receiver<Composites>) -> Option<Composites> {
         let composites = config.borrow_and_update().clone();
         self.services.status.set_composites(&composites);
         (composites_lock_key(&composites) == self.key).then_some(composites)
     }
 
-    /// Fails only when another daemon has taken over.
+    /// Runs rounds until a reload ends the stage. Returns an error only when another daemon has
+    /// taken over. After any other error, it waits and continues with a new composer.
     async fn lead(
         &self,
         config: &mut watch::Receiver<Composites>,
@@ -159,7 +170,7 @@ impl Stage<'_> {
                 sleep(POLL).await;
                 continue;
             }
-            // After a reconnection the server may lack the last writes.
+            // After a reconnection the server may lack the last writes, so start a new composer.
             let earlier_reconnections =
                 std::mem::replace(&mut reconnections, lease.reconnections());
             let has_reconnected = reconnections != earlier_reconnections;
@@ -179,7 +190,8 @@ impl Stage<'_> {
             composer.take_if(|it: &mut Composer| it.watches != watches);
 
             self.services.status.writes.give_way().await;
-            // A member's new bars can be stored before a correction that the server has lost.
+            // After a failover, a feed may store a member's new bars before it stores a lost
+            // correction again. Wait until the feeds have restored their writes.
             let losses = self.services.store.connection_losses();
             if restore.must_wait(losses, &self.services.status, |feed| !feed.is_composite) {
                 self.status.health().is_restoring = true;
@@ -198,7 +210,7 @@ impl Stage<'_> {
                     self.show(running, round, started.elapsed());
                     delays.reset();
                     if !has_more {
-                        // Either way it is time for the next round.
+                        // Both a commit and the timeout start the next round.
                         let _ = timeout(POLL, commits.recv()).await;
                     }
                 }
@@ -213,6 +225,8 @@ impl Stage<'_> {
         }
     }
 
+    /// Publishes a round's results in the status, the metrics and the log, and announces the stored
+    /// rows and queued events.
     fn show(&self, composer: &Composer, Round { written, .. }: Round, took: Duration) {
         let status = &self.status;
         let trackers = composer.trackers();
@@ -252,12 +266,13 @@ impl Stage<'_> {
         if !written.kept.is_empty() {
             status.counters.write_seconds.observe(took.as_secs_f64());
             status.counters.rows_written.inc_by(written.kept.len() as u64);
-            // Nobody need be listening.
+            // Sending fails only if nobody is listening.
             let _ = self.services.status.commits.send(Arc::new(written.kept));
         }
     }
 
-    /// Nobody will finish the open sessions of the composites that are not wanted any more.
+    /// Marks the open session's row incomplete for each composite that is not in `wanted`, because
+    /// no daemon will finish that session. A failure is only logged.
     async fn abandon(
         &self,
         composer: Option<&Composer>,
@@ -281,6 +296,7 @@ impl Stage<'_> {
     }
 }
 
+/// Returns whether some feed may yet learn its venue's time. A standby feed never does.
 fn may_learn_time(status: &Status) -> bool {
     status.feeds().iter().any(|feed| feed.name != COMPOSITES && feed.health().role != Role::Standby)
 }

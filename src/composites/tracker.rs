@@ -1,4 +1,5 @@
-//! One composite: which of its sessions must be calculated again, and what to store of each. Pure.
+//! Decides which sessions of one composite must be calculated again, and what to store for each
+//! session. This file does no I/O.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,65 +18,79 @@ use super::session::{CompositeSession, MemberEvidence};
 use super::tables::{MemberChange, Membership};
 use crate::store::StoredRow;
 
-/// Of a longer change, only the sessions that have some row are calculated.
+/// A change note of up to this many minutes schedules every session that it touches. A longer note
+/// schedules only the sessions in which the composite or a member has a row.
 const SHORT_CHANGE_MINUTES: i64 = 3 * 1440;
 
+/// Returns the origin under which every composite is stored.
 pub fn origin() -> Origin {
     Origin::new(COMPOSITE_VENUE, None)
 }
 
-/// A session that is in memory, or must be calculated, or both.
+/// A session whose bars are in memory, or that is scheduled for calculation, or both.
 struct TrackedSession {
     session: Session,
-    /// As the session's own definition has it.
+    /// The composite's members and settings under this session's own definition.
     composite: Arc<Composite>,
+    /// The session's bars and totals, or `None` if the whole session has yet to be read.
     day: Option<CompositeSession>,
-    /// The minutes of `day` that the store may have otherwise.
+    /// The minutes of `day` that may have changed in the store, and must be read again.
     stale: MinuteSet,
+    /// Whether the session is *scheduled*, which means that a coming round must calculate it.
     is_due: bool,
+    /// The minute at which a member turns missing, so that the session must be scheduled again.
     deadline: Option<Minute>,
 }
 
-/// A session to calculate, and its minutes to read first.
+/// A request to calculate one session of a composite.
 #[derive(Clone)]
 pub(super) struct SessionJob {
     pub session: Session,
     pub composite: Arc<Composite>,
+    /// The minutes of the members' series that must be read first, if any.
     pub read: Option<Span>,
 }
 
 /// Whose definition of a composite the database holds for the open session.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum DefinitionOwner {
+    /// The definition is this daemon's, or this daemon has yet to register and will replace it.
     Ours,
-    /// That of another daemon, which is running.
+    /// The definition differs from this daemon's, and its holder is still running.
     Rival,
-    /// That of another daemon, which has stopped.
+    /// The store differs from what the tracker knows, and no running holder has a different
+    /// definition. The other holder may have stopped, for example. This daemon registers again.
     Abandoned,
 }
 
+/// The leader's state of one composite: its definitions, its sessions in memory, and how far it has
+/// read the change notes.
 pub struct CompositeTracker {
-    /// As the config has it.
+    /// The composite's members and settings in this daemon's config.
     pub composite: Arc<Composite>,
-    /// Why it is not calculated.
+    /// The reason why the composite cannot be calculated, as a message for the operator.
     pub problem: Option<String>,
-    /// The row of its newest session.
+    /// The row of the newest session that has been calculated.
     pub newest: Option<Row>,
-    /// The config's composite as a definition. It holds for the open session, and for earlier ones that have no other.
+    /// The config's composite as a definition. It applies to the open session, and to earlier
+    /// sessions that have no recorded definition.
     pub(super) definition: Arc<Definition>,
+    /// The definitions that are recorded for the composite's sessions.
     pub(super) definitions: Definitions,
-    /// By the clock of its members' venues.
+    /// The present minute by the clocks of the members' venues.
     pub(super) now: Minute,
     pub(super) is_registered: bool,
-    /// The members that need no request for the session which only a delayed member still has open, and its start.
+    /// The start of the session that only a delayed member still has open, and the members that
+    /// `Holder::request_delayed_session` has already dealt with for that session.
     pub(super) settled_members: (Minute, Vec<Symbol>),
     progress: Progress,
-    /// The changes up to this revision are among the entries, and those up to `cleared` are gone from the store.
+    /// The revision up to which the change notes have been applied to `entries`.
     seen: Option<i64>,
+    /// The revision up to which the change notes have been deleted from the store.
     cleared: Option<i64>,
-    /// By member.
+    /// The presumed minutes as last read from the store, by the member's name.
     presumed: BTreeMap<String, MinuteSet>,
-    /// By the end of the session.
+    /// The tracked sessions, by the minute at which each session ends.
     entries: BTreeMap<Minute, TrackedSession>,
 }
 
@@ -102,13 +117,18 @@ impl CompositeTracker {
         self.progress.revision
     }
 
-    /// `stored` is sorted by member.
+    /// Returns whether `stored` lists exactly the config's members, with the same prices. `stored`
+    /// must be sorted by member.
     pub(super) fn has_members(&self, stored: &[Membership]) -> bool {
         let own = self.composite.members.iter().map(|it| (&*it.symbol, it.price.name()));
         own.eq(stored.iter().map(|it| (&*it.member, &*it.price)))
     }
 
-    /// Takes what the store says of it now.
+    /// Updates the tracker with what the store says of the composite at the start of a round.
+    ///
+    /// The tracker starts afresh if the composite has a problem, or if the tracker's state does not
+    /// match the store. Otherwise it schedules the sessions whose deadline has come, and drops the
+    /// ended sessions that wait for nothing.
     pub(super) fn follow(
         &mut self,
         progress: Progress,
@@ -127,7 +147,9 @@ impl CompositeTracker {
             ),
             _ => None,
         };
-        // It has been forgotten, the database has lost its last writes, or a clock that went back has judged wrongly.
+        // The tracker's state is void if another daemon has changed the registration, the composite
+        // has been forgotten, or the database has lost its last writes. It is also void if the
+        // clock has gone back, because minutes may have been judged overdue too early.
         let is_lost = !self.has_members(members)
             || claim == DefinitionOwner::Abandoned
             || progress.origin.is_none()
@@ -151,7 +173,8 @@ impl CompositeTracker {
             .retain(|_, it| it.is_due || it.deadline.is_some() || it.session.span().end > now);
     }
 
-    /// Takes the minutes that the members' daemons presume to be quiet. It follows [`Self::follow`].
+    /// Records the members' presumed minutes, and schedules the sessions in which those minutes
+    /// have changed. Call [`Self::follow`] first.
     pub(super) fn take_presumed<'a>(&mut self, members: impl Iterator<Item = &'a Membership>) {
         if !self.is_registered || self.problem.is_some() {
             return;
@@ -168,16 +191,22 @@ impl CompositeTracker {
         !self.is_registered && self.problem.is_none()
     }
 
+    /// Returns whether the store may have change notes that the tracker has not seen.
     pub(super) fn has_news(&self) -> bool {
         self.is_registered && self.problem.is_none() && self.seen != Some(self.revision())
     }
 
-    /// Takes the changes in the store, read after [`Self::follow`]. Gives the long spans, for whose sessions
-    /// with rows [`Self::look_at_rows`] must be called.
+    /// Schedules the sessions that new change notes touch. `changes` must have been read after the
+    /// call of [`Self::follow`].
+    ///
+    /// Returns the spans of the notes that are longer than [`SHORT_CHANGE_MINUTES`]. The caller
+    /// must read the stored rows in those spans and pass them to [`Self::look_at_rows`].
     pub(super) fn take_changes(&mut self, changes: &[MemberChange]) -> MinuteSet {
         let seen = self.seen.replace(self.revision());
         let new = || changes.iter().filter(|change| Some(change.last_revision) > seen);
-        // Another daemon has cleared changes that this one never saw, perhaps of sessions that are new to it.
+        // If no note has the revision after `seen`, another daemon has deleted notes that this
+        // tracker never saw. Read the tracked sessions again, and register again, because the notes
+        // may have concerned sessions that are not tracked.
         if seen.is_some_and(|seen| new().all(|change| change.first_revision > seen + 1)) {
             self.entries.values_mut().for_each(|entry| (entry.day, entry.is_due) = (None, true));
             self.is_registered = false;
@@ -199,7 +228,8 @@ impl CompositeTracker {
         long
     }
 
-    /// The sessions that `span` touches, with one entry for each definition.
+    /// Splits the sessions that `span` touches by definition. Returns the span of each part, with
+    /// the composite's members and settings in that part.
     pub(super) fn parts(&self, span: Span) -> Vec<(Span, Arc<Composite>)> {
         let mut all = self.definitions.clone();
         all.apply(DefinitionEdit::Fill(Stretch {
@@ -213,9 +243,9 @@ impl CompositeTracker {
         all.parts(span).into_iter().filter_map(part).collect()
     }
 
-    /// Has each session that `span` touches calculated.
+    /// Schedules each session that `span` touches.
     pub(super) fn look_at(&mut self, span: Span) {
-        // Nearly every change is in the open session, which is at hand.
+        // Nearly every change lies in the open session, which is already tracked.
         let open = self
             .entries
             .values_mut()
@@ -237,7 +267,7 @@ impl CompositeTracker {
         }
     }
 
-    /// Has the sessions of these rows calculated, be they the composite's or its members'.
+    /// Schedules the sessions of these rows, which may be the composite's rows or its members'.
     pub(super) fn look_at_rows(&mut self, rows: &[StoredRow]) {
         let parts = self.parts(Span::ALL_TIME);
         for row in rows {
@@ -262,7 +292,7 @@ impl CompositeTracker {
         self.entries.entry(session.span().end).or_insert_with(new).is_due = true;
     }
 
-    /// Newest first.
+    /// Returns a job for each scheduled session, newest first.
     pub(super) fn jobs(&self) -> impl Iterator<Item = SessionJob> {
         self.entries.values().rev().filter(|entry| entry.is_due).map(
             |&TrackedSession { session, ref composite, ref day, ref stale, .. }| SessionJob {
@@ -273,7 +303,11 @@ impl CompositeTracker {
         )
     }
 
-    /// Calculates a session, given its members' series of `job.read` and the stored session rows, and adds what must change and its young crossings.
+    /// Calculates the job's session, and adds to `batch` whatever must change in the store, with
+    /// the events of the crossings that are young enough to send.
+    ///
+    /// `series` holds each member's series for `job.read`. `stored` returns the stored session row
+    /// of the composite or of a member. `host` is the present time by the host's clock.
     pub(super) fn calculate<'a>(
         &mut self,
         job: &SessionJob,
@@ -302,7 +336,8 @@ impl CompositeTracker {
         let indicator = composite.vwap.indicators(COMPOSITE_VENUE).remove(0);
         let (standing, row) = day.row(&indicator, &evidence);
         let revision = Some(self.progress.revision);
-        // The deliverer knows only the present members, so their clock ages the events of every session.
+        // The deliverer knows only the present members, so the age of an event goes by their clock,
+        // even in a session that had other members.
         let market_minute = self.composite.market_minute(now);
         for found in day.crossings(watches, &indicator, &evidence) {
             batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
@@ -314,13 +349,15 @@ impl CompositeTracker {
         let symbol = &composite.symbol;
         let old = stored(&composite.symbol);
         let lacks_nothing = standing.missing.is_empty();
-        // A change to its bars would have marked it, so they have only expired.
+        // Keep a closed, complete row although a member is missing. Any change to the bars would
+        // have marked the row incomplete, so retention must have deleted them.
         if old.is_some_and(|old| old.is_complete() && old.metadata["closed"] == true)
             && !lacks_nothing
         {
             return;
         }
-        // A few bars of a session that no member has a row for are only the warm-up of the next one's windows.
+        // Write no incomplete row for a closed session of which no member has a row. The few bars
+        // of such a session were only stored to fill the next session's rolling windows.
         let has_closed = session.span().end <= composite.market_minute(now);
         if old.is_none() && !lacks_nothing && has_closed && member_rows().all(|row| row.is_none()) {
             return;
@@ -345,7 +382,9 @@ impl CompositeTracker {
                 batch.definitions.extend(
                     self.definitions.take_unsaved().into_iter().map(|edit| (symbol.clone(), edit)),
                 );
-                // Only the present definition's rows take the place of an open row with other session times.
+                // The store replaces a row with other session times only if that row is open at
+                // `now`. Only the present definition may do so, so other rows get the end of time
+                // as their `now`.
                 let is_present = Arc::ptr_eq(composite, &self.composite);
                 let now = if is_present { row.now } else { Span::ALL_TIME.end };
                 batch.rows.push(Row { revision, now, ..row.clone() });
@@ -364,7 +403,8 @@ impl CompositeTracker {
         }
     }
 
-    /// An event of this minute was not queued, so its session's are found again.
+    /// Schedules the session of `minute` for a new search for crossings, because an event of that
+    /// minute was not queued.
     pub(super) fn lost_event(&mut self, minute: Minute) {
         for entry in self.entries.values_mut().filter(|it| it.session.span().contains(minute)) {
             entry.day.iter_mut().for_each(CompositeSession::forget_crossings);
@@ -372,13 +412,15 @@ impl CompositeTracker {
         }
     }
 
-    /// The revision up to which the store's changes can go, once after each time that all are taken in.
+    /// Returns the revision up to which the change notes can be deleted. Returns `None` while a
+    /// session is scheduled, or if the same revision was returned last time.
     pub(super) fn take_finished(&mut self) -> Option<i64> {
         let seen = self.seen.filter(|_| self.jobs().next().is_none())?;
         (self.cleared.replace(seen) != Some(seen)).then_some(seen)
     }
 }
 
+/// Returns whether `old` already has the minute, values and metadata of `row`.
 fn is_stored_as(row: &Row, old: &StoredRow) -> bool {
     let is_same = |write: fn(&Row, &mut String), stored: &Value| {
         let mut text = String::new();

@@ -1,7 +1,11 @@
-//! One VWAP over several symbols' bars.
+//! Calculates one VWAP over several symbols' bars, and decides how far that value can go.
 //!
-//! The members' bars of one minute are added together, each at its own price. A merged candle
-//! stands for them in charts, but never in a value, since it loses Σ v·p and σ.
+//! The members' bars of one minute are added together, each at its own price. Charts show one
+//! merged candle for the minute. No value is calculated from the merged candle, because merging
+//! loses Σ v·p and σ.
+//!
+//! The terms *known*, *missing*, *quiet*, *presumed*, *doubted* and *due* are defined in
+//! [`crate::series`].
 
 use std::sync::Arc;
 
@@ -12,24 +16,30 @@ use crate::vwap::{BandMethod, CumulativeVwap, Price};
 
 /// The `venue` of a composite's rows and origin.
 pub const COMPOSITE_VENUE: &str = "composite";
-/// This many of a member's newest minutes may still be on their way, beyond its plan's delay.
+/// The patience, in minutes, for a member whose data plan has no delay. See [`Member::patience`].
 pub const MINUTES_IN_TRANSIT: i64 = 2;
 
+/// A *composite* is one VWAP over the bars of several symbols, such as one coin on two venues.
+///
+/// A composite has session rows under its own name, but no stored bars of its own.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Composite {
     pub symbol: Symbol,
-    /// Sorted by name, so that not even rounding depends on their order in the config.
+    /// The members, sorted by name so that not even rounding depends on their order in the config.
     pub members: Vec<Member>,
-    /// Without anchors and rolling windows.
+    /// The settings of the session VWAP. They have no anchors and no rolling windows.
     pub vwap: Arc<VwapSettings>,
 }
 
+/// A *member* is one of the symbols whose bars a composite adds up.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Member {
-    /// The stored name.
+    /// The member's stored name, which includes its feed's prefix.
     pub symbol: Symbol,
+    /// The price at which this member's bars count.
     pub price: Price,
-    /// How many minutes after its close a bar may still be on its way.
+    /// The member's *patience*: how many minutes after a minute's end the composite waits for that
+    /// minute to become known. It is [`MINUTES_IN_TRANSIT`] plus the delay of the data plan.
     pub patience: i64,
 }
 
@@ -38,7 +48,8 @@ impl Composite {
         self.members.iter().map(|member| member.symbol.clone()).collect()
     }
 
-    /// With another price for all members, unless they differ in theirs.
+    /// Returns a copy in which all members count at `price`. If the members differ in their prices,
+    /// the copy is unchanged.
     #[must_use]
     pub fn with_price(&self, price: Price) -> Self {
         let mut composite = self.clone();
@@ -48,18 +59,20 @@ impl Composite {
         composite
     }
 
-    /// The market's minute for the most delayed member, while the venues' clocks show `now`.
+    /// Returns the composite's *market minute* while the venues' clocks show `now`. That is `now`
+    /// less the plan delay of the most delayed member.
     pub fn market_minute(&self, now: Minute) -> Minute {
         (self.due(now) + MINUTES_IN_TRANSIT).min(now)
     }
 
-    /// Every minute before this should be known of every member.
+    /// Returns the first minute that is not yet due for the most delayed member. Every earlier
+    /// minute should be known for every member.
     pub fn due(&self, now: Minute) -> Minute {
         now - self.members.iter().map(|member| member.patience).max().unwrap_or(0)
     }
 }
 
-/// What is known of one member.
+/// One member's bars, together with the minutes that a composite may count as known.
 pub struct MemberSeries<'a> {
     member: &'a Member,
     series: &'a Series,
@@ -68,7 +81,10 @@ pub struct MemberSeries<'a> {
 }
 
 impl<'a> MemberSeries<'a> {
-    /// `presumed` are the minutes that its daemon takes to be quiet. It `is_doubted` if its own row is incomplete.
+    /// Combines a member's stored series with what the member's daemon has reported.
+    ///
+    /// The `presumed` minutes count as known, except those in which trades were seen. Pass
+    /// `is_doubted` if the member's own row is incomplete.
     pub fn new(
         member: &'a Member,
         series: &'a Series,
@@ -79,29 +95,35 @@ impl<'a> MemberSeries<'a> {
         Self { member, series, known, doubt: Doubt::of_row(!is_doubted) }
     }
 
-    /// Every minute of `span` before this is known, and no doubt lies on them.
+    /// Returns the minute before which all of the member's minutes in `span` are known and free of
+    /// doubt.
     pub fn sure_until(&self, span: Span, now: Minute) -> Minute {
         let unknown = self.known.first_absent_from(span.start).min(span.end);
         let is_overdue = unknown + 1 + self.member.patience <= now;
         let has_gap = unknown < span.end
             && (is_overdue || !self.known.within(Span::new(unknown, span.end)).is_empty());
-        // Without a gap to explain its incomplete row, any minute may be the one that its daemon doubts.
+        // A gap explains why the member's row is incomplete. Without a gap, the member's daemon may
+        // doubt any minute, so no minute is sure.
         if self.doubt == Doubt::Unlocated && !has_gap { span.start } else { unknown }
     }
 }
 
-/// How far a composite's value goes in some span.
+/// A composite's *standing* in a span says how far its value goes, which members make the value
+/// incomplete, and when that can change through time alone.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Standing {
-    /// It takes in the minutes before this: it waits for every member that is not missing.
+    /// The value includes the minutes before this minute. It is the earliest unknown minute among
+    /// the members that are not missing, or else the end of the span.
     pub until: Minute,
-    /// The members that are doubted, or lack a minute that is due.
+    /// The *missing members*: those whose own row is incomplete, or that have an unknown minute for
+    /// which their patience has run out. The composite does not wait for a missing member.
     pub missing: Vec<Symbol>,
-    /// When the next member turns missing, unless more becomes known.
+    /// The minute at which the next member turns missing, unless more of its minutes become known.
     pub deadline: Option<Minute>,
 }
 
 impl Standing {
+    /// Returns the standing in `span` while the venues' clocks show `now`.
     pub fn of(members: &[MemberSeries], span: Span, now: Minute) -> Self {
         let mut standing = Self { until: span.end, missing: vec![], deadline: None };
         for MemberSeries { member, known, doubt, .. } in members {
@@ -117,13 +139,13 @@ impl Standing {
         standing
     }
 
-    /// Returns whether the composite's value is complete, which it is if every member's part is.
+    /// Returns whether the composite's value is complete, which means that no member is missing.
     pub fn is_complete(&self) -> bool {
         self.missing.is_empty()
     }
 }
 
-/// The composite's series in `span`. A minute is known if it is known of every member.
+/// Returns the composite's series in `span`. A minute is known if it is known for every member.
 pub fn combine(members: &[MemberSeries], span: Span) -> Series {
     let of_member = |it: &'_ MemberSeries<'_>| -> Vec<_> {
         it.series.bars(span).iter().map(|&(bar, source)| (bar, source, it.member.price)).collect()
@@ -134,7 +156,8 @@ pub fn combine(members: &[MemberSeries], span: Span) -> Series {
     Series::pooled(bars.chunk_by(|a, b| a.0.time == b.0.time).map(pool), known)
 }
 
-/// `bars` is not empty.
+/// Merges the members' bars of one minute into the candle that charts show, the candle's source,
+/// and the sums that values are calculated from. `bars` must not be empty.
 fn pool(bars: &[(Candle, Source, Price)]) -> (Candle, Source, PooledMinute) {
     let (mut merged, mut source, _) = bars[0];
     let mut pool =
@@ -163,7 +186,8 @@ fn pool(bars: &[(Candle, Source, Price)]) -> (Candle, Source, PooledMinute) {
     (Candle { open, close, ..merged }, source, pool)
 }
 
-/// A minute takes the source that lies furthest from the stream.
+/// Ranks a source by its distance from the live stream. A merged minute takes the source that ranks
+/// highest among its bars.
 const fn remoteness(source: Source) -> u8 {
     match source {
         Source::Websocket => 0,
