@@ -1,16 +1,22 @@
-//! Which of the events that have been found may join a webhook's queue. It does no I/O.
+//! Decides which of the found events may join a webhook's queue. This file does no I/O.
 
 use rustc_hash::FxHashMap;
 use vwapd_core::market::Minute;
 use vwapd_engine::crossing::{CrossingEvent, FoundEvent};
 
-/// Stored events from this minute on can keep one of these, of one webhook, out of its queue.
+/// Returns the minute from which stored events must be read for [`admit`]. An older event cannot
+/// keep any of `found` out of the queue. All of `found` must belong to one webhook.
 pub fn first_relevant_minute(found: &[&FoundEvent]) -> Minute {
     found.iter().map(|it| it.event.crossing.minute - it.watch.cooldown).min().unwrap_or_default()
 }
 
-/// Those of one webhook's events, in the order found, that may join its `stored` ones. An event is
-/// refused only if its symbol and level have another in the same minute or within the cooldown.
+/// Returns the events in `found` that may join the queue, in the order of `found`. All of `found`
+/// and `stored` must belong to one webhook.
+///
+/// A webhook's *cooldown* is the least number of minutes between the bars of two events of the same
+/// symbol and level. An event is refused only if a stored or already admitted event lies closer
+/// than that, whether earlier or later. The cooldown is at least one minute, so this rule also
+/// refuses an event that has been found twice.
 pub fn admit<'a>(found: &[&'a FoundEvent], stored: &[CrossingEvent]) -> Vec<&'a FoundEvent> {
     let mut taken: FxHashMap<(&str, &str), Vec<Minute>> = FxHashMap::default();
     for CrossingEvent { symbol, crossing, .. } in stored {

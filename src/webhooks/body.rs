@@ -1,4 +1,5 @@
-//! An event as each kind of receiver wants it. Pure.
+//! Formats an event as the request body for a JSON, Slack or Discord receiver. This file does no
+//! I/O.
 
 use serde_json::{Value, json};
 use vwapd_core::series::{Crossing, Direction};
@@ -16,7 +17,8 @@ pub fn body(format: WebhookFormat, event: &CrossingEvent) -> String {
     .to_string()
 }
 
-/// All but the symbol, which is the only outside text.
+/// Returns the part of a chat message that follows the symbol, with `quote` around the names of the
+/// level and the indicator. The caller escapes the symbol, which is the only untrusted text.
 fn predicate(event: &CrossingEvent, quote: &str) -> String {
     let Crossing { level, direction, minute, close, value } = &event.crossing;
     let side = if *direction == Direction::Up { "above" } else { "below" };
@@ -24,14 +26,15 @@ fn predicate(event: &CrossingEvent, quote: &str) -> String {
         vwapd_core::indicator::SESSION_INDICATOR => String::new(),
         other => format!(" of {quote}{other}{quote}"),
     };
-    // Eight significant digits are enough to read.
+    // Round the level to eight significant digits, which are enough for a human reader.
     let value = format!("{value:.7e}").parse().unwrap_or(*value);
     format!(
         "crossed {side} {quote}{level}{quote}{of}: close {close}, level {value}, bar of {minute}"
     )
 }
 
-/// Slack reads mentions and links between angle brackets, even in plain text.
+/// Returns a Slack message. The symbol is escaped, because Slack reads text between angle brackets
+/// as a mention or a link, even in plain text.
 fn slack(event: &CrossingEvent) -> Value {
     let symbol = event.symbol.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
     let text = format!("{symbol} {}", predicate(event, ""));
@@ -46,7 +49,8 @@ fn slack(event: &CrossingEvent) -> Value {
     })
 }
 
-/// In Discord, a backslash makes any punctuation mark stand for itself.
+/// Returns a Discord message that mentions nobody. Each punctuation mark in the symbol gets a
+/// backslash, which makes Discord show the mark literally.
 fn discord(event: &CrossingEvent) -> Value {
     let escape = |c: char| c.is_ascii_punctuation().then_some('\\').into_iter().chain([c]);
     let symbol: String =

@@ -1,7 +1,4 @@
-//! Empties one webhook's queue while this daemon holds its lease.
-//!
-//! A round sends at most one event of each symbol, and records the outcome before the next round.
-//! So a symbol's events keep their order, and a crash repeats only the last one of each.
+//! Empties one webhook's queue while this daemon holds the webhook's lease.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,23 +20,26 @@ use crate::monitor::{RestoreWait, Status};
 use crate::net::{self, Delays};
 use crate::store::{Store, StoreError};
 
-/// Events in one queue. Beyond this the oldest are dropped.
+/// The most events that a queue keeps. Each trim drops the oldest events beyond this number.
 const MAX_QUEUED: usize = 100_000;
 const EVENTS_PER_READ: usize = 256;
 const REQUESTS_IN_FLIGHT: usize = 8;
-/// No request starts later in a round, so that a slow receiver's progress is recorded too.
+/// A round starts no request after this time, so that the outcomes are recorded regularly even if
+/// the receiver is slow.
 const ROUND: Duration = Duration::from_secs(1);
-/// After failures of this many symbols in a row, the receiver is taken to be down, and gets one request at a time.
+/// The receiver counts as *down* once this many requests in a row have failed and this many symbols
+/// are held. A receiver that is down gets one request at a time, with growing waits.
 const FAILURES_WHEN_DOWN: usize = 8;
-/// Other daemons' events, and retries, are noticed this often.
+/// How often an idle deliverer looks for other daemons' events and for retries that are due.
 const POLL: Duration = Duration::from_millis(500);
+/// How often expired and excess events are taken off the queue, and the backlog is counted.
 const TRIM_INTERVAL: Duration = Duration::from_secs(5);
 
 fn retry_delays() -> Delays {
     Delays::new(Duration::from_secs(1), Duration::from_secs(30))
 }
 
-/// When to try again, and the waits that follow further failures.
+/// The time of the next attempt, and the growing waits that follow further failures.
 struct Retry {
     at: Instant,
     delays: Delays,
@@ -61,21 +61,30 @@ impl Retry {
     }
 }
 
+/// The *deliverer* sends the events of one queue to the receiver, and retries after failures.
+///
+/// It works in *delivery rounds*. A round sends at most one event of each symbol, and the outcomes
+/// are recorded before the next round sends anything. A symbol's events therefore keep their order,
+/// and a crash repeats at most the last event of each symbol.
 pub struct Deliverer<'a> {
     sender: &'a Sender,
     store: &'a dyn Store,
     queue: EventQueue<'a>,
     status: &'a Status,
     own: &'a WebhookStatus,
-    /// The symbols whose last request failed.
+    /// The *held symbols*, whose last request failed. No event of a held symbol is sent until its
+    /// retry is due, while the events of other symbols go on.
     held: FxHashMap<Symbol, Retry>,
+    /// The pause of all requests, which applies after `Retry-After` and while the receiver is down.
     receiver: Retry,
     failures_in_a_row: usize,
     trimmed_at: Option<Instant>,
-    /// Events that a failover has lost may yet return to the queue, ahead of those that it has.
+    /// Pauses delivery after a database failure. The feeds may yet queue again the events that a
+    /// failover has lost, and those events belong ahead of the events that are in the queue.
     restore: RestoreWait,
-    /// What the database has yet to hear of.
+    /// The delivered events that the database still lists as queued.
     delivered: Vec<CrossingEvent>,
+    /// The expired events that the database still lists as queued.
     expired: Vec<CrossingEvent>,
 }
 
@@ -90,7 +99,7 @@ impl<'a> Deliverer<'a> {
             sender,
             store,
             queue: EventQueue::of(store),
-            // Half of `max_age` is left to deliver the events that wait.
+            // Wait for at most half of `max_age`, so that the other half is left for delivery.
             restore: RestoreWait::new(store.connection_losses()).at_most(own.watch.max_age / 2),
             status,
             own,
@@ -103,8 +112,8 @@ impl<'a> Deliverer<'a> {
         }
     }
 
-    /// Returns once `stop` is cancelled and the round under way is recorded. Each message on
-    /// `queued` wakes the deliverer at once.
+    /// Runs rounds until `stop` is cancelled, and finishes the round under way before it returns.
+    /// Each message on `queued` wakes an idle deliverer at once.
     pub async fn run(
         mut self,
         mut queued: broadcast::Receiver<Arc<Vec<CrossingEvent>>>,
@@ -128,7 +137,7 @@ impl<'a> Deliverer<'a> {
         }
     }
 
-    /// Says whether there may be more to do at once.
+    /// Runs one delivery round. Returns whether the next round should start at once.
     async fn round(&mut self, stop: &CancellationToken) -> Result<bool, StoreError> {
         self.record().await?;
         self.trim().await?;
@@ -155,18 +164,23 @@ impl<'a> Deliverer<'a> {
                 events.push(event);
             }
         }
-        // Events that the receiver has refused do not stand in the way of others.
+        // Send the held symbols' events last, so that they do not delay the other events.
         events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
         self.send_all(events, stop).await;
         self.record().await.map(|()| true)
     }
 
+    /// Returns whether the event is too old to send, by the host's clock or by the market's clock.
+    /// The market's clock is known only if this daemon runs the symbol.
     fn has_expired(&self, event: &CrossingEvent, expires_at: Time) -> bool {
         let market_time = self.status.market_time_of(&event.symbol);
         net::host_time().seconds() > expires_at.seconds()
             || market_time > Some(self.own.watch.expiry(event.crossing.minute))
     }
 
+    /// Sends the events in order, several at a time where the receiver allows that. No further
+    /// request starts after [`ROUND`], during a pause of the receiver, or after `stop`. The unsent
+    /// events stay queued.
     async fn send_all(&mut self, events: Vec<CrossingEvent>, stop: &CancellationToken) {
         let sender = self.sender;
         let started = Instant::now();
@@ -216,14 +230,18 @@ impl<'a> Deliverer<'a> {
         }
     }
 
-    /// One event that is refused again and again says nothing of the receiver.
+    /// Returns whether the receiver is down. Several symbols must be held, because one event that
+    /// is refused again and again says nothing about the receiver.
     fn is_down(&self) -> bool {
         self.failures_in_a_row.min(self.held.len()) >= FAILURES_WHEN_DOWN
     }
 
+    /// Takes the delivered and expired events off the queue in the database. After an error, the
+    /// next call tries again.
     async fn record(&mut self) -> Result<(), StoreError> {
         if !self.expired.is_empty() {
-            // An event must record the age under which it expired, so that a longer age can bring the event back.
+            // An event must record the `max_age` under which it expired, so that a longer `max_age`
+            // can return the event to the queue.
             self.queue.apply_max_age(&self.own.watch, net::host_time(), false).await?;
         }
         let receiver = &self.own.watch.receiver;
@@ -237,6 +255,9 @@ impl<'a> Deliverer<'a> {
         Ok(())
     }
 
+    /// Applies the present `max_age` to the queue and trims the queue, once in each
+    /// [`TRIM_INTERVAL`]. The first trim also revives the expired events that are young enough for
+    /// that `max_age`.
     async fn trim(&mut self) -> Result<(), StoreError> {
         if self.trimmed_at.is_some_and(|at| at.elapsed() < TRIM_INTERVAL) {
             return Ok(());

@@ -1,4 +1,4 @@
-//! An event as receivers and HTTP clients see it: its id, its JSON and its place in the order of delivery.
+//! Gives an event the id, the JSON form and the order that receivers and HTTP clients see.
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -48,12 +48,13 @@ impl<'a> EventJson<'a> {
     }
 }
 
-/// The events in the order of their delivery, each once, however many webhooks have it.
+/// Returns the events in the order of their delivery. An event that several webhooks have is
+/// returned once.
 pub fn distinct(events: impl IntoIterator<Item = CrossingEvent>) -> Vec<CrossingEvent> {
     fn place(event: &CrossingEvent) -> (Minute, &str, &str) {
         (event.crossing.minute, &event.symbol, &event.indicator)
     }
-    // A bar that crosses several levels passes them in its own direction.
+    // If a bar crosses several levels, order the events as the price passed the levels.
     let progress = |CrossingEvent { crossing, .. }: &CrossingEvent| match crossing.direction {
         Direction::Up => crossing.value,
         Direction::Down => -crossing.value,

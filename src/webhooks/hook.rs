@@ -1,4 +1,5 @@
-//! The webhooks' part in every write: a batch's crossings join their queues with its rows.
+//! Runs the webhooks' part of every write, so that a batch's events join their queues in the same
+//! transaction as its rows.
 
 use async_trait::async_trait;
 use vwapd_core::market::Span;
@@ -9,8 +10,8 @@ use super::queue;
 use crate::store::sql::Sql;
 use crate::store::{DatabaseError, HookTransaction, SortedBatch, WriteHook, WriteOutcome};
 
-/// Queues a batch's events. If the database refuses a receiver's events, the rows are still written,
-/// and the events go back to the writer in `outcome.unqueued`.
+/// Queues a batch's events. If the database refuses a receiver's events, the rows are still
+/// written, and the events go back to the writer in `outcome.unqueued`.
 pub struct EventHook;
 
 #[async_trait]
@@ -38,8 +39,10 @@ impl WriteHook for EventHook {
     }
 }
 
-/// Queues those of one receiver's events that [`admit`] allows, and returns them. Their symbols are
-/// locked, so no other writer can queue the same event between the read and the insert.
+/// Queues the events of one receiver that [`admit`] allows, and returns the queued events.
+///
+/// The write has locked the events' symbols, so no other writer can queue the same event between
+/// the read and the insert.
 async fn enqueue(
     sql: &mut dyn Sql,
     receiver: &str,

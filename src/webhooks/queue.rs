@@ -1,4 +1,4 @@
-//! The SQL of `vwapd_crossings`, which holds one queue of events for each receiver.
+//! Holds the SQL of `vwapd_crossings`, the table that has one queue of events for each receiver.
 //!
 //! An event stays in the table after it has left its queue, with its [`DeliveryState`], so that the
 //! same crossing is never queued twice. All expiry times are by the host's clock.
@@ -45,8 +45,12 @@ pub struct Trimmed {
     pub left: u64,
 }
 
-/// Reads and changes the queues, each statement in a transaction of its own. Events join a queue
-/// only as part of a write, through `EventHook`.
+/// Reads and changes the queues, with each statement in a transaction of its own.
+///
+/// A webhook's *queue* is the set of its events that wait for delivery: the rows that have its
+/// `receiver` and the state `queued`. Here `receiver` is [`Watch::receiver`], a digest that
+/// identifies the webhook without revealing its URL. Daemons with the same digest share the queue.
+/// Events join a queue only as part of a write, through `EventHook`.
 #[derive(Clone, Copy)]
 pub struct EventQueue<'a> {
     store: &'a dyn Store,
@@ -77,7 +81,7 @@ impl<'a> EventQueue<'a> {
         most: usize,
     ) -> Result<Vec<(CrossingEvent, Time)>, StoreError> {
         let mut sql = self.store.sql();
-        // A bar that crosses several levels passes them in its own direction.
+        // If a bar crosses several levels, order the events as the price passed the levels.
         let condition = format!(
             "receiver = $2 AND state = 'queued' AND NOT ({}) ORDER BY time, symbol, \
              CASE direction WHEN 'up' THEN value ELSE -value END, level LIMIT {most}",
@@ -110,10 +114,11 @@ impl<'a> EventQueue<'a> {
         Ok(())
     }
 
-    /// Gives the webhook's present `max_age` to the queued events that were found under another.
+    /// Recalculates the expiry of the queued events that were found under another `max_age` than
+    /// the webhook's present `max_age`.
     ///
     /// With `revives`, an event that has expired under a shorter `max_age` returns to the queue if
-    /// the event is young enough for the present one.
+    /// the event is young enough for the present `max_age`.
     pub async fn apply_max_age(
         self,
         watch: &Watch,
@@ -121,8 +126,9 @@ impl<'a> EventQueue<'a> {
         revives: bool,
     ) -> Result<(), StoreError> {
         let mut sql = self.store.sql();
-        // Release 0.2.0 stored no `max_age`. The expiry of its events shows the age if the host's
-        // clock was right. Such a guess may lengthen an event's life, and never shortens it.
+        // Release 0.2.0 stored no `max_age`. For its events, `max_age` is inferred from the expiry,
+        // which is exact only if the host's clock was right. An inferred value may therefore
+        // lengthen an event's life, but never shortens it.
         let age = format!("coalesce(max_age, expires_at - {} - 60)", sql.dialect().seconds("time"));
         let new_age = watch.max_age_seconds();
         let expiry = format!("expires_at + {new_age} - {age}");
@@ -142,7 +148,8 @@ impl<'a> EventQueue<'a> {
         Ok(())
     }
 
-    /// Takes the expired events off the queue, and then the oldest until `most` are left.
+    /// Takes the expired events off the queue, and then the oldest events until at most `most` are
+    /// left.
     pub async fn trim(self, receiver: &str, now: Time, most: usize) -> Result<Trimmed, StoreError> {
         let queue = format!("FROM vwapd_crossings WHERE {IS_QUEUED}");
         let count = Statement::new(format!("SELECT count(*) {queue}")).bind(receiver);
@@ -175,8 +182,8 @@ impl<'a> EventQueue<'a> {
         Ok(taken.len() as u64)
     }
 
-    /// Deletes the events that expired before `time`. It covers every receiver, also those that no
-    /// config names any more.
+    /// Deletes the events whose expiry lies before `time`, in any state. The deletion covers every
+    /// receiver, including receivers that are in no config.
     pub async fn delete_expired_before(self, time: Time) -> Result<(), StoreError> {
         let delete = format!("DELETE FROM vwapd_crossings WHERE expires_at < {}", time.seconds());
         Ok(self.store.sql().execute(Statement::new(delete)).await?)

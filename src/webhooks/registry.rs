@@ -1,4 +1,4 @@
-//! The webhooks that this daemon's config has, as the rest of the daemon sees them.
+//! Shows the webhooks of this daemon's config to the feeds, the composites and the HTTP server.
 
 use std::sync::{Arc, Mutex};
 
@@ -14,10 +14,11 @@ use crate::feed::CrossingListener;
 use crate::store::{Store, StoreError};
 use crate::tasks::lock;
 
-/// A subscriber that falls behind by more writes than this misses some events.
+/// A subscriber that falls behind by more than this many writes misses some events.
 const WRITES_KEPT: usize = 16;
 
-/// Counts the events that writes have queued, and passes them on to the deliverers and to HTTP.
+/// The list of running webhooks. The registry counts the events that writes have queued, and passes
+/// those events on to the deliverers and the HTTP server.
 pub struct WebhookRegistry {
     webhooks: Mutex<Vec<Arc<WebhookStatus>>>,
     queued: broadcast::Sender<Arc<Vec<CrossingEvent>>>,
@@ -35,7 +36,7 @@ impl WebhookRegistry {
         *lock(&self.webhooks) = webhooks;
     }
 
-    /// Returns a receiver of the crossings that each later write of this daemon queues.
+    /// Returns a channel that carries the events that each later write of this daemon queues.
     pub fn subscribe(&self) -> broadcast::Receiver<Arc<Vec<CrossingEvent>>> {
         self.queued.subscribe()
     }
@@ -46,7 +47,7 @@ impl WebhookRegistry {
     }
 
     /// Returns a symbol's stored events in `span`, oldest first. An event that several webhooks
-    /// have comes once.
+    /// have is returned once.
     pub async fn stored_events(
         &self,
         store: &dyn Store,

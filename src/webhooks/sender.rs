@@ -1,4 +1,4 @@
-//! One signed POST.
+//! Sends one event to a receiver as a POST, and signs the request if the webhook has a secret.
 
 use std::time::Duration;
 
@@ -14,22 +14,26 @@ use crate::config::{WebhookConfig, signing_key};
 use crate::net;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// A longer `Retry-After` is cut to this time.
 const LONGEST_PAUSE: Duration = Duration::from_hours(1);
-/// A reply is read this far, so that its connection can be used again.
+/// A reply's body is read and discarded up to this size, so that the connection can be reused.
 const MAX_REPLY_BYTES: usize = 64 << 10;
 
-/// Neither the URL nor the reply's body, which may echo it, is in the message.
+/// The reason why a request failed. The message contains neither the secret URL nor the reply's
+/// body, which may echo the URL.
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
 pub struct SendError {
     cause: String,
-    /// How long the receiver wants no request.
+    /// How long the receiver has asked to get no request, by its `Retry-After` header.
     pub retry_after: Option<Duration>,
 }
 
+/// The HTTP client for one webhook's *receiver*, which is the server at the webhook's URL.
 pub struct Sender {
     http: reqwest::Client,
     pub config: WebhookConfig,
+    /// The key that signs requests, if the webhook has a secret.
     key: Option<hmac::Key>,
 }
 
@@ -40,7 +44,8 @@ impl Sender {
         Ok(Self { http: net::http_client()?.timeout(TIMEOUT).build()?, config, key })
     }
 
-    /// Only a 2xx reply is a success.
+    /// Posts the event once, with the headers of the Standard Webhooks specification. Only a 2xx
+    /// reply is a success.
     pub async fn send(&self, event: &CrossingEvent) -> Result<(), SendError> {
         let id = event_id(event);
         let now = net::host_time();
@@ -71,12 +76,14 @@ impl Sender {
         })
     }
 
+    /// Describes a request that got no reply, without revealing the URL or its host.
     fn unreachable(&self, error: reqwest::Error) -> SendError {
         let mut cause = match error.is_timeout() {
             true => format!("no answer within {} s", TIMEOUT.as_secs()),
             false => net::describe(&error.without_url()),
         };
-        // Some services put the token into the host's name, which a TLS error quotes.
+        // Some services put the secret token into the host's name, and a TLS error quotes that
+        // name.
         let url = url::Url::parse(self.config.url.expose()).ok();
         if let Some(host) = url.as_ref().and_then(url::Url::host_str) {
             cause = cause.replace(host, "<host>");

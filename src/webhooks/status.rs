@@ -1,16 +1,18 @@
-//! A webhook's counters and gauges.
+//! Defines each webhook's Prometheus counters and gauges.
 
 use std::sync::Arc;
 
 use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 use vwapd_engine::crossing::Watch;
 
-/// One webhook's instruments.
+/// One webhook's watch and metrics.
 pub struct WebhookStatus {
     pub watch: Arc<Watch>,
-    /// Holds this webhook's series, and goes with the webhook.
+    /// The registry of this webhook's metrics alone, so that they disappear when a reload removes
+    /// the webhook.
     pub registry: Registry,
     pub queued: IntCounter,
+    /// The crossings that were already older than `max_age` when they were found.
     pub too_old: IntCounter,
     pub delivered: IntCounter,
     pub expired: IntCounter,

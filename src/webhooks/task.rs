@@ -1,4 +1,5 @@
-//! Starts, reloads and stops the webhooks, and lets one daemon deliver each.
+//! Starts, reloads and stops the webhooks' tasks. Each task delivers only while it holds its
+//! webhook's lease.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -22,16 +23,20 @@ use crate::net;
 use crate::store::{Attempt, Candidate, Lease};
 use crate::tasks::{NextRun, PeriodicJob, run_periodically};
 
-/// How long a stop waits for the requests under way. Those that it cuts off are sent again.
+/// How long a stopping webhook waits for the requests under way. An event whose request is cut off
+/// stays queued and is sent again.
 const STOP_LIMIT: Duration = Duration::from_secs(5);
-/// Longer than the longest cooldown, which is judged by the stored events.
+/// How long an event stays in the table after its expiry. The time must exceed the longest
+/// cooldown, because a cooldown is checked against the stored events.
 const KEEP_EVENTS: Duration = Duration::from_hours(48);
 const PRUNE_INTERVAL: Duration = Duration::from_hours(1);
 
+/// The daemon's running webhooks, with one task for each.
 pub struct Webhooks {
     services: Services,
     registry: Arc<WebhookRegistry>,
     stop: CancellationToken,
+    /// Each webhook's config and metrics, and the token that stops its task.
     running: Vec<(WebhookConfig, Arc<WebhookStatus>, CancellationToken)>,
     tasks: JoinSet<()>,
 }
@@ -45,7 +50,8 @@ impl Webhooks {
         Self { services, registry, stop, running: vec![], tasks: JoinSet::new() }
     }
 
-    /// Those that have not changed run on.
+    /// Stops the webhooks that are not in `wanted`, and starts the new webhooks. A webhook whose
+    /// config is unchanged keeps running, and a changed webhook is restarted.
     pub fn reconcile(&mut self, wanted: Vec<WebhookConfig>) -> anyhow::Result<()> {
         for (.., stop) in self.running.extract_if(.., |(config, ..)| !wanted.contains(config)) {
             stop.cancel();
@@ -71,12 +77,15 @@ impl Webhooks {
         Ok(())
     }
 
-    /// Waits for a webhook to end. `None` when there is none.
+    /// Waits for a webhook's task to end, and returns an error if the task died. Returns `None` at
+    /// once if there is no task.
     pub async fn next_ended(&mut self) -> Option<anyhow::Result<()>> {
         Some(self.tasks.join_next().await?.context("a webhook's task died"))
     }
 }
 
+/// Waits for the webhook's lease and then delivers its queue, until `stop` is cancelled. If another
+/// daemon takes over, the task waits for the lease again.
 async fn run_webhook(
     sender: Sender,
     services: Services,
@@ -112,7 +121,7 @@ struct WaitingWebhook<'a> {
 impl Candidate for WaitingWebhook<'_> {
     type Outcome = Arc<dyn Lease>;
 
-    // The feeds migrate the database, and report what is wrong with it.
+    // The feeds migrate the database and report its problems, so a webhook does neither.
     const MIGRATES: bool = false;
 
     fn wanted_key(&mut self) -> ControlFlow<Self::Outcome, String> {
@@ -132,7 +141,8 @@ struct PruneJob<'a>(EventQueue<'a>);
 
 impl PeriodicJob for PruneJob<'_> {
     async fn run_once(&mut self) -> NextRun {
-        // The feeds report an outage of the database, and the next run makes up for this one.
+        // The error can be ignored: the feeds report an outage of the database, and the next run
+        // deletes what this run has left.
         let _ = self.0.delete_expired_before(net::host_time() - KEEP_EVENTS).await;
         NextRun::After(PRUNE_INTERVAL)
     }
