@@ -1,4 +1,29 @@
-//! The command line: one file and one arm for each subcommand.
+//! This module is the command line: it parses the arguments, runs a command and sets the exit code.
+//!
+//! A command reads its flags and the config, calls the modules that do the work, and prints the
+//! result. This is the top layer of the crate, so no other module may import it. Commands and flags
+//! must keep working from one release to the next. The doc comments on the types that derive clap's
+//! traits are the text of `--help` and of the man pages.
+//!
+//! [`main`] makes a panic end the process, parses the arguments and calls `dispatch`. The command
+//! returns a [`CommandResult`], which `exit` turns into the exit code: 78 for a bad config and 1
+//! for any other error. Each command has a file or folder of its own name, except that `manual`
+//! holds both `man` and `completions`. The other files support the commands:
+//!
+//! - `config_args` loads the config and opens the store. `runtime` starts the async runtime.
+//! - `logging` and `log_filter` set up the log.
+//! - `systemd` reports the state of `run` to systemd, and `allocator` tunes its use of memory.
+//! - `connect` and `send_test` carry out `check --connect` and `check --send-test`.
+//! - `read_flags` holds the flags for reading files, and `calc_output` writes the values of `calc`.
+//! - `past` holds what the commands that work on stored history share.
+//!
+//! # Adding a command
+//!
+//! 1. Add a file with a struct that derives `clap::Args` and a `run` function that returns a
+//!    [`CommandResult`]. If the command reads the config, flatten [`ConfigArgs`] into the struct.
+//! 2. Declare the module here, and add a variant to `Command`. The variant's doc comment is its
+//!    line in `--help`. The man pages and shell completions follow from the same definition.
+//! 3. Add an arm to `dispatch`. If `run` is async, wrap the call in `block_on`.
 
 mod allocator;
 mod anchor;

@@ -1,4 +1,30 @@
-//! Metrics, health, the API and the page.
+//! This module is the daemon's HTTP server: the metrics, the probes, the JSON API and the web page.
+//!
+//! The server only reads, and serves only GET and HEAD. Clients must not slow the feeds, so `app`
+//! limits the database queries and the heavy calculations that run at one time. The *probes*
+//! (`/metrics`, `/healthz` and `/readyz`) are served even beyond the limit of connections. Routes
+//! must keep working from one release to the next.
+//!
+//! A request passes through these files:
+//!
+//! 1. `connection` accepts the connection, and drops it if the client stalls.
+//! 2. [`serve`] routes the request, applies the time limit and adds the common headers.
+//! 3. A handler answers from the [`DataSources`]. The handlers are in `health`, `symbols`,
+//!    `series`, `span`, `average`, `crossings` and `events`, and `assets` serves the page. They
+//!    parse shared parameters with `params`, and find a symbol's feed with `stored`.
+//! 4. `json` and `point` hold the parts that several replies share. `error` turns a failure into
+//!    JSON.
+//!
+//! # Adding a route
+//!
+//! 1. Write a handler that returns an `ApiError` on failure. Read the database inside `App::query`,
+//!    and run heavy calculations on `App::api_lane`.
+//! 2. Derive `JsonSchema` for the types of the parameters and the reply, and make the parameters
+//!    deny unknown fields. The doc comments on these types become text of the OpenAPI document.
+//! 3. Add a `DocumentedRoute` to the list in `api`, and name the two types with `takes` and
+//!    `gives`. The router and the document that `openapi` generates both come from that list.
+//! 4. Describe the route in `docs/api.md`, and add a request to `tests/suite/api/openapi.rs`. That
+//!    test fails unless its requests cover every route and parameter.
 
 mod app;
 mod assets;

@@ -1,4 +1,19 @@
-//! `vwapd check`: validates the config and shows what it means.
+//! `vwapd check` validates the config and prints what the config means.
+//!
+//! The command loads the config with the same code as the daemon, so a bad config gives the same
+//! message and the exit code 78. It contacts a database, a venue or a webhook only if a flag asks
+//! for that. If such a trial fails, the exit code is 1.
+//!
+//! [`run`] first prints the database, the HTTP address, the feeds, composites and webhooks, and any
+//! warnings. `growth` adds an estimate of how fast the database fills. Then the flags add trials:
+//!
+//! - `--send-test` sends each webhook a made-up event, through `cli::send_test`.
+//! - `--connect` tries the database and each feed, through `cli::connect`.
+//! - `--for` and `--record` extend `--connect`: `compare` streams each feed for a while and
+//!   compares the streamed bars with those of REST.
+//!
+//! Two flags skip all of this. `--reload` only validates the file as a reload would. `--replay`
+//! repeats the comparison on a recording, and needs neither a config nor a network.
 
 pub(super) mod compare;
 mod growth;

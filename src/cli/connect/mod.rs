@@ -1,4 +1,19 @@
-//! `vwapd check --connect`: tries the database and each feed once, and stores nothing.
+//! `vwapd check --connect` tries the database and each feed once, and prints a verdict on each
+//! step.
+//!
+//! The check stores nothing: its trial write to the database is never kept. It does not retry a
+//! failed REST request, and its steps have a time limit. Some stock accounts allow only one stream
+//! connection. If a daemon may hold that connection, the check skips the stream unless the user
+//! passes `--take-connection`.
+//!
+//! [`report`] tries the database and all feeds concurrently, and prints when all have finished.
+//!
+//! - `database` inspects the schema, makes the trial write and offers advice on the set-up.
+//! - `holder` asks the database whether a daemon may hold the account's connection.
+//! - This file tries each feed. It requests the instrument list, selects the symbols, subscribes to
+//!   them and fetches sample bars. From the results it also judges the keys and the host's clock.
+//! - `proof` turns the comparison that `--for` or `--replay` asks for into further verdicts.
+//! - `verdict` defines the outcome of a step and the time limit, and formats a feed's lines.
 
 mod database;
 mod holder;

@@ -1,4 +1,16 @@
-//! `vwapd demo`: the real daemon against the built-in exchange.
+//! `vwapd demo` runs the real daemon against the built-in mock exchange, so it needs no network.
+//!
+//! The demo must not harm real data. It builds its config from the flags alone, and ignores config
+//! files and the config's environment variables. By default it writes to a temporary SQLite file.
+//! In a database that the user names, it prefixes its symbols with `DEMO:` and turns off retention
+//! and compression.
+//!
+//! `args` defines the flags, and `script` turns them into a market with made-up prices or the
+//! prices of a file. This file starts the exchange and the daemon, and plays the script once the
+//! daemon has subscribed. Meanwhile `table` prints the rows that the daemon commits. The demo ends
+//! on Ctrl-C or SIGTERM, or when the script is over and its last rows are written.
+//!
+//! With `--exchange-only`, the demo serves only the exchange and prints a feed's config for it.
 
 mod args;
 mod script;

@@ -1,4 +1,16 @@
-//! `vwapd slippage`: each order's average price against the market's VWAP.
+//! `vwapd slippage` compares the average price of each order with the market's VWAP.
+//!
+//! Each order is compared with two values: the VWAP of the minutes from its first fill to its last,
+//! and the VWAP of its whole sessions. The output is CSV with one line for each order, and says
+//! whether the values are complete. The command prints no line unless it can calculate them all.
+//! Notes go to standard error.
+//!
+//! 1. This file reads the files of fills, and chooses the time zone of stamps that name none.
+//! 2. `orders` gathers the fills into orders.
+//! 3. `subject` finds each symbol's feed, stored name and stored definitions. A stored session's
+//!    definition takes precedence over the feed's settings, and flags can override both.
+//! 4. `market` calculates the VWAPs from the bars in the database, or from the file of `--bars`.
+//! 5. `orders` expresses each difference in basis points, and this file prints the lines.
 
 mod market;
 mod orders;
