@@ -1,4 +1,17 @@
-//! Starts, reloads and stops the daemon's tasks, and fails if one of them does.
+//! This module starts the daemon's tasks, passes reloaded configs to them and stops them.
+//!
+//! It is the place where the features are wired together: it builds the services that they share,
+//! and lists their hooks in [`WRITE_HOOKS`]. Signals, systemd and the loading of the config are
+//! left to the caller, which steers the daemon through [`Controls`]. If a task fails, [`run`]
+//! returns an error, so that the daemon never runs on with a part missing.
+//!
+//! 1. [`run`] opens the store. It starts the HTTP server, the housekeeping tasks (retention, chunk
+//!    maintenance, composites and presumed minutes), the webhooks and a task for each feed.
+//! 2. On a reload, it sends each task its part of the new config. A feed keeps running if only its
+//!    symbols changed, and is restarted if its settings changed. No feed starts while another is
+//!    still stopping.
+//! 3. On a stop, it waits for the feeds to finish their writes, and then for the webhooks. The
+//!    housekeeping tasks are aborted when it returns.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,24 +34,31 @@ use crate::store::{self, CheckpointHook, Leases, Store, StoreError, WriteHooks};
 use crate::tasks::run_periodically;
 use crate::webhooks::{EventHook, WebhookRegistry, Webhooks};
 
-/// The hook of every feature that has a part in a write, in the order in which they run.
+/// The hooks of all features that take part in a write to the store, in the order in which they
+/// run.
 pub const WRITE_HOOKS: WriteHooks = &[&EventHook, &CheckpointHook, &MemberHook];
 
-/// Opens the store for the daemon or a command, with every hook, so that no writer can omit one.
+/// Opens the store with all [`WRITE_HOOKS`]. The daemon and the commands open it through this
+/// function, so that no writer can omit a hook.
 pub fn open_store(url: &Secret) -> Result<Arc<dyn Store>, StoreError> {
     store::open(url, WRITE_HOOKS)
 }
 
-/// How the daemon is reached from outside.
+/// The handles through which the caller of [`run`] reaches, watches and steers the daemon.
 pub struct Controls {
+    /// The bound socket on which the daemon serves HTTP.
     pub listener: TcpListener,
+    /// The state that the daemon keeps up to date, and that the caller may read.
     pub status: Arc<Status>,
+    /// The token that the caller cancels to stop the daemon.
     pub stop: CancellationToken,
-    /// New configs, of which the feeds, the webhooks, the composites, the retention and the compression take effect.
+    /// Reloaded configs. The daemon applies their feeds, webhooks, composites, retention and
+    /// compression, and ignores their other settings.
     pub reloads: mpsc::Receiver<Config>,
 }
 
-/// Runs until `stop` is cancelled and all that can be written is written.
+/// Runs the daemon until `stop` is cancelled and everything that can be written has been written.
+/// Returns an error as soon as one of its tasks fails.
 pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let Controls { listener, status, stop, mut reloads } = controls;
     let store = open_store(&config.database.url)?;
@@ -51,7 +71,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
         crossings: registry.clone(),
     };
 
-    // A reload reaches each task through one of these channels.
+    // A reload reaches the housekeeping tasks through these channels.
     let retention = watch::Sender::new(RetentionConfig::of(&config));
     let compress_after = watch::Sender::new(config.database.compress_after);
     let composites = watch::Sender::new(config.composites);
@@ -111,17 +131,27 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// The name of a feed whose task has ended, and the task's result.
 type Ended = (String, anyhow::Result<()>);
 
+/// Keeps the feeds' tasks in line with the newest config.
 struct RunningFeeds {
     services: Services,
+    /// The daemon's stop token. Each feed gets a child of it.
     stop: CancellationToken,
+    /// The feeds of the newest config.
     wanted: Vec<FeedConfig>,
+    /// The config channel and the stop token of each feed whose task has not ended, by feed name.
     running: BTreeMap<String, (watch::Sender<FeedConfig>, CancellationToken)>,
     tasks: JoinSet<Ended>,
 }
 
 impl RunningFeeds {
+    /// Updates, stops and starts feeds so that the running feeds match `wanted`.
+    ///
+    /// A running feed whose settings are unchanged receives its new list of symbols. Any other
+    /// running feed is told to stop. New feeds start only when no feed is stopping, so the caller
+    /// must call this again after a feed has ended.
     fn reconcile(&mut self) -> anyhow::Result<()> {
         for (config, stop) in self.running.values() {
             let wanted = self.wanted.iter().find(|feed| feed.has_same_settings(&config.borrow()));
@@ -132,7 +162,8 @@ impl RunningFeeds {
                 None => stop.cancel(),
             }
         }
-        // A new feed may take over a stopping one's symbols, so it waits for the last writes.
+        // A new feed may take over the symbols of a stopping feed, so it must wait until that feed
+        // has made its last writes.
         if self.running.values().any(|(_, stop)| stop.is_cancelled()) {
             return Ok(());
         }
@@ -156,6 +187,7 @@ impl RunningFeeds {
         Ok(())
     }
 
+    /// Removes a feed whose task has ended. Returns an error if the feed failed or panicked.
     fn ended(&mut self, ended: Result<Ended, tokio::task::JoinError>) -> anyhow::Result<()> {
         let (name, result) = ended.context("a feed died")?;
         self.running.remove(&name);

@@ -1,4 +1,5 @@
-//! The counters and histograms that feeds keep. Gauges are read from the status at each scrape.
+//! This file defines the counters and histograms that each feed keeps. Gauges are not kept:
+//! `metrics` derives them from the status at each scrape.
 
 use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
@@ -6,14 +7,19 @@ use prometheus::{
 
 use crate::venue::rest::RestCounters;
 
+/// The upper bounds, in seconds, of the buckets for the duration of a write.
 const WRITE_BUCKETS: [f64; 12] =
     [0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 15.0];
+/// The upper bounds, in seconds, of the buckets for the time from a bar's close to its commit.
 const LATENCY_BUCKETS: [f64; 11] = [0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, 60.0];
 
-/// One feed's instruments. Clones count together.
+/// The counters and histograms of one feed. A clone shares its counts with the original.
+///
+/// The help texts in [`Counters::new`] say what each metric measures.
 #[derive(Clone)]
 pub struct Counters {
-    /// Holds this feed's series, and goes with the feed.
+    /// The registry of this feed's series. It is dropped with the feed, so a removed feed leaves no
+    /// series behind.
     pub registry: Registry,
     pub reconnects: IntCounter,
     pub stalls: IntCounter,
@@ -21,9 +27,12 @@ pub struct Counters {
     pub bars_new: IntCounter,
     pub bars_duplicate: IntCounter,
     pub bars_corrected: IntCounter,
+    /// Bars that REST supplied on request, as opposed to streamed bars.
     pub bars_backfilled: IntCounter,
     pub bars_invalid: IntCounter,
+    /// Streamed bars with an anomalous price.
     pub bars_suspect: IntCounter,
+    /// Streamed bars that lie before the oldest minute that the feed accepts.
     pub bars_too_old: IntCounter,
     pub bars_loaded: IntCounter,
     pub rest: RestCounters,
@@ -36,6 +45,7 @@ pub struct Counters {
 }
 
 impl Counters {
+    /// Creates and registers the metrics, each with the feed's name as its `feed` label.
     pub fn new(feed: &str) -> prometheus::Result<Self> {
         let registry = Registry::new();
         let opts = |name: &str, help: &str| {

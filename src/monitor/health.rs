@@ -1,4 +1,4 @@
-//! What a feed's health means: hung, not ready, or worth a look.
+//! This file decides from a feed's health whether the feed hangs, is not ready or needs a warning.
 
 use std::time::Duration;
 
@@ -6,28 +6,32 @@ use vwapd_core::market::Minute;
 
 use super::{FeedHealth, Role};
 
-/// A feed's loop turns every second, so this much silence means that it hangs.
+/// The age of the heartbeat beyond which a feed counts as hung. A working feed renews its heartbeat
+/// every second.
 const HUNG_AFTER: Duration = Duration::from_secs(30);
-/// Where every minute has a bar, none for this long is worth a warning.
+/// The age of the newest bar beyond which a feed gets a warning, if its venue has a bar for every
+/// minute.
 const LATE_AFTER: Duration = Duration::from_secs(180);
 
 impl FeedHealth {
-    /// Whether only a restart can help. An exchange or a database that is down does not count.
+    /// Returns whether the feed's loop has stopped running, which only a restart can fix. An outage
+    /// of the venue or the database does not make a feed hung.
     pub fn is_hung(&self) -> bool {
         self.heartbeat.is_some_and(|heartbeat| heartbeat.elapsed() > HUNG_AFTER)
     }
 
-    /// How long ago, by the venue's clock, the newest bar closed.
+    /// Returns how long ago the newest bar closed, measured against [`Self::market_time`].
     pub fn newest_bar_age(&self) -> Option<Duration> {
         Some(self.market_time?.since(Minute::containing(self.newest_bar?).end()))
     }
 
-    /// Why no row reaches the database.
+    /// Returns the reason why no row reaches the database, if there is one. The reason is a
+    /// database error or, while this daemon leads the feed, the refusal of every row.
     pub fn database_fault(&self) -> Option<&String> {
         self.database_error.as_ref().or(self.refusal.as_ref().filter(|_| self.role == Role::Active))
     }
 
-    /// Why the feed is not doing its job. Empty when it is ready.
+    /// Returns the reasons why the feed is not ready. The list is empty if the feed is ready.
     pub fn problems(&self) -> Vec<String> {
         let mut problems = vec![];
         if self.is_hung() {
@@ -44,6 +48,8 @@ impl FeedHealth {
         problems
     }
 
+    /// Returns why an active feed is not receiving its market data properly: it has no symbols, a
+    /// connection is down, or no symbol is complete. The text includes the cause if it is known.
     fn ingestion_problem(&self) -> Option<String> {
         let up = self.connections_up;
         let wanted = self.connections_wanted;
@@ -60,7 +66,7 @@ impl FeedHealth {
         Some(cause.map_or_else(|| what.clone(), |cause| format!("{what}: {cause}")))
     }
 
-    /// What is amiss without making the feed unready.
+    /// Returns the faults that deserve attention but do not by themselves make the feed unready.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = vec![];
         let incomplete = self.incomplete_symbols;

@@ -1,4 +1,4 @@
-//! The text of `/metrics`: the feeds' counters, and gauges from their status.
+//! This file renders the text of `/metrics` from the feeds' counters and their current status.
 
 use std::collections::BTreeMap;
 
@@ -8,6 +8,8 @@ use vwapd_core::indicator::Row;
 
 use super::{FeedHealth, FeedStatus, Role, Status};
 
+/// A gauge's name, its help text and the function that reads its value. If the function returns
+/// `None`, the feed has no series for the gauge.
 type FeedGauge = (&'static str, &'static str, fn(&FeedHealth) -> Option<f64>);
 
 const FEED_GAUGES: [FeedGauge; 12] = [
@@ -45,7 +47,8 @@ fn count(count: usize) -> Option<f64> {
     Some(count as f64)
 }
 
-/// Everything in Prometheus' text format, with the series of `others` too.
+/// Renders the metrics of the process, of every feed and of the registries in `others` in
+/// Prometheus' text format. With `has_symbol_gauges`, it adds gauges for each symbol.
 pub fn render_metrics(
     status: &Status,
     others: &[Registry],
@@ -74,7 +77,8 @@ pub fn render_metrics(
     TextEncoder::new().encode_to_string(&merge(families))
 }
 
-/// The format allows each name once, but every feed has a registry of its own.
+/// Merges the metric families that have the same name. Every feed has its own registry, but the
+/// text format allows each name only once.
 fn merge(families: Vec<MetricFamily>) -> Vec<MetricFamily> {
     let mut merged: BTreeMap<String, MetricFamily> = BTreeMap::new();
     for mut family in families {
@@ -86,7 +90,8 @@ fn merge(families: Vec<MetricFamily>) -> Vec<MetricFamily> {
     merged.into_values().collect()
 }
 
-/// Lives for one scrape, so that removed feeds and symbols leave no series behind.
+/// A registry of gauges that lives for one scrape, so that removed feeds and symbols leave no
+/// series behind.
 #[derive(Default)]
 struct Gauges(Registry);
 
@@ -119,6 +124,7 @@ impl Gauges {
         Ok(())
     }
 
+    /// Adds the gauges of each symbol that has a `vwap` row for its newest session.
     fn add_symbols(&self, feed: &FeedStatus, health: &FeedHealth) -> prometheus::Result<()> {
         let labels = ["feed", "symbol"];
         let vwap = self.add("symbol_vwap", "The session VWAP.", &labels)?;

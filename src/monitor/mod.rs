@@ -1,4 +1,21 @@
-//! What the daemon tells about itself.
+//! This module holds the state of the running daemon, and derives its health and metrics from it.
+//!
+//! Feeds and the composites' task write the state. The HTTP server, the reports to systemd and the
+//! background jobs read it. The module works in memory only: it queries no database and opens no
+//! socket. A feed waits for whoever holds one of its locks, so a reader must copy what it needs and
+//! release the lock at once. Metric names must keep working from one release to the next.
+//!
+//! - `status` defines the shared state. [`Status`] has a [`FeedStatus`] for each feed, which holds
+//!   a [`FeedHealth`] and a [`SymbolState`] for each symbol.
+//! - `counters` defines the [`Counters`] that a feed increases as it works.
+//! - `side_warnings` counts and logs the writes that a side table refuses.
+//! - `health` decides from a [`FeedHealth`] whether the feed hangs, is not ready or needs a
+//!   warning.
+//! - `metrics` renders the counters and the current state as the text of `/metrics`.
+//!
+//! Two more files let other tasks wait for the feeds. [`Writes`] holds work back while a feed
+//! writes its rows. [`RestoreWait`] holds work back while the feeds repair a database failover.
+//! Both waits have a time limit.
 
 mod counters;
 mod health;

@@ -1,4 +1,5 @@
-//! The daemon's latest state, written by the feeds and read by HTTP and metrics.
+//! This file defines the daemon's latest state, which the feeds write and which HTTP, the metrics
+//! and the background jobs read.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -15,16 +16,21 @@ use crate::config::SymbolList;
 use crate::store::StoreError;
 use crate::tasks::lock;
 
-/// Commits that a listener may fall behind by before it misses some.
+/// The number of commits by which a subscriber may fall behind before it misses some.
 const COMMIT_BACKLOG: usize = 16;
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Readers copy what they need and let go: a feed waits for whoever holds its lock.
+/// The state of the whole daemon, which all its tasks share.
+///
+/// A reader must copy what it needs and release the lock at once, because a feed waits for whoever
+/// holds one of its locks.
 pub struct Status {
+    /// The status of each feed, by name. The composites' task has an entry here too.
     feeds: Mutex<BTreeMap<String, Arc<FeedStatus>>>,
     composites: Mutex<Vec<Arc<Composite>>>,
+    /// The count of feeds that are writing rows, on which less urgent work waits.
     pub writes: Writes,
-    /// The rows of each committed write.
+    /// The channel that announces the rows of each committed write.
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
 }
 
@@ -44,7 +50,7 @@ impl Status {
         lock(&self.feeds).values().cloned().collect()
     }
 
-    /// One that the config has, whichever daemon leads it.
+    /// Returns the composite of this name if the config has one, whichever daemon leads it.
     pub fn composite(&self, name: &str) -> Option<Arc<Composite>> {
         lock(&self.composites).iter().find(|composite| &*composite.symbol == name).cloned()
     }
@@ -53,7 +59,8 @@ impl Status {
         *lock(&self.composites) = composites.to_vec();
     }
 
-    /// The market's clock for a stored name, if this daemon runs it. A composite's is that of its most delayed member.
+    /// Returns the [market time](FeedHealth::market_time) for a stored name, if this daemon runs
+    /// the symbol and knows the time. A composite has the market time of its most delayed member.
     pub fn market_time_of(&self, symbol: &str) -> Option<Time> {
         if let Some(composite) = self.composite(symbol) {
             let delay = Minute::default() - composite.market_minute(Minute::default());
@@ -64,7 +71,8 @@ impl Status {
         self.feeds().iter().find(|feed| feed.symbols().contains_key(symbol))?.health().market_time
     }
 
-    /// The latest clock among the venues of a composite's members, or among all if this daemon runs no member.
+    /// Returns the latest clock among the venues of a composite's members. If this daemon runs no
+    /// member or knows none of those clocks, it returns the latest clock among all venues.
     pub fn venue_time_of(&self, composite: &Composite) -> Option<Time> {
         let has_member = |feed: &FeedStatus| {
             composite.members.iter().any(|it| feed.symbols().contains_key(&it.symbol))
@@ -77,11 +85,13 @@ impl Status {
         self.feeds().iter().filter_map(|feed| feed.health().market_time).min()
     }
 
-    /// The latest clock among all venues.
+    /// Returns the latest clock among all venues.
     pub fn venue_time(&self) -> Option<Time> {
         self.latest_venue_time(|_| true)
     }
 
+    /// Returns the latest venue clock among the feeds that `is_chosen` selects. A venue's clock is
+    /// the feed's market time plus the delay of its data plan.
     fn latest_venue_time(&self, is_chosen: impl Fn(&FeedStatus) -> bool) -> Option<Time> {
         let clock = |feed: &Arc<FeedStatus>| {
             let health = feed.health();
@@ -99,6 +109,7 @@ impl Status {
     }
 }
 
+/// The state of one feed, which the feed's tasks keep up to date.
 pub struct FeedStatus {
     pub name: String,
     pub venue: &'static str,
@@ -131,22 +142,25 @@ impl FeedStatus {
         lock(&self.health)
     }
 
-    /// By stored name.
+    /// Locks and returns the state of each symbol that the feed runs, by stored name.
     pub fn symbols(&self) -> MutexGuard<'_, FxHashMap<Symbol, SymbolState>> {
         lock(&self.symbols)
     }
 
-    /// The stored names of the feed's symbols that the venue does not list as trading.
+    /// Locks and returns the stored names of the feed's symbols that the venue does not list as
+    /// trading.
     pub fn stopped(&self) -> MutexGuard<'_, BTreeSet<Symbol>> {
         lock(&self.stopped)
     }
 
-    /// What the feed's config lists, which a standby knows too.
+    /// Locks and returns the names and patterns that the feed's config lists. Unlike
+    /// [`Self::symbols`], this list is known on a standby too.
     pub fn listed(&self) -> MutexGuard<'_, Option<SymbolList>> {
         lock(&self.listed)
     }
 
-    /// Shows the database's state in the health, and logs each change of that state.
+    /// Records the outcome of a use of the database in the feed's health, where `None` means
+    /// success. Logs the outcome if it differs from the previous one.
     pub fn note_database(&self, error: Option<&StoreError>) {
         let error = error.map(StoreError::to_string);
         let previous = std::mem::replace(&mut self.health().database_error, error.clone());
@@ -157,8 +171,8 @@ impl FeedStatus {
         }
     }
 
-    /// Renews the heartbeat every second, while the feed waits and has no loop that does so. It
-    /// never returns.
+    /// Renews the heartbeat every second, and never returns. A task runs this while it has no loop
+    /// that renews the heartbeat, such as while a feed waits for its lease.
     pub async fn keep_heartbeat(&self) {
         loop {
             self.health().heartbeat = Some(Instant::now());
@@ -167,66 +181,82 @@ impl FeedStatus {
     }
 }
 
+/// The part that this daemon plays for a feed, among the daemons that share the database.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Role {
-    /// Waiting for the database, to learn whether to lead.
+    /// The daemon is waiting for the database, to learn whether it leads the feed.
     #[default]
     Starting,
+    /// The daemon leads the feed, and writes its rows.
     Active,
+    /// Another daemon leads the feed, and this daemon waits to take over.
     Standby,
 }
 
+/// The facts about a feed from which the probes and the gauges are derived.
 #[derive(Clone, Debug, Default)]
 pub struct FeedHealth {
     pub role: Role,
-    /// A missing minute is normal on this venue.
+    /// Whether a minute without a bar is normal on this venue.
     pub is_sparse: bool,
-    /// It stands for the composites, which have no venue.
+    /// Whether this entry describes the composites' task, which reports like a feed but has no
+    /// venue.
     pub is_composite: bool,
+    /// The number of websocket connections that the feed needs.
     pub connections_wanted: usize,
     pub connections_up: usize,
     pub symbols: usize,
-    /// Symbols that are loading, or lack a minute that should have come.
+    /// The number of symbols that are loading, or that lack a minute that is due.
     pub incomplete_symbols: usize,
-    /// Configured symbols that the venue does not offer, each with the reason.
+    /// The configured symbols that the venue does not offer, each with the reason.
     pub rejected_symbols: BTreeMap<String, String>,
-    /// The venue's clock, less the plan's delay, as of the last second.
+    /// The *market time*: the venue's clock minus the delay of the data plan. The feed renews it
+    /// every second, and it is `None` until the venue's clock is known.
     pub market_time: Option<Time>,
-    /// How far the feed's plan lags behind the market.
+    /// The time by which the feed's data plan lags behind the market.
     pub delay: Duration,
-    /// The database may have lost writes, and the feed has not yet stored again what it lacks.
+    /// Whether the feed is *restoring*: the database may have lost writes, and the feed has not yet
+    /// written again what the database lacks.
     pub is_restoring: bool,
     /// The venue's clock minus the host's.
     pub clock_offset_seconds: f64,
     /// The open time of the newest bar of any symbol.
     pub newest_bar: Option<Time>,
-    /// Rows and bars waiting to be written.
+    /// The number of rows and bars that are waiting to be written.
     pub backlog: usize,
-    /// Each of these is cleared by the next success.
+    /// The reason why the stream last failed. It is cleared once all connections are up.
     pub stream_error: Option<String>,
+    /// The reason why the last REST query failed. The next success clears it.
     pub rest_error: Option<String>,
+    /// The reason why the last use of the database failed. The next success clears it.
     pub database_error: Option<String>,
-    /// The database answers, but has refused every row since the last that it kept.
+    /// The reason why the database, although it answers, has refused every row since the last row
+    /// that it kept. The refusal of only a few symbols' rows does not set this.
     pub refusal: Option<String>,
-    /// When the feed's loop last turned, which it does every second whatever is down.
+    /// The *heartbeat*: the time at which the feed's loop last ran. The loop runs every second,
+    /// even while the venue or the database is down.
     pub heartbeat: Option<Instant>,
 }
 
+/// The latest values of one symbol, as the API and the metrics show them.
 #[derive(Clone, Debug, Default)]
 pub struct SymbolState {
+    /// The smallest step of the price, if the venue states it.
     pub tick_size: Option<f64>,
+    /// The smallest step of the quantity, in the base asset, if the venue states it.
     pub lot_size: Option<f64>,
     /// The newest committed row of each indicator.
     pub rows: Vec<Row>,
 }
 
 impl SymbolState {
-    /// The row with the newest bar.
+    /// Returns the row that includes the newest bar.
     pub fn newest_row(&self) -> Option<&Row> {
         self.rows.iter().max_by_key(|row| row.minute())
     }
 
-    /// The `vwap` row of the newest bar's session. A session without volume has none.
+    /// Returns the `vwap` row of the newest bar's session. A session without volume has no such
+    /// row.
     pub fn session_row(&self) -> Option<&Row> {
         let session = self.newest_row()?.session;
         self.rows

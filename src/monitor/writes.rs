@@ -1,41 +1,48 @@
-//! Lets the work that can wait leave the processor to the feeds' rows.
+//! This file lets less urgent work wait while the feeds write their rows, so that the rows get the
+//! processor first.
 
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-/// A feed that writes without a pause holds up nothing for longer.
+/// The longest time that other work waits, even if a feed writes without a pause.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
-/// A large feed's minute is written in several batches, with pauses of up to this between them.
+/// The longest pause between two batches that still counts as writing. A large feed writes the rows
+/// of one minute in several batches.
 const PAUSE_WITHIN_A_MINUTE: Duration = Duration::from_millis(100);
-/// The symbols still to come for which other work waits through such a pause.
+/// Other work waits through a pause between batches if the bars of at least this many symbols are
+/// still to come.
 const SYMBOLS_WORTH_WAITING_FOR: usize = 1000;
 
-/// How many feeds have rows to write.
+/// The number of feeds that are busy writing rows.
 #[derive(Default)]
 pub struct Writes(watch::Sender<usize>);
 
-/// One feed's part in that count, which lasts from a minute's first batch to its last.
+/// One feed's part in [`Writes`]. The feed counts as busy from the first batch of a minute to the
+/// last, or until this value is dropped.
 pub struct FeedWrites<'a> {
     writes: &'a Writes,
-    /// `None` while the feed does not count.
+    /// The number of bars still expected in this minute, at one bar for each symbol. It is `None`
+    /// while the feed does not count as busy.
     bars_to_come: Option<usize>,
 }
 
 impl Writes {
+    /// Returns the handle through which a feed reports its writes.
     pub const fn of_feed(&self) -> FeedWrites<'_> {
         FeedWrites { writes: self, bars_to_come: None }
     }
 
-    /// Waits a little for the rows to be written.
+    /// Waits until no feed is writing rows, but no longer than `LONGEST_WAIT`.
     pub async fn give_way(&self) {
         let _ = timeout(LONGEST_WAIT, self.0.subscribe().wait_for(|count| *count == 0)).await;
     }
 }
 
 impl FeedWrites<'_> {
-    /// A feed of this many symbols begins to write a batch.
+    /// Records that the feed, which runs `symbols` symbols, begins to write a batch of `rows` rows
+    /// and `bars` bars. Only a batch with rows makes the feed busy.
     pub fn begin(&mut self, symbols: usize, rows: usize, bars: usize) {
         if rows > 0 && self.bars_to_come.is_none() {
             self.writes.0.send_modify(|count| *count += 1);
@@ -44,7 +51,12 @@ impl FeedWrites<'_> {
         self.bars_to_come = self.bars_to_come.map(|count| count.saturating_sub(bars));
     }
 
-    /// Waits for the feed's next batch. Other work goes on unless that is likely to come at once.
+    /// Awaits the feed's next batch and returns it. `has_rows` says whether rows are already
+    /// queued.
+    ///
+    /// If rows are queued or many bars are still to come, the batch is likely to come at once, so a
+    /// busy feed stays busy for up to `PAUSE_WITHIN_A_MINUTE`. Otherwise other work may go on
+    /// immediately.
     pub async fn wait_for<T>(&mut self, has_rows: bool, batch: impl Future<Output = T>) -> T {
         if !has_rows && self.bars_to_come < Some(SYMBOLS_WORTH_WAITING_FOR) {
             self.end();
@@ -57,6 +69,7 @@ impl FeedWrites<'_> {
         batch.await
     }
 
+    /// Stops counting the feed as busy.
     fn end(&mut self) {
         if self.bars_to_come.take().is_some() {
             self.writes.0.send_modify(|count| *count -= 1);
