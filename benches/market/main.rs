@@ -1,4 +1,12 @@
-//! vwapd beside its peers, in one run. `benches/run.sh` supplies the database and Python.
+//! This benchmark measures vwapd and comparable tools in the same run. `benches/run.sh` supplies
+//! the database and Python. The arguments name the `PARTS` to run, and without any, all parts
+//! run.
+//!
+//! `arithmetic`, `decode`, `calc` and `import` each compare one job with another implementation.
+//! `burst`, `budgets` and `stages` measure the work of one minute, and `floor` measures what the
+//! database alone needs for it. `restart`, `spans`, `days` and `years` measure restarts, long
+//! queries and long use. The parts share `daemon`, which runs the release binary against the mock
+//! exchange, and the helpers in `database` and `measure`.
 
 mod arithmetic;
 mod budgets;

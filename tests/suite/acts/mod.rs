@@ -1,8 +1,13 @@
-//! The built daemon, with its feeds, composites, webhooks and commands, through an operator's acts.
+//! These tests put the built daemon, with its feeds, composites, webhooks and commands, through
+//! *acts*: things that an operator, a venue or a database does, such as a restart or an outage.
 //!
-//! A [`world::World`] has mock exchanges, a real database and a receiver. After each act it compares
-//! rows, HTTP, SQL and delivered events with an oracle that shares no code with the daemon.
-//! `random` draws the features and the acts from a seed. `scenarios` scripts the cases that have gone wrong.
+//! A [`world::World`] has mock exchanges (`market`), a config (`settings`), a real database and a
+//! webhook receiver. `operator` defines the acts. After each act, `checks`, `readers` and `events`
+//! compare the rows, the answers of HTTP and SQL, and the delivered events with `oracle`, which
+//! shares no code with the daemon.
+//!
+//! `random` draws the features and the acts from a seed, and `seeds` runs the seeds. `scenarios`
+//! scripts particular cases that have gone wrong. `sabotage` shows that each check can fail.
 
 mod checks;
 mod events;

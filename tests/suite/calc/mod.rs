@@ -1,4 +1,12 @@
-//! `vwapd calc`, through the built binary.
+//! These tests cover `vwapd calc`, `vwapd slippage` and the reading of files, mostly through the
+//! built binary. This file has the helpers that run `calc`, and `fixtures` makes seeded bars and
+//! files.
+//!
+//! `formats`, `forms`, `layouts` and `folders` check that the same bars give the same output
+//! however they are saved. `trades` checks the bars that are built from trades. `refusals`,
+//! `misreads` and `damage` cover ambiguous, misleading and broken files. `output` checks what is
+//! printed, and `memory` checks the record batches that the Python package uses. `real_data`
+//! compares vendors' files with independent values, and `slippage` tests the command of that name.
 
 mod damage;
 mod fixtures;

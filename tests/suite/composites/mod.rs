@@ -1,4 +1,9 @@
-//! Composites, through the built binary and two mock exchanges.
+//! These tests cover composites, mostly through the built binary and two mock exchanges. They
+//! compare the rows with the independent calculation in `support::composite`.
+//!
+//! `config` covers the `[[composites]]` table. `live` runs both members in one daemon, and
+//! `sharing` spreads them over several daemons. `past` runs the history commands on the members.
+//! `members` changes the members, and runs the composer inside the test on a real database.
 
 mod config;
 mod live;

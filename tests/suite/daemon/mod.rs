@@ -1,6 +1,13 @@
-//! The built binary against the mock exchange, on real sockets.
+//! These tests run the built daemon against the mock exchange on real sockets, and compare the
+//! stored rows with an independent calculation.
 //!
-//! Faults that cost real waiting are plain functions, which one test of their module runs side by side.
+//! `start`, `restarts`, `checkpoints` and `upgrade` cover the life of the process. `bars`,
+//! `connections`, `rest`, `network` and `database` each cover the faults of one part, and `chaos`
+//! mixes faults. `relay` is the breakable link to the database. `real_data` plays real candles,
+//! `demo` tests `vwapd demo`, and `mock` checks that the mock behaves like Binance.
+//!
+//! A case that has to wait in real time is a plain function. One test in its module runs all such
+//! cases side by side.
 
 mod bars;
 mod chaos;

@@ -1,4 +1,8 @@
-//! Several daemons on one database.
+//! These tests run several daemons of the built binary against a mock exchange and one database.
+//!
+//! They check that a standby takes over from a leader that is killed or frozen, and that a deposed
+//! leader writes nothing more. They also check that shards and different feeds can share a
+//! database. All the tests are in this file.
 
 use std::time::Instant;
 

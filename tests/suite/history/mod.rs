@@ -1,4 +1,10 @@
-//! `import`, `backfill`, `verify` and the daemon's audit, through the built binary and the mock exchange.
+//! These tests cover stored history, through the built binary and the mock exchange.
+//!
+//! `import`, `backfill` and `verify` test the commands of those names, and `anchors` tests saved
+//! anchors. `daemon` covers history beside a running daemon, including its audit. `venues` covers
+//! each venue's paging, `origins` the rule of one origin for each symbol, and `retention` the
+//! retention of a shared database. `interruptions` and `promise` check that neither interrupted
+//! work nor ordinary use leaves a wrong value marked complete. This file has the shared helpers.
 
 mod anchors;
 mod backfill;

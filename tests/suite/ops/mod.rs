@@ -1,4 +1,8 @@
-//! The running daemon as an operator meets it: signals, logs, probes and systemd's protocol.
+//! These tests treat the built daemon as an operator does, while it runs against the mock exchange.
+//!
+//! `lifecycle` covers starting, logging, probing and stopping, and `reload` covers SIGHUP. `notify`
+//! listens on a socket of its own to what the daemon tells systemd. `tutorial` runs the commands of
+//! the tutorial, and compares their output with the output that it shows.
 
 mod lifecycle;
 mod notify;

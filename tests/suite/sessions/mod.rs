@@ -1,4 +1,8 @@
-//! Trading calendars and early closes, through the built binary.
+//! These tests cover trading calendars and early closes, mostly through the built binary.
+//!
+//! They check which session a bar belongs to in `calc`, in `import` and in a daemon that runs
+//! against the mock exchange. One test compares the XNYS calendar with the Python package
+//! `exchange_calendars`. All the tests are in this file.
 
 use std::collections::BTreeMap;
 use std::process::Command;

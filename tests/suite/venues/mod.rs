@@ -1,4 +1,12 @@
-//! Each venue's protocol: on its own, against recordings, and through the built binary against a mock.
+//! These tests cover each venue's protocol: on its own, against recordings, and through the built
+//! binary against a mock.
+//!
+//! `streams`, `replies`, `real_data_frames` and `mutation` give the decoders made-up, recorded and
+//! damaged data, and `transcript` drives a venue without sockets. `dialects` holds the mocks,
+//! `cast` pairs each venue with its mock, and `python_clients` checks the mocks with other people's
+//! clients. `conformance` runs one story on every venue. `connect` and `proof` test `vwapd check
+//! --connect`. The remaining files cover feeds side by side and the quirks of particular venues,
+//! plans and accounts.
 
 mod accounts;
 mod batches;

@@ -1,4 +1,11 @@
-//! The built binary's webhooks, with receivers on loopback.
+//! These tests cover the webhooks of the built binary, with a mock exchange and receivers on
+//! loopback. This file calculates the expected crossings, and `receiver` is a receiver that can
+//! misbehave.
+//!
+//! `finding` checks which crossings are sent, and `composites` does so for a composite. `delivery`
+//! covers receivers and daemons that fail, and `queue` covers the queue in each kind of database.
+//! `api` finds the same events in the HTTP API. `check` covers the config, `check --send-test` and
+//! the signature.
 
 mod api;
 mod check;

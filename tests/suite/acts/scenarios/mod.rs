@@ -1,4 +1,8 @@
-//! Cases in which two features meet, each as a script of acts. Every `settle` checks the whole promise.
+//! These tests script cases in which two features meet, each as a fixed sequence of acts.
+//!
+//! They use the same world and oracle as the random acts, so every call of `settle` checks all the
+//! guarantees. The files group the cases by the feature at stake: `alerts`, `composites`,
+//! `corrections`, stored `definitions`, long or absent `history`, and `housekeeping`.
 
 mod alerts;
 mod composites;

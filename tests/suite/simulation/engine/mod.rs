@@ -1,4 +1,9 @@
-//! The engine under random faults, on virtual time.
+//! These tests run the real engine under random faults, in memory and on virtual time.
+//!
+//! `world` surrounds the engine with a venue's `stream` and `rest` and with a database (`storage`).
+//! `faults` decides what goes wrong and when. `checks` compares the rows with the oracle at every
+//! step and at the end. `scenarios` scripts single faults. This file runs the random schedules, and
+//! breaks rules on purpose to show that the checks notice.
 
 mod checks;
 mod faults;

@@ -1,4 +1,9 @@
-//! The venues' side of each protocol. Where a venue's behaviour is uncertain, a mock takes the awkward reading.
+//! These mocks play the venue's side of each protocol, so that the mock exchange can stand in for
+//! it.
+//!
+//! Each file implements the dialect of one venue, and this file holds what they share. Binance's
+//! dialect is in `src/mock`, because the demo uses it too. Where a venue's behaviour is uncertain,
+//! its mock does what is hardest for the daemon to handle.
 
 mod alpaca;
 mod bybit;
