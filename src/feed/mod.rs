@@ -49,6 +49,5 @@ mod timer;
 mod writer;
 
 pub use life::run_feed;
-pub use reader::read_once;
 pub use selection::{Selection, select_symbols};
 pub use services::{CrossingListener, Services};

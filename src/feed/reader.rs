@@ -33,7 +33,7 @@ pub async fn read(store: &dyn Store, status: &FeedStatus, read: &StoreRead) -> R
 /// A read with a span returns the bars and marked minutes in that span. A read without a span
 /// begins a load, and returns each symbol's progress, definitions and checkpoint. It may also
 /// write: it marks the rows of unfinished sessions before the read's floor as incomplete.
-pub async fn read_once(
+async fn read_once(
     store: &dyn Store,
     vwap: &VwapSettings,
     read: &StoreRead,

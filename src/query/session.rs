@@ -4,6 +4,7 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+use vwapd_core::composite::MINUTES_IN_TRANSIT;
 use vwapd_core::indicator::{IndicatorValue, SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Symbol, Time};
 use vwapd_core::series::{Doubt, Evaluation, LiveCoverage, Series, SeriesChanges, is_complete};
@@ -12,9 +13,6 @@ use vwapd_core::vwap::{Period, Session};
 use super::DerivedSeries;
 use super::loader::SeriesLoader;
 use crate::store::{Store, StoreError};
-
-/// How many of the newest minutes are assumed not to be due when no running feed can be asked.
-const MINUTES_IN_TRANSIT: i64 = 2;
 
 /// A reader's source of knowledge about a symbol's *present*: which minutes are due, and which the
 /// symbol's daemon presumes quiet or doubts. The stored bars alone do not show this, and a reader

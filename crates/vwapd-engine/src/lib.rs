@@ -27,6 +27,8 @@
 //!
 //! This crate serves the `vwapd` daemon, and its API changes without notice.
 
+#![forbid(unsafe_code)]
+
 pub mod batch;
 pub mod checkpoint;
 pub mod crossing;
