@@ -16,7 +16,8 @@ use crate::vwap::{BandMethod, CumulativeVwap, Price};
 
 /// The `venue` of a composite's rows and origin.
 pub const COMPOSITE_VENUE: &str = "composite";
-/// The patience, in minutes, for a member whose data plan has no delay. See [`Member::patience`].
+/// This many of a symbol's newest minutes may still be on their way to the store. It is also the
+/// [`Member::patience`] for a member whose data plan has no delay.
 pub const MINUTES_IN_TRANSIT: i64 = 2;
 
 /// A *composite* is one VWAP over the bars of several symbols, such as one coin on two venues.

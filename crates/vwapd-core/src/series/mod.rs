@@ -1,7 +1,7 @@
 //! This module holds a symbol's bars, tracks which of its minutes are known, and calculates the
 //! values that follow from both. [`Series`] defines the terms *known*, *quiet* and *missing*.
 //!
-//! Two rules belong here, and other code should call them instead of repeating them.
+//! Two rules belong here, and no other Rust code repeats them.
 //! [`judge_absence`] decides when a minute that a REST reply lacks is quiet, which always takes
 //! evidence. [`is_complete`] decides when a value is complete: no minute that the value covers may
 //! be missing. Like the rest of the crate, the module does no I/O, so its callers load the bars and
