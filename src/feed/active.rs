@@ -63,7 +63,8 @@ pub enum Exit {
 pub struct Leadership {
     pub feed: FeedConfig,
     pub lease: Arc<dyn Lease>,
-    /// The progress of every symbol in the database, by stored name.
+    /// How far each symbol in the database had been written when the lease was won, by stored name.
+    /// It includes other feeds' symbols. The sweep finds the sessions that nobody finished by it.
     pub progress: Vec<(String, Progress)>,
 }
 

@@ -245,7 +245,8 @@ impl Fetcher<'_> {
     }
 
     /// Returns the changes that `answer` makes to the `wanted` minutes. Also records in `fetched`
-    /// which minutes are still open, lacked, rejected or out of reach.
+    /// the minutes that are still unanswered (`open`), absent from this reply (`lacked`), or bad or
+    /// withheld (`rejected`), and counts the minutes that are older than the venue's history.
     fn changes(&mut self, answer: &Answer, wanted: &MinuteSet, stored: &Series) -> SeriesChanges {
         let spec = &self.api.settings().spec;
         let fetched = &mut self.fetched;

@@ -141,8 +141,9 @@ impl ImportJob<'_> {
     /// Fills and extends the definitions of the sessions between the last commit and `end`, and
     /// stores them.
     async fn define(&mut self, end: Minute) -> Result<()> {
-        // An import has only the host's clock, which may be wrong. While a daemon is running, the
-        // symbol's resume point shows which session is open.
+        // An import has only the host's clock, which may be ahead. While any daemon is running, the
+        // present is therefore taken to be no later than the start of the symbol's oldest unfinished
+        // session, so that the import adds no indicator to a session that the daemon still writes.
         let resume = self.target.progress().await?.resume_from;
         let now = match resume {
             Some(resume) if self.target.store.has_leader().await? => self.now.min(resume + 1),

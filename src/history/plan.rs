@@ -27,9 +27,9 @@ pub struct HistoryPlan {
     pub saved: Vec<SavedAnchor>,
     /// The sessions in which each name of the job's anchors is *reserved*.
     ///
-    /// A name is reserved in a session that has a row of that name which adoption could not
-    /// attribute to the job's anchor. The start of the row's anchor is unknown, so the job does not
-    /// add its own anchor to that session.
+    /// A name is reserved in a session that has a row of that name which could not be shown to come
+    /// from the job's anchor (see `adopt_anchor_rows`). The start of the row's anchor is unknown, so
+    /// the job does not add its own anchor to that session.
     pub reserved: BTreeMap<String, MinuteSet>,
 }
 

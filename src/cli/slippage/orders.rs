@@ -22,8 +22,8 @@ impl Order {
     fn add(&mut self, &Fill { time, price, quantity, .. }: &Fill) {
         self.first_fill = self.first_fill.min(time);
         self.last_fill = self.last_fill.max(time);
-        self.fills = self.fills + 1;
-        self.quantity = self.quantity + quantity;
+        self.fills += 1;
+        self.quantity += quantity;
         self.prices.update(&Candle::new(time, price, price, price, price, quantity));
     }
 

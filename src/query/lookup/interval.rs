@@ -53,7 +53,7 @@ impl Interval {
             all.high = all.high.max(next.high);
             all.low = all.low.min(next.low);
             all.close = next.close;
-            all.volume = all.volume + next.volume;
+            all.volume += next.volume;
             all.quote_volume = all.quote_volume.zip(next.quote_volume).map(|(a, b)| a + b);
             all
         };

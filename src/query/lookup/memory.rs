@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use vwapd_core::market::{Candle, InvalidCandle, Time};
 
-use super::lookup::in_order;
+use super::source::in_order;
 use super::{CandleSource, SourceError};
 
 /// A source that holds 1-minute candles in memory. A symbol's history ends with its last bar, so

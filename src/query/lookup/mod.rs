@@ -1,6 +1,6 @@
 //! This module looks up candles around an instant. Its types are part of the library's public API.
 //!
-//! `lookup` defines the [`CandleSource`] trait. A source supplies 1-minute bars for a range, and
+//! `source` defines the [`CandleSource`] trait. A source supplies 1-minute bars for a range, and
 //! the trait's provided methods search, validate and sort them. `interval` then joins them into
 //! bars of the requested [`Interval`]. `memory` and `remote` hold the sources for memory, a venue
 //! and the daemon's database, and users can add their own.
@@ -10,11 +10,11 @@
 //! this API, so they are converted to text.
 
 mod interval;
-mod lookup;
 mod memory;
 mod remote;
+mod source;
 
 pub use interval::{Interval, InvalidInterval};
-pub use lookup::{CandleSource, SourceError};
 pub use memory::MemorySource;
 pub use remote::{StoreSource, VenueSource};
+pub use source::{CandleSource, SourceError};

@@ -39,7 +39,7 @@ pub fn generate(rng: &mut Rng, span: Span, is_sparse: bool) -> Bars {
 
 /// The bar as it stood before its last trades.
 pub fn half_built(mut bar: Candle) -> Candle {
-    bar.volume = bar.volume / 2.0;
+    bar.volume /= 2.0;
     bar.close = bar.open;
     bar
 }

@@ -62,7 +62,7 @@ fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
 
     for body in samples(name, "reply") {
         let mut query = query("A", START, 5);
-        query.now = query.now + std::time::Duration::from_secs(rng.choice([0, 200_000]).unwrap());
+        query.now += std::time::Duration::from_secs(rng.choice([0, 200_000]).unwrap());
         let reply = Reply {
             status: rng.choice([200, 200, 200, 400, 403]).unwrap(),
             body: &mutate(body, rng),
@@ -87,8 +87,8 @@ fn no_decoder_panics() {
             let play = AssertUnwindSafe(|| round(entry.name, &*venue, &mut Rng::with_seed(seed)));
             let bars =
                 catch_unwind(play).unwrap_or_else(|_| panic!("{} at seed {seed}", entry.name));
-            streamed = streamed + bars.0;
-            fetched = fetched + bars.1;
+            streamed += bars.0;
+            fetched += bars.1;
         }
         assert!(streamed.min(fetched) > 50, "{}: too little got as far as a bar", entry.name);
     }

@@ -21,8 +21,8 @@ fn a_corrected_bar_replaces_the_first_even_after_later_ones() {
         let daemon = rig.start_and_settle().await;
         rig.advance_and_settle(3).await;
         let mut bar = rig.exchange.market().candle("SPY", rig.exchange.minute() - 2).unwrap();
-        bar.volume = bar.volume + 5000.5;
-        bar.high = bar.high + 1.0;
+        bar.volume += 5000.5;
+        bar.high += 1.0;
         rig.exchange.market().set("SPY", bar);
         rig.exchange.push("SPY", bar).await;
         rig.exchange.push("SPY", bar).await;

@@ -67,8 +67,8 @@ fn crossings(rig: &Rig, symbol: &str, from: Minute) -> Vec<Expected> {
     let span = Span::new(MIDNIGHT, rig.exchange.minute());
     for bar in rig.exchange.market().candles(symbol, span) {
         let price = (bar.high + bar.low + bar.close) / 3.0;
-        volume = volume + bar.volume;
-        value = value + bar.volume * price;
+        volume += bar.volume;
+        value += bar.volume * price;
         spread += bar.volume * (price - value / volume).powi(2);
         let mut found = vec![];
         for ((name, sigmas), side) in LEVELS.into_iter().zip(&mut sides) {

@@ -106,8 +106,8 @@ impl<S: WindowSummary> Window<S> {
                 outputs[row] = value(earlier.join(&current));
             }
             self.current = current;
-            self.filled = self.filled + count;
-            row = row + count;
+            self.filled += count;
+            row += count;
         }
     }
 

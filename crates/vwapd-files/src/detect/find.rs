@@ -76,8 +76,8 @@ fn sample_rows(source: &TableSource) -> Result<Rows> {
     let _ = source.rows(CsvDialect::COMMAS, |number, cells| {
         if !cells.is_blank() {
             rows.push((number, cells.to_vec()));
-            bytes = bytes + cells.iter().map(<[u8]>::len).sum::<usize>();
-            count = count + cells.count();
+            bytes += cells.iter().map(<[u8]>::len).sum::<usize>();
+            count += cells.count();
         }
         let has_room = rows.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES && count < SAMPLE_CELLS;
         if has_room { MORE } else { ENOUGH }

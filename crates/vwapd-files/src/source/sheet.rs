@@ -95,8 +95,8 @@ fn check_sizes(workbook: &Stored) -> Result<()> {
             let count = part.read(&mut buffer)?;
             let last_tag = memchr::memrchr(b'<', &buffer[..count]);
             since_tag = last_tag.map_or(since_tag + count, |at| count - at);
-            size = size + count as u64;
-            total = total + count as u64;
+            size += count as u64;
+            total += count as u64;
             if total.max(stated) > most_unpacked(workbook.length) {
                 return Err(grows_too_much());
             } else if since_tag > LONGEST_CELL {

@@ -51,8 +51,9 @@ impl CrossingScans {
         Self(Finder::all(watches, symbol, indicators).into_iter().map(scan).collect())
     }
 
-    /// Returns the sides of each scan as of the last folded bar, for a checkpoint. Returns `None`
-    /// if missing minutes prevented judging a folded bar.
+    /// Returns, for each watch, on which side of each level the price closed at the last bar that
+    /// was folded into the totals. A checkpoint saves these sides. Returns `None` if a missing
+    /// minute kept such a bar from being judged.
     pub fn folded_sides(&self) -> Option<Vec<Sides>> {
         self.0
             .iter()

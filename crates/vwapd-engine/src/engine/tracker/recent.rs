@@ -19,8 +19,9 @@ const RECENT_MINUTES: i64 = 30;
 /// The capacity to reserve: the recent bars plus the bars that are not yet due. Letting the buffer
 /// double would waste a third of a daemon's memory.
 const USUAL_BARS: usize = RECENT_MINUTES as usize + 4;
-/// The maximum number of unfolded bars behind a gap. Beyond this the oldest bars are folded, and
-/// filling the gap then needs a rebuild.
+/// The most bars that are kept one by one while an earlier minute is missing. Beyond this number,
+/// the oldest bars are folded into the totals (see [`RecentBars`]), and filling the missing minute
+/// then needs a load from the store.
 const MAX_RECENT_BARS: usize = 360;
 
 /// A bar with its source, as a tracker receives it.

@@ -18,7 +18,8 @@ const JOINED_MINUTES: i64 = 120;
 
 #[derive(Debug, Default)]
 pub struct Recovery {
-    /// The tracker's own corrections, oldest first, each with the minute in which it was stored.
+    /// The tracker's own corrections, oldest first, each with the minute in which the tracker
+    /// handed it out for writing.
     corrections: Vec<(ReceivedBar, Minute)>,
     /// A span of other changed minutes, whose bars are not kept here, and the minute in which the
     /// last such change happened.
