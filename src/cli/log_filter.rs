@@ -10,6 +10,8 @@ use tracing_subscriber::EnvFilter;
 const RELEASED_PATHS: &[(&str, &[&str])] = &[
     ("cli::logging", &["commands::logging"]),
     ("cli::migrate", &["commands::migrate"]),
+    ("cli::run", &["commands::run"]),
+    ("cli::systemd", &["commands::systemd"]),
     ("composites::task", &["daemon::composites"]),
     ("daemon", &["daemon::supervisor"]),
     ("feed::active", &["daemon::active"]),
@@ -31,6 +33,10 @@ const RELEASED_PATHS: &[(&str, &[&str])] = &[
     ("webhooks::task", &["daemon::webhooks"]),
 ];
 
+/// Released paths that are also the start of some present path. A directive with one of them is
+/// read as a released one, so it does not overrule a directive for a module's released path.
+const PATHS_OF_BOTH: [&str; 4] = ["history", "monitor", "venue", "webhook"];
+
 /// Returns the filter for a level or a list of directives. A bare level applies to vwapd alone,
 /// because libraries are noisy and their traces can hold keys.
 pub fn filter(level: &str) -> EnvFilter {
@@ -45,7 +51,9 @@ fn with_present_paths(filter: &str) -> String {
     let directives = Vec::from_iter(filter.split(',').filter_map(split_directive));
     let mut extended = filter.to_owned();
     for (present, released) in RELEASED_PATHS {
-        if directives.iter().any(|(path, _)| present.starts_with(path)) {
+        let names_present =
+            |path: &str| present.starts_with(path) && !PATHS_OF_BOTH.contains(&path);
+        if directives.iter().any(|(path, _)| names_present(path)) {
             continue;
         }
         // As in any filter, a directive covers the paths that start with its own, and the longest wins.
@@ -90,6 +98,8 @@ mod tests {
         assert!(!shows_debug!("info,vwapd::stream=debug", "vwapd::feed::writer"));
         assert!(shows_debug!("info,vwapd::rest=debug", "vwapd::venue::rest::fill"));
         assert!(shows_debug!("vwapd::daemon", "vwapd::history::tasks::retention"));
+        assert!(shows_debug!("warn,vwapd::commands=debug", "vwapd::cli::run"));
+        assert!(shows_debug!("vwapd::daemon=debug,vwapd::webhook=off", "vwapd::webhooks::task"));
 
         let all_but_one = "vwapd::daemon::writer=warn,vwapd::daemon=debug";
         assert!(shows_debug!(all_but_one, "vwapd::feed::active"));

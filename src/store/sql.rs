@@ -79,6 +79,8 @@ pub enum SqlValue<'a> {
 pub struct Statement<'a> {
     pub(super) text: String,
     pub(super) parameters: Vec<Parameter<'a>>,
+    /// Whether the same text is likely to run again, so that SQLite should keep it prepared.
+    pub(super) is_reused: bool,
 }
 
 pub(super) enum Parameter<'a> {
@@ -94,7 +96,7 @@ pub const IN_NAMES: &str = "{in_names}";
 
 impl<'a> Statement<'a> {
     pub fn new(text: impl Into<String>) -> Self {
-        Self { text: text.into(), parameters: vec![] }
+        Self { text: text.into(), parameters: vec![], is_reused: true }
     }
 
     /// Makes a statement whose `$1` is a list of symbols, which [`SqlDialect::is_asked`] tests.
@@ -103,7 +105,7 @@ impl<'a> Statement<'a> {
         symbols: impl IntoIterator<Item = &'a str>,
     ) -> Self {
         let symbols = Parameter::Symbols(symbols.into_iter().collect());
-        Self { text: text.into(), parameters: vec![symbols] }
+        Self { text: text.into(), parameters: vec![symbols], is_reused: true }
     }
 
     /// Makes a statement whose `$1` is a table of entries, for work on many keys at once.
@@ -120,7 +122,7 @@ impl<'a> Statement<'a> {
         let text = text.replace("{entries}", dialect.entries());
         let entries = serde_json::to_string(entries)
             .map_err(|error| StoreError::Setup(format!("cannot encode a statement: {error}")))?;
-        Ok(Self { text, parameters: vec![Parameter::Entries(entries)] })
+        Ok(Self { text, parameters: vec![Parameter::Entries(entries)], is_reused: true })
     }
 
     /// Makes a statement whose entries are one name each, for use with [`IN_NAMES`].
@@ -131,6 +133,13 @@ impl<'a> Statement<'a> {
     ) -> Result<Self, DatabaseError> {
         let entries = Vec::from_iter(names.into_iter().map(|name| [name]));
         Self::with_entries(dialect, text, &entries)
+    }
+
+    /// Says that the text holds a time, and will not run again. The statement then does not push the
+    /// bulk writes out of SQLite's small cache of prepared statements.
+    #[must_use]
+    pub fn once(self) -> Self {
+        Self { is_reused: false, ..self }
     }
 
     /// Adds the next parameter: a text, or with `None` a null.

@@ -109,7 +109,7 @@ impl<'a> EventQueue<'a> {
             let condition =
                 format!("receiver = $2 AND {is_asked} AND time = {time} AND level = $3");
             let update = Statement::for_symbols(state.update(&condition), symbols);
-            sql.execute(update.bind(receiver).bind(level)).await?;
+            sql.execute(update.bind(receiver).bind(level).once()).await?;
         }
         Ok(())
     }
@@ -143,7 +143,7 @@ impl<'a> EventQueue<'a> {
                 "UPDATE vwapd_crossings SET state = 'queued', expires_at = {expiry}, max_age = {new_age} \
                  WHERE {condition}"
             );
-            sql.execute(Statement::new(update).bind(&*watch.receiver)).await?;
+            sql.execute(Statement::new(update).bind(&*watch.receiver).once()).await?;
         }
         Ok(())
     }
@@ -178,7 +178,7 @@ impl<'a> EventQueue<'a> {
         condition: &str,
     ) -> Result<u64, StoreError> {
         let update = state.update(&format!("{IS_QUEUED} AND {condition} RETURNING expires_at"));
-        let taken = self.store.sql().run(Statement::new(update).bind(receiver)).await?;
+        let taken = self.store.sql().run(Statement::new(update).bind(receiver).once()).await?;
         Ok(taken.len() as u64)
     }
 
@@ -186,7 +186,7 @@ impl<'a> EventQueue<'a> {
     /// receiver, including receivers that are in no config.
     pub async fn delete_expired_before(self, time: Time) -> Result<(), StoreError> {
         let delete = format!("DELETE FROM vwapd_crossings WHERE expires_at < {}", time.seconds());
-        Ok(self.store.sql().execute(Statement::new(delete)).await?)
+        Ok(self.store.sql().execute(Statement::new(delete).once()).await?)
     }
 }
 
@@ -201,7 +201,7 @@ pub async fn read_stored(
     let condition =
         format!("receiver = $2 AND {} AND {}", dialect.is_asked(), dialect.within("time", span));
     let select = Statement::for_symbols(select(dialect, &condition), symbols).bind(receiver);
-    let events = sql.fetch(select).await?.into_iter().map(from_columns);
+    let events = sql.fetch(select.once()).await?.into_iter().map(from_columns);
     Ok(events.map(|(event, _)| event).collect())
 }
 

@@ -20,7 +20,7 @@ impl Sql for SqliteConnection {
     }
 
     async fn run(&mut self, statement: Statement<'_>) -> Result<Vec<SqlRow>, DatabaseError> {
-        let mut query = sqlx::query(AssertSqlSafe(statement.text));
+        let mut query = sqlx::query(AssertSqlSafe(statement.text)).persistent(statement.is_reused);
         for parameter in statement.parameters {
             query = match parameter {
                 Parameter::Text(text) => query.bind(text),
