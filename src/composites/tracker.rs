@@ -37,7 +37,7 @@ struct TrackedSession {
     /// The minutes of `day` that may have changed in the store, and must be read again.
     stale: MinuteSet,
     /// Whether the session is *scheduled*, which means that a coming round must calculate it.
-    is_due: bool,
+    is_scheduled: bool,
     /// The minute at which a member turns missing, so that the session must be scheduled again.
     deadline: Option<Minute>,
 }
@@ -167,10 +167,11 @@ impl CompositeTracker {
             return;
         }
         for entry in self.entries.values_mut() {
-            entry.is_due |= entry.deadline.is_some_and(|deadline| deadline <= now);
+            entry.is_scheduled |= entry.deadline.is_some_and(|deadline| deadline <= now);
         }
-        self.entries
-            .retain(|_, it| it.is_due || it.deadline.is_some() || it.session.span().end > now);
+        self.entries.retain(|_, it| {
+            it.is_scheduled || it.deadline.is_some() || it.session.span().end > now
+        });
     }
 
     /// Records the members' presumed minutes, and schedules the sessions in which those minutes
@@ -208,7 +209,10 @@ impl CompositeTracker {
         // tracker never saw. Read the tracked sessions again, and register again, because the notes
         // may have concerned sessions that are not tracked.
         if seen.is_some_and(|seen| new().all(|change| change.first_revision > seen + 1)) {
-            self.entries.values_mut().for_each(|entry| (entry.day, entry.is_due) = (None, true));
+            for entry in self.entries.values_mut() {
+                entry.day = None;
+                entry.is_scheduled = true;
+            }
             self.is_registered = false;
         }
         let mut long = MinuteSet::default();
@@ -221,7 +225,7 @@ impl CompositeTracker {
                 let part = span.intersect(entry.session.span());
                 if !part.is_empty() {
                     entry.stale.insert(part);
-                    entry.is_due = true;
+                    entry.is_scheduled = true;
                 }
             }
         }
@@ -254,7 +258,7 @@ impl CompositeTracker {
         if let Some(entry) = open
             .filter(|_| self.definitions.current().is_some_and(|it| it.span.contains(span.start)))
         {
-            entry.is_due = true;
+            entry.is_scheduled = true;
             return;
         }
         for (sessions, composite) in self.parts(span) {
@@ -286,15 +290,15 @@ impl CompositeTracker {
             composite: composite.clone(),
             day: None,
             stale: MinuteSet::default(),
-            is_due: true,
+            is_scheduled: true,
             deadline: None,
         };
-        self.entries.entry(session.span().end).or_insert_with(new).is_due = true;
+        self.entries.entry(session.span().end).or_insert_with(new).is_scheduled = true;
     }
 
     /// Returns a job for each scheduled session, newest first.
     pub(super) fn jobs(&self) -> impl Iterator<Item = SessionJob> {
-        self.entries.values().rev().filter(|entry| entry.is_due).map(
+        self.entries.values().rev().filter(|entry| entry.is_scheduled).map(
             |&TrackedSession { session, ref composite, ref day, ref stale, .. }| SessionJob {
                 session,
                 composite: composite.clone(),
@@ -343,7 +347,7 @@ impl CompositeTracker {
             batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
         }
         entry.stale = MinuteSet::default();
-        entry.is_due = false;
+        entry.is_scheduled = false;
         entry.deadline = standing.deadline;
 
         let symbol = &composite.symbol;
@@ -408,7 +412,7 @@ impl CompositeTracker {
     pub(super) fn lost_event(&mut self, minute: Minute) {
         for entry in self.entries.values_mut().filter(|it| it.session.span().contains(minute)) {
             entry.day.iter_mut().for_each(CompositeSession::forget_crossings);
-            entry.is_due = true;
+            entry.is_scheduled = true;
         }
     }
 

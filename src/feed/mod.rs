@@ -12,7 +12,7 @@
 //! ```
 //!
 //! Bars flow from left to right. `symbol_set` decides which symbols the engine tracks, with the
-//! help of `selection`. Four paths lead back into the engine:
+//! help of `selection`. Beside the gaps that REST fills, four paths lead back into the engine:
 //!
 //! - Loads. The engine requests a symbol's stored state, and `store_jobs` reads it with `reader`.
 //! - Rebuild requests. A command that changes bars leaves a request or a note in the database, and

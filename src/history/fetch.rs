@@ -31,8 +31,8 @@ pub enum Scope {
 /// The accumulated results of a [`Fetcher`]'s requests.
 #[derive(Debug, Default)]
 pub struct FetchOutcome {
-    /// The changes that have not been stored. Its `revised` set also includes the minutes of the
-    /// changes that have been stored.
+    /// The changes that have not been stored yet. `changes.revised` is the exception: it also keeps
+    /// the revised minutes of the replies that are already stored.
     pub changes: SeriesChanges,
     /// The number of bars that were missing from the store, stored wrongly, or withdrawn by the
     /// venue.

@@ -39,8 +39,9 @@ impl Replay<'_> {
         self.run_from(target, cursor.next.span().start, Some(cursor)).await
     }
 
-    /// Replays the sessions from `from` on, one stretch at a time. `resumed`, if given, serves as
-    /// the cursor of the first stretch.
+    /// Replays the sessions from `from` on, as far as [`Self::reaches`] allows, one definition's
+    /// stretch at a time. If `resumed` is given, the first stretch goes on from that [`Cursor`]
+    /// instead of warming up a new one.
     async fn run_from(
         &self,
         target: &SymbolStore<'_>,

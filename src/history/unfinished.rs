@@ -97,9 +97,11 @@ fn report(sessions: usize) {
     }
 }
 
-/// Marks the cut-short rows of one symbol's unfinished sessions shortly before `start`.
+/// Marks one symbol's rows that stop in mid-session as incomplete (see [`is_cut_short`]). It covers
+/// the unfinished sessions within [`BACKFILL_LOOKBACK_MINUTES`] before `start`.
 ///
-/// A backfill calls this, because no sweep may ever reach a symbol whose rows only backfills write.
+/// A backfill calls this, because a feed's sweep ([`mark_unfinished_rows`]) might never see a symbol
+/// that only backfills write.
 pub(super) async fn mark_unfinished_before(
     target: &SymbolStore<'_>,
     start: Minute,

@@ -27,8 +27,8 @@ pub struct ReplayRequest {
 }
 
 impl DefinitionTables<'_> {
-    /// Returns the recorded definitions of each symbol, in order. Where none is recorded,
-    /// `query::load_definitions` infers a definition from the stored rows.
+    /// Returns one [`Definitions`] for each symbol, in the order of `symbols`. It is empty if none is
+    /// recorded. Nothing is inferred here: `query::load_definitions` does that from the stored rows.
     pub async fn recorded(&mut self, symbols: &[Symbol]) -> Result<Vec<Definitions>, StoreError> {
         let names: Vec<&str> = symbols.iter().map(|symbol| &**symbol).collect();
         Ok(read(&mut *self.0, &names).await?)

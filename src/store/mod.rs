@@ -16,7 +16,7 @@
 //!    PostgreSQL first checks the lease, and may divide the symbols among several transactions.
 //! 3. [`SortedBatch`] leaves out the entries that are foreign or outdated.
 //! 4. `write.rs` writes the edits, rows, bars, marked minutes and resume points, in that order. It
-//!    leaves out each entry that the database refuses.
+//!    leaves out each entry that the database refuses. A hook may add statements to an edit.
 //! 5. `definitions.rs` updates the definitions, and then each hook runs.
 //! 6. The back end commits. PostgreSQL sends a notification with the commit if it stored rows.
 //!

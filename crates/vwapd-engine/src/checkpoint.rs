@@ -54,7 +54,8 @@ pub struct CheckpointState {
     pub totals: Calculator,
     /// The newest bars of the span, which the anomaly check needs as neighbours of later bars.
     pub last_bars: Vec<Candle>,
-    /// The sides of the last close, with one entry for each webhook that watches the symbol.
+    /// On which side of each level the last bar in the totals closed. There is one entry for each
+    /// watch that names this symbol and one of its indicators.
     pub sides: Vec<Sides>,
 }
 

@@ -62,7 +62,7 @@ fn round(name: &str, venue: &dyn Venue, rng: &mut Rng) -> (usize, usize) {
 
     for body in samples(name, "reply") {
         let mut query = query("A", START, 5);
-        query.now += std::time::Duration::from_secs(rng.choice([0, 200_000]).unwrap());
+        query.now = query.now + std::time::Duration::from_secs(rng.choice([0, 200_000]).unwrap());
         let reply = Reply {
             status: rng.choice([200, 200, 200, 400, 403]).unwrap(),
             body: &mutate(body, rng),

@@ -33,7 +33,8 @@ pub enum Edit {
     RequestReplay(Minute),
     /// Reports that the replay request with this number has been carried out.
     Replayed(i64),
-    /// Replaces the symbol's origin, and clears its progress and its definitions.
+    /// Replaces the symbol's origin, and clears its progress and its definitions. Only `forget` sends
+    /// this edit, and only when it removes the whole symbol.
     Reset(Option<Origin>),
     /// Saves the anchor with this name and start, or removes the anchor if the start is `None`. The
     /// database then requests a rebuild, and deletes the anchor's row in the newest session that a

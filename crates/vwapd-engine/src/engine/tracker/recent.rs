@@ -52,12 +52,12 @@ pub struct RecentBars {
     last_folded: VecDeque<Candle>,
     /// The bars from `folded_until` on, oldest first.
     recent: VecDeque<ReceivedBar>,
-    /// The totals of all bars, folded and recent. They are stale while `needs_replay` is set.
+    /// The totals of all bars, folded and recent. They are stale while `needs_recalculation` is set.
     head: Calculator,
     /// The totals at the last bar of each session before the session of `head`, oldest first.
     closings: Vec<Calculator>,
     /// Whether `head` must be recalculated from `folded` and `recent`.
-    needs_replay: bool,
+    needs_recalculation: bool,
 }
 
 impl RecentBars {
@@ -69,7 +69,7 @@ impl RecentBars {
             recent: VecDeque::new(),
             head: Calculator::new(vwap.clone()),
             closings: vec![],
-            needs_replay: true,
+            needs_recalculation: true,
         }
     }
 
@@ -154,7 +154,7 @@ impl RecentBars {
             None => {
                 self.recent.reserve_exact(USUAL_BARS.saturating_sub(self.recent.len()));
                 self.recent.push_back(bar);
-                if !self.needs_replay {
+                if !self.needs_recalculation {
                     add_bar(&mut self.head, &mut self.closings, &bar);
                 }
                 return None;
@@ -164,14 +164,14 @@ impl RecentBars {
             }
             Some(_) => self.recent.insert(index, bar),
         }
-        self.needs_replay = true;
+        self.needs_recalculation = true;
         replaced
     }
 
     pub fn remove_provisional(&mut self, minutes: &MinuteSet) {
         let before = self.recent.len();
         self.recent.retain(|bar| !(bar.is_provisional && minutes.contains(bar.candle.minute())));
-        self.needs_replay |= self.recent.len() != before;
+        self.needs_recalculation |= self.recent.len() != before;
     }
 
     /// Folds the bars before `limit` that are older than `RECENT_MINUTES`, and any bars in excess
@@ -203,7 +203,7 @@ impl RecentBars {
     pub fn sessions(&mut self, from: Minute) -> impl Iterator<Item = &Calculator> {
         let start =
             |calculator: &Calculator| calculator.session().map(|session| session.span().start);
-        if std::mem::take(&mut self.needs_replay) {
+        if std::mem::take(&mut self.needs_recalculation) {
             self.head = self.folded.clone();
             self.closings.retain(|closing| start(closing) < start(&self.folded));
             self.recent.iter().for_each(|bar| add_bar(&mut self.head, &mut self.closings, bar));
