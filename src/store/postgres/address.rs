@@ -57,6 +57,11 @@ fn read(url: &Secret) -> Result<Address, String> {
     if let Some("read-only" | "standby" | "prefer-standby") = info.get("target_session_attrs") {
         return Err("target_session_attrs asks for a standby, but vwapd writes".into());
     }
+    // sqlx would quote a bad value, and a typing error can put the password there.
+    if info.get("sslmode").is_some_and(|mode| mode.parse::<PgSslMode>().is_err()) {
+        let modes = "disable, allow, prefer, require, verify-ca or verify-full";
+        return Err(format!("sslmode must be {modes}"));
+    }
     let seconds = info.get("connect_timeout").map(str::parse::<u32>).transpose();
     let seconds = seconds.map_err(|_| "connect_timeout is not a number of seconds")?;
 

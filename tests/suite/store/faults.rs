@@ -23,6 +23,8 @@ fn bad_urls_are_refused_and_no_password_is_shown() {
         "postgres://u:hunter2@127.0.0.1/x?sslrootcert=system&sslmode=require",
         "postgres://u:hunter2@127.0.0.1/x?target_session_attrs=standby",
         "postgres://u:hunter2@127.0.0.1/x?port=1,2",
+        "postgres://u@127.0.0.1/x?sslmode=require;password=hunter2",
+        "postgres://u@127.0.0.1/x?ssl-mode=require?password=hunter2",
         "sqlite://",
         "sqlite://:memory:",
     ] {
