@@ -169,14 +169,25 @@ impl Checkpoint {
             candle.quote_volume = quote_volume;
             candle
         };
-        Some(CheckpointState {
+        let state = CheckpointState {
             resume: Minute(json.resume),
             confirmed: json.confirmed.into_iter().map(run).collect(),
             imported: json.imported.into_iter().map(run).collect(),
             last_bars: json.last_bars.into_iter().map(bar).collect(),
             sides: json.sides.into_iter().map(|it| Sides::restored(it, totals.session())).collect(),
             totals,
-        })
+        };
+        self.is_in_range(&state).then_some(state)
+    }
+
+    /// Whether all times lie in the calendar and all bars are valid, as the users of a state assume.
+    /// The checksum does not prove that, because any program can calculate it.
+    fn is_in_range(&self, state: &CheckpointState) -> bool {
+        let bounds = [self.span.start, self.span.end, state.resume].map(Minute::start);
+        let newest = state.totals.newest().map(|newest| newest.time);
+        let mut times = bounds.iter().chain(&newest).chain(state.totals.window());
+        times.all(|time| time.is_in_calendar())
+            && state.last_bars.iter().all(|bar| bar.validate_minute_bar().is_ok())
     }
 
     /// Returns whether the saved `state` is equivalent to `rebuilt`, which the caller has
@@ -225,4 +236,62 @@ pub fn changed_before<'a>(
         *span = Span::new(span.start.min(minute), span.end.max(minute + 1));
     }
     changed
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    const SPAN: Span = Span::new(Minute(28_935_360), Minute(28_935_361));
+
+    fn bar(minute: Minute) -> Candle {
+        Candle::new(minute.start(), 2.0, 4.0, 1.0, 3.0, 5.0)
+    }
+
+    /// Returns a checkpoint of one bar, with `value` at a JSON pointer and a correct checksum.
+    fn edited(pointer: &str, value: Value) -> Checkpoint {
+        let mut totals = Calculator::new(VwapSettings::default());
+        totals.push(&bar(SPAN.start), Source::Rest);
+        let state = CheckpointState {
+            resume: SPAN.start,
+            confirmed: SPAN.into(),
+            imported: MinuteSet::default(),
+            totals,
+            last_bars: vec![bar(SPAN.start)],
+            sides: vec![],
+        };
+        let checkpoint = Checkpoint::new(&"A".into(), "", 0, SPAN, &state).unwrap();
+        let mut json: Value = serde_json::from_str(&checkpoint.state).unwrap();
+        *json.pointer_mut(pointer).unwrap() = value;
+        Checkpoint { state: json.to_string(), ..checkpoint }.sealed()
+    }
+
+    fn open(checkpoint: &Checkpoint) -> Option<CheckpointState> {
+        checkpoint.open("", &Arc::default(), &Progress::default())
+    }
+
+    #[test]
+    fn impossible_times_and_bars_are_refused_despite_a_correct_checksum() {
+        let sound = edited("/resume", json!(SPAN.start.0));
+        assert!(open(&sound).is_some());
+        for extreme in [i64::MIN, i64::MAX] {
+            for pointer in ["/resume", "/totals/newest/0", "/totals/recent/0", "/last_bars/0/0"] {
+                assert!(open(&edited(pointer, json!(extreme))).is_none(), "{pointer}");
+            }
+            let minute = Minute(extreme);
+            for span in [Span::new(minute, SPAN.end), Span::new(SPAN.start, minute)] {
+                assert!(open(&Checkpoint { span, ..sound.clone() }.sealed()).is_none());
+            }
+        }
+        assert!(open(&edited("/last_bars/0/1/0", json!(-1.0))).is_none());
+    }
+
+    #[test]
+    fn a_restored_count_of_outliers_does_not_overflow() {
+        let mut totals = open(&edited("/totals/anchored/0/3", json!(u32::MAX))).unwrap().totals;
+        totals.push(&bar(SPAN.end), Source::Outlier);
+        assert_eq!(totals.values().next().flatten().unwrap().outliers, u32::MAX);
+    }
 }

@@ -183,11 +183,12 @@ impl Calculator {
                 }
             }
         }
+        let is_outlier = source == Source::Outlier;
         for anchored in self.anchored.iter_mut().filter(|anchored| anchored.period.contains(time)) {
             add(&mut anchored.vwap);
             anchored.newest = self.newest;
             anchored.is_estimated |= is_estimated;
-            anchored.outliers += u32::from(source == Source::Outlier);
+            anchored.outliers = anchored.outliers.saturating_add(u32::from(is_outlier));
         }
 
         for rolling in &mut self.rolling {
@@ -200,7 +201,7 @@ impl Calculator {
             self.recent.pop_front();
         }
         self.recent.push_back(time);
-        if source == Source::Outlier {
+        if is_outlier {
             let reach = (candle.minute() - settings.longest_time_window()).start();
             self.outliers
                 .retain(|outlier| Some(outlier) >= self.recent.front() || *outlier >= reach);
