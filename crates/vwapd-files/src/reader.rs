@@ -110,8 +110,10 @@ impl CandleReader {
     pub fn survey(&self) -> Result<Survey> {
         let mut merger = self.merger();
         let mut totals = self.totals(false);
-        let mut check =
-            |bar: &Bar| totals.as_mut().map_or(Ok(None), |it| it.own_volume(bar)).map(drop);
+        let mut check = |bar: &Bar| {
+            self.check_sums(bar)?;
+            totals.as_mut().map_or(Ok(None), |it| it.own_volume(bar)).map(drop)
+        };
         // What seems wrong in a row's neighbours may be right once they are sorted.
         let mut is_sorted = true;
         let mut fault = Ok(());
@@ -214,6 +216,17 @@ impl CandleReader {
         self.running_total.is_some()
     }
 
+    /// Refuses a bar whose trades are each valid, but add up to a volume or a value that is not.
+    fn check_sums(&self, bar: &Bar) -> Result<()> {
+        if self.holds_trades()
+            && let Err(fault) = bar.candle.validate()
+        {
+            let place = self.parts[bar.part as usize].place(bar.row);
+            refuse!(BadRow, "{place}: in the bar of this minute's trades, {fault}");
+        }
+        Ok(())
+    }
+
     fn merger(&self) -> Merger<'_> {
         Merger::new(&self.parts, self.options.duplicates)
     }
@@ -238,6 +251,7 @@ impl CandleReader {
         let mut merger = self.merger();
         let mut totals = self.totals(false);
         let sink: Sink = match &mut totals {
+            None if self.holds_trades() => &mut |bar| self.check_sums(bar).and_then(|()| sink(bar)),
             None => sink,
             Some(totals) => &mut |bar| totals.own_volume(bar)?.map_or(Ok(()), |bar| sink(&bar)),
         };
@@ -333,5 +347,48 @@ impl CandleReader {
         self.findings
             .push(Finding::new("volume kind", kind.name(), &reason).unless_set(chosen.is_some()));
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Stamp;
+
+    fn count_bars(text: &str, options: &ReadOptions) -> Result<usize> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let input = Input::Paths(vec![file.path().to_owned()]);
+        let reader = CandleReader::open(input, options, &Calendar::default(), true)?;
+        let mut count = 0;
+        reader.read::<Error>(&reader.survey()?, |_| {
+            count += 1;
+            Ok(())
+        })?;
+        Ok(count)
+    }
+
+    #[test]
+    fn a_close_stamp_whose_bar_would_open_before_1900_is_a_bad_row() {
+        let text = "time,open,high,low,close,volume\n\
+                    2025-03-09 02:00,2,4,1,3,5\n2205-03-09 02:01,2,4,1,3,5\n";
+        let mut options = ReadOptions { stamp: Some(Stamp::Close), ..ReadOptions::default() };
+        let error = count_bars(text, &options).unwrap_err().to_string();
+        assert!(error.contains("line 2: the bar would open before 1900"), "{error}");
+        options.skip_bad_rows = true;
+        assert_eq!(count_bars(text, &options).unwrap(), 1);
+    }
+
+    #[test]
+    fn valid_trades_that_make_an_invalid_bar_are_refused() {
+        for trades in [
+            "1735689600,1e60,1e60",
+            "1735689600,0.5,9e99\n1735689601,0.5,9e99",
+            "1735689600,0.5,9e99\n1735689660,0.5,1\n1735689601,0.5,9e99",
+        ] {
+            let text = format!("time,price,size\n{trades}\n");
+            let error = count_bars(&text, &ReadOptions::default()).unwrap_err().to_string();
+            assert!(error.contains("in the bar of this minute's trades"), "{error}");
+        }
     }
 }

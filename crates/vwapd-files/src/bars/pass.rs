@@ -106,11 +106,16 @@ impl<'a> Pass<'a> {
         let mut handle = |counts: &mut Counts, row: u64, parsed: Result<Parsed>| {
             match parsed {
                 Ok(Parsed::Candle(symbol, mut candle)) => {
-                    counts.rows += 1;
-                    counts.has_volume |= candle.volume > 0.0;
                     if lag != 0 {
                         candle.time = open_time(candle.time, lag);
+                        if !candle.time.is_in_calendar() {
+                            let error = error!(BadRow, "the bar would open before 1900; check its "
+                                "time, or give the length of a bar with " [Interval]);
+                            return counts.bad_row(error, &part.place(row), skips).and(MORE);
+                        }
                     }
+                    counts.rows += 1;
+                    counts.has_volume |= candle.volume > 0.0;
                     return take(&Bar { candle, symbol, row, part: index, trade_times: [0; 2] });
                 }
                 Ok(Parsed::NoPrices) => counts.without_prices += 1,
