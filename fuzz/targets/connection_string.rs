@@ -22,7 +22,7 @@ fuzz_target!(init: hide_own_settings(), |text: &str| {
     let read_again = ConnInfo::parse(&url).map(|info| info.0);
     assert_eq!(read_again.as_ref(), Ok(&info.0), "{url}");
 
-    match store::open(&Secret::new(url)) {
+    match store::open(&Secret::new(url), &[]) {
         // A typing error can move the password into any other value, so no error may quote a value.
         Err(error) => assert!(!error.to_string().contains(PASSWORD), "{error}"),
         Ok(store) => {
