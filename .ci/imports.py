@@ -32,9 +32,7 @@ LAYERS = [
     {"net", "tasks"},
 ]
 
-COMMENT_OR_LITERAL = re.compile(
-    r"""//[^\n]*|\br(\#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'""", re.DOTALL
-)
+COMMENT_OR_LITERAL = re.compile(r"""//[^\n]*|\br(\#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'""", re.DOTALL)
 USE = re.compile(r"^[ \t]*(pub(?:\([^)]*\))? )?use ([^;]+);", re.MULTILINE)
 QUALIFIED_NAME = re.compile(r"(?<![\w:])\w+(?:::\w+)+")
 ITEM = re.compile(r"\b(?:struct|enum|trait|type|fn|const|static) (\w+)")

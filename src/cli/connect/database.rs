@@ -1,11 +1,9 @@
 //! The database's line of `check --connect`.
 
-mod sample;
-
 use vwapd_core::market::Minute;
 use vwapd_core::series::Origin;
 
-use self::sample::sample_batch;
+use super::sample::sample_batch;
 use super::verdict::{Verdict, within_limit};
 use crate::config::{Config, SymbolList};
 use crate::history::other_origin;

@@ -18,6 +18,7 @@
 mod database;
 mod holder;
 mod proof;
+mod sample;
 mod verdict;
 
 use std::io::{self, Write};

@@ -11,7 +11,7 @@
 //! Data passes through the files in this order:
 //!
 //! 1. `settings.rs` defines [`VwapSettings`], which lists the indicators and fixes their order.
-//! 2. `calculator.rs` adds each bar to the indicators, and returns an [`IndicatorValue`] for each.
+//! 2. `calculator/` adds each bar to the indicators, and returns an [`IndicatorValue`] for each.
 //!    `calculator/snapshot.rs` saves and restores its state exactly, for checkpoints.
 //! 3. `row.rs` turns a value into a [`Row`] of the `daily_indicators` table, with its two JSON
 //!    columns.

@@ -1,7 +1,11 @@
-//! All of a symbol's indicators over bars in time order.
+//! This module calculates all of a symbol's indicators over bars in time order.
 //!
-//! The daemon, `calc`, `import`, `backfill`, `verify` and the API all calculate through a [`Calculator`],
-//! which is why they agree to the bit.
+//! The daemon, `calc`, `import`, `backfill`, `verify` and the API all calculate through a
+//! [`Calculator`], which is why they agree to the bit. A calculator takes each bar once and cannot
+//! take one back, so a caller with a late or corrected bar starts again from an earlier state.
+//!
+//! A caller pushes a bar, and then reads an [`IndicatorValue`] for each indicator. `snapshot.rs`
+//! saves and restores a calculator's state for a checkpoint.
 
 mod snapshot;
 
