@@ -47,6 +47,5 @@ pub use hook::MemberHook;
 pub use presumed::PresumedMinutesJob;
 pub use reading::CompositeNow;
 pub use round::{Composer, Round};
-pub use tables::{CompositeTables, MemberChange, Membership};
+pub use tables::CompositeTables;
 pub use task::keep_composites;
-pub use tracker::CompositeTracker;

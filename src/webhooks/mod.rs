@@ -30,6 +30,7 @@
 //! latter also defines *watch*. `src/http/crossings.rs` and `src/http/events.rs` serve the events,
 //! beside the other routes. For *lease*, see [`crate::store::Lease`].
 
+mod admission;
 mod body;
 mod deliverer;
 mod event;
@@ -40,8 +41,7 @@ mod sender;
 mod status;
 mod task;
 
-pub mod admission;
-pub use event::{EventJson, event_id};
+pub use event::EventJson;
 pub use hook::EventHook;
 pub use queue::{DeliveryState, EventQueue, Trimmed};
 pub use registry::WebhookRegistry;
