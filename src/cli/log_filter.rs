@@ -5,8 +5,8 @@
 
 use tracing_subscriber::EnvFilter;
 
-/// The modules that log, each with the paths by which released filters name it. All paths follow
-/// `vwapd::`.
+/// The modules that log and have moved, each with the paths by which released filters name it. All
+/// paths follow `vwapd::`.
 const RELEASED_PATHS: &[(&str, &[&str])] = &[
     ("cli::logging", &["commands::logging"]),
     ("cli::migrate", &["commands::migrate"]),
@@ -16,6 +16,7 @@ const RELEASED_PATHS: &[(&str, &[&str])] = &[
     ("daemon", &["daemon::supervisor"]),
     ("feed::active", &["daemon::active"]),
     ("feed::background", &["daemon::background"]),
+    // `stream` had no events of its own, but the manual gives it as the filter for connections.
     ("feed::connections", &["daemon::connections", "stream"]),
     ("feed::life", &["daemon::feed"]),
     ("feed::reader", &["daemon::reader"]),
@@ -35,6 +36,7 @@ const RELEASED_PATHS: &[(&str, &[&str])] = &[
 
 /// Released paths that are also the start of some present path. A directive with one of them is
 /// read as a released one, so it does not overrule a directive for a module's released path.
+/// Without such a directive, it also covers the modules that have moved under its path.
 const PATHS_OF_BOTH: [&str; 4] = ["history", "monitor", "venue", "webhook"];
 
 /// Returns the filter for a level or a list of directives. A bare level applies to vwapd alone,

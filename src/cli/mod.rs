@@ -12,7 +12,8 @@
 //!
 //! - `config_args` loads the config and opens the store. `runtime` starts the async runtime.
 //! - `logging` and `log_filter` set up the log.
-//! - `systemd` reports the state of `run` to systemd, and `allocator` tunes its use of memory.
+//! - `systemd` reports the state of `run` to systemd.
+//! - `allocator` tunes the memory use of `run` and `calc`.
 //! - `connect` and `send_test` carry out `check --connect` and `check --send-test`.
 //! - `read_flags` holds the flags for reading files, and `calc_output` writes the values of `calc`.
 //! - `past` holds what the commands that work on stored history share.

@@ -76,7 +76,7 @@ struct Stage<'a> {
 }
 
 /// The composites of one [`Stage`] while they wait for their lease, and while they hold the lease.
-/// Both end when a reload has added or removed a composite.
+/// The waiting and the leading both end when a reload has added or removed a composite.
 struct StageCandidate<'a> {
     stage: &'a Stage<'a>,
     config: &'a mut watch::Receiver<Composites>,

@@ -64,7 +64,7 @@ pub struct Leadership {
     pub feed: FeedConfig,
     pub lease: Arc<dyn Lease>,
     /// How far each symbol in the database had been written when the lease was won, by stored name.
-    /// It includes other feeds' symbols. The sweep finds the sessions that nobody finished by it.
+    /// It includes other feeds' symbols. [`Background::sweep`] uses it to find unfinished sessions.
     pub progress: Vec<(String, Progress)>,
 }
 

@@ -49,7 +49,7 @@ impl Auditor {
         Self { repairs, symbols: FxHashMap::default(), next_look: Duration::ZERO }
     }
 
-    /// Audits each session of `symbols` that has been closed for `audit_after` at the venue's time
+    /// Audits each session of `symbols` that has been closed for `audit_after` at the market time
     /// `now` and has not been audited yet. `symbols` are stored names.
     ///
     /// A failure of one symbol's audit is logged, and the symbol is retried in a later round. An

@@ -29,7 +29,7 @@ impl Mender<'_> {
     /// events that the replay has queued.
     ///
     /// `coverage` is what the running engine knows about the symbol's minutes beyond what is
-    /// stored. `now` is the present minute by the venue's clock.
+    /// stored. `now` is the present minute by the feed's market time.
     pub async fn mend(
         &self,
         request: &ReplayRequest,

@@ -136,7 +136,7 @@ impl Retention {
             write_entry(store, entry, host).await?;
             // A leader's entry replaces an entry of another holder only when it is first stored,
             // and only if it could succeed no other entry of that shard. Two entries that have been
-            // stored at the same time belong to two different daemons.
+            // in the table together belong to two different daemons.
             let is_first =
                 !entry.is_standby && stored.iter().all(|old| old.holder() != entry.holder());
             let earlier =

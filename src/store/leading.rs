@@ -16,7 +16,7 @@ const ATTEMPT_INTERVAL: Duration = Duration::from_secs(1);
 /// What came of one attempt to take a lease.
 pub enum Attempt {
     Won(Arc<dyn Lease>),
-    /// Another daemon holds the lease.
+    /// Another daemon holds the lease, or its last leader still has time to reconnect.
     HeldElsewhere,
     /// The database could not be reached or migrated.
     Failed(StoreError),

@@ -18,7 +18,8 @@ use super::{DatabaseError, StoreError};
 pub trait Sql: Send {
     fn dialect(&self) -> &'static dyn SqlDialect;
 
-    /// Runs one statement and returns its rows. Callers use `fetch` and `execute` instead.
+    /// Runs one statement and returns its rows undecoded. `fetch` reads the rows as tuples, and
+    /// `execute` discards them.
     async fn run(&mut self, statement: Statement<'_>) -> Result<Vec<SqlRow>, DatabaseError>;
 
     /// Adds many rows to a table in the database's fastest way. `fields` holds one row after
@@ -135,8 +136,8 @@ impl<'a> Statement<'a> {
         Self::with_entries(dialect, text, &entries)
     }
 
-    /// Says that the text holds a time, and will not run again. The statement then does not push the
-    /// bulk writes out of SQLite's small cache of prepared statements.
+    /// Says that SQLite should not keep the statement prepared, as when its text holds a time. The
+    /// statement then does not push the bulk writes out of SQLite's small cache of statements.
     #[must_use]
     pub fn once(self) -> Self {
         Self { is_reused: false, ..self }

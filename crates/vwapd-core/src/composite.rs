@@ -4,8 +4,8 @@
 //! merged candle for the minute. No value is calculated from the merged candle, because merging
 //! loses Σ v·p and σ.
 //!
-//! The terms *known*, *missing*, *quiet*, *presumed*, *doubted* and *due* are defined in
-//! [`crate::series`].
+//! [`Series`] defines the terms *known*, *missing* and *quiet*, and
+//! [`LiveCoverage`](crate::series::LiveCoverage) defines *presumed*, *doubted* and *due*.
 
 use std::sync::Arc;
 

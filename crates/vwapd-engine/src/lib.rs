@@ -4,18 +4,9 @@
 //! and everything that the venue and the database (the *store*) say, and carries out the work that
 //! the [`Engine`] returns. Tests can therefore run days of outages in virtual time.
 //!
-//! The caller drives the engine in rounds, each in this order:
-//!
-//! 1. Pass in the time with [`Engine::advance`].
-//! 2. Pass in what has arrived: stream events ([`Engine::hear`]), REST results ([`Engine::answer`],
-//!    [`Engine::set_server_time`]), store reads ([`Engine::finish_read`]), and changes to the
-//!    symbols or to the store.
-//! 3. Call [`Engine::take_output`], and commit its [`batch::Batch`] after all earlier batches.
-//! 4. Start the requested work as capacity allows: store reads ([`Engine::next_read`]), REST
-//!    requests for bars ([`Engine::next_gap`]) and for the time ([`Engine::needs_server_time`]).
-//!
-//! Every read and request must be answered exactly once. Rounds must also run while no input
-//! arrives, because the engine sets no timers. [`Engine`] documents the rules of each call.
+//! The caller drives the engine in rounds, whose steps [`Engine`] lists. Every read and request
+//! must be answered exactly once. Rounds must also run while no input arrives, because the engine
+//! sets no timers.
 //!
 //! The `engine` module holds the state machine, and [`VenueSpec`] describes a venue to it. The
 //! public modules are shared with the store, the composites and the commands:

@@ -217,6 +217,7 @@ impl CandleReader {
     }
 
     /// Refuses a bar whose trades are each valid, but add up to a volume or a value that is not.
+    /// `skip_bad_rows` does not apply, because the fault is in the bar and not in one of its rows.
     fn check_sums(&self, bar: &Bar) -> Result<()> {
         if self.holds_trades()
             && let Err(fault) = bar.candle.validate()

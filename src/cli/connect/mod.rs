@@ -8,7 +8,8 @@
 //!
 //! [`report`] tries the database and all feeds concurrently, and prints when all have finished.
 //!
-//! - `database` inspects the schema, makes the trial write and offers advice on the set-up.
+//! - `database` inspects the schema, makes the trial write with the made-up rows of `sample`, and
+//!   offers advice on the set-up.
 //! - `holder` asks the database whether a daemon may hold the account's connection.
 //! - This file tries each feed. It requests the instrument list, selects the symbols, subscribes to
 //!   them and fetches sample bars. From the results it also judges the keys and the host's clock.

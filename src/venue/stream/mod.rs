@@ -5,8 +5,9 @@
 //! A connection that has symbols never gives up: it reconnects with growing delays for as long as
 //! its feed exists. It reports each interruption, so that the feed can fetch the missed minutes
 //! over REST. On a venue that omits minutes without trades, a minute's silence counts as evidence
-//! only after the venue has answered a ping that was sent after the minute ended. Frames and queues
-//! are limited in size, and keys are removed from the venue's error messages.
+//! only after the venue has sent a later bar of the symbol, or has answered a ping that was sent
+//! after the minute ended. Frames and queues are limited in size, and keys are removed from the
+//! venue's error messages.
 //!
 //! The files run from the feed down to the frames:
 //!

@@ -1,4 +1,4 @@
-//! The real server on loopback, over a real store and a board that the test fills.
+//! The real server on loopback, over a real store and a status that the test fills.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -87,7 +87,7 @@ impl Server {
         serde_json::from_str(&body).unwrap()
     }
 
-    /// Does what a feed does with a symbol's bars: stores them and their rows, then tells the board.
+    /// Stores a symbol's bars and their rows, and then updates the status, as a feed does.
     pub async fn commit(&self, symbol: &str, candles: &[Candle]) {
         let rows = self.rows(symbol, candles);
         let bar = |&candle| StoredBar { symbol: symbol.into(), candle, source: Source::Rest };
@@ -97,7 +97,7 @@ impl Server {
         self.show(rows);
     }
 
-    /// Puts rows on the board and announces them.
+    /// Puts rows in the feed's status and announces them.
     pub fn show(&self, rows: Vec<Row>) {
         let mut symbols = self.feed.symbols();
         for own in rows.chunk_by(|a, b| a.symbol == b.symbol) {

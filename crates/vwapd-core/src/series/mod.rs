@@ -16,8 +16,8 @@
 //! 3. `absence.rs` decides which of the minutes that the reply lacks are quiet.
 //! 4. `changes.rs` collects the new bars and quiet minutes in [`SeriesChanges`], which can be
 //!    stored or applied to a series.
-//! 5. `evaluation.rs` calculates every indicator over a series, and says whether each value is
-//!    complete. `span.rs` uses it for the VWAP between two instants.
+//! 5. `evaluation.rs` calculates every indicator over a series, and asks `completeness.rs` whether
+//!    each value is complete. `span.rs` uses the evaluation for the VWAP between two instants.
 //! 6. `crossing.rs` finds the bars whose close crosses a complete value or one of its bands.
 
 mod absence;

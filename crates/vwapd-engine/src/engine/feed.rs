@@ -26,8 +26,10 @@ const NEVER: Minute = Minute(1 << 40);
 ///
 /// The caller repeats these steps, also while no input arrives:
 ///
-/// 1. Call [`Self::advance`].
-/// 2. Pass in any input, in the order in which it arrived.
+/// 1. Pass in the time with [`Self::advance`].
+/// 2. Pass in any input, in the order in which it arrived: stream events ([`Self::hear`]), REST
+///    results ([`Self::answer`]), store reads ([`Self::finish_read`]), and changes to the symbols
+///    or to the store.
 /// 3. Call [`Self::take_output`], and commit the batch after all earlier batches.
 /// 4. Start the work from [`Self::next_read`] and [`Self::next_gap`] as capacity allows, and
 ///    request the time if [`Self::needs_server_time`] says so.

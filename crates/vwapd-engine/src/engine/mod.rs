@@ -2,18 +2,11 @@
 //!
 //! The engine reads no clock and does no I/O. The time, [`StreamEvent`]s, REST answers and
 //! [`ReadResult`]s go in. An [`Output`] with the changes to store, [`StoreRead`]s and REST requests
-//! come out. The caller repeats this round, also while no input arrives:
-//!
-//! 1. [`Engine::advance`] passes in the time.
-//! 2. [`Engine::hear`], [`Engine::answer`], [`Engine::finish_read`] and the other input methods
-//!    pass in what has arrived, and mark the affected trackers as changed.
-//! 3. [`Engine::take_output`] updates the changed trackers. It returns their rows and bars, and
-//!    queues the reads and requests that they need. The caller commits the batches in order.
-//! 4. [`Engine::next_read`] and [`Engine::next_gap`] hand out the queued work, and
-//!    [`Engine::needs_server_time`] asks for the time. Each result must come back exactly once.
+//! come out. Input marks the affected trackers as changed. [`Engine::take_output`] updates those
+//! trackers, and queues the reads and requests that they need.
 //!
 //! The engine loads, fetches and publishes nothing until it knows the venue's time. A load may
-//! begin only after all earlier output has been committed. [`Engine`] has the detailed rules.
+//! begin only after all earlier output has been committed. [`Engine`] has the order of the calls.
 //!
 //! The files, in the order in which data passes through them, are:
 //!

@@ -1,9 +1,10 @@
 //! Implements [`SymbolTracker`], which coordinates the parts of one symbol's tracker.
 //!
 //! A tracker publishes rows and requests bars only while it is loaded ([`Phase::Ready`]). Bars that
-//! are streamed before then wait until the load reaches their minute. Only final bars that have
-//! passed their checks go to the store. A provisional bar counts in the values, but its minute
-//! stays doubted, so the rows that cover it are incomplete.
+//! are streamed before then wait until the load reaches their minute. Only final, valid bars go to
+//! the store. A bar that fails the anomaly check is stored, as an outlier, only if REST keeps
+//! returning that bar. A provisional bar counts in the values, but its minute stays doubted, so the
+//! rows that cover it are incomplete.
 //!
 //! The methods are split over four files, in the order in which a tracker uses them:
 //!
