@@ -5,7 +5,7 @@
 
 use tracing_subscriber::EnvFilter;
 
-/// The modules that log and have moved, each with the paths by which released filters name it. All
+/// Each module that logs and has moved, with the paths that name the module in released filters. All
 /// paths follow `vwapd::`.
 const RELEASED_PATHS: &[(&str, &[&str])] = &[
     ("cli::logging", &["commands::logging"]),
@@ -36,7 +36,7 @@ const RELEASED_PATHS: &[(&str, &[&str])] = &[
 
 /// Released paths that are also the start of some present path. A directive with one of them is
 /// read as a released one, so it does not overrule a directive for a module's released path.
-/// Without such a directive, it also covers the modules that have moved under its path.
+/// A moved module that no directive names by its released path follows the directive for its present path.
 const PATHS_OF_BOTH: [&str; 4] = ["history", "monitor", "venue", "webhook"];
 
 /// Returns the filter for a level or a list of directives. A bare level applies to vwapd alone,

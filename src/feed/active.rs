@@ -64,7 +64,7 @@ pub struct Leadership {
     pub feed: FeedConfig,
     pub lease: Arc<dyn Lease>,
     /// How far each symbol in the database had been written when the lease was won, by stored name.
-    /// It includes other feeds' symbols. [`Background::sweep`] uses it to find unfinished sessions.
+    /// [`Background::sweep`] finds unfinished sessions in this list, which covers other feeds too.
     pub progress: Vec<(String, Progress)>,
 }
 
