@@ -34,9 +34,11 @@ const RELEASED_PATHS: &[(&str, &[&str])] = &[
     ("webhooks::task", &["daemon::webhooks"]),
 ];
 
-/// Released paths that are also the start of some present path. A directive with one of them is
-/// read as a released one, so it does not overrule a directive for a module's released path.
-/// A moved module that no directive names by its released path follows the directive for its present path.
+/// The released paths with which some present path also starts.
+///
+/// A directive with such a path does not overrule a directive for a moved module's released path.
+/// For example, `vwapd::daemon=debug,vwapd::webhook=off` shows the events of `webhooks::task`, whose
+/// released path is `daemon::webhooks`. By itself, `vwapd::webhook=off` hides those events.
 const PATHS_OF_BOTH: [&str; 4] = ["history", "monitor", "venue", "webhook"];
 
 /// Returns the filter for a level or a list of directives. A bare level applies to vwapd alone,
