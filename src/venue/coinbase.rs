@@ -38,6 +38,8 @@ const SETTLES_AFTER: Duration = Duration::from_secs(5);
 const GRACE: Duration = Duration::from_secs(1);
 /// How far back a doubt reaches. Older minutes were doubted as they ended, or precede the subscription.
 const DOUBT_MINUTES: i64 = 30;
+/// How far back the stream vouches for silence. REST needs no wait to prove older minutes quiet.
+const SILENT_MINUTES: i64 = 30;
 
 struct Coinbase(VenueSpec);
 
@@ -103,6 +105,8 @@ struct Tape {
     seen_until: Time,
     /// The first minute of which no trade was missed.
     whole_from: Minute,
+    /// The first minute after the last trade that has not been reported as silent.
+    silent_from: Minute,
     open: Option<TradeBar>,
     closed: Option<TradeBar>,
 }
@@ -116,6 +120,7 @@ impl Tape {
             announced_id: last_id,
             seen_until: time,
             whole_from,
+            silent_from: whole_from,
             open: None,
             closed: None,
         }
@@ -132,10 +137,17 @@ impl Tape {
         *self = Self::after(id, time);
     }
 
+    /// Every trade before `minute` has been seen, so the open bar is final, and the minutes after
+    /// the last trade had none. That trade may be the `last_match` from before the subscription.
     fn close_before(&mut self, symbol: &str, minute: Minute, events: &mut dyn Events) {
         if let Some(bar) = self.open.take_if(|bar| bar.minute < minute) {
             events.emit(VenueEvent::Bar(symbol, bar.candle()));
             self.closed = Some(bar);
+        }
+        if self.silent_from < minute {
+            let start = self.silent_from.max(minute - SILENT_MINUTES);
+            events.emit(VenueEvent::Silent(symbol, Span::new(start, minute)));
+            self.silent_from = minute;
         }
     }
 
@@ -155,6 +167,7 @@ impl Tape {
         let is_late = trade.minute < Minute::containing(self.seen_until);
         self.seen_until = self.seen_until.max(time);
         self.close_before(symbol, trade.minute, events);
+        self.silent_from = self.silent_from.max(trade.minute + 1);
         match (&mut self.open, &mut self.closed) {
             (Some(bar), _) if bar.minute == trade.minute => bar.extend(&trade),
             (_, Some(bar)) if bar.minute == trade.minute => {
@@ -203,7 +216,7 @@ impl Matches {
         let id = message.trade_id.or(message.last_trade_id).ok_or_else(incomplete)?;
         let Stamp(time) = message.time.ok_or_else(incomplete)?;
         let symbol = &*message.product_id;
-        // `last_match` is a replay, and tells only where the numbers start.
+        // `last_match` is a replay, and tells where the numbers start and when the last trade was.
         let is_live = message.kind != "last_match";
         if is_live {
             events.emit(VenueEvent::Clock(time));

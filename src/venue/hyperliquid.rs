@@ -206,7 +206,7 @@ impl Conversation for HyperliquidCandles {
     }
 
     fn settle(&mut self, now: Time, events: &mut dyn Events) {
-        self.coins.offer_if_over(now - GRACE, events);
+        self.coins.close_if_over(now - GRACE, events);
     }
 }
 

@@ -321,7 +321,7 @@ impl Conversation for Ohlc {
     }
 
     fn settle(&mut self, now: Time, events: &mut dyn Events) {
-        self.pairs.offer_if_over(now - GRACE, events);
+        self.pairs.close_if_over(now - GRACE, events);
     }
 }
 

@@ -107,6 +107,10 @@ pub enum VenueEvent<'a> {
     Bar(&'a str, Candle),
     /// A bar that is probably final. It counts, but rows stay incomplete until a `Bar` or REST confirms it.
     Provisional(&'a str, Candle),
+    /// The `Bar` of this minute was closed by time alone. It counts as final, and REST checks it later.
+    Unchecked(&'a str, Minute),
+    /// The stream proves that these minutes had no trades, even if they precede the subscription.
+    Silent(&'a str, Span),
     /// The stream may have missed part of these minutes, so they must come from REST.
     Doubt(&'a str, Span),
     /// This minute has had a trade, so it must get a bar.

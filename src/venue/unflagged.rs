@@ -1,4 +1,9 @@
 //! Closes the bars of a stream that flags none as final.
+//!
+//! A stream delivers in order. So a bar is final when its symbol's next bar begins, or when the
+//! venue answers a ping that was sent after the bar's minute and a grace period. REST later checks
+//! the bars that were closed in the second way. A bar whose last update may have been in an
+//! unreadable frame is only provisional.
 
 use std::collections::HashMap;
 
@@ -6,7 +11,7 @@ use vwapd_core::market::{Candle, Span, Symbol, Time};
 
 use super::{Events, VenueEvent};
 
-/// If the next bar comes later than this, the one before is left to REST.
+/// If the next bar comes later than this, it does not spare the bar before it a check.
 const CONFIRM_MINUTES: i64 = 5;
 
 /// The newest bar of each symbol of one connection.
@@ -34,28 +39,31 @@ impl OpenBars {
         self.0.values_mut().for_each(|open| open.is_doubtful = true);
     }
 
-    /// Gives the bars that had ended by this time as provisional.
-    pub fn offer_if_over(&mut self, by: Time, events: &mut dyn Events) {
+    /// Closes the bars that had ended by this time. The caller has decoded every frame that the
+    /// venue sent until a grace period later.
+    pub fn close_if_over(&mut self, by: Time, events: &mut dyn Events) {
         for (symbol, open) in &mut self.0 {
-            open.offer_if_over(symbol, by, events);
+            if !open.is_closed && open.newest.minute().end() <= by {
+                open.close_by_time(symbol, events);
+            }
         }
     }
 }
 
-/// One symbol's newest bar. A later minute makes it final; time alone makes it provisional.
+/// One symbol's newest bar.
 struct OpenBar {
     newest: Candle,
-    /// The last that was given as final.
+    /// The bar before `newest`, if it was given as final.
     previous: Option<Candle>,
-    /// The newest has been given as provisional.
-    is_offered: bool,
-    /// An update of the newest may have been lost.
+    /// Whether `newest` has been closed by time.
+    is_closed: bool,
+    /// Whether an update of `newest` may have been lost.
     is_doubtful: bool,
 }
 
 impl OpenBar {
     const fn new(bar: Candle) -> Self {
-        Self { newest: bar, previous: None, is_offered: false, is_doubtful: false }
+        Self { newest: bar, previous: None, is_closed: false, is_doubtful: false }
     }
 
     /// Updates are cumulative, so one without more volume is a repeat.
@@ -66,8 +74,8 @@ impl OpenBar {
             if bar.volume > self.newest.volume {
                 self.newest = bar;
                 self.is_doubtful = false;
-                if self.is_offered {
-                    events.emit(VenueEvent::Provisional(symbol, bar));
+                if self.is_closed {
+                    self.close_by_time(symbol, events);
                 }
             }
         } else if let Some(previous) = self.previous.as_mut().filter(|held| held.time == bar.time) {
@@ -80,20 +88,24 @@ impl OpenBar {
         }
     }
 
-    fn offer_if_over(&mut self, symbol: &str, by: Time, events: &mut dyn Events) {
-        if !self.is_offered && self.newest.minute().end() <= by {
-            self.is_offered = true;
+    fn close_by_time(&mut self, symbol: &str, events: &mut dyn Events) {
+        self.is_closed = true;
+        if self.is_doubtful {
             events.emit(VenueEvent::Provisional(symbol, self.newest));
+        } else {
+            events.emit(VenueEvent::Bar(symbol, self.newest));
+            events.emit(VenueEvent::Unchecked(symbol, self.newest.minute()));
         }
     }
 
     fn move_on(&mut self, symbol: &str, next: Candle, events: &mut dyn Events) {
-        let is_final = !self.is_doubtful && next.minute() - self.newest.minute() <= CONFIRM_MINUTES;
-        if is_final {
-            events.emit(VenueEvent::Bar(symbol, self.newest));
-        } else {
-            self.offer_if_over(symbol, next.time, events);
+        let is_followed_soon = next.minute() - self.newest.minute() <= CONFIRM_MINUTES;
+        match (self.is_closed, is_followed_soon && !self.is_doubtful) {
+            (true, _) => {}
+            (false, true) => events.emit(VenueEvent::Bar(symbol, self.newest)),
+            (false, false) => self.close_by_time(symbol, events),
         }
-        *self = Self { previous: is_final.then_some(self.newest), ..Self::new(next) };
+        let previous = (!self.is_doubtful).then_some(self.newest);
+        *self = Self { previous, ..Self::new(next) };
     }
 }

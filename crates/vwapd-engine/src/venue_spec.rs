@@ -73,6 +73,11 @@ impl VenueSpec {
         self.provisional_for.as_secs().div_ceil(60) as i64
     }
 
+    /// Returns for how many minutes REST may lack a bar, beyond the one minute that is usual.
+    pub const fn lagging_minutes(&self) -> i64 {
+        (self.absent_after.as_secs().saturating_sub(1) / 60) as i64
+    }
+
     /// Returns whether a query for `span` is a search; see [`Self::search_minutes`].
     pub fn is_search(&self, span: Span) -> bool {
         self.search_minutes > 0 && span.len() > self.query_minutes

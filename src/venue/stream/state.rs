@@ -208,13 +208,17 @@ impl SocketState {
             }
             VenueEvent::Bar(symbol, candle) => self.on_bar(symbol, candle, false),
             VenueEvent::Provisional(symbol, candle) => self.on_bar(symbol, candle, true),
+            VenueEvent::Unchecked(symbol, minute) => {
+                self.report(symbol, |symbol| StreamEvent::Unchecked(symbol, minute));
+            }
+            VenueEvent::Silent(symbol, span) => {
+                self.report(symbol, |symbol| StreamEvent::Silent(symbol, span));
+            }
             VenueEvent::Doubt(symbol, span) => {
-                let doubt = self.name(symbol).map(|symbol| StreamEvent::Doubt(symbol, span));
-                self.pending.heard.extend(doubt);
+                self.report(symbol, |symbol| StreamEvent::Doubt(symbol, span));
             }
             VenueEvent::Traded(symbol, minute) => {
-                let traded = |symbol| StreamEvent::Traded(symbol, minute);
-                self.pending.heard.extend(self.name(symbol).map(traded));
+                self.report(symbol, |symbol| StreamEvent::Traded(symbol, minute));
             }
             VenueEvent::Subscribed(symbol) => drop(self.confirm(symbol)),
             VenueEvent::Refused { symbol, reason } => {
@@ -231,6 +235,11 @@ impl SocketState {
                 self.end = self.end.take().or(Some(End::new(closing, reason)))
             }
         }
+    }
+
+    /// Passes on an event about `symbol`, unless that symbol was not asked for.
+    fn report(&mut self, symbol: &str, event: impl FnOnce(Symbol) -> StreamEvent) {
+        self.pending.heard.extend(self.name(symbol).map(event));
     }
 
     fn on_bar(&mut self, symbol: &str, candle: Candle, is_provisional: bool) {

@@ -80,13 +80,14 @@ fn kraken_closes_a_bar_on_the_next_and_corrects_it_only_with_more_volume() {
 }
 
 #[test]
-fn kraken_offers_a_quiet_bar_after_the_grace_period_but_leaves_it_to_rest() {
+fn kraken_closes_a_quiet_bar_after_the_grace_period_and_has_rest_check_it() {
     let mut stream = Transcript::new("kraken", &["A/B"]);
     stream.hear(&update(1, 1));
     assert_eq!(stream.settle("2025-01-01T00:02:04Z"), NOTHING);
-    assert_eq!(stream.settle("2025-01-01T00:02:05Z"), ["provisional A/B 00:01 2 4 1 3 1 2.00"]);
+    let unchecked = "unchecked A/B 00:01";
+    assert_eq!(stream.settle("2025-01-01T00:02:05Z"), ["bar A/B 00:01 2 4 1 3 1 2.00", unchecked]);
     assert_eq!(stream.settle("2025-01-01T00:03:05Z"), NOTHING);
-    assert_eq!(stream.hear(&update(1, 2)), ["provisional A/B 00:01 2 4 1 3 2 4.00"]);
+    assert_eq!(stream.hear(&update(1, 2)), ["bar A/B 00:01 2 4 1 3 2 4.00", unchecked]);
     assert_eq!(stream.hear(&update(50, 1)), NOTHING);
 }
 
@@ -98,6 +99,8 @@ fn kraken_does_not_vouch_for_a_bar_whose_last_update_may_be_lost() {
         stream.hear(&[update(1, 1), from_the_future, update(2, 1), update(3, 1)].join("\n")),
         ["bad frame", "provisional A/B 00:01 2 4 1 3 1 2.00", "bar A/B 00:02 2 4 1 3 1 2.00"]
     );
+    assert_eq!(stream.hear("{"), ["bad frame"]);
+    assert_eq!(stream.settle("2025-01-01T00:04:05Z"), ["provisional A/B 00:03 2 4 1 3 1 2.00"]);
 }
 
 fn trade(id: u64, at: &str, price: u8, size: &str) -> String {
@@ -153,6 +156,24 @@ fn coinbase_leaves_minutes_with_lost_trades_to_rest() {
     assert_eq!(stream.hear(&heartbeat(17, "04:30")), ["doubt A-B 00:04 to 00:05"]);
     assert_eq!(stream.hear(&heartbeat(17, "05:30")), NOTHING);
     assert_eq!(Vec::from_iter(stream.traded), ["00:00", "00:01", "00:02", "00:03", "00:04"]);
+}
+
+#[test]
+fn coinbase_shows_silence_from_its_last_match_on_but_not_across_a_lost_trade() {
+    let mut stream = coinbase();
+    let frames = [
+        heartbeat(10, "07:30"),
+        heartbeat(10, "08:00.5"),
+        trade(11, "09:10", 2, "1"),
+        heartbeat(11, "10:02"),
+        heartbeat(12, "12:02"),
+        heartbeat(12, "12:03"),
+        heartbeat(12, "14:02"),
+        heartbeat(12, "59:02"),
+    ];
+    stream.hear(&frames.join("\n"));
+    let spans = ["00:01 to 00:07", "00:07 to 00:09", "00:13 to 00:14", "00:29 to 00:59"];
+    assert_eq!(stream.silent, spans.map(|span| format!("silent A-B {span}")));
 }
 
 #[test]

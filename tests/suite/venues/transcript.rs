@@ -42,6 +42,10 @@ fn clock(time: Time) -> String {
     time.to_string().chars().skip(11).take(5).collect()
 }
 
+fn clocks(span: &Span) -> String {
+    format!("{} to {}", clock(span.start.start()), clock(span.end.start()))
+}
+
 /// Time, open, high, low, close and volume exactly, and the quote volume to the cent.
 pub fn describe(bar: &Candle) -> String {
     let Candle { open, high, low, close, volume, .. } = bar;
@@ -56,6 +60,8 @@ pub struct Transcript {
     pub clock: Option<Time>,
     /// The minutes that have had trades.
     pub traded: BTreeSet<String>,
+    /// The spans that the stream has shown to have had none.
+    pub silent: Vec<String>,
 }
 
 impl Transcript {
@@ -67,6 +73,7 @@ impl Transcript {
             conversation,
             clock: None,
             traded: BTreeSet::new(),
+            silent: Vec::new(),
         }
     }
 
@@ -77,6 +84,7 @@ impl Transcript {
             let mut note = |event: VenueEvent<'_>| match event {
                 VenueEvent::Clock(time) => self.clock = Some(time),
                 VenueEvent::Traded(_, minute) => drop(self.traded.insert(clock(minute.start()))),
+                VenueEvent::Silent(..) => self.silent.push(line(&event)),
                 event => lines.push(line(&event)),
             };
             if self.conversation.decode(frame, &mut note).is_err() {
@@ -102,9 +110,11 @@ fn line(event: &VenueEvent) -> String {
         VenueEvent::Clock(time) => format!("clock {time}"),
         VenueEvent::Bar(symbol, bar) => format!("bar {symbol} {}", describe(bar)),
         VenueEvent::Provisional(symbol, bar) => format!("provisional {symbol} {}", describe(bar)),
-        VenueEvent::Doubt(symbol, span) => {
-            format!("doubt {symbol} {} to {}", clock(span.start.start()), clock(span.end.start()))
+        VenueEvent::Unchecked(symbol, minute) => {
+            format!("unchecked {symbol} {}", clock(minute.start()))
         }
+        VenueEvent::Silent(symbol, span) => format!("silent {symbol} {}", clocks(span)),
+        VenueEvent::Doubt(symbol, span) => format!("doubt {symbol} {}", clocks(span)),
         VenueEvent::Traded(symbol, minute) => format!("traded {symbol} {minute}"),
         VenueEvent::Notice(_) => "notice".into(),
         VenueEvent::Close(closing, _) => format!("close {closing:?}"),

@@ -13,6 +13,12 @@ pub enum StreamEvent {
     Unsubscribed(Symbol),
     /// A bar has arrived. A provisional bar is probably final, but REST has to confirm it.
     Bar { symbol: Symbol, candle: Candle, is_provisional: bool },
+    /// The final bar of this minute was closed by the passing of time, and not by the venue. It
+    /// counts as final, and REST checks it later.
+    Unchecked(Symbol, Minute),
+    /// The stream has shown that the symbol had no trades in these minutes, which may lie before
+    /// the subscription.
+    Silent(Symbol, Span),
     /// The stream may have lost or misreported data for these minutes, so REST must confirm them.
     Doubt(Symbol, Span),
     /// Trades were seen in this minute, which may still be open. The minute stays missing until it

@@ -205,6 +205,15 @@ impl Engine {
             StreamEvent::Unsubscribed(symbol) => {
                 table.change_each(table.id(&symbol), SymbolTracker::unsubscribed);
             }
+            StreamEvent::Unchecked(symbol, minute) => {
+                table.change_each(table.id(&symbol), |it| it.check_later(minute));
+            }
+            StreamEvent::Silent(symbol, span) => {
+                // A frame with a wrong time must not vouch for minutes that are still to come.
+                let Some(now) = self.time.market_time(&self.settings) else { return };
+                let past = Span::new(span.start, span.end.min(Minute::containing(now)));
+                table.change_each(table.id(&symbol), |it| it.hear_silence(past));
+            }
             StreamEvent::Doubt(symbol, span) => {
                 table.change_each(table.id(&symbol), |it| it.doubt(span));
             }

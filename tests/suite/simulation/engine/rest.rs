@@ -35,7 +35,10 @@ impl World {
         for bar in reply.iter().flat_map(|answer| &answer.bars) {
             // A slow reply may be older than a correction on the stream.
             let minute = Minute::containing(bar.time);
-            if !self.delivered[id].bars().contains_key(&minute) {
+            let is_outgrown = |held: &Candle| {
+                self.closed_by_time[id].contains(minute) && held.volume < bar.volume
+            };
+            if self.delivered[id].bars().get(&minute).is_none_or(is_outgrown) {
                 self.delivered[id].set(minute, *bar);
             }
         }

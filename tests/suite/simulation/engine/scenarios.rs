@@ -250,3 +250,75 @@ fn minutes_that_the_clock_leaps_over_are_not_silence() {
     assert_eq!(engine.closed(), Some(MIDNIGHT + 620));
     assert_eq!(engine.coverage("A").unwrap().presumed.spans(), []);
 }
+
+/// Streams the bar of 10:09 as `streamed`, closed by time, on a market that is silent from then on.
+fn closed_by_time(streamed: impl Fn(Candle) -> Candle) -> World {
+    let mut world = busy_market(true, 1);
+    world.truth[0].retain(|minute, _| *minute < MIDNIGHT + 610);
+    world.faults = vec![(Fault::StreamSilent, minutes(610, 611))];
+    run_to(&mut world, 610);
+    let candle = streamed(world.truth[0][&(MIDNIGHT + 609)]);
+    world.delivered[0].set(MIDNIGHT + 609, candle);
+    world.closed_by_time[0].insert(Span::single(MIDNIGHT + 609));
+    let engine = &mut world.process.as_mut().unwrap().engine;
+    engine.hear(0, StreamEvent::Clock((MIDNIGHT + 610).start()));
+    engine.hear(0, StreamEvent::Bar { symbol: "A".into(), candle, is_provisional: false });
+    engine.hear(0, StreamEvent::Unchecked("A".into(), MIDNIGHT + 609));
+    world
+}
+
+fn stored_volume(world: &World, minute: i64) -> f64 {
+    world.database.bars[0][&(MIDNIGHT + minute)].0.volume
+}
+
+#[test]
+fn a_bar_that_time_has_closed_is_complete_at_once_and_is_checked_once() {
+    let mut world = closed_by_time(|bar| bar);
+    assert_eq!(run_to(&mut world, 612), []);
+    assert_eq!(completeness(&world, 0), Some(true));
+    let requests = run_to(&mut world, 620);
+    assert_eq!(requests.iter().filter(|span| span.contains(MIDNIGHT + 609)).count(), 1);
+    assert!(run_to(&mut world, 800).iter().all(|span| span.start >= MIDNIGHT + 610));
+    world.check_end().unwrap();
+}
+
+#[test]
+fn rest_adds_the_trades_that_such_a_bar_lacks_even_after_a_long_outage() {
+    for fault in [Fault::RestDown, Fault::RestEmpty] {
+        let mut world = closed_by_time(|bar| Candle::new(bar.time, 9.0, 9.0, 9.0, 9.0, 1.0));
+        world.faults.push((fault, minutes(610, 700)));
+        run_to(&mut world, 700);
+        assert_eq!(stored_volume(&world, 609), 1.0);
+        run_to(&mut world, 800);
+        assert_eq!(stored_volume(&world, 609), 2.0);
+        world.check_end().unwrap();
+    }
+}
+
+#[test]
+fn a_rest_bar_with_less_volume_does_not_replace_such_a_bar() {
+    let mut world = closed_by_time(|bar| bar);
+    world.truth[0].get_mut(&(MIDNIGHT + 609)).unwrap().volume = 1.0;
+    assert!(run_to(&mut world, 630).iter().any(|span| span.contains(MIDNIGHT + 609)));
+    assert_eq!(stored_volume(&world, 609), 2.0);
+}
+
+#[test]
+fn proven_silence_does_not_reach_into_the_future() {
+    let mut world = busy_market(true, 1);
+    run_to(&mut world, 605);
+    let engine = &mut world.process.as_mut().unwrap().engine;
+    engine.hear(0, StreamEvent::Clock((MIDNIGHT + 606).start()));
+    engine.hear(0, StreamEvent::Silent("A".into(), minutes(605, 640)));
+    assert_eq!(engine.coverage("A").unwrap().presumed.spans(), [minutes(605, 606)]);
+}
+
+#[test]
+fn a_start_does_not_wait_for_a_lagging_rest_where_bars_enclose_the_quiet_minutes() {
+    let mut world = busy_market(true, 1);
+    world.rest.spec.provisional_for = Duration::from_secs(120);
+    world.rest.spec.absent_after = Duration::from_secs(600);
+    world.truth[0].retain(|minute, _| !minutes(596, 599).contains(*minute));
+    run_to(&mut world, 604);
+    assert_eq!(completeness(&world, 0), Some(true));
+}

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vwapd::{Candle, Time};
-use vwapd_core::market::Minute;
+use vwapd_core::market::{Minute, Span};
 use vwapd_engine::StreamEvent;
 
 use super::faults::Fault;
@@ -62,7 +62,7 @@ impl World {
             } else if self.strikes(Fault::BadStreamBars) {
                 frames.push(frame(self.spoil(bar)));
             } else if self.strikes(Fault::FinalFrameLost) {
-                // A sparse venue's decoder closes the bar by its grace period.
+                // A sparse venue's decoder offers a bar whose last update may be lost.
                 let provisional = StreamEvent::Bar {
                     symbol: symbol.clone(),
                     candle: market::half_built(bar),
@@ -77,6 +77,10 @@ impl World {
             } else {
                 self.delivered[index].set(minute, bar);
                 frames.push(frame(bar));
+                if self.rest.spec.is_sparse && minute.0 % 3 == 0 {
+                    self.closed_by_time[index].insert(Span::single(minute));
+                    frames.push(StreamEvent::Unchecked(symbol.clone(), minute));
+                }
             }
         }
 

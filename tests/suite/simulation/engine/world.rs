@@ -82,6 +82,8 @@ pub struct World {
     pub truth: Vec<Bars>,
     /// The last version of each final bar that has reached the daemon.
     pub delivered: Vec<Oracle>,
+    /// The minutes whose streamed bar was closed by time, so that a REST bar with more volume replaces it.
+    pub closed_by_time: [MinuteSet; 2],
     /// Versions that a correction replaces, for as long as the correction is not safely stored.
     pub unstored_corrections: Vec<(usize, Minute, Candle)>,
     pub host_offset: i64,
@@ -153,6 +155,7 @@ impl World {
             symbols: ["A", "B"][..symbols].iter().map(|&name| name.into()).collect(),
             truth: (0..symbols).map(|_| market::generate(&mut rng, history, is_sparse)).collect(),
             delivered: (0..symbols).map(|_| Oracle::default()).collect(),
+            closed_by_time: Default::default(),
             unstored_corrections: vec![],
             host_offset: 0,
             process: None,

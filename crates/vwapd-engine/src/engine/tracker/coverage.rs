@@ -19,6 +19,9 @@ use vwapd_core::vwap::Period;
 /// to time. Confirmed and presumed minutes are *known*. A value is complete if all of its minutes
 /// are known.
 ///
+/// Apart from its state, a minute is *unchecked* if its bar was closed by the passing of time and
+/// REST has not served that bar yet. REST checks such minutes together with the presumed minutes.
+///
 /// | From | Event | To |
 /// |---|---|---|
 /// | any | A final bar arrives, or a reply proves the minute quiet. | confirmed |
@@ -48,6 +51,7 @@ pub struct Coverage {
     /// The minutes that the request in flight may confirm. A minute leaves this set when it is
     /// confirmed or doubted, so a reply never overrules what arrived after the request was sent.
     asked: MinuteSet,
+    unchecked: MinuteSet,
     /// The minute after the newest bar, if the symbol has a bar.
     bars_until: Option<Minute>,
 
@@ -75,6 +79,26 @@ impl Coverage {
 
     pub const fn presumed(&self) -> &MinuteSet {
         &self.presumed
+    }
+
+    pub const fn unchecked(&self) -> &MinuteSet {
+        &self.unchecked
+    }
+
+    pub fn check_later(&mut self, minute: Minute) {
+        self.unchecked.insert(Span::single(minute));
+    }
+
+    /// Records that the minutes of `checked` need no further check, and returns those of them that
+    /// were unchecked.
+    pub fn take_unchecked(&mut self, checked: &MinuteSet) -> MinuteSet {
+        let taken = self.unchecked.intersect(checked);
+        self.unchecked.remove_all(&taken);
+        taken
+    }
+
+    pub fn give_up_checks_before(&mut self, minute: Minute) {
+        self.unchecked.remove_before(minute);
     }
 
     pub const fn doubted(&self) -> &MinuteSet {
@@ -195,9 +219,10 @@ impl Coverage {
     }
 
     /// Records that a request for `span` is being sent. Its reply may confirm those minutes of the
-    /// span that are in `minutes` or are presumed.
+    /// span that are presumed, or are missing and in `minutes`.
     pub fn ask(&mut self, minutes: &MinuteSet, span: Span) {
-        self.asked = minutes.within(span).union(&self.presumed.within(span));
+        let missing = minutes.within(span).without(&self.known);
+        self.asked = missing.union(&self.presumed.within(span));
     }
 
     pub fn take_asked(&mut self) -> MinuteSet {
@@ -238,8 +263,8 @@ impl Coverage {
 
     /// Forgets the state of the unconfirmed minutes before `minute`, which will not be fetched.
     pub fn give_up_before(&mut self, minute: Minute) {
-        let Self { presumed, unproven, doubted, traded, lacked, .. } = self;
-        for set in [presumed, unproven, doubted, traded, lacked] {
+        let Self { presumed, unproven, doubted, traded, lacked, unchecked, .. } = self;
+        for set in [presumed, unproven, doubted, traded, lacked, unchecked] {
             set.remove_before(minute);
         }
     }

@@ -38,7 +38,7 @@ pub enum Need {
     /// The minutes are older, and only anchors and long windows need them. The newest of them are
     /// requested first.
     History,
-    /// The minutes are presumed quiet, and it is time to check them.
+    /// The minutes are presumed quiet or have an unchecked bar, and it is time to check them.
     Check,
 }
 
@@ -61,6 +61,8 @@ pub struct Repair {
     /// While a request is in flight, the minutes of the bars that the tracker held in and around
     /// the requested span when it made the request.
     in_flight: Option<MinuteSet>,
+    /// Whether the request in flight is a [`Need::Check`].
+    is_checking: bool,
     /// Missing minutes that are not requested until their bars on REST have stopped changing.
     too_young: MinuteSet,
     /// Whether REST has shown that there is no bar between the newest bar and the present.
@@ -117,8 +119,8 @@ impl Repair {
     }
 
     /// Returns the minutes that most need a request, with the reason. Missing minutes come first,
-    /// then a check of the presumed minutes, then history. Returns `None` while a request is in
-    /// flight or requests are paused.
+    /// then a check of the presumed and unchecked minutes, then history. Returns `None` while a
+    /// request is in flight or requests are paused.
     pub fn need(
         &mut self,
         cx: &Context,
@@ -148,8 +150,10 @@ impl Repair {
             }
         }
         let presumed = coverage.presumed();
-        if !presumed.is_empty() && self.schedule.is_check_due(due) {
-            return Some((Need::Check, presumed.clone()));
+        let unchecked = coverage.unchecked();
+        let awaits_check = !presumed.is_empty() || !unchecked.is_empty();
+        if awaits_check && self.schedule.is_check_due(due) {
+            return Some((Need::Check, presumed.union(unchecked)));
         }
         if let Some((until, _)) = self.withheld.filter(|(_, retry)| cx.uptime < *retry) {
             history.remove_before(until);
@@ -202,9 +206,14 @@ impl Repair {
                 && span.len() >= MINUTES_THAT_EXPECT_BARS,
             witness: None,
         };
-        if is_repeat {
+        // An empty reply proves nothing while REST may still lack a bar, but a reply with a bar on
+        // either side does. Where that wait is long, the first request includes those bars too.
+        let spec = &cx.settings.spec;
+        let awaits_absence = is_sparse && span.end > cx.horizon.closed - spec.lagging_minutes();
+        if is_repeat || awaits_absence {
             gap.add_margins(limit);
-
+        }
+        if is_repeat {
             let later = bars.finals_in(Span::new(span.end, Span::ALL_TIME.end)).next();
             let witness =
                 later.map(|bar| bar.candle.minute()).or(coverage.bars_until().map(|end| end - 1));
@@ -212,6 +221,7 @@ impl Repair {
         }
         coverage.ask(&minutes, span);
         self.in_flight = Some(gap.held());
+        self.is_checking = need == Need::Check;
         Some(gap)
     }
 
@@ -219,7 +229,9 @@ impl Repair {
     /// minutes of the bars that were held in and around the requested span.
     pub fn finish(&mut self, coverage: &mut Coverage) -> (MinuteSet, MinuteSet) {
         let asked = coverage.take_asked();
-        if asked.bounds().is_some_and(|span| coverage.presumed().contains(span.start)) {
+        let starts_presumed =
+            asked.bounds().is_some_and(|span| coverage.presumed().contains(span.start));
+        if self.is_checking || starts_presumed {
             self.schedule.checked();
         }
         (asked, self.in_flight.take().unwrap_or_default())

@@ -184,8 +184,16 @@ impl SymbolTracker {
     /// On a sparse venue, the minutes for which it sent no bar become silent.
     pub fn sent_until(&mut self, spec: &VenueSpec, until: Minute) {
         if let Some(span) = self.stream.sent_until(until).filter(|_| spec.is_sparse) {
-            self.coverage.hear_silence(Span::new(span.start.max(self.extent.oldest()), span.end));
+            self.hear_silence(span);
         }
+    }
+
+    pub fn hear_silence(&mut self, span: Span) {
+        self.coverage.hear_silence(Span::new(span.start.max(self.extent.oldest()), span.end));
+    }
+
+    pub fn check_later(&mut self, minute: Minute) {
+        self.coverage.check_later(minute);
     }
 
     /// Handles an invalid streamed bar by logging a warning and doubting its minute. The minute is

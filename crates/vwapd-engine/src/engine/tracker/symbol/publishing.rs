@@ -96,11 +96,14 @@ impl SymbolTracker {
         self.coverage.give_up_before(minute);
     }
 
-    /// Folds the old bars that lie before `limit` and before the first unfolded missing minute. If
-    /// too many bars are held behind a gap, the oldest are folded regardless.
+    /// Folds the old bars that lie before `limit`, and before the first unfolded minute that is
+    /// missing or unchecked. If too many bars are held behind that minute, the oldest are folded
+    /// regardless, and their check is left to the audit.
     pub(super) fn fold(&mut self, cx: &mut Context, limit: Minute) {
         let missing =
             self.coverage.first_missing(self.extent.oldest().max(self.bars.folded_until()));
+        let unchecked = self.coverage.unchecked().bounds().map_or(limit, |span| span.start);
+        let limit = limit.min(missing).min(unchecked);
         let symbol = &self.stored_name;
         let coverage = &self.coverage;
         let basis = ScanBasis {
@@ -111,7 +114,7 @@ impl SymbolTracker {
             resume: self.extent.resume().unwrap_or_default(),
             revision: self.load.revision(),
         };
-        self.bars
-            .fold(cx, missing.min(limit), |cx, totals| self.crossings.folded(cx, &basis, totals));
+        self.bars.fold(cx, limit, |cx, totals| self.crossings.folded(cx, &basis, totals));
+        self.coverage.give_up_checks_before(self.bars.folded_until());
     }
 }

@@ -50,7 +50,8 @@ impl SymbolTracker {
         let vouched = answer.rejected.intersect(self.coverage.imported()).intersect(&request.0);
         vouched.spans().iter().for_each(|span| self.coverage.confirm(*span));
         request.0.remove_all(&vouched);
-        let bars: Vec<_> = answer.bars_in(&request.0).map(ReceivedBar::from).collect();
+        let wanted = request.0.union(&self.check_closed_bars(answer));
+        let bars: Vec<_> = answer.bars_in(&wanted).map(ReceivedBar::from).collect();
         cx.output.stats.backfilled += bars.len() as u64;
         let provisional = answer.provisional.iter().filter(|bar| request.0.contains(bar.minute()));
         let undoubted = bars.iter().map(|bar| &bar.candle).chain(provisional.clone());
@@ -90,6 +91,23 @@ impl SymbolTracker {
         }
         self.publish(cx);
         self.compact(cx);
+    }
+
+    /// Compares the unchecked bars with those of `answer`, and returns the minutes in which the
+    /// stream has missed trades. Volume only grows, so the bar with more volume is the later one.
+    ///
+    /// A reply may be cut short, so it checks only the minutes from its first bar to its last.
+    fn check_closed_bars(&mut self, answer: &Answer) -> MinuteSet {
+        let Some((first, last)) = answer.bars.first().zip(answer.bars.last()) else {
+            return MinuteSet::default();
+        };
+        let shown = MinuteSet::from(Span::new(first.minute(), last.minute() + 1));
+        let checked = self.coverage.take_unchecked(&shown.without(&answer.rejected));
+        let has_grown = |bar: &Candle| {
+            self.bars.final_bar(bar.minute()).is_some_and(|held| bar.volume > held.volume)
+        };
+        let grown = answer.bars_in(&checked).map(|(bar, _)| bar).filter(has_grown);
+        grown.map(|bar| Span::single(bar.minute())).collect()
     }
 
     /// Takes a REST bar that may still change. The bar counts in the values unless a better bar is
