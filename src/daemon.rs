@@ -171,7 +171,7 @@ impl RunningFeeds {
             if !self.running.contains_key(&feed.name) {
                 let name = feed.name.clone();
                 let stop = self.stop.child_token();
-                let status = Arc::new(FeedStatus::new(&name, feed.venue.name, &feed.vwap)?);
+                let status = Arc::new(FeedStatus::new(&name, feed.venue_name(), &feed.vwap)?);
                 self.services.status.add(status.clone());
                 let config = watch::Sender::new(feed.clone());
                 let run = run_feed(config.subscribe(), self.services.clone(), status, stop.clone());

@@ -97,7 +97,8 @@ impl ResolvedFeed {
     pub async fn add_delisted(&mut self, store: &dyn Store, sessions: Span) -> Result<()> {
         let listed = SymbolList::of(&self.feed);
         let start = self.feed.unfinished_reach(sessions.start).start;
-        let stored = store.symbols_of(self.feed.venue.name, Span::new(start, sessions.end)).await?;
+        let stored =
+            store.symbols_of(self.feed.venue_name(), Span::new(start, sessions.end)).await?;
         let symbols = stored.iter().filter_map(|name| listed.find(name));
         self.symbols.extend(symbols.filter(|symbol| (self.has_stopped)(symbol)).map(Symbol::from));
         self.symbols.sort();

@@ -12,9 +12,11 @@ use vwapd_core::vwap::{Calendar, TradingDays};
 use super::environment::Environment;
 use super::settings::stable_hash;
 use super::table::{ConfigTable, duration_between, or_off};
-use super::{ConfigError, FeedConfig, Purpose, Shard, document, parse};
+use super::{ConfigError, FeedConfig, Purpose, Shard, bridge, document, parse};
 use crate::net::Secret;
-use crate::venue::{Credentials, RestRetries, VENUES, VenueEntry, VenueOptions};
+use crate::venue::{
+    Credentials, RestRetries, VENUES, VenueEntry, VenueOptions, is_symbol_or_pattern,
+};
 
 const DEFAULT_FEED: &str = "feeds = [{ venue = 'binance', symbols = ['BTCUSDT', 'ETHUSDT'] }]";
 
@@ -37,6 +39,8 @@ const OWN_KEYS: &[&str] = &[
     "account_connections",
     "key_file",
     "secret_file",
+    "source",
+    "history",
 ];
 
 pub fn read(
@@ -168,11 +172,12 @@ impl FeedReader<'_> {
         symbols.retain(|symbol| seen.insert(symbol.clone()));
         let SharedSettings { vwap, catch_up_days, audit_after } =
             self.shared.clone().overridden_by(table)?;
+        let options = self.options(table, venue)?;
         let mut feed = FeedConfig {
-            name: name.clone().unwrap_or_else(|| free_name(venue, taken_names)),
+            name: String::new(),
             lock_key: String::new(),
             venue,
-            options: self.options(table, venue)?,
+            options,
             symbols,
             symbol_prefix: table.get("symbol_prefix", prefix)?.unwrap_or_default(),
             ws_url: table.get("ws_url", |text| origin(text, "wss", "ws"))?,
@@ -186,6 +191,7 @@ impl FeedReader<'_> {
             shard: self.shard,
             watches: vec![],
         };
+        feed.name = name.clone().unwrap_or_else(|| free_name(feed.venue_name(), taken_names));
         feed.lock_key = lock_key(&feed, name);
         Ok(feed)
     }
@@ -198,18 +204,23 @@ impl FeedReader<'_> {
         let keys = venue.credential_variables.len();
         let applies = [
             ("data_feed", !venue.data_feeds.is_empty()),
-            // Only the vendors that sell plans have delayed ones.
-            ("delay", keys > 0),
+            // Only the vendors that sell plans have delayed ones, and a bridge may serve such a plan.
+            ("delay", keys > 0 || venue.is_bridge),
             ("account_connections", keys > 0),
-            ("key_file", keys > 0),
+            ("key_file", keys > 0 || venue.is_bridge),
             ("secret_file", keys > 1),
+            ("source", venue.is_bridge),
+            ("history", venue.is_bridge),
         ];
         if let Some((key, _)) = applies.iter().find(|(key, applies)| table.has(key) && !applies) {
             return Err(table.error(key, format!("{} has no such setting", venue.name)));
         }
-        let credential = |index: usize, key| match venue.credential_variables.get(index) {
-            Some(variable) if matches!(self.purpose, Purpose::Start | Purpose::Reload) => {
-                self.credential(table, key, variable)
+        if venue.is_bridge {
+            bridge::check_required_keys(table)?;
+        }
+        let credential = |index: usize, key| match self.purpose {
+            Purpose::Start | Purpose::Reload => {
+                self.credential(table, key, venue.credential_variables.get(index).copied())
             }
             _ => Ok(Secret::default()),
         };
@@ -218,6 +229,8 @@ impl FeedReader<'_> {
             data_feed: data_feed.map(str::to_owned),
             delay: table.get("delay", duration_between("0s", "24h"))?,
             account_connections: table.number("account_connections", 1..=1000)?,
+            source: table.get("source", bridge::source)?,
+            history: table.get("history", bridge::history)?,
             credentials: Credentials {
                 key: credential(0, "key_file")?,
                 secret: credential(1, "secret_file")?,
@@ -225,18 +238,25 @@ impl FeedReader<'_> {
         })
     }
 
+    /// Reads the file that `key` names, or else `variable`. Without a variable, the secret is
+    /// optional.
     fn credential(
         &self,
         table: &ConfigTable,
         key: &str,
-        variable: &str,
+        variable: Option<&str>,
     ) -> Result<Secret, ConfigError> {
-        let secret = match table.get(key, |path| self.environment.read_secret(path))? {
-            Some(secret) => Some(secret),
-            None => self.environment.secret_variable(variable)?,
+        let in_file = table.get(key, |path| self.environment.read_secret(path))?;
+        let secret = match (in_file, variable) {
+            (Some(secret), _) => secret,
+            (None, None) => Secret::default(),
+            (None, Some(variable)) => {
+                self.environment.secret_variable(variable)?.ok_or_else(|| {
+                    table.error(key, format!("missing; set it, or the variable {variable}"))
+                })?
+            }
         };
-        let missing = || table.error(key, format!("missing; set it, or the variable {variable}"));
-        secret.map(|secret| Secret::new(secret.expose().trim())).ok_or_else(missing)
+        Ok(Secret::new(secret.expose().trim()))
     }
 }
 
@@ -257,12 +277,12 @@ fn calendar(
 }
 
 /// The venue's name, then `binance-2` and so on.
-fn free_name(venue: &VenueEntry, taken: &mut BTreeSet<String>) -> String {
-    let mut name = venue.name.to_owned();
+fn free_name(venue: &str, taken: &mut BTreeSet<String>) -> String {
+    let mut name = venue.to_owned();
     let mut number = 1;
     while !taken.insert(name.clone()) {
         number += 1;
-        name = format!("{}-{number}", venue.name);
+        name = format!("{venue}-{number}");
     }
     name
 }
@@ -271,7 +291,7 @@ fn free_name(venue: &VenueEntry, taken: &mut BTreeSet<String>) -> String {
 fn lock_key(feed: &FeedConfig, name: Option<String>) -> String {
     let key = name.unwrap_or_else(|| {
         let symbols = Vec::from_iter(feed.spelled_symbols()).join(",");
-        format!("{}:{}:{:016x}", feed.venue.name, feed.symbol_prefix, stable_hash(&symbols))
+        format!("{}:{}:{:016x}", feed.venue_name(), feed.symbol_prefix, stable_hash(&symbols))
     });
     format!("{key}@{}", feed.shard)
 }
@@ -284,8 +304,7 @@ pub(super) fn feed_name(text: &str) -> Result<String, String> {
 
 pub(super) fn symbol(text: &str) -> Result<String, String> {
     let text = text.trim();
-    let is_foreign = |c: char| c.is_control() || c.is_whitespace() || c == ',';
-    if (1..=64).contains(&text.len()) && !text.contains(is_foreign) {
+    if is_symbol_or_pattern(text) {
         return Ok(text.to_owned());
     }
     Err("expected one symbol or pattern of 1 to 64 characters, without spaces or commas".into())

@@ -11,7 +11,8 @@
 //! 2. `document.rs` parses the TOML and applies the variables to it.
 //! 3. `database.rs` and `feeds.rs` read their sections, and `load.rs` reads `[http]` and `[log]`.
 //!    Each section is read through `table.rs`, which checks the keys and builds the errors.
-//!    `parse.rs` parses single values, for the command line as well.
+//!    `parse.rs` parses single values, for the command line as well, and `bridge.rs` the keys of a
+//!    custom feed.
 //! 4. `conflicts.rs` refuses settings that are each valid, but not together.
 //! 5. `composites.rs` and `webhooks.rs` read their sections last, because they refer to the feeds.
 //!
@@ -20,6 +21,7 @@
 //! covers. `file_flags.rs` spells the settings of `vwapd-files` as command-line flags.
 
 mod accounts;
+mod bridge;
 mod composites;
 mod conflicts;
 mod database;

@@ -139,11 +139,16 @@ pub struct FeedConfig {
 const REMEMBERED_SESSIONS: u32 = 5;
 
 impl FeedConfig {
+    /// The name that the feed's rows and symbols carry: a bridge's `source`, or else the venue's.
+    pub fn venue_name(&self) -> &str {
+        self.options.source.as_deref().unwrap_or(self.venue.name)
+    }
+
     /// A delayed data feed has the same bars as its real-time one, so they are one origin.
     pub fn origin(&self) -> Origin {
         let chosen = self.options.data_feed.as_deref().or(self.venue.data_feeds.first().copied());
         let data_feed = chosen.filter(|name| !["realtime", "delayed"].contains(name));
-        Origin::new(self.venue.name, data_feed.map(|name| name.trim_start_matches("delayed_")))
+        Origin::new(self.venue_name(), data_feed.map(|name| name.trim_start_matches("delayed_")))
     }
 
     pub fn access(&self) -> VenueAccess {
@@ -174,7 +179,7 @@ impl FeedConfig {
         EngineSettings {
             vwap: self.vwap.clone().into(),
             definition: Definition::of(&self.vwap),
-            indicators: self.vwap.indicators(spec.name),
+            indicators: self.vwap.indicators(self.venue_name()),
             origin: self.origin(),
             spec: spec.clone(),
             anomaly: self.anomaly,

@@ -110,6 +110,7 @@ impl ActiveFeed {
         let rest = RestClient::new(&feed.access(), status.counters.rest.clone())?;
         let venue = rest.venue().clone();
         status.health().is_sparse = venue.spec().is_sparse;
+        status.health().is_bridge = feed.venue.is_bridge;
         status.health().delay = venue.spec().delay;
         let outbox = Arc::<Outbox>::default();
         let held_lease = watch::Sender::new(lease.clone());

@@ -37,7 +37,7 @@ pub async fn run_feed(
             () = status.keep_heartbeat() => continue,
             () = stop.cancelled() => return Ok(()),
         };
-        tracing::info!(venue = leadership.feed.venue.name, "active");
+        tracing::info!(venue = leadership.feed.venue_name(), "active");
         status.health().role = Role::Active;
         match ActiveFeed::new(leadership, services.clone(), status.clone(), epoch)?
             .run(&mut config, &stop)

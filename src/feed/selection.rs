@@ -54,7 +54,7 @@ pub fn select_symbols(
             }
             matching(
                 &WildMatch::new(&name),
-                list.ok_or("a pattern needs the instrument list, which has not come yet")?,
+                list.ok_or("a pattern needs the instrument list, and the venue has given none")?,
             )
         });
         match names {

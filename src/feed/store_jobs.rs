@@ -104,10 +104,10 @@ impl StoreJobs {
         // Search for symbols with recent rows. A symbol may have sessions to finish although the
         // wildcard subscription has not sent it yet, or although it has left the venue's list.
         if let Some(closed) = engine.closed().filter(|_| self.remember.take()) {
-            let venue = feed.venue.name;
+            let venue = feed.venue_name().to_owned();
             let span = feed.unfinished_reach(closed);
             self.spawn(async move |store| {
-                StoreResult::Remembered(store.symbols_of(venue, span).await)
+                StoreResult::Remembered(store.symbols_of(&venue, span).await)
             });
         }
     }

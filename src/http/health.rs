@@ -67,7 +67,7 @@ pub struct FeedsJson {
 #[schemars(rename = "Feed")]
 struct FeedJson {
     name: String,
-    venue: &'static str,
+    venue: String,
     /// `starting`, `active` or `standby`.
     role: &'static str,
     ready: bool,
@@ -101,11 +101,11 @@ fn describe(feed: &FeedStatus) -> FeedJson {
     let health = feed.health().clone();
     let vwap = &feed.vwap;
     let problems = health.problems();
-    let indicators = vwap.indicators(feed.venue);
+    let indicators = vwap.indicators(&feed.venue);
     let rejected = health.rejected_symbols.iter().take(REJECTED_SHOWN);
     FeedJson {
         name: feed.name.clone(),
-        venue: feed.venue,
+        venue: feed.venue.clone(),
         role: health.role.name(),
         ready: problems.is_empty(),
         problems,

@@ -105,7 +105,7 @@ impl Gauges {
     fn add_feed(&self, feed: &FeedStatus, health: &FeedHealth) -> prometheus::Result<()> {
         let name = feed.name.as_str();
         self.add("feed_info", "Each feed and its venue.", &["feed", "venue"])?
-            .with_label_values(&[name, feed.venue])
+            .with_label_values(&[name, &feed.venue])
             .set(1.0);
         for (gauge, help, read) in FEED_GAUGES {
             if let Some(value) = read(health) {

@@ -92,12 +92,20 @@ impl Status {
 
     /// Returns the latest venue clock among the feeds that `is_chosen` selects. A venue's clock is
     /// the feed's market time plus the delay of its data plan.
+    ///
+    /// A bridge's clock may be wrong, and must not affect other feeds' symbols. So it counts only
+    /// if no built-in venue has told the time, and of several the one nearest the host's is taken.
     fn latest_venue_time(&self, is_chosen: impl Fn(&FeedStatus) -> bool) -> Option<Time> {
         let clock = |feed: &Arc<FeedStatus>| {
             let health = feed.health();
             Some(health.market_time.filter(|_| !health.is_composite)? + health.delay)
         };
-        self.feeds().iter().filter(|feed| is_chosen(feed)).filter_map(clock).max()
+        let chosen = self.feeds().into_iter().filter(|feed| is_chosen(feed));
+        let (bridges, built_in): (Vec<_>, Vec<_>) =
+            chosen.partition(|feed| feed.health().is_bridge);
+        let offset = |feed: &&Arc<FeedStatus>| feed.health().clock_offset_seconds.abs() as u64;
+        let bridges = bridges.iter().filter(|feed| clock(feed).is_some());
+        built_in.iter().filter_map(clock).max().or_else(|| clock(bridges.min_by_key(offset)?))
     }
 
     pub fn add(&self, feed: Arc<FeedStatus>) {
@@ -112,7 +120,7 @@ impl Status {
 /// The state of one feed, which the feed's tasks keep up to date.
 pub struct FeedStatus {
     pub name: String,
-    pub venue: &'static str,
+    pub venue: String,
     pub vwap: VwapSettings,
     pub counters: Counters,
     health: Mutex<FeedHealth>,
@@ -122,13 +130,13 @@ pub struct FeedStatus {
 }
 
 impl FeedStatus {
-    pub fn new(name: &str, venue: &'static str, vwap: &VwapSettings) -> prometheus::Result<Self> {
+    pub fn new(name: &str, venue: &str, vwap: &VwapSettings) -> prometheus::Result<Self> {
         let counters = Counters::new(name)?;
         let name = name.to_owned();
         let vwap = vwap.clone();
         Ok(Self {
             name,
-            venue,
+            venue: venue.to_owned(),
             vwap,
             counters,
             health: Mutex::default(),
@@ -199,6 +207,8 @@ pub struct FeedHealth {
     pub role: Role,
     /// Whether a minute without a bar is normal on this venue.
     pub is_sparse: bool,
+    /// Whether the feed's venue is a user's own bridge.
+    pub is_bridge: bool,
     /// Whether this entry describes the composites' task, which reports like a feed but has no
     /// venue.
     pub is_composite: bool,

@@ -17,6 +17,7 @@ pub const ENTRY: VenueEntry = VenueEntry {
     timezone: "America/New_York",
     credential_variables: &["APCA_API_KEY_ID", "APCA_API_SECRET_KEY"],
     data_feeds: &["iex", "sip", "delayed_sip"],
+    is_bridge: false,
     build,
 };
 

@@ -1,7 +1,7 @@
 //! The venues that a feed can name.
 
 use super::{
-    VenueEntry, alpaca, binance, bybit, coinbase, gate, hyperliquid, kraken, massive, okx,
+    VenueEntry, alpaca, binance, bybit, coinbase, custom, gate, hyperliquid, kraken, massive, okx,
 };
 
 pub const VENUES: &[VenueEntry] = &[
@@ -17,6 +17,7 @@ pub const VENUES: &[VenueEntry] = &[
     gate::ENTRY,
     alpaca::ENTRY,
     massive::ENTRY,
+    custom::ENTRY,
 ];
 
 /// Finds a venue whatever the letter case.

@@ -16,6 +16,9 @@ pub struct VenueEntry {
     pub credential_variables: &'static [&'static str],
     /// Values of a feed's `data_feed`, the default first. Empty if there is no choice.
     pub data_feeds: &'static [&'static str],
+    /// Whether the venue is a user's own bridge. Such a venue has no addresses of its own, and a
+    /// feed gives it a name.
+    pub is_bridge: bool,
     pub build: fn(&VenueOptions) -> Arc<dyn Venue>,
 }
 
@@ -25,7 +28,14 @@ impl VenueEntry {
         name: &'static str,
         build: fn(&VenueOptions) -> Arc<dyn Venue>,
     ) -> Self {
-        Self { name, timezone: "UTC", credential_variables: &[], data_feeds: &[], build }
+        Self {
+            name,
+            timezone: "UTC",
+            credential_variables: &[],
+            data_feeds: &[],
+            is_bridge: false,
+            build,
+        }
     }
 }
 
@@ -39,6 +49,16 @@ pub struct VenueOptions {
     pub delay: Option<Duration>,
     /// How many connections the account may have, where that is more than one.
     pub account_connections: Option<u32>,
+    /// The name that a bridge's rows and symbols carry as their venue.
+    pub source: Option<String>,
+    /// How far back a bridge's history reaches, if it is limited. Zero means that it has none.
+    pub history: Option<Duration>,
+}
+
+/// Returns whether `text` can stand for one symbol or pattern in the config and in the API's lists.
+pub fn is_symbol_or_pattern(text: &str) -> bool {
+    let is_foreign = |c: char| c.is_control() || c.is_whitespace() || c == ',';
+    (1..=64).contains(&text.len()) && !text.contains(is_foreign)
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -18,6 +18,7 @@ pub const ENTRY: VenueEntry = VenueEntry {
     timezone: "America/New_York",
     credential_variables: &["MASSIVE_API_KEY"],
     data_feeds: &["realtime", "delayed"],
+    is_bridge: false,
     build,
 };
 
@@ -111,7 +112,7 @@ impl Venue for Massive {
         };
         let items = page.results.into_iter().flatten().map(candle).collect();
         let next = page.next_url.as_deref().map(path_of).transpose()?;
-        Ok(Page { items, next, is_delayed: page.status == "DELAYED" })
+        Ok(Page { is_delayed: page.status == "DELAYED", ..Page::new(items, next) })
     }
 
     fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {

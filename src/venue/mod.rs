@@ -33,6 +33,7 @@ mod binance;
 mod bybit;
 mod catalog;
 mod coinbase;
+mod custom;
 mod entry;
 mod gate;
 mod hyperliquid;
@@ -48,6 +49,6 @@ mod wire;
 
 pub use access::{RestRetries, VenueAccess};
 pub use catalog::{VENUES, find_venue};
-pub use entry::{Credentials, VenueEntry, VenueOptions};
+pub use entry::{Credentials, VenueEntry, VenueOptions, is_symbol_or_pattern};
 pub use protocol::*;
 pub use vwapd_engine::VenueSpec;

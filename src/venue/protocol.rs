@@ -14,6 +14,11 @@ pub trait Venue: Send + Sync {
         Ok(symbol.to_uppercase())
     }
 
+    /// The headers for the websocket's handshake and for the request for the time.
+    fn common_headers(&self) -> Vec<(&'static str, crate::net::Secret)> {
+        vec![]
+    }
+
     /// The state of one new connection.
     fn conversation(&self) -> Box<dyn Conversation>;
 
@@ -42,6 +47,11 @@ pub trait Venue: Send + Sync {
     /// The request for a page of the instrument list, if the venue has one.
     fn instruments_request(&self, cursor: Option<&str>) -> Option<RestRequest>;
 
+    /// Whether this reply to the request for the instrument list says that there is no list.
+    fn has_no_list(&self, _reply: &Reply) -> bool {
+        false
+    }
+
     fn decode_instruments(&self, reply: &Reply) -> Result<Page<Instrument>, RestError>;
 }
 
@@ -69,6 +79,11 @@ pub trait Conversation: Send {
     fn subscribe(&mut self, symbols: &[Symbol]) -> Vec<String>;
 
     fn unsubscribe(&mut self, symbols: &[Symbol]) -> Vec<String>;
+
+    /// Whether a symbol's bar counts as a `Subscribed` for it.
+    fn bar_confirms_subscription(&self) -> bool {
+        true
+    }
 
     /// An error means that the frame, or a part of it, could not be read. Events already emitted stand.
     fn decode(&mut self, frame: &str, events: &mut dyn Events) -> Result<(), BadFrame>;
@@ -115,6 +130,8 @@ pub enum VenueEvent<'a> {
     Doubt(&'a str, Span),
     /// This minute has had a trade, so it must get a bar.
     Traded(&'a str, Minute),
+    /// Every bar before this minute has been sent; see [`VenueSpec::states_coverage`].
+    Through(Minute),
     /// Worth a warning in the log; the connection carries on.
     Notice(&'a str),
     /// The connection is of no more use.
@@ -179,15 +196,33 @@ pub struct Page<T> {
     pub next: Option<String>,
     /// The venue says that the account's plan holds back the newest bars.
     pub is_delayed: bool,
+    /// The minutes of the query for which the page holds every final bar, if the venue states them;
+    /// see [`VenueSpec::states_coverage`]. A later page may count its predecessors' minutes too.
+    pub covered: Option<Span>,
 }
 
 impl<T> Page<T> {
     pub const fn new(items: Vec<T>, next: Option<String>) -> Self {
-        Self { items, next, is_delayed: false }
+        Self { items, next, is_delayed: false, covered: None }
     }
 
     pub const fn last(items: Vec<T>) -> Self {
         Self::new(items, None)
+    }
+
+    /// Adds the minutes that this page covers to `so_far`, which holds those of the pages before
+    /// it. A page that adds nothing, or that would leave a hole, is the last page.
+    pub fn extend_coverage(&mut self, so_far: &mut Option<Span>) {
+        let Some(covered) = self.covered else { return };
+        let adjoins = |earlier: Span| covered.start <= earlier.end && earlier.end < covered.end;
+        match so_far {
+            None if !covered.is_empty() => *so_far = Some(covered),
+            Some(earlier) if adjoins(*earlier) => earlier.end = covered.end,
+            _ => {
+                so_far.get_or_insert(covered);
+                self.next = None;
+            }
+        }
     }
 }
 

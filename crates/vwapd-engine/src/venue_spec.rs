@@ -44,6 +44,7 @@ pub struct VenueSpec {
     /// mistaken for a whole reply.
     pub marks_last_page: bool,
     /// How far back REST serves bars, or `None` if it serves them back to the symbol's listing.
+    /// It is zero if REST serves no bars at all.
     pub history: Option<Duration>,
     /// Whether the venue silently truncates a range that lies partly outside the account's data
     /// plan. Such a venue reports an error only for a range that lies wholly outside the plan.
@@ -52,6 +53,9 @@ pub struct VenueSpec {
     /// Whether the venue is *sparse*: it has no bar for a minute without trades, so silence on a
     /// live subscription means that nothing traded. A *dense* venue has a bar for every minute.
     pub is_sparse: bool,
+    /// Whether a sparse venue says how far its stream has come, and which minutes each REST reply
+    /// covers. Only such a statement then makes a minute quiet, and neither a pong nor a later bar.
+    pub states_coverage: bool,
     /// The time from a bar's end until the bar is on REST and has been sent on the stream.
     pub settles_after: Duration,
     /// The time after a bar's end during which the bar may still change on REST.
@@ -68,6 +72,15 @@ pub struct VenueSpec {
 }
 
 impl VenueSpec {
+    /// Returns whether a pong or a later bar shows that a minute without a bar had no trades.
+    pub const fn infers_silence(&self) -> bool {
+        self.is_sparse && !self.states_coverage
+    }
+
+    pub fn has_history(&self) -> bool {
+        self.history != Some(Duration::ZERO)
+    }
+
     /// Returns how many of the newest bars on REST may still change.
     pub const fn provisional_minutes(&self) -> i64 {
         self.provisional_for.as_secs().div_ceil(60) as i64

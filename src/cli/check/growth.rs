@@ -17,7 +17,7 @@ pub fn describe(config: &Config) -> String {
     let database = &config.database;
     let is_sqlite = database.url.expose().starts_with("sqlite:");
     let bars = BARS_A_DAY * if is_sqlite { SQLITE_BAR } else { BAR };
-    let rows = |feed: &FeedConfig| ROW * feed.vwap.indicators(feed.venue.name).len() as f64;
+    let rows = |feed: &FeedConfig| ROW * feed.vwap.indicators(feed.venue_name()).len() as f64;
     let is_pattern = |symbol: &&String| symbol.contains(['*', '?']);
 
     let mut count = 0;

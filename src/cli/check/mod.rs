@@ -139,12 +139,12 @@ fn summary(feed: &FeedConfig) -> String {
     }
     let vwap = &feed.vwap;
     let calendar = &feed.vwap.calendar;
-    let indicators = vwap.indicators(feed.venue.name);
+    let indicators = vwap.indicators(feed.venue_name());
     let indicators: Vec<&str> = indicators.iter().map(|indicator| &*indicator.name).collect();
     format!(
         "feed {} ({}): {}\n  {}; {} price, {} bands; sessions from {} {}{}",
         feed.name,
-        feed.venue.name,
+        feed.venue_name(),
         symbols.join(", "),
         indicators.join(", "),
         vwap.price.name(),

@@ -13,9 +13,11 @@
 //! - `holder` asks the database whether a daemon may hold the account's connection.
 //! - This file tries each feed. It requests the instrument list, selects the symbols, subscribes to
 //!   them and fetches sample bars. From the results it also judges the keys and the host's clock.
+//! - `bridge` holds the stream of a user's own bridge to the protocol.
 //! - `proof` turns the comparison that `--for` or `--replay` asks for into further verdicts.
 //! - `verdict` defines the outcome of a step and the time limit, and formats a feed's lines.
 
+mod bridge;
 mod database;
 mod holder;
 mod proof;
@@ -44,6 +46,8 @@ use crate::venue::stream::{self, Probe, WILDCARD};
 const SAMPLED_SYMBOLS: usize = 20;
 /// over long enough to span a weekend with holidays.
 const SAMPLED_DAYS: i64 = 6;
+/// The length of the first request for bars.
+const RECENT_MINUTES: i64 = 30;
 /// Stands in where a feed names only patterns.
 const LIQUID_STOCK: &str = "SPY";
 
@@ -107,7 +111,7 @@ async fn try_feed(
     let (candles, (probe, judgement)) = match &list {
         // REST has had its turn, and waiting for it again would only take longer.
         Err(error) => (Err(error.clone()), stream.await),
-        Ok(_) => join(try_candles(&client, &selection, sample_size(feed)), stream).await,
+        Ok(_) => join(try_candles(feed, &client, &selection, listed.is_some()), stream).await,
     };
     let keys = judge_keys(feed, &candles, &probe);
     let stamped = probe.as_ref().and_then(|probe| probe.as_ref().ok()?.venue_time);
@@ -117,6 +121,7 @@ async fn try_feed(
     let untried =
         if watch.is_some() { Verdict::Fails(why_not.into()) } else { Verdict::Untested(why_not) };
     let stream = probe.map_or(untried, |probe| {
+        let probe = if feed.venue.is_bridge { bridge::hold_to_protocol(probe) } else { probe };
         Verdict::of(probe.and_then(|probe| {
             let count = probe.subscribed.len();
             selection.rejected.extend(probe.refused);
@@ -130,10 +135,7 @@ async fn try_feed(
     let (rest, symbols) = match candles {
         Ok(Sampled { summary, unknown }) => {
             selection.rejected.extend(unknown);
-            (
-                Verdict::Works(summary),
-                Verdict::Works(summarise(&selection, listed.is_some(), sample_size(feed))),
-            )
+            (Verdict::Works(summary), Verdict::Works(summarise(feed, &selection, listed.is_some())))
         }
         Err(error) => {
             (Verdict::Fails(error.to_string()), Verdict::Untested("they are checked over REST"))
@@ -190,31 +192,38 @@ struct Sampled {
 }
 
 async fn try_candles(
+    feed: &FeedConfig,
     client: &RestClient,
     selection: &Selection,
-    sample_size: usize,
+    has_list: bool,
 ) -> Result<Sampled, FetchError> {
-    let has_list = !client.venue().spec().has_wildcard;
+    let spec = client.venue().spec();
+    let unsampled = |summary: &str| Ok(Sampled { summary: summary.into(), unknown: vec![] });
     let first = match selection.accepted.first() {
+        _ if !spec.has_history() => return unsampled("it answers; the feed has no history"),
         Some(symbol) => symbol.clone(),
-        None if has_list => {
-            return Ok(Sampled { summary: "the instrument list came".into(), unknown: vec![] });
-        }
-        None => LIQUID_STOCK.into(),
+        None if spec.has_wildcard => LIQUID_STOCK.into(),
+        None if has_list => return unsampled("the instrument list came"),
+        None => return unsampled("it answers"),
     };
     // This also tells the venue's time, which the next requests go by.
-    let summary = match count_bars(client, &first, 30).await {
-        Ok(count) => format!("{} of {first} in the last 30 minutes", counted(count, "bar")),
+    let summary = match count_bars(client, &first, RECENT_MINUTES).await {
+        Ok(count) => {
+            format!("{} of {first} in the last {RECENT_MINUTES} minutes", counted(count, "bar"))
+        }
         Err(FetchError::Rest(RestError::UnknownSymbol(_))) if !has_list => "it answers".into(),
         Err(error) => return Err(error),
     };
-    let sample =
-        &selection.accepted[..if has_list { 0 } else { selection.accepted.len().min(sample_size) }];
-    let counts = sample.iter().map(|symbol| count_bars(client, symbol, SAMPLED_DAYS * 1440));
+    let sample_size = if has_list { 0 } else { sample_size(feed) };
+    let sample = &selection.accepted[..selection.accepted.len().min(sample_size)];
+    // A bridge says if it does not know a symbol, whereas a stock vendor merely has no bars of it.
+    let is_bridge = feed.venue.is_bridge;
+    let minutes = if is_bridge { RECENT_MINUTES } else { SAMPLED_DAYS * 1440 };
+    let counts = sample.iter().map(|symbol| count_bars(client, symbol, minutes));
     let mut unknown = Vec::new();
     for (symbol, count) in sample.iter().zip(join_all(counts).await) {
         let reason = match count {
-            Ok(0) => format!(
+            Ok(0) if !is_bridge => format!(
                 "no bars in {SAMPLED_DAYS} days: it is misspelt, or does not trade on this feed"
             ),
             Ok(_) => continue,
@@ -243,12 +252,20 @@ fn judge_keys(
     probe: &Option<Result<Probe, String>>,
 ) -> Verdict {
     let variables = feed.venue.credential_variables;
+    let has_key = !feed.options.credentials.key.expose().is_empty();
+    let is_bridge = feed.venue.is_bridge;
     match (candles, probe) {
-        _ if variables.is_empty() => Verdict::Untested("the venue needs none"),
+        (Err(FetchError::Rest(RestError::Refused(cause))), _)
+            if is_bridge && ["HTTP 401", "HTTP 403"].iter().any(|it| cause.starts_with(it)) =>
+        {
+            Verdict::Fails("refused: check key_file".into())
+        }
+        _ if is_bridge && !has_key => Verdict::Untested("the feed has no key_file"),
+        _ if !is_bridge && variables.is_empty() => Verdict::Untested("the venue needs none"),
         (Ok(_) | Err(FetchError::Rest(RestError::OutsidePlan(_))), _) | (_, Some(Ok(_))) => {
             Verdict::Works("accepted".into())
         }
-        (Err(FetchError::Rest(RestError::Refused(_))), _) => {
+        (Err(FetchError::Rest(RestError::Refused(_))), _) if !is_bridge => {
             Verdict::Fails(format!("refused: check {} and the plan", variables.join(", ")))
         }
         _ => Verdict::Untested("the venue was not reached"),
@@ -267,13 +284,16 @@ fn judge_clock(venue_time: Option<Time>) -> Verdict {
     })
 }
 
-fn summarise(selection: &Selection, has_list: bool, sample_size: usize) -> String {
+fn summarise(feed: &FeedConfig, selection: &Selection, has_list: bool) -> String {
     let count = selection.accepted.len();
     if has_list {
         return format!("{} on the venue's list", counted(count, "symbol"));
     }
+    if feed.venue.is_bridge {
+        return format!("{} taken on trust, since the bridge has no list", counted(count, "name"));
+    }
     let patterns = counted(selection.patterns.len(), "pattern");
-    let sampled = count.min(sample_size);
+    let sampled = count.min(sample_size(feed));
     format!(
         "{} and {patterns}; {sampled} looked up, and found to have recent bars",
         counted(count, "name")

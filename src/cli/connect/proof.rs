@@ -54,6 +54,9 @@ fn agreement(judgement: &Judgement) -> Option<Verdict> {
     let compared = agreeing + differences.len();
     let mut line = match compared {
         0 if !judgement.failures.is_empty() => return None,
+        0 if judgement.lacks_history => {
+            return Some(Verdict::Untested("the feed has no history to compare the stream with"));
+        }
         0 => {
             "no streamed bar could be compared: the market is closed, or --for is too short".into()
         }

@@ -27,7 +27,7 @@ pub fn sample_batch(feed: &FeedConfig, minute: Minute) -> Batch {
     let Some(value) = calculator.values().flatten().next() else { return batch };
     for name in names {
         let symbol = Symbol::from(format!("{}{name}", feed.symbol_prefix));
-        for indicator in &feed.vwap.indicators(feed.venue.name) {
+        for indicator in &feed.vwap.indicators(feed.venue_name()) {
             let row = Row::new(&symbol, indicator, session, value, true);
             batch.rows.push(Row { replaces_through: session.span().last(), ..row });
         }

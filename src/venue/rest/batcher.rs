@@ -147,7 +147,7 @@ async fn answer(pager: &Pager, venue: &dyn MultiSymbol, batch: Vec<WaitingReques
 }
 
 fn share_out(pages: Pages<(String, Vec<Candle>)>, asked: Span, batch: Vec<WaitingRequest>) {
-    let Pages { items, date, is_delayed } = pages;
+    let Pages { items, date, is_delayed, covered } = pages;
     let mut bars: HashMap<String, Vec<Candle>> = HashMap::new();
     for (symbol, page) in items {
         bars.entry(symbol).or_default().extend(page);
@@ -159,6 +159,6 @@ fn share_out(pages: Pages<(String, Vec<Candle>)>, asked: Span, batch: Vec<Waitin
         let items =
             bars.get(&*query.symbol).into_iter().flatten().filter(is_own).copied().collect();
         // The caller may have gone.
-        let _ = query.reply.send(Ok(Pages { items, date, is_delayed }));
+        let _ = query.reply.send(Ok(Pages { items, date, is_delayed, covered }));
     }
 }

@@ -15,7 +15,9 @@ use super::date::time_of_reply;
 use super::fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
 use super::pages::Pager;
 use crate::net;
-use crate::venue::{CandleQuery, Instrument, Reply, RestError, RestRequest, Venue, VenueAccess};
+use crate::venue::{
+    CandleQuery, Instrument, Page, Reply, RestError, RestRequest, Venue, VenueAccess,
+};
 
 /// How far the host's clock is distrusted while the venue has not told its own.
 const HOST_CLOCK_MARGIN: Duration = Duration::from_secs(120);
@@ -77,7 +79,8 @@ impl RestClient {
 
     /// Gets a `Date` header. Any reply has one, so it asks for the host's root and ignores the status.
     pub async fn ask_date(&self) -> Result<(), FetchError> {
-        let request = RestRequest { path: "/".into(), weight: 1, ..RestRequest::default() };
+        let headers = self.venue().common_headers();
+        let request = RestRequest { path: "/".into(), headers, weight: 1, body: None };
         let heed_limits = |reply: &Reply| match reply.check_status() {
             Err(error @ RestError::RateLimited { .. }) => Err(error),
             _ => Ok(()),
@@ -99,7 +102,13 @@ impl RestClient {
             return Ok(None);
         }
         let request = |cursor: Option<&str>| venue.instruments_request(cursor).unwrap_or_default();
-        Ok(Some(self.0.pager.all(request, |reply| venue.decode_instruments(reply)).await?.items))
+        let mut has_list = true;
+        let decode = |reply: &Reply| {
+            has_list = !venue.has_no_list(reply);
+            if has_list { venue.decode_instruments(reply) } else { Ok(Page::last(vec![])) }
+        };
+        let pages = self.0.pager.all(request, decode).await?;
+        Ok(has_list.then_some(pages.items))
     }
 
     /// The final bars of a span of any length.
@@ -152,6 +161,7 @@ impl CandleApi for RestClient {
             bars: pages.items,
             at: time_of_reply(pages.date, believed),
             is_delayed: pages.is_delayed,
+            covered: pages.covered,
         })
     }
 }

@@ -52,6 +52,8 @@ pub struct RawBars {
     pub at: Time,
     /// The venue says that the account's plan holds back the newest bars.
     pub is_delayed: bool,
+    /// The minutes for which the reply holds every final bar, if the venue states them.
+    pub covered: Option<Span>,
 }
 
 /// A venue's candle history.
@@ -73,7 +75,12 @@ pub trait CandleApi: Send + Sync {
 /// Asks for one gap of at most the venue's `query_minutes` or `search_minutes`, again and again while the reply is bad.
 pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, FetchError> {
     let FillSettings { spec, retry, counters, .. } = api.settings();
-    let reaches_back_to = spec.history.map(|history| Minute::at_or_after(now - history));
+    // Without any history, only the gap is given up. The stream may still supply the later minutes.
+    let reach = |history| match spec.has_history() {
+        true => Minute::at_or_after(now - history),
+        false => gap.span.end,
+    };
+    let reaches_back_to = spec.history.map(reach);
     let start = gap.span.start.max(reaches_back_to.unwrap_or(gap.span.start)).min(gap.span.end);
     let gap = Gap { span: Span::new(start, gap.span.end), ..gap.clone() };
 
@@ -85,7 +92,11 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
         let is_last = retries >= retry.count;
         let now = now + started.elapsed();
         let screened = query_within_plan(api, &gap, now).await.map(|(reply, covered)| {
+            let stated = reply.covered;
             let mut screened = suspects.screen(api.settings(), &gap, reply, is_last);
+            if let Some(stated) = stated {
+                keep_to_stated(&mut screened.answer, stated);
+            }
             screened.answer.answered = screened.answer.answered.intersect(covered.span);
             screened.answer.withheld = covered.cause;
             if spec.is_search(gap.span) {
@@ -137,6 +148,13 @@ fn keep_to_page(answer: &mut Answer) {
     }
 }
 
+/// A reply that states which minutes it covers vouches for all of those, and for no others.
+fn keep_to_stated(answer: &mut Answer, stated: Span) {
+    answer.answered = answer.answered.intersect(stated);
+    answer.bars.retain(|bar| stated.contains(bar.minute()));
+    answer.extent = ReplyExtent::Stated;
+}
+
 /// One try, and the minutes of it that the account's plan covers.
 async fn query_within_plan(
     api: &dyn CandleApi,
@@ -144,7 +162,7 @@ async fn query_within_plan(
     now: Time,
 ) -> Result<(RawBars, Covered), RestError> {
     let FillSettings { spec, plan, .. } = api.settings();
-    let nothing = RawBars { bars: vec![], at: now, is_delayed: false };
+    let nothing = RawBars { bars: vec![], at: now, is_delayed: false, covered: None };
     if gap.span.is_empty() {
         return Ok((nothing, Covered { span: gap.span, cause: None }));
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vwapd_core::market::{Candle, Time};
+use vwapd_core::market::{Candle, Span, Time};
 
 use super::counters::RestCounters;
 use super::transport::Transport;
@@ -20,6 +20,8 @@ pub struct Pages<T> {
     pub date: Option<Time>,
     /// Some page said that the plan holds back the newest bars.
     pub is_delayed: bool,
+    /// The minutes for which the pages hold every final bar, if the venue states them.
+    pub covered: Option<Span>,
 }
 
 pub struct Pager {
@@ -55,10 +57,12 @@ impl Pager {
         request: impl Fn(Option<&str>) -> RestRequest,
         mut decode: impl FnMut(&Reply) -> Result<Page<T>, RestError>,
     ) -> Result<Pages<T>, RestError> {
-        let mut pages = Pages { items: vec![], date: None, is_delayed: false };
+        let mut pages = Pages { items: vec![], date: None, is_delayed: false, covered: None };
         let mut cursor = None::<String>;
         for _ in 0..MAX_PAGES {
-            let (page, date) = self.transport.get(&request(cursor.as_deref()), &mut decode).await?;
+            let (mut page, date) =
+                self.transport.get(&request(cursor.as_deref()), &mut decode).await?;
+            page.extend_coverage(&mut pages.covered);
             pages.date = pages.date.or(date);
             pages.is_delayed |= page.is_delayed;
             pages.items.extend(page.items);

@@ -74,6 +74,11 @@ impl StreamEndpoint {
     async fn handshake(&self) -> tungstenite::Result<Socket> {
         let mut request = self.url.as_str().into_client_request()?;
         request.headers_mut().insert(USER_AGENT, HeaderValue::from_static(net::USER_AGENT));
+        for (name, value) in self.venue.common_headers() {
+            let mut value = HeaderValue::from_str(value.expose())?;
+            value.set_sensitive(true);
+            request.headers_mut().insert(name, value);
+        }
         let uri = request.uri();
         let is_tls = uri.scheme_str() == Some("wss");
         let port = uri.port_u16().unwrap_or(if is_tls { 443 } else { 80 });

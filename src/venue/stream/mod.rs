@@ -32,7 +32,7 @@ pub use connection::{ConnectionEvent, ConnectionReport};
 pub use dial::MAX_FRAME_BYTES;
 pub use pool::{MAX_WAITING_REPORTS, StreamPool};
 pub use probe::{Probe, probe};
-pub use state::{ConnectionState, Decoded, Traffic};
+pub use state::{ConnectionState, Decoded, NOTHING_CONFIRMED, Traffic};
 
 /// The subscription to every symbol, on venues that have one.
 pub const WILDCARD: &str = "*";

@@ -18,6 +18,8 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(25);
 /// For a handshake, a confirmation or a send.
 const REPLY_LIMIT: Duration = Duration::from_secs(10);
 const FRAMES_PER_REPORT: usize = 1024;
+/// No further frame is added to a report with this many events, since one frame can hold many.
+const EVENTS_PER_REPORT: usize = 16_384;
 
 /// The first minute that is not final yet, and the venue's time when it became the first.
 pub type FinalUntil = Option<(Minute, Time)>;
@@ -55,14 +57,11 @@ impl OpenSocket {
         self.last_heard = Instant::now();
         self.read(first);
         for _ in 1..FRAMES_PER_REPORT {
-            match self
-                .protocol
-                .state
-                .end
-                .is_none()
-                .then(|| self.socket.next().now_or_never())
-                .flatten()
-            {
+            let state = &self.protocol.state;
+            if state.end.is_some() || state.pending.heard.len() >= EVENTS_PER_REPORT {
+                break;
+            }
+            match self.socket.next().now_or_never() {
                 Some(message) => self.read(message),
                 None => break,
             }
@@ -107,7 +106,7 @@ impl OpenSocket {
                 Some(End::new(Closing::Renew, "renewed before the venue cuts it"));
         }
         // A pong comes after everything sent before it, so no bar can still be on its way.
-        if let Some((until, now)) = closed.filter(|_| spec.is_sparse) {
+        if let Some((until, now)) = closed.filter(|_| spec.infers_silence()) {
             self.settling = Some((until, now, false));
         }
     }

@@ -7,8 +7,11 @@ use tokio::time::{Instant, timeout_at};
 use vwapd_core::market::{Symbol, Time};
 use vwapd_engine::StreamEvent;
 
-use super::{ConnectionEvent, Decoded, StreamPool, WILDCARD};
+use super::{ConnectionEvent, Decoded, NOTHING_CONFIRMED, StreamPool, WILDCARD};
 use crate::venue::VenueAccess;
+
+/// How long a bridge is listened to after its last answer, in case its next frames have faults.
+const BRIDGE_WAIT: Duration = Duration::from_secs(1);
 
 /// The venue's answers to a subscription.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -18,6 +21,8 @@ pub struct Probe {
     pub refused: BTreeMap<String, String>,
     /// The last stamp on a frame, if any carried one.
     pub venue_time: Option<Time>,
+    /// The fault in the first frame that could not be read, or that had an invalid bar.
+    pub fault: Option<String>,
     asked: usize,
     warning: Option<String>,
 }
@@ -32,8 +37,15 @@ impl Probe {
         let refusals = frames.refused.iter();
         self.refused.extend(refusals.map(|(symbol, reason)| (symbol.to_string(), reason.clone())));
         self.warning = frames.warning.clone().or(self.warning.take());
+        if frames.bad_frames > 0 && self.fault.is_none() {
+            self.fault = frames.warning.clone();
+        }
         for heard in &frames.heard {
             match heard {
+                StreamEvent::Bar { symbol, candle, .. } if self.fault.is_none() => {
+                    let describe = |error| format!("{symbol}'s bar of {}: {error}", candle.time);
+                    self.fault = candle.validate_minute_bar().err().map(describe);
+                }
                 StreamEvent::Subscribed(symbol) => {
                     self.subscribed.push(symbol.clone().unwrap_or(WILDCARD.into()));
                 }
@@ -44,7 +56,12 @@ impl Probe {
     }
 
     pub fn is_answered(&self) -> bool {
-        self.subscribed.len() + self.refused.len() >= self.asked
+        self.unanswered() == 0
+    }
+
+    /// Returns how many symbols the venue has neither confirmed nor refused.
+    pub fn unanswered(&self) -> usize {
+        self.asked.saturating_sub(self.subscribed.len() + self.refused.len())
     }
 
     /// Says why nothing is subscribed, if nothing is after the time allowed.
@@ -53,7 +70,7 @@ impl Probe {
             _ if !self.subscribed.is_empty() => Ok(()),
             _ if !self.refused.is_empty() => Err("every subscription was refused".into()),
             Some(warning) => Err(warning.clone()),
-            None => Err(format!("no subscription was confirmed in {} s", allowed.as_secs())),
+            None => Err(format!("{NOTHING_CONFIRMED} in {} s", allowed.as_secs())),
         }
     }
 
@@ -76,14 +93,23 @@ pub async fn probe(
     let symbols = &symbols[..symbols.len().min(venue.spec().symbols_per_connection)];
     let mut pool = StreamPool::new(access, venue);
     let mut probe = Probe::of(symbols.len());
-    let deadline = Instant::now() + limit;
+    let mut deadline = Instant::now() + limit;
     pool.follow(symbols.iter().cloned().collect());
-    while !probe.is_answered() {
-        let Ok(Some(report)) = timeout_at(deadline, pool.next_report()).await else { break };
+    while let Ok(Some(report)) = timeout_at(deadline, pool.next_report()).await {
         match report.event {
             ConnectionEvent::Frames(frames) => probe.note(&frames),
-            ConnectionEvent::Down { reason, .. } => return Err(reason),
+            ConnectionEvent::Down { reason, .. } => return Err(probe.fault.unwrap_or(reason)),
             _ => {}
+        }
+        if probe.is_answered() {
+            if !access.entry.is_bridge {
+                break;
+            }
+            deadline = deadline.min(Instant::now() + BRIDGE_WAIT);
+        }
+        // A stream without a pause would otherwise outlast the deadline.
+        if Instant::now() >= deadline {
+            break;
         }
     }
     let outcome = probe.check_confirmed(limit);

@@ -14,6 +14,9 @@ const CLOCK_GRAIN_MILLIS: u64 = 100;
 /// Of outside text that is passed on.
 const MAX_TEXT_CHARS: usize = 300;
 
+/// The reason for giving up on a venue that answers no subscription.
+pub const NOTHING_CONFIRMED: &str = "no subscription was confirmed";
+
 /// Why a connection ended.
 #[derive(Clone, Debug, PartialEq)]
 pub struct End {
@@ -81,6 +84,7 @@ pub struct SocketState {
     pub end: Option<End>,
     pub is_ready: bool,
     pub keeps_traffic: bool,
+    bar_confirms_subscription: bool,
     /// The minute of the newest bar of any symbol.
     pub newest_bar: Option<Minute>,
     subscriptions: FxHashMap<Symbol, SubscriptionState>,
@@ -89,7 +93,8 @@ pub struct SocketState {
 
 impl ConnectionState {
     pub fn new(mut conversation: Box<dyn Conversation>) -> Self {
-        let mut state = SocketState::default();
+        let bar_confirms_subscription = conversation.bar_confirms_subscription();
+        let mut state = SocketState { bar_confirms_subscription, ..SocketState::default() };
         conversation.open(&mut |event: VenueEvent| state.on_event(event));
         Self { conversation, state }
     }
@@ -173,7 +178,7 @@ impl ConnectionState {
         let is_unanswered =
             asked.len() == self.state.subscriptions.len() || !asked_alone.is_empty();
         if is_unanswered && with(SubscriptionState::Confirmed).is_empty() {
-            self.state.end = Some(End::retry("the venue confirmed no subscription"));
+            self.state.end = Some(End::retry(NOTHING_CONFIRMED));
             return;
         }
         for symbol in asked_alone {
@@ -220,6 +225,7 @@ impl SocketState {
             VenueEvent::Traded(symbol, minute) => {
                 self.report(symbol, |symbol| StreamEvent::Traded(symbol, minute));
             }
+            VenueEvent::Through(until) => self.pending.heard.push(StreamEvent::Settled(until)),
             VenueEvent::Subscribed(symbol) => drop(self.confirm(symbol)),
             VenueEvent::Refused { symbol, reason } => {
                 if let Some(state) = self.subscriptions.get_mut(symbol) {
@@ -243,7 +249,8 @@ impl SocketState {
     }
 
     fn on_bar(&mut self, symbol: &str, candle: Candle, is_provisional: bool) {
-        if let Some(symbol) = self.confirm(symbol).or_else(|| self.name(symbol)) {
+        let confirmed = self.bar_confirms_subscription.then(|| self.confirm(symbol)).flatten();
+        if let Some(symbol) = confirmed.or_else(|| self.name(symbol)) {
             self.newest_bar = Some(candle.minute());
             self.pending.heard.push(StreamEvent::Bar { symbol, candle, is_provisional });
         }

@@ -114,7 +114,7 @@ impl Server {
         let mut calculator = Calculator::new(vwap.clone());
         candles.iter().for_each(|candle| calculator.push(candle, Source::Rest));
         let session = calculator.session().unwrap();
-        let values = vwap.indicators(self.feed.venue).into_iter().zip(calculator.values());
+        let values = vwap.indicators(&self.feed.venue).into_iter().zip(calculator.values());
         values
             .filter_map(|(kind, value)| Some(Row::new(&symbol, &kind, session, value?, true)))
             .collect()

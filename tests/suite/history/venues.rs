@@ -15,6 +15,7 @@ fn every_venue_backfills_a_session_and_verifies_it() {
         "gate",
         "alpaca",
         "massive",
+        "custom",
     ];
     cast::for_each(venues, async |venue| {
         let hour = if cast::is_for_stocks(venue) { "15" } else { "06" };

@@ -108,7 +108,7 @@ impl CandleApi for Venue<'_> {
             }
             _ => {}
         }
-        Ok(RawBars { bars, at: self.now, is_delayed: false })
+        Ok(RawBars { bars, at: self.now, is_delayed: false, covered: None })
     }
 
     async fn wait(&self, _: Duration) {}

@@ -65,6 +65,7 @@ impl Rig {
         let Self { database_url, venue, symbols, ws_url, rest_url, extra_config, .. } = self;
         let Recipe { timezone, bands, rolling } = &self.recipe;
         let symbols = serde_json::json!(symbols);
+        let source = if *venue == "custom" { "source = 'mybroker'" } else { "" };
         let config = format!(
             r#"
             database.url = "{database_url}"
@@ -74,6 +75,7 @@ impl Rig {
 
             [[feeds]]
             venue = "{venue}"
+            {source}
             symbols = {symbols}
             timezone = "{timezone}"
             ws_url = "{ws_url}"

@@ -6,7 +6,7 @@ use vwapd::Time;
 use vwapd::internal::mock::{Exchange, HttpReply, Market, MockBinance, MockProtocol};
 
 use super::dialects::{
-    Alpaca, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,
+    Alpaca, Bridge, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,
 };
 use crate::support::exchange::Rig;
 use crate::support::process::Process;
@@ -24,6 +24,7 @@ pub fn symbols(venue: &str) -> [&'static str; 3] {
         "hyperliquid" => ["BTC", "kPEPE", "BCT"],
         "gate" => ["BTC_USDT", "ETH_USDT", "BTC_USTD"],
         "alpaca" | "massive" => ["SPY", "BRK.B", "SYP"],
+        "custom" => ["ESH7", "eur/usd", "ESH8"],
         _ => ["BTCUSDT", "ETHUSDT", "BTCUSTD"],
     }
 }
@@ -42,6 +43,7 @@ pub async fn exchange(venue: &str, market: Market, now: Time) -> Exchange {
         "gate" => start(Gate::new(), market, now).await,
         "alpaca" => start(Alpaca::new("iex"), market, now).await,
         "massive" => start(Massive::default(), market, now).await,
+        "custom" => start(Bridge::default(), market, now).await,
         _ => panic!("{venue} has no mock"),
     }
 }

@@ -10,11 +10,11 @@ use crate::support::database::{Database, Kind};
 use crate::support::exchange::Rig;
 use crate::support::process::Process;
 
-fn host_time() -> Time {
+pub fn host_time() -> Time {
     Time::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap()
 }
 
-async fn check(rig: &Rig) -> (Option<i32>, String) {
+pub async fn check(rig: &Rig) -> (Option<i32>, String) {
     run(rig, "check", "--connect").await
 }
 
@@ -46,8 +46,11 @@ fn every_venue_passes_and_then_fails_by_a_misspelt_symbol() {
             let today = rig.exchange.minute() - 100;
             rig.symbols.iter().for_each(|symbol| rig.exchange.market().list(symbol, today));
         }
-        let keys =
-            if cast::is_for_stocks(venue) { "keys ok" } else { "keys - the venue needs none" };
+        let keys = match venue {
+            "alpaca" | "massive" => "keys ok",
+            "custom" => "keys - the feed has no key_file",
+            _ => "keys - the venue needs none",
+        };
         let parts = ["stream ok 2 subscriptions", "REST ok", keys, "symbols ok 2 ", "clock ok"];
         assert_says(&check(&rig).await, 0, &parts);
 

@@ -15,7 +15,7 @@ const NOW: &str = "2025-03-03T15:00:40Z";
 const RECORDING: &str = "traffic.jsonl";
 
 /// Records a check while the exchange plays. `meddle` acts once a whole minute has been streamed.
-async fn prove(rig: &Rig, flags: &[&str], meddle: impl AsyncFnOnce()) -> (Option<i32>, String) {
+pub async fn prove(rig: &Rig, flags: &[&str], meddle: impl AsyncFnOnce()) -> (Option<i32>, String) {
     let mut command = rig.command("check");
     command.args(["--connect", "--for", "4m", "--record", RECORDING]).args(flags);
     let mut check = Process::spawn(&mut command);
@@ -45,7 +45,7 @@ fn recording(rig: &Rig) -> String {
 }
 
 /// The check says all of `texts`, and its replay repeats its verdicts without a request.
-async fn assert_both_say(rig: &Rig, live: &(Option<i32>, String), code: i32, texts: &[&str]) {
+pub async fn assert_both_say(rig: &Rig, live: &(Option<i32>, String), code: i32, texts: &[&str]) {
     assert_says(live, code, texts);
     let requests = rig.exchange.requests().len();
     let replayed = replay(rig).await;

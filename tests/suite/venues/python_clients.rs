@@ -14,7 +14,8 @@ use crate::support::process::{Process, until};
 #[test]
 #[ignore = "needs TEST_PYTHON"]
 fn ccxt_and_the_vendors_sdks_read_the_mocks() {
-    cast::for_each(cast::all().filter(|venue| !venue.starts_with("binance")), async |venue| {
+    let has_client = |venue: &&str| !venue.starts_with("binance") && *venue != "custom";
+    cast::for_each(cast::all().filter(has_client), async |venue| {
         let symbols = &cast::symbols(venue)[..2];
         let now = time("2025-03-03T15:00:50Z");
         let exchange = cast::exchange(venue, Market::synthetic(2, symbols), now).await;

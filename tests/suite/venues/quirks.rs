@@ -72,22 +72,25 @@ async fn kraken_reaches_past_twelve_hours_with_trades_and_then_with_stored_bars(
 /// Some fall in the backfill and some on the stream, where the bar before them has no successor.
 #[test]
 fn minutes_without_trades_count_on_neither_path() {
-    cast::for_each(["kraken", "coinbase", "hyperliquid", "alpaca", "massive"], async |venue| {
-        let rig = cast::synthetic_rig(venue, time(NOW)).await;
-        let symbol = &rig.symbols[0];
-        let start = rig.exchange.minute();
-        rig.exchange.market().remove(symbol, Span::new(start - 30, start - 20));
-        rig.exchange.market().remove(symbol, Span::new(start + 5, start + 7));
-        let story = async {
-            let daemon = cast::start_and_play(&rig).await;
-            cast::play(&rig, 6).await;
-            daemon
-        };
-        let daemon = cast::with_heartbeats(&rig.exchange, story).await;
-        let minutes = rig.exchange.minute().0 as u64 % 1440;
-        assert_eq!(rig.newest_row(symbol, |row| row.complete).await.bars_in_day, minutes - 12);
-        assert_eq!(daemon.metric("vwapd_reconnects_total").await, 0.0);
-    });
+    cast::for_each(
+        ["kraken", "coinbase", "hyperliquid", "alpaca", "massive", "custom"],
+        async |venue| {
+            let rig = cast::synthetic_rig(venue, time(NOW)).await;
+            let symbol = &rig.symbols[0];
+            let start = rig.exchange.minute();
+            rig.exchange.market().remove(symbol, Span::new(start - 30, start - 20));
+            rig.exchange.market().remove(symbol, Span::new(start + 5, start + 7));
+            let story = async {
+                let daemon = cast::start_and_play(&rig).await;
+                cast::play(&rig, 6).await;
+                daemon
+            };
+            let daemon = cast::with_heartbeats(&rig.exchange, story).await;
+            let minutes = rig.exchange.minute().0 as u64 % 1440;
+            assert_eq!(rig.newest_row(symbol, |row| row.complete).await.bars_in_day, minutes - 12);
+            assert_eq!(daemon.metric("vwapd_reconnects_total").await, 0.0);
+        },
+    );
 }
 
 #[tokio::test]

@@ -116,6 +116,7 @@ fn line(event: &VenueEvent) -> String {
         VenueEvent::Silent(symbol, span) => format!("silent {symbol} {}", clocks(span)),
         VenueEvent::Doubt(symbol, span) => format!("doubt {symbol} {}", clocks(span)),
         VenueEvent::Traded(symbol, minute) => format!("traded {symbol} {minute}"),
+        VenueEvent::Through(until) => format!("through {}", clock(until.start())),
         VenueEvent::Notice(_) => "notice".into(),
         VenueEvent::Close(closing, _) => format!("close {closing:?}"),
     }

@@ -14,6 +14,9 @@
 //!   that is later than the reply's range. If the venue is sparse or trading has stopped, a witness
 //!   from any time is enough. A sparse venue needs no witness if the reply says that it is whole.
 //!
+//! A reply that states which minutes it covers is enough by itself for each of them, even if it is
+//! empty. If it lacks a held bar, its statement is false, and the rules above apply instead.
+//!
 //! A reply with bars from outside the requested range is evidence only for the minutes between its
 //! own bars. An empty reply is no evidence if a bar in its range is held, or if it is empty only
 //! because its bars were rejected. A minute in which trades were seen is never quiet.
@@ -75,12 +78,18 @@ pub fn judge_absence(wanted: &MinuteSet, answer: &Answer, knowledge: Knowledge) 
     let mut quiet = twice.intersect(&inside);
     let mut unproven = MinuteSet::default();
     if is_sparse {
-        let is_whole = extent == ReplyExtent::Whole && !sent.is_empty();
+        let lacks_held_bar = !held.within(answered).without(&sent).is_empty();
+        let is_whole = match extent {
+            ReplyExtent::Whole => !sent.is_empty(),
+            ReplyExtent::Stated => !lacks_held_bar,
+            ReplyExtent::Unstated | ReplyExtent::OutOfRange => false,
+        };
         let shown = if is_whole { candidates.clone() } else { candidates.intersect(&inside) };
         quiet.insert_all(&shown.without(held));
     }
 
-    if !answer.rejected.is_empty() || extent == ReplyExtent::OutOfRange {
+    let needs_no_witness = matches!(extent, ReplyExtent::OutOfRange | ReplyExtent::Stated);
+    if !answer.rejected.is_empty() || needs_no_witness {
         return Absence { lacked, quiet, unproven };
     }
     if sent.is_empty() && held.within(answered).is_empty() {
@@ -188,5 +197,19 @@ mod tests {
             known.is_sparse = true;
         };
         assert_eq!([judge(".b..", whole), judge(".:", whole)], ["q-q-", "-q"]);
+    }
+
+    #[test]
+    fn a_reply_that_states_its_range_is_believed_unless_it_lacks_a_held_bar() {
+        let stated = |answer: &mut Answer, known: &mut Knowledge| {
+            answer.extent = ReplyExtent::Stated;
+            known.is_sparse = true;
+            known.has_bars = false;
+        };
+        for (pattern, verdict) in
+            [("..:", "qqq"), (".B.t.", "q-q-q"), (".h:", "---"), ("b.b.h", "-q---")]
+        {
+            assert_eq!(judge(pattern, stated), verdict, "{pattern}");
+        }
     }
 }

@@ -2,9 +2,6 @@
 
 use std::fmt;
 
-/// The venue name of [`Origin::file`].
-const FILE: &str = "file";
-
 /// The *origin* of a stored symbol: the venue and data feed that its bars come from.
 ///
 /// A stored symbol has one origin, so bars of two origins never meet in a value, except in a
@@ -18,13 +15,16 @@ pub struct Origin {
 }
 
 impl Origin {
+    /// The venue name of [`Self::file`].
+    pub const FILE: &str = "file";
+
     pub fn new(venue: &str, data_feed: Option<&str>) -> Self {
         Self { venue: venue.to_owned(), data_feed: data_feed.map(str::to_owned) }
     }
 
     /// Returns the origin of bars that were imported for a symbol that no feed lists.
     pub fn file() -> Self {
-        Self::new(FILE, None)
+        Self::new(Self::FILE, None)
     }
 
     /// Returns whether bars of this origin may be added to a symbol whose origin is `stored`. If
@@ -37,7 +37,7 @@ impl Origin {
     pub fn may_join(&self, stored: Option<&Self>) -> bool {
         stored.is_none_or(|stored| {
             let has_same_data = stored.data_feed.is_none() || stored.data_feed == self.data_feed;
-            stored.venue == FILE || stored.venue == self.venue && has_same_data
+            stored.venue == Self::FILE || stored.venue == self.venue && has_same_data
         })
     }
 }

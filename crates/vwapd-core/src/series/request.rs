@@ -115,6 +115,8 @@ pub enum ReplyExtent {
     Unstated,
     /// The reply states that no more of the range follows.
     Whole,
+    /// The reply states that it holds every final bar of [`Answer::answered`].
+    Stated,
     /// The reply has bars from outside the requested range, so the venue may have answered for a
     /// different range.
     OutOfRange,

@@ -119,6 +119,12 @@ impl VenueClock {
         end <= limit
     }
 
+    /// Returns whether the clock shows that a minute that ends at `end` is over. Unlike
+    /// [`Self::admits_bar`], it never takes the minute's end as news of the time.
+    pub fn has_passed(&self, end: Time) -> bool {
+        self.now.is_some_and(|now| end <= now + LEAD_WITH_STAMPS)
+    }
+
     fn set(&mut self, time: Time) {
         self.latest = self.now.map_or(time, |_| self.latest.max(time));
         self.now = Some(time);

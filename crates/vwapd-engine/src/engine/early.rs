@@ -28,6 +28,10 @@ impl EarlyBars {
         has_room
     }
 
+    pub const fn is_empty(&self) -> bool {
+        self.bars.is_empty()
+    }
+
     pub fn take(&mut self) -> Vec<(usize, ReceivedBar)> {
         std::mem::take(&mut self.bars)
     }

@@ -21,6 +21,9 @@ const IN_THE_FUTURE: &str = "it lies in the future";
 /// The start of a subscription that is confirmed before the time is known. It lies so far ahead
 /// that the subscription covers no minute until the clock is set.
 const NEVER: Minute = Minute(1 << 40);
+/// How far a clock that is set from `Date` headers may lag. A venue that states its coverage vouches
+/// only for the bars that began after a subscription by its own clock.
+const CLOCK_LAG: Duration = Duration::from_secs(2);
 
 /// The state machine of one feed. It reads no clock and does no I/O.
 ///
@@ -183,7 +186,6 @@ impl Engine {
     /// one connection must be passed in the order in which they arrived.
     pub fn hear(&mut self, connection: usize, event: StreamEvent) {
         let table = &mut self.trackers;
-        let spec = &self.settings.spec;
         match event {
             StreamEvent::Clock(time) => {
                 self.time.needs_server_time |= !self.time.clock.stamp(time);
@@ -220,15 +222,32 @@ impl Engine {
             StreamEvent::Traded(symbol, minute) => {
                 table.change_each(table.id(&symbol), |it| it.saw_trades(Span::single(minute)));
             }
-            StreamEvent::Settled(until) => {
-                table.change_each(table.ids_on(connection), |it| it.sent_until(spec, until));
-            }
+            StreamEvent::Settled(until) => self.hear_settled(connection, until),
             StreamEvent::Garbage => self.distrust_silence(connection),
             StreamEvent::Closed => {
                 self.wildcard.take_if(|wildcard| wildcard.connection == connection);
                 table.change_each(table.ids_on(connection), SymbolTracker::unsubscribed);
             }
         }
+    }
+
+    /// Records that a connection has sent everything for the minutes before `until`.
+    ///
+    /// If the venue itself states this, the statement is dropped while it seems to come from the
+    /// future, or while bars that it vouches for may still be waiting for the time. The venue's
+    /// next statement, or else REST, then settles those minutes.
+    fn hear_settled(&mut self, connection: usize, until: Minute) {
+        if self.settings.spec.states_coverage {
+            let is_past = self.time.clock.admits_bar(until.start(), self.settings.spec.delay);
+            self.time.needs_server_time |= !is_past;
+            self.follow_clock();
+            if !is_past || !self.early.is_empty() {
+                return;
+            }
+        }
+        let spec = &self.settings.spec;
+        let ids = self.trackers.ids_on(connection);
+        self.trackers.change_each(ids, |tracker| tracker.sent_until(spec, until));
     }
 
     /// Validates a streamed bar and passes it to its tracker. A bar that seems to come from the
@@ -251,7 +270,12 @@ impl Engine {
     /// that the bar cannot be final yet.
     fn offer(&mut self, id: usize, bar: ReceivedBar) -> bool {
         let minute = bar.candle.minute();
-        let is_admitted = self.time.clock.admits_bar(minute.end(), self.settings.spec.delay);
+        let spec = &self.settings.spec;
+        // A bridge may send the open minute's bar by mistake, which must not move the clock on.
+        let is_admitted = match bar.is_provisional && spec.states_coverage {
+            true => self.time.clock.has_passed(minute.end()),
+            false => self.time.clock.admits_bar(minute.end(), spec.delay),
+        };
         self.follow_clock();
         if is_admitted {
             self.newest_bar = self.newest_bar.max(Some(bar.candle.time));
@@ -295,8 +319,11 @@ impl Engine {
     }
 
     fn subscription_from_now(&self, connection: usize) -> Subscription {
-        let from = self.time.market_time(&self.settings).map_or(NEVER, Minute::at_or_after);
-        Subscription::new(connection, from)
+        let start = match self.settings.spec.states_coverage {
+            true => self.now().map(|now| now + CLOCK_LAG),
+            false => self.time.market_time(&self.settings),
+        };
+        Subscription::new(connection, start.map_or(NEVER, Minute::at_or_after))
     }
 
     /// Updates the horizon after the clock may have changed.

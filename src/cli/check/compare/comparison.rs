@@ -55,7 +55,8 @@ impl Streamed {
             (_, None) => ComparisonOutcome::Differs("the stream sent a bar that REST lacks".into()),
             (None, Some(rest)) => match provisional {
                 Some(streamed) if spec.is_same_bar(streamed, rest) => ComparisonOutcome::Agrees,
-                Some(streamed) if streamed.volume >= rest.volume => {
+                // A bridge's provisional bar may change in any way, and other bars only grow.
+                Some(streamed) if streamed.volume >= rest.volume && !spec.states_coverage => {
                     ComparisonOutcome::Differs(differences(streamed, rest))
                 }
                 Some(_) => ComparisonOutcome::LeftToRest,

@@ -39,6 +39,9 @@ pub struct RecordingStart {
     pub data_feed: Option<String>,
     pub delay_seconds: u32,
     pub subscriptions: Vec<String>,
+    /// Whether the feed is a bridge with `history = "none"`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_history: bool,
 }
 
 /// One symbol's minutes, and the venue's replies.

@@ -29,6 +29,8 @@ pub struct Judgement {
     pub unreadable: u64,
     /// Why the first of those could not be read.
     pub unreadable_cause: Option<String>,
+    /// Whether the venue has no history to compare the stream with.
+    pub lacks_history: bool,
 }
 
 pub struct Judge {
@@ -39,6 +41,8 @@ pub struct Judge {
     /// The first minute that a subscription to every symbol saw whole.
     wildcard_from: Option<Minute>,
     streamed: BTreeMap<Symbol, Streamed>,
+    /// The minute before which a bridge has said that it has sent every bar.
+    through: Option<Minute>,
     judgement: Judgement,
     has_ended: bool,
 }
@@ -58,7 +62,8 @@ impl Judge {
             ),
             wildcard_from: None,
             streamed: BTreeMap::new(),
-            judgement: Judgement::default(),
+            through: None,
+            judgement: Judgement { lacks_history: start.lacks_history, ..Judgement::default() },
             has_ended: false,
             venue,
         })
@@ -132,6 +137,9 @@ impl Judge {
                 StreamEvent::Bar { symbol, candle, is_provisional } => {
                     self.take_bar(symbol, candle, is_provisional, market_time);
                 }
+                StreamEvent::Settled(until) if self.venue.spec().states_coverage => {
+                    self.through = self.through.max(Some(until));
+                }
                 StreamEvent::Doubt(symbol, span) => {
                     let streamed = self.streamed.entry(symbol).or_default();
                     streamed.finals.retain(|minute, _| !span.contains(*minute));
@@ -150,10 +158,17 @@ impl Judge {
         if let Err(error) = bar.validate_minute_bar() {
             return self.count_unreadable(format!("{symbol}'s bar of {}: {error}", bar.time));
         }
-        let streamed = self.streamed.entry(symbol).or_default();
+        let streamed = self.streamed.entry(symbol.clone()).or_default();
         let minute = bar.minute();
         if !streamed.finals.contains_key(&minute) && !streamed.provisional.contains_key(&minute) {
             self.judgement.delays.push(market_time.since(minute.end()));
+            let is_whole = streamed.whole_from.is_some_and(|from| from <= minute);
+            if let Some(through) = self.through.filter(|through| is_whole && minute < *through) {
+                self.judgement.differences.push(format!(
+                    "{symbol} {minute}: its first `bar` came after a `through` whose `time` is \
+                     {through}: every bar that ended by that time must be sent before it"
+                ));
+            }
         }
         if is_provisional { &mut streamed.provisional } else { &mut streamed.finals }
             .insert(minute, bar);
@@ -164,8 +179,8 @@ impl Judge {
         let symbol = Symbol::from(rest.symbol.as_str());
         let span = Span::new(Minute::containing(rest.from.0), Minute::containing(rest.until.0));
         let query = CandleQuery { symbol: symbol.clone(), span, now: rest.asked_at.0, attempt: 0 };
-        let bars = match self.decode(&query, rest) {
-            Ok(bars) => bars,
+        let (bars, covered) = match self.decode(&query, rest) {
+            Ok(reply) => reply,
             Err(error) => {
                 return self.judgement.failures.push(format!("{symbol} on REST: {error}"));
             }
@@ -177,7 +192,7 @@ impl Judge {
         let judgement = &mut self.judgement;
         judgement.symbols += 1;
         for (minute, outcome) in
-            streamed.compare(&bars, Span::new(span.start, span.end.min(unfinished)), spec)
+            streamed.compare(&bars, Span::new(covered.start, covered.end.min(unfinished)), spec)
         {
             match outcome {
                 ComparisonOutcome::Agrees => judgement.agreeing += 1,
@@ -189,11 +204,19 @@ impl Judge {
         }
     }
 
-    fn decode(&self, query: &CandleQuery, rest: &RestQuery) -> Result<Vec<Candle>, RestError> {
+    /// Returns the bars of a query's pages, and the minutes that those pages cover.
+    fn decode(
+        &self,
+        query: &CandleQuery,
+        rest: &RestQuery,
+    ) -> Result<(Vec<Candle>, Span), RestError> {
         let mut bars = Vec::new();
+        let mut covered = None;
         for page in &rest.pages {
-            bars.extend(self.venue.decode_candles(query, &page.reply())?.items);
+            let mut page = self.venue.decode_candles(query, &page.reply())?;
+            page.extend_coverage(&mut covered);
+            bars.extend(page.items);
         }
-        Ok(self.venue.join_pages(query, bars))
+        Ok((self.venue.join_pages(query, bars), covered.unwrap_or(query.span)))
     }
 }

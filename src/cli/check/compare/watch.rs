@@ -58,6 +58,7 @@ pub async fn watch(
         data_feed: feed.options.data_feed.clone(),
         delay_seconds: spec.delay.as_secs().try_into()?,
         subscriptions: subscriptions.iter().map(Symbol::to_string).collect(),
+        lacks_history: !spec.has_history(),
     };
     let judge = Judge::new(&start).map_err(anyhow::Error::msg)?;
     let mut run =
@@ -71,7 +72,9 @@ pub async fn watch(
     if let Err(cause) = &streamed {
         run.fail(cause);
     }
-    if let Ok(span) = streamed {
+    if let Ok(span) = streamed
+        && spec.has_history()
+    {
         let is_matched = |symbol: &&Symbol| {
             feed.shard.holds(symbol)
                 && selection.accepted.binary_search(symbol).is_err()

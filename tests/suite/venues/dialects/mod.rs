@@ -6,6 +6,7 @@
 //! its mock does what is hardest for the daemon to handle.
 
 mod alpaca;
+mod bridge;
 mod bybit;
 mod coinbase;
 mod gate;
@@ -19,6 +20,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 pub use alpaca::Alpaca;
+pub use bridge::Bridge;
 pub use bybit::Bybit;
 pub use coinbase::Coinbase;
 pub use gate::Gate;

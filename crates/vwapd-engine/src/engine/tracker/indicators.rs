@@ -48,7 +48,7 @@ impl Indicators {
         }
         let vwap = Arc::new(feed.vwap.with_saved(saved));
         let kept = |new| self.list(feed).iter().find(|old| **old == new).cloned().unwrap_or(new);
-        let list: Vec<_> = vwap.indicators(feed.spec.name).into_iter().map(kept).collect();
+        let list: Vec<_> = vwap.indicators(&feed.origin.venue).into_iter().map(kept).collect();
         let gone = self.list(feed).iter().filter(|old| !list.contains(old)).cloned().collect();
         let own = || Box::new(WithAnchors { saved: saved.to_vec(), vwap, list });
         self.0 = (!saved.is_empty()).then(own);

@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use vwapd_core::market::{Candle, Minute, Span};
+use vwapd_core::market::{Candle, Minute, MinuteSet, Span};
+
+/// For how many minutes a symbol that has bars waits for the venue to state that it has sent them all.
+const STATEMENT_MINUTES: i64 = 60;
 
 /// A subscription that the venue has confirmed.
 #[derive(Clone, Copy, Debug)]
@@ -35,11 +38,13 @@ pub struct StreamState {
     subscription: Option<Subscription>,
     /// The last minute that the lost subscription had covered.
     lost_at: Option<Minute>,
+    /// On a venue that states its coverage, the minutes that have had a bar and are not covered yet.
+    uncovered_bars: MinuteSet,
 }
 
 impl StreamState {
-    pub const fn new(subscription: Option<Subscription>) -> Self {
-        Self { subscription, lost_at: None }
+    pub fn new(subscription: Option<Subscription>) -> Self {
+        Self { subscription, lost_at: None, uncovered_bars: MinuteSet::default() }
     }
 
     pub fn connection(&self) -> Option<usize> {
@@ -91,6 +96,28 @@ impl StreamState {
         let start = subscription.sent_until.max(subscription.next_bar);
         subscription.sent_until = until;
         (start < until).then(|| Span::new(start, until))
+    }
+
+    /// Records that the venue has stated that it has sent everything for the minutes before
+    /// `until`. Returns the newly covered minutes for which it sent no bar, good or bad.
+    pub fn stated_until(&mut self, until: Minute) -> MinuteSet {
+        let Some(subscription) = self.subscription.as_mut().filter(|it| it.sent_until < until)
+        else {
+            return MinuteSet::default();
+        };
+        let start = std::mem::replace(&mut subscription.sent_until, until);
+        let silent = MinuteSet::from(Span::new(start, until)).without(&self.uncovered_bars);
+        self.uncovered_bars.remove_before(until);
+        silent
+    }
+
+    /// Remembers a bar until the venue states that it has covered the bar's minute. The venue may
+    /// never do so, and so the minutes long before `due` are given up.
+    pub fn await_statement(&mut self, minute: Minute, due: Minute) {
+        let Some(subscription) = self.subscription.as_mut() else { return };
+        subscription.sent_until = subscription.sent_until.max(due - STATEMENT_MINUTES);
+        self.uncovered_bars.insert(Span::single(minute));
+        self.uncovered_bars.remove_before(subscription.sent_until);
     }
 
     pub fn sent_bar(&mut self, minute: Minute) {

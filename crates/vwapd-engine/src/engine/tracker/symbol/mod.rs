@@ -183,13 +183,28 @@ impl SymbolTracker {
     /// Records that the connection has sent everything that it has for the minutes before `until`.
     /// On a sparse venue, the minutes for which it sent no bar become silent.
     pub fn sent_until(&mut self, spec: &VenueSpec, until: Minute) {
-        if let Some(span) = self.stream.sent_until(until).filter(|_| spec.is_sparse) {
+        if spec.states_coverage {
+            // The statement may come late, after a venue without history has given the minutes up.
+            let silent = self.stream.stated_until(until);
+            silent.spans().iter().for_each(|span| self.coverage.hear_silence(*span));
+        } else if let Some(span) = self.stream.sent_until(until).filter(|_| spec.is_sparse) {
             self.hear_silence(span);
         }
     }
 
     pub fn hear_silence(&mut self, span: Span) {
         self.coverage.hear_silence(Span::new(span.start.max(self.extent.oldest()), span.end));
+    }
+
+    /// Stores the silent minutes as quiet, if the venue has no history to check them against.
+    fn confirm_silence(&mut self, cx: &mut Context) {
+        if cx.settings.spec.has_history() || !self.is_ready() {
+            return;
+        }
+        for &span in self.coverage.presumed().clone().spans() {
+            self.coverage.confirm(span);
+            cx.output.batch.quiet.push((self.stored_name.clone(), span));
+        }
     }
 
     pub fn check_later(&mut self, minute: Minute) {
@@ -204,6 +219,9 @@ impl SymbolTracker {
         cx.output.warn(&self.symbol, format_args!("refused the streamed bar of {time}: {cause}"));
         let is_followed =
             Span::new(cx.horizon.floor, cx.horizon.closed + MAX_DOUBT_AHEAD).contains(minute);
+        if is_followed && cx.settings.spec.states_coverage {
+            self.stream.await_statement(minute, cx.horizon.due);
+        }
         if is_followed && !self.coverage.imported().contains(minute) {
             self.coverage.doubt(Span::single(minute));
         }
@@ -217,7 +235,11 @@ impl SymbolTracker {
             cx.output.stats.too_old += 1;
             return;
         }
-        self.sent_until(&cx.settings.spec, minute);
+        if cx.settings.spec.states_coverage {
+            self.stream.await_statement(minute, cx.horizon.due);
+        } else {
+            self.sent_until(&cx.settings.spec, minute);
+        }
         self.stream.sent_bar(minute);
         self.repair.streamed();
         match self.load.phase() {

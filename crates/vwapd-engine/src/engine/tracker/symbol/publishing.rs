@@ -16,6 +16,7 @@ impl SymbolTracker {
     /// The tracker is compacted once a minute. Until the rolling windows are warm it is compacted
     /// at every update, so that the search for earlier bars does not wait for the next minute.
     pub fn update(&mut self, cx: &mut Context, is_new_minute: bool) {
+        self.confirm_silence(cx);
         self.is_complete = self.publish(cx);
         if is_new_minute || !self.extent.is_warm() {
             self.compact(cx);

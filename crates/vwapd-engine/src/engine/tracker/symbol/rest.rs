@@ -1,5 +1,7 @@
 //! Builds one symbol's REST requests, and applies the answers.
 
+use std::borrow::Cow;
+
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
 use vwapd_core::series::{Answer, Gap};
 
@@ -36,7 +38,12 @@ impl SymbolTracker {
     /// Applies the answer to the request in flight. It reports stalls, judges the minutes that have
     /// no bar in the answer, takes in the bars, and publishes the resulting rows.
     pub fn answered(&mut self, cx: &mut Context, answer: &Answer) {
-        let answer = &*self.bars.reject_short_bars(answer);
+        self.confirm_silence(cx);
+        // A venue that states its coverage also vouches that each bar of a reply is final.
+        let answer = &*match cx.settings.spec.states_coverage {
+            true => Cow::Borrowed(answer),
+            false => self.bars.reject_short_bars(answer),
+        };
         let mut request = self.repair.finish(&mut self.coverage);
         let first = request.0.bounds().map(|span| span.start);
         if let Some(start) =
