@@ -221,6 +221,49 @@ fn coinbase() {
 
 #[test]
 #[ignore = "needs VWAPD_TEST_DATA"]
+fn gate() {
+    // The last of the six rows is still open.
+    let candles = page("gate", "BTC_USDT", "gate/rest_candlesticks_1m.json");
+    assert_page(&candles, 5, "15:26 83853.4 83864.5 83829.6 83859 4.238184 355349.01", None);
+    // Of the other two pairs, one cannot be traded and one can only be sold.
+    assert_eq!(
+        instruments("gate", "gate/rest_currency_pairs.json"),
+        ["BTC_USDT 0.1 0.000001", "ETH_USDT 0.01 0.0001"]
+    );
+}
+
+#[test]
+#[ignore = "needs VWAPD_TEST_DATA"]
+fn hyperliquid() {
+    // The recorder had asked for daily bars.
+    let confirmation = read("hyperliquid/ws_ack.jsonl").replace("1d", "1m");
+    assert_eq!(Transcript::new("hyperliquid", &["HYPE"]).hear(&confirmation), ["subscribed HYPE"]);
+
+    let mut stream = Transcript::new("hyperliquid", &["BTC"]);
+    assert_eq!(
+        stream.hear(&read("hyperliquid/ws_candle_1m.jsonl")),
+        ["bar BTC 17:50 83765 83770 83756 83765 0.3317"]
+    );
+    assert_eq!(stream.settle("2026-09-25T17:52:04Z"), NOTHING);
+    let closed = stream.settle("2026-09-25T17:52:05Z");
+    assert_eq!(closed[0], "bar BTC 17:51 83765 83805 83760 83801 1.2044");
+    assert_eq!(Vec::from_iter(stream.traded), ["17:50", "17:51"]);
+
+    // MATIC is delisted.
+    assert_eq!(
+        instruments("hyperliquid", "hyperliquid/rest_meta.json"),
+        [
+            "BTC 0.1 0.00001",
+            "ETH 0.01 0.0001",
+            "ATOM 0.0001 0.01",
+            "DYDX 0.00001 0.1",
+            "SOL 0.0001 0.01"
+        ]
+    );
+}
+
+#[test]
+#[ignore = "needs VWAPD_TEST_DATA"]
 fn alpaca() {
     assert_eq!(
         hear("alpaca", &[], "alpaca/ws_bars.jsonl"),
