@@ -150,6 +150,16 @@ impl Candlesticks {
     }
 }
 
+/// Gate announces an upgrade shortly before it closes the connection.
+fn on_system_notice(result: &str, events: &mut dyn Events) -> Result<(), BadFrame> {
+    let SystemNotice { kind, msg } = serde_json::from_str(result)?;
+    events.emit(match kind.as_str() {
+        "upgrade" => VenueEvent::Close(Closing::Renew, "the venue announced an upgrade"),
+        _ => VenueEvent::Notice(&msg),
+    });
+    Ok(())
+}
+
 impl Conversation for Candlesticks {
     /// The answer tells the time.
     fn open(&mut self, events: &mut dyn Events) {
@@ -183,6 +193,9 @@ impl Conversation for Candlesticks {
         if (message.channel, message.event) == (CHANNEL, "update") {
             return self.on_update(message.result.map_or("null", RawValue::get), events);
         }
+        if (message.channel, message.event) == ("spot.system", "update") {
+            return on_system_notice(message.result.map_or("null", RawValue::get), events);
+        }
         let pair = message.id.and_then(|id| self.unconfirmed.remove(&id));
         match (pair.as_deref(), message.error.as_ref().map(|error| error.message.as_str())) {
             (Some(pair), None) => events.emit(VenueEvent::Subscribed(pair)),
@@ -213,6 +226,14 @@ struct GateMessage<'a> {
 #[derive(Deserialize)]
 struct StreamError {
     message: String,
+}
+
+#[derive(Deserialize)]
+struct SystemNotice {
+    #[serde(rename = "type")]
+    kind: String,
+    #[serde(default)]
+    msg: String,
 }
 
 #[derive(Deserialize)]

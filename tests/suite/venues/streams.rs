@@ -265,3 +265,17 @@ fn gate_reads_base_volume_from_a_and_notices_a_missing_final_frame() {
         ["ready", "bar A_B 00:01 2 4 1 3 5 15.00", "doubt A_B 00:02 to 00:03"]
     );
 }
+
+#[test]
+fn gate_is_renewed_on_an_upgrade_and_carries_on_after_another_notice() {
+    let notice = |kind: &str| {
+        format!(
+            r#"{{"time":1,"channel":"spot.system","event":"update","result":{{"type":"{kind}","msg":"text"}}}}"#
+        )
+    };
+    let frames = [notice("outdated_sbe_schema_id"), notice("upgrade")];
+    assert_eq!(
+        Transcript::new("gate", &NOTHING).hear(&frames.join("\n")),
+        ["ready", "notice", "close Renew"]
+    );
+}

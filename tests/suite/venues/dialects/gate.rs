@@ -138,4 +138,9 @@ impl Peer for Stream {
     fn open_bar(&mut self, pair: &str, bar: &Candle, view: &View, client: &mut Subscriber) {
         send(update(pair, bar, false), view, client);
     }
+
+    fn announce_shutdown(&mut self, view: &View, client: &mut Subscriber) {
+        let result = json!({"type": "upgrade", "msg": "Please reconnect."});
+        send(json!({"channel": "spot.system", "event": "update", "result": result}), view, client);
+    }
 }
