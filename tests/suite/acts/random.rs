@@ -37,6 +37,7 @@ enum Act {
     SaveAnchor,
     Forget,
     Gap,
+    ShutdownNotice,
     RestOutage,
     ReceiverOutage,
     Halt,
@@ -48,7 +49,7 @@ enum Act {
 }
 
 /// The acts that need the daemon and the venues' REST, and those that can also happen without either.
-const CALM_ACTS: [Act; 17] = {
+const CALM_ACTS: [Act; 18] = {
     use Act::*;
     [
         AnHour,
@@ -61,6 +62,7 @@ const CALM_ACTS: [Act; 17] = {
         Backfill,
         Forget,
         Gap,
+        ShutdownNotice,
         RestOutage,
         ReceiverOutage,
         Halt,
@@ -250,6 +252,11 @@ impl Run {
                 self.world.forget(&settings, symbol, span).await;
             }
             Act::Gap => self.gap().await,
+            Act::ShutdownNotice => {
+                let symbol = self.symbol(|venue| venue == Venue::Dense);
+                self.world.feed_of(symbol).exchange.announce_shutdown().await;
+                self.any_time_acts().await;
+            }
             Act::RestOutage => {
                 self.world.set_rest_down(true);
                 self.gap().await;
