@@ -165,6 +165,13 @@ impl Exchange {
         lock(&self.world.connections).iter().for_each(|connection| connection.dropped.cancel());
     }
 
+    /// Cuts only the connection that was opened first, without a closing handshake.
+    pub fn drop_oldest_connection(&self) {
+        if let Some(connection) = self.live_connections().first() {
+            connection.dropped.cancel();
+        }
+    }
+
     /// Leaves the present connections half open: nothing is read or written on them again.
     pub fn freeze_connections(&self) {
         lock(&self.world.connections).iter().for_each(|connection| connection.frozen.cancel());

@@ -23,6 +23,8 @@ pub const ENTRY: VenueEntry = VenueEntry::crypto("hyperliquid", |_| {
         connect_interval: Duration::from_millis(2500),
         send_interval: Duration::from_millis(40),
         ping: Some(r#"{"method":"ping"}"#),
+        // Connections have been seen to expire after 167 to 181 minutes.
+        lifetime: Some(Duration::from_mins(150)),
         // Of 1,200.
         rate_limit: (960, Duration::from_secs(60)),
         query_minutes: 1440,

@@ -141,7 +141,7 @@ pub enum VenueEvent<'a> {
 /// How soon to connect again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Closing {
-    /// The venue announced a shutdown: at once.
+    /// The venue announced a shutdown: at once, and if possible before this connection is closed.
     Renew,
     /// With the usual back-off.
     Retry,

@@ -19,17 +19,23 @@
 //! 4. `open_socket.rs` reads and writes the open socket, and runs its timers.
 //! 5. `state.rs` turns frames into events and messages to send, without doing any I/O.
 //!
+//! Before a venue ends a socket on a schedule, `successor.rs` opens the next socket beside it, and
+//! `hand_over.rs` decides when to switch. The feed then sees no interruption.
+//!
 //! `probe.rs` subscribes once and collects the venue's answers, for `vwapd check --connect`.
 
 mod connection;
 mod dial;
+mod hand_over;
 mod open_socket;
 mod pool;
 mod probe;
 mod state;
+mod successor;
 
 pub use connection::{ConnectionEvent, ConnectionReport};
 pub use dial::MAX_FRAME_BYTES;
+pub use hand_over::{HandOver, HandOverStep};
 pub use pool::{MAX_WAITING_REPORTS, StreamPool};
 pub use probe::{Probe, probe};
 pub use state::{ConnectionState, Decoded, NOTHING_CONFIRMED, Traffic};

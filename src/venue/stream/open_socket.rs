@@ -20,14 +20,30 @@ const REPLY_LIMIT: Duration = Duration::from_secs(10);
 const FRAMES_PER_REPORT: usize = 1024;
 /// No further frame is added to a report with this many events, since one frame can hold many.
 const EVENTS_PER_REPORT: usize = 16_384;
+const CLOSE_LIMIT: Duration = Duration::from_millis(200);
+const DRAIN_PAYLOAD: &[u8] = b"drain";
 
 /// The first minute that is not final yet, and the venue's time when it became the first.
 pub type FinalUntil = Option<(Minute, Time)>;
 
+/// The state of a ping whose answer shows that everything sent before it has been read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum DrainPing {
+    Unwanted,
+    Due,
+    Sent,
+    Answered,
+}
+
 pub struct OpenSocket {
     pub socket: Socket,
     pub protocol: ConnectionState,
+    /// Why the socket must be renewed, while it is kept open until its successor is ready.
+    pub expiry: Option<String>,
     opened: Instant,
+    /// The venue's time when the first minute closed on this socket.
+    first_closed_at: Option<Time>,
+    drain: DrainPing,
     last_heard: Instant,
     next_ping: Instant,
     next_send: Instant,
@@ -43,13 +59,41 @@ impl OpenSocket {
         Self {
             socket,
             protocol,
+            expiry: None,
             opened: now,
+            first_closed_at: None,
+            drain: DrainPing::Unwanted,
             last_heard: now,
             next_ping: now + PING_INTERVAL,
             next_send: now,
             replies_due: Some(now + REPLY_LIMIT),
             settling: None,
         }
+    }
+
+    pub fn age(&self) -> Duration {
+        self.opened.elapsed()
+    }
+
+    /// If the socket is about to end only in order to be renewed, keeps it open and sets `expiry`.
+    pub fn postpone_renewal(&mut self) {
+        if let Some(end) = self.protocol.state.end.take_if(|end| end.closing == Closing::Renew) {
+            self.expiry.get_or_insert(end.reason);
+        }
+    }
+
+    /// Asks for a ping, after whose answer [`Self::is_drained`] is true.
+    pub const fn drain(&mut self) {
+        self.drain = DrainPing::Due;
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.drain == DrainPing::Answered
+    }
+
+    /// Sends a closing handshake, which frees an account's one connection sooner.
+    pub async fn close(mut self) {
+        let _ = timeout(CLOSE_LIMIT, self.socket.close(None)).await;
     }
 
     /// Handles a message and those that are already waiting behind it.
@@ -77,6 +121,12 @@ impl OpenSocket {
                     Err(_) => self.protocol.on_garbage("it is not text"),
                 };
             }
+            Some(Ok(Message::Pong(payload))) if payload == DRAIN_PAYLOAD => {
+                if self.drain == DrainPing::Sent {
+                    self.drain = DrainPing::Answered;
+                }
+                return;
+            }
             Some(Ok(Message::Pong(payload))) => {
                 let answers =
                     |(minute, ..): &mut (Minute, Time, bool)| *payload == minute.0.to_be_bytes();
@@ -100,8 +150,12 @@ impl OpenSocket {
     }
 
     pub fn minute_closed(&mut self, closed: FinalUntil, spec: &VenueSpec) {
+        // The monotonic clock may stand still while the host sleeps, so the venue's counts too.
+        let age_at_venue =
+            closed.map(|(_, now)| now.since(*self.first_closed_at.get_or_insert(now)));
+        let age = self.age().max(age_at_venue.unwrap_or_default());
         // Just after a minute's bars, a reconnect misses the least.
-        if spec.lifetime.is_some_and(|lifetime| self.opened.elapsed() >= lifetime) {
+        if spec.lifetime.is_some_and(|lifetime| age >= lifetime) {
             self.protocol.state.end =
                 Some(End::new(Closing::Renew, "renewed before the venue cuts it"));
         }
@@ -114,6 +168,7 @@ impl OpenSocket {
     pub fn next_timer(&self) -> Instant {
         let has_message =
             !self.protocol.state.outgoing.is_empty() || matches!(self.settling, Some((.., false)));
+        let has_message = has_message || self.drain == DrainPing::Due;
         let send = if has_message { self.next_send } else { self.next_ping.max(self.next_send) };
         let replies = self.replies_due.filter(|_| !has_message).unwrap_or(send);
         send.min(replies).min(self.last_heard + SILENCE_LIMIT)
@@ -157,6 +212,10 @@ impl OpenSocket {
         if let Some((minute, _, is_sent @ false)) = &mut self.settling {
             *is_sent = true;
             return Some(Message::Ping(minute.0.to_be_bytes().to_vec().into()));
+        }
+        if self.drain == DrainPing::Due {
+            self.drain = DrainPing::Sent;
+            return Some(Message::Ping(DRAIN_PAYLOAD.into()));
         }
         let message = self.protocol.state.outgoing.pop_front()?;
         self.replies_due = Some(now + REPLY_LIMIT);

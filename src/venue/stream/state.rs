@@ -150,7 +150,7 @@ impl ConnectionState {
 
     /// Renews one symbol's subscription, and says whether it had one of its own.
     pub fn resubscribe(&mut self, symbol: &Symbol) -> bool {
-        let is_own = self.state.subscriptions.get(symbol) == Some(&SubscriptionState::Confirmed);
+        let is_own = self.is_confirmed(symbol);
         if is_own {
             let symbols = std::slice::from_ref(symbol);
             self.state.pending.heard.push(StreamEvent::Unsubscribed(symbol.clone()));
@@ -158,6 +158,19 @@ impl ConnectionState {
             self.subscribe(symbols, SubscriptionState::AskedAlone);
         }
         is_own
+    }
+
+    /// Returns the symbols whose subscriptions the venue has confirmed.
+    pub fn confirmed(&self) -> impl Iterator<Item = &Symbol> {
+        self.state.subscriptions.keys().filter(|symbol| self.is_confirmed(symbol))
+    }
+
+    pub fn is_confirmed(&self, symbol: &str) -> bool {
+        self.state.subscriptions.get(symbol) == Some(&SubscriptionState::Confirmed)
+    }
+
+    pub fn is_refused(&self, symbol: &str) -> bool {
+        self.state.subscriptions.get(symbol) == Some(&SubscriptionState::Refused)
     }
 
     pub fn awaits_confirmation(&self) -> bool {

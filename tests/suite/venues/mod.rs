@@ -5,8 +5,8 @@
 //! damaged data, and `transcript` drives a venue without sockets. `dialects` holds the mocks,
 //! `cast` pairs each venue with its mock, and `python_clients` checks the mocks with other people's
 //! clients. `conformance` runs one story on every venue. `connect` and `proof` test `vwapd check
-//! --connect`. The remaining files cover feeds side by side and the quirks of particular venues,
-//! plans and accounts.
+//! --connect`. `renewal` and `hand_over` test how an expiring connection is replaced. The remaining
+//! files cover feeds side by side and the quirks of particular venues, plans and accounts.
 
 mod accounts;
 mod batches;
@@ -15,6 +15,7 @@ mod conformance;
 mod connect;
 pub mod dialects;
 mod feeds;
+mod hand_over;
 mod late_bars;
 mod mutation;
 mod plans;
@@ -22,6 +23,7 @@ mod proof;
 mod python_clients;
 mod quirks;
 mod real_data_frames;
+mod renewal;
 mod replies;
 mod stocks;
 mod streams;
