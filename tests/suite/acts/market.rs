@@ -8,7 +8,7 @@ use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
 use crate::venues::cast::start;
-use crate::venues::dialects::{Hyperliquid, Massive};
+use crate::venues::dialects::{Bridge, Hyperliquid, Massive};
 
 pub const DAY: i64 = 1440;
 /// 2025-03-05T00:00Z. Every world begins near it.
@@ -32,6 +32,8 @@ pub enum Venue {
     Sparse,
     /// The same on the plan that is 15 minutes behind.
     Delayed,
+    /// A user's own bridge, which omits such minutes too, and says so with `through`.
+    Bridge,
 }
 
 impl Venue {
@@ -40,6 +42,7 @@ impl Venue {
             Self::Dense => "binance",
             Self::Short => "hyperliquid",
             Self::Sparse | Self::Delayed => "massive",
+            Self::Bridge => "custom",
         }
     }
 
@@ -49,11 +52,12 @@ impl Venue {
             Self::Dense => &["BTCUSDT", "ETHUSDT", "SOLUSDT"],
             Self::Short => &["BTC"],
             Self::Sparse | Self::Delayed => &["SPY", "THIN"],
+            Self::Bridge => &["ESH7", "corn"],
         }
     }
 
     pub fn is_sparse(self) -> bool {
-        matches!(self, Self::Sparse | Self::Delayed)
+        matches!(self, Self::Sparse | Self::Delayed | Self::Bridge)
     }
 }
 
@@ -76,6 +80,7 @@ impl Feed {
             Venue::Dense => start(dense, market, now).await,
             Venue::Short => start(Hyperliquid::unlimited(), market, now).await,
             Venue::Sparse => start(Massive::default(), market, now).await,
+            Venue::Bridge => start(Bridge::default(), market, now).await,
             Venue::Delayed => start(Massive::delayed(), market, now).await,
         };
         Self { venue, exchange }

@@ -108,6 +108,7 @@ impl Run {
         let mut venues = vec![Venue::Dense];
         venues.extend(rng.bool().then_some(Venue::Short));
         venues.extend([None, Some(Venue::Sparse), Some(Venue::Delayed)][rng.usize(..3)]);
+        venues.extend(seed.is_multiple_of(3).then_some(Venue::Bridge));
         let mut world = World::new(kind, seed, &venues, MIDNIGHT + rng.i64(-40..90)).await;
         let now = world.now();
         let symbols = world.symbols();
@@ -207,7 +208,8 @@ impl Run {
                 }
             }
             Act::StreamCorrection if is_running => {
-                let symbol = self.symbol(|venue| matches!(venue, Venue::Dense | Venue::Sparse));
+                let corrects = [Venue::Dense, Venue::Sparse, Venue::Bridge];
+                let symbol = self.symbol(|venue| corrects.contains(&venue));
                 let span = self.recent(symbol, [5, 60, 200]);
                 if let Some(bar) = self.correction(symbol, span) {
                     self.world.stream_correction(symbol, bar).await;

@@ -125,6 +125,9 @@ impl Settings {
             if *venue == Venue::Delayed {
                 text += "data_feed = 'delayed'\n";
             }
+            if *venue == Venue::Bridge {
+                text += "source = 'mybroker'\n";
+            }
             text += &format!("catch_up_days = {}\n{feed_keys}\n", self.catch_up_days);
         }
         if !members.is_empty() {

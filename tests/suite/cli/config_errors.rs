@@ -51,12 +51,34 @@ fn a_wrong_value_is_named_with_its_key_and_what_is_allowed() {
         ("ws_url = 'wss://127.0.0.1/ws'", "without a path"),
         ("rest_url = 'ws://127.0.0.1'", "expected https://HOST:PORT"),
         ("data_feed = 'sip'", "binance has no such setting"),
+        ("source = 'mine'", "binance has no such setting"),
+        ("history = '1d'", "binance has no such setting"),
     ];
     for (key, expected) in feed_cases {
         assert_says(&error(&format!("{FEED}{key}"), &[]), expected);
     }
     let alpaca = "feeds = [{ venue = 'alpaca', symbols = ['A'], data_feed = 'otc' }]";
     assert_says(&error(alpaca, KEYS), "expected one of iex, sip");
+}
+
+#[test]
+fn a_custom_feed_needs_its_addresses_and_a_name_of_its_own() {
+    let stream = "ws_url = 'ws://127.0.0.1:1'";
+    let both = format!("{stream}\nrest_url = 'http://127.0.0.1:1'");
+    for (keys, expected) in [
+        (both.clone(), "feeds[0].source: missing"),
+        ("source = 'mine'".into(), "feeds[0].ws_url: missing"),
+        (format!("source = 'mine'\n{stream}"), "feeds[0].rest_url: missing"),
+        (format!("source = 'Binance'\n{both}"), "not a built-in venue's"),
+        (format!("source = 'file'\n{both}"), "not a built-in venue's"),
+        (format!("source = 'composite'\n{both}"), "not a built-in venue's"),
+        (format!("source = 'my broker'\n{both}"), "1 to 64 letters"),
+        (format!("source = 'mine'\nhistory = '30'\n{both}"), "or \"none\""),
+        (format!("source = 'mine'\nsecret_file = 'x'\n{both}"), "custom has no such setting"),
+    ] {
+        let text = format!("[[feeds]]\nvenue = 'custom'\nsymbols = ['A']\n{keys}");
+        assert_says(&error(&text, &[]), expected);
+    }
 }
 
 #[test]

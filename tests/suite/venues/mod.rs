@@ -5,14 +5,17 @@
 //! damaged data, and `transcript` drives a venue without sockets. `dialects` holds the mocks,
 //! `cast` pairs each venue with its mock, and `python_clients` checks the mocks with other people's
 //! clients. `conformance` runs one story on every venue. `connect` and `proof` test `vwapd check
-//! --connect`. `renewal` and `hand_over` test how an expiring connection is replaced. The remaining
-//! files cover feeds side by side and the quirks of particular venues, plans and accounts.
+//! --connect`. `renewal` and `hand_over` test how an expiring connection is replaced. `custom` and
+//! `custom_rules` test a user's own bridge. The remaining files cover feeds side by side and the
+//! quirks of particular venues, plans and accounts.
 
 mod accounts;
 mod batches;
 pub mod cast;
 mod conformance;
 mod connect;
+mod custom;
+mod custom_rules;
 pub mod dialects;
 mod feeds;
 mod hand_over;

@@ -93,6 +93,32 @@ fn minutes_without_trades_count_on_neither_path() {
     );
 }
 
+#[test]
+fn a_bar_that_no_trade_follows_is_complete_without_rest() {
+    cast::for_each(["kraken", "hyperliquid"], async |venue| {
+        let rig = cast::synthetic_rig(venue, time(NOW)).await;
+        let _daemon = cast::start_and_play(&rig).await;
+        let symbol = &rig.symbols[0];
+        rig.exchange.faults().spoil_rest(&symbol[..3], usize::MAX, RestFault::Reset);
+        let next = rig.exchange.minute() + 1;
+        rig.exchange.market().remove(symbol, Span::new(next, next + 9));
+        rig.advance_and_settle(1).await;
+    });
+}
+
+#[tokio::test]
+async fn coinbases_last_match_shows_a_product_to_be_quiet_before_rest_can() {
+    let rig = cast::synthetic_rig("coinbase", time(NOW)).await;
+    let start = rig.exchange.minute();
+    rig.exchange.market().remove("BTC-USD", Span::new(start - 6, start + 20));
+    let story = async {
+        let _daemon = rig.start();
+        rig.subscribed().await;
+        rig.newest_row("BTC-USD", |row| row.complete).await;
+    };
+    cast::with_heartbeats(&rig.exchange, story).await;
+}
+
 #[tokio::test]
 async fn kraken_lets_rest_correct_a_bar_that_time_has_closed() {
     let rig = cast::synthetic_rig("kraken", time(NOW)).await;
