@@ -15,6 +15,16 @@ pub trait MockProtocol: Send + Sync + 'static {
     fn rest(&self, request: &HttpRequest, view: &View) -> HttpReply;
 }
 
+impl MockProtocol for Box<dyn MockProtocol> {
+    fn connect(&self, request: &HttpRequest, view: &View) -> Result<Box<dyn Peer>, HttpReply> {
+        (**self).connect(request, view)
+    }
+
+    fn rest(&self, request: &HttpRequest, view: &View) -> HttpReply {
+        (**self).rest(request, view)
+    }
+}
+
 /// The venue's side of one websocket connection. Protocol pings are answered for it.
 pub trait Peer: Send {
     /// The connection has opened.

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use vwapd_core::market::{Candle, Minute, Span, Symbol};
+use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
 use super::synthetic::Generator;
+use super::trade::{MockTrade, bar_of};
 
 /// The finest step of a price that was given rather than generated.
 const GIVEN_TICK_SIZE: f64 = 1e-8;
@@ -22,6 +23,8 @@ struct MockListing {
     generator: Option<(Generator, Minute)>,
     /// These take the place of generated bars; `None` is a hole.
     given: BTreeMap<Minute, Option<Candle>>,
+    /// The trades that the given bars were built from, in order, if the caller supplied trades.
+    trades: Option<Vec<MockTrade>>,
     /// It has no bars from this minute on.
     halted_at: Option<Minute>,
 }
@@ -67,6 +70,20 @@ impl Market {
     /// Adds or corrects a bar, and lists the symbol if it is new.
     pub fn set(&mut self, symbol: &str, candle: Candle) {
         self.listings.entry(symbol.into()).or_default().given.insert(candle.minute(), Some(candle));
+    }
+
+    /// Gives a symbol these trades, which must be in order, and the bars that they make up.
+    pub fn set_trades(&mut self, symbol: &str, trades: Vec<MockTrade>) {
+        let minutes = trades.chunk_by(|one, next| one.minute() == next.minute());
+        minutes.filter_map(bar_of).for_each(|bar| self.set(symbol, bar));
+        self.listings.entry(symbol.into()).or_default().trades = Some(trades);
+    }
+
+    /// Returns the trades from `from` to `to`, both included, or `None` if the symbol has only bars.
+    pub fn trades(&self, symbol: &str, from: Time, to: Time) -> Option<&[MockTrade]> {
+        let all = self.listings.get(symbol)?.trades.as_ref()?;
+        let later = &all[all.partition_point(|trade| trade.time < from)..];
+        Some(&later[..later.partition_point(|trade| trade.time <= to)])
     }
 
     /// Leaves these minutes without a bar.

@@ -1,9 +1,12 @@
 //! What a dialect may see of the market.
 
+use std::time::Duration;
+
 use vwapd_core::market::{Candle, Minute, Span, Time};
 
 use super::faults::RestFault;
 use super::market::Market;
+use super::trade::bar_of;
 
 /// The market as far as it has happened.
 pub struct View<'a> {
@@ -13,6 +16,12 @@ pub struct View<'a> {
 }
 
 impl View<'_> {
+    /// Returns the market as it was `lag` ago.
+    #[must_use]
+    pub fn earlier(&self, lag: Duration) -> Self {
+        Self { now: self.now - lag, ..*self }
+    }
+
     /// The final bars in `span`, oldest first. They are made as they are taken, so take no more than needed.
     pub fn final_bars(&self, symbol: &str, span: Span) -> impl DoubleEndedIterator<Item = Candle> {
         let past = Span::new(span.start, span.end.min(Minute::containing(self.now)));
@@ -21,12 +30,17 @@ impl View<'_> {
             .filter_map(|candle| self.distort(candle))
     }
 
-    /// The current minute's bar so far. Its volume is always short of the final one's.
+    /// The current minute's bar so far. Unless it is built from single trades, its volume is always
+    /// short of the final bar's.
     pub fn open_bar(&self, symbol: &str) -> Option<Candle> {
         if matches!(self.fault, Some(RestFault::FirstHalf | RestFault::EarlierDay)) {
             return None;
         }
-        let whole = self.market.candle(symbol, Minute::containing(self.now))?;
+        let minute = Minute::containing(self.now);
+        if let Some(trades) = self.market.trades(symbol, minute.start(), self.now) {
+            return self.distort(bar_of(trades)?);
+        }
+        let whole = self.market.candle(symbol, minute)?;
         let share = self.now.since(whole.time).as_secs_f64() / 60.0;
         let open = whole.open;
         let close = if share < 0.5 { whole.open } else { whole.close };

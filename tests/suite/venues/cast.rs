@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use vwapd::Time;
-use vwapd::internal::mock::{Exchange, HttpReply, Market, MockBinance, MockProtocol};
+use vwapd::internal::mock::{Exchange, HttpReply, Market, MockProtocol};
 
 use super::dialects::{
-    Alpaca, Bridge, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET,
+    Alpaca, Bybit, Coinbase, Gate, Hyperliquid, KEY, Kraken, Massive, Okx, SECRET, dialect_of,
 };
 use crate::support::exchange::Rig;
 use crate::support::process::Process;
@@ -30,22 +30,7 @@ pub fn symbols(venue: &str) -> [&'static str; 3] {
 }
 
 pub async fn exchange(venue: &str, market: Market, now: Time) -> Exchange {
-    match venue {
-        "binance" => start(MockBinance::spot(), market, now).await,
-        "binance-us" => start(MockBinance::us(), market, now).await,
-        "binance-usdm" => start(MockBinance::usdm(), market, now).await,
-        "bybit" => start(Bybit::new("spot"), market, now).await,
-        "bybit-linear" => start(Bybit::new("linear"), market, now).await,
-        "okx" => start(Okx::new(), market, now).await,
-        "kraken" => start(Kraken::new(), market, now).await,
-        "coinbase" => start(Coinbase::new(), market, now).await,
-        "hyperliquid" => start(Hyperliquid::new(), market, now).await,
-        "gate" => start(Gate::new(), market, now).await,
-        "alpaca" => start(Alpaca::new("iex"), market, now).await,
-        "massive" => start(Massive::default(), market, now).await,
-        "custom" => start(Bridge::default(), market, now).await,
-        _ => panic!("{venue} has no mock"),
-    }
+    start(dialect_of(venue), market, now).await
 }
 
 pub async fn start(dialect: impl MockProtocol, market: Market, now: Time) -> Exchange {

@@ -29,13 +29,33 @@ pub use kraken::Kraken;
 pub use massive::Massive;
 pub use okx::Okx;
 use serde_json::Value;
-use vwapd::internal::mock::View;
+use vwapd::internal::mock::{MockBinance, MockProtocol, MockTrade, View};
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
 
 pub const KEY: &str = "made-up-key-4711";
 pub const SECRET: &str = "made-up-secret-0815";
 const DELAY: Duration = Duration::from_secs(15 * 60);
+
+/// Returns the dialect of a venue of the catalog, with the venue's real limits.
+pub fn dialect_of(venue: &str) -> Box<dyn MockProtocol> {
+    match venue {
+        "binance" => Box::new(MockBinance::spot()),
+        "binance-us" => Box::new(MockBinance::us()),
+        "binance-usdm" => Box::new(MockBinance::usdm()),
+        "bybit" => Box::new(Bybit::new("spot")),
+        "bybit-linear" => Box::new(Bybit::new("linear")),
+        "okx" => Box::new(Okx::new()),
+        "kraken" => Box::new(Kraken::new()),
+        "coinbase" => Box::new(Coinbase::new()),
+        "hyperliquid" => Box::new(Hyperliquid::new()),
+        "gate" => Box::new(Gate::new()),
+        "alpaca" => Box::new(Alpaca::new("iex")),
+        "massive" => Box::new(Massive::default()),
+        "custom" => Box::new(Bridge::default()),
+        _ => panic!("{venue} has no mock"),
+    }
+}
 
 /// So much request weight in each window of real time.
 struct Limit {
@@ -115,14 +135,19 @@ fn trades_of(bar: Candle) -> Vec<Trade> {
     (0..if units == 0 { 0 } else { 6 }).map(trade).collect()
 }
 
-/// The trades later than `after`, up to the present.
+/// The trades later than `after`, up to the present. Where the market has only bars, the trades are
+/// made up from the bars.
 fn trades<'a>(
     view: &'a View,
     symbol: &str,
     after: Time,
 ) -> impl DoubleEndedIterator<Item = Trade> + use<'a> {
     let span = Span::new(Minute::containing(after), Minute::containing(view.now) + 1);
-    let all = view.market.candles(symbol, span).flat_map(trades_of);
+    let given = view.market.trades(symbol, after, view.now);
+    let bars = given.is_none().then(|| view.market.candles(symbol, span)).into_iter().flatten();
+    let spell =
+        |it: &MockTrade| Trade { time: it.time, price: it.price, size: it.size.to_string() };
+    let all = given.into_iter().flatten().map(spell).chain(bars.flat_map(trades_of));
     all.filter(move |trade| after < trade.time && trade.time <= view.now)
 }
 
