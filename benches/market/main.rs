@@ -7,6 +7,17 @@
 //! database alone needs for it. `restart`, `spans`, `days` and `years` measure restarts, long
 //! queries and long use. The parts share `daemon`, which runs the release binary against the mock
 //! exchange, and the helpers in `database` and `measure`.
+//!
+//! `thin` measures no speed, but the share of time for which rows are complete. It takes the venues'
+//! `dialects`, and the from-scratch calculation in `rows`, from the tests.
+
+// The benchmark uses only a part of these two modules of the tests.
+#[allow(dead_code, unused_imports)]
+#[path = "../../tests/suite/venues/dialects/mod.rs"]
+mod dialects;
+#[allow(dead_code)]
+#[path = "../../tests/suite/support/rows.rs"]
+mod rows;
 
 mod arithmetic;
 mod budgets;
@@ -22,11 +33,12 @@ mod measure;
 mod restart;
 mod spans;
 mod stages;
+mod thin;
 mod years;
 
-const PARTS: [&str; 14] = [
+const PARTS: [&str; 15] = [
     "memory", "restart", "stages", "burst", "scale", "spans", "calc", "import", "core", "decode",
-    "budgets", "wear", "days", "years",
+    "budgets", "wear", "days", "years", "thin",
 ];
 
 #[tokio::main]
@@ -54,6 +66,7 @@ async fn main() -> anyhow::Result<()> {
             "stages" => stages::run().await?,
             "wear" => days::wear().await?,
             "years" => years::run().await?,
+            "thin" => thin::run().await?,
             "spans" => spans::run().await?,
             _ => days::day_after_day().await?,
         }
