@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use vwapd_core::market::{Candle, Symbol, Time};
 
 use super::unflagged::OpenBars;
-use super::wire::{Number, decimal_step, each_item};
+use super::wire::{Number, decimal_step, each_item, listed_in_full};
 use super::*;
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("hyperliquid", |_| {
@@ -92,10 +92,11 @@ impl Venue for Hyperliquid {
         if bars.iter().any(|bar| bar.s != *query.symbol || bar.i != "1m") {
             return Err(RestError::Malformed("it has bars of another coin or interval".into()));
         }
+        let mut items = Vec::from_iter(bars.iter().map(HyperliquidBar::candle));
+        let covered = listed_in_full(query.span, &items);
         // The stream has no bar for a minute without trades.
-        Ok(Page::last(
-            bars.iter().map(HyperliquidBar::candle).filter(|bar| bar.volume != 0.0).collect(),
-        ))
+        items.retain(|bar| bar.volume != 0.0);
+        Ok(Page { covered, ..Page::last(items) })
     }
 
     fn instruments_request(&self, _cursor: Option<&str>) -> Option<RestRequest> {

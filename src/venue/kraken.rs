@@ -12,7 +12,7 @@ use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
 use super::trades::{Quantity, TradeBar};
 use super::unflagged::OpenBars;
-use super::wire::{Number, Stamp, decimal_step, each_item, encode, increment};
+use super::wire::{Number, Stamp, decimal_step, each_item, encode, increment, listed_in_full};
 use super::*;
 
 pub const ENTRY: VenueEntry = VenueEntry::crypto("kraken", |_| {
@@ -177,10 +177,11 @@ fn ohlc_page(query: &CandleQuery, rows: &[[Number; 8]]) -> Result<Page<Candle>, 
         return Err(RestError::Unavailable("the candles no longer reach back that far".into()));
     }
     // The rows run on to the present. The last is unfinished, and the stream has no bar for a minute without trades.
-    let closed = rows.iter().take(rows.len().saturating_sub(1)).map(candle);
-    let items = closed.filter(|bar| bar.volume != 0.0 && recent.contains(bar.minute())).collect();
+    let mut items = Vec::from_iter(rows.iter().take(rows.len().saturating_sub(1)).map(candle));
+    let covered = listed_in_full(recent, &items).filter(|_| older.is_empty());
+    items.retain(|bar| bar.volume != 0.0 && recent.contains(bar.minute()));
     let next = (!older.is_empty()).then(|| just_before(older.start.start().seconds()));
-    Ok(Page::new(items, next))
+    Ok(Page { covered, ..Page::new(items, next) })
 }
 
 fn trades_page(

@@ -196,8 +196,8 @@ pub struct Page<T> {
     pub next: Option<String>,
     /// The venue says that the account's plan holds back the newest bars.
     pub is_delayed: bool,
-    /// The minutes of the query for which the page holds every final bar, if the venue states them;
-    /// see [`VenueSpec::states_coverage`]. A later page may count its predecessors' minutes too.
+    /// The minutes of the query for which the page holds every final bar, if the venue states them
+    /// or has a row for each of them. A later page may count its predecessors' minutes too.
     pub covered: Option<Span>,
 }
 

@@ -3,7 +3,7 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::{self, Deserialize, Deserializer};
 use serde_json::value::RawValue;
-use vwapd_core::market::{Candle, Time};
+use vwapd_core::market::{Candle, MinuteSet, Span, Time};
 
 use super::{BadFrame, Credentials, Reply, RestError};
 
@@ -121,4 +121,12 @@ impl Reply<'_> {
 pub fn with_bar_vwap(mut candle: Candle, vwap: Option<Number>) -> Candle {
     candle.quote_volume = vwap.filter(|vwap| vwap.0 > 0.0).map(|vwap| vwap.0 * candle.volume);
     candle
+}
+
+/// Returns `span` if `rows` has a row for each of its minutes. Where a sparse venue lists its
+/// minutes without trades as rows without volume, such a reply cannot have been cut short.
+pub fn listed_in_full(span: Span, rows: &[Candle]) -> Option<Span> {
+    let valid = rows.iter().filter(|row| row.validate_minute_bar().is_ok());
+    let listed: MinuteSet = valid.map(|row| Span::single(row.minute())).collect();
+    MinuteSet::from(span).without(&listed).is_empty().then_some(span)
 }

@@ -153,6 +153,33 @@ fn kraken_refuses_candles_that_have_moved_past_the_span() {
 }
 
 #[test]
+fn a_reply_with_a_row_for_every_minute_vouches_for_the_rows_without_volume() {
+    let start = time("2025-01-01T00:00:00Z");
+    let query = query("A", start, 3);
+    let seconds = |minute: &i64| start.seconds() + 60 * minute;
+    let kraken = |minutes: &[i64]| {
+        let row = |minute| format!(r#"[{},"2","2","2","2","0.0","0",0]"#, seconds(minute));
+        let rows = Vec::from_iter(minutes.iter().map(row)).join(",");
+        let body = format!(r#"{{"error":[],"result":{{"A":[{rows}],"last":0}}}}"#);
+        decode("kraken", &query, 200, &body).unwrap()
+    };
+    let hyperliquid = |minutes: &[i64]| {
+        let numbers = r#""o":"2","h":"2","l":"2","c":"2","v":"0.0","n":0"#;
+        let row = |minute| format!(r#"{{"t":{}000,"s":"A","i":"1m",{numbers}}}"#, seconds(minute));
+        let rows = Vec::from_iter(minutes.iter().map(row)).join(",");
+        decode("hyperliquid", &query, 200, &format!("[{rows}]")).unwrap()
+    };
+    for page in [kraken(&[0, 1, 2, 3]), hyperliquid(&[0, 1, 2])] {
+        assert_eq!((page.items, page.covered), (vec![], Some(query.span)));
+    }
+    for minutes in [&[][..], &[1, 2, 3], &[0, 2, 3], &[0, 0, 1]] {
+        assert_eq!([kraken(minutes).covered, hyperliquid(minutes).covered], [None; 2]);
+    }
+    // Kraken's last row is the open bar.
+    assert_eq!(kraken(&[0, 1, 2]).covered, None);
+}
+
+#[test]
 fn kraken_joins_a_minute_whose_trades_fill_several_pages() {
     let mut query = query("A/B", time("2025-01-01T00:00:00Z"), 1);
     query.now = time("2025-01-03T00:00:00Z");

@@ -169,7 +169,10 @@ fn with_idle_minutes(view: &View, symbol: &str, span: Span) -> Vec<Candle> {
     let mut close = before.map(|bar| bar.close);
     let bar = |minute| {
         let traded = view.bars(symbol, Span::single(minute)).next();
-        traded.or(close.map(|close| flat(minute, close))).inspect(|bar| close = Some(bar.close))
+        // A bar that a fault hides leaves a hole, because a flat bar would deny its trades.
+        let is_idle = minute.end() > view.now || view.market.candle(symbol, minute).is_none();
+        let idle = close.filter(|_| is_idle).map(|close| flat(minute, close));
+        traded.or(idle).inspect(|bar| close = Some(bar.close))
     };
     span.minutes().filter_map(bar).collect()
 }
