@@ -491,5 +491,6 @@ fn context<'a>(
     time: &FeedTime,
     output: &'a mut Output,
 ) -> Option<Context<'a>> {
-    Some(Context { settings, horizon: time.horizon()?, uptime: time.uptime(), output })
+    let market_time = time.market_time(settings)?;
+    Some(Context { settings, horizon: time.horizon()?, market_time, uptime: time.uptime(), output })
 }

@@ -322,3 +322,14 @@ fn a_start_does_not_wait_for_a_lagging_rest_where_bars_enclose_the_quiet_minutes
     run_to(&mut world, 604);
     assert_eq!(completeness(&world, 0), Some(true));
 }
+
+#[test]
+fn a_quiet_minute_before_the_start_is_asked_for_again_only_once_a_reply_can_prove_it() {
+    let mut world = busy_market(true, 1);
+    world.rest.spec.marks_last_page = true;
+    world.truth[0].retain(|minute, _| !minutes(599, 610).contains(*minute));
+    let requests = run_to(&mut world, 601);
+    assert_eq!(requests.iter().filter(|span| span.contains(MIDNIGHT + 599)).count(), 1);
+    run_to(&mut world, 603);
+    assert_eq!(completeness(&world, 0), Some(true));
+}

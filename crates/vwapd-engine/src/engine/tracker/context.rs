@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use vwapd_core::market::Time;
+
 use crate::engine::output::Output;
 use crate::engine::settings::{EngineSettings, Horizon};
 
@@ -10,6 +12,8 @@ use crate::engine::settings::{EngineSettings, Horizon};
 pub struct Context<'a> {
     pub settings: &'a EngineSettings,
     pub horizon: Horizon,
+    /// The venue's time minus the delay of its data.
+    pub market_time: Time,
     pub uptime: Duration,
     pub output: &'a mut Output,
 }

@@ -29,6 +29,8 @@ const WITHHELD_WAIT: Duration = Duration::from_secs(3600);
 /// The age from which withheld minutes wait for `WITHHELD_WAIT`. Younger minutes may be withheld
 /// only because they are too recent.
 const WITHHELD_AGE_MINUTES: i64 = 3 * 1440;
+/// The allowance for a reply's time, which has only whole seconds.
+const REPLY_TIME_GRAIN: Duration = Duration::from_secs(1);
 
 /// The reason for a REST request, which decides its priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +67,8 @@ pub struct Repair {
     is_checking: bool,
     /// Missing minutes that are not requested until their bars on REST have stopped changing.
     too_young: MinuteSet,
+    /// Missing minutes that are not requested until a reply without their bars is evidence.
+    too_recent: MinuteSet,
     /// Whether REST has shown that there is no bar between the newest bar and the present.
     is_idle: bool,
     /// Whether the venue's instrument list has stopped showing the symbol as trading.
@@ -77,7 +81,9 @@ pub struct Repair {
 impl Repair {
     /// Returns whether the passing of time alone can make a request necessary.
     pub fn is_waiting(&self, uptime: Duration) -> bool {
-        self.schedule.is_waiting(uptime) || !self.too_young.is_empty()
+        self.schedule.is_waiting(uptime)
+            || !self.too_young.is_empty()
+            || !self.too_recent.is_empty()
     }
 
     /// Postpones those of `minutes` whose bars may still change on REST, and returns the others.
@@ -87,6 +93,32 @@ impl Repair {
             minutes.within(Span::new(closed - cx.settings.spec.provisional_minutes(), closed));
         self.too_young.insert_all(&young);
         minutes.without(&young)
+    }
+
+    /// Postpones those of `minutes` that `answer` came too early to prove quiet, and returns the
+    /// others.
+    ///
+    /// On a sparse venue such a minute is most likely quiet, so an earlier retry would be wasted,
+    /// and the growing delay would make the decisive request late. A minute that shows a sign of a
+    /// bar is not postponed, and neither is any minute where the wait would be long.
+    fn wait_until_provable(
+        &mut self,
+        cx: &Context,
+        coverage: &Coverage,
+        answer: &Answer,
+        minutes: &MinuteSet,
+    ) -> MinuteSet {
+        let spec = &cx.settings.spec;
+        if !spec.is_sparse || spec.lagging_minutes() > 0 {
+            return minutes.clone();
+        }
+        let too_early = Span::since(answer.recent_from.max(provable_until(cx)));
+        let mut recent = minutes.within(answer.answered).within(too_early);
+        for may_have_bar in [coverage.traded(), coverage.doubted(), &answer.rejected] {
+            recent.remove_all(may_have_bar);
+        }
+        self.too_recent.insert_all(&recent);
+        minutes.without(&recent)
     }
 
     /// Returns whether requests are paused because REST has reported the symbol as unknown.
@@ -129,6 +161,7 @@ impl Repair {
         is_silent: bool,
     ) -> Option<(Need, MinuteSet)> {
         self.too_young.remove_before(cx.horizon.closed - cx.settings.spec.provisional_minutes());
+        self.too_recent.remove_before(provable_until(cx));
         if self.in_flight.is_some() || self.schedule.is_paused(cx.uptime) {
             return None;
         }
@@ -142,6 +175,7 @@ impl Repair {
             let mut missing = coverage.missing(Span::new(oldest, until));
             self.schedule.hold_back(&mut missing, cx.uptime);
             missing.remove_all(&self.too_young);
+            missing.remove_all(&self.too_recent);
             missing.remove_all(extent.unloaded());
             history = missing.within(extent.history(cx));
             missing.remove_all(&history);
@@ -303,9 +337,15 @@ impl Repair {
             !sent.is_empty() && asked.bounds().is_some_and(|span| cx.settings.spec.is_search(span));
         let rest = if has_found_page { rest.within(answer.answered) } else { rest };
         let rest = self.wait_until_final(cx, &rest);
+        let rest = self.wait_until_provable(cx, coverage, answer, &rest);
         self.schedule.defer(&rest, cx.uptime, cx.settings.retry_delay);
         (absence.quiet, absence.lacked.intersect(coverage.traded()))
     }
+}
+
+/// Returns the minute before which a reply that lacks a bar is evidence of a quiet minute.
+fn provable_until(cx: &Context) -> Minute {
+    Minute::containing(cx.market_time - cx.settings.spec.absent_after - REPLY_TIME_GRAIN)
 }
 
 /// Returns the newest minutes of `history` that fit into one request.
