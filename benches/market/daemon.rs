@@ -8,9 +8,10 @@ use anyhow::{Context, ensure};
 use sqlx::postgres::PgListener;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use vwapd::internal::mock::{Exchange, Market, MockBinance, symbol_names};
-use vwapd_core::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span, Time};
 
 use crate::database::Database;
+use crate::dialects::Bridge;
 use crate::measure::{VWAPD, megabytes};
 
 const PATIENCE: Duration = Duration::from_secs(180);
@@ -19,6 +20,7 @@ pub struct Daemon {
     pub exchange: Exchange,
     pub database: Database,
     pub symbols: usize,
+    source: Source,
     composites: usize,
     commits: PgListener,
     binary: String,
@@ -37,8 +39,42 @@ pub struct Latency {
     pub with_composites: Option<Duration>,
 }
 
-/// What a daemon has beyond its one feed.
+/// The protocol that the mock exchange speaks.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    Binance,
+    Bridge,
+}
+
+impl Source {
+    async fn start(self, market: Market, now: Time) -> std::io::Result<Exchange> {
+        let binance =
+            MockBinance::spot().with_weight_per_minute(u32::MAX).with_messages_of_any_size();
+        match self {
+            Self::Binance => Exchange::start(binance, market, now).await,
+            Self::Bridge => Exchange::start(Bridge::default(), market, now).await,
+        }
+    }
+
+    /// Returns the lines of a feed's config that choose this source.
+    const fn config(self) -> &'static str {
+        match self {
+            Self::Binance => "venue = 'binance'",
+            Self::Bridge => "venue = 'custom'\nsource = 'bridge'",
+        }
+    }
+
+    const fn feed_name(self) -> &'static str {
+        match self {
+            Self::Binance => "binance",
+            Self::Bridge => "bridge",
+        }
+    }
+}
+
+/// The source of a daemon's one feed, and what the daemon has beyond that feed.
 pub struct Setup {
+    pub source: Source,
     pub binary: String,
     pub database: &'static str,
     /// More tables of TOML.
@@ -49,7 +85,13 @@ pub struct Setup {
 
 impl Default for Setup {
     fn default() -> Self {
-        Self { binary: VWAPD.into(), database: "daemon", config: String::new(), composites: 0 }
+        Self {
+            source: Source::Binance,
+            binary: VWAPD.into(),
+            database: "daemon",
+            config: String::new(),
+            composites: 0,
+        }
     }
 }
 
@@ -62,16 +104,15 @@ impl Daemon {
     pub async fn start_with(symbols: usize, minute: Minute, setup: Setup) -> anyhow::Result<Self> {
         let market = Market::synthetic(1, symbol_names(symbols));
         let now = minute.start() + Duration::from_secs(25);
-        let binance =
-            MockBinance::spot().with_weight_per_minute(u32::MAX).with_messages_of_any_size();
-        let exchange = Exchange::start(binance, market, now).await?;
+        let exchange = setup.source.start(market, now).await?;
         let database = Database::fresh_for(setup.database, &setup.binary).await?;
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
         let config = tempfile::Builder::new().suffix(".toml").tempfile()?;
         let text = format!(
             "database.url = '{}'\nhttp.listen = '{address}'\nlog.level = 'warn'\nvwap.audit_after = 'off'\n\
-             [[feeds]]\nvenue = 'binance'\nsymbols = ['*']\nws_url = '{}'\nrest_url = '{}'\nrate_limit = 1000000\n{}",
+             [[feeds]]\n{}\nsymbols = ['*']\nws_url = '{}'\nrest_url = '{}'\nrate_limit = 1000000\n{}",
             database.url,
+            setup.source.config(),
             exchange.ws_url(),
             exchange.rest_url(),
             setup.config,
@@ -83,6 +124,7 @@ impl Daemon {
             exchange,
             database,
             symbols,
+            source: setup.source,
             composites: setup.composites,
             commits,
             binary: setup.binary,
@@ -186,7 +228,7 @@ impl Daemon {
         loop {
             let metrics = self.metrics().await.unwrap_or_default();
             let value = |name: &str| {
-                let series = format!("vwapd_{name}{{feed=\"binance\"");
+                let series = format!("vwapd_{name}{{feed=\"{}\"", self.source.feed_name());
                 let line = metrics.lines().find(|line| line.starts_with(&series))?;
                 line.rsplit(' ').next()?.parse::<usize>().ok()
             };
@@ -213,15 +255,17 @@ impl Daemon {
         Ok(())
     }
 
-    /// The exchange's clock stands still, which the daemon has to be told.
+    /// The exchange's clock stands still, which the daemon has to be told. A bridge has no message
+    /// for that, so its daemon learns the time from REST alone.
     async fn pause(&mut self, started: Instant) -> anyhow::Result<()> {
         ensure!(
             started.elapsed() < PATIENCE && self.child.try_wait()?.is_none(),
             "the daemon did not catch up"
         );
-        self.exchange
-            .send_raw(format!(r#"{{"e":"time","E":{}}}"#, self.exchange.now().millis()))
-            .await;
+        if self.source == Source::Binance {
+            let stamp = format!(r#"{{"e":"time","E":{}}}"#, self.exchange.now().millis());
+            self.exchange.send_raw(stamp).await;
+        }
         tokio::time::sleep(Duration::from_millis(20)).await;
         Ok(())
     }

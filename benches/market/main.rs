@@ -3,10 +3,10 @@
 //! run.
 //!
 //! `arithmetic`, `decode`, `calc` and `import` each compare one job with another implementation.
-//! `burst`, `budgets` and `stages` measure the work of one minute, and `floor` measures what the
-//! database alone needs for it. `restart`, `spans`, `days` and `years` measure restarts, long
-//! queries and long use. The parts share `daemon`, which runs the release binary against the mock
-//! exchange, and the helpers in `database` and `measure`.
+//! `burst`, `budgets`, `stages` and `custom` measure the work of one minute, and `floor` measures
+//! what the database alone needs for it. `restart`, `spans`, `days` and `years` measure restarts,
+//! long queries and long use. The parts share `daemon`, which runs the release binary against the
+//! mock exchange, and the helpers in `database` and `measure`.
 //!
 //! `thin` measures no speed, but the share of time for which rows are complete. It takes the venues'
 //! `dialects`, and the from-scratch calculation in `rows`, from the tests.
@@ -23,6 +23,7 @@ mod arithmetic;
 mod budgets;
 mod burst;
 mod calc;
+mod custom;
 mod daemon;
 mod database;
 mod days;
@@ -36,9 +37,9 @@ mod stages;
 mod thin;
 mod years;
 
-const PARTS: [&str; 15] = [
-    "memory", "restart", "stages", "burst", "scale", "spans", "calc", "import", "core", "decode",
-    "budgets", "wear", "days", "years", "thin",
+const PARTS: [&str; 16] = [
+    "memory", "restart", "stages", "custom", "burst", "scale", "spans", "calc", "import", "core",
+    "decode", "budgets", "wear", "days", "years", "thin",
 ];
 
 #[tokio::main]
@@ -64,6 +65,7 @@ async fn main() -> anyhow::Result<()> {
             "burst" => burst::against_peers().await?,
             "scale" => burst::at_scale().await?,
             "stages" => stages::run().await?,
+            "custom" => custom::run().await?,
             "wear" => days::wear().await?,
             "years" => years::run().await?,
             "thin" => thin::run().await?,
