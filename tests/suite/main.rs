@@ -14,6 +14,7 @@ mod support;
 mod acts;
 mod api;
 mod arithmetic;
+mod bridges;
 mod calc;
 mod cli;
 mod composites;
