@@ -12,6 +12,10 @@ services:
       VWAPD_FEEDS__0__VENUE: ${VENUE:-binance}
       VWAPD_FEEDS__0__SYMBOLS: ${SYMBOLS:-BTCUSDT,ETHUSDT}
       VWAPD_FEEDS__0__DATA_FEED: ${DATA_FEED:-}
+      VWAPD_FEEDS__0__SOURCE: ${SOURCE:-}
+      VWAPD_FEEDS__0__WS_URL: ${WS_URL:-}
+      VWAPD_FEEDS__0__REST_URL: ${REST_URL:-}
+      VWAPD_FEEDS__0__HISTORY: ${HISTORY:-}
       VWAPD_DATABASE__CANDLE_RETENTION: ${CANDLE_RETENTION:-}
       VWAPD_DATABASE__COMPRESS_AFTER: ${COMPRESS_AFTER:-}
       VWAPD_HTTP__SYMBOL_METRICS: "true"
@@ -26,6 +30,17 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 45s
+    restart: unless-stopped
+
+  # Runs only with `--profile ccxt`. docs/connect-your-broker.md lists the variables that point vwapd at it.
+  ccxt:
+    profiles: [ccxt]
+    build:
+      context: ../bridges/ccxt
+    command: ${CCXT_ARGS:-bitget}
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
     restart: unless-stopped
 
   timescaledb:

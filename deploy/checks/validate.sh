@@ -8,7 +8,9 @@ need systemd-analyze systemd
 exposure=$(systemd-analyze security --offline=true --threshold=20 deploy/systemd/vwapd.service | tail -n 1)
 echo "ok: $exposure"
 
-must "the Dockerfile needs no BuildKit" test -z "$(grep -E -- '--(mount|link|chmod|network)|<<|^# *syntax' deploy/Dockerfile)"
+for file in deploy/Dockerfile bridges/ccxt/Dockerfile; do
+    must "$file needs no BuildKit" test -z "$(grep -E -- '--(mount|link|chmod|network)|<<|^# *syntax' "$file")"
+done
 
 need_compose
 if [[ ! -x $cache/venv/bin/kubernetes-validate ]]; then
@@ -31,6 +33,15 @@ mapfile -t variables < <(from_yaml \
 must "compose's variables are a config" prints timescaledb env -i "${variables[@]}" "$BINARY" check
 must "compose passes DATA_FEED on" prints "DATA_FEED: sip" \
     env POSTGRES_PASSWORD=x GRAFANA_PASSWORD=x DATA_FEED=sip "${compose[@]}" -f deploy/compose.yaml config
+
+# The guide gives the lines of deploy/.env for the ccxt profile.
+mapfile -t settings < <(sed -n '/^COMPOSE_PROFILES=ccxt/,/^REST_URL=/p' docs/connect-your-broker.md)
+resolved=$(env POSTGRES_PASSWORD=x GRAFANA_PASSWORD=x "${settings[@]}" "${compose[@]}" -f deploy/compose.yaml config)
+context=$(from_yaml "docs[0]['services']['ccxt']['build']['context']" <<<"$resolved")
+must "the ccxt profile builds from a folder with a Dockerfile" test -f "$context/Dockerfile"
+mapfile -t variables < <(from_yaml \
+    "*map('='.join, docs[0]['services']['vwapd']['environment'].items()), sep='\n'" <<<"$resolved")
+must "the ccxt profile's variables are a config" prints BTC/USDT env -i "${variables[@]}" "$BINARY" check
 
 manifests=deploy/kubernetes/vwapd.yaml
 must "the manifests are valid" "$cache/venv/bin/kubernetes-validate" --strict "$manifests"
