@@ -6,7 +6,7 @@ use vwapd_core::composite::COMPOSITE_VENUE;
 use vwapd_core::series::Origin;
 
 use super::ConfigError;
-use super::feeds::feed_name;
+use super::parse::plain_name;
 use super::table::{ConfigTable, duration_between};
 use crate::venue::find_venue;
 
@@ -24,7 +24,7 @@ pub fn check_required_keys(table: &ConfigTable) -> Result<(), ConfigError> {
 
 /// Reads a source's name. Its bars must never pass for those of another origin.
 pub fn source(text: &str) -> Result<String, String> {
-    let name = feed_name(text)?;
+    let name = plain_name(text)?;
     let is_reserved =
         [Origin::FILE, COMPOSITE_VENUE].iter().any(|it| name.eq_ignore_ascii_case(it));
     if is_reserved || find_venue(&name).is_some() {

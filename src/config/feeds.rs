@@ -144,7 +144,7 @@ impl FeedReader<'_> {
             return Err(top.error("feeds", "expected at least one [[feeds]] table"));
         }
         let mut taken = BTreeSet::new();
-        let mut claim = |text: &str| match feed_name(text)? {
+        let mut claim = |text: &str| match parse::plain_name(text)? {
             name if taken.insert(name.clone()) => Ok(name),
             _ => Err("expected a name that no other feed has".to_owned()),
         };
@@ -294,12 +294,6 @@ fn lock_key(feed: &FeedConfig, name: Option<String>) -> String {
         format!("{}:{}:{:016x}", feed.venue_name(), feed.symbol_prefix, stable_hash(&symbols))
     });
     format!("{key}@{}", feed.shard)
-}
-
-pub(super) fn feed_name(text: &str) -> Result<String, String> {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-    let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
-    is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
 }
 
 pub(super) fn symbol(text: &str) -> Result<String, String> {

@@ -55,3 +55,10 @@ mod tests {
         }
     }
 }
+
+/// The name of a feed, a source or a webhook.
+pub(super) fn plain_name(text: &str) -> Result<String, String> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
+    is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
+}

@@ -14,7 +14,8 @@ use vwapd_engine::crossing::{Watch, digest};
 use wildmatch::WildMatch;
 
 use super::environment::Environment;
-use super::feeds::{feed_name, symbol};
+use super::feeds::symbol;
+use super::parse::plain_name;
 use super::table::{ConfigTable, duration_between};
 use super::{ConfigError, FeedConfig, Purpose, WebhookConfig, WebhookFormat, parse};
 use crate::net::Secret;
@@ -104,7 +105,7 @@ fn watch(
     if symbols.is_empty() {
         return Err(table.error("symbols", "expected at least one symbol or pattern"));
     }
-    let name = table.get("name", feed_name)?;
+    let name = table.get("name", plain_name)?;
     // Daemons of different releases must agree on the receiver, so its form may not change.
     let is_twin = |it: &&WebhookConfig| it.url == *url && it.watch.indicator == indicator;
     let twins = earlier.iter().filter(is_twin).count().to_string();

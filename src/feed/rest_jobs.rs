@@ -27,6 +27,8 @@ const MAX_SHARED_REQUESTS: usize = 8;
 const MAX_SHARED_MINUTES: i64 = 400_000;
 /// The shortest wait after a successful request for the venue's time before the next such request.
 const DATE_INTERVAL: Duration = Duration::from_secs(1);
+/// The same for a bridge, whose bars wait for that request whenever its clock has been set forward.
+const BRIDGE_DATE_INTERVAL: Duration = Duration::from_millis(50);
 /// How often the instrument list is fetched, by the venue's clock, while a new listing could change
 /// the selection.
 const LISTING_INTERVAL: Duration = Duration::from_secs(10 * 60);
@@ -167,14 +169,16 @@ impl RestJobs {
             }
             RestResult::Dated(result) => {
                 let retry_delay = self.rest.settings().retry.delay;
-                self.date.again_in(if result.is_ok() { DATE_INTERVAL } else { retry_delay });
+                let is_bridge = self.rest.settings().spec.states_coverage;
+                let interval = if is_bridge { BRIDGE_DATE_INTERVAL } else { DATE_INTERVAL };
+                self.date.again_in(if result.is_ok() { interval } else { retry_delay });
                 if result.is_ok() && engine.now().is_none() {
                     tracing::warn!(
                         "the venue does not tell its time, so the host's is used until it does"
                     );
                     engine.set_server_time(net::host_time());
                 }
-                engine.finish_time_request();
+                engine.finish_time_request(result.is_ok());
                 if let Err(error) = &result {
                     self.note(Some(error));
                 }

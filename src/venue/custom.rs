@@ -18,6 +18,7 @@ use crate::net::Secret;
 pub const ENTRY: VenueEntry = VenueEntry {
     is_bridge: true,
     ..VenueEntry::crypto("custom", |options| {
+        let has_history = options.history != Some(Duration::ZERO);
         let spec = VenueSpec {
             name: "custom",
             ws_path: "/stream".into(),
@@ -29,6 +30,7 @@ pub const ENTRY: VenueEntry = VenueEntry {
             is_sparse: true,
             states_coverage: true,
             settles_after: Duration::from_secs(3),
+            revises_for: if has_history { CORRECTION_WINDOW } else { Duration::ZERO },
             delay: options.delay.unwrap_or_default(),
             ..VenueSpec::default()
         };
@@ -36,6 +38,8 @@ pub const ENTRY: VenueEntry = VenueEntry {
     })
 };
 
+/// The bars of this long before an interruption are fetched again, in case a correction was lost.
+const CORRECTION_WINDOW: Duration = Duration::from_mins(15);
 const SYMBOLS_PER_MESSAGE: usize = 1000;
 /// The most symbols that `/symbols` may list.
 const MAX_INSTRUMENTS: usize = 100_000;
@@ -59,7 +63,11 @@ impl Bridge {
         path: &str,
         decode: impl FnOnce(&str) -> Result<T, String>,
     ) -> Result<T, RestError> {
-        reply.check_status_hiding(&self.credentials)?;
+        reply.check_status_hiding(&self.credentials).map_err(|error| match error {
+            RestError::Refused(cause) => RestError::Refused(format!("{cause}, for {path}")),
+            RestError::Unavailable(cause) => RestError::Unavailable(format!("{cause}, for {path}")),
+            other => other,
+        })?;
         let body = String::from_utf8_lossy(reply.body);
         let cause = |cause| RestError::Malformed(format!("in the reply of {path}, {cause}"));
         decode(&body).map_err(cause)

@@ -173,8 +173,7 @@ async fn try_stream(
         // A failure shows in REST's own line.
         let _ = over_rest(client.ask_date()).await;
     }
-    let now = client.venue_time().unwrap_or_else(net::host_time);
-    match crate::cli::check::compare::watch(feed, selection, now, watch).await {
+    match crate::cli::check::compare::watch(feed, selection, client, watch).await {
         Ok((probe, judgement)) => (Some(probe), Some(judgement)),
         Err(error) => (Some(Err(format!("{error:#}"))), None),
     }

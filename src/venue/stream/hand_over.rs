@@ -34,7 +34,7 @@ pub enum HandOverStep {
 }
 
 #[derive(Clone, Copy)]
-enum Phase {
+enum OverlapPhase {
     /// The venue has yet to answer some of the new socket's subscriptions.
     Subscribing,
     /// The old socket of a dense venue has yet to answer its ping.
@@ -49,7 +49,7 @@ enum Phase {
 /// The driver passes in all events of both sockets, and then calls [`Self::next_step`].
 pub struct HandOver {
     is_sparse: bool,
-    phase: Phase,
+    phase: OverlapPhase,
     /// The new socket's events, which the feed has not heard.
     held: Decoded,
     /// Each version of each bar that the feed has heard from the old socket during the overlap.
@@ -63,7 +63,7 @@ impl HandOver {
     pub fn new(is_sparse: bool) -> Self {
         Self {
             is_sparse,
-            phase: Phase::Subscribing,
+            phase: OverlapPhase::Subscribing,
             held: Decoded::default(),
             reported: BTreeMap::new(),
             event_count: 0,
@@ -81,7 +81,7 @@ impl HandOver {
             }
             if let StreamEvent::Settled(until) = *event {
                 self.old_settled = Some(until);
-                if let Phase::Settling { first_whole } = &mut self.phase {
+                if let OverlapPhase::Settling { first_whole } = &mut self.phase {
                     // The minute `until` had begun, so the last confirmation may lie in it.
                     first_whole.get_or_insert(until + 1);
                 }
@@ -121,7 +121,7 @@ impl HandOver {
             return HandOverStep::GiveUp("too many events had to wait for it".into());
         }
         let Some(new) = new.filter(|new| !new.awaits_confirmation()) else {
-            self.phase = Phase::Subscribing;
+            self.phase = OverlapPhase::Subscribing;
             return HandOverStep::Wait;
         };
         // A venue may count the subscriptions of both sockets against one limit.
@@ -130,27 +130,27 @@ impl HandOver {
         }
         let settled = self.old_settled.min(self.new_settled);
         match self.phase {
-            Phase::Subscribing if self.is_sparse => {
-                self.phase = Phase::Settling { first_whole: None };
+            OverlapPhase::Subscribing if self.is_sparse => {
+                self.phase = OverlapPhase::Settling { first_whole: None };
                 HandOverStep::Wait
             }
-            Phase::Subscribing => {
-                self.phase = Phase::Draining;
+            OverlapPhase::Subscribing => {
+                self.phase = OverlapPhase::Draining;
                 HandOverStep::Drain
             }
-            Phase::Draining if is_drained => HandOverStep::Switch,
-            Phase::Settling { first_whole: Some(first) } if settled >= Some(first) => {
+            OverlapPhase::Draining if is_drained => HandOverStep::Switch,
+            OverlapPhase::Settling { first_whole: Some(first) } if settled >= Some(first) => {
                 HandOverStep::Switch
             }
-            Phase::Draining | Phase::Settling { .. } => HandOverStep::Wait,
+            OverlapPhase::Draining | OverlapPhase::Settling { .. } => HandOverStep::Wait,
         }
     }
 
     /// Returns what the feed must hear of the new socket after [`HandOverStep::Switch`].
     pub fn release_at_switch(self, old: &ConnectionState, new: &ConnectionState) -> Decoded {
         let first_whole = match self.phase {
-            Phase::Settling { first_whole } => first_whole,
-            Phase::Subscribing | Phase::Draining => None,
+            OverlapPhase::Settling { first_whole } => first_whole,
+            OverlapPhase::Subscribing | OverlapPhase::Draining => None,
         };
         let added = new.confirmed().filter(|symbol| !old.is_confirmed(symbol));
         self.release(new, added, first_whole.map_or(Span::ALL_TIME, Span::since))

@@ -22,7 +22,7 @@ const LONGEST_OVERLAP: Duration = Duration::from_secs(300);
 /// The next socket of a connection, from before it is dialled until it replaces the old socket.
 pub struct Successor {
     endpoint: Arc<StreamEndpoint>,
-    stage: Stage,
+    stage: SuccessorStage,
     symbols: BTreeSet<Symbol>,
     /// Whether the socket has finished its handshake and has asked for `symbols`.
     is_following: bool,
@@ -30,7 +30,7 @@ pub struct Successor {
     deadline: Instant,
 }
 
-enum Stage {
+enum SuccessorStage {
     Dialling(BoxFuture<'static, Result<Socket, End>>),
     Open(Box<OpenSocket>),
     Failed(String),
@@ -55,7 +55,7 @@ impl Successor {
         Self {
             hand_over: HandOver::new(endpoint.venue.spec().is_sparse),
             endpoint,
-            stage: Stage::Dialling(dial.boxed()),
+            stage: SuccessorStage::Dialling(dial.boxed()),
             symbols,
             is_following: false,
             deadline: Instant::now() + LONGEST_OVERLAP,
@@ -66,15 +66,15 @@ impl Successor {
     pub async fn wait(&mut self) -> Wake {
         let next = async {
             match &mut self.stage {
-                Stage::Dialling(dial) => Wake::Dialled(dial.await.map(Box::new)),
-                Stage::Open(open) => {
+                SuccessorStage::Dialling(dial) => Wake::Dialled(dial.await.map(Box::new)),
+                SuccessorStage::Open(open) => {
                     let wake_at = open.next_timer();
                     tokio::select! {
                         message = open.socket.next() => Wake::Message(message),
                         () = sleep_until(wake_at) => Wake::Timer,
                     }
                 }
-                Stage::Failed(_) => std::future::pending().await,
+                SuccessorStage::Failed(_) => std::future::pending().await,
             }
         };
         tokio::select! {
@@ -87,18 +87,20 @@ impl Successor {
         match (wake, &mut self.stage) {
             (Wake::Dialled(Ok(socket)), _) => {
                 let protocol = ConnectionState::new(self.endpoint.venue.conversation());
-                self.stage = Stage::Open(Box::new(OpenSocket::new(*socket, protocol)));
+                self.stage = SuccessorStage::Open(Box::new(OpenSocket::new(*socket, protocol)));
             }
-            (Wake::Dialled(Err(end)), _) => self.stage = Stage::Failed(end.reason),
+            (Wake::Dialled(Err(end)), _) => self.stage = SuccessorStage::Failed(end.reason),
             (Wake::Deadline, _) => {
                 let reason = format!("it was not ready in {} s", LONGEST_OVERLAP.as_secs());
-                self.stage = Stage::Failed(reason);
+                self.stage = SuccessorStage::Failed(reason);
             }
-            (Wake::Message(message), Stage::Open(open)) => open.read_all(message),
-            (Wake::Timer, Stage::Open(open)) => open.run_timers(self.endpoint.venue.spec()).await,
+            (Wake::Message(message), SuccessorStage::Open(open)) => open.read_all(message),
+            (Wake::Timer, SuccessorStage::Open(open)) => {
+                open.run_timers(self.endpoint.venue.spec()).await
+            }
             (Wake::Message(_) | Wake::Timer, _) => {}
         }
-        let Stage::Open(open) = &mut self.stage else { return };
+        let SuccessorStage::Open(open) = &mut self.stage else { return };
         if open.protocol.state.is_ready && !self.is_following {
             self.is_following = true;
             open.protocol.follow(&self.symbols);
@@ -107,13 +109,13 @@ impl Successor {
         // A successor that expires is renewed in its turn, after the switch.
         open.postpone_renewal();
         if let Some(end) = open.protocol.state.end.take() {
-            self.stage = Stage::Failed(end.reason);
+            self.stage = SuccessorStage::Failed(end.reason);
         }
     }
 
     pub fn follow(&mut self, symbols: &BTreeSet<Symbol>) {
         self.symbols.clone_from(symbols);
-        if let Stage::Open(open) = &mut self.stage
+        if let SuccessorStage::Open(open) = &mut self.stage
             && self.is_following
         {
             open.protocol.follow(symbols);
@@ -121,7 +123,7 @@ impl Successor {
     }
 
     pub fn minute_closed(&mut self, closed: FinalUntil) {
-        if let Stage::Open(open) = &mut self.stage {
+        if let SuccessorStage::Open(open) = &mut self.stage {
             open.minute_closed(closed, self.endpoint.venue.spec());
         }
     }
@@ -133,9 +135,9 @@ impl Successor {
 
     pub fn next_step(&mut self, old: &OpenSocket) -> HandOverStep {
         let new = match &self.stage {
-            Stage::Failed(reason) => return HandOverStep::GiveUp(reason.clone()),
-            Stage::Open(open) if self.is_following => Some(&open.protocol),
-            Stage::Open(_) | Stage::Dialling(_) => None,
+            SuccessorStage::Failed(reason) => return HandOverStep::GiveUp(reason.clone()),
+            SuccessorStage::Open(open) if self.is_following => Some(&open.protocol),
+            SuccessorStage::Open(_) | SuccessorStage::Dialling(_) => None,
         };
         self.hand_over.next_step(&old.protocol, new, old.is_drained())
     }
@@ -143,7 +145,7 @@ impl Successor {
     /// Returns the socket if it is open, with the events that the feed must hear of it pending.
     /// `old` is the state of the old socket, or `None` if the feed will hear that it has ended.
     pub fn into_socket(self, old: Option<&ConnectionState>) -> Option<OpenSocket> {
-        let Stage::Open(mut open) = self.stage else { return None };
+        let SuccessorStage::Open(mut open) = self.stage else { return None };
         open.protocol.state.pending = match old {
             Some(old) => self.hand_over.release_at_switch(old, &open.protocol),
             None => self.hand_over.release_after_loss(&open.protocol),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use vwapd::Candle;
 use vwapd::internal::mock::{HttpReply, Market, MockBinance, RestFault};
 use vwapd_core::market::Span;
 
@@ -231,4 +232,85 @@ async fn a_bridge_that_misbehaves_harms_no_other_feed() {
     let own = rows::read(&rig.database_url, &[SYMBOL]).await.unwrap();
     assert!(own.iter().all(|row| !row.complete));
     assert!(daemon.is_running() && !daemon.log().contains("panicked"));
+}
+
+/// Returns the `bar` message of `SYMBOL` for the bar, without `final`.
+pub fn bar_message(bar: &Candle) -> String {
+    let message = serde_json::json!({
+        "type": "bar", "symbol": SYMBOL, "time": bar.minute().to_string(),
+        "open": bar.open, "high": bar.high, "low": bar.low, "close": bar.close, "volume": bar.volume,
+    });
+    message.to_string()
+}
+
+#[tokio::test]
+async fn a_correction_that_is_lost_with_the_connection_or_in_an_unreadable_frame_is_fetched() {
+    let rig = rig(Bridge { sends_through: false, ..Bridge::default() }).await;
+    let _daemon = rig.start_and_settle().await;
+    let correct = || {
+        let mut bar = rig.exchange.market().candle(SYMBOL, rig.exchange.minute() - 2).unwrap();
+        bar.volume *= 3.0;
+        rig.exchange.market().set(SYMBOL, bar);
+    };
+    rig.advance_and_settle(2).await;
+    correct();
+    rig.exchange.drop_connections();
+    rig.settled().await;
+
+    rig.subscribed().await;
+    rig.advance_and_settle(2).await;
+    correct();
+    rig.exchange.send_raw(r#"{"type":"bar","symbol":"ESH7","time":"yesterday"}"#).await;
+    rig.settled().await;
+}
+
+#[tokio::test]
+async fn a_reconnect_doubts_no_minute_that_a_short_history_cannot_settle() {
+    let mut rig = rig_at(Bridge::default(), time("2025-03-02T23:54:40Z")).await;
+    rig.extra_config = "history = '10m'".into();
+    let daemon = rig.start();
+    rig.subscribed().await;
+    daemon.logs("no history before").await;
+    rig.exchange.advance(20).await;
+    assert!(is_complete(&rig).await);
+    rig.exchange.drop_connections();
+    until("a new connection", || rig.exchange.handshakes().len() > 1).await;
+    rig.subscribed().await;
+    rig.exchange.advance(1).await;
+    let newest = (rig.exchange.minute() - 1).start();
+    rig.newest_row(SYMBOL, |row| row.time == newest && row.complete).await;
+}
+
+#[tokio::test]
+async fn neither_a_bar_nor_a_through_counts_before_its_minute_has_ended() {
+    let bridge = Bridge { sends_through: false, ..Bridge::default() };
+    let rig = rig_at(bridge, time("2025-03-03T00:40:10Z")).await;
+    let daemon = rig.start_and_settle().await;
+    rig.advance_and_settle(1).await;
+    rig.exchange.faults().spoil_rest("/bars", usize::MAX, RestFault::Reset);
+    let open = rig.exchange.minute();
+    let mut unfinished = rig.exchange.market().candle(SYMBOL, open).unwrap();
+    unfinished.volume /= 2.0;
+    rig.exchange.send_raw(format!(r#"{{"type":"through","time":"{}"}}"#, open + 1)).await;
+    rig.exchange.send_raw(bar_message(&unfinished)).await;
+    daemon.logs("it lies in the future").await;
+    assert_eq!(rig.newest_row(SYMBOL, |_| true).await.time, (open - 1).start());
+
+    // The other symbol's bar of that minute is lost, so only the early `through` speaks of it.
+    let other = &rig.symbols[1];
+    rig.exchange.faults().silent_symbols.insert(other.as_str().into());
+    rig.exchange.advance(1).await;
+    rig.exchange.faults().silent_symbols.clear();
+    rig.exchange.advance(1).await;
+    assert!(!rig.newest_row(other, |row| row.time == open.end()).await.complete);
+    rig.exchange.faults().clear();
+    rig.settled().await;
+}
+
+#[tokio::test]
+async fn the_stream_is_believed_while_rest_cannot_tell_the_time() {
+    let rig = rig(Bridge::default()).await;
+    let _daemon = rig.start_and_settle().await;
+    rig.exchange.faults().spoil_rest("/", usize::MAX, RestFault::Reset);
+    rig.advance_and_settle(2).await;
 }

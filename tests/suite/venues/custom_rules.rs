@@ -6,11 +6,12 @@ use vwapd::internal::venue::{RestError, VenueEvent};
 use vwapd_core::market::{Minute, Span};
 
 use super::connect::{assert_says, check, host_time};
-use super::custom::rig_at;
+use super::custom::{bar_message, rig_at};
 use super::dialects::{Bridge, KEY};
 use super::proof::{assert_both_say, prove};
 use super::transcript::{Transcript, decode, query, venue};
 use crate::support::exchange::time;
+use crate::support::process::until;
 
 const NOW: &str = "2025-03-03T15:00:40Z";
 
@@ -134,7 +135,7 @@ async fn a_bridge_passes_without_its_optional_parts() {
     let bridge = Bridge { has_list: false, sends_through: false, lag: 1, ..Bridge::default() };
     let mut rig = rig_at(bridge, time(NOW)).await;
     let live = prove(&rig, &[], async || ()).await;
-    assert_both_say(&rig, &live, 0, &["bars ok"]).await;
+    assert_both_say(&rig, &live, 0, &["bars ok", "the stream sent no `through`"]).await;
     assert_says(&live, 0, &["2 names taken on trust"]);
     rig.symbols.push("GONE".into());
     assert_says(&check(&rig).await, 1, &["symbols FAILED GONE"]);
@@ -161,4 +162,35 @@ async fn the_check_finds_a_stream_that_differs_from_history_or_a_through_before_
     let differs = format!("ESH7 {streamed}: volume is");
     let early = format!("ESH7 {}: its first `bar` came after a `through`", streamed + 1);
     assert_both_say(&rig, &live, 1, &[&differs, &early]).await;
+}
+
+#[tokio::test]
+async fn the_check_finds_a_bar_or_a_through_for_the_open_minute() {
+    let rig = rig_at(Bridge::default(), time(NOW)).await;
+    let open = Minute::containing(time(NOW)) + 2;
+    let live = prove(&rig, &[], async || {
+        let bar = rig.exchange.market().candle("ESH7", open).unwrap();
+        rig.exchange.send_raw(bar_message(&bar)).await;
+        let early = json!({"type": "through", "time": (open + 1).to_string()});
+        rig.exchange.send_raw(early.to_string()).await;
+        let dates = || rig.exchange.requests().iter().filter(|it| it.request.target == "/").count();
+        let before = dates();
+        until("a request for the time", || dates() > before).await;
+    })
+    .await;
+    let bar = format!("a `bar` message whose `time` is {open} came at");
+    let through = format!("a `through` message whose `time` is {} came at", open + 1);
+    assert_both_say(&rig, &live, 1, &[&bar, &through]).await;
+}
+
+#[tokio::test]
+async fn the_check_fails_a_bridge_that_can_make_no_minute_quiet() {
+    let bridge = Bridge { has_history: false, sends_through: false, ..Bridge::default() };
+    let mut rig = rig_at(bridge, time(NOW)).await;
+    rig.extra_config = "history = 'none'".into();
+    let quiet = Minute::containing(time(NOW)) + 2;
+    rig.exchange.market().remove("ESH7", Span::single(quiet));
+    let live = prove(&rig, &[], async || ()).await;
+    let rule = format!("ESH7 {quiet}: the stream sent no final `bar` and no `through` message");
+    assert_both_say(&rig, &live, 1, &[&rule]).await;
 }

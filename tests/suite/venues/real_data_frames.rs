@@ -164,7 +164,10 @@ fn kraken() {
     assert_eq!(stream.hear(&read("kraken/ws_v2_update_and_error.jsonl")), ["refused XBT/USD"]);
     assert_eq!(
         stream.settle("2026-09-25T17:49:05Z"),
-        ["provisional BTC/USD 17:48 83729.5 83745.2 83729.4 83744.3 0.21155628 17714.96"]
+        [
+            "bar BTC/USD 17:48 83729.5 83745.2 83729.4 83744.3 0.21155628 17714.96",
+            "unchecked BTC/USD 17:48"
+        ]
     );
     assert_eq!(stream.hear(&read("kraken/ws_v2_pong.example.jsonl")), NOTHING);
     assert_eq!(stream.clock, Some(time("2023-09-25T09:05:00.123Z")));

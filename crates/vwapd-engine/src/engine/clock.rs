@@ -121,8 +121,13 @@ impl VenueClock {
 
     /// Returns whether the clock shows that a minute that ends at `end` is over. Unlike
     /// [`Self::admits_bar`], it never takes the minute's end as news of the time.
+    ///
+    /// A host's clock that is a little ahead counts too, in case the venue's `Date` is slow.
     pub fn has_passed(&self, end: Time) -> bool {
-        self.now.is_some_and(|now| end <= now + LEAD_WITH_STAMPS)
+        let now = self.now.unwrap_or(self.host);
+        let host_agrees = self.host.since(now) <= HOST_AGREEMENT;
+        let latest = if host_agrees { now.max(self.host) } else { now };
+        end <= latest + LEAD_WITH_STAMPS
     }
 
     fn set(&mut self, time: Time) {

@@ -10,10 +10,10 @@
 //!
 //! The files, in the order in which data passes through them, are:
 //!
-//! - `feed.rs` holds the [`Engine`], which routes every input. `settings.rs` holds its settings,
+//! - `feed/` holds the [`Engine`], which routes every input. `settings.rs` holds its settings,
 //!   and `event.rs` the events of the stream.
 //! - `clock.rs` estimates the venue's time, and `time.rs` keeps the horizon in step with it.
-//!   `early.rs` holds the bars that seem to come from the future until the time is checked.
+//!   `early.rs` holds the input that seems to come from the future until the time is checked.
 //! - `table.rs` finds a symbol's tracker, and `tracker/` does all the work for that symbol.
 //! - `reads.rs` plans the store reads and `fetches.rs` orders the REST requests. Both keep their
 //!   trackers in the queue of `queue.rs`.

@@ -12,6 +12,9 @@ use super::entry::{RecordingEntry, RecordingStart, RestQuery};
 use crate::venue::stream::ConnectionState;
 use crate::venue::{CandleQuery, RestError, Venue, VenueOptions, find_venue};
 
+/// How far a bridge's messages may be ahead of its clock, which is known only to the second.
+pub(super) const EARLY_LIMIT: Duration = Duration::from_secs(5);
+
 #[derive(Debug, Default)]
 pub struct Judgement {
     /// The symbols that REST was asked for.
@@ -20,7 +23,7 @@ pub struct Judgement {
     pub left_to_rest: usize,
     /// A line for each bar.
     pub differences: Vec<String>,
-    /// What kept bars from being compared.
+    /// What kept bars from being compared, and each rule of timing that a bridge broke.
     pub failures: Vec<String>,
     pub notes: Vec<String>,
     /// How long after its minute's end, and the plan's delay, each bar first came. In order of size.
@@ -43,6 +46,10 @@ pub struct Judge {
     streamed: BTreeMap<Symbol, Streamed>,
     /// The minute before which a bridge has said that it has sent every bar.
     through: Option<Minute>,
+    /// The minute before which a bridge has had the time to send every bar.
+    due: Option<Minute>,
+    /// The kinds of message that a bridge has sent too early. Each is reported once.
+    early_kinds: BTreeSet<&'static str>,
     judgement: Judgement,
     has_ended: bool,
 }
@@ -63,6 +70,8 @@ impl Judge {
             wildcard_from: None,
             streamed: BTreeMap::new(),
             through: None,
+            due: None,
+            early_kinds: BTreeSet::new(),
             judgement: Judgement { lacks_history: start.lacks_history, ..Judgement::default() },
             has_ended: false,
             venue,
@@ -92,6 +101,7 @@ impl Judge {
             RecordingEntry::Failure { cause } => self.judgement.failures.push(cause.clone()),
             RecordingEntry::End { notes } => {
                 self.judgement.notes = notes.clone();
+                self.judge_lack_of_through();
                 self.has_ended = true;
             }
         }
@@ -128,6 +138,7 @@ impl Judge {
         }
         let market_time = at - self.venue.spec().delay;
         let next_minute = Minute::at_or_after(market_time);
+        let is_bridge = self.venue.spec().states_coverage;
         for event in decoded.heard {
             match event {
                 StreamEvent::Subscribed(None) => self.wildcard_from = Some(next_minute),
@@ -135,9 +146,14 @@ impl Judge {
                     self.streamed.entry(symbol).or_default().whole_from = Some(next_minute);
                 }
                 StreamEvent::Bar { symbol, candle, is_provisional } => {
+                    if is_bridge {
+                        self.judge_timing("bar", candle.time, candle.minute(), at);
+                        self.due = self.due.max(Some(candle.minute()));
+                    }
                     self.take_bar(symbol, candle, is_provisional, market_time);
                 }
-                StreamEvent::Settled(until) if self.venue.spec().states_coverage => {
+                StreamEvent::Settled(until) if is_bridge => {
+                    self.judge_timing("through", until.start(), until - 1, at);
                     self.through = self.through.max(Some(until));
                 }
                 StreamEvent::Doubt(symbol, span) => {
@@ -147,6 +163,41 @@ impl Judge {
                 }
                 _ => {}
             }
+        }
+    }
+
+    /// Reports a bridge's message that speaks of `minute` before that minute has ended. `time` is
+    /// the message's field of that name.
+    fn judge_timing(&mut self, kind: &'static str, time: Time, minute: Minute, at: Time) {
+        if minute.end() > at + EARLY_LIMIT && self.early_kinds.insert(kind) {
+            self.judgement.failures.push(format!(
+                "a `{kind}` message whose `time` is {time} came at {at} by the bridge's clock: \
+                 it must not be sent before {}, when the minute has ended",
+                minute + 1
+            ));
+        }
+    }
+
+    /// Reports a bridge that has sent no `through`. That is a failure if a minute had no bar and
+    /// the bridge has no history, because nothing can then make that minute quiet.
+    fn judge_lack_of_through(&mut self) {
+        if !self.venue.spec().states_coverage || self.through.is_some() {
+            return;
+        }
+        if !self.judgement.lacks_history {
+            let note = "the stream sent no `through`, so each minute without a bar costs a request";
+            return self.judgement.notes.push(note.into());
+        }
+        let first_silent = |(symbol, streamed): (&Symbol, &Streamed)| {
+            let watched = Span::new(streamed.whole_from?, self.due?);
+            let minute = watched.minutes().find(|minute| !streamed.finals.contains_key(minute))?;
+            Some(format!("{symbol} {minute}"))
+        };
+        if let Some(silent) = self.streamed.iter().find_map(first_silent) {
+            self.judgement.failures.push(format!(
+                "{silent}: the stream sent no final `bar` and no `through` message: a bridge \
+                 without history must send `through`, or such a minute stays missing"
+            ));
         }
     }
 

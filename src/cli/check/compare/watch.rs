@@ -9,13 +9,13 @@ use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_engine::StreamEvent;
 
 use super::entry::{Millis, RecordingEntry, RecordingStart, RestPage, RestQuery};
-use super::judge::{Judge, Judgement};
+use super::judge::{EARLY_LIMIT, Judge, Judgement};
 use super::recording::Recorder;
 use crate::config::FeedConfig;
 use crate::feed::Selection;
 use crate::monitor::Counters;
 use crate::net;
-use crate::venue::rest::Pager;
+use crate::venue::rest::{Pager, RestClient};
 use crate::venue::stream::{ConnectionEvent, Decoded, Probe, StreamPool, Traffic, WILDCARD};
 use crate::venue::{CandleQuery, Reply, RestError, VenueSpec};
 
@@ -38,11 +38,11 @@ pub struct WatchOptions<'a> {
     pub recorder: Option<&'a RefCell<Recorder>>,
 }
 
-/// How the subscription went and, if it worked, how the bars compare. `now` is the venue's time.
+/// How the subscription went and, if it worked, how the bars compare. `client` tells the venue's time.
 pub async fn watch(
     feed: &FeedConfig,
     selection: &Selection,
-    now: Time,
+    client: &RestClient,
     watch: WatchOptions<'_>,
 ) -> anyhow::Result<(Result<Probe, String>, Judgement)> {
     let pager = Pager::new(&feed.access(), Counters::new(&feed.name)?.rest)?;
@@ -61,8 +61,8 @@ pub async fn watch(
         lacks_history: !spec.has_history(),
     };
     let judge = Judge::new(&start).map_err(anyhow::Error::msg)?;
-    let mut run =
-        FeedWatch { feed, spec, watch, judge, clock: (now, Instant::now()), notes: vec![] };
+    let clock = (client.venue_time().unwrap_or_else(net::host_time), Instant::now());
+    let mut run = FeedWatch { feed, spec, client, watch, judge, clock, notes: vec![] };
     run.add(RecordingEntry::Start(start));
 
     let mut pool = StreamPool::keeping_traffic(&feed.access(), pager.venue.clone());
@@ -105,6 +105,7 @@ pub async fn watch(
 struct FeedWatch<'a> {
     feed: &'a FeedConfig,
     spec: &'a VenueSpec,
+    client: &'a RestClient,
     watch: WatchOptions<'a>,
     judge: Judge,
     /// The latest time that the venue has shown, and when it did.
@@ -143,8 +144,10 @@ impl FeedWatch<'_> {
     /// some venues would take the account's connection from a daemon that has just started.
     async fn stream(&mut self, mut pool: StreamPool, probe: &mut Probe) -> Result<Span, String> {
         let spec = self.spec;
+        // A bridge may correct a bar, but unlike a stock vendor it does not do so as a rule.
+        let corrections = if spec.states_coverage { Duration::ZERO } else { spec.revises_for };
         let final_after =
-            spec.settles_after.max(spec.provisional_for).max(spec.revises_for.min(CORRECTION_WAIT));
+            spec.settles_after.max(spec.provisional_for).max(corrections.min(CORRECTION_WAIT));
         let longest_wait = final_after.max(LATE_BAR_WAIT);
         let opened = Instant::now();
         let start = self.now() - spec.delay;
@@ -155,7 +158,7 @@ impl FeedWatch<'_> {
                 match report.ok_or("the connection's task died")?.event {
                     ConnectionEvent::Frames(frames) => {
                         probe.note(&frames);
-                        self.take_frames(frames);
+                        self.take_frames(frames).await;
                     }
                     ConnectionEvent::Down { reason, .. } => return Err(reason),
                     _ => {}
@@ -187,23 +190,36 @@ impl FeedWatch<'_> {
         }
     }
 
-    fn take_frames(&mut self, frames: Decoded) {
-        // The judge has not seen what is left out of the recording, so that must not move its clock.
-
-        let clock_before = self.clock;
+    /// Moves the clock on to the latest time that the frames show. A bridge may send its bars too
+    /// early, so a time that is well ahead of the clock is taken from its REST instead.
+    async fn follow_time(&mut self, frames: &Decoded) {
+        let is_bridge = self.spec.states_coverage;
         let shown = frames.heard.iter().filter_map(|event| match event {
             StreamEvent::Clock(time) => Some(*time),
-            StreamEvent::Bar { candle, is_provisional: false, .. }
-                if candle.time.is_in_calendar() =>
+            StreamEvent::Settled(until) if is_bridge => Some(until.start() + self.spec.delay),
+            StreamEvent::Bar { candle, is_provisional, .. }
+                if candle.time.is_in_calendar() && (is_bridge || !is_provisional) =>
             {
                 Some(candle.minute().end() + self.spec.delay)
             }
             _ => None,
         });
         let latest = shown.filter(|time| time.is_plausible_for_a_venue()).max();
-        if let Some(time) = latest.filter(|time| *time > self.clock.0 + self.clock.1.elapsed()) {
-            self.clock = (time, Instant::now());
+        let clock = self.clock.0 + self.clock.1.elapsed();
+        let Some(latest) = latest.filter(|time| *time > clock) else { return };
+        let mut time = latest;
+        if is_bridge && latest > self.now() + EARLY_LIMIT {
+            // A failure shows in REST's own line, and leaves the clock as it is.
+            let _ = timeout(CONFIRMATION_LIMIT, self.client.ask_date()).await;
+            time = self.client.venue_time().unwrap_or_else(|| self.now());
         }
+        self.clock = (time, Instant::now());
+    }
+
+    async fn take_frames(&mut self, frames: Decoded) {
+        // The judge has not seen what is left out of the recording, so that must not move its clock.
+        let clock_before = self.clock;
+        self.follow_time(&frames).await;
         let at = Millis(self.now());
         for traffic in frames.traffic {
             if !self.has_room() {

@@ -20,7 +20,7 @@ impl World {
         {
             process.engine.begin_time_request();
             process.engine.set_server_time(self.now);
-            process.engine.finish_time_request();
+            process.engine.finish_time_request(true);
             return true;
         }
         while let Some((id, gap)) = process.engine.next_gap() {

@@ -274,9 +274,10 @@ fn stored_volume(world: &World, minute: i64) -> f64 {
 #[test]
 fn a_bar_that_time_has_closed_is_complete_at_once_and_is_checked_once() {
     let mut world = closed_by_time(|bar| bar);
-    assert_eq!(run_to(&mut world, 612), []);
+    world.faults.push((Fault::RestDown, minutes(610, 612)));
+    run_to(&mut world, 612);
     assert_eq!(completeness(&world, 0), Some(true));
-    let requests = run_to(&mut world, 620);
+    let requests = run_to(&mut world, 630);
     assert_eq!(requests.iter().filter(|span| span.contains(MIDNIGHT + 609)).count(), 1);
     assert!(run_to(&mut world, 800).iter().all(|span| span.start >= MIDNIGHT + 610));
     world.check_end().unwrap();
@@ -311,6 +312,18 @@ fn proven_silence_does_not_reach_into_the_future() {
     engine.hear(0, StreamEvent::Clock((MIDNIGHT + 606).start()));
     engine.hear(0, StreamEvent::Silent("A".into(), minutes(605, 640)));
     assert_eq!(engine.coverage("A").unwrap().presumed.spans(), [minutes(605, 606)]);
+}
+
+#[test]
+fn proven_silence_ends_a_doubt_unless_trades_were_seen() {
+    let mut world = busy_market(true, 1);
+    run_to(&mut world, 605);
+    let engine = &mut world.process.as_mut().unwrap().engine;
+    engine.hear(0, StreamEvent::Clock((MIDNIGHT + 608).start()));
+    engine.hear(0, StreamEvent::Doubt("A".into(), minutes(605, 608)));
+    engine.hear(0, StreamEvent::Traded("A".into(), MIDNIGHT + 605));
+    engine.hear(0, StreamEvent::Silent("A".into(), minutes(605, 608)));
+    assert_eq!(engine.coverage("A").unwrap().presumed.spans(), [minutes(606, 608)]);
 }
 
 #[test]

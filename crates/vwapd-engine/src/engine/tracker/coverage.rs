@@ -31,6 +31,7 @@ use vwapd_core::vwap::Period;
 /// | doubted | A bar is imported for the minute. | confirmed |
 /// | doubted | A reply has a bad bar in place of an imported bar. | confirmed |
 /// | missing | The stream of a sparse venue passes the minute. | silent |
+/// | missing, doubted | The stream shows that the minute had no trades. | silent |
 /// | missing, doubted | A reply leaves the minute unproven. | unproven |
 /// | unproven | A later bar arrives, or trading stops. | missing |
 /// | silent, unproven | Trades are seen in the minute. | missing |
@@ -168,6 +169,15 @@ impl Coverage {
             self.known.insert_all(&silent);
             self.presumed.insert_all(&silent);
         }
+    }
+
+    /// Records that the stream has shown that `span` had no trades. Unlike mere silence, that also
+    /// ends a doubt about those minutes, unless trades were seen in them.
+    pub fn prove_silence(&mut self, span: Span) {
+        if !self.doubted.is_empty() {
+            self.doubted.remove_all(&MinuteSet::from(span).without(&self.traded));
+        }
+        self.hear_silence(span);
     }
 
     /// Makes each missing minute in `minutes` unproven, even if it is doubted, unless it had

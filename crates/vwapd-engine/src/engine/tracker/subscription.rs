@@ -30,6 +30,12 @@ impl Subscription {
     pub const fn start(&self) -> Minute {
         self.sent_until
     }
+
+    /// Returns the last minute that the stream is known to have outlived. A venue that states its
+    /// coverage may send bars far beyond its last statement.
+    fn last_heard(&self) -> Minute {
+        self.sent_until.max(self.next_bar - 1) - 1
+    }
 }
 
 /// A symbol's current subscription, or the point at which its last subscription was lost.
@@ -60,9 +66,8 @@ impl StreamState {
     /// Returns whether the stream has passed the time in which the venue may correct the bars
     /// before `until`. Any such correction has then been received, or its minute has been doubted.
     pub fn has_heard_corrections(&self, until: Minute, revises_for: Duration) -> bool {
-        let has_passed = |it: Subscription| {
-            revisable(Span::single(it.sent_until - 1), revises_for).start >= until
-        };
+        let has_passed =
+            |it: Subscription| revisable(Span::single(it.last_heard()), revises_for).start >= until;
         revises_for.is_zero() || self.subscription.is_some_and(has_passed)
     }
 
@@ -78,7 +83,7 @@ impl StreamState {
     pub fn unsubscribe(&mut self) {
         // A dead connection is noticed late, so the loss dates from the last covered minute.
         if let Some(subscription) = self.subscription.take() {
-            self.lost_at = Some(subscription.sent_until - 1);
+            self.lost_at = Some(subscription.last_heard());
         }
     }
 

@@ -289,7 +289,8 @@ impl SymbolTracker {
                 // The previous process may have missed corrections from its last bar on.
                 let unheard = revisable(Span::single(end - 1), cx.settings.spec.revises_for);
                 let heard_until = self.checkpoints.last().unwrap_or(unheard.start);
-                self.coverage.doubt(unheard.intersect(Span::new(heard_until, unheard.end)));
+                let unheard = unheard.intersect(Span::new(heard_until, unheard.end));
+                self.doubt_revisable(&cx.settings.spec, unheard, cx.horizon.closed);
             }
         }
         for bar in self.load.take_waiting(until) {

@@ -159,8 +159,16 @@ impl SymbolTracker {
     /// corrections may have been missed in between become doubted.
     pub fn subscribed(&mut self, spec: &VenueSpec, subscription: Subscription) {
         if let Some(unheard) = self.stream.subscribe(subscription) {
-            self.coverage.doubt(revisable(unheard, spec.revises_for));
+            self.doubt_revisable(spec, revisable(unheard, spec.revises_for), subscription.start());
         }
+    }
+
+    /// Doubts the minutes of `span`, whose corrections may have been missed. Minutes that REST may
+    /// stop serving before it is asked are left alone, since their doubt could never be settled.
+    pub(super) fn doubt_revisable(&mut self, spec: &VenueSpec, span: Span, present: Minute) {
+        let reach = |history: Duration| Minute::at_or_after(present.start() - history / 2);
+        let served = spec.history.map_or(Span::ALL_TIME, |history| Span::since(reach(history)));
+        self.coverage.doubt(span.intersect(served));
     }
 
     pub fn unsubscribed(&mut self) {
@@ -188,12 +196,13 @@ impl SymbolTracker {
             let silent = self.stream.stated_until(until);
             silent.spans().iter().for_each(|span| self.coverage.hear_silence(*span));
         } else if let Some(span) = self.stream.sent_until(until).filter(|_| spec.is_sparse) {
-            self.hear_silence(span);
+            self.coverage.hear_silence(span.intersect(Span::since(self.extent.oldest())));
         }
     }
 
-    pub fn hear_silence(&mut self, span: Span) {
-        self.coverage.hear_silence(Span::new(span.start.max(self.extent.oldest()), span.end));
+    /// Records that the stream has shown, and not merely implied, that `span` had no trades.
+    pub fn prove_silence(&mut self, span: Span) {
+        self.coverage.prove_silence(span.intersect(Span::since(self.extent.oldest())));
     }
 
     /// Stores the silent minutes as quiet, if the venue has no history to check them against.

@@ -49,7 +49,13 @@ impl SymbolTracker {
         if let Some(start) =
             answer.reaches_back_to.filter(|start| first.is_some_and(|it| it < *start))
         {
-            cx.output.warn(&self.symbol, format_args!("the venue has no history before {start}"));
+            // Without history, a provisional bar waits for its final bar, which is no fault.
+            let awaits_stream = !cx.settings.spec.has_history()
+                && request.0.without(self.coverage.doubted()).is_empty();
+            if !awaits_stream {
+                let text = format_args!("the venue has no history before {start}");
+                cx.output.warn(&self.symbol, text);
+            }
             self.give_up_before(start);
             request.0.remove_before(start);
         }

@@ -1,29 +1,25 @@
 //! Implements the [`Engine`], which routes a feed's input to its clock and its trackers.
+//!
+//! This file has the time, the symbols, the store's reads and the REST requests. `stream.rs` has the
+//! events of the stream.
 
-use std::fmt::Display;
+mod stream;
+
 use std::time::Duration;
 
-use vwapd_core::market::{Minute, Source, Span, Symbol, Time};
+use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_core::series::{Answer, Gap, LiveCoverage};
 
-use super::early::EarlyBars;
-use super::event::StreamEvent;
+use self::stream::TimeTrust;
+use super::early::EarlyInput;
 use super::fetches::FetchQueue;
 use super::output::Output;
 use super::reads::{self, Loader, ReadResult, StoreRead};
 use super::settings::EngineSettings;
 use super::table::SymbolTable;
 use super::time::{FeedTime, Step};
-use super::tracker::{Context, FetchFailure, Need, ReceivedBar, Subscription, SymbolTracker};
+use super::tracker::{Context, FetchFailure, Need, Subscription, SymbolTracker};
 use crate::batch::Progress;
-
-const IN_THE_FUTURE: &str = "it lies in the future";
-/// The start of a subscription that is confirmed before the time is known. It lies so far ahead
-/// that the subscription covers no minute until the clock is set.
-const NEVER: Minute = Minute(1 << 40);
-/// How far a clock that is set from `Date` headers may lag. A venue that states its coverage vouches
-/// only for the bars that began after a subscription by its own clock.
-const CLOCK_LAG: Duration = Duration::from_secs(2);
 
 /// The state machine of one feed. It reads no clock and does no I/O.
 ///
@@ -49,7 +45,7 @@ pub struct Engine {
     trackers: SymbolTable,
     loader: Loader,
     fetches: FetchQueue,
-    early: EarlyBars,
+    early: EarlyInput,
     /// The confirmed subscription to every symbol, which each new tracker inherits.
     wildcard: Option<Subscription>,
     output: Output,
@@ -66,7 +62,7 @@ impl Engine {
             trackers: SymbolTable::default(),
             loader: Loader::default(),
             fetches: FetchQueue::default(),
-            early: EarlyBars::default(),
+            early: EarlyInput::default(),
             wildcard: None,
             output: Output::default(),
             newest_bar: None,
@@ -80,8 +76,8 @@ impl Engine {
     pub fn advance(&mut self, uptime: Duration, host: Time) {
         self.time.clock.advance(uptime, host);
         self.follow_clock();
-        for (id, bar) in self.early.take_expired(uptime) {
-            self.refuse(id, bar, &IN_THE_FUTURE);
+        if self.early.has_expired(uptime) {
+            self.release_early(TimeTrust::StreamToo, false);
         }
     }
 
@@ -109,20 +105,17 @@ impl Engine {
     }
 
     /// Records that a request for the time is being sent.
-    pub const fn begin_time_request(&mut self) {
+    pub fn begin_time_request(&mut self) {
         self.time.needs_server_time = false;
+        self.early.mark_as_asked_about();
     }
 
     /// Ends a request for the time. The bars that seemed to come from the future are checked again,
-    /// and are refused if they still do. If the clock came into doubt again during the request, the
-    /// bars wait for the next request instead.
-    pub fn finish_time_request(&mut self) {
-        let early = if self.time.needs_server_time { vec![] } else { self.early.take() };
-        for (id, bar) in early {
-            if !self.offer(id, bar) {
-                self.refuse(id, bar, &IN_THE_FUTURE);
-            }
-        }
+    /// and are refused if they still do. Those that arrived during the request wait for the next
+    /// request instead.
+    pub fn finish_time_request(&mut self, is_answered: bool) {
+        let trust = if is_answered { TimeTrust::ClockOnly } else { TimeTrust::StreamToo };
+        self.release_early(trust, true);
     }
 
     /// Starts tracking a symbol and queues its load, unless the symbol is already tracked.
@@ -180,150 +173,6 @@ impl Engine {
     pub fn reload(&mut self, since: Minute) {
         let since = self.time.started().map_or(since, |started| started.max(since));
         self.trackers.change_each(self.trackers.all_ids(), |it| it.reload(&self.settings, since));
-    }
-
-    /// Passes in an event from the stream connection with the number `connection`. The events of
-    /// one connection must be passed in the order in which they arrived.
-    pub fn hear(&mut self, connection: usize, event: StreamEvent) {
-        let table = &mut self.trackers;
-        match event {
-            StreamEvent::Clock(time) => {
-                self.time.needs_server_time |= !self.time.clock.stamp(time);
-                self.follow_clock();
-            }
-            StreamEvent::Bar { symbol, candle, is_provisional } => {
-                if let Some(id) = table.id(&symbol) {
-                    let bar = ReceivedBar { candle, source: Source::Websocket, is_provisional };
-                    self.hear_bar(id, bar, connection);
-                }
-            }
-            StreamEvent::Subscribed(Some(symbol)) => {
-                self.subscribe(self.trackers.id(&symbol), connection);
-            }
-            StreamEvent::Subscribed(None) => {
-                self.wildcard = Some(self.subscription_from_now(connection));
-                self.subscribe(self.trackers.all_ids(), connection);
-            }
-            StreamEvent::Unsubscribed(symbol) => {
-                table.change_each(table.id(&symbol), SymbolTracker::unsubscribed);
-            }
-            StreamEvent::Unchecked(symbol, minute) => {
-                table.change_each(table.id(&symbol), |it| it.check_later(minute));
-            }
-            StreamEvent::Silent(symbol, span) => {
-                // A frame with a wrong time must not vouch for minutes that are still to come.
-                let Some(now) = self.time.market_time(&self.settings) else { return };
-                let past = Span::new(span.start, span.end.min(Minute::containing(now)));
-                table.change_each(table.id(&symbol), |it| it.hear_silence(past));
-            }
-            StreamEvent::Doubt(symbol, span) => {
-                table.change_each(table.id(&symbol), |it| it.doubt(span));
-            }
-            StreamEvent::Traded(symbol, minute) => {
-                table.change_each(table.id(&symbol), |it| it.saw_trades(Span::single(minute)));
-            }
-            StreamEvent::Settled(until) => self.hear_settled(connection, until),
-            StreamEvent::Garbage => self.distrust_silence(connection),
-            StreamEvent::Closed => {
-                self.wildcard.take_if(|wildcard| wildcard.connection == connection);
-                table.change_each(table.ids_on(connection), SymbolTracker::unsubscribed);
-            }
-        }
-    }
-
-    /// Records that a connection has sent everything for the minutes before `until`.
-    ///
-    /// If the venue itself states this, the statement is dropped while it seems to come from the
-    /// future, or while bars that it vouches for may still be waiting for the time. The venue's
-    /// next statement, or else REST, then settles those minutes.
-    fn hear_settled(&mut self, connection: usize, until: Minute) {
-        if self.settings.spec.states_coverage {
-            let is_past = self.time.clock.admits_bar(until.start(), self.settings.spec.delay);
-            self.time.needs_server_time |= !is_past;
-            self.follow_clock();
-            if !is_past || !self.early.is_empty() {
-                return;
-            }
-        }
-        let spec = &self.settings.spec;
-        let ids = self.trackers.ids_on(connection);
-        self.trackers.change_each(ids, |tracker| tracker.sent_until(spec, until));
-    }
-
-    /// Validates a streamed bar and passes it to its tracker. A bar that seems to come from the
-    /// future waits until REST has reported the time.
-    fn hear_bar(&mut self, id: usize, bar: ReceivedBar, connection: usize) {
-        if !bar.candle.time.is_plausible_for_a_venue() {
-            self.refuse(id, bar, &"its time is in the wrong unit");
-            self.distrust_silence(connection);
-        } else if let Err(error) = bar.candle.validate_minute_bar() {
-            self.refuse(id, bar, &error);
-        } else if !self.offer(id, bar) {
-            self.time.needs_server_time = true;
-            if !self.early.push(id, bar, self.time.uptime()) {
-                self.refuse(id, bar, &IN_THE_FUTURE);
-            }
-        }
-    }
-
-    /// Passes the bar to its tracker and returns true. Returns false instead if the clock shows
-    /// that the bar cannot be final yet.
-    fn offer(&mut self, id: usize, bar: ReceivedBar) -> bool {
-        let minute = bar.candle.minute();
-        let spec = &self.settings.spec;
-        // A bridge may send the open minute's bar by mistake, which must not move the clock on.
-        let is_admitted = match bar.is_provisional && spec.states_coverage {
-            true => self.time.clock.has_passed(minute.end()),
-            false => self.time.clock.admits_bar(minute.end(), spec.delay),
-        };
-        self.follow_clock();
-        if is_admitted {
-            self.newest_bar = self.newest_bar.max(Some(bar.candle.time));
-            if self.with_tracker(id, |tracker, cx| tracker.streamed(cx, bar)).is_none() {
-                self.trackers.change_each(Some(id), |it| it.doubt(Span::single(minute)));
-            }
-        }
-        is_admitted
-    }
-
-    fn refuse(&mut self, id: usize, bar: ReceivedBar, cause: &dyn Display) {
-        self.output.stats.invalid += 1;
-        self.with_tracker(id, |tracker, cx| tracker.refused(cx, &bar.candle, cause));
-    }
-
-    fn subscribe(&mut self, ids: impl IntoIterator<Item = usize>, connection: usize) {
-        let subscription = self.subscription_from_now(connection);
-        let spec = &self.settings.spec;
-        self.trackers.change_each(ids, |tracker| tracker.subscribed(spec, subscription));
-    }
-
-    /// Restarts the subscriptions of a connection that may have lost a bar, because its silence so
-    /// far proves nothing. A dense venue that sends no corrections needs no restart, since a lost
-    /// bar shows up there as a missing minute.
-    fn distrust_silence(&mut self, connection: usize) {
-        let spec = &self.settings.spec;
-        if spec.is_sparse || !spec.revises_for.is_zero() {
-            if self.wildcard.is_some_and(|wildcard| wildcard.connection == connection) {
-                self.widen_wildcard();
-            }
-            self.subscribe(self.trackers.ids_on(connection), connection);
-        }
-    }
-
-    /// Restarts the wildcard subscription for the trackers that are added from here on.
-    ///
-    /// Call this before adding symbols whose bars were discarded so far. Otherwise their trackers
-    /// would mistake the discarded bars for silence.
-    pub fn widen_wildcard(&mut self) {
-        self.wildcard = self.wildcard.map(|old| self.subscription_from_now(old.connection));
-    }
-
-    fn subscription_from_now(&self, connection: usize) -> Subscription {
-        let start = match self.settings.spec.states_coverage {
-            true => self.now().map(|now| now + CLOCK_LAG),
-            false => self.time.market_time(&self.settings),
-        };
-        Subscription::new(connection, start.map_or(NEVER, Minute::at_or_after))
     }
 
     /// Updates the horizon after the clock may have changed.
