@@ -43,6 +43,13 @@ pub(super) fn word(text: &str, words: &[&'static str]) -> Result<&'static str, S
     choice(text, words, |word| word).copied()
 }
 
+/// The name of a feed, a source or a webhook.
+pub(super) fn plain_name(text: &str) -> Result<String, String> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
+    is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -54,11 +61,4 @@ mod tests {
             assert!(shard(text).is_err(), "{text}");
         }
     }
-}
-
-/// The name of a feed, a source or a webhook.
-pub(super) fn plain_name(text: &str) -> Result<String, String> {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-    let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
-    is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
 }

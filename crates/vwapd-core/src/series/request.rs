@@ -65,6 +65,15 @@ impl Gap {
         }
     }
 
+    /// Widens the span to include the last bar of the context before it, if that bar is near and
+    /// `limit` allows. Where replies say that they are whole, one reply with a bar is enough to
+    /// prove the other minutes quiet, whereas it takes two empty replies.
+    pub fn add_bar_before(&mut self, limit: i64) {
+        let room = (limit - self.span.len()).clamp(0, MARGIN_MINUTES);
+        let near = self.held().within(Span::new(self.span.start - room, self.span.start));
+        self.span.start = near.bounds().map_or(self.span.start, |bars| bars.last());
+    }
+
     /// Returns the minutes of the bars in the context.
     pub fn held(&self) -> MinuteSet {
         self.context.iter().map(|bar| Span::single(bar.minute())).collect()

@@ -13,6 +13,15 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 const MAX_BARS: usize = 200_000;
 const MAX_STATEMENTS: usize = 1000;
 
+/// What may show that a minute has ended, on a venue that states its coverage. Such a venue is a
+/// user's own program, which may send a bar or a statement for the open minute by mistake.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TimeTrust {
+    ClockOnly,
+    /// REST has failed to report the time, so the stream counts as it does on other venues.
+    StreamToo,
+}
+
 /// A bar, with the id of its tracker.
 #[derive(Clone, Copy, Debug)]
 pub struct EarlyBar {
@@ -22,7 +31,7 @@ pub struct EarlyBar {
 
 /// A venue's statement that a connection has sent everything for the minutes before `until`.
 #[derive(Clone, Copy, Debug)]
-pub struct Statement {
+pub struct StreamStatement {
     pub connection: usize,
     pub until: Minute,
 }
@@ -40,7 +49,7 @@ pub struct Held<T> {
 pub struct EarlyInput {
     /// The newest version of each bar, by its minute and the id of its tracker.
     bars: BTreeMap<(Minute, usize), Held<EarlyBar>>,
-    statements: Vec<Held<Statement>>,
+    statements: Vec<Held<StreamStatement>>,
     /// The uptime at which the oldest input has waited for `LONGEST_WAIT`. All input expires together.
     expires: Duration,
 }
@@ -58,7 +67,7 @@ impl EarlyInput {
     }
 
     /// Adds a statement, unless the buffer is full.
-    pub fn hold_statement(&mut self, input: Statement, uptime: Duration) {
+    pub fn hold_statement(&mut self, input: StreamStatement, uptime: Duration) {
         self.start_waiting(uptime);
         if self.statements.len() < MAX_STATEMENTS {
             self.statements.push(Held { input, is_asked_about: false });
@@ -100,7 +109,7 @@ impl EarlyInput {
     }
 
     /// Returns the bars, oldest first, and the statements.
-    pub fn take(&mut self) -> (Vec<Held<EarlyBar>>, Vec<Held<Statement>>) {
+    pub fn take(&mut self) -> (Vec<Held<EarlyBar>>, Vec<Held<StreamStatement>>) {
         let bars = std::mem::take(&mut self.bars).into_values().collect();
         (bars, std::mem::take(&mut self.statements))
     }

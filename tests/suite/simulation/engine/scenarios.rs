@@ -343,6 +343,8 @@ fn a_quiet_minute_before_the_start_is_asked_for_again_only_once_a_reply_can_prov
     world.truth[0].retain(|minute, _| !minutes(599, 610).contains(*minute));
     let requests = run_to(&mut world, 601);
     assert_eq!(requests.iter().filter(|span| span.contains(MIDNIGHT + 599)).count(), 1);
-    run_to(&mut world, 603);
+    let requests = run_to(&mut world, 603);
+    // The first request finds no bar when the minute is due, and the second proves it quiet.
+    assert_eq!(requests.iter().filter(|span| span.contains(MIDNIGHT + 600)).count(), 2);
     assert_eq!(completeness(&world, 0), Some(true));
 }

@@ -10,8 +10,7 @@ use std::time::Duration;
 use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_core::series::{Answer, Gap, LiveCoverage};
 
-use self::stream::TimeTrust;
-use super::early::EarlyInput;
+use super::early::{EarlyInput, TimeTrust};
 use super::fetches::FetchQueue;
 use super::output::Output;
 use super::reads::{self, Loader, ReadResult, StoreRead};

@@ -6,7 +6,7 @@ use std::time::Duration;
 use vwapd_core::market::{Minute, Source, Span, Time};
 
 use super::Engine;
-use crate::engine::early::{EarlyBar, Held, Statement};
+use crate::engine::early::{EarlyBar, Held, StreamStatement, TimeTrust};
 use crate::engine::event::StreamEvent;
 use crate::engine::tracker::{ReceivedBar, Subscription, SymbolTracker};
 
@@ -17,15 +17,6 @@ const NEVER: Minute = Minute(1 << 40);
 /// How far a clock that is set from `Date` headers may lag. A venue that states its coverage vouches
 /// only for the bars that began after a subscription by its own clock.
 const CLOCK_LAG: Duration = Duration::from_secs(2);
-
-/// What may show that a minute has ended, on a venue that states its coverage. Such a venue is a
-/// user's own program, which may send a bar or a statement for the open minute by mistake.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum TimeTrust {
-    ClockOnly,
-    /// REST has failed to report the time, so the stream counts as it does on other venues.
-    StreamToo,
-}
 
 impl Engine {
     /// Passes in an event from the stream connection with the number `connection`. The events of
@@ -68,7 +59,7 @@ impl Engine {
             StreamEvent::Traded(symbol, minute) => {
                 table.change_each(table.id(&symbol), |it| it.saw_trades(Span::single(minute)));
             }
-            StreamEvent::Settled(until) => self.hear_settled(Statement { connection, until }),
+            StreamEvent::Settled(until) => self.hear_settled(StreamStatement { connection, until }),
             StreamEvent::Garbage => self.distrust_silence(connection),
             StreamEvent::Closed => {
                 self.wildcard.take_if(|wildcard| wildcard.connection == connection);
@@ -80,7 +71,7 @@ impl Engine {
     /// Records that a connection has sent everything for the minutes before `until`. If the venue
     /// itself states this, and the statement seems to come from the future, it waits until REST has
     /// reported the time.
-    fn hear_settled(&mut self, statement: Statement) {
+    fn hear_settled(&mut self, statement: StreamStatement) {
         if !self.offer_statement(statement, TimeTrust::ClockOnly) {
             self.time.needs_server_time = true;
             self.early.hold_statement(statement, self.time.uptime());
@@ -89,8 +80,8 @@ impl Engine {
 
     /// Passes the statement to the connection's trackers and returns true. Returns false instead if
     /// its time has not come, or if a bar that it vouches for is still waiting.
-    fn offer_statement(&mut self, statement: Statement, trust: TimeTrust) -> bool {
-        let Statement { connection, until } = statement;
+    fn offer_statement(&mut self, statement: StreamStatement, trust: TimeTrust) -> bool {
+        let StreamStatement { connection, until } = statement;
         if self.settings.spec.states_coverage
             && (self.early.has_bar_before(until) || !self.admits(until.start(), trust))
         {

@@ -246,6 +246,9 @@ impl Repair {
         let awaits_absence = is_sparse && span.end > cx.horizon.closed - spec.lagging_minutes();
         if is_repeat || awaits_absence {
             gap.add_margins(limit);
+        } else if is_sparse && spec.marks_last_page && span.start >= provable_until(cx) - 1 {
+            // The newest minutes are often quiet, and a second request would keep rows incomplete.
+            gap.add_bar_before(limit);
         }
         if is_repeat {
             let later = bars.finals_in(Span::new(span.end, Span::ALL_TIME.end)).next();
