@@ -124,7 +124,7 @@ async fn kraken_lets_rest_correct_a_bar_that_time_has_closed() {
     let rig = cast::synthetic_rig("kraken", time(NOW)).await;
     let symbol = &rig.symbols[0];
     let start = rig.exchange.minute();
-    rig.exchange.market().remove(symbol, Span::new(start + 4, start + 12));
+    rig.exchange.market().remove(symbol, Span::new(start + 4, start + 60));
     let _daemon = cast::start_and_play(&rig).await;
     rig.exchange.faults().unfinished_symbols.insert(symbol.as_str().into());
     cast::with_heartbeats(&rig.exchange, cast::play(&rig, 3)).await;

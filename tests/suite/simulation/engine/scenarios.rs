@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use vwapd::{Candle, Time};
 use vwapd_core::market::{Minute, Span};
-use vwapd_engine::StreamEvent;
+use vwapd_engine::{FetchFailure, StreamEvent};
 
 use super::faults::Fault;
 use super::world::World;
@@ -252,8 +252,7 @@ fn minutes_that_the_clock_leaps_over_are_not_silence() {
 }
 
 /// Streams the bar of 10:09 as `streamed`, closed by time, on a market that is silent from then on.
-fn closed_by_time(streamed: impl Fn(Candle) -> Candle) -> World {
-    let mut world = busy_market(true, 1);
+fn closed_by_time(mut world: World, streamed: impl Fn(Candle) -> Candle) -> World {
     world.truth[0].retain(|minute, _| *minute < MIDNIGHT + 610);
     world.faults = vec![(Fault::StreamSilent, minutes(610, 611))];
     run_to(&mut world, 610);
@@ -267,13 +266,18 @@ fn closed_by_time(streamed: impl Fn(Candle) -> Candle) -> World {
     world
 }
 
+/// The bar as it was after its first trade, with half of its final volume.
+fn first_trade(bar: Candle) -> Candle {
+    Candle::new(bar.time, 9.0, 9.0, 9.0, 9.0, 1.0)
+}
+
 fn stored_volume(world: &World, minute: i64) -> f64 {
     world.database.bars[0][&(MIDNIGHT + minute)].0.volume
 }
 
 #[test]
 fn a_bar_that_time_has_closed_is_complete_at_once_and_is_checked_once() {
-    let mut world = closed_by_time(|bar| bar);
+    let mut world = closed_by_time(busy_market(true, 1), |bar| bar);
     world.faults.push((Fault::RestDown, minutes(610, 612)));
     run_to(&mut world, 612);
     assert_eq!(completeness(&world, 0), Some(true));
@@ -286,7 +290,7 @@ fn a_bar_that_time_has_closed_is_complete_at_once_and_is_checked_once() {
 #[test]
 fn rest_adds_the_trades_that_such_a_bar_lacks_even_after_a_long_outage() {
     for fault in [Fault::RestDown, Fault::RestEmpty] {
-        let mut world = closed_by_time(|bar| Candle::new(bar.time, 9.0, 9.0, 9.0, 9.0, 1.0));
+        let mut world = closed_by_time(busy_market(true, 1), first_trade);
         world.faults.push((fault, minutes(610, 700)));
         run_to(&mut world, 700);
         assert_eq!(stored_volume(&world, 609), 1.0);
@@ -297,8 +301,43 @@ fn rest_adds_the_trades_that_such_a_bar_lacks_even_after_a_long_outage() {
 }
 
 #[test]
+fn a_check_that_comes_too_early_for_such_a_bar_does_not_put_off_its_own_check() {
+    for first_quiet in 602..609 {
+        let mut world = busy_market(true, 1);
+        world.rest.spec.provisional_for = Duration::from_secs(120);
+        world.truth[0].retain(|minute, _| !minutes(first_quiet, 609).contains(*minute));
+        let mut world = closed_by_time(world, first_trade);
+        run_to(&mut world, 618);
+        assert_eq!(stored_volume(&world, 609), 2.0, "quiet from {first_quiet}");
+    }
+}
+
+#[test]
+fn requests_that_late_heartbeats_overtake_do_not_put_off_the_check_of_such_a_bar() {
+    let mut world = closed_by_time(busy_market(true, 1), first_trade);
+    run_to(&mut world, 611);
+    let process = world.process.as_mut().unwrap();
+    let engine = &mut process.engine;
+    let mut requests = vec![];
+    for minute in minutes(611, 618).minutes() {
+        let now = minute.start() + Duration::from_secs(40);
+        engine.advance(now.since(process.started), now);
+        engine.hear(0, StreamEvent::Clock(now));
+        engine.take_output();
+        while let Some((id, gap)) = engine.next_gap() {
+            engine.hear(0, StreamEvent::Settled(minute));
+            engine.answer(id, Err(FetchFailure::Passing));
+            engine.take_output();
+            requests.push(gap.span);
+        }
+    }
+    assert!(requests.contains(&minutes(611, 612)), "{requests:?}");
+    assert!(requests.iter().any(|span| span.contains(MIDNIGHT + 609)), "{requests:?}");
+}
+
+#[test]
 fn a_rest_bar_with_less_volume_does_not_replace_such_a_bar() {
-    let mut world = closed_by_time(|bar| bar);
+    let mut world = closed_by_time(busy_market(true, 1), |bar| bar);
     world.truth[0].get_mut(&(MIDNIGHT + 609)).unwrap().volume = 1.0;
     assert!(run_to(&mut world, 630).iter().any(|span| span.contains(MIDNIGHT + 609)));
     assert_eq!(stored_volume(&world, 609), 2.0);

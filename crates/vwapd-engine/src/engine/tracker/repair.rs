@@ -186,7 +186,7 @@ impl Repair {
         let presumed = coverage.presumed();
         let unchecked = coverage.unchecked();
         let awaits_check = !presumed.is_empty() || !unchecked.is_empty();
-        if awaits_check && self.schedule.is_check_due(due) {
+        if awaits_check && self.schedule.is_check_due(due, unchecked) {
             return Some((Need::Check, presumed.union(unchecked)));
         }
         if let Some((until, _)) = self.withheld.filter(|(_, retry)| cx.uptime < *retry) {
@@ -266,9 +266,10 @@ impl Repair {
     /// minutes of the bars that were held in and around the requested span.
     pub fn finish(&mut self, coverage: &mut Coverage) -> (MinuteSet, MinuteSet) {
         let asked = coverage.take_asked();
-        let starts_presumed =
-            asked.bounds().is_some_and(|span| coverage.presumed().contains(span.start));
-        if self.is_checking || starts_presumed {
+        // Another request replaces a check only if it includes the oldest minute that awaits one.
+        let awaiting = coverage.presumed().union(coverage.unchecked());
+        let replaces_check = awaiting.bounds().is_some_and(|span| asked.contains(span.start));
+        if self.is_checking || replaces_check {
             self.schedule.checked();
         }
         (asked, self.in_flight.take().unwrap_or_default())

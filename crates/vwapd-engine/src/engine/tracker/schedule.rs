@@ -89,7 +89,13 @@ impl Schedule {
 
     /// Returns whether it is time to check the presumed minutes. The first call after a check
     /// starts the wait for the next check.
-    pub fn is_check_due(&mut self, now: Minute) -> bool {
+    ///
+    /// The wait stays short while a bar in `unchecked` is recent, because the last check may have
+    /// come while REST could still change that bar.
+    pub fn is_check_due(&mut self, now: Minute, unchecked: &MinuteSet) -> bool {
+        if unchecked.bounds().is_some_and(|bars| bars.end > now - FIRST_CHECK) {
+            self.check_wait = FIRST_CHECK;
+        }
         *self.next_check.get_or_insert(now + self.check_wait.max(FIRST_CHECK)) <= now
     }
 
