@@ -155,7 +155,9 @@ async fn a_row_that_nobody_will_finish_does_not_pass_for_a_closing_value() {
     rig.extra_config = "catch_up_days = 0".into();
     let _daemon = rig.start();
     rig.symbols = both;
-    wait_for_completeness(&rig, &[false, true, false]).await;
+    // Monday's rows stay unfinished. The audit adds Tuesday, which is the last closed session.
+    super::daemon::audited_until(&rig, minute("05T00:00")).await;
+    wait_for_completeness(&rig, &[false, true, true, false]).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
