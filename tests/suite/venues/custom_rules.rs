@@ -108,16 +108,12 @@ async fn the_check_names_a_missing_subscribed() {
 
 #[tokio::test]
 async fn the_check_names_a_fault_in_history_in_the_first_frames_and_in_the_key() {
-    let mut rig = rig_at(Bridge::default(), host_time()).await;
+    let after_answer = Some(bar(&json!({"time": "2025-01-01 00:01"})).to_string());
+    let mut rig = rig_at(Bridge { after_answer, ..Bridge::default() }, host_time()).await;
     let reply = RestFault::Reply(HttpReply::ok(r#"{"bars":[]}"#));
     rig.exchange.faults().spoil_rest("/bars", 1, reply);
-    let spoil = async {
-        rig.subscribed().await;
-        rig.exchange.send_raw(bar(&json!({"time": "2025-01-01 00:01"})).to_string()).await;
-    };
-    let (outcome, ()) = tokio::join!(check(&rig), spoil);
     assert_says(
-        &outcome,
+        &check(&rig).await,
         1,
         &["stream FAILED", "`bar` message, `time` is", "`through` is missing"],
     );

@@ -16,6 +16,8 @@ pub struct Bridge {
     /// The minutes by which `/bars` is behind the stream.
     pub lag: i64,
     pub key: Option<&'static str>,
+    /// A frame that follows each answer to `subscribe`.
+    pub after_answer: Option<String>,
 }
 
 impl Default for Bridge {
@@ -27,6 +29,7 @@ impl Default for Bridge {
             page_size: 500,
             lag: 0,
             key: None,
+            after_answer: None,
         }
     }
 }
@@ -66,7 +69,8 @@ impl MockProtocol for Bridge {
             return Err(HttpReply::not_found());
         }
         let through = Minute::containing(view.now);
-        let stream = Stream { sends_through: self.sends_through, through };
+        let after_answer = self.after_answer.clone();
+        let stream = Stream { sends_through: self.sends_through, after_answer, through };
         self.refusal(request).map_or(Ok(Box::new(stream)), Err)
     }
 
@@ -87,6 +91,7 @@ impl MockProtocol for Bridge {
 
 struct Stream {
     sends_through: bool,
+    after_answer: Option<String>,
     /// The minute before which every bar has been sent.
     through: Minute,
 }
@@ -110,6 +115,9 @@ impl Peer for Stream {
         let confirmation = json!({"type": "subscribed", "symbols": known});
         let answers = unknown.into_iter().map(refusal).chain([confirmation]);
         client.send(Value::from_iter(answers).to_string());
+        if let Some(frame) = &self.after_answer {
+            client.send(frame.clone());
+        }
     }
 
     fn final_bar(&mut self, symbol: &str, bar: &Candle, _: &View, client: &mut Subscriber) {
