@@ -72,8 +72,12 @@ impl World {
         if !self.settings.members.is_empty() {
             let former = std::mem::replace(&mut self.memory.members, self.settings.members.clone());
             if !former.is_empty() {
-                self.memory.composite_reached =
-                    self.memory.composite_reached.max(self.minute_of(&former));
+                let reached = self.minute_of(&former);
+                self.memory.composite_reached = self.memory.composite_reached.max(reached);
+                let is_set_back = self.minute_of(&self.settings.members) < reached;
+                if let Some(max_age) = self.settings.max_age.filter(|_| is_set_back) {
+                    self.events.note_clock_set_back(reached - max_age + 1);
+                }
             }
         }
         for (name, recipe) in self.open_sessions() {

@@ -21,6 +21,9 @@ pub struct EventMemory {
     possible: BTreeMap<(String, String), Vec<Crossing>>,
     /// The crossings under the present truth, by the text of their recipe, and the minute up to which they go.
     known: BTreeMap<String, (Vec<Crossing>, Minute)>,
+    /// The composite's crossings that were too old by its former members' clock. A delayed member
+    /// sets the composite's clock back, but an event that has expired is never sent.
+    outlived: Vec<Crossing>,
     /// How many of the accepted events have been checked.
     pub checked: usize,
     /// A series begins with the session of its first start, and again after it has been forgotten.
@@ -32,6 +35,12 @@ pub struct EventMemory {
 impl EventMemory {
     pub fn truth_changed(&mut self) {
         self.known.clear();
+    }
+
+    /// A delayed member is about to join the composite, whose crossings before `young` are too old.
+    pub fn note_clock_set_back(&mut self, young: Minute) {
+        let all = self.possible.get(&(COMPOSITE.to_owned(), "vwap".to_owned()));
+        self.outlived.extend(all.into_iter().flatten().filter(|it| it.minute < young).cloned());
     }
 }
 
@@ -144,11 +153,17 @@ impl World {
                     self.crossings(name, &watched);
                     let possible =
                         self.events.possible[&(name.to_owned(), watched.indicator.clone())].clone();
+                    let outlived =
+                        if name == COMPOSITE { self.events.outlived.clone() } else { vec![] };
                     for crossing in self.crossings(name, &watched) {
                         // An event that has expired since has begun a cooldown too.
                         let is_expired = |it: &Crossing| {
                             it.level == crossing.level
                                 && (crossing.minute - reach..young).contains(&it.minute)
+                        };
+                        let is_outlived = |it: &Crossing| {
+                            it.level == crossing.level
+                                && (it.minute - crossing.minute).abs() <= reach
                         };
                         let series = [name, &watched.indicator, crossing.level].map(str::to_owned);
                         let mut near = sent.range(
@@ -158,6 +173,7 @@ impl World {
                         if Span::new(young, end).contains(crossing.minute)
                             && near.next().is_none()
                             && !possible.iter().any(is_expired)
+                            && !outlived.iter().any(is_outlived)
                         {
                             return Err(format!(
                                 "the crossing {crossing:?} of {name} by {watched:?} is lost"

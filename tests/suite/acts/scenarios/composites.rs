@@ -259,6 +259,35 @@ async fn a_delayed_member_that_joins_does_not_reopen_the_session_that_has_just_c
 }
 
 #[tokio::test]
+async fn an_event_that_has_expired_stays_unsent_when_a_delayed_member_joins() {
+    let venues = [Venue::Dense, Venue::Delayed];
+    let mut world = composite_of(Kind::Sqlite, &venues, [BTC, ETH], MIDNIGHT - 2).await;
+    let states = format!(
+        "SELECT state FROM vwapd_crossings WHERE symbol = '{COMPOSITE}' AND level = 'vwap' AND time = '{}'",
+        MIDNIGHT - 5
+    );
+    let state_becomes = async |world: &World, wanted: &str| {
+        eventually(async || {
+            let found = world.database.query(&states).await;
+            (found == [[wanted]]).then_some(()).ok_or(format!("the event is {found:?}"))
+        })
+        .await;
+    };
+    world.set_receiver_down(true);
+    world.start_and_settle().await;
+    state_becomes(&world, "queued").await;
+    world.advance(4).await;
+    state_becomes(&world, "expired").await;
+    world.settle().await;
+
+    world.stop(false).await;
+    world.set_receiver_down(false);
+    world.settings.members = vec![ETH, "SPY"];
+    world.start_and_settle().await;
+    state_becomes(&world, "expired").await;
+}
+
+#[tokio::test]
 async fn the_bars_that_the_stream_loses_at_the_end_of_a_halt_reach_the_composite() {
     let mut world = composite_of(Kind::Sqlite, &[Venue::Dense], [BTC, ETH], MIDNIGHT + 60).await;
     // A crossing in the minutes that pass for silence would be found without the lost bars.
