@@ -16,7 +16,7 @@ pub struct Bridge {
     /// The minutes by which `/bars` is behind the stream.
     pub lag: i64,
     pub key: Option<&'static str>,
-    /// A frame that follows each answer to `subscribe`.
+    /// A frame that the bridge sends after each answer to `subscribe`.
     pub after_answer: Option<String>,
 }
 

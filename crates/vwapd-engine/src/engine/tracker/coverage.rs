@@ -86,6 +86,11 @@ impl Coverage {
         &self.unchecked
     }
 
+    /// Returns the minutes that REST has yet to check: the presumed and the unchecked minutes.
+    pub fn awaiting_check(&self) -> MinuteSet {
+        self.presumed.union(&self.unchecked)
+    }
+
     pub fn check_later(&mut self, minute: Minute) {
         self.unchecked.insert(Span::single(minute));
     }

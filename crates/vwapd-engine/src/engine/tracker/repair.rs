@@ -183,11 +183,10 @@ impl Repair {
                 return Some((Need::Missing, missing));
             }
         }
-        let presumed = coverage.presumed();
         let unchecked = coverage.unchecked();
-        let awaits_check = !presumed.is_empty() || !unchecked.is_empty();
+        let awaits_check = !coverage.presumed().is_empty() || !unchecked.is_empty();
         if awaits_check && self.schedule.is_check_due(due, unchecked) {
-            return Some((Need::Check, presumed.union(unchecked)));
+            return Some((Need::Check, coverage.awaiting_check()));
         }
         if let Some((until, _)) = self.withheld.filter(|(_, retry)| cx.uptime < *retry) {
             history.remove_before(until);
@@ -266,9 +265,10 @@ impl Repair {
     /// minutes of the bars that were held in and around the requested span.
     pub fn finish(&mut self, coverage: &mut Coverage) -> (MinuteSet, MinuteSet) {
         let asked = coverage.take_asked();
-        // Another request replaces a check only if it includes the oldest minute that awaits one.
-        let awaiting = coverage.presumed().union(coverage.unchecked());
-        let replaces_check = awaiting.bounds().is_some_and(|span| asked.contains(span.start));
+        // A request for missing minutes counts as a check only if the request includes the oldest
+        // minute that awaits a check.
+        let awaiting = coverage.awaiting_check().bounds();
+        let replaces_check = awaiting.is_some_and(|span| asked.contains(span.start));
         if self.is_checking || replaces_check {
             self.schedule.checked();
         }
