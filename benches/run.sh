@@ -20,10 +20,11 @@ trap 'server_remove "$state/timescale"; rm -rf "$state"' EXIT
 trap 'exit 130' INT TERM
 
 BENCH_RELEASED=$(released_binary 0.1.0)
+BENCH_RELEASED_2=$(released_binary 0.2.0)
 BENCH_PYTHON=${BENCH_PYTHON:-$(python_with benches/peers/requirements.txt)}
 benchmark=$(build_benchmark)
 BENCH_DATABASE_URL=$(server_create timescale "$state/timescale")
-export BENCH_RELEASED BENCH_PYTHON BENCH_DATABASE_URL
+export BENCH_RELEASED BENCH_RELEASED_2 BENCH_PYTHON BENCH_DATABASE_URL
 "$benchmark" "$@"
 
 if [ $# = 0 ] || [[ " $* " = *" scale "* ]]; then

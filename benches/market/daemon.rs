@@ -145,9 +145,9 @@ impl Daemon {
         let symbols = &symbol_names(self.symbols)[..count];
         let price = |name: &String| Some(self.exchange.market().candle(name, span.end)?.close);
         let prices = Vec::from_iter(symbols.iter().map(|name| price(name).unwrap_or(100.0)));
-        let insert = "INSERT INTO vwapd_candles (time, symbol, open, high, low, close, volume, source) \
+        let insert = "INSERT INTO vwapd_candles (time, symbol, open, high, low, close, volume, source, known_at) \
             SELECT time, symbol, p, p * (1.01 + random() / 100), p * (0.99 - random() / 100), \
-                p * (0.995 + random() / 100), 1000 * random(), 'rest_1min' \
+                p * (0.995 + random() / 100), 1000 * random(), 'rest_1min', time + interval '61 s' \
             FROM (SELECT to_timestamp(minute * 60) AS time, unnest($3) AS symbol, unnest($4) AS p \
                 FROM generate_series($1, $2) minute) bars";
         for day in span.chunks(1440) {

@@ -7,7 +7,7 @@ use sqlx::postgres::PgConnection;
 use sqlx::{AssertSqlSafe, Connection};
 use vwapd::internal::mock::symbol_names;
 
-use crate::measure::{MIDNIGHT, VWAPD};
+use crate::measure::{MIDNIGHT, VWAPD, write_config};
 
 pub struct Database {
     pub url: String,
@@ -35,7 +35,8 @@ impl Database {
 
     /// The same, with the schema of this binary.
     pub async fn fresh_for(name: &str, binary: &str) -> anyhow::Result<Self> {
-        let template = if binary == VWAPD { "ninety_days" } else { "ninety_days_released" };
+        let program = binary.rsplit('/').next().unwrap_or(binary);
+        let template = &format!("ninety_days_{}", program.replace(['-', '.'], "_"));
         let mut server = Self::open("postgres").await?;
         if server
             .number(&format!("SELECT count(*) FROM pg_database WHERE datname = '{template}'"))
@@ -67,13 +68,11 @@ impl Database {
     /// An empty one with the schema of this binary.
     pub async fn migrated(name: &str, binary: &str) -> anyhow::Result<Self> {
         let database = Self::empty(name).await?;
-        let config = tempfile::Builder::new().suffix(".toml").tempfile()?;
-        let feed = "venue = 'binance'\nsymbols = ['X']\nws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'";
-        std::fs::write(&config, format!("database.url = '{}'\n[[feeds]]\n{feed}", database.url))?;
+        let folder = tempfile::tempdir()?;
         let output = Command::new(binary)
             .env_clear()
             .args(["migrate", "--config"])
-            .arg(config.path())
+            .arg(write_config(folder.path(), &database.url)?)
             .output()?;
         ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         Ok(database)

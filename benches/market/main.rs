@@ -2,11 +2,11 @@
 //! the database and Python. The arguments name the `PARTS` to run, and without any, all parts
 //! run.
 //!
-//! `arithmetic`, `decode`, `calc` and `import` each compare one job with another implementation.
-//! `burst`, `budgets`, `stages` and `custom` measure the work of one minute, and `floor` measures
-//! what the database alone needs for it. `restart`, `spans`, `days` and `years` measure restarts,
-//! long queries and long use. The parts share `daemon`, which runs the release binary against the
-//! mock exchange, and the helpers in `database` and `measure`.
+//! `arithmetic`, `decode`, `calc`, `import` and `export` each compare one job with another
+//! implementation. `burst`, `budgets`, `stages`, `custom` and `revisions` measure the work of one
+//! minute, and `floor` measures what the database alone needs for it. `restart`, `spans`, `days`
+//! and `years` measure restarts, long queries and long use. The parts share `daemon`, which runs
+//! the release binary against the mock exchange, and the helpers in `database` and `measure`.
 //!
 //! `thin` measures no speed, but the share of time for which rows are complete. It takes the venues'
 //! `dialects`, and the from-scratch calculation in `rows`, from the tests.
@@ -28,18 +28,36 @@ mod daemon;
 mod database;
 mod days;
 mod decode;
+mod export;
 mod floor;
 mod import;
 mod measure;
 mod restart;
+mod revisions;
 mod spans;
 mod stages;
 mod thin;
 mod years;
 
-const PARTS: [&str; 16] = [
-    "memory", "restart", "stages", "custom", "burst", "scale", "spans", "calc", "import", "core",
-    "decode", "budgets", "wear", "days", "years", "thin",
+const PARTS: [&str; 18] = [
+    "memory",
+    "restart",
+    "stages",
+    "custom",
+    "burst",
+    "scale",
+    "spans",
+    "calc",
+    "import",
+    "export",
+    "revisions",
+    "core",
+    "decode",
+    "budgets",
+    "wear",
+    "days",
+    "years",
+    "thin",
 ];
 
 #[tokio::main]
@@ -59,6 +77,8 @@ async fn main() -> anyhow::Result<()> {
             "decode" => decode::run()?,
             "calc" => calc::run()?,
             "import" => import::run().await?,
+            "export" => export::run().await?,
+            "revisions" => revisions::run().await?,
             "memory" => days::memory().await?,
             "restart" => restart::run().await?,
             "budgets" => budgets::run().await?,

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -51,6 +51,14 @@ pub fn peer(script: &str, arguments: &[&str]) -> anyhow::Result<Duration> {
     let output = Command::new(python).arg("-B").arg(&script).args(arguments).output()?;
     ensure!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
     Ok(Duration::from_secs_f64(String::from_utf8(output.stdout)?.trim().parse()?))
+}
+
+/// Writes a config for commands that need no exchange into `folder`, and returns its path.
+pub fn write_config(folder: &Path, database_url: &str) -> anyhow::Result<PathBuf> {
+    let feed = "venue = 'binance'\nsymbols = ['*']\nws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'";
+    let path = folder.join("vwapd.toml");
+    std::fs::write(&path, format!("database.url = '{database_url}'\n[[feeds]]\n{feed}"))?;
+    Ok(path)
 }
 
 /// Writes the bars that lead up to [`MIDNIGHT`] as CSV.

@@ -31,21 +31,7 @@ pub async fn run(args: BackfillArgs) -> CommandResult {
     let store = past::open_store(&config).await?;
     let mut failures = 0;
     for mut target in args.targets.resolve(&config).await? {
-        let calendar = &target.feed.vwap.calendar.clone();
-        let first = args.from.session(calendar, 0);
-        let newest = calendar.session_at((target.history(&*store).now() - 1).start());
-        let last = args
-            .to
-            .map(|to| to.session(calendar, 1))
-            .filter(|last| last.date < newest.date)
-            .unwrap_or(newest);
-        if first.date > last.date {
-            bail!(
-                "--from is {}, which is after {}",
-                first.date,
-                if last == newest { "the venue's time" } else { "--to" }
-            );
-        }
+        let (first, last) = target.first_and_last(&*store, args.from, args.to)?;
         let sessions = Span::new(first.span().start, last.span().end);
         target.add_delisted(&*store, sessions).await?;
         let history = target.history(&*store);

@@ -13,9 +13,10 @@
 //! - `config_args` loads the config and opens the store. `runtime` starts the async runtime.
 //! - `logging` and `log_filter` set up the log.
 //! - `systemd` reports the state of `run` to systemd.
-//! - `allocator` tunes the memory use of `run` and `calc`.
+//! - `allocator` tunes the memory use of `run`, `calc` and `export`.
 //! - `connect` and `send_test` carry out `check --connect` and `check --send-test`.
 //! - `read_flags` holds the flags for reading files, and `calc_output` writes the values of `calc`.
+//! - `format_flag` chooses the format of a table, and `draft` writes a file whole or not at all.
 //! - `past` holds what the commands that work on stored history share.
 //!
 //! # Adding a command
@@ -35,8 +36,11 @@ mod check;
 mod config_args;
 mod connect;
 mod demo;
+mod draft;
 mod exit;
+mod export;
 mod forget;
+mod format_flag;
 mod health;
 mod import;
 mod log_filter;
@@ -86,11 +90,13 @@ enum Command {
     Calc(Box<calc::CalcArgs>),
     /// Compare each order in a file of fills with the market's VWAP
     Slippage(Box<slippage::SlippageArgs>),
-    /// Store a file of 1-minute candles, and the rows of its sessions
+    /// Store files of 1-minute candles, and the rows of their sessions
     Import(Box<import::ImportArgs>),
+    /// Write every stored bar with its values, as they are now or as they were first published
+    Export(export::ExportArgs),
     /// Store past sessions from the venues
     Backfill(backfill::BackfillArgs),
-    /// Fetch a session again and compare the stored rows with it; exit with 1 if any differs
+    /// Fetch sessions again and compare the stored rows with them; exit with 1 if any differs
     Verify(verify::VerifyArgs),
     /// Remove a symbol's stored bars and rows; without --yes, only say what would go
     Forget(forget::ForgetArgs),
@@ -120,6 +126,7 @@ fn dispatch(command: Command) -> CommandResult {
         Command::Calc(args) => calc::run(&args),
         Command::Slippage(args) => block_on(slippage::run(*args)),
         Command::Import(args) => block_on(import::run(*args)),
+        Command::Export(args) => block_on(export::run(args)),
         Command::Backfill(args) => block_on(backfill::run(args)),
         Command::Verify(args) => block_on(verify::run(args)),
         Command::Forget(args) => block_on(forget::run(args)),

@@ -1,4 +1,4 @@
-//! What `import`, `backfill`, `verify` and `forget` share.
+//! What `export`, `import`, `backfill`, `verify` and `forget` share.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -91,6 +91,25 @@ impl ResolvedFeed {
             lease: None,
             has_stopped: &*self.has_stopped,
         }
+    }
+
+    /// Returns the sessions of `--from` and `--to`. The last session is at most the venue's newest.
+    pub fn first_and_last(
+        &self,
+        store: &dyn Store,
+        from: When,
+        to: Option<When>,
+    ) -> Result<(Session, Session)> {
+        let calendar = &self.feed.vwap.calendar;
+        let first = from.session(calendar, 0);
+        let newest = calendar.session_at((self.history(store).now() - 1).start());
+        let asked = to.map(|to| to.session(calendar, 1));
+        let last = asked.filter(|last| last.date < newest.date).unwrap_or(newest);
+        if first.date > last.date {
+            let limit = if last == newest { "the venue's time" } else { "--to" };
+            bail!("--from is {}, which is after {limit}", first.date);
+        }
+        Ok((first, last))
     }
 
     /// Adds the symbols that a pattern no longer selects, but that have rows in or shortly before these sessions.
@@ -243,16 +262,23 @@ pub fn report_shortfall(symbol: &str, outcome: &JobOutcome) -> bool {
 
 /// Tells that a job has not used its own settings for some sessions of these symbols.
 pub fn note_overruled(symbols: &[&str]) {
-    let Some(first) = symbols.first() else { return };
-    let others = match symbols.len() - 1 {
-        0 => String::new(),
-        more => format!(" and {more} more symbols"),
-    };
+    if symbols.is_empty() {
+        return;
+    }
     eprintln!(
-        "note: stored sessions of {}{others} were made with other settings, and keep those; \
+        "note: stored sessions of {} were made with other settings, and keep those; \
          to make them anew, first remove them with vwapd forget",
-        first.escape_debug()
+        first_of(symbols)
     );
+}
+
+/// Returns a text that names the first of `symbols`, which must not be empty, and counts the others.
+pub fn first_of(symbols: &[&str]) -> String {
+    let first = symbols[0].escape_debug();
+    match symbols.len() - 1 {
+        0 => first.to_string(),
+        more => format!("{first} and {more} more symbols"),
+    }
 }
 
 /// Fails if stamps that name no zone would be read in one that is only a guess from the symbol's older rows.

@@ -115,6 +115,7 @@ impl ReadFlags {
             price_scale: self.price_scale,
             volume_kind: self.volume_kind,
             file_date: self.file_date,
+            closes_files: false,
             columns: ColumnChoices {
                 time: columns.time_column,
                 date: columns.date_column,

@@ -1,4 +1,4 @@
-//! `vwapd verify`: fetch a session again, recompute it, and compare with the stored rows.
+//! `vwapd verify`: fetch sessions again, recompute them, and compare with the stored rows.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream};
 use jiff::civil::Date;
 use vwapd_core::vwap::Session;
 
-use super::past::{self, FeedArgs, ResolvedFeed};
+use super::past::{self, FeedArgs, ResolvedFeed, When};
 use super::{CommandResult, ConfigArgs, logging};
 use crate::history::RowCounts;
 use crate::store::Store;
@@ -23,6 +23,12 @@ pub struct VerifyArgs {
     /// The session's date [default: the last closed session that has rows, or else the open one]
     #[arg(long, value_name = "DATE", value_parser = past::parse_date)]
     date: Option<Date>,
+    /// The first of several sessions: its date, or an instant in it such as 2025-01-02T14:30Z
+    #[arg(long, value_name = "WHEN", value_parser = past::parse_when, conflicts_with = "date")]
+    from: Option<When>,
+    /// The last session: its date, or an instant in it or at its end [default: the open one]
+    #[arg(long, value_name = "WHEN", value_parser = past::parse_when, requires = "from")]
+    to: Option<When>,
     /// Store the venue's bars and the right rows, here and in the later sessions that depend on them
     #[arg(long)]
     repair: bool,
@@ -36,17 +42,43 @@ pub async fn run(args: VerifyArgs) -> CommandResult {
     let store = past::open_store(&config).await?;
     let mut is_good = true;
     for mut target in args.targets.resolve(&config).await? {
-        is_good &= verify(&args, &mut target, &*store).await?;
+        let listed = target.symbols.clone();
+        for session in sessions(&args, &target, &*store).await? {
+            // A delisted symbol is checked only in the sessions around its rows.
+            target.symbols.clone_from(&listed);
+            is_good &= verify(&args, &mut target, &*store, session).await?;
+        }
     }
     Ok(if is_good { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-/// Whether all of the feed's rows are now known to be right.
-async fn verify(args: &VerifyArgs, target: &mut ResolvedFeed, store: &dyn Store) -> Result<bool> {
-    let session = match args.date {
-        Some(date) => target.feed.vwap.calendar.session_on(date),
-        None => default_session(target, store).await?,
+/// Returns the sessions of the feed that the flags choose, oldest first.
+async fn sessions(
+    args: &VerifyArgs,
+    target: &ResolvedFeed,
+    store: &dyn Store,
+) -> Result<Vec<Session>> {
+    let calendar = &target.feed.vwap.calendar;
+    let Some(from) = args.from else {
+        return Ok(vec![match args.date {
+            Some(date) => calendar.session_on(date),
+            None => default_session(target, store).await?,
+        }]);
     };
+    let (first, last) = target.first_and_last(store, from, args.to)?;
+    let next = |session: &Session| {
+        (session.date < last.date).then(|| calendar.session_at(session.period.end))
+    };
+    Ok(std::iter::successors(Some(first), next).collect())
+}
+
+/// Returns whether all of the feed's rows in the session are now known to be right.
+async fn verify(
+    args: &VerifyArgs,
+    target: &mut ResolvedFeed,
+    store: &dyn Store,
+    session: Session,
+) -> Result<bool> {
     target.add_delisted(store, session.span()).await?;
     let history = target.history(store);
     let name = &target.feed.name;

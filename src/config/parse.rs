@@ -4,6 +4,7 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use vwapd_core::vwap::TradingDays;
 pub use vwapd_core::vwap::parse::*;
@@ -48,6 +49,15 @@ pub(super) fn plain_name(text: &str) -> Result<String, String> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     let is_name = (1..=64).contains(&text.len()) && text.chars().all(is_plain);
     is_name.then(|| text.to_owned()).ok_or("expected 1 to 64 letters, digits or - _ .".into())
+}
+
+/// Returns the number of minutes in a duration of one or more whole minutes.
+pub fn whole_minutes(text: &str) -> Result<i64, String> {
+    let is_whole =
+        |length: &Duration| !length.is_zero() && length.as_nanos().is_multiple_of(60_000_000_000);
+    let length = duration(text).ok().filter(is_whole);
+    let minutes = length.and_then(|length| i64::try_from(length.as_secs() / 60).ok());
+    minutes.ok_or_else(|| "expected whole minutes, such as 5m, 4h or 1d".into())
 }
 
 #[cfg(test)]

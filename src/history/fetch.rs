@@ -4,6 +4,7 @@
 use anyhow::Result;
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
 use vwapd_core::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
+use vwapd_engine::batch::Cause;
 
 use super::plan::HistoryPlan;
 use super::symbol_store::SymbolStore;
@@ -236,7 +237,7 @@ impl Fetcher<'_> {
         let changes = self.changes(&answer, wanted, stored);
         self.fetched.bars += changes.bars.len() + changes.withdrawn.count() as usize;
         if self.commits {
-            self.target.commit(self.plan, &changes).await?;
+            self.target.commit(self.plan, &changes, Cause::Rest).await?;
             self.fetched.changes.revised.insert_all(&changes.revised);
         } else {
             self.fetched.changes.append(changes);
@@ -269,7 +270,8 @@ impl Fetcher<'_> {
         };
         let absence = judge_absence(wanted, answer, knowledge);
 
-        let mut changes = SeriesChanges::default();
+        let mut changes =
+            SeriesChanges { sought: wanted.without(stored.known()), ..SeriesChanges::default() };
         let mut open = wanted.without(&absence.quiet).without(&streamed).without(&answer.rejected);
         for (candle, source) in answer.bars_in(wanted) {
             let is_rounding = |(old, _): &(Candle, Source)| {

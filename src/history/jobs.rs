@@ -4,6 +4,7 @@ use anyhow::Result;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::vwap::Session;
+use vwapd_engine::batch::Cause;
 
 use super::fetch::{FetchOutcome, Fetcher, Scope};
 use super::plan::HistoryPlan;
@@ -183,7 +184,7 @@ impl VenueHistory<'_> {
             findings.lines.push(format!("{} {} vwap_{name}: cannot be checked, as the config's anchor does not give its value", target.symbol, session.date));
         }
         if repairs && (findings.counts.different > 0 || changes.bounds().is_some()) {
-            target.commit(&plan, changes).await?;
+            target.commit(&plan, changes, Cause::Audit).await?;
             Replay { changed_from, mode: Mode::Write, ..replay }.run(&target).await?;
         }
         Ok(JobOutcome::new(&fetcher.fetched, error, findings))

@@ -15,8 +15,8 @@
 //!
 //! # Flow
 //!
-//! A job starts in `jobs` (backfill and verify), `import` (after `import_file` has checked the
-//! input), `forget` or `mend`. It reads and writes through `symbol_store`, in these steps:
+//! A job starts in `jobs` (backfill and verify), `import`, `forget` or `mend`. It reads and
+//! writes through `symbol_store`, in these steps:
 //!
 //! 1. `plan` decides which definition each session has. `adoption` adds the anchors of stored rows
 //!    that no definition names.
@@ -38,7 +38,6 @@ mod covering;
 mod fetch;
 mod forget;
 mod import;
-mod import_file;
 mod jobs;
 mod mend;
 mod plan;
@@ -54,8 +53,9 @@ mod unfinished;
 pub use audit::Auditor;
 pub use checkpoint::repair_checkpoint;
 pub use forget::{Contents, forget};
-pub use import::import_bars;
-pub use import_file::{Import, Screen};
+pub use import::{
+    Import, Imported, Screen, SymbolInput, import_bars, symbol_of_file, verify_checksums,
+};
 pub use jobs::{JobOutcome, VenueHistory};
 pub use mend::Mender;
 pub use reconcile::RowCounts;

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
-use vwapd_core::series::{Origin, SeriesChanges};
-use vwapd_engine::batch::{Batch, Edit, Progress, StoredBar};
+use vwapd_core::series::{NoteKind, Origin, SeriesChanges};
+use vwapd_engine::batch::{Batch, Cause, Edit, Progress, StoredBar};
 use vwapd_engine::definition::{Definition, DefinitionEdit, Stretch};
 
 use super::adoption::{adopt_anchor_rows, is_built_in};
@@ -122,7 +122,12 @@ impl SymbolStore<'_> {
 
     /// Stores changes to bars and quiet minutes. The same transaction marks the rows that depend on
     /// revised minutes as incomplete, and tells the symbol's daemon which minutes have changed.
-    pub(super) async fn commit(&self, plan: &HistoryPlan, changes: &SeriesChanges) -> Result<()> {
+    pub(super) async fn commit(
+        &self,
+        plan: &HistoryPlan,
+        changes: &SeriesChanges,
+        cause: Cause,
+    ) -> Result<()> {
         let Some(changed) = changes.bounds() else { return Ok(()) };
         let symbol = || self.symbol.clone();
         let mut edits = self.mark_revised(plan, &changes.revised).await?;
@@ -130,14 +135,16 @@ impl SymbolStore<'_> {
 
         edits.push(Edit::NoteChange(changed));
         let bar = |&(candle, source)| StoredBar { symbol: symbol(), candle, source };
-        self.write(Batch {
+        let mut batch = Batch {
+            cause: Some(cause),
             edits: edits.into_iter().map(|edit| (symbol(), edit)).collect(),
             bars: changes.bars.values().map(bar).collect(),
             quiet: changes.quiet.spans().iter().map(|&span| (symbol(), span)).collect(),
             ..Batch::default()
-        })
-        .await
-        .map(drop)
+        };
+        batch.note(&self.symbol, NoteKind::Filled, &changes.sought.within(changed));
+        batch.note(&self.symbol, NoteKind::Quiet, &changes.formerly_quiet);
+        self.write(batch).await.map(drop)
     }
 
     /// Returns the edits that mark rows as incomplete after the minutes in `revised` have changed.

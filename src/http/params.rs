@@ -1,12 +1,11 @@
 //! The values of parameters that several routes take.
 
-use std::time::Duration;
-
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span, Time};
-use vwapd_core::vwap::{BandMethod, Price, parse};
+use vwapd_core::vwap::{BandMethod, Price};
 
 use super::error::ApiError;
+use crate::config::parse;
 
 pub fn wrong(key: &str, value: &str, allowed: &str) -> ApiError {
     ApiError::bad_request(format!("{key} is {value:?}; allowed: {allowed}"))
@@ -24,11 +23,8 @@ pub fn instant(key: &str, text: &str) -> Result<Time, ApiError> {
 /// In minutes; one where none is given.
 pub fn interval(text: Option<&str>) -> Result<i64, ApiError> {
     let Some(text) = text else { return Ok(1) };
-    let is_whole =
-        |length: &Duration| !length.is_zero() && length.as_nanos().is_multiple_of(60_000_000_000);
-    let length = parse::duration(text).ok().filter(is_whole);
-    let minutes = length.and_then(|length| i64::try_from(length.as_secs() / 60).ok());
-    minutes.ok_or_else(|| wrong("interval", text, "whole minutes, such as 5m, 4h or 1d"))
+    parse::whole_minutes(text)
+        .map_err(|_| wrong("interval", text, "whole minutes, such as 5m, 4h or 1d"))
 }
 
 /// Replaces the band method and the price, where they are given.

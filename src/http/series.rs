@@ -200,29 +200,24 @@ fn render(Loaded { info, vwap, session, series, previous }: Loaded, interval: i6
         previous,
         complete: series.is_complete(),
         missing: gaps(&series.missing()),
-        points: points(&indicators, session, series, interval),
+        points: points(&indicators, series, interval),
     })
 }
 
-fn points(
-    indicators: &[Arc<Indicator>],
-    session: Session,
-    series: SessionSeries,
-    interval: i64,
-) -> Vec<Point<'_>> {
+fn points(indicators: &[Arc<Indicator>], series: SessionSeries, interval: i64) -> Vec<Point<'_>> {
     let mut points = vec![];
     let mut thinning = Thinning::new(interval);
-    series.evaluate(session.span().end, |candle, evaluation| {
-        let until = candle.minute() + 1;
-        let mut values = evaluation.values(until);
-        let (value, complete) = values.next().flatten().unzip();
-        let complete = complete.unwrap_or_else(|| evaluation.knows(session.period, until));
-        let others = indicators[1..].iter().zip(values).filter_map(|(indicator, value)| {
-            let (value, complete) = value?;
-            Some((indicator.name.as_str(), Value::new(&indicator.bands, Some(value), complete)))
+    series.make_records(|record| {
+        let mut readings = record.readings();
+        let of_session = readings.next().unwrap_or_default();
+        let value = Value::new(&indicators[0].bands, of_session.value, of_session.is_complete);
+        let with_values = indicators[1..].iter().zip(readings).filter(|(_, it)| it.value.is_some());
+        let others = with_values.map(|(indicator, reading)| {
+            let value = Value::new(&indicator.bands, reading.value, reading.is_complete);
+            (indicator.name.as_str(), value)
         });
-        let value = Value::new(&indicators[0].bands, value, complete);
-        points.extend(thinning.push(candle.minute(), Point::new(candle, value, others.collect())));
+        let point = Point::new(&record.bar, value, others.collect());
+        points.extend(thinning.push(record.bar.minute(), point));
     });
     points.extend(thinning.finish());
     points

@@ -1,7 +1,7 @@
 //! This file turns stored bars and marked minutes into a [`Series`]. Every reader in this module
 //! gets its stored bars from here.
 
-use vwapd_core::market::{MinuteSet, Span, Symbol};
+use vwapd_core::market::{Candle, MinuteSet, Source, Span, Symbol};
 use vwapd_core::series::Series;
 
 use crate::store::{Store, StoreError};
@@ -20,14 +20,27 @@ pub async fn load_each(
 ) -> Result<Vec<Series>, StoreError> {
     let mut all = vec![];
     for symbols in symbols.chunks(if span.len() > FEW_MINUTES { FEW_SYMBOLS } else { usize::MAX }) {
-        let mut parts = vec![(vec![], MinuteSet::default(), MinuteSet::default()); symbols.len()];
-        store
-            .scan_bars(symbols, span, &mut |at, candle, source| parts[at].0.push((candle, source)))
-            .await?;
-        let marked = store.marked_minutes(symbols, span).await?;
-        marked.quiet.into_iter().for_each(|(at, run)| parts[at].1.insert(run));
-        marked.traded.into_iter().for_each(|(at, run)| parts[at].2.insert(run));
-        all.extend(parts.into_iter().map(|(bars, quiet, traded)| Series::new(bars, quiet, traded)));
+        let mut bars = vec![vec![]; symbols.len()];
+        let mut keep = |index: usize, candle, source| bars[index].push((candle, source));
+        store.scan_bars(symbols, span, &mut keep).await?;
+        all.extend(with_marks(store, symbols, span, bars).await?);
     }
     Ok(all)
+}
+
+/// Returns a series for each symbol, made of its `bars` and of its marked minutes in `span`.
+pub(super) async fn with_marks(
+    store: &dyn Store,
+    symbols: &[Symbol],
+    span: Span,
+    bars: Vec<Vec<(Candle, Source)>>,
+) -> Result<Vec<Series>, StoreError> {
+    let marked = store.marked_minutes(symbols, span).await?;
+    let [quiet, traded] = [marked.quiet, marked.traded].map(|runs| {
+        let mut sets = vec![MinuteSet::default(); symbols.len()];
+        runs.into_iter().for_each(|(index, run)| sets[index].insert(run));
+        sets
+    });
+    let parts = bars.into_iter().zip(quiet).zip(traded);
+    Ok(parts.map(|((bars, quiet), traded)| Series::new(bars, quiet, traded)).collect())
 }

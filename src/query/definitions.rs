@@ -12,7 +12,7 @@ use crate::store::{SYMBOLS_PER_READ_OF_ROWS, Store, StoreError, StoredRow};
 
 /// How many minutes to either side of a span are searched for rows. The margin covers a long
 /// weekend.
-const SESSION_MARGIN: i64 = 6 * 1440;
+pub(super) const SESSION_MARGIN: i64 = 6 * 1440;
 /// A margin of minutes that is wide enough for the rows in it to show a time zone's clock changes.
 const CLOCK_CHANGE_MARGIN: i64 = 190 * 1440;
 

@@ -17,7 +17,7 @@ use jiff::civil::{self, Date};
 use jiff::tz::TimeZone;
 use vwapd_core::composite::{MINUTES_IN_TRANSIT, Member};
 use vwapd_core::indicator::{SavedAnchor, VwapSettings};
-use vwapd_core::market::{Minute, Time};
+use vwapd_core::market::Time;
 use vwapd_core::vwap::{Anchor, BandMethod, Calendar, Session, TradingDays, parse};
 use vwapd_engine::definition::{Definition, Stretch};
 
@@ -86,9 +86,7 @@ pub fn infer(rows: &[&StoredRow], hint: &Arc<Definition>) -> Vec<Stretch> {
 
 /// Returns the saved anchor that `row` belongs to, or `None` for a row of any other indicator.
 pub fn saved_anchor(row: &StoredRow) -> Option<SavedAnchor> {
-    let name = row.indicator_type.strip_prefix("vwap_")?.to_owned();
-    let since = Time::from_jiff(row.metadata["since"].as_str()?.parse().ok()?);
-    Some(SavedAnchor { name, since: Minute::containing(since) })
+    SavedAnchor::of_row(&row.indicator_type, row.metadata["since"].as_str()?)
 }
 
 /// Groups rows by session, oldest first. Skips a row that lacks a valid session date or end.

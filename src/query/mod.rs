@@ -9,7 +9,8 @@
 //!    through the trait in `derived`.
 //! 3. `session` evaluates one session, and `span` evaluates any span. Both take a [`Present`],
 //!    which says what is known about the symbol beyond its stored bars. `live` obtains that
-//!    knowledge from a feed that this daemon leads.
+//!    knowledge from a feed that this daemon leads, and `stored_present` from the store.
+//! 4. `records` reads the minute records of many symbols and sessions, for an export.
 //!
 //! `definitions` loads the definitions with which a symbol's sessions were made, and `infer` works
 //! them out from the rows where none is recorded. `lookup` is the library's public API for candles
@@ -30,8 +31,10 @@ mod infer;
 mod live;
 mod loader;
 pub mod lookup;
+pub mod records;
 mod session;
 mod span;
+mod stored_present;
 
 pub use bars::load_each;
 pub use definitions::{load_definitions, load_many_definitions};

@@ -5,13 +5,17 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use vwapd_core::composite::MINUTES_IN_TRANSIT;
-use vwapd_core::indicator::{IndicatorValue, SESSION_INDICATOR, VwapSettings};
-use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Symbol, Time};
-use vwapd_core::series::{Doubt, Evaluation, LiveCoverage, Series, SeriesChanges, is_complete};
+use vwapd_core::indicator::{IndicatorValue, VwapSettings};
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
+use vwapd_core::series::{
+    Doubt, Evaluation, LiveCoverage, MinuteRecord, RecordScope, Series, SeriesChanges, is_complete,
+    make_records,
+};
 use vwapd_core::vwap::{Period, Session};
 
 use super::DerivedSeries;
 use super::loader::SeriesLoader;
+use super::stored_present::{is_session_row, is_unfinished, still_doubted, vouched_by};
 use crate::store::{Store, StoreError};
 
 /// A reader's source of knowledge about a symbol's *present*: which minutes are due, and which the
@@ -84,7 +88,11 @@ impl SessionSeries {
         present: &Present,
     ) -> Result<Self, StoreError> {
         let span = session.span();
-        let changes = present.changes();
+        let mut changes = present.changes();
+        if let Present::Stored { .. } = present {
+            let noted = store.still_missing(std::slice::from_ref(symbol)).await?.remove(0);
+            changes.doubted = still_doubted(store, symbol, noted).await?;
+        }
         let derived = present.derived(settings);
         let loader = SeriesLoader::new(store, symbol).with(&changes).of(derived.as_deref());
         let warm = loader.warm_up(settings, span.start).await?;
@@ -111,27 +119,17 @@ impl SessionSeries {
     /// Adopts the verdict of the session's stored `vwap` row. An incomplete row casts doubt on the
     /// session.
     ///
-    /// Marks every minute that the row covers as known, and returns true, if three things hold: the
-    /// row is complete, it counts as many bars as were loaded for those minutes, and its daemon has
-    /// not finished the session.
+    /// If the row vouches for its minutes and its daemon has not finished the session, this marks
+    /// those minutes as known and returns true.
     async fn adopt_row(&mut self, store: &dyn Store, symbol: &Symbol) -> Result<bool, StoreError> {
         let symbols = std::slice::from_ref(symbol);
-        let span = self.session.span();
-        let mut rows = store.rows(symbols, span).await?.into_iter();
-        let Some(row) =
-            rows.find(|row| row.indicator_type == SESSION_INDICATOR && row.is_of(self.session))
-        else {
+        let mut rows = store.rows(symbols, self.session.span()).await?.into_iter();
+        let Some(row) = rows.find(|row| is_session_row(row, self.session)) else {
             return Ok(false);
         };
         self.doubt = Doubt::of_row(row.is_complete());
-        let covered = Span::new(span.start, row.minute() + 1);
-        let is_of_these_bars =
-            row.is_complete() && row.bars_in_day() == Some(self.series.bars(covered).len());
-        // Once a daemon has finished a session, the store has all its quiet minutes, so the row
-        // adds nothing.
-        if !is_of_these_bars
-            || store.progress(symbols).await?[0].resume_from.is_none_or(|it| it > span.start)
-        {
+        let Some(covered) = vouched_by(&row, self.session, &self.series) else { return Ok(false) };
+        if !is_unfinished(store.progress(symbols).await?[0].resume_from, self.session) {
             return Ok(false);
         }
         self.series.mark_known(&covered.into());
@@ -163,11 +161,18 @@ impl SessionSeries {
         self.is_current.then_some(self.elapsed.end)
     }
 
-    /// Evaluates the session's bars that open before `end`, and calls `each` after every bar.
-    pub fn evaluate(self, end: Minute, each: impl FnMut(&Candle, &Evaluation)) -> Evaluation {
+    /// Calls `each` with the record of every bar in the session. The records have no `known_at`, and
+    /// their `previous_vwap` may be absent.
+    pub fn make_records(mut self, each: impl FnMut(MinuteRecord)) {
+        let scope = RecordScope::every_minute(self.session);
+        make_records(&mut self.warm, &self.series, &[], scope, each);
+    }
+
+    /// Evaluates the session's bars that open before `end`.
+    pub fn evaluate(self, end: Minute) -> Evaluation {
         let mut evaluation = self.warm;
         let span = self.session.span();
-        evaluation.advance_with(&self.series, Span::new(span.start, span.end.min(end)), each);
+        evaluation.advance(&self.series, Span::new(span.start, span.end.min(end)));
         evaluation
     }
 }
@@ -195,7 +200,7 @@ pub async fn average_price(
     let settings = Arc::new(settings.only_window(period));
     let evaluate = async |session| {
         let series = SessionSeries::load(store, symbol, &settings, session, present).await;
-        series.map(|series| series.evaluate(end, |_, _| ()))
+        series.map(|series| series.evaluate(end))
     };
     let session = settings.calendar.session_at((end - 1).start());
     let at_end = evaluate(session).await?;

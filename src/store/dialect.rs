@@ -1,6 +1,6 @@
 //! The few places in which the SQL of the two databases differs.
 
-use vwapd_core::market::{Minute, Span};
+use vwapd_core::market::{Minute, Span, Time};
 
 /// Writes the pieces of a statement that PostgreSQL and SQLite spell differently.
 ///
@@ -19,6 +19,12 @@ pub trait SqlDialect: Sync {
 
     /// Returns an expression that reads a time column in epoch seconds.
     fn seconds(&self, column: &str) -> String;
+
+    /// Returns an instant as a constant for a column of instants, such as `changed_at`.
+    fn instant(&self, time: Time) -> String;
+
+    /// Returns an expression that reads a column of instants in epoch milliseconds.
+    fn millis(&self, column: &str) -> String;
 
     /// Returns the equivalent of `IN` and a subquery in brackets, in the form that makes the
     /// planner look each value up in an index.

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use vwapd_core::market::{Candle, Minute, Source, Span, Symbol};
+use vwapd_core::indicator::SavedAnchor;
+use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
+use vwapd_core::series::{BarRevision, KnownBar, MinuteNote};
 use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
 use vwapd_engine::checkpoint::Checkpoint;
 
 use super::sql::Sql;
 use super::{
-    DefinitionTables, Inspection, Lease, StoreError, StoredRow, WriteOutcome, checkpoints, progress,
+    DefinitionTables, Inspection, Lease, StoreError, StoredRow, WriteOutcome, anchor_rows,
+    checkpoints, notes, progress, revisions,
 };
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
@@ -20,6 +23,8 @@ pub const SYMBOLS_PER_READ_OF_ROWS: usize = 500;
 
 /// Receives each stored bar with the index of its symbol in the request.
 pub type BarSink<'a> = &'a mut (dyn FnMut(usize, Candle, Source) + Send);
+/// Receives each stored bar and its `known_at`, with the index of its symbol in the request.
+pub type KnownBarSink<'a> = &'a mut (dyn FnMut(usize, KnownBar) + Send);
 
 /// A database that holds rows, bars and each symbol's progress.
 ///
@@ -106,6 +111,19 @@ pub trait Store: Send + Sync {
         sink: BarSink<'_>,
     ) -> Result<(), StoreError>;
 
+    /// Does the same as [`Self::scan_bars`], and also reads each bar's `known_at`. This scan is for
+    /// bulk work: on PostgreSQL it pauses while some daemon or command is writing.
+    async fn scan_known_bars(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+        sink: KnownBarSink<'_>,
+    ) -> Result<(), StoreError>;
+
+    /// Returns a span that holds all stored bars of these symbols. It may be longer than it has to
+    /// be, if other symbols have older or newer bars.
+    async fn bar_bounds(&self, symbols: &[Symbol]) -> Result<Span, StoreError>;
+
     /// Returns the marked minutes in `span`: the quiet minutes, and the minutes that have no bar
     /// although trades were seen.
     async fn marked_minutes(
@@ -123,8 +141,8 @@ pub trait Store: Send + Sync {
     /// Records that the sessions ending at or before `end` have been compared with the venue.
     async fn mark_audited(&self, symbols: &[Symbol], end: Minute) -> Result<(), StoreError>;
 
-    /// Deletes these symbols' bars and marked minutes in `span`. It works in many small
-    /// transactions, so that other writes can run in between.
+    /// Deletes these symbols' bars, marked minutes, revisions and minute notes in `span`. It works
+    /// in many small transactions, so that other writes can run in between.
     async fn drop_bars(
         &self,
         symbols: &[Symbol],
@@ -169,6 +187,42 @@ impl dyn Store + '_ {
     /// Returns the checkpoints that these symbols have, in any order.
     pub async fn checkpoints(&self, symbols: &[Symbol]) -> Result<Vec<Checkpoint>, StoreError> {
         Ok(checkpoints::read(&mut *self.sql(), symbols).await?)
+    }
+
+    /// Returns each saved anchor that has a row stamped in `span`, the most recently used first. An
+    /// anchor comes with the index of its symbol, and the minutes from its first such row to its
+    /// last.
+    pub async fn saved_anchor_rows(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+    ) -> Result<Vec<(usize, Span, SavedAnchor)>, StoreError> {
+        Ok(anchor_rows::read(&mut *self.sql(), symbols, span).await?)
+    }
+
+    /// Returns the revisions of these symbols' bars in `span`, each with the index of its symbol.
+    /// The revisions of one bar come oldest first.
+    pub async fn revisions(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+    ) -> Result<Vec<(usize, BarRevision)>, StoreError> {
+        Ok(revisions::read(&mut *self.sql(), symbols, span).await?)
+    }
+
+    /// Returns each symbol's minute notes that overlap `span`, in the order of `symbols`.
+    pub async fn minute_notes(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+    ) -> Result<Vec<Vec<MinuteNote>>, StoreError> {
+        Ok(notes::read(&mut *self.sql(), symbols, span).await?)
+    }
+
+    /// Returns the minutes that each symbol's daemon lacked or doubted at its last write, in the
+    /// order of `symbols`.
+    pub async fn still_missing(&self, symbols: &[Symbol]) -> Result<Vec<MinuteSet>, StoreError> {
+        Ok(notes::still_missing(&mut *self.sql(), symbols).await?)
     }
 
     /// Returns access to the definitions, which record how each symbol's rows were made.

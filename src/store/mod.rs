@@ -1,10 +1,11 @@
 //! This module stores rows and bars in PostgreSQL, TimescaleDB or SQLite, behind [`Store`].
 //!
 //! Its tables are `daily_indicators` (the rows, beside those of other programs), `vwapd_candles`
-//! (the bars), `vwapd_quiet_minutes`, `vwapd_symbols`, `vwapd_rebuilds`, `vwapd_anchors`,
-//! `vwapd_definitions`, `vwapd_checkpoints` and `vwapd_migrations`. PostgreSQL also has
-//! `vwapd_leaders`, `vwapd_clock_changes` and `vwapd_own_tables`. The migrations also create
-//! `indicator_definitions` and the tables of the features.
+//! (the bars), `vwapd_revisions`, `vwapd_quiet_minutes`, `vwapd_minute_notes`, `vwapd_symbols`,
+//! `vwapd_rebuilds`, `vwapd_anchors`, `vwapd_definitions`, `vwapd_checkpoints` and
+//! `vwapd_migrations`. PostgreSQL also has `vwapd_leaders`, `vwapd_clock_changes` and
+//! `vwapd_own_tables`. The migrations also create `indicator_definitions` and the tables of the
+//! features.
 //!
 //! The store imports no feature, such as the composites or the webhooks. A feature uses the
 //! [`sql::Sql`] trait for its own tables, and a [`WriteHook`] for its part of a write.
@@ -17,7 +18,8 @@
 //! 3. [`SortedBatch`] leaves out the entries that are foreign or outdated.
 //! 4. `write.rs` writes the edits, rows, bars, marked minutes and resume points, in that order. It
 //!    leaves out each entry that the database refuses. A hook may add statements to an edit.
-//! 5. `definitions.rs` updates the definitions, and then each hook runs.
+//!    Before a bar is replaced or deleted, `revisions.rs` records the change.
+//! 5. `notes.rs` and `definitions.rs` update their tables, and then each hook runs.
 //! 6. The back end commits. PostgreSQL sends a notification with the commit if it stored rows.
 //!
 //! To add a table, write one migration for each database in `migrations/`, and list both in
@@ -28,6 +30,7 @@
 //! definition and checkpoint. The module `vwapd_core::series` defines quiet, known, missing,
 //! presumed, doubted and origin.
 
+mod anchor_rows;
 mod checkpoints;
 mod definitions;
 mod dialect;
@@ -39,10 +42,12 @@ mod interface;
 mod leading;
 mod lease;
 mod migrations;
+mod notes;
 mod outcome;
 mod postgres;
 mod progress;
 mod quiet;
+mod revisions;
 mod schema;
 mod sorted_batch;
 pub mod sql;
@@ -59,7 +64,7 @@ pub use dialect::SqlDialect;
 pub use error::{DatabaseError, StoreError, database_delays};
 pub use hook::{HookTransaction, WriteHook, WriteHooks};
 pub use inspection::{Inspection, SchemaState};
-pub use interface::{BarSink, DeleteMode, SYMBOLS_PER_READ_OF_ROWS, Store};
+pub use interface::{BarSink, DeleteMode, KnownBarSink, SYMBOLS_PER_READ_OF_ROWS, Store};
 pub use leading::{Attempt, Candidate, Leases};
 pub use lease::Lease;
 pub use outcome::WriteOutcome;

@@ -4,9 +4,9 @@
 use std::cmp::Ordering;
 
 use vwapd_core::indicator::Row;
-use vwapd_core::market::{Minute, Span, Symbol};
-use vwapd_core::series::Origin;
-use vwapd_engine::batch::{Batch, Edit, Progress, StoredBar};
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_core::series::{NoteKind, Origin};
+use vwapd_engine::batch::{Batch, Cause, Edit, Progress, StoredBar};
 use vwapd_engine::checkpoint::Checkpoint;
 use vwapd_engine::crossing::FoundEvent;
 use vwapd_engine::definition::DefinitionEdit;
@@ -22,6 +22,7 @@ const LONGEST_SYMBOL: usize = 256;
 /// keep the order that they have in the batch.
 pub struct SortedBatch<'a> {
     pub origin: Option<&'a Origin>,
+    pub cause: Option<Cause>,
     pub edits: Vec<&'a (Symbol, Edit)>,
     pub definitions: Vec<&'a (Symbol, DefinitionEdit)>,
     /// The rows, sorted by session, type and symbol.
@@ -30,6 +31,9 @@ pub struct SortedBatch<'a> {
     pub bars: Vec<&'a StoredBar>,
     /// The quiet minutes and the minutes with trades, sorted by symbol and hour.
     pub quiet: Vec<MarkedHour<'a>>,
+    /// The missing minutes, sorted by symbol.
+    pub missing: Vec<&'a (Symbol, MinuteSet)>,
+    pub notes: Vec<&'a (Symbol, NoteKind, Span)>,
     /// The resume points, sorted by symbol.
     pub resume: Vec<&'a (Symbol, Minute)>,
     pub events: Vec<&'a FoundEvent>,
@@ -54,11 +58,14 @@ impl<'a> SortedBatch<'a> {
         });
         let mut sorted = Self {
             origin: batch.origin.as_ref(),
+            cause: batch.cause,
             edits: batch.edits.iter().collect(),
             definitions: batch.definitions.iter().collect(),
             rows,
             bars,
             quiet: quiet::to_hours(&batch.quiet, &batch.traded),
+            missing: last_of_each(batch.missing.iter(), |a, b| a.0.cmp(&b.0)),
+            notes: batch.notes.iter().collect(),
             resume: last_of_each(batch.resume.iter(), |a, b| a.0.cmp(&b.0)),
             events: batch.events.iter().collect(),
             checkpoints: last_of_each(batch.checkpoints.iter(), |a, b| a.symbol.cmp(&b.symbol)),
@@ -79,6 +86,8 @@ impl<'a> SortedBatch<'a> {
         (self.rows.iter().map(|row| &*row.symbol))
             .chain(self.bars.iter().map(|bar| &*bar.symbol))
             .chain(self.quiet.iter().map(|hour| hour.symbol))
+            .chain(self.missing.iter().map(|(symbol, _)| &**symbol))
+            .chain(self.notes.iter().map(|(symbol, ..)| &**symbol))
             .chain(self.resume.iter().map(|(symbol, _)| &**symbol))
             .chain(self.edits.iter().map(|(symbol, _)| &**symbol))
             .chain(self.definitions.iter().map(|(symbol, _)| &**symbol))
@@ -104,11 +113,14 @@ impl<'a> SortedBatch<'a> {
         }
         Self {
             origin: self.origin,
+            cause: self.cause,
             edits: take(&mut self.edits, |(symbol, _)| is_chosen(symbol)),
             definitions: take(&mut self.definitions, |(symbol, _)| is_chosen(symbol)),
             rows: take(&mut self.rows, |row| is_chosen(&row.symbol)),
             bars: take(&mut self.bars, |bar| is_chosen(&bar.symbol)),
             quiet: take(&mut self.quiet, |hour| is_chosen(hour.symbol)),
+            missing: take(&mut self.missing, |(symbol, _)| is_chosen(symbol)),
+            notes: take(&mut self.notes, |(symbol, ..)| is_chosen(symbol)),
             resume: take(&mut self.resume, |(symbol, _)| is_chosen(symbol)),
             events: take(&mut self.events, |found| is_chosen(&found.event.symbol)),
             checkpoints: take(&mut self.checkpoints, |it| is_chosen(&it.symbol)),

@@ -8,7 +8,7 @@ use serde::Serialize;
 use sqlx::FromRow;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
-use vwapd_core::market::{Minute, Time};
+use vwapd_core::market::{Minute, Span, Time};
 
 use super::dialect::SqlDialect;
 use super::{DatabaseError, StoreError};
@@ -159,4 +159,11 @@ pub fn integer(field: usize) -> String {
 /// Returns the minute of a time that [`SqlDialect::seconds`] has read.
 pub fn minute(seconds: i64) -> Minute {
     Minute::containing(Time::from_seconds(seconds))
+}
+
+/// Returns the minutes from a first to a last time that [`SqlDialect::seconds`] has read. The span
+/// is empty if the times are null.
+pub fn span_of_seconds((first, last): (Option<i64>, Option<i64>)) -> Span {
+    let span = first.zip(last).map(|(first, last)| Span::new(minute(first), minute(last) + 1));
+    span.unwrap_or_default().intersect(Span::ALL_TIME)
 }

@@ -4,13 +4,14 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 use vwapd_core::indicator::Row;
-use vwapd_core::market::{Minute, Symbol};
+use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_engine::batch::{Edit, StoredBar};
 
 use super::edits::edit_statements;
 use super::hook::{HookTransaction, Savepoint, WriteHooks};
 use super::quiet::MarkedHour;
-use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome, definitions};
+use super::revisions::WriteStamp;
+use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome, definitions, notes};
 
 /// A back end's fast way to write the entries that come by the thousand. Each method is called at
 /// the savepoint, so it may undo its own work and try another way.
@@ -23,8 +24,13 @@ pub trait BatchWriter: Savepoint {
     /// the indices of the rows that were left out because the stored row is newer, in order.
     async fn replace_rows(&mut self, rows: &[&Row]) -> Result<Vec<usize>, DatabaseError>;
 
-    /// Adds or replaces bars, which are sorted by time and symbol.
-    async fn put_bars(&mut self, bars: &[&StoredBar]) -> Result<(), DatabaseError>;
+    /// Adds or replaces bars, which are sorted by time and symbol. A new bar gets the stamp's time
+    /// as its `known_at`. A replaced bar keeps its `known_at`, and the change is recorded.
+    async fn put_bars(
+        &mut self,
+        bars: &[&StoredBar],
+        stamp: WriteStamp,
+    ) -> Result<(), DatabaseError>;
 
     /// Adds these marks to the stored marks of quiet minutes and of minutes with trades.
     async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError>;
@@ -36,16 +42,20 @@ pub trait BatchWriter: Savepoint {
     ) -> Result<(), DatabaseError>;
 }
 
-/// Writes the batch's entries and definitions, and then runs the hooks. The batch's symbols must be
-/// locked, and the transaction must be at its savepoint.
+/// Writes the batch's entries, notes and definitions, and then runs the hooks. The batch's symbols
+/// must be locked, and the transaction must be at its savepoint. `clock` is the database's time
+/// after the symbols were locked.
 pub async fn write_batch(
     writer: &mut impl BatchWriter,
     mut batch: SortedBatch<'_>,
+    clock: Time,
     hooks: WriteHooks,
 ) -> Result<WriteOutcome, StoreError> {
     let mut outcome = std::mem::take(&mut batch.outcome);
-    write_entries(writer, &batch, hooks, &mut outcome).await?;
+    let stamp = WriteStamp::new(clock, batch.cause);
+    write_entries(writer, &batch, stamp, hooks, &mut outcome).await?;
     let mut transaction = HookTransaction::new(writer);
+    notes::update(&mut transaction, &batch, stamp.time).await?;
     definitions::update(&mut transaction, &batch.definitions).await?;
     for hook in hooks {
         hook.apply(&mut transaction, &batch, &mut outcome).await?;
@@ -58,6 +68,7 @@ pub async fn write_batch(
 async fn write_entries<W: BatchWriter>(
     writer: &mut W,
     batch: &SortedBatch<'_>,
+    stamp: WriteStamp,
     hooks: WriteHooks,
     outcome: &mut WriteOutcome,
 ) -> Result<(), StoreError> {
@@ -76,7 +87,7 @@ async fn write_entries<W: BatchWriter>(
             parts.extend(split(W::PART_SIZE));
             continue;
         }
-        match write_part(writer, part, hooks, &mut outcome.kept).await {
+        match write_part(writer, part, stamp, hooks, &mut outcome.kept).await {
             Ok(()) => writer.keep().await?,
             Err(DatabaseError::Store(error)) => return Err(error),
             Err(DatabaseError::Refused(reason)) => {
@@ -95,12 +106,16 @@ async fn write_entries<W: BatchWriter>(
 async fn write_part(
     writer: &mut impl BatchWriter,
     part: BatchPart<'_>,
+    stamp: WriteStamp,
     hooks: WriteHooks,
     kept: &mut Vec<Row>,
 ) -> Result<(), DatabaseError> {
     match part {
         BatchPart::Edits(edits) => {
             for (symbol, edit) in edits {
+                if let Edit::DeleteBars(span) = edit {
+                    writer.run(stamp.record_withdrawn(writer.dialect(), symbol, *span)).await?;
+                }
                 let mut statements = edit_statements(writer.dialect(), symbol, edit);
                 statements.extend(hooks.iter().flat_map(|hook| hook.edit_statements(symbol, edit)));
                 for statement in statements {
@@ -115,7 +130,7 @@ async fn write_part(
             kept.extend(stored.map(|index| rows[index].clone()));
             Ok(())
         }
-        BatchPart::Bars(bars) => writer.put_bars(bars).await,
+        BatchPart::Bars(bars) => writer.put_bars(bars, stamp).await,
         BatchPart::Quiet(hours) => writer.put_marks(hours).await,
         BatchPart::Resume(points) => writer.put_resume_points(points).await,
     }

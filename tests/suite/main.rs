@@ -19,6 +19,7 @@ mod calc;
 mod cli;
 mod composites;
 mod daemon;
+mod export;
 mod failover;
 mod history;
 mod library;

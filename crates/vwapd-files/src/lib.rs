@@ -3,7 +3,7 @@
 //!
 //! Open an [`Input`] with [`CandleReader::open`]. Then either read its bars, or pass the reader to
 //! [`write_values`] or [`value_batch`] to calculate the values. [`read_fills`] reads a file of a
-//! trader's own fills instead.
+//! trader's own fills instead, and [`RecordWriter`] writes the minute records of an export.
 //!
 //! The reader detects what it can from the content. Where the content allows several readings, it
 //! returns an [`Error`] that names the setting in [`ReadOptions`] that would decide. What it
@@ -47,7 +47,9 @@ pub use options::{
     ColumnChoices, DateOrder, Decimal, Keep, ReadOptions, Stamp, VolumeKind, encoding,
 };
 pub use output::{
-    BatchOutput, Format, candle_batch, csv_text, value_batch, write_values, write_values_to_draft,
+    BatchOutput, Format, RecordColumns, RecordWriter, StoredRecords, candle_batch, csv_text,
+    value_batch, widen, write_values, write_values_to_draft,
 };
+pub use parts::split_by_symbol_column;
 pub use reader::{CandleReader, Survey};
-pub use source::{Input, is_catching_panics};
+pub use source::{EXTENSIONS, Input, is_catching_panics, list_files};

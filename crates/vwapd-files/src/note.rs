@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use vwapd_core::Time;
+
 use crate::Message;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +41,13 @@ pub enum Note {
     ValuesAsVolume(u64),
     Trades(u64),
     NoTradedPrice,
+    /// The minutes without a bar between the first and the last bar of a session, the number of
+    /// such sessions, and the first such minute.
+    MissingMinutes {
+        minutes: u64,
+        sessions: u64,
+        first: Time,
+    },
 }
 
 impl Note {
@@ -89,6 +98,11 @@ impl Note {
                 [VolumeColumn] ", each row's quantity is found by its prices"
             ),
             Self::Trades(count) => message!("trades made into 1-minute bars: {count}"),
+            Self::MissingMinutes { minutes, sessions, first } => message!(
+                "minutes without a bar between a session's first and last bars: {minutes}, in "
+                "sessions: {sessions}, the first at {first}; if they had trades, the later values "
+                "are incomplete"
+            ),
             Self::NoTradedPrice => message!(
                 "found neither quote volume nor each bar's own VWAP, so the typical price stands in "
                 "(see " [QuoteVolumeColumn] " and " [VwapColumn] ")"

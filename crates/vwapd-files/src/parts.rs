@@ -29,8 +29,9 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
         true => String::new(),
         false => path.display().to_string().replace(char::is_control, "?"),
     };
+    let stays_open = files.len() <= MOST_OPEN_FILES && !options.closes_files;
     let open = |path: &PathBuf, options: &ReadOptions| {
-        let opened = open_file(path, files.len() <= MOST_OPEN_FILES, options);
+        let opened = open_file(path, stays_open, options);
         let (source, layout) = opened.map_err(|error| error.at(&name(path)))?;
         Ok(Part { name: name(path), path: path.clone(), source, layout })
     };
@@ -72,6 +73,30 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
     let notes =
         [(ignored, Note::IgnoredFiles(ignored)), (empty.len(), Note::EmptyFiles(empty.len()))];
     Ok((parts, notes.into_iter().filter_map(|(count, note)| (count > 0).then_some(note)).collect()))
+}
+
+/// Returns the files in `paths` that have a symbol column, the files that have none, and the notes
+/// on the files that were left out.
+///
+/// Standard input and pipes can be read only once, and have no name that could tell a symbol. They
+/// are not looked at, and count as having a symbol column.
+pub fn split_by_symbol_column(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+) -> Result<(Vec<PathBuf>, Vec<PathBuf>, Vec<Note>)> {
+    let is_stream = |path: &PathBuf| {
+        path == Path::new("-") || path.metadata().is_ok_and(|it| !it.is_file() && !it.is_dir())
+    };
+    let (mut with_column, files): (Vec<_>, Vec<_>) = paths.iter().cloned().partition(is_stream);
+    if files.is_empty() {
+        return Ok((with_column, vec![], vec![]));
+    }
+    let (parts, notes) = open_parts(Input::Paths(files), options)?;
+    let mut without = vec![];
+    for Part { path, layout, .. } in parts {
+        if layout.symbol.is_some() { with_column.push(path) } else { without.push(path) }
+    }
+    Ok((with_column, without, notes))
 }
 
 fn open_file(

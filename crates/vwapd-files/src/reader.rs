@@ -36,6 +36,7 @@ pub struct CandleReader {
 pub struct Summary {
     /// The names of the symbols by index, if bars of more than one were read.
     pub several_symbols: Option<Vec<String>>,
+    pub only_symbol: Option<String>,
     pub notes: Vec<Note>,
 }
 
@@ -43,6 +44,8 @@ pub struct Summary {
 #[derive(Clone, Debug)]
 pub struct Survey {
     pub several_symbols: Option<Vec<String>>,
+    /// The name in the symbol column, if all rows have the same.
+    pub only_symbol: Option<String>,
     /// Whether each symbol's bars come oldest first, so that they need no sorting.
     pub is_sorted: bool,
 }
@@ -90,6 +93,11 @@ impl CandleReader {
         self.parts[0].layout.holds_trades
     }
 
+    /// Whether the volume is read as a running total, which starts again with each session.
+    pub const fn has_running_total(&self) -> bool {
+        self.running_total.is_some()
+    }
+
     /// Whether every file has a column of symbols.
     pub fn names_symbols(&self) -> bool {
         self.parts.iter().all(|part| part.layout.symbol.is_some())
@@ -131,7 +139,8 @@ impl CandleReader {
         if is_sorted {
             fault?;
         }
-        Ok(Survey { several_symbols: summary.and_then(|it| it.several_symbols), is_sorted })
+        let Summary { several_symbols, only_symbol, .. } = summary.unwrap_or_default();
+        Ok(Survey { several_symbols, only_symbol, is_sorted })
     }
 
     /// Passes on the bars of an input that was surveyed, and gives the notes on it.
@@ -213,7 +222,7 @@ impl CandleReader {
 
     /// Whether a fault in an input that is read as it comes may be gone once it is sorted.
     pub(crate) const fn needs_survey(&self) -> bool {
-        self.running_total.is_some()
+        self.has_running_total()
     }
 
     /// Refuses a bar whose trades are each valid, but add up to a volume or a value that is not.
@@ -284,9 +293,10 @@ impl CandleReader {
         if flow.is_break() {
             return Ok(None);
         }
+        let only_symbol = pass.only_symbol();
         let (several_symbols, mut notes) = pass.conclude()?;
         notes.extend(self.notes.iter().cloned().chain(totals.and_then(|totals| totals.note())));
-        Ok(Some(Summary { several_symbols, notes }))
+        Ok(Some(Summary { several_symbols, only_symbol, notes }))
     }
 
     fn learn_bar_length(&mut self) -> Result<()> {

@@ -37,7 +37,7 @@ use super::read_flags::{ReadFlags, name_input};
 use super::{CommandResult, ConfigArgs, past};
 use crate::composites::CompositeNow;
 use crate::config::{FeedConfig, Purpose, file_flags, parse};
-use crate::history::{Import, Screen};
+use crate::history::{Import, Screen, SymbolInput};
 use crate::net;
 use crate::query::{Present, SpanEnd};
 use crate::store::Store;
@@ -188,7 +188,7 @@ impl SlippageArgs {
             now: Minute::containing(net::host_time()),
         };
         let is_absent = |error: &vwapd_files::Error| error.kind() == ErrorKind::NoBars;
-        match Import::check(file, screen) {
+        match SymbolInput::of_files(file).and_then(|input| Import::check(input, screen)) {
             Err(error) if !is_only_symbol && error.downcast_ref().is_some_and(is_absent) => {
                 Ok(None)
             }

@@ -43,6 +43,11 @@ pub fn statement<'q>(text: impl Into<String>) -> PostgresQuery<'q> {
     sqlx::query(AssertSqlSafe(text.into())).persistent(false)
 }
 
+/// Collects one field of each entry, to be bound as an array for `unnest`.
+pub fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
+    entries.iter().map(value).collect()
+}
+
 /// A pool of connections. Unlike sqlx's pool, it reports why a connection failed, and it reuses a
 /// connection only after a commit.
 pub struct ConnectionPool {

@@ -77,10 +77,10 @@ pub fn encode_rows(rows: &[&Row]) -> impl Iterator<Item = Vec<u8>> + Send {
     })
 }
 
-/// Encodes bars, with their fields in the order of [`BAR_COLUMNS`].
-pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send {
-    pieces(bars, |tuples, StoredBar { symbol, candle, source }| {
-        tuples.start(9);
+/// Encodes bars, with their fields in the order of [`BAR_COLUMNS`], followed by `known_at`.
+pub fn encode_bars(bars: &[&StoredBar], known_at: Time) -> impl Iterator<Item = Vec<u8>> + Send {
+    pieces(bars, move |tuples, StoredBar { symbol, candle, source }| {
+        tuples.start(10);
         tuples.time(candle.time);
         for number in [candle.open, candle.high, candle.low, candle.close, candle.volume] {
             tuples.field(number.to_be_bytes());
@@ -91,6 +91,7 @@ pub fn encode_bars(bars: &[&StoredBar]) -> impl Iterator<Item = Vec<u8>> + Send 
         }
         tuples.field(&**symbol);
         tuples.field(source.stored_name());
+        tuples.time(known_at);
     })
 }
 

@@ -1,6 +1,6 @@
 //! This file writes the pieces of the shared statements in PostgreSQL's syntax.
 
-use vwapd_core::market::Minute;
+use vwapd_core::market::{Minute, Time};
 
 use super::literal;
 use crate::store::dialect::SqlDialect;
@@ -35,6 +35,14 @@ impl SqlDialect for PostgresDialect {
 
     fn seconds(&self, column: &str) -> String {
         format!("date_part('epoch', {column})::int8")
+    }
+
+    fn instant(&self, time: Time) -> String {
+        literal::time(time)
+    }
+
+    fn millis(&self, column: &str) -> String {
+        format!("(date_part('epoch', {column}) * 1000)::int8")
     }
 
     /// The statement deletes and inserts, like every other write of rows, so it needs no `UPDATE`

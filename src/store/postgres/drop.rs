@@ -10,7 +10,7 @@ use crate::store::dialect::SqlDialect;
 use crate::store::edits::void_checkpoints;
 use crate::store::quiet::clear_marks;
 use crate::store::sql::minute;
-use crate::store::{DatabaseError, DeleteMode};
+use crate::store::{DatabaseError, DeleteMode, notes, revisions};
 
 /// About how many bars, counting all symbols, lie in the slice of one delete. The limit keeps each
 /// statement short.
@@ -24,7 +24,8 @@ pub async fn drop_bars(
 ) -> Result<(), DatabaseError> {
     let Some(chunks) = Chunks::overlapping(pool, span).await? else {
         drop_marks(pool, symbols, span).await?;
-        return delete_in_slices(pool, symbols, span).await;
+        delete_in_slices(pool, symbols, span).await?;
+        return drop_history(pool, symbols, span).await;
     };
     let (parts, span): (Vec<Span>, _) = match mode {
         DeleteMode::Exact => {
@@ -45,6 +46,19 @@ pub async fn drop_bars(
         if !(is_whole && with_patience(|| chunks.drop_unless_shared(pool, symbols, part)).await?) {
             delete_in_slices(pool, symbols, part).await?;
         }
+    }
+    drop_history(pool, symbols, span).await
+}
+
+/// Deletes the symbols' revisions and minute notes. They are deleted after the bars: if the work is
+/// interrupted, no corrected bar passes for the bar that was first stored.
+async fn drop_history(
+    pool: &ConnectionPool,
+    symbols: &[&str],
+    span: Span,
+) -> Result<(), DatabaseError> {
+    for clear in [revisions::clear, notes::clear] {
+        pool.fetch::<()>(statement(clear(&PostgresDialect, span)).bind(symbols)).await?;
     }
     Ok(())
 }

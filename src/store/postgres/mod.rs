@@ -8,14 +8,15 @@
 //! - `address.rs` parses the URL, and `connection.rs` opens connections and transactions.
 //! - `migrate.rs` brings the schema up to date.
 //! - `lease.rs` elects a leader, and stops the writes of a deposed leader.
-//! - `write.rs` commits a batch, whose rows and bars `copy.rs` encodes. `trial.rs` tests a write
-//!   and rolls it back.
+//! - `write.rs` commits a batch, and `bars.rs` writes the batch's bars. `copy.rs` encodes the rows
+//!   and bars. `trial.rs` tests a write and rolls it back.
 //! - `scan.rs` reads bars, and `drop.rs` deletes them. This file reads rows and marks.
 //! - `sql.rs` and `dialect.rs` run the statements that both databases share, and `literal.rs`
 //!   writes values as SQL text.
 //! - `upkeep/` merges and compresses chunks, and gives advice to the operator.
 
 mod address;
+mod bars;
 mod connection;
 mod copy;
 mod dialect;
@@ -35,19 +36,21 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::KnownBar;
 use vwapd_engine::batch::{Batch, MarkedMinutes};
 
 use self::connection::{ConnectionPool, statement};
 use self::dialect::PostgresDialect;
 use self::lease::Election;
 use self::literal::names;
+use self::scan::ScanKind;
 use super::dialect::SqlDialect;
 use super::hook::WriteHooks;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
-use super::sql::{Sql, minute};
+use super::sql::{Sql, minute, span_of_seconds};
 use super::{
-    BarSink, DeleteMode, Inspection, Lease, Store, StoreError, StoredRow, WriteOutcome, inspection,
-    migrations, quiet,
+    BarSink, DeleteMode, Inspection, KnownBarSink, Lease, Store, StoreError, StoredRow,
+    WriteOutcome, inspection, migrations, quiet,
 };
 use crate::net::Secret;
 
@@ -133,7 +136,23 @@ impl Store for Postgres {
         span: Span,
         sink: BarSink<'_>,
     ) -> Result<(), StoreError> {
-        Ok(scan::scan_bars(&self.pool, symbols, span, sink).await?)
+        let mut sink = |index, bar: KnownBar| sink(index, bar.candle, bar.source);
+        Ok(scan::scan_bars(&self.pool, symbols, span, ScanKind::Urgent, &mut sink).await?)
+    }
+
+    async fn scan_known_bars(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+        sink: KnownBarSink<'_>,
+    ) -> Result<(), StoreError> {
+        Ok(scan::scan_bars(&self.pool, symbols, span, ScanKind::Bulk, sink).await?)
+    }
+
+    async fn bar_bounds(&self, _: &[Symbol]) -> Result<Span, StoreError> {
+        let [first, last] = ["min(time)", "max(time)"].map(|time| PostgresDialect.seconds(time));
+        let query = statement(format!("SELECT {first}, {last} FROM vwapd_candles"));
+        Ok(span_of_seconds(self.pool.fetch(query).await?.pop().unwrap_or_default()))
     }
 
     async fn marked_minutes(

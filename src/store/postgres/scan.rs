@@ -1,9 +1,12 @@
 //! This file reads stored bars. The server packs many bars into each result row, which saves both
 //! sides the cost of one protocol message for each bar.
 
+use std::time::{Duration, Instant};
+
 use sqlx::Row;
 use sqlx::postgres::PgRow;
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
+use vwapd_core::series::KnownBar;
 
 use super::connection::{ConnectionPool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
@@ -12,20 +15,49 @@ use super::literal;
 use crate::store::dialect::SqlDialect;
 use crate::store::schema::{SymbolIndex, source_from_initial};
 use crate::store::sql::minute;
-use crate::store::{BarSink, DatabaseError};
+use crate::store::{DatabaseError, KnownBarSink};
 
 /// Up to this many symbols, looking up each bar in the index is faster than reading the bars of all
 /// symbols.
 const FEW_SYMBOLS: usize = 16;
 /// Looking up each bar is also faster if at most one in this many stored symbols is requested.
 const FEW_AMONG: usize = 25;
-/// The most requested bars in one statement. This keeps a statement far below the time limit.
-const BARS_PER_STATEMENT: i64 = 600_000;
 /// The most minutes in one statement. This keeps a statement far below the time limit even if it
 /// must pass over the bars of many other symbols.
 const MINUTES_PER_STATEMENT: i64 = 1500;
 /// The length of the header of a one-dimensional array in PostgreSQL's binary format.
 const ARRAY_HEADER_BYTES: usize = 20;
+
+/// The longest that a bulk scan waits for writers before one statement, so that an endless run of
+/// writes cannot stop it.
+const LONGEST_GIVING_WAY: Duration = Duration::from_secs(1);
+/// The pause between a waiting scan's looks at the writers.
+const WRITER_POLL: Duration = Duration::from_millis(20);
+/// A query that returns a row while some write to the store is under way. Every write locks rows of
+/// `vwapd_symbols`.
+const SELECT_WRITERS: &str = "SELECT FROM pg_locks WHERE mode = 'RowShareLock' \
+    AND relation = 'vwapd_symbols'::regclass \
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) LIMIT 1";
+
+/// What a scan is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ScanKind {
+    /// Someone waits for the bars, as a starting feed does. The scan leaves out `known_at`.
+    Urgent,
+    /// The bars are for an export. The scan reads `known_at` too, and gives way to writers.
+    Bulk,
+}
+
+impl ScanKind {
+    /// Returns the most requested bars in one statement. An urgent scan only has to stay far below
+    /// the time limit. A bulk scan's statements are short, so that it soon notices a writer.
+    const fn bars_per_statement(self) -> i64 {
+        match self {
+            Self::Urgent => 600_000,
+            Self::Bulk => 30_000,
+        }
+    }
+}
 
 /// Settings that force an index scan. The statistics of the newest chunk are always out of date and
 /// would mislead the planner, while an index scan always suits these queries.
@@ -39,7 +71,8 @@ pub async fn scan_bars(
     pool: &ConnectionPool,
     symbols: &[Symbol],
     span: Span,
-    sink: BarSink<'_>,
+    kind: ScanKind,
+    sink: KnownBarSink<'_>,
 ) -> Result<(), DatabaseError> {
     if symbols.is_empty() {
         return Ok(());
@@ -52,9 +85,12 @@ pub async fn scan_bars(
     link.script(PLAN).await?;
     let index = SymbolIndex::new(symbols);
     let names = literal::names(symbols);
-    let step = (BARS_PER_STATEMENT / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
+    let step = (kind.bars_per_statement() / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
     let mut rest = span;
     while !rest.is_empty() {
+        if kind == ScanKind::Bulk {
+            give_way_to_writers(link).await?;
+        }
         let piece = rest.intersect(Span::new(rest.start, rest.start + step));
         let mut is_empty = true;
         let receive = |row: PgRow| {
@@ -62,13 +98,21 @@ pub async fn scan_bars(
             read_bars(&row, &index, sink)
                 .ok_or_else(|| sqlx::Error::Protocol("malformed arrays of bars".into()))
         };
-        link.stream(statement(query(access, piece)).bind(&names), receive).await?;
+        link.stream(statement(query(access, kind, piece)).bind(&names), receive).await?;
         rest.start = piece.end;
         if is_empty && !rest.is_empty() {
             rest.start = first_bar(link, rest).await?.unwrap_or(rest.end);
         }
     }
     transaction.commit().await
+}
+
+async fn give_way_to_writers(link: &mut TimedConnection) -> Result<(), DatabaseError> {
+    let started = Instant::now();
+    while started.elapsed() < LONGEST_GIVING_WAY && !link.script(SELECT_WRITERS).await?.is_empty() {
+        tokio::time::sleep(WRITER_POLL).await;
+    }
+    Ok(())
 }
 
 /// How a query finds the bars of the requested symbols.
@@ -103,14 +147,18 @@ impl ScanMethod {
 
 /// Returns the query for the bars in `span`, in which `$1` is the list of symbols.
 ///
-/// A result row has arrays of times, symbols and the sources' initials, and three byte strings of
-/// float pairs. A null quote volume is sent as NaN.
-fn query(access: ScanMethod, span: Span) -> String {
+/// A result row has arrays of times, symbols and the sources' initials, three byte strings of float
+/// pairs, and an array of `known_at`. A null quote volume is sent as NaN.
+fn query(access: ScanMethod, kind: ScanKind, span: Span) -> String {
     // A point is the cheapest way to send two floats.
     let pairs = ["open, high", "low, close", "volume, coalesce(quote_volume, 'NaN')"]
         .map(|pair| format!("string_agg(point_send(point({pair})), '')"));
+    let known_at = match kind {
+        ScanKind::Urgent => "ARRAY[NULL::timestamptz]",
+        ScanKind::Bulk => "array_agg(known_at)",
+    };
     let rest = format!(
-        r#"array_agg(symbol), array_agg(source::"char"), {} FROM vwapd_candles WHERE {}"#,
+        r#"array_agg(symbol), array_agg(source::"char"), {}, {known_at} FROM vwapd_candles WHERE {}"#,
         pairs.join(", "),
         literal::within("time", span)
     );
@@ -130,7 +178,8 @@ fn query(access: ScanMethod, span: Span) -> String {
     }
 }
 
-/// Iterates over the elements of a one-dimensional array in binary format, after its header.
+/// Iterates over the elements of a one-dimensional array in binary format, after its header. A null
+/// element has no bytes.
 #[derive(Clone)]
 struct Elements<'a>(&'a [u8]);
 
@@ -140,32 +189,38 @@ impl<'a> Iterator for Elements<'a> {
     fn next(&mut self) -> Option<&'a [u8]> {
         let (length, rest) = self.0.split_first_chunk()?;
         let element;
-        (element, self.0) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+        (element, self.0) = rest.split_at_checked(i32::from_be_bytes(*length).max(0) as usize)?;
         Some(element)
     }
 }
 
 /// Unpacks one result row of [`query`], and passes the bars of the requested symbols to `sink`.
 /// Returns `None` if the row is malformed.
-fn read_bars(row: &PgRow, index: &SymbolIndex, sink: BarSink<'_>) -> Option<()> {
+fn read_bars(row: &PgRow, index: &SymbolIndex, sink: KnownBarSink<'_>) -> Option<()> {
     let bytes = |column: usize| row.try_get_raw(column).ok()?.as_bytes().ok();
     let array = |column| bytes(column)?.get(ARRAY_HEADER_BYTES..).map(Elements);
     let pairs = |column| {
         let pairs = bytes(column)?.as_chunks().0.as_chunks::<2>().0;
         Some(pairs.iter().map(|pair| pair.map(f64::from_be_bytes)))
     };
-    // A row that is grouped by time has a single time, which `cycle` repeats for every bar.
-    let labels = array(0)?.cycle().zip(array(1)?).zip(array(2)?);
+    // An array may have a single element, which `cycle` repeats for every bar.
+    let times = array(0)?.cycle().zip(array(6)?.cycle());
+    let labels = times.zip(array(1)?).zip(array(2)?);
     let numbers = pairs(3)?.zip(pairs(4)?).zip(pairs(5)?);
-    for (((time, symbol), source), numbers) in labels.zip(numbers) {
+    for ((((time, known_at), symbol), source), numbers) in labels.zip(numbers) {
         let Some(index) = index.get(symbol) else { continue };
         let (([open, high], [low, close]), [volume, quote_volume]) = numbers;
-        let millis = i64::from_be_bytes(time.try_into().ok()?) / 1000 + EPOCH_MILLIS;
-        let mut candle = Candle::new(Time::from_millis(millis), open, high, low, close, volume);
+        let mut candle = Candle::new(decode_time(time)?, open, high, low, close, volume);
         candle.quote_volume = Some(quote_volume).filter(|number| !number.is_nan());
-        sink(index, candle, source_from_initial(source));
+        let source = source_from_initial(source);
+        sink(index, KnownBar { candle, source, known_at: decode_time(known_at) });
     }
     Some(())
+}
+
+/// Returns the time of a `timestamptz` in binary format, or `None` for a null.
+fn decode_time(bytes: &[u8]) -> Option<Time> {
+    Some(Time::from_millis(i64::from_be_bytes(bytes.try_into().ok()?) / 1000 + EPOCH_MILLIS))
 }
 
 /// Returns the minute of the first bar of any symbol in `span`. Callers use it to skip long periods

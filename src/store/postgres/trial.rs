@@ -4,6 +4,8 @@ use vwapd_engine::batch::Batch;
 
 use super::connection::{ConnectionPool, statement};
 use super::{copy, literal};
+use crate::net;
+use crate::store::revisions::WriteStamp;
 use crate::store::schema::ROW_COLUMNS;
 use crate::store::write::BatchWriter;
 use crate::store::{DatabaseError, SortedBatch};
@@ -31,9 +33,11 @@ pub async fn try_write(pool: &ConnectionPool, batch: &Batch) -> Result<(), Datab
         let copy = format!("COPY daily_indicators ({ROW_COLUMNS}) FROM STDIN (FORMAT binary)");
         link.copy_in(&copy, copy::encode_rows(&rows)).await?;
     }
-    if !link.script(&exists("vwapd_candles")).await?.is_empty() {
+    // The migration that made this table also gave the bars a column that every write fills.
+    if !link.script(&exists("vwapd_revisions")).await?.is_empty() {
         link.script("SAVEPOINT part").await?;
-        link.put_bars(&Vec::from_iter(&batch.bars)).await?;
+        let stamp = WriteStamp::new(net::host_time(), None);
+        link.put_bars(&Vec::from_iter(&batch.bars), stamp).await?;
     }
     Ok(())
 }

@@ -10,7 +10,8 @@ use vwapd_core::indicator::Row;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
 use vwapd_engine::batch::{Batch, StoredBar};
 
-use super::connection::{ConnectionPool, TimedConnection, statement};
+use super::bars::put_bars;
+use super::connection::{ConnectionPool, TimedConnection, column, decode, statement};
 use super::dialect::PostgresDialect;
 use super::lease::PostgresLease;
 use super::{copy, literal};
@@ -18,6 +19,7 @@ use crate::store::dialect::SqlDialect;
 use crate::store::hook::{Savepoint, WriteHooks};
 use crate::store::progress::{self, MERGE_PROGRESS};
 use crate::store::quiet::{MERGE_MARKED_HOURS, MarkedHour};
+use crate::store::revisions::WriteStamp;
 use crate::store::schema::{ROW_COLUMNS, is_replaced};
 use crate::store::sql::minute;
 use crate::store::write::{BatchWriter, write_batch};
@@ -100,8 +102,10 @@ async fn commit(
     lock_symbols(link, &mut changes, symbols).await?;
     // Constraints are checked at once, because a deferred constraint would fail the whole commit
     // instead of only the entry that breaks it.
-    link.script("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part").await?;
-    let written = write_batch(link, changes, hooks).await?;
+    let clock = PostgresDialect.millis("clock_timestamp()");
+    let begin = format!("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part; SELECT {clock}");
+    let (millis,) = decode(&link.script(&begin).await?)?.pop().unwrap_or_default();
+    let written = write_batch(link, changes, Time::from_millis(millis), hooks).await?;
     let notify = written.kept.iter().map(Row::minute).max().map(|newest| {
         format!(r#"NOTIFY vwapd_rows, '{{"rows":{},"newest":"{newest}"}}';"#, written.kept.len())
     });
@@ -152,8 +156,12 @@ impl BatchWriter for TimedConnection {
         replace_rows(self, rows).await
     }
 
-    async fn put_bars(&mut self, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
-        put_bars(self, bars).await
+    async fn put_bars(
+        &mut self,
+        bars: &[&StoredBar],
+        stamp: WriteStamp,
+    ) -> Result<(), DatabaseError> {
+        put_bars(self, bars, stamp).await
     }
 
     async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError> {
@@ -181,11 +189,6 @@ impl BatchWriter for TimedConnection {
         .bind(column(points, |(_, minute)| minute.start().seconds()));
         self.execute(upsert).await
     }
-}
-
-/// Collects one field of each entry, to be bound as an array for `unnest`.
-fn column<'a, T, V>(entries: &'a [T], value: impl Fn(&'a T) -> V) -> Vec<V> {
-    entries.iter().map(value).collect()
 }
 
 /// Replaces the stored rows, and returns the indices of the *stale* rows: the new rows whose stored
@@ -333,33 +336,4 @@ async fn record_clock_changes(
     .bind(column(rows, |row| row.session.period.start.seconds()))
     .bind(column(rows, |row| row.session.period.end.seconds()));
     link.execute(insert).await
-}
-
-/// Adds or replaces bars. It tries COPY first, because nearly all bars are new and COPY is much
-/// faster than an upsert. If the database refuses the COPY, as for an existing bar, it upserts.
-async fn put_bars(link: &mut TimedConnection, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
-    let columns = copy::BAR_COLUMNS;
-    let copy = format!("COPY vwapd_candles ({columns}) FROM STDIN (FORMAT binary)");
-    match link.copy_in(&copy, copy::encode_bars(bars)).await {
-        Err(DatabaseError::Refused(_)) => link.undo().await?,
-        result => return result,
-    }
-    let upsert = statement(format!(
-        "INSERT INTO vwapd_candles AS old ({columns}) \
-         SELECT to_timestamp(time), open, high, low, close, volume, quote_volume, symbol, source \
-         FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9) AS new ({columns}) \
-         ON CONFLICT (time, symbol) DO UPDATE SET open = excluded.open, high = excluded.high, \
-             low = excluded.low, close = excluded.close, volume = excluded.volume, \
-             quote_volume = excluded.quote_volume, source = excluded.source"
-    ))
-    .bind(column(bars, |bar| bar.candle.time.seconds()))
-    .bind(column(bars, |bar| bar.candle.open))
-    .bind(column(bars, |bar| bar.candle.high))
-    .bind(column(bars, |bar| bar.candle.low))
-    .bind(column(bars, |bar| bar.candle.close))
-    .bind(column(bars, |bar| bar.candle.volume))
-    .bind(column(bars, |bar| bar.candle.quote_volume))
-    .bind(column(bars, |bar| &*bar.symbol))
-    .bind(column(bars, |bar| bar.source.stored_name()));
-    link.execute(upsert).await
 }

@@ -3,7 +3,7 @@
 use sqlx::AssertSqlSafe;
 use sqlx::query::Query;
 use sqlx::sqlite::SqliteArguments;
-use vwapd_core::market::Minute;
+use vwapd_core::market::{Minute, Time};
 
 use crate::store::dialect::SqlDialect;
 
@@ -53,6 +53,15 @@ impl SqlDialect for SqliteDialect {
 
     fn seconds(&self, column: &str) -> String {
         format!("unixepoch({column})")
+    }
+
+    /// The text always has three decimals, so that it sorts in time order.
+    fn instant(&self, time: Time) -> String {
+        format!("'{:.3}'", time.to_jiff())
+    }
+
+    fn millis(&self, column: &str) -> String {
+        format!("CAST(round(unixepoch({column}, 'subsec') * 1000) AS INTEGER)")
     }
 
     fn mark_incomplete(&self, condition: &str) -> String {

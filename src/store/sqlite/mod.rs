@@ -8,10 +8,12 @@
 //! - `file.rs` holds the connections, and classifies errors.
 //! - `migrate.rs` brings the schema up to date.
 //! - `lease.rs` implements leases as file locks.
-//! - `write.rs` admits a batch, and writes its rows, bars, marks and resume points.
+//! - `write.rs` admits a batch, and writes its rows, marks and resume points.
+//! - `bars.rs` writes and reads bars.
 //! - `sql.rs` and `dialect.rs` run the statements that both databases share.
-//! - This file begins and commits each write, reads rows, bars and marks, and deletes bars.
+//! - This file begins and commits each write, reads rows and marks, and deletes bars.
 
+mod bars;
 mod dialect;
 mod file;
 mod lease;
@@ -25,22 +27,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use futures_util::TryStreamExt;
-use sqlx::FromRow;
-use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::series::KnownBar;
 use vwapd_engine::batch::{Batch, MarkedMinutes};
 
 use self::dialect::{ASKED, SqliteDialect, about, text};
 use self::file::SqliteFile;
 use self::lease::FileLease;
 use super::hook::WriteHooks;
-use super::schema::{IS_OUR_ROW, RowColumns, source_from_initial, stored_row};
-use super::sql::{Sql, minute};
+use super::schema::{IS_OUR_ROW, RowColumns, stored_row};
+use super::sql::{Sql, minute, span_of_seconds};
 use super::write::{BatchWriter, write_batch};
 use super::{
-    BarSink, DatabaseError, DeleteMode, Inspection, Lease, SortedBatch, Store, StoreError,
-    StoredRow, WriteOutcome, inspection, migrations, quiet,
+    BarSink, DatabaseError, DeleteMode, Inspection, KnownBarSink, Lease, SortedBatch, Store,
+    StoreError, StoredRow, WriteOutcome, inspection, migrations, notes, quiet, revisions,
 };
+use crate::net;
 
 pub struct Sqlite {
     file: SqliteFile,
@@ -109,7 +111,7 @@ impl Store for Sqlite {
         let begin = self.file.pool.begin_with("BEGIN IMMEDIATE");
         let mut transaction = begin.await.map_err(DatabaseError::from)?;
         write::admit(&mut transaction, &mut changes).await?;
-        let written = write_batch(&mut *transaction, changes, self.hooks).await?;
+        let written = write_batch(&mut *transaction, changes, net::host_time(), self.hooks).await?;
         transaction.commit().await.map_err(DatabaseError::from)?;
         Ok(written)
     }
@@ -135,29 +137,27 @@ impl Store for Sqlite {
         span: Span,
         sink: BarSink<'_>,
     ) -> Result<(), StoreError> {
-        let query = format!(
-            "SELECT key, unixepoch(time), open, high, low, close, volume, quote_volume, source \
-             FROM {ASKED} CROSS JOIN vwapd_candles WHERE symbol = value AND time >= $2 AND time < $3"
-        );
-        let query = about(symbols, query).bind(text(span.start)).bind(text(span.end));
-        let mut rows = query.fetch(&self.file.pool);
-        while let Some(row) = rows.try_next().await.map_err(DatabaseError::from)? {
-            let (index, time, open, high, low, close, volume, quote_volume, source): (
-                u32,
-                _,
-                _,
-                _,
-                _,
-                _,
-                _,
-                _,
-                &str,
-            ) = FromRow::from_row(&row).map_err(DatabaseError::from)?;
-            let mut candle = Candle::new(Time::from_seconds(time), open, high, low, close, volume);
-            candle.quote_volume = quote_volume;
-            sink(index as usize, candle, source_from_initial(source.as_bytes()));
-        }
-        Ok(())
+        let mut sink = |index, bar: KnownBar| sink(index, bar.candle, bar.source);
+        self.scan_known_bars(symbols, span, &mut sink).await
+    }
+
+    async fn scan_known_bars(
+        &self,
+        symbols: &[Symbol],
+        span: Span,
+        sink: KnownBarSink<'_>,
+    ) -> Result<(), StoreError> {
+        Ok(bars::scan_bars(&self.file.pool, symbols, span, sink).await?)
+    }
+
+    async fn bar_bounds(&self, symbols: &[Symbol]) -> Result<Span, StoreError> {
+        let [first, last] = ["min", "max"].map(|end| {
+            format!(
+                "unixepoch({end}((SELECT {end}(time) FROM vwapd_candles WHERE symbol = value)))"
+            )
+        });
+        let query = about(symbols, format!("SELECT {first}, {last} FROM {ASKED}"));
+        Ok(span_of_seconds(self.file.fetch(query).await?.pop().unwrap_or_default()))
     }
 
     async fn marked_minutes(
@@ -226,6 +226,11 @@ impl Store for Sqlite {
                     sqlx::query(delete).bind(&**symbol).bind(text(span.start)).bind(text(span.end)),
                 )
                 .await?;
+        }
+        // The history is deleted after the bars. If the work is interrupted, no corrected bar
+        // passes for the bar that was first stored.
+        for clear in [revisions::clear, notes::clear] {
+            self.file.change(about(symbols, clear(&SqliteDialect, span))).await?;
         }
         Ok(())
     }

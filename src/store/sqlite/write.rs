@@ -6,10 +6,12 @@ use vwapd_core::indicator::Row;
 use vwapd_core::market::{Minute, Symbol};
 use vwapd_engine::batch::StoredBar;
 
+use super::bars::put_bars;
 use super::dialect::{ASKED, about, text};
 use super::sql::ROWS_PER_INSERT;
 use crate::store::progress::{self, MERGE_PROGRESS};
 use crate::store::quiet::{MERGE_MARKED_HOURS, MarkedHour};
+use crate::store::revisions::WriteStamp;
 use crate::store::schema::{ROW_COLUMNS, is_replaced};
 use crate::store::write::BatchWriter;
 use crate::store::{DatabaseError, SortedBatch};
@@ -40,21 +42,12 @@ impl BatchWriter for SqliteConnection {
         replace_rows(self, rows).await
     }
 
-    async fn put_bars(&mut self, bars: &[&StoredBar]) -> Result<(), DatabaseError> {
-        let mut insert = QueryBuilder::new(
-            "INSERT OR REPLACE INTO vwapd_candles \
-             (time, symbol, open, high, low, close, volume, quote_volume, source) ",
-        );
-        insert.push_values(bars, |mut values, bar| {
-            let candle = bar.candle;
-            values.push_bind(text(candle.minute())).push_bind(&*bar.symbol);
-            for number in [candle.open, candle.high, candle.low, candle.close, candle.volume] {
-                values.push_bind(number);
-            }
-            values.push_bind(candle.quote_volume).push_bind(bar.source.stored_name());
-        });
-        insert.build().execute(self).await?;
-        Ok(())
+    async fn put_bars(
+        &mut self,
+        bars: &[&StoredBar],
+        stamp: WriteStamp,
+    ) -> Result<(), DatabaseError> {
+        put_bars(self, bars, stamp).await
     }
 
     async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError> {

@@ -49,6 +49,8 @@ pub struct Memory {
     /// The latest minute that its former members' clock has shown. Sessions that had closed by then stay closed.
     composite_reached: Minute,
     pub values_checked: u64,
+    /// The published rows that have been compared with an export as seen.
+    pub publications_checked: u64,
 }
 
 impl Memory {

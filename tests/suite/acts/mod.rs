@@ -4,13 +4,15 @@
 //! A [`world::World`] has mock exchanges (`market`), a config (`settings`), a real database and a
 //! webhook receiver. `operator` defines the acts. After each act, `checks`, `readers` and `events`
 //! compare the rows, the answers of HTTP and SQL, and the delivered events with `oracle`, which
-//! shares no code with the daemon.
+//! shares no code with the daemon. `exports` does the same for `export`, and compares `--as-seen`
+//! with what was published.
 //!
 //! `random` draws the features and the acts from a seed, and `seeds` runs the seeds. `scenarios`
 //! scripts particular cases that have gone wrong. `sabotage` shows that each check can fail.
 
 mod checks;
 mod events;
+mod exports;
 mod market;
 mod operator;
 mod oracle;

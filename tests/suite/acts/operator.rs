@@ -14,7 +14,7 @@ use crate::support::process::{eventually, until};
 use crate::webhooks::receiver::Reply;
 
 /// What a replica holds, in the order in which it is put back. Deleting a bar deletes checkpoints.
-const TABLES: [&str; 11] = [
+const TABLES: [&str; 14] = [
     "vwapd_symbols",
     "vwapd_candles",
     "daily_indicators",
@@ -26,6 +26,9 @@ const TABLES: [&str; 11] = [
     "vwapd_crossings",
     "vwapd_clock_changes",
     "vwapd_checkpoints",
+    "vwapd_revisions",
+    "vwapd_minute_notes",
+    "published",
 ];
 
 /// The date of the session that ends at `end`.
@@ -168,6 +171,8 @@ impl World {
             span.map_or(String::new(), |span| format!("--from {} --to {}", span.start, span.end));
         self.note_forgetting(symbol);
         self.run(settings, &format!("forget --yes --symbol {symbol} {flags}")).await;
+        // What was published from the removed bars can no longer be calculated.
+        self.database.query(&format!("DELETE FROM published WHERE symbol = '{symbol}'")).await;
     }
 
     pub fn set_rest_down(&mut self, is_down: bool) {

@@ -46,10 +46,11 @@ enum Act {
     DamageCheckpoints,
     OtherOrigin,
     Failover,
+    Export,
 }
 
 /// The acts that need the daemon and the venues' REST, and those that can also happen without either.
-const CALM_ACTS: [Act; 18] = {
+const CALM_ACTS: [Act; 19] = {
     use Act::*;
     [
         AnHour,
@@ -70,6 +71,7 @@ const CALM_ACTS: [Act; 18] = {
         Outlier,
         OtherOrigin,
         Failover,
+        Export,
     ]
 };
 const ANY_TIME_ACTS: [Act; 6] = [
@@ -110,6 +112,7 @@ impl Run {
         venues.extend([None, Some(Venue::Sparse), Some(Venue::Delayed)][rng.usize(..3)]);
         venues.extend(seed.is_multiple_of(3).then_some(Venue::Bridge));
         let mut world = World::new(kind, seed, &venues, MIDNIGHT + rng.i64(-40..90)).await;
+        world.record_publications().await;
         let now = world.now();
         let symbols = world.symbols();
         let settings = &mut world.settings;
@@ -298,6 +301,7 @@ impl Run {
             Act::OtherOrigin => self.other_origin().await,
             Act::Failover if self.world.relay.is_some() => self.failover().await,
             Act::Failover => {}
+            Act::Export => self.world.check_exports().await.unwrap(),
         }
         self.world.settle().await;
     }
@@ -497,11 +501,12 @@ impl Run {
         world.settle().await;
         eventually(async || world.check_all_finished().await).await;
         world.comes_to_rest().await.unwrap();
+        world.check_exports().await.unwrap();
     }
 }
 
-/// Gives the numbers of acts, of complete values and of events that were checked.
-pub async fn run(kind: Kind, seed: u64) -> [u64; 3] {
+/// Gives the numbers of acts, of complete values, of events and of published rows that were checked.
+pub async fn run(kind: Kind, seed: u64) -> [u64; 4] {
     let mut run = Run::new(kind, seed).await;
     run.world.start().await;
     run.world.settle().await;
@@ -515,5 +520,6 @@ pub async fn run(kind: Kind, seed: u64) -> [u64; 3] {
     }
     run.finish().await;
     let acts = run.log.iter().filter(|line| line.starts_with("2025-")).count();
-    [acts as u64, run.world.memory.values_checked, run.world.events.checked as u64]
+    let World { memory, events, .. } = &run.world;
+    [acts as u64, memory.values_checked, events.checked as u64, memory.publications_checked]
 }

@@ -53,7 +53,7 @@ impl World {
         Ok(())
     }
 
-    fn check_value(
+    pub(super) fn check_value(
         &mut self,
         place: &str,
         recipe: &Recipe,

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use super::market::{MIDNIGHT, Venue};
+use super::market::{MIDNIGHT, Venue, revised};
 use super::world::World;
 use crate::support::database::Kind;
+use crate::support::process::PATIENCE;
 
 /// A settled world with a closed session, whose checks give up soon.
 async fn world() -> World {
@@ -79,5 +80,25 @@ async fn the_checks_notice_a_daemon_that_never_rests() {
     tokio::select! {
         outcome = world.comes_to_rest() => assert!(outcome.unwrap_err().contains("not idle")),
         never = disturb => never,
+    }
+}
+
+#[tokio::test]
+async fn the_checks_notice_an_export_that_differs_from_what_was_published() {
+    let mut world = world().await;
+    world.patience = PATIENCE;
+    world.record_publications().await;
+    world.advance(1).await;
+    world.settle().await;
+    let bar = revised(world.truth["BTCUSDT"][&(world.now() - 2)]);
+    world.stream_correction("BTCUSDT", bar).await;
+    world.settle().await;
+    world.check_exports().await.unwrap();
+    for (damage, sign) in [
+        ("DELETE FROM vwapd_revisions", "as seen, the export has"),
+        ("UPDATE vwapd_candles SET volume = volume + 1", "unlike"),
+    ] {
+        world.database.query(damage).await;
+        assert!(world.check_exports().await.unwrap_err().contains(sign));
     }
 }

@@ -61,6 +61,8 @@ impl World {
             );
         }
         let database = Database::new(kind).await;
+        let store = database.store().await;
+        database.query("CREATE TABLE published AS SELECT * FROM daily_indicators").await;
         let relay = match kind {
             Kind::Sqlite => None,
             _ => Some(Relay::in_front_of(&database.url).await),
@@ -73,7 +75,7 @@ impl World {
             is_receiver_down: false,
             is_rest_down: false,
             replica_truth: Truth::new(),
-            store: database.store().await,
+            store,
             memory: Memory::default(),
             events: EventMemory::default(),
             patience: PATIENCE,

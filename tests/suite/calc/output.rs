@@ -148,3 +148,22 @@ fn memory_stays_flat_for_sorted_input() {
     let long = peak_kib(300_000);
     assert!(long < short + 6000, "{short} KiB, then {long} KiB");
 }
+
+#[test]
+fn a_session_of_minute_bars_that_lacks_minutes_is_noted() {
+    let at_minutes = |minutes: &[i64]| {
+        let stamps = Vec::from_iter(minutes.iter().map(|it| (1_706_695_200 + 60 * it).to_string()));
+        flat(&Vec::from_iter(stamps.iter().map(|stamp| (stamp.as_str(), 10, 1))))
+    };
+    let holes = at_minutes(&[0, 1, 4, 6, 1440, 1441, 2880, 2882]);
+    let note = "first and last bars: 4, in sessions: 2, the first at 2024-01-31T10:02:00Z";
+    // The flags choose each way of calculating.
+    for flags in ["", "--rolling 1h", "-o /dev/null --format parquet"] {
+        let messages = calc(&holes, flags).messages;
+        assert!(messages.contains(note), "{flags}: {messages}");
+    }
+    // Neither the night between two sessions nor a gap among 5-minute bars lacks a 1-minute bar.
+    for minutes in [&[0, 1, 1440, 1441], &[0, 5, 10, 20]] {
+        assert_eq!(calc(at_minutes(minutes), "").messages, "");
+    }
+}

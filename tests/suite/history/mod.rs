@@ -1,6 +1,6 @@
 //! These tests cover stored history, through the built binary and the mock exchange.
 //!
-//! `import`, `backfill` and `verify` test the commands of those names, and `anchors` tests saved
+//! `import`, `import_all`, `backfill` and `verify` test the commands, and `anchors` tests saved
 //! anchors. `daemon` covers history beside a running daemon, including its audit. `venues` covers
 //! each venue's paging, `origins` the rule of one origin for each symbol, and `retention` the
 //! retention of a shared database. `interruptions` and `promise` check that neither interrupted
@@ -10,6 +10,7 @@ mod anchors;
 mod backfill;
 mod daemon;
 mod import;
+mod import_all;
 mod interruptions;
 mod origins;
 mod promise;
@@ -30,11 +31,11 @@ use crate::support::process::Process;
 const SYMBOL: &str = "BTCUSDT";
 
 /// From a day and time in March 2025, such as `03T10:00`. The third is a Monday.
-fn minute(text: &str) -> Minute {
+pub fn minute(text: &str) -> Minute {
     Minute::containing(time(&format!("2025-03-{text}Z")))
 }
 
-fn span(start: &str, end: &str) -> Span {
+pub fn span(start: &str, end: &str) -> Span {
     Span::new(minute(start), minute(end))
 }
 
@@ -58,7 +59,7 @@ pub async fn succeed(rig: &Rig, command: &str, flags: &str) -> String {
     log
 }
 
-async fn fail(rig: &Rig, command: &str, flags: &str, cause: &str) -> String {
+pub async fn fail(rig: &Rig, command: &str, flags: &str, cause: &str) -> String {
     let (code, log) = run(rig, command, flags).await;
     assert!(code == Some(1) && log.contains(cause), "{code:?} without {cause:?}: {log}");
     log
@@ -87,12 +88,12 @@ async fn completeness(rig: &Rig, indicator: &str) -> Vec<bool> {
     rows.map(|row| row.complete).collect()
 }
 
-fn market_bars(rig: &Rig, span: Span) -> Vec<Candle> {
+pub fn market_bars(rig: &Rig, span: Span) -> Vec<Candle> {
     rig.exchange.market().candles(SYMBOL, span).collect()
 }
 
 /// Makes the venue revise a bar.
-fn revise(rig: &Rig, minute: Minute) {
+pub fn revise(rig: &Rig, minute: Minute) {
     let mut bar = rig.exchange.market().candle(SYMBOL, minute).unwrap();
     bar.volume *= 64.0;
     bar.quote_volume = bar.quote_volume.map(|quote| quote * 64.0);
@@ -100,7 +101,7 @@ fn revise(rig: &Rig, minute: Minute) {
 }
 
 /// Writes `bars.csv` where the rig's commands run.
-fn write_file(rig: &Rig, bars: &[Candle]) -> PathBuf {
+pub fn write_file(rig: &Rig, bars: &[Candle]) -> PathBuf {
     let row = |bar: &Candle| {
         let Candle { time, open, high, low, close, volume, quote_volume, .. } = bar;
         let quote = quote_volume.map_or(String::new(), |quote| quote.to_string());

@@ -80,3 +80,17 @@ async fn empty_replies_neither_pass_nor_delete() {
             .contains("different: 0, incomplete: 0, not checked: 0; bars different: 0")
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_range_of_sessions_is_checked_and_repaired_one_by_one() {
+    let rig = filled(wednesday().await, "anchors = ['week']").await;
+    revise(&rig, minute("03T12:00"));
+    revise(&rig, minute("05T00:10"));
+    let log = fail(&rig, "verify", "--from 2025-03-03 --to 2025-03-04", "2025-03-03 vwap: ").await;
+    assert!(log.contains("2025-03-04: rows the same: 3") && !log.contains("2025-03-05"), "{log}");
+    let log = succeed(&rig, "verify", "--from 2025-03-03 --repair").await;
+    assert_eq!(log.matches("bars repaired: 1").count(), 2, "{log}");
+    let log = succeed(&rig, "verify", "--from 2025-03-03T10:00Z --to 2026-01-01").await;
+    assert_eq!(log.matches("rows the same: 3, different: 0").count(), 3, "{log}");
+    fail(&rig, "verify", "--from 2025-03-04 --to 2025-03-03", "after --to").await;
+}

@@ -63,6 +63,7 @@ async fn compressed_days_of_timescale_community_are_read_corrected_and_dropped()
     put(store, batch([], minute(0, 2.0))).await;
     expected.splice(..all.len(), minute(0, 2.0));
     assert!(bars(store, &all, ALL_TIME).await == expected);
+    assert_eq!(store.revisions(&all, ALL_TIME).await.unwrap().len(), all.len());
     store.compress_bars_before(MONDAY + DAY).await.unwrap();
     let status = "SELECT max(_timescaledb_functions.chunk_status(chunk)) FROM show_chunks('vwapd_candles') chunk";
     assert_eq!(database.value(status).await, "1");

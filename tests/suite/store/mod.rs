@@ -16,6 +16,7 @@ mod leases;
 mod queries;
 mod refusals;
 pub mod relay;
+mod revisions;
 mod schema;
 mod sharing;
 mod upgrade;

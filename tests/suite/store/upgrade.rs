@@ -14,7 +14,8 @@ use crate::support::process::Process;
 on_every_database!(
     format_1_opens_whole_and_its_symbols_get_their_origins,
     format_2_opens_whole_and_its_rows_give_their_definitions,
-    the_check_passes_on_each_released_format_and_changes_nothing
+    the_check_passes_on_each_released_format_and_changes_nothing,
+    an_upgrade_rewrites_no_bar_and_each_old_session_is_exported_with_its_rows_value
 );
 
 /// What 0.2.0 added to the PostgreSQL schema.
@@ -47,6 +48,10 @@ async fn load_format(database: &Database, format: u8) {
     database.query(include_str!("released/postgres_2.sql")).await;
 }
 
+/// A view of all columns that the released formats have for a bar.
+const MY_BARS: &str = "CREATE VIEW my_bars AS \
+    SELECT time, symbol, open, high, low, close, volume, quote_volume, source FROM vwapd_candles";
+
 async fn format_1_opens_whole_and_its_symbols_get_their_origins(database: Database) {
     load_format(&database, 1).await;
     database
@@ -55,9 +60,10 @@ async fn format_1_opens_whole_and_its_symbols_get_their_origins(database: Databa
         )
         .await;
     database.query("CREATE VIEW my_symbols AS SELECT symbol, resume_from FROM vwapd_symbols").await;
+    database.query(MY_BARS).await;
     let contents = async || {
         let all = "SELECT * FROM mine ORDER BY 1, 2; SELECT * FROM my_symbols WHERE resume_from IS NOT NULL;
-            SELECT * FROM daily_indicators ORDER BY 1, 2, 4; SELECT * FROM vwapd_candles ORDER BY symbol, time;
+            SELECT * FROM daily_indicators ORDER BY 1, 2, 4; SELECT * FROM my_bars ORDER BY symbol, time;
             SELECT symbol, hour, minutes FROM vwapd_quiet_minutes ORDER BY 1, 2; SELECT * FROM indicator_definitions";
         database.query(all).await
     };
@@ -82,8 +88,9 @@ async fn format_2_opens_whole_and_its_rows_give_their_definitions(database: Data
     database
         .query("CREATE VIEW my_events AS SELECT symbol, time, level, state FROM vwapd_crossings")
         .await;
+    database.query(MY_BARS).await;
     let contents = async || {
-        let all = "SELECT * FROM daily_indicators ORDER BY 1, 2, 4; SELECT * FROM vwapd_candles ORDER BY symbol, time;
+        let all = "SELECT * FROM daily_indicators ORDER BY 1, 2, 4; SELECT * FROM my_bars ORDER BY symbol, time;
                    SELECT symbol, hour, minutes, traded FROM vwapd_quiet_minutes ORDER BY 1, 2;
                    SELECT * FROM vwapd_anchors; SELECT * FROM my_events ORDER BY 1, 2, 3;
                    SELECT composite, member, price FROM vwapd_members ORDER BY 2; SELECT * FROM vwapd_retention;
@@ -142,5 +149,39 @@ async fn the_check_passes_on_each_released_format_and_changes_nothing(first: Dat
             check.log()
         );
         assert_eq!(version().await, before);
+    }
+}
+
+async fn an_upgrade_rewrites_no_bar_and_each_old_session_is_exported_with_its_rows_value(
+    database: Database,
+) {
+    load_format(&database, 2).await;
+    let places = match database.kind {
+        Kind::Sqlite => {
+            "SELECT CAST(rootpage AS text) FROM sqlite_schema WHERE name = 'vwapd_candles'"
+        }
+        _ => {
+            "SELECT pg_relation_filenode(tableoid), ctid, xmin FROM vwapd_candles ORDER BY time, symbol"
+        }
+    };
+    let before = database.query(places).await;
+    let store = database.store().await;
+    assert_eq!(database.query(places).await, before);
+
+    let mut rig = Rig::binance(&["OTHER"], "2025-03-05T12:00:30Z").await;
+    rig.database_url.clone_from(&database.url);
+    let rows = store.rows(&symbols(&["BOTH", "BTCUSDT", "ES", "ETHUSDT"]), ALL_TIME).await.unwrap();
+    assert!(rows.iter().any(|row| row.indicator_type == "vwap_low"));
+    for flags in ["", "--as-seen"] {
+        let records = crate::export::export(&rig, &format!("--from 2025-01-01 {flags}")).await;
+        for row in &rows {
+            let stamp = row.calculation_timestamp.to_string();
+            let record =
+                records.iter().find(|it| it["symbol"] == *row.symbol && it["time"] == stamp);
+            let record = record.unwrap();
+            assert_eq!(record[&row.indicator_type], row.value_data["vwap"], "{row:?}");
+            assert_eq!(record["session_date"], row.metadata["calculation_date"]);
+            assert!(record["known_at"].is_null());
+        }
     }
 }

@@ -12,3 +12,4 @@ pub mod database;
 pub mod exchange;
 pub mod process;
 pub mod rows;
+pub mod transcript;

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use crate::market::Minute;
+use crate::market::{Minute, Time};
 use crate::vwap::{Anchor, AnchorKind, BandMethod, Calendar, Price, WindowLength};
 
 /// The `indicator_type` of the session's VWAP.
@@ -39,6 +39,14 @@ impl Default for VwapSettings {
 pub struct SavedAnchor {
     pub name: String,
     pub since: Minute,
+}
+
+impl SavedAnchor {
+    /// Returns the anchor of a stored row, from the row's type and the `since` of its metadata.
+    pub fn of_row(indicator_type: &str, since: &str) -> Option<Self> {
+        let name = indicator_type.strip_prefix("vwap_")?.to_owned();
+        Some(Self { name, since: Minute::containing(Time::from_jiff(since.parse().ok()?)) })
+    }
 }
 
 /// How many minutes to look back for this many bars. Each is tried if the one before held too few;

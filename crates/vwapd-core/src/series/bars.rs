@@ -159,7 +159,7 @@ impl Series {
     }
 
     /// Marks `minutes` as missing, even if they have a bar. The bars stay in the series.
-    pub(super) fn doubt(&mut self, minutes: &MinuteSet) {
+    pub fn doubt(&mut self, minutes: &MinuteSet) {
         self.known.remove_all(minutes);
     }
 }

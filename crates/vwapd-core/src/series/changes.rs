@@ -20,6 +20,11 @@ pub struct SeriesChanges {
     /// The minutes that were already known but turned out to be wrong: a bar has changed, has been
     /// withdrawn, or has appeared in a quiet minute.
     pub revised: MinuteSet,
+    /// The minutes among `revised` that were quiet and have got a bar.
+    pub formerly_quiet: MinuteSet,
+    /// The minutes that were missing from the store where the new bars and quiet minutes were
+    /// sought. Some of them may still be missing.
+    pub sought: MinuteSet,
 }
 
 impl SeriesChanges {
@@ -34,6 +39,9 @@ impl SeriesChanges {
         }
         if stored.known().contains(minute) {
             self.revised.insert(Span::single(minute));
+            if stored.bar(minute).is_none() {
+                self.formerly_quiet.insert(Span::single(minute));
+            }
         }
         self.bars.insert(minute, (candle, source));
     }
@@ -71,6 +79,8 @@ impl SeriesChanges {
         self.quiet.insert_all(&later.quiet);
         self.doubted.insert_all(&later.doubted);
         self.revised.insert_all(&later.revised);
+        self.sought.insert_all(&later.sought);
+        self.formerly_quiet.insert_all(&later.formerly_quiet);
     }
 
     /// Returns the shortest span that holds every new bar and every newly quiet minute, or `None`

@@ -12,11 +12,17 @@ use crate::vwap::Period;
 pub struct Evaluation {
     calculator: Calculator,
     known: MinuteSet,
+    /// The start and the closing VWAP of the last session with a bar before the newest bar's session.
+    previous_close: Option<(Minute, f64)>,
 }
 
 impl Evaluation {
     pub fn new(settings: impl Into<Arc<VwapSettings>>) -> Self {
-        Self { calculator: Calculator::new(settings), known: MinuteSet::default() }
+        Self {
+            calculator: Calculator::new(settings),
+            known: MinuteSet::default(),
+            previous_close: None,
+        }
     }
 
     pub const fn calculator(&self) -> &Calculator {
@@ -37,6 +43,10 @@ impl Evaluation {
     ) {
         self.known.insert_all(&series.known().within(span));
         for (candle, source) in series.bars(span) {
+            if self.calculator.ends_session(candle.time) {
+                let closing = self.calculator.values().next().flatten();
+                self.previous_close = closing.map(|value| (value.covers.span().start, value.vwap));
+            }
             match series.pool(candle) {
                 None => self.calculator.push(candle, *source),
                 Some(PooledMinute { sums, is_estimated }) => {
@@ -51,6 +61,19 @@ impl Evaluation {
     /// Whether every minute of `period` before `until` is known.
     pub fn knows(&self, period: Period, until: Minute) -> bool {
         is_complete(&self.known, Doubt::None, period.span(), until)
+    }
+
+    /// Forgets the known minutes before the last gap, so that years of gaps take no memory. Call
+    /// this only between two records of different sessions: a later value that covers such a minute
+    /// also covers the gap, and is incomplete either way.
+    pub fn forget_old_gaps(&mut self) {
+        if let Some(newest) = self.known.spans().last() {
+            self.known.remove_before(newest.start);
+        }
+    }
+
+    pub(super) const fn previous_close(&self) -> Option<(Minute, f64)> {
+        self.previous_close
     }
 
     /// Returns the minutes that have been passed and are known.

@@ -19,6 +19,9 @@
 //! 5. `evaluation.rs` calculates every indicator over a series, and asks `completeness.rs` whether
 //!    each value is complete. `span.rs` uses the evaluation for the VWAP between two instants.
 //! 6. `crossing.rs` finds the bars whose close crosses a complete value or one of its bands.
+//! 7. `record.rs` makes a [`MinuteRecord`] of each bar. `seen.rs` makes the records as they were
+//!    first published, from the bars' earlier versions (`versions.rs`) and the minute notes
+//!    (`notes.rs`).
 
 mod absence;
 mod bars;
@@ -26,9 +29,13 @@ mod changes;
 mod completeness;
 mod crossing;
 mod evaluation;
+mod notes;
 mod origin;
+mod record;
 mod request;
+mod seen;
 mod span;
+mod versions;
 
 pub use absence::{Absence, Knowledge, judge_absence};
 pub(crate) use bars::PooledMinute;
@@ -37,6 +44,10 @@ pub use changes::{LiveCoverage, SeriesChanges};
 pub use completeness::{Doubt, is_complete};
 pub use crossing::{Crossing, Direction, Level, Sides, SidesSnapshot};
 pub use evaluation::Evaluation;
+pub use notes::{MinuteNote, NoteKind};
 pub use origin::Origin;
+pub use record::{MinuteRecord, Reading, RecordScope, make_records};
 pub use request::{Answer, Gap, ReplyExtent, Witness};
+pub use seen::{Past, Publication, SeenEvaluation};
 pub use span::{LONGEST_SPAN_DAYS, SpanEvaluation, SpanValue, span_between};
+pub use versions::{BarRevision, BarVersions, KnownBar, Moment};

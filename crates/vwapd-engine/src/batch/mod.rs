@@ -15,12 +15,12 @@ mod bar;
 mod edit;
 mod progress;
 
-pub use bar::StoredBar;
+pub use bar::{Cause, StoredBar};
 pub use edit::Edit;
 pub use progress::Progress;
 use vwapd_core::indicator::Row;
-use vwapd_core::market::{Minute, Span, Symbol};
-use vwapd_core::series::Origin;
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_core::series::{NoteKind, Origin};
 
 use crate::checkpoint::{self, Checkpoint};
 use crate::crossing::FoundEvent;
@@ -33,6 +33,9 @@ pub struct Batch {
     /// The origin of the batch's bars. The store skips a symbol entirely if this origin may not
     /// join the origin of the symbol's stored bars.
     pub origin: Option<Origin>,
+    /// The cause of the batch's changes to stored bars. Without it, each bar's source tells whether
+    /// the stream or REST has brought the change.
+    pub cause: Option<Cause>,
     /// Edits, which the store applies in order and before everything else.
     pub edits: Vec<(Symbol, Edit)>,
     /// Changes to definitions, which the store applies in order after `edits`.
@@ -44,6 +47,11 @@ pub struct Batch {
     /// Minutes in which trades were seen, but for which the venue has no bar. Such minutes never
     /// become quiet.
     pub traded: Vec<(Symbol, Span)>,
+    /// The minutes before a symbol's newest stored bar that its daemon lacks or doubts. They replace
+    /// the minutes of any earlier batch, and the store keeps them as [`NoteKind::Missing`].
+    pub missing: Vec<(Symbol, MinuteSet)>,
+    /// Minute notes of the other kinds.
+    pub notes: Vec<(Symbol, NoteKind, Span)>,
     /// Each symbol's new resume point; see [`Progress::resume_from`].
     pub resume: Vec<(Symbol, Minute)>,
     /// Crossings for the webhooks' queues, in the order in which they were found. Of two events
@@ -59,12 +67,15 @@ impl Batch {
     pub fn len(&self) -> usize {
         let Self {
             origin: _,
+            cause: _,
             edits,
             definitions,
             rows,
             bars,
             quiet,
             traded,
+            missing,
+            notes,
             resume,
             events,
             checkpoints,
@@ -75,6 +86,8 @@ impl Batch {
             + bars.len()
             + quiet.len()
             + traded.len()
+            + missing.len()
+            + notes.len()
             + resume.len()
             + events.len()
             + checkpoints.len()
@@ -96,7 +109,12 @@ impl Batch {
         self.edits.push((symbol, edit));
     }
 
-    /// Merges a later batch into this batch. Both must have the same origin.
+    /// Adds a minute note for each run of `minutes`.
+    pub fn note(&mut self, symbol: &Symbol, kind: NoteKind, minutes: &MinuteSet) {
+        self.notes.extend(minutes.spans().iter().map(|run| (symbol.clone(), kind, *run)));
+    }
+
+    /// Merges a later batch into this batch. Both must have the same origin and cause.
     pub fn append(&mut self, later: Self) {
         if self.is_empty() {
             *self = later;
@@ -110,6 +128,8 @@ impl Batch {
         self.bars.extend(later.bars);
         self.quiet.extend(later.quiet);
         self.traded.extend(later.traded);
+        self.missing.extend(later.missing);
+        self.notes.extend(later.notes);
         self.resume.extend(later.resume);
         self.events.extend(later.events);
     }

@@ -164,6 +164,12 @@ impl<'a> Pass<'a> {
         self.counts.bad_row(error, place, self.options.skip_bad_rows)
     }
 
+    /// After a whole run: the name in the symbol column, if all rows have the same.
+    pub fn only_symbol(&self) -> Option<String> {
+        let [name] = &self.seen.symbols.names[..] else { return None };
+        String::from_utf8(name.clone()).ok().filter(|name| !name.is_empty())
+    }
+
     /// After a whole run: the names of the symbols if there are several, and the notes.
     pub fn conclude(self) -> Result<(Option<Vec<String>>, Vec<Note>)> {
         let Self { seen, counts, options, .. } = self;

@@ -197,7 +197,7 @@ pub fn symbol_array(indices: Vec<i32>, names: &ArrayRef) -> Result<ArrayRef, Arr
 
 /// One bit for each of a column's first values, which is set unless the value is null.
 #[derive(Clone, Default)]
-struct Validity(Vec<u64>);
+pub struct Validity(Vec<u64>);
 
 impl Validity {
     /// Adds the values that have no bit yet. Only the last call may end within a word.
@@ -211,7 +211,7 @@ impl Validity {
         self.0.extend(values[64 * self.0.len()..].chunks(64).map(word));
     }
 
-    fn finish<T>(mut self, values: &[T], is_null: impl Fn(&T) -> bool) -> Option<NullBuffer> {
+    pub fn finish<T>(mut self, values: &[T], is_null: impl Fn(&T) -> bool) -> Option<NullBuffer> {
         self.extend(values, is_null);
         let nulls = NullBuffer::new(BooleanBuffer::new(self.0.into(), 0, values.len()));
         (nulls.null_count() > 0).then_some(nulls)

@@ -4,6 +4,7 @@ use std::io;
 
 use super::arrays::ValueArrays;
 use super::columns::ValueColumns;
+use super::holes::Holes;
 use super::pipeline::{Emit, encoding_pipeline};
 use crate::Result;
 
@@ -11,6 +12,7 @@ pub struct RecordBatcher<'a, 'e> {
     columns: &'a ValueColumns,
     rows: usize,
     arrays: ValueArrays<'a>,
+    holes: Holes,
     emit: Emit<'e, ValueArrays<'a>>,
 }
 
@@ -20,11 +22,26 @@ impl<'a> RecordBatcher<'a, '_> {
         if self.arrays.rows() < self.rows {
             return Ok(());
         }
-        (self.emit)(std::mem::replace(&mut self.arrays, ValueArrays::new(self.columns, self.rows)))
+        self.pass_on(self.rows)
+    }
+
+    /// Passes on the last values, and returns the holes among all the bars.
+    pub fn finish(&mut self) -> Result<Holes> {
+        if self.arrays.rows() > 0 {
+            self.pass_on(0)?;
+        }
+        Ok(std::mem::take(&mut self.holes))
+    }
+
+    /// Emits the values so far, and makes room for `capacity` more.
+    fn pass_on(&mut self, capacity: usize) -> Result<()> {
+        self.holes.add(&self.arrays);
+        (self.emit)(std::mem::replace(&mut self.arrays, ValueArrays::new(self.columns, capacity)))
     }
 }
 
-/// Encodes and writes what `produce` adds, about `rows` at a time.
+/// Encodes and writes what `produce` adds, about `rows` at a time. `produce` must end by calling
+/// [`RecordBatcher::finish`].
 pub fn in_batches<'a, T, E: Send>(
     columns: &'a ValueColumns,
     rows: usize,
@@ -33,13 +50,8 @@ pub fn in_batches<'a, T, E: Send>(
     mut write: impl FnMut(E) -> io::Result<()> + Send,
 ) -> Result<T> {
     let produce = |emit: Emit<ValueArrays<'a>>| {
-        let mut batcher =
-            RecordBatcher { columns, rows, arrays: ValueArrays::new(columns, rows), emit };
-        let outcome = produce(&mut batcher)?;
-        if batcher.arrays.rows() > 0 {
-            (batcher.emit)(batcher.arrays)?;
-        }
-        Ok(outcome)
+        let arrays = ValueArrays::new(columns, rows);
+        produce(&mut RecordBatcher { columns, rows, arrays, holes: Holes::default(), emit })
     };
     encoding_pipeline(produce, encode, |encoded| write(encoded?))
 }

@@ -9,7 +9,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
 use parquet::basic::Compression;
 use parquet::errors::ParquetError;
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 
 use super::arrays::{ValueArrays, symbol_names};
 use super::batcher::{RecordBatcher, in_batches};
@@ -28,7 +28,7 @@ pub fn write_parquet<T>(
     let batch = batch_maker(symbols);
     let failed = |error| Error::output(of_parquet(error));
     let schema = batch(ValueArrays::new(columns, 0)).map_err(Error::output)?.schema();
-    let properties = parquet_properties(&schema);
+    let properties = parquet_properties(&schema).build();
     let writer = ArrowWriter::try_new(output, schema, Some(properties));
     let (mut file, encoders) =
         writer.and_then(ArrowWriter::into_serialized_writer).map_err(failed)?;
@@ -65,7 +65,7 @@ fn batch_maker(symbols: &[String]) -> impl Fn(ValueArrays) -> io::Result<RecordB
     move |arrays| arrays.finish(names.as_ref()).map_err(of_arrow)
 }
 
-fn parquet_properties(schema: &Schema) -> WriterProperties {
+pub fn parquet_properties(schema: &Schema) -> WriterPropertiesBuilder {
     let mut properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
         .set_dictionary_enabled(false)
@@ -77,7 +77,9 @@ fn parquet_properties(schema: &Schema) -> WriterProperties {
     for field in schema.fields() {
         let name = || field.name().as_str().into();
         properties = match field.data_type() {
-            DataType::Dictionary(..) => properties.set_column_dictionary_enabled(name(), true),
+            DataType::Dictionary(..) | DataType::Utf8 => {
+                properties.set_column_dictionary_enabled(name(), true)
+            }
             // Averages use all of their digits, so Snappy saves nothing.
             DataType::Float64 => {
                 properties.set_column_compression(name(), Compression::UNCOMPRESSED)
@@ -85,7 +87,7 @@ fn parquet_properties(schema: &Schema) -> WriterProperties {
             _ => properties,
         };
     }
-    properties.build()
+    properties
 }
 
 fn encode_row_group(
@@ -104,14 +106,14 @@ fn encode_row_group(
 }
 
 /// Keeps the kind of an I/O error, by which a closed pipe is told.
-fn of_arrow(error: ArrowError) -> io::Error {
+pub fn of_arrow(error: ArrowError) -> io::Error {
     match error {
         ArrowError::IoError(_, error) => error,
         error => io::Error::other(error),
     }
 }
 
-fn of_parquet(error: ParquetError) -> io::Error {
+pub fn of_parquet(error: ParquetError) -> io::Error {
     match error {
         ParquetError::External(error) => error.downcast().map_or_else(io::Error::other, |it| *it),
         error => io::Error::other(error),

@@ -17,6 +17,8 @@
 //! 5. `text.rs` writes CSV or JSON Lines, and `columnar.rs` writes Parquet or Arrow.
 //!
 //! `batches.rs` builds one record batch in memory instead, of either values or cleaned candles.
+//! `holes.rs` counts the minutes that the bars lack. `records/` writes the minute records of an
+//! export, which come from a database and not from a reader.
 
 mod arrays;
 mod batcher;
@@ -24,7 +26,9 @@ mod batches;
 mod calculate;
 mod columnar;
 mod columns;
+mod holes;
 mod pipeline;
+mod records;
 mod text;
 
 use std::fs::File;
@@ -34,6 +38,8 @@ use batcher::RecordBatcher;
 pub use batches::{BatchOutput, candle_batch, value_batch};
 use calculate::{calculate, calculate_in_runs, run_calculator, try_typed_runs};
 use columns::ValueColumns;
+use holes::Holes;
+pub use records::{RecordColumns, RecordWriter, StoredRecords, widen};
 pub use text::csv_text;
 use vwapd_core::indicator::VwapSettings;
 
@@ -60,8 +66,9 @@ pub fn write_values(
 ) -> Result<Vec<Note>> {
     let survey = reader.survey()?;
     let symbols = survey.several_symbols.as_deref();
-    let notes = write(settings, symbols, format, output, |sink| reader.read(&survey, sink))?;
-    Ok(reader.with_price_note(notes, settings.price))
+    let (notes, holes) =
+        write(settings, symbols, format, output, |sink| reader.read(&survey, sink))?;
+    Ok(all_notes(reader, settings, notes, &holes))
 }
 
 /// As [`write_values`], into an empty file that the caller discards if this fails. Since a file can
@@ -79,19 +86,32 @@ pub fn write_values_to_draft(
             batcher.add(|arrays| arrays.push_run(times, closes, values))
         })
     };
-    if let Some(notes) = encode(settings, None, format, draft, typed)? {
-        return Ok(notes);
+    if let (Some(notes), holes) = encode(settings, None, format, draft, typed)? {
+        return Ok(all_notes(reader, settings, notes, &holes));
     }
     start_again(draft)?;
     if !reader.needs_survey() {
-        if let Some(summary) =
+        if let (Some(summary), holes) =
             write(settings, None, format, draft, |sink| reader.try_stream(true, sink))?
         {
-            return Ok(reader.with_price_note(summary.notes, settings.price));
+            return Ok(all_notes(reader, settings, summary.notes, &holes));
         }
         start_again(draft)?;
     }
     write_values(reader, settings, format, draft)
+}
+
+/// Adds the notes on the calculation to the `notes` on the reading. A list of trades has no note on
+/// missing minutes, because a minute without a trade is no fault there.
+fn all_notes(
+    reader: &CandleReader,
+    settings: &VwapSettings,
+    notes: Vec<Note>,
+    holes: &Holes,
+) -> Vec<Note> {
+    let mut notes = reader.with_price_note(notes, settings.price);
+    notes.extend(holes.note().filter(|_| !reader.holds_trades()));
+    notes
 }
 
 fn write<T>(
@@ -100,7 +120,7 @@ fn write<T>(
     format: Format,
     output: &mut (dyn Write + Send),
     read: impl FnOnce(Sink) -> Result<T>,
-) -> Result<T> {
+) -> Result<(T, Holes)> {
     encode(settings, symbols, format, output, |batcher| {
         match run_calculator(settings).filter(|_| symbols.is_none()) {
             Some(calculator) => {
@@ -119,9 +139,10 @@ fn encode<T>(
     format: Format,
     output: &mut (dyn Write + Send),
     produce: impl FnOnce(&mut RecordBatcher) -> Result<T>,
-) -> Result<T> {
+) -> Result<(T, Holes)> {
     let columns = &ValueColumns::new(settings, symbols.is_some());
     let symbols = symbols.unwrap_or_default();
+    let produce = |batcher: &mut RecordBatcher| Ok((produce(batcher)?, batcher.finish()?));
     match format {
         Format::Csv => text::print(columns, symbols, false, produce, output),
         Format::Jsonl => text::print(columns, symbols, true, produce, output),

@@ -190,7 +190,8 @@ impl Printer<'_> {
     }
 }
 
-fn quote(name: &str, is_json: bool) -> String {
+/// Returns a text as a JSON string or as a CSV cell.
+pub fn quote(name: &str, is_json: bool) -> String {
     if is_json { serde_json::Value::from(name).to_string() } else { csv_text(name) }
 }
 

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use crate::{Error, Result};
 
 const MOST_FILES: usize = 100_000;
-const EXTENSIONS: &[&str] = &[
+/// The endings of the files that are read from a folder, in lower case.
+pub const EXTENSIONS: &[&str] = &[
     "csv", "tsv", "txt", "json", "jsonl", "ndjson", "parquet", "pq", "feather", "arrow", "arrows",
     "ipc", "xlsx", "gz", "gzip", "zst", "zstd", "zip",
 ];
@@ -48,7 +49,7 @@ fn walk(folder: &Path, files: &mut Vec<PathBuf>, ignored: &mut usize) -> Result<
             walk(&entry.path(), files, ignored)?;
         } else if is_data(&name) && entry.path().is_file() {
             files.push(entry.path());
-        } else {
+        } else if !name.ends_with(".checksum") {
             *ignored += 1;
         }
         if files.len() > MOST_FILES {

@@ -138,6 +138,11 @@ impl Calculator {
         self.newest
     }
 
+    /// How many bars of the newest bar's session were accepted despite an anomalous price.
+    pub fn session_outliers(&self) -> u32 {
+        self.anchored[0].outliers
+    }
+
     /// The open times of the bars in the longest rolling window, oldest first.
     pub const fn window(&self) -> &VecDeque<Time> {
         &self.recent

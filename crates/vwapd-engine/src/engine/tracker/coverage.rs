@@ -53,6 +53,8 @@ pub struct Coverage {
     /// confirmed or doubted, so a reply never overrules what arrived after the request was sent.
     asked: MinuteSet,
     unchecked: MinuteSet,
+    /// The minutes that counted as quiet and no longer do, until [`Self::take_formerly_quiet`].
+    formerly_quiet: MinuteSet,
     /// The minute after the newest bar, if the symbol has a bar.
     bars_until: Option<Minute>,
 
@@ -160,10 +162,21 @@ impl Coverage {
     }
 
     pub fn doubt(&mut self, span: Span) {
-        self.known.remove(span);
         self.doubted.insert(span);
         self.asked.remove(span);
-        self.stop_presuming(span);
+        self.reopen(span);
+    }
+
+    /// Records that a minute without a bar is about to get one.
+    pub fn expect_first_bar(&mut self, minute: Minute) {
+        if self.known.contains(minute) {
+            self.formerly_quiet.insert(Span::single(minute));
+        }
+    }
+
+    /// Returns the minutes that have ceased to count as quiet since the last call.
+    pub fn take_formerly_quiet(&mut self) -> MinuteSet {
+        std::mem::take(&mut self.formerly_quiet)
     }
 
     /// Records that a live subscription has nothing more to send for `span`. The missing minutes of
@@ -224,6 +237,7 @@ impl Coverage {
     }
 
     fn reopen(&mut self, span: Span) {
+        self.formerly_quiet.insert_all(&self.presumed.within(span));
         self.known.remove(span);
         self.stop_presuming(span);
     }

@@ -17,6 +17,7 @@
 //! - `repair.rs` chooses the minutes to request from REST and interprets the answers. `schedule.rs`
 //!   times the retries and checks.
 //! - `rows.rs` publishes the rows that have changed, and `crossings.rs` the events for webhooks.
+//! - `notes.rs` tells the store which minutes were missing when the rows were published.
 //! - `recovery.rs` remembers the corrections that a database failover could lose.
 
 mod checkpoints;
@@ -26,6 +27,7 @@ mod crossings;
 mod extent;
 mod indicators;
 mod load;
+mod notes;
 mod ownership;
 mod recent;
 mod recovery;

@@ -92,6 +92,12 @@ impl PublishedRows {
         are_complete
     }
 
+    /// Returns the first minute that an incomplete row of the last [`Self::publish`] covers.
+    pub fn incomplete_since(&self) -> Option<Minute> {
+        let incomplete = self.rows[..self.current].iter().filter(|row| !row.complete);
+        incomplete.map(|row| row.value.covers.span().start).min()
+    }
+
     /// Handles the rows for which the last [`Self::publish`] found no value. They are deleted if
     /// the tracker has every bar, and are marked incomplete otherwise.
     pub fn retire_valueless(&mut self, cx: &mut Context, symbol: &Symbol, has_every_bar: bool) {

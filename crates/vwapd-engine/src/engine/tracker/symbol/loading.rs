@@ -14,6 +14,7 @@ use crate::engine::tracker::checkpoints::{serves, span_to_save};
 use crate::engine::tracker::context::Context;
 use crate::engine::tracker::crossings::CrossingScans;
 use crate::engine::tracker::load::Phase;
+use crate::engine::tracker::notes::NotedMinutes;
 use crate::engine::tracker::ownership::Ownership;
 use crate::engine::tracker::recent::{ReceivedBar, RecentBars};
 use crate::engine::tracker::subscription::revisable;
@@ -168,6 +169,7 @@ impl SymbolTracker {
         self.ownership = Ownership::claim(cx, &self.stored_name, resume, stored, definitions);
         self.rows.forget_before(self.ownership.first_session());
 
+        self.notes = NotedMinutes::default();
         self.note_change(cx, stored);
         self.load.read_progress(stored);
         self.coverage.give_up_before(self.extent.oldest());
@@ -222,6 +224,7 @@ impl SymbolTracker {
         state.confirmed.spans().iter().for_each(|span| self.coverage.confirm_stored(*span));
         if let Some(newest) = state.totals.newest() {
             self.coverage.saw_bar(Minute::containing(newest.time));
+            self.notes.saw_stored_bar(Minute::containing(newest.time));
         }
         state.imported.spans().iter().for_each(|span| self.coverage.set_imported(*span, true));
         self.crossings.restore(state.sides);
@@ -260,6 +263,9 @@ impl SymbolTracker {
         // An invalid stored bar is skipped, so its minute stays missing and is fetched again.
         if minute >= self.bars.folded_until() && candle.validate_minute_bar().is_ok() {
             let span = Span::single(minute);
+            if self.coverage.presumed().contains(minute) {
+                self.coverage.expect_first_bar(minute);
+            }
             if source == Source::File {
                 self.coverage.set_imported(span, true);
             }
@@ -271,6 +277,7 @@ impl SymbolTracker {
                 self.coverage.confirm_stored(span);
             }
             self.coverage.saw_bar(minute);
+            self.notes.saw_stored_bar(minute);
             self.bars.put((candle, source).into());
         }
     }

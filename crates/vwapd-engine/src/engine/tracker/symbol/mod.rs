@@ -30,6 +30,7 @@ use super::crossings::CrossingScans;
 use super::extent::Extent;
 use super::indicators::Indicators;
 use super::load::{LoadState, Phase};
+use super::notes::NotedMinutes;
 use super::ownership::Ownership;
 use super::recent::{ReceivedBar, RecentBars};
 use super::recovery::Recovery;
@@ -59,6 +60,7 @@ pub struct SymbolTracker {
     stream: StreamState,
     repair: Repair,
     rows: PublishedRows,
+    notes: NotedMinutes,
     crossings: CrossingScans,
     checkpoints: CheckpointSchedule,
     is_complete: bool,
@@ -90,6 +92,7 @@ impl SymbolTracker {
             stream,
             repair: Repair::default(),
             rows: PublishedRows::default(),
+            notes: NotedMinutes::default(),
             crossings: CrossingScans::default(),
             is_complete: false,
         }
@@ -305,6 +308,9 @@ impl SymbolTracker {
         let minute = candle.minute();
         let old = self.bars.final_bar(minute);
         let is_correction = old.is_some() || self.coverage.first_missing(minute) > minute;
+        if old.is_none() {
+            self.coverage.expect_first_bar(minute);
+        }
         self.coverage.confirm(Span::single(minute));
         if old == Some(candle) {
             return;
@@ -317,6 +323,7 @@ impl SymbolTracker {
         }
         self.coverage.set_imported(Span::single(minute), source == Source::File);
         self.put(cx, bar);
+        self.notes.saw_stored_bar(minute);
         cx.output.batch.bars.push(StoredBar { symbol: self.stored_name.clone(), candle, source });
     }
 

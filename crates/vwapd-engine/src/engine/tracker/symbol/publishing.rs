@@ -53,6 +53,10 @@ impl SymbolTracker {
         self.rows.retire_valueless(cx, symbol, has_every_bar);
         self.ownership.request_replay(cx, symbol, resume, coverage);
         let oldest = self.extent.oldest();
+        // A row can still cover minutes before `oldest`, if the tracker has given those up.
+        let needed_since = self.rows.incomplete_since().map_or(oldest, |since| since.min(oldest));
+        self.notes.publish(&mut cx.output.batch, symbol, &mut self.coverage, needed_since);
+        let coverage = &self.coverage;
         let revision = self.load.revision();
         let basis = ScanBasis { symbol, coverage, oldest, first_session, resume, revision };
         if !self.crossings.advance(cx, &basis, &self.bars) {

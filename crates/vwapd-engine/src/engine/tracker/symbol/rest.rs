@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
-use vwapd_core::series::{Answer, Gap};
+use vwapd_core::series::{Answer, Gap, NoteKind};
 
 use super::SymbolTracker;
 use crate::batch::StoredBar;
@@ -88,7 +88,10 @@ impl SymbolTracker {
         cx.output.batch.traded.extend(traded.spans().iter().map(entry));
 
         match self.first_to_rebuild(cx, &bars) {
-            Some(from) if self.is_history(cx, &bars, from) => self.store_unloaded(cx, &bars),
+            Some(from) if self.is_history(cx, &bars, from) => {
+                cx.output.batch.note(&self.stored_name, NoteKind::Filled, &request.0);
+                self.store_unloaded(cx, &bars);
+            }
             Some(from) => {
                 let minutes = bars.iter().map(|bar| Span::single(bar.candle.minute()));
                 let changed = minutes.reduce(Span::hull).unwrap_or_default();

@@ -6,12 +6,13 @@ use tokio::sync::mpsc;
 use vwapd_core::indicator::SESSION_INDICATOR;
 use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
 use vwapd_core::series::{Series, SeriesChanges};
+use vwapd_engine::batch::Cause;
 
-use super::import_file::Import;
-use super::plan::HistoryPlan;
-use super::reconcile::RowCounts;
-use super::replay_job::{Mode, Replay};
-use super::symbol_store::SymbolStore;
+use super::check::Import;
+use crate::history::plan::HistoryPlan;
+use crate::history::reconcile::RowCounts;
+use crate::history::replay_job::{Mode, Replay};
+use crate::history::symbol_store::SymbolStore;
 
 /// The result of an import.
 #[derive(Debug, Default)]
@@ -171,7 +172,8 @@ impl ImportJob<'_> {
     async fn commit(&mut self, bars: &[Candle], end: Minute) -> Result<Series> {
         let span = Span::new(self.done.end, end);
         let mut series = self.target.loader().load(span).await?;
-        let mut changes = SeriesChanges::default();
+        let mut changes =
+            SeriesChanges { sought: series.missing(span), ..SeriesChanges::default() };
         bars.iter().for_each(|candle| changes.offer(&series, *candle, Source::File));
         self.bars += changes.bars.len();
         for doubted in self.doubted_sessions(span).await?.spans() {
@@ -181,9 +183,9 @@ impl ImportJob<'_> {
         }
         if self.has_every_bar {
             let offered = bars.iter().map(|bar| Span::single(bar.minute())).collect();
-            changes.quiet = series.missing(span).without(&offered).without(series.traded());
+            changes.quiet = changes.sought.without(&offered).without(series.traded());
         }
-        self.target.commit(&self.plan, &changes).await?;
+        self.target.commit(&self.plan, &changes, Cause::Import).await?;
         self.summary.revised.insert_all(&changes.revised);
         self.done.end = end;
         changes.apply_to(&mut series, span);

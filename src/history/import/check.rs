@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use vwapd_core::market::{AnomalyCheck, Candle, Minute, Time};
-use vwapd_files::{CandleReader, Survey};
 
+use super::input::SymbolInput;
 use crate::config::file_flags;
 
 const BARS_PER_CHUNK: usize = 40_000;
@@ -17,11 +17,10 @@ const MINUTE: i64 = 60_000;
 const HOUR: i64 = 60 * MINUTE;
 const DAY: i64 = 24 * HOUR;
 
-/// A file whose bars have all been checked. The bars are not kept in memory, so [`Self::read`]
-/// reads the file again.
+/// One symbol's bars, which have all been checked. The bars are not kept in memory, so
+/// [`Self::read`] reads the input again.
 pub struct Import {
-    file: CandleReader,
-    survey: Survey,
+    input: SymbolInput,
     pub screen: Screen,
     /// The number of bars that passed the checks.
     pub bars: u64,
@@ -47,10 +46,8 @@ pub struct Screen {
 
 impl Import {
     /// Reads and checks the whole file, so that nothing is stored from a bad file.
-    pub fn check(file: CandleReader, screen: Screen) -> Result<Self> {
-        let survey = file.survey()?;
-        let mut import =
-            Self { file, survey, screen, bars: 0, notes: vec![], has_local_stamps: false };
+    pub fn check(input: SymbolInput, screen: Screen) -> Result<Self> {
+        let mut import = Self { input, screen, bars: 0, notes: vec![], has_local_stamps: false };
         import.check_length()?;
         let mut bars = 0;
         (import.notes, import.has_local_stamps) = import.read(&mut |chunk| {
@@ -62,7 +59,7 @@ impl Import {
 
     /// Fails if the steps between the bars show that they are not 1-minute bars.
     fn check_length(&self) -> Result<()> {
-        if self.file.holds_trades() {
+        if self.input.holds_trades {
             return Ok(());
         }
         // Maps the length of a step, in milliseconds, to how often it occurs. Only the shortest
@@ -70,8 +67,8 @@ impl Import {
         let mut steps = BTreeMap::<i64, u64>::new();
         let mut count = 0;
         let mut last = None;
-        let outcome = self.file.read(&self.survey, |bar| {
-            let time = bar.candle.time.millis();
+        let outcome = self.input.read(|candle| {
+            let time = candle.time.millis();
             if let Some(last) = last.replace(time) {
                 *steps.entry(time - last).or_default() += 1;
                 count += 1;
@@ -79,12 +76,14 @@ impl Import {
             if steps.len() > MOST_STEPS {
                 steps.pop_last();
             }
-            // A single step of exactly one minute passes the check. `Err(None)` stops the reading.
-            if steps.contains_key(&MINUTE) { Err(None) } else { Ok(()) }
+            // A single step of exactly one minute passes the check. The error only stops the reading.
+            ensure!(!steps.contains_key(&MINUTE));
+            Ok(())
         });
-        if let Err(error) = outcome {
-            return error.map_or(Ok(()), |error: vwapd_files::Error| Err(error.into()));
+        if steps.contains_key(&MINUTE) {
+            return Ok(());
         }
+        outcome?;
         let Some(&shortest) = steps.keys().next() else { return Ok(()) };
         let (&usual, &times) =
             steps.iter().rev().max_by_key(|(_, times)| **times).unwrap_or((&0, &0));
@@ -146,12 +145,11 @@ impl Import {
         };
         // A list of trades may begin or end within a minute, so its first and last bars may be
         // partial. Venues cut their files at midnight UTC, so a bar at that boundary is whole.
-        let may_be_cut = self.file.holds_trades() && !self.screen.has_every_trade;
+        let may_be_cut = self.input.holds_trades && !self.screen.has_every_trade;
         let is_cut_at = |time: Time| may_be_cut && time.millis() % DAY != 0;
         let mut is_first = true;
         let mut partial = vec![];
-        let notes = self.file.read(&self.survey, |bar| {
-            let candle = &bar.candle;
+        let notes = self.input.read(|candle| {
             if candle.minute().start() != candle.time {
                 bail!("the bar of {} does not open on the minute, but the database holds 1-minute bars (see --stamp)", candle.time);
             }

@@ -1,0 +1,123 @@
+//! This file holds every version that a symbol's bars have had, and gives the series that was
+//! stored at any earlier moment.
+
+use super::Series;
+use crate::market::{Candle, Minute, MinuteSet, Source, Span, Time};
+
+/// A *moment* in the life of a database: the time of a write. `None` stands for every write that
+/// recorded no time, and comes before all others.
+pub type Moment = Option<Time>;
+
+/// A stored bar, and the moment at which its minute first got a bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct KnownBar {
+    pub candle: Candle,
+    pub source: Source,
+    pub known_at: Moment,
+}
+
+/// A change to a stored bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct BarRevision {
+    pub old: KnownBar,
+    /// The bar after the change, or `None` if the bar was withdrawn.
+    pub new: Option<(Candle, Source)>,
+    pub changed_at: Time,
+}
+
+/// What a minute held from some moment on.
+#[derive(Clone, Copy, Debug)]
+struct Version {
+    minute: Minute,
+    since: Moment,
+    /// The bar, or `None` if it had been withdrawn, which makes the minute quiet.
+    bar: Option<(Candle, Source)>,
+}
+
+/// A run of moments in which some minutes did not change.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Unchanged {
+    since: Moment,
+    /// The time of the next change, if there has been one.
+    until: Option<Time>,
+}
+
+impl Unchanged {
+    pub fn holds_at(self, moment: Moment) -> bool {
+        self.since <= moment && self.until.is_none_or(|until| moment < Some(until))
+    }
+}
+
+/// The versions of one symbol's bars over some span.
+#[derive(Clone, Debug, Default)]
+pub struct BarVersions {
+    /// The versions, sorted by minute and then by moment.
+    versions: Vec<Version>,
+    /// The minutes that count as quiet while they have no version.
+    quiet: MinuteSet,
+}
+
+impl BarVersions {
+    /// Builds the versions from the `bars` that are stored now, and from their `revisions`. The
+    /// revisions of one bar must come oldest first.
+    ///
+    /// `known` holds the minutes that are known now. Those of them that never had a bar are taken
+    /// to have been quiet at every moment, and so are the `formerly_quiet` minutes until they got a
+    /// bar. The minute notes say where that was not so.
+    pub fn new(
+        bars: impl Iterator<Item = KnownBar>,
+        revisions: &[BarRevision],
+        known: &MinuteSet,
+        formerly_quiet: &MinuteSet,
+    ) -> Self {
+        let first = |KnownBar { candle, source, known_at }| Version {
+            minute: candle.minute(),
+            since: known_at,
+            bar: Some((candle, source)),
+        };
+        let later = |revision: &BarRevision| Version {
+            minute: revision.old.candle.minute(),
+            since: Some(revision.changed_at),
+            bar: revision.new,
+        };
+        // The bar that was first stored is the old bar of the first revision. Only if there is no
+        // revision is it the bar that is stored now. The stable sort keeps that order.
+        let firsts = revisions.iter().map(|revision| revision.old).chain(bars).map(first);
+        let mut versions = Vec::from_iter(firsts.chain(revisions.iter().map(later)));
+        versions.sort_by_key(|version| (version.minute, version.since));
+        versions.dedup_by_key(|version| (version.minute, version.since));
+        let had_bars = versions.iter().map(|version| Span::single(version.minute)).collect();
+        Self { versions, quiet: known.without(&had_bars).union(formerly_quiet) }
+    }
+
+    /// Returns each minute in `span` that has had a bar, with the moment of its first bar.
+    pub(super) fn arrivals(&self, span: Span) -> impl Iterator<Item = (Minute, Moment)> {
+        self.by_minute(span).map(|versions| (versions[0].minute, versions[0].since))
+    }
+
+    /// Returns the series in `span` as it was stored at `moment`, and narrows `unchanged` to the
+    /// moments at which the series was the same.
+    pub(super) fn as_of(&self, moment: Moment, span: Span, unchanged: &mut Unchanged) -> Series {
+        let mut bars = vec![];
+        let mut quiet = self.quiet.within(span);
+        for versions in self.by_minute(span) {
+            let (earlier, later) =
+                versions.split_at(versions.partition_point(|it| it.since <= moment));
+            let next_change = later.first().and_then(|next| next.since);
+            unchanged.until = unchanged.until.into_iter().chain(next_change).min();
+            let Some(current) = earlier.last() else { continue };
+            unchanged.since = unchanged.since.max(current.since);
+            match current.bar {
+                Some(bar) => bars.push(bar),
+                None => quiet.insert(Span::single(current.minute)),
+            }
+        }
+        Series::new(bars, quiet, MinuteSet::default())
+    }
+
+    fn by_minute(&self, span: Span) -> impl Iterator<Item = &[Version]> {
+        let index = |minute| self.versions.partition_point(|version| version.minute < minute);
+        let range = index(span.start)..index(span.end.max(span.start));
+        self.versions[range].chunk_by(|a, b| a.minute == b.minute)
+    }
+}

@@ -1,0 +1,160 @@
+//! `vwapd export`: the minute records of stored sessions, as a file or as a folder of files.
+//!
+//! `symbols.rs` finds the stored symbols that the flags name, and `query::records` reads their
+//! records. `sink.rs` counts the records, and passes them to one table or to the Hive folder of
+//! `folder.rs`.
+
+mod folder;
+mod sink;
+mod symbols;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use jiff::civil::Date;
+use vwapd_core::composite::Composite;
+use vwapd_core::market::{Minute, Span};
+use vwapd_core::vwap::Calendar;
+use vwapd_files::RecordColumns;
+
+use self::folder::HiveFolder;
+use self::sink::{Destination, ExportSink};
+use super::format_flag::{FormatFlag, choose_format};
+use super::{CommandResult, ConfigArgs, logging, past};
+use crate::composites::CompositeNow;
+use crate::config::{Config, Purpose, parse};
+use crate::net;
+use crate::query::DerivedSeries;
+use crate::query::records::{RecordRequest, RecordSource, RecordSubject, read_records};
+use crate::store::Store;
+
+#[derive(clap::Args)]
+pub struct ExportArgs {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// The date of the first session
+    #[arg(long, value_name = "DAY", value_parser = past::parse_date)]
+    from: Date,
+    /// The date of the last session [default: the newest]
+    #[arg(long, value_name = "DAY", value_parser = past::parse_date)]
+    to: Option<Date>,
+    /// Only these stored symbols or composites; * and ? make a pattern [default: all]
+    #[arg(
+        long = "symbol",
+        alias = "symbols",
+        value_name = "NAME_OR_PATTERN",
+        value_delimiter = ','
+    )]
+    symbols: Vec<String>,
+    /// Write to this file, or with FOLDER/ one Parquet file for each session [default: standard output]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// The form of the output [default: by the ending of --output, or csv]
+    #[arg(long, value_enum, ignore_case = true)]
+    format: Option<FormatFlag>,
+    /// Join the bars into longer ones, such as 5m or 1h, each with the values as of its last minute
+    #[arg(long, value_name = "DURATION", default_value = "1m", value_parser = parse::whole_minutes)]
+    interval: i64,
+    /// Give each record as it was first published, without later corrections and filled gaps
+    #[arg(long)]
+    as_seen: bool,
+}
+
+impl ExportArgs {
+    /// Returns the output if it names a folder: it ends in a slash, or is a folder already.
+    fn folder(&self) -> Option<&Path> {
+        let is_folder =
+            |path: &&Path| path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
+        self.output.as_deref().filter(is_folder)
+    }
+
+    fn check(&self) -> Result<()> {
+        if let Some(to) = self.to.filter(|to| *to < self.from) {
+            bail!("--from is {}, which is after --to {to}", self.from);
+        }
+        if self.folder().is_some() && self.format.is_some_and(|it| it != FormatFlag::Parquet) {
+            bail!("a folder holds Parquet files; for another format, name a file with --output");
+        }
+        Ok(())
+    }
+
+    async fn request(&self, config: &Config, store: &dyn Store) -> Result<RecordRequest> {
+        let symbols = symbols::choose(config, store, &self.symbols).await?;
+        let day = |date: Date| Calendar::default().session_on(date).span();
+        let end = self.to.map_or(Span::ALL_TIME.end, |to| day(to).end);
+        let span = Span::new(day(self.from).start, end);
+        let subjects = RecordSubject::load_all(store, &symbols, span, !self.as_seen).await?;
+
+        // Days that lie before or after all stored bars are skipped, however far the flags reach.
+        let mut sources = Vec::from_iter(subjects.iter().flat_map(RecordSubject::sources).cloned());
+        sources.sort();
+        sources.dedup();
+        let bars = store.bar_bounds(&sources).await?;
+        let dates = |minute: Minute| subjects.iter().flat_map(move |it| it.possible_dates(minute));
+        let first = dates(bars.start).min().map_or(self.from, |date| date.max(self.from));
+        let last = dates(bars.last()).max().unwrap_or_default().min(self.to.unwrap_or(Date::MAX));
+        Ok(RecordRequest {
+            subjects,
+            first,
+            last,
+            interval: self.interval,
+            is_as_seen: self.as_seen,
+        })
+    }
+
+    fn destination(&self, request: &RecordRequest) -> Result<Destination> {
+        let mut columns = RecordColumns::new(self.folder().is_none());
+        for subject in &request.subjects {
+            let all = subject.all_settings(request.first, request.last);
+            all.iter().for_each(|settings| columns.add_settings(settings));
+        }
+        if let Some(name) = columns.repeated_name() {
+            bail!(
+                "two columns would be named {name}, because an anchor is named like a column of another indicator"
+            );
+        }
+        match self.folder() {
+            Some(path) => {
+                let dates = self.from..=self.to.unwrap_or(Date::MAX);
+                Ok(Destination::Folder(HiveFolder::open(path, columns, dates)?))
+            }
+            None => {
+                let output = self.output.as_deref();
+                Destination::table(output, choose_format(self.format, output), &columns)
+            }
+        }
+    }
+}
+
+pub async fn run(args: ExportArgs) -> CommandResult {
+    super::allocator::reuse_large_blocks();
+    args.check()?;
+    let config = args.config.load_for(Purpose::Offline)?;
+    logging::init(&config.log);
+    if config.database.is_missing_file() {
+        bail!("{} does not exist", super::config_args::open_store(&config)?.describe());
+    }
+    let store = past::open_store(&config).await?;
+    let request = args.request(&config, &*store).await?;
+    let days = (request.last.duration_since(request.first).as_hours() / 24 + 1).max(0);
+    let progress = past::progress_bar("export", days.unsigned_abs())?;
+    let mut sink = ExportSink::new(args.destination(&request)?, progress);
+    read_records(&RecordSource { store, derive }, request, &mut sink).await?;
+
+    let (counts, outcome) = sink.finish()?;
+    if args.as_seen && counts.without_known_at > 0 {
+        eprintln!(
+            "note: what was seen is not known for {} records, whose bars were stored by vwapd 0.2.0 \
+             or earlier, or by another program; their known_at is empty",
+            counts.without_known_at
+        );
+    }
+    eprintln!("{outcome}; records: {}, of which incomplete: {}", counts.records, counts.incomplete);
+    Ok(ExitCode::SUCCESS)
+}
+
+fn derive(composite: Arc<Composite>) -> Arc<dyn DerivedSeries> {
+    Arc::new(CompositeNow { composite, now: Minute::containing(net::host_time()) })
+}

@@ -1,0 +1,153 @@
+//! This file goes through the dates of a request. One task loads the bars group by group, while the
+//! caller's task calculates the group before.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::Result;
+use jiff::ToSpan;
+use jiff::civil::Date;
+use tokio::sync::mpsc;
+use vwapd_core::market::{Minute, Symbol};
+
+use super::loading::RecordSource;
+use super::now::AsNow;
+use super::seen::AsSeen;
+use super::subject::{PlannedSession, RecordSubject};
+use super::view::{RecordSink, SYMBOLS_PER_GROUP, View, warm_up};
+use crate::store::StoreError;
+
+/// Which records to read.
+pub struct RecordRequest {
+    pub subjects: Vec<RecordSubject>,
+    /// The date of the first session.
+    pub first: Date,
+    /// The date of the last session.
+    pub last: Date,
+    /// The length of a record's bar in minutes.
+    pub interval: i64,
+    /// Whether each record is to be as it was first published.
+    pub is_as_seen: bool,
+}
+
+/// Passes the requested records to `sink`. The calculation and the sink block the calling task, so
+/// call this only where that holds up no other work.
+pub async fn read_records(
+    source: &RecordSource,
+    request: RecordRequest,
+    sink: &mut dyn RecordSink,
+) -> Result<()> {
+    match request.is_as_seen {
+        true => read::<AsSeen>(source, request, sink).await,
+        false => read::<AsNow>(source, request, sink).await,
+    }
+}
+
+/// What the loading task hands to the calculation.
+enum Step<V: View> {
+    /// Sessions that have the same span, and the bars of each.
+    Group(Vec<PlannedSession>, Vec<V::Bars>),
+    EndOfDate(Date),
+}
+
+/// A symbol's calculation, and the last session that it has taken in.
+type Carried<V> = HashMap<Symbol, (V, PlannedSession)>;
+
+async fn read<V: View>(
+    source: &RecordSource,
+    request: RecordRequest,
+    sink: &mut dyn RecordSink,
+) -> Result<()> {
+    let (sender, mut steps) = mpsc::channel(2);
+    let loading = tokio::spawn(load_all::<V>(source.clone(), request, sender));
+    let mut carried = Carried::<V>::new();
+    while let Some(step) = steps.recv().await {
+        match step {
+            Step::Group(sessions, bars) => {
+                calculate(source, &mut carried, sessions, bars, sink).await?
+            }
+            Step::EndOfDate(date) => sink.end_date(date)?,
+        }
+    }
+    Ok(loading.await??)
+}
+
+/// Sends the steps of the request in order, until the receiver is gone.
+async fn load_all<V: View>(
+    source: RecordSource,
+    RecordRequest { subjects, first, last, interval, .. }: RecordRequest,
+    steps: mpsc::Sender<Step<V>>,
+) -> Result<(), StoreError> {
+    for date in first.series(1.day()).take_while(|date| *date <= last) {
+        let sessions = subjects.iter().flat_map(|subject| subject.sessions_on(date, interval));
+        for group in groups(sessions.collect()) {
+            // The place is reserved first, so that no more groups are in memory than need be.
+            let Ok(place) = steps.reserve().await else { return Ok(()) };
+            let span = group[0].scope.session.span();
+            let bars = V::load(&source, &Vec::from_iter(&group), span).await?;
+            place.send(Step::Group(group, bars));
+        }
+        if steps.send(Step::EndOfDate(date)).await.is_err() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Divides a date's sessions into the groups that are loaded together: each composite alone, and
+/// the symbols by the span of their session. A symbol's two sessions of one date keep their order.
+fn groups(mut sessions: Vec<PlannedSession>) -> Vec<Vec<PlannedSession>> {
+    sessions.sort_by_key(|planned| {
+        let session = planned.scope.session.span();
+        (session.end, session.start, planned.composite.is_some())
+    });
+    let are_alike = |a: &PlannedSession, b: &PlannedSession| {
+        let are_symbols = a.composite.is_none() && b.composite.is_none();
+        are_symbols && a.scope.session == b.scope.session && a.symbol != b.symbol
+    };
+    let runs = sessions.chunk_by(are_alike);
+    runs.flat_map(|run| run.chunks(SYMBOLS_PER_GROUP)).map(<[_]>::to_vec).collect()
+}
+
+/// Passes the records of one group to `sink`. A symbol's calculation goes on from its last session
+/// if it can, and is warmed up anew otherwise.
+async fn calculate<V: View>(
+    source: &RecordSource,
+    carried: &mut Carried<V>,
+    sessions: Vec<PlannedSession>,
+    bars: Vec<V::Bars>,
+    sink: &mut dyn RecordSink,
+) -> Result<()> {
+    let take = |planned: &PlannedSession| {
+        let (view, last) = carried.remove(&planned.symbol)?;
+        can_go_on(&view, &last, planned).then_some(view)
+    };
+    let mut views = Vec::from_iter(sessions.iter().map(take));
+    let cold = Vec::from_iter((0..views.len()).filter(|&index| views[index].is_none()));
+    let with_moment =
+        |&index: &usize| (&sessions[index], V::first_moment(&bars[index], &sessions[index]));
+    let warmed = warm_up::<V>(source, &Vec::from_iter(cold.iter().map(with_moment))).await?;
+    cold.into_iter().zip(warmed).for_each(|(index, view)| views[index] = Some(view));
+
+    for ((planned, bars), mut view) in
+        sessions.into_iter().zip(bars).zip(views.into_iter().flatten())
+    {
+        sink.begin_symbol(&planned.symbol, &planned.settings);
+        view.record(source, &planned, &bars, sink).await?;
+        sink.end_symbol()?;
+        carried.insert(planned.symbol.clone(), (view, planned));
+    }
+    Ok(())
+}
+
+/// Returns whether a calculation that has ended with the session `last` gives the same records for
+/// `next` as a warm-up would. A session's records then do not depend on where the request starts.
+fn can_go_on(view: &impl View, last: &PlannedSession, next: &PlannedSession) -> bool {
+    let calculator = view.evaluation().calculator();
+    let oldest_bar = calculator.window().front().map(|time| Minute::containing(*time));
+    let [_, limit] = next.warm_up_starts();
+    last.scope.span.end == next.scope.session.span().start
+        && (Arc::ptr_eq(&last.settings, &next.settings) || last.settings == next.settings)
+        && last.composite == next.composite
+        && oldest_bar.is_none_or(|minute| minute >= limit)
+}
