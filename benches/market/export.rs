@@ -23,11 +23,9 @@ const MINUTES: usize = 21;
 
 pub async fn run() -> anyhow::Result<()> {
     let folder = tempfile::tempdir()?;
-    let mut daemon = Daemon::start(SYMBOLS, MIDNIGHT + 1).await?;
-    daemon.add_bars(SYMBOLS, Span::new(MIDNIGHT - DAYS * 1440, MIDNIGHT)).await?;
+    let mut daemon = Daemon::start(SYMBOLS, MIDNIGHT + 10).await?;
+    add_history(&mut daemon).await?;
     daemon.kill().await?;
-    daemon.database.run("VACUUM ANALYZE vwapd_candles").await?;
-    daemon.database.run("CHECKPOINT").await?;
     against_copy(&mut daemon.database, folder.path()).await?;
     memory(&daemon.database, folder.path())?;
     drop(daemon);
@@ -35,6 +33,14 @@ pub async fn run() -> anyhow::Result<()> {
         beside_writes(symbols, folder.path()).await?;
     }
     Ok(())
+}
+
+/// Stores the bars to export, in place of the few that the daemon has fetched from before its day.
+async fn add_history(daemon: &mut Daemon) -> anyhow::Result<()> {
+    daemon.database.run(&format!("DELETE FROM vwapd_candles WHERE time < '{MIDNIGHT}'")).await?;
+    daemon.add_bars(SYMBOLS, Span::new(MIDNIGHT - DAYS * 1440, MIDNIGHT)).await?;
+    daemon.database.run("VACUUM ANALYZE vwapd_candles").await?;
+    daemon.database.run("CHECKPOINT").await
 }
 
 /// Starts an export of the last `days` sessions before [`MIDNIGHT`] to `records.parquet`.
@@ -111,10 +117,8 @@ fn memory(database: &Database, folder: &Path) -> anyhow::Result<()> {
 
 /// Measures the minute's write alone and beside an export of other symbols' history, in turns.
 async fn beside_writes(symbols: usize, folder: &Path) -> anyhow::Result<()> {
-    let mut daemon = Daemon::start(symbols, MIDNIGHT + 1).await?;
-    daemon.add_bars(SYMBOLS, Span::new(MIDNIGHT - DAYS * 1440, MIDNIGHT)).await?;
-    daemon.database.run("VACUUM ANALYZE vwapd_candles").await?;
-    daemon.database.run("CHECKPOINT").await?;
+    let mut daemon = Daemon::start(symbols, MIDNIGHT + 10).await?;
+    add_history(&mut daemon).await?;
     let names = vwapd::internal::mock::symbol_names(symbols)[..SYMBOLS].join(",");
     let mut rng = fastrand::Rng::with_seed(1);
     let mut times = [vec![], vec![]];

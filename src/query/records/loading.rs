@@ -7,9 +7,9 @@ use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
 use vwapd_core::series::{BarRevision, BarVersions, KnownBar, NoteKind, Series};
 
 use super::subject::PlannedSession;
-use crate::query::DerivedSeries;
 use crate::query::bars::with_marks;
 use crate::query::stored_present::{is_session_row, still_doubted, vouched_by};
+use crate::query::{CHUNK_MINUTES, DerivedSeries};
 use crate::store::{Store, StoreError};
 
 /// Where the bars of records come from.
@@ -35,8 +35,9 @@ impl RecordSource {
         symbols: &[Symbol],
         span: Span,
     ) -> Result<Vec<KnownSeries>, StoreError> {
-        let mut bars = vec![vec![]; symbols.len()];
-        let mut times = vec![vec![]; symbols.len()];
+        let most_bars = span.len().min(CHUNK_MINUTES) as usize;
+        let mut bars = Vec::from_iter(symbols.iter().map(|_| Vec::with_capacity(most_bars)));
+        let mut times = Vec::from_iter(symbols.iter().map(|_| Vec::with_capacity(most_bars)));
         let mut keep = |index: usize, KnownBar { candle, source, known_at }| {
             bars[index].push((candle, source));
             times[index].extend(known_at.map(|time| (candle.minute(), time)));

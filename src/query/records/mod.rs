@@ -6,7 +6,7 @@
 //!
 //! 1. `subject.rs` loads how each symbol's sessions were made, and lists its sessions of a date.
 //! 2. `loading.rs` loads the bars of a group of symbols, as they are now or in all their versions.
-//! 3. `reader.rs` goes through the dates, and loads the next group while the last is calculated.
+//! 3. `reader.rs` goes through the dates, and loads the next groups while one is calculated.
 //! 4. `view.rs` says what the reader needs to calculate a session. `now.rs` does that for the
 //!    records of today, and `seen.rs` for the records as seen.
 

@@ -1,13 +1,13 @@
-//! This file goes through the dates of a request. One task loads the bars group by group, while the
-//! caller's task calculates the group before.
+//! This file goes through the dates of a request. Other tasks load the bars group by group, while
+//! the caller's task calculates the groups before.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::Result;
+use futures_util::{StreamExt, stream};
 use jiff::ToSpan;
 use jiff::civil::Date;
-use tokio::sync::mpsc;
 use vwapd_core::market::{Minute, Symbol};
 
 use super::loading::RecordSource;
@@ -15,7 +15,10 @@ use super::now::AsNow;
 use super::seen::AsSeen;
 use super::subject::{PlannedSession, RecordSubject};
 use super::view::{RecordSink, SYMBOLS_PER_GROUP, View, warm_up};
-use crate::store::StoreError;
+
+/// The most groups in memory. While one is calculated the others are loaded, so that the database
+/// never waits.
+const GROUPS_AT_ONCE: usize = 3;
 
 /// Which records to read.
 pub struct RecordRequest {
@@ -43,55 +46,37 @@ pub async fn read_records(
     }
 }
 
-/// What the loading task hands to the calculation.
-enum Step<V: View> {
-    /// Sessions that have the same span, and the bars of each.
-    Group(Vec<PlannedSession>, Vec<V::Bars>),
-    EndOfDate(Date),
-}
-
 /// A symbol's calculation, and the last session that it has taken in.
 type Carried<V> = HashMap<Symbol, (V, PlannedSession)>;
 
 async fn read<V: View>(
     source: &RecordSource,
-    request: RecordRequest,
+    RecordRequest { subjects, first, last, interval, .. }: RecordRequest,
     sink: &mut dyn RecordSink,
 ) -> Result<()> {
-    let (sender, mut steps) = mpsc::channel(2);
-    let loading = tokio::spawn(load_all::<V>(source.clone(), request, sender));
-    let mut carried = Carried::<V>::new();
-    while let Some(step) = steps.recv().await {
-        match step {
-            Step::Group(sessions, bars) => {
-                calculate(source, &mut carried, sessions, bars, sink).await?
-            }
-            Step::EndOfDate(date) => sink.end_date(date)?,
-        }
-    }
-    Ok(loading.await??)
-}
-
-/// Sends the steps of the request in order, until the receiver is gone.
-async fn load_all<V: View>(
-    source: RecordSource,
-    RecordRequest { subjects, first, last, interval, .. }: RecordRequest,
-    steps: mpsc::Sender<Step<V>>,
-) -> Result<(), StoreError> {
-    for date in first.series(1.day()).take_while(|date| *date <= last) {
-        let sessions = subjects.iter().flat_map(|subject| subject.sessions_on(date, interval));
-        for group in groups(sessions.collect()) {
-            // The place is reserved first, so that no more groups are in memory than need be.
-            let Ok(place) = steps.reserve().await else { return Ok(()) };
+    let all_dates = first.series(1.day()).take_while(|date| *date <= last);
+    let groups_on =
+        |date| groups(subjects.iter().flat_map(|it| it.sessions_on(date, interval)).collect());
+    let start_load = |group: Vec<PlannedSession>| {
+        let source = source.clone();
+        tokio::spawn(async move {
             let span = group[0].scope.session.span();
-            let bars = V::load(&source, &Vec::from_iter(&group), span).await?;
-            place.send(Step::Group(group, bars));
+            V::load(&source, &Vec::from_iter(&group), span).await.map(|bars| (group, bars))
+        })
+    };
+    let mut loaded = stream::iter(all_dates.clone().flat_map(groups_on))
+        .map(start_load)
+        .buffered(GROUPS_AT_ONCE);
+    let mut open_dates = all_dates.peekable();
+    let mut carried = Carried::<V>::new();
+    while let Some(group) = loaded.next().await {
+        let (sessions, bars) = group??;
+        while let Some(ended) = open_dates.next_if(|date| *date < sessions[0].scope.session.date) {
+            sink.end_date(ended)?;
         }
-        if steps.send(Step::EndOfDate(date)).await.is_err() {
-            break;
-        }
+        calculate(source, &mut carried, sessions, bars, sink).await?;
     }
-    Ok(())
+    open_dates.try_for_each(|date| sink.end_date(date))
 }
 
 /// Divides a date's sessions into the groups that are loaded together: each composite alone, and

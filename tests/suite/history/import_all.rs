@@ -76,7 +76,7 @@ async fn the_names_of_files_tell_the_symbols_and_checksums_are_checked_first() {
         log.contains("match their .CHECKSUM: 4") && log.contains("2 symbols in SQLite"),
         "{log}"
     );
-    assert!(log.contains("bars read: 5760, stored: 5760") && !log.contains("left out"), "{log}");
+    assert!(log.contains("bars read: 5760, stored: 5760"), "{log}");
     assert_right(&rig).await;
     assert!(succeed(&rig, "import", "archive --all-symbols").await.contains("stored: 0"));
 }

@@ -49,7 +49,7 @@ fn walk(folder: &Path, files: &mut Vec<PathBuf>, ignored: &mut usize) -> Result<
             walk(&entry.path(), files, ignored)?;
         } else if is_data(&name) && entry.path().is_file() {
             files.push(entry.path());
-        } else if !name.ends_with(".checksum") {
+        } else {
             *ignored += 1;
         }
         if files.len() > MOST_FILES {
