@@ -126,7 +126,7 @@ fn dispatch(command: Command) -> CommandResult {
         Command::Calc(args) => calc::run(&args),
         Command::Slippage(args) => block_on(slippage::run(*args)),
         Command::Import(args) => block_on(import::run(*args)),
-        Command::Export(args) => block_on(export::run(args)),
+        Command::Export(args) => export::run(args),
         Command::Backfill(args) => block_on(backfill::run(args)),
         Command::Verify(args) => block_on(verify::run(args)),
         Command::Forget(args) => block_on(forget::run(args)),

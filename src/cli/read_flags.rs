@@ -115,7 +115,6 @@ impl ReadFlags {
             price_scale: self.price_scale,
             volume_kind: self.volume_kind,
             file_date: self.file_date,
-            closes_files: false,
             columns: ColumnChoices {
                 time: columns.time_column,
                 date: columns.date_column,

@@ -54,7 +54,8 @@ pub use audit::Auditor;
 pub use checkpoint::repair_checkpoint;
 pub use forget::{Contents, forget};
 pub use import::{
-    Import, Imported, Screen, SymbolInput, import_bars, symbol_of_file, verify_checksums,
+    Import, ImportFindings, Imported, SYMBOLS_PER_IMPORT, Screen, Spool, SpooledBars, SymbolInput,
+    import_bars, import_together, symbol_of_file, verify_checksums,
 };
 pub use jobs::{JobOutcome, VenueHistory};
 pub use mend::Mender;

@@ -154,21 +154,14 @@ impl Replay<'_> {
         Ok(())
     }
 
-    /// Moves `cursor` to the end of `sessions`, and writes the corrected rows in one batch.
+    /// Moves `cursor` to the end of `sessions`, and returns the batch that corrects the rows.
     ///
     /// The sessions that it passes must have closed and must have the cursor's definition. `series`
-    /// holds their stored bars and quiet minutes.
-    pub async fn advance(
-        &self,
-        target: &SymbolStore<'_>,
-        cursor: &mut Cursor,
-        series: &Series,
-    ) -> Result<()> {
+    /// holds their stored bars and quiet minutes, and `rows` their stored rows.
+    pub fn advance(&self, cursor: &mut Cursor, series: &Series, mut rows: Vec<StoredRow>) -> Batch {
         let Cursor { next, reconciler } = cursor;
-        let whole = Span::new(next.span().start, self.sessions.end);
-        let mut rows = target.rows(whole).await?;
         let mut batch = Batch::default();
-        while next.span().start < whole.end {
+        while next.span().start < self.sessions.end {
             let session = *next;
             let span = session.span();
             let mut own = Series::default();
@@ -179,7 +172,7 @@ impl Replay<'_> {
             reconciler.compare(self, &day, span, &stored, &mut batch);
             *next = reconciler.vwap.calendar.session_at(session.period.end);
         }
-        target.write_rows(batch, whole, self.now).await
+        batch
     }
 
     /// Reconciles one session, and writes the corrections if the mode writes. Returns the number of

@@ -96,16 +96,25 @@ impl SymbolStore<'_> {
     }
 
     /// Stores the changes to the plan's definitions.
-    ///
-    /// If a change extends or removes the definition of a session that a daemon has not finished, a
-    /// rebuild is requested, so that the daemon reads the definitions again.
     pub(super) async fn save(&self, plan: &mut HistoryPlan) -> Result<()> {
         let edits = plan.definitions.take_unsaved();
         if edits.is_empty() {
             return Ok(());
         }
+        self.write_any(self.definition_batch(edits, self.progress().await?.resume_from)).await
+    }
+
+    /// Returns the batch that stores changes to definitions. `resume` is the symbol's resume point.
+    ///
+    /// If a change extends or removes the definition of a session that a daemon has not finished, a
+    /// rebuild is requested, so that the daemon reads the definitions again.
+    pub(super) fn definition_batch(
+        &self,
+        edits: Vec<DefinitionEdit>,
+        resume: Option<Minute>,
+    ) -> Batch {
         let mut batch = Batch::default();
-        if let Some(resume) = self.progress().await?.resume_from {
+        if let Some(resume) = resume {
             let is_unfinished = |edit: &DefinitionEdit| match edit {
                 DefinitionEdit::Extend(Stretch { span, .. }) | DefinitionEdit::Remove(span) => {
                     span.end > resume
@@ -117,18 +126,29 @@ impl SymbolStore<'_> {
             }
         }
         batch.definitions = edits.into_iter().map(|edit| (self.symbol.clone(), edit)).collect();
-        self.write(batch).await.map(drop)
+        batch
     }
 
-    /// Stores changes to bars and quiet minutes. The same transaction marks the rows that depend on
-    /// revised minutes as incomplete, and tells the symbol's daemon which minutes have changed.
+    /// Writes the [`Self::bar_batch`] of `changes`.
     pub(super) async fn commit(
         &self,
         plan: &HistoryPlan,
         changes: &SeriesChanges,
         cause: Cause,
     ) -> Result<()> {
-        let Some(changed) = changes.bounds() else { return Ok(()) };
+        self.write_any(self.bar_batch(plan, changes, cause).await?).await
+    }
+
+    /// Returns the batch that stores changes to bars and quiet minutes. It also marks the rows that
+    /// depend on revised minutes as incomplete, and tells the symbol's daemon which minutes have
+    /// changed.
+    pub(super) async fn bar_batch(
+        &self,
+        plan: &HistoryPlan,
+        changes: &SeriesChanges,
+        cause: Cause,
+    ) -> Result<Batch> {
+        let Some(changed) = changes.bounds() else { return Ok(Batch::default()) };
         let symbol = || self.symbol.clone();
         let mut edits = self.mark_revised(plan, &changes.revised).await?;
         edits.extend(changes.withdrawn.spans().iter().copied().map(Edit::DeleteBars));
@@ -144,7 +164,7 @@ impl SymbolStore<'_> {
         };
         batch.note(&self.symbol, NoteKind::Filled, &changes.sought.within(changed));
         batch.note(&self.symbol, NoteKind::Quiet, &changes.formerly_quiet);
-        self.write(batch).await.map(drop)
+        Ok(batch)
     }
 
     /// Returns the edits that mark rows as incomplete after the minutes in `revised` have changed.
@@ -166,29 +186,48 @@ impl SymbolStore<'_> {
         Ok(edits)
     }
 
-    /// Stores `batch`, which holds the corrected rows of the sessions in the span `session`.
-    ///
-    /// A daemon that has not finished one of the sessions may know more than the store does, so it
-    /// is asked to rebuild and write its own rows again. If the symbol has no resume point and the
-    /// span reaches past `now`, the span's start becomes the resume point. That records the open
-    /// session as unfinished.
+    /// Stores `batch`, which holds the corrected rows of the sessions in the span `sessions`.
     pub(super) async fn write_rows(
         &self,
         mut batch: Batch,
-        session: Span,
+        sessions: Span,
         now: Minute,
     ) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
-        match self.progress().await?.resume_from {
-            Some(resume) if resume < session.end => {
+        self.tell_daemon(&mut batch, sessions, now, self.progress().await?.resume_from);
+        self.write_any(batch).await
+    }
+
+    /// Adds what a daemon must know to a `batch` of corrected rows of `sessions`, unless the batch is
+    /// empty. `resume` is the symbol's resume point.
+    ///
+    /// A daemon that has not finished one of the sessions may know more than the store does, so it
+    /// is asked to rebuild and write its own rows again. If the symbol has no resume point and the
+    /// span reaches past `now`, the span's start becomes the resume point. That records the open
+    /// session as unfinished.
+    pub(super) fn tell_daemon(
+        &self,
+        batch: &mut Batch,
+        sessions: Span,
+        now: Minute,
+        resume: Option<Minute>,
+    ) {
+        match resume {
+            _ if batch.is_empty() => {}
+            Some(resume) if resume < sessions.end => {
                 batch.edit(self.symbol.clone(), Edit::RequestRebuild(resume))
             }
-            None if session.end > now => batch.resume.push((self.symbol.clone(), session.start)),
+            None if sessions.end > now => batch.resume.push((self.symbol.clone(), sessions.start)),
             _ => {}
         }
-        self.write(batch).await.map(drop)
+    }
+
+    /// Calls [`Self::write`] unless `batch` is empty. The batch may have entries of other symbols of
+    /// the same origin.
+    pub(super) async fn write_any(&self, batch: Batch) -> Result<()> {
+        if batch.is_empty() { Ok(()) } else { self.write(batch).await.map(drop) }
     }
 
     /// Writes `batch` with the job's origin and lease. Fails if the symbol belongs to another

@@ -20,12 +20,21 @@ pub async fn load_each(
 ) -> Result<Vec<Series>, StoreError> {
     let mut all = vec![];
     for symbols in symbols.chunks(if span.len() > FEW_MINUTES { FEW_SYMBOLS } else { usize::MAX }) {
-        let mut bars = vec![vec![]; symbols.len()];
-        let mut keep = |index: usize, candle, source| bars[index].push((candle, source));
-        store.scan_bars(symbols, span, &mut keep).await?;
-        all.extend(with_marks(store, symbols, span, bars).await?);
+        all.extend(load_together(store, symbols, span).await?);
     }
     Ok(all)
+}
+
+/// Does the same as [`load_each`] in one read, which is faster for a large share of all symbols.
+pub async fn load_together(
+    store: &dyn Store,
+    symbols: &[Symbol],
+    span: Span,
+) -> Result<Vec<Series>, StoreError> {
+    let mut bars = vec![vec![]; symbols.len()];
+    let mut keep = |index: usize, candle, source| bars[index].push((candle, source));
+    store.scan_bars(symbols, span, &mut keep).await?;
+    with_marks(store, symbols, span, bars).await
 }
 
 /// Returns a series for each symbol, made of its `bars` and of its marked minutes in `span`.

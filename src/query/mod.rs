@@ -36,7 +36,7 @@ mod session;
 mod span;
 mod stored_present;
 
-pub use bars::load_each;
+pub use bars::{load_each, load_together};
 pub use definitions::{load_definitions, load_many_definitions};
 pub use derived::DerivedSeries;
 pub use infer::saved_anchor;

@@ -63,7 +63,6 @@ impl Keywords {
         let flag = |text: &str| text.to_lowercase().parse().map_err(|_| "expected a bool".into());
         let date = |text: &str| text.parse().map_err(|_| "expected YYYY-MM-DD".into());
         Ok(ReadOptions {
-            closes_files: false,
             symbol: self.text("symbol")?,
             input_timezone: self.one("input_timezone", parse::zone)?,
             stamp: self.one("stamp", str::parse)?,

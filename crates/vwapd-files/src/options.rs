@@ -32,8 +32,6 @@ pub struct ReadOptions {
     /// The day of stamps that are milliseconds since midnight.
     pub file_date: Option<Date>,
     pub columns: ColumnChoices,
-    /// Whether each file is opened anew for each pass, for a caller that holds many readers.
-    pub closes_files: bool,
 }
 
 /// Each is a column's name, or its number from 1.

@@ -29,9 +29,8 @@ pub fn open_parts(input: Input, options: &ReadOptions) -> Result<(Vec<Part>, Vec
         true => String::new(),
         false => path.display().to_string().replace(char::is_control, "?"),
     };
-    let stays_open = files.len() <= MOST_OPEN_FILES && !options.closes_files;
     let open = |path: &PathBuf, options: &ReadOptions| {
-        let opened = open_file(path, stays_open, options);
+        let opened = open_file(path, files.len() <= MOST_OPEN_FILES, options);
         let (source, layout) = opened.map_err(|error| error.at(&name(path)))?;
         Ok(Part { name: name(path), path: path.clone(), source, layout })
     };

@@ -2,8 +2,10 @@
 //!
 //! `symbols.rs` finds the stored symbols that the flags name, and `query::records` reads their
 //! records. `sink.rs` counts the records, and passes them to one table or to the Hive folder of
-//! `folder.rs`.
+//! `folder.rs`. Beside a daemon, the export uses one connection for its bars instead of two, and
+//! `courtesy.rs` lowers its priority.
 
+mod courtesy;
 mod folder;
 mod sink;
 mod symbols;
@@ -128,8 +130,13 @@ impl ExportArgs {
     }
 }
 
-pub async fn run(args: ExportArgs) -> CommandResult {
-    super::allocator::reuse_large_blocks();
+pub fn run(args: ExportArgs) -> CommandResult {
+    // The allocator must be told before the runtime's threads start.
+    super::allocator::share_one_heap();
+    super::runtime::block_on(export(args))
+}
+
+async fn export(args: ExportArgs) -> CommandResult {
     args.check()?;
     let config = args.config.load_for(Purpose::Offline)?;
     logging::init(&config.log);
@@ -141,7 +148,12 @@ pub async fn run(args: ExportArgs) -> CommandResult {
     let days = (request.last.duration_since(request.first).as_hours() / 24 + 1).max(0);
     let progress = past::progress_bar("export", days.unsigned_abs())?;
     let mut sink = ExportSink::new(args.destination(&request)?, progress);
-    read_records(&RecordSource { store, derive }, request, &mut sink).await?;
+    let is_beside_daemon = store.has_leader().await?;
+    if is_beside_daemon {
+        courtesy::lower_priority();
+    }
+    let source = RecordSource::new(store, derive, if is_beside_daemon { 1 } else { 2 });
+    read_records(&source, request, &mut sink).await?;
 
     let (counts, outcome) = sink.finish()?;
     if args.as_seen && counts.without_known_at > 0 {

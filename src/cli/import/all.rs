@@ -1,130 +1,108 @@
-//! Finds and checks every symbol of the input, for `import --all-symbols`.
+//! Imports every symbol of the input, for `--all-symbols`.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 
-use anyhow::{Context, Result, anyhow, bail};
-use futures_util::{StreamExt, TryStreamExt, stream};
-use vwapd_core::market::Symbol;
-use vwapd_files::{CandleReader, Input, Note, ReadOptions, split_by_symbol_column};
+use anyhow::Result;
+use futures_util::{StreamExt, stream};
+use indicatif::ProgressBar;
+use vwapd_core::market::{Candle, Minute};
 
-use super::target::ImportTarget;
-use super::{Checked, ImportArgs, parse_symbol};
-use crate::cli::past;
-use crate::config::{Config, file_flags};
-use crate::history::{Import, SymbolInput, symbol_of_file};
+use super::find::{CheckedSymbol, check_all};
+use super::report::ImportReport;
+use super::{ImportArgs, open_unless_open};
+use crate::cli::{CommandResult, past};
+use crate::config::Config;
+use crate::history::{Imported, SYMBOLS_PER_IMPORT, import_together};
+use crate::net;
 use crate::store::Store;
+use crate::tasks::lock;
 
-/// Returns the checked bars of each symbol, sorted by stored name, and prints the notes on the
-/// input as a whole.
-pub async fn check_all<'a>(
+/// How many groups of symbols are stored at once, each by a thread of its own. While the database
+/// takes the bars of one group, another group is calculated.
+const GROUPS_AT_ONCE: usize = 2;
+
+/// `existing` is `None` if the database does not exist yet.
+pub async fn import_all(
     args: &ImportArgs,
-    config: &'a Config,
-    store: Option<&dyn Store>,
-) -> Result<Vec<Checked<'a>>> {
-    let options = ReadOptions { closes_files: true, ..args.reading.options(None) };
-    let (with_column, by_name, notes) = split_by_symbol_column(&args.files, &options)?;
-    print_notes(&notes);
-    let mut all = check_named_files(args, config, store, by_name, &options).await?;
-    if !with_column.is_empty() {
-        all.extend(check_columns(args, config, store, with_column).await?);
+    config: &Config,
+    existing: Option<Arc<dyn Store>>,
+) -> CommandResult {
+    let checking = check_all(args, config, existing.as_deref());
+    let mut all = checking.await.map_err(|error| args.explain(error))?;
+    print_notes(&all);
+    let store = &*open_unless_open(config, existing).await?;
+    for CheckedSymbol { target, findings, .. } in &all {
+        target.check_zone(args, store, findings).await?;
     }
-    all.sort_by(|(a, _), (b, _)| a.stored_name.cmp(&b.stored_name));
-    if let Some([(twice, _), _]) =
-        all.array_windows().find(|[(a, _), (b, _)]| a.stored_name == b.stored_name)
-    {
-        bail!(
-            "the input has {} under two names, or both in a column and in a file's name; import those apart",
-            twice.stored_name
-        );
-    }
-    Ok(all)
-}
-
-fn print_notes(notes: &[Note]) {
-    notes.iter().for_each(|note| eprintln!("note: {}", file_flags::note_text(note)));
-}
-
-/// Checks the files that hold one symbol each, which their names tell. Several symbols are checked
-/// at once.
-async fn check_named_files<'a>(
-    args: &ImportArgs,
-    config: &'a Config,
-    store: Option<&dyn Store>,
-    files: Vec<PathBuf>,
-    options: &ReadOptions,
-) -> Result<Vec<Checked<'a>>> {
-    let mut by_name = BTreeMap::<String, Vec<PathBuf>>::new();
-    for path in files {
-        let Some(name) = symbol_of_file(&path) else {
-            bail!(
-                "{} has no symbol column, and is not named like one symbol's 1-minute bars \
-                 (BTCUSDT-1m-2025-01.zip, SPY.csv); leave it out, or import it with --symbol",
-                path.display()
-            );
-        };
-        by_name.entry(name.to_owned()).or_default().push(path);
-    }
-    // Two spellings of a name may be one stored symbol.
-    let mut by_symbol = BTreeMap::<Symbol, (ImportTarget, Vec<PathBuf>)>::new();
-    for (name, files) in by_name {
-        let target = ImportTarget::find(args, config, store, &name).await?;
-        by_symbol.entry(target.stored_name.clone()).or_insert((target, vec![])).1.extend(files);
-    }
-    let progress = past::progress_bar("checking", by_symbol.len() as u64)?;
-    let check = async |(target, files): (ImportTarget<'a>, Vec<PathBuf>)| {
-        let screen = args.screen(target.feed);
-        let options = options.clone();
-        let calendar = target.vwap.calendar.clone();
-        // The reader names the file at fault only if it has several.
-        let context = match &files[..] {
-            [only] => only.display().to_string(),
-            _ => target.symbol.clone(),
-        };
-        let checking = tokio::task::spawn_blocking(move || {
-            let reader = CandleReader::open(Input::Paths(files), &options, &calendar, true)?;
-            Import::check(SymbolInput::of_files(reader)?, screen)
-        });
-        let import = checking.await?.map_err(|error| file_flags::respell(error, file_flags::flag));
-        progress.inc(1);
-        anyhow::Ok((target, import.context(context)?))
+    let subject = match &all[..] {
+        [only] => only.target.stored_name.to_string(),
+        several => format!("{} symbols", several.len()),
     };
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    stream::iter(by_symbol.into_values()).map(check).buffered(cores).try_collect().await
+    let bars_read = all.iter().map(|symbol| symbol.findings.bars).sum();
+    let progress = past::progress_bar(&subject, bars_read)?;
+    let report = Mutex::new(ImportReport::new(subject, bars_read));
+
+    let waiting = Mutex::new(groups(&mut all).into_iter());
+    let runtime = tokio::runtime::Handle::current();
+    let work = || {
+        while let Some(group) = { lock(&waiting).next() } {
+            let results = runtime.block_on(store_group(args, store, group, &progress))?;
+            for (symbol, result) in group.iter().zip(results) {
+                lock(&report).add(symbol.target.stored_name.clone(), result);
+            }
+        }
+        anyhow::Ok(())
+    };
+    std::thread::scope(|scope| {
+        let threads = [(); GROUPS_AT_ONCE].map(|()| scope.spawn(work));
+        let ended =
+            threads.map(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        ended.into_iter().collect::<Result<()>>()
+    })?;
+    progress.finish_and_clear();
+    lock(&report).print(store, args.assume_complete)
 }
 
-/// Checks the files that have a symbol column. They are read as one input, with the session times
-/// of the first feed that could be meant.
-async fn check_columns<'a>(
+/// Divides the symbols into groups of about the same size, each of one origin.
+fn groups<'s, 'a>(all: &'s mut [CheckedSymbol<'a>]) -> Vec<&'s [CheckedSymbol<'a>]> {
+    all.sort_by_key(|symbol| symbol.target.origin.to_string());
+    let divide = |alike: &'s [CheckedSymbol<'a>]| {
+        let count = alike.len().div_ceil(SYMBOLS_PER_IMPORT).next_multiple_of(GROUPS_AT_ONCE);
+        alike.chunks(alike.len().div_ceil(count))
+    };
+    all.chunk_by(|a, b| a.target.origin == b.target.origin).flat_map(divide).collect()
+}
+
+async fn store_group(
     args: &ImportArgs,
-    config: &'a Config,
-    store: Option<&dyn Store>,
-    files: Vec<PathBuf>,
-) -> Result<Vec<Checked<'a>>> {
-    let mut calendar = past::feeds_named(config, args.feed.as_deref())?[0].vwap.calendar.clone();
-    args.session.apply(&mut calendar);
-    let options = args.reading.options(None);
-    let reader = CandleReader::open(Input::Paths(files), &options, &calendar, true)?;
-    let (inputs, mut notes) = SymbolInput::of_each_symbol(&reader)?;
-    notes.retain(|note| !matches!(note, Note::Symbols(_)));
-    print_notes(&notes);
-    let has_local_stamps = notes.iter().any(|note| matches!(note, Note::LocalStamps(_)));
-    let mut all = vec![];
-    for (name, input) in inputs {
-        let name = parse_symbol(&name).map_err(|why| anyhow!("the symbol {name:?}: {why}"))?;
-        let target = ImportTarget::find(args, config, store, &name).await?;
-        if has_local_stamps && target.vwap.calendar.zone != calendar.zone {
-            bail!(
-                "the stamps name no zone, and the sessions of {name} have another zone than the feed's; give --input-timezone"
-            );
+    store: &dyn Store,
+    group: &[CheckedSymbol<'_>],
+    progress: &ProgressBar,
+) -> Result<Vec<Result<Imported>>> {
+    let targets = Vec::from_iter(group.iter().map(|symbol| symbol.target.in_store(store)));
+    let advance =
+        |chunk: &Result<Vec<Candle>>| progress.inc(chunk.as_ref().map_or(0, Vec::len) as u64);
+    let chunks =
+        group.iter().map(|it| stream::iter(it.bars.chunks().inspect(advance)).boxed_local());
+    let now = Minute::containing(net::host_time());
+    import_together(targets.iter().zip(chunks).collect(), args.assume_complete, now).await
+}
+
+/// Prints each note once. A note that not all symbols have names the first symbol that has it.
+fn print_notes(all: &[CheckedSymbol]) {
+    let mut notes: Vec<(&String, Vec<&str>)> = vec![];
+    for CheckedSymbol { target, findings, .. } in all {
+        for note in &findings.notes {
+            match notes.iter_mut().find(|(text, _)| *text == note) {
+                Some((_, symbols)) => symbols.push(&target.stored_name),
+                None => notes.push((note, vec![&target.stored_name])),
+            }
         }
-        if reader.has_running_total() && target.vwap.calendar != calendar {
-            bail!(
-                "the volume is a running total, and {name} has other sessions than the feed's; import it with --symbol"
-            );
-        }
-        let import = Import::check(input, args.screen(target.feed)).with_context(|| name)?;
-        all.push((target, import));
     }
-    Ok(all)
+    for (note, symbols) in notes {
+        match symbols.len() >= all.len() {
+            true => eprintln!("note: {note}"),
+            false => eprintln!("note: {}: {note}", past::first_of(&symbols)),
+        }
+    }
 }

@@ -8,7 +8,7 @@ use vwapd_core::series::Origin;
 use super::ImportArgs;
 use crate::cli::past;
 use crate::config::{Config, FeedConfig};
-use crate::history::SymbolStore;
+use crate::history::{ImportFindings, SymbolStore};
 use crate::store::Store;
 
 /// Where the bars of one symbol go.
@@ -19,7 +19,7 @@ pub struct ImportTarget<'a> {
     pub stored_name: Symbol,
     /// The settings for sessions that are not stored yet.
     pub vwap: VwapSettings,
-    origin: Origin,
+    pub origin: Origin,
 }
 
 impl<'a> ImportTarget<'a> {
@@ -49,6 +49,21 @@ impl<'a> ImportTarget<'a> {
         }
         let origin = if args.feed.is_some() || is_listed { feed.origin() } else { Origin::file() };
         Ok(Self { feed, symbol, stored_name, vwap, origin })
+    }
+
+    /// Fails if stamps that name no zone were read in a zone that is only a guess from stored rows.
+    pub async fn check_zone(
+        &self,
+        args: &ImportArgs,
+        store: &dyn Store,
+        findings: &ImportFindings,
+    ) -> Result<()> {
+        let zone = &self.vwap.calendar.zone;
+        let is_stored_zone = !args.session.names_zone() && *zone != self.feed.vwap.calendar.zone;
+        if findings.has_local_stamps && is_stored_zone {
+            past::refuse_guessed_zone(store, &self.stored_name, zone).await?;
+        }
+        Ok(())
     }
 
     pub fn in_store<'s>(&self, store: &'s dyn Store) -> SymbolStore<'s> {

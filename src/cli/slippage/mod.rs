@@ -226,7 +226,10 @@ pub async fn run(args: SlippageArgs) -> CommandResult {
                 .map_err(|error| file_flags::respell(error, bars_flag))
                 .with_context(|| path.display().to_string())?
         {
-            file.notes.iter().for_each(|note| eprintln!("note: {}: {note}", path.display()));
+            file.findings
+                .notes
+                .iter()
+                .for_each(|note| eprintln!("note: {}: {note}", path.display()));
             let vwap = args.vwap(&feed.vwap);
             let wanted: MinuteSet =
                 orders.iter().map(|(_, it)| it.sessions(&vwap.calendar)).collect();

@@ -1,11 +1,13 @@
 //! Reads the bars of a file for an import, and checks all of them before any is stored.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 use vwapd_core::market::{AnomalyCheck, Candle, Minute, Time};
 
 use super::input::SymbolInput;
+use super::spool::{Spool, SpooledBars};
 use crate::config::file_flags;
 
 const BARS_PER_CHUNK: usize = 40_000;
@@ -22,6 +24,12 @@ const DAY: i64 = 24 * HOUR;
 pub struct Import {
     input: SymbolInput,
     pub screen: Screen,
+    pub findings: ImportFindings,
+}
+
+/// What the check of one symbol's bars has found.
+#[derive(Default)]
+pub struct ImportFindings {
     /// The number of bars that passed the checks.
     pub bars: u64,
     /// Remarks for the user on how the file was read and on what was left out.
@@ -47,14 +55,26 @@ pub struct Screen {
 impl Import {
     /// Reads and checks the whole file, so that nothing is stored from a bad file.
     pub fn check(input: SymbolInput, screen: Screen) -> Result<Self> {
-        let mut import = Self { input, screen, bars: 0, notes: vec![], has_local_stamps: false };
-        import.check_length()?;
-        let mut bars = 0;
-        (import.notes, import.has_local_stamps) = import.read(&mut |chunk| {
-            bars += chunk.len() as u64;
-            Ok(())
-        })?;
-        Ok(Self { bars, ..import })
+        let import = Self::check_length_of(input, screen)?;
+        Ok(Self { findings: import.read(&mut |_| Ok(()))?, ..import })
+    }
+
+    /// Does the same as [`Self::check`], but keeps the good bars in `spool` and closes the input.
+    pub fn check_into(
+        input: SymbolInput,
+        screen: Screen,
+        spool: &Arc<Spool>,
+    ) -> Result<(SpooledBars, ImportFindings)> {
+        let mut bars = SpooledBars::new(spool);
+        let mut keep = |chunk: Vec<Candle>| chunk.iter().try_for_each(|bar| bars.push(bar));
+        let findings = Self::check_length_of(input, screen)?.read(&mut keep)?;
+        Ok((bars, findings))
+    }
+
+    /// Returns an import of which only the length of the bars has been checked.
+    fn check_length_of(input: SymbolInput, screen: Screen) -> Result<Self> {
+        let import = Self { input, screen, findings: ImportFindings::default() };
+        import.check_length().map(|()| import)
     }
 
     /// Fails if the steps between the bars show that they are not 1-minute bars.
@@ -114,16 +134,13 @@ impl Import {
         Ok(())
     }
 
-    /// Passes the bars that pass the checks to `take`, in chunks and oldest first. Returns the
-    /// notes for the user, and whether some timestamps name no time zone.
-    pub fn read(
-        &self,
-        take: &mut dyn FnMut(Vec<Candle>) -> Result<()>,
-    ) -> Result<(Vec<String>, bool)> {
+    /// Passes the bars that pass the checks to `take`, in chunks and oldest first.
+    pub fn read(&self, take: &mut dyn FnMut(Vec<Candle>) -> Result<()>) -> Result<ImportFindings> {
         let Screen { anomaly, skips_anomalies, now, .. } = self.screen;
         let mut series = Vec::<Candle>::new();
         let mut judged = 0;
         let mut skipped = 0;
+        let mut bars = 0;
         // The anomaly check compares each bar with its neighbours, so the last bars of a chunk stay
         // in `series` for the next chunk.
         let mut judge = |series: &mut Vec<Candle>, held_back: usize| {
@@ -141,6 +158,7 @@ impl Import {
             }
             judged = anomaly.reach().min(end);
             series.drain(..end - judged);
+            bars += good.len() as u64;
             take(good)
         };
         // A list of trades may begin or end within a minute, so its first and last bars may be
@@ -179,6 +197,6 @@ impl Import {
         if skipped > 0 {
             notes.push(format!("bars with an anomalous price skipped: {skipped}"));
         }
-        Ok((notes, has_local_stamps))
+        Ok(ImportFindings { bars, notes, has_local_stamps })
     }
 }

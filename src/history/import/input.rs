@@ -1,12 +1,10 @@
-//! Supplies one symbol's bars to an import, which reads them once to check and once to store.
+//! Supplies one symbol's bars to an import, as often as it needs to read them.
 
 use anyhow::{Context, Result};
 use vwapd_core::market::Candle;
 use vwapd_files::{CandleReader, Note, Survey};
 
 use super::spool::{Spool, SpooledBars};
-
-const CANNOT_SPOOL: &str = "cannot keep the bars in a temporary file (see TMPDIR)";
 
 /// One symbol's valid bars, oldest first.
 pub struct SymbolInput {
@@ -37,15 +35,19 @@ impl SymbolInput {
     /// and the notes on the files.
     pub fn of_each_symbol(files: &CandleReader) -> Result<(Vec<NamedInput>, Vec<Note>)> {
         let survey = files.survey()?;
-        let mut spool = Spool::new().context(CANNOT_SPOOL)?;
-        let notes = files.read(&survey, |bar| {
-            spool.push(bar.symbol as usize, &bar.candle).context(CANNOT_SPOOL)
-        })?;
-        let names = survey.several_symbols.or(survey.only_symbol.map(|name| vec![name]));
+        let only = survey.only_symbol.clone().map(|name| vec![name]);
+        let names = survey.several_symbols.clone().or(only);
         let names =
             names.context("the input has no symbol column; name its symbol with --symbol")?;
+        let spool = Spool::new()?;
+        let mut all = Vec::from_iter(names.iter().map(|_| SpooledBars::new(&spool)));
+        let notes = files.read(&survey, |bar| {
+            let own =
+                all.get_mut(bar.symbol as usize).context("the file changed while it was read")?;
+            own.push(&bar.candle)
+        })?;
         let holds_trades = files.holds_trades();
-        let with_bars = names.into_iter().zip(spool.finish()).filter(|(_, bars)| !bars.is_empty());
+        let with_bars = names.into_iter().zip(all).filter(|(_, bars)| !bars.is_empty());
         let input = |(name, bars)| (name, Self { holds_trades, bars: BarOrigin::Spooled(bars) });
         Ok((with_bars.map(input).collect(), notes))
     }
@@ -54,7 +56,10 @@ impl SymbolInput {
     pub(super) fn read(&self, mut take: impl FnMut(&Candle) -> Result<()>) -> Result<Vec<Note>> {
         match &self.bars {
             BarOrigin::Files(files, survey) => files.read(survey, |bar| take(&bar.candle)),
-            BarOrigin::Spooled(bars) => bars.read(take).map(|()| vec![]),
+            BarOrigin::Spooled(bars) => {
+                bars.chunks().try_for_each(|chunk| chunk?.iter().try_for_each(&mut take))?;
+                Ok(vec![])
+            }
         }
     }
 }

@@ -1,78 +1,70 @@
-//! Separates the symbols of an input that holds several, so that the input is not read again for
-//! each symbol. The bars wait in a temporary file.
+//! Keeps the bars of many symbols in one temporary file, from which each symbol can be read alone.
+//! An import of many symbols then reads its input only once.
 
 use std::fs::File;
-use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use anyhow::{Context, Result};
 use vwapd_core::market::{Candle, Time};
 
 /// A bar's time and six numbers, in the machine's own byte order.
 type Words = [[u8; 8]; 7];
 /// How many bars of one symbol are written together. Each symbol holds up to this many in memory.
 const BARS_PER_BLOCK: usize = 128;
+const CANNOT_SPOOL: &str = "cannot keep the bars in a temporary file (see TMPDIR)";
 
-/// Takes the bars of all symbols, in any interleaving.
+/// The temporary file. Several threads may add to it at once.
 pub struct Spool {
     file: File,
-    length: u64,
-    /// For each symbol, the offsets of its blocks in the file, and the bars that follow them.
-    symbols: Vec<(Vec<u64>, Vec<Words>)>,
+    length: AtomicU64,
 }
 
 /// One symbol's bars, in the order in which they were added.
 pub struct SpooledBars {
-    file: Arc<File>,
+    spool: Arc<Spool>,
+    /// The offsets of the symbol's blocks in the file.
     blocks: Vec<u64>,
+    /// The bars that follow the blocks.
     rest: Vec<Words>,
 }
 
 impl Spool {
-    pub fn new() -> io::Result<Self> {
-        Ok(Self { file: tempfile::tempfile()?, length: 0, symbols: vec![] })
-    }
-
-    /// Adds a bar of the symbol with this index.
-    pub fn push(&mut self, symbol: usize, candle: &Candle) -> io::Result<()> {
-        if symbol >= self.symbols.len() {
-            self.symbols.resize_with(symbol + 1, Default::default);
-        }
-        let (blocks, rest) = &mut self.symbols[symbol];
-        rest.push(encode(candle));
-        if rest.len() == BARS_PER_BLOCK {
-            let bytes = rest.as_flattened().as_flattened();
-            self.file.write_all(bytes)?;
-            blocks.push(self.length);
-            self.length += bytes.len() as u64;
-            rest.clear();
-        }
-        Ok(())
-    }
-
-    /// Returns the bars of each symbol, by index.
-    pub fn finish(self) -> impl Iterator<Item = SpooledBars> {
-        let file = Arc::new(self.file);
-        self.symbols.into_iter().map(move |(blocks, rest)| SpooledBars {
-            file: file.clone(),
-            blocks,
-            rest,
-        })
+    pub fn new() -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { file: tempfile::tempfile().context(CANNOT_SPOOL)?, length: 0.into() }))
     }
 }
 
 impl SpooledBars {
+    pub fn new(spool: &Arc<Spool>) -> Self {
+        Self { spool: spool.clone(), blocks: vec![], rest: vec![] }
+    }
+
+    pub fn push(&mut self, candle: &Candle) -> Result<()> {
+        self.rest.push(encode(candle));
+        if self.rest.len() == BARS_PER_BLOCK {
+            let bytes = self.rest.as_flattened().as_flattened();
+            let offset = self.spool.length.fetch_add(bytes.len() as u64, Ordering::Relaxed);
+            self.spool.file.write_all_at(bytes, offset).context(CANNOT_SPOOL)?;
+            self.blocks.push(offset);
+            self.rest.clear();
+        }
+        Ok(())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.blocks.is_empty() && self.rest.is_empty()
     }
 
-    pub fn read(&self, mut take: impl FnMut(&Candle) -> anyhow::Result<()>) -> anyhow::Result<()> {
-        let mut block = [Words::default(); BARS_PER_BLOCK];
-        for &offset in &self.blocks {
-            self.file.read_exact_at(block.as_flattened_mut().as_flattened_mut(), offset)?;
-            block.iter().try_for_each(|words| take(&decode(words)))?;
-        }
-        self.rest.iter().try_for_each(|words| take(&decode(words)))
+    /// Returns the bars in short pieces.
+    pub fn chunks(&self) -> impl Iterator<Item = Result<Vec<Candle>>> {
+        let read = |&offset: &u64| {
+            let mut block = [Words::default(); BARS_PER_BLOCK];
+            self.spool.file.read_exact_at(block.as_flattened_mut().as_flattened_mut(), offset)?;
+            Ok(block.iter().map(decode).collect())
+        };
+        self.blocks.iter().map(read).chain([Ok(self.rest.iter().map(decode).collect())])
     }
 }
 

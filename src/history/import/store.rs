@@ -1,208 +1,101 @@
-//! Stores the bars of a checked file, and writes the rows of their sessions.
+//! Stores the checked bars of one or more symbols, and writes the rows of their sessions.
+//!
+//! Several symbols go through time together, and each step's bars share one write. The bars are
+//! indexed by time first, so that is several times as fast as storing one symbol after another.
 
 use anyhow::Result;
-use futures_util::{Stream, StreamExt, stream};
-use tokio::sync::mpsc;
-use vwapd_core::indicator::SESSION_INDICATOR;
-use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span};
-use vwapd_core::series::{Series, SeriesChanges};
-use vwapd_engine::batch::Cause;
+use futures_util::{Stream, StreamExt};
+use vwapd_core::market::{Candle, Minute, Span};
+use vwapd_engine::batch::Batch;
 
-use super::check::Import;
-use crate::history::plan::HistoryPlan;
-use crate::history::reconcile::RowCounts;
-use crate::history::replay_job::{Mode, Replay};
+use super::job::{BarChunks, ImportJob, ImportStep, Imported};
 use crate::history::symbol_store::SymbolStore;
+use crate::query::load_together;
 
-/// The result of an import.
-#[derive(Debug, Default)]
-pub struct Imported {
-    /// The number of bars that were new or differed from the stored bar.
-    pub bars: usize,
-    /// The number of those bars that contradicted a stored bar or a quiet minute.
-    pub revised: i64,
-    pub rows: RowCounts,
-    /// Whether a session has kept a stored definition that differs from the job's settings. See
-    /// `HistoryPlan::overrules`.
-    pub is_overruled: bool,
-}
+/// The most symbols that should be imported together. A step then holds a day of each.
+pub const SYMBOLS_PER_IMPORT: usize = 160;
+/// The most days in a step of few symbols.
+const DAYS_PER_STEP: usize = 28;
 
-impl Import {
-    /// Reads the file again and stores its bars with [`import_bars`], which explains
-    /// `has_every_bar`. `advance` is called with the number of bars in each chunk.
-    pub async fn store(
-        self,
-        target: &SymbolStore<'_>,
-        has_every_bar: bool,
-        advance: impl Fn(u64),
-    ) -> Result<Imported> {
-        let now = self.screen.now;
-        let (sender, mut receiver) = mpsc::channel(2);
-        let reader = tokio::task::spawn_blocking(move || {
-            self.read(&mut |chunk| Ok(sender.blocking_send(chunk)?))
-        });
-        let chunks = stream::poll_fn(|context| receiver.poll_recv(context));
-        let chunks = chunks.inspect(|chunk| advance(chunk.len() as u64)).map(Ok);
-        let end = stream::once(async { reader.await?.map(|_| vec![]) });
-        import_bars(target, chunks.chain(end), has_every_bar, now).await
-    }
-}
-
-/// Stores the bars in `chunks`, and writes the rows of their sessions. The bars must be valid,
-/// oldest first, and before `now`.
-///
-/// The sessions that a chunk completes are stored in one commit, and their rows in the next. If a
-/// stored definition from the first session on differs from the job's own, all rows are instead
-/// written at the end.
-///
-/// With `has_every_bar`, the missing minutes of the sessions are stored as quiet, unless trades
-/// were seen in them. In an open session, this stops at the last bar.
+/// Does the same as [`import_together`] for one symbol.
 pub async fn import_bars(
     target: &SymbolStore<'_>,
     chunks: impl Stream<Item = Result<Vec<Candle>>>,
     has_every_bar: bool,
     now: Minute,
 ) -> Result<Imported> {
-    let mut chunks = std::pin::pin!(chunks);
-    let mut held = vec![];
-    while held.is_empty() {
-        let Some(chunk) = chunks.next().await else { return Ok(Imported::default()) };
-        held = chunk?;
-    }
-    let plan = target.plan(Span::single(held[0].minute())).await?;
-    let first = plan.session_at(held[0].minute());
-    let start = first.span().start;
-    let mut job = ImportJob {
-        target,
-        plan,
-        has_every_bar,
-        now,
-        done: Span::new(start, start),
-        bars: 0,
-        summary: SeriesChanges::default(),
-    };
-    let mut cursor = None;
-    if job
-        .plan
-        .definitions
-        .parts(Span::since(start))
-        .iter()
-        .all(|part| part.definition == job.plan.own)
-    {
-        let vwap = job.plan.settings(&job.plan.own, &target.rows(Span::since(start)).await?);
-        cursor = Some(job.replay(start).cursor(target, vwap, first).await?);
-    }
-    loop {
-        let newest = held.last().map_or(start, Candle::minute);
-        let session = job.plan.session_at(newest).span();
-        if session.start > job.done.end {
-            let rest = held.split_off(held.partition_point(|bar| bar.minute() < session.start));
-            job.define(session.start).await?;
-            let series = job.commit(&std::mem::replace(&mut held, rest), session.start).await?;
-            if let Some(cursor) = &mut cursor {
-                job.replay(session.start).advance(target, cursor, &series).await?;
-            }
-        }
-        if let Some(chunk) = chunks.next().await {
-            held.extend(chunk?);
-            continue;
-        }
-        job.define(session.end).await?;
-        job.commit(&held, if session.end <= now { session.end } else { newest + 1 }).await?;
-        let replay = job.replay(session.end);
-        let findings = match cursor {
-            Some(cursor) => replay.finish(target, cursor).await?,
-            None => replay.run(target).await?,
-        };
-        let is_overruled = job.plan.overrules(replay.sessions);
-        return Ok(Imported {
-            bars: job.bars,
-            revised: job.summary.revised.count(),
-            rows: findings.counts,
-            is_overruled,
-        });
-    }
+    import_together(vec![(target, chunks.boxed_local())], has_every_bar, now).await?.remove(0)
 }
 
-/// The state of an import between its commits.
-struct ImportJob<'a> {
-    target: &'a SymbolStore<'a>,
-    plan: HistoryPlan,
+/// Stores each symbol's bars, and writes the rows of their sessions. The targets must have the same
+/// store and origin, and the bars must lie before `now`.
+///
+/// With `has_every_bar`, the missing minutes of the sessions are stored as quiet, unless trades were
+/// seen in them. In an open session, this stops at the last bar.
+///
+/// Returns a result for each symbol, in order. A symbol of another origin fails alone, whereas a
+/// failed write ends the import of all.
+pub async fn import_together<'a>(
+    symbols: Vec<(&'a SymbolStore<'a>, BarChunks<'a>)>,
     has_every_bar: bool,
     now: Minute,
-    /// The minutes that have been committed.
-    done: Span,
-    /// The number of bars so far that were new or differed from the stored bar.
-    bars: usize,
-    /// The minutes that the commits have revised, for the replay. Only its `revised` set is filled.
-    summary: SeriesChanges,
+) -> Result<Vec<Result<Imported>>> {
+    let days = (SYMBOLS_PER_IMPORT / symbols.len().max(1)).clamp(1, DAYS_PER_STEP);
+    let mut jobs = vec![];
+    for (target, chunks) in symbols {
+        jobs.push(ImportJob::start(target, chunks, now).await);
+    }
+    let mut open = Vec::from_iter(jobs.iter_mut().flatten().flatten());
+    while let Some(start) = open.iter().map(|job| job.done.end).min() {
+        let limit = start + 1440 * days as i64;
+        let mut steps = vec![];
+        for job in open.iter_mut().filter(|job| job.done.end < limit) {
+            let step = job.next_step(limit).await?;
+            steps.push((&mut **job, step));
+        }
+        commit(steps, has_every_bar).await?;
+        open.retain(|job| job.has_bars_left());
+    }
+    let mut results = vec![];
+    for job in jobs {
+        results.push(match job {
+            Ok(Some(job)) => job.finish().await,
+            other => other.map(|_| Imported::default()),
+        });
+    }
+    Ok(results)
 }
 
-impl ImportJob<'_> {
-    /// Fills and extends the definitions of the sessions between the last commit and `end`, and
-    /// stores them.
-    async fn define(&mut self, end: Minute) -> Result<()> {
-        // An import has only the host's clock, which may be ahead. While any daemon is running, the
-        // present is therefore taken to be no later than the start of the symbol's oldest unfinished
-        // session, so that the import adds no indicator to a session that the daemon still writes.
-        let resume = self.target.progress().await?.resume_from;
-        let now = match resume {
-            Some(resume) if self.target.store.has_leader().await? => self.now.min(resume + 1),
-            _ => self.now,
-        };
-        self.plan.fill_and_extend(Span::new(self.done.end, end), now);
-        self.target.save(&mut self.plan).await
-    }
+/// Stores the bars of all steps in one write, and their rows in the next.
+async fn commit(
+    mut steps: Vec<(&mut ImportJob<'_>, ImportStep)>,
+    has_every_bar: bool,
+) -> Result<()> {
+    let Some(span) = steps.iter().map(|(_, step)| step.sessions).reduce(Span::hull) else {
+        return Ok(());
+    };
+    let writer = steps[0].0.target;
+    let store = writer.store;
+    let names = Vec::from_iter(steps.iter().map(|(job, _)| job.target.symbol.clone()));
 
-    /// Returns the sessions, from the start of `span` on, in which a daemon may doubt a stored bar.
-    /// These are the unfinished sessions whose VWAP row is incomplete.
-    async fn doubted_sessions(&self, span: Span) -> Result<MinuteSet> {
-        let Some(resume) = self.target.progress().await?.resume_from.filter(|it| *it < span.end)
-        else {
-            return Ok(MinuteSet::default());
-        };
-        let rows = self.target.rows(Span::since(resume.max(span.start))).await?;
-        let incomplete =
-            rows.iter().filter(|row| row.indicator_type == SESSION_INDICATOR && !row.is_complete());
-        Ok(incomplete.map(|row| self.plan.session_at(row.minute()).span()).collect())
+    let mut all_series = load_together(store, &names, span).await?;
+    let progress = store.progress(&names).await?;
+    let has_daemon =
+        progress.iter().any(|it| it.resume_from.is_some()) && store.has_leader().await?;
+    let mut bars = Batch::default();
+    for (((job, step), series), progress) in steps.iter_mut().zip(&mut all_series).zip(progress) {
+        bars.append(
+            job.bar_batch(step, series, progress.resume_from, has_daemon, has_every_bar).await?,
+        );
     }
+    writer.write_any(bars).await?;
 
-    /// Stores `bars`, which are the file's bars between the last commit and `end`. Returns the
-    /// stored series of those minutes as it is after the commit.
-    async fn commit(&mut self, bars: &[Candle], end: Minute) -> Result<Series> {
-        let span = Span::new(self.done.end, end);
-        let mut series = self.target.loader().load(span).await?;
-        let mut changes =
-            SeriesChanges { sought: series.missing(span), ..SeriesChanges::default() };
-        bars.iter().for_each(|candle| changes.offer(&series, *candle, Source::File));
-        self.bars += changes.bars.len();
-        for doubted in self.doubted_sessions(span).await?.spans() {
-            let minutes =
-                bars.iter().map(Candle::minute).filter(|minute| doubted.contains(*minute));
-            minutes.for_each(|minute| changes.vouch(&series, minute));
-        }
-        if self.has_every_bar {
-            let offered = bars.iter().map(|bar| Span::single(bar.minute())).collect();
-            changes.quiet = changes.sought.without(&offered).without(series.traded());
-        }
-        self.target.commit(&self.plan, &changes, Cause::Import).await?;
-        self.summary.revised.insert_all(&changes.revised);
-        self.done.end = end;
-        changes.apply_to(&mut series, span);
-        Ok(series)
+    let mut stored = store.rows(&names, span).await?;
+    let progress = store.progress(&names).await?;
+    let mut rows = Batch::default();
+    for (((job, _), series), progress) in steps.iter_mut().zip(&all_series).zip(progress) {
+        let own = stored.extract_if(.., |row| row.symbol == job.target.symbol).collect();
+        rows.append(job.row_batch(series, own, progress.resume_from));
     }
-
-    /// Returns the replay that writes the rows from the import's first session up to `end`.
-    const fn replay(&self, end: Minute) -> Replay<'_> {
-        let sessions = Span::new(self.done.start, end);
-        let changes = &self.summary;
-        Replay {
-            plan: &self.plan,
-            sessions,
-            changed_from: sessions.start,
-            changes,
-            now: self.now,
-            mode: Mode::Write,
-        }
-    }
+    writer.write_any(rows).await
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tokio::sync::Semaphore;
 use vwapd_core::composite::Composite;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
 use vwapd_core::series::{BarRevision, BarVersions, KnownBar, NoteKind, Series};
@@ -15,10 +16,14 @@ use crate::store::{Store, StoreError};
 /// Where the bars of records come from.
 #[derive(Clone)]
 pub struct RecordSource {
-    pub store: Arc<dyn Store>,
-    /// Returns the reader of a composite's series.
-    pub derive: fn(Arc<Composite>) -> Arc<dyn DerivedSeries>,
+    pub(super) store: Arc<dyn Store>,
+    pub(super) derive: DeriveSeries,
+    /// A permit for each scan of bars that may run at once.
+    scans: Arc<Semaphore>,
 }
+
+/// A function that returns the reader of a composite's series.
+type DeriveSeries = fn(Arc<Composite>) -> Arc<dyn DerivedSeries>;
 
 /// One symbol's series, and when its bars were first stored.
 #[derive(Default)]
@@ -29,12 +34,17 @@ pub(super) struct KnownSeries {
 }
 
 impl RecordSource {
+    pub fn new(store: Arc<dyn Store>, derive: DeriveSeries, scans_at_once: usize) -> Self {
+        Self { store, derive, scans: Arc::new(Semaphore::new(scans_at_once)) }
+    }
+
     /// Returns the stored series of each symbol in `span`, in the order of `symbols`.
     pub(super) async fn load_stored(
         &self,
         symbols: &[Symbol],
         span: Span,
     ) -> Result<Vec<KnownSeries>, StoreError> {
+        let permit = self.scans.acquire().await;
         let most_bars = span.len().min(CHUNK_MINUTES) as usize;
         let mut bars = Vec::from_iter(symbols.iter().map(|_| Vec::with_capacity(most_bars)));
         let mut times = Vec::from_iter(symbols.iter().map(|_| Vec::with_capacity(most_bars)));
@@ -43,6 +53,7 @@ impl RecordSource {
             times[index].extend(known_at.map(|time| (candle.minute(), time)));
         };
         self.store.scan_known_bars(symbols, span, &mut keep).await?;
+        drop(permit);
         times.iter_mut().for_each(|times| times.sort());
         let series = with_marks(&*self.store, symbols, span, bars).await?;
         let known = |(series, known_at)| KnownSeries { series, known_at };

@@ -54,7 +54,7 @@ impl ScanKind {
     const fn bars_per_statement(self) -> i64 {
         match self {
             Self::Urgent => 600_000,
-            Self::Bulk => 30_000,
+            Self::Bulk => 10_000,
         }
     }
 }

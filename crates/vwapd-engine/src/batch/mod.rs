@@ -114,12 +114,14 @@ impl Batch {
         self.notes.extend(minutes.spans().iter().map(|run| (symbol.clone(), kind, *run)));
     }
 
-    /// Merges a later batch into this batch. Both must have the same origin and cause.
+    /// Merges a later batch into this batch. Both must have the same origin, and may not have
+    /// different causes.
     pub fn append(&mut self, later: Self) {
         if self.is_empty() {
             *self = later;
             return;
         }
+        self.cause = self.cause.or(later.cause);
         later.edits.into_iter().for_each(|(symbol, edit)| self.edit(symbol, edit));
         self.definitions.extend(later.definitions);
         self.rows.extend(later.rows);
