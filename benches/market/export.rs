@@ -25,7 +25,10 @@ pub async fn run() -> anyhow::Result<()> {
     let folder = tempfile::tempdir()?;
     let mut daemon = Daemon::start(SYMBOLS, MIDNIGHT + 10).await?;
     add_history(&mut daemon).await?;
+    println!("  beside an idle daemon");
+    against_copy(&mut daemon.database, folder.path()).await?;
     daemon.kill().await?;
+    println!("  without a daemon");
     against_copy(&mut daemon.database, folder.path()).await?;
     memory(&daemon.database, folder.path())?;
     drop(daemon);
@@ -91,9 +94,9 @@ async fn against_copy(database: &mut Database, folder: &Path) -> anyhow::Result<
         }
     }
     let [floor, now, seen] = times.map(|times| median(&times));
-    println!("  a binary COPY of {DAYS} days of {SYMBOLS} symbols to a file: {floor:.1?}");
+    println!("    a binary COPY of {DAYS} days of {SYMBOLS} symbols to a file: {floor:.1?}");
     for (name, time) in [("Parquet", now), ("Parquet, as seen", seen)] {
-        println!("  {name}: {time:.1?}, ratio {:.2}", time.div_duration_f64(floor));
+        println!("    {name}: {time:.1?}, ratio {:.2}", time.div_duration_f64(floor));
     }
     Ok(())
 }

@@ -120,6 +120,10 @@ pub trait Store: Send + Sync {
         sink: KnownBarSink<'_>,
     ) -> Result<(), StoreError>;
 
+    /// Waits for as long as [`Self::scan_known_bars`] is pausing for a writer. Work on the scanned
+    /// bars calls this often, so that it leaves the processors to the writer too.
+    async fn join_bulk_pause(&self) {}
+
     /// Returns a span that holds all stored bars of these symbols. It may be longer than it has to
     /// be, if other symbols have older or newer bars.
     async fn bar_bounds(&self, symbols: &[Symbol]) -> Result<Span, StoreError>;

@@ -3,10 +3,10 @@
 //! `symbols.rs` finds the stored symbols that the flags name, and `query::records` reads their
 //! records. `sink.rs` counts the records, and passes them to one table or to the Hive folder of
 //! `folder.rs`. Beside a daemon, the export uses one connection for its bars instead of two, and
-//! `courtesy.rs` lowers its priority.
+//! `priority.rs` lowers its priority.
 
-mod courtesy;
 mod folder;
+mod priority;
 mod sink;
 mod symbols;
 
@@ -150,7 +150,7 @@ async fn export(args: ExportArgs) -> CommandResult {
     let mut sink = ExportSink::new(args.destination(&request)?, progress);
     let is_beside_daemon = store.has_leader().await?;
     if is_beside_daemon {
-        courtesy::lower_priority();
+        priority::lower_priority();
     }
     let source = RecordSource::new(store, derive, if is_beside_daemon { 1 } else { 2 });
     read_records(&source, request, &mut sink).await?;

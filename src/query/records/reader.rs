@@ -117,6 +117,7 @@ async fn calculate<V: View>(
     for ((planned, bars), mut view) in
         sessions.into_iter().zip(bars).zip(views.into_iter().flatten())
     {
+        source.store.join_bulk_pause().await;
         sink.begin_symbol(&planned.symbol, &planned.settings);
         view.record(source, &planned, &bars, sink).await?;
         sink.end_symbol()?;

@@ -11,6 +11,7 @@
 //! - `write.rs` commits a batch, and `bars.rs` writes the batch's bars. `copy.rs` encodes the rows
 //!   and bars. `trial.rs` tests a write and rolls it back.
 //! - `scan.rs` reads bars, and `drop.rs` deletes them. This file reads rows and marks.
+//!   `courtesy.rs` makes a bulk read of bars wait for writers.
 //! - `sql.rs` and `dialect.rs` run the statements that both databases share, and `literal.rs`
 //!   writes values as SQL text.
 //! - `upkeep/` merges and compresses chunks, and gives advice to the operator.
@@ -19,6 +20,7 @@ mod address;
 mod bars;
 mod connection;
 mod copy;
+mod courtesy;
 mod dialect;
 mod drop;
 mod lease;
@@ -40,6 +42,7 @@ use vwapd_core::series::KnownBar;
 use vwapd_engine::batch::{Batch, MarkedMinutes};
 
 use self::connection::{ConnectionPool, statement};
+use self::courtesy::Courtesy;
 use self::dialect::PostgresDialect;
 use self::lease::Election;
 use self::literal::names;
@@ -57,6 +60,7 @@ use crate::net::Secret;
 pub struct Postgres {
     pool: Arc<ConnectionPool>,
     election: Election,
+    courtesy: Courtesy,
     description: String,
     hooks: WriteHooks,
 }
@@ -66,7 +70,13 @@ impl Postgres {
         let options = address::parse(url)?;
         let description = address::describe(&options);
         let pool = Arc::new(ConnectionPool::new(options, timeout));
-        Ok(Self { pool, election: Election::default(), description, hooks })
+        Ok(Self {
+            pool,
+            election: Election::default(),
+            courtesy: Courtesy::new(),
+            description,
+            hooks,
+        })
     }
 }
 
@@ -146,7 +156,11 @@ impl Store for Postgres {
         span: Span,
         sink: KnownBarSink<'_>,
     ) -> Result<(), StoreError> {
-        Ok(scan::scan_bars(&self.pool, symbols, span, ScanKind::Bulk, sink).await?)
+        Ok(scan::scan_bars(&self.pool, symbols, span, ScanKind::Bulk(&self.courtesy), sink).await?)
+    }
+
+    async fn join_bulk_pause(&self) {
+        self.courtesy.join_pause().await;
     }
 
     async fn bar_bounds(&self, _: &[Symbol]) -> Result<Span, StoreError> {

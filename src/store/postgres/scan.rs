@@ -1,8 +1,6 @@
 //! This file reads stored bars. The server packs many bars into each result row, which saves both
 //! sides the cost of one protocol message for each bar.
 
-use std::time::{Duration, Instant};
-
 use sqlx::Row;
 use sqlx::postgres::PgRow;
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
@@ -10,6 +8,7 @@ use vwapd_core::series::KnownBar;
 
 use super::connection::{ConnectionPool, TimedConnection, decode, statement};
 use super::copy::EPOCH_MILLIS;
+use super::courtesy::Courtesy;
 use super::dialect::PostgresDialect;
 use super::literal;
 use crate::store::dialect::SqlDialect;
@@ -28,33 +27,22 @@ const MINUTES_PER_STATEMENT: i64 = 1500;
 /// The length of the header of a one-dimensional array in PostgreSQL's binary format.
 const ARRAY_HEADER_BYTES: usize = 20;
 
-/// The longest that a bulk scan waits for writers before one statement, so that an endless run of
-/// writes cannot stop it.
-const LONGEST_GIVING_WAY: Duration = Duration::from_secs(1);
-/// The pause between a waiting scan's looks at the writers.
-const WRITER_POLL: Duration = Duration::from_millis(20);
-/// A query that returns a row while some write to the store is under way. Every write locks rows of
-/// `vwapd_symbols`.
-const SELECT_WRITERS: &str = "SELECT FROM pg_locks WHERE mode = 'RowShareLock' \
-    AND relation = 'vwapd_symbols'::regclass \
-    AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) LIMIT 1";
-
 /// What a scan is for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum ScanKind {
+#[derive(Clone, Copy)]
+pub enum ScanKind<'a> {
     /// Someone waits for the bars, as a starting feed does. The scan leaves out `known_at`.
     Urgent,
     /// The bars are for an export. The scan reads `known_at` too, and gives way to writers.
-    Bulk,
+    Bulk(&'a Courtesy),
 }
 
-impl ScanKind {
+impl ScanKind<'_> {
     /// Returns the most requested bars in one statement. An urgent scan only has to stay far below
     /// the time limit. A bulk scan's statements are short, so that it soon notices a writer.
     const fn bars_per_statement(self) -> i64 {
         match self {
             Self::Urgent => 600_000,
-            Self::Bulk => 10_000,
+            Self::Bulk(_) => 10_000,
         }
     }
 }
@@ -71,7 +59,7 @@ pub async fn scan_bars(
     pool: &ConnectionPool,
     symbols: &[Symbol],
     span: Span,
-    kind: ScanKind,
+    kind: ScanKind<'_>,
     sink: KnownBarSink<'_>,
 ) -> Result<(), DatabaseError> {
     if symbols.is_empty() {
@@ -88,8 +76,8 @@ pub async fn scan_bars(
     let step = (kind.bars_per_statement() / symbols.len() as i64).clamp(1, MINUTES_PER_STATEMENT);
     let mut rest = span;
     while !rest.is_empty() {
-        if kind == ScanKind::Bulk {
-            give_way_to_writers(link).await?;
+        if let ScanKind::Bulk(courtesy) = kind {
+            courtesy.give_way(link).await?;
         }
         let piece = rest.intersect(Span::new(rest.start, rest.start + step));
         let mut is_empty = true;
@@ -105,14 +93,6 @@ pub async fn scan_bars(
         }
     }
     transaction.commit().await
-}
-
-async fn give_way_to_writers(link: &mut TimedConnection) -> Result<(), DatabaseError> {
-    let started = Instant::now();
-    while started.elapsed() < LONGEST_GIVING_WAY && !link.script(SELECT_WRITERS).await?.is_empty() {
-        tokio::time::sleep(WRITER_POLL).await;
-    }
-    Ok(())
 }
 
 /// How a query finds the bars of the requested symbols.
@@ -155,7 +135,7 @@ fn query(access: ScanMethod, kind: ScanKind, span: Span) -> String {
         .map(|pair| format!("string_agg(point_send(point({pair})), '')"));
     let known_at = match kind {
         ScanKind::Urgent => "ARRAY[NULL::timestamptz]",
-        ScanKind::Bulk => "array_agg(known_at)",
+        ScanKind::Bulk(_) => "array_agg(known_at)",
     };
     let rest = format!(
         r#"array_agg(symbol), array_agg(source::"char"), {}, {known_at} FROM vwapd_candles WHERE {}"#,
