@@ -75,7 +75,8 @@ impl Replay<'_> {
             findings.lines.extend(cursor.reconciler.findings.lines);
             findings.queued.extend(cursor.reconciler.findings.queued);
         }
-        Ok(findings)
+        // A cursor that has passed the last defined session has found all that there is.
+        Ok(resumed.map_or(findings, |cursor| cursor.reconciler.findings))
     }
 
     /// Returns a cursor at the session `next`. Its calculation has already read the earlier bars

@@ -85,7 +85,7 @@ async fn select(
     }
     let query = format!(
         "SELECT symbol, kind, since_minute, until_minute, noted_ms, ended_ms \
-         FROM vwapd_minute_notes WHERE {} AND {condition}",
+         FROM vwapd_minute_notes WHERE {} AND {condition} ORDER BY symbol, until_minute",
         sql.dialect().is_asked()
     );
     let statement = Statement::for_symbols(query, symbols.iter().map(|symbol| &**symbol)).once();
@@ -104,13 +104,26 @@ async fn select(
     Ok(notes)
 }
 
-/// Returns the statement that deletes the notes that lie wholly in `span`. In it, `$1` is the list
-/// of symbols.
-pub fn clear(dialect: &dyn SqlDialect, Span { start, end }: Span) -> String {
-    format!(
-        "DELETE FROM vwapd_minute_notes WHERE {} AND since_minute >= {} AND until_minute <= {}",
-        dialect.is_asked(),
-        start.0,
-        end.0
-    )
+/// Returns the statements that take the minutes of `span` out of the notes, in order. In each
+/// statement, `$1` is the list of symbols.
+pub fn clear(
+    dialect: &dyn SqlDialect,
+    Span { start: Minute(start), end: Minute(end) }: Span,
+) -> Vec<String> {
+    let overlapping = format!(
+        "vwapd_minute_notes WHERE {} AND until_minute > {start} AND since_minute < {end}",
+        dialect.is_asked()
+    );
+    let keep = |part: String, condition: String| {
+        format!(
+            "INSERT INTO vwapd_minute_notes (since_minute, until_minute, symbol, kind, noted_ms, ended_ms) \
+             SELECT {part}, symbol, kind, noted_ms, ended_ms FROM {overlapping} AND {condition} \
+             ON CONFLICT DO NOTHING"
+        )
+    };
+    vec![
+        keep(format!("since_minute, {start}"), format!("since_minute < {start}")),
+        keep(format!("{end}, until_minute"), format!("until_minute > {end}")),
+        format!("DELETE FROM {overlapping}"),
+    ]
 }

@@ -32,6 +32,9 @@ use crate::query::DerivedSeries;
 use crate::query::records::{RecordRequest, RecordSource, RecordSubject, read_records};
 use crate::store::Store;
 
+/// The endings that promise another content than any of the formats.
+const FOREIGN_ENDINGS: [&str; 7] = ["gz", "zst", "zip", "bz2", "xz", "xlsx", "tsv"];
+
 #[derive(clap::Args)]
 pub struct ExportArgs {
     #[command(flatten)]
@@ -65,11 +68,16 @@ pub struct ExportArgs {
 }
 
 impl ExportArgs {
+    /// Returns the output's path, or `None` for standard output, which `-` names too.
+    fn output(&self) -> Option<&Path> {
+        self.output.as_deref().filter(|path| *path != Path::new("-"))
+    }
+
     /// Returns the output if it names a folder: it ends in a slash, or is a folder already.
     fn folder(&self) -> Option<&Path> {
         let is_folder =
             |path: &&Path| path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
-        self.output.as_deref().filter(is_folder)
+        self.output().filter(is_folder)
     }
 
     fn check(&self) -> Result<()> {
@@ -78,6 +86,15 @@ impl ExportArgs {
         }
         if self.folder().is_some() && self.format.is_some_and(|it| it != FormatFlag::Parquet) {
             bail!("a folder holds Parquet files; for another format, name a file with --output");
+        }
+        let ending = self.output().and_then(|path| path.extension()?.to_str());
+        if let Some(ending) =
+            ending.filter(|it| self.format.is_none() && FOREIGN_ENDINGS.contains(it))
+        {
+            bail!("vwapd cannot write a .{ending} file; choose another ending, or name a --format");
+        }
+        if self.interval > 1440 {
+            bail!("--interval is at most 1d, because no bar reaches beyond its session");
         }
         Ok(())
     }
@@ -123,7 +140,7 @@ impl ExportArgs {
                 Ok(Destination::Folder(HiveFolder::open(path, columns, dates)?))
             }
             None => {
-                let output = self.output.as_deref();
+                let output = self.output();
                 Destination::table(output, choose_format(self.format, output), &columns)
             }
         }

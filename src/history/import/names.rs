@@ -25,11 +25,11 @@ pub fn symbol_of_file(path: &Path) -> Option<&str> {
     let end = separators()
         .find(|&at| tells_content(word_after(at)))
         .or_else(|| separators().find(|&at| is_date(word_after(at))))
-        // Kraken ends a name with the bars' length in minutes.
         .or_else(|| stem.strip_suffix("_1").map(str::len));
     let symbol = match end {
         Some(end) => &stem[..end],
-        None => Some(stem).filter(|stem| !stem.contains(char::is_lowercase))?,
+        None if stem.contains(char::is_lowercase) || has_length_in_minutes(stem) => return None,
+        None => stem,
     };
     let is_plain = |c: char| c.is_alphanumeric() || "-_.".contains(c);
     Some(symbol).filter(|it| it.contains(char::is_alphabetic) && it.chars().all(is_plain))
@@ -47,6 +47,11 @@ fn without_endings(mut name: &str) -> &str {
 
 fn tells_content(word: &str) -> bool {
     CONTENT_WORDS.iter().any(|known| known.eq_ignore_ascii_case(word))
+}
+
+/// Returns whether a name ends with the bars' length in minutes, as Kraken's `XBTUSD_60` does.
+fn has_length_in_minutes(stem: &str) -> bool {
+    stem.rsplit_once('_').is_some_and(|(_, end)| end.parse::<u32>().is_ok())
 }
 
 fn is_bar_length(word: &str) -> bool {
@@ -77,6 +82,7 @@ mod tests {
             ("spy_1min.CSV", Some("spy")),
             ("BRK.B.parquet", Some("BRK.B")),
             ("BTCUSDT-5m-2025-01.zip", None),
+            ("XBTUSD_60.csv", None),
             ("data.csv", None),
             ("2025-01-02.csv.gz", None),
             ("BTCUSDT (1).csv", None),

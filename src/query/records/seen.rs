@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use vwapd_core::composite::Composite;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span, Symbol};
-use vwapd_core::series::{Evaluation, MinuteNote, Moment, Past, SeenEvaluation};
+use vwapd_core::series::{Beliefs, Evaluation, MinuteNote, Moment, Past, SeenEvaluation};
 
 use super::loading::{RecordSource, names};
 use super::subject::PlannedSession;
@@ -71,18 +71,22 @@ impl View for AsSeen {
         sink: &mut dyn RecordSink,
     ) -> Result<(), StoreError> {
         let mut at_start = self.0.clone();
-        let mut moment = None;
+        let start = planned.scope.session.span().start;
+        let mut beliefs = Beliefs::at(&bars.notes, None, start);
         for publication in bars.past.publications(planned.scope) {
-            moment = publication.moment;
+            let moment = publication.moment;
+            if beliefs.moment != moment {
+                beliefs = Beliefs::at(&bars.notes, moment, start);
+            }
             if !self.0.holds_at(moment) {
                 if !at_start.holds_at(moment) {
                     at_start = warm_up::<Self>(source, &[(planned, moment)]).await?.remove(0).0;
                 }
                 self.0 = at_start.clone();
             }
-            self.0.publish(&bars.past, &bars.notes, publication, |record| sink.push(record));
+            self.0.publish(&bars.past, &beliefs, publication, |record| sink.push(record));
         }
-        self.pass(bars, moment, planned.scope.span);
+        self.pass(bars, beliefs.moment, planned.scope.span);
         Ok(())
     }
 }

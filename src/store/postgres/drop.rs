@@ -25,7 +25,7 @@ pub async fn drop_bars(
     let Some(chunks) = Chunks::overlapping(pool, span).await? else {
         drop_marks(pool, symbols, span).await?;
         delete_in_slices(pool, symbols, span).await?;
-        return drop_history(pool, symbols, span).await;
+        return drop_revisions(pool, symbols, span).await;
     };
     let (parts, span): (Vec<Span>, _) = match mode {
         DeleteMode::Exact => {
@@ -47,30 +47,30 @@ pub async fn drop_bars(
             delete_in_slices(pool, symbols, part).await?;
         }
     }
-    drop_history(pool, symbols, span).await
+    drop_revisions(pool, symbols, span).await
 }
 
-/// Deletes the symbols' revisions and minute notes. They are deleted after the bars: if the work is
+/// Deletes the symbols' revisions. They are deleted after the bars: if the work is
 /// interrupted, no corrected bar passes for the bar that was first stored.
-async fn drop_history(
+async fn drop_revisions(
     pool: &ConnectionPool,
     symbols: &[&str],
     span: Span,
 ) -> Result<(), DatabaseError> {
-    for clear in [revisions::clear, notes::clear] {
-        pool.fetch::<()>(statement(clear(&PostgresDialect, span)).bind(symbols)).await?;
-    }
-    Ok(())
+    let clear = statement(revisions::clear(&PostgresDialect, span)).bind(symbols);
+    pool.fetch::<()>(clear).await.map(drop)
 }
 
-/// Clears the symbols' marked minutes. The marks are deleted before the bars: if the work is
+/// Clears the symbols' marked minutes and notes. They are deleted before the bars: if the work is
 /// interrupted, minutes that have lost their marks are merely fetched again.
 async fn drop_marks(
     pool: &ConnectionPool,
     symbols: &[&str],
     span: Span,
 ) -> Result<(), DatabaseError> {
-    for clear in clear_marks(&PostgresDialect, span) {
+    for clear in
+        [clear_marks(&PostgresDialect, span), notes::clear(&PostgresDialect, span)].concat()
+    {
         pool.fetch::<()>(statement(clear).bind(symbols)).await?;
     }
     Ok(())

@@ -212,9 +212,11 @@ impl Store for Sqlite {
         span: Span,
         _: DeleteMode,
     ) -> Result<(), StoreError> {
-        // The marks are deleted before the bars. If the work is interrupted, minutes that have lost
-        // their marks are merely fetched again.
-        for clear in quiet::clear_marks(&SqliteDialect, span) {
+        // The marks and notes are deleted before the bars. If the work is interrupted, minutes that
+        // have lost their marks are merely fetched again.
+        for clear in
+            [quiet::clear_marks(&SqliteDialect, span), notes::clear(&SqliteDialect, span)].concat()
+        {
             self.file.change(about(symbols, clear)).await?;
         }
         // Each statement deletes one symbol's bars, which are adjacent in the primary key. Other
@@ -227,11 +229,8 @@ impl Store for Sqlite {
                 )
                 .await?;
         }
-        // The history is deleted after the bars. If the work is interrupted, no corrected bar
+        // The revisions are deleted after the bars. If the work is interrupted, no corrected bar
         // passes for the bar that was first stored.
-        for clear in [revisions::clear, notes::clear] {
-            self.file.change(about(symbols, clear(&SqliteDialect, span))).await?;
-        }
-        Ok(())
+        self.file.change(about(symbols, revisions::clear(&SqliteDialect, span))).await
     }
 }

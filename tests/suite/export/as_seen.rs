@@ -261,3 +261,57 @@ async fn bars_without_a_known_at_are_named_once_and_take_no_later_correction() {
     assert_eq!(log.matches("what was seen is not known for 5800 records").count(), 1, "{log}");
     assert!(seen == before);
 }
+
+#[tokio::test]
+async fn minutes_that_were_once_quiet_are_missing_after_a_part_of_them_is_forgotten() {
+    let rig = Rig::binance(&[BTC], "2025-03-05T00:00:30Z").await;
+    let bars = market_bars(&rig, span("04T00:00", "05T00:00"));
+    write_file(&rig, &[&bars[..60], &bars[180..]].concat());
+    succeed(&rig, "import", "bars.csv --symbol BTCUSDT --assume-complete").await;
+    write_file(&rig, &bars[60..180]);
+    succeed(&rig, "import", "bars.csv --symbol BTCUSDT").await;
+    let before = export(&rig, "--from 2025-03-04 --as-seen").await;
+    assert!(before.iter().all(|record| record["complete"] == true));
+
+    succeed(
+        &rig,
+        "forget",
+        "--yes --symbol BTCUSDT --from 2025-03-04T01:30Z --to 2025-03-04T02:30Z",
+    )
+    .await;
+    let after = export(&rig, "--from 2025-03-04 --as-seen").await;
+    assert!(after[..90] == before[..90] && after[90..].iter().all(|it| it["complete"] == false));
+    // The minutes after the forgotten part were still quiet when the bar of 03:00 was stored.
+    assert_eq!(
+        record_at(&after, minute("04T03:00"))["rolling_vwap_5"],
+        before[180]["rolling_vwap_5"]
+    );
+}
+
+#[tokio::test]
+async fn an_interval_is_as_it_was_when_it_had_ended_even_if_its_last_minutes_came_later() {
+    let rig = Rig::binance(&[BTC], "2025-03-05T00:20:30Z").await;
+    let _daemon = rig.start_and_settle().await;
+    rig.exchange.market().remove(BTC, span("05T00:28", "05T00:30"));
+    rig.advance_and_settle(3).await;
+    break_rest(&rig);
+    lose_minute(&rig, BTC).await;
+    lose_minute(&rig, BTC).await;
+    for _ in 0..3 {
+        next_bar(&rig, BTC).await;
+    }
+    rig.exchange.advance(2).await;
+    next_bar(&rig, BTC).await;
+    let flags = "--from 2025-03-05 --as-seen --interval 5m";
+    let at_the_time = export(&rig, flags).await;
+    rig.exchange.faults().clear();
+    rig.settled().await;
+
+    assert_eq!(export(&rig, flags).await[..6], at_the_time[..6]);
+    let minutes = export(&rig, "--from 2025-03-05 --as-seen").await;
+    for (interval, next_bar) in [("05T00:20", "05T00:25"), ("05T00:25", "05T00:30")] {
+        let record = record_at(&at_the_time, minute(interval));
+        assert_eq!(record["known_at"], record_at(&minutes, minute(next_bar))["known_at"]);
+        assert_eq!(record["complete"], false);
+    }
+}

@@ -71,7 +71,7 @@ async fn every_format_has_the_same_records_and_a_table_has_all_symbols_columns()
         arrow_ipc::reader::FileReader::try_new(File::open(path("out.bin")).unwrap(), None);
     assert_eq!(Vec::from_iter(batches.unwrap().flat_map(|it| as_json(&it.unwrap()))), expected);
 
-    let output = rig.command("export").args(["--from", "2025-03-05"]).output().unwrap();
+    let output = rig.command("export").args(["--from", "2025-03-05", "-o", "-"]).output().unwrap();
     let mut table = csv::Reader::from_reader(&output.stdout[..]);
     let header = table.headers().unwrap().clone();
     assert!(Vec::from_iter(&header).join(",").starts_with(

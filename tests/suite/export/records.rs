@@ -181,6 +181,8 @@ async fn bad_requests_are_refused_by_name() {
         ("--from 2025-03-03 --symbol BTCUSDT --symbol SOL*", "no symbol that matches \"SOL*\""),
         ("--from 2025-03-04 --to 2025-03-03", "after --to"),
         ("--from 2025-03-03 -o folder/ --format csv", "a folder holds Parquet files"),
+        ("--from 2025-03-03 -o all.csv.gz", "cannot write a .gz file"),
+        ("--from 2025-03-03 --interval 7d", "at most 1d"),
         ("--from 2025-03-03", "two columns would be named vwap_week_complete"),
     ] {
         fail(&rig, "export", flags, cause).await;

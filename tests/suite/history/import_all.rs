@@ -77,6 +77,7 @@ async fn the_names_of_files_tell_the_symbols_and_checksums_are_checked_first() {
         "{log}"
     );
     assert!(log.contains("bars read: 5760, stored: 5760"), "{log}");
+    assert!(log.contains("rows written: 8, already right: 0, incomplete: 0"), "{log}");
     assert_right(&rig).await;
     assert!(succeed(&rig, "import", "archive --all-symbols").await.contains("stored: 0"));
 }
@@ -123,5 +124,6 @@ async fn one_bad_symbol_stores_none_and_one_of_another_origin_stops_no_other() {
     let flags = "archive ETHUSDT.csv --all-symbols --skip-bad-rows";
     let log = fail(&rig, "import", flags, "symbols not imported: 1").await;
     assert!(log.contains("are from bybit") && log.contains("stored: 1439"), "{log}");
+    assert!(log.contains("incomplete: 1\n") && log.contains("marked incomplete"), "{log}");
     assert!(log.contains("note: ETHUSDT: bars with an anomalous price skipped: 1"), "{log}");
 }

@@ -101,7 +101,7 @@ fn the_check_prints_the_growth_a_day() {
     assert!(include_str!("../../../docs/database.md").contains(&growth("BTCUSDT,ETHUSDT")));
     assert_eq!(
         growth("*USDT"),
-        "growth: up to 253 kB a day for each symbol that a pattern matches"
+        "growth: up to 257 kB a day for each symbol that a pattern matches"
     );
 }
 

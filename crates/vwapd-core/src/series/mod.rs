@@ -44,7 +44,7 @@ pub use changes::{LiveCoverage, SeriesChanges};
 pub use completeness::{Doubt, is_complete};
 pub use crossing::{Crossing, Direction, Level, Sides, SidesSnapshot};
 pub use evaluation::Evaluation;
-pub use notes::{MinuteNote, NoteKind};
+pub use notes::{Beliefs, MinuteNote, NoteKind};
 pub use origin::Origin;
 pub use record::{MinuteRecord, Reading, RecordScope, make_records};
 pub use request::{Answer, Gap, ReplyExtent, Witness};

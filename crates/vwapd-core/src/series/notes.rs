@@ -43,23 +43,48 @@ impl NoteKind {
     }
 }
 
-/// Returns the minutes that were not known when the bar of the minute `bar` was first stored, at
-/// `known_at`, even if they had a bar then or are quiet now.
-///
-/// A daemon published its own bars with its own knowledge, which the notes of missing minutes
-/// hold. A bar of history was stored with only the knowledge of the store.
-pub(super) fn unknown_at(notes: &[MinuteNote], bar: Minute, known_at: Moment) -> MinuteSet {
-    let of_kind = |kind| notes.iter().filter(move |note| note.kind == kind);
-    let has_filled_bar =
-        |note: &MinuteNote| Some(note.noted_at) == known_at && note.span.contains(bar);
-    match known_at.filter(|_| !of_kind(NoteKind::Filled).any(has_filled_bar)) {
-        Some(time) => of_kind(NoteKind::Missing)
-            .filter(|note| note.noted_at <= time && note.ended_at.is_none_or(|end| time < end))
-            .map(|note| note.span)
-            .collect(),
-        None => of_kind(NoteKind::Filled)
-            .filter(|note| Some(note.noted_at) > known_at)
-            .map(|note| note.span)
-            .collect(),
+/// What the notes say about one moment, from the point of view of one session's records.
+#[derive(Clone, Debug)]
+pub struct Beliefs {
+    pub moment: Moment,
+    /// The minutes that a write of history filled at the moment.
+    filled: MinuteSet,
+    /// The minutes that the symbol's daemon lacked or doubted at the moment.
+    missing: MinuteSet,
+    /// The minutes that a write of history filled after the moment.
+    filled_later: MinuteSet,
+}
+
+impl Beliefs {
+    /// `notes` are those of the symbol, or of all members of a composite. `start` is the first minute
+    /// of the session.
+    pub fn at(notes: &[MinuteNote], moment: Moment, start: Minute) -> Self {
+        let minutes = |kind: NoteKind, holds: &dyn Fn(&MinuteNote) -> bool| -> MinuteSet {
+            let chosen = notes.iter().filter(|note| note.kind == kind && holds(note));
+            let mut minutes: MinuteSet = chosen.map(|note| note.span).collect();
+            // A value that reaches back to an earlier run also covers the last run before the session.
+            let last_before = minutes.spans().iter().rfind(|run| run.start < start);
+            minutes.remove_before(last_before.map_or(start, |run| run.start));
+            minutes
+        };
+        let is_open = |note: &MinuteNote| {
+            Some(note.noted_at) <= moment && note.ended_at.is_none_or(|end| moment < Some(end))
+        };
+        Self {
+            moment,
+            filled: minutes(NoteKind::Filled, &|note| Some(note.noted_at) == moment),
+            missing: minutes(NoteKind::Missing, &is_open),
+            filled_later: minutes(NoteKind::Filled, &|note| Some(note.noted_at) > moment),
+        }
+    }
+
+    /// Returns the minutes that were not known when the bar of the minute `bar` was stored at the
+    /// moment, even if they had a bar then or are quiet now.
+    ///
+    /// A daemon published its own bars with its own knowledge. A bar of history was stored with only
+    /// the knowledge of the store.
+    pub(super) fn unknown_for(&self, bar: Minute) -> &MinuteSet {
+        let is_history = self.moment.is_none() || self.filled.contains(bar);
+        if is_history { &self.filled_later } else { &self.missing }
     }
 }

@@ -4,10 +4,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::notes::unknown_at;
 use super::versions::Unchanged;
 use super::{
-    BarVersions, Evaluation, MinuteNote, MinuteRecord, Moment, RecordScope, Series, make_records,
+    BarVersions, Beliefs, Evaluation, MinuteRecord, Moment, RecordScope, Series, make_records,
 };
 use crate::composite::{Composite, MemberSeries, combine};
 use crate::market::{Minute, MinuteSet, Span};
@@ -25,25 +24,43 @@ pub enum Past {
 #[derive(Clone, Copy, Debug)]
 pub struct Publication {
     scope: RecordScope,
-    /// The minute of the interval's last bar.
+    /// The minute of the bar whose arrival made the publication.
     minute: Minute,
     pub moment: Moment,
 }
 
 impl Past {
-    /// Returns the publications in the scope, oldest interval first. An interval of several minutes
-    /// counts as published when its last bar was.
+    /// Returns the publications in the scope, oldest interval first.
+    ///
+    /// An interval was published once it had a bar and was seen to have ended. It was seen to have
+    /// ended when the bar of its last minute arrived, or any later bar of the scope. Without such a
+    /// bar, it counts as published with its last bar, but not before its end.
     pub fn publications(&self, scope: RecordScope) -> Vec<Publication> {
-        let minutes = match self {
+        let arrivals = match self {
             Self::Symbol(versions) => Vec::from_iter(versions.arrivals(scope.span)),
             Self::Composite(composite, members) => pooled_arrivals(composite, members, scope.span),
         };
-        let mut publications: Vec<Publication> = vec![];
-        for (minute, moment) in minutes {
-            let span = scope.interval_at(minute);
-            publications.pop_if(|earlier| earlier.scope.span == span);
+        let mut publications = vec![];
+        // The first arrival among the minutes after the current interval.
+        let mut first_later: Option<(Moment, Minute)> = None;
+        let is_same_interval =
+            |a: &(Minute, _), b: &(Minute, _)| scope.interval_at(a.0).contains(b.0);
+        for own in arrivals.chunk_by(is_same_interval).rev() {
+            let span = scope.interval_at(own[0].0);
+            let by_moment = || own.iter().map(|&(minute, moment)| (moment, minute));
+            let first = by_moment().fold((own[0].1, own[0].0), Ord::min);
+            let closing = by_moment().filter(|(_, minute)| *minute == span.last());
+            let (moment, minute) = match closing.chain(first_later).min() {
+                Some(ended) => ended.max(first),
+                None => {
+                    let (moment, minute) = by_moment().fold(first, Ord::max);
+                    (moment.map(|time| time.max(span.end.start())), minute)
+                }
+            };
             publications.push(Publication { scope: RecordScope { span, ..scope }, minute, moment });
+            first_later = Some(first_later.map_or(first, |later| later.min(first)));
         }
+        publications.reverse();
         publications
     }
 
@@ -128,22 +145,20 @@ impl SeenEvaluation {
     }
 
     /// Adds the minutes up to the end of a publication's interval, and calls `each` with the record
-    /// as it was published. The evaluation must hold at the publication's moment.
-    ///
-    /// `notes` are those of the symbol, or of all members, on the minutes that the values cover.
+    /// as it was published. The evaluation must hold at the publication's moment, and `beliefs` must
+    /// be of that moment.
     pub fn publish(
         &mut self,
         past: &Past,
-        notes: &[MinuteNote],
+        beliefs: &Beliefs,
         Publication { scope, minute, moment }: Publication,
         mut each: impl FnMut(MinuteRecord),
     ) {
         self.advance(past, moment, scope.span.start);
         let series = past.as_of(moment, scope.span, &mut self.unchanged);
-        let unknown = unknown_at(notes, minute, moment);
-        let known_at = moment.map(|time| (minute, time));
+        let known_at = moment.map(|time| (scope.span.start, time));
         make_records(&mut self.evaluation, &series, known_at.as_slice(), scope, |record| {
-            let known = &record.known.without(&unknown);
+            let known = &record.known.without(beliefs.unknown_for(minute));
             each(record.with_known(known));
         });
         self.until = scope.span.end;
