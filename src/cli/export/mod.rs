@@ -162,8 +162,7 @@ async fn export(args: ExportArgs) -> CommandResult {
     }
     let store = past::open_store(&config).await?;
     let request = args.request(&config, &*store).await?;
-    let days = (request.last.duration_since(request.first).as_hours() / 24 + 1).max(0);
-    let progress = past::progress_bar("export", days.unsigned_abs())?;
+    let progress = past::progress_bar("export", request.dates().count() as u64)?;
     let mut sink = ExportSink::new(args.destination(&request)?, progress);
     let is_beside_daemon = store.has_leader().await?;
     if is_beside_daemon {

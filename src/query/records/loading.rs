@@ -26,7 +26,6 @@ pub struct RecordSource {
 type DeriveSeries = fn(Arc<Composite>) -> Arc<dyn DerivedSeries>;
 
 /// One symbol's series, and when its bars were first stored.
-#[derive(Default)]
 pub(super) struct KnownSeries {
     pub series: Series,
     /// The times, sorted by minute. A bar whose time is not known has no entry.
@@ -87,8 +86,7 @@ impl RecordSource {
         Ok(loaded)
     }
 
-    /// Returns the minutes in `span` that each symbol's daemon doubts although `loaded` has them as
-    /// known.
+    /// Returns the minutes that each symbol's daemon doubts although `loaded` has them as known.
     pub(super) async fn load_doubts(
         &self,
         symbols: &[Symbol],

@@ -33,6 +33,13 @@ pub struct RecordRequest {
     pub is_as_seen: bool,
 }
 
+impl RecordRequest {
+    /// Returns the dates from the first to the last, including closed days.
+    pub fn dates(&self) -> impl Iterator<Item = Date> {
+        self.first.series(1.day()).take_while(|date| *date <= self.last)
+    }
+}
+
 /// Passes the requested records to `sink`. The calculation and the sink block the calling task, so
 /// call this only where that holds up no other work.
 pub async fn read_records(
@@ -51,10 +58,10 @@ type Carried<V> = HashMap<Symbol, (V, PlannedSession)>;
 
 async fn read<V: View>(
     source: &RecordSource,
-    RecordRequest { subjects, first, last, interval, .. }: RecordRequest,
+    request: RecordRequest,
     sink: &mut dyn RecordSink,
 ) -> Result<()> {
-    let all_dates = first.series(1.day()).take_while(|date| *date <= last);
+    let RecordRequest { ref subjects, interval, .. } = request;
     let groups_on =
         |date| groups(subjects.iter().flat_map(|it| it.sessions_on(date, interval)).collect());
     let start_load = |group: Vec<PlannedSession>| {
@@ -64,10 +71,9 @@ async fn read<V: View>(
             V::load(&source, &Vec::from_iter(&group), span).await.map(|bars| (group, bars))
         })
     };
-    let mut loaded = stream::iter(all_dates.clone().flat_map(groups_on))
-        .map(start_load)
-        .buffered(GROUPS_AT_ONCE);
-    let mut open_dates = all_dates.peekable();
+    let mut loaded =
+        stream::iter(request.dates().flat_map(groups_on)).map(start_load).buffered(GROUPS_AT_ONCE);
+    let mut open_dates = request.dates().peekable();
     let mut carried = Carried::<V>::new();
     while let Some(group) = loaded.next().await {
         let (sessions, bars) = group??;

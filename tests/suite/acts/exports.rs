@@ -47,8 +47,12 @@ fn has_bits_of(part: &Json, row: &StoredRow) -> bool {
 
 impl World {
     pub async fn record_publications(&self) {
+        // While a daemon has yet to hear of a command's change, its incomplete rows lack that change.
+        // No export can give those rows: see the limits in docs/export.md.
         let copy = "INSERT INTO published SELECT * FROM daily_indicators \
-            WHERE symbol = NEW.symbol AND calculation_timestamp = NEW.time";
+            WHERE symbol = NEW.symbol AND calculation_timestamp = NEW.time \
+                AND (CAST(metadata ->> 'complete' AS text) IN ('true', '1') OR NOT EXISTS ( \
+                    SELECT 1 FROM vwapd_symbols WHERE symbol = NEW.symbol AND changed_since_minute IS NOT NULL))";
         let trigger = match self.database.kind {
             Kind::Sqlite => format!(
                 "CREATE TRIGGER publish BEFORE INSERT ON vwapd_candles \

@@ -465,6 +465,7 @@ impl Run {
     /// The database fails over to a replica that lacks some minutes, and perhaps a correction.
     async fn failover(&mut self) {
         self.world.freeze_replica().await;
+        let frozen_at = self.world.minute_of(&self.world.symbols());
         let lost = [Act::StreamCorrection, Act::AnHour, Act::Minutes][self.rng.usize(..3)];
         match lost {
             Act::AnHour => self.world.advance(self.rng.i64(10..40)).await,
@@ -474,6 +475,12 @@ impl Run {
         self.world.fail_over().await;
         self.world.advance(self.rng.i64(0..3)).await;
         self.world.reconnect();
+        self.world.settle().await;
+        // Until the daemon has stored the lost writes again, it publishes from bars and corrections
+        // that only its memory has. No export can give those rows: see the limits in docs/export.md.
+        let unstored =
+            format!("DELETE FROM published WHERE calculation_timestamp >= '{frozen_at}'");
+        self.world.database.query(&unstored).await;
     }
 
     /// A backfill of every session leaves all that can be known complete, and the daemon comes to rest.
