@@ -7,7 +7,7 @@ use crate::config::{Config, FeedConfig};
 /// In bytes, with their index entries; docs/database.md says how they were measured.
 const BAR: f64 = 178.0;
 const SQLITE_BAR: f64 = 112.0;
-const COMPRESSED_BAR: f64 = 43.0;
+const COMPRESSED_BAR: f64 = 44.0;
 const ROW: f64 = 520.0;
 const BARS_A_DAY: f64 = 1440.0;
 const DAY: Duration = Duration::from_secs(24 * 3600);

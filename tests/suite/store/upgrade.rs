@@ -7,7 +7,7 @@ use vwapd_engine::batch::Batch;
 use vwapd_engine::definition::Definition;
 
 use super::fixtures::*;
-use crate::support::database::{Database, Kind, on_every_database};
+use crate::support::database::{Database, Kind, on_every_database, open};
 use crate::support::exchange::Rig;
 use crate::support::process::Process;
 
@@ -184,4 +184,29 @@ async fn an_upgrade_rewrites_no_bar_and_each_old_session_is_exported_with_its_ro
             assert!(record["known_at"].is_null());
         }
     }
+}
+
+#[tokio::test]
+#[ignore = "needs a TEST_DATABASE_URL with compression"]
+async fn compressed_days_of_timescale_community_stay_as_they_are_and_take_revisions() {
+    let database = Database::new(Kind::Timescale).await;
+    load_format(&database, 2).await;
+    open(&database.url).compress_bars_before(ALL_TIME.end).await.unwrap();
+    let files = "SELECT relname, relfilenode, pg_relation_size(oid) FROM pg_class \
+        WHERE relname ~ 'hyper_.*_chunk$' ORDER BY 1";
+    let before = database.query(files).await;
+    assert!(before.iter().any(|file| file[0].starts_with("compress")));
+    let store = &*database.store().await;
+    assert_eq!(database.query(files).await, before);
+
+    let mut rig = Rig::binance(&["OTHER"], "2025-03-05T12:00:30Z").await;
+    rig.database_url.clone_from(&database.url);
+    let export = async |flags: &str| {
+        crate::export::export(&rig, &format!("--from 2025-01-01 --symbol BTCUSDT {flags}")).await
+    };
+    let published = export("").await;
+    let mut corrected = bars(store, &symbols(&["BTCUSDT"]), ALL_TIME).await.remove(9);
+    corrected.candle.volume *= 2.0;
+    put(store, batch([], [corrected])).await;
+    assert!(export("").await != published && export("--as-seen").await == published);
 }

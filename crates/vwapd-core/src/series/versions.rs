@@ -62,8 +62,8 @@ impl BarVersions {
     /// revisions of one bar must come oldest first.
     ///
     /// `known` holds the minutes that are known now. Those of them that never had a bar are taken
-    /// to have been quiet at every moment, and so are the `formerly_quiet` minutes until they got a
-    /// bar. The minute notes say where that was not so.
+    /// to have been quiet at every moment, and so are the `formerly_quiet` minutes that have got a
+    /// bar since. The minute notes say where that was not so.
     pub fn new(
         bars: impl Iterator<Item = KnownBar>,
         revisions: &[BarRevision],
@@ -87,7 +87,8 @@ impl BarVersions {
         versions.sort_by_key(|version| (version.minute, version.since));
         versions.dedup_by_key(|version| (version.minute, version.since));
         let had_bars = versions.iter().map(|version| Span::single(version.minute)).collect();
-        Self { versions, quiet: known.without(&had_bars).union(formerly_quiet) }
+        let quiet = known.without(&had_bars).union(&formerly_quiet.intersect(&had_bars));
+        Self { versions, quiet }
     }
 
     /// Returns each minute in `span` that has had a bar, with the moment of its first bar.
