@@ -230,6 +230,17 @@ pub async fn open_store(config: &Config) -> Result<Arc<dyn Store>> {
     Ok(store)
 }
 
+/// Returns `open` if the store is open already, and otherwise opens it.
+pub async fn open_unless_open(
+    config: &Config,
+    open: Option<Arc<dyn Store>>,
+) -> Result<Arc<dyn Store>> {
+    match open {
+        Some(store) => Ok(store),
+        None => open_store(config).await,
+    }
+}
+
 /// On standard error, and only if that is a terminal.
 pub fn progress_bar(label: &str, length: u64) -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)")?;

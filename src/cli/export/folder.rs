@@ -6,18 +6,20 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::io::Write;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
-use vwapd_files::{Format, RecordColumns, StoredRecords, widen};
+use vwapd_files::{Format, RecordColumns, RecordWriter, StoredRecords, widen};
 
-use super::sink::TableWriter;
 use crate::cli::draft::{Draft, cannot_write};
 
 const PARTITION_PREFIX: &str = "session_date=";
 const FILE_NAME: &str = "data.parquet";
+
+pub type TableWriter = RecordWriter<Box<dyn Write + Send>>;
 
 pub struct HiveFolder {
     path: PathBuf,

@@ -13,12 +13,10 @@ use vwapd_core::market::Symbol;
 use vwapd_core::series::MinuteRecord;
 use vwapd_files::{Format, RecordColumns, RecordWriter};
 
-use super::folder::HiveFolder;
+use super::folder::{HiveFolder, TableWriter};
 use crate::cli::draft::{Draft, cannot_write};
 use crate::cli::format_flag::check_standard_output;
 use crate::query::records::RecordSink;
-
-pub type TableWriter = RecordWriter<Box<dyn Write + Send>>;
 
 pub enum Destination {
     /// One table for all records.

@@ -7,9 +7,9 @@ use futures_util::{StreamExt, stream};
 use indicatif::ProgressBar;
 use vwapd_core::market::{Candle, Minute};
 
+use super::args::ImportArgs;
 use super::find::{CheckedSymbol, check_all};
 use super::report::ImportReport;
-use super::{ImportArgs, open_unless_open};
 use crate::cli::{CommandResult, past};
 use crate::config::Config;
 use crate::history::{Imported, SYMBOLS_PER_IMPORT, import_together};
@@ -30,7 +30,7 @@ pub async fn import_all(
     let checking = check_all(args, config, existing.as_deref());
     let mut all = checking.await.map_err(|error| args.explain(error))?;
     print_notes(&all);
-    let store = &*open_unless_open(config, existing).await?;
+    let store = &*past::open_unless_open(config, existing).await?;
     for CheckedSymbol { target, findings, .. } in &all {
         target.check_zone(args, store, findings).await?;
     }

@@ -9,8 +9,8 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use vwapd_core::market::Symbol;
 use vwapd_files::{CandleReader, Input, Note, split_by_symbol_column};
 
+use super::args::{ImportArgs, parse_symbol};
 use super::target::ImportTarget;
-use super::{ImportArgs, parse_symbol};
 use crate::cli::past;
 use crate::config::{Config, file_flags};
 use crate::history::{Import, ImportFindings, Spool, SpooledBars, SymbolInput, symbol_of_file};

@@ -8,9 +8,9 @@ use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 use vwapd_files::{CandleReader, Input};
 
+use super::args::ImportArgs;
 use super::report::ImportReport;
 use super::target::ImportTarget;
-use super::{ImportArgs, open_unless_open};
 use crate::cli::{CommandResult, past};
 use crate::config::Config;
 use crate::history::{Import, SymbolInput, import_bars};
@@ -26,7 +26,7 @@ pub async fn import_one(
     let target = ImportTarget::find(args, config, existing.as_deref(), name).await?;
     let import = check(args, &target).map_err(|error| args.explain(error))?;
     import.findings.notes.iter().for_each(|note| eprintln!("note: {note}"));
-    let store = open_unless_open(config, existing).await?;
+    let store = past::open_unless_open(config, existing).await?;
     target.check_zone(args, &*store, &import.findings).await?;
 
     let mut report = ImportReport::new(target.stored_name.to_string(), import.findings.bars);

@@ -5,7 +5,7 @@ use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::Symbol;
 use vwapd_core::series::Origin;
 
-use super::ImportArgs;
+use super::args::ImportArgs;
 use crate::cli::past;
 use crate::config::{Config, FeedConfig};
 use crate::history::{ImportFindings, SymbolStore};

@@ -10,13 +10,13 @@ use vwapd_core::series::{Evaluation, Moment, make_records};
 
 use super::loading::{KnownSeries, RecordSource, names};
 use super::subject::PlannedSession;
-use super::view::{RecordSink, View};
+use super::view::{RecordSink, RecordView};
 use crate::store::StoreError;
 
 pub(super) struct AsNow(Evaluation);
 
 #[async_trait]
-impl View for AsNow {
+impl RecordView for AsNow {
     type Bars = KnownSeries;
 
     async fn load(

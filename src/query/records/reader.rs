@@ -14,7 +14,7 @@ use super::loading::RecordSource;
 use super::now::AsNow;
 use super::seen::AsSeen;
 use super::subject::{PlannedSession, RecordSubject};
-use super::view::{RecordSink, SYMBOLS_PER_GROUP, View, warm_up};
+use super::view::{RecordSink, RecordView, SYMBOLS_PER_GROUP, warm_up};
 
 /// The most groups in memory. While one is calculated the others are loaded, so that the database
 /// never waits.
@@ -56,7 +56,7 @@ pub async fn read_records(
 /// A symbol's calculation, and the last session that it has taken in.
 type Carried<V> = HashMap<Symbol, (V, PlannedSession)>;
 
-async fn read<V: View>(
+async fn read<V: RecordView>(
     source: &RecordSource,
     request: RecordRequest,
     sink: &mut dyn RecordSink,
@@ -102,7 +102,7 @@ fn groups(mut sessions: Vec<PlannedSession>) -> Vec<Vec<PlannedSession>> {
 
 /// Passes the records of one group to `sink`. A symbol's calculation goes on from its last session
 /// if it can, and is warmed up anew otherwise.
-async fn calculate<V: View>(
+async fn calculate<V: RecordView>(
     source: &RecordSource,
     carried: &mut Carried<V>,
     sessions: Vec<PlannedSession>,
@@ -134,7 +134,7 @@ async fn calculate<V: View>(
 
 /// Returns whether a calculation that has ended with the session `last` gives the same records for
 /// `next` as a warm-up would. A session's records then do not depend on where the request starts.
-fn can_go_on(view: &impl View, last: &PlannedSession, next: &PlannedSession) -> bool {
+fn can_go_on(view: &impl RecordView, last: &PlannedSession, next: &PlannedSession) -> bool {
     let calculator = view.evaluation().calculator();
     let oldest_bar = calculator.window().front().map(|time| Minute::containing(*time));
     let [_, limit] = next.warm_up_starts();

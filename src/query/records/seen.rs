@@ -10,7 +10,7 @@ use vwapd_core::series::{Beliefs, Evaluation, MinuteNote, Moment, Past, SeenEval
 
 use super::loading::{RecordSource, names};
 use super::subject::PlannedSession;
-use super::view::{RecordSink, View, warm_up};
+use super::view::{RecordSink, RecordView, warm_up};
 use crate::store::StoreError;
 
 pub(super) struct AsSeen(SeenEvaluation);
@@ -23,7 +23,7 @@ pub(super) struct SeenBars {
 }
 
 #[async_trait]
-impl View for AsSeen {
+impl RecordView for AsSeen {
     type Bars = SeenBars;
 
     async fn load(

@@ -1,4 +1,4 @@
-//! This file defines what the two ways of reading records have in common: the trait [`View`], and
+//! This file defines what the two ways of reading records have in common: the trait [`RecordView`], and
 //! the search for the earlier bars that a session needs.
 
 use std::sync::Arc;
@@ -34,7 +34,7 @@ pub trait RecordSink: Send {
 /// A way of reading records: as they are now, or as they were seen. A value of the type is one
 /// symbol's calculation up to the end of some session.
 #[async_trait]
-pub(super) trait View: Sized + Send + 'static {
+pub(super) trait RecordView: Sized + Send + 'static {
     /// What is loaded for one symbol and span.
     type Bars: Send + Sync + 'static;
 
@@ -85,7 +85,7 @@ impl PlannedSession {
 /// needs, as they were at the session's moment.
 ///
 /// The sessions are those of one composite or of any number of symbols, and all have the same start.
-pub(super) async fn warm_up<V: View>(
+pub(super) async fn warm_up<V: RecordView>(
     source: &RecordSource,
     sessions: &[(&PlannedSession, Moment)],
 ) -> Result<Vec<V>, StoreError> {
@@ -104,7 +104,7 @@ pub(super) async fn warm_up<V: View>(
 
 /// Does the work of [`warm_up`], from the minute of [`PlannedSession::warm_up_starts`] that has the
 /// index `attempt`.
-async fn warm_up_from<V: View>(
+async fn warm_up_from<V: RecordView>(
     source: &RecordSource,
     sessions: &[(&PlannedSession, Moment)],
     attempt: usize,

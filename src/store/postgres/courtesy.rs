@@ -25,18 +25,18 @@ const SELECT_WRITERS: &str = "SELECT FROM pg_locks WHERE mode = 'RowShareLock' \
 /// longer than they have worked, so an endless run of writes only halves their speed.
 pub struct Courtesy {
     /// The lock is held for the length of a pause.
-    allowance: Mutex<Allowance>,
+    allowance: Mutex<PauseBudget>,
 }
 
 /// How long the reads could still pause when the last pause ended.
-struct Allowance {
+struct PauseBudget {
     left: Duration,
     since: Instant,
 }
 
 impl Courtesy {
     pub fn new() -> Self {
-        Self { allowance: Mutex::new(Allowance { left: LONGEST_PAUSE, since: Instant::now() }) }
+        Self { allowance: Mutex::new(PauseBudget { left: LONGEST_PAUSE, since: Instant::now() }) }
     }
 
     /// Pauses if some write is under way, until the writes have ended or the allowance is used up.
@@ -53,7 +53,7 @@ impl Courtesy {
             quiet_looks = if has_writer(link).await? { 0 } else { quiet_looks + 1 };
         }
         *allowance =
-            Allowance { left: limit.saturating_sub(started.elapsed()), since: Instant::now() };
+            PauseBudget { left: limit.saturating_sub(started.elapsed()), since: Instant::now() };
         Ok(())
     }
 
