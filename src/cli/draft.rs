@@ -11,7 +11,7 @@ use tempfile::TempPath;
 const PREFIX: &str = ".vwapd";
 
 /// A new file that takes the place of its target once it is kept. A draft that is dropped leaves
-/// nothing behind. On Linux it has no name until then, so a killed process leaves nothing either.
+/// nothing behind. On Linux a draft has no name until it is kept, so a killed process leaves nothing either.
 pub struct Draft {
     pub file: File,
     target: PathBuf,
@@ -41,7 +41,8 @@ impl Draft {
         Ok(Self { file, target, name })
     }
 
-    /// Makes the draft one for `path`, on the same file system, and creates the folder of `path`.
+    /// Makes `path` the draft's target, and creates the folder of `path`. The new target must be on
+    /// the same file system.
     pub fn retarget(&mut self, path: &Path) -> Result<()> {
         self.target = path.to_owned();
         path.parent().map_or(Ok(()), std::fs::create_dir_all).with_context(|| cannot_write(path))

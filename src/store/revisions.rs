@@ -112,8 +112,8 @@ type SideColumns = (
     String,
 );
 
-/// Returns the revisions of the symbols' bars in `span`, each with the index of its symbol. Those
-/// of one bar come oldest first.
+/// Returns the revisions of the symbols' bars in `span`, each with the index of its symbol. The
+/// revisions of one bar come oldest first.
 pub async fn read(
     sql: &mut dyn Sql,
     symbols: &[Symbol],

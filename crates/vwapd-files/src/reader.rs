@@ -44,7 +44,7 @@ pub struct Summary {
 #[derive(Clone, Debug)]
 pub struct Survey {
     pub several_symbols: Option<Vec<String>>,
-    /// The name in the symbol column, if all rows have the same.
+    /// The name in the symbol column, if all rows have the same name.
     pub only_symbol: Option<String>,
     /// Whether each symbol's bars come oldest first, so that they need no sorting.
     pub is_sorted: bool,

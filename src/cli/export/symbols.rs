@@ -43,8 +43,8 @@ pub async fn choose(
     Ok(chosen.into_iter().map(|name| (name.as_str().into(), configured(name))).collect())
 }
 
-/// Returns the stored symbols that one name or pattern selects. It is tried as it is written, then
-/// in each feed's spelling and with that feed's prefix, and lastly in any letter case.
+/// Returns the stored symbols that one name or pattern selects. `wanted` is first matched as
+/// written, then in each feed's spelling and with that feed's prefix, and lastly in any letter case.
 fn find<'a>(config: &Config, stored: &'a BTreeSet<String>, wanted: &str) -> Vec<&'a String> {
     let spelled =
         config.feeds.iter().map(|feed| feed.stored_name(&past::venue_spelling(feed, wanted)));

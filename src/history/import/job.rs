@@ -47,7 +47,7 @@ pub struct ImportJob<'a> {
     held: Vec<Candle>,
     plan: HistoryPlan,
     /// The calculation up to the sessions whose rows are still to write. If some session from the
-    /// first on has another definition than the job's own, there is none, and all rows are written at
+    /// first on has another definition than the job's own, there is no cursor, and all rows are written at
     /// the end.
     cursor: Option<Cursor>,
     now: Minute,

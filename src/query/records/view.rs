@@ -68,8 +68,8 @@ pub(super) trait RecordView: Sized + Send + 'static {
 }
 
 impl PlannedSession {
-    /// Returns where a warm-up starts. The first minute serves unless the symbol had few bars or
-    /// none in the session before. No bar before the second minute counts.
+    /// Returns where a warm-up starts. A warm-up begins at the first of the two minutes. If that
+    /// gives too few bars, it begins again at the second. No bar before the second minute counts.
     ///
     /// Each minute starts a session, since `previous_vwap` needs the whole of its session.
     pub(super) fn warm_up_starts(&self) -> [Minute; 2] {

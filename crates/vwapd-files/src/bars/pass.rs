@@ -164,7 +164,8 @@ impl<'a> Pass<'a> {
         self.counts.bad_row(error, place, self.options.skip_bad_rows)
     }
 
-    /// After a whole run: the name in the symbol column, if all rows have the same.
+    /// Returns the name in the symbol column if all rows have the same name. Call this after
+    /// [`Self::run`] has read every row.
     pub fn only_symbol(&self) -> Option<String> {
         let [name] = &self.seen.symbols.names[..] else { return None };
         String::from_utf8(name.clone()).ok().filter(|name| !name.is_empty())
