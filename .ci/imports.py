@@ -22,6 +22,7 @@ LAYERS = [
     {"cli"},
     {"daemon"},
     {"http"},
+    {"record_stream"},
     {"composites", "webhooks"},
     {"feed"},
     {"history"},

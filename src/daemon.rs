@@ -6,7 +6,8 @@
 //! returns an error, so that the daemon never runs on with a part missing.
 //!
 //! 1. [`run`] opens the store. It starts the HTTP server, the housekeeping tasks (retention, chunk
-//!    maintenance, composites and presumed minutes), the webhooks and a task for each feed.
+//!    maintenance, composites, presumed minutes and the stream of records), the webhooks and a
+//!    task for each feed.
 //! 2. On a reload, it sends each task its part of the new config. A feed keeps running if only its
 //!    symbols changed, and is restarted if its settings changed. No feed starts while another is
 //!    still stopping.
@@ -30,6 +31,7 @@ use crate::history::{ChunkJob, RetentionConfig, RetentionJob};
 use crate::http::{self, DataSources};
 use crate::monitor::{FeedStatus, Status};
 use crate::net::Secret;
+use crate::record_stream::{StreamSources, door_and_hub};
 use crate::store::{self, CheckpointHook, Leases, Store, StoreError, WriteHooks};
 use crate::tasks::run_periodically;
 use crate::webhooks::{EventHook, WebhookRegistry, Webhooks};
@@ -76,7 +78,13 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let compress_after = watch::Sender::new(config.database.compress_after);
     let composites = watch::Sender::new(config.composites);
 
+    let (stream, serve_stream) = door_and_hub(StreamSources {
+        store: store.clone(),
+        status: status.clone(),
+        live: services.live.clone(),
+    });
     let sources = DataSources {
+        stream,
         status: status.clone(),
         store: store.clone(),
         live: services.live.clone(),
@@ -87,6 +95,7 @@ pub async fn run(config: Config, controls: Controls) -> anyhow::Result<()> {
     let retention_job = RetentionJob::new(store.clone(), status.clone(), retention.subscribe());
     let chunk_job = ChunkJob::new(store, status, compress_after.subscribe());
     let mut housekeeping = JoinSet::new();
+    housekeeping.spawn(serve_stream);
     housekeeping.spawn(run_periodically(retention_job));
     housekeeping.spawn(run_periodically(chunk_job));
     housekeeping.spawn(keep_composites(services.clone(), composites.subscribe()));

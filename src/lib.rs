@@ -11,6 +11,7 @@ mod mock;
 mod monitor;
 mod net;
 mod query;
+mod record_stream;
 mod store;
 mod tasks;
 mod venue;
@@ -34,5 +35,5 @@ pub mod internal {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     expose!(cli, composites, config, daemon, feed, history, http, mock, monitor, net, query);
-    expose!(store, venue, webhooks);
+    expose!(record_stream, store, venue, webhooks);
 }

@@ -33,6 +33,8 @@ pub struct Daemon {
 
 /// How long a burst took to be committed.
 pub struct Latency {
+    /// When the first frame was sent.
+    pub started: Instant,
     pub from_first_frame: Duration,
     pub from_last_frame: Duration,
     /// From the first frame until the composites' rows are committed too, if there are any.
@@ -199,6 +201,7 @@ impl Daemon {
         let written = until(self.indicators * self.symbols).await?;
         let composed = until(self.indicators * self.symbols + self.composites).await?;
         Ok(Latency {
+            started: burst.started,
             from_first_frame: written - burst.started,
             from_last_frame: written - burst.finished,
             with_composites: (self.composites > 0).then(|| composed - burst.started),

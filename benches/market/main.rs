@@ -3,8 +3,8 @@
 //! run.
 //!
 //! `arithmetic`, `decode`, `calc`, `import` and `export` each compare one job with another
-//! implementation. `burst`, `budgets`, `stages`, `custom` and `revisions` measure the work of one
-//! minute, and `floor` measures what the database alone needs for it. `restart`, `spans`, `days`
+//! implementation. `burst`, `budgets`, `stages`, `stream`, `custom` and `revisions` measure the work
+//! of one minute, and `floor` measures what the database alone needs for it. `restart`, `spans`, `days`
 //! and `years` measure restarts, long queries and long use. The parts share `daemon`, which runs
 //! the release binary against the mock exchange, and the helpers in `database` and `measure`.
 //!
@@ -36,13 +36,15 @@ mod restart;
 mod revisions;
 mod spans;
 mod stages;
+mod stream;
 mod thin;
 mod years;
 
-const PARTS: [&str; 18] = [
+const PARTS: [&str; 19] = [
     "memory",
     "restart",
     "stages",
+    "stream",
     "custom",
     "burst",
     "scale",
@@ -86,6 +88,7 @@ async fn main() -> anyhow::Result<()> {
             "scale" => burst::at_scale().await?,
             "stages" => stages::run().await?,
             "custom" => custom::run().await?,
+            "stream" => stream::run().await?,
             "wear" => days::wear().await?,
             "years" => years::run().await?,
             "thin" => thin::run().await?,

@@ -13,11 +13,11 @@ use vwapd_engine::crossing::Watch;
 
 use super::registration::Holder;
 use super::tables::CompositeTables;
-use super::tracker::{CompositeTracker, SessionJob, origin};
+use super::tracker::{CompositeTracker, SessionJob, SessionRows, origin};
 use crate::config::composites_lock_key;
 use crate::net;
 use crate::query::load_each;
-use crate::store::{Lease, Store, StoreError, WriteOutcome};
+use crate::store::{Lease, Store, StoreError, StoredRow, WriteOutcome};
 
 /// A round reads at most this many whole sessions, so that years of history do not delay the open
 /// session.
@@ -150,6 +150,26 @@ impl Composer {
         chosen
     }
 
+    /// Returns the `vwap` rows of the sessions that end at `end`, for those of the jobs' composites
+    /// whose `previous_vwap` is watched.
+    async fn read_previous_rows(
+        &self,
+        store: &dyn Store,
+        jobs: &[(usize, SessionJob)],
+        end: Minute,
+    ) -> Result<Vec<StoredRow>, StoreError> {
+        let is_watched = |it: &&Arc<Composite>| {
+            self.watches.iter().any(|watch| watch.needs_previous_session(&it.symbol))
+        };
+        let watched = Vec::from_iter(jobs.iter().map(|(_, job)| &job.composite).filter(is_watched));
+        let starts = watched.iter().map(|it| it.vwap.calendar.session_start(end - 1));
+        let Some(start) = starts.min() else { return Ok(vec![]) };
+        let names = Vec::from_iter(watched.iter().map(|it| it.symbol.clone()));
+        let mut rows = store.rows(&names, Span::new(start, end)).await?;
+        rows.retain(|row| row.indicator_type == SESSION_INDICATOR && row.session_end() == end);
+        Ok(rows)
+    }
+
     /// Reads what the chosen jobs need, calculates their sessions, and writes the results. Rows and
     /// events that the store leaves out as outdated, and events that it refuses, are scheduled
     /// again.
@@ -181,15 +201,16 @@ impl Composer {
             let rows = rows.iter().filter(|row| {
                 row.indicator_type == SESSION_INDICATOR && row.is_of(jobs[0].1.session)
             });
-            let rows: FxHashMap<_, _> = rows.map(|row| (&row.symbol, row)).collect();
+            let own = rows.map(|row| (&row.symbol, row)).collect();
+            let previous = self.read_previous_rows(store, &jobs, start).await?;
+            let rows = SessionRows { own, previous: &previous };
             for (at, job) in &jobs {
                 let members = job.composite.member_names().into_iter();
                 let series = members.filter_map(|name| series.get(&(key(job.read?), name)));
-                let stored = |name: &Symbol| rows.get(name).copied();
                 self.trackers[*at].calculate(
                     job,
                     series,
-                    stored,
+                    &rows,
                     &self.watches,
                     net::host_time(),
                     &mut batch,

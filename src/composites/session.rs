@@ -113,14 +113,18 @@ impl CompositeSession {
     }
 
     /// Returns the crossings that the earlier calls have not returned, up to the first minute that
-    /// is unknown or in doubt for some member. Call [`Self::row`] first.
+    /// is unknown or in doubt for some member. Call [`Self::row`] first. If `previous_vwap` differs
+    /// from that of the last call, the search starts again.
     pub fn crossings(
         &mut self,
         watches: &[Arc<Watch>],
         indicator: &Arc<Indicator>,
         evidence: &MemberEvidence,
+        previous_vwap: Option<f64>,
     ) -> Vec<Found> {
         let session = self.session.span();
+        self.scan
+            .take_if(|scan| scan.finders.iter().any(|it| it.given_previous_vwap != previous_vwap));
         let scan = self.scan.get_or_insert_with(|| CrossingSearch {
             evaluation: Evaluation::new(self.composite.vwap.clone()),
             finders: Finder::all(watches, &self.composite.symbol, std::slice::from_ref(indicator)),
@@ -130,6 +134,7 @@ impl CompositeSession {
         if scan.finders.is_empty() {
             return found;
         }
+        scan.finders.iter_mut().for_each(|finder| finder.given_previous_vwap = previous_vwap);
         let members = members(&self.composite, &self.series, evidence);
         let sure = members.iter().map(|member| member.sure_until(session, evidence.now));
         let new = Span::new(scan.until, sure.fold(self.evaluated_until, Minute::min));

@@ -16,7 +16,7 @@ use super::round::{Composer, Round};
 use crate::config::{COMPOSITES, composites_lock_key};
 use crate::feed::Services;
 use crate::monitor::{
-    FeedHealth, FeedStatus, RestoreWait, Role, SideWarnings, Status, SymbolState,
+    Commit, FeedHealth, FeedStatus, RestoreWait, Role, SideWarnings, Status, SymbolState,
 };
 use crate::net;
 use crate::store::{Attempt, Candidate, Lease, StoreError, database_delays};
@@ -266,8 +266,10 @@ impl Stage<'_> {
         if !written.kept.is_empty() {
             status.counters.write_seconds.observe(took.as_secs_f64());
             status.counters.rows_written.inc_by(written.kept.len() as u64);
+            let rows = Arc::new(written.kept);
             // Sending fails only if nobody is listening.
-            let _ = self.services.status.commits.send(Arc::new(written.kept));
+            let _ = self.services.status.commits.send(rows.clone());
+            self.services.status.announcer.begin().announce(Commit { rows, ..Commit::default() });
         }
     }
 

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use serde_json::Value;
 use vwapd_core::composite::{COMPOSITE_VENUE, Composite};
 use vwapd_core::indicator::Row;
@@ -40,6 +41,27 @@ struct TrackedSession {
     is_scheduled: bool,
     /// The minute at which a member turns missing, so that the session must be scheduled again.
     deadline: Option<Minute>,
+}
+
+/// The stored `vwap` rows that the calculation of one session needs.
+pub(super) struct SessionRows<'a> {
+    /// The session's own rows of composites and members.
+    pub own: FxHashMap<&'a Symbol, &'a StoredRow>,
+    /// The rows that end where the session starts, of the composites whose `previous_vwap` is watched.
+    pub previous: &'a [StoredRow],
+}
+
+impl SessionRows<'_> {
+    /// Returns the closing VWAP of a composite's previous session, once that session is finished.
+    fn previous_vwap(&self, composite: &Symbol) -> Option<f64> {
+        let row = self.previous.iter().find(|row| row.symbol == *composite && is_finished(row))?;
+        row.value_data["vwap"].as_f64()
+    }
+}
+
+/// Returns whether a composite's row is complete up to the end of its session.
+fn is_finished(row: &StoredRow) -> bool {
+    row.is_complete() && row.metadata["closed"] == true
 }
 
 /// A request to calculate one session of a composite.
@@ -310,19 +332,20 @@ impl CompositeTracker {
     /// Calculates the job's session, and adds to `batch` whatever must change in the store, with
     /// the events of the crossings that are young enough to send.
     ///
-    /// `series` holds each member's series for `job.read`. `stored` returns the stored session row
-    /// of the composite or of a member. `host` is the present time by the host's clock.
+    /// `series` holds each member's series for `job.read`. `host` is the present time by the
+    /// host's clock.
     pub(super) fn calculate<'a>(
         &mut self,
         job: &SessionJob,
         series: impl Iterator<Item = &'a Series>,
-        stored: impl Fn(&Symbol) -> Option<&'a StoredRow>,
+        rows: &SessionRows,
         watches: &[Arc<Watch>],
         host: Time,
         batch: &mut Batch,
     ) {
         let SessionJob { session, read, ref composite } = *job;
         let now = self.now;
+        let stored = |name: &Symbol| rows.own.get(name).copied();
         let Some(entry) = self.entries.get_mut(&session.span().end) else { return };
         let day =
             entry.day.get_or_insert_with(|| CompositeSession::new(composite.clone(), session));
@@ -343,7 +366,9 @@ impl CompositeTracker {
         // The deliverer knows only the present members, so the age of an event goes by their clock,
         // even in a session that had other members.
         let market_minute = self.composite.market_minute(now);
-        for found in day.crossings(watches, &indicator, &evidence) {
+        for found in
+            day.crossings(watches, &indicator, &evidence, rows.previous_vwap(&composite.symbol))
+        {
             batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
         }
         entry.stale = MinuteSet::default();
@@ -355,9 +380,7 @@ impl CompositeTracker {
         let lacks_nothing = standing.missing.is_empty();
         // Keep a closed, complete row although a member is missing. Any change to the bars would
         // have marked the row incomplete, so retention must have deleted them.
-        if old.is_some_and(|old| old.is_complete() && old.metadata["closed"] == true)
-            && !lacks_nothing
-        {
+        if old.is_some_and(is_finished) && !lacks_nothing {
             return;
         }
         // Write no incomplete row for a closed session of which no member has a row. The few bars
@@ -392,6 +415,9 @@ impl CompositeTracker {
                 let is_present = Arc::ptr_eq(composite, &self.composite);
                 let now = if is_present { row.now } else { Span::ALL_TIME.end };
                 batch.rows.push(Row { revision, now, ..row.clone() });
+                // The next session's `previous_vwap` may change with this row.
+                let mut later = self.entries.range_mut(session.span().end + 1..);
+                later.next().into_iter().for_each(|(_, next)| next.is_scheduled = true);
             }
             (None, Some(_)) if lacks_nothing || member_rows().all(|row| row.is_none()) => {
                 batch.edit(symbol.clone(), Edit::DeleteRow(indicator, session));

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::{Config, ConfigError, FeedConfig};
+use super::webhooks::signing_key;
+use super::{Config, ConfigError, FeedConfig, WebhookConfig};
 
 const SECONDS_PER_DAY: u64 = 86_400;
+const SHORTEST_KEY_BYTES: usize = 24;
 
 pub fn check(config: &Config) -> Result<(), ConfigError> {
     let claims: Vec<ClaimedNames> = config.feeds.iter().map(ClaimedNames::of).collect();
@@ -50,8 +52,8 @@ fn check_retention(feed: &FeedConfig, days: u64) -> Result<(), ConfigError> {
 }
 
 impl Config {
-    /// A sentence for each name that a webhook waits for in vain. It is no error, since daemons
-    /// with other feeds may share the webhook.
+    /// A sentence for each name that a webhook waits for in vain, and for each weak signing key. A
+    /// name is no error, since daemons with other feeds may share the webhook.
     pub fn warnings(&self) -> Vec<String> {
         let claims =
             Vec::from_iter(self.feeds.iter().map(|feed| ClaimedNames::of(feed).in_capitals()));
@@ -61,7 +63,26 @@ impl Config {
                 || self.composites.iter().any(|it| it.symbol.to_uppercase() == name.to_uppercase())
         };
         let mut warnings = vec![];
-        for watch in self.webhooks.iter().map(|webhook| &webhook.watch) {
+        for WebhookConfig { watch, secret, .. } in &self.webhooks {
+            let key = secret.as_ref().and_then(|secret| signing_key(secret).ok());
+            if let Some(bytes) =
+                key.map(|key| key.len()).filter(|bytes| *bytes < SHORTEST_KEY_BYTES)
+            {
+                warnings.push(format!(
+                    "{}: the signing key is too short; Standard Webhooks needs at least \
+                     {SHORTEST_KEY_BYTES} bytes, and it has {bytes}",
+                    watch.name
+                ));
+            }
+            if !self.feeds.iter().any(|feed| feed.has_indicator(&watch.indicator))
+                && watch.is_of_anchor()
+            {
+                warnings.push(format!(
+                    "{}: no feed has the indicator {}, so only the symbols with a saved anchor of \
+                     that name are watched",
+                    watch.name, watch.indicator
+                ));
+            }
             let names = watch.symbols.iter().map(ToString::to_string);
             warnings.extend(names.filter(|name| !may_exist(name)).map(|name| {
                 format!("{}: no feed or composite has the symbol {name:?}", watch.name)

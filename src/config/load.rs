@@ -10,6 +10,7 @@ use super::{
     Config, ConfigError, HttpConfig, LogConfig, Purpose, Shard, composites, conflicts, database,
     document, feeds, parse, webhooks,
 };
+use crate::net::Secret;
 
 const SECTIONS: &[&str] =
     &["database", "http", "log", "vwap", "anomaly", "retry", "feeds", "webhooks", "composites"];
@@ -43,7 +44,7 @@ impl HttpConfig {
     pub fn load(file: Option<&Path>) -> Result<Self, ConfigError> {
         from_file(file, |text, environment| {
             let document = document::read(text, &environment.variables)?;
-            http(&ConfigTable::new(String::new(), Some(&document), SECTIONS)?)
+            http(&ConfigTable::new(String::new(), Some(&document), SECTIONS)?, None)
         })
     }
 }
@@ -69,7 +70,7 @@ fn build(
     let top = ConfigTable::new(String::new(), Some(&document), SECTIONS)?;
     let mut config = Config {
         database: database::read(&top, environment, purpose)?,
-        http: http(&top)?,
+        http: http(&top, purpose.serves().then_some(environment))?,
         log: log(&top, environment)?,
         feeds: feeds::read(&top, environment, shard, purpose)?,
         webhooks: vec![],
@@ -82,8 +83,12 @@ fn build(
     Ok(config)
 }
 
-fn http(top: &ConfigTable) -> Result<HttpConfig, ConfigError> {
-    let table = top.section("http", &["listen", "max_connections", "timeout", "symbol_metrics"])?;
+/// Without an environment, the token file is not read.
+fn http(top: &ConfigTable, environment: Option<&Environment>) -> Result<HttpConfig, ConfigError> {
+    let table = top.section(
+        "http",
+        &["listen", "max_connections", "timeout", "symbol_metrics", "token_file"],
+    )?;
     let default_address = SocketAddr::from((Ipv4Addr::LOCALHOST, 9714));
     let timeout = table.get("timeout", duration_between("100ms", "10m"))?;
     Ok(HttpConfig {
@@ -91,6 +96,21 @@ fn http(top: &ConfigTable) -> Result<HttpConfig, ConfigError> {
         max_connections: table.number("max_connections", 1..=65_536)?.unwrap_or(256),
         timeout: timeout.unwrap_or(Duration::from_secs(10)),
         symbol_metrics: table.get("symbol_metrics", switch)?.unwrap_or(false),
+        token: match environment {
+            Some(environment) => {
+                table.get("token_file", |path| token(&environment.read_secret(path)?))?
+            }
+            None => None,
+        },
+    })
+}
+
+/// A token must fit into a header as it is.
+fn token(line: &Secret) -> Result<Secret, String> {
+    let token = line.expose().trim();
+    let is_plain = token.bytes().all(|byte| byte.is_ascii_graphic());
+    is_plain.then(|| Secret::new(token)).ok_or_else(|| {
+        "expected ASCII without spaces in this file, as from: openssl rand -hex 32".into()
     })
 }
 

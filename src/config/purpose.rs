@@ -10,3 +10,11 @@ pub enum Purpose {
     /// No venue is contacted, so vendor keys are neither read nor missed.
     Offline,
 }
+
+impl Purpose {
+    /// Returns whether the config is for a daemon that serves HTTP and sends webhooks, and so needs
+    /// their secret files.
+    pub(super) const fn serves(self) -> bool {
+        matches!(self, Self::Start | Self::Reload)
+    }
+}

@@ -38,6 +38,7 @@ impl Config {
             ("http.max_connections", self.http.max_connections != http.max_connections),
             ("http.timeout", self.http.timeout != http.timeout),
             ("http.symbol_metrics", self.http.symbol_metrics != http.symbol_metrics),
+            ("http.token_file", self.http.token != http.token),
             ("log.format", self.log.is_json != running.log.is_json),
         ];
         changes.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
@@ -71,6 +72,8 @@ pub struct HttpConfig {
     pub timeout: Duration,
     /// Whether `/metrics` has gauges for each symbol.
     pub symbol_metrics: bool,
+    /// The bearer token that requests need. It is read only for a daemon.
+    pub token: Option<Secret>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -139,6 +142,11 @@ pub struct FeedConfig {
 const REMEMBERED_SESSIONS: u32 = 5;
 
 impl FeedConfig {
+    /// Returns whether every symbol of the feed has the indicator with this `indicator_type`.
+    pub fn has_indicator(&self, name: &str) -> bool {
+        self.vwap.indicators("").iter().any(|indicator| indicator.name == name)
+    }
+
     /// The name that the feed's rows and symbols carry: a bridge's `source`, or else the venue's.
     pub fn venue_name(&self) -> &str {
         self.options.source.as_deref().unwrap_or(self.venue.name)

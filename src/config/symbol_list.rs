@@ -26,6 +26,12 @@ impl SymbolList {
         Self { prefix, shard, names: names.into_iter().collect(), patterns }
     }
 
+    /// Returns the stored names of the symbols that the list names outright and has in its shard.
+    pub fn stored_names(&self) -> impl Iterator<Item = String> {
+        let own = self.names.iter().filter(|name| self.shard.holds(name));
+        own.map(|name| format!("{}{name}", self.prefix))
+    }
+
     /// Whether it names or matches this symbol of the venue's, in any shard.
     pub fn lists(&self, symbol: &str) -> bool {
         self.names.contains(symbol)

@@ -9,7 +9,8 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use url::Url;
 use vwapd_core::composite::Composite;
 use vwapd_core::indicator::SESSION_INDICATOR;
-use vwapd_core::series::Level;
+use vwapd_core::series::{Direction, Level};
+use vwapd_core::vwap::parse::anchor_name;
 use vwapd_engine::crossing::{Watch, digest};
 use wildmatch::WildMatch;
 
@@ -26,6 +27,7 @@ const KEYS: &[&str] = &[
     "levels",
     "symbols",
     "indicator",
+    "direction",
     "max_age",
     "cooldown",
     "secret_file",
@@ -50,18 +52,16 @@ pub fn read(
     composites: &[Arc<Composite>],
     purpose: Purpose,
 ) -> Result<Vec<WebhookConfig>, ConfigError> {
-    let reads_secrets = matches!(purpose, Purpose::Start | Purpose::Reload);
-    let environment = reads_secrets.then_some(environment);
+    let environment = purpose.serves().then_some(environment);
     let mut webhooks = vec![];
     for table in top.sections("webhooks", KEYS)?.unwrap_or_default() {
         webhooks.push(webhook(&table, environment, feeds, composites, &webhooks)?);
     }
     for feed in feeds {
-        let indicators = feed.vwap.indicators("");
         let watches = webhooks.iter().map(|webhook| webhook.watch.clone());
-        feed.watches = watches
-            .filter(|watch| indicators.iter().any(|it| it.name == *watch.indicator))
-            .collect();
+        let may_have =
+            |watch: &Arc<Watch>| watch.is_of_anchor() || feed.has_indicator(&watch.indicator);
+        feed.watches = watches.filter(may_have).collect();
     }
     Ok(webhooks)
 }
@@ -133,6 +133,7 @@ fn watch(
         members,
         indicator,
         levels,
+        direction: table.get("direction", direction)?.flatten(),
         max_age: max_age.unwrap_or(Duration::from_mins(5)),
         cooldown: cooldown.as_secs().div_ceil(60).max(1) as i64,
     })
@@ -147,17 +148,37 @@ fn indicator_and_levels(
     let indicators = Vec::from_iter(settings.flat_map(|vwap| vwap.indicators("")));
     let names = BTreeSet::from_iter(indicators.iter().map(|it| it.name.as_str()));
     let names = Vec::from_iter(names);
-    let indicator = table.get("indicator", |text| Ok(names[position(text, &names)?]))?;
-    let indicator = indicator.unwrap_or(SESSION_INDICATOR);
+    let indicator = table.get("indicator", |text| indicator_named(text, &names))?;
+    let indicator = indicator.unwrap_or_else(|| SESSION_INDICATOR.into());
 
-    let bands = indicators.iter().filter(|it| it.name == indicator).map(|it| &it.bands);
-    let offered = in_order(bands.flat_map(|bands| Level::all(bands)).collect());
+    // A saved anchor has the bands of whichever feed runs its symbol.
+    let is_saved = !names.contains(&indicator.as_str());
+    let bands = indicators.iter().filter(|it| is_saved || it.name == indicator).map(|it| &it.bands);
+    let previous = (indicator == SESSION_INDICATOR).then(Level::previous_vwap);
+    let offered = in_order(bands.flat_map(|bands| Level::all(bands)).chain(previous).collect());
     let names = Vec::from_iter(offered.iter().map(|level| &*level.name));
     let level = |text: &str| Ok(offered[position(text, &names)?].clone());
     match table.list("levels", level)?.unwrap_or_else(|| Level::all(&[])) {
         levels if levels.is_empty() => Err(table.error("levels", "expected at least one level")),
         levels => Ok((indicator.into(), in_order(levels))),
     }
+}
+
+/// Returns one of the config's indicators, or else the indicator of a saved anchor.
+fn indicator_named(text: &str, names: &[&str]) -> Result<String, String> {
+    let lowercase = text.trim().to_ascii_lowercase();
+    let saved = lowercase.strip_prefix("vwap_").and_then(|name| anchor_name(name).ok());
+    match position(text, names) {
+        Ok(index) => Ok(names[index].to_owned()),
+        Err(why) => saved
+            .map(|name| format!("vwap_{name}"))
+            .ok_or(format!("{why}; a saved anchor is vwap_NAME")),
+    }
+}
+
+fn direction(text: &str) -> Result<Option<Direction>, String> {
+    let all = [None, Some(Direction::Up), Some(Direction::Down)];
+    parse::choice(text, &all, |direction| direction.map_or("both", Direction::name)).copied()
 }
 
 fn position(text: &str, names: &[&str]) -> Result<usize, String> {
@@ -168,7 +189,8 @@ fn position(text: &str, names: &[&str]) -> Result<usize, String> {
 }
 
 fn in_order(mut levels: Vec<Level>) -> Vec<Level> {
-    levels.sort_by(|a, b| a.sigmas.total_cmp(&b.sigmas));
+    let place = |level: &Level| level.sigmas.unwrap_or(f64::INFINITY);
+    levels.sort_by(|a, b| place(a).total_cmp(&place(b)));
     levels.dedup();
     levels
 }

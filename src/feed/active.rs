@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
-use vwapd_core::market::Minute;
+use vwapd_core::market::{Minute, Symbol};
 use vwapd_engine::batch::Progress;
 use vwapd_engine::{Engine, Output};
 
@@ -185,10 +185,11 @@ impl ActiveFeed {
                 }
                 Some(ended) = self.tasks.join_next() => return ended.map(|()| Exit::Replaced).context("the writer died"),
                 Some(ended) = self.leased.join_next() => return ended.map(|()| Exit::Replaced).context("a feed's task died"),
-                Some(CoverageQuestion { symbol: name, answer }) = questions.recv() => {
-                    let symbol = name.strip_prefix(&self.background.feed.symbol_prefix);
+                Some(CoverageQuestion { symbols, answer }) = questions.recv() => {
+                    let prefix = &self.background.feed.symbol_prefix;
+                    let coverage = |name: &Symbol| self.engine.coverage(name.strip_prefix(prefix)?);
                     // The send fails if the reader has stopped waiting, which is harmless.
-                    let _ = answer.send(symbol.and_then(|symbol| self.engine.coverage(symbol)));
+                    let _ = answer.send(symbols.iter().map(coverage).collect());
                 }
                 Ok(()) = config.changed() => {
                     self.background.feed = config.borrow_and_update().clone();
@@ -305,18 +306,21 @@ impl ActiveFeed {
         }
     }
 
-    /// Updates the feed's health. The connection counts, the backlog and the clock offset are
-    /// updated only on a tick.
+    /// Updates the feed's health. The connection counts, the lease's confirmation, the backlog and
+    /// the clock offset are updated only on a tick.
     fn show_health(&self, is_tick: bool) {
         let mut health = self.status.health();
         let now = self.engine.now();
         health.heartbeat = Some(std::time::Instant::now());
         health.market_time = now.map(|now| now - self.background.rest.venue().spec().delay);
+        health.due = self.engine.due();
         health.newest_bar = self.engine.newest_bar();
         health.symbols = self.engine.symbol_count();
         health.incomplete_symbols = self.engine.incomplete_count();
         if is_tick {
             (health.connections_up, health.connections_wanted) = self.connections.pool.census();
+            health.led_at =
+                std::time::Instant::now().checked_sub(self.lease.borrow().unconfirmed_for());
             health.backlog = self.outbox.backlog();
             health.clock_offset_seconds =
                 now.map_or(0.0, |now| (now.millis() - net::host_time().millis()) as f64 / 1e3);

@@ -14,7 +14,7 @@ use vwapd_engine::crossing::FoundEvent;
 use super::Services;
 use super::outbox::Outbox;
 use super::refusals::Refusals;
-use crate::monitor::{FeedStatus, SideWarnings};
+use crate::monitor::{Commit, FeedStatus, SideWarnings};
 use crate::net;
 use crate::store::{Lease, StoreError, database_delays};
 
@@ -23,7 +23,7 @@ const LOGGED_REFUSALS: usize = 5;
 
 /// Writes the outbox to the store, and returns only when another daemon has taken over.
 ///
-/// After each commit, the writer updates the status and announces the kept rows and the queued
+/// After each commit, the writer updates the status and announces the write and its queued
 /// events. A failed write goes back into the outbox and is retried with back-off.
 pub async fn write_outbox(
     services: Services,
@@ -39,6 +39,8 @@ pub async fn write_outbox(
     // expire.
     let mut unqueued: Vec<FoundEvent> = vec![];
     let mut warnings = SideWarnings::default();
+    // The write whose last attempt has failed. That attempt may have stored some of its bars.
+    let mut failed = None;
     loop {
         let mut write = writes.wait_for(outbox.has_rows(), outbox.take()).await;
         unqueued.retain(|found| found.expires_at > net::host_time());
@@ -47,6 +49,8 @@ pub async fn write_outbox(
         writes.begin(symbol_count, write.batch.rows.len(), write.batch.bars.len());
         let started = Instant::now();
         let lease = lease.borrow().clone();
+        let is_first_attempt = failed.is_none();
+        let open = failed.take().unwrap_or_else(|| services.status.announcer.begin());
         match services.store.write(&write.batch, Some(&*lease)).await {
             Ok(written) => {
                 counters.write_seconds.observe(started.elapsed().as_secs_f64());
@@ -58,7 +62,9 @@ pub async fn write_outbox(
                 warnings.note(&status, &written.warnings);
                 status.health().refusal = refusals.note(&write.batch.rows, &written, symbol_count);
                 observe_latency(&status, &write.batch);
-                let rows = written.kept;
+                let is_exact =
+                    is_first_attempt && written.refused.is_empty() && written.foreign.is_empty();
+                let rows = Arc::new(written.kept);
                 show(&status, &write.batch, &rows);
                 services.crossings.note_queued(written.queued);
                 unqueued.extend(
@@ -69,11 +75,13 @@ pub async fn write_outbox(
                 );
                 if !rows.is_empty() {
                     // The send fails if nobody is listening, which is harmless.
-                    let _ = services.status.commits.send(Arc::new(rows));
+                    let _ = services.status.commits.send(rows.clone());
                 }
                 status.note_database(None);
                 let foreign = written.foreign.into_iter().map(|(symbol, _)| symbol);
                 outbox.delivered(&write, foreign.chain(written.outdated).collect());
+                let times = is_exact.then_some(written.times);
+                open.announce(Commit { batch: write.batch, rows, times });
                 delays.reset();
             }
             Err(StoreError::Deposed) => return,
@@ -81,6 +89,7 @@ pub async fn write_outbox(
                 counters.write_errors.inc();
                 status.note_database(Some(&error));
                 outbox.put_back(write);
+                failed = Some(open);
                 sleep(delays.next_delay()).await;
             }
         }

@@ -92,12 +92,19 @@ impl Replay<'_> {
             Mode::Mend(watches) => Finder::all(watches, &target.symbol, &indicators),
             _ => vec![],
         };
+        let start = next.span().start;
+        let [.., lookback] = vwap.warm_up_lookbacks();
+        let oldest = match finders.iter().any(|it| it.watch.needs_previous_session(&target.symbol))
+        {
+            true => vwap.calendar.session_start(start - lookback),
+            false => start,
+        };
         let reconciler = Reconciler {
             symbol: target.symbol.clone(),
             evaluation: target
                 .loader()
                 .with(self.changes)
-                .warm_up(&vwap, next.span().start)
+                .warm_up_since(&vwap, oldest, start)
                 .await?,
             saved: self.plan.saved.clone(),
             crossings: vec![],

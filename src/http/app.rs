@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use prometheus::{IntCounterVec, IntGauge, Opts, Registry};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::error::ApiError;
 use crate::config::HttpConfig;
 use crate::monitor::Status;
 use crate::query::LiveFeeds;
+use crate::record_stream::StreamDoor;
 use crate::store::Store;
 use crate::webhooks::WebhookRegistry;
 
@@ -21,6 +22,7 @@ pub struct DataSources {
     pub store: Arc<dyn Store>,
     pub live: Arc<LiveFeeds>,
     pub webhooks: Arc<WebhookRegistry>,
+    pub stream: StreamDoor,
 }
 
 pub struct App {
@@ -29,11 +31,12 @@ pub struct App {
     pub store: Arc<dyn Store>,
     pub live: Arc<LiveFeeds>,
     pub webhooks: Arc<WebhookRegistry>,
+    pub stream: StreamDoor,
     queries: Arc<Semaphore>,
     /// Spans are read one piece at a time, which leaves the other turn to short requests.
     span_pieces: Semaphore,
     /// Event streams may take half of the connections.
-    pub streams: Arc<Semaphore>,
+    streams: Arc<Semaphore>,
     pub api_lane: Lane,
     /// Apart from the API, so that a busy API does not cost a scrape.
     pub metrics_lane: Lane,
@@ -44,7 +47,7 @@ pub struct App {
 
 impl App {
     pub fn new(config: HttpConfig, sources: DataSources) -> prometheus::Result<Self> {
-        let DataSources { status, store, live, webhooks } = sources;
+        let DataSources { status, store, live, webhooks, stream } = sources;
         let requests = Opts::new("vwapd_http_requests_total", "HTTP requests, by status.");
         let requests = IntCounterVec::new(requests, &["status"])?;
         let connections = IntGauge::new("vwapd_http_connections", "Open HTTP connections.")?;
@@ -62,10 +65,17 @@ impl App {
             store,
             live,
             webhooks,
+            stream,
             registry,
             requests,
             connections,
         })
+    }
+
+    /// Returns a permit for one event stream, which the stream must hold until it ends.
+    pub fn place_for_stream(&self) -> Result<OwnedSemaphorePermit, ApiError> {
+        let place = self.streams.clone().try_acquire_owned();
+        place.map_err(|_| ApiError::unavailable("too many event streams"))
     }
 
     pub async fn in_time<T>(

@@ -17,7 +17,7 @@ use super::app::App;
 use super::error::ApiError;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 13] = [
+const FILES: [(&str, &str, &str); 15] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
     ("/assets/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
@@ -31,6 +31,8 @@ const FILES: [(&str, &str, &str); 13] = [
     ("/assets/pointer.js", SCRIPT, include_str!("page/pointer.js")),
     ("/assets/chart.js", SCRIPT, include_str!("page/chart.js")),
     ("/assets/crossings.js", SCRIPT, include_str!("page/crossings.js")),
+    ("/assets/events.js", SCRIPT, include_str!("page/events.js")),
+    ("/assets/token.js", SCRIPT, include_str!("page/token.js")),
 ];
 
 /// Nothing from other hosts and nothing inline. The hash is that of the empty style element which

@@ -3,11 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::Body;
 use axum::extract::State;
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
+use axum::response::Response;
+use futures_util::stream;
 use serde::Deserialize;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::sync::broadcast::Receiver;
@@ -18,6 +16,7 @@ use vwapd_engine::crossing::CrossingEvent;
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::RowJson;
+use super::sse::event_stream;
 use crate::webhooks::EventJson;
 
 /// Rows rendered at a time, and only once the client has taken the last: this bounds its buffer.
@@ -48,18 +47,14 @@ pub async fn events(
     State(app): State<Arc<App>>,
     Params(filter): Params<EventsParams>,
 ) -> Result<Response, ApiError> {
-    let place = app.streams.clone().try_acquire_owned();
-    let _place = place.map_err(|_| ApiError::unavailable("too many event streams"))?;
+    let _place = app.place_for_stream()?;
     let commits = app.status.commits.subscribe();
     let crossings = app.webhooks.subscribe();
     let listener = Listener { app, filter, commits, crossings, unsent: None, _place };
     let chunks = stream::unfold(listener, async |mut listener| {
         Some((listener.next_chunk().await.transpose()?, listener))
     });
-    let body = Body::from_stream(stream::iter([Ok("retry: 2000\n\n".to_owned())]).chain(chunks));
-    let headers = [(header::CONTENT_TYPE, "text/event-stream")];
-    // The second header tells nginx not to hold events back.
-    Ok((headers, [("x-accel-buffering", "no")], body).into_response())
+    Ok(event_stream(chunks))
 }
 
 #[derive(Clone)]

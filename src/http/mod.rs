@@ -8,11 +8,12 @@
 //! A request passes through these files:
 //!
 //! 1. `connection` accepts the connection, and drops it if the client stalls.
-//! 2. [`serve`] routes the request, applies the time limit and adds the common headers.
+//! 2. [`serve`] routes the request, applies the time limit and adds the common headers. `access`
+//!    checks the token, which the page's own files, `/healthz` and `/readyz` do not need.
 //! 3. A handler answers from the [`DataSources`]. The handlers are in `health`, `symbols`,
-//!    `series`, `span`, `average`, `crossings` and `events`, and `assets` serves the page. They
+//!    `series`, `span`, `average`, `crossings`, `events` and `stream`, and `assets` serves the page. They
 //!    parse shared parameters with `params`, and find a symbol's feed with `stored`.
-//! 4. `json` and `point` hold the parts that several replies share. `error` turns a failure into
+//! 4. `json`, `point` and `sse` hold the parts that several replies share. `error` turns a failure into
 //!    JSON.
 //!
 //! # Adding a route
@@ -26,6 +27,7 @@
 //! 4. Describe the route in `docs/api.md`, and add a request to `tests/suite/api/openapi.rs`. That
 //!    test fails unless its requests cover every route and parameter.
 
+mod access;
 mod app;
 mod assets;
 mod average;
@@ -40,7 +42,9 @@ mod params;
 mod point;
 mod series;
 mod span;
+mod sse;
 mod stored;
+mod stream;
 mod symbols;
 
 use std::sync::Arc;
@@ -53,6 +57,7 @@ use axum::{Json, Router};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
+use self::access::{BearerToken, require_token};
 use self::app::App;
 pub use self::app::DataSources;
 use self::error::ApiError;
@@ -68,6 +73,7 @@ pub async fn serve(
     sources: DataSources,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
+    let token = config.token.as_ref().map(|token| Arc::new(BearerToken::new(token)));
     let app = Arc::new(App::new(config, sources)?);
     let add = |routes: Router<Arc<App>>, endpoint: DocumentedRoute| {
         let deadline = middleware::from_fn_with_state(app.clone(), deadline);
@@ -75,6 +81,12 @@ pub async fn serve(
         let handler = match endpoint.path {
             VWAP_PATH => endpoint.handler,
             _ => endpoint.handler.route_layer(deadline),
+        };
+        let handler = match token.clone().filter(|_| endpoint.needs_token) {
+            Some(token) => {
+                handler.route_layer(middleware::from_fn_with_state(token, require_token))
+            }
+            None => handler,
         };
         routes.route(endpoint.path, handler)
     };
@@ -103,8 +115,10 @@ fn probes() -> Vec<DocumentedRoute> {
         DocumentedRoute::get("/metrics", health::metrics, "Prometheus metrics")
             .gives_text("text/plain"),
         DocumentedRoute::get("/healthz", health::healthz, "Whether no feed hangs")
+            .without_token()
             .gives_text("text/plain"),
         DocumentedRoute::get("/readyz", health::readyz, "Whether every feed works")
+            .without_token()
             .gives_text("text/plain"),
     ]
 }
@@ -147,6 +161,13 @@ fn api() -> Vec<DocumentedRoute> {
             "Server-sent events: row, crossing, commit and lagged",
         )
         .takes::<events::EventsParams>()
+        .gives_text("text/event-stream"),
+        DocumentedRoute::get(
+            "/api/v1/stream",
+            stream::stream,
+            "Server-sent events that Last-Event-ID resumes: bar, revised, withdrawn and minute",
+        )
+        .takes::<stream::StreamParams>()
         .gives_text("text/event-stream"),
         DocumentedRoute::get(openapi::PATH, document, "This document").gives::<serde_json::Value>(),
     ]

@@ -20,6 +20,8 @@ type Describe = fn(&mut SchemaGenerator) -> Schema;
 pub struct DocumentedRoute {
     pub path: &'static str,
     pub handler: MethodRouter<Arc<App>>,
+    /// Whether the route needs the bearer token, if the config has one.
+    pub needs_token: bool,
     summary: &'static str,
     parameters: Option<Describe>,
     content_type: &'static str,
@@ -34,7 +36,19 @@ impl DocumentedRoute {
         summary: &'static str,
     ) -> Self {
         let handler = get(handler);
-        Self { path, handler, summary, parameters: None, content_type: JSON, replies: vec![] }
+        Self {
+            path,
+            handler,
+            needs_token: true,
+            summary,
+            parameters: None,
+            content_type: JSON,
+            replies: vec![],
+        }
+    }
+
+    pub fn without_token(self) -> Self {
+        Self { needs_token: false, ..self }
     }
 
     pub fn takes<T: JsonSchema>(self) -> Self {
@@ -64,11 +78,12 @@ impl DocumentedRoute {
         json!({
             "operationId": name,
             "summary": self.summary,
+            "security": if self.needs_token { json!([{}, { "token": [] }]) } else { json!([]) },
             "parameters": self.parameters.map(parameters).unwrap_or_default(),
             "responses": {
                 "200": { "description": self.summary, "content": content },
                 "default": {
-                    "description": "400 for a wrong parameter, 404 for an unknown name, 503 if it may work later",
+                    "description": "400 for a wrong parameter, 401 without the token, 404 for an unknown name, 503 if it may work later",
                     "content": errors,
                 },
             },
@@ -115,6 +130,11 @@ pub fn document<'a>(endpoints: impl IntoIterator<Item = &'a DocumentedRoute>) ->
         // Relative to this document, so that it holds behind a proxy's path prefix too.
         "servers": [{ "url": "../.." }],
         "paths": paths,
-        "components": { "schemas": generator.take_definitions(true) },
+        "components": {
+            "schemas": generator.take_definitions(true),
+            "securitySchemes": {
+                "token": { "type": "http", "scheme": "bearer", "description": "Needed only with http.token_file." },
+            },
+        },
     })
 }

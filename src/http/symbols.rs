@@ -28,6 +28,10 @@ pub struct SymbolsParams {
     feed: Option<String>,
     /// Keeps only the complete symbols, or only the others.
     complete: Option<bool>,
+    /// Keeps only the symbols whose price is at least this many σ from the VWAP, on either side.
+    min_abs_distance: Option<f64>,
+    /// Keeps only the symbols whose price is at most this many σ from the VWAP, on either side.
+    max_abs_distance: Option<f64>,
     /// By default, the symbol. Symbols without the value come last.
     sort: Sort,
     /// By default, ascending.
@@ -38,14 +42,23 @@ pub struct SymbolsParams {
     limit: Option<usize>,
 }
 
+impl SymbolsParams {
+    /// A symbol without a distance meets no bound.
+    fn has_distance(&self, distance: Option<f64>) -> bool {
+        self.min_abs_distance.is_none_or(|least| distance.is_some_and(|it| it.abs() >= least))
+            && self.max_abs_distance.is_none_or(|most| distance.is_some_and(|it| it.abs() <= most))
+    }
+}
+
 #[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 enum Sort {
     #[default]
     Symbol,
     Price,
     Vwap,
     Distance,
+    AbsDistance,
     Age,
     Complete,
 }
@@ -109,6 +122,17 @@ fn page(status: &Status, search: &SymbolsParams) -> Result<Response, ApiError> {
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(ApiError::bad_request(format!("limit is {limit}; allowed: 1 to {MAX_LIMIT}")));
     }
+    let bounds = [
+        ("min_abs_distance", search.min_abs_distance),
+        ("max_abs_distance", search.max_abs_distance),
+    ];
+    for (key, bound) in bounds {
+        if let Some(bound) = bound.filter(|bound| !(0.0..f64::INFINITY).contains(bound)) {
+            return Err(ApiError::bad_request(format!(
+                "{key} is {bound}; allowed: a number from 0 up"
+            )));
+        }
+    }
     let feeds = super::stored::feeds_named(status, search.feed.as_deref())?;
     let copies: Vec<_> = feeds.iter().map(|feed| FeedCopy::of(feed)).collect();
 
@@ -116,6 +140,7 @@ fn page(status: &Status, search: &SymbolsParams) -> Result<Response, ApiError> {
     let mut found: Vec<Latest> = (copies.iter().flat_map(FeedCopy::latest))
         .filter(|latest| needle.is_empty() || latest.symbol.to_lowercase().contains(&needle))
         .filter(|latest| search.complete.is_none_or(|complete| complete == latest.complete))
+        .filter(|latest| search.has_distance(latest.distance))
         .collect();
     found.sort_unstable_by(|a, b| compare(a, b, search.sort, search.order));
 
@@ -137,6 +162,7 @@ fn compare(a: &Latest, b: &Latest, sort: Sort, order: SortOrder) -> Ordering {
         Sort::Price => |latest| latest.price,
         Sort::Vwap => |latest| latest.vwap,
         Sort::Distance => |latest| latest.distance,
+        Sort::AbsDistance => |latest| latest.distance.map(f64::abs),
         Sort::Age => |latest| latest.age_seconds.map(|age| age as f64),
         Sort::Complete => |latest| Some(u8::from(latest.complete).into()),
     };

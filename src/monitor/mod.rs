@@ -7,6 +7,7 @@
 //!
 //! - `status` defines the shared state. [`Status`] has a [`FeedStatus`] for each feed, which holds
 //!   a [`FeedHealth`] and a [`SymbolState`] for each symbol.
+//! - `commits` announces each committed write in full, for the stream.
 //! - `counters` defines the [`Counters`] that a feed increases as it works.
 //! - `side_warnings` counts and logs the writes that a side table refuses.
 //! - `health` decides from a [`FeedHealth`] whether the feed hangs, is not ready or needs a
@@ -17,6 +18,7 @@
 //! writes its rows. [`RestoreWait`] holds work back while the feeds repair a database failover.
 //! Both waits have a time limit.
 
+mod commits;
 mod counters;
 mod health;
 mod metrics;
@@ -25,6 +27,7 @@ mod side_warnings;
 mod status;
 mod writes;
 
+pub use commits::{Announcement, Announcer, Commit};
 pub use counters::Counters;
 pub use metrics::render_metrics;
 pub use restoring::RestoreWait;

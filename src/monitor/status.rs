@@ -11,7 +11,7 @@ use vwapd_core::composite::Composite;
 use vwapd_core::indicator::{IndicatorKind, Row, VwapSettings};
 use vwapd_core::market::{Minute, Symbol, Time};
 
-use super::{Counters, Writes};
+use super::{Announcer, Counters, Writes};
 use crate::config::SymbolList;
 use crate::store::StoreError;
 use crate::tasks::lock;
@@ -32,6 +32,8 @@ pub struct Status {
     pub writes: Writes,
     /// The channel that announces the rows of each committed write.
     pub commits: broadcast::Sender<Arc<Vec<Row>>>,
+    /// The channel that announces all entries of each committed write.
+    pub announcer: Announcer,
 }
 
 impl Default for Status {
@@ -41,6 +43,7 @@ impl Default for Status {
             composites: Mutex::default(),
             writes: Writes::default(),
             commits: broadcast::channel(COMMIT_BACKLOG).0,
+            announcer: Announcer::default(),
         }
     }
 }
@@ -53,6 +56,10 @@ impl Status {
     /// Returns the composite of this name if the config has one, whichever daemon leads it.
     pub fn composite(&self, name: &str) -> Option<Arc<Composite>> {
         lock(&self.composites).iter().find(|composite| &*composite.symbol == name).cloned()
+    }
+
+    pub fn composites(&self) -> Vec<Arc<Composite>> {
+        lock(&self.composites).clone()
     }
 
     pub fn set_composites(&self, composites: &[Arc<Composite>]) {
@@ -223,6 +230,10 @@ pub struct FeedHealth {
     /// The *market time*: the venue's clock minus the delay of the data plan. The feed renews it
     /// every second, and it is `None` until the venue's clock is known.
     pub market_time: Option<Time>,
+    /// The first minute whose bars are not yet due, once the venue's clock is known.
+    pub due: Option<Minute>,
+    /// The last instant at which the database confirmed that this daemon leads the feed.
+    pub led_at: Option<Instant>,
     /// The time by which the feed's data plan lags behind the market.
     pub delay: Duration,
     /// Whether the feed is *restoring*: the database may have lost writes, and the feed has not yet

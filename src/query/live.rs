@@ -12,12 +12,12 @@ use crate::tasks::lock;
 /// The most questions that wait for one feed. Further readers wait for room.
 const WAITING_QUESTIONS: usize = 16;
 
-/// A reader's request for one symbol's [`LiveCoverage`].
+/// A reader's request for the [`LiveCoverage`] of some symbols.
 pub struct CoverageQuestion {
-    /// The stored name, with the feed's prefix.
-    pub symbol: Symbol,
-    /// The channel for the answer, which is `None` if the feed does not run the symbol.
-    pub answer: oneshot::Sender<Option<LiveCoverage>>,
+    /// The stored names, with the feed's prefix.
+    pub symbols: Vec<Symbol>,
+    /// The channel for the answers. An answer is `None` if the feed does not run the symbol.
+    pub answer: oneshot::Sender<Vec<Option<LiveCoverage>>>,
 }
 
 /// A channel to the loop of each feed that this daemon leads. The loop owns the engine, so it
@@ -41,9 +41,18 @@ impl LiveFeeds {
     /// Returns what the feed's engine knows about a symbol. Returns `None` if this daemon does not
     /// lead the feed, or if the feed does not run the symbol.
     pub async fn coverage(&self, feed: &str, symbol: &Symbol) -> Option<LiveCoverage> {
+        self.coverages(feed, vec![symbol.clone()]).await?.pop()?
+    }
+
+    /// Does the same as [`Self::coverage`] for many symbols, in their order.
+    pub async fn coverages(
+        &self,
+        feed: &str,
+        symbols: Vec<Symbol>,
+    ) -> Option<Vec<Option<LiveCoverage>>> {
         let questions = lock(&self.by_name).get(feed)?.clone();
         let (answer, answered) = oneshot::channel();
-        questions.send(CoverageQuestion { symbol: symbol.clone(), answer }).await.ok()?;
-        answered.await.ok()?
+        questions.send(CoverageQuestion { symbols, answer }).await.ok()?;
+        answered.await.ok()
     }
 }

@@ -68,6 +68,16 @@ impl<'a> SeriesLoader<'a> {
         settings: &Arc<VwapSettings>,
         start: Minute,
     ) -> Result<Evaluation, StoreError> {
+        self.warm_up_since(settings, start, start).await
+    }
+
+    /// Does the same as [`Self::warm_up`], and also takes in all bars from `oldest` on.
+    pub async fn warm_up_since(
+        &self,
+        settings: &Arc<VwapSettings>,
+        oldest: Minute,
+        start: Minute,
+    ) -> Result<Evaluation, StoreError> {
         let mut recent = Series::default();
         let mut span = Span::default();
         for lookback in warm_up_lookbacks(settings.longest_window()) {
@@ -78,7 +88,7 @@ impl<'a> SeriesLoader<'a> {
             }
         }
         let mut evaluation = Evaluation::new(settings.clone());
-        let anchored = Span::new(settings.oldest_needed(start, 0), span.start);
+        let anchored = Span::new(settings.oldest_needed(start, 0).min(oldest), span.start);
         for chunk in anchored.intersect(Span::ALL_TIME).chunks(CHUNK_MINUTES) {
             evaluation.advance(&self.load(chunk).await?, chunk);
         }

@@ -1,7 +1,7 @@
 //! This file works out, from the store alone, which minutes a symbol's daemon presumes to be quiet
 //! and which it doubts. A reader in another process than the daemon has no other way to know.
 
-use vwapd_core::indicator::SESSION_INDICATOR;
+use vwapd_core::indicator::{Row, SESSION_INDICATOR};
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
 use vwapd_core::series::Series;
 use vwapd_core::vwap::Session;
@@ -20,11 +20,35 @@ pub(super) fn is_unfinished(resume_from: Option<Minute>, session: Session) -> bo
     resume_from.is_some_and(|resume| resume <= session.span().start)
 }
 
-/// Returns the minutes that a session's `vwap` row vouches for: all that the row covers, if the row
-/// is complete and counts as many bars as `series` has in those minutes.
+/// What a session's `vwap` row says about the session up to the row's minute.
+pub(super) struct SessionClaim {
+    minute: Minute,
+    is_complete: bool,
+    bars: Option<usize>,
+}
+
+impl SessionClaim {
+    pub const fn of_row(row: &Row) -> Self {
+        let bars = Some(row.value.newest.bars_in_day as usize);
+        Self { minute: row.minute(), is_complete: row.complete, bars }
+    }
+
+    /// Returns the minutes that the row vouches for: all that the row covers, if the row is complete
+    /// and counts as many bars as `count_bars` finds in those minutes.
+    pub fn vouched(&self, session: Session, count_bars: impl Fn(Span) -> usize) -> Option<Span> {
+        let covered = Span::new(session.span().start, self.minute + 1);
+        (self.is_complete && self.bars == Some(count_bars(covered))).then_some(covered)
+    }
+}
+
+/// Returns the minutes of `series` that a session's stored `vwap` row vouches for.
 pub(super) fn vouched_by(row: &StoredRow, session: Session, series: &Series) -> Option<Span> {
-    let covered = Span::new(session.span().start, row.minute() + 1);
-    (row.is_complete() && row.bars_in_day() == Some(series.bars(covered).len())).then_some(covered)
+    let claim = SessionClaim {
+        minute: row.minute(),
+        is_complete: row.is_complete(),
+        bars: row.bars_in_day(),
+    };
+    claim.vouched(session, |covered| series.bars(covered).len())
 }
 
 /// Returns the minutes of `noted` that are still in doubt. `noted` holds minutes that the symbol's

@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use vwapd_core::indicator::SavedAnchor;
-use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
+use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol, Time};
 use vwapd_core::series::{BarRevision, KnownBar, MinuteNote};
 use vwapd_engine::batch::{Batch, MarkedMinutes, Progress};
 use vwapd_engine::checkpoint::Checkpoint;
 
 use super::sql::Sql;
 use super::{
-    DefinitionTables, Inspection, Lease, StoreError, StoredRow, WriteOutcome, anchor_rows,
-    checkpoints, notes, progress, revisions,
+    DefinitionTables, Inspection, Lease, StoreError, StoredChanges, StoredRow, SymbolVersion,
+    WriteOutcome, anchor_rows, changes, checkpoints, notes, progress, revisions,
 };
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
@@ -102,6 +102,10 @@ pub trait Store: Send + Sync {
     fn connection_losses(&self) -> u64 {
         0
     }
+
+    /// Returns the database's present time if no process is writing, and otherwise `None`. Every
+    /// write with an earlier time has then committed or failed.
+    async fn idle_time(&self) -> Result<Option<Time>, StoreError>;
 
     /// Passes each stored bar of these symbols that opens in `span` to `sink`, in any order.
     async fn scan_bars(
@@ -227,6 +231,22 @@ impl dyn Store + '_ {
     /// order of `symbols`.
     pub async fn still_missing(&self, symbols: &[Symbol]) -> Result<Vec<MinuteSet>, StoreError> {
         Ok(notes::still_missing(&mut *self.sql(), symbols).await?)
+    }
+
+    /// Returns each symbol's changes that were made at `since` or later, other than new bars, in
+    /// the order of `symbols`. Quiet minutes before `oldest` are not looked at.
+    pub async fn changes_since(
+        &self,
+        symbols: &[Symbol],
+        since: Time,
+        oldest: Minute,
+    ) -> Result<Vec<StoredChanges>, StoreError> {
+        Ok(changes::read(&mut *self.sql(), symbols, since, oldest).await?)
+    }
+
+    /// Returns the name and the version of every stored symbol, in any order.
+    pub async fn symbol_versions(&self) -> Result<Vec<(String, SymbolVersion)>, StoreError> {
+        Ok(changes::versions(&mut *self.sql()).await?)
     }
 
     /// Returns access to the definitions, which record how each symbol's rows were made.

@@ -1,5 +1,7 @@
 //! This file defines the lease, which lets only one daemon at a time do a job.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 
 /// The right to be the only daemon that does one job, such as writing a feed.
@@ -12,6 +14,11 @@ use async_trait::async_trait;
 pub trait Lease: Send + Sync + std::any::Any {
     /// Resolves once another daemon has taken over. A database outage alone does not end a lease.
     async fn deposed(&self);
+
+    /// Returns how long ago the database last confirmed that this daemon leads.
+    fn unconfirmed_for(&self) -> Duration {
+        Duration::ZERO
+    }
 
     /// Returns whether the lease has gone unconfirmed by the database for so long that a standby
     /// may take over.

@@ -19,7 +19,7 @@
 //! 4. `write.rs` writes the edits, rows, bars, marked minutes and resume points, in that order. It
 //!    leaves out each entry that the database refuses. A hook may add statements to an edit.
 //!    Before a bar is replaced or deleted, `revisions.rs` records the change.
-//! 5. `notes.rs` and `definitions.rs` update their tables, and then each hook runs.
+//! 5. `notes.rs`, `definitions.rs` and `changes.rs` update their tables, and then each hook runs.
 //! 6. The back end commits. PostgreSQL sends a notification with the commit if it stored rows.
 //!
 //! To add a table, write one migration for each database in `migrations/`, and list both in
@@ -31,6 +31,7 @@
 //! presumed, doubted and origin.
 
 mod anchor_rows;
+mod changes;
 mod checkpoints;
 mod definitions;
 mod dialect;
@@ -58,6 +59,7 @@ mod write;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use changes::{StoredChanges, SymbolVersion};
 pub use checkpoints::CheckpointHook;
 pub use definitions::{DefinitionTables, ReplayRequest};
 pub use dialect::SqlDialect;
@@ -67,7 +69,7 @@ pub use inspection::{Inspection, SchemaState};
 pub use interface::{BarSink, DeleteMode, KnownBarSink, SYMBOLS_PER_READ_OF_ROWS, Store};
 pub use leading::{Attempt, Candidate, Leases};
 pub use lease::Lease;
-pub use outcome::WriteOutcome;
+pub use outcome::{WriteOutcome, WriteTimes};
 pub use schema::IS_OUR_ROW;
 pub use sorted_batch::SortedBatch;
 pub use stored_row::StoredRow;

@@ -1,7 +1,7 @@
 //! This file describes what a committed write has stored, and what it has left out.
 
 use vwapd_core::indicator::Row;
-use vwapd_core::market::Symbol;
+use vwapd_core::market::{Symbol, Time};
 use vwapd_core::series::Origin;
 use vwapd_engine::crossing::FoundEvent;
 
@@ -30,6 +30,20 @@ pub struct WriteOutcome {
     /// One message for each failure that a hook has tolerated, such as a refused write to its own
     /// table.
     pub warnings: Vec<String>,
+    pub times: WriteTimes,
+}
+
+/// The time of each transaction of a write that had bars, with the lowest symbol among those bars.
+/// The transactions of one write have separate ranges of symbols.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct WriteTimes(pub(super) Vec<(Symbol, Time)>);
+
+impl WriteTimes {
+    /// Returns the `known_at` of the bars that the write has added for `symbol`.
+    pub fn known_at(&self, symbol: &str) -> Option<Time> {
+        let begun = self.0.iter().filter(|(lowest, _)| **lowest <= *symbol);
+        begun.max_by_key(|(lowest, _)| lowest).map(|(_, time)| *time)
+    }
 }
 
 impl WriteOutcome {
@@ -42,5 +56,6 @@ impl WriteOutcome {
         self.queued.extend(other.queued);
         self.unqueued.extend(other.unqueued);
         self.warnings.extend(other.warnings);
+        self.times.0.extend(other.times.0);
     }
 }

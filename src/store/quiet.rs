@@ -91,7 +91,7 @@ pub fn to_spans(
 /// and clears the quiet mark of each minute with trades.
 pub const MERGE_MARKED_HOURS: &str = " ON CONFLICT (symbol, hour) DO UPDATE SET \
     minutes = (vwapd_quiet_minutes.minutes | excluded.minutes) & ~(vwapd_quiet_minutes.traded | excluded.traded), \
-    traded = vwapd_quiet_minutes.traded | excluded.traded";
+    traded = vwapd_quiet_minutes.traded | excluded.traded, marked_ms = excluded.marked_ms";
 
 /// Returns the statements that clear the marks in `span`. In each statement, `$1` is the list of
 /// symbols.

@@ -11,7 +11,7 @@ use super::edits::edit_statements;
 use super::hook::{HookTransaction, Savepoint, WriteHooks};
 use super::quiet::MarkedHour;
 use super::revisions::WriteStamp;
-use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome, definitions, notes};
+use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome, changes, definitions, notes};
 
 /// A back end's fast way to write the entries that come by the thousand. Each method is called at
 /// the savepoint, so it may undo its own work and try another way.
@@ -33,7 +33,8 @@ pub trait BatchWriter: Savepoint {
     ) -> Result<(), DatabaseError>;
 
     /// Adds these marks to the stored marks of quiet minutes and of minutes with trades.
-    async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError>;
+    async fn put_marks(&mut self, hours: &[MarkedHour<'_>], now: Time)
+    -> Result<(), DatabaseError>;
 
     /// Sets the symbols' resume points.
     async fn put_resume_points(
@@ -53,10 +54,13 @@ pub async fn write_batch(
 ) -> Result<WriteOutcome, StoreError> {
     let mut outcome = std::mem::take(&mut batch.outcome);
     let stamp = WriteStamp::new(clock, batch.cause);
+    let lowest = batch.bars.iter().map(|bar| &bar.symbol).min();
+    outcome.times.0.extend(lowest.map(|symbol| (symbol.clone(), stamp.time)));
     write_entries(writer, &batch, stamp, hooks, &mut outcome).await?;
     let mut transaction = HookTransaction::new(writer);
     notes::update(&mut transaction, &batch, stamp.time).await?;
     definitions::update(&mut transaction, &batch.definitions).await?;
+    changes::note_reshaped(&mut transaction, &batch, stamp.time).await?;
     for hook in hooks {
         hook.apply(&mut transaction, &batch, &mut outcome).await?;
     }
@@ -131,7 +135,7 @@ async fn write_part(
             Ok(())
         }
         BatchPart::Bars(bars) => writer.put_bars(bars, stamp).await,
-        BatchPart::Quiet(hours) => writer.put_marks(hours).await,
+        BatchPart::Quiet(hours) => writer.put_marks(hours, stamp.time).await,
         BatchPart::Resume(points) => writer.put_resume_points(points).await,
     }
 }

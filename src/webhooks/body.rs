@@ -1,20 +1,63 @@
-//! Formats an event as the request body for a JSON, Slack or Discord receiver. This file does no
-//! I/O.
+//! Formats events as the request body for a JSON, Slack or Discord receiver. This file does no I/O.
 
 use serde_json::{Value, json};
 use vwapd_core::series::{Crossing, Direction};
-use vwapd_engine::crossing::CrossingEvent;
+use vwapd_engine::crossing::{CrossingEvent, digest};
 
-use super::event::EventJson;
+use super::event::{EventJson, event_id};
 use crate::config::WebhookFormat;
 
-pub fn body(format: WebhookFormat, event: &CrossingEvent) -> String {
-    match format {
-        WebhookFormat::Json => json!(EventJson::of(event)),
-        WebhookFormat::Slack => slack(event),
-        WebhookFormat::Discord => discord(event),
+/// The most characters in a section of a Slack message. Bytes are counted, which are never fewer.
+const SLACK_LENGTH: usize = 3000;
+/// The same for the content of a Discord message.
+const DISCORD_LENGTH: usize = 2000;
+
+/// The body of one request, with the events that it holds.
+pub struct WebhookMessage {
+    /// The header `webhook-id`. For a single event, it is the event's id.
+    pub id: String,
+    pub body: String,
+    pub events: Vec<CrossingEvent>,
+}
+
+impl WebhookMessage {
+    /// Makes a message of `first`. A chat message has a line for each event, and also takes as many
+    /// of the `later` events, from the front, as the service allows.
+    pub fn new(format: WebhookFormat, first: CrossingEvent, later: &[CrossingEvent]) -> Self {
+        let mut events = vec![first];
+        let body = match format {
+            WebhookFormat::Json => json!(EventJson::of(&events[0])),
+            WebhookFormat::Slack => slack(&fill(&mut events, later, slack_line, SLACK_LENGTH)),
+            WebhookFormat::Discord => {
+                discord(&fill(&mut events, later, discord_line, DISCORD_LENGTH))
+            }
+        };
+        let ids = Vec::from_iter(events.iter().map(event_id));
+        let id = match &ids[..] {
+            [id] => id.clone(),
+            ids => format!("msg_{}", digest(&Vec::from_iter(ids.iter().map(String::as_str)))),
+        };
+        Self { id, body: body.to_string(), events }
     }
-    .to_string()
+}
+
+/// Adds `later` events to `events` while their lines fit into `length`, and returns all the lines.
+fn fill(
+    events: &mut Vec<CrossingEvent>,
+    later: &[CrossingEvent],
+    line_of: fn(&CrossingEvent) -> String,
+    length: usize,
+) -> String {
+    let mut text = line_of(&events[0]);
+    for event in later {
+        let line = line_of(event);
+        if text.len() + 1 + line.len() > length {
+            break;
+        }
+        text.extend(["\n", &line]);
+        events.push(event.clone());
+    }
+    text
 }
 
 /// Returns the part of a chat message that follows the symbol, with `quote` around the names of the
@@ -33,11 +76,14 @@ fn predicate(event: &CrossingEvent, quote: &str) -> String {
     )
 }
 
-/// Returns a Slack message. The symbol is escaped, because Slack reads text between angle brackets
-/// as a mention or a link, even in plain text.
-fn slack(event: &CrossingEvent) -> Value {
+/// The symbol is escaped, because Slack reads text between angle brackets as a mention or a link,
+/// even in plain text.
+fn slack_line(event: &CrossingEvent) -> String {
     let symbol = event.symbol.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-    let text = format!("{symbol} {}", predicate(event, ""));
+    format!("{} {}", symbol.replace(char::is_control, ""), predicate(event, ""))
+}
+
+fn slack(text: &str) -> Value {
     json!({
         "text": text,
         "blocks": [{ "type": "section", "text": { "type": "plain_text", "text": text, "emoji": false } }],
@@ -49,16 +95,17 @@ fn slack(event: &CrossingEvent) -> Value {
     })
 }
 
-/// Returns a Discord message that mentions nobody. Each punctuation mark in the symbol gets a
-/// backslash, which makes Discord show the mark literally.
-fn discord(event: &CrossingEvent) -> Value {
+/// Each punctuation mark in the symbol gets a backslash, which makes Discord show the mark literally.
+fn discord_line(event: &CrossingEvent) -> String {
     let escape = |c: char| c.is_ascii_punctuation().then_some('\\').into_iter().chain([c]);
     let symbol: String =
         event.symbol.chars().filter(|c| !c.is_control()).flat_map(escape).collect();
-    json!({
-        "content": format!("{symbol} {}", predicate(event, "`")),
-        "allowed_mentions": { "parse": [] },
-    })
+    format!("{symbol} {}", predicate(event, "`"))
+}
+
+/// Returns a Discord message that mentions nobody.
+fn discord(text: &str) -> Value {
+    json!({ "content": text, "allowed_mentions": { "parse": [] } })
 }
 
 #[cfg(test)]
@@ -73,7 +120,7 @@ mod tests {
         let value = 0.000_012_345_678_912;
         let crossing = Crossing { level, direction: Direction::Up, minute, close: 2e-5, value };
         let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };
-        serde_json::from_str(&body(format, &event)).unwrap()
+        serde_json::from_str(&WebhookMessage::new(format, event, &[]).body).unwrap()
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Empties one webhook's queue while this daemon holds the webhook's lease.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -12,10 +13,11 @@ use tokio_util::sync::CancellationToken;
 use vwapd_core::market::{Symbol, Time};
 use vwapd_engine::crossing::CrossingEvent;
 
+use super::body::WebhookMessage;
+use super::pace::{ChatPace, ChatTurn, spacing};
 use super::queue::{DeliveryState, EventQueue};
 use super::sender::{SendError, Sender};
 use super::status::WebhookStatus;
-use crate::config::WebhookFormat;
 use crate::monitor::{RestoreWait, Status};
 use crate::net::{self, Delays};
 use crate::store::{Store, StoreError};
@@ -63,11 +65,13 @@ impl Retry {
 
 /// The *deliverer* sends the events of one queue to the receiver, and retries after failures.
 ///
-/// It works in *delivery rounds*. A round sends at most one event of each symbol, and the outcomes
+/// It works in *delivery rounds*. A round sends at most one message for each symbol, and the outcomes
 /// are recorded before the next round sends anything. A symbol's events therefore keep their order,
-/// and a crash repeats at most the last event of each symbol.
+/// and a crash repeats at most the last message of each symbol. A JSON message is one event. For a
+/// chat service, a round is one message with many events.
 pub struct Deliverer<'a> {
     sender: &'a Sender,
+    pace: &'a ChatPace,
     store: &'a dyn Store,
     queue: EventQueue<'a>,
     status: &'a Status,
@@ -78,6 +82,8 @@ pub struct Deliverer<'a> {
     /// The pause of all requests, which applies after `Retry-After` and while the receiver is down.
     receiver: Retry,
     failures_in_a_row: usize,
+    /// Whether the receiver has blamed a message of some held symbol for a failure.
+    was_message_refused: bool,
     trimmed_at: Option<Instant>,
     /// Pauses delivery after a database failure. The feeds may yet queue again the events that a
     /// failover has lost, and those events belong ahead of the events that are in the queue.
@@ -91,12 +97,14 @@ pub struct Deliverer<'a> {
 impl<'a> Deliverer<'a> {
     pub fn new(
         sender: &'a Sender,
+        pace: &'a ChatPace,
         store: &'a dyn Store,
         status: &'a Status,
         own: &'a WebhookStatus,
     ) -> Self {
         Self {
             sender,
+            pace,
             store,
             queue: EventQueue::of(store),
             // Wait for at most half of `max_age`, so that the other half is left for delivery.
@@ -106,6 +114,7 @@ impl<'a> Deliverer<'a> {
             held: FxHashMap::default(),
             receiver: Retry::default(),
             failures_in_a_row: 0,
+            was_message_refused: false,
             trimmed_at: None,
             delivered: vec![],
             expired: vec![],
@@ -141,8 +150,18 @@ impl<'a> Deliverer<'a> {
     async fn round(&mut self, stop: &CancellationToken) -> Result<bool, StoreError> {
         self.record().await?;
         self.trim().await?;
-        if !self.receiver.is_due() {
+        if self.own.is_gone.load(Ordering::Relaxed) {
+            self.own.failing.set(1);
+        }
+        if !self.may_send() {
             return Ok(false);
+        }
+        // A chat message is put together only when it may be sent, so that it holds all that waits.
+        let mut chat = None;
+        if let Some(spacing) = spacing(self.sender.config.format) {
+            let turn = stop.run_until_cancelled(timeout(TRIM_INTERVAL, self.pace.turn())).await;
+            let Some(Ok(turn)) = turn else { return Ok(true) };
+            chat = Some((turn, spacing));
         }
         let waiting = self.held.iter().filter(|(_, retry)| !retry.is_due());
         let waiting = Vec::from_iter(waiting.map(|(symbol, _)| symbol.clone()));
@@ -155,18 +174,20 @@ impl<'a> Deliverer<'a> {
             return Ok(false);
         }
         let mut events = vec![];
-        let mut seen = FxHashSet::default();
         for (event, expires_at) in queued {
             if self.has_expired(&event, expires_at) {
                 self.own.expired.inc();
                 self.expired.push(event);
-            } else if seen.insert(event.symbol.clone()) {
+            } else {
                 events.push(event);
             }
         }
         // Send the held symbols' events last, so that they do not delay the other events.
         events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
-        self.send_all(events, stop).await;
+        match chat {
+            Some((turn, spacing)) => self.send_together(&events, turn, spacing).await,
+            None => self.send_each(events, stop).await,
+        }
         self.record().await.map(|()| true)
     }
 
@@ -178,52 +199,107 @@ impl<'a> Deliverer<'a> {
             || market_time > Some(self.own.watch.expiry(event.crossing.minute))
     }
 
-    /// Sends the events in order, several at a time where the receiver allows that. No further
-    /// request starts after [`ROUND`], during a pause of the receiver, or after `stop`. The unsent
-    /// events stay queued.
-    async fn send_all(&mut self, events: Vec<CrossingEvent>, stop: &CancellationToken) {
+    /// Sends each symbol's first event, several at a time. No further request starts after [`ROUND`],
+    /// during a pause of the receiver, or after `stop`. The unsent events stay queued.
+    async fn send_each(&mut self, mut events: Vec<CrossingEvent>, stop: &CancellationToken) {
         let sender = self.sender;
         let started = Instant::now();
-        let mut events = events.into_iter();
+        let mut seen = FxHashSet::default();
+        events.retain(|event| seen.insert(event.symbol.clone()));
+        let mut messages =
+            events.into_iter().map(|it| WebhookMessage::new(sender.config.format, it, &[]));
         let mut requests = FuturesUnordered::new();
         loop {
-            // Chat services allow about one message a second.
-            let is_single = sender.config.format != WebhookFormat::Json || self.is_down();
-            let room =
-                (if is_single { 1 } else { REQUESTS_IN_FLIGHT }).saturating_sub(requests.len());
-            if started.elapsed() < ROUND && self.receiver.is_due() && !stop.is_cancelled() {
-                let send = |event: CrossingEvent| async move { (sender.send(&event).await, event) };
-                requests.extend(events.by_ref().take(room).map(send));
+            let room = (if self.is_down() { 1 } else { REQUESTS_IN_FLIGHT })
+                .saturating_sub(requests.len());
+            if started.elapsed() < ROUND && self.may_send() && !stop.is_cancelled() {
+                let send = |message| async move { (sender.send(&message).await, message) };
+                requests.extend(messages.by_ref().take(room).map(send));
             }
             match requests.next().await {
-                Some((Ok(()), event)) => self.succeeded(event),
-                Some((Err(error), event)) => self.failed(event, &error),
+                Some((outcome, message)) => self.note_outcome(message, outcome),
                 None => return,
-            }
+            };
         }
     }
 
-    fn succeeded(&mut self, event: CrossingEvent) {
-        self.held.remove(&event.symbol);
+    /// Sends one chat message with as many of the events as fit, and leaves the service a rest.
+    async fn send_together(
+        &mut self,
+        events: &[CrossingEvent],
+        mut turn: ChatTurn,
+        spacing: Duration,
+    ) {
+        let Some((first, later)) = events.split_first() else { return };
+        // After a message was refused, each of its symbols is tried alone, so that one bad event
+        // holds up no other symbol.
+        let is_suspect = |event: &CrossingEvent| {
+            self.was_message_refused && self.held.contains_key(&event.symbol)
+        };
+        let may_join = |event: &&CrossingEvent| {
+            event.symbol == first.symbol || !is_suspect(first) && !is_suspect(event)
+        };
+        let later = Vec::from_iter(later.iter().filter(may_join).cloned());
+        let message = WebhookMessage::new(self.sender.config.format, first.clone(), &later);
+        // The rest holds even if this task is stopped during the request.
+        turn.rest_for(spacing);
+        let outcome = self.sender.send(&message).await;
+        let pause = self.note_outcome(message, outcome);
+        turn.rest_for(spacing.max(pause.unwrap_or_default()));
+    }
+
+    fn may_send(&self) -> bool {
+        self.receiver.is_due() && !self.own.is_gone.load(Ordering::Relaxed)
+    }
+
+    /// Takes in a request's outcome, and returns the pause that the receiver has asked for.
+    fn note_outcome(
+        &mut self,
+        message: WebhookMessage,
+        outcome: Result<Option<Duration>, SendError>,
+    ) -> Option<Duration> {
+        let pause = outcome.as_ref().map_or_else(|error| error.pause, |pause| *pause);
+        if let Some(pause) = pause {
+            tracing::info!(
+                "the receiver asks for a pause; sending it nothing for {:.1} s",
+                pause.as_secs_f64()
+            );
+            self.receiver.at = self.receiver.at.max(Instant::now() + pause);
+        }
+        match outcome {
+            Ok(_) => self.succeeded(message.events),
+            Err(error) => self.failed(&message.events, &error),
+        }
+        pause
+    }
+
+    fn succeeded(&mut self, events: Vec<CrossingEvent>) {
+        for event in &events {
+            self.held.remove(&event.symbol);
+        }
+        self.was_message_refused &= !self.held.is_empty();
         self.receiver.delays.reset();
         if std::mem::take(&mut self.failures_in_a_row) > 0 {
             tracing::info!("the receiver takes events again");
         }
         self.own.failing.set(0);
-        self.own.delivered.inc();
-        self.delivered.push(event);
+        self.own.delivered.inc_by(events.len() as u64);
+        self.delivered.extend(events);
     }
 
-    fn failed(&mut self, event: CrossingEvent, error: &SendError) {
-        if self.failures_in_a_row == 0 {
-            tracing::warn!(%error, symbol = &*event.symbol, "cannot deliver an event; trying again");
+    fn failed(&mut self, events: &[CrossingEvent], error: &SendError) {
+        if error.is_gone && !self.own.is_gone.swap(true, Ordering::Relaxed) {
+            tracing::error!(%error, "the webhook no longer exists; sending it nothing until a reload");
+        } else if self.failures_in_a_row == 0 {
+            let symbol = events.first().map(|event| &*event.symbol);
+            tracing::warn!(%error, symbol, "cannot deliver an event; trying again");
         }
         self.failures_in_a_row += 1;
+        self.was_message_refused |= error.blames_message;
         self.own.failing.set(1);
         self.own.failures.inc();
-        self.held.entry(event.symbol).or_default().postpone();
-        if let Some(pause) = error.retry_after {
-            self.receiver.at = self.receiver.at.max(Instant::now() + pause);
+        for symbol in FxHashSet::from_iter(events.iter().map(|event| &event.symbol)) {
+            self.held.entry(symbol.clone()).or_default().postpone();
         }
         if self.is_down() && self.receiver.is_due() {
             self.receiver.postpone();

@@ -21,8 +21,9 @@
 //! - `registry` learns of the committed events, and wakes the deliverers and the HTTP subscribers.
 //! - `task` takes each webhook's lease and runs a `deliverer`, which reads the queue, decides what
 //!   to send or retry, and records the outcomes.
-//! - `sender` signs and posts one event. `body` and `event` produce the body and the id, and
-//!   `status` holds the metrics.
+//! - `pace` spaces the requests to a chat service.
+//! - `sender` signs and posts one message. `body` and `event` produce the body and the id, `reply`
+//!   reads the answer, and `status` holds the metrics.
 //!
 //! A few parts live elsewhere. `src/config/webhooks.rs` parses `[[webhooks]]`, because webhooks are
 //! checked against the feeds and composites. Crossings are found while values are calculated,
@@ -35,12 +36,15 @@ mod body;
 mod deliverer;
 mod event;
 mod hook;
+mod pace;
 mod queue;
 mod registry;
+mod reply;
 mod sender;
 mod status;
 mod task;
 
+pub use body::WebhookMessage;
 pub use event::EventJson;
 pub use hook::EventHook;
 pub use queue::{DeliveryState, EventQueue, Trimmed};

@@ -1,6 +1,7 @@
 //! Defines each webhook's Prometheus counters and gauges.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 use vwapd_engine::crossing::Watch;
@@ -21,6 +22,8 @@ pub struct WebhookStatus {
     pub active: IntGauge,
     pub failing: IntGauge,
     pub backlog: IntGauge,
+    /// Whether the receiver has said that the webhook no longer exists. Only a reload clears this.
+    pub is_gone: AtomicBool,
 }
 
 impl WebhookStatus {
@@ -50,6 +53,7 @@ impl WebhookStatus {
             active: gauge("active", "1 while this daemon delivers the webhook's queue.")?,
             failing: gauge("failing", "1 while the last request failed.")?,
             backlog: gauge("backlog", "Events in the queue that this daemon delivers.")?,
+            is_gone: AtomicBool::new(false),
             registry,
             watch,
         })

@@ -3,6 +3,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -13,13 +14,14 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::deliverer::Deliverer;
+use super::pace::ChatPace;
 use super::queue::EventQueue;
 use super::registry::WebhookRegistry;
 use super::sender::Sender;
 use super::status::WebhookStatus;
 use crate::config::WebhookConfig;
 use crate::feed::Services;
-use crate::net;
+use crate::net::{self, Secret};
 use crate::store::{Attempt, Candidate, Lease};
 use crate::tasks::{NextRun, PeriodicJob, run_periodically};
 
@@ -39,6 +41,8 @@ pub struct Webhooks {
     /// Each webhook's config and metrics, and the token that stops its task.
     running: Vec<(WebhookConfig, Arc<WebhookStatus>, CancellationToken)>,
     tasks: JoinSet<()>,
+    /// The pace of each URL in the config. It outlasts the restart of a changed webhook.
+    paces: Vec<(Secret, ChatPace)>,
 }
 
 impl Webhooks {
@@ -47,15 +51,18 @@ impl Webhooks {
         registry: Arc<WebhookRegistry>,
         stop: CancellationToken,
     ) -> Self {
-        Self { services, registry, stop, running: vec![], tasks: JoinSet::new() }
+        Self { services, registry, stop, running: vec![], tasks: JoinSet::new(), paces: vec![] }
     }
 
     /// Stops the webhooks that are not in `wanted`, and starts the new webhooks. A webhook whose
-    /// config is unchanged keeps running, and a changed webhook is restarted.
+    /// config is unchanged keeps running, and a changed webhook is restarted. A receiver that was
+    /// gone is tried again.
     pub fn reconcile(&mut self, wanted: Vec<WebhookConfig>) -> anyhow::Result<()> {
         for (.., stop) in self.running.extract_if(.., |(config, ..)| !wanted.contains(config)) {
             stop.cancel();
         }
+        self.running.iter().for_each(|(_, own, _)| own.is_gone.store(false, Ordering::Relaxed));
+        self.paces.retain(|(url, _)| wanted.iter().any(|config| config.url == *url));
         for config in wanted {
             if self.running.iter().all(|(running, ..)| *running != config) {
                 let own = Arc::new(WebhookStatus::new(config.watch.clone())?);
@@ -64,6 +71,7 @@ impl Webhooks {
                 let sender = Sender::new(config.clone())?;
                 let run = run_webhook(
                     sender,
+                    self.pace_of(&config.url),
                     self.services.clone(),
                     self.registry.clone(),
                     own.clone(),
@@ -77,6 +85,15 @@ impl Webhooks {
         Ok(())
     }
 
+    fn pace_of(&mut self, url: &Secret) -> ChatPace {
+        if let Some((_, pace)) = self.paces.iter().find(|(known, _)| known == url) {
+            return pace.clone();
+        }
+        let pace = ChatPace::new();
+        self.paces.push((url.clone(), pace.clone()));
+        pace
+    }
+
     /// Waits for a webhook's task to end, and returns an error if the task died. Returns `None` at
     /// once if there is no task.
     pub async fn next_ended(&mut self) -> Option<anyhow::Result<()>> {
@@ -88,6 +105,7 @@ impl Webhooks {
 /// daemon takes over, the task waits for the lease again.
 async fn run_webhook(
     sender: Sender,
+    pace: ChatPace,
     services: Services,
     registry: Arc<WebhookRegistry>,
     own: Arc<WebhookStatus>,
@@ -97,7 +115,7 @@ async fn run_webhook(
     while let Some(lease) = stop.run_until_cancelled(lead()).await {
         tracing::info!("delivering");
         own.active.set(1);
-        let deliverer = Deliverer::new(&sender, &*services.store, &services.status, &own);
+        let deliverer = Deliverer::new(&sender, &pace, &*services.store, &services.status, &own);
         let stop_limit = async {
             stop.cancelled().await;
             sleep(STOP_LIMIT).await;

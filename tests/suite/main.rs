@@ -27,5 +27,6 @@ mod ops;
 mod sessions;
 mod simulation;
 mod store;
+mod stream;
 mod venues;
 mod webhooks;

@@ -95,6 +95,7 @@ pub fn settings_digest(
         parts.extend(watch.symbols.iter().map(ToString::to_string));
         parts.extend(watch.members.iter().map(ToString::to_string));
         parts.extend(watch.levels.iter().map(|level| level.name.to_string()));
+        parts.extend(watch.direction.map(|direction| direction.name().to_owned()));
     }
     digest(&Vec::from_iter(parts.iter().map(String::as_str)))
 }

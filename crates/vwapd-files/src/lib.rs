@@ -47,8 +47,8 @@ pub use options::{
     ColumnChoices, DateOrder, Decimal, Keep, ReadOptions, Stamp, VolumeKind, encoding,
 };
 pub use output::{
-    BatchOutput, Format, RecordColumns, RecordWriter, StoredRecords, candle_batch, csv_text,
-    value_batch, widen, write_values, write_values_to_draft,
+    BatchOutput, Format, JsonBatch, RecordColumns, RecordWriter, StoredRecords, candle_batch,
+    csv_text, value_batch, widen, write_values, write_values_to_draft,
 };
 pub use parts::split_by_symbol_column;
 pub use reader::{CandleReader, Survey};

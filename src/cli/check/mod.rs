@@ -101,6 +101,13 @@ pub async fn run(args: CheckArgs) -> CommandResult {
     for warning in config.warnings() {
         writeln!(out, "warning: {warning}")?;
     }
+    if config.http.token.is_none() && !config.http.listen.ip().to_canonical().is_loopback() {
+        writeln!(
+            out,
+            "warning: http.listen is beyond loopback and http.token_file is not set, so anyone who \
+             reaches the port can read the API"
+        )?;
+    }
     let webhooks_work = !args.send_test || send_test::report(&config.webhooks).await?;
     Ok(exit_code((!args.connect || try_connections(&args, &config).await?) && webhooks_work))
 }

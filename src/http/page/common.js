@@ -1,5 +1,7 @@
 // Requests, elements and formats. Outside text reaches the page only through `textContent`.
 
+import { fetchWithToken } from "./token.js";
+
 export const NONE = "–";
 const REQUEST_TIMEOUT = 20_000;
 
@@ -23,7 +25,7 @@ export function apiUrl(path, params = {}) {
 }
 
 export async function api(path, params) {
-  const reply = await fetch(apiUrl(path, params), { signal: AbortSignal.timeout(REQUEST_TIMEOUT) });
+  const reply = await fetchWithToken(apiUrl(path, params), () => AbortSignal.timeout(REQUEST_TIMEOUT));
   const body = await reply.json();
   if (!reply.ok) throw new Error(body.error);
   return body;

@@ -3,6 +3,7 @@
 import { changeAddress, readAddress } from "./address.js";
 import { api, apiUrl, byId, coalesced, element, formatAge, formatCount, update } from "./common.js";
 import { refreshDetail, showAddress } from "./detail.js";
+import { EventStream } from "./events.js";
 import { refreshTable, markSelected, startTable } from "./table.js";
 
 const POLL_INTERVAL = 3000;
@@ -14,7 +15,7 @@ let isReachable = true;
 function showLink() {
   const [text, tone] = !isReachable
     ? ["Disconnected", "bad"]
-    : events?.readyState === EventSource.OPEN
+    : events?.isOpen
       ? ["Live", "good"]
       : ["Polling", "warn"];
   update(byId("link"), text, `status ${tone}`);
@@ -68,22 +69,23 @@ function listen() {
   events?.close();
   events = null;
   if (document.hidden) return;
-  events = new EventSource(apiUrl("events", selected ? { symbol: selected } : { rows: false }));
-  events.addEventListener("commit", refreshOverview);
-  events.addEventListener("row", refreshDetail);
-  events.addEventListener("lagged", refreshDetail);
-  events.addEventListener("error", refreshFeeds);
-  events.addEventListener("open", () => {
-    refreshOverview();
-    refreshDetail();
+  events = new EventStream(apiUrl("events", selected ? { symbol: selected } : { rows: false }), {
+    commit: refreshOverview,
+    row: refreshDetail,
+    lagged: refreshDetail,
+    error: refreshFeeds,
+    open() {
+      refreshOverview();
+      refreshDetail();
+    },
   });
 }
 
 function poll() {
   if (document.hidden) return;
   refreshOverview();
-  if (events?.readyState === EventSource.CLOSED) listen();
-  refreshDetail({ onlyIfStale: events?.readyState === EventSource.OPEN });
+  if (events?.hasEnded) listen();
+  refreshDetail({ onlyIfStale: events?.isOpen });
 }
 
 function followAddress() {

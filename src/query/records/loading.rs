@@ -23,18 +23,27 @@ pub struct RecordSource {
 }
 
 /// A function that returns the reader of a composite's series.
-type DeriveSeries = fn(Arc<Composite>) -> Arc<dyn DerivedSeries>;
+type DeriveSeries = Arc<dyn Fn(Arc<Composite>) -> Arc<dyn DerivedSeries> + Send + Sync>;
 
 /// One symbol's series, and when its bars were first stored.
 pub(super) struct KnownSeries {
     pub series: Series,
     /// The times, sorted by minute. A bar whose time is not known has no entry.
     pub known_at: Vec<(Minute, Time)>,
+    /// The minutes before the newest bar of an unfinished session that have neither a bar nor a
+    /// quiet mark. They are known only while the session's row vouches for them.
+    pub unconfirmed: MinuteSet,
+    /// The stored minutes that the symbol's daemon doubts.
+    pub doubted: MinuteSet,
 }
 
 impl RecordSource {
-    pub fn new(store: Arc<dyn Store>, derive: DeriveSeries, scans_at_once: usize) -> Self {
-        Self { store, derive, scans: Arc::new(Semaphore::new(scans_at_once)) }
+    pub fn new(
+        store: Arc<dyn Store>,
+        derive: impl Fn(Arc<Composite>) -> Arc<dyn DerivedSeries> + Send + Sync + 'static,
+        scans_at_once: usize,
+    ) -> Self {
+        Self { store, derive: Arc::new(derive), scans: Arc::new(Semaphore::new(scans_at_once)) }
     }
 
     /// Returns the stored series of each symbol in `span`, in the order of `symbols`.
@@ -55,7 +64,7 @@ impl RecordSource {
         drop(permit);
         times.iter_mut().for_each(|times| times.sort());
         let series = with_marks(&*self.store, symbols, span, bars).await?;
-        let known = |(series, known_at)| KnownSeries { series, known_at };
+        let known = |(series, known_at)| KnownSeries::new(series, known_at);
         Ok(series.into_iter().zip(times).map(known).collect())
     }
 
@@ -68,14 +77,17 @@ impl RecordSource {
         span: Span,
     ) -> Result<Vec<KnownSeries>, StoreError> {
         let may_presume =
-            |it: &&&PlannedSession| it.is_unfinished && it.scope.session.span() == span;
-        let unfinished = names(&Vec::from_iter(sessions.iter().filter(may_presume).copied()));
+            |it: &&PlannedSession| it.is_unfinished && it.scope.session.span() == span;
+        let unfinished = names(&Vec::from_iter(sessions.iter().copied().filter(may_presume)));
         // The rows are read first, so that no row counts a bar that is stored after the scan.
         let rows =
             if unfinished.is_empty() { vec![] } else { self.store.rows(&unfinished, span).await? };
         let mut loaded = self.load_stored(&names(sessions), span).await?;
-        for (planned, KnownSeries { series, .. }) in sessions.iter().zip(&mut loaded) {
+        for (planned, KnownSeries { series, unconfirmed, .. }) in sessions.iter().zip(&mut loaded) {
             let session = planned.scope.session;
+            if let Some((newest, _)) = series.all_bars().last().filter(|_| may_presume(planned)) {
+                *unconfirmed = series.missing(Span::new(span.start, newest.minute()));
+            }
             let row = rows
                 .iter()
                 .find(|row| row.symbol == planned.symbol && is_session_row(row, session));
@@ -126,6 +138,15 @@ impl RecordSource {
 }
 
 impl KnownSeries {
+    pub fn new(series: Series, known_at: Vec<(Minute, Time)>) -> Self {
+        Self { series, known_at, unconfirmed: MinuteSet::default(), doubted: MinuteSet::default() }
+    }
+
+    pub fn doubt(&mut self, minutes: &MinuteSet) {
+        self.series.doubt(minutes);
+        self.doubted.insert_all(minutes);
+    }
+
     fn bars(&self) -> impl Iterator<Item = KnownBar> {
         self.series.all_bars().iter().map(|&(candle, source)| {
             let found = self.known_at.binary_search_by_key(&candle.minute(), |(minute, _)| *minute);

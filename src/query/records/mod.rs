@@ -9,15 +9,22 @@
 //! 3. `reader.rs` goes through the dates, and loads the next groups while one is calculated.
 //! 4. `view.rs` says what the reader needs to calculate a session. `now.rs` does that for the
 //!    records of today, and `seen.rs` for the records as seen.
+//!
+//! The stream reads the same records in another way. `sessions.rs` loads its sessions, and `open.rs`
+//! then makes the record of each new bar without a read.
 
 mod loading;
 mod now;
+mod open;
 mod reader;
 mod seen;
+mod sessions;
 mod subject;
 mod view;
 
 pub use loading::RecordSource;
+pub use open::{LoadedSession, OpenSession, SessionStart, WrittenEntry};
 pub use reader::{RecordRequest, read_records};
+pub use sessions::{SessionLoader, WantedSessions};
 pub use subject::RecordSubject;
 pub use view::RecordSink;

@@ -87,7 +87,7 @@ async fn read<V: RecordView>(
 
 /// Divides a date's sessions into the groups that are loaded together: each composite alone, and
 /// the symbols by the span of their session. A symbol's two sessions of one date keep their order.
-fn groups(mut sessions: Vec<PlannedSession>) -> Vec<Vec<PlannedSession>> {
+pub(super) fn groups(mut sessions: Vec<PlannedSession>) -> Vec<Vec<PlannedSession>> {
     sessions.sort_by_key(|planned| {
         let session = planned.scope.session.span();
         (session.end, session.start, planned.composite.is_some())
@@ -134,7 +134,11 @@ async fn calculate<V: RecordView>(
 
 /// Returns whether a calculation that has ended with the session `last` gives the same records for
 /// `next` as a warm-up would. A session's records then do not depend on where the request starts.
-fn can_go_on(view: &impl RecordView, last: &PlannedSession, next: &PlannedSession) -> bool {
+pub(super) fn can_go_on(
+    view: &impl RecordView,
+    last: &PlannedSession,
+    next: &PlannedSession,
+) -> bool {
     let calculator = view.evaluation().calculator();
     let oldest_bar = calculator.window().front().map(|time| Minute::containing(*time));
     let [_, limit] = next.warm_up_starts();

@@ -7,6 +7,7 @@ use vwapd_core::composite::Composite;
 use vwapd_core::indicator::{SavedAnchor, VwapSettings};
 use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::series::RecordScope;
+use vwapd_core::vwap::Session;
 use vwapd_engine::definition::{Definition, Definitions};
 
 use crate::query::definitions::{SESSION_MARGIN, load_many_definitions};
@@ -38,6 +39,16 @@ pub(super) struct PlannedSession {
     pub scope: RecordScope,
     /// Whether a daemon may still presume minutes of the session to be quiet.
     pub is_unfinished: bool,
+}
+
+impl PlannedSession {
+    /// Returns whether both give the same records for the same bars.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.scope.session == other.scope.session
+            && self.scope.span == other.scope.span
+            && self.settings == other.settings
+            && self.composite == other.composite
+    }
 }
 
 impl RecordSubject {
@@ -109,16 +120,42 @@ impl RecordSubject {
     pub(super) fn sessions_on(&self, date: Date, interval: i64) -> Vec<PlannedSession> {
         let planned = |(period, definition): &(Span, Arc<Definition>)| {
             let session = definition.vwap().calendar.session_on(date);
-            let span = session.span().intersect(*period);
-            (session.date == date && !span.is_empty()).then(|| PlannedSession {
-                symbol: self.symbol.clone(),
-                composite: definition.composite(&self.symbol),
-                settings: self.settings(definition, session.span()),
-                scope: RecordScope { session, span, interval },
-                is_unfinished: is_unfinished(self.resume_from, session),
-            })
+            let is_planned = session.date == date && session.span().overlaps(*period);
+            is_planned.then(|| self.plan(*period, definition, session, interval))
         };
         self.periods.iter().filter_map(planned).collect()
+    }
+
+    /// Returns the session in which the bar of `minute` gets its record.
+    pub(super) fn session_at(&self, minute: Minute) -> Option<PlannedSession> {
+        let (period, definition) = self.periods.iter().find(|(it, _)| it.contains(minute))?;
+        let session = definition.vwap().calendar.session_at(minute.start());
+        Some(self.plan(*period, definition, session, 1))
+    }
+
+    /// Returns the sessions in which the bars of `span` get their records, oldest first.
+    pub(super) fn sessions_in(&self, span: Span) -> Vec<PlannedSession> {
+        let next = |last: &PlannedSession| {
+            let start = Some(last.scope.span.end).filter(|start| *start < span.end)?;
+            self.session_at(start).filter(|next| next.scope.span.end > start)
+        };
+        std::iter::successors(self.session_at(span.start), next).collect()
+    }
+
+    fn plan(
+        &self,
+        period: Span,
+        definition: &Definition,
+        session: Session,
+        interval: i64,
+    ) -> PlannedSession {
+        PlannedSession {
+            symbol: self.symbol.clone(),
+            composite: definition.composite(&self.symbol),
+            settings: self.settings(definition, session.span()),
+            scope: RecordScope { session, span: session.span().intersect(period), interval },
+            is_unfinished: is_unfinished(self.resume_from, session),
+        }
     }
 
     /// Returns the settings of `definition` with the saved anchors that count in `span`.

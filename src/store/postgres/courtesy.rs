@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::Mutex;
 
 use super::connection::TimedConnection;
+use super::writers::has_writer;
 use crate::store::DatabaseError;
 
 /// The longest pause. It outlasts the minute's write of a hundred thousand symbols.
@@ -15,11 +16,6 @@ const POLL: Duration = Duration::from_millis(20);
 /// A pause ends once this many looks in a row have found no writer. A minute's bars take several
 /// writes, with moments in between.
 const QUIET_LOOKS: u32 = 2;
-/// A query that returns a row while some write is under way. Every write locks rows of
-/// `vwapd_symbols`.
-const SELECT_WRITERS: &str = "SELECT FROM pg_locks WHERE mode = 'RowShareLock' \
-    AND relation = 'vwapd_symbols'::regclass \
-    AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) LIMIT 1";
 
 /// The pauses of one process's bulk reads. Beyond one [`LONGEST_PAUSE`], the reads pause for no
 /// longer than they have worked, so an endless run of writes only halves their speed.
@@ -61,8 +57,4 @@ impl Courtesy {
     pub async fn join_pause(&self) {
         drop(self.allowance.lock().await);
     }
-}
-
-async fn has_writer(link: &mut TimedConnection) -> Result<bool, DatabaseError> {
-    Ok(!link.script(SELECT_WRITERS).await?.is_empty())
 }

@@ -335,8 +335,12 @@ impl Lease for PostgresLease {
         self.deposed.cancelled().await;
     }
 
+    fn unconfirmed_for(&self) -> Duration {
+        self.confirmed.lock().unwrap_or_else(PoisonError::into_inner).elapsed()
+    }
+
     fn may_have_lapsed(&self) -> bool {
-        self.confirmed.lock().unwrap_or_else(PoisonError::into_inner).elapsed() >= SILENCE
+        self.unconfirmed_for() >= SILENCE
     }
 
     fn reconnections(&self) -> u64 {

@@ -11,7 +11,7 @@
 //! - `write.rs` commits a batch, and `bars.rs` writes the batch's bars. `copy.rs` encodes the rows
 //!   and bars. `trial.rs` tests a write and rolls it back.
 //! - `scan.rs` reads bars, and `drop.rs` deletes them. This file reads rows and marks.
-//!   `courtesy.rs` makes a bulk read of bars wait for writers.
+//!   `courtesy.rs` makes a bulk read of bars wait for the writers that `writers.rs` finds.
 //! - `sql.rs` and `dialect.rs` run the statements that both databases share, and `literal.rs`
 //!   writes values as SQL text.
 //! - `upkeep/` merges and compresses chunks, and gives advice to the operator.
@@ -31,13 +31,14 @@ mod sql;
 mod trial;
 mod upkeep;
 mod write;
+mod writers;
 
 use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_core::series::KnownBar;
 use vwapd_engine::batch::{Batch, MarkedMinutes};
 
@@ -138,6 +139,10 @@ impl Store for Postgres {
 
     fn connection_losses(&self) -> u64 {
         self.pool.losses()
+    }
+
+    async fn idle_time(&self) -> Result<Option<Time>, StoreError> {
+        Ok(writers::idle_time(&self.pool).await?)
     }
 
     async fn scan_bars(

@@ -164,16 +164,21 @@ impl BatchWriter for TimedConnection {
         put_bars(self, bars, stamp).await
     }
 
-    async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError> {
+    async fn put_marks(
+        &mut self,
+        hours: &[MarkedHour<'_>],
+        now: Time,
+    ) -> Result<(), DatabaseError> {
         let upsert = statement(format!(
-            "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) \
-             SELECT symbol, to_timestamp(hour), minutes, traded \
+            "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded, marked_ms) \
+             SELECT symbol, to_timestamp(hour), minutes, traded, $5 \
              FROM unnest($1, $2, $3, $4) AS new (symbol, hour, minutes, traded){MERGE_MARKED_HOURS}"
         ))
         .bind(column(hours, |hour| hour.symbol))
         .bind(column(hours, |hour| hour.hour.start().seconds()))
         .bind(column(hours, |hour| hour.quiet))
-        .bind(column(hours, |hour| hour.traded));
+        .bind(column(hours, |hour| hour.traded))
+        .bind(now.millis());
         self.execute(upsert).await
     }
 

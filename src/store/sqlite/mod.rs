@@ -27,7 +27,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_core::series::KnownBar;
 use vwapd_engine::batch::{Batch, MarkedMinutes};
 
@@ -129,6 +129,16 @@ impl Store for Sqlite {
 
     fn sql(&self) -> Box<dyn Sql + '_> {
         Box::new(&self.file)
+    }
+
+    /// Taking the file's lock waits for the write of any other process to end.
+    async fn idle_time(&self) -> Result<Option<Time>, StoreError> {
+        let Ok(_turn) = self.file.writing.try_lock() else { return Ok(None) };
+        let begin = self.file.pool.begin_with("BEGIN IMMEDIATE");
+        let transaction = begin.await.map_err(DatabaseError::from)?;
+        let now = net::host_time();
+        transaction.rollback().await.map_err(DatabaseError::from)?;
+        Ok(Some(now))
     }
 
     async fn scan_bars(

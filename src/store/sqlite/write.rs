@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use sqlx::{AssertSqlSafe, QueryBuilder, Row as _, SqliteConnection};
 use vwapd_core::indicator::Row;
-use vwapd_core::market::{Minute, Symbol};
+use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_engine::batch::StoredBar;
 
 use super::bars::put_bars;
@@ -50,12 +50,17 @@ impl BatchWriter for SqliteConnection {
         put_bars(self, bars, stamp).await
     }
 
-    async fn put_marks(&mut self, hours: &[MarkedHour<'_>]) -> Result<(), DatabaseError> {
-        let mut upsert =
-            QueryBuilder::new("INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded) ");
+    async fn put_marks(
+        &mut self,
+        hours: &[MarkedHour<'_>],
+        now: Time,
+    ) -> Result<(), DatabaseError> {
+        let mut upsert = QueryBuilder::new(
+            "INSERT INTO vwapd_quiet_minutes (symbol, hour, minutes, traded, marked_ms) ",
+        );
         upsert.push_values(hours, |mut values, hour| {
             values.push_bind(hour.symbol).push_bind(text(hour.hour));
-            values.push_bind(hour.quiet).push_bind(hour.traded);
+            values.push_bind(hour.quiet).push_bind(hour.traded).push_bind(now.millis());
         });
         upsert.push(MERGE_MARKED_HOURS).build().execute(self).await?;
         Ok(())

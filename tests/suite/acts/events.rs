@@ -7,7 +7,7 @@ use vwapd::internal::store::StoredRow;
 use vwapd_core::market::{Minute, Span};
 
 use super::market::DAY;
-use super::oracle::{Crossing, Recipe, is_near};
+use super::oracle::{Crossing, PREVIOUS_VWAP, Recipe, is_near};
 use super::settings::{COMPOSITE, LEVELS};
 use super::world::World;
 use crate::support::exchange::time;
@@ -49,19 +49,27 @@ pub fn minute_of(event: &Json) -> Minute {
 }
 
 impl World {
-    /// The watched indicators of a session.
-    fn watched(name: &str, session: &Recipe) -> Vec<Recipe> {
+    /// The watched indicators of a session. A saved anchor counts from the open session on.
+    fn watched(&self, name: &str, session: &Recipe) -> Vec<Recipe> {
         let rolling = (name != COMPOSITE).then(|| session.with("rolling_vwap_5"));
-        [session.clone()].into_iter().chain(rolling).collect()
+        let is_open = session.session.contains(self.minute_of(&session.symbols));
+        let since = self.saved.get(name).filter(|_| is_open && self.settings.watches_more_levels);
+        let saved = since.map(|since| Recipe { since: Some(*since), ..session.with("vwap_low") });
+        [session.clone()].into_iter().chain(rolling).chain(saved).collect()
     }
 
     /// The recent crossings of one indicator, which count as possible from now on.
     fn crossings(&mut self, name: &str, recipe: &Recipe) -> &[Crossing] {
         let now = self.minute_of(&recipe.symbols);
         let (found, until) = self.events.known.entry(format!("{recipe:?}")).or_default();
-        let levels = if recipe.indicator == "vwap" { &LEVELS[..] } else { &LEVELS[..1] };
-        let new =
-            recipe.crossings(&self.truth, levels, Span::new((*until).max(now - LOOKBACK), now));
+        let mut levels =
+            if recipe.indicator == "vwap" { &LEVELS[..] } else { &LEVELS[..1] }.to_vec();
+        if recipe.indicator == "vwap" && name != COMPOSITE && self.settings.watches_more_levels {
+            levels.push((PREVIOUS_VWAP, 0.0));
+        }
+        let mut new =
+            recipe.crossings(&self.truth, &levels, Span::new((*until).max(now - LOOKBACK), now));
+        new.retain(|crossing| crossing.is_up || recipe.indicator != "vwap_low");
         self.events
             .possible
             .entry((name.to_owned(), recipe.indicator.clone()))
@@ -88,8 +96,11 @@ impl World {
             }
             sessions.push((name.into(), open));
         }
+        for row in rows.iter().filter(|row| row.indicator_type == "vwap_low") {
+            self.crossings(&row.symbol, &Recipe::of(row));
+        }
         for (name, session) in sessions {
-            for recipe in Self::watched(&name, &session) {
+            for recipe in self.watched(&name, &session) {
                 self.crossings(&name, &recipe);
             }
         }
@@ -149,7 +160,7 @@ impl World {
             while young < end {
                 let recipe =
                     session.ok_or(format!("{name} has no row for the crossings before {end}"))?;
-                for watched in Self::watched(name, &recipe) {
+                for watched in self.watched(name, &recipe) {
                     self.crossings(name, &watched);
                     let possible =
                         self.events.possible[&(name.to_owned(), watched.indicator.clone())].clone();

@@ -4,8 +4,6 @@
 //! Triggers record what is published, in the table `published`. A write stores its rows before its
 //! bars, so when a minute gets its first bar, the rows of that minute are those that commit with it.
 
-use std::collections::BTreeMap;
-
 use serde_json::Value as Json;
 use vwapd::internal::store::StoredRow;
 use vwapd_core::market::Minute;
@@ -15,15 +13,13 @@ use super::operator::date_of;
 use super::oracle::Recipe;
 use super::settings::Settings;
 use super::world::World;
+use crate::stream::client::Records;
 use crate::support::database::Kind;
 use crate::support::exchange::time;
 
 /// The exports start with the session that ends here.
 const FIRST_END: Minute = Minute(MIDNIGHT.0 - DAY);
 const BANDS: [&str; 5] = ["", "_upper_1sd", "_upper_2sd", "_lower_1sd", "_lower_2sd"];
-
-/// The records of an export, by symbol and minute.
-pub type Records = BTreeMap<(String, Minute), Json>;
 
 /// Returns one indicator's part of a record, with the keys of `value_data` and with `complete`.
 fn part_of(record: &Json, indicator: &str) -> Json {

@@ -5,7 +5,7 @@
 //! webhook receiver. `operator` defines the acts. After each act, `checks`, `readers` and `events`
 //! compare the rows, the answers of HTTP and SQL, and the delivered events with `oracle`, which
 //! shares no code with the daemon. `exports` does the same for `export`, and compares `--as-seen`
-//! with what was published.
+//! with what was published. `stream` compares a client of the stream with an export.
 //!
 //! `random` draws the features and the acts from a seed, and `seeds` runs the seeds. `scenarios`
 //! scripts particular cases that have gone wrong. `sabotage` shows that each check can fail.
@@ -22,4 +22,5 @@ mod sabotage;
 mod scenarios;
 mod seeds;
 mod settings;
+mod stream;
 mod world;

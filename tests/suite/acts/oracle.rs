@@ -10,6 +10,8 @@ use crate::support::exchange::time;
 /// 2025-01-01T00:00Z.
 const NEW_YEAR: Minute = Minute(20_089 * DAY);
 
+pub const PREVIOUS_VWAP: &str = "previous_vwap";
+
 /// One indicator in one session, and how it is calculated.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Recipe {
@@ -133,16 +135,32 @@ impl Recipe {
         Some(Value { vwap, sigma: (spread / volume).sqrt(), close, start })
     }
 
-    /// The crossings of these levels by the session's bars in `span`.
+    /// The closing VWAP of the last earlier session with a bar, within a week.
+    fn previous_vwap(&self, truth: &Truth) -> Option<f64> {
+        let closing = |days: i64| {
+            let start = self.session.start - days * DAY;
+            let earlier = Self { session: Span::new(start, start + DAY), ..self.clone() };
+            Some(earlier.value(truth, earlier.last_bar(truth, start + DAY)?))
+        };
+        Some((1..=7).find_map(closing)??.vwap)
+    }
+
+    /// The crossings of these levels by the session's bars in `span`. Each level has its distance in σ,
+    /// which is not used for [`PREVIOUS_VWAP`].
     pub fn crossings(
         &self,
         truth: &Truth,
         levels: &[(&'static str, f64)],
         span: Span,
     ) -> Vec<Crossing> {
-        let span = span.intersect(self.session);
-        let side = |value: Value, sigmas: f64| {
-            let level = value.vwap + sigmas * value.sigma;
+        let span =
+            span.intersect(self.session).intersect(Span::since(self.since.unwrap_or_default()));
+        let wants_previous =
+            !span.is_empty() && levels.iter().any(|(name, _)| *name == PREVIOUS_VWAP);
+        let previous = wants_previous.then(|| self.previous_vwap(truth)).flatten();
+        let side = |value: Value, (name, sigmas): (&str, f64)| {
+            let level =
+                if name == PREVIOUS_VWAP { previous? } else { value.vwap + sigmas * value.sigma };
             ((value.close - level).abs() > 1e-13 * level).then_some((value.close > level, level))
         };
         let earlier = || {
@@ -151,15 +169,15 @@ impl Recipe {
                 .rev()
                 .filter_map(|it| self.value(truth, it))
         };
-        let was_above = |sigmas| earlier().find_map(|value| side(value, sigmas)).map(|it| it.0);
+        let was_above = |level| earlier().find_map(|value| side(value, level)).map(|it| it.0);
         let mut sides = Vec::from_iter(
-            levels.iter().map(|level| if span.is_empty() { None } else { was_above(level.1) }),
+            levels.iter().map(|level| if span.is_empty() { None } else { was_above(*level) }),
         );
         let mut found = vec![];
         for minute in span.minutes() {
             let Some(value) = self.value(truth, minute) else { continue };
             for (&(level, sigmas), before) in levels.iter().zip(&mut sides) {
-                let Some((is_up, at)) = side(value, sigmas) else { continue };
+                let Some((is_up, at)) = side(value, (level, sigmas)) else { continue };
                 if before.replace(is_up) == Some(!is_up) {
                     found.push(Crossing { minute, level, is_up, close: value.close, value: at });
                 }

@@ -47,6 +47,7 @@ enum Act {
     OtherOrigin,
     Failover,
     Export,
+    HangUp,
 }
 
 /// The acts that need the daemon and the venues' REST, and those that can also happen without either.
@@ -74,13 +75,14 @@ const CALM_ACTS: [Act; 19] = {
         Export,
     ]
 };
-const ANY_TIME_ACTS: [Act; 6] = [
+const ANY_TIME_ACTS: [Act; 7] = [
     Act::Minutes,
     Act::Restart,
     Act::StreamCorrection,
     Act::ImportCorrection,
     Act::SaveAnchor,
     Act::DamageCheckpoints,
+    Act::HangUp,
 ];
 
 struct Run {
@@ -124,9 +126,11 @@ impl Run {
         settings.cooldown = [0, 0, 3][rng.usize(..3)];
         settings.has_unreachable_anchor = rng.bool();
         settings.has_retention = rng.u8(..4) == 0;
+        settings.watches_more_levels = seed % 4 < 2;
         if rng.u8(..4) == 0 {
             world.remove_bars("SOLUSDT", Span::new(OLD_DAY - DAY, now - rng.i64(10..DAY)));
         }
+        world.subscribe(now - rng.i64(0..200));
         let log = vec![format!("{kind:?}, {venues:?}, {now}, {:?}", world.settings)];
         Self { world, rng, log, seed }
     }
@@ -301,6 +305,7 @@ impl Run {
             Act::OtherOrigin => self.other_origin().await,
             Act::Failover if self.world.relay.is_some() => self.failover().await,
             Act::Failover => {}
+            Act::HangUp => self.world.send_subscriber_away(self.rng.usize(..9)),
             Act::Export => self.world.check_exports().await.unwrap(),
         }
         self.world.settle().await;
@@ -509,11 +514,13 @@ impl Run {
         eventually(async || world.check_all_finished().await).await;
         world.comes_to_rest().await.unwrap();
         world.check_exports().await.unwrap();
+        world.check_stream().await.unwrap();
     }
 }
 
-/// Gives the numbers of acts, of complete values, of events and of published rows that were checked.
-pub async fn run(kind: Kind, seed: u64) -> [u64; 4] {
+/// Gives the numbers of acts, of complete values, of events, of published rows and of streamed records that
+/// were checked.
+pub async fn run(kind: Kind, seed: u64) -> [u64; 5] {
     let mut run = Run::new(kind, seed).await;
     run.world.start().await;
     run.world.settle().await;
@@ -524,9 +531,21 @@ pub async fn run(kind: Kind, seed: u64) -> [u64; 4] {
     for _ in 0..ACTS {
         let act = acts[run.rng.usize(..acts.len())];
         run.act(act).await;
+        // A subscriber that has hung up stays away for some acts.
+        if run.rng.u8(..3) == 0 {
+            run.log.push("the stream is checked".into());
+            run.world.check_stream().await.unwrap();
+        }
     }
     run.finish().await;
     let acts = run.log.iter().filter(|line| line.starts_with("2025-")).count();
-    let World { memory, events, .. } = &run.world;
-    [acts as u64, memory.values_checked, events.checked as u64, memory.publications_checked]
+    let World { memory, events, subscriber, .. } = &run.world;
+    let streamed = subscriber.as_ref().map_or(0, |it| it.checked);
+    [
+        acts as u64,
+        memory.values_checked,
+        events.checked as u64,
+        memory.publications_checked,
+        streamed,
+    ]
 }

@@ -84,6 +84,24 @@ async fn the_checks_notice_a_daemon_that_never_rests() {
 }
 
 #[tokio::test]
+async fn the_checks_notice_a_subscriber_that_lacks_a_record_or_has_an_old_one() {
+    let mut world = world().await;
+    world.subscribe(MIDNIGHT);
+    world.patience = PATIENCE;
+    world.check_stream().await.unwrap();
+    world.patience = Duration::ZERO;
+    let seen = |world: &World| world.subscriber.as_ref().unwrap().bot.seen().records.clone();
+    let mut lacking = seen(&world);
+    lacking.pop_last();
+    let mut old = seen(&world);
+    old.first_entry().unwrap().get_mut()["vwap"] = 1.into();
+    for (records, sign) in [(lacking, "the stream has null"), (old, "\"vwap\":1,")] {
+        world.subscriber.as_ref().unwrap().bot.seen().records = records;
+        assert!(world.check_stream().await.unwrap_err().contains(sign));
+    }
+}
+
+#[tokio::test]
 async fn the_checks_notice_an_export_that_differs_from_what_was_published() {
     let mut world = world().await;
     world.patience = PATIENCE;

@@ -50,15 +50,15 @@ fn run_seeds(first: u64, count: u64, kind_of: fn(u64) -> Kind) {
     };
     std::thread::scope(|scope| (0..WORLDS_AT_ONCE).for_each(|_| drop(scope.spawn(work))));
     let outcomes = outcomes.into_inner().unwrap();
-    let [acts, values, events, published] =
-        [0, 1, 2, 3].map(|index| outcomes.iter().flatten().map(|it| it[index]).sum::<u64>());
+    let [acts, values, events, published, streamed] =
+        [0, 1, 2, 3, 4].map(|index| outcomes.iter().flatten().map(|it| it[index]).sum::<u64>());
     let failed = Vec::from_iter(outcomes.iter().filter_map(|outcome| outcome.err()));
     let count = outcomes.len() as u64;
     println!(
-        "{count} seeds from {first} on, {acts} acts, {values} complete values, {events} events and {published} published rows checked"
+        "{count} seeds from {first} on, {acts} acts, {values} complete values, {events} events, {published} published rows and {streamed} streamed records checked"
     );
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
-    assert!(values >= 200 * count && published >= 20 * count);
+    assert!(values >= 200 * count && published >= 20 * count && streamed >= 50 * count);
 }
 
 #[test]

@@ -4,6 +4,7 @@ use fastrand::Rng;
 use vwapd_core::market::{Minute, Span};
 
 use super::market::{DAY, Feed, MIDNIGHT, Venue};
+use super::oracle::PREVIOUS_VWAP;
 
 pub const COMPOSITE: &str = "ALL";
 /// The levels that the webhook of the session's VWAP watches, each with its distance in σ.
@@ -25,6 +26,8 @@ pub struct Settings {
     /// In minutes. Without it there are no webhooks.
     pub max_age: Option<i64>,
     pub cooldown: i64,
+    /// Whether webhooks also watch the symbols' `previous_vwap`, and the saved anchor `low` upwards.
+    pub watches_more_levels: bool,
     pub has_retention: bool,
     pub catch_up_days: u32,
     /// More keys of every feed, and more tables.
@@ -44,6 +47,7 @@ impl Default for Settings {
             members: vec![],
             max_age: None,
             cooldown: 0,
+            watches_more_levels: false,
             has_retention: false,
             catch_up_days: 3,
             feed_keys: String::new(),
@@ -139,6 +143,11 @@ impl Settings {
             );
             text += &format!("{webhook}levels = {:?}\n", LEVELS.map(|(name, _)| name));
             text += &format!("{webhook}indicator = 'rolling_vwap_5'\n");
+            if self.watches_more_levels {
+                let symbols = Vec::from_iter(feeds.iter().flat_map(|feed| feed.venue.symbols()));
+                text += &format!("{webhook}levels = ['{PREVIOUS_VWAP}']\nsymbols = {symbols:?}\n");
+                text += &format!("{webhook}indicator = 'vwap_low'\ndirection = 'up'\n");
+            }
         }
         text + tables
     }

@@ -16,6 +16,7 @@ use super::checks::Memory;
 use super::events::EventMemory;
 use super::market::{Feed, Truth, Venue};
 use super::settings::{COMPOSITE, Settings};
+use super::stream::Subscriber;
 use crate::daemon::relay::Relay;
 use crate::support::database::{Database, Kind};
 use crate::support::process::{PATIENCE, Process, until, vwapd};
@@ -42,6 +43,7 @@ pub struct World {
     pub database: Database,
     pub memory: Memory,
     pub events: EventMemory,
+    pub subscriber: Option<Subscriber>,
     /// How long a check waits for the daemon.
     pub patience: Duration,
     pub client: reqwest::Client,
@@ -78,6 +80,7 @@ impl World {
             store,
             memory: Memory::default(),
             events: EventMemory::default(),
+            subscriber: None,
             patience: PATIENCE,
             client: vwapd::internal::net::http_client()
                 .unwrap()
@@ -192,6 +195,7 @@ impl World {
 
     /// Waits until that has happened so often, and every symbol is streamed.
     pub async fn streams(&self, terms: usize) {
+        self.redirect_subscriber().await;
         until("the feeds to stream", || {
             self.terms() >= terms && self.feeds.iter().all(Feed::is_subscribed)
         })

@@ -2,10 +2,11 @@
 //!
 //! Most of them use `server`, which runs the real server on loopback over a real store and a status
 //! that the test fills. `probes`, `symbols`, `series` and `spans` test the routes, and `limits`
-//! tests the event stream and slow or greedy clients. `openapi` checks real replies against the
+//! tests the event stream and slow or greedy clients. `access` tests the token. `openapi` checks real replies against the
 //! OpenAPI document. `agreement` compares the API with SQL and `calc`. `page` opens the page in the
 //! headless Chromium of `browser`, and `monitoring` uses a real Prometheus.
 
+mod access;
 mod agreement;
 pub mod browser;
 mod limits;

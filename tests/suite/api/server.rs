@@ -9,6 +9,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use vwapd::internal::config::HttpConfig;
 use vwapd::internal::http;
 use vwapd::internal::monitor::{FeedHealth, FeedStatus, Role, Status};
+use vwapd::internal::record_stream::{StreamSources, door_and_hub};
 use vwapd::internal::store::Store;
 use vwapd::{Candle, Time};
 use vwapd_core::indicator::{Calculator, Row, VwapSettings};
@@ -55,10 +56,18 @@ impl Server {
             max_connections: 64,
             timeout: PATIENCE,
             symbol_metrics: false,
+            token: None,
         };
         adjust(&mut config);
         let stop = CancellationToken::new();
+        let (stream, serve_stream) = door_and_hub(StreamSources {
+            store: store.clone(),
+            status: status.clone(),
+            live: Arc::default(),
+        });
+        tokio::spawn(serve_stream);
         let sources = http::DataSources {
+            stream,
             status: status.clone(),
             store: store.clone(),
             live: Arc::default(),

@@ -45,6 +45,27 @@ async fn ten_thousand_symbols_are_searched_sorted_and_paged() {
 }
 
 #[tokio::test]
+async fn one_request_finds_who_is_beyond_a_distance_on_either_side() {
+    let server = Server::start(&VwapSettings::default()).await;
+    // The less volume the second bar has, the more σ its close is from the VWAP.
+    for (symbol, close, volume) in [("UP", 110.0, 0.1), ("DOWN", 90.0, 0.01), ("NEAR", 110.0, 3.0)]
+    {
+        server.commit(symbol, &bars("2025-03-03T00:00Z", &[(100.0, 1.0), (close, volume)])).await;
+    }
+    server.feed.symbols().insert("LOADING".into(), Default::default());
+    for (query, names) in [
+        ("min_abs_distance=2&sort=abs_distance&order=desc", json!(["DOWN", "UP"])),
+        ("max_abs_distance=2", json!(["NEAR"])),
+        ("min_abs_distance=2&max_abs_distance=5", json!(["UP"])),
+        ("sort=abs_distance", json!(["NEAR", "UP", "DOWN", "LOADING"])),
+    ] {
+        let page = server.api(&format!("symbols?{query}")).await;
+        assert_eq!(column(&page["symbols"], "/symbol"), names, "{query}");
+        assert_eq!(page["total"], names.as_array().unwrap().len());
+    }
+}
+
+#[tokio::test]
 async fn errors_are_json_with_the_right_status_and_the_cause() {
     let server = Server::start(&VwapSettings::default()).await;
     server.commit("A", &bars("2025-03-03T00:00Z", &[(1.0, 1.0)])).await;
@@ -53,6 +74,8 @@ async fn errors_are_json_with_the_right_status_and_the_cause() {
         ("symbols?limit=0", 400, "allowed: 1 to 1000"),
         ("symbols?offset=-1", 400, "offset"),
         ("symbols?sort=size", 400, "`distance`"),
+        ("symbols?min_abs_distance=-2", 400, "min_abs_distance is -2"),
+        ("symbols?max_abs_distance=NaN", 400, "max_abs_distance is NaN"),
         ("symbols?serach=a", 400, "serach"),
         ("symbols?feed=other", 404, "other"),
         ("series", 400, "symbol"),

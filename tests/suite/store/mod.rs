@@ -1,7 +1,7 @@
 //! These tests cover the store, against real SQLite, PostgreSQL and TimescaleDB databases.
 //!
 //! `writing`, `edits`, `checkpoints` and `leases` cover writes and their locks, and `queries`
-//! covers the SQL that readers use. `schema`, `upgrade` and `sharing` cover migrations and
+//! and `previous` cover the SQL that readers use. `schema`, `upgrade` and `sharing` cover migrations and
 //! databases that other programs use too. `years` and `compression` cover TimescaleDB's chunks.
 //! `addresses`, `faults` and `refusals` cover the forms of a URL and servers that fail or refuse.
 //! `fixtures` makes rows and bars, and `relay` can stall or cut the connections to a server.
@@ -13,6 +13,7 @@ mod edits;
 mod faults;
 mod fixtures;
 mod leases;
+mod previous;
 mod queries;
 mod refusals;
 pub mod relay;

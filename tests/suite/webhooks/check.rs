@@ -23,6 +23,12 @@ fn a_bad_table_names_its_key_and_never_the_url() {
         (format!("{url}\nlevels = ['vwap_upper_3sd']"), "expected one of vwap_lower_2sd,"),
         (format!("{url}\nlevels = []"), "at least one level"),
         (format!("{url}\nindicator = 'rolling_vwap_6'"), "rolling_vwap_5"),
+        (format!("{url}\nindicator = 'vwap_a b'"), "a saved anchor is vwap_NAME"),
+        (
+            format!("{url}\nindicator = 'vwap_low'\nlevels = ['previous_vwap']"),
+            "webhooks[0].levels",
+        ),
+        (format!("{url}\ndirection = 'above'"), "both, up, down"),
         (format!("{url}\nmax_age = '5'"), "webhooks[0].max_age"),
         (format!("{url}\nformat = 'xml'"), "json, slack, discord"),
         (format!("{url}\nname = 'a'\n[[webhooks]]\n{url}\nname = 'a'"), "webhooks[1].name"),
@@ -50,6 +56,22 @@ async fn a_misspelt_symbol_gets_a_warning() {
         Vec::from_iter(log.lines().filter(|line| line.starts_with("warning"))),
         ["BTCUSTD", "ETHUSDT:X"].map(warning)
     );
+}
+
+#[tokio::test]
+async fn a_short_signing_key_and_an_anchor_that_no_feed_has_get_warnings() {
+    let mut rig = rig().await;
+    let receiver = Receiver::start().await;
+    for (name, key) in [("short", "A".repeat(31)), ("enough", "A".repeat(32))] {
+        std::fs::write(rig.folder.path().join(name), format!("whsec_{key}")).unwrap();
+    }
+    rig.extra_config = table(&receiver, "secret_file = 'short'")
+        + &table(&receiver, "secret_file = 'enough'\nindicator = 'vwap_wek'");
+    let log = crate::history::succeed(&rig, "check", "").await;
+    let warnings = Vec::from_iter(log.lines().filter(|line| line.starts_with("warning")));
+    assert_eq!(warnings.len(), 2, "{log}");
+    assert!(warnings[0].contains("webhook-1: the signing key") && warnings[0].ends_with("has 23"));
+    assert!(warnings[1].contains("webhook-2: no feed has the indicator vwap_wek"), "{log}");
 }
 
 #[tokio::test]

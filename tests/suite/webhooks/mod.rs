@@ -2,16 +2,19 @@
 //! loopback. This file calculates the expected crossings, and `receiver` is a receiver that can
 //! misbehave.
 //!
-//! `finding` checks which crossings are sent, and `composites` does so for a composite. `delivery`
-//! covers receivers and daemons that fail, and `queue` covers the queue in each kind of database.
+//! `finding` checks which crossings are sent, and `composites` does so for a composite. `levels`
+//! covers `previous_vwap`, saved anchors and `direction`. `delivery` covers receivers and daemons that
+//! fail, `chat` covers Slack and Discord, and `queue` covers the queue in each kind of database.
 //! `api` finds the same events in the HTTP API. `check` covers the config, `check --send-test` and
 //! the signature.
 
 mod api;
+mod chat;
 mod check;
 mod composites;
 mod delivery;
 mod finding;
+mod levels;
 mod queue;
 pub mod receiver;
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use axum::Router;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 use tokio::net::TcpListener;
@@ -21,11 +21,14 @@ pub enum Reply {
     Accept,
     Status(u16),
     Header(u16, &'static str, String),
+    /// A status with these headers and this body.
+    Whole(u16, Vec<(&'static str, &'static str)>, &'static str),
     Hang,
 }
 
 #[derive(Clone, Debug)]
 pub struct Post {
+    pub uri: Uri,
     pub headers: HeaderMap,
     pub body: String,
     pub json: Value,
@@ -38,7 +41,7 @@ pub struct Script {
     /// One for each request, then `usual`.
     pub next: VecDeque<Reply>,
     pub usual: Reply,
-    /// This symbol's events always get 400.
+    /// A request with an event of this symbol always gets 400.
     pub refused_symbol: Option<&'static str>,
     pub posts: Vec<Post>,
 }
@@ -77,18 +80,19 @@ impl Receiver {
 
 async fn answer(
     State(script): State<Arc<Mutex<Script>>>,
+    uri: Uri,
     headers: HeaderMap,
     body: String,
 ) -> Response {
     let reply = {
         let mut script = script.lock().unwrap();
         let json = serde_json::from_str::<Value>(&body).unwrap_or_default();
-        let reply = match script.refused_symbol.is_some_and(|symbol| json["symbol"] == symbol) {
+        let reply = match script.refused_symbol.is_some_and(|symbol| body.contains(symbol)) {
             true => Reply::Status(400),
             false => script.next.pop_front().unwrap_or(script.usual.clone()),
         };
-        let is_accepted = matches!(reply, Reply::Accept);
-        script.posts.push(Post { headers, body, json, at: Instant::now(), is_accepted });
+        let is_accepted = matches!(reply, Reply::Accept | Reply::Whole(200, ..));
+        script.posts.push(Post { uri, headers, body, json, at: Instant::now(), is_accepted });
         reply
     };
     let status = |code| StatusCode::from_u16(code).unwrap();
@@ -96,6 +100,9 @@ async fn answer(
         Reply::Accept => StatusCode::NO_CONTENT.into_response(),
         Reply::Status(code) => (status(code), format!("no route for {TOKEN}")).into_response(),
         Reply::Header(code, name, value) => (status(code), [(name, value)]).into_response(),
+        Reply::Whole(code, headers, body) => {
+            (status(code), axum::response::AppendHeaders(headers), body).into_response()
+        }
         Reply::Hang => std::future::pending().await,
     }
 }

@@ -6,19 +6,29 @@ use crate::indicator::{Band, IndicatorValue};
 use crate::market::{Minute, Time};
 use crate::vwap::{Period, Position, Session, Vwap};
 
-/// A line that a close can cross: a VWAP, or the upper or lower edge of one of its bands.
+/// A line that a close can cross: a VWAP, the upper or lower edge of one of its bands, or the
+/// previous session's closing VWAP.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Level {
-    /// The level's key in a row's `value_data`.
+    /// The level's key in a row's `value_data`, or `previous_vwap`.
     pub name: Arc<str>,
-    /// The level's distance above the VWAP, in σ. It is negative for a lower edge.
-    pub sigmas: f64,
+    /// The level's distance above the VWAP, in σ. It is negative for a lower edge, and `None` for
+    /// the previous session's VWAP.
+    pub sigmas: Option<f64>,
 }
 
 impl Level {
+    pub fn previous_vwap() -> Self {
+        Self { name: "previous_vwap".into(), sigmas: None }
+    }
+
+    pub const fn is_previous_vwap(&self) -> bool {
+        self.sigmas.is_none()
+    }
+
     /// Returns the VWAP's own level, followed by the upper and lower edge of each band.
     pub fn all(bands: &[Band]) -> Vec<Self> {
-        let level = |name: &str, sigmas| Self { name: name.into(), sigmas };
+        let level = |name: &str, sigmas| Self { name: name.into(), sigmas: Some(sigmas) };
         let edges = bands.iter().flat_map(|band| {
             [level(&band.upper_key, band.multiplier), level(&band.lower_key, -band.multiplier)]
         });
@@ -88,12 +98,13 @@ impl Sides {
     ///
     /// A close exactly on a level stays on the side that it came from. The first bar of a session
     /// crosses nothing. An incomplete value clears the sides, so neither its bar nor the next bar
-    /// crosses anything.
+    /// crosses anything. The same holds for the level `previous_vwap` while that value is `None`.
     pub fn advance(
         &mut self,
         levels: &[Level],
         session: Session,
         value: &IndicatorValue,
+        previous_vwap: Option<f64>,
         knows: impl FnOnce(Period, Minute) -> bool,
         mut found: impl FnMut(Crossing),
     ) {
@@ -116,7 +127,11 @@ impl Sides {
         }
         self.sides.resize(levels.len(), None);
         for (level, side) in levels.iter().zip(&mut self.sides) {
-            let value = value.bands().upper(level.sigmas);
+            let band = level.sigmas.map(|sigmas| value.bands().upper(sigmas));
+            let Some(value) = band.or(previous_vwap) else {
+                *side = None;
+                continue;
+            };
             let direction = match (Vwap { vwap: value, sigma: 0.0 }).position(close) {
                 Position::Above => Direction::Up,
                 Position::Below => Direction::Down,
@@ -153,6 +168,7 @@ mod tests {
                 &Level::all(&[]),
                 calculator.session().unwrap(),
                 &calculator.values().next().flatten().unwrap(),
+                None,
                 |_, _| minute != incomplete,
                 |it| found.push((it.minute.0, it.direction)),
             );

@@ -12,17 +12,11 @@ use crate::vwap::Period;
 pub struct Evaluation {
     calculator: Calculator,
     known: MinuteSet,
-    /// The start and the closing VWAP of the last session with a bar before the newest bar's session.
-    previous_close: Option<(Minute, f64)>,
 }
 
 impl Evaluation {
     pub fn new(settings: impl Into<Arc<VwapSettings>>) -> Self {
-        Self {
-            calculator: Calculator::new(settings),
-            known: MinuteSet::default(),
-            previous_close: None,
-        }
+        Self { calculator: Calculator::new(settings), known: MinuteSet::default() }
     }
 
     pub const fn calculator(&self) -> &Calculator {
@@ -43,10 +37,6 @@ impl Evaluation {
     ) {
         self.known.insert_all(&series.known().within(span));
         for (candle, source) in series.bars(span) {
-            if self.calculator.ends_session(candle.time) {
-                let closing = self.calculator.values().next().flatten();
-                self.previous_close = closing.map(|value| (value.covers.span().start, value.vwap));
-            }
             match series.pool(candle) {
                 None => self.calculator.push(candle, *source),
                 Some(PooledMinute { sums, is_estimated }) => {
@@ -70,10 +60,6 @@ impl Evaluation {
         if let Some(newest) = self.known.spans().last() {
             self.known.remove_before(newest.start);
         }
-    }
-
-    pub(super) const fn previous_close(&self) -> Option<(Minute, f64)> {
-        self.previous_close
     }
 
     /// Returns the minutes that have been passed and are known.

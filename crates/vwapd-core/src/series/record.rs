@@ -68,8 +68,8 @@ impl<'a> MinuteRecord<'a> {
     /// Returns the closing VWAP of the last earlier session that had a bar, if no minute from that
     /// session's start to this session's start is missing.
     pub fn previous_vwap(&self) -> Option<f64> {
-        let (start, vwap) = self.evaluation.previous_close()?;
-        self.knows(Span::new(start, self.session.span().start)).then_some(vwap)
+        let (vwap, needed) = self.evaluation.calculator().previous_close()?;
+        self.knows(needed.span()).then_some(vwap)
     }
 
     /// Returns how many of the session's bars so far count despite an anomalous price.

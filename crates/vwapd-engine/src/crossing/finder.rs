@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use vwapd_core::indicator::{Calculator, Indicator, IndicatorKind, IndicatorValue};
 use vwapd_core::market::{Minute, Span, Symbol, Time};
-use vwapd_core::series::{Crossing, Evaluation, Sides};
+use vwapd_core::series::{Crossing, Evaluation, Level, Sides};
 use vwapd_core::vwap::{Period, WindowLength};
 
 use super::{CrossingEvent, FoundEvent, Watch};
@@ -22,8 +22,12 @@ pub struct Finder {
     pub sides: Sides,
     /// Whether the indicator is a rolling window of a fixed number of bars.
     counts_bars: bool,
-    /// The minute of the last bar at which that window was not yet full.
+    /// The minute of the last bar that lacked earlier bars: that window was not yet full, or the
+    /// previous session's VWAP was not known.
     pub last_cold: Option<Minute>,
+    /// The previous session's VWAP for a series whose totals start with its session, as a
+    /// composite's do.
+    pub given_previous_vwap: Option<f64>,
 }
 
 /// A crossing that a [`Finder`] has found, before the check of its age.
@@ -48,6 +52,7 @@ impl Finder {
                 sides: Sides::default(),
                 counts_bars,
                 last_cold: None,
+                given_previous_vwap: None,
             })
         };
         watches.iter().filter(|watch| watch.has(symbol)).filter_map(finder).collect()
@@ -65,7 +70,7 @@ impl Finder {
     pub fn advance(
         &mut self,
         totals: &Calculator,
-        knows: impl FnOnce(Period, Minute) -> bool,
+        knows: impl Fn(Period, Minute) -> bool,
         found: &mut Vec<Found>,
     ) -> Option<Span> {
         let Some((value, session)) = self.value(totals).zip(totals.session()) else {
@@ -73,17 +78,33 @@ impl Finder {
             self.last_cold = newest.map(|bar| Minute::containing(bar.time));
             return None;
         };
-        let start = value.covers.span().start.min(session.span().start);
-        let depends_on = Span::new(start, Minute::containing(value.newest.time) + 1);
+        let minute = Minute::containing(value.newest.time);
+        let mut depends_on =
+            Span::new(value.covers.span().start.min(session.span().start), minute + 1);
+        let mut previous_vwap = self.given_previous_vwap;
         let mut needed = None;
+        if self.watch.levels.iter().any(Level::is_previous_vwap) {
+            if let Some((vwap, period)) = totals.previous_close() {
+                depends_on.start = period.span().start;
+                previous_vwap = knows(period, minute).then_some(vwap);
+                needed = previous_vwap.is_none().then_some(depends_on);
+            }
+            self.last_cold = self.last_cold.max(previous_vwap.is_none().then_some(minute));
+        }
         let knows = |period: Period, until| {
             let is_known = knows(period, until);
-            needed = (!is_known).then(|| Span::new(period.span().start, until));
+            if !is_known {
+                needed = Some(Span::new(period.span().start, until));
+            }
             is_known
         };
         let watch = &self.watch;
-        let keep = |crossing| found.push(Found { watch: watch.clone(), crossing, depends_on });
-        self.sides.advance(&watch.levels, session, &value, knows, keep);
+        let keep = |crossing: Crossing| {
+            if watch.direction.is_none_or(|wanted| wanted == crossing.direction) {
+                found.push(Found { watch: watch.clone(), crossing, depends_on });
+            }
+        };
+        self.sides.advance(&watch.levels, session, &value, previous_vwap, knows, keep);
         needed
     }
 

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vwapd_core::market::{Minute, Span, Symbol, Time};
-use vwapd_core::series::{Crossing, Level};
+use vwapd_core::series::{Crossing, Direction, Level};
 use wildmatch::WildMatch;
 
 pub use self::finder::{Finder, Found};
@@ -35,6 +35,8 @@ pub struct Watch {
     /// The name of the watched indicator, such as `vwap`.
     pub indicator: Arc<str>,
     pub levels: Vec<Level>,
+    /// The only direction that gives events, or `None` for both.
+    pub direction: Option<Direction>,
     /// The age, counted from the end of its bar, at which an event becomes too old to send.
     pub max_age: Duration,
     /// The minimum number of minutes between two events of the same symbol and level. It is at
@@ -52,6 +54,16 @@ impl Watch {
     /// or through a composite.
     pub fn needs(&self, symbol: &str) -> bool {
         self.has(symbol) || self.members.iter().any(|member| **member == *symbol)
+    }
+
+    /// Returns whether the events of this series need the session before theirs.
+    pub fn needs_previous_session(&self, symbol: &str) -> bool {
+        self.levels.iter().any(Level::is_previous_vwap) && self.needs(symbol)
+    }
+
+    /// Returns whether the watched indicator is an anchor, which any symbol may have saved.
+    pub fn is_of_anchor(&self) -> bool {
+        self.indicator.starts_with("vwap_")
     }
 
     pub const fn max_age_seconds(&self) -> i64 {

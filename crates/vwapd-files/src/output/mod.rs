@@ -39,7 +39,7 @@ pub use batches::{BatchOutput, candle_batch, value_batch};
 use calculate::{calculate, calculate_in_runs, run_calculator, try_typed_runs};
 use columns::ValueColumns;
 use holes::Holes;
-pub use records::{RecordColumns, RecordWriter, StoredRecords, widen};
+pub use records::{JsonBatch, RecordColumns, RecordWriter, StoredRecords, widen};
 pub use text::csv_text;
 use vwapd_core::indicator::VwapSettings;
 

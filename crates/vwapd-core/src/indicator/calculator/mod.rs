@@ -96,6 +96,8 @@ pub struct Calculator {
     longest_window: usize,
     /// The open time of the last bar whose price was estimated.
     last_estimate: Time,
+    /// The start and the closing VWAP of the last session with a bar before the newest bar's session.
+    previous_close: Option<(Time, f64)>,
 }
 
 impl Calculator {
@@ -125,6 +127,7 @@ impl Calculator {
             outliers: vec![],
             longest_window: settings.longest_window(),
             last_estimate: over,
+            previous_close: None,
             settings,
         }
     }
@@ -141,6 +144,14 @@ impl Calculator {
     /// How many bars of the newest bar's session were accepted despite an anomalous price.
     pub fn session_outliers(&self) -> u32 {
         self.anchored[0].outliers
+    }
+
+    /// Returns the closing VWAP of the last earlier session that had a bar. The VWAP holds only if
+    /// every minute of the period that comes with it is known. That period runs from the earlier
+    /// session's start to the start of the newest bar's session.
+    pub fn previous_close(&self) -> Option<(f64, Period)> {
+        let (start, vwap) = self.previous_close?;
+        Some((vwap, Period { start, end: self.session?.period.start }))
     }
 
     /// The open times of the bars in the longest rolling window, oldest first.
@@ -223,6 +234,8 @@ impl Calculator {
 
     #[cold]
     fn start_session(&mut self, time: Time) {
+        let closing = &self.anchored[0];
+        self.previous_close = closing.vwap.value().map(|value| (closing.period.start, value.vwap));
         let settings = &*self.settings;
         let session = settings.calendar.session_at(time);
         self.session = Some(session);

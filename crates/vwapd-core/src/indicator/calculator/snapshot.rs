@@ -18,6 +18,9 @@ pub struct CalculatorSnapshot {
     recent: Vec<i64>,
     outliers: Vec<i64>,
     last_estimate: i64,
+    /// Release 0.2.0 did not save this.
+    #[serde(default)]
+    previous_close: Option<(i64, f64)>,
 }
 
 type NewestSnapshot = (i64, f64, Source, u32);
@@ -76,13 +79,21 @@ impl Calculator {
             recent: self.recent.iter().map(|time| time.millis()).collect(),
             outliers: self.outliers.iter().map(|time| time.millis()).collect(),
             last_estimate: self.last_estimate.millis(),
+            previous_close: self.previous_close.map(|(start, vwap)| (start.millis(), vwap)),
         }
     }
 
     /// `None` if the snapshot has other indicators or periods than these settings.
     pub fn restored(settings: &Arc<VwapSettings>, snapshot: CalculatorSnapshot) -> Option<Self> {
-        let CalculatorSnapshot { newest, anchored, rolling, recent, outliers, last_estimate } =
-            snapshot;
+        let CalculatorSnapshot {
+            newest,
+            anchored,
+            rolling,
+            recent,
+            outliers,
+            last_estimate,
+            previous_close,
+        } = snapshot;
         let mut own = Self::new(settings.clone());
         let calendar = &settings.calendar;
         if (anchored.len(), rolling.len()) != (own.anchored.len(), own.rolling.len()) {
@@ -106,6 +117,7 @@ impl Calculator {
         own.recent = recent.into_iter().map(Time::from_millis).collect();
         own.outliers = outliers.into_iter().map(Time::from_millis).collect();
         own.last_estimate = Time::from_millis(last_estimate);
-        Some(own)
+        own.previous_close = previous_close.map(|(start, vwap)| (Time::from_millis(start), vwap));
+        own.previous_close.is_none_or(|(start, _)| start.is_in_calendar()).then_some(own)
     }
 }

@@ -286,6 +286,11 @@ impl Engine {
         self.time.horizon().map(|horizon| horizon.closed)
     }
 
+    /// Returns the first minute that is not yet due. The bars of earlier minutes should have arrived.
+    pub fn due(&self) -> Option<Minute> {
+        self.time.horizon().map(|horizon| horizon.due)
+    }
+
     /// Returns the open time of the newest bar that the stream or REST has delivered for any
     /// symbol.
     pub const fn newest_bar(&self) -> Option<Time> {

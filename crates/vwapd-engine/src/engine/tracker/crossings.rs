@@ -61,7 +61,7 @@ impl CrossingScans {
             .collect()
     }
 
-    /// Returns whether a watched rolling window was not yet full at some bar from `minute` on.
+    /// Returns whether a watch lacked earlier bars at some bar from `minute` on.
     pub fn was_cold_since(&self, minute: Minute) -> bool {
         let mut finders =
             self.0.iter().map(|scan| scan.head.as_ref().map_or(&scan.folded, |head| &head.finder));

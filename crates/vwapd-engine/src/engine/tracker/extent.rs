@@ -30,6 +30,9 @@ pub struct Extent {
     is_warm: bool,
     /// The start of the symbol's oldest saved anchor.
     anchored_from: Option<Minute>,
+    /// Whether a webhook watches the previous session's VWAP. A lookback then reaches to the start of
+    /// a session.
+    needs_previous_session: bool,
     /// The minutes of history whose bars have been fetched and stored, but which count only from
     /// the next load on.
     unloaded: MinuteSet,
@@ -76,7 +79,8 @@ impl Extent {
         let windows = vwap.rolling.iter().filter_map(|length| Some(resume + 1 - length.minutes()?));
         let warm_up = resume - vwap.warm_up_lookbacks()[self.lookback];
         let history = self.history(cx);
-        anchors.chain(windows).chain([warm_up]).any(|start| {
+        let previous = self.previous_session(cx, resume);
+        anchors.chain(windows).chain(previous).chain([warm_up]).any(|start| {
             let missing =
                 coverage.missing(history.intersect(Span::since(start))).without(coverage.doubted());
             !missing.is_empty() && missing.without(&self.unloaded).is_empty()
@@ -93,7 +97,15 @@ impl Extent {
     ///
     /// The resume point is the earliest of the stored resume point, a requested rebuild, and the
     /// tracker's own resume point (`first_session` if it has none). It never lies before the floor.
-    pub fn begin(&mut self, cx: &Context, first_session: Minute, stored: &Progress) -> Minute {
+    pub fn begin(
+        &mut self,
+        cx: &Context,
+        symbol: &str,
+        first_session: Minute,
+        stored: &Progress,
+    ) -> Minute {
+        self.needs_previous_session =
+            cx.settings.watches.iter().any(|watch| watch.needs_previous_session(symbol));
         // Ignore a rebuild request if the symbol has no resume point, since no daemon has run it.
         let requested = stored.resume_from.and(stored.rebuild_from);
         let wanted = [stored.resume_from, requested].into_iter().flatten();
@@ -114,7 +126,22 @@ impl Extent {
     pub fn needed_by(&self, cx: &Context, start: Minute) -> Minute {
         let vwap = &cx.settings.vwap;
         let oldest = vwap.oldest_needed(start, vwap.warm_up_lookbacks()[self.lookback]);
-        self.anchored_from.map_or(oldest, |since| since.min(oldest))
+        [self.anchored_from, self.previous_session(cx, start)]
+            .into_iter()
+            .flatten()
+            .fold(oldest, Minute::min)
+    }
+
+    pub const fn needs_previous_session(&self) -> bool {
+        self.needs_previous_session
+    }
+
+    /// Returns the start of the session that the current lookback reaches from `start`, if the
+    /// previous session is needed.
+    fn previous_session(&self, cx: &Context, start: Minute) -> Option<Minute> {
+        let vwap = &cx.settings.vwap;
+        let lookback = vwap.warm_up_lookbacks()[self.lookback].max(1);
+        self.needs_previous_session.then(|| vwap.calendar.session_start(start - lookback))
     }
 
     /// Moves to the next longer lookback and returns true if the windows are cold and such a

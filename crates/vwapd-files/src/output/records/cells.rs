@@ -1,5 +1,7 @@
 //! This file reads the cells of records, column by column, for the formats to print or encode.
 
+use std::ops::Range;
+
 use jiff::civil::Date;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::series::MinuteRecord;
@@ -9,6 +11,8 @@ use super::columns::{IndicatorPart, RecordField};
 
 /// What a record has besides its indicators.
 struct RecordHead {
+    /// Where the symbol's name lies in the run's `names`.
+    name: Range<usize>,
     bar: Candle,
     date: Date,
     previous_vwap: Option<f64>,
@@ -23,10 +27,13 @@ struct IndicatorCells {
     is_complete: bool,
 }
 
-/// The records of one symbol that were made with the same settings.
+/// Records that were made with the same settings.
 #[derive(Default)]
 pub(super) struct RecordRun {
-    pub symbol: String,
+    /// The names of the records' symbols, one after another.
+    names: String,
+    /// Where the name of the next record's symbol lies in `names`.
+    name: Range<usize>,
     /// The `indicator_type` of each of the settings' indicators, in their order.
     indicators: Vec<String>,
     extra_bands: Vec<f64>,
@@ -46,13 +53,38 @@ pub(super) trait ColumnSink {
 }
 
 impl RecordRun {
-    /// Empties the run, for the records of another symbol or other settings.
-    pub fn begin(&mut self, symbol: &str, settings: &VwapSettings) {
-        symbol.clone_into(&mut self.symbol);
+    /// Empties the run, for records that are made with `settings`.
+    pub fn begin(&mut self, settings: &VwapSettings) {
         self.indicators = settings.indicators("").iter().map(|it| it.name.clone()).collect();
         self.extra_bands.clone_from(&settings.extra_bands);
+        self.clear();
+    }
+
+    pub fn clear(&mut self) {
+        self.names.clear();
+        self.name = 0..0;
         self.heads.clear();
         self.cells.clear();
+    }
+
+    /// Names the symbol of the records that follow.
+    pub fn set_symbol(&mut self, symbol: &str) {
+        let start = self.names.len();
+        self.names.push_str(symbol);
+        self.name = start..self.names.len();
+    }
+
+    /// Removes all records but those with these indices, which must be in rising order.
+    pub fn keep(&mut self, indices: impl Iterator<Item = usize>) {
+        let width = self.indicators.len();
+        let mut kept = 0;
+        for index in indices {
+            self.heads.swap(kept, index);
+            self.cells.copy_within(index * width..(index + 1) * width, kept * width);
+            kept += 1;
+        }
+        self.heads.truncate(kept);
+        self.cells.truncate(kept * width);
     }
 
     pub const fn len(&self) -> usize {
@@ -68,6 +100,7 @@ impl RecordRun {
             self.cells.push(IndicatorCells { value, is_complete: reading.is_complete });
         });
         self.heads.push(RecordHead {
+            name: self.name.clone(),
             bar: record.bar,
             date: record.session.date,
             previous_vwap: record.previous_vwap(),
@@ -99,7 +132,7 @@ impl RecordRun {
         let heads = self.heads.iter();
         match *field {
             RecordField::Time => sink.times(heads.map(|head| Some(head.bar.time))),
-            RecordField::Symbol => sink.texts(heads.map(|_| Some(&*self.symbol))),
+            RecordField::Symbol => sink.texts(heads.map(|head| self.names.get(head.name.clone()))),
             RecordField::SessionDate => sink.dates(heads.map(|head| head.date)),
             RecordField::BarNumber(index) => {
                 sink.numbers(heads.map(|RecordHead { bar, .. }| {

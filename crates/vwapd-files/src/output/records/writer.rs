@@ -56,7 +56,8 @@ impl<W: Write + Send> RecordWriter<W> {
     }
 
     pub fn begin_run(&mut self, symbol: &str, settings: &VwapSettings) {
-        self.run.begin(symbol, settings);
+        self.run.begin(settings);
+        self.run.set_symbol(symbol);
     }
 
     /// Adds a record to the run, and returns whether its session's VWAP is complete.

@@ -159,7 +159,7 @@ impl SymbolTracker {
         if let Some(lost) = lost {
             self.extent.reopen(&cx.settings.vwap.calendar, lost.start);
         }
-        let resume = self.extent.begin(cx, first_session, stored);
+        let resume = self.extent.begin(cx, &self.stored_name, first_session, stored);
         if let Some(lost) = lost {
             self.coverage.doubt(lost.intersect(Span::new(self.extent.oldest(), cx.horizon.closed)));
         }

@@ -77,7 +77,11 @@ impl SymbolTracker {
         };
         let missing = self.coverage.first_missing(self.extent.oldest());
         if !self.extent.is_warm() && missing >= cx.horizon.due {
-            let is_cold = self.bars.is_cold(resume) || self.crossings.was_cold_since(resume);
+            let lacks_previous =
+                self.extent.needs_previous_session() && self.coverage.bars_until().is_none();
+            let is_cold = self.bars.is_cold(resume)
+                || self.crossings.was_cold_since(resume)
+                || lacks_previous;
             if self.extent.look_further_back(cx, is_cold) {
                 return self.unload();
             }
