@@ -42,6 +42,9 @@ pub async fn run() -> anyhow::Result<()> {
         joined - started
     );
 
+    // The first daemon's clock has run on while the second daemon started.
+    alone.until_current().await?;
+
     let mut times = [const { Vec::new() }; 3];
     let mut bytes = 0;
     for _ in 0..MINUTES {

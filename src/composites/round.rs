@@ -215,6 +215,7 @@ impl Composer {
                     net::host_time(),
                     &mut batch,
                 );
+                self.trackers[*at].ask_for_previous(job, &rows, &self.watches);
             }
         }
         if batch.is_empty() {
@@ -232,6 +233,10 @@ impl Composer {
             let at = self.names.iter().position(|name| name == symbol);
             at.into_iter()
                 .for_each(|at| self.trackers[at].look_at(Span::single(session.span().last())));
+        }
+        for row in written.kept.iter().filter(|row| row.now >= row.session.span().end) {
+            let at = self.names.iter().position(|name| *name == row.symbol);
+            at.into_iter().for_each(|at| self.trackers[at].stored_row_of(row.session));
         }
         let outdated = batch.events.iter().filter(|it| written.outdated.contains(&it.event.symbol));
         for found in outdated.chain(&written.unqueued) {

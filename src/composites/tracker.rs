@@ -415,9 +415,6 @@ impl CompositeTracker {
                 let is_present = Arc::ptr_eq(composite, &self.composite);
                 let now = if is_present { row.now } else { Span::ALL_TIME.end };
                 batch.rows.push(Row { revision, now, ..row.clone() });
-                // The next session's `previous_vwap` may change with this row.
-                let mut later = self.entries.range_mut(session.span().end + 1..);
-                later.next().into_iter().for_each(|(_, next)| next.is_scheduled = true);
             }
             (None, Some(_)) if lacks_nothing || member_rows().all(|row| row.is_none()) => {
                 batch.edit(symbol.clone(), Edit::DeleteRow(indicator, session));
@@ -430,6 +427,30 @@ impl CompositeTracker {
         let shown = self.newest.as_ref().map(|newest| newest.session.date);
         if shown == Some(session.date) || row.is_some() && shown < Some(session.date) {
             self.newest = row;
+        }
+    }
+
+    /// Schedules the session before a newly read open session, if its VWAP is watched and it has no
+    /// row. The members may have stored its bars before the composite was registered.
+    pub(super) fn ask_for_previous(
+        &mut self,
+        job: &SessionJob,
+        rows: &SessionRows,
+        watches: &[Arc<Watch>],
+    ) {
+        let span = job.session.span();
+        let symbol = &job.composite.symbol;
+        let is_watched = watches.iter().any(|watch| watch.needs_previous_session(symbol));
+        let has_row = rows.previous.iter().any(|row| row.symbol == *symbol);
+        if is_watched && !has_row && job.read == Some(span) && span.contains(self.now) {
+            self.look_at(Span::single(span.start - 1));
+        }
+    }
+
+    /// Schedules the tracked session after `session`, whose `previous_vwap` may have changed.
+    pub(super) fn stored_row_of(&mut self, session: Session) {
+        if let Some((_, next)) = self.entries.range_mut(session.span().end + 1..).next() {
+            next.is_scheduled = true;
         }
     }
 

@@ -73,7 +73,7 @@ pub struct StreamClient {
     pub next_minutes: BTreeMap<String, Minute>,
     /// Until the first symbols have been added: their newest minutes, if the client starts there.
     newest: BTreeMap<Symbol, Minute>,
-    /// A time that is no later than the `as_of` of any joining symbol.
+    /// The client has every change of the joining symbols that was made before this time.
     held_at: Option<Time>,
     sent_at: Instant,
 }
@@ -99,12 +99,23 @@ impl StreamClient {
 
     /// Adds a chosen symbol that existed when the client came.
     pub fn add_first_symbol(&mut self, symbol: &Symbol, slot: SymbolSlot) {
-        self.add_symbol(symbol, slot, self.start.as_of(symbol));
+        let as_of = self.start.as_of(symbol);
+        self.add_symbol(symbol, slot, as_of, as_of);
     }
 
-    /// Adds a chosen symbol, which the client then has to join. The client must have every change of
-    /// the symbol that was made before `as_of`.
-    pub fn add_symbol(&mut self, symbol: &Symbol, slot: SymbolSlot, as_of: Option<Time>) {
+    /// Adds a chosen symbol that was first stored after the `watermark`.
+    pub fn add_new_symbol(&mut self, symbol: &Symbol, slot: SymbolSlot, watermark: Option<Time>) {
+        self.add_symbol(symbol, slot, None, watermark);
+    }
+
+    /// Until the client has joined the symbol, its ids have a time no later than `held_at`.
+    fn add_symbol(
+        &mut self,
+        symbol: &Symbol,
+        slot: SymbolSlot,
+        as_of: Option<Time>,
+        held_at: Option<Time>,
+    ) {
         let newest = self.newest.remove(symbol);
         let first = newest.unwrap_or(self.start.since);
         if self.joined.len() <= slot {
@@ -112,7 +123,7 @@ impl StreamClient {
         }
         self.joined[slot] = Span::new(first, first);
         self.slots.push(slot);
-        self.held_at = if self.joining.is_empty() { as_of } else { self.held_at.min(as_of) };
+        self.held_at = if self.joining.is_empty() { held_at } else { self.held_at.min(held_at) };
         let changed_from = if as_of.is_some() { Span::ALL_TIME.end } else { Span::ALL_TIME.start };
         let joining = Joining { slot, as_of, changed_from, wants_newest: newest.is_some() };
         self.joining.insert(symbol.clone(), joining);

@@ -155,9 +155,9 @@ impl Hub {
         }
         let symbol = Symbol::from(name);
         let slot = self.followers.add_symbol(symbol.clone());
-        let as_of = self.watermark();
+        let watermark = self.watermark();
         for client in self.clients.iter_mut().filter(|client| client.choice.has(name)) {
-            client.add_symbol(&symbol, slot, as_of);
+            client.add_new_symbol(&symbol, slot, watermark);
         }
         slot
     }

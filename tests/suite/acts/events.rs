@@ -49,11 +49,10 @@ pub fn minute_of(event: &Json) -> Minute {
 }
 
 impl World {
-    /// The watched indicators of a session. A saved anchor counts from the open session on.
+    /// The watched indicators of a session.
     fn watched(&self, name: &str, session: &Recipe) -> Vec<Recipe> {
         let rolling = (name != COMPOSITE).then(|| session.with("rolling_vwap_5"));
-        let is_open = session.session.contains(self.minute_of(&session.symbols));
-        let since = self.saved.get(name).filter(|_| is_open && self.settings.watches_more_levels);
+        let since = self.saved.get(name).filter(|_| self.settings.watches_more_levels);
         let saved = since.map(|since| Recipe { since: Some(*since), ..session.with("vwap_low") });
         [session.clone()].into_iter().chain(rolling).chain(saved).collect()
     }
@@ -160,7 +159,9 @@ impl World {
             while young < end {
                 let recipe =
                     session.ok_or(format!("{name} has no row for the crossings before {end}"))?;
-                for watched in self.watched(name, &recipe) {
+                // A closed session need not have the anchor that is saved now.
+                let is_required = |it: &Recipe| it.since.is_none() || recipe == open;
+                for watched in self.watched(name, &recipe).into_iter().filter(is_required) {
                     self.crossings(name, &watched);
                     let possible =
                         self.events.possible[&(name.to_owned(), watched.indicator.clone())].clone();

@@ -8,7 +8,7 @@ use vwapd_engine::batch::Batch;
 use super::events::minute_of;
 use super::market::{DAY, MIDNIGHT, OLD_DAY, Venue, revised};
 use super::operator::date_of;
-use super::oracle::Recipe;
+use super::oracle::{PREVIOUS_VWAP, Recipe};
 use super::settings::Settings;
 use super::world::World;
 use crate::support::checkpoint::damage;
@@ -320,12 +320,13 @@ impl Run {
         self.world.settle().await;
         let mut events = self.world.receiver.accepted().split_off(known);
         events.retain(|event| is_calm && minute_of(event) >= start);
-        events.sort_by_key(|event| {
-            (event["symbol"].to_string(), event["indicator_type"].to_string())
-        });
-        for of_one in events.chunk_by(|a, b| {
-            (&a["symbol"], &a["indicator_type"]) == (&b["symbol"], &b["indicator_type"])
-        }) {
+        // The order holds within each webhook, and all webhooks post to one receiver.
+        let series = |event: &serde_json::Value| {
+            let is_previous = event["level"] == PREVIOUS_VWAP;
+            (event["symbol"].to_string(), event["indicator_type"].to_string(), is_previous)
+        };
+        events.sort_by_key(series);
+        for of_one in events.chunk_by(|a, b| series(a) == series(b)) {
             assert!(of_one.is_sorted_by_key(minute_of), "events are out of order: {of_one:?}");
         }
     }

@@ -75,7 +75,7 @@ impl Finder {
     ) -> Option<Span> {
         let Some((value, session)) = self.value(totals).zip(totals.session()) else {
             let newest = totals.newest().filter(|_| self.counts_bars);
-            self.last_cold = newest.map(|bar| Minute::containing(bar.time));
+            self.last_cold = self.last_cold.max(newest.map(|bar| Minute::containing(bar.time)));
             return None;
         };
         let minute = Minute::containing(value.newest.time);
