@@ -25,7 +25,7 @@ Record = dict[str, Any]
 # The daemon sends something every 15 seconds, so a longer silence means a dead connection.
 TIMEOUT_SECONDS = 45
 RETRY_SECONDS = 1
-# The stream revises records for three days. Keeping as many minutes lets the bot drop every repeat.
+# The stream revises records for three days. Remembering as many minutes lets the bot drop every repeat.
 KEPT_MINUTES = 73 * 60
 
 
@@ -35,9 +35,13 @@ class Event:
     data: Record
 
 
-def on_minute(minute: str, records: list[Record], incomplete: list[str]) -> None:
-    """Runs once when a feed's minute is over, with the complete records that have come since its last run."""
-    print(f"{minute} is over; incomplete: {', '.join(incomplete) or 'none'}")
+def on_minute(feed: str, minute: str, records: list[Record], incomplete: list[str]) -> None:
+    """Runs once when a feed's minute is over, with the complete records of that minute.
+
+    A record does not name its feed. If the symbols are of several feeds, each record goes to the first
+    call after it has come, which may be the call for another feed.
+    """
+    print(f"{minute} is over on {feed}; incomplete: {', '.join(incomplete) or 'none'}")
     for record in records:
         if record["vwap"] is None:
             continue
@@ -85,10 +89,11 @@ class Stream:
 
 class Bot:
     def __init__(self) -> None:
-        # The last record of each minute and symbol. These are the records that `vwapd export` gives.
-        self.records: dict[str, dict[str, Record]] = {}
-        # The symbols of each minute whose complete records `on_minute` has had.
-        self.handled: dict[str, set[str]] = {}
+        # By minute and symbol: a hash of the last record that has come, which takes about 100 bytes.
+        self.hashes: dict[str, dict[str, int]] = {}
+        # By minute and symbol: the records that wait for their minute to be over.
+        self.waiting: dict[str, dict[str, Record]] = {}
+        # Each feed's last minute that is over. The times all have one form, so they compare as text.
         self.last_minutes: dict[str, str] = {}
 
     def take(self, event: Event) -> None:
@@ -100,31 +105,36 @@ class Bot:
             self.end_minute(event.data["feed"], event.data["time"], event.data["incomplete"])
 
     def take_record(self, record: Record) -> None:
-        of_minute = self.records.setdefault(record["time"], {})
-        earlier = of_minute.get(record["symbol"])
-        of_minute[record["symbol"]] = record
-        # A resume may repeat a record. The repeat equals the record that is kept, and changes nothing.
-        if earlier is not None and earlier != record:
-            print(f"{record['time']} of {record['symbol']} is revised")
+        minute, symbol = record["time"], record["symbol"]
+        hashes = self.hashes.setdefault(minute, {})
+        earlier = hashes.get(symbol)
+        hashes[symbol] = hash(repr(record))
+        if earlier == hashes[symbol]:
+            # A resume has repeated the record.
+            return
+        if earlier is not None:
+            print(f"{minute} of {symbol} is revised")
+        if earlier is None or symbol in self.waiting.get(minute, {}):
+            self.waiting.setdefault(minute, {})[symbol] = record
 
     def withdraw(self, symbol: str, start: str, end: str) -> None:
-        for minute, of_minute in self.records.items():
+        for minute, hashes in self.hashes.items():
             if start <= minute < end:
-                of_minute.pop(symbol, None)
+                hashes.pop(symbol, None)
+                self.waiting.get(minute, {}).pop(symbol, None)
 
     def end_minute(self, feed: str, minute: str, incomplete: list[str]) -> None:
-        # A resume may repeat this event too. The times all have one form, so they compare as text.
         if minute <= self.last_minutes.get(feed, ""):
+            # A resume has repeated the event.
             return
         self.last_minutes[feed] = minute
-        handled = self.handled.setdefault(minute, set())
-        records = [record for _, record in sorted(self.records.get(minute, {}).items())]
-        new = [record for record in records if record["complete"] and record["symbol"] not in handled]
-        handled.update(record["symbol"] for record in new)
-        on_minute(minute, new, incomplete)
-        for by_minute in (self.records, self.handled):
-            for old in sorted(by_minute)[:-KEPT_MINUTES]:
-                del by_minute[old]
+        records = [record for _, record in sorted(self.waiting.pop(minute, {}).items())]
+        on_minute(feed, minute, [record for record in records if record["complete"]], incomplete)
+        # The bar of a filled gap comes after its minute is over, and is too late to trade on.
+        for late in [start for start in self.waiting if start <= min(self.last_minutes.values())]:
+            del self.waiting[late]
+        for old in sorted(self.hashes)[:-KEPT_MINUTES]:
+            del self.hashes[old]
 
 
 def main() -> None:

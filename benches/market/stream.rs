@@ -7,11 +7,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use memchr::memmem::Finder;
 use tokio::sync::mpsc;
+use vwapd_core::market::Span;
 
 use crate::daemon::{Daemon, Setup};
+use crate::database::Database;
 use crate::measure::{MIDNIGHT, median};
 
 const SYMBOLS: usize = 10_000;
+const LATE_SYMBOLS: usize = 1000;
 const CLIENTS: usize = 10;
 const MINUTES: usize = 21;
 const REST: Duration = Duration::from_millis(700);
@@ -26,6 +29,34 @@ struct MinuteReceipt {
 }
 
 pub async fn run() -> anyhow::Result<()> {
+    beside_writes().await?;
+    Database::drop_all().await?;
+    first_records_late_in_a_day().await
+}
+
+/// Measures how long a client waits for its first records when two whole sessions are stored.
+async fn first_records_late_in_a_day() -> anyhow::Result<()> {
+    let mut daemon = Daemon::start(LATE_SYMBOLS, MIDNIGHT + 1430).await?;
+    // The daemon has stored a few bars of yesterday for its rolling windows.
+    daemon.database.run(&format!("DELETE FROM vwapd_candles WHERE time < '{MIDNIGHT}'")).await?;
+    daemon.add_bars(LATE_SYMBOLS, Span::new(MIDNIGHT - 1440, MIDNIGHT)).await?;
+    daemon.database.run("VACUUM ANALYZE vwapd_candles").await?;
+    for client in ["the first client", "a later client"] {
+        let (sender, mut receipts) = mpsc::unbounded_channel();
+        let started = Instant::now();
+        let socket = TcpStream::connect(&daemon.address)?;
+        std::thread::spawn(move || take_everything(socket, &sender));
+        let receipt = receipts.recv().await.context("the client has gone")?;
+        ensure!(receipt.bars >= LATE_SYMBOLS, "a client has {} bars", receipt.bars);
+        println!(
+            "  at 23:50, {client} has the records of {LATE_SYMBOLS} symbols after {:.1?}",
+            receipt.at - started
+        );
+    }
+    Ok(())
+}
+
+async fn beside_writes() -> anyhow::Result<()> {
     let mut alone = Daemon::start(SYMBOLS, MIDNIGHT + 10).await?;
     let setup = Setup { database: "streamed", ..Setup::default() };
     let mut streamed = Daemon::start_with(SYMBOLS, MIDNIGHT + 10, setup).await?;

@@ -1,5 +1,6 @@
 -- The closing VWAP of the session before the one that ends at `until`, for those symbols that have one. That
--- session's row must be complete, and every minute from its last bar to the next session must be quiet.
+-- session's row must be complete and have the same price and members. Every minute from its last bar to the next
+-- session must be quiet.
 CREATE FUNCTION vwapd_previous_vwaps(symbols text[], until timestamptz) RETURNS TABLE (name text, vwap float8)
 LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan AS $$
 #variable_conflict use_variable
@@ -32,8 +33,15 @@ BEGIN
                     -- Hidden from the planner, which would take such rows for rare and sort them all.
                     AND CASE WHEN d.timeframe = '1min' AND d.expiration_date <= since THEN vwapd_wrote(d.metadata) END
                 ORDER BY d.calculation_timestamp DESC LIMIT 1
-            ) last
-            WHERE last.metadata ->> 'complete' = 'true'
+            ) last, LATERAL (
+                SELECT d.metadata FROM daily_indicators d
+                WHERE d.symbol = asked AND d.calculation_timestamp >= since AND d.calculation_timestamp < until
+                    AND CASE WHEN d.timeframe = '1min' AND d.expiration_date = until THEN vwapd_wrote(d.metadata) END
+                ORDER BY d.calculation_timestamp DESC LIMIT 1
+            ) present
+            WHERE last.metadata ->> 'complete' = 'true' AND last.metadata -> 'price' = present.metadata -> 'price'
+                AND (NOT last.metadata ? 'shares' OR ARRAY(SELECT jsonb_object_keys(last.metadata -> 'shares'))
+                    = ARRAY(SELECT jsonb_object_keys(present.metadata -> 'shares')))
         LOOP
             quiet := 0;
             IF unproven < since AND may_read_quiet THEN

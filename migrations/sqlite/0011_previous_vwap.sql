@@ -1,10 +1,14 @@
 -- The view gets previous_vwap: the closing VWAP of the session before the row's. That session's row must be
--- complete, and every minute from its last bar to the next session must be quiet.
+-- complete and have the same price and members. Every minute from its last bar to the next session must be quiet.
 DROP VIEW IF EXISTS vwapd_latest;
 CREATE VIEW vwapd_latest AS
-SELECT latest.*, (
+SELECT symbol, indicator_type, time, vwap, vwap_upper_1sd, vwap_upper_2sd, vwap_lower_1sd, vwap_lower_2sd, close,
+    position, complete, bars_in_day, session_date, session_end, band_method, venue, (
     SELECT vwap FROM (
         SELECT value_data ->> 'vwap' AS vwap, metadata ->> 'complete' AS complete,
+            metadata ->> 'price' = latest.price
+                AND (SELECT json_group_array(key) FROM json_each(metadata, '$.shares'))
+                    = (SELECT json_group_array(key) FROM json_each(latest.shares)) AS is_alike,
             -- A composite has no quiet minutes. Its row says that it has reached its session's end.
             CASE WHEN metadata ->> 'closed' THEN unixepoch(expiration_date)
                 ELSE unixepoch(calculation_timestamp) + 60 END AS unproven,
@@ -20,7 +24,7 @@ SELECT latest.*, (
             END
         ORDER BY calculation_timestamp DESC LIMIT 1
     )
-    WHERE complete AND (unproven = since OR (since - 1) / 3600 - unproven / 3600 + 1 = (
+    WHERE complete AND is_alike AND (unproven = since OR (since - 1) / 3600 - unproven / 3600 + 1 = (
         -- The hours in which every minute from `unproven` to `since` is marked as quiet.
         SELECT count(*) FROM vwapd_quiet_minutes q
         WHERE q.symbol = latest.symbol
@@ -49,7 +53,9 @@ FROM (
         metadata ->> 'calculation_date' AS session_date,
         expiration_date AS session_end,
         metadata ->> 'band_method' AS band_method,
-        metadata ->> 'venue' AS venue
+        metadata ->> 'venue' AS venue,
+        metadata ->> 'price' AS price,
+        metadata -> 'shares' AS shares
     FROM daily_indicators d
     WHERE timeframe = '1min'
         AND (indicator_type = 'vwap' OR indicator_type GLOB 'vwap_*' OR indicator_type GLOB 'rolling_vwap_*')

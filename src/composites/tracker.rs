@@ -52,9 +52,15 @@ pub(super) struct SessionRows<'a> {
 }
 
 impl SessionRows<'_> {
-    /// Returns the closing VWAP of a composite's previous session, once that session is finished.
-    fn previous_vwap(&self, composite: &Symbol) -> Option<f64> {
-        let row = self.previous.iter().find(|row| row.symbol == *composite && is_finished(row))?;
+    /// Returns the closing VWAP of a composite's previous session, if that session is finished and had
+    /// the same members and price.
+    fn previous_vwap(&self, composite: &Composite) -> Option<f64> {
+        let row = self.previous.iter().find(|row| row.symbol == composite.symbol)?;
+        let shares = row.metadata["shares"].as_object()?;
+        let has_members = shares.len() == composite.members.len()
+            && composite.members.iter().all(|member| shares.contains_key(&*member.symbol));
+        let has_price = row.metadata["price"] == composite.vwap.price.name();
+        (is_finished(row) && has_members && has_price).then_some(())?;
         row.value_data["vwap"].as_f64()
     }
 }
@@ -366,9 +372,7 @@ impl CompositeTracker {
         // The deliverer knows only the present members, so the age of an event goes by their clock,
         // even in a session that had other members.
         let market_minute = self.composite.market_minute(now);
-        for found in
-            day.crossings(watches, &indicator, &evidence, rows.previous_vwap(&composite.symbol))
-        {
+        for found in day.crossings(watches, &indicator, &evidence, rows.previous_vwap(composite)) {
             batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
         }
         entry.stale = MinuteSet::default();

@@ -167,6 +167,11 @@ fn indicator_and_levels(
 /// Returns one of the config's indicators, or else the indicator of a saved anchor.
 fn indicator_named(text: &str, names: &[&str]) -> Result<String, String> {
     let lowercase = text.trim().to_ascii_lowercase();
+    let is_band = ["vwap_upper_", "vwap_lower_"].iter().any(|it| lowercase.starts_with(it))
+        && lowercase.ends_with("sd");
+    if is_band && position(text, names).is_err() {
+        return Err("this is a band, which belongs in levels".into());
+    }
     let saved = lowercase.strip_prefix("vwap_").and_then(|name| anchor_name(name).ok());
     match position(text, names) {
         Ok(index) => Ok(names[index].to_owned()),

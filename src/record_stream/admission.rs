@@ -10,7 +10,7 @@ use vwapd_core::market::{Minute, Symbol};
 use super::choice::SymbolChoice;
 use super::places::{Places, SymbolPlace};
 use super::position::StreamPosition;
-use super::request::{REACH_MINUTES, StreamRefusal, StreamRequest};
+use super::request::{FOLLOWED_MINUTES, REACH_MINUTES, StreamRefusal, StreamRequest};
 use super::sources::StreamSources;
 use crate::monitor::{FeedHealth, Role};
 use crate::net;
@@ -81,13 +81,13 @@ pub async fn admit(
     let mut first_minutes = BTreeMap::new();
     let position = match (resumed, request.since) {
         (Some(resumed), _) => {
-            // With other symbols than before, the client may lack any record.
-            let is_same = resumed.choice == choice.digest;
-            let position = if is_same { resumed } else { start(resumed.since, resumed.since) };
-            if Some(position.minute) < oldest {
-                return Err(StreamRefusal::Expired(position.minute));
+            // An id of a replay that began at the limit of the reach is a little older than that.
+            if Some(resumed.minute) < present.map(|present| present - FOLLOWED_MINUTES) {
+                return Err(StreamRefusal::Expired(resumed.minute));
             }
-            position
+            // With other symbols than before, the client may lack any record.
+            let since = oldest.map_or(resumed.since, |oldest| resumed.since.max(oldest));
+            if resumed.choice == choice.digest { resumed } else { start(since, since) }
         }
         (None, Some(since)) => match oldest.filter(|oldest| since < *oldest) {
             Some(oldest) => return Err(too_early(since, oldest)),
@@ -97,8 +97,8 @@ pub async fn admit(
             let last_closed = present.unwrap_or_else(|| Minute::containing(net::host_time())) - 1;
             first_minutes = first_minutes_of(&places, &placed, &newest, last_closed);
             let minute = first_minutes.values().copied().min().unwrap_or(last_closed);
-            let since = newest.values().copied().fold(minute, Minute::min);
-            start(since.max(last_closed - REACH_MINUTES), minute)
+            let within_reach = newest.values().copied().filter(|it| Some(*it) >= oldest);
+            start(within_reach.fold(minute, Minute::min), minute)
         }
     };
     if !starts_at_newest {
@@ -201,7 +201,9 @@ fn choose<'a>(
     let mut existing = BTreeSet::from_iter(stored.map(Symbol::from));
     existing.extend(daemon.status.composites().iter().map(|it| it.symbol.clone()));
     for (feed, _) in &places.feeds {
-        existing.extend(feed.symbols().keys().cloned());
+        // The names are copied first, because the feed's writer waits for this lock.
+        let running = Vec::from_iter(feed.symbols().keys().cloned());
+        existing.extend(running);
         existing.extend(feed.listed().iter().flat_map(|it| it.stored_names()).map(Symbol::from));
     }
     let choice = SymbolChoice::parse(symbols, &existing)?;

@@ -10,12 +10,12 @@ use tokio::task::{JoinSet, yield_now};
 use tokio::time::{MissedTickBehavior, interval};
 use vwapd_core::market::{MinuteSet, Symbol, Time};
 
+use super::active_load::ActiveLoad;
 use super::admission::Admitted;
-use super::appended::{NewRecords, entries_of};
 use super::client::{Audience, StreamClient};
+use super::commit_events::{NewRecords, entries_of};
 use super::followers::{Followers, SymbolSlot};
 use super::load::{LoadStep, load};
-use super::loading::ActiveLoad;
 use super::minutes::{Deadlines, ask_for_presumed, send_minutes, silent_symbols};
 use super::places::Places;
 use super::poll::{PollMemory, PollRequest, PollResult, poll};

@@ -116,16 +116,14 @@ impl SymbolLoad {
         }
         let newest = newest.or(self.present).unwrap_or(self.since);
         let start = self.since.max(oldest_followed(newest, self.present));
-        let last = match self.present.filter(|_| is_recent(newest)) {
-            Some(present) => newest.clamp(present, present + FOLLOWED_MINUTES),
-            None => newest,
-        };
-        // A client may start in the future. The open session is loaded then, and no later one.
-        let start = if is_recent(newest) {
-            start.min(last)
+        let present = self.present.unwrap_or(newest);
+        let last = if is_recent(newest) {
+            newest.clamp(present, present + FOLLOWED_MINUTES)
         } else {
-            start.min(self.present.unwrap_or(last))
+            newest
         };
+        // A client may start in the future. The open session is loaded then, and no later session.
+        let start = start.min(last.max(present));
         Ok(Span::new(start, last.max(start) + 1))
     }
 

@@ -81,7 +81,10 @@ pub fn send_minutes(
     }
     for feed in Vec::from_iter(next.keys().copied()) {
         let first = next[feed];
-        let until = over_until(members(feed), first, deadlines.waiting_from(feed));
+        // Until a venue has told the time, a deadline goes by the host's clock, which may be far off.
+        let waiting_from =
+            deadlines.waiting_from(feed).filter(|it| *it <= first + FOLLOWED_MINUTES);
+        let until = over_until(members(feed), first, waiting_from);
         for minute in Span::new(first, until).minutes() {
             if minute > first && !client.queue.has_room_for_replay() {
                 break;

@@ -21,29 +21,29 @@
 //!   the id, and `places` for the feed of each symbol.
 //! - `hub` is the loop. `followers` holds a `follower` for each symbol, and `client` says what each
 //!   client gets.
-//! - `loading` chooses what to load. `load` and `poll` read the store in tasks of their own. A poll finds the changes that other
-//!   processes have made, and advances the watermark.
-//! - `appended` makes the events of a commit, and `loaded` those of a loaded session. `minutes` decides
-//!   when a feed's minute is over.
+//! - `active_load` chooses what to load. `load` and `poll` read the store in tasks of their own. A
+//!   poll finds the changes that other processes have made, and advances the watermark.
+//! - `commit_events` makes the events of a commit, and `session_events` those of a loaded session.
+//!   `minutes` decides when a feed's minute is over.
 //! - `queue` carries the events to a client's connection.
 
+mod active_load;
 mod admission;
-mod appended;
 mod choice;
 mod client;
+mod commit_events;
 mod door;
 mod follower;
 mod followers;
 mod hub;
 mod load;
-mod loaded;
-mod loading;
 mod minutes;
 mod places;
 mod poll;
 mod position;
 mod queue;
 mod request;
+mod session_events;
 mod sources;
 
 pub use door::{StreamDoor, door_and_hub};

@@ -10,6 +10,7 @@ use vwapd_engine::definition::Definition;
 
 use crate::config::COMPOSITES;
 use crate::monitor::{FeedHealth, FeedStatus, Role, Status};
+use crate::net;
 
 /// Where a symbol stands in this daemon's config.
 #[derive(Clone, Default)]
@@ -104,17 +105,15 @@ impl Places {
         own.map(Minute::containing).or_else(|| self.present())
     }
 
-    /// Returns the first minute of a feed whose bars are not yet due. A feed that another daemon
-    /// leads is given a minute after the close.
+    /// Returns the first minute of a feed whose bars are not yet due. If the feed cannot say, as when
+    /// another daemon leads it or its venue has never answered, a bar is due a minute after its close.
     pub fn due(&self, health: &FeedHealth) -> Option<Minute> {
+        let now = self.status.venue_time().unwrap_or_else(net::host_time);
         if health.is_composite {
-            let now = Minute::containing(self.status.venue_time()?);
-            return self.status.composites().iter().map(|composite| composite.due(now)).min();
+            let composites = self.status.composites();
+            return composites.iter().map(|it| it.due(Minute::containing(now))).min();
         }
-        match health.role {
-            Role::Standby => Some(self.present()? - 1),
-            _ => health.due,
-        }
+        Some(health.due.unwrap_or_else(|| Minute::containing(now - health.delay) - 1))
     }
 
     /// Returns whether another daemon leads every one of these feeds that the config still has.

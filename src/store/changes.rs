@@ -2,6 +2,7 @@
 //! revisions, minute notes, marked minutes and symbols. New bars are not covered here, because only
 //! a scan of the bars shows their `known_at`.
 
+use vwapd_core::composite::COMPOSITE_VENUE;
 use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
 use vwapd_engine::batch::Edit;
 
@@ -84,7 +85,8 @@ pub async fn read(
     let is_asked = dialect.is_asked();
     let millis = since.millis();
     let zero = "CAST(0 AS bigint)";
-    // Each part selects the symbol, the kind of change, a minute, and a mask of marked minutes.
+    // Each part selects the symbol, the kind of change, a minute, and a mask of marked minutes. A
+    // composite that gets other members can lose records, as a forgotten symbol does.
     let parts = [
         format!(
             "SELECT symbol, CASE WHEN new_close IS NULL THEN 'withdrawn' ELSE 'changed' END, {} / 60, {zero} \
@@ -103,7 +105,8 @@ pub async fn read(
             dialect.within("hour", Span::since(oldest))
         ),
         format!(
-            "SELECT symbol, CASE WHEN forgotten_ms >= {millis} THEN 'forgotten' ELSE 'redefined' END, {zero}, {zero} \
+            "SELECT symbol, CASE WHEN forgotten_ms >= {millis} OR venue = '{COMPOSITE_VENUE}' \
+                 THEN 'forgotten' ELSE 'redefined' END, {zero}, {zero} \
              FROM vwapd_symbols WHERE {is_asked} AND (forgotten_ms >= {millis} OR redefined_ms >= {millis})"
         ),
     ];

@@ -18,6 +18,7 @@ use super::pace::{ChatPace, ChatTurn, spacing};
 use super::queue::{DeliveryState, EventQueue};
 use super::sender::{SendError, Sender};
 use super::status::WebhookStatus;
+use crate::config::WebhookFormat;
 use crate::monitor::{RestoreWait, Status};
 use crate::net::{self, Delays};
 use crate::store::{Store, StoreError};
@@ -82,8 +83,6 @@ pub struct Deliverer<'a> {
     /// The pause of all requests, which applies after `Retry-After` and while the receiver is down.
     receiver: Retry,
     failures_in_a_row: usize,
-    /// Whether the receiver has blamed a message of some held symbol for a failure.
-    was_message_refused: bool,
     trimmed_at: Option<Instant>,
     /// Pauses delivery after a database failure. The feeds may yet queue again the events that a
     /// failover has lost, and those events belong ahead of the events that are in the queue.
@@ -114,7 +113,6 @@ impl<'a> Deliverer<'a> {
             held: FxHashMap::default(),
             receiver: Retry::default(),
             failures_in_a_row: 0,
-            was_message_refused: false,
             trimmed_at: None,
             delivered: vec![],
             expired: vec![],
@@ -159,9 +157,10 @@ impl<'a> Deliverer<'a> {
         // A chat message is put together only when it may be sent, so that it holds all that waits.
         let mut chat = None;
         if let Some(spacing) = spacing(self.sender.config.format) {
-            let turn = stop.run_until_cancelled(timeout(TRIM_INTERVAL, self.pace.turn())).await;
-            let Some(Ok(turn)) = turn else { return Ok(true) };
-            chat = Some((turn, spacing));
+            let Some(turn) = stop.run_until_cancelled(self.wait_for_turn()).await else {
+                return Ok(false);
+            };
+            chat = Some((turn?, spacing));
         }
         let waiting = self.held.iter().filter(|(_, retry)| !retry.is_due());
         let waiting = Vec::from_iter(waiting.map(|(symbol, _)| symbol.clone()));
@@ -182,13 +181,22 @@ impl<'a> Deliverer<'a> {
                 events.push(event);
             }
         }
-        // Send the held symbols' events last, so that they do not delay the other events.
-        events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
         match chat {
             Some((turn, spacing)) => self.send_together(&events, turn, spacing).await,
             None => self.send_each(events, stop).await,
         }
         self.record().await.map(|()| true)
+    }
+
+    /// Waits for this webhook's turn at its URL, and goes on trimming the queue meanwhile.
+    async fn wait_for_turn(&mut self) -> Result<ChatTurn, StoreError> {
+        let mut turn = std::pin::pin!(self.pace.turn());
+        loop {
+            match timeout(TRIM_INTERVAL, &mut turn).await {
+                Ok(turn) => return Ok(turn),
+                Err(_) => self.trim().await?,
+            }
+        }
     }
 
     /// Returns whether the event is too old to send, by the host's clock or by the market's clock.
@@ -206,6 +214,8 @@ impl<'a> Deliverer<'a> {
         let started = Instant::now();
         let mut seen = FxHashSet::default();
         events.retain(|event| seen.insert(event.symbol.clone()));
+        // Send the held symbols' events last, so that they do not delay the other events.
+        events.sort_by_key(|event| self.held.get(&event.symbol).map(|retry| retry.at));
         let mut messages =
             events.into_iter().map(|it| WebhookMessage::new(sender.config.format, it, &[]));
         let mut requests = FuturesUnordered::new();
@@ -231,13 +241,11 @@ impl<'a> Deliverer<'a> {
         spacing: Duration,
     ) {
         let Some((first, later)) = events.split_first() else { return };
-        // After a message was refused, each of its symbols is tried alone, so that one bad event
-        // holds up no other symbol.
-        let is_suspect = |event: &CrossingEvent| {
-            self.was_message_refused && self.held.contains_key(&event.symbol)
-        };
+        // A held symbol was in a message that the service refused. Each such symbol is tried alone, so
+        // that one bad event holds up no other symbol.
+        let is_held = |event: &CrossingEvent| self.held.contains_key(&event.symbol);
         let may_join = |event: &&CrossingEvent| {
-            event.symbol == first.symbol || !is_suspect(first) && !is_suspect(event)
+            event.symbol == first.symbol || !is_held(first) && !is_held(event)
         };
         let later = Vec::from_iter(later.iter().filter(may_join).cloned());
         let message = WebhookMessage::new(self.sender.config.format, first.clone(), &later);
@@ -277,7 +285,6 @@ impl<'a> Deliverer<'a> {
         for event in &events {
             self.held.remove(&event.symbol);
         }
-        self.was_message_refused &= !self.held.is_empty();
         self.receiver.delays.reset();
         if std::mem::take(&mut self.failures_in_a_row) > 0 {
             tracing::info!("the receiver takes events again");
@@ -295,9 +302,15 @@ impl<'a> Deliverer<'a> {
             tracing::warn!(%error, symbol, "cannot deliver an event; trying again");
         }
         self.failures_in_a_row += 1;
-        self.was_message_refused |= error.blames_message;
         self.own.failing.set(1);
         self.own.failures.inc();
+        // A chat message holds many symbols. Unless it is at fault, they keep their place in the queue.
+        if self.sender.config.format != WebhookFormat::Json && !error.blames_message {
+            if error.pause.is_none() {
+                self.receiver.postpone();
+            }
+            return;
+        }
         for symbol in FxHashSet::from_iter(events.iter().map(|event| &event.symbol)) {
             self.held.entry(symbol.clone()).or_default().postpone();
         }

@@ -1,6 +1,7 @@
 // Adds the daemon's bearer token to each request, and asks for the token when the daemon wants it.
 
-const STORAGE_KEY = "vwapd-token";
+// Several daemons may share one origin, each under its own path.
+const STORAGE_KEY = `vwapd-token:${new URL(".", location).pathname}`;
 
 let token = null;
 /** The answer to the question that is on the screen, if there is one. */
@@ -39,7 +40,8 @@ export async function fetchWithToken(url, makeSignal) {
     const tried = token;
     const headers = tried === null ? {} : { Authorization: `Bearer ${tried}` };
     const reply = await fetch(url, { headers, signal: makeSignal() });
-    if (reply.status !== 401) return reply;
+    // A proxy in front may ask for credentials of its own.
+    if (!reply.headers.get("WWW-Authenticate")?.includes('Bearer realm="vwapd"')) return reply;
     // Several requests fail together, and only the first of them asks.
     if (tried === token) asking ??= ask();
   }

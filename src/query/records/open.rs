@@ -44,6 +44,8 @@ pub struct LoadedSession {
     pub(super) subject: Arc<RecordSubject>,
     pub start: SessionStart,
     pub(super) bars: KnownSeries,
+    /// Whether no later session of the symbol is wanted.
+    pub is_last: bool,
 }
 
 impl LoadedSession {
@@ -57,7 +59,7 @@ impl LoadedSession {
 
     /// Passes the session's records to `each`, and replaces the session's minutes in `known`.
     pub fn open(self, known: &mut MinuteSet, each: impl FnMut(MinuteRecord)) -> OpenSession {
-        let Self { subject, start, bars } = self;
+        let Self { subject, start, bars, .. } = self;
         let scope = start.planned.scope;
         known.remove(scope.session.span());
         known.insert_all(bars.series.known());

@@ -71,13 +71,14 @@ impl SessionLoader {
         for (planned, bars) in group.into_iter().zip(all_bars) {
             let Some(carry) = self.symbols.get_mut(&planned.symbol) else { continue };
             let Some(view) = carry.view.take().or_else(|| warmed.next()) else { continue };
+            let is_last = carry.later.is_empty();
             if let Some(next) = carry.later.pop() {
                 let mut after = view.clone();
                 after.pass(&bars, None, Span::new(span.start, planned.scope.span.end));
                 carry.view = can_go_on(&after, &planned, &next).then_some(after);
             }
             let start = SessionStart { planned, view };
-            loaded.push(LoadedSession { subject: carry.subject.clone(), start, bars });
+            loaded.push(LoadedSession { subject: carry.subject.clone(), start, bars, is_last });
         }
         Ok(Some(loaded))
     }

@@ -58,9 +58,7 @@ impl World {
             let mut expected = self.export("").await;
             // An export reads the host's clock, by which a delayed member's next bars are years
             // overdue. The daemon reads the mock's clock, and waits for them.
-            let members = &self.settings.members;
-            let awaited_from =
-                if members.is_empty() { self.now() } else { self.minute_of(members) };
+            let awaited_from = self.minute_of(&self.symbols());
             let subscriber = self.subscriber.as_mut().unwrap();
             let kept = subscriber.bot.seen().records.clone();
             expected.retain(|key, _| {

@@ -52,10 +52,29 @@ async fn the_view_has_the_previous_vwap_of_an_export(database: Database) {
 
     rig.extra_config =
         "[[composites]]\nsymbol = 'BOTH'\nmembers = ['BTCUSDT', 'EARLYCLOSE']".into();
-    let _daemon = rig.start();
+    let daemon = rig.start();
     let query = "SELECT 1 FROM vwapd_latest WHERE symbol = 'BOTH' AND previous_vwap > 0 AND session_date = '2025-03-05'";
     eventually(async || database.query(query).await.pop().ok_or("the composite has none")).await;
     assert!(previous_vwap(&rig, &database, "BOTH").await.is_some());
+
+    // An export calculates the previous session anew with today's members and price. The rows cannot.
+    let with_value =
+        "SELECT DISTINCT symbol FROM vwapd_latest WHERE previous_vwap > 0 AND symbol LIKE 'B%'";
+    let only = async |symbols: &[&str]| {
+        eventually(async || {
+            let found = database.query(with_value).await.concat();
+            (found == symbols).then_some(()).ok_or(format!("{found:?} have a value"))
+        })
+        .await;
+    };
+    rig.extra_config = rig.extra_config.replace("EARLYCLOSE", "ETHUSDT");
+    rig.write_config();
+    daemon.signal("HUP");
+    only(&["BTCUSDT"]).await;
+    drop(daemon);
+    rig.env.push(("VWAPD_VWAP__PRICE", "close".into()));
+    let _daemon = rig.start();
+    only(&[]).await;
 }
 
 /// New York's clocks went forward on 9 March 2025.

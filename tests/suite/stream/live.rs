@@ -184,3 +184,15 @@ async fn every_minute_comes_after_an_outage_of_timescale_has_coalesced_the_rows(
     agrees(&rig, &bot, minute("05T00:00")).await;
     assert_eq!((bot.events("bar").len(), bot.seen().connections), (50, 1));
 }
+
+#[tokio::test]
+async fn a_feed_whose_venue_has_never_answered_still_ends_its_minutes() {
+    let mut rig = Rig::binance(&[BTC], START).await;
+    rig.extra_config = "[[feeds]]\nvenue = 'bybit'\nsymbols = ['ETHUSDT']\n\
+        ws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'"
+        .into();
+    let daemon = rig.start_and_settle().await;
+    let bot = follow(&daemon, "symbols=ETHUSDT&since=2025-03-05T00:20Z").await;
+    rig.exchange.advance(2).await;
+    assert_eq!(bot.minute_event(minute("05T00:20")).await, json!([ETH]));
+}

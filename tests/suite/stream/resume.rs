@@ -147,3 +147,61 @@ async fn an_id_of_other_symbols_replays_everything() {
     agrees(&rig, &wide, minute("05T00:00")).await;
     assert_eq!(wide.minute_event(minute("05T00:00")).await, json!([]));
 }
+
+#[tokio::test]
+async fn a_resume_withdraws_what_other_members_or_a_forget_have_removed() {
+    let mut rig = Rig::binance(&[BTC, ETH, "SOLUSDT"], START).await;
+    for symbol in [ETH, "SOLUSDT"] {
+        rig.exchange.market().remove(symbol, span("05T00:05", "05T00:08"));
+    }
+    let composite =
+        |members| format!("[[composites]]\nsymbol = 'MIX'\nmembers = ['{ETH}', '{members}']");
+    rig.extra_config = composite(BTC);
+    // Once its recent bars are forgotten, this symbol has only bars that are beyond the reach.
+    let old = [span("01T00:00", "01T00:05"), span("04T23:55", "05T00:05")];
+    write_file(&rig, &old.map(|span| market_bars(&rig, span)).concat());
+    succeed(&rig, "import", "bars.csv --symbol OLD").await;
+    let mut daemon = rig.start_and_settle().await;
+    let since = minute("04T23:56");
+    let bot = follow(&daemon, &format!("since={since}")).await;
+    get_a_fresh_id(&rig, &bot).await;
+    let key = ("MIX".to_owned(), minute("05T00:06"));
+    assert!(agrees(&rig, &bot, since).await.contains_key(&key));
+
+    bot.move_to(vec![]);
+    assert!(daemon.terminate().await.success());
+    succeed(&rig, "forget", "--yes --symbol OLD --from 2025-03-04").await;
+    rig.extra_config = composite("SOLUSDT");
+    let daemon = rig.start_and_settle().await;
+    daemon.metric_reaches("vwapd_rows_written_total{feed=\"composites\"}", 1.0).await;
+    bot.move_to(vec![daemon.url().await]);
+    assert!(!agrees(&rig, &bot, since).await.contains_key(&key));
+}
+
+#[tokio::test]
+async fn a_replay_from_the_limit_of_the_reach_can_be_resumed() {
+    let rig = Rig::binance(&[BTC], START).await;
+    let daemon = rig.start_and_settle().await;
+    let bot = Bot::follow(vec![], "since=2025-03-02T00:20Z");
+    bot.move_to(vec![daemon.url().await]);
+    bot.seen().events_left = Some(3);
+    until("the first events", || bot.seen().events_left == Some(0)).await;
+    rig.advance_and_settle(2).await;
+    bot.move_to(vec![daemon.url().await]);
+    agrees(&rig, &bot, minute("04T00:00")).await;
+}
+
+#[tokio::test]
+async fn an_old_stored_symbol_does_not_make_a_resume_replay_the_others() {
+    let rig = Rig::binance(&[BTC], START).await;
+    write_file(&rig, &market_bars(&rig, span("01T00:00", "01T00:05")));
+    succeed(&rig, "import", "bars.csv --symbol OLD").await;
+    let daemon = rig.start_and_settle().await;
+    let bot = Bot::follow(vec![], "");
+    bot.move_to(vec![daemon.url().await]);
+    bot.seen().events_left = Some(1);
+    until("the first event", || bot.seen().events_left == Some(0)).await;
+    bot.move_to(vec![daemon.url().await]);
+    bot.minute_event(minute("05T00:19")).await;
+    assert_eq!(bot.seen().records.len(), 2);
+}

@@ -144,3 +144,16 @@ async fn a_webhook_that_is_gone_gets_nothing_until_a_reload() {
     has_each_crossing_once(&rig, &chat, BTC).await;
     assert_eq!(daemon.metric("vwapd_webhook_failing{").await, 1.0);
 }
+
+#[tokio::test]
+async fn a_failed_message_keeps_its_place_in_the_queue() {
+    let symbols = vwapd::internal::mock::symbol_names(60);
+    let mut rig = Rig::binance(&symbols, super::START).await;
+    let slack = Receiver::start().await;
+    slack.script().next.extend([Reply::Accept, Reply::Accept, Reply::Accept, Reply::Status(500)]);
+    rig.extra_config = table(&slack, "format = 'slack'\nmax_age = '2h'");
+    let _daemon = rig.start_and_settle().await;
+    until("the message after the failed message", || slack.posts().len() >= 5).await;
+    let posts = slack.posts();
+    assert_eq!(text_of(&posts[4]), text_of(&posts[3]));
+}

@@ -28,6 +28,7 @@ fn a_bad_table_names_its_key_and_never_the_url() {
             format!("{url}\nindicator = 'vwap_low'\nlevels = ['previous_vwap']"),
             "webhooks[0].levels",
         ),
+        (format!("{url}\nindicator = 'vwap_upper_2sd'"), "belongs in levels"),
         (format!("{url}\ndirection = 'above'"), "both, up, down"),
         (format!("{url}\nmax_age = '5'"), "webhooks[0].max_age"),
         (format!("{url}\nformat = 'xml'"), "json, slack, discord"),

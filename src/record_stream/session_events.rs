@@ -43,6 +43,8 @@ pub fn send_session(
     join: Option<ForJoin>,
 ) {
     let span = session.start.span();
+    // A symbol has no record after its last loaded session.
+    let covered = if session.is_last { Span::since(span.start) } else { span };
     let mut batch = JsonBatch::new(session.settings());
     batch.set_symbol(&follower.symbol);
     let mut records: Vec<RecordTimes> = vec![];
@@ -74,14 +76,14 @@ pub fn send_session(
     let data = EventData::of(batch.take_lines(printed.into_iter()));
 
     let with_records = records.iter().map(|(minute, _)| Span::single(*minute)).collect();
-    let gone = follower.withdraw_others(span, &with_records);
+    let gone = follower.withdraw_others(covered, &with_records);
     let event = |(entry, &minutes)| LiveEvent { slot, minutes, kind: EventKind::Withdrawn, entry };
     let withdrawals = Vec::from_iter(gone.spans().iter().enumerate().map(event));
     audience.send(&withdrawal_data(&follower.symbol, &gone), &withdrawals);
     audience.send(&data, &live);
 
     if let Some((join, lacking)) = join.zip(lacking) {
-        let closed = Span::new(lacking.from, join.present.unwrap_or(span.end)).intersect(span);
+        let closed = Span::new(lacking.from, join.present.unwrap_or(span.end)).intersect(covered);
         let gone = join.changes.withdrawn.within(closed).without(&with_records);
         let withdrawals = (0..gone.spans().len()).map(|entry| (EventKind::Withdrawn, entry));
         let client = &mut audience.clients[join.client];

@@ -8,8 +8,8 @@ use super::client::{Audience, StreamClient};
 use super::follower::Staleness;
 use super::followers::{Followers, SymbolSlot};
 use super::load::{JoinLoad, LoadStep, SymbolLoad};
-use super::loaded::{ForJoin, send_session};
 use super::places::Places;
+use super::session_events::{ForJoin, send_session};
 use crate::monitor::Commit;
 
 /// The most symbols in one load. Their sessions of one day take about 15 MB.
