@@ -19,7 +19,8 @@
 //! - `task` takes the lease and runs one `round` after another. A round first has `registration`
 //!   record the composite's definition and members, if the store lacks them.
 //! - `tracker` turns change notes into sessions to calculate, and `session` calculates the row and
-//!   the crossings of one session. Neither does I/O. The round then writes the results.
+//!   the crossings of one session. `rows` holds the stored rows that they need. None of the three does
+//!   I/O. The round then writes the results.
 //! - `reading` serves a composite's series to readers, and `tables` holds the other queries of the
 //!   two tables.
 //!
@@ -38,6 +39,7 @@ mod presumed;
 mod reading;
 mod registration;
 mod round;
+mod rows;
 mod session;
 mod tables;
 mod task;

@@ -12,8 +12,9 @@ use vwapd_engine::batch::Batch;
 use vwapd_engine::crossing::Watch;
 
 use super::registration::Holder;
+use super::rows::SessionRows;
 use super::tables::CompositeTables;
-use super::tracker::{CompositeTracker, SessionJob, SessionRows, origin};
+use super::tracker::{CompositeTracker, SessionJob, origin};
 use crate::config::composites_lock_key;
 use crate::net;
 use crate::query::load_each;
@@ -236,7 +237,7 @@ impl Composer {
         }
         for row in written.kept.iter().filter(|row| row.now >= row.session.span().end) {
             let at = self.names.iter().position(|name| *name == row.symbol);
-            at.into_iter().for_each(|at| self.trackers[at].stored_row_of(row.session));
+            at.into_iter().for_each(|at| self.trackers[at].look_after(row.session));
         }
         let outdated = batch.events.iter().filter(|it| written.outdated.contains(&it.event.symbol));
         for found in outdated.chain(&written.unqueued) {

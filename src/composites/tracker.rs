@@ -4,7 +4,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use serde_json::Value;
 use vwapd_core::composite::{COMPOSITE_VENUE, Composite};
 use vwapd_core::indicator::Row;
@@ -15,6 +14,7 @@ use vwapd_engine::batch::{Batch, Edit, Progress};
 use vwapd_engine::crossing::Watch;
 use vwapd_engine::definition::{Definition, DefinitionEdit, Definitions, Stretch};
 
+use super::rows::{SessionRows, is_finished};
 use super::session::{CompositeSession, MemberEvidence};
 use super::tables::{MemberChange, Membership};
 use crate::store::StoredRow;
@@ -41,33 +41,6 @@ struct TrackedSession {
     is_scheduled: bool,
     /// The minute at which a member turns missing, so that the session must be scheduled again.
     deadline: Option<Minute>,
-}
-
-/// The stored `vwap` rows that the calculation of one session needs.
-pub(super) struct SessionRows<'a> {
-    /// The session's own rows of composites and members.
-    pub own: FxHashMap<&'a Symbol, &'a StoredRow>,
-    /// The rows that end where the session starts, of the composites whose `previous_vwap` is watched.
-    pub previous: &'a [StoredRow],
-}
-
-impl SessionRows<'_> {
-    /// Returns the closing VWAP of a composite's previous session, if that session is finished and had
-    /// the same members and price.
-    fn previous_vwap(&self, composite: &Composite) -> Option<f64> {
-        let row = self.previous.iter().find(|row| row.symbol == composite.symbol)?;
-        let shares = row.metadata["shares"].as_object()?;
-        let has_members = shares.len() == composite.members.len()
-            && composite.members.iter().all(|member| shares.contains_key(&*member.symbol));
-        let has_price = row.metadata["price"] == composite.vwap.price.name();
-        (is_finished(row) && has_members && has_price).then_some(())?;
-        row.value_data["vwap"].as_f64()
-    }
-}
-
-/// Returns whether a composite's row is complete up to the end of its session.
-fn is_finished(row: &StoredRow) -> bool {
-    row.is_complete() && row.metadata["closed"] == true
 }
 
 /// A request to calculate one session of a composite.
@@ -445,14 +418,14 @@ impl CompositeTracker {
         let span = job.session.span();
         let symbol = &job.composite.symbol;
         let is_watched = watches.iter().any(|watch| watch.needs_previous_session(symbol));
-        let has_row = rows.previous.iter().any(|row| row.symbol == *symbol);
+        let has_row = rows.previous_row(symbol).is_some();
         if is_watched && !has_row && job.read == Some(span) && span.contains(self.now) {
             self.look_at(Span::single(span.start - 1));
         }
     }
 
     /// Schedules the tracked session after `session`, whose `previous_vwap` may have changed.
-    pub(super) fn stored_row_of(&mut self, session: Session) {
+    pub(super) fn look_after(&mut self, session: Session) {
         if let Some((_, next)) = self.entries.range_mut(session.span().end + 1..).next() {
             next.is_scheduled = true;
         }

@@ -17,7 +17,7 @@ use crate::net;
 use crate::query::newest_row;
 
 /// How long a request waits for feeds that are starting. A browser's `EventSource` gives up after
-/// any refusal, so it should not be refused when it comes back to a daemon that has restarted.
+/// any refusal, so a client that comes back to a restarted daemon should not be refused.
 const START_PATIENCE: Duration = Duration::from_secs(5);
 const START_POLL: Duration = Duration::from_millis(50);
 
@@ -42,7 +42,7 @@ struct ChosenSymbols {
     needed_feeds: Vec<String>,
 }
 
-/// Each use of the database takes one of the `turns`.
+/// Accepts or refuses a request. Each read of the database takes one of the `turns`.
 pub async fn admit(
     daemon: &StreamSources,
     turns: &Semaphore,

@@ -20,7 +20,8 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 #[derive(Clone, Copy)]
 pub struct Joining {
     pub slot: SymbolSlot,
-    /// The client has every change that was made before this time. With `None`, it has no record.
+    /// The client has every change that was made before this time. With `None`, the client has no
+    /// record of the symbol.
     pub as_of: Option<Time>,
     /// The first minute that the loads so far have shown to have changed since `as_of`.
     pub changed_from: Minute,

@@ -23,7 +23,7 @@ pub fn oldest_followed(newest: Minute, present: Option<Minute>) -> Minute {
     present.map_or(newest, |present| present.min(newest)) - FOLLOWED_MINUTES
 }
 
-/// Why a symbol must be loaded again.
+/// The part of a symbol that must be loaded again.
 #[derive(Clone, Copy)]
 pub struct Staleness {
     /// The first minute whose record may have changed.

@@ -1,4 +1,4 @@
-//! This file holds the table of symbols and their followers, and the queue of the stale ones.
+//! This file holds the table of symbols and their followers, and the queue of the stale followers.
 
 use std::collections::BTreeSet;
 

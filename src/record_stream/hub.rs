@@ -55,7 +55,7 @@ pub struct Hub {
     announcements: broadcast::Receiver<Announcement>,
     places: Places,
     followers: Followers,
-    /// The clients, beginning with the one whose turn it is to join symbols.
+    /// The clients, beginning with the client whose turn it is to join symbols.
     clients: Vec<StreamClient>,
     arrival_count: u64,
     deadlines: Deadlines,
@@ -95,7 +95,7 @@ impl Hub {
         }
     }
 
-    /// Serves the first client and all later ones. Returns once no symbol is followed any more, or
+    /// Serves the first client and all later clients. Returns once no symbol is followed any more, or
     /// if one of the hub's tasks has died. The clients are then cut off.
     pub async fn serve(mut self, first: Arrival, arrivals: &mut mpsc::Receiver<Arrival>) {
         self.add_client(first);
@@ -181,7 +181,7 @@ impl Hub {
         });
     }
 
-    /// With `None`, announcements have been missed.
+    /// Takes in an announcement. `None` stands for announcements that the hub has missed.
     async fn take_announcement(&mut self, announcement: Option<Announcement>) {
         match announcement {
             Some(Announcement::Committed(commit)) => self.take_commit(&commit, |_| true).await,

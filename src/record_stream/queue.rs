@@ -59,7 +59,7 @@ impl EventData {
     }
 }
 
-/// Events for one client, which all have the same id. Without events, this only passes on the id.
+/// Events for one client, which all have the same id. A delivery without events only passes on the id.
 pub struct Delivery {
     pub id: String,
     pub data: Arc<EventData>,

@@ -18,8 +18,6 @@ pub struct CalculatorSnapshot {
     recent: Vec<i64>,
     outliers: Vec<i64>,
     last_estimate: i64,
-    /// Release 0.2.0 did not save this.
-    #[serde(default)]
     previous_close: Option<(i64, f64)>,
 }
 
