@@ -148,6 +148,9 @@ struct ChangeQueries {
     by_time: BTreeMap<Time, Vec<(Symbol, BTreeSet<Symbol>)>>,
     /// The first minute from which a composite counts as changed.
     composites_from: Minute,
+    /// The joining symbols that only the config defines, such as a composite that the daemon has yet
+    /// to store. The store cannot say since when they have had their records, so all count as changed.
+    undefined: BTreeSet<Symbol>,
     oldest: Minute,
 }
 
@@ -165,8 +168,10 @@ impl ChangeQueries {
                 .push((symbol.symbol.clone(), subject.sources().cloned().collect()));
             left_at = left_at.min(minute);
         }
+        let undefined = subjects.iter().filter(|subject| !subject.is_defined);
         Self {
             by_time,
+            undefined: undefined.map(|subject| subject.symbol.clone()).collect(),
             composites_from: left_at - COMPOSITE_UNSETTLED_MINUTES,
             oldest: span.start - WARM_UP_MINUTES,
         }
@@ -179,6 +184,9 @@ impl ChangeQueries {
             for ((symbol, sources), mut changes) in symbols.iter().zip(changes) {
                 if sources.len() > 1 {
                     changes.add_changed(self.composites_from);
+                }
+                if self.undefined.contains(symbol) {
+                    changes.add_changed(Span::ALL_TIME.start);
                 }
                 all.insert(symbol.clone(), changes);
             }

@@ -22,6 +22,8 @@ const SYMBOLS_AT_ONCE: usize = 16;
 #[derive(Debug)]
 pub struct RecordSubject {
     pub symbol: Symbol,
+    /// Whether the store shows a definition. Otherwise the subject has that of the caller's config.
+    pub is_defined: bool,
     /// Each definition with the minutes whose bars it gets. Together they cover all time.
     periods: Vec<(Span, Arc<Definition>)>,
     /// The saved anchors, each with the minutes in which its rows are stamped. Of two anchors with
@@ -72,8 +74,9 @@ impl RecordSubject {
             let hint = &chunk[0].1;
             let names = Vec::from_iter(chunk.iter().map(|(symbol, _)| symbol.clone()));
             let definitions = load_many_definitions(store, &names, span, hint).await?;
-            let subject = |(symbol, definitions)| Self {
+            let subject = |(symbol, definitions): (Symbol, Definitions)| Self {
                 symbol,
+                is_defined: !definitions.stretches().is_empty(),
                 periods: periods(&definitions, hint),
                 saved: vec![],
                 resume_from: None,

@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use serde_json::json;
+use vwapd::internal::config::{Config, composites_lock_key};
 
 use super::client::minute_in;
 use super::*;
 use crate::history::{market_bars, minute, span, succeed, write_file};
-use crate::support::database::{Database, on_every_database};
+use crate::support::database::{Database, on_every_database, open};
 use crate::support::process::until;
 
 /// Plays minutes until the time in the bot's id lies after everything that is stored so far. A resume
@@ -176,6 +177,31 @@ async fn a_resume_withdraws_what_other_members_or_a_forget_have_removed() {
     daemon.metric_reaches("vwapd_rows_written_total{feed=\"composites\"}", 1.0).await;
     bot.move_to(vec![daemon.url().await]);
     assert!(!agrees(&rig, &bot, since).await.contains_key(&key));
+}
+
+#[tokio::test]
+async fn a_resume_brings_the_past_of_a_new_composite_that_is_not_yet_stored() {
+    let mut rig = Rig::binance(&[BTC, ETH], "2025-03-05T04:00:05Z").await;
+    let mut daemon = rig.start_and_settle().await;
+    // A resume always repeats the last three hours of a composite, so the client starts earlier.
+    let since = minute("05T00:00");
+    let bot = follow(&daemon, &format!("since={since}")).await;
+    get_a_fresh_id(&rig, &bot).await;
+    bot.move_to(vec![]);
+    assert!(daemon.terminate().await.success());
+
+    rig.extra_config = format!("[[composites]]\nsymbol = 'MIX'\nmembers = ['{BTC}', '{ETH}']");
+    let config = std::fs::read_to_string(rig.write_config()).unwrap();
+    let composites = Config::from_toml(&config).unwrap().composites;
+    // While the test has the lease, the daemon cannot store the composite.
+    let store = open(&rig.database_url);
+    let lease = store.try_lead(&composites_lock_key(&composites)).await.unwrap().unwrap();
+    let daemon = rig.start_and_settle().await;
+    bot.move_to(vec![daemon.url().await]);
+    get_a_fresh_id(&rig, &bot).await;
+    drop(lease);
+    daemon.metric_reaches("vwapd_rows_written_total{feed=\"composites\"}", 1.0).await;
+    assert!(agrees(&rig, &bot, since).await.contains_key(&("MIX".to_owned(), since)));
 }
 
 #[tokio::test]
