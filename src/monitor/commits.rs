@@ -1,4 +1,4 @@
-//! This file announces each write of this daemon's feeds and composites, once it has committed.
+//! This file announces each write of this daemon's feeds and composites, after the commit.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -19,8 +19,8 @@ pub struct Commit {
     pub batch: Batch,
     /// The rows that the store has kept.
     pub rows: Arc<Vec<Row>>,
-    /// The times of the write's transactions, if this one attempt has stored every bar of the
-    /// batch. Otherwise only the store can tell which bars it has, and since when.
+    /// The times of the write's transactions, if a single attempt has stored every bar of the
+    /// batch. With `None`, the bars and their `known_at` must be read from the store.
     pub times: Option<WriteTimes>,
 }
 

@@ -14,7 +14,7 @@ use crate::monitor::Commit;
 
 /// The most symbols in one load. Their sessions of one day take about 15 MB.
 const SYMBOLS_PER_LOAD: usize = 100;
-/// A load for a joining client ends with the symbol that brings it to about this many records.
+/// A load for a joining client takes no further symbol once the load has about this many records.
 const RECORDS_PER_JOIN: i64 = 20_000;
 /// The most commits that wait for the end of a load. After more, its symbols are loaded again.
 const MAX_WAITING_COMMITS: usize = 256;
@@ -23,7 +23,7 @@ const MAX_WAITING_COMMITS: usize = 256;
 pub struct ActiveLoad {
     /// Each symbol's slot, and the staleness that the load is to end.
     symbols: Vec<(SymbolSlot, Option<Staleness>)>,
-    /// The number of the client that joins these symbols, for as long as it has room.
+    /// The number of the client that joins these symbols, until the client's queue is full.
     client: Option<u64>,
     /// The watermark that the load holds back.
     pub watermark: Option<Time>,
@@ -39,7 +39,7 @@ impl ActiveLoad {
         Self::begin(slots, None, followers, places)
     }
 
-    /// Begins a load of the next symbols that a client has to join, if it has room for them.
+    /// Begins a load of the next symbols that a client has to join, if the client's queue has room.
     pub fn of_join(
         client: &StreamClient,
         followers: &mut Followers,

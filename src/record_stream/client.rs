@@ -45,7 +45,7 @@ pub struct Audience<'a> {
 }
 
 impl Audience<'_> {
-    /// Sends each client those of `events` whose minutes it has joined.
+    /// Sends each event to the clients that have joined the event's minutes.
     pub fn send(&mut self, data: &Arc<EventData>, events: &[LiveEvent]) {
         for client in self.clients.iter_mut() {
             let own = events.iter().filter(|event| client.has_joined(event.slot, event.minutes));

@@ -28,7 +28,7 @@ pub fn oldest_followed(newest: Minute, present: Option<Minute>) -> Minute {
 pub struct Staleness {
     /// The first minute whose record may have changed.
     pub from: Minute,
-    /// The watermark before the change was noticed. No id may go past it until the load has ended.
+    /// The watermark before the change was noticed. No id has a later time until the load has ended.
     pub watermark: Option<Time>,
 }
 
@@ -96,7 +96,7 @@ impl Follower {
         self.open.is_some() && self.stale.is_none() && !self.is_loading
     }
 
-    /// Notes a record that has been made, and returns the event that it needs, if it needs any.
+    /// Notes a record that has been made. Returns the record's event, unless none is to be sent.
     pub fn note_record(&mut self, minute: Minute, fingerprint: NonZeroU32) -> Option<EventKind> {
         self.newest = self.newest.max(Some(minute));
         self.presumed.remove_before(minute + 1);

@@ -149,7 +149,8 @@ struct ChangeQueries {
     /// The first minute from which a composite counts as changed.
     composites_from: Minute,
     /// The joining symbols that only the config defines, such as a composite that the daemon has yet
-    /// to store. The store cannot say since when they have had their records, so all count as changed.
+    /// to store. The store has no time of change for such a symbol, so all its records count as
+    /// changed.
     undefined: BTreeSet<Symbol>,
     oldest: Minute,
 }

@@ -143,7 +143,7 @@ impl PollMemory {
     }
 
     /// Returns the symbols whose version has changed. A composite's revision does not count, because
-    /// every write of a member raises it.
+    /// every write of a member raises the revision.
     fn changed_symbols(
         &mut self,
         versions: Vec<(String, SymbolVersion)>,

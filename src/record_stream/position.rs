@@ -1,4 +1,4 @@
-//! This file defines an event's id, which says what a client has once it has that event.
+//! This file defines an event's id. The id says what a client has received up to that event.
 //!
 //! An id must mean the same to every daemon of a database, and to every later release.
 
@@ -17,7 +17,7 @@ pub struct StreamPosition {
     pub since: Minute,
     /// The first minute for which the client may lack a `minute` event.
     pub minute: Minute,
-    /// The client has every change that was made before this time. With `None`, it may lack all.
+    /// The client has every change that was made before this time. With `None`, no time is promised.
     pub as_of: Option<Time>,
     /// During a replay, which goes through the symbols by name: the first symbol that is not done,
     /// and the later `as_of` of the symbols before it.
@@ -31,7 +31,7 @@ impl StreamPosition {
         later.map(|(_, time)| *time).or(self.as_of)
     }
 
-    /// Reads an id, or returns `None` if no daemon has written it.
+    /// Reads an id, or returns `None` if the text does not have an id's form.
     pub fn parse(text: &str) -> Option<Self> {
         let parts = Vec::from_iter(text.trim().split('.'));
         let ([choice, since, minute, as_of], rest) = parts.split_first_chunk()?;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use tokio::sync::mpsc;
 
-/// A client is cut off once more than this many bytes wait for it. That is eight minutes of 10,000
+/// A client is cut off once its queue has more than this many bytes, which is eight minutes of 10,000
 /// symbols. Clients share the bytes of the same events.
 const MAX_WAITING_BYTES: usize = 64 << 20;
 /// A replay pauses while more than this many bytes wait.

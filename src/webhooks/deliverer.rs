@@ -154,7 +154,7 @@ impl<'a> Deliverer<'a> {
         if !self.may_send() {
             return Ok(false);
         }
-        // A chat message is put together only when it may be sent, so that it holds all that waits.
+        // A chat message is put together just before the request, to include the newest events.
         let mut chat = None;
         if let Some(spacing) = spacing(self.sender.config.format) {
             let Some(turn) = stop.run_until_cancelled(self.wait_for_turn()).await else {
@@ -304,7 +304,8 @@ impl<'a> Deliverer<'a> {
         self.failures_in_a_row += 1;
         self.own.failing.set(1);
         self.own.failures.inc();
-        // A chat message holds many symbols. Unless it is at fault, they keep their place in the queue.
+        // A chat message holds many symbols. The symbols keep their place in the queue, unless
+        // the message is at fault.
         if self.sender.config.format != WebhookFormat::Json && !error.blames_message {
             if error.pause.is_none() {
                 self.receiver.postpone();

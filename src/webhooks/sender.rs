@@ -112,7 +112,7 @@ async fn read_reply(mut response: reqwest::Response) -> ReceiverReply {
     ReceiverReply { status: response.status(), headers: response.headers().clone(), body }
 }
 
-/// Returns the URL with `wait=true`. Without it, Discord reports success even if it has not saved the
+/// Returns the URL with `wait=true`. Otherwise Discord reports success even if it has not saved the
 /// message.
 fn with_wait(mut url: Url) -> Url {
     let others = Vec::from_iter(url.query_pairs().into_owned().filter(|(key, _)| key != "wait"));

@@ -1,4 +1,4 @@
-// Adds the daemon's bearer token to each request, and asks for the token when the daemon wants it.
+// Adds the daemon's bearer token to each request, and asks for the token when the daemon refuses a request.
 
 // Several daemons may share one origin, each under its own path.
 const STORAGE_KEY = `vwapd-token:${new URL(".", location).pathname}`;

@@ -72,7 +72,7 @@ impl LoadedSession {
     }
 }
 
-/// One entry of a committed write, as far as it can bear on a symbol's records.
+/// One entry of a committed write, reduced to what can bear on a symbol's records.
 #[derive(Clone, Copy)]
 pub enum WrittenEntry<'a> {
     Bar(&'a StoredBar),
