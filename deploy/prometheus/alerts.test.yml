@@ -128,6 +128,34 @@ tests:
         eval_time: 16m
         exp_samples: [{ labels: '{alertname="VwapdSymbolsIncomplete"}', value: 1 }]
 
+  - name: an incomplete symbol whose cause changes
+    interval: 1m
+    input_series:
+      - { series: 'vwapd_active{feed="f"}', values: 1x20 }
+      - { series: 'vwapd_incomplete_symbols{feed="f"}', values: 1x20 }
+      - { series: 'vwapd_problems{feed="f", cause="rest_failing"}', values: 1x10 0x9 }
+      - { series: 'vwapd_problems{feed="f", cause="invalid_bar"}', values: 0x10 1x9 }
+    alert_rule_test:
+      - { alertname: VwapdSymbolsIncomplete, eval_time: 14m, exp_alerts: [] }
+      - alertname: VwapdSymbolsIncomplete
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { feed: f, cause: invalid_bar, severity: warning }
+            exp_annotations:
+              summary: "1 symbols of feed f are incomplete: invalid_bar"
+              description: "`vwapd status` names the symbols, and says what would help."
+              runbook_url: "docs/alerts.md#invalid_bar"
+
+  - name: a composite of two coins with different units
+    interval: 1m
+    input_series:
+      - { series: 'vwapd_price_warnings{feed="composites"}', values: 1x20 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 14m, exp_samples: [] }
+      - expr: *firing
+        eval_time: 16m
+        exp_samples: [{ labels: '{alertname="VwapdCompositePricesDiffer"}', value: 1 }]
+
   - name: a symbol that the venue does not offer
     interval: 1m
     input_series:

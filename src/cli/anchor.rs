@@ -10,8 +10,8 @@ use vwapd_core::vwap::parse;
 use vwapd_engine::batch::Edit;
 
 use super::past::{self, When};
-use super::{CommandResult, ConfigArgs, logging};
-use crate::config::{Config, FeedConfig, Purpose, SymbolList};
+use super::{CommandResult, ConfigArgs};
+use crate::config::{FeedConfig, SymbolList};
 use crate::history::make_edits;
 use crate::store::Store;
 
@@ -61,14 +61,8 @@ pub async fn run(command: AnchorCommand) -> CommandResult {
     Ok(ExitCode::SUCCESS)
 }
 
-fn load(config: &ConfigArgs) -> Result<Config> {
-    let config = config.load_for(Purpose::Offline)?;
-    logging::init(&config.log);
-    Ok(config)
-}
-
 async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
-    let config = load(&target.config)?;
+    let config = target.config.load_offline()?;
     let name = target.name;
     if config.composites.iter().any(|composite| *composite.symbol == *target.symbol) {
         return Err(is_composite(&target.symbol));
@@ -101,7 +95,14 @@ async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
             make_edits(&*store, &symbol, vec![Edit::SetAnchor(name.clone(), Some(since))]).await?
         }
     }
-    Ok(writeln!(io::stdout(), "{shown} has vwap_{name} since {since}")?)
+    writeln!(io::stdout(), "{shown} has vwap_{name} since {since}")?;
+    if store.following(&symbol).await?.is_none() {
+        eprintln!(
+            "note: no daemon runs {shown}, so the anchor has no rows yet; \
+             `vwapd backfill --symbol {shown} --from {since}` writes them"
+        );
+    }
+    Ok(())
 }
 
 fn is_composite(name: &str) -> anyhow::Error {
@@ -123,7 +124,7 @@ async fn stored_name(store: &dyn Store, feed: &FeedConfig, given: &str) -> Resul
 }
 
 async fn list(config: &ConfigArgs, symbol: Option<String>) -> Result<()> {
-    let store = past::open_store(&load(config)?).await?;
+    let store = past::open_store(&config.load_offline()?).await?;
     let symbols = symbol.map(|symbol| [Symbol::from(symbol)]);
     let mut found = store.find_progress(symbols.as_ref().map(|it| &it[..])).await?;
     found.sort_by(|a, b| a.0.cmp(&b.0));
@@ -137,7 +138,7 @@ async fn list(config: &ConfigArgs, symbol: Option<String>) -> Result<()> {
 }
 
 async fn remove(Target { config, symbol, name }: Target) -> Result<()> {
-    let store = past::open_store(&load(&config)?).await?;
+    let store = past::open_store(&config.load_offline()?).await?;
     let shown = symbol.escape_debug().to_string();
     let symbol = Symbol::from(symbol);
     if find(&*store, &symbol, &name).await?.is_none() {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::logging;
 use crate::config::{Config, ConfigError, Purpose, Shard, parse};
 use crate::daemon;
 use crate::store::Store;
@@ -26,6 +27,11 @@ impl ConfigArgs {
     /// Also refuses feeds and shards that would take each other's connection.
     pub fn load_to_stream(&self, purpose: Purpose) -> Result<Config, ConfigError> {
         self.load_for(purpose).and_then(|config| config.check_connections().map(|()| config))
+    }
+
+    /// Loads the config for a command that only uses the database, and starts the log.
+    pub fn load_offline(&self) -> Result<Config, ConfigError> {
+        self.load_for(Purpose::Offline).inspect(|config| logging::init(&config.log))
     }
 
     pub fn load_for(&self, purpose: Purpose) -> Result<Config, ConfigError> {

@@ -9,8 +9,8 @@ use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::series::Origin;
 
 use super::past::{self, When};
-use super::{CommandResult, ConfigArgs, logging};
-use crate::config::{Config, Purpose};
+use super::{CommandResult, ConfigArgs};
+use crate::config::Config;
 use crate::history::{Contents, SymbolStore, forget};
 use crate::net;
 use crate::store::Store;
@@ -66,8 +66,7 @@ impl ForgetArgs {
 }
 
 pub async fn run(args: ForgetArgs) -> CommandResult {
-    let config = args.config.load_for(Purpose::Offline)?;
-    logging::init(&config.log);
+    let config = args.config.load_offline()?;
     let vwap = args.vwap(&config)?;
     let symbol = Symbol::from(args.symbol.as_str());
     let store = past::open_store(&config).await?;
@@ -76,7 +75,7 @@ pub async fn run(args: ForgetArgs) -> CommandResult {
     let place = store.describe();
     let origin =
         store.progress(std::slice::from_ref(&symbol)).await?.pop().and_then(|it| it.origin);
-    let Contents { bars, quiet_minutes, rows, bounds } =
+    let Contents { bars, quiet_minutes, rows, overrides, bounds } =
         Contents::of(&*store, &symbol, span).await?;
     if origin.is_none() && bounds.is_none() {
         bail!(
@@ -85,8 +84,9 @@ pub async fn run(args: ForgetArgs) -> CommandResult {
     }
     let origin = origin.unwrap_or_else(Origin::file);
     let when = bounds.map_or(String::new(), |bounds| format!(", from {bounds}"));
+    let overrides = if overrides > 0 { format!("{overrides} overrides, ") } else { String::new() };
     let what = format!(
-        "{name} ({origin}) in {place}: {bars} bars, {quiet_minutes} quiet minutes and {rows} rows{when}"
+        "{name} ({origin}) in {place}: {bars} bars, {overrides}{quiet_minutes} quiet minutes and {rows} rows{when}"
     );
     if !args.yes {
         writeln!(io::stdout(), "This would remove of {what}")?;

@@ -8,10 +8,11 @@
 //! [`main`] makes a panic end the process, parses the arguments and calls `dispatch`. The command
 //! returns a [`CommandResult`], which `exit` turns into the exit code: 78 for a bad config and 1
 //! for any other error. Each command has a file or folder of its own name, except that `manual`
-//! holds both `man` and `completions`. The other files support the commands:
+//! holds both `man` and `completions`, and `overrides` holds `override`. The other files support the commands:
 //!
 //! - `config_args` loads the config and opens the store. `runtime` starts the async runtime.
 //! - `logging` and `log_filter` set up the log.
+//! - `daemon_client` asks a running daemon over HTTP, for `health` and `status`.
 //! - `systemd` reports the state of `run` to systemd.
 //! - `allocator` tunes the memory use of `run`, `calc` and `export`.
 //! - `connect` and `send_test` carry out `check --connect` and `check --send-test`.
@@ -35,6 +36,7 @@ mod calc_output;
 mod check;
 mod config_args;
 mod connect;
+mod daemon_client;
 mod demo;
 mod draft;
 mod exit;
@@ -47,12 +49,14 @@ mod log_filter;
 pub mod logging;
 mod manual;
 mod migrate;
+mod overrides;
 mod past;
 mod read_flags;
 mod run;
 mod runtime;
 mod send_test;
 mod slippage;
+mod status;
 mod systemd;
 mod verify;
 
@@ -85,7 +89,7 @@ enum Command {
     /// Validate the config, and exit with 78 if it is bad
     Check(check::CheckArgs),
     /// Apply the database migrations, for set-ups where the daemon's role may not
-    Migrate(ConfigArgs),
+    Migrate(migrate::MigrateArgs),
     /// Print every bar's VWAP and bands for a file of candles
     Calc(Box<calc::CalcArgs>),
     /// Compare each order in a file of fills with the market's VWAP
@@ -103,6 +107,11 @@ enum Command {
     /// Add, list or remove saved anchors: further VWAPs of one symbol, from an instant on
     #[command(subcommand)]
     Anchor(anchor::AnchorCommand),
+    /// Add, list or remove overrides: your own bar for a minute, in place of the venue's
+    #[command(subcommand)]
+    Override(overrides::OverrideCommand),
+    /// Ask a running daemon which symbols are incomplete, why, and what would help
+    Status(status::StatusArgs),
     /// Ask a running daemon whether it is alive, and exit with 1 if not
     Health(health::HealthArgs),
     /// Print a shell's completion script
@@ -131,6 +140,8 @@ fn dispatch(command: Command) -> CommandResult {
         Command::Verify(args) => block_on(verify::run(args)),
         Command::Forget(args) => block_on(forget::run(args)),
         Command::Anchor(command) => block_on(anchor::run(command)),
+        Command::Override(command) => block_on(overrides::run(command)),
+        Command::Status(args) => status::run(&args),
         Command::Health(args) => health::run(&args),
         Command::Completions(args) => manual::completions(&args, Cli::command()),
         Command::Man(args) => manual::man(&args, Cli::command()),

@@ -138,6 +138,7 @@ impl FeedArgs {
             for feed in &mut feeds {
                 let own = owners.iter().filter(|(name, _)| *name == feed.name);
                 feed.symbols = own.map(|(_, symbol)| venue_spelling(feed, symbol)).collect();
+                feed.excluded.clear();
             }
             feeds.retain(|feed| !feed.symbols.is_empty());
         }

@@ -39,6 +39,8 @@ pub async fn report(webhooks: &[WebhookConfig]) -> anyhow::Result<bool> {
             minute: Minute::containing(net::host_time()) - 1,
             close: if direction == Direction::Up { 101.0 } else { 99.0 },
             value: 100.0,
+            outliers: 0,
+            overrides: 0,
         };
         let event = CrossingEvent {
             symbol: TEST_SYMBOL.into(),

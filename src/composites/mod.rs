@@ -21,6 +21,8 @@
 //! - `tracker` turns change notes into sessions to calculate, and `session` calculates the row and
 //!   the crossings of one session. `rows` holds the stored rows that they need. None of the three does
 //!   I/O. The round then writes the results.
+//! - `prices` finds members whose prices are far apart, and `problems` shows that in the status,
+//!   beside the reason why a composite is incomplete.
 //! - `reading` serves a composite's series to readers, and `tables` holds the other queries of the
 //!   two tables.
 //!
@@ -36,6 +38,8 @@
 mod hook;
 mod notes;
 mod presumed;
+mod prices;
+mod problems;
 mod reading;
 mod registration;
 mod round;

@@ -14,7 +14,7 @@ use vwapd_core::composite::COMPOSITE_VENUE;
 use vwapd_core::indicator::{IndicatorKind, Row, SESSION_INDICATOR};
 use vwapd_core::market::{Minute, Span};
 use vwapd_core::vwap::LONGEST_SESSION_DAYS;
-use vwapd_engine::batch::Edit;
+use vwapd_engine::batch::{Edit, Override};
 
 use crate::store::sql::{IN_NAMES, Sql, Statement, integer};
 use crate::store::{DatabaseError, IS_OUR_ROW, SortedBatch};
@@ -201,6 +201,9 @@ fn doubted_by(edit: &Edit) -> Option<Span> {
             (indicator.kind == IndicatorKind::Session).then(|| session.span())
         }
         Edit::Reset(_) => Some(Span::ALL_TIME),
+        Edit::SetOverride(Override { minute, .. })
+        | Edit::RemoveOverride(minute)
+        | Edit::RestoreOverride(minute) => Some(Span::single(*minute)),
         _ => None,
     }
 }

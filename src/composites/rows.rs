@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 use vwapd_core::composite::Composite;
 use vwapd_core::market::Symbol;
+use vwapd_core::series::PreviousVwap;
 
 use crate::store::StoredRow;
 
@@ -21,14 +22,17 @@ impl SessionRows<'_> {
 
     /// Returns the closing VWAP of a composite's previous session, if that session is finished and had
     /// the same members and price.
-    pub fn previous_vwap(&self, composite: &Composite) -> Option<f64> {
+    pub fn previous_vwap(&self, composite: &Composite) -> Option<PreviousVwap> {
         let row = self.previous_row(&composite.symbol)?;
         let shares = row.metadata["shares"].as_object()?;
         let has_members = shares.len() == composite.members.len()
             && composite.members.iter().all(|member| shares.contains_key(&*member.symbol));
         let has_price = row.metadata["price"] == composite.vwap.price.name();
         (is_finished(row) && has_members && has_price).then_some(())?;
-        row.value_data["vwap"].as_f64()
+        let count =
+            |key: &str| row.metadata[key].as_u64().and_then(|it| it.try_into().ok()).unwrap_or(0);
+        let vwap = row.value_data["vwap"].as_f64()?;
+        Some(PreviousVwap { vwap, outliers: count("outliers"), overrides: count("overrides") })
     }
 }
 

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use serde_json::{Map, json};
-use vwapd_core::composite::{Composite, MemberSeries, Standing, combine};
+use vwapd_core::composite::{Composite, MemberSeries, Standing, combine, overridden_minutes};
 use vwapd_core::indicator::{Indicator, Row};
 use vwapd_core::market::{Minute, MinuteSet, Span};
-use vwapd_core::series::{Evaluation, Series};
+use vwapd_core::series::{Evaluation, PreviousVwap, Series};
 use vwapd_core::vwap::Session;
 use vwapd_engine::crossing::{Finder, Found, Watch};
+
+use super::prices::price_warning;
 
 /// The members' bars of one session, and the composite's running totals over those bars.
 pub struct CompositeSession {
@@ -63,6 +65,8 @@ impl CompositeSession {
         let mut is_revised = false;
         for (series, newer) in self.series.iter_mut().zip(newer) {
             is_revised |= series.bars(evaluated) != newer.bars(evaluated);
+            is_revised |=
+                series.overridden().within(evaluated) != newer.overridden().within(evaluated);
             series.replace(span, newer);
         }
         if is_revised {
@@ -90,8 +94,9 @@ impl CompositeSession {
             self.start_again();
         }
         let new = Span::new(self.evaluated_until, standing.until);
-        self.evaluation
-            .advance(&combine(&members(&self.composite, &self.series, evidence), new), new);
+        let members = members(&self.composite, &self.series, evidence);
+        self.evaluation.advance(&combine(&members, new), new);
+        let overridden = overridden_minutes(&members);
         for (volume, series) in self.volumes.iter_mut().zip(&self.series) {
             series.bars(new).iter().for_each(|(bar, _)| *volume += bar.volume);
         }
@@ -105,7 +110,7 @@ impl CompositeSession {
                 &self.composite.symbol,
                 indicator,
                 self.session,
-                value,
+                value.with_overrides(&overridden, span.end),
                 standing.is_complete(),
             )
         });
@@ -120,7 +125,7 @@ impl CompositeSession {
         watches: &[Arc<Watch>],
         indicator: &Arc<Indicator>,
         evidence: &MemberEvidence,
-        previous_vwap: Option<f64>,
+        previous_vwap: Option<PreviousVwap>,
     ) -> Vec<Found> {
         let session = self.session.span();
         self.scan
@@ -147,6 +152,20 @@ impl CompositeSession {
         found
     }
 
+    /// Returns the minutes that some member lacks although they are overdue.
+    pub fn overdue(&self, evidence: &MemberEvidence) -> MinuteSet {
+        let members = members(&self.composite, &self.series, evidence);
+        let overdue =
+            members.iter().map(|member| member.overdue(self.session.span(), evidence.now));
+        overdue.fold(MinuteSet::default(), |all, own| all.union(&own))
+    }
+
+    /// Returns a warning if the members' prices are far apart, as of the last [`Self::row`].
+    pub fn price_warning(&self) -> Option<String> {
+        let evaluated = Span::new(self.session.span().start, self.evaluated_until);
+        price_warning(&self.composite.members, &self.series, &self.volumes, evaluated)
+    }
+
     /// Makes the next call of [`Self::crossings`] search from the start of the session.
     pub fn forget_crossings(&mut self) {
         self.scan = None;
@@ -164,9 +183,12 @@ impl CompositeSession {
         let shares = json!(shares);
         let missing = json!(missing);
         let is_closed = standing.until == span.end && standing.is_complete();
+        let warning =
+            self.price_warning().map(|text| format!(r#","price_warning":{}"#, json!(text)));
         format!(
-            r#""close":{close},"shares":{shares},"missing":{missing},"session_start":"{}","closed":{is_closed}"#,
-            span.start
+            r#""close":{close},"shares":{shares},"missing":{missing},"session_start":"{}","closed":{is_closed}{}"#,
+            span.start,
+            warning.unwrap_or_default()
         )
         .into()
     }

@@ -12,9 +12,11 @@ use vwapd_core::indicator::{SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::Minute;
 use vwapd_engine::batch::{Batch, Edit};
 
+use super::problems::show_problems;
 use super::round::{Composer, Round};
+use super::tracker::CompositeTracker;
 use crate::config::{COMPOSITES, composites_lock_key};
-use crate::feed::Services;
+use crate::feed::{Presence, Services};
 use crate::monitor::{
     Commit, FeedHealth, FeedStatus, RestoreWait, Role, SideWarnings, Status, SymbolState,
 };
@@ -130,7 +132,7 @@ impl Stage<'_> {
     fn reset(&self, role: Role) {
         *self.status.health() =
             FeedHealth { role, is_sparse: true, is_composite: true, ..FeedHealth::default() };
-        self.status.symbols().clear();
+        self.status.clear_symbols();
     }
 
     /// Returns the composites of the present config, and publishes them in the daemon's status.
@@ -156,6 +158,7 @@ impl Stage<'_> {
         let mut composed: Composites = vec![];
         let mut reconnections = 0;
         let mut warnings = SideWarnings::default();
+        let mut presence = Presence::new(self.services.store.clone(), COMPOSITES);
         let mut restore = RestoreWait::new(self.services.store.connection_losses());
         loop {
             let Some(composites) = self.current(config) else {
@@ -207,7 +210,9 @@ impl Stage<'_> {
                     let has_more = round.has_more;
                     self.status.health().is_restoring &= has_more;
                     warnings.note(&self.status, &round.written.warnings);
+                    report_presence(&mut presence, running, &round);
                     self.show(running, round, started.elapsed());
+                    show_problems(&self.status, running.trackers(), has_more);
                     delays.reset();
                     if !has_more {
                         // Both a commit and the timeout start the next round.
@@ -295,6 +300,23 @@ impl Stage<'_> {
             tracing::warn!(%error, "cannot mark the rows of the removed composites incomplete");
         }
         Ok(())
+    }
+}
+
+/// Reports the composites to the database after a round, if a report is due.
+fn report_presence(presence: &mut Presence, composer: &Composer, round: &Round) {
+    let entry = |tracker: &CompositeTracker| {
+        let name = &tracker.composite.symbol;
+        let has_caught_up = tracker.newest.is_some() || !round.has_more;
+        let is_refused = round.written.refused_rows.iter().any(|(symbol, _)| symbol == name);
+        (name.clone(), tracker.problem.is_none() && has_caught_up && !is_refused)
+    };
+    if presence.is_due(None) {
+        presence.report(
+            composer.trackers().iter().map(entry).collect(),
+            None,
+            std::future::ready(()),
+        );
     }
 }
 

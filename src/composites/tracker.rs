@@ -73,6 +73,10 @@ pub struct CompositeTracker {
     pub problem: Option<String>,
     /// The row of the newest session that has been calculated.
     pub newest: Option<Row>,
+    /// The missing members of the newest session that has any, with the minutes that they lack.
+    pub shortfall: Option<(Vec<Symbol>, MinuteSet)>,
+    /// The warning of the newest row, if its members' prices are far apart.
+    pub price_warning: Option<String>,
     /// The config's composite as a definition. It applies to the open session, and to earlier
     /// sessions that have no recorded definition.
     pub(super) definition: Arc<Definition>,
@@ -100,6 +104,8 @@ impl CompositeTracker {
         Self {
             problem: None,
             newest: None,
+            shortfall: None,
+            price_warning: None,
             definition: Definition::of_composite(&composite),
             definitions: Definitions::default(),
             now: Span::ALL_TIME.start,
@@ -348,6 +354,9 @@ impl CompositeTracker {
         for found in day.crossings(watches, &indicator, &evidence, rows.previous_vwap(composite)) {
             batch.events.extend(found.into_event(&composite.symbol, revision, market_minute, host));
         }
+        let price_warning = day.price_warning();
+        let shortfall =
+            (!standing.is_complete()).then(|| (standing.missing.clone(), day.overdue(&evidence)));
         entry.stale = MinuteSet::default();
         entry.is_scheduled = false;
         entry.deadline = standing.deadline;
@@ -404,6 +413,12 @@ impl CompositeTracker {
         let shown = self.newest.as_ref().map(|newest| newest.session.date);
         if shown == Some(session.date) || row.is_some() && shown < Some(session.date) {
             self.newest = row;
+            self.price_warning = price_warning;
+        }
+        if shown <= Some(session.date)
+            && self.newest.as_ref().is_none_or(|row| row.complete || shortfall.is_some())
+        {
+            self.shortfall = shortfall;
         }
     }
 

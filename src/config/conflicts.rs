@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use wildmatch::WildMatch;
+
 use super::webhooks::signing_key;
 use super::{Config, ConfigError, FeedConfig, WebhookConfig};
 
@@ -96,32 +98,49 @@ impl Config {
 pub(super) struct ClaimedNames {
     names: BTreeSet<String>,
     patterns: BTreeSet<String>,
+    excluded: BTreeSet<String>,
 }
 
 impl ClaimedNames {
     pub(super) fn of(feed: &FeedConfig) -> Self {
         let stored = |symbol| format!("{}{symbol}", feed.symbol_prefix);
-        let stored = feed.spelled_symbols().into_iter().map(stored);
+        let excluded = feed.spelled(&feed.excluded).into_iter().map(stored).collect();
+        let stored = feed.spelled(&feed.symbols).into_iter().map(stored);
         let (patterns, names) = stored.partition(|name| name.contains(['*', '?']));
-        Self { names, patterns }
+        Self { names, patterns, excluded }
+    }
+
+    /// Returns whether an exclusion covers all that a name or pattern stands for.
+    fn excludes(&self, entry: &str) -> bool {
+        let covers = |it: &String| {
+            WildMatch::new(it).matches(entry) && !(it.contains('?') && entry.contains('*'))
+        };
+        self.excluded.iter().any(covers)
     }
 
     fn in_capitals(&self) -> Self {
         let capitals = |all: &BTreeSet<String>| all.iter().map(|it| it.to_uppercase()).collect();
-        Self { names: capitals(&self.names), patterns: capitals(&self.patterns) }
+        Self {
+            names: capitals(&self.names),
+            patterns: capitals(&self.patterns),
+            excluded: capitals(&self.excluded),
+        }
     }
 
     pub(super) fn covers(&self, name: &str) -> bool {
-        self.names.contains(name)
-            || self.patterns.iter().any(|it| can_coincide(it.as_bytes(), name.as_bytes()))
+        let is_matched =
+            || self.patterns.iter().any(|it| can_coincide(it.as_bytes(), name.as_bytes()));
+        (self.names.contains(name) || is_matched()) && !self.excludes(name)
     }
 
     fn overlap<'a>(&'a self, other: &'a Self) -> Option<(&'a String, &'a String)> {
+        let is_open = |entry: &&String| !self.excludes(entry) && !other.excludes(entry);
         let search = |ours: &'a BTreeSet<String>, theirs: &'a BTreeSet<String>| {
             let mut pairs = ours.iter().flat_map(|a| theirs.iter().map(move |b| (a, b)));
-            pairs.find(|(a, b)| can_coincide(a.as_bytes(), b.as_bytes()))
+            pairs
+                .find(|(a, b)| can_coincide(a.as_bytes(), b.as_bytes()) && is_open(a) && is_open(b))
         };
-        (self.names.intersection(&other.names).next().map(|name| (name, name)))
+        (self.names.intersection(&other.names).find(is_open).map(|name| (name, name)))
             .or_else(|| search(&self.patterns, &other.names))
             .or_else(|| search(&self.names, &other.patterns))
             .or_else(|| search(&self.patterns, &other.patterns))

@@ -164,12 +164,18 @@ impl FeedReader<'_> {
             let names: Vec<&str> = VENUES.iter().map(|venue| venue.name).collect();
             table.error("venue", format!("missing; expected one of {}", names.join(", ")))
         })?;
-        let mut symbols = table.list("symbols", symbol)?.unwrap_or_default();
-        if symbols.is_empty() {
-            return Err(table.error("symbols", "expected at least one symbol or pattern"));
-        }
+        let mut symbols = table.list("symbols", symbol_or_exclusion)?.unwrap_or_default();
         let mut seen = BTreeSet::new();
         symbols.retain(|symbol| seen.insert(symbol.clone()));
+        let excluded = symbols.extract_if(.., |entry| entry.starts_with('!'));
+        let excluded = Vec::from_iter(excluded.map(|entry| entry[1..].to_owned()));
+        if symbols.is_empty() {
+            let besides =
+                if excluded.is_empty() { "" } else { " besides the exclusions, such as \"*\"" };
+            return Err(
+                table.error("symbols", format!("expected at least one symbol or pattern{besides}"))
+            );
+        }
         let SharedSettings { vwap, catch_up_days, audit_after } =
             self.shared.clone().overridden_by(table)?;
         let options = self.options(table, venue)?;
@@ -179,6 +185,7 @@ impl FeedReader<'_> {
             venue,
             options,
             symbols,
+            excluded,
             symbol_prefix: table.get("symbol_prefix", prefix)?.unwrap_or_default(),
             ws_url: table.get("ws_url", |text| origin(text, "wss", "ws"))?,
             rest_url: table.get("rest_url", |text| origin(text, "https", "http"))?,
@@ -290,7 +297,9 @@ fn free_name(venue: &str, taken: &mut BTreeSet<String>) -> String {
 /// Daemons of different releases must agree on this, so its form may not change.
 fn lock_key(feed: &FeedConfig, name: Option<String>) -> String {
     let key = name.unwrap_or_else(|| {
-        let symbols = Vec::from_iter(feed.spelled_symbols()).join(",");
+        let symbols = feed.spelled(&feed.symbols).into_iter();
+        let excluded = feed.spelled(&feed.excluded).into_iter().map(|entry| format!("!{entry}"));
+        let symbols = Vec::from_iter(symbols.chain(excluded)).join(",");
         format!("{}:{}:{:016x}", feed.venue_name(), feed.symbol_prefix, stable_hash(&symbols))
     });
     format!("{key}@{}", feed.shard)
@@ -302,6 +311,13 @@ pub(super) fn symbol(text: &str) -> Result<String, String> {
         return Ok(text.to_owned());
     }
     Err("expected one symbol or pattern of 1 to 64 characters, without spaces or commas".into())
+}
+
+fn symbol_or_exclusion(text: &str) -> Result<String, String> {
+    match text.trim().strip_prefix('!') {
+        Some(excluded) => Ok(format!("!{}", symbol(excluded)?)),
+        None => symbol(text),
+    }
 }
 
 fn prefix(text: &str) -> Result<String, String> {

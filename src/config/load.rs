@@ -42,9 +42,19 @@ impl Config {
 impl HttpConfig {
     /// This section alone, for a probe that may not read the daemon's secrets.
     pub fn load(file: Option<&Path>) -> Result<Self, ConfigError> {
+        Self::load_section(file, false)
+    }
+
+    /// This section alone with its token, for a client of the API.
+    pub fn load_with_token(file: Option<&Path>) -> Result<Self, ConfigError> {
+        Self::load_section(file, true)
+    }
+
+    fn load_section(file: Option<&Path>, reads_token: bool) -> Result<Self, ConfigError> {
         from_file(file, |text, environment| {
             let document = document::read(text, &environment.variables)?;
-            http(&ConfigTable::new(String::new(), Some(&document), SECTIONS)?, None)
+            let top = ConfigTable::new(String::new(), Some(&document), SECTIONS)?;
+            http(&top, reads_token.then_some(environment))
         })
     }
 }

@@ -120,6 +120,8 @@ pub struct FeedConfig {
     pub options: VenueOptions,
     /// Names as the venue spells them, and patterns with `*` or `?`.
     pub symbols: Vec<String>,
+    /// The names and patterns that `symbols` lists after a `!`. They overrule all other entries.
+    pub excluded: Vec<String>,
     pub symbol_prefix: String,
     /// Scheme, host and port without a final slash, where the venue's own are replaced.
     pub ws_url: Option<String>,
@@ -199,14 +201,14 @@ impl FeedConfig {
         }
     }
 
-    /// Names as the venue spells them, and patterns in capitals.
-    pub(super) fn spelled_symbols(&self) -> BTreeSet<String> {
+    /// Returns the entries' names as the venue spells them, and their patterns in capitals.
+    pub(super) fn spelled(&self, entries: &[String]) -> BTreeSet<String> {
         let venue = (self.venue.build)(&self.options);
         let spell = |symbol: &String| {
             let name = venue.spell(symbol).ok().filter(|_| !symbol.contains(['*', '?']));
             name.unwrap_or_else(|| symbol.to_uppercase())
         };
-        self.symbols.iter().map(spell).collect()
+        entries.iter().map(spell).collect()
     }
 
     /// Whether `other` differs at most in its symbols.
@@ -224,7 +226,8 @@ impl FeedConfig {
 impl PartialEq for FeedConfig {
     fn eq(&self, other: &Self) -> bool {
         self.has_same_settings(other)
-            && (&self.symbols, &self.lock_key) == (&other.symbols, &other.lock_key)
+            && (&self.symbols, &self.excluded, &self.lock_key)
+                == (&other.symbols, &other.excluded, &other.lock_key)
     }
 }
 

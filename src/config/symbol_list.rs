@@ -14,28 +14,37 @@ pub struct SymbolList {
     pub shard: Shard,
     names: BTreeSet<String>,
     patterns: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    excluded: Vec<String>,
 }
 
 impl SymbolList {
     pub fn of(feed: &FeedConfig) -> Self {
         let venue = (feed.venue.build)(&feed.options);
-        let spelled = feed.symbols.iter().map(|it| venue.spell(it).unwrap_or_else(|_| it.clone()));
+        let spell = |entry: &String| venue.spell(entry).unwrap_or_else(|_| entry.clone());
+        let spelled = feed.symbols.iter().map(spell);
+        let excluded = feed.excluded.iter().map(spell).collect();
         let (patterns, names): (Vec<_>, Vec<_>) = spelled.partition(|it| it.contains(['*', '?']));
         let prefix = feed.symbol_prefix.clone();
         let shard = feed.shard;
-        Self { prefix, shard, names: names.into_iter().collect(), patterns }
+        Self { prefix, shard, names: names.into_iter().collect(), patterns, excluded }
     }
 
     /// Returns the stored names of the symbols that the list names outright and has in its shard.
     pub fn stored_names(&self) -> impl Iterator<Item = String> {
-        let own = self.names.iter().filter(|name| self.shard.holds(name));
+        let own = self.names.iter().filter(|name| self.shard.holds(name) && !self.excludes(name));
         own.map(|name| format!("{}{name}", self.prefix))
     }
 
     /// Whether it names or matches this symbol of the venue's, in any shard.
     pub fn lists(&self, symbol: &str) -> bool {
-        self.names.contains(symbol)
-            || self.patterns.iter().any(|it| WildMatch::new(it).matches(symbol))
+        (self.names.contains(symbol) || matches_any(&self.patterns, symbol))
+            && !self.excludes(symbol)
+    }
+
+    /// Whether an exclusion names or matches this symbol of the venue's.
+    pub fn excludes(&self, symbol: &str) -> bool {
+        matches_any(&self.excluded, symbol)
     }
 
     /// The venue's name for a stored one that has the feed's prefix and lies in its shard.
@@ -47,4 +56,8 @@ impl SymbolList {
     pub fn find<'a>(&self, stored_name: &'a str) -> Option<&'a str> {
         self.venue_name(stored_name).filter(|symbol| self.lists(symbol))
     }
+}
+
+fn matches_any(patterns: &[String], symbol: &str) -> bool {
+    patterns.iter().any(|pattern| WildMatch::new(pattern).matches(symbol))
 }

@@ -19,6 +19,8 @@ use super::background::Background;
 use super::connections::Connections;
 use super::lease_change::LeaseChange;
 use super::outbox::Outbox;
+use super::presence::Presence;
+use super::problems::{ProblemWatch, show_problems};
 use super::rest_jobs::RestJobs;
 use super::store_jobs::StoreJobs;
 use super::symbol_set::SymbolSet;
@@ -78,6 +80,8 @@ pub struct ActiveFeed {
     rest_jobs: RestJobs,
     store_jobs: StoreJobs,
     outbox: Arc<Outbox>,
+    problems: ProblemWatch,
+    presence: Presence,
     /// The lease that the feed holds. The writer reads it from this channel before each write.
     lease: watch::Sender<Arc<dyn Lease>>,
     /// The key of the held lease.
@@ -132,6 +136,8 @@ impl ActiveFeed {
             connections: Connections::new(StreamPool::new(&feed.access(), venue), status.clone()),
             rest_jobs: RestJobs::new(rest, status.clone()),
             store_jobs: StoreJobs::new(&services, status.clone(), outbox.clone()),
+            problems: ProblemWatch::default(),
+            presence: Presence::new(services.store.clone(), &feed.name),
             lease: held_lease,
             lock_key: String::new(),
             reconnections: 0,
@@ -202,6 +208,7 @@ impl ActiveFeed {
                     is_tick = true;
                     self.advance();
                     self.follow_database();
+                    self.rest_jobs.follow_failures(&mut self.engine);
                     if self.background.rest.venue().spec().has_one_connection {
                         self.connections.follow_lease(&**self.lease.borrow());
                     }
@@ -210,6 +217,16 @@ impl ActiveFeed {
             self.pass_on_output();
             self.start_jobs(config);
             self.show_health(is_tick);
+            if self.problems.is_due(&self.engine, is_tick) {
+                show_problems(
+                    &self.status,
+                    &self.engine,
+                    &self.symbols,
+                    &self.rest_jobs,
+                    &self.outbox,
+                );
+            }
+            self.report_presence();
             if self.outbox.backlog() > MAX_BACKLOG {
                 return Ok(Exit::Overflowed);
             }
@@ -265,7 +282,7 @@ impl ActiveFeed {
     /// Takes the engine's output and hands each part to its consumer: the symbol set, the
     /// connections, the log, the crossing listener, the counters and the outbox.
     fn pass_on_output(&mut self) {
-        let Output { batch, stalls, foreign, stats, warnings, old_events } =
+        let Output { batch, stalls, foreign, stats, anomalies, warnings, old_events } =
             self.engine.take_output();
         self.symbols.refuse_foreign(foreign, &mut self.engine);
         let pool = &mut self.connections.pool;
@@ -288,7 +305,7 @@ impl ActiveFeed {
         counters.bars_suspect.inc_by(stats.suspect);
         counters.bars_too_old.inc_by(stats.too_old);
         counters.bars_loaded.inc_by(stats.loaded);
-        counters.rest.anomalies.inc_by(stats.suspect);
+        anomalies.iter().for_each(|(symbol, minute)| counters.rest.anomalies.note(symbol, *minute));
         // The batch is added last, so that the counters are never behind the stored rows.
         self.outbox.add(batch);
     }
@@ -327,6 +344,23 @@ impl ActiveFeed {
         }
     }
 
+    /// Reports the symbols to the database, if a report is due. A symbol whose rows the database
+    /// refuses is not current.
+    fn report_presence(&mut self) {
+        let closed = self.engine.closed();
+        if self.presence.is_due(closed) {
+            let refused = self.status.health().refused_rows.clone();
+            let entry = |(name, is_current): (&Symbol, bool)| {
+                (name.clone(), is_current && !refused.contains_key(name))
+            };
+            self.presence.report(
+                self.engine.currency().map(entry).collect(),
+                closed,
+                self.outbox.flushed(),
+            );
+        }
+    }
+
     /// Passes the waiting connection reports through the engine, stops the connections and the jobs
     /// of the loop, and waits up to [`FLUSH_LIMIT`] for the writer to commit the outbox.
     async fn flush(mut self) -> Exit {
@@ -334,7 +368,9 @@ impl ActiveFeed {
         self.connections.take_waiting(MAX_WAITING_REPORTS, &mut self.engine, &mut self.symbols);
         self.pass_on_output();
         drop((self.connections, self.rest_jobs, self.store_jobs, self.leased));
-        if timeout(FLUSH_LIMIT, self.outbox.flushed()).await.is_err() {
+        let (flushed, ()) =
+            tokio::join!(timeout(FLUSH_LIMIT, self.outbox.flushed()), self.presence.leave());
+        if flushed.is_err() {
             let backlog = self.outbox.backlog();
             tracing::warn!(
                 backlog,

@@ -76,12 +76,12 @@ impl Connections {
                 self.status.counters.reconnects.inc();
                 let hint =
                     if self.has_connected { "" } else { " (`vwapd demo` runs without a network)" };
-                tracing::warn!(
-                    connection,
-                    reason,
-                    "no stream; trying again in {retry_in:.1?}{hint}"
-                );
-                self.status.health().stream_error = Some(reason);
+                let message = format!("no stream; trying again in {retry_in:.1?}{hint}");
+                let earlier = self.status.health().stream_error.replace(reason.clone());
+                match earlier.as_ref() == Some(&reason) {
+                    true => tracing::debug!(connection, reason, "{message}"),
+                    false => tracing::warn!(connection, reason, "{message}"),
+                }
             }
         }
     }

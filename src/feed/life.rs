@@ -52,8 +52,7 @@ pub async fn run_feed(
             }
         }
         *status.health() = FeedHealth::default();
-        status.symbols().clear();
-        status.stopped().clear();
+        status.clear_symbols();
     }
 }
 

@@ -24,7 +24,8 @@
 //! - Readers' questions. They arrive through [`LiveFeeds`](crate::query::LiveFeeds), and the loop
 //!   answers them from the engine.
 //!
-//! Beside the loop, `background` runs the periodic jobs on past sessions. These rules must hold:
+//! `problems` shows why symbols are incomplete, and `presence` tells the database which symbols are
+//! live. Beside the loop, `background` runs the periodic jobs on past sessions. These rules must hold:
 //!
 //! - Only the loop touches the engine. The loop never waits for the venue or the database, except
 //!   for the last writes when it stops. Every request, read and write runs in another task.
@@ -38,6 +39,8 @@ mod connections;
 mod lease_change;
 mod life;
 mod outbox;
+mod presence;
+mod problems;
 mod reader;
 mod refusals;
 mod rest_jobs;
@@ -49,5 +52,6 @@ mod timer;
 mod writer;
 
 pub use life::run_feed;
+pub use presence::Presence;
 pub use selection::{Selection, select_symbols};
 pub use services::{CrossingListener, Services};

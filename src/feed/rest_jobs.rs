@@ -4,18 +4,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tracing::Instrument as _;
 use vwapd_core::market::{Span, Symbol, Time};
 use vwapd_core::series::Answer;
+use vwapd_engine::problem::Setback;
 use vwapd_engine::{Engine, FetchFailure};
 
 use super::symbol_set::SymbolSet;
 use super::timer::JobTimer;
 use crate::monitor::FeedStatus;
 use crate::net::{self, Delays};
-use crate::venue::rest::{CandleApi, FetchError, RestClient, fill};
+use crate::venue::rest::{CandleApi, FetchError, RestClient, fill_and_report};
 use crate::venue::{Instrument, RestError};
 
 /// How many gaps may be in progress at once, counting gaps that wait for a retry.
@@ -38,6 +40,11 @@ const IDLE_LISTING_INTERVAL: Duration = Duration::from_secs(6 * 3600);
 const LONGEST_LISTING_DELAY: Duration = Duration::from_secs(300);
 /// How long the feed waits for the first instrument list before it subscribes without a list.
 const FIRST_LIST_WAIT: Duration = Duration::from_secs(5);
+/// The most reports of failed attempts that wait for the loop. Further reports are dropped.
+const MAX_WAITING_SETBACKS: usize = 1024;
+
+/// The engine's id for a fetch, what has gone wrong with an attempt, and the time of the next attempt.
+type SetbackReport = (usize, Setback, Instant);
 
 /// The result of one REST task.
 pub enum RestResult {
@@ -73,6 +80,12 @@ pub struct RestJobs {
     date: JobTimer,
     /// The arrival time of the last `Date` header that was passed to the engine.
     last_date: Option<Instant>,
+    /// The channel through which the fetches report their failed attempts.
+    setbacks: (mpsc::Sender<SetbackReport>, mpsc::Receiver<SetbackReport>),
+    /// Why the last request for the instrument list has failed.
+    list_error: Option<String>,
+    /// Why the last request for the venue's time has failed. Any success clears it.
+    date_error: Option<String>,
 }
 
 impl RestJobs {
@@ -88,6 +101,9 @@ impl RestJobs {
             first_list_due: Some(Instant::now() + FIRST_LIST_WAIT),
             date: JobTimer::default(),
             last_date: None,
+            setbacks: mpsc::channel(MAX_WAITING_SETBACKS),
+            list_error: None,
+            date_error: None,
             rest,
             status,
         }
@@ -115,8 +131,13 @@ impl RestJobs {
             let Some((id, gap)) = engine.next_gap() else { break };
             self.fetches += 1;
             self.fetched_minutes += gap.span.len();
+            let setbacks = self.setbacks.0.clone();
             self.spawn(async move |rest| {
-                RestResult::Fetched(id, gap.symbol.clone(), gap.span, fill(&rest, &gap, now).await)
+                let report = |error: &FetchError, delay| {
+                    drop(setbacks.try_send((id, setback_of(error), Instant::now() + delay)))
+                };
+                let result = fill_and_report(&rest, &gap, now, &report).await;
+                RestResult::Fetched(id, gap.symbol.clone(), gap.span, result)
             });
         }
 
@@ -160,12 +181,16 @@ impl RestJobs {
             RestResult::Fetched(id, symbol, span, result) => {
                 self.fetches -= 1;
                 self.fetched_minutes -= span.len();
-                engine.answer(id, self.sort_answer(&symbol, &result, symbols));
+                self.pass_on_setbacks(engine);
+                let has_failed = self.fetched(id, &symbol, &result, engine, symbols);
+                self.date_error.take_if(|_| !has_failed);
+                self.show_error(engine, has_failed);
             }
             RestResult::Listed(result) => {
                 self.listed(result, engine.now(), symbols);
                 self.first_list_due = None;
                 symbols.select(engine);
+                self.show_error(engine, self.list_error.is_some());
             }
             RestResult::Dated(result) => {
                 let retry_delay = self.rest.settings().retry.delay;
@@ -179,39 +204,39 @@ impl RestJobs {
                     engine.set_server_time(net::host_time());
                 }
                 engine.finish_time_request(result.is_ok());
-                if let Err(error) = &result {
-                    self.note(Some(error));
-                }
+                self.date_error = result.err().map(|error| error.to_string());
+                self.show_error(engine, self.date_error.is_some());
             }
         }
     }
 
-    /// Converts the result of a fetch into the answer or failure that the engine takes, and updates
-    /// the status. A reply with bad bars still counts as an answer for its other minutes.
-    fn sort_answer<'a>(
+    /// Passes the result of a fetch to the engine. A reply with bad bars still counts as an answer
+    /// for its other minutes. Returns whether REST has failed, or has withheld minutes.
+    fn fetched(
         &self,
+        id: usize,
         symbol: &str,
-        result: &'a Result<Answer, FetchError>,
+        result: &Result<Answer, FetchError>,
+        engine: &mut Engine,
         symbols: &mut SymbolSet,
-    ) -> Result<&'a Answer, FetchFailure> {
+    ) -> bool {
         let answer = match result {
             Ok(answer) => Ok(answer),
             Err(FetchError::BadBars { fault, answer }) => {
-                tracing::warn!(symbol, fault, "a bar is left out for now, so rows are incomplete");
+                tracing::debug!(symbol, fault, "a bar is left out for now");
                 Ok(&**answer)
             }
-            Err(FetchError::Rest(error @ RestError::UnknownSymbol(_))) => {
-                symbols.reject(symbol, error.to_string());
-                Err(FetchFailure::UnknownSymbol)
+            Err(FetchError::Rest(error)) => {
+                let failure = failure_of(error);
+                if failure == FetchFailure::UnknownSymbol {
+                    symbols.reject(symbol, error.to_string());
+                }
+                engine.note_setback(id, Setback::Failure(failure, error.to_string()), None);
+                Err(failure)
             }
-            Err(FetchError::Rest(RestError::Refused(_))) => Err(FetchFailure::Refused),
-            Err(FetchError::Rest(_)) => Err(FetchFailure::Passing),
         };
-        let is_failure = matches!(answer, Err(FetchFailure::Refused | FetchFailure::Passing));
-        let withheld = answer.ok().and_then(|answer| answer.withheld);
-        let withheld = withheld.map(|cause| RestError::OutsidePlan(cause.into()).into());
-        self.note(result.as_ref().err().filter(|_| is_failure).or(withheld.as_ref()));
-        answer
+        engine.answer(id, answer);
+        answer.map_or(true, |answer| answer.withheld.is_some())
     }
 
     /// Handles the result of a request for the instrument list. An empty list counts as a failure.
@@ -229,26 +254,69 @@ impl RestJobs {
                 self.has_list = true;
                 self.list_delays.reset();
                 self.list.again_in(self.rest.settings().retry.delay);
+                self.list_error = None;
                 if let Some(list) = list {
                     symbols.set_instruments(list);
-                    self.note(None);
+                    self.date_error = None;
                 }
             }
             Err(error) => {
                 self.list.again_in(self.list_delays.next_delay());
-                self.note(Some(&error));
+                self.list_error = Some(error.to_string());
             }
         }
     }
 
-    /// Records the latest REST error in the status, or clears it, and logs each change.
-    fn note(&self, error: Option<&FetchError>) {
-        let error = error.map(FetchError::to_string);
-        let previous = std::mem::replace(&mut self.status.health().rest_error, error.clone());
-        match error {
-            _ if error == previous => {}
-            Some(error) => tracing::warn!(error, "a REST request failed; it will be tried again"),
-            None => tracing::info!("REST works again"),
+    /// Tells the engine about the attempts that have failed since the last call, and clears the REST
+    /// error if no symbol has one any more.
+    pub fn follow_failures(&mut self, engine: &mut Engine) {
+        self.pass_on_setbacks(engine);
+        self.show_error(engine, false);
+    }
+
+    fn pass_on_setbacks(&mut self, engine: &mut Engine) {
+        while let Ok((id, setback, retry_at)) = self.setbacks.1.try_recv() {
+            engine.note_setback(id, setback, Some(retry_at.duration_since(Instant::now())));
         }
+    }
+
+    /// Returns why all requests to the venue are paused, with the message and the time that is left.
+    pub fn pause(&self) -> Option<(FetchFailure, String, Duration)> {
+        self.rest.pause().map(|(error, left)| (failure_of(&error), error.to_string(), left))
+    }
+
+    /// Keeps the status's REST error, and logs when REST starts and stops failing. REST starts failing
+    /// when a request `has_failed` for good, and works again once no kind of request fails.
+    fn show_error(&self, engine: &Engine, has_failed: bool) {
+        let was_failing = self.status.health().rest_error.is_some();
+        if !has_failed && !was_failing {
+            return;
+        }
+        let error =
+            engine.rest_error().or(self.list_error.as_deref()).or(self.date_error.as_deref());
+        self.status.health().rest_error = error.map(str::to_owned);
+        match (was_failing, error) {
+            (false, Some(error)) => {
+                tracing::warn!(error, "a REST request failed; it will be tried again")
+            }
+            (true, None) => tracing::info!("REST works again"),
+            _ => {}
+        }
+    }
+}
+
+const fn failure_of(error: &RestError) -> FetchFailure {
+    match error {
+        RestError::UnknownSymbol(_) => FetchFailure::UnknownSymbol,
+        RestError::Refused(_) => FetchFailure::Refused,
+        RestError::RateLimited { .. } => FetchFailure::RateLimited,
+        _ => FetchFailure::Passing,
+    }
+}
+
+fn setback_of(error: &FetchError) -> Setback {
+    match error {
+        FetchError::Rest(error) => Setback::Failure(failure_of(error), error.to_string()),
+        FetchError::BadBars { answer, .. } => Setback::BadBars(answer.faults.clone()),
     }
 }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use vwapd_core::market::Symbol;
 use wildmatch::WildMatch;
 
-use crate::config::FeedConfig;
+use crate::config::{FeedConfig, SymbolList};
 use crate::venue::{Instrument, Venue};
 
 /// The most names that are suggested for an unknown symbol.
@@ -38,9 +38,13 @@ pub fn select_symbols(
         list.map(|list| list.iter().map(|instrument| (&*instrument.symbol, instrument)).collect());
     let mut selection = Selection::default();
     let mut accepted = BTreeSet::new();
+    let configured = SymbolList::of(feed);
 
     for entry in &feed.symbols {
         let names = venue.spell(entry).and_then(|name| {
+            if !name.contains(['*', '?']) && configured.excludes(&name) {
+                return Ok(vec![]);
+            }
             if !name.contains(['*', '?']) {
                 return by_name
                     .as_ref()
@@ -62,6 +66,7 @@ pub fn select_symbols(
             Err(reason) => drop(selection.rejected.insert(entry.clone(), reason)),
         }
     }
+    accepted.retain(|name| !configured.excludes(name));
     selection.accepted =
         accepted.into_iter().filter(|name| feed.shard.holds(name)).map(Symbol::from).collect();
     selection

@@ -234,6 +234,7 @@ impl SymbolSet {
             && !symbol.contains(char::is_control)
             && !self.foreign.contains_key(symbol)
             && self.feed.shard.holds(symbol)
+            && !self.listed.excludes(symbol)
             && patterns.iter().any(|pattern| pattern.matches(symbol))
         {
             engine.add(symbol.clone());
@@ -262,6 +263,20 @@ impl SymbolSet {
         if self.refused.remove(symbol).is_some() {
             self.show_rejected();
         }
+    }
+
+    /// Returns the stored name of each rejected, refused and foreign symbol, with the reason and
+    /// with whether the engine tracks the symbol.
+    pub fn rejections(&self, engine: &Engine) -> Vec<(Symbol, &str, bool)> {
+        let entries =
+            self.selection.rejected.iter().chain(&self.refused).map(|(it, why)| (&**it, why));
+        let all = entries.chain(self.foreign.iter().map(|(it, why)| (&**it, why)));
+        let mut rejections = vec![];
+        for (entry, reason) in all.filter(|(entry, _)| !entry.contains(['*', '?'])) {
+            let symbol = self.venue.spell(entry).unwrap_or_else(|_| entry.to_owned());
+            rejections.push((self.feed.stored_name(&symbol), &**reason, engine.has(&symbol)));
+        }
+        rejections
     }
 
     /// Makes the status list exactly the tracked symbols, with their tick and lot sizes.

@@ -7,7 +7,7 @@ use std::time::Instant;
 use tokio::sync::watch;
 use tokio::time::sleep;
 use vwapd_core::indicator::Row;
-use vwapd_core::market::Source;
+use vwapd_core::market::{Source, Symbol};
 use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::crossing::FoundEvent;
 
@@ -16,7 +16,7 @@ use super::outbox::Outbox;
 use super::refusals::Refusals;
 use crate::monitor::{Commit, FeedStatus, SideWarnings};
 use crate::net;
-use crate::store::{Lease, StoreError, database_delays};
+use crate::store::{Lease, StoreError, WriteOutcome, database_delays};
 
 /// The most refused entries that are logged for one write.
 const LOGGED_REFUSALS: usize = 5;
@@ -61,9 +61,12 @@ pub async fn write_outbox(
                 }
                 warnings.note(&status, &written.warnings);
                 status.health().refusal = refusals.note(&write.batch.rows, &written, symbol_count);
+                note_refused_rows(&status, &written);
                 observe_latency(&status, &write.batch);
-                let is_exact =
-                    is_first_attempt && written.refused.is_empty() && written.foreign.is_empty();
+                let is_exact = is_first_attempt
+                    && written.refused.is_empty()
+                    && written.foreign.is_empty()
+                    && !written.has_met_override;
                 let rows = Arc::new(written.kept);
                 show(&status, &write.batch, &rows);
                 services.crossings.note_queued(written.queued);
@@ -94,6 +97,18 @@ pub async fn write_outbox(
             }
         }
     }
+}
+
+/// Records which symbols have had a row refused since their last write in which all rows were kept.
+fn note_refused_rows(status: &FeedStatus, written: &WriteOutcome) {
+    let refused = &mut status.health().refused_rows;
+    if !refused.is_empty() {
+        written.kept.iter().for_each(|row| drop(refused.remove(&row.symbol)));
+    }
+    let entry = |(symbol, reason): &(Symbol, String)| {
+        (symbol.clone(), format!("its row is refused: {reason}"))
+    };
+    refused.extend(written.refused_rows.iter().map(entry));
 }
 
 /// Records the time from a minute's end to the commit of its streamed bars. Only the batch's newest

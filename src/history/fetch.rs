@@ -6,6 +6,7 @@ use vwapd_core::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
 use vwapd_core::series::{Answer, Gap, Knowledge, Series, SeriesChanges, judge_absence};
 use vwapd_engine::batch::Cause;
 
+use super::overrides::restore_overrides;
 use super::plan::HistoryPlan;
 use super::symbol_store::SymbolStore;
 use crate::query::{SeriesLoader, newest_row};
@@ -27,6 +28,17 @@ pub enum Scope {
     Missing,
     /// Every minute, including those that are stored with a bar or as quiet.
     Everything,
+}
+
+/// When the job of a [`Fetcher`] stores what it has fetched.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Writing {
+    /// The fetcher stores each reply as it arrives.
+    EachReply,
+    /// The changes collect in [`Fetcher::fetched`], and the job stores them.
+    Afterwards,
+    /// The changes collect in the same way, but the job changes nothing in the store.
+    Never,
 }
 
 /// The accumulated results of a [`Fetcher`]'s requests.
@@ -77,8 +89,7 @@ pub struct Fetcher<'a> {
     pub symbol: &'a Symbol,
     /// Whether the venue has stopped listing the symbol as trading.
     pub has_stopped: bool,
-    /// Whether each reply is stored as it arrives. Otherwise the changes collect in `fetched`.
-    pub commits: bool,
+    pub writing: Writing,
     /// The first minute that is too recent to request.
     pub now: Minute,
     pub fetched: FetchOutcome,
@@ -157,8 +168,16 @@ impl Fetcher<'_> {
     }
 
     fn gap(&self, span: Span, stored: &Series) -> Gap {
-        let context = stored.all_bars().iter().map(|(bar, _)| *bar).collect();
-        Gap { symbol: self.symbol.clone(), span, context, expects_bars: false, witness: None }
+        let context = venue_bars(stored).map(|(bar, _)| *bar).collect();
+        let overridden = stored.overridden().clone();
+        Gap {
+            symbol: self.symbol.clone(),
+            span,
+            context,
+            expects_bars: false,
+            witness: None,
+            overridden,
+        }
     }
 
     /// Makes the first request for the minutes of `piece` that `scope` selects. The request
@@ -168,10 +187,14 @@ impl Fetcher<'_> {
         if piece.is_empty() {
             return Ok(());
         }
-        let stored = self.around(piece).await?;
+        let mut stored = self.around(piece).await?;
+        if self.writing != Writing::Never && restore_overrides(self.target, &stored, piece).await? {
+            stored = self.around(piece).await?;
+        }
         let wanted = if scope == Scope::Missing { stored.missing(piece) } else { piece.into() };
         let Some(span) = wanted.bounds() else { return Ok(()) };
         let quiet = wanted.intersect(stored.known()).without(&stored.minutes_with_bars());
+        let quiet = quiet.without(stored.overridden());
         self.fetched.lacked.insert_all(&quiet);
         self.fetched.stored_quiet.insert_all(&quiet);
         let margin = |minute| i64::from(stored.bar(minute).is_some());
@@ -214,6 +237,7 @@ impl Fetcher<'_> {
         let will_do = |minute: &Minute| any_bar_will_do || *minute >= gap.span.end;
         if !self.newest_bar.as_ref().is_some_and(will_do) {
             let row = newest_row(self.target.store, &self.target.symbol).await?;
+            let row = row.filter(|row| row.metadata["source"] != Source::Override.name());
             let stored = row.map(|row| row.minute()).max(gap.held().bounds().map(Span::last));
             self.newest_bar = self.newest_bar.max(stored);
         }
@@ -226,7 +250,9 @@ impl Fetcher<'_> {
     /// Requests `gap`, and commits or collects what the reply changes in the `wanted` minutes. The
     /// good bars of a reply are kept even if it also has bad bars.
     async fn ask(&mut self, mut gap: Gap, wanted: &MinuteSet, stored: &Series) -> Result<()> {
-        gap.expects_bars = stored.bars(gap.span).iter().any(|(_, source)| *source != Source::File);
+        let is_from_venue =
+            |(_, source): &(Candle, Source)| !matches!(source, Source::File | Source::Override);
+        gap.expects_bars = stored.bars(gap.span).iter().any(is_from_venue);
         let answer = match fill(self.api, &gap, self.api.now()).await {
             Err(FetchError::BadBars { fault, answer }) => {
                 self.fetched.fault.get_or_insert(fault);
@@ -236,7 +262,7 @@ impl Fetcher<'_> {
         };
         let changes = self.changes(&answer, wanted, stored);
         self.fetched.bars += changes.bars.len() + changes.withdrawn.count() as usize;
-        if self.commits {
+        if self.writing == Writing::EachReply {
             self.target.commit(self.plan, &changes, Cause::Rest).await?;
             self.fetched.changes.revised.insert_all(&changes.revised);
         } else {
@@ -264,7 +290,7 @@ impl Fetcher<'_> {
             is_sparse,
             has_stopped: self.has_stopped,
             has_bars: self.newest_bar.is_some(),
-            held: &stored.minutes_with_bars(),
+            held: &stored.minutes_with_bars().without(stored.overridden()),
             traded: &stored.traded().union(&streamed),
             lacked: &fetched.lacked,
         };
@@ -273,6 +299,7 @@ impl Fetcher<'_> {
         let mut changes =
             SeriesChanges { sought: wanted.without(stored.known()), ..SeriesChanges::default() };
         let mut open = wanted.without(&absence.quiet).without(&streamed).without(&answer.rejected);
+        open.remove_all(stored.overridden());
         for (candle, source) in answer.bars_in(wanted) {
             let is_rounding = |(old, _): &(Candle, Source)| {
                 old.quote_volume.is_some() && spec.is_same_bar(old, &candle)
@@ -301,7 +328,13 @@ impl Fetcher<'_> {
         // and the minute does not count as rejected.
         let imported = stored.all_bars().iter().filter(|(_, source)| *source == Source::File);
         let imported: MinuteSet = imported.map(|(bar, _)| Span::single(bar.minute())).collect();
-        fetched.rejected.insert_all(&answer.rejected.intersect(wanted).without(&imported));
+        let rejected = answer.rejected.intersect(wanted).without(stored.overridden());
+        fetched.rejected.insert_all(&rejected.without(&imported));
         changes
     }
+}
+
+/// Returns the stored bars other than overrides. An override proves nothing about the venue's replies.
+fn venue_bars(stored: &Series) -> impl Iterator<Item = &(Candle, Source)> {
+    stored.all_bars().iter().filter(|(_, source)| *source != Source::Override)
 }

@@ -16,7 +16,8 @@ pub struct Contents {
     pub bars: u64,
     pub quiet_minutes: i64,
     pub rows: usize,
-    /// The span from the first to the last minute that has a bar, a row, or a mark as quiet or
+    pub overrides: usize,
+    /// The span from the first to the last minute that has a bar, a row, an override, or a mark as quiet or
     /// traded. It is `None` if nothing is stored.
     pub bounds: Option<Span>,
 }
@@ -32,7 +33,9 @@ impl Contents {
         store.scan_bars(symbols, span, &mut count).await?;
         let marked = store.marked_minutes(symbols, span).await?;
         contents.quiet_minutes = marked.quiet.iter().map(|(_, run)| run.len()).sum();
-        marked.quiet.iter().chain(&marked.traded).for_each(|(_, run)| contents.include(*run));
+        contents.overrides = marked.overridden.len();
+        let runs = [marked.quiet, marked.traded, marked.overridden].concat();
+        runs.into_iter().for_each(|(_, run)| contents.include(run));
         for row in store.rows(symbols, span).await? {
             contents.rows += 1;
             contents.include(Span::single(row.minute()));
@@ -46,7 +49,7 @@ impl Contents {
     }
 }
 
-/// Removes the symbol's bars, quiet minutes and rows in `span`, and marks the later rows that
+/// Removes the symbol's bars, quiet minutes, overrides and rows in `span`, and marks the later rows that
 /// depend on them as incomplete. If nothing is left, another origin may then use the name.
 pub async fn forget(target: &SymbolStore<'_>, span: Span, now: Minute) -> Result<()> {
     let SymbolStore { store, symbol, .. } = target;

@@ -6,7 +6,7 @@ use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::vwap::Session;
 use vwapd_engine::batch::Cause;
 
-use super::fetch::{FetchOutcome, Fetcher, Scope};
+use super::fetch::{FetchOutcome, Fetcher, Scope, Writing};
 use super::plan::HistoryPlan;
 use super::reconcile::{RowCounts, RowFindings};
 use super::replay_job::{Mode, Replay};
@@ -83,7 +83,7 @@ impl VenueHistory<'_> {
         target: &'a SymbolStore,
         plan: &'a HistoryPlan,
         symbol: &'a Symbol,
-        commits: bool,
+        writing: Writing,
     ) -> Fetcher<'a> {
         let api = self.api;
         let has_stopped = (self.has_stopped)(symbol);
@@ -94,7 +94,7 @@ impl VenueHistory<'_> {
             plan,
             symbol,
             has_stopped,
-            commits,
+            writing,
             now,
             fetched: FetchOutcome::default(),
             newest_bar: None,
@@ -123,7 +123,7 @@ impl VenueHistory<'_> {
         let sessions = Span::new(start, end);
         plan.fill_and_extend(sessions, self.now());
         target.save(&mut plan).await?;
-        let mut fetcher = self.fetcher(&target, &plan, symbol, true);
+        let mut fetcher = self.fetcher(&target, &plan, symbol, Writing::EachReply);
         // The stored sessions may have other times than the feed's sessions. A composite needs the
         // minutes of the feed's sessions, so both spans are wanted.
         let wanted = sessions.hull(asked);
@@ -165,7 +165,8 @@ impl VenueHistory<'_> {
         if repairs {
             target.save(&mut plan).await?;
         }
-        let mut fetcher = self.fetcher(&target, &plan, symbol, false);
+        let writing = if repairs { Writing::Afterwards } else { Writing::Never };
+        let mut fetcher = self.fetcher(&target, &plan, symbol, writing);
         let (changed_from, error) =
             gather(&mut fetcher, sessions, sessions, Scope::Everything, &|_| ()).await;
         let changes = &fetcher.fetched.changes;
@@ -183,8 +184,10 @@ impl VenueHistory<'_> {
             findings.counts.unchecked += 1;
             findings.lines.push(format!("{} {} vwap_{name}: cannot be checked, as the config's anchor does not give its value", target.symbol, session.date));
         }
-        if repairs && (findings.counts.different > 0 || changes.bounds().is_some()) {
+        if repairs {
             target.commit(&plan, changes, Cause::Audit).await?;
+        }
+        if repairs && (findings.counts.different > 0 || changes.bounds().is_some()) {
             Replay { changed_from, mode: Mode::Write, ..replay }.run(&target).await?;
         }
         Ok(JobOutcome::new(&fetcher.fetched, error, findings))

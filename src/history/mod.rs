@@ -1,7 +1,7 @@
 //! Fills, checks, corrects and removes the stored bars and rows of past sessions.
 //!
-//! A *job* is one piece of such work on one symbol: a backfill, a verify, an import, a forget or a
-//! mend. The commands run jobs, and so does a feed's leader, beside its engine.
+//! A *job* is one piece of such work on one symbol: a backfill, a verify, an import, an override,
+//! a forget or a mend. The commands run jobs, and so does a feed's leader, beside its engine.
 //!
 //! # Rules
 //!
@@ -11,11 +11,12 @@
 //!   sessions that have no definition, though a backfill or import may add anchors and windows.
 //! - The transaction that revises a bar also marks the rows that cover the bar as incomplete, and
 //!   records the change for any daemon that runs the symbol.
+//! - Only the jobs in `overrides` and `forget` change an overridden minute.
 //! - A job never stores bars under a name that belongs to another origin.
 //!
 //! # Flow
 //!
-//! A job starts in `jobs` (backfill and verify), `import`, `forget` or `mend`. It reads and
+//! A job starts in `jobs` (backfill and verify), `import`, `overrides`, `forget` or `mend`. It reads and
 //! writes through `symbol_store`, in these steps:
 //!
 //! 1. `plan` decides which definition each session has. `adoption` adds the anchors of stored rows
@@ -40,6 +41,7 @@ mod forget;
 mod import;
 mod jobs;
 mod mend;
+mod overrides;
 mod plan;
 mod reconcile;
 mod replay;
@@ -59,6 +61,7 @@ pub use import::{
 };
 pub use jobs::{JobOutcome, VenueHistory};
 pub use mend::Mender;
+pub use overrides::{add_override, remove_override};
 pub use reconcile::RowCounts;
 pub use retention::{Retention, RetentionEntry};
 pub use retention_table::{read_retention, set_retention};

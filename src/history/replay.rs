@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use vwapd_core::indicator::VwapSettings;
-use vwapd_core::market::{Minute, Span};
+use vwapd_core::market::{Minute, MinuteSet, Span};
 use vwapd_core::series::Series;
 use vwapd_core::vwap::Session;
 use vwapd_engine::batch::Batch;
@@ -199,13 +199,17 @@ impl Replay<'_> {
         };
         let unnamed = Vec::from_iter(stored.extract_if(.., is_unnamed));
         let mut lacks_newest = false;
+        let mut later_overrides = MinuteSet::default();
         if !self.mode.writes() && span.end > self.now {
             span.end = stored.iter().map(|row| row.minute() + 1).max().unwrap_or(span.end);
             let newest = Span::new(span.end.min(self.now), self.now);
             let series = target.loader().with(self.changes).load(newest).await?;
             lacks_newest = !series.missing(newest).is_empty();
+            later_overrides = series.overridden().clone();
         }
-        let series = target.loader().with(self.changes).load(span).await?;
+        let mut series = target.loader().with(self.changes).load(span).await?;
+        // A row also counts the dropped minutes after its newest bar.
+        series.mark_overridden(&later_overrides);
         let day = SessionBars { session, series, until: span.end.min(self.now), lacks_newest };
         let mut batch = Batch::default();
         reconciler.compare(self, &day, span, &stored, &mut batch);

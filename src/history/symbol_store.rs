@@ -148,9 +148,15 @@ impl SymbolStore<'_> {
         changes: &SeriesChanges,
         cause: Cause,
     ) -> Result<Batch> {
-        let Some(changed) = changes.bounds() else { return Ok(Batch::default()) };
         let symbol = || self.symbol.clone();
-        let mut edits = self.mark_revised(plan, &changes.revised).await?;
+        let behind = changes.behind_overrides.iter();
+        let mut edits =
+            Vec::from_iter(behind.map(|(minute, bar)| Edit::KeepBehindOverride(*minute, *bar)));
+        let Some(changed) = changes.bounds() else {
+            let edits = edits.into_iter().map(|edit| (symbol(), edit)).collect();
+            return Ok(Batch { edits, ..Batch::default() });
+        };
+        edits.extend(self.mark_revised(plan, &changes.revised).await?);
         edits.extend(changes.withdrawn.spans().iter().copied().map(Edit::DeleteBars));
 
         edits.push(Edit::NoteChange(changed));

@@ -65,7 +65,7 @@ pub struct FeedsJson {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Feed")]
-struct FeedJson {
+pub struct FeedJson {
     name: String,
     venue: String,
     /// `starting`, `active` or `standby`.
@@ -97,7 +97,7 @@ pub async fn feeds(State(app): State<Arc<App>>) -> Json<FeedsJson> {
     Json(FeedsJson { version: env!("CARGO_PKG_VERSION"), feeds })
 }
 
-fn describe(feed: &FeedStatus) -> FeedJson {
+pub fn describe(feed: &FeedStatus) -> FeedJson {
     let health = feed.health().clone();
     let vwap = &feed.vwap;
     let problems = health.problems();

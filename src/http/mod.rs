@@ -10,7 +10,7 @@
 //! 1. `connection` accepts the connection, and drops it if the client stalls.
 //! 2. [`serve`] routes the request, applies the time limit and adds the common headers. `access`
 //!    checks the token, which the page's own files, `/healthz` and `/readyz` do not need.
-//! 3. A handler answers from the [`DataSources`]. The handlers are in `health`, `symbols`,
+//! 3. A handler answers from the [`DataSources`]. The handlers are in `health`, `symbols`, `status`,
 //!    `series`, `span`, `average`, `crossings`, `events` and `stream`, and `assets` serves the page. They
 //!    parse shared parameters with `params`, and find a symbol's feed with `stored`.
 //! 4. `json`, `point` and `sse` hold the parts that several replies share. `error` turns a failure into
@@ -43,6 +43,7 @@ mod point;
 mod series;
 mod span;
 mod sse;
+mod status;
 mod stored;
 mod stream;
 mod symbols;
@@ -130,6 +131,10 @@ fn api() -> Vec<DocumentedRoute> {
         DocumentedRoute::get("/api/v1/symbols", symbols::list, "Every symbol's latest values")
             .takes::<symbols::SymbolsParams>()
             .gives::<symbols::SymbolPageJson>(),
+        DocumentedRoute::get("/api/v1/status", status::status, "Why symbols are incomplete")
+            .takes::<status::StatusParams>()
+            .gives::<status::OverviewJson>()
+            .gives::<status::SymbolStatusJson>(),
         DocumentedRoute::get(VWAP_PATH, span::vwap, "The VWAP between two instants")
             .takes::<span::SpanParams>()
             .gives::<span::SpanVwap>(),

@@ -58,6 +58,9 @@ pub struct Value<'a> {
     /// How many bars count despite an anomalous price.
     #[serde(skip_serializing_if = "Option::is_none")]
     outliers: Option<u32>,
+    /// How many of the minutes an operator has overridden.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overrides: Option<u32>,
     /// Whether no minute that the value covers is missing.
     complete: bool,
 }
@@ -70,6 +73,7 @@ impl<'a> Value<'a> {
             fallback: value.and_then(|value| value.is_mean_close.then_some("mean_close")),
             estimated: value.and_then(|value| value.is_estimated.then_some(true)),
             outliers: value.map(|value| value.outliers).filter(|&count| count > 0),
+            overrides: value.map(|value| value.overrides).filter(|&count| count > 0),
             complete,
         }
     }

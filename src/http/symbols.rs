@@ -8,13 +8,14 @@ use axum::response::Response;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use vwapd_core::market::{Symbol, Time};
+use vwapd_core::market::Time;
 use vwapd_core::vwap::Position;
+use vwapd_engine::problem::ProblemCause;
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{AsText, RowJson, respond};
-use crate::monitor::{FeedStatus, Status, SymbolState};
+use crate::monitor::{FeedStatus, Problem, Status, SymbolReport, SymbolState, advice};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
@@ -83,14 +84,14 @@ pub struct SymbolPageJson<'a> {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Symbol")]
-struct WithRows<'a> {
+pub struct WithRows<'a> {
     #[serde(flatten)]
     latest: &'a Latest<'a>,
     rows: Vec<RowJson<'a>>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Latest<'a> {
+pub struct Latest<'a> {
     symbol: &'a str,
     feed: &'a str,
     time: Option<AsText<Time>>,
@@ -103,10 +104,39 @@ struct Latest<'a> {
     distance: Option<f64>,
     position: Option<&'static str>,
     complete: bool,
+    /// Null unless the symbol lacks a minute or has no value.
+    problem: Option<ProblemJson<'a>>,
     tick_size: Option<f64>,
     lot_size: Option<f64>,
     #[serde(skip)]
     state: &'a SymbolState,
+}
+
+/// Why a symbol is incomplete.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Problem")]
+struct ProblemJson<'a> {
+    #[schemars(extend("enum" = ProblemCause::ALL.map(ProblemCause::name)))]
+    cause: &'static str,
+    /// When the symbol turned incomplete.
+    since: AsText<Time>,
+    missing_minutes: i64,
+    /// The facts behind the cause, such as the venue's message.
+    detail: &'a str,
+    /// What an operator can do.
+    advice: &'static str,
+}
+
+impl<'a> ProblemJson<'a> {
+    fn of(Problem { diagnosis, since, .. }: &'a Problem) -> Self {
+        Self {
+            cause: diagnosis.cause.name(),
+            since: AsText(*since),
+            missing_minutes: diagnosis.missing.count(),
+            detail: &diagnosis.detail,
+            advice: advice(diagnosis.cause),
+        }
+    }
 }
 
 pub async fn list(
@@ -134,10 +164,18 @@ fn page(status: &Status, search: &SymbolsParams) -> Result<Response, ApiError> {
         }
     }
     let feeds = super::stored::feeds_named(status, search.feed.as_deref())?;
-    let copies: Vec<_> = feeds.iter().map(|feed| FeedCopy::of(feed)).collect();
+    // The feeds' locks are held only for these copies. Searching and sorting come after.
+    let copy = |feed: &FeedStatus| {
+        let now = feed.health().market_time;
+        (now, feed.reports(|_| true))
+    };
+    let copies = Vec::from_iter(feeds.iter().map(|feed| (&*feed.name, copy(feed))));
+    let all = copies
+        .iter()
+        .flat_map(|(feed, (now, reports))| reports.iter().map(|it| Latest::of(it, feed, *now)));
 
     let needle = search.search.trim().to_lowercase();
-    let mut found: Vec<Latest> = (copies.iter().flat_map(FeedCopy::latest))
+    let mut found: Vec<Latest> = all
         .filter(|latest| needle.is_empty() || latest.symbol.to_lowercase().contains(&needle))
         .filter(|latest| search.complete.is_none_or(|complete| complete == latest.complete))
         .filter(|latest| search.has_distance(latest.distance))
@@ -145,9 +183,7 @@ fn page(status: &Status, search: &SymbolsParams) -> Result<Response, ApiError> {
     found.sort_unstable_by(|a, b| compare(a, b, search.sort, search.order));
 
     let shown = found.iter().skip(search.offset).take(limit);
-    let symbols = shown
-        .map(|latest| WithRows { latest, rows: latest.state.rows.iter().map(Into::into).collect() })
-        .collect();
+    let symbols = shown.map(Latest::with_rows).collect();
     Ok(respond(&SymbolPageJson { total: found.len(), offset: search.offset, limit, symbols }))
 }
 
@@ -173,48 +209,37 @@ fn compare(a: &Latest, b: &Latest, sort: Sort, order: SortOrder) -> Ordering {
     by_key.then_with(|| a.symbol.cmp(b.symbol))
 }
 
-/// Taken in one short hold of each lock; searching and sorting come after.
-struct FeedCopy<'a> {
-    name: &'a str,
-    now: Option<Time>,
-    symbols: Vec<(Symbol, SymbolState)>,
-}
-
-impl<'a> FeedCopy<'a> {
-    fn of(feed: &'a FeedStatus) -> Self {
-        let now = feed.health().market_time;
-        let symbols = feed.symbols().iter().map(|(k, v)| (k.clone(), v.clone())).collect();
-        Self { name: &feed.name, now, symbols }
+impl<'a> Latest<'a> {
+    /// `now` is the feed's market time.
+    pub fn of(report: &'a SymbolReport, feed: &'a str, now: Option<Time>) -> Self {
+        let SymbolReport { symbol, state, problem } = report;
+        let newest = state.newest_row();
+        let value = state.session_row().map(|row| row.value);
+        let age = newest.zip(now).map(|(row, now)| now.since(row.minute().end()));
+        Self {
+            symbol,
+            feed,
+            time: newest.map(|row| AsText(row.minute().start())),
+            date: newest.map(|row| AsText(row.session.date)),
+            age_seconds: age.map(|age| age.as_secs()),
+            price: newest.map(|row| row.value.newest.close),
+            vwap: value.map(|value| value.vwap),
+            sigma: value.map(|value| value.sigma),
+            distance: value.and_then(|value| match value.position() {
+                Position::At => Some(0.0),
+                _ => Some((value.newest.close - value.vwap) / value.sigma)
+                    .filter(|distance| distance.is_finite()),
+            }),
+            position: value.map(|value| value.position().name()),
+            complete: state.is_complete(),
+            problem: problem.as_ref().map(ProblemJson::of),
+            tick_size: state.tick_size,
+            lot_size: state.lot_size,
+            state,
+        }
     }
 
-    fn latest(&self) -> impl Iterator<Item = Latest<'_>> {
-        self.symbols.iter().map(|(symbol, state)| {
-            let newest = state.newest_row();
-            let value = state.session_row().map(|row| row.value);
-            let age = newest.zip(self.now).map(|(row, now)| now.since(row.minute().end()));
-            let is_complete = |session| {
-                state.rows.iter().filter(|row| row.session == session).all(|row| row.complete)
-            };
-            Latest {
-                symbol,
-                feed: self.name,
-                time: newest.map(|row| AsText(row.minute().start())),
-                date: newest.map(|row| AsText(row.session.date)),
-                age_seconds: age.map(|age| age.as_secs()),
-                price: newest.map(|row| row.value.newest.close),
-                vwap: value.map(|value| value.vwap),
-                sigma: value.map(|value| value.sigma),
-                distance: value.and_then(|value| match value.position() {
-                    Position::At => Some(0.0),
-                    _ => Some((value.newest.close - value.vwap) / value.sigma)
-                        .filter(|distance| distance.is_finite()),
-                }),
-                position: value.map(|value| value.position().name()),
-                complete: newest.is_some_and(|row| is_complete(row.session)),
-                tick_size: state.tick_size,
-                lot_size: state.lot_size,
-                state,
-            }
-        })
+    pub fn with_rows(&'a self) -> WithRows<'a> {
+        WithRows { latest: self, rows: self.state.rows.iter().map(Into::into).collect() }
     }
 }

@@ -5,7 +5,7 @@ use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
 };
 
-use crate::venue::rest::RestCounters;
+use crate::venue::rest::{AnomalyCounter, RestCounters};
 
 /// The upper bounds, in seconds, of the buckets for the duration of a write.
 const WRITE_BUCKETS: [f64; 12] =
@@ -90,10 +90,10 @@ impl Counters {
                 "Stored bars that starts and rebuilds have read.",
             )?,
             rest: RestCounters {
-                anomalies: counter(
+                anomalies: AnomalyCounter::new(counter(
                     "anomalies_total",
-                    "Bars from either source with an anomalous price.",
-                )?,
+                    "Bars from either source with an anomalous price, each counted once.",
+                )?),
                 requests: counter("rest_requests_total", "REST requests sent.")?,
                 retries: counter(
                     "rest_retries_total",

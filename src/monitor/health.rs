@@ -84,6 +84,7 @@ impl FeedHealth {
         if let Some(age) = self.newest_bar_age().filter(|&age| expects_bars && age > LATE_AFTER) {
             warnings.push(format!("no bar for {} minutes", age.as_secs() / 60));
         }
+        warnings.extend(self.price_warnings.iter().map(|(name, text)| format!("{name}: {text}")));
         warnings.extend(self.rest_error.iter().map(|error| format!("REST: {error}")));
         warnings
     }

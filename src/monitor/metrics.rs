@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use prometheus::proto::MetricFamily;
 use prometheus::{GaugeVec, Opts, Registry, TextEncoder};
 use vwapd_core::indicator::Row;
+use vwapd_engine::problem::ProblemCause;
 
 use super::{FeedHealth, FeedStatus, Role, Status};
 
@@ -12,7 +13,7 @@ use super::{FeedHealth, FeedStatus, Role, Status};
 /// `None`, the feed has no series for the gauge.
 type FeedGauge = (&'static str, &'static str, fn(&FeedHealth) -> Option<f64>);
 
-const FEED_GAUGES: [FeedGauge; 12] = [
+const FEED_GAUGES: [FeedGauge; 13] = [
     ("active", "1 while this daemon leads the feed.", |h| flag(h.role == Role::Active)),
     ("ready", "1 while the feed is ready, as leader or standby.", |h| {
         flag(h.problems().is_empty())
@@ -26,6 +27,9 @@ const FEED_GAUGES: [FeedGauge; 12] = [
     }),
     ("rejected_symbols", "Configured symbols that the venue does not offer.", |h| {
         count(h.rejected_symbols.len())
+    }),
+    ("price_warnings", "Composites whose members differ in price.", |h| {
+        count(h.price_warnings.len()).filter(|_| h.is_composite)
     }),
     ("write_backlog", "Rows and bars waiting to be written.", |h| count(h.backlog)),
     ("newest_bar_age_seconds", "Time since the newest bar closed, by the venue's clock.", |h| {
@@ -111,6 +115,12 @@ impl Gauges {
             if let Some(value) = read(health) {
                 self.add(gauge, help, &["feed"])?.with_label_values(&[name]).set(value);
             }
+        }
+        let problems = self.add("problems", "Incomplete symbols, by cause.", &["feed", "cause"])?;
+        for cause in ProblemCause::ALL.into_iter().filter(|it| *it != ProblemCause::NoTrades) {
+            problems
+                .with_label_values(&[name, cause.name()])
+                .set(feed.problems().count(cause) as f64);
         }
         let failing =
             self.add("failing", "1 while a part's last try failed.", &["feed", "part"])?;

@@ -12,6 +12,7 @@
 //! - `side_warnings` counts and logs the writes that a side table refuses.
 //! - `health` decides from a [`FeedHealth`] whether the feed hangs, is not ready or needs a
 //!   warning.
+//! - `problems` keeps the reason why each incomplete symbol is incomplete.
 //! - `metrics` renders the counters and the current state as the text of `/metrics`.
 //!
 //! Two more files let other tasks wait for the feeds. [`Writes`] holds work back while a feed
@@ -22,6 +23,7 @@ mod commits;
 mod counters;
 mod health;
 mod metrics;
+mod problems;
 mod restoring;
 mod side_warnings;
 mod status;
@@ -30,6 +32,7 @@ mod writes;
 pub use commits::{Announcement, Announcer, Commit};
 pub use counters::Counters;
 pub use metrics::render_metrics;
+pub use problems::{Problem, SymbolReport, advice, helpful_command, override_command, shell_word};
 pub use restoring::RestoreWait;
 pub use side_warnings::SideWarnings;
 pub use status::{FeedHealth, FeedStatus, Role, Status, SymbolState};

@@ -10,9 +10,12 @@ use tokio::sync::broadcast;
 use vwapd_core::composite::Composite;
 use vwapd_core::indicator::{IndicatorKind, Row, VwapSettings};
 use vwapd_core::market::{Minute, Symbol, Time};
+use vwapd_engine::problem::Diagnosis;
 
+use super::problems::{ProblemBoard, log_changes};
 use super::{Announcer, Counters, Writes};
 use crate::config::SymbolList;
+use crate::net;
 use crate::store::StoreError;
 use crate::tasks::lock;
 
@@ -130,7 +133,10 @@ pub struct FeedStatus {
     pub venue: String,
     pub vwap: VwapSettings,
     pub counters: Counters,
+    /// When the feed was started, by the host's clock.
+    pub created: Time,
     health: Mutex<FeedHealth>,
+    problems: Mutex<ProblemBoard>,
     symbols: Mutex<FxHashMap<Symbol, SymbolState>>,
     stopped: Mutex<BTreeSet<Symbol>>,
     listed: Mutex<Option<SymbolList>>,
@@ -146,7 +152,9 @@ impl FeedStatus {
             venue: venue.to_owned(),
             vwap,
             counters,
+            created: net::host_time(),
             health: Mutex::default(),
+            problems: Mutex::default(),
             symbols: Mutex::default(),
             stopped: Mutex::default(),
             listed: Mutex::default(),
@@ -172,6 +180,30 @@ impl FeedStatus {
     /// [`Self::symbols`], this list is known on a standby too.
     pub fn listed(&self) -> MutexGuard<'_, Option<SymbolList>> {
         lock(&self.listed)
+    }
+
+    pub(super) fn problems(&self) -> MutexGuard<'_, ProblemBoard> {
+        lock(&self.problems)
+    }
+
+    /// Replaces the symbols' problems, and logs the changes. `is_writing` says whether rows are on
+    /// their way to the database, and `time` is the present by the venue's clock.
+    pub fn show_problems(
+        &self,
+        diagnoses: BTreeMap<Symbol, Diagnosis>,
+        is_writing: bool,
+        time: Time,
+    ) {
+        let time = Time::from_seconds(time.seconds());
+        let changes = self.problems().update(diagnoses, is_writing, time, Instant::now());
+        log_changes(changes);
+    }
+
+    /// Forgets the symbols and their problems, because the daemon no longer leads the feed.
+    pub fn clear_symbols(&self) {
+        self.symbols().clear();
+        self.stopped().clear();
+        *self.problems() = ProblemBoard::default();
     }
 
     /// Records the outcome of a use of the database in the feed's health, where `None` means
@@ -225,6 +257,12 @@ pub struct FeedHealth {
     pub symbols: usize,
     /// The number of symbols that are loading, or that lack a minute that is due.
     pub incomplete_symbols: usize,
+    /// The number of symbols that the feed had when it last looked for their problems.
+    pub diagnosed_symbols: usize,
+    /// The symbols whose last row the database has refused, each with the reason.
+    pub refused_rows: BTreeMap<Symbol, String>,
+    /// The composites whose members differ in price, each with the warning.
+    pub price_warnings: BTreeMap<Symbol, String>,
     /// The configured symbols that the venue does not offer, each with the reason.
     pub rejected_symbols: BTreeMap<String, String>,
     /// The *market time*: the venue's clock minus the delay of the data plan. The feed renews it
@@ -247,7 +285,7 @@ pub struct FeedHealth {
     pub backlog: usize,
     /// The reason why the stream last failed. It is cleared once all connections are up.
     pub stream_error: Option<String>,
-    /// The reason why the last REST query failed. The next success clears it.
+    /// The reason why a REST query has failed. It is cleared once no symbol's requests fail.
     pub rest_error: Option<String>,
     /// The reason why the last use of the database failed. The next success clears it.
     pub database_error: Option<String>,
@@ -276,12 +314,20 @@ impl SymbolState {
         self.rows.iter().max_by_key(|row| row.minute())
     }
 
+    /// Returns the rows of the newest bar's session.
+    pub fn newest_session_rows(&self) -> impl Iterator<Item = &Row> {
+        let session = self.newest_row().map(|row| row.session);
+        self.rows.iter().filter(move |row| Some(row.session) == session)
+    }
+
+    /// Returns whether the symbol has rows, and those of its newest session are all complete.
+    pub fn is_complete(&self) -> bool {
+        !self.rows.is_empty() && self.newest_session_rows().all(|row| row.complete)
+    }
+
     /// Returns the `vwap` row of the newest bar's session. A session without volume has no such
     /// row.
     pub fn session_row(&self) -> Option<&Row> {
-        let session = self.newest_row()?.session;
-        self.rows
-            .iter()
-            .find(|row| row.indicator.kind == IndicatorKind::Session && row.session == session)
+        self.newest_session_rows().find(|row| row.indicator.kind == IndicatorKind::Session)
     }
 }

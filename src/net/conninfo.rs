@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
-const EXPECTED: &str = "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of / ? % in \
+const EXPECTED: &str = "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of / % in \
     the password percent-encoded";
 
 /// Values by libpq's keywords. `host`, `hostaddr` and `port` may be lists with commas.
@@ -66,7 +66,7 @@ impl ConnInfo {
             Ok(text) => Ok(text.into_owned()),
             Err(_) => Err(format!("invalid percent-encoding; {EXPECTED}")),
         };
-        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let (rest, query) = split_off_query(rest);
         let (authority, name) = rest.split_once('/').unwrap_or((rest, ""));
         let (login, servers) = authority.rsplit_once('@').unwrap_or(("", authority));
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
@@ -122,6 +122,28 @@ impl ConnInfo {
     }
 }
 
+/// Splits what follows a URL's scheme at the question mark that starts the query. An earlier
+/// question mark belongs to the password if the text before it cannot be a list of servers, or if no
+/// keyword follows it.
+fn split_off_query(text: &str) -> (&str, &str) {
+    let Some((before, after)) = text.split_once('?') else { return (text, "") };
+    let login_end = after.split('/').next().and_then(|authority| authority.rfind('@'));
+    let Some(login_end) =
+        login_end.filter(|_| before.contains(':') && !before.contains(['/', '@']))
+    else {
+        return (before, after);
+    };
+    let is_server = |server| {
+        host_and_port(server)
+            .is_some_and(|(_, port)| port.is_empty() || port.parse::<u16>().is_ok())
+    };
+    if before.split(',').all(is_server) && after[..login_end].contains('=') {
+        return (before, after);
+    }
+    let (rest, query) = after[login_end..].split_once('?').unwrap_or((&after[login_end..], ""));
+    (&text[..before.len() + 1 + login_end + rest.len()], query)
+}
+
 fn host_and_port(server: &str) -> Option<(&str, &str)> {
     match server.strip_prefix('[') {
         Some(rest) => match rest.split_once(']')? {
@@ -147,6 +169,9 @@ mod tests {
             ("postgres://[::1]:1,b,c:3/", "host=::1,b,c|port=1,,3"),
             ("postgres://u:a@b#c%2F@h", "host=h|password=a@b#c/|user=u"),
             ("postgres://h?password=a+b&options=-c+x%3D1", "host=h|options=-c x=1|password=a+b"),
+            ("postgres://u:a?b=c@h/m?port=1", "dbname=m|host=h|password=a?b=c|port=1|user=u"),
+            ("postgres://u:12?@h", "host=h|password=12?|user=u"),
+            ("postgres://h:1?password=a@b", "host=h|password=a@b|port=1"),
             ("postgres://h/m?host=other&dbname=", "host=other"),
             (r"host = h password='a \'b=' user=c\ d", "host=h|password=a 'b=|user=c d"),
             ("password=http://x dbname=''", "password=http://x"),

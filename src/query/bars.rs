@@ -45,11 +45,15 @@ pub(super) async fn with_marks(
     bars: Vec<Vec<(Candle, Source)>>,
 ) -> Result<Vec<Series>, StoreError> {
     let marked = store.marked_minutes(symbols, span).await?;
-    let [quiet, traded] = [marked.quiet, marked.traded].map(|runs| {
-        let mut sets = vec![MinuteSet::default(); symbols.len()];
-        runs.into_iter().for_each(|(index, run)| sets[index].insert(run));
-        sets
-    });
+    let [quiet, traded, overridden] =
+        [marked.quiet, marked.traded, marked.overridden].map(|runs| {
+            let mut sets = vec![MinuteSet::default(); symbols.len()];
+            runs.into_iter().for_each(|(index, run)| sets[index].insert(run));
+            sets
+        });
     let parts = bars.into_iter().zip(quiet).zip(traded);
-    Ok(parts.map(|((bars, quiet), traded)| Series::new(bars, quiet, traded)).collect())
+    let mut all =
+        Vec::from_iter(parts.map(|((bars, quiet), traded)| Series::new(bars, quiet, traded)));
+    all.iter_mut().zip(&overridden).for_each(|(series, minutes)| series.mark_overridden(minutes));
+    Ok(all)
 }

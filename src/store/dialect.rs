@@ -23,6 +23,13 @@ pub trait SqlDialect: Sync {
     /// Returns an instant as a constant for a column of instants, such as `changed_at`.
     fn instant(&self, time: Time) -> String;
 
+    /// Returns an expression for the database's present time, for a column of instants.
+    fn now(&self) -> &'static str;
+
+    /// Returns the column of `vwapd_candles` that stores a bar's `known_at`, and the constant for a
+    /// bar of `minute` that was first stored at `time`.
+    fn known_at(&self, minute: Minute, time: Time) -> (&'static str, String);
+
     /// Returns an expression that reads a column of instants in epoch milliseconds.
     fn millis(&self, column: &str) -> String;
 

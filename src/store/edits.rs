@@ -1,7 +1,7 @@
 //! This file turns each [`Edit`] of a batch into its SQL.
 
 use vwapd_core::market::{Minute, Span};
-use vwapd_engine::batch::Edit;
+use vwapd_engine::batch::{Edit, Override};
 
 use super::dialect::SqlDialect;
 use super::progress::origin_texts;
@@ -25,11 +25,8 @@ pub fn edit_statements<'a>(
     let void = |span| plain(void_checkpoints("symbol = $1", span));
     match edit {
         Edit::DeleteBars(span) => {
-            let bars = dialect.within("time", *span);
-            vec![
-                plain(format!("DELETE FROM vwapd_candles WHERE symbol = $1 AND {bars}")),
-                void(*span),
-            ]
+            let bars = withdrawable_bars(dialect, *span);
+            vec![plain(format!("DELETE FROM vwapd_candles WHERE {bars}")), void(*span)]
         }
         Edit::DeleteRow(indicator, session) => {
             let rows = rows(session.span());
@@ -43,8 +40,15 @@ pub fn edit_statements<'a>(
         // checkpoint, so the checkpoints are deleted here.
         Edit::DeleteRows(span) => {
             let delete = format!("DELETE FROM daily_indicators WHERE {}", rows(*span));
-            vec![plain(delete), void(*span)]
+            let minutes = dialect.within("time", *span);
+            let overrides = format!("DELETE FROM vwapd_overrides WHERE symbol = $1 AND {minutes}");
+            vec![plain(delete), plain(overrides), void(*span)]
         }
+        // The module `overrides` makes these changes, because they depend on what is stored.
+        Edit::SetOverride(Override { minute, .. })
+        | Edit::RemoveOverride(minute)
+        | Edit::RestoreOverride(minute) => vec![void(Span::single(*minute))],
+        Edit::KeepBehindOverride(..) => vec![],
         Edit::MarkIncomplete(span, kind) => {
             let rows = format!("{} AND indicator_type = coalesce($2, indicator_type)", rows(*span));
             vec![plain(dialect.mark_incomplete(&rows)).bind(kind.as_deref())]
@@ -101,6 +105,14 @@ pub fn edit_statements<'a>(
             vec![plain(change).bind(&**name)]
         }
     }
+}
+
+/// Returns the condition for the bars of the symbol `$1` in `span` that no override protects.
+pub fn withdrawable_bars(dialect: &dyn SqlDialect, span: Span) -> String {
+    format!(
+        "symbol = $1 AND {} AND time NOT IN (SELECT o.time FROM vwapd_overrides o WHERE o.symbol = $1)",
+        dialect.within("time", span)
+    )
 }
 
 /// Returns an assignment that sets a column to the lesser (for `order` `'<'`) or the greater (for

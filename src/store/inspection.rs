@@ -1,4 +1,4 @@
-//! This file reads a database whose migrations may not have run, for `check --connect`.
+//! This file reads a database whose migrations may not have run, for `check --connect` and `migrate`.
 
 use vwapd_core::series::Origin;
 
@@ -10,6 +10,8 @@ use super::sql::{Sql, Statement};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Inspection {
     pub schema: SchemaState,
+    /// The number of the newest migration that has been applied, or 0.
+    pub version: i64,
     /// Each stored symbol that has a recorded origin, with that origin.
     pub origins: Vec<(String, Origin)>,
 }
@@ -32,19 +34,19 @@ pub async fn inspect(
     migrations: &Migrations,
 ) -> Result<Inspection, DatabaseError> {
     if sql.run(Statement::new(migrations.select_history_table)).await?.is_empty() {
-        return Ok(Inspection { schema: SchemaState::Absent, origins: vec![] });
+        return Ok(Inspection { schema: SchemaState::Absent, version: 0, origins: vec![] });
     }
     let versions = sql.fetch(Statement::new("SELECT version FROM vwapd_migrations")).await?;
     let version = versions.into_iter().max().map_or(0, |(version,): (i64,)| version);
     let is_current = migrations.missing_after(version)?.is_empty();
     let schema = if is_current { SchemaState::Current } else { SchemaState::Older };
     if version < migrations.with_origins {
-        return Ok(Inspection { schema, origins: vec![] });
+        return Ok(Inspection { schema, version, origins: vec![] });
     }
     let select = Statement::new(
         "SELECT symbol, venue, data_feed FROM vwapd_symbols WHERE venue IS NOT NULL ORDER BY symbol",
     );
     let rows = sql.fetch(select).await?;
     let origin = |(symbol, venue, data_feed)| (symbol, Origin { venue, data_feed });
-    Ok(Inspection { schema, origins: rows.into_iter().map(origin).collect() })
+    Ok(Inspection { schema, version, origins: rows.into_iter().map(origin).collect() })
 }

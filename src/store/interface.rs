@@ -11,8 +11,9 @@ use vwapd_engine::checkpoint::Checkpoint;
 
 use super::sql::Sql;
 use super::{
-    DefinitionTables, Inspection, Lease, StoreError, StoredChanges, StoredRow, SymbolVersion,
-    WriteOutcome, anchor_rows, changes, checkpoints, notes, progress, revisions,
+    DefinitionTables, Following, Inspection, Lease, RevisionSummary, StoreError, StoredChanges,
+    StoredOverride, StoredRow, SymbolVersion, WriteOutcome, anchor_rows, changes, checkpoints,
+    followers, notes, overrides, progress, revisions,
 };
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
@@ -34,6 +35,18 @@ pub type KnownBarSink<'a> = &'a mut (dyn FnMut(usize, KnownBar) + Send);
 pub trait Store: Send + Sync {
     /// Returns the kind and location of the database, without secrets.
     fn describe(&self) -> String;
+
+    /// Returns a warning for each connection parameter that is not used as it is given.
+    fn warnings(&self) -> &[String] {
+        &[]
+    }
+
+    /// Gives a database role the privileges for `access`.
+    async fn grant(&self, _role: &str, _access: RoleAccess) -> Result<(), StoreError> {
+        Err(StoreError::Setup(
+            "SQLite has no roles; the file's permissions decide who may use it".into(),
+        ))
+    }
 
     /// Applies any missing migrations, and checks that `daily_indicators` has suitable columns.
     async fn migrate(&self) -> Result<(), StoreError>;
@@ -132,8 +145,8 @@ pub trait Store: Send + Sync {
     /// be, if other symbols have older or newer bars.
     async fn bar_bounds(&self, symbols: &[Symbol]) -> Result<Span, StoreError>;
 
-    /// Returns the marked minutes in `span`: the quiet minutes, and the minutes that have no bar
-    /// although trades were seen.
+    /// Returns the marked minutes in `span`: the quiet minutes, the minutes that have no bar
+    /// although trades were seen, and the overridden minutes.
     async fn marked_minutes(
         &self,
         symbols: &[Symbol],
@@ -157,6 +170,14 @@ pub trait Store: Send + Sync {
         span: Span,
         mode: DeleteMode,
     ) -> Result<(), StoreError>;
+}
+
+/// What [`Store::grant`] lets a role do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RoleAccess {
+    Read,
+    /// All that a daemon and the commands do, except for migrations.
+    Write,
 }
 
 /// How closely [`Store::drop_bars`] follows its span when the bars are in TimescaleDB chunks.
@@ -216,6 +237,25 @@ impl dyn Store + '_ {
         span: Span,
     ) -> Result<Vec<(usize, BarRevision)>, StoreError> {
         Ok(revisions::read(&mut *self.sql(), symbols, span).await?)
+    }
+
+    /// Returns the symbol's `most` latest revisions, newest first.
+    pub async fn latest_revisions(
+        &self,
+        symbol: &str,
+        most: usize,
+    ) -> Result<Vec<RevisionSummary>, StoreError> {
+        Ok(revisions::read_latest(&mut *self.sql(), symbol, most).await?)
+    }
+
+    /// Returns the overrides of one symbol, or with `None` of all symbols, by symbol and minute.
+    pub async fn overrides(&self, symbol: Option<&str>) -> Result<Vec<StoredOverride>, StoreError> {
+        Ok(overrides::list(&mut *self.sql(), symbol).await?)
+    }
+
+    /// Returns the report of a daemon that follows the symbol, if one has been heard from lately.
+    pub async fn following(&self, symbol: &str) -> Result<Option<Following>, StoreError> {
+        Ok(followers::find(&mut *self.sql(), symbol).await?)
     }
 
     /// Returns each symbol's minute notes that overlap `span`, in the order of `symbols`.

@@ -1,11 +1,11 @@
 //! This module stores rows and bars in PostgreSQL, TimescaleDB or SQLite, behind [`Store`].
 //!
 //! Its tables are `daily_indicators` (the rows, beside those of other programs), `vwapd_candles`
-//! (the bars), `vwapd_revisions`, `vwapd_quiet_minutes`, `vwapd_minute_notes`, `vwapd_symbols`,
-//! `vwapd_rebuilds`, `vwapd_anchors`, `vwapd_definitions`, `vwapd_checkpoints` and
-//! `vwapd_migrations`. PostgreSQL also has `vwapd_leaders`, `vwapd_clock_changes` and
-//! `vwapd_own_tables`. The migrations also create `indicator_definitions` and the tables of the
-//! features.
+//! (the bars), `vwapd_revisions`, `vwapd_overrides`, `vwapd_quiet_minutes`, `vwapd_minute_notes`,
+//! `vwapd_symbols`, `vwapd_rebuilds`, `vwapd_anchors`, `vwapd_definitions`, `vwapd_checkpoints`,
+//! `vwapd_followers`, `vwapd_followed` and `vwapd_migrations`. PostgreSQL also has `vwapd_leaders`,
+//! `vwapd_clock_changes` and `vwapd_own_tables`. The migrations also create
+//! `indicator_definitions` and the tables of the features.
 //!
 //! The store imports no feature, such as the composites or the webhooks. A feature uses the
 //! [`sql::Sql`] trait for its own tables, and a [`WriteHook`] for its part of a write.
@@ -15,7 +15,8 @@
 //! 1. `sorted_batch.rs` sorts the batch and keeps one row, bar and resume point for each key.
 //! 2. The back end (`postgres/` or `sqlite/`) begins a transaction and locks the symbols.
 //!    PostgreSQL first checks the lease, and may divide the symbols among several transactions.
-//! 3. [`SortedBatch`] leaves out the entries that are foreign or outdated.
+//! 3. [`SortedBatch`] leaves out the entries that are foreign or outdated. `overrides/` takes out
+//!    the bars and marks of overridden minutes.
 //! 4. `write.rs` writes the edits, rows, bars, marked minutes and resume points, in that order. It
 //!    leaves out each entry that the database refuses. A hook may add statements to an edit.
 //!    Before a bar is replaced or deleted, `revisions.rs` records the change.
@@ -31,12 +32,14 @@
 //! presumed, doubted and origin.
 
 mod anchor_rows;
+mod batch_writer;
 mod changes;
 mod checkpoints;
 mod definitions;
 mod dialect;
 mod edits;
 mod error;
+mod followers;
 mod hook;
 mod inspection;
 mod interface;
@@ -45,6 +48,7 @@ mod lease;
 mod migrations;
 mod notes;
 mod outcome;
+mod overrides;
 mod postgres;
 mod progress;
 mod quiet;
@@ -64,12 +68,17 @@ pub use checkpoints::CheckpointHook;
 pub use definitions::{DefinitionTables, ReplayRequest};
 pub use dialect::SqlDialect;
 pub use error::{DatabaseError, StoreError, database_delays};
+pub use followers::{FollowerWriter, Following};
 pub use hook::{HookTransaction, WriteHook, WriteHooks};
 pub use inspection::{Inspection, SchemaState};
-pub use interface::{BarSink, DeleteMode, KnownBarSink, SYMBOLS_PER_READ_OF_ROWS, Store};
+pub use interface::{
+    BarSink, DeleteMode, KnownBarSink, RoleAccess, SYMBOLS_PER_READ_OF_ROWS, Store,
+};
 pub use leading::{Attempt, Candidate, Leases};
 pub use lease::Lease;
 pub use outcome::{WriteOutcome, WriteTimes};
+pub use overrides::{StoredOverride, VenueMinute};
+pub use revisions::RevisionSummary;
 pub use schema::IS_OUR_ROW;
 pub use sorted_batch::SortedBatch;
 pub use stored_row::StoredRow;

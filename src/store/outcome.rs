@@ -14,6 +14,8 @@ pub struct WriteOutcome {
     /// database, such as a constraint or a trigger, or if its symbol cannot be stored. The write
     /// leaves the entry out and commits the rest.
     pub refused: Vec<String>,
+    /// The symbol of each refused row, with the database's reason.
+    pub refused_rows: Vec<(Symbol, String)>,
     /// The *kept* rows: the rows of the batch that the write has stored.
     pub kept: Vec<Row>,
     /// The *foreign* symbols, each with the origin of its stored bars. A symbol is foreign if bars
@@ -30,6 +32,8 @@ pub struct WriteOutcome {
     /// One message for each failure that a hook has tolerated, such as a refused write to its own
     /// table.
     pub warnings: Vec<String>,
+    /// Whether some of the batch's bars or marks were kept behind an override, and not stored.
+    pub has_met_override: bool,
     pub times: WriteTimes,
 }
 
@@ -50,12 +54,14 @@ impl WriteOutcome {
     /// Adds the outcome of another transaction or write.
     pub fn append(&mut self, other: Self) {
         self.refused.extend(other.refused);
+        self.refused_rows.extend(other.refused_rows);
         self.kept.extend(other.kept);
         self.foreign.extend(other.foreign);
         self.outdated.extend(other.outdated);
         self.queued.extend(other.queued);
         self.unqueued.extend(other.unqueued);
         self.warnings.extend(other.warnings);
+        self.has_met_override |= other.has_met_override;
         self.times.0.extend(other.times.0);
     }
 }

@@ -1,5 +1,5 @@
 //! This file reads and changes each symbol's [`Progress`], which is spread over `vwapd_symbols`,
-//! `vwapd_rebuilds` and `vwapd_anchors`.
+//! `vwapd_rebuilds`, `vwapd_anchors` and `vwapd_overrides`.
 
 use rustc_hash::FxHashMap;
 use vwapd_core::indicator::SavedAnchor;
@@ -82,24 +82,39 @@ type ProgressColumns = (
     Option<i64>,
     Option<i64>,
     Option<i64>,
+    Option<String>,
 );
 
 /// Returns a query for the [`ProgressColumns`] of the symbols that meet the condition.
 fn select_progress(dialect: &dyn SqlDialect, condition: &str) -> String {
-    let [resume, audited, since] =
-        ["resume_from", "audited_until", "since"].map(|column| dialect.seconds(column));
+    let [resume, audited, since, time] =
+        ["resume_from", "audited_until", "since", "time"].map(|column| dialect.seconds(column));
     format!(
         "SELECT symbol, venue, data_feed, revision, {resume}, {audited}, {since}, anchors, \
-         anchored_minute, changed_since_minute, changed_until_minute \
+         anchored_minute, changed_since_minute, changed_until_minute, overrides \
          FROM vwapd_symbols LEFT JOIN vwapd_rebuilds USING (symbol) LEFT JOIN ( \
              SELECT symbol, string_agg(name || '=' || {since}, ',') AS anchors FROM vwapd_anchors GROUP BY symbol \
-         ) saved USING (symbol) WHERE {condition}"
+         ) saved USING (symbol) LEFT JOIN ( \
+             SELECT symbol, string_agg(CAST({time} AS text), ',') AS overrides FROM vwapd_overrides GROUP BY symbol \
+         ) overridden USING (symbol) WHERE {condition}"
     )
 }
 
 fn from_columns(columns: ProgressColumns) -> (String, Progress) {
-    let (symbol, venue, data_feed, revision, resume, audited, since, anchors, anchored, first, end) =
-        columns;
+    let (
+        symbol,
+        venue,
+        data_feed,
+        revision,
+        resume,
+        audited,
+        since,
+        anchors,
+        anchored,
+        first,
+        end,
+        overrides,
+    ) = columns;
     let anchored_at = anchored.map(Minute);
     let changed = first.zip(end).map(|(first, end)| Span::new(Minute(first), Minute(end)));
     let origin = venue.map(|venue| Origin { venue, data_feed });
@@ -108,6 +123,8 @@ fn from_columns(columns: ProgressColumns) -> (String, Progress) {
     let mut anchors: Vec<_> =
         anchors.iter().flat_map(|list| list.split(',')).filter_map(anchor).collect();
     anchors.sort();
+    let seconds = overrides.iter().flat_map(|list| list.split(',')).flat_map(str::parse);
+    let overridden = seconds.map(|seconds| Span::single(minute(seconds))).collect();
     (
         symbol,
         Progress {
@@ -119,6 +136,7 @@ fn from_columns(columns: ProgressColumns) -> (String, Progress) {
             anchors,
             anchored_at,
             changed,
+            overridden,
         },
     )
 }

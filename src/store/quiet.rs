@@ -28,7 +28,7 @@ pub fn hour_of(minute: Minute) -> Minute {
 }
 
 /// Returns the mask of the minutes of this hour that lie in `span`.
-fn mask(hour: Minute, span: Span) -> i64 {
+pub fn mask(hour: Minute, span: Span) -> i64 {
     let part = Span::new(hour, hour + 60).intersect(span);
     if part.is_empty() { 0 } else { ((1 << part.len()) - 1) << (part.start - hour) }
 }
@@ -84,7 +84,7 @@ pub fn to_spans(
     let [quiet, traded] = sets.map(|sets| {
         sets.iter().flat_map(|(index, set)| set.spans().iter().map(|run| (*index, *run))).collect()
     });
-    MarkedMinutes { quiet, traded }
+    MarkedMinutes { quiet, traded, overridden: vec![] }
 }
 
 /// The conflict clause for an insert of marked hours. It adds the new marks to the stored marks,

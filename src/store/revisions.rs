@@ -3,17 +3,20 @@
 
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use vwapd_core::market::{Candle, Source, Span, Symbol, Time};
-use vwapd_core::series::{BarRevision, KnownBar};
+use vwapd_core::market::{Candle, Minute, Source, Span, Symbol, Time};
+use vwapd_core::series::{BarRevision, KnownBar, MinuteContent};
 use vwapd_engine::batch::Cause;
 
 use super::DatabaseError;
 use super::dialect::SqlDialect;
+use super::edits::withdrawable_bars;
 use super::schema::{SymbolIndex, source_from_initial};
-use super::sql::{Sql, Statement};
+use super::sql::{Sql, Statement, minute, placeholders};
 
 /// The columns of a bar that a revision has twice, with the prefixes `old_` and `new_`.
 const NUMBERS: [&str; 6] = ["open", "high", "low", "close", "volume", "quote_volume"];
+/// The `new_source` of a revision that leaves its minute missing.
+const MISSING: &str = "missing";
 
 /// The time of this process's latest write, in Unix milliseconds.
 static LAST_WRITE: AtomicI64 = AtomicI64::new(i64::MIN);
@@ -67,8 +70,7 @@ impl WriteStamp {
         symbol: &'a str,
         span: Span,
     ) -> Statement<'a> {
-        let bars =
-            format!("vwapd_candles old WHERE symbol = $1 AND {}", dialect.within("time", span));
+        let bars = format!("vwapd_candles old WHERE {}", withdrawable_bars(dialect, span));
         let cause = format!("'{}'", self.cause.unwrap_or(Cause::Rest).name());
         Statement::new(self.insert(dialect, &["old"], &cause, &bars)).bind(symbol).once()
     }
@@ -89,14 +91,64 @@ impl WriteStamp {
     }
 }
 
+/// Returns the statement that records how an override has changed a minute.
+pub fn record_override<'a>(
+    dialect: &dyn SqlDialect,
+    symbol: &'a str,
+    BarRevision { minute, old, new, changed_at }: BarRevision,
+    reason: &'a str,
+) -> Statement<'a> {
+    let known_at = old.and_then(|bar| bar.known_at);
+    let insert = format!(
+        "INSERT INTO vwapd_revisions (time, changed_at, known_at, cause, symbol, reason, {}, {}) \
+             VALUES ({}, {}, {}, '{}', {})",
+        bar_columns("old", '_'),
+        bar_columns("new", '_'),
+        dialect.time(minute),
+        dialect.instant(changed_at),
+        known_at.map_or("NULL".into(), |time| dialect.instant(time)),
+        Cause::Override.name(),
+        placeholders(1..=16),
+    );
+    let (new_bar, new_source) = match new {
+        MinuteContent::Bar(candle, source) => (Some(candle), Some(source.stored_name())),
+        MinuteContent::Dropped => (None, Some(Source::Override.stored_name())),
+        MinuteContent::Quiet => (None, None),
+        MinuteContent::Missing => (None, Some(MISSING)),
+    };
+    Statement::new(insert)
+        .bind(symbol)
+        .bind(reason)
+        .bind_floats(numbers_of(old.map(|bar| bar.candle)))
+        .bind(old.map(|bar| bar.source.stored_name()))
+        .bind_floats(numbers_of(new_bar))
+        .bind(new_source)
+        .once()
+}
+
 /// Returns a bar's numbers and source as a list of columns, such as `old_open` or `old.open`.
-fn bar_columns(side: &str, separator: char) -> String {
+pub fn bar_columns(side: &str, separator: char) -> String {
     let names = NUMBERS.iter().chain(&["source"]);
     Vec::from_iter(names.map(|name| format!("{side}{separator}{name}"))).join(", ")
 }
 
-/// One side of a revision as it is selected. The numbers and the source are null for the new side
-/// of a withdrawal.
+/// Returns a bar's numbers in the order of [`bar_columns`]. Without a bar, all numbers are null.
+pub fn numbers_of(bar: Option<Candle>) -> [Option<f64>; 6] {
+    let Some(Candle { open, high, low, close, volume, quote_volume, .. }) = bar else {
+        return [None; 6];
+    };
+    [Some(open), Some(high), Some(low), Some(close), Some(volume), quote_volume]
+}
+
+/// Does the reverse of [`numbers_of`].
+pub fn bar_from(minute: Minute, numbers: [Option<f64>; 6]) -> Option<Candle> {
+    let [open, high, low, close, volume, quote_volume] = numbers;
+    let mut candle = Candle::new(minute.start(), open?, high?, low?, close?, volume?);
+    candle.quote_volume = quote_volume;
+    Some(candle)
+}
+
+/// One side of a revision as it is selected. The numbers are null for a side without a bar.
 type SideColumns = (
     String,
     i64,
@@ -137,11 +189,15 @@ pub async fn read(
     let sides: Vec<SideColumns> = sql.fetch(statement).await?;
     let index = SymbolIndex::new(symbols);
     let revision = |[new, old]: &[SideColumns; 2]| {
-        let (symbol, _, changed_at, known_at, ..) = old;
-        let (candle, source) = bar_of(old)?;
+        let (symbol, seconds, changed_at, known_at, ..) = old;
+        let known_at = known_at.map(Time::from_millis);
         let revision = BarRevision {
-            old: KnownBar { candle, source, known_at: known_at.map(Time::from_millis) },
-            new: bar_of(new),
+            minute: minute(*seconds),
+            old: match content_of(old) {
+                MinuteContent::Bar(candle, source) => Some(KnownBar { candle, source, known_at }),
+                _ => None,
+            },
+            new: content_of(new),
             changed_at: Time::from_millis(*changed_at),
         };
         Some((index.get(symbol)?, revision))
@@ -149,11 +205,52 @@ pub async fn read(
     Ok(sides.as_chunks().0.iter().filter_map(revision).collect())
 }
 
-fn bar_of(side: &SideColumns) -> Option<(Candle, Source)> {
+fn content_of(side: &SideColumns) -> MinuteContent {
     let (_, seconds, _, _, open, high, low, close, volume, quote_volume, ref source, _) = *side;
-    let mut candle = Candle::new(Time::from_seconds(seconds), open?, high?, low?, close?, volume?);
-    candle.quote_volume = quote_volume;
-    Some((candle, source_from_initial(source.as_ref()?.as_bytes())))
+    let bar = bar_from(minute(seconds), [open, high, low, close, volume, quote_volume]);
+    match (bar, source.as_deref()) {
+        (Some(bar), source) => {
+            MinuteContent::Bar(bar, source_from_initial(source.unwrap_or_default().as_bytes()))
+        }
+        (None, None) => MinuteContent::Quiet,
+        (None, Some(MISSING)) => MinuteContent::Missing,
+        (None, Some(_)) => MinuteContent::Dropped,
+    }
+}
+
+/// A revision as an operator reads it. A close is `None` if the minute had no bar.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RevisionSummary {
+    pub minute: Minute,
+    pub changed_at: Time,
+    pub cause: String,
+    pub reason: Option<String>,
+    pub old_close: Option<f64>,
+    pub new_close: Option<f64>,
+}
+
+/// Returns the symbol's `most` latest revisions, newest first.
+pub async fn read_latest(
+    sql: &mut dyn Sql,
+    symbol: &str,
+    most: usize,
+) -> Result<Vec<RevisionSummary>, DatabaseError> {
+    let select = format!(
+        "SELECT {}, {}, cause, reason, old_close, new_close FROM vwapd_revisions \
+         WHERE symbol = $1 ORDER BY changed_at DESC, time DESC LIMIT {most}",
+        sql.dialect().seconds("time"),
+        sql.dialect().millis("changed_at"),
+    );
+    let rows = sql.fetch(Statement::new(select).bind(symbol).once()).await?;
+    let summary = |(seconds, millis, cause, reason, old_close, new_close)| RevisionSummary {
+        minute: minute(seconds),
+        changed_at: Time::from_millis(millis),
+        cause,
+        reason,
+        old_close,
+        new_close,
+    };
+    Ok(rows.into_iter().map(summary).collect())
 }
 
 /// Returns the statement that deletes the revisions of the bars in `span`. In it, `$1` is the list

@@ -41,6 +41,7 @@ pub fn source_from_initial(name: &[u8]) -> Source {
         Some(b'w') => Source::Websocket,
         Some(b'r') => Source::Rest,
         Some(b'o') => Source::Outlier,
+        Some(b'm') => Source::Override,
         _ => Source::File,
     }
 }

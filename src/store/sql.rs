@@ -86,6 +86,7 @@ pub struct Statement<'a> {
 
 pub(super) enum Parameter<'a> {
     Text(Option<&'a str>),
+    Float(Option<f64>),
     Symbols(Vec<&'a str>),
     /// A JSON array with an array for each entry.
     Entries(String),
@@ -149,11 +150,23 @@ impl<'a> Statement<'a> {
         self.parameters.push(Parameter::Text(text.into()));
         self
     }
+
+    /// Adds the next parameters: numbers that keep every bit, or with `None` nulls.
+    #[must_use]
+    pub fn bind_floats(mut self, numbers: impl IntoIterator<Item = Option<f64>>) -> Self {
+        self.parameters.extend(numbers.into_iter().map(Parameter::Float));
+        self
+    }
 }
 
 /// Returns the expression that reads an entry's field as an integer. Fields count from 0.
 pub fn integer(field: usize) -> String {
     format!("CAST(value ->> {field} AS bigint)")
+}
+
+/// Returns a list of parameters, such as `$2, $3, $4`.
+pub fn placeholders(numbers: std::ops::RangeInclusive<usize>) -> String {
+    Vec::from_iter(numbers.map(|number| format!("${number}"))).join(", ")
 }
 
 /// Returns the minute of a time that [`SqlDialect::seconds`] has read.

@@ -2,46 +2,18 @@
 
 use std::ops::Range;
 
-use async_trait::async_trait;
 use vwapd_core::indicator::Row;
 use vwapd_core::market::{Minute, Symbol, Time};
 use vwapd_engine::batch::{Edit, StoredBar};
 
+use super::batch_writer::BatchWriter;
 use super::edits::edit_statements;
-use super::hook::{HookTransaction, Savepoint, WriteHooks};
+use super::hook::{HookTransaction, WriteHooks};
 use super::quiet::MarkedHour;
 use super::revisions::WriteStamp;
-use super::{DatabaseError, SortedBatch, StoreError, WriteOutcome, changes, definitions, notes};
-
-/// A back end's fast way to write the entries that come by the thousand. Each method is called at
-/// the savepoint, so it may undo its own work and try another way.
-#[async_trait]
-pub trait BatchWriter: Savepoint {
-    /// The most entries that one call is given.
-    const PART_SIZE: usize;
-
-    /// Replaces the stored rows with these, which are sorted by session, type and symbol. Returns
-    /// the indices of the rows that were left out because the stored row is newer, in order.
-    async fn replace_rows(&mut self, rows: &[&Row]) -> Result<Vec<usize>, DatabaseError>;
-
-    /// Adds or replaces bars, which are sorted by time and symbol. A new bar gets the stamp's time
-    /// as its `known_at`. A replaced bar keeps its `known_at`, and the change is recorded.
-    async fn put_bars(
-        &mut self,
-        bars: &[&StoredBar],
-        stamp: WriteStamp,
-    ) -> Result<(), DatabaseError>;
-
-    /// Adds these marks to the stored marks of quiet minutes and of minutes with trades.
-    async fn put_marks(&mut self, hours: &[MarkedHour<'_>], now: Time)
-    -> Result<(), DatabaseError>;
-
-    /// Sets the symbols' resume points.
-    async fn put_resume_points(
-        &mut self,
-        points: &[&(Symbol, Minute)],
-    ) -> Result<(), DatabaseError>;
-}
+use super::{
+    DatabaseError, SortedBatch, StoreError, WriteOutcome, changes, definitions, notes, overrides,
+};
 
 /// Writes the batch's entries, notes and definitions, and then runs the hooks. The batch's symbols
 /// must be locked, and the transaction must be at its savepoint. `clock` is the database's time
@@ -54,6 +26,7 @@ pub async fn write_batch(
 ) -> Result<WriteOutcome, StoreError> {
     let mut outcome = std::mem::take(&mut batch.outcome);
     let stamp = WriteStamp::new(clock, batch.cause);
+    outcome.has_met_override = overrides::shield(writer, &mut batch).await?;
     let lowest = batch.bars.iter().map(|bar| &bar.symbol).min();
     outcome.times.0.extend(lowest.map(|symbol| (symbol.clone(), stamp.time)));
     write_entries(writer, &batch, stamp, hooks, &mut outcome).await?;
@@ -96,6 +69,9 @@ async fn write_entries<W: BatchWriter>(
             Err(DatabaseError::Store(error)) => return Err(error),
             Err(DatabaseError::Refused(reason)) => {
                 writer.undo().await?;
+                if let BatchPart::Rows([row]) = part {
+                    outcome.refused_rows.push((row.symbol.clone(), reason.clone()));
+                }
                 match part.len() {
                     1 => outcome.refused.push(format!("{}: {reason}", part.describe(0))),
                     len => parts.extend(split(len / 2)),
@@ -120,6 +96,7 @@ async fn write_part(
                 if let Edit::DeleteBars(span) = edit {
                     writer.run(stamp.record_withdrawn(writer.dialect(), symbol, *span)).await?;
                 }
+                overrides::apply(writer, symbol, edit, stamp).await?;
                 let mut statements = edit_statements(writer.dialect(), symbol, edit);
                 statements.extend(hooks.iter().flat_map(|hook| hook.edit_statements(symbol, edit)));
                 for statement in statements {

@@ -63,7 +63,7 @@ fn fill(
 /// Returns the part of a chat message that follows the symbol, with `quote` around the names of the
 /// level and the indicator. The caller escapes the symbol, which is the only untrusted text.
 fn predicate(event: &CrossingEvent, quote: &str) -> String {
-    let Crossing { level, direction, minute, close, value } = &event.crossing;
+    let Crossing { level, direction, minute, close, value, outliers, overrides } = &event.crossing;
     let side = if *direction == Direction::Up { "above" } else { "below" };
     let of = match &*event.indicator {
         vwapd_core::indicator::SESSION_INDICATOR => String::new(),
@@ -71,9 +71,17 @@ fn predicate(event: &CrossingEvent, quote: &str) -> String {
     };
     // Round the level to eight significant digits, which are enough for a human reader.
     let value = format!("{value:.7e}").parse().unwrap_or(*value);
-    format!(
+    let mut text = format!(
         "crossed {side} {quote}{level}{quote}{of}: close {close}, level {value}, bar of {minute}"
-    )
+    );
+    for (count, noun) in [(*outliers, "outlier"), (*overrides, "override")] {
+        match count {
+            0 => {}
+            1 => text += &format!(", includes 1 {noun}"),
+            _ => text += &format!(", includes {count} {noun}s"),
+        }
+    }
+    text
 }
 
 /// The symbol is escaped, because Slack reads text between angle brackets as a mention or a link,
@@ -118,7 +126,15 @@ mod tests {
         let level = "vwap_upper_2sd".into();
         let minute = Minute(29_000_000);
         let value = 0.000_012_345_678_912;
-        let crossing = Crossing { level, direction: Direction::Up, minute, close: 2e-5, value };
+        let crossing = Crossing {
+            level,
+            direction: Direction::Up,
+            minute,
+            close: 2e-5,
+            value,
+            outliers: 0,
+            overrides: 0,
+        };
         let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };
         serde_json::from_str(&WebhookMessage::new(format, event, &[]).body).unwrap()
     }

@@ -30,6 +30,12 @@ pub struct EventJson<'a> {
     close: f64,
     /// The level as of this bar.
     value: f64,
+    /// How many bars count in the value despite an anomalous price.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outliers: Option<u32>,
+    /// How many of the value's minutes an operator has overridden.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overrides: Option<u32>,
 }
 
 impl<'a> EventJson<'a> {
@@ -44,6 +50,8 @@ impl<'a> EventJson<'a> {
             time: crossing.minute.start().to_string(),
             close: crossing.close,
             value: crossing.value,
+            outliers: Some(crossing.outliers).filter(|&count| count > 0),
+            overrides: Some(crossing.overrides).filter(|&count| count > 0),
         }
     }
 }

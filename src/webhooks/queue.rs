@@ -218,6 +218,8 @@ pub async fn insert(sql: &mut dyn Sql, events: &[&FoundEvent]) -> Result<(), Dat
         "value",
         "expires_at",
         "max_age",
+        "outliers",
+        "overrides",
     ];
     let mut fields = Vec::with_capacity(events.len() * columns.len());
     for FoundEvent { watch, event, expires_at, .. } in events {
@@ -232,27 +234,39 @@ pub async fn insert(sql: &mut dyn Sql, events: &[&FoundEvent]) -> Result<(), Dat
             SqlValue::Float(event.crossing.value),
             SqlValue::Integer(expires_at.seconds()),
             SqlValue::Integer(watch.max_age_seconds()),
+            SqlValue::Integer(event.crossing.outliers.into()),
+            SqlValue::Integer(event.crossing.overrides.into()),
         ]);
     }
     sql.insert("vwapd_crossings", &columns, &fields).await
 }
 
 /// The columns that [`select`] reads.
-type EventColumns = (String, i64, String, String, String, f64, f64, i64);
+type EventColumns = (String, i64, String, String, String, f64, f64, i64, i64, i64);
 
 fn select(dialect: &dyn SqlDialect, condition: &str) -> String {
     let time = dialect.seconds("time");
     format!(
-        "SELECT symbol, {time}, level, indicator_type, direction, close, value, expires_at \
+        "SELECT symbol, {time}, level, indicator_type, direction, close, value, expires_at, outliers, overrides \
          FROM vwapd_crossings WHERE {condition}"
     )
 }
 
 /// Returns a stored event with its expiry.
 fn from_columns(columns: EventColumns) -> (CrossingEvent, Time) {
-    let (symbol, time, level, indicator, direction, close, value, expires_at) = columns;
+    let (symbol, time, level, indicator, direction, close, value, expires_at, outliers, overrides) =
+        columns;
     let direction = if direction == Direction::Up.name() { Direction::Up } else { Direction::Down };
-    let crossing = Crossing { level: level.into(), direction, minute: minute(time), close, value };
+    let [outliers, overrides] = [outliers, overrides].map(|count| count.try_into().unwrap_or(0));
+    let crossing = Crossing {
+        level: level.into(),
+        direction,
+        minute: minute(time),
+        close,
+        value,
+        outliers,
+        overrides,
+    };
     let event = CrossingEvent { symbol: symbol.into(), indicator: indicator.into(), crossing };
     (event, Time::from_seconds(expires_at))
 }

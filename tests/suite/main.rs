@@ -24,6 +24,7 @@ mod failover;
 mod history;
 mod library;
 mod ops;
+mod repair;
 mod sessions;
 mod simulation;
 mod store;

@@ -96,6 +96,12 @@ impl<'a> MemberSeries<'a> {
         Self { member, series, known, doubt: Doubt::of_row(!is_doubted) }
     }
 
+    /// Returns the member's unknown minutes in `span` for which its patience has run out.
+    pub fn overdue(&self, span: Span, now: Minute) -> MinuteSet {
+        MinuteSet::from(Span::new(span.start, span.end.min(now - self.member.patience)))
+            .without(&self.known)
+    }
+
     /// Returns the minute before which all of the member's minutes in `span` are known and free of
     /// doubt.
     pub fn sure_until(&self, span: Span, now: Minute) -> Minute {
@@ -154,7 +160,14 @@ pub fn combine(members: &[MemberSeries], span: Span) -> Series {
     let mut bars: Vec<_> = members.iter().flat_map(of_member).collect();
     bars.sort_by_key(|(bar, ..)| bar.time);
     let known = members.iter().fold(MinuteSet::from(span), |all, it| all.intersect(&it.known));
-    Series::pooled(bars.chunk_by(|a, b| a.0.time == b.0.time).map(pool), known)
+    let mut series = Series::pooled(bars.chunk_by(|a, b| a.0.time == b.0.time).map(pool), known);
+    series.mark_overridden(&overridden_minutes(members).within(span));
+    series
+}
+
+/// Returns the minutes in which any member has an override.
+pub fn overridden_minutes(members: &[MemberSeries]) -> MinuteSet {
+    members.iter().fold(MinuteSet::default(), |all, it| all.union(it.series.overridden()))
 }
 
 /// Merges the members' bars of one minute into the candle that charts show, the candle's source,
@@ -194,7 +207,8 @@ const fn remoteness(source: Source) -> u8 {
         Source::Websocket => 0,
         Source::Rest => 1,
         Source::File => 2,
-        Source::Outlier => 3,
+        Source::Override => 3,
+        Source::Outlier => 4,
     }
 }
 

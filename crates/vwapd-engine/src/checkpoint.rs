@@ -17,7 +17,7 @@ use crate::definition::Definition;
 
 /// The version of the checkpoint format. Raise it with any change to the stored form or to the
 /// arithmetic.
-const VERSION: i64 = 2;
+const VERSION: i64 = 3;
 /// The maximum size of a state's JSON. Rolling windows of about 20,000 bars in total reach it.
 const MOST_STATE_BYTES: usize = 1 << 20;
 

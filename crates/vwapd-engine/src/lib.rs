@@ -15,6 +15,7 @@
 //! - [`checkpoint`] saves a symbol's totals, so that a restart reads fewer bars.
 //! - [`crossing`] finds the crossings that webhooks watch.
 //! - [`definition`] records the settings with which each stored session was calculated.
+//! - [`problem`] says why a symbol is incomplete.
 //!
 //! This crate serves the `vwapd` daemon, and its API changes without notice.
 
@@ -25,6 +26,7 @@ pub mod checkpoint;
 pub mod crossing;
 pub mod definition;
 mod engine;
+pub mod problem;
 mod venue_spec;
 
 pub use engine::{

@@ -16,7 +16,7 @@
 //! repeats the comparison on a recording, and needs neither a config nor a network.
 
 pub(super) mod compare;
-mod growth;
+pub(super) mod growth;
 
 use std::cell::RefCell;
 use std::io::{self, Write};
@@ -98,7 +98,7 @@ pub async fn run(args: CheckArgs) -> CommandResult {
     for webhook in &config.webhooks {
         writeln!(out, "{}", send_test::summary(webhook))?;
     }
-    for warning in config.warnings() {
+    for warning in store.warnings().iter().chain(&config.warnings()) {
         writeln!(out, "warning: {warning}")?;
     }
     if config.http.token.is_none() && !config.http.listen.ip().to_canonical().is_loopback() {
@@ -141,6 +141,7 @@ fn summary(feed: &FeedConfig) -> String {
     if feed.symbols.len() > SYMBOLS_SHOWN {
         symbols.push(format!("and {} more", feed.symbols.len() - SYMBOLS_SHOWN));
     }
+    symbols.extend(feed.excluded.iter().map(|entry| format!("not {}{entry}", feed.symbol_prefix)));
     if feed.shard != Shard::WHOLE {
         symbols.push(format!("shard {}", feed.shard));
     }

@@ -34,6 +34,7 @@ use self::holder::possible_holder;
 pub use self::proof::replay;
 use self::verdict::{FeedVerdicts, LIMIT, Verdict, all_work, counted, feed_lines, within_limit};
 use crate::cli::check::compare::{Judgement, WatchOptions};
+use crate::cli::check::growth;
 use crate::config::{Config, FeedConfig};
 use crate::feed::{Selection, select_symbols};
 use crate::monitor::Counters;
@@ -62,7 +63,7 @@ pub async fn report(
         let is_limited = (feed.venue.build)(&feed.options).spec().has_one_connection;
         let holder =
             if is_limited && !takes_connection { possible_holder(config).await } else { None };
-        try_feed(feed, watch, holder).await
+        try_feed(config, feed, watch, holder).await
     }));
     let (database, feeds) = join(try_database(config), feeds).await;
 
@@ -89,6 +90,7 @@ fn one_try_client(feed: &FeedConfig) -> anyhow::Result<RestClient> {
 
 /// With a `holder` of the account's connection, the stream is left alone.
 async fn try_feed(
+    config: &Config,
     feed: &FeedConfig,
     watch: Option<WatchOptions<'_>>,
     holder: Option<&'static str>,
@@ -145,6 +147,11 @@ async fn try_feed(
     let mut findings = vec![("stream", stream), ("REST", rest), ("keys", keys)];
     if selection.rejected.is_empty() {
         findings.push(("symbols", symbols));
+    }
+    let has_pattern = feed.symbols.iter().any(|entry| entry.contains(['*', '?']));
+    if has_pattern && listed.is_some() && selection.patterns.is_empty() {
+        let growth = growth::of_feed(&config.database, feed, selection.accepted.len());
+        findings.push(("growth", Verdict::Works(growth)));
     }
     for (symbol, reason) in &selection.rejected {
         findings.push(("symbols", Verdict::Fails(format!("{symbol}: {reason}"))));

@@ -30,6 +30,7 @@ impl ImportReport {
             Ok(imported) => {
                 self.total.bars += imported.bars;
                 self.total.revised += imported.revised;
+                self.total.overridden += imported.overridden;
                 self.total.rows += imported.rows;
                 self.overruled.extend(imported.is_overruled.then_some(symbol));
             }
@@ -42,6 +43,13 @@ impl ImportReport {
         let Self { subject, bars_read, total, overruled, failures } = self;
         failures.iter().for_each(|line| eprintln!("{line}"));
         past::note_overruled(&Vec::from_iter(overruled.iter().map(|symbol| &**symbol)));
+        if total.overridden > 0 {
+            eprintln!(
+                "note: bars that do not count, because an override stands in their place: {}; \
+                 see vwapd override list",
+                total.overridden
+            );
+        }
         if total.rows.incomplete > 0 && !has_every_bar {
             eprintln!(
                 "note: rows that lack some minute are marked incomplete; vwapd backfill asks the venue for \

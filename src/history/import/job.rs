@@ -26,6 +26,8 @@ pub struct Imported {
     pub bars: usize,
     /// The number of those bars that contradicted a stored bar or a quiet minute.
     pub revised: i64,
+    /// The number of bars that did not count, because their minute has an override.
+    pub overridden: usize,
     pub rows: RowCounts,
     /// Whether a session has kept a stored definition that differs from the job's settings. See
     /// `HistoryPlan::overrules`.
@@ -55,6 +57,8 @@ pub struct ImportJob<'a> {
     pub done: Span,
     /// The number of bars so far that were new or differed from the stored bar.
     bars: usize,
+    /// The number of bars so far whose minute has an override.
+    overridden: usize,
     /// The minutes that the commits have revised, for the replay. Only its `revised` set is filled.
     summary: SeriesChanges,
 }
@@ -78,8 +82,18 @@ impl<'a> ImportJob<'a> {
         let start = first.span().start;
         let done = Span::new(start, start);
         let summary = SeriesChanges::default();
-        let mut job =
-            Self { target, chunks, held, plan, cursor: None, now, done, bars: 0, summary };
+        let mut job = Self {
+            target,
+            chunks,
+            held,
+            plan,
+            cursor: None,
+            now,
+            done,
+            bars: 0,
+            overridden: 0,
+            summary,
+        };
         let plan = &job.plan;
         if plan.definitions.parts(Span::since(start)).iter().all(|it| it.definition == plan.own) {
             let vwap = plan.settings(&plan.own, &target.rows(Span::since(start)).await?);
@@ -137,6 +151,7 @@ impl<'a> ImportJob<'a> {
         let mut changes = SeriesChanges { sought: series.missing(span), ..Default::default() };
         step.bars.iter().for_each(|candle| changes.offer(series, *candle, Source::File));
         self.bars += changes.bars.len();
+        self.overridden += changes.behind_overrides.len();
         let minutes = || step.bars.iter().map(Candle::minute);
         let doubted = self.doubted_sessions(span, resume).await?;
         minutes().filter(|it| doubted.contains(*it)).for_each(|it| changes.vouch(series, it));
@@ -196,6 +211,7 @@ impl<'a> ImportJob<'a> {
         };
         Ok(Imported {
             bars: self.bars,
+            overridden: self.overridden,
             revised: self.summary.revised.count(),
             rows: findings.counts,
             is_overruled: self.plan.overrules(self.done),

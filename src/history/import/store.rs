@@ -9,6 +9,7 @@ use vwapd_core::market::{Candle, Minute, Span};
 use vwapd_engine::batch::Batch;
 
 use super::job::{BarChunks, ImportJob, ImportStep, Imported};
+use crate::history::overrides::restore_overrides;
 use crate::history::symbol_store::SymbolStore;
 use crate::query::load_together;
 
@@ -79,6 +80,11 @@ async fn commit(
     let names = Vec::from_iter(steps.iter().map(|(job, _)| job.target.symbol.clone()));
 
     let mut all_series = load_together(store, &names, span).await?;
+    for ((job, step), series) in steps.iter().zip(&mut all_series) {
+        if restore_overrides(job.target, series, step.sessions).await? {
+            *series = job.target.loader().load(span).await?;
+        }
+    }
     let progress = store.progress(&names).await?;
     let has_daemon =
         progress.iter().any(|it| it.resume_from.is_some()) && store.has_leader().await?;

@@ -143,8 +143,9 @@ impl KnownSeries {
     }
 
     pub fn doubt(&mut self, minutes: &MinuteSet) {
-        self.series.doubt(minutes);
-        self.doubted.insert_all(minutes);
+        let minutes = minutes.without(self.series.overridden());
+        self.series.doubt(&minutes);
+        self.doubted.insert_all(&minutes);
     }
 
     fn bars(&self) -> impl Iterator<Item = KnownBar> {

@@ -125,6 +125,10 @@ impl OpenSession {
             WrittenEntry::SessionRow(row) if self.start.planned.composite.is_some() => {
                 Some(row.minute())
             }
+            // The daemon's row may count an override before the stream has heard of that override.
+            WrittenEntry::SessionRow(row) if !self.has_overrides_of(row) => {
+                Some(row.session.span().start)
+            }
             WrittenEntry::SessionRow(_) if unconfirmed.is_empty() && doubted.is_empty() => None,
             // A complete row vouches for the session's unconfirmed minutes, and settles its doubts.
             WrittenEntry::SessionRow(row) if row.complete => {
@@ -142,9 +146,17 @@ impl OpenSession {
             }
             WrittenEntry::Missing(minutes) => first(&minutes.union(doubted)),
             WrittenEntry::ResumePoint => first(unconfirmed),
-            WrittenEntry::Edit(Edit::Rebuilt(_) | Edit::RequestReplay(_)) => None,
+            WrittenEntry::Edit(
+                Edit::Rebuilt(_) | Edit::RequestReplay(_) | Edit::KeepBehindOverride(..),
+            ) => None,
             WrittenEntry::Edit(_) | WrittenEntry::Definition => Some(Span::ALL_TIME.start),
         }
+    }
+
+    fn has_overrides_of(&self, row: &Row) -> bool {
+        row.session != self.start.planned.scope.session
+            || row.value.overrides
+                == self.head.evaluation().overridden().count_within(row.session.span())
     }
 
     /// Takes in a write for which [`Self::first_changed`] found nothing. Passes the records of its

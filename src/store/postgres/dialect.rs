@@ -41,6 +41,14 @@ impl SqlDialect for PostgresDialect {
         literal::time(time)
     }
 
+    fn now(&self) -> &'static str {
+        "clock_timestamp()"
+    }
+
+    fn known_at(&self, _: Minute, time: Time) -> (&'static str, String) {
+        ("known_at", literal::time(time))
+    }
+
     fn millis(&self, column: &str) -> String {
         format!("(date_part('epoch', {column}) * 1000)::int8")
     }

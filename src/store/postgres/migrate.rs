@@ -54,11 +54,20 @@ async fn apply_next(pool: &ConnectionPool) -> Result<bool, DatabaseError> {
     .await?;
     let next = POSTGRES.missing_after(version(link).await?)?.into_iter().next();
     if let Some((version, migration)) = next {
-        link.script(migration).await?;
+        link.script(&tolerate_refused_extension(migration)).await?;
         link.script(&format!("INSERT INTO vwapd_migrations VALUES ({version})")).await?;
     }
     transaction.commit().await?;
     Ok(next.is_some())
+}
+
+/// The first migration makes plain tables if the role may not create the TimescaleDB extension. This
+/// function makes it do the same if the host does not allow the extension, which Azure reports as
+/// `feature_not_supported`. The released file itself may not change.
+fn tolerate_refused_extension(migration: &str) -> String {
+    let handler =
+        "CREATE EXTENSION timescaledb;\n    END IF;\nEXCEPTION WHEN insufficient_privilege";
+    migration.replace(handler, &format!("{handler} OR feature_not_supported"))
 }
 
 /// Returns the columns of `daily_indicators`, or an empty list if the table does not exist.

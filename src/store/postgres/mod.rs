@@ -5,8 +5,8 @@
 //! in sorted order, so that writers do not deadlock. TimescaleDB splits a table by time into
 //! *chunks*, and calls such a table a *hypertable*.
 //!
-//! - `address.rs` parses the URL, and `connection.rs` opens connections and transactions.
-//! - `migrate.rs` brings the schema up to date.
+//! - `address/` parses the URL, and `connection.rs` opens connections and transactions.
+//! - `migrate.rs` brings the schema up to date, and `grants.rs` gives roles their privileges.
 //! - `lease.rs` elects a leader, and stops the writes of a deposed leader.
 //! - `write.rs` commits a batch, and `bars.rs` writes the batch's bars. `copy.rs` encodes the rows
 //!   and bars. `trial.rs` tests a write and rolls it back.
@@ -23,6 +23,7 @@ mod copy;
 mod courtesy;
 mod dialect;
 mod drop;
+mod grants;
 mod lease;
 mod literal;
 mod migrate;
@@ -42,7 +43,7 @@ use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_core::series::KnownBar;
 use vwapd_engine::batch::{Batch, MarkedMinutes};
 
-use self::connection::{ConnectionPool, statement};
+use self::connection::{ConnectionPool, statement, with_patience};
 use self::courtesy::Courtesy;
 use self::dialect::PostgresDialect;
 use self::lease::Election;
@@ -53,8 +54,8 @@ use super::hook::WriteHooks;
 use super::schema::{IS_OUR_ROW, RowColumns, SymbolIndex, stored_row};
 use super::sql::{Sql, minute, span_of_seconds};
 use super::{
-    BarSink, DeleteMode, Inspection, KnownBarSink, Lease, Store, StoreError, StoredRow,
-    WriteOutcome, inspection, migrations, quiet,
+    BarSink, DeleteMode, Inspection, KnownBarSink, Lease, RoleAccess, Store, StoreError, StoredRow,
+    WriteOutcome, inspection, migrations, overrides, quiet,
 };
 use crate::net::Secret;
 
@@ -63,6 +64,7 @@ pub struct Postgres {
     election: Election,
     courtesy: Courtesy,
     description: String,
+    warnings: Vec<String>,
     hooks: WriteHooks,
 }
 
@@ -70,12 +72,15 @@ impl Postgres {
     pub fn new(url: &Secret, timeout: Duration, hooks: WriteHooks) -> Result<Self, StoreError> {
         let options = address::parse(url)?;
         let description = address::describe(&options);
+        let warnings = options.warnings.clone();
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let pool = Arc::new(ConnectionPool::new(options, timeout));
         Ok(Self {
             pool,
             election: Election::default(),
             courtesy: Courtesy::new(),
             description,
+            warnings,
             hooks,
         })
     }
@@ -85,6 +90,14 @@ impl Postgres {
 impl Store for Postgres {
     fn describe(&self) -> String {
         self.description.clone()
+    }
+
+    fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    async fn grant(&self, role: &str, access: RoleAccess) -> Result<(), StoreError> {
+        Ok(with_patience(|| grants::grant(&self.pool, role, access)).await?)
     }
 
     async fn migrate(&self) -> Result<(), StoreError> {
@@ -190,7 +203,11 @@ impl Store for Postgres {
         let place = |(symbol, hour, quiet, traded)| {
             Some((index.get(symbol)?, minute(hour), [quiet, traded]))
         };
-        Ok(quiet::to_spans(hours.into_iter().filter_map(place), span))
+        let overridden = overrides::minutes(&mut *self.sql(), symbols, span).await?;
+        Ok(MarkedMinutes {
+            overridden,
+            ..quiet::to_spans(hours.into_iter().filter_map(place), span)
+        })
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {

@@ -21,6 +21,7 @@ impl Sql for TimedConnection {
         for parameter in shared.parameters {
             query = match parameter {
                 Parameter::Text(text) => query.bind(text),
+                Parameter::Float(number) => query.bind(number),
                 Parameter::Entries(json) => query.bind(json),
                 Parameter::Symbols(mut symbols) => {
                     // PostgreSQL refuses text with a NUL, so no stored symbol has one.

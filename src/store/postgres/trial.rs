@@ -5,9 +5,9 @@ use vwapd_engine::batch::Batch;
 use super::connection::{ConnectionPool, statement};
 use super::{copy, literal};
 use crate::net;
+use crate::store::batch_writer::BatchWriter;
 use crate::store::revisions::WriteStamp;
 use crate::store::schema::ROW_COLUMNS;
-use crate::store::write::BatchWriter;
 use crate::store::{DatabaseError, SortedBatch};
 
 /// Writes the batch's rows and bars without committing them. It skips a table that does not exist,

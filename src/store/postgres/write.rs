@@ -15,6 +15,7 @@ use super::connection::{ConnectionPool, TimedConnection, column, decode, stateme
 use super::dialect::PostgresDialect;
 use super::lease::PostgresLease;
 use super::{copy, literal};
+use crate::store::batch_writer::BatchWriter;
 use crate::store::dialect::SqlDialect;
 use crate::store::hook::{Savepoint, WriteHooks};
 use crate::store::progress::{self, MERGE_PROGRESS};
@@ -22,7 +23,7 @@ use crate::store::quiet::{MERGE_MARKED_HOURS, MarkedHour};
 use crate::store::revisions::WriteStamp;
 use crate::store::schema::{ROW_COLUMNS, is_replaced};
 use crate::store::sql::minute;
-use crate::store::write::{BatchWriter, write_batch};
+use crate::store::write::write_batch;
 use crate::store::{DatabaseError, SortedBatch, StoreError, WriteOutcome};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -102,7 +103,7 @@ async fn commit(
     lock_symbols(link, &mut changes, symbols).await?;
     // Constraints are checked at once, because a deferred constraint would fail the whole commit
     // instead of only the entry that breaks it.
-    let clock = PostgresDialect.millis("clock_timestamp()");
+    let clock = PostgresDialect.millis(PostgresDialect.now());
     let begin = format!("SET CONSTRAINTS ALL IMMEDIATE; SAVEPOINT part; SELECT {clock}");
     let (millis,) = decode(&link.script(&begin).await?)?.pop().unwrap_or_default();
     let written = write_batch(link, changes, Time::from_millis(millis), hooks).await?;

@@ -60,6 +60,14 @@ impl SqlDialect for SqliteDialect {
         format!("'{:.3}'", time.to_jiff())
     }
 
+    fn now(&self) -> &'static str {
+        "strftime('%Y-%m-%dT%H:%M:%fZ', 'now')"
+    }
+
+    fn known_at(&self, minute: Minute, time: Time) -> (&'static str, String) {
+        ("known_after_ms", (time.millis() - minute.start().millis()).to_string())
+    }
+
     fn millis(&self, column: &str) -> String {
         format!("CAST(round(unixepoch({column}, 'subsec') * 1000) AS INTEGER)")
     }

@@ -34,13 +34,15 @@ use vwapd_engine::batch::{Batch, MarkedMinutes};
 use self::dialect::{ASKED, SqliteDialect, about, text};
 use self::file::SqliteFile;
 use self::lease::FileLease;
+use super::batch_writer::BatchWriter;
 use super::hook::WriteHooks;
 use super::schema::{IS_OUR_ROW, RowColumns, stored_row};
 use super::sql::{Sql, minute, span_of_seconds};
-use super::write::{BatchWriter, write_batch};
+use super::write::write_batch;
 use super::{
     BarSink, DatabaseError, DeleteMode, Inspection, KnownBarSink, Lease, SortedBatch, Store,
-    StoreError, StoredRow, WriteOutcome, inspection, migrations, notes, quiet, revisions,
+    StoreError, StoredRow, WriteOutcome, inspection, migrations, notes, overrides, quiet,
+    revisions,
 };
 use crate::net;
 
@@ -183,7 +185,8 @@ impl Store for Sqlite {
             about(symbols, query).bind(text(quiet::hour_of(span.start))).bind(text(span.end));
         let hours = self.file.fetch::<(u32, i64, i64, i64)>(query).await?.into_iter();
         let place = |(index, hour, quiet, traded)| (index as usize, minute(hour), [quiet, traded]);
-        Ok(quiet::to_spans(hours.map(place), span))
+        let overridden = overrides::minutes(&mut *self.sql(), symbols, span).await?;
+        Ok(MarkedMinutes { overridden, ..quiet::to_spans(hours.map(place), span) })
     }
 
     async fn symbols_of(&self, venue: &str, span: Span) -> Result<Vec<String>, StoreError> {

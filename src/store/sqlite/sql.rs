@@ -24,6 +24,7 @@ impl Sql for SqliteConnection {
         for parameter in statement.parameters {
             query = match parameter {
                 Parameter::Text(text) => query.bind(text),
+                Parameter::Float(number) => query.bind(number),
                 Parameter::Entries(json) => query.bind(json),
                 Parameter::Symbols(symbols) => {
                     query.bind(serde_json::Value::from(symbols).to_string())

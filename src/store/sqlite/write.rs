@@ -9,11 +9,11 @@ use vwapd_engine::batch::StoredBar;
 use super::bars::put_bars;
 use super::dialect::{ASKED, about, text};
 use super::sql::ROWS_PER_INSERT;
+use crate::store::batch_writer::BatchWriter;
 use crate::store::progress::{self, MERGE_PROGRESS};
 use crate::store::quiet::{MERGE_MARKED_HOURS, MarkedHour};
 use crate::store::revisions::WriteStamp;
 use crate::store::schema::{ROW_COLUMNS, is_replaced};
-use crate::store::write::BatchWriter;
 use crate::store::{DatabaseError, SortedBatch};
 
 /// Prepares a write: adds the new symbols to `vwapd_symbols`, leaves out the foreign and outdated

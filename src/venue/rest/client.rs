@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use tokio::time::Instant;
-use vwapd_core::market::{Candle, Span, Symbol, Time};
+use vwapd_core::market::{Candle, MinuteSet, Span, Symbol, Time};
 use vwapd_core::series::Gap;
 
 use super::batcher::RequestBatcher;
@@ -77,6 +77,11 @@ impl RestClient {
         self.0.pager.transport.last_date()
     }
 
+    /// Returns the error for which all requests to the venue are paused, and the time that is left.
+    pub fn pause(&self) -> Option<(RestError, Duration)> {
+        self.0.pager.transport.pause()
+    }
+
     /// Gets a `Date` header. Any reply has one, so it asks for the host's root and ignores the status.
     pub async fn ask_date(&self) -> Result<(), FetchError> {
         let headers = self.venue().common_headers();
@@ -121,7 +126,14 @@ impl RestClient {
                 .to_vec();
             // Bars must exist after the first one, but a short history is no fault.
             let expects_bars = !self.venue().spec().is_sparse && !context.is_empty();
-            let gap = Gap { symbol: symbol.clone(), span, context, expects_bars, witness: None };
+            let gap = Gap {
+                symbol: symbol.clone(),
+                span,
+                context,
+                expects_bars,
+                witness: None,
+                overridden: MinuteSet::default(),
+            };
             let answer = fill(self, &gap, now).await?;
             if let Some(cause) = answer.withheld {
                 return Err(RestError::OutsidePlan(cause.into()).into());

@@ -74,6 +74,16 @@ pub trait CandleApi: Send + Sync {
 
 /// Asks for one gap of at most the venue's `query_minutes` or `search_minutes`, again and again while the reply is bad.
 pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, FetchError> {
+    fill_and_report(api, gap, now, &|_, _| ()).await
+}
+
+/// Does the same as [`fill`], and passes each error that it will retry to `report`, with the delay.
+pub async fn fill_and_report(
+    api: &dyn CandleApi,
+    gap: &Gap,
+    now: Time,
+    report: &(dyn Fn(&FetchError, Duration) + Sync),
+) -> Result<Answer, FetchError> {
     let FillSettings { spec, retry, counters, .. } = api.settings();
     // Without any history, only the gap is given up. The stream may still supply the later minutes.
     let reach = |history| match spec.has_history() {
@@ -105,8 +115,8 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
             screened
         });
         let error = match screened {
-            Ok(Screened { answer, fault: Some(fault), .. }) => FetchError::BadBars {
-                fault,
+            Ok(Screened { answer, .. }) if !answer.faults.is_empty() => FetchError::BadBars {
+                fault: answer.faults[0].text.clone(),
                 answer: Box::new(Answer { reaches_back_to, ..answer }),
             },
             Ok(Screened { answer, .. }) => {
@@ -131,9 +141,10 @@ pub async fn fill(api: &dyn CandleApi, gap: &Gap, now: Time) -> Result<Answer, F
             return Err(error);
         }
         let delay = delays.next_delay();
+        report(&error, delay);
         let symbol = &*gap.symbol;
         let error = error.to_string();
-        tracing::info!(symbol, error, "asking again for {} in {delay:.1?}", gap.span);
+        tracing::debug!(symbol, error, "asking again for {} in {delay:.1?}", gap.span);
         counters.retries.inc();
         retries += 1;
         api.wait(delay).await;
@@ -202,7 +213,10 @@ impl Suspects {
         let FillSettings { spec, anomaly, counters, .. } = settings;
         let kept = (is_last && !self.unchanged.is_empty()).then(|| reply.bars.clone());
         let screened = screen(gap, reply.bars, reply.at, spec, anomaly);
-        counters.anomalies.inc_by(screened.anomalies.len() as u64);
+        screened
+            .anomalies
+            .iter()
+            .for_each(|bar| counters.anomalies.note(&gap.symbol, bar.minute()));
 
         let age = |bar: &Candle| (reply.at - spec.delay).since(bar.minute().end());
         let is_old = |bar: &&Candle| anomaly.accept_after.is_some_and(|after| age(bar) >= after);

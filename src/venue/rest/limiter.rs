@@ -7,9 +7,12 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until};
 
 use crate::tasks::lock;
+use crate::venue::RestError;
 
 /// Binance's longest ban. A longer `Retry-After` is a mistake.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3 * 24 * 3600);
+/// A pause that starts within this time after the last pause's end counts as a repeat.
+const REPEAT_WITHIN: Duration = Duration::from_mins(3);
 
 /// A sliding window, because a token bucket lets twice the budget into one of the venue's fixed windows.
 pub struct Limiter {
@@ -24,6 +27,8 @@ struct LimiterState {
     spent: VecDeque<(Instant, u32)>,
     total: u64,
     paused_until: Instant,
+    /// The error that has caused the last pause.
+    pause_cause: Option<RestError>,
 }
 
 impl Limiter {
@@ -46,6 +51,7 @@ impl Limiter {
             spent: VecDeque::new(),
             total: 0,
             paused_until: Instant::now(),
+            pause_cause: None,
         };
         Self { state: Mutex::new(state), queue: tokio::sync::Mutex::new(()) }
     }
@@ -57,10 +63,21 @@ impl Limiter {
         }
     }
 
-    /// Holds back every request for this long.
-    pub fn pause(&self, wait: Duration) {
+    /// Holds back every request for this long. Returns whether the pause follows closely on another.
+    pub fn pause(&self, wait: Duration, cause: RestError) -> bool {
         let mut state = lock(&self.state);
-        state.paused_until = state.paused_until.max(Instant::now() + wait.min(LONGEST_PAUSE));
+        let now = Instant::now();
+        let had_pause = state.pause_cause.replace(cause).is_some();
+        let is_repeat = had_pause && now < state.paused_until + REPEAT_WITHIN;
+        state.paused_until = state.paused_until.max(now + wait.min(LONGEST_PAUSE));
+        is_repeat
+    }
+
+    /// Returns the cause of the present pause, and the time that is left.
+    pub fn present_pause(&self) -> Option<(RestError, Duration)> {
+        let state = lock(&self.state);
+        let left = state.paused_until.checked_duration_since(Instant::now())?;
+        Some((state.pause_cause.clone()?, left))
     }
 
     fn try_spend(&self, weight: u32) -> Result<(), Instant> {
@@ -100,7 +117,7 @@ mod tests {
         }
         assert_eq!(seconds, [0, 0, 60, 60, 120, 180]);
 
-        limiter.pause(Duration::from_secs(7));
+        limiter.pause(Duration::from_secs(7), RestError::RateLimited { wait: None });
         limiter.acquire(1).await;
         assert_eq!(start.elapsed().as_secs(), 187);
     }

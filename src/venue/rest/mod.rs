@@ -33,8 +33,8 @@ mod screen;
 mod transport;
 
 pub use client::{FetchedBars, RestClient};
-pub use counters::RestCounters;
-pub use fill::{CandleApi, FetchError, FillSettings, RawBars, fill};
+pub use counters::{AnomalyCounter, RestCounters};
+pub use fill::{CandleApi, FetchError, FillSettings, RawBars, fill, fill_and_report};
 pub use pages::Pager;
 pub use screen::{provisional_minute, screen, unfinished_minute};
 pub use transport::MAX_REPLY_BYTES;

@@ -1,20 +1,20 @@
 //! Sorts a reply's bars into good, bad and unfinished. Pure.
 
 use vwapd_core::market::{AnomalyCheck, Candle, Minute, MinuteSet, Span, Time};
-use vwapd_core::series::{Answer, Gap, ReplyExtent, Witness};
+use vwapd_core::series::{Answer, BarFault, Gap, ReplyExtent, Witness};
 
 use crate::venue::VenueSpec;
 
 /// Venues round the bounds of a request, so a bar this many minutes outside them is no fault.
 const RANGE_SLACK: i64 = 2;
+/// The most bad bars of one reply that are described.
+const MOST_FAULTS: usize = 16;
 
 /// A reply's answer to a gap, and what was wrong with it.
 #[derive(Debug)]
 pub struct Screened {
     pub answer: Answer,
-    /// What is wrong with the first bad bar.
-    pub fault: Option<String>,
-    /// The valid bars that were rejected for their prices.
+    /// The valid bars that were rejected for their prices, except in overridden minutes.
     pub anomalies: Vec<Candle>,
 }
 
@@ -45,23 +45,25 @@ pub fn screen(
         true => ReplyExtent::Unstated,
     };
     let mut rejected = MinuteSet::default();
-    let mut fault = None;
-    let mut reject = |span: Span, time: Time, cause: &dyn std::fmt::Display| {
-        if !span.intersect(answered).is_empty() {
-            rejected.insert(span.intersect(answered));
-            fault.get_or_insert_with(|| format!("the bar of {time}: {cause}"));
+    let mut faults = vec![];
+    let mut reject = |span: Span, time: Time, is_anomaly: bool, cause: &dyn std::fmt::Display| {
+        let span = span.intersect(answered);
+        rejected.insert(span);
+        if faults.len() < MOST_FAULTS && !MinuteSet::from(span).without(&gap.overridden).is_empty()
+        {
+            faults.push(BarFault::new(span, time, is_anomaly, cause));
         }
     };
 
     bars.retain(|bar| {
         if !bar.time.is_plausible_for_a_venue() {
             // Any minute could have been meant, so none may pass for absent.
-            reject(answered, bar.time, &"its time is in the wrong unit");
+            reject(answered, bar.time, false, &"its time is in the wrong unit");
             return false;
         }
         let validity = bar.validate_minute_bar();
         if let Err(error) = &validity {
-            reject(Span::single(bar.minute()), bar.time, error);
+            reject(Span::single(bar.minute()), bar.time, false, error);
         }
         validity.is_ok() && bar.minute() < unfinished
     });
@@ -83,8 +85,8 @@ pub fn screen(
                 Ok(()) => {}
                 Err(_) if gap.context.contains(bar) => outliers.insert(Span::single(bar.minute())),
                 Err(anomaly) => {
-                    anomalies.push(*bar);
-                    reject(Span::single(bar.minute()), bar.time, &anomaly);
+                    anomalies.extend((!gap.overridden.contains(bar.minute())).then_some(*bar));
+                    reject(Span::single(bar.minute()), bar.time, true, &anomaly);
                     continue;
                 }
             }
@@ -100,12 +102,13 @@ pub fn screen(
         outliers,
         answered: Span::new(answered.start, answered.end.min(final_until).max(answered.start)),
         rejected,
+        faults,
         reaches_back_to: None,
         recent_from: Minute::containing(at - spec.delay - spec.absent_after).min(final_until),
         extent,
         witness: Witness::NotAsked,
     };
-    Screened { answer, fault, anomalies }
+    Screened { answer, anomalies }
 }
 
 #[cfg(test)]
@@ -126,6 +129,7 @@ mod tests {
             context,
             expects_bars: true,
             witness: None,
+            overridden: MinuteSet::default(),
         };
         let venue = (find_venue("binance").unwrap().build)(&Default::default());
         let at = (START + 3).start() + venue.spec().settles_after;
@@ -136,14 +140,17 @@ mod tests {
     fn only_final_bars_of_the_span_are_kept_and_in_order() {
         let result = screened((-1..5).rev().map(|offset| bar(offset, 9.0)).collect(), vec![]);
         assert_eq!(result.answer.bars, [bar(0, 9.0), bar(1, 9.0), bar(2, 9.0)]);
-        assert_eq!((result.answer.answered, result.fault), (Span::new(START, START + 3), None));
+        assert_eq!(
+            (result.answer.answered, result.answer.faults),
+            (Span::new(START, START + 3), vec![])
+        );
     }
 
     #[test]
     fn a_lone_bar_that_is_wrong_throughout_is_caught_by_its_context() {
         let result =
             screened(vec![bar(0, 0.1)], (-4..0).map(|offset| bar(offset, 42_000.0)).collect());
-        assert!(result.fault.unwrap().contains("anomalously low price"));
+        assert!(result.answer.faults[0].text.contains("anomalously low price"));
         assert_eq!(
             (result.answer.bars, result.answer.rejected),
             (vec![], Span::single(START).into())

@@ -75,6 +75,11 @@ impl Transport {
         lock(&self.date).is_disputed()
     }
 
+    /// Returns the error for which all requests are paused, and the time that is left.
+    pub fn pause(&self) -> Option<(RestError, Duration)> {
+        self.limiter.present_pause()
+    }
+
     /// The venue's time when a reply's content was made, as its headers claim it.
     fn read_date(&self, headers: &HeaderMap) -> Option<Time> {
         let date = net::header_date(headers, DATE.as_str())?;
@@ -169,14 +174,14 @@ impl Transport {
             _ => retry_after,
         };
         if let Some(pause) = pause {
-            self.limiter.pause(pause);
+            let is_repeat = self.limiter.pause(pause, error.clone());
             let error = error.to_string();
-            tracing::warn!(
-                error,
-                "pausing all requests to {} for {} s",
-                self.base_url,
-                pause.as_secs()
-            );
+            let message =
+                format!("pausing all requests to {} for {} s", self.base_url, pause.as_secs());
+            match is_repeat {
+                true => tracing::debug!(error, "{message}"),
+                false => tracing::warn!(error, "{message}"),
+            }
         }
     }
 

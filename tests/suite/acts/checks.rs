@@ -183,6 +183,10 @@ impl World {
     ) -> Result<(), String> {
         is_current?;
         self.check_sent_events()?;
+        self.check_override_counts(rows)?;
+        if self.daemon.is_some() && self.is_rest_down {
+            self.check_problems(rows, false).await?;
+        }
         if self.daemon.is_none() || self.is_rest_down {
             return self.check_readers(rows, false).await;
         }
@@ -190,6 +194,8 @@ impl World {
         self.check_followed_sessions(rows)?;
         self.check_kept_rows(rows)?;
         self.check_no_event_is_lost(rows)?;
+        self.check_problems(rows, !self.is_in_doubt()).await?;
+        self.check_live().await?;
         self.check_readers(rows, true).await
     }
 

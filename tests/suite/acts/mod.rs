@@ -6,6 +6,7 @@
 //! compare the rows, the answers of HTTP and SQL, and the delivered events with `oracle`, which
 //! shares no code with the daemon. `exports` does the same for `export`, and compares `--as-seen`
 //! with what was published. `stream` compares a client of the stream with an export.
+//! `overrides` checks the counts of overrides, and `problems` the causes and `live`.
 //!
 //! `random` draws the features and the acts from a seed, and `seeds` runs the seeds. `scenarios`
 //! scripts particular cases that have gone wrong. `sabotage` shows that each check can fail.
@@ -16,6 +17,8 @@ mod exports;
 mod market;
 mod operator;
 mod oracle;
+mod overrides;
+mod problems;
 mod random;
 mod readers;
 mod sabotage;

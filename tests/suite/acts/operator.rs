@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use vwapd::Candle;
 use vwapd::internal::mock::{HttpReply, RestFault};
+use vwapd::internal::store::VenueMinute;
 use vwapd_core::market::{Minute, Span};
 
 use super::market::Feed;
@@ -14,7 +15,7 @@ use crate::support::process::{eventually, until};
 use crate::webhooks::receiver::Reply;
 
 /// What a replica holds, in the order in which it is put back. Deleting a bar deletes checkpoints.
-const TABLES: [&str; 14] = [
+const TABLES: [&str; 17] = [
     "vwapd_symbols",
     "vwapd_candles",
     "daily_indicators",
@@ -28,6 +29,9 @@ const TABLES: [&str; 14] = [
     "vwapd_checkpoints",
     "vwapd_revisions",
     "vwapd_minute_notes",
+    "vwapd_overrides",
+    "vwapd_followers",
+    "vwapd_followed",
     "published",
 ];
 
@@ -119,6 +123,13 @@ impl World {
                 .scan_bars(&[symbol.into()], Span::single(bar.minute()), &mut keep)
                 .await
                 .unwrap();
+            for it in self.store.overrides(Some(symbol)).await.unwrap() {
+                if let (true, VenueMinute::Bar(behind, _)) =
+                    (it.entry.minute == bar.minute(), it.behind)
+                {
+                    stored = Some((behind.close, behind.volume));
+                }
+            }
             (stored == Some((bar.close, bar.volume)))
                 .then_some(())
                 .ok_or(format!("{bar:?} is not stored"))
@@ -170,6 +181,7 @@ impl World {
         let flags =
             span.map_or(String::new(), |span| format!("--from {} --to {}", span.start, span.end));
         self.note_forgetting(symbol);
+        self.end_overrides(symbol, span.unwrap_or(Span::ALL_TIME));
         self.run(settings, &format!("forget --yes --symbol {symbol} {flags}")).await;
         // What was published from the removed bars can no longer be calculated.
         self.database.query(&format!("DELETE FROM published WHERE symbol = '{symbol}'")).await;

@@ -48,10 +48,12 @@ enum Act {
     Failover,
     Export,
     HangUp,
+    Override,
+    RemoveOverride,
 }
 
 /// The acts that need the daemon and the venues' REST, and those that can also happen without either.
-const CALM_ACTS: [Act; 19] = {
+const CALM_ACTS: [Act; 20] = {
     use Act::*;
     [
         AnHour,
@@ -73,9 +75,10 @@ const CALM_ACTS: [Act; 19] = {
         OtherOrigin,
         Failover,
         Export,
+        RemoveOverride,
     ]
 };
-const ANY_TIME_ACTS: [Act; 7] = [
+const ANY_TIME_ACTS: [Act; 8] = [
     Act::Minutes,
     Act::Restart,
     Act::StreamCorrection,
@@ -83,6 +86,7 @@ const ANY_TIME_ACTS: [Act; 7] = [
     Act::SaveAnchor,
     Act::DamageCheckpoints,
     Act::HangUp,
+    Act::Override,
 ];
 
 struct Run {
@@ -306,6 +310,8 @@ impl Run {
             Act::Failover if self.world.relay.is_some() => self.failover().await,
             Act::Failover => {}
             Act::HangUp => self.world.send_subscriber_away(self.rng.usize(..9)),
+            Act::Override => self.add_override().await,
+            Act::RemoveOverride => self.remove_override().await,
             Act::Export => self.world.check_exports().await.unwrap(),
         }
         self.world.settle().await;
@@ -416,6 +422,38 @@ impl Run {
         self.world.feed_of(symbol).venue == Venue::Dense && !has_later_bar
     }
 
+    /// The operator replaces or drops a stored bar, or gives a bar to the empty minute after one.
+    async fn add_override(&mut self) {
+        let symbol = self.symbol(|_| true);
+        let span = self.recent(symbol, [2, 60, 2 * DAY]);
+        let mut stored = vec![];
+        let mut keep = |_, bar: Candle, _| stored.push(bar);
+        self.world.store.scan_bars(&[symbol.into()], span, &mut keep).await.unwrap();
+        stored.sort_by_key(|bar| bar.time);
+        let Some(mut bar) = self.rng.fork().choice(stored).map(revised) else { return };
+        bar.low = bar.open.min(bar.close);
+        let next = bar.minute() + 1;
+        if span.contains(next) && !self.world.truth[symbol].contains_key(&next) {
+            bar.time = next.start();
+        }
+        let content = self.rng.bool().then_some(bar);
+        self.note(format!("{} becomes {content:?}", bar.time));
+        let settings = self.other_settings();
+        self.world.add_override(&settings, symbol, bar.minute(), content).await;
+    }
+
+    async fn remove_override(&mut self) {
+        if self.world.overrides.is_empty() {
+            Box::pin(self.act(Act::Override)).await;
+        }
+        let Some(&(symbol, minute)) = self.rng.fork().choice(self.world.overrides.keys()) else {
+            return;
+        };
+        self.note(format!("the override of {symbol} at {minute} goes"));
+        let settings = self.other_settings();
+        self.world.remove_override(&settings, symbol, minute).await;
+    }
+
     /// Waits until the symbol's newest session row is incomplete.
     async fn turns_incomplete(&self, symbol: &str) {
         eventually(async || {
@@ -428,7 +466,8 @@ impl Run {
         .await;
     }
 
-    /// Stream and REST have a bar whose low is above its high, until after the operator has imported a good one.
+    /// Stream and REST have a bar whose low is above its high, until after the operator has imported a good
+    /// one, or has overridden the bar.
     async fn invalid_bar(&mut self) {
         let good = self.world.truth["BTCUSDT"][&(self.world.now() + 1)];
         let mut bad = good;
@@ -436,9 +475,14 @@ impl Run {
         self.world.feeds[0].exchange.market().set("BTCUSDT", bad);
         self.world.advance(3).await;
         self.turns_incomplete("BTCUSDT").await;
-        self.world.write_bars([good]);
+        self.world.has_problem("BTCUSDT", "invalid_bar").await;
         let settings = self.other_settings();
-        self.world.run(&settings, "import bars.csv --symbol BTCUSDT").await;
+        if self.rng.bool() {
+            self.world.add_override(&settings, "BTCUSDT", good.minute(), Some(good)).await;
+        } else {
+            self.world.write_bars([good]);
+            self.world.run(&settings, "import bars.csv --symbol BTCUSDT").await;
+        }
         self.world.settle().await;
         self.world.feeds[0].exchange.market().set("BTCUSDT", good);
     }
@@ -450,12 +494,15 @@ impl Run {
         self.world.set_bar("BTCUSDT", bar);
         self.world.advance(3).await;
         self.turns_incomplete("BTCUSDT").await;
+        self.world.has_problem("BTCUSDT", "anomalous_bar").await;
         self.world.advance(11).await;
     }
 
     /// A command of another venue is refused for a stored name.
     async fn other_origin(&mut self) {
-        self.world.write_bars([revised(self.world.truth["BTCUSDT"][&(self.world.now() - 9)])]);
+        let (_, bar) =
+            self.world.truth["BTCUSDT"].range(..self.world.now() - 8).next_back().unwrap();
+        self.world.write_bars([revised(*bar)]);
         let tables = "[[feeds]]\nvenue = 'bybit'\nsymbols = ['X']\nws_url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'";
         let settings = Settings { tables: tables.into(), ..Settings::default() };
         let mut import = Process::spawn(

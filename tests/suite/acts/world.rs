@@ -32,6 +32,8 @@ pub struct World {
     pub settings: Settings,
     /// Each symbol's saved anchor `low`.
     pub saved: BTreeMap<&'static str, Minute>,
+    /// The overridden minutes, each with the bar that the venue has for it.
+    pub overrides: BTreeMap<(&'static str, Minute), Option<Candle>>,
     pub receiver: Receiver,
     pub is_receiver_down: bool,
     pub is_rest_down: bool,
@@ -73,6 +75,7 @@ impl World {
             daemon: None,
             settings: Settings::default(),
             saved: BTreeMap::new(),
+            overrides: BTreeMap::new(),
             receiver: Receiver::start().await,
             is_receiver_down: false,
             is_rest_down: false,
@@ -127,7 +130,10 @@ impl World {
             self.memory.note_correction(self.truth.clone());
         }
         self.events.truth_changed();
-        self.truth.get_mut(symbol).unwrap().insert(bar.minute(), bar);
+        match self.overrides.get_mut(&(symbol, bar.minute())) {
+            Some(behind) => *behind = Some(bar),
+            None => drop(self.truth.get_mut(symbol).unwrap().insert(bar.minute(), bar)),
+        }
         self.feed_of(symbol).exchange.market().set(symbol, bar);
     }
 

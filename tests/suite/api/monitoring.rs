@@ -98,6 +98,10 @@ fn every_alert_has_a_unit_test_and_a_line_in_the_runbook() {
         assert!(tests.contains(&format!("alertname=\"{alert}\"")), "{alert} has no test");
         assert!(runbook.contains(&format!("\n| `{alert}` |")), "{alert} is not in the runbook");
     }
+    assert_eq!(rules.matches("runbook_url: ").count(), rules.matches("- alert: ").count());
+    for cause in vwapd_engine::problem::ProblemCause::ALL.map(|it| it.name()) {
+        assert!(runbook.contains(&format!("\n### {cause}\n")), "{cause} is not in the runbook");
+    }
 }
 
 #[test]

@@ -14,6 +14,8 @@ const REQUESTS: &[&str] = &[
     "/api/v1/crossings?symbol=A&from=2025-03-02T00:00Z&to=2025-03-04T00:00Z",
     "/api/v1/openapi.json",
     "/api/v1/symbols",
+    "/api/v1/status",
+    "/api/v1/status?symbol=A",
     "/api/v1/symbols?search=a&feed=main&complete=true&sort=age&order=desc&offset=0&limit=5",
     "/api/v1/symbols?min_abs_distance=0&max_abs_distance=9.5&sort=abs_distance",
     "/api/v1/symbols?limit=0",

@@ -1,6 +1,7 @@
 //! The forms of a PostgreSQL URL, given to the binary.
 
-use tokio::net::{TcpStream, UnixListener};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream, UnixListener};
 
 use super::fixtures::*;
 use super::relay::{Flow, Relay};
@@ -46,7 +47,7 @@ async fn postgres_is_reached_by_each_form_of_libpq() {
         let mut process = Process::spawn(command.env("VWAPD_DATABASE__PASSWORD_FILE", &password));
         assert!(process.exit().await.success(), "{form}");
         let log = process.log();
-        assert!(log.contains(&format!("{name} at")) && !log.contains("ignoring"), "{form}");
+        assert!(log.contains(&format!("{name} at")) && !log.contains("ignored"), "{form}");
     }
 }
 
@@ -68,4 +69,50 @@ async fn of_several_postgres_hosts_one_that_takes_writes_is_used() {
     let read_only = open(&format!("{both}&options=-c%20default_transaction_read_only%3Don"));
     let error = read_only.migrate().await.unwrap_err().to_string();
     assert!(error.contains(&format!(":{}: it is read-only", port(&second))), "{error}");
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_POSTGRES_URL"]
+async fn check_names_an_ignored_postgres_parameter_and_never_falls_back_to_clear_text() {
+    let database = Database::new(Kind::Postgres).await;
+    // This server says that it has no TLS, and counts the clients that go on without it.
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    let (sender, mut in_clear) = tokio::sync::mpsc::unbounded_channel();
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            client.read_exact(&mut [0; 8]).await.unwrap();
+            client.write_all(b"N").await.unwrap();
+            if client.read_u8().await.is_ok() {
+                sender.send(()).unwrap();
+            }
+        }
+    });
+    let run = async |command: &str, url: &str| {
+        let mut process = Process::spawn(vwapd().arg(command).env("DATABASE_URL", url));
+        (process.exit().await.success(), process.log())
+    };
+    for (parameter, asks_for_tls) in [
+        ("sslmod=require", true),
+        ("channel_binding=require", true),
+        ("require_auth=scram-sha-256", true),
+        ("requiressl=1", true),
+        ("service=m", false),
+        ("passwrod=hunter2", false),
+    ] {
+        let url = format!("postgres://u@{address}/m?{parameter}");
+        let (is_valid, output) = run("check", &url).await;
+        let name = parameter.split('=').next().unwrap();
+        let warning = format!("warning: the database's connection parameter {name} is ignored");
+        assert!(is_valid && output.contains(&warning) && !output.contains("hunter2"), "{output}");
+        run("migrate", &url).await;
+        assert_eq!(
+            std::iter::from_fn(|| in_clear.try_recv().ok()).count() == 0,
+            asks_for_tls,
+            "{parameter}"
+        );
+    }
+    let mark = if database.url.contains('?') { '&' } else { '?' };
+    let harmless = format!("{}{mark}keepalives=1&connect_timeout=-1", database.url);
+    assert!(run("migrate", &harmless).await.0);
 }

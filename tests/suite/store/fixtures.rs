@@ -31,6 +31,7 @@ pub fn row_of(kind: usize, symbol: &str, offset: i64, vwap: f64) -> Row {
         newest: Newest { time, close: vwap, source: Source::Websocket, bars_in_day: 1 },
         covers: session.period,
         outliers: 0,
+        overrides: 0,
         is_estimated: false,
         is_mean_close: false,
     };

@@ -2,7 +2,7 @@
 
 use vwapd::internal::store::{DeleteMode, Store};
 use vwapd_core::market::{Source, Span};
-use vwapd_core::series::{KnownBar, NoteKind};
+use vwapd_core::series::{KnownBar, MinuteContent, NoteKind};
 use vwapd_engine::batch::{Batch, Cause, Edit, StoredBar};
 
 use super::fixtures::*;
@@ -52,11 +52,15 @@ async fn each_change_to_a_bar_is_a_revision_and_known_at_stays(database: Databas
         [["stream", "1", "2"], ["import", "2", "4"], ["rest", "1", "3"], ["audit", "3", "NULL"]];
     assert_eq!(database.query(listed).await, expected);
     let revisions = store.revisions(&symbols(&["B", "A"]), ALL_TIME).await.unwrap();
-    assert!(revisions.iter().all(|(index, it)| *index == 1 && it.old.known_at == Some(known_at)));
+    assert!(
+        revisions
+            .iter()
+            .all(|(index, it)| *index == 1 && it.old.unwrap().known_at == Some(known_at))
+    );
     let (_, first) = revisions[0];
     assert_eq!(
-        (first.old.candle, first.new),
-        (bar("A", 0, 1.0).candle, Some((bar("A", 0, 2.0).candle, Source::Websocket)))
+        (first.old.unwrap().candle, first.new),
+        (bar("A", 0, 1.0).candle, MinuteContent::Bar(bar("A", 0, 2.0).candle, Source::Websocket))
     );
     let times = Vec::from_iter(known_bars(store).await.iter().map(|bar| bar.known_at));
     assert_eq!(times, [Some(known_at), Some(first.changed_at)]);
@@ -78,9 +82,7 @@ async fn dropping_bars_drops_their_revisions_and_notes(database: Database) {
         .await
         .unwrap();
     let revisions = store.revisions(&both, ALL_TIME).await.unwrap();
-    let left = Vec::from_iter(
-        revisions.iter().map(|(index, it)| (*index, it.old.candle.minute() - MONDAY)),
-    );
+    let left = Vec::from_iter(revisions.iter().map(|(index, it)| (*index, it.minute - MONDAY)));
     assert_eq!(left, [(0, DAY), (1, 0)]);
     let notes = store.minute_notes(&both, ALL_TIME).await.unwrap().concat();
     assert_eq!(Vec::from_iter(notes.iter().map(|note| note.span.start - MONDAY)), [DAY, 0]);

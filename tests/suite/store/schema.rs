@@ -98,9 +98,7 @@ async fn a_role_without_ddl_rights_can_run(database: Database) {
     assert!(setup_error(store.migrate().await).contains("run `vwapd migrate`"));
 
     database.store().await;
-    let page = include_str!("../../../docs/database.md");
-    let grant = sql_blocks(page).find(|block| block.starts_with("GRANT")).unwrap();
-    database.query(&grant.replace("TO vwapd", &format!("TO {role}"))).await;
+    assert!(super::grants::migrate(&database.url, &["--grant", &role]).await.0);
     store.migrate().await.unwrap();
     let lease = lead(store, "feed").await;
     let next = batch([row("A", 0, 1.0)], [bar("A", 0, 1.0), bar("A", DAY, 1.0)]);

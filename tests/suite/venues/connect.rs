@@ -130,3 +130,27 @@ async fn an_empty_timescale_database_passes_and_a_missing_one_fails() {
     rig.database_url = url.into();
     assert_says(&check(&rig).await, 1, &["database FAILED", "does not exist"]);
 }
+
+#[tokio::test]
+async fn exclusions_leave_symbols_out_of_a_pattern_and_of_its_growth() {
+    let mut rig =
+        Rig::binance(&["BTCUSDT", "ETHUSDT", "USDCUSDT", "XUPUSDT"], "2025-03-03T00:20:10Z").await;
+    rig.symbols = ["*USDT", "!usdcusdt", "!*UPUSDT"].map(Into::into).into();
+    let mut check = Process::spawn(rig.command("check").arg("--connect"));
+    check.exit().await;
+    for part in [
+        "*USDT, not usdcusdt, not *UPUSDT",
+        "2 symbols on the venue's list",
+        "kB a day for 2 symbols",
+    ] {
+        assert!(check.log().contains(part), "{}", check.log());
+    }
+
+    // Another feed may take an excluded symbol, but no other.
+    for (symbol, is_valid) in [("USDCUSDT", true), ("*UPUSDT", true), ("ETHUSDT", false)] {
+        rig.extra_config = format!("[[feeds]]\nvenue = 'bybit'\nsymbols = ['{symbol}']");
+        assert_eq!(rig.command("check").output().unwrap().status.success(), is_valid, "{symbol}");
+    }
+    rig.symbols = vec!["!BTCUSDT".into()];
+    assert_eq!(rig.command("check").output().unwrap().status.code(), Some(78));
+}

@@ -17,8 +17,15 @@ const ODD: &str = "A'\"; --,{}";
 fn found(watch: &Arc<Watch>, symbol: &str, minute: i64) -> FoundEvent {
     let level = "vwap".into();
     let direction = Direction::Up;
-    let crossing =
-        Crossing { level, direction, minute: Minute(minute), close: 0.1 + 0.2, value: 1e-8 / 3.0 };
+    let crossing = Crossing {
+        level,
+        direction,
+        minute: Minute(minute),
+        close: 0.1 + 0.2,
+        value: 1e-8 / 3.0,
+        outliers: 1,
+        overrides: 2,
+    };
     let event = CrossingEvent { symbol: symbol.into(), indicator: "vwap".into(), crossing };
     FoundEvent {
         watch: watch.clone(),

@@ -20,7 +20,7 @@ mod calculator;
 mod row;
 mod settings;
 
-pub use calculator::{Calculator, CalculatorSnapshot, IndicatorValue, Newest};
+pub use calculator::{Calculator, CalculatorSnapshot, IndicatorValue, Newest, PreviousClose};
 pub use row::Row;
 pub use settings::{
     Band, Indicator, IndicatorKind, SESSION_INDICATOR, SavedAnchor, VwapSettings, warm_up_lookbacks,

@@ -110,6 +110,9 @@ impl Row {
         if indicator.price == crate::vwap::Price::Traded {
             json.extend([r#","estimated":"#, if value.is_estimated { "true" } else { "false" }]);
         }
+        if value.overrides > 0 {
+            let _ = write!(json, r#","overrides":{}"#, value.overrides);
+        }
         json.extend([r#","band_method":""#, indicator.band_method.name()]);
         let _ =
             write!(json, r#"","bars_in_day":{bars},"calculation_date":"{}""#, self.session.date);

@@ -120,6 +120,8 @@ pub enum Source {
     /// From REST, with an anomalous price that came back unchanged through all retries.
     Outlier,
     File,
+    /// From an operator, in place of the venue's bar.
+    Override,
 }
 
 impl Source {
@@ -129,6 +131,7 @@ impl Source {
             Self::Websocket => "websocket_1min",
             Self::Rest | Self::Outlier => "rest_1min",
             Self::File => "file_1min",
+            Self::Override => "manual_1min",
         }
     }
 

@@ -155,6 +155,13 @@ impl MinuteSet {
         self.0.iter().map(|run| run.len()).sum()
     }
 
+    /// Returns how many of the minutes lie in `span`.
+    #[inline]
+    pub fn count_within(&self, span: Span) -> u32 {
+        let count: i64 = self.spans().iter().map(|run| run.intersect(span).len()).sum();
+        u32::try_from(count).unwrap_or(u32::MAX)
+    }
+
     pub fn minutes(&self) -> impl Iterator<Item = Minute> {
         self.0.iter().flat_map(|run| run.minutes())
     }

@@ -132,6 +132,7 @@ mod tests {
             withheld: None,
             answered: all,
             rejected: MinuteSet::default(),
+            faults: vec![],
             reaches_back_to: None,
             recent_from: all.end,
             extent: ReplyExtent::Unstated,

@@ -22,6 +22,8 @@ pub(crate) struct PooledMinute {
 /// - A minute is *quiet* if there is evidence that the venue has no bar for it.
 /// - A minute is *known* if it has a final bar or is quiet.
 /// - A minute is *missing* if it is not known. A value that covers a missing minute is incomplete.
+/// - A minute is *overridden* if an operator has replaced its bar or has made it quiet. Nothing that
+///   the venue or a file says changes such a minute.
 ///
 /// A minute that has a bar can still be missing, in two cases: a daemon doubts the bar (see
 /// [`LiveCoverage::doubted`](super::LiveCoverage::doubted)), or the series is a composite's and the
@@ -34,6 +36,7 @@ pub struct Series {
     known: MinuteSet,
     /// The minutes in which trades were seen before any final bar arrived.
     traded: MinuteSet,
+    overridden: MinuteSet,
     /// For a composite, the totals that enter its values in place of each bar. The map is empty for
     /// any other symbol.
     pools: BTreeMap<Minute, PooledMinute>,
@@ -52,7 +55,7 @@ impl Series {
         for (invalid, _) in bars.extract_if(.., |(bar, _)| bar.validate_minute_bar().is_err()) {
             known.remove(Span::single(invalid.minute()));
         }
-        let mut series = Self { bars, known, traded, pools: BTreeMap::new() };
+        let mut series = Self { bars, known, traded, ..Self::default() };
         series.sort();
         series.known.insert_all(&series.minutes_with_bars());
         series
@@ -66,7 +69,7 @@ impl Series {
     ) -> Self {
         let (bars, pools) =
             minutes.map(|(bar, source, pool)| ((bar, source), (bar.minute(), pool))).unzip();
-        Self { bars, known, traded: MinuteSet::default(), pools }
+        Self { bars, known, pools, ..Self::default() }
     }
 
     /// Returns the members' totals for the minute of `bar`, if this is a composite's series.
@@ -75,13 +78,17 @@ impl Series {
         self.pools.get(&bar.minute())
     }
 
-    /// Replaces the bars, known minutes and traded minutes in `span` with those of `newer`. A
+    /// Replaces the bars and the states of the minutes in `span` with those of `newer`. A
     /// composite's pooled totals are not replaced.
     pub fn replace(&mut self, span: Span, newer: &Self) {
         let index = |minute| self.bars.partition_point(|(bar, _)| bar.minute() < minute);
         let range = index(span.start)..index(span.end.max(span.start));
         self.bars.splice(range, newer.bars(span).iter().copied());
-        for (own, newer) in [(&mut self.known, &newer.known), (&mut self.traded, &newer.traded)] {
+        for (own, newer) in [
+            (&mut self.known, &newer.known),
+            (&mut self.traded, &newer.traded),
+            (&mut self.overridden, &newer.overridden),
+        ] {
             own.remove(span);
             own.insert_all(&newer.within(span));
         }
@@ -126,6 +133,16 @@ impl Series {
         &self.traded
     }
 
+    pub const fn overridden(&self) -> &MinuteSet {
+        &self.overridden
+    }
+
+    /// Records that an operator has overridden `minutes`. The series must already have the
+    /// overrides' bars and quiet minutes.
+    pub fn mark_overridden(&mut self, minutes: &MinuteSet) {
+        self.overridden.insert_all(minutes);
+    }
+
     /// Returns the minutes of `span` that are not known.
     pub fn missing(&self, span: Span) -> MinuteSet {
         MinuteSet::from(span).without(&self.known)
@@ -137,17 +154,19 @@ impl Series {
     }
 
     /// Adds bars, which must be valid, and marks their minutes as known. A new bar replaces any bar
-    /// that its minute already has.
+    /// that its minute already has, unless the minute is overridden.
     pub(super) fn put(&mut self, bars: impl Iterator<Item = (Candle, Source)>) {
-        for bar in bars {
+        for bar in bars.filter(|(bar, _)| !self.overridden.contains(bar.minute())) {
             self.bars.push(bar);
             self.known.insert(Span::single(bar.0.minute()));
         }
         self.sort();
     }
 
-    /// Removes the bars of `minutes`. A minute that was known stays known, and so becomes quiet.
+    /// Removes the bars of `minutes`, except for overrides. A minute that was known stays known, and
+    /// so becomes quiet.
     pub(super) fn withdraw(&mut self, minutes: &MinuteSet) {
+        let minutes = minutes.without(&self.overridden);
         if !minutes.is_empty() {
             self.bars.retain(|(bar, _)| !minutes.contains(bar.minute()));
         }

@@ -25,6 +25,9 @@ pub struct SeriesChanges {
     /// The minutes that were missing from the store where the new bars and quiet minutes were
     /// sought. Some of them may still be missing.
     pub sought: MinuteSet,
+    /// The bars for overridden minutes, with `None` for a minute that has turned out to be quiet.
+    /// They count only once the override is removed.
+    pub behind_overrides: BTreeMap<Minute, Option<(Candle, Source)>>,
 }
 
 impl SeriesChanges {
@@ -32,6 +35,10 @@ impl SeriesChanges {
     /// only in lacking the quote volume is skipped, so the stored quote volume is kept.
     pub fn offer(&mut self, stored: &Series, candle: Candle, source: Source) {
         let minute = candle.minute();
+        if stored.overridden().contains(minute) {
+            self.behind_overrides.insert(minute, Some((candle, source)));
+            return;
+        }
         if let Some((old, _)) = stored.bar(minute)
             && (candle == *old || candle == Candle { quote_volume: None, ..*old })
         {
@@ -56,6 +63,9 @@ impl SeriesChanges {
 
     /// Records that `minutes` had no bar. Any bar that is stored for one of them is withdrawn.
     pub fn confirm_quiet(&mut self, stored: &Series, minutes: &MinuteSet) {
+        let overridden = minutes.intersect(stored.overridden());
+        self.behind_overrides.extend(overridden.minutes().map(|minute| (minute, None)));
+        let minutes = minutes.without(&overridden);
         let withdrawn = minutes.intersect(&stored.minutes_with_bars());
         self.quiet.insert_all(&minutes.without(stored.known()));
         for set in [&mut self.quiet, &mut self.withdrawn, &mut self.revised] {
@@ -69,12 +79,13 @@ impl SeriesChanges {
         series.put(self.bars.range(span.start..span.end.max(span.start)).map(|(_, bar)| *bar));
         series.withdraw(&self.withdrawn);
         series.mark_known(&self.quiet.within(span));
-        series.doubt(&self.doubted);
+        series.doubt(&self.doubted.without(series.overridden()));
     }
 
     /// Adds the changes of `later`. If both have a bar for a minute, the bar of `later` is kept.
     pub fn append(&mut self, later: Self) {
         self.bars.extend(later.bars);
+        self.behind_overrides.extend(later.behind_overrides);
         self.withdrawn.insert_all(&later.withdrawn);
         self.quiet.insert_all(&later.quiet);
         self.doubted.insert_all(&later.doubted);

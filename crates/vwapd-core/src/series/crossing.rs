@@ -63,6 +63,18 @@ pub struct Crossing {
     pub close: f64,
     /// The price of the level as of this bar.
     pub value: f64,
+    /// How many outliers the crossed value includes.
+    pub outliers: u32,
+    /// How many overridden minutes the crossed value includes.
+    pub overrides: u32,
+}
+
+/// The previous session's closing VWAP, with the counts that a [`Crossing`] has of a value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PreviousVwap {
+    pub vwap: f64,
+    pub outliers: u32,
+    pub overrides: u32,
 }
 
 /// The state that finds one indicator's crossings. It records on which side of each level the
@@ -99,12 +111,13 @@ impl Sides {
     /// A close exactly on a level stays on the side that it came from. The first bar of a session
     /// crosses nothing. An incomplete value clears the sides, so neither its bar nor the next bar
     /// crosses anything. The same holds for the level `previous_vwap` while that value is `None`.
+    /// A crossing of that level counts the outliers and overrides of both sessions.
     pub fn advance(
         &mut self,
         levels: &[Level],
         session: Session,
         value: &IndicatorValue,
-        previous_vwap: Option<f64>,
+        previous_vwap: Option<PreviousVwap>,
         knows: impl FnOnce(Period, Minute) -> bool,
         mut found: impl FnMut(Crossing),
     ) {
@@ -128,17 +141,28 @@ impl Sides {
         self.sides.resize(levels.len(), None);
         for (level, side) in levels.iter().zip(&mut self.sides) {
             let band = level.sigmas.map(|sigmas| value.bands().upper(sigmas));
-            let Some(value) = band.or(previous_vwap) else {
+            let previous = previous_vwap.filter(|_| level.is_previous_vwap());
+            let Some(price) = band.or(previous.map(|it| it.vwap)) else {
                 *side = None;
                 continue;
             };
-            let direction = match (Vwap { vwap: value, sigma: 0.0 }).position(close) {
+            let direction = match (Vwap { vwap: price, sigma: 0.0 }).position(close) {
                 Position::Above => Direction::Up,
                 Position::Below => Direction::Down,
                 Position::At => continue,
             };
             if side.replace(direction).is_some_and(|before| before != direction) {
-                found(Crossing { level: level.name.clone(), direction, minute, close, value });
+                found(Crossing {
+                    level: level.name.clone(),
+                    direction,
+                    minute,
+                    close,
+                    value: price,
+                    outliers: value.outliers.saturating_add(previous.map_or(0, |it| it.outliers)),
+                    overrides: value
+                        .overrides
+                        .saturating_add(previous.map_or(0, |it| it.overrides)),
+                });
             }
         }
     }

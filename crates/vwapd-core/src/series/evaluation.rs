@@ -12,11 +12,17 @@ use crate::vwap::Period;
 pub struct Evaluation {
     calculator: Calculator,
     known: MinuteSet,
+    /// The overridden minutes of every series so far, which may reach past the newest bar.
+    overridden: MinuteSet,
 }
 
 impl Evaluation {
     pub fn new(settings: impl Into<Arc<VwapSettings>>) -> Self {
-        Self { calculator: Calculator::new(settings), known: MinuteSet::default() }
+        Self {
+            calculator: Calculator::new(settings),
+            known: MinuteSet::default(),
+            overridden: MinuteSet::default(),
+        }
     }
 
     pub const fn calculator(&self) -> &Calculator {
@@ -36,6 +42,7 @@ impl Evaluation {
         mut each: impl FnMut(&Candle, &Self),
     ) {
         self.known.insert_all(&series.known().within(span));
+        self.overridden.insert_all(series.overridden());
         for (candle, source) in series.bars(span) {
             match series.pool(candle) {
                 None => self.calculator.push(candle, *source),
@@ -67,10 +74,15 @@ impl Evaluation {
         &self.known
     }
 
-    /// For each indicator, its value as of the newest bar and whether that is complete up to `until`.
+    pub const fn overridden(&self) -> &MinuteSet {
+        &self.overridden
+    }
+
+    /// Returns each indicator's value as a row has it: as of the newest bar, and with the overrides
+    /// up to the row's end. Each value comes with whether it is complete up to `until`.
     pub fn values(&self, until: Minute) -> impl Iterator<Item = Option<(IndicatorValue, bool)>> {
         self.calculator.values().map(move |value| {
-            let value = value?;
+            let value = value?.with_overrides(&self.overridden, Span::ALL_TIME.end);
             let until = until.max(Minute::containing(value.newest.time) + 1);
             Some((value, self.knows(value.covers, until)))
         })

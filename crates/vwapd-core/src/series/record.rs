@@ -59,6 +59,7 @@ impl<'a> MinuteRecord<'a> {
     #[inline]
     pub fn readings(&self) -> impl Iterator<Item = Reading> {
         self.evaluation.calculator().values().enumerate().map(|(index, value)| {
+            let value = value.map(|it| it.with_overrides(self.evaluation.overridden(), self.until));
             let of_session = (index == 0).then_some(self.session.period);
             let covers = value.map(|value| value.covers).or(of_session);
             Reading { value, is_complete: covers.is_some_and(|covers| self.knows(covers.span())) }
@@ -68,13 +69,19 @@ impl<'a> MinuteRecord<'a> {
     /// Returns the closing VWAP of the last earlier session that had a bar, if no minute from that
     /// session's start to this session's start is missing.
     pub fn previous_vwap(&self) -> Option<f64> {
-        let (vwap, needed) = self.evaluation.calculator().previous_close()?;
-        self.knows(needed.span()).then_some(vwap)
+        let previous = self.evaluation.calculator().previous_close()?;
+        self.knows(previous.period.span()).then_some(previous.vwap)
     }
 
     /// Returns how many of the session's bars so far count despite an anomalous price.
     pub fn outliers(&self) -> u32 {
         self.evaluation.calculator().session_outliers()
+    }
+
+    /// Returns how many of the session's minutes so far an operator has overridden.
+    pub fn overrides(&self) -> u32 {
+        let so_far = Span::new(self.session.span().start, self.until);
+        self.evaluation.overridden().count_within(so_far)
     }
 
     /// Returns the same record, with its completeness judged by these `known` minutes.

@@ -1,6 +1,8 @@
 //! This file describes a request for a symbol's bars ([`Gap`]) and its checked result ([`Answer`]).
 
-use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol};
+use std::fmt::Display;
+
+use crate::market::{Candle, Minute, MinuteSet, Source, Span, Symbol, Time};
 
 /// The most runs of minutes that are requested one at a time. If there are more runs, one request
 /// covers them together with the known minutes between them.
@@ -28,6 +30,9 @@ pub struct Gap {
     pub expects_bars: bool,
     /// The minutes to request as a [`Witness`] if the reply is empty. They should have a bar.
     pub witness: Option<Span>,
+    /// The minutes that an operator has overridden. A bad bar there is left out, but is no reason to
+    /// repeat the request. The context has no bar of these minutes.
+    pub overridden: MinuteSet,
 }
 
 impl Gap {
@@ -98,6 +103,8 @@ pub struct Answer {
     pub withheld: Option<&'static str>,
     /// The minutes whose bar was left out because it was invalid or anomalous.
     pub rejected: MinuteSet,
+    /// What is wrong with the first few of those bars, except in overridden minutes.
+    pub faults: Vec<BarFault>,
     /// The oldest minute that the venue serves, if its history is limited.
     pub reaches_back_to: Option<Minute>,
     /// The first minute that is so recent that its bar may still appear on REST.
@@ -114,6 +121,23 @@ impl Answer {
             true => (bar, Source::Outlier),
             false => (bar, Source::Rest),
         })
+    }
+}
+
+/// The reason why a bar was left out.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BarFault {
+    /// The bar's minute. For a bar with an impossible time, it is every minute that may be meant.
+    pub span: Span,
+    /// Whether the bar is valid, and only its price is anomalous.
+    pub is_anomaly: bool,
+    /// The bar's time and what is wrong with the bar, as a message for the operator.
+    pub text: String,
+}
+
+impl BarFault {
+    pub fn new(span: Span, time: Time, is_anomaly: bool, cause: &dyn Display) -> Self {
+        Self { span, is_anomaly, text: format!("the bar of {time}: {cause}") }
     }
 }
 

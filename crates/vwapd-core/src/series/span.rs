@@ -114,8 +114,9 @@ fn value_of(
 ) -> SpanValue {
     // The anchor follows the session.
     let value = evaluation.calculator().values().nth(1).flatten();
+    let overrides = evaluation.overridden().count_within(span);
     SpanValue {
-        value,
+        value: value.map(|value| IndicatorValue { overrides, ..value }),
         volume,
         bars,
         complete: is_complete(evaluation.known(), doubt, span, span.end),

@@ -16,12 +16,23 @@ pub struct KnownBar {
     pub known_at: Moment,
 }
 
-/// A change to a stored bar.
+/// What a minute holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum MinuteContent {
+    Bar(Candle, Source),
+    Quiet,
+    /// The minute is quiet because of an operator's override.
+    Dropped,
+    Missing,
+}
+
+/// A change to a stored bar, or an override that was added or removed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct BarRevision {
-    pub old: KnownBar,
-    /// The bar after the change, or `None` if the bar was withdrawn.
-    pub new: Option<(Candle, Source)>,
+    pub minute: Minute,
+    /// The bar before the change. Only an override can change a minute that has no bar.
+    pub old: Option<KnownBar>,
+    pub new: MinuteContent,
     pub changed_at: Time,
 }
 
@@ -30,8 +41,7 @@ pub struct BarRevision {
 struct Version {
     minute: Minute,
     since: Moment,
-    /// The bar, or `None` if it had been withdrawn, which makes the minute quiet.
-    bar: Option<(Candle, Source)>,
+    content: MinuteContent,
 }
 
 /// A run of moments in which some minutes did not change.
@@ -73,16 +83,16 @@ impl BarVersions {
         let first = |KnownBar { candle, source, known_at }| Version {
             minute: candle.minute(),
             since: known_at,
-            bar: Some((candle, source)),
+            content: MinuteContent::Bar(candle, source),
         };
         let later = |revision: &BarRevision| Version {
-            minute: revision.old.candle.minute(),
+            minute: revision.minute,
             since: Some(revision.changed_at),
-            bar: revision.new,
+            content: revision.new,
         };
         // The bar that was first stored is the old bar of the first revision. Only if there is no
         // revision is it the bar that is stored now. The stable sort keeps that order.
-        let firsts = revisions.iter().map(|revision| revision.old).chain(bars).map(first);
+        let firsts = revisions.iter().filter_map(|revision| revision.old).chain(bars).map(first);
         let mut versions = Vec::from_iter(firsts.chain(revisions.iter().map(later)));
         versions.sort_by_key(|version| (version.minute, version.since));
         versions.dedup_by_key(|version| (version.minute, version.since));
@@ -93,7 +103,9 @@ impl BarVersions {
 
     /// Returns each minute in `span` that has had a bar, with the moment of its first bar.
     pub(super) fn arrivals(&self, span: Span) -> impl Iterator<Item = (Minute, Moment)> {
-        self.by_minute(span).map(|versions| (versions[0].minute, versions[0].since))
+        let is_bar = |version: &&Version| matches!(version.content, MinuteContent::Bar(..));
+        let first_bars = self.by_minute(span).filter_map(move |all| all.iter().find(is_bar));
+        first_bars.map(|version| (version.minute, version.since))
     }
 
     /// Returns the series in `span` as it was stored at `moment`, and narrows `unchanged` to the
@@ -101,6 +113,7 @@ impl BarVersions {
     pub(super) fn as_of(&self, moment: Moment, span: Span, unchanged: &mut Unchanged) -> Series {
         let mut bars = vec![];
         let mut quiet = self.quiet.within(span);
+        let mut overridden = MinuteSet::default();
         for versions in self.by_minute(span) {
             let (earlier, later) =
                 versions.split_at(versions.partition_point(|it| it.since <= moment));
@@ -108,12 +121,21 @@ impl BarVersions {
             unchanged.until = unchanged.until.into_iter().chain(next_change).min();
             let Some(current) = earlier.last() else { continue };
             unchanged.since = unchanged.since.max(current.since);
-            match current.bar {
-                Some(bar) => bars.push(bar),
-                None => quiet.insert(Span::single(current.minute)),
+            let minute = Span::single(current.minute);
+            match current.content {
+                MinuteContent::Bar(candle, source) => bars.push((candle, source)),
+                MinuteContent::Quiet | MinuteContent::Dropped => quiet.insert(minute),
+                MinuteContent::Missing => quiet.remove(minute),
+            }
+            if let MinuteContent::Bar(_, Source::Override) | MinuteContent::Dropped =
+                current.content
+            {
+                overridden.insert(minute);
             }
         }
-        Series::new(bars, quiet, MinuteSet::default())
+        let mut series = Series::new(bars, quiet, MinuteSet::default());
+        series.mark_overridden(&overridden);
+        series
     }
 
     fn by_minute(&self, span: Span) -> impl Iterator<Item = &[Version]> {

@@ -1,6 +1,6 @@
-//! Defines a bar in the form in which the store takes it, and the causes of a change to a bar.
+//! Defines a bar in the form in which the store takes it, an override, and the causes of a change to a bar.
 
-use vwapd_core::market::{Candle, Source, Symbol};
+use vwapd_core::market::{Candle, Minute, Source, Symbol};
 
 /// A final, valid 1-minute bar, with its symbol's stored name.
 #[derive(Clone, Debug, PartialEq)]
@@ -8,6 +8,16 @@ pub struct StoredBar {
     pub symbol: Symbol,
     pub candle: Candle,
     pub source: Source,
+}
+
+/// An *override*: an operator's replacement for one minute of a symbol. It counts in place of
+/// whatever the venue or a file has for that minute, until the operator removes it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Override {
+    pub minute: Minute,
+    /// The bar that counts, or `None` if the minute is *dropped*, which makes it quiet.
+    pub bar: Option<Candle>,
+    pub reason: String,
 }
 
 /// The way by which a change to a stored bar arrived.
@@ -19,6 +29,8 @@ pub enum Cause {
     /// The audit, or `verify --repair`.
     Audit,
     Import,
+    /// An override that was added, changed or removed.
+    Override,
 }
 
 impl Cause {
@@ -29,6 +41,7 @@ impl Cause {
             Self::Rest => "rest",
             Self::Audit => "audit",
             Self::Import => "import",
+            Self::Override => "override",
         }
     }
 }

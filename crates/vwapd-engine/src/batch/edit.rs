@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use vwapd_core::indicator::Indicator;
-use vwapd_core::market::{Minute, Span};
+use vwapd_core::market::{Candle, Minute, Source, Span};
 use vwapd_core::series::Origin;
 use vwapd_core::vwap::Session;
+
+use super::Override;
 
 /// A rare change to the stored data of one symbol.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,4 +42,14 @@ pub enum Edit {
     /// database then requests a rebuild, and deletes the anchor's row in the newest session that a
     /// daemon has written.
     SetAnchor(String, Option<Minute>),
+    /// Adds an override, or replaces the override of the same minute. The store keeps what the
+    /// minute held, and records a revision.
+    SetOverride(Override),
+    /// Removes the minute's override, and puts back what the store has kept behind it.
+    RemoveOverride(Minute),
+    /// Replaces what the store keeps behind the minute's override with this bar, or with `None` by a
+    /// quiet minute. Without an override, nothing changes.
+    KeepBehindOverride(Minute, Option<(Candle, Source)>),
+    /// Stores the bar or the quiet mark of the minute's override again, after retention has removed it.
+    RestoreOverride(Minute),
 }

@@ -15,7 +15,7 @@ mod bar;
 mod edit;
 mod progress;
 
-pub use bar::{Cause, StoredBar};
+pub use bar::{Cause, Override, StoredBar};
 pub use edit::Edit;
 pub use progress::Progress;
 use vwapd_core::indicator::Row;
@@ -137,10 +137,12 @@ impl Batch {
     }
 }
 
-/// The stored runs of minutes without a bar; see [`Batch::quiet`] and [`Batch::traded`]. Each run
-/// comes with the index of its symbol in the list of symbols that was read.
+/// The stored runs of minutes without a bar (see [`Batch::quiet`] and [`Batch::traded`]), and of
+/// overridden minutes. Each run comes with the index of its symbol in the list of symbols that was
+/// read.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MarkedMinutes {
     pub quiet: Vec<(usize, Span)>,
     pub traded: Vec<(usize, Span)>,
+    pub overridden: Vec<(usize, Span)>,
 }

@@ -1,7 +1,7 @@
 //! Defines what the store records about a symbol besides its bars and rows.
 
 use vwapd_core::indicator::SavedAnchor;
-use vwapd_core::market::{Minute, Span};
+use vwapd_core::market::{Minute, MinuteSet, Span};
 use vwapd_core::series::Origin;
 
 /// A symbol's *progress*: the store's record of how far the work on the symbol has come, and of the
@@ -33,6 +33,8 @@ pub struct Progress {
     pub anchored_at: Option<Minute>,
     /// A span that contains the spans of all open [`super::Edit::NoteChange`]s.
     pub changed: Option<Span>,
+    /// The minutes that have an [`super::Override`].
+    pub overridden: MinuteSet,
 }
 
 impl Progress {

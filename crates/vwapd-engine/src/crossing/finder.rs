@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use vwapd_core::indicator::{Calculator, Indicator, IndicatorKind, IndicatorValue};
-use vwapd_core::market::{Minute, Span, Symbol, Time};
-use vwapd_core::series::{Crossing, Evaluation, Level, Sides};
+use vwapd_core::indicator::{Calculator, Indicator, IndicatorKind, IndicatorValue, PreviousClose};
+use vwapd_core::market::{Minute, MinuteSet, Span, Symbol, Time};
+use vwapd_core::series::{Crossing, Evaluation, Level, PreviousVwap, Sides};
 use vwapd_core::vwap::{Period, WindowLength};
 
 use super::{CrossingEvent, FoundEvent, Watch};
@@ -27,7 +27,7 @@ pub struct Finder {
     pub last_cold: Option<Minute>,
     /// The previous session's VWAP for a series whose totals start with its session, as a
     /// composite's do.
-    pub given_previous_vwap: Option<f64>,
+    pub given_previous_vwap: Option<PreviousVwap>,
 }
 
 /// A crossing that a [`Finder`] has found, before the check of its age.
@@ -70,6 +70,7 @@ impl Finder {
     pub fn advance(
         &mut self,
         totals: &Calculator,
+        overridden: &MinuteSet,
         knows: impl Fn(Period, Minute) -> bool,
         found: &mut Vec<Found>,
     ) -> Option<Span> {
@@ -79,14 +80,17 @@ impl Finder {
             return None;
         };
         let minute = Minute::containing(value.newest.time);
+        let value = value.with_overrides(overridden, minute + 1);
         let mut depends_on =
             Span::new(value.covers.span().start.min(session.span().start), minute + 1);
         let mut previous_vwap = self.given_previous_vwap;
         let mut needed = None;
         if self.watch.levels.iter().any(Level::is_previous_vwap) {
-            if let Some((vwap, period)) = totals.previous_close() {
+            if let Some(PreviousClose { vwap, period, outliers }) = totals.previous_close() {
                 depends_on.start = period.span().start;
-                previous_vwap = knows(period, minute).then_some(vwap);
+                let overrides = overridden.count_within(period.span());
+                previous_vwap =
+                    knows(period, minute).then_some(PreviousVwap { vwap, outliers, overrides });
                 needed = previous_vwap.is_none().then_some(depends_on);
             }
             self.last_cold = self.last_cold.max(previous_vwap.is_none().then_some(minute));
@@ -112,7 +116,7 @@ impl Finder {
     pub fn advance_all(finders: &mut [Self], evaluation: &Evaluation, found: &mut Vec<Found>) {
         for finder in finders {
             let knows = |period, until| evaluation.knows(period, until);
-            finder.advance(evaluation.calculator(), knows, found);
+            finder.advance(evaluation.calculator(), evaluation.overridden(), knows, found);
         }
     }
 }

@@ -23,6 +23,9 @@ pub struct Output {
     /// stored origin; see [`Origin::may_join`].
     pub foreign: Vec<(Symbol, Origin)>,
     pub stats: Stats,
+    /// The symbol, in the venue's spelling, and the minute of each streamed bar with an anomalous
+    /// price.
+    pub anomalies: Vec<(Symbol, Minute)>,
     /// Messages to log, each with its symbol in the venue's spelling.
     pub warnings: Vec<(Symbol, String)>,
     /// For each watch, the number of crossings that were found too late to be sent.

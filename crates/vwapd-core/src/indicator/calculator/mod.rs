@@ -15,7 +15,7 @@ use std::sync::Arc;
 pub use snapshot::CalculatorSnapshot;
 
 use super::VwapSettings;
-use crate::market::{Candle, Source, Time};
+use crate::market::{Candle, Minute, MinuteSet, Source, Span, Time};
 use crate::vwap::{
     CumulativeVwap, Period, Position, RollingBands, Session, TimedBands, Vwap, WindowLength,
 };
@@ -31,6 +31,9 @@ pub struct IndicatorValue {
     pub covers: Period,
     /// How many of its bars were accepted despite an anomalous price.
     pub outliers: u32,
+    /// How many of its minutes an operator has overridden. A [`Calculator`] does not see a dropped
+    /// minute, so it leaves the count to [`Self::with_overrides`].
+    pub overrides: u32,
     /// Some bar had no traded price, so its typical price stood in.
     pub is_estimated: bool,
     /// A rolling window without volume: the value is the mean of its closes.
@@ -47,6 +50,15 @@ impl IndicatorValue {
     pub fn position(&self) -> Position {
         self.bands().position(self.newest.close)
     }
+
+    /// Returns the value with the count of the `overridden` minutes that it covers before `until`.
+    #[inline]
+    #[must_use]
+    pub fn with_overrides(self, overridden: &MinuteSet, until: Minute) -> Self {
+        let covers = self.covers.span();
+        let overrides = overridden.count_within(Span::new(covers.start, covers.end.min(until)));
+        Self { overrides, ..self }
+    }
 }
 
 /// What a value tells of its newest bar.
@@ -57,6 +69,17 @@ pub struct Newest {
     pub source: Source,
     /// Bars in the session up to and including it.
     pub bars_in_day: u32,
+}
+
+/// The closing VWAP of the last session with a bar before the present session.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PreviousClose {
+    pub vwap: f64,
+    /// The VWAP holds only if every minute of this period is known. The period runs from the earlier
+    /// session's start to the present session's start.
+    pub period: Period,
+    /// How many of the earlier session's bars were accepted despite an anomalous price.
+    pub outliers: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -96,8 +119,9 @@ pub struct Calculator {
     longest_window: usize,
     /// The open time of the last bar whose price was estimated.
     last_estimate: Time,
-    /// The start and the closing VWAP of the last session with a bar before the newest bar's session.
-    previous_close: Option<(Time, f64)>,
+    /// The start, the closing VWAP and the outliers of the last session with a bar before the newest
+    /// bar's session.
+    previous_close: Option<(Time, f64, u32)>,
 }
 
 impl Calculator {
@@ -146,12 +170,11 @@ impl Calculator {
         self.anchored[0].outliers
     }
 
-    /// Returns the closing VWAP of the last earlier session that had a bar. The VWAP holds only if
-    /// every minute of the period that comes with it is known. That period runs from the earlier
-    /// session's start to the start of the newest bar's session.
-    pub fn previous_close(&self) -> Option<(f64, Period)> {
-        let (start, vwap) = self.previous_close?;
-        Some((vwap, Period { start, end: self.session?.period.start }))
+    /// Returns the close of the last session with a bar before the newest bar's session.
+    pub fn previous_close(&self) -> Option<PreviousClose> {
+        let (start, vwap, outliers) = self.previous_close?;
+        let period = Period { start, end: self.session?.period.start };
+        Some(PreviousClose { vwap, period, outliers })
     }
 
     /// The open times of the bars in the longest rolling window, oldest first.
@@ -235,7 +258,8 @@ impl Calculator {
     #[cold]
     fn start_session(&mut self, time: Time) {
         let closing = &self.anchored[0];
-        self.previous_close = closing.vwap.value().map(|value| (closing.period.start, value.vwap));
+        self.previous_close =
+            closing.vwap.value().map(|value| (closing.period.start, value.vwap, closing.outliers));
         let settings = &*self.settings;
         let session = settings.calendar.session_at(time);
         self.session = Some(session);
@@ -265,6 +289,7 @@ impl Calculator {
                     end: anchored.period.end.min(session_end),
                 },
                 outliers: anchored.outliers,
+                overrides: 0,
                 is_estimated: anchored.is_estimated,
                 is_mean_close: false,
             })
@@ -282,6 +307,7 @@ impl Calculator {
                 newest: self.newest?,
                 covers: Period { start, end: session_end },
                 outliers: self.outliers.iter().filter(|outlier| **outlier >= start).count() as u32,
+                overrides: 0,
                 is_estimated: self.last_estimate >= start,
                 is_mean_close: rolling.is_mean_close,
             })

@@ -18,7 +18,7 @@ pub struct CalculatorSnapshot {
     recent: Vec<i64>,
     outliers: Vec<i64>,
     last_estimate: i64,
-    previous_close: Option<(i64, f64)>,
+    previous_close: Option<(i64, f64, u32)>,
 }
 
 type NewestSnapshot = (i64, f64, Source, u32);
@@ -77,7 +77,9 @@ impl Calculator {
             recent: self.recent.iter().map(|time| time.millis()).collect(),
             outliers: self.outliers.iter().map(|time| time.millis()).collect(),
             last_estimate: self.last_estimate.millis(),
-            previous_close: self.previous_close.map(|(start, vwap)| (start.millis(), vwap)),
+            previous_close: self
+                .previous_close
+                .map(|(start, vwap, outliers)| (start.millis(), vwap, outliers)),
         }
     }
 
@@ -115,7 +117,8 @@ impl Calculator {
         own.recent = recent.into_iter().map(Time::from_millis).collect();
         own.outliers = outliers.into_iter().map(Time::from_millis).collect();
         own.last_estimate = Time::from_millis(last_estimate);
-        own.previous_close = previous_close.map(|(start, vwap)| (Time::from_millis(start), vwap));
-        own.previous_close.is_none_or(|(start, _)| start.is_in_calendar()).then_some(own)
+        own.previous_close = previous_close
+            .map(|(start, vwap, outliers)| (Time::from_millis(start), vwap, outliers));
+        own.previous_close.is_none_or(|(start, ..)| start.is_in_calendar()).then_some(own)
     }
 }

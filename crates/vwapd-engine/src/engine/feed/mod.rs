@@ -19,6 +19,7 @@ use super::table::SymbolTable;
 use super::time::{FeedTime, Step};
 use super::tracker::{Context, FetchFailure, Need, Subscription, SymbolTracker};
 use crate::batch::Progress;
+use crate::problem::{Diagnosis, FeedTrouble, Setback};
 
 /// The state machine of one feed. It reads no clock and does no I/O.
 ///
@@ -244,6 +245,12 @@ impl Engine {
         });
     }
 
+    /// Reports a failed attempt of a request from [`Self::next_gap`], before its [`Self::answer`].
+    /// `retry_in` is the time until the caller's next attempt, if it makes one.
+    pub fn note_setback(&mut self, id: usize, setback: Setback, retry_in: Option<Duration>) {
+        self.with_tracker(id, |tracker, cx| tracker.note_setback(cx, setback, retry_in));
+    }
+
     /// Updates the trackers that input or the passing of time has affected, and queues the reads
     /// and requests that they need. Returns everything that was produced since the last call.
     pub fn take_output(&mut self) -> Output {
@@ -312,6 +319,26 @@ impl Engine {
 
     pub fn incomplete_count(&self) -> usize {
         self.trackers.len() - self.complete_count
+    }
+
+    /// Returns the stored name and the diagnosis of each symbol that [`Self::incomplete_count`] counts.
+    pub fn diagnoses(&self, trouble: &FeedTrouble) -> Vec<(Symbol, Diagnosis)> {
+        let diagnose = |tracker: &SymbolTracker| {
+            let diagnosis = tracker.diagnose(self.time.horizon(), self.time.uptime(), trouble);
+            (tracker.stored_name().clone(), diagnosis)
+        };
+        let incomplete = self.trackers.iter().filter(|tracker| !tracker.is_complete());
+        incomplete.take(self.incomplete_count()).map(diagnose).collect()
+    }
+
+    /// Returns the error of some symbol whose last request for bars has failed.
+    pub fn rest_error(&self) -> Option<&str> {
+        self.trackers.iter().find_map(SymbolTracker::rest_error)
+    }
+
+    /// Returns each symbol's stored name, and whether its newest rows speak for the present.
+    pub fn currency(&self) -> impl Iterator<Item = (&Symbol, bool)> {
+        self.trackers.iter().map(|tracker| (tracker.stored_name(), tracker.is_current()))
     }
 
     /// Returns each symbol's name in the venue's spelling, paired with its stored name.

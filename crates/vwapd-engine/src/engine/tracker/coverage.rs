@@ -22,6 +22,9 @@ use vwapd_core::vwap::Period;
 /// Apart from its state, a minute is *unchecked* if its bar was closed by the passing of time and
 /// REST has not served that bar yet. REST checks such minutes together with the presumed minutes.
 ///
+/// An *overridden* minute has an operator's bar, or is quiet by an operator's word. Only the store
+/// confirms it. It is never doubted, presumed or requested.
+///
 /// | From | Event | To |
 /// |---|---|---|
 /// | any | A final bar arrives, or a reply proves the minute quiet. | confirmed |
@@ -61,6 +64,7 @@ pub struct Coverage {
     /// The minutes whose bars were imported from a file. Those bars stay valid as long as the venue
     /// has only bad bars for their minutes.
     imported: MinuteSet,
+    overridden: MinuteSet,
 }
 
 impl Coverage {
@@ -94,7 +98,9 @@ impl Coverage {
     }
 
     pub fn check_later(&mut self, minute: Minute) {
-        self.unchecked.insert(Span::single(minute));
+        if !self.overridden.contains(minute) {
+            self.unchecked.insert(Span::single(minute));
+        }
     }
 
     /// Records that the minutes of `checked` need no further check, and returns those of them that
@@ -127,6 +133,20 @@ impl Coverage {
 
     pub fn set_imported(&mut self, span: Span, is_imported: bool) {
         if is_imported { self.imported.insert(span) } else { self.imported.remove(span) }
+    }
+
+    pub const fn overridden(&self) -> &MinuteSet {
+        &self.overridden
+    }
+
+    /// Takes the overridden minutes from the store, and returns the minutes that have lost their
+    /// override.
+    pub fn set_overridden(&mut self, minutes: &MinuteSet) -> MinuteSet {
+        self.presumed.intersect(minutes).spans().iter().for_each(|span| self.reopen(*span));
+        for set in [&mut self.doubted, &mut self.traded, &mut self.unchecked] {
+            set.remove_all(minutes);
+        }
+        std::mem::replace(&mut self.overridden, minutes.clone()).without(minutes)
     }
 
     pub const fn lacked(&self) -> &MinuteSet {
@@ -162,9 +182,11 @@ impl Coverage {
     }
 
     pub fn doubt(&mut self, span: Span) {
-        self.doubted.insert(span);
-        self.asked.remove(span);
-        self.reopen(span);
+        for &span in MinuteSet::from(span).without(&self.overridden).spans() {
+            self.doubted.insert(span);
+            self.asked.remove(span);
+            self.reopen(span);
+        }
     }
 
     /// Records that a minute without a bar is about to get one.
@@ -180,10 +202,13 @@ impl Coverage {
     }
 
     /// Records that a live subscription has nothing more to send for `span`. The missing minutes of
-    /// the span become silent, unless they are doubted or had trades.
+    /// the span become silent, unless they are doubted, overridden or had trades.
     pub fn hear_silence(&mut self, span: Span) {
         if self.first_missing(span.start) < span.end {
-            let silent = self.missing(span).without(&self.doubted).without(&self.traded);
+            let mut silent = self.missing(span);
+            for set in [&self.doubted, &self.traded, &self.overridden] {
+                silent.remove_all(set);
+            }
             self.known.insert_all(&silent);
             self.presumed.insert_all(&silent);
         }

@@ -126,6 +126,7 @@ impl CrossingScan {
         let mut found = vec![];
         let needed = self.folded.advance(
             totals,
+            coverage.overridden(),
             |period, until| coverage.is_complete(period, until),
             &mut found,
         );
@@ -183,6 +184,7 @@ impl CrossingScan {
             head.totals.push(&bar.candle, bar.source);
             head.finder.advance(
                 &head.totals,
+                coverage.overridden(),
                 |period, until| coverage.is_complete(period, until),
                 &mut found,
             );

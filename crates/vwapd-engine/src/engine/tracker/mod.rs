@@ -19,6 +19,7 @@
 //! - `rows.rs` publishes the rows that have changed, and `crossings.rs` the events for webhooks.
 //! - `notes.rs` tells the store which minutes were missing when the rows were published.
 //! - `recovery.rs` remembers the corrections that a database failover could lose.
+//! - `symptoms.rs` remembers the bad bars and failed requests that explain a missing minute.
 
 mod checkpoints;
 mod context;
@@ -36,6 +37,7 @@ mod rows;
 mod schedule;
 mod subscription;
 mod symbol;
+mod symptoms;
 
 pub use context::Context;
 pub use ownership::owned_since;

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use vwapd_core::market::{Minute, MinuteSet, Span, Symbol};
+use vwapd_core::market::{Candle, Minute, MinuteSet, Span, Symbol};
 use vwapd_core::series::{Answer, Gap};
 
 use super::context::Context;
@@ -51,6 +51,8 @@ pub enum FetchFailure {
     Passing,
     /// The venue has refused the request. The minutes are requested again after a minute.
     Refused,
+    /// The venue has said to slow down. The minutes are requested again as after `Passing`.
+    RateLimited,
     /// The venue does not know the symbol. Its requests pause for 15 minutes, or until the stream
     /// sends a bar for it.
     UnknownSymbol,
@@ -121,6 +123,17 @@ impl Repair {
         minutes.without(&recent)
     }
 
+    /// Returns the missing minutes that are not requested yet, because REST could not settle them.
+    pub fn postponed(&self) -> MinuteSet {
+        self.too_young.union(&self.too_recent)
+    }
+
+    /// Returns the uptime of the next request that waits for a delay. Returns `None` while a request
+    /// is in flight.
+    pub fn next_try(&self, uptime: Duration) -> Option<Duration> {
+        self.schedule.next_try(uptime).filter(|_| self.in_flight.is_none())
+    }
+
     /// Returns whether requests are paused because REST has reported the symbol as unknown.
     pub fn is_unknown(&self, uptime: Duration) -> bool {
         self.schedule.is_paused(uptime)
@@ -177,6 +190,7 @@ impl Repair {
             missing.remove_all(&self.too_young);
             missing.remove_all(&self.too_recent);
             missing.remove_all(extent.unloaded());
+            missing.remove_all(coverage.overridden());
             history = missing.within(extent.history(cx));
             missing.remove_all(&history);
             if missing.bounds().is_some_and(|span| span.start < expected) {
@@ -229,15 +243,20 @@ impl Repair {
         // it would delay the requests for recent minutes.
         let is_listed = need != Need::History;
         let around = bars.around(span, cx.settings.anomaly.reach()).copied();
+        let held = around.chain(bars.finals_in(span).map(|bar| bar.candle));
+        // The venue may have no bar where an override has one, so such a bar proves nothing of a reply.
+        let overridden = coverage.overridden();
+        let is_venues = |minute: &Minute| !overridden.contains(*minute);
         let mut gap = Gap {
             symbol: symbol.clone(),
             span,
-            context: around.chain(bars.finals_in(span).map(|bar| bar.candle)).collect(),
+            context: held.filter(|bar| is_venues(&bar.minute())).collect(),
             expects_bars: is_listed
                 && !is_repeat
                 && !is_sparse
                 && span.len() >= MINUTES_THAT_EXPECT_BARS,
             witness: None,
+            overridden: overridden.clone(),
         };
         // An empty reply proves nothing while REST may still lack a bar, but a reply with a bar on
         // either side does. Where that wait is long, the first request includes those bars too.
@@ -250,10 +269,10 @@ impl Repair {
             gap.add_bar_before(limit);
         }
         if is_repeat {
-            let later = bars.finals_in(Span::new(span.end, Span::ALL_TIME.end)).next();
-            let witness =
-                later.map(|bar| bar.candle.minute()).or(coverage.bars_until().map(|end| end - 1));
-            gap.witness = witness.map(Span::single);
+            let later = bars.finals_in(Span::since(span.end)).map(|bar| bar.candle.minute());
+            let newest = coverage.bars_until().map(|end| end - 1);
+            let earlier = bars.before(span.end, usize::MAX).map(Candle::minute);
+            gap.witness = later.chain(newest).chain(earlier).find(is_venues).map(Span::single);
         }
         coverage.ask(&minutes, span);
         self.in_flight = Some(gap.held());
@@ -287,7 +306,7 @@ impl Repair {
     pub fn failed(&mut self, cx: &Context, coverage: &mut Coverage, failure: FetchFailure) {
         let (asked, _) = self.finish(coverage);
         match failure {
-            FetchFailure::Passing => {
+            FetchFailure::Passing | FetchFailure::RateLimited => {
                 self.schedule.defer(&asked, cx.uptime, cx.settings.retry_delay)
             }
             FetchFailure::Refused => self.schedule.defer(&asked, cx.uptime, REFUSED_WAIT),

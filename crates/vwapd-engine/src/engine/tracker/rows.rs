@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use vwapd_core::indicator::{Calculator, Indicator, Row};
-use vwapd_core::market::{Minute, Symbol};
+use vwapd_core::market::{Minute, Span, Symbol};
 use vwapd_core::vwap::Session;
 
 use super::context::Context;
@@ -67,6 +67,7 @@ impl PublishedRows {
                     self.unheld.iter_mut().for_each(|it| it.push((indicator.clone(), session)));
                     continue;
                 };
+                let value = value.with_overrides(basis.coverage.overridden(), Span::ALL_TIME.end);
                 let complete = basis.coverage.is_complete(value.covers, basis.until);
                 are_complete &= complete;
 
@@ -96,6 +97,11 @@ impl PublishedRows {
     pub fn incomplete_since(&self) -> Option<Minute> {
         let incomplete = self.rows[..self.current].iter().filter(|row| !row.complete);
         incomplete.map(|row| row.value.covers.span().start).min()
+    }
+
+    /// Returns the end of the newest session that had a row at the last [`Self::publish`].
+    pub fn newest_session_end(&self) -> Option<Minute> {
+        self.rows[..self.current].iter().map(|row| row.session.span().end).max()
     }
 
     /// Handles the rows for which the last [`Self::publish`] found no value. They are deleted if

@@ -41,6 +41,12 @@ impl Schedule {
         uptime < self.paused_until
     }
 
+    /// Returns the uptime at which the pause ends, or else the earliest deferral.
+    pub fn next_try(&self, uptime: Duration) -> Option<Duration> {
+        let deferred_until = self.deferrals.iter().map(|deferral| deferral.until).min();
+        self.is_paused(uptime).then_some(self.paused_until).or(deferred_until)
+    }
+
     pub const fn pause(&mut self, until: Duration) {
         self.paused_until = until;
     }

@@ -17,6 +17,7 @@ struct RecordHead {
     date: Date,
     previous_vwap: Option<f64>,
     outliers: u32,
+    overrides: u32,
     known_at: Option<Time>,
 }
 
@@ -105,6 +106,7 @@ impl RecordRun {
             date: record.session.date,
             previous_vwap: record.previous_vwap(),
             outliers: record.outliers(),
+            overrides: record.overrides(),
             known_at: record.known_at,
         });
         self.cells[first].is_complete
@@ -149,8 +151,7 @@ impl RecordRun {
             },
             RecordField::PreviousVwap => sink.numbers(heads.map(|head| head.previous_vwap)),
             RecordField::Outliers => sink.counts(heads.map(|head| head.outliers)),
-            // No command overrides a bar, so no session has an override.
-            RecordField::Overrides => sink.counts(heads.map(|_| 0)),
+            RecordField::Overrides => sink.counts(heads.map(|head| head.overrides)),
             RecordField::KnownAt => sink.times(heads.map(|head| head.known_at)),
         }
     }

@@ -55,6 +55,7 @@ impl SymbolTracker {
             if stored.may_have_changed(self.minutes_in_use(cx, resume)) {
                 return self.rewrite();
             }
+            self.take_overrides(cx, stored);
             self.load.adopt(stored.revision);
             self.checkpoints.start_from(None);
         }
@@ -100,6 +101,7 @@ impl SymbolTracker {
             spare.extend(finals.filter(|bar| !corrected.contains(bar.candle.minute())));
         }
         spare.retain(|bar| !self.coverage.doubted().contains(bar.candle.minute()));
+        spare.retain(|bar| bar.source != Source::Override);
         self.load.keep_spare(spare.into_iter());
         self.load.suspect_loss(since);
         self.rows.suspect_loss();
@@ -171,6 +173,7 @@ impl SymbolTracker {
 
         self.notes = NotedMinutes::default();
         self.note_change(cx, stored);
+        self.take_overrides(cx, stored);
         self.load.read_progress(stored);
         self.coverage.give_up_before(self.extent.oldest());
         for gone in self.indicators.set_saved(cx, &self.symbol, &stored.anchors) {

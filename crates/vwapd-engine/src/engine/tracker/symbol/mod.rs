@@ -6,14 +6,18 @@
 //! returning that bar. A provisional bar counts in the values, but its minute stays doubted, so the
 //! rows that cover it are incomplete.
 //!
-//! The methods are split over four files, in the order in which a tracker uses them:
+//! The methods are split over six files, in the order in which a tracker uses them:
 //!
 //! - `loading.rs` loads the tracker from the store, starts rebuilds, and saves checkpoints.
 //! - This file holds the state, and handles subscriptions and streamed bars.
 //! - `rest.rs` requests missing minutes from REST, and applies the answers.
 //! - `publishing.rs` publishes the rows, folds old bars, and moves the resume point.
+//! - `overrides.rs` follows the operator's overrides.
+//! - `diagnosis.rs` says why the symbol is incomplete.
 
+mod diagnosis;
 mod loading;
+mod overrides;
 mod publishing;
 mod rest;
 
@@ -21,7 +25,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use vwapd_core::market::{Candle, Minute, Source, Span, Symbol};
-use vwapd_core::series::LiveCoverage;
+use vwapd_core::series::{BarFault, LiveCoverage};
 
 use super::checkpoints::CheckpointSchedule;
 use super::context::Context;
@@ -37,6 +41,7 @@ use super::recovery::Recovery;
 use super::repair::{Repair, expected_until};
 use super::rows::PublishedRows;
 use super::subscription::{StreamState, Subscription, revisable};
+use super::symptoms::Symptoms;
 use crate::VenueSpec;
 use crate::batch::StoredBar;
 use crate::engine::settings::{EngineSettings, Horizon};
@@ -63,7 +68,9 @@ pub struct SymbolTracker {
     notes: NotedMinutes,
     crossings: CrossingScans,
     checkpoints: CheckpointSchedule,
+    symptoms: Symptoms,
     is_complete: bool,
+    is_current: bool,
 }
 
 impl SymbolTracker {
@@ -94,7 +101,9 @@ impl SymbolTracker {
             rows: PublishedRows::default(),
             notes: NotedMinutes::default(),
             crossings: CrossingScans::default(),
+            symptoms: Symptoms::default(),
             is_complete: false,
+            is_current: false,
         }
     }
 
@@ -114,6 +123,13 @@ impl SymbolTracker {
     /// complete and no expected minute was missing.
     pub const fn is_complete(&self) -> bool {
         self.is_complete
+    }
+
+    /// Returns whether the symbol is *current*: its newest rows speak for the present, by being
+    /// up to date or by being incomplete. A symbol is not current before its first load, or while it
+    /// lacks minutes of a session that has no row.
+    pub const fn is_current(&self) -> bool {
+        self.is_current
     }
 
     /// Returns whether the passing of time alone can make the tracker need a request.
@@ -235,7 +251,9 @@ impl SymbolTracker {
             self.stream.await_statement(minute, cx.horizon.due);
         }
         if is_followed && !self.coverage.imported().contains(minute) {
-            self.coverage.doubt(Span::single(minute));
+            let span = Span::single(minute);
+            self.coverage.doubt(span);
+            self.symptoms.note_bad_bar(BarFault::new(span, time, false, cause));
         }
     }
 
@@ -267,6 +285,9 @@ impl SymbolTracker {
         let candle = &bar.candle;
         let minute = bar.candle.minute();
         let span = Span::single(minute);
+        if self.coverage.overridden().contains(minute) {
+            return self.keep_behind_override(cx, bar);
+        }
         let old = self.bars.final_bar(minute);
         if old == Some(*candle) {
             cx.output.stats.duplicate += 1;
@@ -292,6 +313,8 @@ impl SymbolTracker {
         }
         if let Err(anomaly) = checked {
             cx.output.stats.suspect += 1;
+            cx.output.anomalies.push((self.symbol.clone(), minute));
+            self.symptoms.note_bad_bar(BarFault::new(span, candle.time, true, &anomaly));
             let text = format_args!("REST will settle the bar of {minute}: {anomaly}");
             cx.output.warn(&self.symbol, text);
         } else if old.is_none() {
@@ -306,6 +329,9 @@ impl SymbolTracker {
     fn accept(&mut self, cx: &mut Context, bar: ReceivedBar) {
         let ReceivedBar { candle, source, .. } = bar;
         let minute = candle.minute();
+        if self.coverage.overridden().contains(minute) {
+            return self.keep_behind_override(cx, bar);
+        }
         let old = self.bars.final_bar(minute);
         let is_correction = old.is_some() || self.coverage.first_missing(minute) > minute;
         if old.is_none() {

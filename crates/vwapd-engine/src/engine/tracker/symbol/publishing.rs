@@ -18,6 +18,10 @@ impl SymbolTracker {
     pub fn update(&mut self, cx: &mut Context, is_new_minute: bool) {
         self.confirm_silence(cx);
         self.is_complete = self.publish(cx);
+        self.forget_symptoms();
+        if is_new_minute {
+            self.restore_overrides(cx);
+        }
         if is_new_minute || !self.extent.is_warm() {
             self.compact(cx);
         }
@@ -49,12 +53,13 @@ impl SymbolTracker {
         };
         let are_complete = self.rows.publish(cx, &basis, self.bars.sessions(resume).filter(is_own));
         let lacks_nothing = coverage.first_missing(self.extent.oldest()) >= until;
+        let rowless_from = || self.rows.newest_session_end().unwrap_or(resume);
+        self.is_current = lacks_nothing || coverage.first_missing(rowless_from()) >= until;
         let has_every_bar = lacks_nothing && (self.extent.is_warm() || !self.bars.is_cold(resume));
         self.rows.retire_valueless(cx, symbol, has_every_bar);
         self.ownership.request_replay(cx, symbol, resume, coverage);
         let oldest = self.extent.oldest();
-        // A row can still cover minutes before `oldest`, if the tracker has given those up.
-        let needed_since = self.rows.incomplete_since().map_or(oldest, |since| since.min(oldest));
+        let needed_since = self.needed_since();
         self.notes.publish(&mut cx.output.batch, symbol, &mut self.coverage, needed_since);
         let coverage = &self.coverage;
         let revision = self.load.revision();
@@ -64,6 +69,13 @@ impl SymbolTracker {
             return false;
         }
         are_complete && lacks_nothing
+    }
+
+    /// Returns the oldest minute that the tracker fetches or that an incomplete row covers. A row
+    /// can cover minutes that the tracker has given up.
+    pub(super) fn needed_since(&self) -> Minute {
+        let oldest = self.extent.oldest();
+        self.rows.incomplete_since().map_or(oldest, |since| since.min(oldest))
     }
 
     /// Folds old bars and moves the resume point past finished sessions. If the rolling windows are

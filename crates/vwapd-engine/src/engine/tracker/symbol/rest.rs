@@ -33,6 +33,7 @@ impl SymbolTracker {
 
     pub fn failed(&mut self, cx: &Context, failure: FetchFailure) {
         self.repair.failed(cx, &mut self.coverage, failure);
+        self.symptoms.note_failed(failure);
     }
 
     /// Applies the answer to the request in flight. It reports stalls, judges the minutes that have
@@ -82,6 +83,7 @@ impl SymbolTracker {
         let is_silent = self.stream.is_silent(cx.horizon.due);
         let (quiet, traded) =
             self.repair.judge(cx, &mut self.coverage, &request, answer, oldest, is_silent);
+        self.symptoms.note_answer(&request.0.without(&self.repair.postponed()), answer);
         self.bars.remove_provisional(&quiet);
         let entry = |span: &Span| (self.stored_name.clone(), *span);
         cx.output.batch.quiet.extend(quiet.spans().iter().map(entry));

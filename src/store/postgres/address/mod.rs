@@ -1,5 +1,8 @@
-//! This file reads the database's URL as libpq would, to find the servers and how to connect to
+//! This module reads the database's URL as libpq would, to find the servers and how to connect to
 //! them.
+
+mod passfile;
+mod unsupported;
 
 use std::path::Path;
 use std::time::Duration;
@@ -16,7 +19,8 @@ use crate::store::StoreError;
 /// misspelt `password`.
 const PASSED_ON: &str = "dbname user password application_name options sslmode sslcert sslkey";
 /// The parameters that this file interprets itself.
-const READ_HERE: &str = "host hostaddr port sslrootcert connect_timeout target_session_attrs";
+const READ_HERE: &str =
+    "host hostaddr port passfile sslrootcert connect_timeout target_session_attrs";
 /// Other spellings of parameters, each with libpq's name.
 const ALIASES: [(&str, &str); 5] = [
     ("ssl-mode", "sslmode"),
@@ -26,14 +30,19 @@ const ALIASES: [(&str, &str); 5] = [
     ("ssl-key", "sslkey"),
 ];
 /// The environment variable that supplies each parameter's default. sqlx reads such variables too,
-/// but it understands neither lists of hosts nor `sslrootcert=system`.
-const VARIABLES: [(&str, &str); 6] = [
+/// but it understands neither lists of hosts, `sslrootcert=system`, nor the last five.
+const VARIABLES: [(&str, &str); 11] = [
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
     ("port", "PGPORT"),
     ("sslmode", "PGSSLMODE"),
     ("sslrootcert", "PGSSLROOTCERT"),
     ("connect_timeout", "PGCONNECT_TIMEOUT"),
+    ("channel_binding", "PGCHANNELBINDING"),
+    ("gssencmode", "PGGSSENCMODE"),
+    ("require_auth", "PGREQUIREAUTH"),
+    ("requiressl", "PGREQUIRESSL"),
+    ("service", "PGSERVICE"),
 ];
 
 /// The servers that the database's URL names.
@@ -42,6 +51,8 @@ pub struct Address {
     pub servers: Vec<PgConnectOptions>,
     /// The time limit for connecting to each server, if one is set.
     pub connect_timeout: Option<Duration>,
+    /// One sentence for each parameter that is not used as it is given.
+    pub warnings: Vec<String>,
 }
 
 pub fn parse(url: &Secret) -> Result<Address, StoreError> {
@@ -49,11 +60,8 @@ pub fn parse(url: &Secret) -> Result<Address, StoreError> {
 }
 
 fn read(url: &Secret) -> Result<Address, String> {
-    let info = completed(ConnInfo::parse(url.expose())?);
+    let mut info = completed(ConnInfo::parse(url.expose())?);
     let is_known = |key: &str| is_passed_on(key) || READ_HERE.split(' ').any(|known| known == key);
-    for parameter in info.0.keys().filter(|key| !is_known(key)) {
-        tracing::warn!(parameter, "ignoring a parameter of the database URL");
-    }
     if let Some("read-only" | "standby" | "prefer-standby") = info.get("target_session_attrs") {
         return Err("target_session_attrs asks for a standby, but vwapd writes".into());
     }
@@ -62,7 +70,13 @@ fn read(url: &Secret) -> Result<Address, String> {
         let modes = "disable, allow, prefer, require, verify-ca or verify-full";
         return Err(format!("sslmode must be {modes}"));
     }
-    let seconds = info.get("connect_timeout").map(str::parse::<u32>).transpose();
+    let mut warnings = unsupported::review(&mut info, is_known);
+    let passfile = info.get("passfile").filter(|_| info.get("password").is_none());
+    let passwords = passfile.map(std::fs::read_to_string).transpose().unwrap_or_else(|error| {
+        warnings.push(format!("the database's passfile cannot be read: {error}"));
+        None
+    });
+    let seconds = info.get("connect_timeout").map(str::parse::<i64>).transpose();
     let seconds = seconds.map_err(|_| "connect_timeout is not a number of seconds")?;
 
     let lists = ["host", "hostaddr", "port"].map(|keyword| (keyword, info.list(keyword)));
@@ -74,11 +88,15 @@ fn read(url: &Secret) -> Result<Address, String> {
     let server = |index: usize| {
         let own =
             lists.iter().filter_map(|(key, list)| Some((*key, *list.get(index).or(list.first())?)));
-        options(&info, own.filter(|(_, value)| !value.is_empty()))
+        let server = options(&info, own.filter(|(_, value)| !value.is_empty()))?;
+        Ok::<_, String>(with_password_from(server, passwords.as_deref().unwrap_or_default()))
     };
     Ok(Address {
         servers: (0..count).map(server).collect::<Result<_, _>>()?,
-        connect_timeout: seconds.filter(|&s| s > 0).map(|s| Duration::from_secs(s.into())),
+        connect_timeout: seconds
+            .filter(|&s| s > 0)
+            .map(|s| Duration::from_secs(s.min(u32::MAX.into()).unsigned_abs())),
+        warnings,
     })
 }
 
@@ -94,9 +112,9 @@ fn completed(mut info: ConnInfo) -> ConnInfo {
             info.set(keyword, value);
         }
     }
-    if info.get("ssl") == Some("true") {
+    if info.get("ssl") == Some("true") && info.get("sslmode").is_none() {
         info.set("ssl", "");
-        info.0.entry("sslmode".into()).or_insert_with(|| "require".into());
+        info.set("sslmode", "require");
     }
     for (keyword, variable) in VARIABLES {
         if info.get(keyword).is_none() {
@@ -128,6 +146,27 @@ fn options<'a>(
     // PgBouncer refuses extra_float_digits, and floats travel in binary anyway.
     let options = options.statement_cache_capacity(0).extra_float_digits(None);
     with_tls(options.disable_statement_logging(), info)
+}
+
+/// Sets the password that the text of a password file has for this server, if it has one.
+fn with_password_from(server: PgConnectOptions, passwords: &str) -> PgConnectOptions {
+    let user = server.get_username();
+    let port = server.get_port().to_string();
+    let folder = socket_folder(&server).map(Path::to_string_lossy);
+    let find = |host| {
+        passfile::find_password(
+            passwords,
+            [host, &port, server.get_database().unwrap_or(user), user],
+        )
+    };
+    let password = match &folder {
+        Some(folder) => find(folder).or_else(|| find("localhost")),
+        None => find(server.get_host()),
+    };
+    match password {
+        Some(password) => server.password(&password),
+        None => server,
+    }
 }
 
 /// Sets the TLS mode and the root certificate so that sqlx behaves like libpq.

@@ -1,0 +1,95 @@
+//! This file tells the database which symbols a leader follows, from which SQL readers get `live`.
+//!
+//! A report is written only after the rows that came before it, and only while the leader's loop
+//! keeps reporting. So a symbol stops being live if the loop hangs or its rows are stuck.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+use tracing::Instrument;
+use vwapd_core::market::{Minute, Symbol};
+
+use super::timer::JobTimer;
+use crate::store::{FollowerWriter, Store, StoreError};
+
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+/// How long a stopping leader waits for the database to forget it.
+const LEAVE_LIMIT: Duration = Duration::from_secs(1);
+
+/// A leader's presence in the database. Dropping it ends the presence in the background.
+pub struct Presence {
+    reports: mpsc::Sender<PresenceReport>,
+    task: JoinHandle<()>,
+    timer: JobTimer,
+    closed: Option<Minute>,
+}
+
+struct PresenceReport {
+    symbols: Vec<(Symbol, bool)>,
+    closed: Option<Minute>,
+    written: BoxFuture<'static, ()>,
+}
+
+impl Presence {
+    pub fn new(store: Arc<dyn Store>, feed: &str) -> Self {
+        let (reports, received) = mpsc::channel(1);
+        let task = tokio::spawn(
+            write_reports(store, FollowerWriter::new(feed), received).in_current_span(),
+        );
+        Self { reports, task, timer: JobTimer::default(), closed: None }
+    }
+
+    /// Returns whether the leader should report now. `closed` is its first unclosed minute.
+    pub fn is_due(&mut self, closed: Option<Minute>) -> bool {
+        self.reports.capacity() > 0 && (self.timer.take() || closed != self.closed)
+    }
+
+    /// Reports each symbol with whether it is current. `written` must resolve once the leader's rows
+    /// so far are committed.
+    pub fn report(
+        &mut self,
+        symbols: Vec<(Symbol, bool)>,
+        closed: Option<Minute>,
+        written: impl Future<Output = ()> + Send + 'static,
+    ) {
+        self.timer.again_in(REPORT_INTERVAL);
+        self.closed = closed;
+        // If an earlier report is still waiting, a later report takes the place of this report.
+        let _ = self.reports.try_send(PresenceReport { symbols, closed, written: written.boxed() });
+    }
+
+    /// Ends the presence, and waits briefly until the database has recorded the end.
+    pub async fn leave(self) {
+        drop(self.reports);
+        let _ = timeout(LEAVE_LIMIT, self.task).await;
+    }
+}
+
+async fn write_reports(
+    store: Arc<dyn Store>,
+    mut follower: FollowerWriter,
+    mut reports: mpsc::Receiver<PresenceReport>,
+) {
+    let mut has_warned = false;
+    while let Some(PresenceReport { symbols, closed, written }) = reports.recv().await {
+        written.await;
+        if reports.is_closed() {
+            break;
+        }
+        match follower.report(&mut *store.sql(), &symbols, closed).await.map_err(StoreError::from) {
+            Ok(()) => has_warned = false,
+            Err(StoreError::Setup(error)) if !std::mem::replace(&mut has_warned, true) => {
+                tracing::warn!(error, "cannot record the symbols as live");
+            }
+            // The writer of the rows reports an outage.
+            Err(_) => {}
+        }
+    }
+    // If this fails, the symbols stay live until the last renewal is too old.
+    let _ = follower.leave(&mut *store.sql()).await;
+}
