@@ -1,6 +1,6 @@
 //! Shows in the status why composites are incomplete, and which have members with unlike prices.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use vwapd_core::market::Symbol;
 use vwapd_engine::problem::{Diagnosis, ProblemCause};
@@ -15,18 +15,25 @@ pub fn show_problems(status: &FeedStatus, trackers: &[CompositeTracker], has_mor
         |it: &CompositeTracker| Some((it.composite.symbol.clone(), diagnose(it, has_more)?));
     let time = status.health().market_time.unwrap_or_else(net::host_time);
     status.show_problems(trackers.iter().filter_map(diagnosed).collect(), false, time);
+    status.health().diagnosed_symbols = trackers.len();
+}
 
+/// Shows the price warnings. Prices near the limit would make a warning come and go, so each
+/// composite's warning is logged only once. `logged` holds the composites that have had that line.
+pub fn show_price_warnings(
+    status: &FeedStatus,
+    trackers: &[CompositeTracker],
+    logged: &mut BTreeSet<Symbol>,
+) {
     let warned =
         |it: &CompositeTracker| Some((it.composite.symbol.clone(), it.price_warning.clone()?));
     let warnings: BTreeMap<Symbol, String> = trackers.iter().filter_map(warned).collect();
-    let mut health = status.health();
-    for (name, warning) in
-        warnings.iter().filter(|(name, _)| !health.price_warnings.contains_key(*name))
-    {
-        tracing::warn!(composite = &**name, "{warning}");
+    for (name, warning) in &warnings {
+        if logged.insert(name.clone()) {
+            tracing::warn!(composite = &**name, "{warning}");
+        }
     }
-    health.price_warnings = warnings;
-    health.diagnosed_symbols = health.symbols;
+    status.health().price_warnings = warnings;
 }
 
 fn diagnose(tracker: &CompositeTracker, has_more: bool) -> Option<Diagnosis> {

@@ -1,5 +1,6 @@
 //! Runs the daemon's composites: waits as a standby for their one lease, and runs rounds as leader.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use vwapd_core::indicator::{SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::Minute;
 use vwapd_engine::batch::{Batch, Edit};
 
-use super::problems::show_problems;
+use super::problems::{show_price_warnings, show_problems};
 use super::round::{Composer, Round};
 use super::tracker::CompositeTracker;
 use crate::config::{COMPOSITES, composites_lock_key};
@@ -158,6 +159,7 @@ impl Stage<'_> {
         let mut composed: Composites = vec![];
         let mut reconnections = 0;
         let mut warnings = SideWarnings::default();
+        let mut logged_prices = BTreeSet::new();
         let mut presence = Presence::new(self.services.store.clone(), COMPOSITES);
         let mut restore = RestoreWait::new(self.services.store.connection_losses());
         loop {
@@ -213,6 +215,7 @@ impl Stage<'_> {
                     report_presence(&mut presence, running, &round);
                     self.show(running, round, started.elapsed());
                     show_problems(&self.status, running.trackers(), has_more);
+                    show_price_warnings(&self.status, running.trackers(), &mut logged_prices);
                     delays.reset();
                     if !has_more {
                         // Both a commit and the timeout start the next round.
@@ -240,7 +243,7 @@ impl Stage<'_> {
         if let Some(refusal) = written.refused.first() {
             tracing::error!(refusal, "the database refused an entry; the rest is written");
         }
-        let mut problems = std::collections::BTreeMap::new();
+        let mut problems = BTreeMap::new();
         for tracker in trackers {
             let name = &tracker.composite.symbol;
             if let Some(problem) = &tracker.problem {
@@ -311,7 +314,7 @@ fn report_presence(presence: &mut Presence, composer: &Composer, round: &Round) 
         let is_refused = round.written.refused_rows.iter().any(|(symbol, _)| symbol == name);
         (name.clone(), tracker.problem.is_none() && has_caught_up && !is_refused)
     };
-    if presence.is_due(None) {
+    if presence.is_due(None, usize::from(round.has_more)) {
         presence.report(
             composer.trackers().iter().map(entry).collect(),
             None,

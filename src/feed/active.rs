@@ -348,7 +348,7 @@ impl ActiveFeed {
     /// refuses is not current.
     fn report_presence(&mut self) {
         let closed = self.engine.closed();
-        if self.presence.is_due(closed) {
+        if self.presence.is_due(closed, self.engine.incomplete_count()) {
             let refused = self.status.health().refused_rows.clone();
             let entry = |(name, is_current): (&Symbol, bool)| {
                 (name.clone(), is_current && !refused.contains_key(name))

@@ -18,6 +18,8 @@ use super::timer::JobTimer;
 use crate::store::{FollowerWriter, Store, StoreError};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+/// While more symbols than this are incomplete, a change of their number causes no further report.
+const FEW_SYMBOLS: usize = 8;
 /// How long a stopping leader waits for the database to forget it.
 const LEAVE_LIMIT: Duration = Duration::from_secs(1);
 
@@ -26,7 +28,8 @@ pub struct Presence {
     reports: mpsc::Sender<PresenceReport>,
     task: JoinHandle<()>,
     timer: JobTimer,
-    closed: Option<Minute>,
+    /// The arguments with which [`Self::is_due`] last returned true.
+    reported: (Option<Minute>, usize),
 }
 
 struct PresenceReport {
@@ -41,12 +44,19 @@ impl Presence {
         let task = tokio::spawn(
             write_reports(store, FollowerWriter::new(feed), received).in_current_span(),
         );
-        Self { reports, task, timer: JobTimer::default(), closed: None }
+        Self { reports, task, timer: JobTimer::default(), reported: (None, 0) }
     }
 
-    /// Returns whether the leader should report now. `closed` is its first unclosed minute.
-    pub fn is_due(&mut self, closed: Option<Minute>) -> bool {
-        self.reports.capacity() > 0 && (self.timer.take() || closed != self.closed)
+    /// Returns whether the leader must report now. `closed` is its first unclosed minute, and `behind`
+    /// counts its incomplete symbols. A change of either makes a report due before its usual time.
+    pub fn is_due(&mut self, closed: Option<Minute>, behind: usize) -> bool {
+        let state = (closed, behind.min(FEW_SYMBOLS));
+        let is_due = self.reports.capacity() > 0 && (self.timer.take() || state != self.reported);
+        if is_due {
+            self.timer.again_in(REPORT_INTERVAL);
+            self.reported = state;
+        }
+        is_due
     }
 
     /// Reports each symbol with whether it is current. `written` must resolve once the leader's rows
@@ -57,9 +67,7 @@ impl Presence {
         closed: Option<Minute>,
         written: impl Future<Output = ()> + Send + 'static,
     ) {
-        self.timer.again_in(REPORT_INTERVAL);
-        self.closed = closed;
-        // If an earlier report is still waiting, a later report takes the place of this report.
+        // `is_due` has made sure that the channel has room.
         let _ = self.reports.try_send(PresenceReport { symbols, closed, written: written.boxed() });
     }
 

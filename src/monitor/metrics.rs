@@ -29,7 +29,7 @@ const FEED_GAUGES: [FeedGauge; 13] = [
         count(h.rejected_symbols.len())
     }),
     ("price_warnings", "Composites whose members differ in price.", |h| {
-        count(h.price_warnings.len()).filter(|_| h.is_composite)
+        count(h.price_warnings.len())
     }),
     ("write_backlog", "Rows and bars waiting to be written.", |h| count(h.backlog)),
     ("newest_bar_age_seconds", "Time since the newest bar closed, by the venue's clock.", |h| {

@@ -6,10 +6,15 @@ use std::time::{Duration, Instant};
 use vwapd_core::market::{Symbol, Time};
 use vwapd_engine::problem::{Diagnosis, ProblemCause};
 
-/// A cause is announced once it has held for this long.
-const ANNOUNCED_AFTER: Duration = Duration::from_secs(1);
-/// The same for a cause that a healthy feed has too.
-const ROUTINE_ANNOUNCED_AFTER: Duration = Duration::from_secs(30);
+/// Returns how long a cause must hold before it is announced.
+const fn time_until_announced(cause: ProblemCause) -> Duration {
+    match cause {
+        // While the stream is down, REST supplies each minute a moment after it is due.
+        ProblemCause::StreamDown => Duration::from_secs(2),
+        _ if cause.is_routine() => Duration::from_secs(30),
+        _ => Duration::ZERO,
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Problem {
@@ -72,6 +77,9 @@ impl ProblemBoard {
     ) -> Vec<ProblemChange> {
         let mut changes = vec![];
         self.0.retain(|symbol, problem| {
+            if problem.is_ending && diagnoses.contains_key(symbol) {
+                return false;
+            }
             problem.is_ending = !diagnoses.contains_key(symbol);
             if let Some(cause) = problem.announced.take_if(|_| problem.is_ending) {
                 let phase = ProblemPhase::Ended;
@@ -91,7 +99,9 @@ impl ProblemBoard {
             if problem.diagnosis.cause != cause {
                 problem.cause_since = now;
             }
-            let wait = if cause.is_routine() { ROUTINE_ANNOUNCED_AFTER } else { ANNOUNCED_AFTER };
+            // The problem may have begun by the host's clock, before the venue's clock was known.
+            problem.since = problem.since.min(time);
+            let wait = time_until_announced(cause);
             if problem.announced != Some(cause) && now >= problem.cause_since + wait {
                 let phase = problem
                     .announced
@@ -125,13 +135,13 @@ mod tests {
             (Some(Loading), None),
             (Some(Loading), None),
             (None, None),
-            (Some(RestFailing), None),
             (Some(RestFailing), Some((Started, RestFailing))),
+            (Some(RestFailing), None),
             (Some(Loading), None),
             (Some(RestFailing), None),
             (Some(RestFailing), None),
-            (Some(InvalidBar), None),
             (Some(InvalidBar), Some((Changed, InvalidBar))),
+            (Some(InvalidBar), None),
             (None, Some((Ended, InvalidBar))),
             (None, None),
         ];

@@ -95,7 +95,7 @@ fn the_stored_form_and_the_arithmetic_change_only_with_the_version() {
         );
     }
     let Checkpoint { version, checksum, .. } = saved(&totals);
-    assert_eq!((version, checksum), (2, 435_400_589));
+    assert_eq!((version, checksum), (3, 25_653_548));
 }
 
 #[test]

@@ -105,7 +105,10 @@ async fn an_old_anchor_gets_its_history_and_holds_retention_back() {
     let mut rig = Rig::binance(&[SYMBOL], "2025-03-20T00:20:30Z").await;
     succeed(&rig, "backfill", "--from 2025-03-03 --to 2025-03-03").await;
     let added = anchor(&rig, "add", "--symbol btcusdt --name News --since 2025-03-08").await;
-    assert_eq!(added, (Some(0), "BTCUSDT has vwap_news since 2025-03-08T00:00:00Z\n".into()));
+    let expected = "BTCUSDT has vwap_news since 2025-03-08T00:00:00Z\n\
+        note: no daemon runs BTCUSDT, so the anchor has no rows yet; \
+        `vwapd backfill --symbol BTCUSDT --from 2025-03-08T00:00:00Z` writes them\n";
+    assert_eq!(added, (Some(0), expected.into()));
     rig.env.push(("VWAPD_DATABASE__CANDLE_RETENTION", "7d".into()));
     let daemon = rig.start();
     becomes(&rig, "vwap_news", minute("08T00:00")).await;

@@ -1,5 +1,6 @@
 //! The tutorial's commands give the output that it shows.
 
+use crate::support::database::query;
 use crate::support::exchange::Rig;
 use crate::support::process::{Process, eventually};
 use crate::support::transcript::{blocks, fault_of, shell, steps};
@@ -23,6 +24,11 @@ async fn it_runs_with_sqlite3_and_curl_as_written() {
             rig.settled().await;
             eventually(async || {
                 (process.get("/readyz").await.0 == 200).then_some(()).ok_or("not ready")
+            })
+            .await;
+            eventually(async || {
+                let url = format!("sqlite://{}", rig.folder.path().join("vwapd.db").display());
+                query(&url, "SELECT symbol FROM vwapd_live").await.unwrap().pop().ok_or("not live")
             })
             .await;
             continue;

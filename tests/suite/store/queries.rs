@@ -2,6 +2,7 @@
 
 use jiff::tz::TimeZone;
 use sqlx::postgres::PgListener;
+use vwapd::internal::store::FollowerWriter;
 use vwapd::{BandMethod, Candle, CumulativeVwap, Price};
 use vwapd_core::indicator::{Calculator, Row, VwapSettings};
 use vwapd_core::market::Source;
@@ -194,6 +195,11 @@ async fn the_documented_examples_give_rows(database: Database) {
     let price = |minute| if minute == 99 { 200.0 } else { 100.0 };
     let candles: Vec<_> = (0..100).map(|minute| bar("", minute, price(minute)).candle).collect();
     put(&*database.store().await, calculated("BTCUSDT", &VwapSettings::default(), &candles)).await;
+    let followed = [("BTCUSDT".into(), true)];
+    FollowerWriter::new("feed")
+        .report(&mut *database.store().await.sql(), &followed, None)
+        .await
+        .unwrap();
     let mut counts = vec![];
     for example in sql_blocks(include_str!("../../../docs/sql.md")) {
         counts.push(database.query(example).await.len());

@@ -95,13 +95,13 @@ impl PublishedRows {
 
     /// Returns the first minute that an incomplete row of the last [`Self::publish`] covers.
     pub fn incomplete_since(&self) -> Option<Minute> {
-        let incomplete = self.rows[..self.current].iter().filter(|row| !row.complete);
+        let incomplete = self.rows.iter().take(self.current).filter(|row| !row.complete);
         incomplete.map(|row| row.value.covers.span().start).min()
     }
 
     /// Returns the end of the newest session that had a row at the last [`Self::publish`].
     pub fn newest_session_end(&self) -> Option<Minute> {
-        self.rows[..self.current].iter().map(|row| row.session.span().end).max()
+        self.rows.iter().take(self.current).map(|row| row.session.span().end).max()
     }
 
     /// Handles the rows for which the last [`Self::publish`] found no value. They are deleted if
