@@ -60,10 +60,13 @@ impl ActiveLoad {
             if follower.follow_from(from, present) {
                 followers.mark_stale(joining.slot, Span::ALL_TIME.start);
             }
-            slots.push((
-                joining.slot,
-                Some(JoinLoad { from, as_of: joining.as_of, left_at: client.minute }),
-            ));
+            let join = JoinLoad {
+                from,
+                as_of: joining.as_of,
+                is_resuming: client.is_resuming,
+                left_at: client.minute,
+            };
+            slots.push((joining.slot, Some(join)));
         }
         Self::begin(slots, Some(client.number), followers, places)
     }

@@ -29,6 +29,8 @@ pub struct Admitted {
     /// The client is served for as long as this daemon is not a standby for all of these feeds.
     pub needed_feeds: Vec<String>,
     pub position: StreamPosition,
+    /// Whether the client has sent an id, and so may hold records already.
+    pub is_resuming: bool,
     /// For a client that starts with the newest records: each symbol's newest minute.
     pub newest: BTreeMap<Symbol, Minute>,
     /// For the same kind of client: each feed's first `minute` event.
@@ -55,7 +57,8 @@ pub async fn admit(
     let (places, ChosenSymbols { choice, placed, needed_feeds }) =
         choose_when_started(daemon, turns, &request.symbols).await?;
 
-    let starts_at_newest = resumed.is_none() && request.since.is_none();
+    let is_resuming = resumed.is_some();
+    let starts_at_newest = !is_resuming && request.since.is_none();
     let mut newest = BTreeMap::new();
     if starts_at_newest || places.present().is_none() {
         let _turn = turns.acquire().await;
@@ -105,7 +108,7 @@ pub async fn admit(
         newest.clear();
     }
     let symbols = placed.into_iter().map(|(symbol, _)| symbol).collect();
-    Ok(Admitted { choice, symbols, needed_feeds, position, newest, first_minutes })
+    Ok(Admitted { choice, symbols, needed_feeds, position, is_resuming, newest, first_minutes })
 }
 
 fn too_early(since: Minute, oldest: Minute) -> StreamRefusal {

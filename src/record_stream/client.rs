@@ -20,8 +20,8 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 #[derive(Clone, Copy)]
 pub struct Joining {
     pub slot: SymbolSlot,
-    /// The client has every change that was made before this time. With `None`, the client has no
-    /// record of the symbol.
+    /// The client has every change that was made before this time. With `None`, the client may
+    /// lack any record of the symbol.
     pub as_of: Option<Time>,
     /// The first minute that the loads so far have shown to have changed since `as_of`.
     pub changed_from: Minute,
@@ -68,6 +68,7 @@ pub struct StreamClient {
     pub joining: BTreeMap<Symbol, Joining>,
     /// The position with which the client came.
     start: StreamPosition,
+    pub is_resuming: bool,
     /// The first minute for which the client may lack a `minute` event of some feed.
     pub minute: Minute,
     /// Each feed's next `minute` event. A feed without an entry starts at `minute`.
@@ -94,6 +95,7 @@ impl StreamClient {
             newest: admitted.newest,
             held_at: None,
             start: admitted.position,
+            is_resuming: admitted.is_resuming,
             sent_at: Instant::now(),
         }
     }

@@ -47,8 +47,17 @@ pub struct JoinLoad {
     /// The first minute that the client has yet to get.
     pub from: Minute,
     pub as_of: Option<Time>,
+    pub is_resuming: bool,
     /// The first minute for which the client may lack a `minute` event.
     pub left_at: Minute,
+}
+
+impl JoinLoad {
+    /// Returns the time from which changes may have outdated the client's records, or `None` if the
+    /// client has no records. An id that promises no time can still follow records.
+    fn outdated_since(self) -> Option<Time> {
+        self.as_of.or(self.is_resuming.then_some(Time::from_millis(0)))
+    }
 }
 
 /// A session, with the changes to its symbol since the joining client's `as_of`.
@@ -152,27 +161,34 @@ struct ChangeQueries {
     /// to store. The store has no time of change for such a symbol, so all its records count as
     /// changed.
     undefined: BTreeSet<Symbol>,
+    /// For each joining composite, the first minute for which it may be waiting for a member. A
+    /// composite runs ahead of an incomplete member, and takes those records back when the member
+    /// has recovered. The store has no trace of that.
+    first_awaited: BTreeMap<Symbol, Minute>,
     oldest: Minute,
 }
 
 impl ChangeQueries {
     fn new(symbols: &[SymbolLoad], subjects: &[RecordSubject], span: Span) -> Self {
         let mut by_time = BTreeMap::<_, Vec<_>>::new();
+        let mut first_awaited = BTreeMap::new();
         let mut left_at = Span::ALL_TIME.end;
         for (symbol, subject) in symbols.iter().zip(subjects) {
-            let Some(JoinLoad { as_of: Some(time), left_at: minute, .. }) = symbol.join else {
-                continue;
-            };
+            let Some(join) = symbol.join else { continue };
+            let Some(time) = join.outdated_since() else { continue };
             by_time
                 .entry(time)
                 .or_default()
                 .push((symbol.symbol.clone(), subject.sources().cloned().collect()));
-            left_at = left_at.min(minute);
+            left_at = left_at.min(join.left_at);
+            let awaited = symbol.present.and_then(|present| subject.first_awaited(present));
+            first_awaited.extend(awaited.map(|minute| (symbol.symbol.clone(), minute)));
         }
         let undefined = subjects.iter().filter(|subject| !subject.is_defined);
         Self {
             by_time,
             undefined: undefined.map(|subject| subject.symbol.clone()).collect(),
+            first_awaited,
             composites_from: left_at - COMPOSITE_UNSETTLED_MINUTES,
             oldest: span.start - WARM_UP_MINUTES,
         }
@@ -185,6 +201,9 @@ impl ChangeQueries {
             for ((symbol, sources), mut changes) in symbols.iter().zip(changes) {
                 if sources.len() > 1 {
                     changes.add_changed(self.composites_from);
+                }
+                if let Some(&minute) = self.first_awaited.get(symbol) {
+                    changes.withdrawn.insert(Span::since(minute));
                 }
                 if self.undefined.contains(symbol) {
                     changes.add_changed(Span::ALL_TIME.start);

@@ -102,6 +102,13 @@ impl RecordSubject {
         members.map(|member| &member.symbol).chain([&self.symbol])
     }
 
+    /// Returns the first minute for which the subject may be waiting for a member at `present`.
+    /// Returns `None` if the subject is no composite.
+    pub fn first_awaited(&self, present: Minute) -> Option<Minute> {
+        let composites = self.periods.iter().filter_map(|(_, it)| it.composite(&self.symbol));
+        composites.map(|composite| composite.due(present)).min()
+    }
+
     /// Returns the date of the session of `minute` under each of the subject's definitions.
     pub fn possible_dates(&self, minute: Minute) -> impl Iterator<Item = Date> {
         self.periods.iter().map(move |(_, it)| it.vwap().calendar.session_at(minute.start()).date)

@@ -303,3 +303,29 @@ async fn the_bars_that_the_stream_loses_at_the_end_of_a_halt_reach_the_composite
     // The rows may lack those bars until REST has been asked, so this waits until they are right.
     eventually(async || world.try_settle().await).await;
 }
+
+#[tokio::test]
+async fn a_resume_withdraws_the_minutes_for_which_a_composite_waits_again() {
+    let venues = [Venue::Dense, Venue::Delayed];
+    let mut world = composite_of(Kind::Sqlite, &venues, [BTC, "THIN"], MIDNIGHT + 60).await;
+    world.subscribe(MIDNIGHT);
+    // Without REST the delayed member is incomplete, so the composite does not wait for it.
+    world.set_rest_down(true);
+    world.start().await;
+    world.redirect_subscriber().await;
+    world.advance(3).await;
+    let ahead = (COMPOSITE.to_owned(), world.now() - 1);
+    let has_record_ahead =
+        |world: &World| world.subscriber.as_ref().unwrap().bot.seen().records.contains_key(&ahead);
+    until("a record beyond the delayed member", || has_record_ahead(&world)).await;
+
+    world.send_subscriber_away(0);
+    world.stop(false).await;
+    world.set_rest_down(false);
+    world.start().await;
+    world.newest_row(COMPOSITE, "vwap", |row| row.is_complete()).await;
+    assert!(has_record_ahead(&world));
+    world.bring_subscriber_back().await;
+    until("the record to be withdrawn", || !has_record_ahead(&world)).await;
+    world.check_stream().await.unwrap();
+}
