@@ -128,13 +128,15 @@ tests:
         eval_time: 16m
         exp_samples: [{ labels: '{alertname="VwapdSymbolsIncomplete"}', value: 1 }]
 
-  - name: an incomplete symbol whose cause changes
+  - name: an incomplete symbol whose cause changes, beside a passing cause and a rejected symbol
     interval: 1m
     input_series:
       - { series: 'vwapd_active{feed="f"}', values: 1x20 }
       - { series: 'vwapd_incomplete_symbols{feed="f"}', values: 1x20 }
       - { series: 'vwapd_problems{feed="f", cause="rest_failing"}', values: 1x10 0x9 }
       - { series: 'vwapd_problems{feed="f", cause="invalid_bar"}', values: 0x10 1x9 }
+      - { series: 'vwapd_problems{feed="f", cause="loading"}', values: 0x15 3 0x3 }
+      - { series: 'vwapd_problems{feed="f", cause="rejected"}', values: 1x20 }
     alert_rule_test:
       - { alertname: VwapdSymbolsIncomplete, eval_time: 14m, exp_alerts: [] }
       - alertname: VwapdSymbolsIncomplete

@@ -81,10 +81,12 @@ groups:
           vwapd_incomplete_symbols and min_over_time(vwapd_incomplete_symbols[15m]) > 0
             and vwapd_incomplete_symbols offset 15m and vwapd_active == 1
 
-      # There is one alert for each cause. A daemon of release 0.2.0 or earlier reports no cause.
+      # There is one alert for each cause that has lasted 3 minutes. If none has, the alert has no
+      # cause, as for a daemon of release 0.2.0 or earlier.
       - alert: VwapdSymbolsIncomplete
         expr: |
-          (vwapd_problems > 0 and ignoring (cause) vwapd:incomplete_for_long)
+          (vwapd_problems{cause!="rejected"} and min_over_time(vwapd_problems[3m]) > 0
+            and ignoring (cause) vwapd:incomplete_for_long)
             or ignoring (cause) vwapd:incomplete_for_long
         labels: { severity: warning }
         annotations:

@@ -13,6 +13,7 @@ use super::past::{self, When};
 use super::{CommandResult, ConfigArgs};
 use crate::config::{FeedConfig, SymbolList};
 use crate::history::make_edits;
+use crate::net;
 use crate::store::Store;
 
 #[derive(clap::Subcommand)]
@@ -96,7 +97,8 @@ async fn add(target: Target, since: When, feed: Option<&str>) -> Result<()> {
         }
     }
     writeln!(io::stdout(), "{shown} has vwap_{name} since {since}")?;
-    if store.following(&symbol).await?.is_none() {
+    let is_past = since.start() < net::host_time();
+    if is_past && store.following(&symbol).await?.is_none() {
         eprintln!(
             "note: no daemon runs {shown}, so the anchor has no rows yet; \
              `vwapd backfill --symbol {shown} --from {since}` writes them"

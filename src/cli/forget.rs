@@ -84,7 +84,11 @@ pub async fn run(args: ForgetArgs) -> CommandResult {
     }
     let origin = origin.unwrap_or_else(Origin::file);
     let when = bounds.map_or(String::new(), |bounds| format!(", from {bounds}"));
-    let overrides = if overrides > 0 { format!("{overrides} overrides, ") } else { String::new() };
+    let overrides = match overrides {
+        0 => String::new(),
+        1 => "1 override, ".into(),
+        count => format!("{count} overrides, "),
+    };
     let what = format!(
         "{name} ({origin}) in {place}: {bars} bars, {overrides}{quiet_minutes} quiet minutes and {rows} rows{when}"
     );

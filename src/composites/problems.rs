@@ -1,21 +1,42 @@
 //! Shows in the status why composites are incomplete, and which have members with unlike prices.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use vwapd_core::market::Symbol;
+use vwapd_core::composite::Composite;
+use vwapd_core::market::{Symbol, Time};
 use vwapd_engine::problem::{Diagnosis, ProblemCause};
 
 use super::tracker::CompositeTracker;
 use crate::monitor::FeedStatus;
 use crate::net;
+use crate::store::StoreError;
 
 /// `has_more` says whether the last round has left work for the next.
 pub fn show_problems(status: &FeedStatus, trackers: &[CompositeTracker], has_more: bool) {
     let diagnosed =
         |it: &CompositeTracker| Some((it.composite.symbol.clone(), diagnose(it, has_more)?));
-    let time = status.health().market_time.unwrap_or_else(net::host_time);
-    status.show_problems(trackers.iter().filter_map(diagnosed).collect(), false, time);
+    status.show_problems(trackers.iter().filter_map(diagnosed).collect(), false, present(status));
     status.health().diagnosed_symbols = trackers.len();
+}
+
+/// Gives every composite the problem that a round has failed with this error.
+pub fn show_database_failure(
+    status: &FeedStatus,
+    composites: &[Arc<Composite>],
+    error: &StoreError,
+) {
+    let error = error.to_string();
+    let diagnosis = Diagnosis {
+        last_error: Some(error.clone()),
+        ..Diagnosis::new(ProblemCause::DatabaseFailing, error)
+    };
+    let diagnoses = composites.iter().map(|it| (it.symbol.clone(), diagnosis.clone()));
+    status.show_problems(diagnoses.collect(), false, present(status));
+}
+
+fn present(status: &FeedStatus) -> Time {
+    status.health().market_time.unwrap_or_else(net::host_time)
 }
 
 /// Shows the price warnings. Prices near the limit would make a warning come and go, so each

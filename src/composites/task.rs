@@ -13,7 +13,7 @@ use vwapd_core::indicator::{SESSION_INDICATOR, VwapSettings};
 use vwapd_core::market::Minute;
 use vwapd_engine::batch::{Batch, Edit};
 
-use super::problems::{show_price_warnings, show_problems};
+use super::problems::{show_database_failure, show_price_warnings, show_problems};
 use super::round::{Composer, Round};
 use super::tracker::CompositeTracker;
 use crate::config::{COMPOSITES, composites_lock_key};
@@ -226,6 +226,7 @@ impl Stage<'_> {
                 Err(error) => {
                     self.status.counters.write_errors.inc();
                     self.status.note_database(Some(&error));
+                    show_database_failure(&self.status, &composed, &error);
                     composer = None;
                     sleep(delays.next_delay()).await;
                 }

@@ -47,6 +47,13 @@ impl SymbolList {
         matches_any(&self.excluded, symbol)
     }
 
+    /// Returns the exclusions that match none of the venue's `symbols`, and so may be misspelt.
+    pub fn unmatched_exclusions(&self, symbols: &[&str]) -> impl Iterator<Item = &String> {
+        self.excluded.iter().filter(|entry| {
+            !symbols.iter().any(|symbol| matches_any(std::slice::from_ref(entry), symbol))
+        })
+    }
+
     /// The venue's name for a stored one that has the feed's prefix and lies in its shard.
     pub fn venue_name<'a>(&self, stored_name: &'a str) -> Option<&'a str> {
         stored_name.strip_prefix(&self.prefix).filter(|symbol| self.shard.holds(symbol))

@@ -49,7 +49,7 @@ pub fn show_problems(
     outbox: &Outbox,
 ) {
     let health = status.health().clone();
-    let trouble = FeedTrouble { stream: health.stream_error.clone(), rest: rest.pause() };
+    let trouble = FeedTrouble { stream: health.stream_error.clone(), ..rest.trouble(engine) };
     let mut diagnoses: BTreeMap<Symbol, Diagnosis> =
         engine.diagnoses(&trouble).into_iter().collect();
 

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use tracing::Instrument as _;
 use vwapd_core::market::{Span, Symbol, Time};
 use vwapd_core::series::Answer;
-use vwapd_engine::problem::Setback;
+use vwapd_engine::problem::{FeedTrouble, Setback};
 use vwapd_engine::{Engine, FetchFailure};
 
 use super::symbol_set::SymbolSet;
@@ -280,9 +280,20 @@ impl RestJobs {
         }
     }
 
-    /// Returns why all requests to the venue are paused, with the message and the time that is left.
-    pub fn pause(&self) -> Option<(FetchFailure, String, Duration)> {
-        self.rest.pause().map(|(error, left)| (failure_of(&error), error.to_string(), left))
+    /// Returns what keeps further requests from being sent: a pause of all requests, or failing
+    /// requests that take up most of the room.
+    pub fn trouble(&self, engine: &Engine) -> FeedTrouble {
+        if let Some((error, left)) = self.rest.pause() {
+            let rest = Some((failure_of(&error), error.to_string()));
+            return FeedTrouble { rest, paused_for: Some(left), stream: None };
+        }
+        if self.has_room() {
+            return FeedTrouble::default();
+        }
+        let rest = engine.retried_failures().nth(self.fetches / 2).map(|(failure, text)| {
+            (*failure, format!("its request waits behind others that fail: {text}"))
+        });
+        FeedTrouble { rest, ..FeedTrouble::default() }
     }
 
     /// Keeps the status's REST error, and logs when REST starts and stops failing. REST starts failing
@@ -292,9 +303,10 @@ impl RestJobs {
         if !has_failed && !was_failing {
             return;
         }
-        let error =
-            engine.rest_error().or(self.list_error.as_deref()).or(self.date_error.as_deref());
-        self.status.health().rest_error = error.map(str::to_owned);
+        let of_symbol =
+            engine.rest_error().map(|(symbol, error)| format!("{error} (for {symbol})"));
+        let error = of_symbol.or_else(|| self.list_error.clone().or(self.date_error.clone()));
+        self.status.health().rest_error.clone_from(&error);
         match (was_failing, error) {
             (false, Some(error)) => {
                 tracing::warn!(error, "a REST request failed; it will be tried again")

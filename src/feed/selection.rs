@@ -67,6 +67,12 @@ pub fn select_symbols(
         }
     }
     accepted.retain(|name| !configured.excludes(name));
+    if accepted.is_empty() && selection.patterns.is_empty() {
+        for entry in &feed.symbols {
+            let reason = || "the exclusions leave no symbol".to_owned();
+            selection.rejected.entry(entry.clone()).or_insert_with(reason);
+        }
+    }
     selection.accepted =
         accepted.into_iter().filter(|name| feed.shard.holds(name)).map(Symbol::from).collect();
     selection

@@ -82,9 +82,10 @@ pub async fn write_outbox(
                 }
                 status.note_database(None);
                 let foreign = written.foreign.into_iter().map(|(symbol, _)| symbol);
+                let outdated = written.outdated.iter().cloned().collect();
                 outbox.delivered(&write, foreign.chain(written.outdated).collect());
                 let times = is_exact.then_some(written.times);
-                open.announce(Commit { batch: write.batch, rows, times });
+                open.announce(Commit { batch: write.batch, rows, times, outdated });
                 delays.reset();
             }
             Err(StoreError::Deposed) => return,

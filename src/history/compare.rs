@@ -4,6 +4,7 @@ use serde_json::Value;
 use vwapd_core::indicator::Row;
 use vwapd_core::market::{Minute, Span};
 use vwapd_core::series::Series;
+use vwapd_core::vwap::Session;
 
 use crate::store::StoredRow;
 
@@ -38,6 +39,12 @@ pub fn differences(stored: &StoredRow, row: &Row) -> Vec<String> {
 
 fn keys(json: &Value) -> impl Iterator<Item = &String> {
     json.as_object().into_iter().flat_map(|object| object.keys())
+}
+
+/// Whether a row of `session` counts more bars than `series` has up to the row's minute.
+pub(super) fn lacks_bars_of(row: &StoredRow, series: &Series, session: Session) -> bool {
+    let held = series.bars(Span::new(session.span().start, row.minute() + 1)).len();
+    row.bars_in_day().is_some_and(|bars| held < bars)
 }
 
 /// Whether the row is *cut short*: the bar at its stamp is stored, and a later minute before `end`

@@ -3,12 +3,18 @@
 use anyhow::{Result, bail};
 use vwapd_core::market::{Minute, MinuteSet, Span};
 use vwapd_core::series::{NoteKind, Series, SeriesChanges};
+use vwapd_core::vwap::Session;
 use vwapd_engine::batch::{Batch, Edit, Override};
 
+use super::compare::lacks_bars_of;
 use super::plan::HistoryPlan;
 use super::reconcile::RowCounts;
 use super::replay_job::{Mode, Replay};
 use super::symbol_store::SymbolStore;
+use crate::query::is_session_row;
+use crate::store::StoredRow;
+
+const STORE_IT: &str = "first store the session with `vwapd backfill` or `vwapd import`";
 
 /// Stores an override and rewrites the rows that cover its minute. `now` is the first minute that
 /// has not closed, and must lie after the override.
@@ -21,13 +27,12 @@ pub async fn add_override(
     let span = Span::single(minute);
     let mut plan = target.plan(span).await?;
     let session = plan.session_at(minute);
-    let stored = target.loader().load(session.span()).await?;
+    let stored = load_unexpired(target, session).await?;
     let unfinished_from = target.progress().await?.resume_from.unwrap_or(now);
     if stored.known().is_empty() && session.span().end <= unfinished_from {
+        let date = session.date;
         bail!(
-            "no bar of the session of {} is stored, so there is nothing to correct; \
-             first store the session with `vwapd backfill` or `vwapd import`",
-            session.date
+            "no bar of the session of {date} is stored, so there is nothing to correct; {STORE_IT}"
         );
     }
     let mut batch = Batch::default();
@@ -52,8 +57,28 @@ pub async fn remove_override(
     now: Minute,
 ) -> Result<RowCounts> {
     let mut plan = target.plan(Span::single(minute)).await?;
+    load_unexpired(target, plan.session_at(minute)).await?;
     change_minute(target, &mut plan, minute, Edit::RemoveOverride(minute), Batch::default(), now)
         .await
+}
+
+/// Loads a session's series. Fails if the session's complete row counts bars that are no longer
+/// stored, because a change to a minute would replace that row with an incomplete row.
+async fn load_unexpired(target: &SymbolStore<'_>, session: Session) -> Result<Series> {
+    // The rows are read first, so that no row counts a bar that a daemon stores after the load.
+    let rows = target.store.rows(std::slice::from_ref(&target.symbol), session.span()).await?;
+    let stored = target.loader().load(session.span()).await?;
+    let has_expired = |row: &StoredRow| {
+        is_session_row(row, session) && row.is_complete() && lacks_bars_of(row, &stored, session)
+    };
+    if rows.iter().any(has_expired) {
+        bail!(
+            "bars of the session of {} are no longer stored, so its rows cannot be calculated again; \
+             {STORE_IT}",
+            session.date
+        );
+    }
+    Ok(stored)
 }
 
 /// Commits `edit` with the rest of `batch`, and then replays the minute's session and the later

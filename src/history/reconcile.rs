@@ -12,7 +12,7 @@ use vwapd_core::vwap::{Period, Session};
 use vwapd_engine::batch::{Batch, Edit};
 use vwapd_engine::crossing::{Finder, Found, FoundEvent};
 
-use super::compare::{differences, is_cut_short};
+use super::compare::{differences, is_cut_short, lacks_bars_of};
 use super::replay_job::{Mode, Replay};
 use crate::query::saved_anchor;
 use crate::store::StoredRow;
@@ -168,9 +168,8 @@ impl Reconciler {
     fn outranks(&self, job: &Replay, day: &SessionBars, old: &StoredRow, row: &Row) -> bool {
         let start = day.session.span().start;
         let covers = row.value.covers;
-        let held = day.series.bars(Span::new(start, old.minute() + 1)).len();
-        let has_lost_bars = old.bars_in_day().is_some_and(|bars| held < bars)
-            || !self.evaluation.knows(covers, start);
+        let has_lost_bars =
+            lacks_bars_of(old, &day.series, day.session) || !self.evaluation.knows(covers, start);
         old.is_complete()
             && !row.complete
             && has_lost_bars

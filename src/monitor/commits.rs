@@ -1,10 +1,12 @@
 //! This file announces each write of this daemon's feeds and composites, after the commit.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::sync::broadcast;
 use vwapd_core::indicator::Row;
+use vwapd_core::market::Symbol;
 use vwapd_engine::batch::Batch;
 
 use crate::store::WriteTimes;
@@ -22,6 +24,8 @@ pub struct Commit {
     /// The times of the write's transactions, if a single attempt has stored every bar of the
     /// batch. With `None`, the bars and their `known_at` must be read from the store.
     pub times: Option<WriteTimes>,
+    /// The symbols whose stored bars another process had changed since this daemon read them.
+    pub outdated: BTreeSet<Symbol>,
 }
 
 #[derive(Clone)]

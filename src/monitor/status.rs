@@ -152,7 +152,7 @@ impl FeedStatus {
             venue: venue.to_owned(),
             vwap,
             counters,
-            created: net::host_time(),
+            created: Time::from_seconds(net::host_time().seconds()),
             health: Mutex::default(),
             problems: Mutex::default(),
             symbols: Mutex::default(),

@@ -87,7 +87,14 @@ impl ConnInfo {
             info.set(keyword, decode(value)?);
         }
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            let (keyword, value) = pair.split_once('=').unwrap_or((pair, ""));
+            let Some((keyword, value)) = pair.split_once('=') else {
+                // A pair such as `sslmode:require` is kept as an unknown parameter, so that it gets
+                // a warning.
+                let pair = decode(pair)?;
+                let (keyword, value) = pair.split_once([':', '=']).unwrap_or((&pair, ""));
+                info.set(&format!("{keyword}:"), value);
+                continue;
+            };
             // Libraries that build URLs write the space of `-c name=value` as a plus.
             let value = if keyword == "options" { &value.replace('+', " ") } else { value };
             info.set(&decode(keyword)?, decode(value)?);

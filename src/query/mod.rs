@@ -44,3 +44,4 @@ pub use live::{CoverageQuestion, LiveFeeds};
 pub use loader::{CHUNK_MINUTES, SeriesLoader, newest_row};
 pub use session::{Present, SessionSeries, average_price};
 pub use span::{SpanEnd, SpanReader};
+pub use stored_present::is_session_row;

@@ -10,7 +10,7 @@ use super::definitions::SESSION_MARGIN;
 use crate::store::{Store, StoreError, StoredRow};
 
 /// Returns whether `row` is the `vwap` row of `session`. The row must be stamped in that session.
-pub(super) fn is_session_row(row: &StoredRow, session: Session) -> bool {
+pub fn is_session_row(row: &StoredRow, session: Session) -> bool {
     row.indicator_type == SESSION_INDICATOR && row.is_of(session)
 }
 

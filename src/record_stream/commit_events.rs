@@ -57,7 +57,11 @@ impl NewRecords {
         follower.newest = follower.newest.max(minutes.max());
         // A follower without a session is stale, and its next load reads this write.
         let Some(open) = &mut follower.open else { return };
-        let changed = open.first_changed(&follower.known, entries);
+        // The change that has outdated a symbol may lie in any session.
+        let changed = match commit.outdated.contains(&follower.symbol) {
+            true => Some(Span::ALL_TIME.start),
+            false => open.first_changed(&follower.known, entries),
+        };
         if let Some(times) = commit.times.as_ref().filter(|_| is_current && changed.is_none()) {
             let UnsentRecords { batch, records, .. } = self.with_settings(open.settings());
             batch.set_symbol(&follower.symbol);

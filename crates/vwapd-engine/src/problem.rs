@@ -133,6 +133,8 @@ pub enum Setback {
 pub struct FeedTrouble {
     /// Why a connection of the stream is down.
     pub stream: Option<String>,
-    /// Why all requests to the venue are paused, with the message and the time that is left.
-    pub rest: Option<(FetchFailure, String, Duration)>,
+    /// Why no further request can be sent to the venue, with the message.
+    pub rest: Option<(FetchFailure, String)>,
+    /// The time that is left of a pause of all requests.
+    pub paused_for: Option<Duration>,
 }

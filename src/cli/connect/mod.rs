@@ -35,7 +35,7 @@ pub use self::proof::replay;
 use self::verdict::{FeedVerdicts, LIMIT, Verdict, all_work, counted, feed_lines, within_limit};
 use crate::cli::check::compare::{Judgement, WatchOptions};
 use crate::cli::check::growth;
-use crate::config::{Config, FeedConfig};
+use crate::config::{Config, FeedConfig, SymbolList};
 use crate::feed::{Selection, select_symbols};
 use crate::monitor::Counters;
 use crate::net;
@@ -147,6 +147,14 @@ async fn try_feed(
     let mut findings = vec![("stream", stream), ("REST", rest), ("keys", keys)];
     if selection.rejected.is_empty() {
         findings.push(("symbols", symbols));
+    }
+    if let Some(list) = listed {
+        let names = Vec::from_iter(list.iter().map(|instrument| &*instrument.symbol));
+        for entry in SymbolList::of(feed).unmatched_exclusions(&names) {
+            let remark =
+                format!("!{entry} matches nothing on the venue's list; check its spelling");
+            findings.push(("symbols", Verdict::Works(remark)));
+        }
     }
     let has_pattern = feed.symbols.iter().any(|entry| entry.contains(['*', '?']));
     if has_pattern && listed.is_some() && selection.patterns.is_empty() {

@@ -14,7 +14,8 @@ pub use self::args::OverrideCommand;
 use self::args::OverrideTarget;
 use self::subject::OverrideSubject;
 use super::{CommandResult, ConfigArgs, past};
-use crate::history::{add_override, remove_override};
+use crate::history::{RowCounts, SymbolStore, add_override, remove_override};
+use crate::monitor::shell_word;
 use crate::store::{StoredOverride, VenueMinute};
 
 pub async fn run(command: OverrideCommand) -> CommandResult {
@@ -42,13 +43,31 @@ async fn add(target: &OverrideTarget, bar: Option<Candle>, reason: String) -> Re
     let rows = add_override(&subject.target, Override { minute, bar, reason }, now).await?;
     let change = bar.map_or("is dropped".to_owned(), |bar| format!("is now {}", numbers(&bar)));
     let name = subject.target.symbol.escape_debug();
-    Ok(writeln!(io::stdout(), "{name} at {minute} {change}; {}", past::describe_written(rows))?)
+    writeln!(io::stdout(), "{name} at {minute} {change}; {}", past::describe_written(rows))?;
+    note_remaining_rows(&subject.target, rows).await
+}
+
+/// Says who finishes the rows that the command has left incomplete or unchanged. The command cannot
+/// see the minutes that a running daemon presumes to be quiet.
+async fn note_remaining_rows(target: &SymbolStore<'_>, rows: RowCounts) -> Result<()> {
+    let has_remainder = rows.incomplete + rows.unchecked > 0;
+    if has_remainder && target.store.following(&target.symbol).await?.is_some() {
+        eprintln!(
+            "note: the daemon calculates its rows again within seconds; `vwapd status {}` shows the result",
+            shell_word(&target.symbol)
+        );
+    }
+    Ok(())
 }
 
 async fn list(config: &ConfigArgs, symbol: Option<&str>) -> Result<()> {
     let store = past::open_store(&config.load_offline()?).await?;
     let mut output = io::stdout().lock();
-    for StoredOverride { symbol, entry, set_at, behind } in store.overrides(symbol).await? {
+    let overrides = store.overrides(symbol).await?;
+    if let Some(symbol) = symbol.filter(|_| overrides.is_empty()) {
+        eprintln!("note: {symbol:?} has no overrides; --symbol is the exact name in its rows");
+    }
+    for StoredOverride { symbol, entry, set_at, behind } in overrides {
         writeln!(
             output,
             "{}\t{}\t{}\tvenue: {}\tset at {set_at}\t{}",
@@ -87,7 +106,7 @@ async fn remove(target: &OverrideTarget) -> Result<()> {
             minute + 1
         );
     }
-    Ok(())
+    note_remaining_rows(&subject.target, rows).await
 }
 
 /// Returns a bar's numbers in the form of `--bar`.

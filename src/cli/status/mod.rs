@@ -50,6 +50,9 @@ pub fn run(args: &StatusArgs) -> CommandResult {
         ("401", _) => {
             bail!("the daemon wants its token; give a config with the daemon's http.token_file")
         }
+        ("404", error) if args.symbol.is_none() || error.contains("this path") => {
+            bail!("the daemon is of an older release, which has no status; try `vwapd health`")
+        }
         (_, error) => bail!("{error}"),
     }
     if let (Some(Value::String(command)), Some(config)) = (status.get_mut("command"), &args.config)

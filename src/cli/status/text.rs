@@ -19,7 +19,10 @@ pub fn of_feeds(status: &Value) -> Vec<String> {
         lines.push(String::new());
         lines.push(format!("{cause} in {feed}, since {since}"));
         lines.push(field("symbols", &list(items(&group["symbols"]).iter().map(text), count)));
-        lines.push(field("detail", text(&group["detail"])));
+        // The detail is that of the first symbol.
+        let owner =
+            if count > 1 { format!("{}: ", text(&group["symbols"][0])) } else { String::new() };
+        lines.push(field("detail", &format!("{owner}{}", text(&group["detail"]))));
         lines.push(field("advice", text(&group["advice"])));
     }
     lines.push(String::new());
@@ -130,7 +133,9 @@ fn revision_text(revision: &Value) -> String {
         Some(close) => format!("close {close}"),
         None => "no bar".into(),
     });
-    let mut line = format!("{time}: {old} became {new}, by {cause} at {changed_at}");
+    let has_bar = revision["old_close"].is_number() || revision["new_close"].is_number();
+    let change = if has_bar { format!("{old} became {new}") } else { "still no bar".into() };
+    let mut line = format!("{time}: {change}, by {cause} at {changed_at}");
     line.extend(revision["reason"].as_str().map(|reason| format!(" ({reason})")));
     line
 }

@@ -7,7 +7,7 @@ pub const fn advice(cause: ProblemCause) -> &'static str {
     match cause {
         ProblemCause::Rejected => "Correct or remove the symbol in the config, and reload.",
         ProblemCause::DatabaseFailing => {
-            "Restore the database. vwapd then writes what is outstanding."
+            "Remove the cause that the database reports. vwapd then writes what is outstanding."
         }
         ProblemCause::StreamDown => {
             "Check the network and the venue's status. vwapd reconnects by itself."
@@ -36,7 +36,8 @@ pub const fn advice(cause: ProblemCause) -> &'static str {
             "Solve the member's problem, or start the daemon that runs the member."
         }
         ProblemCause::MissingAtVenue => {
-            "Wait for the venue to supply the bars, or settle each minute with `vwapd override add`."
+            "Wait for the venue to supply the bars, or add them with `vwapd import`. Drop a minute with \
+             `vwapd override add` only if you know that it had no trades."
         }
         ProblemCause::AwaitingFinal => {
             "Wait. The venue's final bar usually comes within a few minutes."
@@ -54,20 +55,16 @@ pub fn helpful_command(symbol: &str, diagnosis: &Diagnosis) -> Option<String> {
 
     let name = shell_word(symbol);
     match diagnosis.cause {
-        InvalidBar | AnomalousBar | MissingAtVenue => {
-            Some(override_command(symbol, diagnosis.first_minute?))
-        }
-        Rejected | DatabaseFailing | StreamDown | RestFailing => {
-            Some("vwapd check --connect".into())
-        }
+        InvalidBar | AnomalousBar => Some(override_command(symbol, diagnosis.first_minute?)),
+        Rejected | DatabaseFailing | StreamDown => Some("vwapd check --connect".into()),
         WithheldByPlan => Some(format!("vwapd import FILE --symbol {name}")),
-        BeyondHistory => {
+        BeyondHistory | RestFailing => {
             Some(format!("vwapd backfill --symbol {name} --from {}", diagnosis.first_minute?))
         }
         MemberIncomplete => {
             Some(format!("vwapd status {}", shell_word(diagnosis.members.first()?)))
         }
-        RateLimited | AwaitingFinal | Loading | NoTrades => None,
+        RateLimited | MissingAtVenue | AwaitingFinal | Loading | NoTrades => None,
     }
 }
 

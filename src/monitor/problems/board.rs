@@ -9,8 +9,9 @@ use vwapd_engine::problem::{Diagnosis, ProblemCause};
 /// Returns how long a cause must hold before it is announced.
 const fn time_until_announced(cause: ProblemCause) -> Duration {
     match cause {
-        // While the stream is down, REST supplies each minute a moment after it is due.
-        ProblemCause::StreamDown => Duration::from_secs(2),
+        // While the stream is down or refuses a symbol, REST supplies each minute a moment after the
+        // minute is due.
+        ProblemCause::StreamDown | ProblemCause::Rejected => Duration::from_secs(2),
         _ if cause.is_routine() => Duration::from_secs(30),
         _ => Duration::ZERO,
     }

@@ -46,7 +46,7 @@ impl World {
         self.end_overrides(symbol, Span::single(minute));
         let output =
             self.run(settings, &format!("override remove --symbol {symbol} --time {minute}")).await;
-        if let Some((_, advice)) = output.split_once("`vwapd ") {
+        if let Some((_, advice)) = output.split_once("run `vwapd ") {
             let words = advice.split_once('`').unwrap().0;
             Process::spawn(&mut self.command(settings, words)).exit().await;
         }

@@ -4,6 +4,7 @@ use vwapd::internal::store::DeleteMode;
 use vwapd_core::market::Span;
 
 use super::*;
+use crate::stream::client::Bot;
 use crate::support::database::{Database, on_every_database};
 use crate::support::rows::{self, Row};
 use crate::webhooks::receiver::Receiver;
@@ -11,6 +12,7 @@ use crate::webhooks::receiver::Receiver;
 on_every_database!(
     a_bad_tick_is_repaired_for_good,
     an_override_settles_an_invalid_bar_and_outlasts_retention,
+    a_session_whose_bars_have_expired_keeps_its_rows,
 );
 
 fn numbers(bar: Candle) -> String {
@@ -118,6 +120,45 @@ async fn a_bad_tick_is_repaired_for_good(database: Database) {
     assert_eq!(succeeds(&rig, "override list").await, "");
 }
 
+async fn a_session_whose_bars_have_expired_keeps_its_rows(database: Database) {
+    let rig = Rig { database_url: database.url.clone(), ..Rig::binance(&[BTC], MORNING).await };
+    succeeds(&rig, "backfill --from 2025-03-02 --to 2025-03-02").await;
+    let noon = rig.exchange.minute() - 740;
+    let target = format!("--symbol {BTC} --time {noon}");
+    let add = format!("override add {target} --drop --reason typo");
+    succeeds(&rig, &add).await;
+    let before = rows::read(&rig.database_url, &[BTC]).await.unwrap();
+
+    let store = database.store().await;
+    for expired in [Span::new(Span::ALL_TIME.start, noon - 60), Span::ALL_TIME] {
+        store.drop_bars(&[BTC.into()], expired, DeleteMode::Exact).await.unwrap();
+        for words in [&add, &format!("override remove {target}")] {
+            let (has_succeeded, output) = run(&rig, words).await;
+            assert!(!has_succeeded && output.contains("`vwapd backfill`"), "{words}: {output}");
+        }
+        has_rows(&rig, &before).await;
+    }
+}
+
+#[tokio::test]
+async fn the_stream_s_next_bar_counts_an_override_that_was_just_added() {
+    let rig = Rig::binance(&[BTC], MORNING).await;
+    let daemon = rig.start_and_settle().await;
+    let bot = Bot::follow(vec![daemon.url().await], "");
+    let first = rig.exchange.minute();
+    bot.minute_event(first - 1).await;
+    for count in 1..=4 {
+        let minute = rig.exchange.minute();
+        let target = format!("--symbol {BTC} --time {}", first - count);
+        succeeds(&rig, &format!("override add {target} --drop --reason typo")).await;
+        rig.exchange.advance(1).await;
+        bot.minute_event(minute).await;
+        let sent = bot.events("bar").into_iter().find(|it| it["time"] == minute.to_string());
+        assert!(sent.as_ref().is_none_or(|it| it["overrides"] == count), "{sent:?}");
+    }
+    assert!(bot.events("bar").len() > 1);
+}
+
 async fn an_override_settles_an_invalid_bar_and_outlasts_retention(database: Database) {
     let rig = Rig { database_url: database.url.clone(), ..Rig::binance(&[BTC], MORNING).await };
     let minute = rig.exchange.minute() - 9;
@@ -144,7 +185,7 @@ async fn an_override_settles_an_invalid_bar_and_outlasts_retention(database: Dat
         "0"
     );
     succeeds(&rig, &format!("override add {target} --drop --reason typo")).await;
-    assert!(succeeds(&rig, &format!("forget --yes --symbol {BTC}")).await.contains("1 overrides"));
+    assert!(succeeds(&rig, &format!("forget --yes --symbol {BTC}")).await.contains("1 override,"));
     assert_eq!(succeeds(&rig, "override list").await, "");
 }
 

@@ -4,7 +4,7 @@ use serde_json::Value;
 use vwapd::internal::mock::{HttpReply, RestFault};
 
 use super::*;
-use crate::support::database::{Database, on_every_database};
+use crate::support::database::{Database, Kind, on_every_database};
 use crate::support::process::until;
 
 on_every_database!(a_refused_row_is_a_problem_and_not_live);
@@ -103,6 +103,33 @@ async fn a_rate_limit_and_a_lost_stream_are_named() {
     rig.exchange.faults().clear();
     rig.settled().await;
     problem(&daemon, BTC, None).await;
+}
+
+#[tokio::test]
+async fn symbols_that_wait_behind_failing_requests_say_so() {
+    let mut rig = Rig::binance(&vwapd::internal::mock::symbol_names(100), MORNING).await;
+    // The first requests keep their room for the whole test.
+    rig.env.push(("VWAPD_RETRY__DELAY", "30s".into()));
+    rig.env.push(("VWAPD_RETRY__COUNT", "10".into()));
+    let busy = RestFault::Reply(HttpReply::new(503, "busy"));
+    rig.exchange.faults().spoil_rest("klines", usize::MAX, busy);
+    let daemon = rig.start();
+    daemon.metric_reaches("vwapd_problems{cause=\"rest_failing\"", 100.0).await;
+}
+
+#[tokio::test]
+async fn a_composite_that_cannot_be_written_has_a_problem() {
+    let mut rig = Rig::binance(&[BTC, ETH], MORNING).await;
+    rig.extra_config = format!("[[composites]]\nsymbol = 'BOTH'\nmembers = ['{BTC}', '{ETH}']");
+    let database = Database::new(Kind::Sqlite).await;
+    rig.database_url.clone_from(&database.url);
+    let daemon = rig.start_and_settle().await;
+    problem(&daemon, "BOTH", None).await;
+    database.query("ALTER TABLE daily_indicators RENAME TO elsewhere").await;
+    rig.exchange.advance(3).await;
+    problem(&daemon, "BOTH", Some("database_failing")).await;
+    database.query("ALTER TABLE elsewhere RENAME TO daily_indicators").await;
+    problem(&daemon, "BOTH", None).await;
 }
 
 #[tokio::test]

@@ -112,6 +112,11 @@ async fn check_names_an_ignored_postgres_parameter_and_never_falls_back_to_clear
             "{parameter}"
         );
     }
+    let mut overruled = vwapd();
+    overruled.arg("migrate").env("PGREQUIRESSL", "1");
+    overruled.env("DATABASE_URL", format!("postgres://u@{address}/m?sslmode=prefer"));
+    Process::spawn(&mut overruled).exit().await;
+    assert!(in_clear.try_recv().is_ok(), "the URL's sslmode wins over the variable");
     let mark = if database.url.contains('?') { '&' } else { '?' };
     let harmless = format!("{}{mark}keepalives=1&connect_timeout=-1", database.url);
     assert!(run("migrate", &harmless).await.0);

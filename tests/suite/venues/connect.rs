@@ -135,13 +135,14 @@ async fn an_empty_timescale_database_passes_and_a_missing_one_fails() {
 async fn exclusions_leave_symbols_out_of_a_pattern_and_of_its_growth() {
     let mut rig =
         Rig::binance(&["BTCUSDT", "ETHUSDT", "USDCUSDT", "XUPUSDT"], "2025-03-03T00:20:10Z").await;
-    rig.symbols = ["*USDT", "!usdcusdt", "!*UPUSDT"].map(Into::into).into();
+    rig.symbols = ["*USDT", "!usdcusdt", "!*UPUSDT", "!ETHUSTD"].map(Into::into).into();
     let mut check = Process::spawn(rig.command("check").arg("--connect"));
     check.exit().await;
     for part in [
         "*USDT, not usdcusdt, not *UPUSDT",
         "2 symbols on the venue's list",
         "kB a day for 2 symbols",
+        "!ETHUSTD matches nothing",
     ] {
         assert!(check.log().contains(part), "{}", check.log());
     }
@@ -150,6 +151,12 @@ async fn exclusions_leave_symbols_out_of_a_pattern_and_of_its_growth() {
     for (symbol, is_valid) in [("USDCUSDT", true), ("*UPUSDT", true), ("ETHUSDT", false)] {
         rig.extra_config = format!("[[feeds]]\nvenue = 'bybit'\nsymbols = ['{symbol}']");
         assert_eq!(rig.command("check").output().unwrap().status.success(), is_valid, "{symbol}");
+    }
+    rig.extra_config.clear();
+    for nothing_left in [["*USDT", "!*USDT"], ["BTCUSDT", "!BTC*"]] {
+        rig.symbols = nothing_left.map(Into::into).into();
+        let mut check = Process::spawn(rig.command("check").arg("--connect"));
+        assert!(!check.exit().await.success() && check.log().contains("leave no symbol"));
     }
     rig.symbols = vec!["!BTCUSDT".into()];
     assert_eq!(rig.command("check").output().unwrap().status.code(), Some(78));

@@ -30,8 +30,8 @@ const ALIASES: [(&str, &str); 5] = [
     ("ssl-key", "sslkey"),
 ];
 /// The environment variable that supplies each parameter's default. sqlx reads such variables too,
-/// but it understands neither lists of hosts, `sslrootcert=system`, nor the last five.
-const VARIABLES: [(&str, &str); 11] = [
+/// but it understands neither lists of hosts, `sslrootcert=system`, nor the last four.
+const VARIABLES: [(&str, &str); 10] = [
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
     ("port", "PGPORT"),
@@ -41,7 +41,6 @@ const VARIABLES: [(&str, &str); 11] = [
     ("channel_binding", "PGCHANNELBINDING"),
     ("gssencmode", "PGGSSENCMODE"),
     ("require_auth", "PGREQUIREAUTH"),
-    ("requiressl", "PGREQUIRESSL"),
     ("service", "PGSERVICE"),
 ];
 
@@ -71,7 +70,9 @@ fn read(url: &Secret) -> Result<Address, String> {
         return Err(format!("sslmode must be {modes}"));
     }
     let mut warnings = unsupported::review(&mut info, is_known);
-    let passfile = info.get("passfile").filter(|_| info.get("password").is_none());
+    let has_password = info.get("password").is_some()
+        || std::env::var_os("PGPASSWORD").is_some_and(|password| !password.is_empty());
+    let passfile = info.get("passfile").filter(|_| !has_password);
     let passwords = passfile.map(std::fs::read_to_string).transpose().unwrap_or_else(|error| {
         warnings.push(format!("the database's passfile cannot be read: {error}"));
         None
@@ -120,6 +121,10 @@ fn completed(mut info: ConnInfo) -> ConnInfo {
         if info.get(keyword).is_none() {
             info.set(keyword, std::env::var(variable).unwrap_or_default());
         }
+    }
+    // libpq reads this old variable only if nothing gives an sslmode.
+    if info.get("sslmode").is_none() && std::env::var("PGREQUIRESSL").is_ok_and(|it| it == "1") {
+        info.set("sslmode", "require");
     }
     let usual_root = std::env::home_dir().map(|home| home.join(".postgresql/root.crt"));
     if let Some(file) =

@@ -6,6 +6,9 @@ use crate::net::ConnInfo;
 
 /// The values of `sslmode` that never connect in clear, from the weakest to the strictest.
 const TLS_MODES: [&str; 3] = ["require", "verify-ca", "verify-full"];
+/// The values with which a misspelt `sslmode` does not ask for TLS.
+const OFF_VALUES: [&str; 9] =
+    ["disable", "disabled", "allow", "prefer", "preferred", "0", "false", "off", "no"];
 /// A parameter counts as a slip for `sslmode` if this many letters or fewer differ.
 const MOST_SLIPS: usize = 2;
 
@@ -15,7 +18,8 @@ pub fn review(info: &mut ConnInfo, is_known: impl Fn(&str) -> bool) -> Vec<Strin
     let unknown = Vec::from_iter(info.0.extract_if(.., |key, _| !is_known(key)));
     let mut warnings = vec![];
     for (key, value) in unknown {
-        let mut warning = format!("the database's connection parameter {} is ignored", shown(&key));
+        let name = shown_name(&key, &value);
+        let mut warning = format!("the database's connection parameter {name} is ignored");
         if key == "service" {
             warning += ", so the service file is not read; give the host, the database and sslmode in the URL";
         }
@@ -27,7 +31,7 @@ pub fn review(info: &mut ConnInfo, is_known: impl Fn(&str) -> bool) -> Vec<Strin
             }
             let mode = info.get("sslmode").unwrap_or(mode);
             warning +=
-                &format!(", but it asks for security, so vwapd connects with sslmode={mode}");
+                &format!(", but it asks for security, so vwapd uses sslmode={mode} over TCP");
         }
         warnings.push(warning);
     }
@@ -40,11 +44,18 @@ fn demanded_mode(key: &str, value: &str) -> Option<&'static str> {
     let value = value.to_lowercase().replace('_', "-");
     let is_on = ["1", "true", "on", "yes"].contains(&&*value) || value.starts_with("require");
     let is_slip = |known: &str| strsim::damerau_levenshtein(&name, known) <= MOST_SLIPS;
-    let named_mode = TLS_MODES.into_iter().find(|mode| *mode == value);
+    let is_off = OFF_VALUES.contains(&&*value);
+    // Other drivers write `verify-identity` or `strict` for the strictest mode.
+    let named_mode = match value.strip_prefix("verify").map(|rest| rest.trim_start_matches('-')) {
+        Some("ca") => Some("verify-ca"),
+        Some(_) => Some("verify-full"),
+        None => (value == "strict").then_some("verify-full"),
+    };
     let is_demand = match &*name {
         "requireauth" => value != "none",
         "sslnegotiation" => value == "direct",
-        _ if name.contains("ssl") || name.contains("tls") || is_slip("sslmode") => {
+        _ if is_slip("sslmode") => !is_off,
+        _ if name.contains("ssl") || name.contains("tls") => {
             let is_tuning = ["sslcompression", "sslsni"].contains(&&*name);
             (is_on || named_mode.is_some()) && !is_tuning
         }
@@ -53,11 +64,12 @@ fn demanded_mode(key: &str, value: &str) -> Option<&'static str> {
     is_demand.then(|| named_mode.unwrap_or(TLS_MODES[0]))
 }
 
-/// A name that is no plain word may be the end of a password that lacks its percent-encoding.
-fn shown(key: &str) -> &str {
-    let is_word =
-        key.len() <= 32 && key.chars().all(|c| c.is_ascii_alphabetic() || "_-".contains(c));
-    if is_word { key } else { "with an unusual name" }
+/// Returns the parameter's name for a warning. A name that is no plain word, or whose value has an
+/// `@`, is withheld, because it may be part of a password that lacks its percent-encoding.
+fn shown_name<'a>(key: &'a str, value: &str) -> &'a str {
+    let is_word = key.len() <= 32
+        && key.trim_end_matches(':').chars().all(|c| c.is_ascii_alphabetic() || "_-".contains(c));
+    if is_word && !value.contains('@') { key } else { "with an unusual name" }
 }
 
 #[cfg(test)]
@@ -75,6 +87,12 @@ mod tests {
             ("require_auth=scram-sha-256", Some("require")),
             ("gssencmode=require", Some("require")),
             ("tls=true", Some("require")),
+            ("sslmod=verifyfull", Some("verify-full")),
+            ("ssl-mod=VERIFY_IDENTITY", Some("verify-full")),
+            ("sslaccept=strict", Some("verify-full")),
+            ("sslmod=reqiure", Some("require")),
+            ("sslmode:require", Some("require")),
+            ("sslmode%3Dverify-ca", Some("verify-ca")),
             ("sslmod=disable", None),
             ("requiressl=0", None),
             ("channel_binding=prefer", None),
@@ -85,5 +103,12 @@ mod tests {
             let warnings = review(&mut info, |key| key == "sslmode");
             assert_eq!((info.get("sslmode"), warnings.len()), (expected, 1), "{parameters}");
         }
+    }
+
+    #[test]
+    fn a_piece_of_a_password_is_not_taken_for_a_name() {
+        let mut info = ConnInfo::parse("postgres://user:12?hunter=x@db/market").unwrap();
+        let warnings = review(&mut info, |key| ["host", "port"].contains(&key));
+        assert!(warnings.len() == 1 && !warnings[0].contains("hunter"), "{warnings:?}");
     }
 }

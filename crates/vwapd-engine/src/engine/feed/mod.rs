@@ -331,9 +331,14 @@ impl Engine {
         incomplete.take(self.incomplete_count()).map(diagnose).collect()
     }
 
-    /// Returns the error of some symbol whose last request for bars has failed.
-    pub fn rest_error(&self) -> Option<&str> {
-        self.trackers.iter().find_map(SymbolTracker::rest_error)
+    /// Returns the stored name and the error of some symbol whose last request for bars has failed.
+    pub fn rest_error(&self) -> Option<(&Symbol, &str)> {
+        self.trackers.iter().find_map(|it| Some((it.stored_name(), it.rest_error()?)))
+    }
+
+    /// Returns the failure of each request that is waiting for its next attempt.
+    pub fn retried_failures(&self) -> impl Iterator<Item = &(FetchFailure, String)> {
+        self.trackers.iter().filter_map(SymbolTracker::retried_failure)
     }
 
     /// Returns each symbol's stored name, and whether its newest rows speak for the present.

@@ -30,7 +30,13 @@ impl SymbolTracker {
         }
     }
 
-    /// Returns why the symbol's last request failed or was cut short by the account's plan, unless the venue does not know the symbol.
+    /// Returns how the symbol's request has failed, if that request is waiting for its next attempt.
+    pub fn retried_failure(&self) -> Option<&(FetchFailure, String)> {
+        self.symptoms.evidence().filter(|evidence| evidence.retry_at.is_some())?.failure.as_ref()
+    }
+
+    /// Returns why the symbol's last request failed, or was cut short by the account's plan. Returns
+    /// `None` if the venue does not know the symbol.
     pub fn rest_error(&self) -> Option<&str> {
         let Evidence { failure, withheld: (minutes, explanation), .. } =
             self.symptoms.evidence()?;
@@ -55,7 +61,7 @@ impl SymbolTracker {
             let until = expected_until(&self.coverage, horizon, self.is_halted(horizon));
             self.coverage.missing(Span::new(self.needed_since(), until))
         });
-        let rest_failure = trouble.rest.as_ref().map(|(failure, text, _)| (*failure, &**text));
+        let rest_failure = trouble.rest.as_ref().map(|(failure, text)| (*failure, &**text));
         let own_failure = evidence.failure.as_ref().map(|(failure, text)| (*failure, &**text));
         let stream_error = trouble.stream.as_deref().filter(|_| self.connection().is_none());
         let (cause, explained, detail) = match (&missing, horizon) {
@@ -73,7 +79,6 @@ impl SymbolTracker {
             },
         };
         let own_try = evidence.retry_at.or(self.repair.next_try(uptime));
-        let paused_for = trouble.rest.as_ref().map(|(_, _, wait)| *wait);
         let bad_bar = evidence.bad_bars.last().map(|fault| &*fault.text);
         Diagnosis {
             cause,
@@ -85,7 +90,7 @@ impl SymbolTracker {
                 .or(bad_bar)
                 .or(stream_error)
                 .map(Into::into),
-            next_try_in: own_try.map(|at| at.saturating_sub(uptime)).max(paused_for),
+            next_try_in: own_try.map(|at| at.saturating_sub(uptime)).max(trouble.paused_for),
             members: vec![],
         }
     }
@@ -108,7 +113,7 @@ impl SymbolTracker {
         findings.extend(stream_error.map(|error| (StreamDown, sought.clone(), error)));
         for fault in &evidence.bad_bars {
             let cause = if fault.is_anomaly { AnomalousBar } else { InvalidBar };
-            findings.push((cause, sought.within(fault.span), &fault.text));
+            findings.push((cause, missing.within(fault.span), &fault.text));
         }
         if let Some((failure, text)) = failure {
             let cause =
