@@ -55,7 +55,7 @@ pub struct JoinLoad {
 impl JoinLoad {
     /// Returns the time from which changes may have outdated the client's records, or `None` if the
     /// client has no records. An id that promises no time can still follow records.
-    fn outdated_since(self) -> Option<Time> {
+    fn away_since(self) -> Option<Time> {
         self.as_of.or(self.is_resuming.then_some(Time::from_millis(0)))
     }
 }
@@ -175,7 +175,7 @@ impl ChangeQueries {
         let mut left_at = Span::ALL_TIME.end;
         for (symbol, subject) in symbols.iter().zip(subjects) {
             let Some(join) = symbol.join else { continue };
-            let Some(time) = join.outdated_since() else { continue };
+            let Some(time) = join.away_since() else { continue };
             by_time
                 .entry(time)
                 .or_default()
