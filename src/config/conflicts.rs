@@ -6,6 +6,7 @@ use wildmatch::WildMatch;
 
 use super::webhooks::signing_key;
 use super::{Config, ConfigError, FeedConfig, WebhookConfig};
+use crate::venue::is_pattern;
 
 const SECONDS_PER_DAY: u64 = 86_400;
 const SHORTEST_KEY_BYTES: usize = 24;
@@ -60,7 +61,7 @@ impl Config {
         let claims =
             Vec::from_iter(self.feeds.iter().map(|feed| ClaimedNames::of(feed).in_capitals()));
         let may_exist = |name: &str| {
-            name.contains(['*', '?'])
+            is_pattern(name)
                 || claims.iter().any(|claim| claim.covers(&name.to_uppercase()))
                 || self.composites.iter().any(|it| it.symbol.to_uppercase() == name.to_uppercase())
         };
@@ -106,7 +107,7 @@ impl ClaimedNames {
         let stored = |symbol| format!("{}{symbol}", feed.symbol_prefix);
         let excluded = feed.spelled(&feed.excluded).into_iter().map(stored).collect();
         let stored = feed.spelled(&feed.symbols).into_iter().map(stored);
-        let (patterns, names) = stored.partition(|name| name.contains(['*', '?']));
+        let (patterns, names) = stored.partition(|name| is_pattern(name));
         Self { names, patterns, excluded }
     }
 

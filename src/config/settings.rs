@@ -16,7 +16,7 @@ use vwapd_engine::crossing::Watch;
 use vwapd_engine::definition::Definition;
 
 use crate::net::Secret;
-use crate::venue::{RestRetries, VenueAccess, VenueEntry, VenueOptions, VenueSpec};
+use crate::venue::{RestRetries, VenueAccess, VenueEntry, VenueOptions, VenueSpec, is_pattern};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -205,7 +205,7 @@ impl FeedConfig {
     pub(super) fn spelled(&self, entries: &[String]) -> BTreeSet<String> {
         let venue = (self.venue.build)(&self.options);
         let spell = |symbol: &String| {
-            let name = venue.spell(symbol).ok().filter(|_| !symbol.contains(['*', '?']));
+            let name = venue.spell(symbol).ok().filter(|_| !is_pattern(symbol));
             name.unwrap_or_else(|| symbol.to_uppercase())
         };
         entries.iter().map(spell).collect()

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
 
 use super::settings::{FeedConfig, Shard};
+use crate::venue::is_pattern;
 
 /// A feed's symbols in the venue's spelling, with its prefix and shard.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +25,7 @@ impl SymbolList {
         let spell = |entry: &String| venue.spell(entry).unwrap_or_else(|_| entry.clone());
         let spelled = feed.symbols.iter().map(spell);
         let excluded = feed.excluded.iter().map(spell).collect();
-        let (patterns, names): (Vec<_>, Vec<_>) = spelled.partition(|it| it.contains(['*', '?']));
+        let (patterns, names): (Vec<_>, Vec<_>) = spelled.partition(|it| is_pattern(it));
         let prefix = feed.symbol_prefix.clone();
         let shard = feed.shard;
         Self { prefix, shard, names: names.into_iter().collect(), patterns, excluded }
@@ -50,7 +51,8 @@ impl SymbolList {
     /// Returns the exclusions that match none of the venue's `symbols`, and so may be misspelt.
     pub fn unmatched_exclusions(&self, symbols: &[&str]) -> impl Iterator<Item = &String> {
         self.excluded.iter().filter(|entry| {
-            !symbols.iter().any(|symbol| matches_any(std::slice::from_ref(entry), symbol))
+            let pattern = WildMatch::new(entry);
+            !symbols.iter().any(|symbol| pattern.matches(symbol))
         })
     }
 

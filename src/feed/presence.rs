@@ -1,6 +1,6 @@
 //! This file tells the database which symbols a leader follows, from which SQL readers get `live`.
 //!
-//! A report is written only after the rows that came before it, and only while the leader's loop
+//! A report is written only after the rows that precede the report, and only while the leader's loop
 //! keeps reporting. So a symbol stops being live if the loop hangs or its rows are stuck.
 
 use std::sync::Arc;
@@ -20,7 +20,7 @@ use crate::store::{FollowerWriter, Store, StoreError};
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// While more symbols than this are incomplete, a change of their number causes no further report.
 const FEW_SYMBOLS: usize = 8;
-/// How long a stopping leader waits for the database to forget it.
+/// How long a stopping leader waits for the database to delete the leader's presence.
 const LEAVE_LIMIT: Duration = Duration::from_secs(1);
 
 /// A leader's presence in the database. Dropping it ends the presence in the background.

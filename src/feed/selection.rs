@@ -7,7 +7,7 @@ use vwapd_core::market::Symbol;
 use wildmatch::WildMatch;
 
 use crate::config::{FeedConfig, SymbolList};
-use crate::venue::{Instrument, Venue};
+use crate::venue::{Instrument, Venue, is_pattern};
 
 /// The most names that are suggested for an unknown symbol.
 const NEAR_MATCHES: usize = 3;
@@ -42,10 +42,10 @@ pub fn select_symbols(
 
     for entry in &feed.symbols {
         let names = venue.spell(entry).and_then(|name| {
-            if !name.contains(['*', '?']) && configured.excludes(&name) {
-                return Ok(vec![]);
-            }
-            if !name.contains(['*', '?']) {
+            if !is_pattern(&name) {
+                if configured.excludes(&name) {
+                    return Ok(vec![]);
+                }
                 return by_name
                     .as_ref()
                     .filter(|_| venue.would_list(&name))

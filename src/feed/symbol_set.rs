@@ -14,7 +14,7 @@ use crate::config::{FeedConfig, SymbolList};
 use crate::history::other_origin;
 use crate::monitor::FeedStatus;
 use crate::venue::stream::WILDCARD;
-use crate::venue::{Instrument, Venue};
+use crate::venue::{Instrument, Venue, is_pattern};
 
 /// The number of tracked symbols at which a wildcard subscription adds no more, which bounds
 /// memory. US stocks and funds number about 12,000.
@@ -245,8 +245,7 @@ impl SymbolSet {
     /// Returns whether a new listing on the venue could change the selection. That is so if the
     /// config has a pattern or a rejected entry.
     pub fn watches_listings(&self) -> bool {
-        !self.selection.rejected.is_empty()
-            || self.feed.symbols.iter().any(|it| it.contains(['*', '?']))
+        !self.selection.rejected.is_empty() || self.feed.symbols.iter().any(|it| is_pattern(it))
     }
 
     /// Records that the venue refuses a symbol. The refusal is logged once and shown in the status.
@@ -272,7 +271,7 @@ impl SymbolSet {
             self.selection.rejected.iter().chain(&self.refused).map(|(it, why)| (&**it, why));
         let all = entries.chain(self.foreign.iter().map(|(it, why)| (&**it, why)));
         let mut rejections = vec![];
-        for (entry, reason) in all.filter(|(entry, _)| !entry.contains(['*', '?'])) {
+        for (entry, reason) in all.filter(|(entry, _)| !is_pattern(entry)) {
             let symbol = self.venue.spell(entry).unwrap_or_else(|_| entry.to_owned());
             rejections.push((self.feed.stored_name(&symbol), &**reason, engine.has(&symbol)));
         }

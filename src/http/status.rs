@@ -105,7 +105,7 @@ pub async fn status(
     };
     let (feed, report) = app.api_lane.run(move || find(&status, &name)).await??;
     let session = report.state.newest_row().map(|row| row.session.span()).unwrap_or_default();
-    // The status matters most while the database is away, so the reply does not depend on it.
+    // The status matters most while the database is away, so the reply does not depend on the database.
     let past = app.query(read_past(app.store.clone(), report.symbol.clone(), session));
     let past = tokio::time::timeout(app.config.timeout / 4, past).await;
     let past = past.unwrap_or_else(|_| Err(ApiError::unavailable("database: no answer")));

@@ -161,9 +161,9 @@ struct ChangeQueries {
     /// to store. The store has no time of change for such a symbol, so all its records count as
     /// changed.
     undefined: BTreeSet<Symbol>,
-    /// For each joining composite, the first minute for which it may be waiting for a member. A
+    /// For each joining composite, the first minute for which a member may be awaited. A
     /// composite runs ahead of an incomplete member, and takes those records back when the member
-    /// has recovered. The store has no trace of that.
+    /// has recovered. The store has no trace of that retreat.
     first_awaited: BTreeMap<Symbol, Minute>,
     oldest: Minute,
 }

@@ -11,7 +11,7 @@ use super::quiet::MarkedHour;
 use super::revisions::WriteStamp;
 
 /// A back end's fast way to write the entries that come by the thousand. Each method is called at
-/// the savepoint, so it may undo its own work and try another way.
+/// the savepoint, so the method may undo its own work and try another way.
 #[async_trait]
 pub trait BatchWriter: Savepoint {
     /// The most entries that one call is given.

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use vwapd_core::market::{Candle, Minute, Span, Symbol, Time};
 
+use super::is_pattern;
 use super::wire::{Number, each_item, encode};
 use super::*;
 use crate::net::Secret;
@@ -178,7 +179,7 @@ fn instrument(json: &str) -> Result<Instrument, String> {
         Ok(step.filter(|step| *step > 0.0 && step.is_finite()))
     };
     let symbol = field("symbol", listing.symbol).text()?.into_owned();
-    let is_plain = is_symbol_or_pattern(&symbol) && !symbol.contains(['*', '?']);
+    let is_plain = is_symbol_or_pattern(&symbol) && !is_pattern(&symbol);
     Ok(Instrument {
         is_trading: field("trading", listing.trading).optional(BridgeField::flag)?.unwrap_or(true),
         tick_size: step("tick_size", listing.tick_size)?,

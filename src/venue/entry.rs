@@ -61,6 +61,11 @@ pub fn is_symbol_or_pattern(text: &str) -> bool {
     (1..=64).contains(&text.len()) && !text.contains(is_foreign)
 }
 
+/// Returns whether `text` has a wildcard, and so is a pattern and not one symbol's name.
+pub fn is_pattern(text: &str) -> bool {
+    text.contains(['*', '?'])
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Credentials {
     pub key: Secret,

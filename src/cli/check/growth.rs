@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::config::{Config, DatabaseConfig, FeedConfig};
+use crate::venue::is_pattern;
 
 /// In bytes, with their index entries; docs/database.md says how they were measured.
 const BAR: f64 = 178.0;
@@ -15,7 +16,6 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 /// An upper bound, since a market that closes or is thin has fewer bars.
 pub fn describe(config: &Config) -> String {
     let database = &config.database;
-    let is_pattern = |symbol: &&String| symbol.contains(['*', '?']);
 
     let mut count = 0;
     let mut named = 0.0;

@@ -39,9 +39,9 @@ use crate::config::{Config, FeedConfig, SymbolList};
 use crate::feed::{Selection, select_symbols};
 use crate::monitor::Counters;
 use crate::net;
-use crate::venue::RestError;
 use crate::venue::rest::{FetchError, RestClient};
 use crate::venue::stream::{self, Probe, WILDCARD};
+use crate::venue::{RestError, is_pattern};
 
 /// A venue without an instrument list is asked for this many symbols' bars,
 const SAMPLED_SYMBOLS: usize = 20;
@@ -156,7 +156,7 @@ async fn try_feed(
             findings.push(("symbols", Verdict::Works(remark)));
         }
     }
-    let has_pattern = feed.symbols.iter().any(|entry| entry.contains(['*', '?']));
+    let has_pattern = feed.symbols.iter().any(|entry| is_pattern(entry));
     if has_pattern && listed.is_some() && selection.patterns.is_empty() {
         let growth = growth::of_feed(&config.database, feed, selection.accepted.len());
         findings.push(("growth", Verdict::Works(growth)));

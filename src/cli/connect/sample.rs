@@ -5,13 +5,14 @@ use vwapd_core::market::{Candle, Minute, Source, Symbol};
 use vwapd_engine::batch::{Batch, StoredBar};
 
 use crate::config::FeedConfig;
+use crate::venue::is_pattern;
 
 const SYMBOLS: usize = 20;
 const PRICE: f64 = 100.0;
 
 /// Of the feed's first named symbols, or else of one that fits its first pattern.
 pub fn sample_batch(feed: &FeedConfig, minute: Minute) -> Batch {
-    let is_named = |symbol: &&String| !symbol.contains(['*', '?']);
+    let is_named = |symbol: &&String| !is_pattern(symbol);
     let mut names = Vec::from_iter(feed.symbols.iter().filter(is_named).take(SYMBOLS).cloned());
     if names.is_empty() {
         names.extend(feed.symbols.first().map(|it| it.replace('*', "BTC").replace('?', "A")));

@@ -1,4 +1,4 @@
-//! This file says what an operator can do about each cause. `docs/alerts.md` says it at length.
+//! This file says what an operator can do about each cause. `docs/alerts.md` has the longer advice.
 
 use vwapd_core::market::Minute;
 use vwapd_engine::problem::{Diagnosis, ProblemCause};
@@ -76,7 +76,7 @@ pub fn override_command(symbol: &str, minute: Minute) -> String {
     )
 }
 
-/// Quotes outside text, so that a shell takes it for one word and runs nothing in it.
+/// Quotes outside text, so that a shell reads the text as a single word and runs no part of the text.
 pub fn shell_word(text: &str) -> String {
     match text.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:".contains(c)) {
         true => text.to_owned(),

@@ -62,7 +62,7 @@ async fn apply_next(pool: &ConnectionPool) -> Result<bool, DatabaseError> {
 }
 
 /// The first migration makes plain tables if the role may not create the TimescaleDB extension. This
-/// function makes it do the same if the host does not allow the extension, which Azure reports as
+/// function extends that fallback to a host that does not allow the extension, which Azure reports as
 /// `feature_not_supported`. The released file itself may not change.
 fn tolerate_refused_extension(migration: &str) -> String {
     let handler =

@@ -23,7 +23,7 @@ use vwapd_core::vwap::Period;
 /// REST has not served that bar yet. REST checks such minutes together with the presumed minutes.
 ///
 /// An *overridden* minute has an operator's bar, or is quiet by an operator's word. Only the store
-/// confirms it. It is never doubted, presumed or requested.
+/// confirms such a minute. The minute is never doubted, presumed or requested.
 ///
 /// | From | Event | To |
 /// |---|---|---|

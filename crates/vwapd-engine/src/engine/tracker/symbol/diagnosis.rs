@@ -11,7 +11,7 @@ use crate::engine::tracker::repair::{FetchFailure, expected_until};
 use crate::engine::tracker::symptoms::Evidence;
 use crate::problem::{Diagnosis, FeedTrouble, ProblemCause, Setback};
 
-/// A cause, the missing minutes that it explains, and the message.
+/// A cause, the missing minutes that the cause explains, and the message.
 type CauseFinding<'a> = (ProblemCause, MinuteSet, &'a str);
 
 impl SymbolTracker {
