@@ -7,7 +7,7 @@ use vwapd_core::market::Symbol;
 use wildmatch::WildMatch;
 
 use crate::config::{FeedConfig, SymbolList};
-use crate::venue::{Instrument, Venue, is_pattern};
+use crate::venue::{Instrument, Venue, is_pattern, without_separators};
 
 /// The most names that are suggested for an unknown symbol.
 const NEAR_MATCHES: usize = 3;
@@ -100,13 +100,12 @@ fn check_listed(name: &str, list: &HashMap<&str, &Instrument>) -> Result<(), Str
     if let Some(listed) = list.get(name) {
         return listed.unsupported.map_or(Ok(()), |reason| Err(reason.into()));
     }
-    // Ignore separators when comparing, because they differ between venues and are the usual
-    // mistake.
-    let letters = |text: &str| text.replace(|c: char| !c.is_alphanumeric(), "").to_uppercase();
-    let wanted = letters(name);
+    let wanted = without_separators(name);
+    let similarity_of =
+        |listed: &str| strsim::normalized_damerau_levenshtein(&wanted, &without_separators(listed));
     let mut near: Vec<(f64, &str)> = list
         .keys()
-        .map(|listed| (strsim::normalized_damerau_levenshtein(&wanted, &letters(listed)), *listed))
+        .map(|listed| (similarity_of(listed), *listed))
         .filter(|(similarity, _)| *similarity >= LEAST_SIMILARITY)
         .collect();
     near.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(b.1)));

@@ -6,6 +6,7 @@ use prometheus::{IntCounterVec, IntGauge, Opts, Registry};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::error::ApiError;
+use super::symbols::StoredCatalog;
 use crate::config::HttpConfig;
 use crate::monitor::Status;
 use crate::query::LiveFeeds;
@@ -32,6 +33,7 @@ pub struct App {
     pub live: Arc<LiveFeeds>,
     pub webhooks: Arc<WebhookRegistry>,
     pub stream: StreamDoor,
+    pub catalog: StoredCatalog,
     queries: Arc<Semaphore>,
     /// Spans are read one piece at a time, which leaves the other turn to short requests.
     span_pieces: Semaphore,
@@ -58,6 +60,7 @@ impl App {
             queries: Arc::new(Semaphore::new(CONCURRENT_QUERIES)),
             span_pieces: Semaphore::new(1),
             streams: Arc::new(Semaphore::new(config.max_connections.div_ceil(2))),
+            catalog: StoredCatalog::default(),
             api_lane: Lane::default(),
             metrics_lane: Lane::default(),
             config,
@@ -104,7 +107,7 @@ impl App {
         .await
     }
 
-    /// As [`Self::query`], for a piece of a span.
+    /// As [`Self::query`], for a piece of a span or another read that can wait.
     pub async fn query_span<T: Send + 'static>(
         &self,
         job: impl Future<Output = Result<T, ApiError>> + Send + 'static,

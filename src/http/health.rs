@@ -71,6 +71,8 @@ pub struct FeedJson {
     /// `starting`, `active` or `standby`.
     role: &'static str,
     ready: bool,
+    /// Whether this daemon receives the feed's bars and writes their rows.
+    flowing: bool,
     problems: Vec<String>,
     warnings: Vec<String>,
     connections: usize,
@@ -108,6 +110,7 @@ pub fn describe(feed: &FeedStatus) -> FeedJson {
         venue: feed.venue.clone(),
         role: health.role.name(),
         ready: problems.is_empty(),
+        flowing: health.is_flowing(),
         problems,
         warnings: health.warnings(),
         connections: health.connections_up,

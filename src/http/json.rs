@@ -13,6 +13,8 @@ use vwapd_core::indicator::Row;
 use vwapd_core::market::Time;
 use vwapd_core::vwap::Calendar;
 
+use crate::store::RevisionSummary;
+
 /// Serialises as the text that it displays.
 pub struct AsText<T>(pub T);
 
@@ -101,6 +103,36 @@ impl<'a> From<&'a Row> for RowJson<'a> {
             expiration_date: AsText(row.session.period.end),
             value_data: column(Row::write_value_data),
             metadata: column(Row::write_metadata),
+        }
+    }
+}
+
+/// A change to a stored bar.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Revision")]
+pub struct RevisionJson {
+    symbol: String,
+    /// When the bar opened.
+    time: AsText<Time>,
+    changed_at: AsText<Time>,
+    cause: String,
+    /// The reason of an override.
+    reason: Option<String>,
+    /// Null if the minute had no bar.
+    old_close: Option<f64>,
+    new_close: Option<f64>,
+}
+
+impl From<RevisionSummary> for RevisionJson {
+    fn from(revision: RevisionSummary) -> Self {
+        Self {
+            symbol: revision.symbol,
+            time: AsText(revision.minute.start()),
+            changed_at: AsText(revision.changed_at),
+            cause: revision.cause,
+            reason: revision.reason,
+            old_close: revision.old_close,
+            new_close: revision.new_close,
         }
     }
 }

@@ -11,7 +11,7 @@
 //! 2. [`serve`] routes the request, applies the time limit and adds the common headers. `access`
 //!    checks the token, which the page's own files, `/healthz` and `/readyz` do not need.
 //! 3. A handler answers from the [`DataSources`]. The handlers are in `health`, `symbols`, `status`,
-//!    `series`, `span`, `average`, `crossings`, `events` and `stream`, and `assets` serves the page. They
+//!    `series`, `span`, `records`, `average`, `crossings`, `events` and `stream`, and `assets` serves the page. They
 //!    parse shared parameters with `params`, and find a symbol's feed with `stored`.
 //! 4. `json`, `point` and `sse` hold the parts that several replies share. `error` turns a failure into
 //!    JSON.
@@ -40,6 +40,7 @@ mod json;
 mod openapi;
 mod params;
 mod point;
+mod records;
 mod series;
 mod span;
 mod sse;
@@ -146,6 +147,13 @@ fn api() -> Vec<DocumentedRoute> {
         .takes::<series::SeriesParams>()
         .gives::<series::SeriesJson>()
         .gives::<span::AnchoredSeries>(),
+        DocumentedRoute::get(
+            "/api/v1/records",
+            records::records,
+            "Minute records, as an export has them",
+        )
+        .takes::<records::RecordsParams>()
+        .gives_text("text/csv"),
         DocumentedRoute::get(
             "/api/v1/average-price",
             average::average_price,

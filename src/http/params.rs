@@ -1,5 +1,6 @@
 //! The values of parameters that several routes take.
 
+use jiff::civil::Date;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span, Time};
 use vwapd_core::vwap::{BandMethod, Price};
@@ -18,6 +19,11 @@ pub fn instant(key: &str, text: &str) -> Result<Time, ApiError> {
         .ok()
         .filter(|&time| time.millis() >= 0 && Span::ALL_TIME.contains(Minute::containing(time)))
         .ok_or_else(|| wrong(key, text, "RFC 3339 from 1970 to 2199, such as 2025-01-02T13:07:30Z"))
+}
+
+pub fn date(key: &str, text: &str) -> Result<Date, ApiError> {
+    let date = text.parse().ok().filter(|date: &Date| (1970..2200).contains(&date.year()));
+    date.ok_or_else(|| wrong(key, text, "YYYY-MM-DD, from 1970 to 2199"))
 }
 
 /// In minutes; one where none is given.

@@ -208,6 +208,8 @@ pub async fn vwap(
 
 /// The points that are yet to be sent.
 struct Unsent {
+    /// Earlier bars get no point.
+    first_point: Minute,
     thinning: Thinning<(Candle, SpanValue)>,
     ready: Vec<(Candle, SpanValue)>,
     is_first: bool,
@@ -217,11 +219,13 @@ struct Unsent {
 pub async fn series(
     app: Arc<App>,
     request: SpanParams,
+    first_point: Minute,
     interval: i64,
 ) -> Result<Response, ApiError> {
     let query = OpenSpan::open(&app, request).await?;
     let (head, _) = query.around_points()?;
-    let unsent = Unsent { thinning: Thinning::new(interval), ready: vec![], is_first: true };
+    let unsent =
+        Unsent { first_point, thinning: Thinning::new(interval), ready: vec![], is_first: true };
     // Up to here a failure has a status. A later one cuts the reply short.
     let (first, rest) = next_text(app.clone(), query, unsent).await?;
     let later = stream::try_unfold(rest, move |rest| {
@@ -244,7 +248,9 @@ async fn next_text(
     unsent: Unsent,
 ) -> Result<(Vec<u8>, Option<(OpenSpan, Unsent)>), ApiError> {
     let keep = |unsent: &mut Unsent, candle: &Candle, value| {
-        unsent.ready.extend(unsent.thinning.push(candle.minute(), (*candle, value)));
+        if candle.minute() >= unsent.first_point {
+            unsent.ready.extend(unsent.thinning.push(candle.minute(), (*candle, value)));
+        }
     };
     let (query, mut unsent) = query.advance(&app, unsent, keep).await?;
     let render = move || {

@@ -7,15 +7,15 @@ use axum::extract::State;
 use axum::response::Response;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use vwapd_core::market::{Minute, Source, Span, Symbol, Time};
+use vwapd_core::market::{Minute, Span, Symbol, Time};
 use vwapd_engine::problem::ProblemCause;
 
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::health::{FeedJson, describe};
-use super::json::{AsText, respond};
+use super::json::{AsText, RevisionJson, respond};
 use super::point::{GapJson, gaps};
-use super::symbols::{Latest, WithRows};
+use super::symbols::{FeedNow, Latest, WithRows};
 use crate::monitor::{
     FeedStatus, Problem, Role, Status, SymbolReport, advice, helpful_command, override_command,
 };
@@ -81,20 +81,6 @@ pub struct SymbolStatusJson<'a> {
     command: Option<String>,
 }
 
-#[derive(Serialize, JsonSchema)]
-#[schemars(rename = "Revision")]
-struct RevisionJson {
-    /// When the bar opened.
-    time: AsText<Time>,
-    changed_at: AsText<Time>,
-    cause: String,
-    /// The reason of an override.
-    reason: Option<String>,
-    /// Null if the minute had no bar.
-    old_close: Option<f64>,
-    new_close: Option<f64>,
-}
-
 pub async fn status(
     State(app): State<Arc<App>>,
     Params(params): Params<StatusParams>,
@@ -115,8 +101,7 @@ pub async fn status(
     let diagnosis = report.problem.as_ref().map(|problem| &problem.diagnosis);
     let for_problem = diagnosis.and_then(|diagnosis| helpful_command(&report.symbol, diagnosis));
     let for_outlier = outliers.first().map(|minute| override_command(&report.symbol, *minute));
-    let market_time = feed.health().market_time;
-    let latest = Latest::of(&report, &feed.name, market_time);
+    let latest = Latest::of(&report, FeedNow::of(&feed));
     let mut missing = diagnosis.map(|diagnosis| gaps(&diagnosis.missing)).unwrap_or_default();
     missing.truncate(LISTED);
     Ok(respond(&SymbolStatusJson {
@@ -126,7 +111,7 @@ pub async fn status(
         next_try_seconds: diagnosis
             .and_then(|diagnosis| Some(diagnosis.next_try_in?.as_secs_f64())),
         outliers: outliers.iter().map(|minute| AsText(minute.start())).collect(),
-        revisions: revisions.into_iter().map(revision_json).collect(),
+        revisions: revisions.into_iter().map(Into::into).collect(),
         database_error,
         command: for_problem.or(for_outlier),
     }))
@@ -154,21 +139,8 @@ async fn read_past(
     session: Span,
 ) -> Result<(Vec<Minute>, Vec<RevisionSummary>), ApiError> {
     let series = SeriesLoader::new(&*store, &symbol).load(session).await?;
-    let outliers = series.all_bars().iter().filter(|(_, source)| *source == Source::Outlier);
-    let outliers = outliers.map(|(bar, _)| bar.minute()).take(LISTED).collect();
-    Ok((outliers, store.latest_revisions(&symbol, LISTED_REVISIONS).await?))
-}
-
-fn revision_json(revision: RevisionSummary) -> RevisionJson {
-    let RevisionSummary { minute, changed_at, cause, reason, old_close, new_close } = revision;
-    RevisionJson {
-        time: AsText(minute.start()),
-        changed_at: AsText(changed_at),
-        cause,
-        reason,
-        old_close,
-        new_close,
-    }
+    let outliers = series.outliers().take(LISTED).collect();
+    Ok((outliers, store.latest_revisions(&[symbol], Span::ALL_TIME, LISTED_REVISIONS).await?))
 }
 
 fn overview(status: &Status) -> OverviewJson {

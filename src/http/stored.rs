@@ -16,13 +16,13 @@ use crate::net;
 use crate::query::{LiveFeeds, Present, load_definitions, newest_row, saved_anchor};
 use crate::store::{Store, StoredRow};
 
-/// The feed of this name, or all of them.
-pub fn feeds_named(status: &Status, name: Option<&str>) -> Result<Vec<Arc<FeedStatus>>, ApiError> {
-    let mut feeds = status.feeds();
-    feeds.retain(|feed| name.is_none_or(|name| name == feed.name));
+/// Fails if a name is given and no feed has it.
+pub fn check_feed_name(status: &Status, name: Option<&str>) -> Result<(), ApiError> {
     match name {
-        Some(name) if feeds.is_empty() => Err(ApiError::not_found(format!("no feed is {name:?}"))),
-        _ => Ok(feeds),
+        Some(name) if status.feeds().iter().all(|feed| feed.name != name) => {
+            Err(ApiError::not_found(format!("no feed is {name:?}")))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -142,7 +142,7 @@ impl SymbolInfo {
     }
 
     /// What this daemon's config would make of the symbol.
-    fn configured(&self) -> Arc<Definition> {
+    pub fn configured(&self) -> Arc<Definition> {
         match (&self.composite, &self.feed) {
             (Some(composite), _) => Definition::of_composite(composite),
             (None, Some(feed)) => Definition::of(&feed.vwap),
@@ -172,11 +172,8 @@ impl SymbolInfo {
         if let Some(composite) = self.composite.clone() {
             return Present::Derived(Arc::new(CompositeNow { composite, now }));
         }
-        let is_led = self.feed.as_ref().is_some_and(|feed| {
-            let is_listed =
-                feed.listed().as_ref().is_some_and(|list| list.find(&self.symbol).is_some());
-            is_listed && feed.health().role == Role::Standby
-        });
+        let is_led = (self.feed.as_ref())
+            .is_some_and(|feed| feed.lists(&self.symbol) && feed.health().role == Role::Standby);
         Present::stored(now, is_led)
     }
 

@@ -25,6 +25,21 @@ impl FeedHealth {
         Some(self.market_time?.since(Minute::containing(self.newest_bar?).end()))
     }
 
+    /// Returns the age of the newest bar, if a newer bar should have arrived long ago.
+    fn lateness(&self) -> Option<Duration> {
+        let expects_bars = self.role == Role::Active && !self.is_sparse;
+        self.newest_bar_age().filter(|&age| expects_bars && age > LATE_AFTER)
+    }
+
+    /// Returns whether the feed is *flowing*: this daemon leads it, receives the venue's bars and
+    /// writes their rows. A feed may flow while symbols are incomplete, or while some of its
+    /// connections are down.
+    pub fn is_flowing(&self) -> bool {
+        let is_receiving = self.symbols > 0 && self.connections_up > 0 && self.lateness().is_none();
+        let is_writing = !self.is_hung() && self.database_fault().is_none();
+        self.role == Role::Active && is_writing && (is_receiving || self.is_composite)
+    }
+
     /// Returns the reason why no row reaches the database, if there is one. The reason is a
     /// database error or, while this daemon leads the feed, the refusal of every row.
     pub fn database_fault(&self) -> Option<&String> {
@@ -80,8 +95,7 @@ impl FeedHealth {
                 more => format!("rejected {symbol} and {more} more: {reason}"),
             });
         }
-        let expects_bars = self.role == Role::Active && !self.is_sparse;
-        if let Some(age) = self.newest_bar_age().filter(|&age| expects_bars && age > LATE_AFTER) {
+        if let Some(age) = self.lateness() {
             warnings.push(format!("no bar for {} minutes", age.as_secs() / 60));
         }
         warnings.extend(self.price_warnings.iter().map(|(name, text)| format!("{name}: {text}")));

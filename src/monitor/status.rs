@@ -182,6 +182,11 @@ impl FeedStatus {
         lock(&self.listed)
     }
 
+    /// Returns whether the feed's config names or matches this stored name.
+    pub fn lists(&self, name: &str) -> bool {
+        self.listed().as_ref().is_some_and(|list| list.find(name).is_some())
+    }
+
     pub(super) fn problems(&self) -> MutexGuard<'_, ProblemBoard> {
         lock(&self.problems)
     }

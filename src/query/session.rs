@@ -151,6 +151,21 @@ impl SessionSeries {
         if self.missing().is_empty() { self.doubt } else { Doubt::None }
     }
 
+    /// Returns whether all minutes of the session are due.
+    pub fn is_closed(&self) -> bool {
+        self.elapsed.end >= self.session.span().end
+    }
+
+    /// Returns the minutes of the session's bars that count despite an anomalous price.
+    pub fn outliers(&self) -> impl Iterator<Item = Minute> {
+        self.series.outliers()
+    }
+
+    /// Returns the session's minutes that an operator has overridden.
+    pub fn overridden(&self) -> MinuteSet {
+        self.series.overridden().within(self.session.span())
+    }
+
     /// Returns the session's known minutes.
     pub(super) const fn known(&self) -> &MinuteSet {
         self.series.known()

@@ -12,6 +12,7 @@ use super::follower::oldest_followed;
 use super::request::{FOLLOWED_MINUTES, REACH_MINUTES};
 use super::sources::StreamSources;
 use crate::composites::CompositeNow;
+use crate::monitor::Status;
 use crate::net;
 use crate::query::newest_row;
 use crate::query::records::{
@@ -90,7 +91,10 @@ pub async fn load(
             start,
         }
     });
-    let mut loader = SessionLoader::new(record_source(&daemon), wanted.collect());
+    let mut loader = SessionLoader::new(
+        record_source(daemon.store.clone(), daemon.status.clone()),
+        wanted.collect(),
+    );
     while let Some(group) = loader.next_group().await? {
         // The changes are read after the bars, so that they include every change that the bars show.
         let mut changes = queries.read(store).await?;
@@ -104,13 +108,13 @@ pub async fn load(
     Ok(())
 }
 
-fn record_source(daemon: &StreamSources) -> RecordSource {
-    let status = daemon.status.clone();
+/// Returns the source of a daemon's records, whose composites go by the clocks in `status`.
+pub fn record_source(store: Arc<dyn Store>, status: Arc<Status>) -> RecordSource {
     let derive = move |composite: Arc<Composite>| {
         let now = status.venue_time_of(&composite).unwrap_or_else(net::host_time);
         Arc::new(CompositeNow { composite, now: Minute::containing(now) }) as _
     };
-    RecordSource::new(daemon.store.clone(), derive, 1)
+    RecordSource::new(store, derive, 1)
 }
 
 impl SymbolLoad {

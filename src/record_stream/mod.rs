@@ -47,5 +47,6 @@ mod session_events;
 mod sources;
 
 pub use door::{StreamDoor, door_and_hub};
+pub use load::record_source;
 pub use request::{StreamRefusal, StreamRequest};
 pub use sources::StreamSources;

@@ -11,6 +11,10 @@ pub trait SqlDialect: Sync {
     /// `Statement::for_symbols`.
     fn is_asked(&self) -> &'static str;
 
+    /// Returns a table named `latest` that has the columns of `vwapd_latest_of` for the symbols of
+    /// `Statement::for_symbols`.
+    fn latest_of_asked(&self) -> &'static str;
+
     /// Returns a table that has each entry of `Statement::with_entries` in its column `value`.
     fn entries(&self) -> &'static str;
 

@@ -12,8 +12,8 @@ use vwapd_engine::checkpoint::Checkpoint;
 use super::sql::Sql;
 use super::{
     DefinitionTables, Following, Inspection, Lease, RevisionSummary, StoreError, StoredChanges,
-    StoredOverride, StoredRow, SymbolVersion, WriteOutcome, anchor_rows, changes, checkpoints,
-    followers, notes, overrides, progress, revisions,
+    StoredLatest, StoredOverride, StoredRow, SymbolVersion, WriteOutcome, anchor_rows, changes,
+    checkpoints, followers, latest, notes, overrides, progress, revisions,
 };
 
 const NEEDS_TIMESCALE: &str = "compression needs TimescaleDB";
@@ -202,6 +202,16 @@ impl dyn Store + '_ {
         Ok(progress::find(&mut *self.sql(), names).await?)
     }
 
+    /// Returns the name of every stored symbol, in any order.
+    pub async fn symbol_names(&self) -> Result<Vec<Symbol>, StoreError> {
+        Ok(progress::names(&mut *self.sql()).await?)
+    }
+
+    /// Returns the newest values of each of these symbols that has a row, in any order.
+    pub async fn latest(&self, symbols: &[Symbol]) -> Result<Vec<StoredLatest>, StoreError> {
+        Ok(latest::read(&mut *self.sql(), symbols).await?)
+    }
+
     /// Returns one progress for each symbol, in order.
     pub async fn progress(&self, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
         progress::read(&mut *self.sql(), symbols).await
@@ -239,13 +249,14 @@ impl dyn Store + '_ {
         Ok(revisions::read(&mut *self.sql(), symbols, span).await?)
     }
 
-    /// Returns the symbol's `most` latest revisions, newest first.
+    /// Returns the `most` latest revisions of these symbols' bars in `span`, newest first.
     pub async fn latest_revisions(
         &self,
-        symbol: &str,
+        symbols: &[Symbol],
+        span: Span,
         most: usize,
     ) -> Result<Vec<RevisionSummary>, StoreError> {
-        Ok(revisions::read_latest(&mut *self.sql(), symbol, most).await?)
+        Ok(revisions::read_latest(&mut *self.sql(), symbols, span, most).await?)
     }
 
     /// Returns the overrides of one symbol, or with `None` of all symbols, by symbol and minute.

@@ -43,6 +43,7 @@ mod followers;
 mod hook;
 mod inspection;
 mod interface;
+mod latest;
 mod leading;
 mod lease;
 mod migrations;
@@ -74,6 +75,7 @@ pub use inspection::{Inspection, SchemaState};
 pub use interface::{
     BarSink, DeleteMode, KnownBarSink, RoleAccess, SYMBOLS_PER_READ_OF_ROWS, Store,
 };
+pub use latest::StoredLatest;
 pub use leading::{Attempt, Candidate, Leases};
 pub use lease::Lease;
 pub use outcome::{WriteOutcome, WriteTimes};

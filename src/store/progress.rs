@@ -34,6 +34,13 @@ pub async fn find(
     Ok(sql.fetch(select).await?.into_iter().map(from_columns).collect())
 }
 
+/// Reads the name of every stored symbol, in any order.
+pub async fn names(sql: &mut dyn Sql) -> Result<Vec<Symbol>, DatabaseError> {
+    let rows: Vec<(String,)> =
+        sql.fetch(Statement::new("SELECT symbol FROM vwapd_symbols")).await?;
+    Ok(rows.into_iter().map(|(name,)| name.into()).collect())
+}
+
 /// Reads one progress for each symbol, in order. An unknown symbol has the default progress.
 pub async fn read(sql: &mut dyn Sql, symbols: &[Symbol]) -> Result<Vec<Progress>, StoreError> {
     let names = symbols.iter().map(|symbol| &**symbol).collect();

@@ -221,6 +221,7 @@ fn content_of(side: &SideColumns) -> MinuteContent {
 /// A revision as an operator reads it. A close is `None` if the minute had no bar.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RevisionSummary {
+    pub symbol: String,
     pub minute: Minute,
     pub changed_at: Time,
     pub cause: String,
@@ -229,27 +230,34 @@ pub struct RevisionSummary {
     pub new_close: Option<f64>,
 }
 
-/// Returns the symbol's `most` latest revisions, newest first.
+/// Carries out `Store::latest_revisions`.
 pub async fn read_latest(
     sql: &mut dyn Sql,
-    symbol: &str,
+    symbols: &[Symbol],
+    span: Span,
     most: usize,
 ) -> Result<Vec<RevisionSummary>, DatabaseError> {
+    let dialect = sql.dialect();
     let select = format!(
-        "SELECT {}, {}, cause, reason, old_close, new_close FROM vwapd_revisions \
-         WHERE symbol = $1 ORDER BY changed_at DESC, time DESC LIMIT {most}",
-        sql.dialect().seconds("time"),
-        sql.dialect().millis("changed_at"),
+        "SELECT symbol, {}, {}, cause, reason, old_close, new_close FROM vwapd_revisions \
+         WHERE {} AND {} ORDER BY changed_at DESC, time DESC, symbol LIMIT {most}",
+        dialect.seconds("time"),
+        dialect.millis("changed_at"),
+        dialect.is_asked(),
+        dialect.within("time", span),
     );
-    let rows = sql.fetch(Statement::new(select).bind(symbol).once()).await?;
-    let summary = |(seconds, millis, cause, reason, old_close, new_close)| RevisionSummary {
-        minute: minute(seconds),
-        changed_at: Time::from_millis(millis),
-        cause,
-        reason,
-        old_close,
-        new_close,
-    };
+    let names = symbols.iter().map(|symbol| &**symbol);
+    let rows = sql.fetch(Statement::for_symbols(select, names).once()).await?;
+    let summary =
+        |(symbol, seconds, millis, cause, reason, old_close, new_close)| RevisionSummary {
+            symbol,
+            minute: minute(seconds),
+            changed_at: Time::from_millis(millis),
+            cause,
+            reason,
+            old_close,
+            new_close,
+        };
     Ok(rows.into_iter().map(summary).collect())
 }
 

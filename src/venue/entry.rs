@@ -80,3 +80,9 @@ impl Credentials {
         secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "<secret>"))
     }
 }
+
+/// Returns a name's letters and digits in upper case. Separators differ between venues, so users
+/// often type the wrong ones.
+pub fn without_separators(name: &str) -> String {
+    name.replace(|c: char| !c.is_alphanumeric(), "").to_uppercase()
+}

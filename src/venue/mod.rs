@@ -49,6 +49,8 @@ mod wire;
 
 pub use access::{RestRetries, VenueAccess};
 pub use catalog::{VENUES, find_venue};
-pub use entry::{Credentials, VenueEntry, VenueOptions, is_pattern, is_symbol_or_pattern};
+pub use entry::{
+    Credentials, VenueEntry, VenueOptions, is_pattern, is_symbol_or_pattern, without_separators,
+};
 pub use protocol::*;
 pub use vwapd_engine::VenueSpec;

@@ -19,7 +19,6 @@ use jiff::civil::Date;
 use vwapd_core::composite::Composite;
 use vwapd_core::market::{Minute, Span};
 use vwapd_core::vwap::Calendar;
-use vwapd_files::RecordColumns;
 
 use self::folder::HiveFolder;
 use self::sink::{Destination, ExportSink};
@@ -124,16 +123,7 @@ impl ExportArgs {
     }
 
     fn destination(&self, request: &RecordRequest) -> Result<Destination> {
-        let mut columns = RecordColumns::new(self.folder().is_none());
-        for subject in &request.subjects {
-            let all = subject.all_settings(request.first, request.last);
-            all.iter().for_each(|settings| columns.add_settings(settings));
-        }
-        if let Some(name) = columns.repeated_name() {
-            bail!(
-                "two columns would be named {name}, because an anchor is named like a column of another indicator"
-            );
-        }
+        let columns = request.columns(self.folder().is_none())?;
         match self.folder() {
             Some(path) => {
                 let dates = self.from..=self.to.unwrap_or(Date::MAX);

@@ -20,8 +20,7 @@ pub async fn choose(
     store: &dyn Store,
     wanted: &[String],
 ) -> Result<Vec<(Symbol, Arc<Definition>)>> {
-    let stored =
-        BTreeSet::from_iter(store.find_progress(None).await?.into_iter().map(|(name, _)| name));
+    let stored = BTreeSet::from_iter(store.symbol_names().await?.iter().map(Symbol::to_string));
     let mut chosen = BTreeSet::from_iter(stored.iter().filter(|_| wanted.is_empty()));
     for name in wanted {
         let found = find(config, &stored, name);

@@ -4,11 +4,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use futures_util::{StreamExt, stream};
 use jiff::ToSpan;
 use jiff::civil::Date;
 use vwapd_core::market::{Minute, Symbol};
+use vwapd_files::RecordColumns;
 
 use super::loading::RecordSource;
 use super::now::AsNow;
@@ -37,6 +38,21 @@ impl RecordRequest {
     /// Returns the dates from the first to the last, including closed days.
     pub fn dates(&self) -> impl Iterator<Item = Date> {
         self.first.series(1.day()).take_while(|date| *date <= self.last)
+    }
+
+    /// Returns the columns of a table that has room for all requested records.
+    pub fn columns(&self, has_session_date: bool) -> Result<RecordColumns> {
+        let mut columns = RecordColumns::new(has_session_date);
+        for subject in &self.subjects {
+            let all = subject.all_settings(self.first, self.last);
+            all.iter().for_each(|settings| columns.add_settings(settings));
+        }
+        if let Some(name) = columns.repeated_name() {
+            bail!(
+                "two columns would be named {name}, because an anchor is named like a column of another indicator"
+            );
+        }
+        Ok(columns)
     }
 }
 

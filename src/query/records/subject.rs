@@ -19,7 +19,7 @@ use crate::store::{Store, StoreError};
 const SYMBOLS_AT_ONCE: usize = 16;
 
 /// A symbol or composite whose records are wanted.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct RecordSubject {
     pub symbol: Symbol,
     /// Whether the store shows a definition. Otherwise the subject has that of the caller's config.

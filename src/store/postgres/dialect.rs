@@ -13,6 +13,10 @@ impl SqlDialect for PostgresDialect {
         "symbol = ANY($1)"
     }
 
+    fn latest_of_asked(&self) -> &'static str {
+        "vwapd_latest_of(VARIADIC $1) AS latest"
+    }
+
     fn entries(&self) -> &'static str {
         "jsonb_array_elements($1::jsonb)"
     }

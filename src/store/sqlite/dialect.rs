@@ -31,6 +31,10 @@ impl SqlDialect for SqliteDialect {
         "symbol IN (SELECT value FROM json_each($1))"
     }
 
+    fn latest_of_asked(&self) -> &'static str {
+        "(SELECT * FROM vwapd_latest WHERE symbol IN (SELECT value FROM json_each($1))) AS latest"
+    }
+
     fn entries(&self) -> &'static str {
         "json_each($1)"
     }

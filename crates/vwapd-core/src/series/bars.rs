@@ -119,6 +119,12 @@ impl Series {
         self.bars(Span::single(minute)).first()
     }
 
+    /// Returns the minutes of the bars that count despite an anomalous price.
+    pub fn outliers(&self) -> impl Iterator<Item = Minute> {
+        let outliers = self.all_bars().iter().filter(|(_, source)| *source == Source::Outlier);
+        outliers.map(|(bar, _)| bar.minute())
+    }
+
     pub fn minutes_with_bars(&self) -> MinuteSet {
         self.bars.iter().map(|(bar, _)| Span::single(bar.minute())).collect()
     }

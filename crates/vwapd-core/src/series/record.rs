@@ -3,10 +3,10 @@
 //! [`make_records`] is the only function that makes them, so an export and the HTTP API give the
 //! same bits and the same verdicts on completeness.
 
-use super::{Doubt, Evaluation, Series, is_complete};
+use super::{Crossing, Doubt, Evaluation, Level, Series, Sides, is_complete};
 use crate::indicator::IndicatorValue;
 use crate::market::{Candle, Minute, MinuteSet, Span, Time};
-use crate::vwap::Session;
+use crate::vwap::{Period, Session};
 
 /// The part of a session for which to make records.
 #[derive(Clone, Copy, Debug)]
@@ -82,6 +82,15 @@ impl<'a> MinuteRecord<'a> {
     pub fn overrides(&self) -> u32 {
         let so_far = Span::new(self.session.span().start, self.until);
         self.evaluation.overridden().count_within(so_far)
+    }
+
+    /// Calls `found` for each of `levels` of the session's VWAP that this bar has crossed. Call this
+    /// for every record in order, with the same `sides` and `levels`.
+    pub fn find_crossings(&self, sides: &mut Sides, levels: &[Level], found: impl FnMut(Crossing)) {
+        if let Some(value) = self.readings().next().and_then(|reading| reading.value) {
+            let knows = |period: Period, _| self.knows(period.span());
+            sides.advance(levels, self.session, &value, None, knows, found);
+        }
     }
 
     /// Returns the same record, with its completeness judged by these `known` minutes.

@@ -1,4 +1,10 @@
 //! `/api/v1/series`: a session bar by bar, calculated again from the stored candles.
+//!
+//! `previous` adds the closing value of the session before, and `details` adds the unusual bars and a
+//! composite's members. A request with `from` goes to `span` instead.
+
+mod details;
+mod previous;
 
 use std::sync::Arc;
 
@@ -8,10 +14,13 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use vwapd_core::indicator::{Indicator, SESSION_INDICATOR, VwapSettings};
-use vwapd_core::market::{Minute, Span, Symbol, Time};
+use vwapd_core::indicator::{Indicator, VwapSettings};
+use vwapd_core::market::{Minute, Time};
+use vwapd_core::series::{Crossing, Level, Sides};
 use vwapd_core::vwap::{Calendar, Session};
 
+use self::details::SessionDetails;
+use self::previous::{PreviousSession, previous_session};
 use super::app::App;
 use super::error::{ApiError, Params};
 use super::json::{AsText, respond, zone_name};
@@ -20,10 +29,6 @@ use super::point::{GapJson, Point, Thinning, Value, gaps};
 use super::span;
 use super::stored::SymbolInfo;
 use crate::query::SessionSeries;
-use crate::store::{Store, StoreError};
-
-/// How many minutes before a session the one before it is looked for. It spans a long weekend.
-const PREVIOUS_LOOKBACK: i64 = 10 * 1440;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -32,6 +37,8 @@ pub struct SeriesParams {
     symbol: String,
     /// The session, as YYYY-MM-DD. By default, the newest.
     date: Option<String>,
+    /// RFC 3339. Chooses the session that holds this instant, in place of `date`.
+    at: Option<String>,
     /// The IANA zone of the session. By default, the stored session's.
     timezone: Option<String>,
     /// The local time at which the session starts. By default, the stored session's.
@@ -40,6 +47,8 @@ pub struct SeriesParams {
     from: Option<String>,
     /// RFC 3339, with `from`. By default, now.
     to: Option<String>,
+    /// RFC 3339, with `from`. Leaves out the points of earlier bars, which still count.
+    points_from: Option<String>,
     /// Keeps only the last point of each interval, such as `5m`, `4h` or `1d`.
     interval: Option<String>,
     /// `running` or `weighted`. By default, the stored session's.
@@ -74,13 +83,23 @@ impl SeriesParams {
         Ok(vwap)
     }
 
-    fn date(&self) -> Result<Option<Date>, ApiError> {
-        let parse = |text: &String| {
-            let date = text.parse().ok().filter(|date: &Date| (1970..2200).contains(&date.year()));
-            date.ok_or_else(|| wrong("date", text, "YYYY-MM-DD, from 1970 to 2199"))
-        };
-        self.date.as_ref().map(parse).transpose()
+    fn session(&self) -> Result<AskedSession, ApiError> {
+        match (&self.date, &self.at) {
+            (None, None) => Ok(AskedSession::Newest),
+            (Some(date), None) => params::date("date", date).map(AskedSession::On),
+            (None, Some(at)) => {
+                Ok(AskedSession::At(Minute::containing(params::instant("at", at)?)))
+            }
+            (Some(_), Some(_)) => Err(ApiError::bad_request("give either date or at")),
+        }
     }
+}
+
+#[derive(Clone, Copy)]
+enum AskedSession {
+    Newest,
+    On(Date),
+    At(Minute),
 }
 
 pub async fn series(
@@ -89,21 +108,33 @@ pub async fn series(
 ) -> Result<Response, ApiError> {
     let interval = params::interval(request.interval.as_deref())?;
     match request {
-        SeriesParams { from: None, to: None, .. } => {
-            let date = request.date()?;
+        SeriesParams { from: None, to: None, points_from: None, .. } => {
+            let asked = request.session()?;
             let loading = app.clone();
-            let loaded = app.query(async move { load(&loading, &request, date).await }).await?;
+            let loaded = app.query(async move { load(&loading, &request, asked).await }).await?;
             app.api_lane.run(move || render(loaded, interval)).await
+        }
+        SeriesParams { from: None, to: None, .. } => {
+            Err(ApiError::bad_request("points_from needs from"))
         }
         SeriesParams { from: None, .. } => Err(ApiError::bad_request("to needs from")),
         SeriesParams {
-            from: Some(from), date: None, timezone: None, session_start: None, ..
+            from: Some(from),
+            date: None,
+            at: None,
+            timezone: None,
+            session_start: None,
+            ..
         } => {
-            let SeriesParams { symbol, to, bands, price, .. } = request;
-            span::series(app, span::SpanParams { symbol, from, to, bands, price }, interval).await
+            let SeriesParams { symbol, to, points_from, bands, price, .. } = request;
+            let first =
+                points_from.map(|text| params::instant("points_from", &text)).transpose()?;
+            let first_point = first.map(Minute::at_or_after).unwrap_or_default();
+            let span = span::SpanParams { symbol, from, to, bands, price };
+            span::series(app, span, first_point, interval).await
         }
         _ => Err(ApiError::bad_request(
-            "from runs across sessions, so it takes no date, timezone or session_start",
+            "from runs across sessions, so it takes no date, at, timezone or session_start",
         )),
     }
 }
@@ -124,16 +155,32 @@ pub struct SeriesJson<'a> {
     previous: Option<PreviousSession>,
     /// False if a minute is missing, or the feed waits for an overdue bar.
     complete: bool,
+    /// Whether the session has ended.
+    closed: bool,
     missing: Vec<GapJson>,
+    #[serde(flatten)]
+    details: SessionDetails,
+    /// The bars that closed on the other side of the session's VWAP than the bar before, oldest first.
+    crossings: Vec<CrossingJson>,
     points: Vec<Point<'a>>,
 }
 
-/// The closing value of the last session before, from its stored row.
+/// A bar that closed on the other side of the session's VWAP than the bar before.
 #[derive(Serialize, JsonSchema)]
-struct PreviousSession {
-    date: AsText<Date>,
-    vwap: f64,
-    complete: bool,
+#[schemars(rename = "VwapCrossing")]
+struct CrossingJson {
+    /// When the bar opened.
+    time: AsText<Time>,
+    /// `up` or `down`.
+    direction: &'static str,
+    /// The VWAP as of this bar.
+    value: f64,
+}
+
+impl From<Crossing> for CrossingJson {
+    fn from(Crossing { minute, direction, value, .. }: Crossing) -> Self {
+        Self { time: AsText(minute.start()), direction: direction.name(), value }
+    }
 }
 
 struct Loaded {
@@ -142,51 +189,39 @@ struct Loaded {
     session: Session,
     series: SessionSeries,
     previous: Option<PreviousSession>,
+    details: SessionDetails,
 }
 
-async fn load(app: &App, request: &SeriesParams, date: Option<Date>) -> Result<Loaded, ApiError> {
+async fn load(app: &App, request: &SeriesParams, asked: AskedSession) -> Result<Loaded, ApiError> {
     let mut info = SymbolInfo::find(&app.status, &*app.store, &request.symbol).await?;
     let newest = info.newest.or_else(|| info.market_time().map(Minute::containing));
-    if date.is_none() && newest.is_none() {
-        return Err(ApiError::not_found(format!("{:?} has no bars yet", request.symbol)));
-    }
-    let newest = newest.unwrap_or_default();
-    info.define_session(&*app.store, date, newest).await?;
+    let no_bars = || ApiError::not_found(format!("{:?} has no bars yet", request.symbol));
+    let (date, minute) = match asked {
+        AskedSession::Newest => (None, newest.ok_or_else(no_bars)?),
+        AskedSession::On(date) => (Some(date), newest.unwrap_or_default()),
+        AskedSession::At(minute) => (None, minute),
+    };
+    info.define_session(&*app.store, date, minute).await?;
     let vwap = request.vwap(&info)?;
     let session = date.map_or_else(
-        || vwap.calendar.session_at(newest.start()),
+        || vwap.calendar.session_at(minute.start()),
         |date| vwap.calendar.session_on(date),
     );
     let vwap = Arc::new(vwap);
     let present = info.present(&app.live).await;
     let series = SessionSeries::load(&*app.store, &info.symbol, &vwap, session, &present).await?;
     let previous = previous_session(&*app.store, &info.symbol, &vwap, session).await?;
-    Ok(Loaded { info, vwap, session, series, previous })
+    let details = SessionDetails::load(&*app.store, &info, session, &series).await?;
+    Ok(Loaded { info, vwap, session, series, previous, details })
 }
 
-/// `None` also where the row was made with other sessions or another price than `vwap` has.
-async fn previous_session(
-    store: &dyn Store,
-    symbol: &Symbol,
-    vwap: &VwapSettings,
-    session: Session,
-) -> Result<Option<PreviousSession>, StoreError> {
-    let start = session.span().start;
-    let before = Span::new(start - PREVIOUS_LOOKBACK, start);
-    let rows = store.rows(std::slice::from_ref(symbol), before).await?.into_iter();
-    let newest = rows
-        .filter(|row| row.indicator_type == SESSION_INDICATOR)
-        .max_by_key(|row| row.calculation_timestamp);
-    Ok(newest.and_then(|row| {
-        let session = vwap.calendar.session_at(row.calculation_timestamp);
-        let is_alike = row.is_of(session) && row.metadata["price"] == vwap.price.name();
-        let vwap = row.value_data["vwap"].as_f64().filter(|_| is_alike)?;
-        Some(PreviousSession { date: AsText(session.date), vwap, complete: row.is_complete() })
-    }))
-}
-
-fn render(Loaded { info, vwap, session, series, previous }: Loaded, interval: i64) -> Response {
+fn render(loaded: Loaded, interval: i64) -> Response {
+    let Loaded { info, vwap, session, series, previous, details } = loaded;
     let indicators = vwap.indicators("");
+    let complete = series.is_complete();
+    let closed = series.is_closed();
+    let missing = gaps(&series.missing());
+    let (points, crossings) = points_and_crossings(&indicators, series, interval);
     respond(&SeriesJson {
         symbol: &info.symbol,
         feed: info.feed.as_ref().map(|feed| feed.name.as_str()),
@@ -198,16 +233,27 @@ fn render(Loaded { info, vwap, session, series, previous }: Loaded, interval: i6
         price: vwap.price.name(),
         tick_size: info.state.tick_size,
         previous,
-        complete: series.is_complete(),
-        missing: gaps(&series.missing()),
-        points: points(&indicators, series, interval),
+        complete,
+        closed,
+        missing,
+        details,
+        crossings,
+        points,
     })
 }
 
-fn points(indicators: &[Arc<Indicator>], series: SessionSeries, interval: i64) -> Vec<Point<'_>> {
+fn points_and_crossings(
+    indicators: &[Arc<Indicator>],
+    series: SessionSeries,
+    interval: i64,
+) -> (Vec<Point<'_>>, Vec<CrossingJson>) {
     let mut points = vec![];
     let mut thinning = Thinning::new(interval);
+    let mut crossings = vec![];
+    let mut sides = Sides::default();
+    let only_vwap = Level::all(&[]);
     series.make_records(|record| {
+        record.find_crossings(&mut sides, &only_vwap, |found| crossings.push(found.into()));
         let mut readings = record.readings();
         let of_session = readings.next().unwrap_or_default();
         let value = Value::new(&indicators[0].bands, of_session.value, of_session.is_complete);
@@ -220,5 +266,5 @@ fn points(indicators: &[Arc<Indicator>], series: SessionSeries, interval: i64) -
         points.extend(thinning.push(record.bar.minute(), point));
     });
     points.extend(thinning.finish());
-    points
+    (points, crossings)
 }
