@@ -17,22 +17,56 @@ use super::app::App;
 use super::error::ApiError;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 15] = [
+
+/// Makes the entry of [`FILES`] for a script in the folder `page`.
+macro_rules! script {
+    ($path:literal) => {
+        (concat!("/assets/", $path), SCRIPT, include_str!(concat!("page/", $path)))
+    };
+}
+
+/// Each file's path, content type and text.
+const FILES: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
     ("/assets/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
-    ("/assets/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/assets/common.js", SCRIPT, include_str!("page/common.js")),
-    ("/assets/table.js", SCRIPT, include_str!("page/table.js")),
-    ("/assets/detail.js", SCRIPT, include_str!("page/detail.js")),
-    ("/assets/address.js", SCRIPT, include_str!("page/address.js")),
-    ("/assets/series.js", SCRIPT, include_str!("page/series.js")),
-    ("/assets/readout.js", SCRIPT, include_str!("page/readout.js")),
-    ("/assets/pointer.js", SCRIPT, include_str!("page/pointer.js")),
-    ("/assets/chart.js", SCRIPT, include_str!("page/chart.js")),
-    ("/assets/crossings.js", SCRIPT, include_str!("page/crossings.js")),
-    ("/assets/events.js", SCRIPT, include_str!("page/events.js")),
-    ("/assets/token.js", SCRIPT, include_str!("page/token.js")),
+    script!("address.js"),
+    script!("api/events.js"),
+    script!("api/requests.js"),
+    script!("api/token.js"),
+    script!("chart/candles.js"),
+    script!("chart/colors.js"),
+    script!("chart/data.js"),
+    script!("chart/frame.js"),
+    script!("chart/lines.js"),
+    script!("chart/marks.js"),
+    script!("chart/plot.js"),
+    script!("chart/price-axis.js"),
+    script!("chart/scene.js"),
+    script!("chart/time-axis.js"),
+    script!("chart/traces.js"),
+    script!("detail/actions.js"),
+    script!("detail/controls.js"),
+    script!("detail/date-box.js"),
+    script!("detail/detail.js"),
+    script!("detail/download.js"),
+    script!("detail/heading.js"),
+    script!("detail/keys.js"),
+    script!("detail/legend.js"),
+    script!("detail/picks.js"),
+    script!("detail/picture.js"),
+    script!("detail/pointer.js"),
+    script!("detail/readout.js"),
+    script!("dom.js"),
+    script!("header.js"),
+    script!("loading.js"),
+    script!("main.js"),
+    script!("navigation.js"),
+    script!("numbers.js"),
+    script!("problem.js"),
+    script!("state.js"),
+    script!("table.js"),
+    script!("time.js"),
 ];
 
 /// Nothing from other hosts and nothing inline. The hash is that of the empty style element which
@@ -43,7 +77,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; connect-src 'self';
 
 pub fn routes() -> Router<Arc<App>> {
     let plotly = Router::new().route("/assets/plotly.js", get(plotly));
-    FILES.into_iter().fold(plotly, |routes, (path, content_type, text)| {
+    FILES.iter().fold(plotly, |routes, &(path, content_type, text)| {
         let headers =
             [(header::CONTENT_TYPE, content_type), (header::CONTENT_SECURITY_POLICY, POLICY)];
         routes.route(path, get(async move || (headers, text)))

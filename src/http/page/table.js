@@ -1,103 +1,187 @@
-// The table of symbols. The server searches, sorts and pages, so its size does not matter here.
+// The table of symbols. The server searches, sorts and pages, so the number of symbols does not matter here.
 
-import {
-  NONE, api, byId, coalesced, decimalsFor, element, formatAge, formatCount, formatPrice, update,
-} from "./common.js";
+/** @import { View } from "./address.js" */
+/** @import { SymbolEntry } from "./api/replies.js" */
+/** @import { State } from "./state.js" */
 
-const PAGE_SIZE = 50;
-const query = { search: "", sort: "symbol", order: "asc", offset: 0, limit: PAGE_SIZE };
-const headings = [...document.querySelectorAll("th[data-sort]")];
+import { outcomeOf } from "./api/requests.js";
+import { buttonById, byId, element, inputById, keyedChildren, noticeList, onClick, update } from "./dom.js";
+import { fetchList } from "./loading.js";
+import { changeView, endGesture, openSymbol } from "./navigation.js";
+import { averageDecimals, counted, formatCount, formatDistance, formatPrice, priceDecimals } from "./numbers.js";
+import { describeProblem } from "./problem.js";
+import { state } from "./state.js";
+import { formatAge } from "./time.js";
+
+/**
+ * @typedef {object} TableRow
+ * @property {SymbolEntry} entry
+ * @property {boolean} isStale
+ * @property {boolean} isSelected
+ * @property {boolean} isTabStop The Tab key stops at one row only, and the arrow keys reach the others.
+ */
+
+/** A name of more characters than this may wrap. */
+const LONGEST_UNBROKEN_NAME = 16;
+
 const body = byId("rows");
+const search = inputById("search");
+const headings = [...document.querySelectorAll("th")];
+const showRows = keyedChildren(body, (/** @type {TableRow} */ row) => row.entry.symbol, makeRow);
+const showNotices = noticeList(byId("list-notes"));
 
-let selected = null;
-let handlers = null;
-
-export function startTable(given) {
-  handlers = given;
-  byId("search").addEventListener("input", (event) => ask({ search: event.target.value }));
-  byId("previous").addEventListener("click", () => ask({ offset: query.offset - PAGE_SIZE }));
-  byId("next").addEventListener("click", () => ask({ offset: query.offset + PAGE_SIZE }));
-  for (const heading of headings) {
-    const sort = heading.dataset.sort;
-    heading.addEventListener("click", () =>
-      ask({ sort, order: query.sort === sort && query.order === "asc" ? "desc" : "asc" }));
-  }
-  body.addEventListener("click", (event) => {
-    const row = event.target.closest("tr");
-    if (row) handlers.onPick(row.dataset.symbol);
+export function startTable() {
+  search.addEventListener("input", () => changeList({ search: search.value }, "search"));
+  search.addEventListener("blur", endGesture);
+  search.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && !event.isComposing) openFirstMatch();
+    if (event.key === "ArrowDown") focusRow(0, event);
   });
-}
-
-export function markSelected(symbol) {
-  selected = symbol;
-  for (const row of body.rows) row.ariaCurrent = String(row.dataset.symbol === selected);
-}
-
-function ask(change) {
-  Object.assign(query, change, { offset: Math.max(0, change.offset ?? 0) });
-  byId("scroller").scrollTop = 0;
-  refreshTable();
-}
-
-export const refreshTable = coalesced(async () => {
-  const asked = { ...query };
-  let page;
-  try {
-    page = await api("symbols", asked);
-  } catch (error) {
-    if (!body.rows.length) byId("list-empty").textContent = `No symbols: ${error.message}`;
-    return;
-  }
-  if (!page.symbols.length && asked.offset > 0) ask({});
-  else show(page, asked);
-}, 200);
-
-function show({ symbols, total, offset }, asked) {
-  // Rows are reused, so that an update keeps the focus and does not swallow a click.
-  while (body.rows.length > symbols.length) body.deleteRow(-1);
-  symbols.forEach((latest, index) => fill(body.rows[index] ?? addRow(), latest));
-  markSelected(selected);
+  body.addEventListener("keydown", moveFocus);
+  addEventListener("keydown", (event) => {
+    if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target instanceof HTMLInputElement) return;
+    event.preventDefault();
+    search.focus();
+    search.select();
+  });
+  onClick("beyond", () => changeList({ beyond: !state.view.beyond }));
+  onClick("previous", () => changeList({ page: state.view.page - 1 }));
+  onClick("next", () => changeList({ page: state.view.page + 1 }));
   for (const heading of headings) {
-    const direction = asked.order === "asc" ? "ascending" : "descending";
-    heading.ariaSort = heading.dataset.sort === asked.sort ? direction : null;
+    heading.addEventListener("click", () => {
+      const sort = heading.dataset.sort ?? null;
+      const isAscending = sortedColumn(state.view) === sort && state.view.order === "asc";
+      changeList({ sort, order: isAscending ? "desc" : "asc" });
+    });
   }
+}
 
+/**
+ * @param {Partial<View>} change
+ * @param {string | null} gesture
+ */
+function changeList(change, gesture = null) {
+  changeView({ page: 1, ...change }, gesture);
+  byId("scroller").scrollTop = 0;
+}
+
+/** @param {View} view */
+const sortedColumn = ({ sort, search }) => sort ?? (search ? null : "symbol");
+
+/** Asks the daemon, because the table may still show the matches of an earlier text. */
+async function openFirstMatch() {
+  const { view } = state;
+  const { value } = await outcomeOf(fetchList({ ...view, page: 1 }));
+  const first = value?.symbols[0];
+  if (first && state.view.search === view.search) pick(first.symbol);
+}
+
+/** @param {string} symbol */
+function pick(symbol) {
+  openSymbol(symbol);
+  byId("detail").scrollIntoView({ block: "nearest", behavior: "smooth" });
+}
+
+/** @param {KeyboardEvent} event */
+function moveFocus(event) {
+  const index = [...body.children].findIndex((row) => row.contains(document.activeElement));
+  if (event.key === "ArrowDown") focusRow(index + 1, event);
+  if (event.key === "ArrowUp") focusRow(index - 1, event);
+  if (event.key === "Home") focusRow(0, event);
+  if (event.key === "End") focusRow(body.children.length - 1, event);
+}
+
+/**
+ * @param {number} index The search box comes before the first row.
+ * @param {KeyboardEvent} event
+ */
+function focusRow(index, event) {
+  event.preventDefault();
+  if (index < 0) search.focus();
+  else body.children[index]?.querySelector("button")?.focus();
+}
+
+/** @param {State} state */
+export function drawTable({ view, list, lostAt }) {
+  if (search.value !== view.search) search.value = view.search;
+  byId("beyond").ariaPressed = String(view.beyond);
+  for (const heading of headings) {
+    const direction = view.order === "asc" ? "ascending" : "descending";
+    heading.ariaSort = heading.dataset.sort === sortedColumn(view) ? direction : null;
+  }
+  if (!list) return;
+
+  const { symbols = [], total = 0, offset = 0, database_error: databaseError } = list.value ?? {};
+  const tabStop = symbols.find((entry) => entry.symbol === view.symbol) ?? symbols[0];
+  showRows(
+    symbols.map((entry) => ({
+      entry,
+      isStale: entry.stale || list.error !== null || lostAt !== null,
+      isSelected: entry.symbol === view.symbol,
+      isTabStop: entry === tabStop,
+    })),
+  );
   const last = offset + symbols.length;
-  byId("count").textContent =
-    total ? `${formatCount(offset + 1)}–${formatCount(last)} of ${formatCount(total)}` : "";
-  byId("previous").disabled = offset === 0;
-  byId("next").disabled = last >= total;
-  byId("list-empty").hidden = total > 0;
-  byId("list-empty").textContent = asked.search
-    ? `No symbol matches “${asked.search}”.`
-    : "No symbols yet. They appear once this daemon leads a feed.";
-  const first = symbols.find((latest) => latest.time !== null);
-  if (first) handlers.onFirst(first.symbol);
+  update(byId("count"), total ? `${formatCount(offset + 1)}–${formatCount(last)} of ${formatCount(total)}` : "");
+  buttonById("previous").disabled = view.page === 1;
+  buttonById("next").disabled = last >= total;
+  byId("list-empty").hidden = total > 0 || !list.value;
+  update(byId("list-empty"), whyEmpty(list.view), "empty");
+
+  const notices = [];
+  if (list.error && !lostAt) notices.push({ text: `The list is not updating: ${list.error}`, tone: "bad" });
+  if (databaseError) notices.push({ text: `Stored symbols may be absent or old (${databaseError}).`, tone: "warn" });
+  showNotices(notices);
 }
 
-function addRow() {
-  const row = body.insertRow();
-  headings.forEach(() => row.insertCell());
-  row.cells[0].append(element("button"));
-  return row;
+/** @param {View} view */
+function whyEmpty({ search, beyond }) {
+  if (search) return `No symbol ${beyond ? "beyond 2σ " : ""}matches “${search}”.`;
+  return beyond ? "No symbol is beyond 2σ." : "No symbols yet. They appear once a feed runs or bars are imported.";
 }
 
-function fill(row, latest) {
-  const [name, price, vwap, distance, age, data] = row.cells;
-  const decimals = decimalsFor(latest.tick_size, latest.price);
-  row.dataset.symbol = latest.symbol;
-  name.title = `${latest.symbol} on ${latest.feed}`;
-  update(name.firstChild, latest.symbol);
-  update(price, formatPrice(latest.price, decimals));
-  update(vwap, formatPrice(latest.vwap, decimals));
-  update(distance, formatDistance(latest.distance), latest.position ?? "");
-  update(age, formatAge(latest.age_seconds), "muted");
-  if (latest.complete) update(data, "ok", "muted");
-  else update(data, latest.time === null ? "none" : "gaps", "warn");
+/** @param {TableRow} first */
+function makeRow({ entry: { symbol } }) {
+  const node = element("tr");
+  const button = element("button", symbol, symbol.length > LONGEST_UNBROKEN_NAME ? "long" : "");
+  const remark = element("small");
+  const name = node.insertCell();
+  name.append(button, remark);
+  const price = node.insertCell();
+  const vwap = node.insertCell();
+  const distance = node.insertCell();
+  const age = node.insertCell();
+  const data = node.insertCell();
+  node.addEventListener("click", () => pick(symbol));
+
+  /** @param {TableRow} row */
+  const fill = ({ entry, isStale, isSelected, isTabStop }) => {
+    node.ariaCurrent = String(isSelected);
+    node.classList.toggle("stale", isStale);
+    button.tabIndex = isTabStop ? 0 : -1;
+    button.title = entry.feed ? `${symbol} on ${entry.feed}` : `${symbol}, from the database`;
+    update(remark, remarksOn(entry).join(" · "), "warn");
+    remark.title = entry.problem ? describeProblem(entry.problem) : "";
+    update(price, formatPrice(entry.price, priceDecimals(entry.tick_size, entry.price)));
+    update(vwap, formatPrice(entry.vwap, averageDecimals(entry.tick_size, entry.vwap, entry.sigma)));
+    update(distance, formatDistance(entry.distance), isStale ? "" : (entry.position ?? ""));
+    update(age, formatAge(entry.age_seconds), "muted");
+    if (entry.time === null) update(data, "none", "warn");
+    else if (isStale) update(data, "stale", "warn");
+    else if (entry.complete) update(data, "ok", "muted");
+    else update(data, "gaps", "warn");
+  };
+  return { node, fill };
 }
 
-function formatDistance(sigmas) {
-  if (sigmas === null) return NONE;
-  const sign = sigmas > 0 ? "+" : sigmas < 0 ? "−" : "";
-  return `${sign}${Math.abs(sigmas).toFixed(2)}σ`;
+/**
+ * Returns the cause of the symbol's problem, and the unusual bars that its session's VWAP counts.
+ * @param {SymbolEntry} entry
+ */
+function remarksOn({ problem, rows }) {
+  const { outliers, overrides } = rows.find((row) => row.indicator_type === "vwap")?.metadata ?? {};
+  const remarks = problem ? [problem.cause] : [];
+  if (outliers) remarks.push(counted(outliers, "outlier"));
+  if (overrides) remarks.push(counted(overrides, "override"));
+  return remarks;
 }

@@ -1,0 +1,116 @@
+// Draws what stands above the chart: the name, how far the values can be trusted, and a composite's members.
+
+/** @import { Session, SymbolEntry } from "../api/replies.js" */
+/** @import { Notice } from "../dom.js" */
+/** @import { State } from "../state.js" */
+
+import { byId, element, keyedChildren, noticeList, update } from "../dom.js";
+import { openSymbol } from "../navigation.js";
+import { NONE, formatShare } from "../numbers.js";
+import { describeProblem } from "../problem.js";
+import { currentChart, currentEntry } from "../state.js";
+import { formatAge } from "../time.js";
+
+/** @typedef {Session["members"][number]} Member */
+
+/**
+ * How a chart relates to the present:
+ * - `current`: it is kept up to date, or it shows a past session that the user has chosen.
+ * - `history`: it shows the last session of a symbol that no daemon follows, and that session has ended.
+ * - `stale`: it should move, but does not.
+ * - `unknown`: the daemon has not said yet.
+ * @typedef {"current" | "history" | "stale" | "unknown"} Freshness
+ */
+
+const showNotices = noticeList(byId("symbol-notes"));
+const showMembers = keyedChildren(byId("member-list"), (/** @type {Member} */ member) => member.symbol, makeMember);
+
+/** @param {State} state */
+export function drawHeading(state) {
+  const data = currentChart(state)?.value;
+  const freshness = freshnessOf(state);
+  update(byId("name"), state.view.symbol ?? "No symbol");
+  byId("detail").classList.toggle("stale", freshness === "stale");
+  showNotices(noticesOf(state, freshness));
+
+  const sessions = data?.sessions ?? [];
+  const isComplete = sessions.every((session) => session.complete);
+  byId("state").hidden = freshness === "unknown" || sessions.every((session) => !session.points.length);
+  if (freshness === "stale") update(byId("state"), isComplete ? "stale" : "stale and incomplete", "badge bad");
+  else if (!isComplete) update(byId("state"), "incomplete", "badge warn");
+  else update(byId("state"), "complete", freshness === "current" ? "badge good" : "badge muted");
+
+  const members = data?.last.members ?? [];
+  byId("members").hidden = !members.length;
+  showMembers(members);
+}
+
+/**
+ * @param {State} state
+ * @returns {Freshness}
+ */
+function freshnessOf(state) {
+  const chart = currentChart(state);
+  const entry = currentEntry(state);
+  if (!chart?.value) return "unknown";
+  const { last } = chart.value;
+  if (state.lostAt || chart.error) return "stale";
+  if (!entry) return "unknown";
+  const isChosen = state.view.date !== null || last.date < (entry.value?.date ?? "");
+  if (last.closed && isChosen) return "current";
+  if (entry.value && !entry.value.stale && !entry.error) return "current";
+  return last.closed && !entry.value?.feed && !entry.error ? "history" : "stale";
+}
+
+/**
+ * @param {State} state
+ * @param {Freshness} freshness
+ * @returns {Notice[]}
+ */
+function noticesOf(state, freshness) {
+  const { view, lostAt, downloadError } = state;
+  const chart = currentChart(state);
+  const entry = currentEntry(state);
+  const last = chart?.value?.last;
+  const notices = [];
+
+  const failure = chart?.error ?? entry?.error;
+  if (freshness === "stale" && !lostAt) {
+    const text = failure ? `The last update failed: ${failure}` : whyStale(entry?.value ?? null);
+    notices.push({ text, tone: "bad" });
+  }
+  if (freshness === "history") {
+    notices.push({ text: `No daemon follows ${view.symbol}. This is its newest stored session.`, tone: "muted" });
+  }
+  if (last && view.date !== null && view.date !== last.date) {
+    notices.push({ text: `${view.date} is a closed day, so this is the next session, ${last.date}.`, tone: "warn" });
+  }
+  if (entry?.value?.problem) notices.push({ text: describeProblem(entry.value.problem), tone: "warn" });
+  if (last?.price_warning) notices.push({ text: last.price_warning, tone: "warn" });
+  if (downloadError) notices.push({ text: `No CSV: ${downloadError}`, tone: "bad" });
+  return notices;
+}
+
+/** @param {SymbolEntry | null} entry */
+function whyStale(entry) {
+  const cause = entry?.feed ? `the feed ${entry.feed} is not updating them` : "no daemon is updating them";
+  const age = entry?.age_seconds ? ` The newest bar closed ${formatAge(entry.age_seconds)} ago.` : "";
+  return `These values are stale: ${cause}.${age}`;
+}
+
+/** @param {Member} first */
+function makeMember({ symbol }) {
+  const node = element("li");
+  const button = element("button", symbol);
+  const share = element("span");
+  const flag = element("span", "missing", "badge warn");
+  button.addEventListener("click", () => openSymbol(symbol));
+  node.append(button, share, flag);
+  /** @param {Member} member */
+  const fill = (member) => {
+    update(share, member.share === null ? NONE : formatShare(member.share));
+    if (member.missing) node.append(flag);
+    else flag.remove();
+  };
+  return { node, fill };
+}
