@@ -29,7 +29,8 @@ export const MARK_KINDS = {
     sign: "▲▼",
     symbol: "triangle",
     color: "text",
-    meaning: "A bar closed on the other side of the VWAP, or of a level that a webhook watches.",
+    meaning:
+      "A bar closed on the other side of the VWAP, or of a level that a webhook watches. An incomplete value has none.",
   },
   outliers: {
     label: "Outliers",

@@ -76,7 +76,7 @@ function layoutOf(scene, { width, height, left, right, top, bottom, priceTicks }
       tickvals: priceTicks.map((tick) => tick.price),
       ticktext: priceTicks.map((tick) => tick.text),
     },
-    yaxis2: { ...axis, side: "right", domain: [...PANES.volume], nticks: 3, showgrid: false, tickformat: "~s" },
+    yaxis2: { ...axis, side: "right", domain: [...PANES.volume], nticks: 3, showgrid: false },
     yaxis3: { visible: false, domain: [...PANES.marks], range: [-1, 1] },
   };
 }

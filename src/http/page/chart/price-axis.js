@@ -10,6 +10,8 @@ import { bandsOf } from "./lines.js";
 
 /** Of fewer bars than this, none counts as stray. */
 const LEAST_BARS_TO_JUDGE = 10;
+/** A run of stray closes is at most this many bars long. */
+const LONGEST_STRAY = 3;
 /** A price is stray if it lies further outside the closes than this share of their range… */
 const STRAY_SHARE = 0.5;
 /** …and than this many times the usual height of a bar. */
@@ -31,16 +33,18 @@ function extent(numbers) {
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1] ?? 0;
 
 /**
- * Returns the prices of the bars without the stray prints. A close counts if the market stays there for a
- * second bar. The newest close always counts, because it may be the start of a real move.
+ * Returns the prices of the bars without the stray prints. A close counts if the market stays there for some
+ * bars. While more bars may follow, the newest closes count too, because they may be the start of a real move.
  * @param {Candle[]} bars
+ * @param {boolean} isGrowing
  */
-function pricesWithoutStrays(bars) {
+function pricesWithoutStrays(bars, isGrowing) {
   const all = bars.flatMap(({ open, high, low, close }) => [open, high, low, close]);
   if (bars.length < LEAST_BARS_TO_JUDGE) return all;
   const closes = bars.map((bar) => bar.close);
-  const confirmed = closes.slice(2).map((_, index) => median(closes.slice(index, index + 3)));
-  const [low, high] = extent([...confirmed, ...closes.slice(-1)]);
+  const window = 2 * LONGEST_STRAY + 1;
+  const confirmed = closes.slice(window - 1).map((_, index) => median(closes.slice(index, index + window)));
+  const [low, high] = extent([...confirmed, ...(isGrowing ? closes.slice(-LONGEST_STRAY) : [])]);
   const usualHeight = median(bars.map((bar) => bar.high - bar.low));
   // The last term keeps the single ticks of a market that hardly moves.
   const reach = Math.max(STRAY_SHARE * (high - low), STRAY_BARS * usualHeight) || high * 0.02;
@@ -62,9 +66,10 @@ function withMargin([low, high]) {
  * @param {Candle[]} bars At least one.
  * @param {Candle[]} candles The bars as they are drawn.
  * @param {Line[]} lines
+ * @param {boolean} isGrowing Whether more bars may follow.
  */
-export function fittedPrices(bars, candles, lines) {
-  const needed = pricesWithoutStrays(bars);
+export function fittedPrices(bars, candles, lines, isGrowing) {
+  const needed = pricesWithoutStrays(bars, isGrowing);
   const wanted = [];
   for (const { name, isShown, hasBands } of lines) {
     for (const { values } of isShown ? candles : []) {

@@ -35,7 +35,7 @@ import { timeAxisOf } from "./time-axis.js";
  * @property {Range} prices
  * @property {Line[]} lines
  * @property {PlacedMark[]} marks Those that are drawn.
- * @property {Set<MarkKind>} markKinds The kinds that the sessions have, whether they are drawn or not.
+ * @property {Set<MarkKind>} markKinds Crossings, and the other kinds that the sessions have, drawn or not.
  * @property {Outcome<AnchoredSeries> | null} anchored Null until the view's anchor has been loaded.
  * @property {Outcome<SpanValue> | null} span Null until the view's span has been loaded.
  * @property {Clock} clock
@@ -115,10 +115,10 @@ export function sceneOf(view, data, loadedView, setting) {
     length,
     missing,
     timeAxis,
-    prices: view.prices ?? fittedPrices(bars, candles, lines),
+    prices: view.prices ?? fittedPrices(bars, candles, lines, !data.last.closed),
     lines,
     marks: drawn.map((mark) => placed(mark, candles, length, timeAxis)),
-    markKinds: new Set(marks.map((mark) => mark.kind)),
+    markKinds: new Set(marks.map((mark) => mark.kind)).add("crossings"),
     anchored,
     span,
     clock,

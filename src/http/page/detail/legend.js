@@ -25,6 +25,10 @@ const showMarks = keyedChildren(byId("mark-keys"), (/** @type {MarkItem} */ item
  * @param {Scene} scene
  */
 export function drawLegend(state, scene) {
+  // The legend must not shrink from one bar to the next, or the chart would jump under the pointer.
+  const isPointed = state.hovered !== null || state.cursor !== null;
+  byId("legend").style.minHeight = isPointed ? `${byId("legend").offsetHeight}px` : "";
+
   const { close, values } = readCandle(scene, state);
   // A line whose bands are narrow needs more digits, and all lines get the same so that they can be compared.
   const sigmas = scene.lines.filter((line) => line.hasBands).map((line) => sigmaOf(values[line.name]));
