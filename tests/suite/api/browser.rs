@@ -37,6 +37,29 @@ pub struct Browser {
 
 impl Browser {
     pub async fn open(url: &str) -> Self {
+        let mut browser = Self::start().await;
+        browser.call("Page.navigate", json!({ "url": url })).await;
+        browser
+    }
+
+    /// Opens the page on a narrow touch screen.
+    pub async fn open_on_phone(url: &str) -> Self {
+        let mut browser = Self::start().await;
+        let screen = json!({ "width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": true });
+        browser.call("Emulation.setDeviceMetricsOverride", screen).await;
+        browser.call("Emulation.setTouchEmulationEnabled", json!({ "enabled": true })).await;
+        browser.call("Page.navigate", json!({ "url": url })).await;
+        browser
+    }
+
+    /// Loads a page from scratch, even if its address differs only after `#`.
+    pub async fn reopen(&mut self, url: &str) {
+        self.call("Page.navigate", json!({ "url": "about:blank" })).await;
+        self.until("location.href === 'about:blank'").await;
+        self.call("Page.navigate", json!({ "url": url })).await;
+    }
+
+    async fn start() -> Self {
         let spec = TempDir::new().unwrap();
         let mut command = Command::new("chromium");
         command.args(FLAGS).arg(format!("--user-data-dir={}", spec.path().display()));
@@ -63,7 +86,7 @@ impl Browser {
         browser.session = Some(session);
         browser.call("Runtime.enable", json!({})).await;
         browser.call("Log.enable", json!({})).await;
-        browser.call("Page.navigate", json!({ "url": url })).await;
+        browser.call("Emulation.setFocusEmulationEnabled", json!({ "enabled": true })).await;
         browser
     }
 
@@ -97,6 +120,12 @@ impl Browser {
         self.call("Runtime.evaluate", params).await["result"]["value"].take()
     }
 
+    /// The value of a JavaScript expression that must be a string.
+    pub async fn text(&mut self, expression: &str) -> String {
+        let value = self.value(expression).await;
+        value.as_str().unwrap_or_else(|| panic!("{expression} is {value}")).to_owned()
+    }
+
     pub async fn until(&mut self, condition: &str) {
         eventually(async || match self.value(condition).await {
             Value::Bool(true) => Ok(()),
@@ -108,13 +137,61 @@ impl Browser {
         .await;
     }
 
-    pub async fn click(&mut self, selector: &str) {
+    pub async fn middle_of(&mut self, selector: &str) -> (f64, f64) {
         let found = self.value(&format!("$({selector:?}).getBoundingClientRect().toJSON()")).await;
         let middle =
             |a: &str, b: &str| found[a].as_f64().unwrap().midpoint(found[b].as_f64().unwrap());
-        let x = middle("left", "right");
-        let y = middle("top", "bottom");
-        self.drag((x, y), (x, y)).await;
+        (middle("left", "right"), middle("top", "bottom"))
+    }
+
+    pub async fn click(&mut self, selector: &str) {
+        let place = self.middle_of(selector).await;
+        self.drag(place, place).await;
+    }
+
+    pub async fn hover(&mut self, (x, y): (f64, f64)) {
+        self.call("Input.dispatchMouseEvent", json!({ "type": "mouseMoved", "x": x, "y": y }))
+            .await;
+    }
+
+    pub async fn tap(&mut self, (x, y): (f64, f64)) {
+        for (kind, points) in [("touchStart", json!([{ "x": x, "y": y }])), ("touchEnd", json!([]))]
+        {
+            self.call("Input.dispatchTouchEvent", json!({ "type": kind, "touchPoints": points }))
+                .await;
+        }
+    }
+
+    /// Presses a key, such as `a`, `Enter` or `Shift+Tab`.
+    pub async fn press(&mut self, name: &str) {
+        const SHIFT: u8 = 8;
+        let (modifiers, key) = name.strip_prefix("Shift+").map_or((0, name), |key| (SHIFT, key));
+        // The browser's own actions need the key's code or its text.
+        let (code, text) = match key {
+            "Tab" => (9, ""),
+            "Enter" => (13, "\r"),
+            _ if key.len() == 1 => (0, key),
+            _ => (0, ""),
+        };
+        for (kind, text) in [("keyDown", text), ("keyUp", "")] {
+            let event = json!({
+                "type": kind, "key": key, "text": text, "windowsVirtualKeyCode": code, "modifiers": modifiers,
+            });
+            self.call("Input.dispatchKeyEvent", event).await;
+        }
+    }
+
+    pub async fn press_all(&mut self, names: &[&str]) {
+        for name in names {
+            self.press(name).await;
+        }
+    }
+
+    /// Presses the key of each character.
+    pub async fn press_each(&mut self, text: &str) {
+        for character in text.chars() {
+            self.press(&character.to_string()).await;
+        }
     }
 
     /// Presses the mouse at one place in the window, and releases it at another.

@@ -24,7 +24,8 @@ for reply in job["replies"]:
     responses = document["paths"][url.path]["get"]["responses"]
     content = responses.get(str(reply["status"]), responses["default"])["content"]
     is_json = reply["body"].startswith("{")
-    schema = content["application/json" if is_json else "text/plain"]["schema"]
+    text_type = "text/csv" if reply["body"].startswith("time,") else "text/plain"
+    schema = content["application/json" if is_json else text_type]["schema"]
     validator = Draft202012Validator(
         {"allOf": [schema], "components": document["components"]},
         format_checker=Draft202012Validator.FORMAT_CHECKER,

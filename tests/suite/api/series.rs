@@ -136,3 +136,25 @@ async fn without_volume_there_is_no_vwap_but_an_average_price() {
     assert_eq!(server.api("series?symbol=A").await["points"][4].get("vwap"), Some(&json!(null)));
     assert_eq!(server.api("symbols").await["symbols"][0].get("vwap"), Some(&json!(null)));
 }
+
+#[tokio::test]
+async fn a_series_is_found_by_an_instant_and_has_no_crossing_after_a_gap() {
+    let server = Server::start(&VwapSettings::default()).await;
+    let mut candles =
+        bars("2025-03-03T00:00Z", &[10.0, 20.0, 6.0, 24.0, 1.0, 1.0, 99.0].map(|it| (it, 1.0)));
+    candles.remove(4);
+    server.commit("A", &candles).await;
+    server.commit("A", &bars("2025-03-04T00:00Z", &STEPS)).await;
+    server.feed.health().market_time = Some(time("2025-03-04T00:04:30Z"));
+
+    let series = server.api("series?symbol=A&at=2025-03-03T23:59:59Z").await;
+    assert_eq!((&series["date"], &series["closed"]), (&json!("2025-03-03"), &json!(true)));
+    assert_eq!(
+        series["crossings"],
+        json!([
+            { "time": "2025-03-03T00:02:00Z", "direction": "down", "value": 12.0 },
+            { "time": "2025-03-03T00:03:00Z", "direction": "up", "value": 15.0 },
+        ])
+    );
+    assert_eq!(server.api("series?symbol=A").await["closed"], false);
+}

@@ -266,7 +266,15 @@ async fn a_session_names_the_closing_value_of_the_one_before() {
     server.commit("A", &bars("2025-02-28T12:00Z", &STEPS[..2])).await;
     server.commit("A", &bars("2025-03-03T00:00Z", &STEPS)).await;
     let series = server.api("series?symbol=A&interval=3m").await;
-    assert_eq!(series["previous"], json!({ "date": "2025-02-28", "vwap": 17.5, "complete": true }));
+    let sigma = 4.6875_f64.sqrt();
+    let previous = json!({
+        "date": "2025-02-28", "vwap": 17.5, "complete": true,
+        "vwap_lower_1sd": 17.5 - sigma, "vwap_upper_1sd": 17.5 + sigma,
+        "vwap_lower_2sd": 17.5 - 2.0 * sigma, "vwap_upper_2sd": 17.5 + 2.0 * sigma,
+    });
+    assert_eq!(series["previous"], previous);
+    let weighted = server.api("series?symbol=A&bands=weighted").await;
+    assert_eq!(weighted["previous"]["vwap_upper_1sd"], json!(null));
     assert_eq!(column(&series["points"], "/close"), json!([30.0, 40.0]));
     for query in ["date=2025-02-28", "timezone=Asia/Tokyo", "price=close"] {
         assert_eq!(server.api(&format!("series?symbol=A&{query}")).await["previous"], json!(null));

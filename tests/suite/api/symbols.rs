@@ -1,11 +1,14 @@
 //! `/api/v1/symbols`, and the errors of the whole API.
 
 use serde_json::{Value, json};
+use vwapd::internal::monitor::FeedHealth;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span};
 
-use super::server::{Server, bars, column};
-use crate::support::exchange::time;
+use super::server::{Server, bars, column, heartbeat};
+use crate::support::database::{Database, Kind};
+use crate::support::exchange::{Rig, time};
+use crate::support::process::{Process, eventually};
 
 #[tokio::test]
 async fn a_symbol_shows_its_latest_values_and_the_rows_as_stored() {
@@ -85,6 +88,11 @@ async fn errors_are_json_with_the_right_status_and_the_cause() {
         ("series?symbol=A&date=9999-12-31", 400, "1970 to 2199"),
         ("series?symbol=A&timezone=Mars", 400, "Mars"),
         ("series?symbol=A&bands=wide", 400, "running or weighted"),
+        ("series?symbol=A&date=2025-03-03&at=2025-03-03T00:00Z", 400, "either date or at"),
+        ("series?symbol=A&points_from=2025-03-03T00:00Z", 400, "points_from needs from"),
+        ("records?symbol=B&from=2025-03-03", 404, "no symbol"),
+        ("records?symbol=A&from=2025-03-03&to=2025-03-02", 400, "before from"),
+        ("records?symbol=A&from=2024-01-01&to=2025-03-03", 400, "366 days"),
         ("average-price?symbol=A&period=0", 400, "allowed: 1 to"),
         ("average-price?symbol=A&at=noon", 400, "RFC 3339"),
         ("events?rows=maybe", 400, "rows"),
@@ -92,5 +100,91 @@ async fn errors_are_json_with_the_right_status_and_the_cause() {
         let (status, body) = server.get(&format!("/api/v1/{path}")).await;
         let error = &serde_json::from_str::<Value>(&body).unwrap()["error"];
         assert!(status == expected && error.as_str().unwrap().contains(cause), "{path}: {body}");
+    }
+}
+
+#[tokio::test]
+async fn a_search_ignores_separators_and_can_put_the_best_match_first() {
+    let server = Server::start(&VwapSettings::default()).await;
+    for name in ["AWBTC-USD", "BTC-USD", "BTC/USD", "BTC-USDC", "X:ETH"] {
+        server.feed.symbols().insert(name.into(), Default::default());
+    }
+    for (query, names) in [
+        ("search=btcusd", json!(["AWBTC-USD", "BTC-USD", "BTC-USDC", "BTC/USD"])),
+        ("search=btc/usd&sort=match", json!(["BTC/USD", "BTC-USD", "BTC-USDC", "AWBTC-USD"])),
+        ("search=:", json!(["X:ETH"])),
+        ("symbol=BTC-USD", json!(["BTC-USD"])),
+    ] {
+        let page = server.api(&format!("symbols?{query}")).await;
+        assert_eq!(column(&page["symbols"], "/symbol"), names, "{query}");
+    }
+}
+
+/// Waits until the daemon lists BTCUSDT among the stored symbols with this `stale`, and returns its entry.
+async fn stored_entry(daemon: &Process, is_stale: bool) -> Value {
+    eventually(async || {
+        let (_, body) = daemon.get("/api/v1/symbols?stored=true").await;
+        let entry = serde_json::from_str::<Value>(&body).unwrap()["symbols"][0].take();
+        (entry["stale"] == is_stale && entry["complete"] == true).then_some(entry).ok_or(body)
+    })
+    .await
+}
+
+async fn another_daemons_symbols_are_listed_and_turn_stale_when_it_stops(kind: Kind) {
+    let database = Database::new(kind).await;
+    let mut rig = Rig::binance(&["BTCUSDT"], "2025-03-03T00:10:05Z").await;
+    rig.database_url = database.url.clone();
+    let mut leader = rig.start_and_settle().await;
+    let mut other = Rig::binance(&["ETHUSDT"], "2025-03-03T00:10:05Z").await;
+    other.database_url = database.url.clone();
+    other.extra_config = "name = 'other'".into();
+    let daemon = other.start_and_settle().await;
+
+    let own = stored_entry(&leader, false).await;
+    let stored = stored_entry(&daemon, false).await;
+    for key in ["symbol", "time", "date", "price", "vwap", "position"] {
+        assert_eq!(stored[key], own[key], "{key}");
+    }
+    assert!(
+        (stored["distance"].as_f64().unwrap() - own["distance"].as_f64().unwrap()).abs() < 1e-9
+    );
+    assert_eq!((&stored["feed"], &own["feed"]), (&Value::Null, &json!("binance")));
+    assert!(!daemon.get("/api/v1/symbols").await.1.contains("BTCUSDT"));
+
+    leader.terminate().await;
+    assert_eq!(stored_entry(&daemon, true).await["vwap"], own["vwap"]);
+}
+
+#[tokio::test]
+async fn stored_symbols_are_listed_on_sqlite() {
+    another_daemons_symbols_are_listed_and_turn_stale_when_it_stops(Kind::Sqlite).await;
+}
+
+#[tokio::test]
+#[ignore = "needs TEST_DATABASE_URL"]
+async fn stored_symbols_are_listed_on_timescale() {
+    another_daemons_symbols_are_listed_and_turn_stale_when_it_stops(Kind::Timescale).await;
+}
+
+#[tokio::test]
+async fn a_symbol_is_stale_unless_its_feed_flows() {
+    let server = Server::start(&VwapSettings::default()).await;
+    server.commit("A", &bars("2025-03-03T00:00Z", &[(1.0, 1.0)])).await;
+    let mut healthy = server.feed.health().clone();
+    healthy.newest_bar = Some(time("2025-03-03T00:00Z"));
+    healthy.market_time = Some(time("2025-03-03T00:01:30Z"));
+    let late = Some(time("2025-03-03T00:05Z"));
+    for (health, flows) in [
+        (healthy.clone(), true),
+        (FeedHealth { connections_wanted: 2, incomplete_symbols: 2, ..healthy.clone() }, true),
+        (FeedHealth { market_time: late, is_sparse: true, ..healthy.clone() }, true),
+        (FeedHealth { market_time: late, ..healthy.clone() }, false),
+        (FeedHealth { connections_up: 0, ..healthy.clone() }, false),
+        (FeedHealth { database_error: Some("down".into()), ..healthy.clone() }, false),
+        (FeedHealth { heartbeat: heartbeat(40), ..healthy.clone() }, false),
+    ] {
+        *server.feed.health() = health.clone();
+        assert_eq!(server.api("feeds").await["feeds"][0]["flowing"], flows, "{health:?}");
+        assert_eq!(server.api("symbols").await["symbols"][0]["stale"], !flows, "{health:?}");
     }
 }

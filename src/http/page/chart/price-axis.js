@@ -19,7 +19,7 @@ const STRAY_BARS = 8;
 /** Bands and other lines may widen the axis by this share of the candles' range on each side. */
 const LINE_SHARE = 0.4;
 const MARGIN_SHARE = 0.04;
-const PIXELS_PER_TICK = 48;
+const PIXELS_PER_TICK = 32;
 
 /**
  * @param {number[]} numbers At least one.
@@ -135,7 +135,7 @@ function rounded([low, high]) {
  * @param {number} height In pixels.
  */
 export function priceTicks([low, high], height) {
-  const least = (high - low) / Math.max(height / PIXELS_PER_TICK, 3);
+  const least = (high - low) / Math.max(height / PIXELS_PER_TICK, 6);
   const power = 10 ** Math.floor(Math.log10(least));
   const step = power * ([1, 2, 5].find((multiple) => multiple * power >= least) ?? 10);
   const decimals = decimalsOfDigits(step, 1);

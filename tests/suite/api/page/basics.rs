@@ -1,15 +1,10 @@
-//! The page in a real browser.
+//! The main path: the demo, the table, the chart, an anchor and a span.
 
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::vwap::{Anchor, AnchorKind};
 
-use super::browser::Browser;
-use super::server::{Server, bars};
-use crate::support::exchange::time;
+use super::*;
 use crate::support::process::{Process, eventually, vwapd};
-
-const CANDLES: &str = "$('#chart').data.find(trace => trace.type === 'candlestick')";
-const IS_DRAWN: &str = "$('#chart-empty').hidden && $('#chart .boxlayer path') !== null";
 
 #[tokio::test]
 #[ignore = "needs chromium"]
@@ -63,31 +58,20 @@ async fn chromium_shows_tags_as_text_local_times_gaps_and_a_lost_server() {
     browser.until("$('#link').textContent === 'Disconnected' && !$('#offline').hidden").await;
 }
 
-/// Where the bar of this time is drawn, by plotly's own scale.
-async fn place_of(browser: &mut Browser, stamp: &str) -> (f64, f64) {
-    let minute = time(stamp).seconds() / 60;
-    let plot = browser.value("$('#chart .nsewdrag').getBoundingClientRect().toJSON()").await;
-    let offset = browser.value(&format!("$('#chart')._fullLayout.xaxis.d2p({minute})")).await;
-    let [left, top, offset] = [&plot["left"], &plot["top"], &offset].map(|it| it.as_f64().unwrap());
-    (left + offset, top + 50.0)
-}
-
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_anchors_reads_a_span_links_to_both_and_downloads_several_days() {
     let low = Anchor { name: "low".into(), kind: AnchorKind::Since(time("2025-03-03T00:02Z")) };
     let server = Server::start(&VwapSettings { anchors: vec![low], ..Default::default() }).await;
-    let steps = [(10.0, 1.0), (20.0, 3.0), (30.0, 1.0), (40.0, 2.0)];
-    server.commit("A/B", &bars("2025-03-02T23:58Z", &steps[..2])).await;
-    server.commit("A/B", &bars("2025-03-03T00:00Z", &steps)).await;
+    server.commit("A/B", &bars("2025-03-02T23:58Z", &STEPS[..2])).await;
+    server.commit("A/B", &bars("2025-03-03T00:00Z", &STEPS)).await;
     server.feed.health().market_time = Some(time("2025-03-03T00:04:30Z"));
     let mut browser = Browser::open(&server.url("/")).await;
-    let says = |id: &str, text: &str| format!("$('#{id}').textContent.includes('{text}')");
     let line = |name: &str| format!("$('#chart').data.find(it => it.name === '{name}').y.join()");
     browser.until(IS_DRAWN).await;
     browser.until(&says("legend", "Previous VWAP17.5000")).await;
     browser.until(&says("legend", "VWAP low36.6667")).await;
-    browser.until(&format!("{}.startsWith(',,30,36.66')", line("vwap_low"))).await;
+    browser.until(&format!("{}.startsWith('30,36.66')", line("vwap_low"))).await;
 
     let [first, second, third] = [
         place_of(&mut browser, "2025-03-03T00:00Z").await,
@@ -122,7 +106,7 @@ async fn chromium_anchors_reads_a_span_links_to_both_and_downloads_several_days(
     let mut file = eventually(async || csv::Reader::from_path(&path)).await;
     let lines: Vec<crate::calc::Line> = file.deserialize().map(Result::unwrap).collect();
     let column = |name: &str| lines.iter().map(|line| line[name].clone()).collect::<Vec<_>>();
-    assert_eq!(column("vwap"), ["10", "17.5", "10", "17.5", "20", "25.714285714285715"]);
+    assert_eq!(column("vwap"), ["10.0", "17.5", "10.0", "17.5", "20.0", "25.714285714285715"]);
     assert_eq!(column("complete"), ["false", "false", "true", "true", "true", "true"]);
     assert_eq!(column("anchored_vwap")[..5], ["", "", "", "20", "22.5"]);
     assert_eq!(browser.errors, [""; 0]);
