@@ -11,9 +11,9 @@ pub trait SqlDialect: Sync {
     /// `Statement::for_symbols`.
     fn is_asked(&self) -> &'static str;
 
-    /// Returns a table named `latest` that has the columns of `vwapd_latest_of` for the symbols of
-    /// `Statement::for_symbols`.
-    fn latest_of_asked(&self) -> &'static str;
+    /// Returns a table named `latest` that has the columns of `vwapd_latest_of` for the symbols in a
+    /// list of parameters, such as `$1, $2`.
+    fn latest_of(&self, parameters: &str) -> String;
 
     /// Returns a table that has each entry of `Statement::with_entries` in its column `value`.
     fn entries(&self) -> &'static str;

@@ -207,7 +207,8 @@ impl dyn Store + '_ {
         Ok(progress::names(&mut *self.sql()).await?)
     }
 
-    /// Returns the newest values of each of these symbols that has a row, in any order.
+    /// Returns the newest values of each of these symbols that has a row, in any order. Pass from
+    /// one to [`SYMBOLS_PER_READ_OF_ROWS`] symbols.
     pub async fn latest(&self, symbols: &[Symbol]) -> Result<Vec<StoredLatest>, StoreError> {
         Ok(latest::read(&mut *self.sql(), symbols).await?)
     }

@@ -6,7 +6,7 @@ use vwapd_core::market::{Minute, Symbol};
 use vwapd_core::vwap::Vwap;
 
 use super::DatabaseError;
-use super::sql::{Sql, Statement, minute};
+use super::sql::{Sql, Statement, minute, placeholders};
 
 /// What the rows of a symbol's newest session say.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,10 +45,11 @@ pub async fn read(
              {complete}, {live} \
          FROM {} ORDER BY 1, 3 DESC",
         dialect.seconds("latest.time"),
-        dialect.latest_of_asked(),
+        dialect.latest_of(&placeholders(1..=symbols.len())),
     );
     let names = symbols.iter().map(|symbol| &**symbol);
-    let rows: Vec<LatestColumns> = sql.fetch(Statement::for_symbols(select, names)).await?;
+    let statement = names.fold(Statement::new(select), Statement::bind).once();
+    let rows: Vec<LatestColumns> = sql.fetch(statement).await?;
     Ok(rows.chunk_by(|a, b| a.0 == b.0).map(of_symbol).collect())
 }
 

@@ -22,7 +22,7 @@ pub struct SessionDetails {
     /// The latest 2,000 changes to the session's bars, newest first. A composite has its members'.
     revisions: Vec<RevisionJson>,
     /// Empty unless the symbol is a composite.
-    members: Vec<MemberJson>,
+    members: Vec<MemberShareJson>,
     /// Null unless the members of a composite differ in price.
     price_warning: Option<String>,
 }
@@ -30,7 +30,7 @@ pub struct SessionDetails {
 /// A member of a composite, as the session's row has it.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Member")]
-struct MemberJson {
+struct MemberShareJson {
     symbol: String,
     /// The member's share of the session's volume, from 0 to 1. Null if the session has no row.
     share: Option<f64>,
@@ -66,9 +66,9 @@ impl SessionDetails {
     }
 }
 
-fn members(composite: &Composite, row: Option<&StoredRow>) -> Vec<MemberJson> {
+fn members(composite: &Composite, row: Option<&StoredRow>) -> Vec<MemberShareJson> {
     let missing = row.and_then(|row| row.metadata["missing"].as_array());
-    let member = |name: &str| MemberJson {
+    let member = |name: &str| MemberShareJson {
         symbol: name.to_owned(),
         share: row.and_then(|row| row.metadata["shares"][name].as_f64()),
         missing: missing.is_some_and(|names| names.iter().any(|it| it == name)),

@@ -155,14 +155,14 @@ pub struct SeriesJson<'a> {
     previous: Option<PreviousSession>,
     /// False if a minute is missing, or the feed waits for an overdue bar.
     complete: bool,
+    missing: Vec<GapJson>,
+    points: Vec<Point<'a>>,
     /// Whether the session has ended.
     closed: bool,
-    missing: Vec<GapJson>,
     #[serde(flatten)]
     details: SessionDetails,
     /// The bars that closed on the other side of the session's VWAP than the bar before, oldest first.
     crossings: Vec<CrossingJson>,
-    points: Vec<Point<'a>>,
 }
 
 /// A bar that closed on the other side of the session's VWAP than the bar before.

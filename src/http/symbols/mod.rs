@@ -1,10 +1,11 @@
 //! `/api/v1/symbols`: the latest values, searched, sorted and paged.
 //!
 //! `latest` defines a symbol's entry. The entries come from the feeds' status and, on request, from
-//! the copy of the other stored symbols that `catalog` keeps. `search` matches the names.
+//! the copy of the other stored symbols that `catalog` holds and `renewal` reads. `search` matches the names.
 
 mod catalog;
 mod latest;
+mod renewal;
 mod search;
 
 use std::cmp::Ordering;
@@ -16,9 +17,10 @@ use rustc_hash::FxHashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use self::catalog::CatalogCopy;
 pub use self::catalog::StoredCatalog;
-use self::catalog::{CatalogCopy, stored_symbols};
 pub use self::latest::{FeedNow, Latest, WithRows};
+use self::renewal::stored_symbols;
 use self::search::{NameSearch, SearchFit};
 use super::app::App;
 use super::error::{ApiError, Params};

@@ -13,8 +13,8 @@ impl SqlDialect for PostgresDialect {
         "symbol = ANY($1)"
     }
 
-    fn latest_of_asked(&self) -> &'static str {
-        "vwapd_latest_of(VARIADIC $1) AS latest"
+    fn latest_of(&self, parameters: &str) -> String {
+        format!("vwapd_latest_of(VARIADIC ARRAY[{parameters}]) AS latest")
     }
 
     fn entries(&self) -> &'static str {

@@ -31,8 +31,9 @@ impl SqlDialect for SqliteDialect {
         "symbol IN (SELECT value FROM json_each($1))"
     }
 
-    fn latest_of_asked(&self) -> &'static str {
-        "(SELECT * FROM vwapd_latest WHERE symbol IN (SELECT value FROM json_each($1))) AS latest"
+    /// With a subquery in place of the list, SQLite would read the rows of all symbols.
+    fn latest_of(&self, parameters: &str) -> String {
+        format!("(SELECT * FROM vwapd_latest WHERE symbol IN ({parameters})) AS latest")
     }
 
     fn entries(&self) -> &'static str {
