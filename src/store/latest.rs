@@ -23,12 +23,24 @@ pub struct StoredLatest {
     pub is_complete: bool,
     /// Whether some daemon follows the symbol now.
     pub is_live: bool,
+    /// The present minute by the clock of the symbol's venue, if a daemon follows the symbol.
+    pub present: Option<Minute>,
 }
 
 /// One indicator's row: the symbol, the type, the stamp, the session's date, the close, the VWAP, the
-/// upper 1σ band, and the flags `complete` and `live`.
-type LatestColumns =
-    (String, String, i64, Option<String>, Option<f64>, Option<f64>, Option<f64>, i64, i64);
+/// upper 1σ band, the flags `complete` and `live`, and the follower's present minute.
+type LatestColumns = (
+    String,
+    String,
+    i64,
+    Option<String>,
+    Option<f64>,
+    Option<f64>,
+    Option<f64>,
+    i64,
+    i64,
+    Option<i64>,
+);
 
 /// Carries out `Store::latest`.
 pub async fn read(
@@ -42,7 +54,8 @@ pub async fn read(
         .map(|flag| format!("CAST(CASE WHEN {flag} THEN 1 ELSE 0 END AS bigint)"));
     let select = format!(
         "SELECT symbol, indicator_type, {}, CAST(session_date AS text), {close}, {vwap}, {upper}, \
-             {complete}, {live} \
+             {complete}, {live}, (SELECT max(closed_minute) FROM vwapd_followed \
+                 JOIN vwapd_followers ON id = follower WHERE vwapd_followed.symbol = latest.symbol) \
          FROM {} ORDER BY 1, 3 DESC",
         dialect.seconds("latest.time"),
         dialect.latest_of(&placeholders(1..=symbols.len())),
@@ -55,7 +68,7 @@ pub async fn read(
 
 /// `rows` are one symbol's, newest first, and must not be empty.
 fn of_symbol(rows: &[LatestColumns]) -> StoredLatest {
-    let (symbol, _, seconds, date, close, _, _, _, live) = &rows[0];
+    let (symbol, _, seconds, date, close, _, _, _, live, present) = &rows[0];
     let mut latest = StoredLatest {
         symbol: symbol.as_str().into(),
         minute: minute(*seconds),
@@ -64,9 +77,10 @@ fn of_symbol(rows: &[LatestColumns]) -> StoredLatest {
         value: None,
         is_complete: true,
         is_live: *live == 1,
+        present: present.filter(|_| *live == 1).map(Minute),
     };
     // On SQLite, the view also has the last row of an indicator that an earlier session had.
-    for (_, kind, _, _, _, vwap, upper, complete, _) in rows.iter().filter(|row| row.3 == *date) {
+    for (_, kind, _, _, _, vwap, upper, complete, ..) in rows.iter().filter(|row| row.3 == *date) {
         latest.is_complete &= *complete == 1;
         if kind == SESSION_INDICATOR {
             latest.value = vwap.zip(*upper).map(|(vwap, upper)| Vwap { vwap, sigma: upper - vwap });

@@ -97,7 +97,7 @@ export function readView(hash) {
   const given = new URLSearchParams(hash.slice(1));
   return {
     symbol: given.get("symbol") || null,
-    date: given.get("date") || null,
+    date: given.get("date")?.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3") || null,
     days: readCount(given.get("days"), MOST_DAYS),
     anchor: readMinute(given.get("anchor"), Math.ceil),
     span: readMinutes(given.get("from"), given.get("to")),

@@ -5,19 +5,23 @@
 
 import { EventStream } from "./api/events.js";
 import { api, apiUrl, outcomeOf } from "./api/requests.js";
-import { KEPT_FOR, fetchChartData } from "./chart/data.js";
+import { fetchChartData } from "./chart/data.js";
 import { loadPlotly } from "./chart/plot.js";
 import { correctView } from "./navigation.js";
 import { agreeIn, currentChart, currentEntry, onStateChange, setState, state } from "./state.js";
 
 const PAGE_SIZE = 50;
 const POLL_INTERVAL = 3000;
+/** The chart is loaded again after this many milliseconds, even if nothing has told of a change. */
+const RELOAD_INTERVAL = 30_000;
 /** A daemon that takes longer to describe its feeds counts as disconnected. */
 const FEEDS_TIMEOUT = 8000;
 /** @type {(keyof View)[]} */
 const LIST_KEYS = ["search", "sort", "order", "beyond", "page"];
 /** @type {(keyof View)[]} */
-const CHART_KEYS = ["symbol", "date", "days", "anchor", "span", "zoom"];
+const CHART_KEYS = ["symbol", "date", "days", "anchor"];
+/** @type {(keyof View)[]} */
+const FOCUS_KEYS = ["span", "zoom"];
 
 /** @type {EventStream | null} */
 let events = null;
@@ -77,7 +81,7 @@ export function fetchList({ search, sort, order, beyond, page }) {
 }
 
 const loadFeeds = coalesced(async () => {
-  const { value } = await outcomeOf(api("feeds", {}, FEEDS_TIMEOUT));
+  const { value } = await outcomeOf(api("feeds", {}, { timeout: FEEDS_TIMEOUT }));
   setState(value ? { feeds: value.feeds, lostAt: null } : { lostAt: state.lostAt ?? new Date() });
 }, 500);
 
@@ -100,14 +104,33 @@ const loadEntry = coalesced(async () => {
   setState({ entry: await loaded(view, job, currentEntry(state)) });
 }, 200);
 
-const loadChart = coalesced(async () => {
-  const { view } = state;
-  if (!view.symbol) return;
-  const job = Promise.all([fetchChartData(view), loadPlotly()]).then(([data]) => data);
-  const chart = await loaded(view, job, currentChart(state));
-  chartLoadedAt = chart.error === null ? performance.now() : -Infinity;
-  setState({ chart });
-}, 300);
+function makeChartLoader() {
+  const controller = new AbortController();
+  const { signal } = controller;
+  const load = coalesced(async () => {
+    const { view } = state;
+    if (!view.symbol || signal.aborted) return;
+    const job = Promise.all([fetchChartData(view, signal), loadPlotly()]).then(([data]) => data);
+    const chart = await loaded(view, job, currentChart(state));
+    if (signal.aborted) return;
+    chartLoadedAt = chart.error === null ? performance.now() : -Infinity;
+    setState({ chart });
+  }, 300);
+  return { load, controller };
+}
+
+let chartLoader = makeChartLoader();
+
+function loadChart() {
+  chartLoader.load();
+}
+
+/** Gives up the load that is running, so that another chart does not wait for it. */
+function restartChartLoader() {
+  chartLoader.controller.abort();
+  chartLoader = makeChartLoader();
+  loadChart();
+}
 
 function loadOverview() {
   loadFeeds();
@@ -146,7 +169,7 @@ function poll() {
   if (document.hidden) return;
   loadOverview();
   if (events?.hasEnded) listen();
-  if (!state.hasEvents || performance.now() - chartLoadedAt > KEPT_FOR) loadChart();
+  if (!state.hasEvents || performance.now() - chartLoadedAt > RELOAD_INTERVAL) loadChart();
 }
 
 /**
@@ -170,7 +193,8 @@ function followState(now, before) {
   }
   if (!now.view.symbol && before.view.symbol) loadList();
   if (!agreeIn(now.view, before.view, LIST_KEYS)) loadList();
-  if (!agreeIn(now.view, before.view, CHART_KEYS) || isChartBehind(now, before)) loadChart();
+  if (!agreeIn(now.view, before.view, CHART_KEYS)) restartChartLoader();
+  else if (!agreeIn(now.view, before.view, FOCUS_KEYS) || isChartBehind(now, before)) loadChart();
 }
 
 /**

@@ -17,30 +17,35 @@ export function decimalsOfDigits(number, digits) {
 }
 
 /**
- * Returns the decimals of a traded price: those of the tick size, or of six digits where none is known.
+ * Returns the decimals of the tick size, or null if no real tick size is known.
  * @param {number | null} tickSize
  * @param {number | null} price
  */
-export function priceDecimals(tickSize, price) {
-  if (tickSize && (price ?? 0) / tickSize <= MOST_TICKS) {
-    const [digits = ""] = Number(tickSize.toPrecision(12)).toExponential().split("e");
-    return decimalsOfDigits(tickSize, digits.replace(".", "").length);
-  }
-  return price ? Math.max(2, decimalsOfDigits(price, 6)) : 2;
+function tickDecimals(tickSize, price) {
+  if (!tickSize || (price ?? 0) / tickSize > MOST_TICKS) return null;
+  const [digits = ""] = Number(tickSize.toPrecision(12)).toExponential().split("e");
+  return decimalsOfDigits(tickSize, digits.replace(".", "").length);
 }
 
 /**
- * Returns the decimals of an average or a band. These lie between the ticks, so they get at least five
- * digits, and as many more as show three digits of σ. Ten digits are the most, since a tinier σ is noise.
+ * Returns the decimals of traded prices, and of averages and bands.
+ *
+ * Averages lie between the ticks, so they get at least five digits, and as many more as show three digits
+ * of σ. Ten digits are the most, since a tinier σ is noise. Without a tick size, prices get as many digits as
+ * averages, and both get at least six.
  * @param {number | null} tickSize
  * @param {number | null} price
  * @param {number | null} sigma
  */
-export function averageDecimals(tickSize, price, sigma) {
-  const ofPrice = priceDecimals(tickSize, price);
-  if (!price) return ofPrice;
-  const ofSigma = sigma && sigma > price * 1e-12 ? decimalsOfDigits(sigma, 3) : 0;
-  return Math.max(ofPrice, decimalsOfDigits(price, 5), Math.min(ofSigma, decimalsOfDigits(price, 10)));
+export function decimalsFor(tickSize, price, sigma) {
+  const ofTick = tickDecimals(tickSize, price);
+  let ofAverages = ofTick ?? 2;
+  if (price) {
+    const ofSigma = sigma && sigma > price * 1e-12 ? decimalsOfDigits(sigma, 3) : 0;
+    const least = decimalsOfDigits(price, ofTick === null ? 6 : 5);
+    ofAverages = Math.max(ofAverages, least, Math.min(ofSigma, decimalsOfDigits(price, 10)));
+  }
+  return { ofPrices: ofTick ?? ofAverages, ofAverages };
 }
 
 /** @type {Intl.NumberFormat[]} */
@@ -74,6 +79,7 @@ export const counted = (count, noun) => `${formatCount(count)} ${noun}${count ==
 /** @param {number | null} sigmas */
 export function formatDistance(sigmas) {
   if (sigmas === null) return NONE;
-  const sign = sigmas > 0 ? "+" : sigmas < 0 ? "−" : "";
-  return `${sign}${Math.abs(sigmas).toFixed(2)}σ`;
+  const size = Math.abs(sigmas).toFixed(2);
+  const sign = Number(size) === 0 ? "" : sigmas > 0 ? "+" : "−";
+  return `${sign}${size}σ`;
 }

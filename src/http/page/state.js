@@ -1,5 +1,5 @@
-// Holds the page's one state. Everything on the screen is drawn from the state, and no part of the page
-// keeps a choice of its own.
+// Holds the page's one state. Everything on the screen is drawn from the state. The user's choices are
+// in the view, which the address holds. Only the bar that is being read is not part of the view.
 
 /** @import { View } from "./address.js" */
 /** @import { Feed, SymbolEntry, SymbolPage } from "./api/replies.js" */
@@ -95,4 +95,15 @@ export function currentEntry({ entry, view }) {
  */
 export function currentChart({ chart, view }) {
   return chart && agreeIn(chart.view, view, ["symbol", "date", "days"]) ? chart : null;
+}
+
+/**
+ * Returns whether the view's date, span or zoom holds the chart on a session that a newer session has followed.
+ * @param {State} state
+ */
+export function isOnPastSession(state) {
+  const { date, span, zoom } = state.view;
+  const shown = currentChart(state)?.value?.last.date;
+  const newest = currentEntry(state)?.value?.date;
+  return Boolean(shown && newest && shown < newest) && (date !== null || span !== null || Array.isArray(zoom));
 }

@@ -7,6 +7,7 @@ import { NONE } from "./numbers.js";
  * @property {string} zone
  * @property {(minute: number) => string} format
  * @property {(minute: number) => string} formatDay
+ * @property {(minute: number) => string} formatYear
  * @property {(minute: number) => string} formatWithDay
  */
 
@@ -37,7 +38,8 @@ export function clockIn(zone) {
   try {
     const format = formatter({ timeStyle: "short" });
     const formatDay = formatter({ day: "numeric", month: "short" });
-    return { zone, format, formatDay, formatWithDay: (minute) => `${formatDay(minute)} ${format(minute)}` };
+    const formatYear = formatter({ year: "numeric" });
+    return { zone, format, formatDay, formatYear, formatWithDay: (minute) => `${formatDay(minute)} ${format(minute)}` };
   } catch {
     return clockIn("UTC");
   }

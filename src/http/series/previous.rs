@@ -10,7 +10,7 @@ use vwapd_core::vwap::Session;
 use crate::http::json::AsText;
 use crate::store::{Store, StoreError};
 
-/// How many minutes before a session the one before it is looked for. It spans a long weekend.
+/// The search for the previous session goes back this many minutes, which covers a long weekend.
 const PREVIOUS_LOOKBACK: i64 = 10 * 1440;
 
 /// The closing value of the last session before, from its stored row.
@@ -25,7 +25,7 @@ pub struct PreviousSession {
     complete: bool,
 }
 
-/// `None` also where the row was made with other sessions or another price than `vwap` has.
+/// Returns `None` if there is no such session, or if its row was made with other sessions or another price than `vwap` has.
 pub async fn previous_session(
     store: &dyn Store,
     symbol: &Symbol,

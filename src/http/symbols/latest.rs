@@ -3,13 +3,14 @@
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Serialize;
+use vwapd_core::composite::MINUTES_IN_TRANSIT;
 use vwapd_core::indicator::Row;
 use vwapd_core::market::{Minute, Time};
 use vwapd_core::vwap::{Position, Vwap};
 use vwapd_engine::problem::ProblemCause;
 
 use crate::http::json::{AsText, RowJson};
-use crate::monitor::{FeedStatus, Problem, SymbolReport, advice};
+use crate::monitor::{FeedStatus, Problem, Role, SymbolReport, advice};
 use crate::net;
 use crate::store::StoredLatest;
 
@@ -18,13 +19,15 @@ use crate::store::StoredLatest;
 pub struct FeedNow<'a> {
     name: &'a str,
     market_time: Option<Time>,
-    is_flowing: bool,
+    /// Whether the feed is this daemon's to run, but does not flow.
+    is_halted: bool,
 }
 
 impl<'a> FeedNow<'a> {
     pub fn of(feed: &'a FeedStatus) -> Self {
         let health = feed.health();
-        Self { name: &feed.name, market_time: health.market_time, is_flowing: health.is_flowing() }
+        let is_halted = health.role != Role::Standby && !health.is_flowing();
+        Self { name: &feed.name, market_time: health.market_time, is_halted }
     }
 }
 
@@ -96,7 +99,7 @@ impl<'a> Latest<'a> {
             symbol,
             feed: Some(feed.name),
             complete: state.is_complete(),
-            stale: !feed.is_flowing,
+            stale: feed.is_halted,
             problem: problem.as_ref().map(ProblemJson::of),
             tick_size: state.tick_size,
             lot_size: state.lot_size,
@@ -107,6 +110,8 @@ impl<'a> Latest<'a> {
             latest.set_time(row.minute(), Some(row.session.date), feed.market_time);
             let value = state.session_row().map(|row| row.value.bands());
             latest.set_prices(Some(row.value.newest.close), value);
+            let missing = problem.as_ref().and_then(|problem| problem.diagnosis.missing.bounds());
+            latest.stale |= missing.is_some_and(|minutes| minutes.last() > row.minute());
         }
         latest
     }
@@ -122,7 +127,7 @@ impl<'a> Latest<'a> {
             symbol: &stored.symbol,
             feed: feed.map(|feed| feed.name),
             complete: stored.is_complete,
-            stale: !(stored.is_live && is_current),
+            stale: !is_current,
             ..Self::default()
         };
         latest.take_values(stored, feed);
@@ -130,10 +135,9 @@ impl<'a> Latest<'a> {
     }
 
     /// Gives the stored values to a reported symbol that has no rows yet. The symbol stays
-    /// incomplete and keeps its problem. Its values are stale until its feed has loaded it.
+    /// incomplete and keeps its problem.
     pub fn fall_back_on(&mut self, stored: &StoredLatest, feed: Option<FeedNow>) {
         if self.rows.is_empty() {
-            self.stale |= !stored.is_live;
             self.take_values(stored, feed);
         }
     }
@@ -142,6 +146,13 @@ impl<'a> Latest<'a> {
         let now = feed.and_then(|feed| feed.market_time).unwrap_or_else(net::host_time);
         self.set_time(stored.minute, stored.date, Some(now));
         self.set_prices(stored.close, stored.value);
+        // A daemon that has crashed still counts as following its symbols for some seconds.
+        let is_followed = stored.is_live && !feed.is_some_and(|feed| feed.is_halted);
+        // The database does not say which minutes another daemon lacks. An incomplete row whose bars have
+        // stopped most likely lacks the newest.
+        let has_stopped =
+            stored.present.is_some_and(|present| stored.minute + 1 + MINUTES_IN_TRANSIT <= present);
+        self.stale |= !is_followed || (has_stopped && !stored.is_complete);
     }
 
     fn set_time(&mut self, newest: Minute, date: Option<Date>, now: Option<Time>) {

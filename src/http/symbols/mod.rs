@@ -16,6 +16,7 @@ use axum::response::Response;
 use rustc_hash::FxHashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use vwapd_core::composite::Composite;
 
 use self::catalog::CatalogCopy;
 pub use self::catalog::StoredCatalog;
@@ -110,6 +111,7 @@ enum Sort {
     AbsDistance,
     Age,
     Complete,
+    /// By how well the name fits the search.
     Match,
 }
 
@@ -162,13 +164,7 @@ fn page(
     let reports = Vec::from_iter(feeds.iter().map(|feed| feed.reports(is_needed)));
     let mut entries = reported_entries(&feeds, &reports);
     add_stored(&mut entries, status, &feeds, stored, is_needed);
-    for composite in &composites {
-        let is_stale = |name: &str| entries.get(name).is_some_and(|member| member.stale);
-        let has_stale_member = composite.members.iter().any(|member| is_stale(&member.symbol));
-        if let Some(entry) = entries.get_mut(&*composite.symbol) {
-            entry.stale |= has_stale_member;
-        }
-    }
+    composites.iter().for_each(|composite| judge_composite(&mut entries, composite));
 
     let search = NameSearch::new(&request.search);
     let mut found: Vec<(SearchFit, &Latest)> = entries
@@ -177,6 +173,10 @@ fn page(
         .filter_map(|latest| Some((search.fit(latest.symbol)?, latest)))
         .collect();
     found.sort_unstable_by(|a, b| compare(a, b, request.sort, request.order));
+    // An old import may lie beyond a distance for ever, and must not hide the symbols that lie there now.
+    if request.stored && request.min_abs_distance.is_some() {
+        found.sort_by_key(|(_, latest)| latest.stale);
+    }
 
     let limit = request.limit();
     let shown = found.iter().skip(request.offset).take(limit);
@@ -222,6 +222,18 @@ fn add_stored<'a>(
             .entry(name)
             .and_modify(|reported| reported.fall_back_on(values, feed))
             .or_insert_with(|| Latest::of_stored(values, feed, is_current));
+    }
+}
+
+/// Marks a composite as stale if its members have stopped it. A complete composite waits for a stale
+/// member, whereas an incomplete composite goes on with the other members.
+fn judge_composite(entries: &mut FxHashMap<&str, Latest>, composite: &Composite) {
+    let members = composite.members.iter().filter_map(|member| entries.get(&*member.symbol));
+    let (stale, moving): (Vec<&Latest>, Vec<&Latest>) = members.partition(|member| member.stale);
+    let has_stale_member = !stale.is_empty();
+    let has_moving_member = !moving.is_empty();
+    if let Some(entry) = entries.get_mut(&*composite.symbol) {
+        entry.stale |= has_stale_member && (entry.complete || !has_moving_member);
     }
 }
 

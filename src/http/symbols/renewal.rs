@@ -10,11 +10,11 @@ use crate::store::{SYMBOLS_PER_READ_OF_ROWS, StoredLatest};
 use crate::tasks::lock;
 
 /// The least time between two reads.
-const LEAST_REST: Duration = Duration::from_secs(2);
+const SHORTEST_PAUSE: Duration = Duration::from_secs(2);
 /// After a read, the database is left alone for this many times as long as the read took.
-const REST_FACTOR: u32 = 10;
+const PAUSE_FACTOR: u32 = 10;
 /// The most time between two reads.
-const MOST_REST: Duration = Duration::from_secs(30);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// How long a request waits for a read. It then gets the last copy, and the read goes on.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// How long a request waits if the last copy is still current.
@@ -32,8 +32,8 @@ pub async fn stored_symbols(app: &Arc<App>) -> CatalogCopy {
         let task = tokio::spawn(async move {
             let started = Instant::now();
             renew(&app).await;
-            let rest = (started.elapsed() * REST_FACTOR).clamp(LEAST_REST, MOST_REST);
-            *next_read = Some(Instant::now() + rest);
+            let pause = (started.elapsed() * PAUSE_FACTOR).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+            *next_read = Some(Instant::now() + pause);
         });
         // If the task has panicked, the last copy stays.
         let _ = task.await;

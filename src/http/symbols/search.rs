@@ -7,8 +7,11 @@ use crate::venue::without_separators;
 pub enum SearchFit {
     /// The search is the name, with the name's own separators.
     Exact,
+    /// The search is the name, apart from separators.
     Whole,
+    /// The name starts with the search.
     Start,
+    /// The search lies further on in the name.
     Part,
 }
 

@@ -1,6 +1,7 @@
 //! `/api/v1/symbols`, and the errors of the whole API.
 
 use serde_json::{Value, json};
+use vwapd::internal::mock::{HttpReply, RestFault};
 use vwapd::internal::monitor::FeedHealth;
 use vwapd_core::indicator::VwapSettings;
 use vwapd_core::market::{Minute, Span};
@@ -125,7 +126,7 @@ async fn stored_entry(daemon: &Process, is_stale: bool) -> Value {
     eventually(async || {
         let (_, body) = daemon.get("/api/v1/symbols?stored=true").await;
         let entry = serde_json::from_str::<Value>(&body).unwrap()["symbols"][0].take();
-        (entry["stale"] == is_stale && entry["complete"] == true).then_some(entry).ok_or(body)
+        (entry["stale"] == is_stale && entry["vwap"].is_number()).then_some(entry).ok_or(body)
     })
     .await
 }
@@ -187,4 +188,80 @@ async fn a_symbol_is_stale_unless_its_feed_flows() {
         assert_eq!(server.api("feeds").await["feeds"][0]["flowing"], flows, "{health:?}");
         assert_eq!(server.api("symbols").await["symbols"][0]["stale"], !flows, "{health:?}");
     }
+}
+
+#[tokio::test]
+async fn a_standby_calls_a_symbol_stale_once_its_bar_is_overdue() {
+    let rig = Rig::binance(&["BTCUSDT", "ETHUSDT"], "2025-03-03T00:10:05Z").await;
+    let leader = rig.start_and_settle().await;
+    let standby = rig.start();
+    stored_entry(&standby, false).await;
+    // The other symbol's bars go on, so the leader's feed still flows.
+    rig.exchange.faults().silent_symbols.insert("BTCUSDT".into());
+    rig.exchange.faults().spoil_rest(
+        "klines",
+        usize::MAX,
+        RestFault::Reply(HttpReply::new(503, "")),
+    );
+    rig.exchange.advance(2).await;
+    for daemon in [&standby, &leader] {
+        stored_entry(daemon, true).await;
+    }
+    rig.exchange.faults().clear();
+    rig.advance_and_settle(1).await;
+    stored_entry(&standby, false).await;
+}
+
+#[tokio::test]
+async fn a_crashed_daemons_symbols_are_stale_at_once_if_their_feed_does_not_start_again() {
+    let mut rig = Rig::binance(&["BTCUSDT"], "2025-03-03T00:10:05Z").await;
+    let mut crashed = rig.start_and_settle().await;
+    let standby = rig.start();
+    stored_entry(&standby, false).await;
+    drop(standby);
+    crashed.kill();
+    rig.symbols = vec!["*USDT".into()];
+    rig.exchange.faults().spoil_rest("", usize::MAX, RestFault::Reply(HttpReply::new(503, "")));
+    let daemon = rig.start();
+    daemon.logs("active").await;
+    let first = eventually(async || {
+        let (_, body) = daemon.get("/api/v1/symbols?stored=true").await;
+        let entry = serde_json::from_str::<Value>(&body).unwrap()["symbols"][0].take();
+        entry.is_object().then_some(entry).ok_or(body)
+    });
+    assert_eq!(first.await["stale"], true);
+}
+
+#[tokio::test]
+async fn a_composite_is_stale_only_while_its_members_stop_it() {
+    let mut rig = Rig::binance(&["BTCUSDT", "ETHUSDT"], "2025-03-03T00:10:05Z").await;
+    rig.extra_config = "[[composites]]\nsymbol = 'Mix'\nmembers = ['BTCUSDT', 'ETHUSDT']".into();
+    let daemon = rig.start_and_settle().await;
+    let becomes = async |stale: Value, complete: Value| {
+        eventually(async || {
+            let (_, body) = daemon.get("/api/v1/symbols").await;
+            let symbols = &serde_json::from_str::<Value>(&body).unwrap()["symbols"];
+            let flags = (column(symbols, "/stale"), column(symbols, "/complete"));
+            (flags == (stale.clone(), complete.clone())).then_some(()).ok_or(body)
+        })
+        .await;
+    };
+    becomes(json!([false, false, false]), json!([true, true, true])).await;
+
+    rig.exchange.faults().silent_symbols.insert("BTCUSDT".into());
+    rig.exchange.faults().spoil_rest(
+        "klines",
+        usize::MAX,
+        RestFault::Reply(HttpReply::new(503, "")),
+    );
+    rig.exchange.advance(4).await;
+    becomes(json!([true, false, false]), json!([false, true, false])).await;
+
+    rig.exchange.faults().refuse_handshakes = Some(HttpReply::new(503, ""));
+    rig.exchange.drop_connections();
+    eventually(async || {
+        let (_, body) = daemon.get("/api/v1/symbols?symbol=Mix").await;
+        body.contains(r#""stale":true"#).then_some(()).ok_or(body)
+    })
+    .await;
 }

@@ -12,6 +12,8 @@ import { fetchWithToken } from "./token.js";
  * @typedef {{ value: T, error: null } | { value: null, error: string }} Outcome
  */
 
+/** @typedef {{ timeout?: number, signal?: AbortSignal }} Limits The timeout is in milliseconds. */
+
 const USUAL_TIMEOUT = 20_000;
 
 /**
@@ -30,10 +32,11 @@ export function apiUrl(route, params) {
  * Returns a successful reply, and throws the daemon's message otherwise.
  * @param {string} route
  * @param {Params} params
- * @param {number} timeout In milliseconds.
+ * @param {Limits} limits
  */
-export async function request(route, params, timeout) {
-  const reply = await fetchWithToken(apiUrl(route, params), () => AbortSignal.timeout(timeout));
+export async function request(route, params, { timeout = USUAL_TIMEOUT, signal }) {
+  const makeSignal = () => AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]);
+  const reply = await fetchWithToken(apiUrl(route, params), makeSignal);
   if (reply.ok) return reply;
   // A proxy's error is not JSON.
   const body = await reply.json().catch(() => null);
@@ -44,10 +47,11 @@ export async function request(route, params, timeout) {
  * @template {keyof Replies} Route
  * @param {Route} route
  * @param {Params} params
+ * @param {Limits} limits
  * @returns {Promise<Replies[Route]>}
  */
-export async function api(route, params, timeout = USUAL_TIMEOUT) {
-  return (await request(route, params, timeout)).json();
+export async function api(route, params, limits = {}) {
+  return (await request(route, params, limits)).json();
 }
 
 /**

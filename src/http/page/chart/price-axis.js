@@ -12,6 +12,8 @@ import { bandsOf } from "./lines.js";
 const LEAST_BARS_TO_JUDGE = 10;
 /** A run of stray closes is at most this many bars long. */
 const LONGEST_STRAY = 3;
+/** A bar with more than this share of all volume is heavy. */
+const HEAVY_SHARE = 0.02;
 /** A price is stray if it lies further outside the closes than this share of their range… */
 const STRAY_SHARE = 0.5;
 /** …and than this many times the usual height of a bar. */
@@ -34,7 +36,8 @@ const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 
 
 /**
  * Returns the prices of the bars without the stray prints. A close counts if the market stays there for some
- * bars. While more bars may follow, the newest closes count too, because they may be the start of a real move.
+ * bars. The newest closes may be the start of a real move, so they count too while more bars may follow, or if
+ * their volume is heavy.
  * @param {Candle[]} bars
  * @param {boolean} isGrowing
  */
@@ -44,9 +47,11 @@ function pricesWithoutStrays(bars, isGrowing) {
   const closes = bars.map((bar) => bar.close);
   const window = 2 * LONGEST_STRAY + 1;
   const confirmed = closes.slice(window - 1).map((_, index) => median(closes.slice(index, index + window)));
-  const [low, high] = extent([...confirmed, ...(isGrowing ? closes.slice(-LONGEST_STRAY) : [])]);
+  const volume = bars.reduce((sum, bar) => sum + bar.volume, 0);
+  const newest = bars.slice(-LONGEST_STRAY).filter((bar) => isGrowing || bar.volume > HEAVY_SHARE * volume);
+  const [low, high] = extent([...confirmed, ...newest.map((bar) => bar.close)]);
   const usualHeight = median(bars.map((bar) => bar.high - bar.low));
-  // The last term keeps the single ticks of a market that hardly moves.
+  // A market that hardly moves has a reach of 0, which would make each single tick stray.
   const reach = Math.max(STRAY_SHARE * (high - low), STRAY_BARS * usualHeight) || high * 0.02;
   return all.filter((price) => low - reach <= price && price <= high + reach);
 }

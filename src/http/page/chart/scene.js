@@ -11,7 +11,7 @@
 /** @import { TimeAxis } from "./time-axis.js" */
 
 import { NAMED_ZOOMS } from "../address.js";
-import { averageDecimals, formatPrice, priceDecimals } from "../numbers.js";
+import { decimalsFor, formatPrice } from "../numbers.js";
 import { agreeIn } from "../state.js";
 import { clockIn, toMinute } from "../time.js";
 import { barsOf, candleAt, candleLength, joinBars } from "./candles.js";
@@ -39,12 +39,11 @@ import { timeAxisOf } from "./time-axis.js";
  * @property {Outcome<AnchoredSeries> | null} anchored Null until the view's anchor has been loaded.
  * @property {Outcome<SpanValue> | null} span Null until the view's span has been loaded.
  * @property {Clock} clock
- * @property {number} priceDecimals
- * @property {number} averageDecimals
+ * @property {{ ofPrices: number, ofAverages: number }} decimals
  */
 
 /**
- * @typedef {object} Setting
+ * @typedef {object} Circumstances
  * @property {boolean} isNarrow Whether the screen is a phone's.
  * @property {boolean} isTrading Whether the symbol has had a bar lately.
  */
@@ -58,7 +57,7 @@ const MOST_CANDLES_IF_NARROW = 400;
  * @param {View} view
  * @param {ChartData} data
  * @param {number} end The minute after the newest bar.
- * @param {Setting} setting
+ * @param {Circumstances} circumstances
  */
 function chooseZoom({ date, anchor, span }, { sessions, last }, end, { isNarrow, isTrading }) {
   if (sessions.length > 1 || date !== null || last.closed || !isTrading) return "session";
@@ -73,35 +72,33 @@ function chooseZoom({ date, anchor, span }, { sessions, last }, end, { isNarrow,
  * @param {View} view
  * @param {ChartData} data
  * @param {View} loadedView The view for which `data` was loaded.
- * @param {Setting} setting
+ * @param {Circumstances} circumstances
  * @returns {Scene | null}
  */
-export function sceneOf(view, data, loadedView, setting) {
+export function sceneOf(view, data, loadedView, circumstances) {
   const anchored = agreeIn(view, loadedView, ["anchor"]) ? data.anchored : null;
   const span = agreeIn(view, loadedView, ["span"]) ? data.span : null;
   const allBars = barsOf(data.sessions, anchored?.value?.points ?? []);
   const end = (allBars.at(-1)?.last ?? 0) + 1;
-  const zoom = view.zoom ?? chooseZoom(view, data, end, setting);
+  const zoom = view.zoom ?? chooseZoom(view, data, end, circumstances);
   const [from, to] = Array.isArray(zoom) ? zoom : [end - (NAMED_ZOOMS.get(zoom) ?? Infinity), end];
   const bars = allBars.filter((bar) => from <= bar.first && bar.first < to);
   const newest = bars.at(-1);
   if (!newest) return null;
 
-  const length = candleLength(bars, setting.isNarrow ? MOST_CANDLES_IF_NARROW : MOST_CANDLES);
+  const length = candleLength(bars, circumstances.isNarrow ? MOST_CANDLES_IF_NARROW : MOST_CANDLES);
   const candles = joinBars(bars, length);
-  const gaps = data.sessions.flatMap((session) => session.missing);
+  const gaps = [...data.sessions, ...data.emptySessions].flatMap((session) => session.missing);
   const missing = gaps.map((gap) => /** @type {Range} */ ([toMinute(gap.start), toMinute(gap.end)]));
   const timeAxis = timeAxisOf(candles, length, missing);
   const lines = linesOf(allBars, view);
 
   const clock = clockIn(data.last.timezone);
-  const tickSize = data.last.tick_size;
-  const ofPrices = priceDecimals(tickSize, newest.close);
-  const ofAverages = averageDecimals(tickSize, newest.close, sigmaOf(newest.values.vwap));
+  const decimals = decimalsFor(data.last.tick_size, newest.close, sigmaOf(newest.values.vwap));
   const marks = marksOf(data, {
     clock,
-    price: (price) => formatPrice(price, ofPrices),
-    average: (price) => formatPrice(price, ofAverages),
+    price: (price) => formatPrice(price, decimals.ofPrices),
+    average: (price) => formatPrice(price, decimals.ofAverages),
   });
   // A bar that was dropped may lie just outside the bars that are left.
   const until = Array.isArray(zoom) ? to : Infinity;
@@ -122,8 +119,7 @@ export function sceneOf(view, data, loadedView, setting) {
     anchored,
     span,
     clock,
-    priceDecimals: ofPrices,
-    averageDecimals: ofAverages,
+    decimals,
   };
 }
 

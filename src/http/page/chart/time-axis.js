@@ -20,7 +20,7 @@
 const LONGEST_BREAK = 120;
 /** Missing minutes within a session keep their width up to this length, so that an outage stands out. */
 const LONGEST_OUTAGE = 720;
-/** The width of a fold, as a share of the candles. */
+/** The width of a fold, as a share of the axis. */
 const FOLD_SHARE = 0.01;
 const TICK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720];
 const PIXELS_PER_TICK = 70;
@@ -35,7 +35,9 @@ const LEAST_PIXELS_BETWEEN_TICKS = 48;
 export function timeAxisOf(candles, length, missing) {
   /** @param {Candle} candle */
   const startOf = (candle) => candle.first - (candle.first % length);
-  const foldWidth = length * Math.ceil(candles.length * FOLD_SHARE);
+  const steps = candles.map((candle, index) => candle.first - (candles[index - 1] ?? candle).first);
+  const unfolded = steps.reduce((sum, step) => sum + Math.min(step, LONGEST_BREAK), length);
+  const foldWidth = length * Math.ceil((unfolded * FOLD_SHARE) / length);
   /** @type {Range[]} */
   const folds = [];
   candles.forEach((candle, index) => {

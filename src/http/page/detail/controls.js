@@ -5,7 +5,7 @@
 
 import { buttonById, byId, onClick } from "../dom.js";
 import { changeView } from "../navigation.js";
-import { currentChart, state } from "../state.js";
+import { currentChart, isOnPastSession, state } from "../state.js";
 import { toMinute } from "../time.js";
 import { withScene } from "./actions.js";
 import { downloadRecords } from "./download.js";
@@ -19,11 +19,13 @@ export function startControls() {
   for (const button of ranges) {
     button.addEventListener("click", () => {
       const range = rangeOf(button);
-      const { span } = state.view;
+      const { span, zoom, date } = state.view;
       const last = currentChart(state)?.value?.last;
       // A span in an earlier session would pull the chart away from the last session.
       const dropsSpan = range.days === 1 && span && last && span[0] < toMinute(last.start);
-      changeView({ ...range, prices: null, span: dropsSpan ? null : span });
+      // A zoom to a span has put the date in the address. If that date is still the newest, follow it again.
+      const dropsDate = Array.isArray(zoom) && !isOnPastSession(state);
+      changeView({ ...range, prices: null, span: dropsSpan ? null : span, date: dropsDate ? null : date });
     });
   }
   onClick("download", () => withScene(downloadRecords));

@@ -7,11 +7,12 @@
 
 import { byId, inputById, onClick } from "../dom.js";
 import { changeView, endGesture, onSession } from "../navigation.js";
-import { currentChart, currentEntry, setState, state } from "../state.js";
+import { currentChart, isOnPastSession, setState, state } from "../state.js";
 
 /** Typing has ended after this many milliseconds without a key, if the box holds a date. */
 const TYPING_PAUSE = 2000;
 const TYPING_KEY = /^(\d|Backspace|Delete)$/;
+const STEPPING_KEY = /^Arrow(Up|Down)$/;
 
 const box = inputById("date");
 let pause = 0;
@@ -28,10 +29,12 @@ function endTyping() {
 export function startDateBox() {
   box.addEventListener("keydown", (event) => {
     if (event.key === "Enter" || event.key === "Escape") endTyping();
-    if (!TYPING_KEY.test(event.key)) return;
+    const isStep = STEPPING_KEY.test(event.key);
+    if (!isStep && !TYPING_KEY.test(event.key)) return;
     setState({ isTypingDate: true });
     clearTimeout(pause);
-    pause = setTimeout(() => hasDate() && endTyping(), TYPING_PAUSE);
+    // A step onto a closed day must stay in the box, or the next step would start from the chart's day again.
+    pause = setTimeout(isStep ? endGesture : () => hasDate() && endTyping(), TYPING_PAUSE);
   });
   box.addEventListener("blur", endTyping);
   box.addEventListener("change", () => {
@@ -49,7 +52,5 @@ export function drawDateBox(state) {
   const shown = currentChart(state)?.value?.last.date;
   const date = shown ?? view.date ?? "";
   if (!state.isTypingDate && box.value !== date) box.value = date;
-  const newest = currentEntry(state)?.value?.date ?? "";
-  const hasPastSpan = (view.span !== null || Array.isArray(view.zoom)) && shown !== undefined && shown < newest;
-  byId("latest").hidden = view.date === null && !hasPastSpan;
+  byId("latest").hidden = view.date === null && !isOnPastSession(state);
 }

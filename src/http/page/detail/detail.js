@@ -4,7 +4,7 @@
 /** @import { State } from "../state.js" */
 
 import { byId, update } from "../dom.js";
-import { counted, formatCount } from "../numbers.js";
+import { counted } from "../numbers.js";
 import { agreeIn, currentChart } from "../state.js";
 import { drawControls, startControls } from "./controls.js";
 import { drawDateBox, startDateBox } from "./date-box.js";
@@ -27,13 +27,21 @@ export function startDetail() {
 
 /** @param {State} state */
 export function drawDetail(state) {
+  const focused = document.activeElement;
+  const hadFocus = byId("detail").contains(focused);
+  drawParts(state);
+  // Some buttons hide themselves when they are pressed, which would leave the keyboard without a place.
+  if (hadFocus && !focused?.getClientRects().length) byId("chart").focus({ preventScroll: true });
+}
+
+/** @param {State} state */
+function drawParts(state) {
   const scene = currentScene(state);
   drawHeading(state);
   drawDateBox(state);
   drawControls(state, scene);
   drawPicks(state, scene);
   for (const id of ["readout", "legend", "caption"]) byId(id).hidden = !scene;
-  byId("chart").inert = !scene;
   byId("chart-empty").hidden = scene !== null;
   if (!scene) {
     update(byId("chart-empty"), whyEmpty(state), "empty");
@@ -61,13 +69,14 @@ function whyEmpty(state) {
 }
 
 /** @param {Scene} scene */
-function captionOf({ data: { sessions, last }, clock, length, missing, timeAxis }) {
+function captionOf({ view, data: { sessions, last }, clock, length, missing, timeAxis }) {
   const bars = sessions.reduce((sum, session) => sum + session.points.length, 0);
   const missingMinutes = missing.reduce((sum, [start, end]) => sum + end - start, 0);
-  const parts = [counted(bars, "bar"), `times in ${clock.zone}`, `${last.band_method} σ`];
-  if (sessions.length > 1) parts.unshift(counted(sessions.length, "session"));
+  const parts = [counted(bars, "bar"), `times in ${clock.zone}`, `σ by the ${last.band_method} method`];
+  if (sessions.length < view.days) parts.unshift(`${sessions.length} of ${view.days} sessions have bars`);
+  else if (sessions.length > 1) parts.unshift(counted(sessions.length, "session"));
   if (length > 1) parts.push(`drawn as ${length}-minute candles`);
   if (timeAxis.folds.length) parts.push("hours without bars are left out");
-  if (missingMinutes) parts.push(`minutes missing (shaded): ${formatCount(missingMinutes)}`);
+  if (missingMinutes) parts.push(`${counted(missingMinutes, "minute")} missing, shaded where in view`);
   return parts.join(" · ");
 }

@@ -11,7 +11,7 @@ import { element } from "../dom.js";
 import { setState, state } from "../state.js";
 import { toMinute } from "../time.js";
 
-const DOWNLOAD_TIMEOUT = 120_000;
+const DOWNLOAD_LIMITS = { timeout: 120_000 };
 /** Matches one record of a CSV, whose quoted cells may hold line ends. */
 const CSV_RECORD = /(?:[^"\n]+|"[^"]*")+/g;
 
@@ -38,7 +38,7 @@ const minuteOf = (record) => toMinute(record.slice(0, record.indexOf(",")));
 async function fetchTable({ data: { sessions, last }, view: { anchor } }) {
   const { symbol } = last;
   const dates = { from: (sessions[0] ?? last).date, to: last.date };
-  const table = await (await request("records", { symbol, ...dates }, DOWNLOAD_TIMEOUT)).text();
+  const table = await (await request("records", { symbol, ...dates }, DOWNLOAD_LIMITS)).text();
   if (anchor === null) return table;
 
   // The anchored values are fetched after the records, so that the newest record has a value too.
@@ -46,7 +46,7 @@ async function fetchTable({ data: { sessions, last }, view: { anchor } }) {
   const first = records[0];
   const newest = records.at(-1);
   if (!first || !newest || anchor > minuteOf(newest)) return table;
-  const { points } = await fetchAnchored(symbol, anchor, [minuteOf(first), minuteOf(newest) + 1]);
+  const { points } = await fetchAnchored(symbol, anchor, [minuteOf(first), minuteOf(newest) + 1], DOWNLOAD_LIMITS);
   return withAnchoredValues(header, records, points);
 }
 

@@ -5,21 +5,22 @@
 /** @import { State } from "../state.js" */
 
 import { byId, element, keyedChildren, noticeList, update } from "../dom.js";
-import { openSymbol } from "../navigation.js";
+import { changeView } from "../navigation.js";
 import { NONE, formatShare } from "../numbers.js";
 import { describeProblem } from "../problem.js";
-import { currentChart, currentEntry } from "../state.js";
+import { currentChart, currentEntry, isOnPastSession } from "../state.js";
 import { formatAge } from "../time.js";
 
 /** @typedef {Session["members"][number]} Member */
 
 /**
  * How a chart relates to the present:
- * - `current`: it is kept up to date, or it shows a past session that the user has chosen.
+ * - `current`: it is kept up to date.
+ * - `past`: it shows a session that has ended, and that the user has chosen.
  * - `history`: it shows the last session of a symbol that no daemon follows, and that session has ended.
  * - `stale`: it should move, but does not.
  * - `unknown`: the daemon has not said yet.
- * @typedef {"current" | "history" | "stale" | "unknown"} Freshness
+ * @typedef {"current" | "past" | "history" | "stale" | "unknown"} Freshness
  */
 
 const showNotices = noticeList(byId("symbol-notes"));
@@ -33,12 +34,12 @@ export function drawHeading(state) {
   byId("detail").classList.toggle("stale", freshness === "stale");
   showNotices(noticesOf(state, freshness));
 
-  const sessions = data?.sessions ?? [];
+  const sessions = data ? [...data.sessions, ...data.emptySessions] : [];
   const isComplete = sessions.every((session) => session.complete);
   byId("state").hidden = freshness === "unknown" || sessions.every((session) => !session.points.length);
   if (freshness === "stale") update(byId("state"), isComplete ? "stale" : "stale and incomplete", "badge bad");
   else if (!isComplete) update(byId("state"), "incomplete", "badge warn");
-  else update(byId("state"), "complete", freshness === "current" ? "badge good" : "badge muted");
+  else update(byId("state"), "complete", freshness === "history" ? "badge muted" : "badge good");
 
   const members = data?.last.members ?? [];
   byId("members").hidden = !members.length;
@@ -56,8 +57,7 @@ function freshnessOf(state) {
   const { last } = chart.value;
   if (state.lostAt || chart.error) return "stale";
   if (!entry) return "unknown";
-  const isChosen = state.view.date !== null || last.date < (entry.value?.date ?? "");
-  if (last.closed && isChosen) return "current";
+  if (isOnPastSession(state) || (last.closed && state.view.date !== null)) return "past";
   if (entry.value && !entry.value.stale && !entry.error) return "current";
   return last.closed && !entry.value?.feed && !entry.error ? "history" : "stale";
 }
@@ -76,13 +76,18 @@ function noticesOf(state, freshness) {
 
   const failure = chart?.error ?? entry?.error;
   if (freshness === "stale" && !lostAt) {
-    const text = failure ? `The last update failed: ${failure}` : whyStale(entry?.value ?? null);
+    const text = failure
+      ? `The last update failed: ${failure}`
+      : whyStale(entry?.value ?? null, Boolean(last?.members.length));
     notices.push({ text, tone: "bad" });
   }
   if (freshness === "history") {
     notices.push({ text: `No daemon follows ${view.symbol}. This is its newest stored session.`, tone: "muted" });
   }
-  if (last && view.date !== null && view.date !== last.date) {
+  if (isOnPastSession(state)) {
+    notices.push({ text: `This session has ended. Latest shows the newest, ${entry?.value?.date}.`, tone: "muted" });
+  }
+  if (last && view.date !== null && view.date < last.date) {
     notices.push({ text: `${view.date} is a closed day, so this is the next session, ${last.date}.`, tone: "warn" });
   }
   if (entry?.value?.problem) notices.push({ text: describeProblem(entry.value.problem), tone: "warn" });
@@ -91,9 +96,14 @@ function noticesOf(state, freshness) {
   return notices;
 }
 
-/** @param {SymbolEntry | null} entry */
-function whyStale(entry) {
-  const cause = entry?.feed ? `the feed ${entry.feed} is not updating them` : "no daemon is updating them";
+/**
+ * @param {SymbolEntry | null} entry
+ * @param {boolean} isComposite
+ */
+function whyStale(entry, isComposite) {
+  let cause = "no daemon is updating them";
+  if (entry?.feed)
+    cause = isComposite ? "members are not being updated" : `the feed ${entry.feed} is not updating them`;
   const age = entry?.age_seconds ? ` The newest bar closed ${formatAge(entry.age_seconds)} ago.` : "";
   return `These values are stale: ${cause}.${age}`;
 }
@@ -104,7 +114,7 @@ function makeMember({ symbol }) {
   const button = element("button", symbol);
   const share = element("span");
   const flag = element("span", "missing", "badge warn");
-  button.addEventListener("click", () => openSymbol(symbol));
+  button.addEventListener("click", () => changeView({ symbol, prices: null }));
   node.append(button, share, flag);
   /** @param {Member} member */
   const fill = (member) => {

@@ -35,6 +35,7 @@ const COMMANDS = new Map([
   ["Enter", (scene) => anchorAt(selectedCandle(scene, state))],
   ["Escape", () => setState({ cursor: null, hovered: null })],
   ["z", zoomToSpan],
+  ["Z", zoomToSpan],
   ["+", (scene) => zoomPrices(scene, 1 / ZOOM_STEP)],
   ["=", (scene) => zoomPrices(scene, 1 / ZOOM_STEP)],
   ["-", (scene) => zoomPrices(scene, ZOOM_STEP)],

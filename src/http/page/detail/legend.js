@@ -10,9 +10,9 @@ import { bandsOf, sigmaOf } from "../chart/lines.js";
 import { MARK_KINDS } from "../chart/marks.js";
 import { byId, element, keyedChildren, update } from "../dom.js";
 import { changeView } from "../navigation.js";
-import { averageDecimals, formatPrice } from "../numbers.js";
+import { decimalsFor, formatPrice } from "../numbers.js";
 import { state } from "../state.js";
-import { readCandle } from "./picture.js";
+import { cursorOf, readCandle } from "./picture.js";
 
 /** @typedef {{ line: Line, value: Value | null | undefined, decimals: number }} LineItem */
 /** @typedef {{ kind: MarkKind, isShown: boolean }} MarkItem */
@@ -26,14 +26,14 @@ const showMarks = keyedChildren(byId("mark-keys"), (/** @type {MarkItem} */ item
  */
 export function drawLegend(state, scene) {
   // The legend must not shrink from one bar to the next, or the chart would jump under the pointer.
-  const isPointed = state.hovered !== null || state.cursor !== null;
+  const isPointed = state.hovered !== null || cursorOf(scene, state) !== null;
   byId("legend").style.minHeight = isPointed ? `${byId("legend").offsetHeight}px` : "";
 
   const { close, values } = readCandle(scene, state);
   // A line whose bands are narrow needs more digits, and all lines get the same so that they can be compared.
   const sigmas = scene.lines.filter((line) => line.hasBands).map((line) => sigmaOf(values[line.name]));
-  const needs = sigmas.map((sigma) => averageDecimals(scene.data.last.tick_size, close, sigma));
-  const decimals = Math.max(scene.averageDecimals, ...needs);
+  const needs = sigmas.map((sigma) => decimalsFor(scene.data.last.tick_size, close, sigma).ofAverages);
+  const decimals = Math.max(scene.decimals.ofAverages, ...needs);
   showLines(scene.lines.map((line) => ({ line, value: values[line.name], decimals })));
 
   const kinds = /** @type {MarkKind[]} */ (Object.keys(MARK_KINDS)).filter((kind) => scene.markKinds.has(kind));
@@ -70,8 +70,11 @@ function makeLineKey({ line: { name, label } }) {
   const node = element("li");
   const toggle = makeToggle(name);
   const price = element("span");
+  // The previous VWAP names its session, because sessions may be missing in between.
+  const origin = element("small");
+  const verdict = element("small");
   toggle.title = `Show or hide ${label}`;
-  toggle.append(element("i", "", "swatch"), element("span", label, "muted"), price);
+  toggle.append(element("i", "", "swatch"), element("span", label, "muted"), price, origin, verdict);
 
   const bandsToggle = element("button", "σ", "sigma");
   bandsToggle.dataset.bands = name;
@@ -91,11 +94,12 @@ function makeLineKey({ line: { name, label } }) {
     bandsToggle.ariaPressed = String(line.hasBands);
     const isIncomplete = value?.vwap != null && !value.complete;
     update(price, formatPrice(value?.vwap, decimals), isIncomplete ? "warn" : "");
-    price.title = isIncomplete ? "This value is incomplete." : "";
+    update(origin, value && "date" in value ? `of ${value.date}` : "", "muted");
+    update(verdict, isIncomplete ? "incomplete" : "", "warn");
     const bands = line.hasBands ? bandsOf(value) : [];
     bandPrices.replaceChildren(
       ...bands.map(({ sigmas, lower, upper }) => {
-        const band = element("span");
+        const band = element("span", "", isIncomplete ? "warn" : "");
         const prices = `${formatPrice(lower, decimals)} – ${formatPrice(upper, decimals)}`;
         band.append(element("span", `${sigmas}σ `, "muted"), prices);
         return band;

@@ -1,4 +1,5 @@
-// What stands below the chart: the buttons for the bars and the price axis, the anchor and the span.
+// What stands below the chart: the buttons for the bars and the price axis, and the *picks*. Those are the
+// anchor and the span that the user has picked.
 
 /** @import { Range } from "../address.js" */
 /** @import { Outcome } from "../api/requests.js" */
@@ -8,10 +9,10 @@
 import { allPrices } from "../chart/price-axis.js";
 import { byId, onClick, update } from "../dom.js";
 import { changeView } from "../navigation.js";
-import { averageDecimals, counted, formatPrice, formatVolume } from "../numbers.js";
+import { counted, decimalsFor, formatPrice, formatVolume } from "../numbers.js";
 import { setState, state } from "../state.js";
 import { ZOOM_STEP, anchorAt, fitPrices, stepCursor, withScene, zoomPrices, zoomToSpan } from "./actions.js";
-import { selectedCandle } from "./picture.js";
+import { cursorOf, selectedCandle } from "./picture.js";
 import { timeOf } from "./readout.js";
 
 /**
@@ -43,7 +44,7 @@ export function drawPicks(state, scene) {
   if (!scene) return;
   const { anchor, span, prices } = state.view;
   update(byId("set-anchor"), `Anchor at ${timeOf(scene, selectedCandle(scene, state))}`);
-  byId("newest-bar").hidden = state.cursor === null;
+  byId("newest-bar").hidden = cursorOf(scene, state) === null;
   byId("prices-auto").ariaPressed = String(prices === null);
 
   const [low, high] = scene.prices;
@@ -54,7 +55,7 @@ export function drawPicks(state, scene) {
   byId("hint").hidden = anchor !== null || span !== null;
   byId("anchor").hidden = anchor === null;
   byId("span").hidden = span === null;
-  if (anchor !== null) showPick("anchor-text", [`Anchored at ${scene.clock.formatWithDay(anchor)}`], scene.anchored);
+  if (anchor !== null) showPick("anchor-text", [`Anchored at ${describeInstant(scene, anchor)}`], scene.anchored);
   if (span) showPick("span-text", describeSpan(scene, span), scene.span);
 }
 
@@ -76,11 +77,22 @@ function showPick(id, facts, outcome) {
 function describeSpan(scene, [start, end]) {
   const { clock } = scene;
   const isOneDay = clock.formatDay(start) === clock.formatDay(end) && end - start < 2880;
-  const times = `${clock.formatWithDay(start)} – ${isOneDay ? clock.format(end) : clock.formatWithDay(end)}`;
+  const times = `${describeInstant(scene, start)} – ${isOneDay ? clock.format(end) : describeInstant(scene, end)}`;
   const value = scene.span?.value;
   if (!value) return [times];
   const { vwap, sigma, volume, bars } = value;
-  const decimals = Math.max(scene.averageDecimals, averageDecimals(scene.data.last.tick_size, vwap, sigma));
+  const decimals = Math.max(scene.decimals.ofAverages, decimalsFor(scene.data.last.tick_size, vwap, sigma).ofAverages);
   const prices = [`VWAP ${formatPrice(vwap, decimals)}`, `σ ${formatPrice(sigma, decimals)}`];
   return [times, ...prices, `Vol ${formatVolume(volume)}`, counted(bars, "bar")];
+}
+
+/**
+ * Returns a minute's day and time, with the year if that is not the year of the chart.
+ * @param {Scene} scene
+ * @param {number} minute
+ */
+function describeInstant({ clock, data }, minute) {
+  const year = clock.formatYear(minute);
+  if (data.last.date.startsWith(year)) return clock.formatWithDay(minute);
+  return `${clock.formatDay(minute)} ${year} ${clock.format(minute)}`;
 }

@@ -26,7 +26,7 @@ const darkTheme = matchMedia("(prefers-color-scheme: dark)");
  * @template T
  * @returns {(inputs: unknown[], job: () => T) => T}
  */
-function memory() {
+function cacheOfLast() {
   /** @type {{ inputs: unknown[], result: T } | null} */
   let last = null;
   return (inputs, job) => {
@@ -35,12 +35,12 @@ function memory() {
   };
 }
 
-/** @type {ReturnType<typeof memory<Scene | null>>} */
-const rememberedScene = memory();
-/** @type {ReturnType<typeof memory<Frame>>} */
-const rememberedFrame = memory();
-/** @type {ReturnType<typeof memory<void>>} */
-const rememberedPlot = memory();
+/** @type {ReturnType<typeof cacheOfLast<Scene | null>>} */
+const rememberedScene = cacheOfLast();
+/** @type {ReturnType<typeof cacheOfLast<Frame>>} */
+const rememberedFrame = cacheOfLast();
+/** @type {ReturnType<typeof cacheOfLast<void>>} */
+const rememberedPlot = cacheOfLast();
 
 /**
  * Returns the scene of a state, or null if the state has no bar to show.
@@ -66,11 +66,22 @@ export function currentFrame(scene) {
 }
 
 /**
+ * Returns the minute that a tap or a key has selected. A minute that has left the chart no longer counts.
+ * @param {Scene} scene
+ * @param {State} state
+ */
+export function cursorOf({ candles }, { cursor }) {
+  const isInView =
+    cursor !== null && candles.some((candle) => candle.first <= cursor) && cursor <= candleAt(candles, cursor).last;
+  return isInView ? cursor : null;
+}
+
+/**
  * Returns the candle that a tap or a key has selected, or else the newest.
  * @param {Scene} scene
  * @param {State} state
  */
-export const selectedCandle = (scene, state) => candleAt(scene.candles, state.cursor ?? Infinity);
+export const selectedCandle = (scene, state) => candleAt(scene.candles, cursorOf(scene, state) ?? Infinity);
 
 /**
  * Returns the candle whose numbers are shown.

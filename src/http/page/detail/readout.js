@@ -6,7 +6,7 @@
 
 import { byId, update } from "../dom.js";
 import { formatPrice, formatVolume } from "../numbers.js";
-import { currentFrame, readCandle, selectedCandle } from "./picture.js";
+import { currentFrame, cursorOf, readCandle, selectedCandle } from "./picture.js";
 
 const MOST_TOOLTIP_LINES = 6;
 
@@ -26,8 +26,9 @@ export function timeOf({ clock, data }, { first }) {
 export function drawReadout(state, scene) {
   const candle = readCandle(scene, state);
   /** @param {number} number */
-  const price = (number) => formatPrice(number, scene.priceDecimals);
-  update(byId("bar-time"), timeOf(scene, candle));
+  const price = (number) => formatPrice(number, scene.decimals.ofPrices);
+  const lastBar = candle.last > candle.first ? `–${scene.clock.format(candle.last)}` : "";
+  update(byId("bar-time"), timeOf(scene, candle) + lastBar);
   update(byId("bar-open"), price(candle.open));
   update(byId("bar-high"), price(candle.high));
   update(byId("bar-low"), price(candle.low));
@@ -54,7 +55,7 @@ export function drawCursor(state, scene) {
   const candle = readCandle(scene, state);
   const frame = currentFrame(scene);
   const x = frame.pixelOfX(scene.timeAxis.xOfCandle(candle));
-  const isPointed = state.hovered !== null || state.cursor !== null;
+  const isPointed = state.hovered !== null || cursorOf(scene, state) !== null;
   byId("cursor").hidden = !isPointed;
   byId("cursor").style.left = `${x}px`;
 
@@ -66,7 +67,7 @@ export function drawCursor(state, scene) {
   tooltip.style.left = isOnRight ? `${x + 10}px` : "";
   tooltip.style.right = isOnRight ? "" : `${frame.width - x + 10}px`;
 
-  update(byId("spoken"), state.cursor === null ? "" : spokenText(scene, selectedCandle(scene, state)));
+  update(byId("spoken"), cursorOf(scene, state) === null ? "" : spokenText(scene, selectedCandle(scene, state)));
 }
 
 /**
@@ -75,7 +76,7 @@ export function drawCursor(state, scene) {
  * @param {Candle} candle
  */
 function spokenText(scene, candle) {
-  const close = formatPrice(candle.close, scene.priceDecimals);
-  const vwap = formatPrice(candle.values.vwap?.vwap, scene.averageDecimals);
+  const close = formatPrice(candle.close, scene.decimals.ofPrices);
+  const vwap = formatPrice(candle.values.vwap?.vwap, scene.decimals.ofAverages);
   return [`${timeOf(scene, candle)}, close ${close}, VWAP ${vwap}`, ...explainMarks(scene, candle)].join(". ");
 }

@@ -107,3 +107,29 @@ async fn chromium_makes_one_entry_of_a_typed_date_and_follows_back_with_the_focu
     browser.value("history.back()").await;
     browser.until(&format!("$('#search').value === '' && {NAMES} === 'A'")).await;
 }
+
+#[tokio::test]
+#[ignore = "needs chromium"]
+async fn chromium_follows_the_newest_bar_again_after_a_zoom_and_a_selected_bar() {
+    let server = server_with_steps().await;
+    let link = server.url("/#symbol=A&from=2025-03-03T00:01Z&to=2025-03-03T00:03Z");
+    let mut browser = Browser::open(&link).await;
+    browser.until(&says("span", "VWAP 22.5")).await;
+    for button in ["#zoom", "#clear-span", "[data-zoom='4h']"] {
+        browser.click(button).await;
+        browser.until(IS_DRAWN).await;
+    }
+    assert_eq!(browser.value("location.hash").await, "#symbol=A&zoom=4h");
+    browser.click("#earlier-bar").await;
+    browser.until("$('#bar-time').textContent === '00:02'").await;
+
+    server.commit("A", &bars("2025-03-04T00:00Z", &[(77.0, 1.0), (78.0, 1.0)])).await;
+    browser.until(&format!("{} && $('#bar-time').textContent === '00:01'", has_candles(2))).await;
+    browser.reopen(&link).await;
+    browser
+        .until(&says(
+            "symbol-notes",
+            "This session has ended. Latest shows the newest, 2025-03-04.",
+        ))
+        .await;
+}

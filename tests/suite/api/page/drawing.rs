@@ -152,3 +152,21 @@ async fn chromium_shows_a_past_stock_day_whole_unflattened_and_without_closed_da
     assert_eq!(labels, "13 Feb,14 Feb,18 Feb");
     assert_eq!(browser.errors, [""; 0]);
 }
+
+#[tokio::test]
+#[ignore = "needs chromium"]
+async fn chromium_shows_a_missing_day_and_a_day_without_volume_among_several_sessions() {
+    let server = Server::start(&VwapSettings::default()).await;
+    for (date, volume) in [("03", 1.0), ("04", 0.0), ("06", 1.0)] {
+        server.commit("A", &bars(&format!("2025-03-{date}T00:00Z"), &[(10.0, volume); 1440])).await;
+    }
+    let mut browser = Browser::open(&server.url("/#symbol=A&date=2025-03-06&days=7")).await;
+    browser.until(IS_DRAWN).await;
+    let caption = browser.text("$('#caption').textContent").await;
+    assert!(
+        caption.starts_with("3 of 7 sessions") && caption.contains("1,440 minutes missing"),
+        "{caption}"
+    );
+    browser.until("$('#state').textContent === 'incomplete'").await;
+    browser.until(&says("legend", "Previous VWAP10.0000of 2025-03-03")).await;
+}

@@ -68,3 +68,14 @@ async fn chromium_opens_a_symbol_reads_bars_anchors_and_spans_by_keyboard() {
     browser.until(&has_candles(2)).await;
     assert_eq!(browser.errors, [""; 0]);
 }
+
+#[tokio::test]
+#[ignore = "needs chromium"]
+async fn chromium_keeps_the_focus_in_the_detail_when_the_pressed_button_goes() {
+    let server = server_with_steps().await;
+    let mut browser = Browser::open(&server.url("/#symbol=A&date=2025-03-03")).await;
+    browser.until(IS_DRAWN).await;
+    browser.value("$('#latest').focus()").await;
+    browser.press("Enter").await;
+    browser.until("$('#latest').hidden && document.activeElement.id === 'chart'").await;
+}
