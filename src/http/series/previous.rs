@@ -25,7 +25,8 @@ pub struct PreviousSession {
     complete: bool,
 }
 
-/// Returns `None` if there is no such session, or if its row was made with other sessions or another price than `vwap` has.
+/// Returns `None` if there is no such session, or if its row was made with other sessions or another
+/// price than `vwap` has.
 pub async fn previous_session(
     store: &dyn Store,
     symbol: &Symbol,

@@ -3,7 +3,7 @@
 use vwapd::internal::net::Secret;
 use vwapd_core::indicator::VwapSettings;
 
-use super::browser::Browser;
+use super::browser::{Browser, browser_turn};
 use super::server::{Server, bars};
 use crate::history::succeed;
 use crate::stream::client::http_client;
@@ -89,6 +89,7 @@ async fn check_warns_of_an_open_api_beyond_loopback() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_asks_for_the_token_once() {
+    let _turn = browser_turn().await;
     let with_token =
         |config: &mut vwapd::internal::config::HttpConfig| config.token = Some(Secret::new(TOKEN));
     let server = Server::start_with(&VwapSettings::default(), with_token).await;

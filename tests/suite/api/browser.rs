@@ -7,6 +7,7 @@ use futures_util::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::net::TcpStream;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
 
 use crate::support::process::{PATIENCE, Process, eventually};
@@ -24,6 +25,18 @@ const FLAGS: [&str; 11] = [
     "--remote-debugging-port=0",
     "--window-size=1280,800",
 ];
+
+/// The most tests that use a browser at one time.
+const TESTS_AT_ONCE: usize = 2;
+
+/// Waits for a test's turn to use a browser. Call this first in the test, and keep the result to its end.
+///
+/// Many browsers at once starve the other tests. A mock exchange's clock stands still meanwhile, so a
+/// daemon that is held up for a minute takes an open bar for final or overdue.
+pub async fn browser_turn() -> SemaphorePermit<'static> {
+    static TURNS: Semaphore = Semaphore::const_new(TESTS_AT_ONCE);
+    TURNS.acquire().await.unwrap()
+}
 
 pub struct Browser {
     /// Uncaught exceptions, console errors, failed requests and breaches of the content policy.

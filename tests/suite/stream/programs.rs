@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::Value as Json;
 
 use super::*;
-use crate::api::browser::Browser;
+use crate::api::browser::{Browser, browser_turn};
 use crate::history::{minute, span};
 use crate::support::transcript::steps;
 
@@ -75,6 +75,7 @@ async fn the_python_bot_prints_what_the_guide_shows_and_each_minute_once() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn an_event_source_in_chromium_resumes_by_itself_after_a_kill() {
+    let _turn = browser_turn().await;
     let (rig, url) = rig_with_fixed_port(START).await;
     let mut daemon = rig.start_and_settle().await;
     let mut browser = Browser::open(&format!("{url}/healthz")).await;

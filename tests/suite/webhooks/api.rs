@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::receiver::Receiver;
 use super::{BTC, MIDNIGHT, receives, rig, table};
-use crate::api::browser::Browser;
+use crate::api::browser::{Browser, browser_turn};
 use crate::support::process::PATIENCE;
 
 #[tokio::test]
@@ -46,6 +46,7 @@ async fn the_stream_and_the_list_have_the_events_of_two_webhooks_once() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_marks_each_event_on_the_chart() {
+    let _turn = browser_turn().await;
     let mut rig = rig().await;
     let receiver = Receiver::start().await;
     rig.extra_config = table(&receiver, "max_age = '2h'");

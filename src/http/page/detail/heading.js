@@ -102,8 +102,8 @@ function noticesOf(state, freshness) {
  */
 function whyStale(entry, isComposite) {
   let cause = "no daemon is updating them";
-  if (entry?.feed)
-    cause = isComposite ? "members are not being updated" : `the feed ${entry.feed} is not updating them`;
+  if (entry?.feed) cause = `the feed ${entry.feed} is not updating them`;
+  if (entry?.feed && isComposite) cause = "members are not being updated";
   const age = entry?.age_seconds ? ` The newest bar closed ${formatAge(entry.age_seconds)} ago.` : "";
   return `These values are stale: ${cause}.${age}`;
 }

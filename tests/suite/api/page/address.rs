@@ -7,6 +7,7 @@ use super::*;
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_keeps_a_zoomed_span_past_midnight_and_in_a_link() {
+    let _turn = browser_turn().await;
     let server = server_with_steps().await;
     let mut browser = Browser::open(&server.url("/")).await;
     browser.until(&has_candles(4)).await;
@@ -44,6 +45,7 @@ async fn chromium_keeps_a_zoomed_span_past_midnight_and_in_a_link() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_restores_the_lines_the_zoom_the_search_and_the_sort_from_a_link() {
+    let _turn = browser_turn().await;
     let server = server_with_steps().await;
     server.commit("AB", &bars("2025-03-03T00:00Z", &[(99.0, 1.0)])).await;
     server.commit("C", &bars("2025-03-03T00:00Z", &[(5.0, 1.0)])).await;
@@ -79,6 +81,7 @@ async fn chromium_restores_the_lines_the_zoom_the_search_and_the_sort_from_a_lin
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_makes_one_entry_of_a_typed_date_and_follows_back_with_the_focus_in_the_box() {
+    let _turn = browser_turn().await;
     let server = Server::start(&VwapSettings::default()).await;
     server.commit("A", &bars("2024-12-12T00:00Z", &STEPS[..2])).await;
     server.commit("A", &bars("2025-03-03T00:00Z", &STEPS)).await;
@@ -111,6 +114,7 @@ async fn chromium_makes_one_entry_of_a_typed_date_and_follows_back_with_the_focu
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_follows_the_newest_bar_again_after_a_zoom_and_a_selected_bar() {
+    let _turn = browser_turn().await;
     let server = server_with_steps().await;
     let link = server.url("/#symbol=A&from=2025-03-03T00:01Z&to=2025-03-03T00:03Z");
     let mut browser = Browser::open(&link).await;

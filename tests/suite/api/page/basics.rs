@@ -9,6 +9,7 @@ use crate::support::process::{Process, eventually, vwapd};
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_searches_the_demo_and_sees_the_chart_advance() {
+    let _turn = browser_turn().await;
     let arguments = ["demo", "--listen", "127.0.0.1:0", "--symbols", "BTCUSDT,ETHUSDT,SOLUSDT"];
     let demo = Process::spawn(vwapd().args(arguments));
     let mut browser = Browser::open(&demo.url_after("Chart:").await).await;
@@ -27,6 +28,7 @@ async fn chromium_searches_the_demo_and_sees_the_chart_advance() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_shows_tags_as_text_local_times_gaps_and_a_lost_server() {
+    let _turn = browser_turn().await;
     const TAG: &str = "<img src=x onerror=alert(1)>";
     let mut vwap = VwapSettings::default();
     vwap.calendar.zone = jiff::tz::TimeZone::get("Asia/Kolkata").unwrap();
@@ -61,6 +63,7 @@ async fn chromium_shows_tags_as_text_local_times_gaps_and_a_lost_server() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_anchors_reads_a_span_links_to_both_and_downloads_several_days() {
+    let _turn = browser_turn().await;
     let low = Anchor { name: "low".into(), kind: AnchorKind::Since(time("2025-03-03T00:02Z")) };
     let server = Server::start(&VwapSettings { anchors: vec![low], ..Default::default() }).await;
     server.commit("A/B", &bars("2025-03-02T23:58Z", &STEPS[..2])).await;
@@ -115,6 +118,7 @@ async fn chromium_anchors_reads_a_span_links_to_both_and_downloads_several_days(
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_shows_a_replayed_stock_with_few_decimals_and_its_whole_name() {
+    let _turn = browser_turn().await;
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("spy_one_minute_2021_april.csv");
     let row = |minute| format!("{},411.8,411.9,411.7,411.8586,100\n", 1_618_320_600 + 60 * minute);

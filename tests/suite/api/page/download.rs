@@ -9,6 +9,7 @@ use crate::support::process::{eventually, vwapd};
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_gives_each_bar_and_record_the_value_of_an_old_anchor() {
+    let _turn = browser_turn().await;
     // The name needs quotes in a CSV.
     const NAME: &str = "A,\"B\"";
     let server = Server::start(&VwapSettings::default()).await;

@@ -11,6 +11,7 @@ const PRICE_AXIS: &str = "$('#chart').layout.yaxis.range";
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_tells_apart_the_averages_bands_and_labels_of_cheap_and_pegged_coins() {
+    let _turn = browser_turn().await;
     let server = Server::start(&VwapSettings::default()).await;
     // Each has a VWAP three quarters of a tick above its first price, and a σ of 0.2165 ticks.
     for (symbol, first, tick) in [("CHEAP", 0.00000120, 1e-8), ("PEGGED", 1.0, 1e-4)] {
@@ -41,6 +42,7 @@ async fn chromium_tells_apart_the_averages_bands_and_labels_of_cheap_and_pegged_
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_hides_a_line_and_shows_any_lines_bands_from_the_legend() {
+    let _turn = browser_turn().await;
     let server = Server::start(&VwapSettings::default()).await;
     server.commit("A", &bars("2025-03-02T00:00Z", &[(100.0, 1.0), (110.0, 3.0)])).await;
     let prices = [(100.0, 1.0), (100.0, 0.0), (100.0, 0.0), (100.0, 0.0), (120.0, 1.0)];
@@ -72,6 +74,7 @@ async fn chromium_hides_a_line_and_shows_any_lines_bands_from_the_legend() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_explains_crossings_without_a_webhook_and_the_demo_has_some() {
+    let _turn = browser_turn().await;
     let server = Server::start(&VwapSettings::default()).await;
     let prices = [(10.0, 1.0), (20.0, 1.0), (6.0, 1.0), (24.0, 1.0)];
     server.commit("A", &bars("2025-03-03T00:00Z", &prices)).await;
@@ -115,6 +118,7 @@ fn stock_days(dates: &[&str]) -> String {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_shows_a_past_stock_day_whole_unflattened_and_without_closed_days() {
+    let _turn = browser_turn().await;
     let rig = Rig::binance(&["BTCUSDT"], "2025-03-03T00:10:05Z").await;
     // Monday, 17 February, was a holiday.
     let file = stock_days(&["2025-02-13", "2025-02-14", "2025-02-18"]);
@@ -156,6 +160,7 @@ async fn chromium_shows_a_past_stock_day_whole_unflattened_and_without_closed_da
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_shows_a_missing_day_and_a_day_without_volume_among_several_sessions() {
+    let _turn = browser_turn().await;
     let server = Server::start(&VwapSettings::default()).await;
     for (date, volume) in [("03", 1.0), ("04", 0.0), ("06", 1.0)] {
         server.commit("A", &bars(&format!("2025-03-{date}T00:00Z"), &[(10.0, volume); 1440])).await;

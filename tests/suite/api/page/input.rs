@@ -9,6 +9,7 @@ fn reads(bar: &str) -> String {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_on_a_phone_reads_a_tapped_bar_and_anchors_only_by_the_button() {
+    let _turn = browser_turn().await;
     let server = server_with_steps().await;
     server.commit("CHEAP/COIN", &bars("2025-03-03T00:00Z", &[(0.00000123, 1.0)])).await;
     let mut browser = Browser::open_on_phone(&server.url("/")).await;
@@ -37,6 +38,7 @@ async fn chromium_on_a_phone_reads_a_tapped_bar_and_anchors_only_by_the_button()
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_opens_a_symbol_reads_bars_anchors_and_spans_by_keyboard() {
+    let _turn = browser_turn().await;
     let server = server_with_steps().await;
     server.commit("B", &bars("2025-03-03T00:00Z", &STEPS)).await;
     let mut browser = Browser::open(&server.url("/")).await;
@@ -72,6 +74,7 @@ async fn chromium_opens_a_symbol_reads_bars_anchors_and_spans_by_keyboard() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_keeps_the_focus_in_the_detail_when_the_pressed_button_goes() {
+    let _turn = browser_turn().await;
     let server = server_with_steps().await;
     let mut browser = Browser::open(&server.url("/#symbol=A&date=2025-03-03")).await;
     browser.until(IS_DRAWN).await;

@@ -14,7 +14,7 @@ mod trust;
 
 use vwapd_core::indicator::VwapSettings;
 
-use super::browser::Browser;
+use super::browser::{Browser, browser_turn};
 use super::server::{Server, bars};
 use crate::support::exchange::time;
 

@@ -19,6 +19,7 @@ pub fn import_stock(rig: &Rig, symbol: &str, csv: &str) {
 #[tokio::test]
 #[ignore = "needs chromium and TEST_DATABASE_URL"]
 async fn chromium_finds_an_imported_stock_on_timescale_and_charts_its_own_session() {
+    let _turn = browser_turn().await;
     let database = Database::new(Kind::Timescale).await;
     let mut rig = Rig::binance(&["BTCUSDT"], "2025-03-03T00:10:05Z").await;
     rig.database_url = database.url.clone();
@@ -47,6 +48,7 @@ async fn chromium_finds_an_imported_stock_on_timescale_and_charts_its_own_sessio
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_searches_without_separators_filters_by_distance_and_keeps_names_whole() {
+    let _turn = browser_turn().await;
     const LONG: &str = "AN_EXCEEDINGLY_LONG_NAME_OF_A_PERPETUAL_CONTRACT_ON_SOME_VENUE";
     let server = Server::start(&VwapSettings::default()).await;
     // The less volume the second bar has, the more σ its close is from the VWAP.

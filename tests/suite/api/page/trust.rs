@@ -26,6 +26,7 @@ fn make_unavailable(rig: &Rig) {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_shows_stale_values_as_stale_while_the_venue_is_down_and_after_a_restart() {
+    let _turn = browser_turn().await;
     // The venue's clock is ahead of the host's, so that no bar is overdue by the host's clock.
     let tomorrow = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24);
     let mut rig =
@@ -67,6 +68,7 @@ async fn chromium_shows_stale_values_as_stale_while_the_venue_is_down_and_after_
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_shows_a_composites_members_and_its_problem_in_the_words_of_status() {
+    let _turn = browser_turn().await;
     let mut rig = Rig::binance(&["BTCUSDT", "ETHUSDT"], "2025-03-03T00:10:05Z").await;
     rig.symbols.push("GONEUSDT".into());
     rig.extra_config =
@@ -101,6 +103,7 @@ async fn chromium_shows_a_composites_members_and_its_problem_in_the_words_of_sta
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn chromium_marks_and_explains_outliers_overrides_and_revised_bars() {
+    let _turn = browser_turn().await;
     let rig = Rig::binance(&["BTCUSDT"], "2025-03-04T00:10:05Z").await;
     let store = crate::support::database::open(&rig.database_url);
     let import = |close: f64| {
