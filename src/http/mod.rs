@@ -12,7 +12,7 @@
 //!    checks the token, which the page's own files, `/healthz` and `/readyz` do not need.
 //! 3. A handler answers from the [`DataSources`]. The handlers are in `health`, `symbols`, `status`,
 //!    `series`, `span`, `records`, `average`, `crossings`, `events` and `stream`, and `assets` serves
-//!    the page. They parse shared parameters with `params`, and find a symbol's feed with `stored`.
+//!    the page. The handlers parse shared parameters with `params`, and find a symbol's feed with `stored`.
 //! 4. `json`, `point` and `sse` hold the parts that several replies share. `error` turns a failure into
 //!    JSON.
 //!

@@ -11,9 +11,8 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use vwapd_core::indicator::VwapSettings;
-use vwapd_core::market::{Span, Symbol};
+use vwapd_core::market::Symbol;
 use vwapd_core::series::MinuteRecord;
-use vwapd_core::vwap::Calendar;
 use vwapd_files::{Format, RecordColumns, RecordWriter};
 
 use super::app::App;
@@ -33,11 +32,11 @@ pub struct RecordsParams {
     symbol: String,
     /// The date of the first session, as YYYY-MM-DD.
     from: String,
-    /// The date of the last session. By default, that of the first.
+    /// The date of the last session. By default, the date of the first session.
     to: Option<String>,
 }
 
-/// Reads each date only once the client has taken the last, so that no request fills the memory.
+/// Reads each date only once the client has taken the date before, so that no request fills the memory.
 pub async fn records(
     State(app): State<Arc<App>>,
     Params(asked): Params<RecordsParams>,
@@ -65,7 +64,7 @@ pub async fn records(
         async move { app.query_span(reading).await }
     };
     let mut tables = stream::iter(dates).then(read_date).boxed();
-    // Up to here a failure has a status. A later one cuts the reply short.
+    // Up to here a failure has a status. A later failure cuts the reply short.
     let first_table = tables.try_next().await?;
     let body = stream::iter(first_table.map(Ok)).chain(tables.map_ok(without_header));
     Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], Body::from_stream(body))
@@ -79,8 +78,7 @@ async fn load_subject(
     last: Date,
 ) -> Result<Vec<RecordSubject>, ApiError> {
     let info = SymbolInfo::find(&app.status, &*app.store, &name).await?;
-    let day = |date: Date| Calendar::default().session_on(date).span();
-    let span = Span::new(day(first).start, day(last).end);
+    let span = RecordRequest::span_of_dates(first, Some(last));
     let symbols = [(info.symbol.clone(), info.configured())];
     Ok(RecordSubject::load_all(&*app.store, &symbols, span, true).await?)
 }

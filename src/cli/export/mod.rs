@@ -17,8 +17,7 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use jiff::civil::Date;
 use vwapd_core::composite::Composite;
-use vwapd_core::market::{Minute, Span};
-use vwapd_core::vwap::Calendar;
+use vwapd_core::market::Minute;
 
 use self::folder::HiveFolder;
 use self::sink::{Destination, ExportSink};
@@ -100,9 +99,7 @@ impl ExportArgs {
 
     async fn request(&self, config: &Config, store: &dyn Store) -> Result<RecordRequest> {
         let symbols = symbols::choose(config, store, &self.symbols).await?;
-        let day = |date: Date| Calendar::default().session_on(date).span();
-        let end = self.to.map_or(Span::ALL_TIME.end, |to| day(to).end);
-        let span = Span::new(day(self.from).start, end);
+        let span = RecordRequest::span_of_dates(self.from, self.to);
         let subjects = RecordSubject::load_all(store, &symbols, span, !self.as_seen).await?;
 
         // Days that lie before or after all stored bars are skipped, however far the flags reach.

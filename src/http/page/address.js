@@ -1,5 +1,5 @@
 // Converts between the view and the part of the address after `#`. The address holds the whole view, so
-// that a link shows the same.
+// that a link shows the same chart and table.
 
 import { toMinute, toTime } from "./time.js";
 

@@ -2,7 +2,7 @@
 
 export const NONE = "–";
 
-/** A price of more ticks than this has no real tick size, only the least that its format can hold. */
+/** If a price is more ticks than this, the stated tick size is only the venue's smallest digit, and is ignored. */
 const MOST_TICKS = 1e8;
 const MOST_DECIMALS = 20;
 

@@ -15,7 +15,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_secs(2);
 const PAUSE_FACTOR: u32 = 10;
 /// The most time between two reads.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// How long a request waits for a read. It then gets the last copy, and the read goes on.
+/// How long a request waits for a read. The request then gets the last copy, and the read goes on.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// How long a request waits if the last copy is still current.
 const SHORT_WAIT: Duration = Duration::from_millis(200);

@@ -8,7 +8,8 @@ use anyhow::{Result, bail};
 use futures_util::{StreamExt, stream};
 use jiff::ToSpan;
 use jiff::civil::Date;
-use vwapd_core::market::{Minute, Symbol};
+use vwapd_core::market::{Minute, Span, Symbol};
+use vwapd_core::vwap::Calendar;
 use vwapd_files::RecordColumns;
 
 use super::loading::RecordSource;
@@ -35,6 +36,13 @@ pub struct RecordRequest {
 }
 
 impl RecordRequest {
+    /// Returns the span for which to load the subjects of these dates: the UTC days from `first` to
+    /// `last`, or with `None` to the end of time.
+    pub fn span_of_dates(first: Date, last: Option<Date>) -> Span {
+        let day = |date: Date| Calendar::default().session_on(date).span();
+        Span::new(day(first).start, last.map_or(Span::ALL_TIME.end, |date| day(date).end))
+    }
+
     /// Returns the dates from the first to the last, including closed days.
     pub fn dates(&self) -> impl Iterator<Item = Date> {
         self.first.series(1.day()).take_while(|date| *date <= self.last)

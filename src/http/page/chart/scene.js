@@ -52,7 +52,7 @@ const MOST_CANDLES = 1500;
 const MOST_CANDLES_IF_NARROW = 400;
 
 /**
- * Shows the newest hours of a session that is trading, and otherwise the whole. An anchor in the session and
+ * Shows the newest hours of a session that is trading, and otherwise all bars. An anchor in the session and
  * a span are always in view.
  * @param {View} view
  * @param {ChartData} data

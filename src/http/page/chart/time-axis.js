@@ -88,7 +88,7 @@ export function timeTicks(axis, candles, clock, width) {
   const days = candles.map((candle) => clock.formatDay(candle.first));
   const dayStarts = candles.filter((_, index) => days[index] !== days[index - 1]);
   if (dayStarts.length > 1) {
-    // The first day comes last, because only a short end of it may be in view.
+    // The first day's label is placed last, because only a few minutes of the first day may be in view.
     for (const { first } of [...dayStarts.slice(1), ...dayStarts.slice(0, 1)]) {
       addIfThereIsRoom(first, clock.formatDay(first));
     }

@@ -25,7 +25,7 @@ export function select(candle) {
 }
 
 /**
- * Selects the candle that lies `count` candles later, or the nearest to that, and returns the candle.
+ * Selects the candle that lies `count` candles later, or else the first or last candle, and returns the candle.
  * @param {Scene} scene
  * @param {number} count
  */

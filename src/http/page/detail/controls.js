@@ -23,7 +23,7 @@ export function startControls() {
       const last = currentChart(state)?.value?.last;
       // A span in an earlier session would pull the chart away from the last session.
       const dropsSpan = range.days === 1 && span && last && span[0] < toMinute(last.start);
-      // A zoom to a span has put the date in the address. If that date is still the newest, follow it again.
+      // A zoom to a span has put the date in the address. If no newer session has begun, drop the date.
       const dropsDate = Array.isArray(zoom) && !isOnPastSession(state);
       changeView({ ...range, prices: null, span: dropsSpan ? null : span, date: dropsDate ? null : date });
     });

@@ -30,7 +30,7 @@ export function drawLegend(state, scene) {
   byId("legend").style.minHeight = isPointed ? `${byId("legend").offsetHeight}px` : "";
 
   const { close, values } = readCandle(scene, state);
-  // A line whose bands are narrow needs more digits, and all lines get the same so that they can be compared.
+  // A line whose bands are narrow needs more digits, and all lines get as many digits for comparison.
   const sigmas = scene.lines.filter((line) => line.hasBands).map((line) => sigmaOf(values[line.name]));
   const needs = sigmas.map((sigma) => decimalsFor(scene.data.last.tick_size, close, sigma).ofAverages);
   const decimals = Math.max(scene.decimals.ofAverages, ...needs);

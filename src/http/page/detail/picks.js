@@ -1,4 +1,4 @@
-// What stands below the chart: the buttons for the bars and the price axis, and the *picks*. Those are the
+// What stands below the chart: the buttons for the bars and the price axis, and the *picks*, which are the
 // anchor and the span that the user has picked.
 
 /** @import { Range } from "../address.js" */

@@ -1,7 +1,7 @@
 // Follows a mouse or a finger on the chart.
 //
 // A mouse reads a bar by hovering, and anchors with a click. A finger cannot hover, so a tap only selects the
-// bar. Either drags across bars for a span, and along the price axis to zoom that axis.
+// bar. Both a mouse and a finger drag across bars for a span, and along the price axis to zoom.
 
 /** @import { Frame } from "../chart/frame.js" */
 /** @import { Scene } from "../chart/scene.js" */

@@ -51,7 +51,8 @@ pub enum FetchFailure {
     Passing,
     /// The venue has refused the request. The minutes are requested again after a minute.
     Refused,
-    /// The venue has said to slow down. The minutes are requested again as after `Passing`.
+    /// The venue has said to slow down. The minutes are requested again on the same schedule as
+    /// after a `Passing` failure.
     RateLimited,
     /// The venue does not know the symbol. Its requests pause for 15 minutes, or until the stream
     /// sends a bar for it.
