@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use tokio_tungstenite::tungstenite::Message;
-use vwapd_core::market::{Candle, Symbol};
+use vwapd_core::market::{Candle, Minute, Symbol, Time};
 
 use super::http::{HttpReply, HttpRequest};
 use super::view::View;
@@ -61,6 +61,8 @@ pub struct Subscriber {
     /// The symbols whose bars the peer is given, as the market spells them. `*` stands for all.
     pub subscriptions: BTreeSet<Symbol>,
     pub(super) outbox: Vec<Message>,
+    /// The answer to a ping that came early, and the minute that the clock must reach first.
+    pub(super) held_pong: Option<(Minute, Message)>,
 }
 
 impl Subscriber {
@@ -75,6 +77,13 @@ impl Subscriber {
     /// Closes in good order, after what has been sent so far.
     pub fn close(&mut self) {
         self.outbox.push(Message::Close(None));
+    }
+
+    /// Sends the held pong, if the clock has reached its minute.
+    pub(super) fn release_pong(&mut self, now: Time) {
+        if let Some((_, pong)) = self.held_pong.take_if(|(minute, _)| minute.start() <= now) {
+            self.outbox.push(pong);
+        }
     }
 
     pub(super) fn follows(&self, symbol: &str) -> bool {

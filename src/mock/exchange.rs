@@ -109,12 +109,14 @@ impl Exchange {
             self.close_minute().await;
         }
         self.world.move_clock(time);
-        self.stream_each(|peer, symbol, view, client| {
+        let open_bars = self.stream_each(|peer, symbol, view, client| {
             if let Some(candle) = view.open_bar(symbol) {
                 peer.open_bar(symbol, &candle, view, client);
             }
-        })
-        .await
+        });
+        let burst = open_bars.await;
+        self.broadcast(|_, _, view, client| client.release_pong(view.now)).await;
+        burst
     }
 
     /// Moves on by whole minutes, to the same second.

@@ -7,13 +7,14 @@ use futures_util::{SinkExt, StreamExt};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::mpsc;
 use tokio_tungstenite::WebSocketStream;
-use tokio_tungstenite::tungstenite::{Error, Message};
+use tokio_tungstenite::tungstenite::{Bytes, Error, Message};
 
 use super::connection::{FrameBatch, MockConnection};
 use super::dialect::{Peer, Subscriber};
 use super::view::View;
 use super::world::World;
 use crate::tasks::lock;
+use crate::venue::stream::minute_of_ping;
 
 /// A client that does not take its frames for this long is dropped, as venues do.
 const SLOW_CLIENT: Duration = Duration::from_secs(30);
@@ -58,11 +59,33 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
                         respond(connection, world, |peer, view, client| peer.receive(&text, view, client));
                     }
                 }
+                Some(Message::Ping(payload)) => {
+                    if hold_early_ping(payload, connection, world) {
+                        // An empty pong replaces the answer that the websocket library has queued.
+                        socket.send(Message::Pong(Bytes::new())).await?;
+                    }
+                }
                 Some(_) => {}
                 None => return Ok(()),
             },
         }
     }
+}
+
+/// Holds back the answer to a ping that names a minute which the clock has yet to reach, and
+/// returns whether it did.
+///
+/// The daemon's clock runs on while this clock stands still, so the daemon can ping from the
+/// exchange's future. An answer would vouch for frames that the exchange has not sent yet.
+fn hold_early_ping(payload: Bytes, connection: &MockConnection, world: &World) -> bool {
+    let mut is_early = false;
+    respond(connection, world, |_, view, client| {
+        if let Some(minute) = minute_of_ping(&payload).filter(|it| it.start() > view.now) {
+            client.held_pong = Some((minute, Message::Pong(payload)));
+            is_early = true;
+        }
+    });
+    is_early
 }
 
 async fn write<S: AsyncRead + AsyncWrite + Unpin>(

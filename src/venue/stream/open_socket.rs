@@ -26,6 +26,16 @@ const DRAIN_PAYLOAD: &[u8] = b"drain";
 /// The first minute that is not final yet, and the venue's time when it became the first.
 pub type FinalUntil = Option<(Minute, Time)>;
 
+/// Returns the payload of the ping that a socket sends once the minutes before `until` are over.
+fn ping_payload(until: Minute) -> Vec<u8> {
+    until.0.to_be_bytes().to_vec()
+}
+
+/// Returns the minute that [`ping_payload`] wrote into a ping, or `None` for any other ping.
+pub fn minute_of_ping(payload: &[u8]) -> Option<Minute> {
+    payload.try_into().ok().map(i64::from_be_bytes).map(Minute)
+}
+
 /// The state of a ping whose answer shows that everything sent before it has been read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum DrainPing {
@@ -128,8 +138,8 @@ impl OpenSocket {
                 return;
             }
             Some(Ok(Message::Pong(payload))) => {
-                let answers =
-                    |(minute, ..): &mut (Minute, Time, bool)| *payload == minute.0.to_be_bytes();
+                let answered = minute_of_ping(&payload);
+                let answers = |(minute, ..): &mut (Minute, Time, bool)| answered == Some(*minute);
                 if let Some((until, now, _)) = self.settling.take_if(answers) {
                     self.protocol.settle(until, now);
                 }
@@ -211,7 +221,7 @@ impl OpenSocket {
         }
         if let Some((minute, _, is_sent @ false)) = &mut self.settling {
             *is_sent = true;
-            return Some(Message::Ping(minute.0.to_be_bytes().to_vec().into()));
+            return Some(Message::Ping(ping_payload(*minute).into()));
         }
         if self.drain == DrainPing::Due {
             self.drain = DrainPing::Sent;

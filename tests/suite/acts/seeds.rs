@@ -3,6 +3,8 @@
 //! `VWAPD_SEED` is the first seed and `VWAPD_SCHEDULES` their number. With `VWAPD_ACTS_MINUTES`, new
 //! seeds start until that time has passed. A seed fixes the acts, but not the daemon's timing.
 
+use std::any::Any;
+use std::io::Write;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -15,6 +17,17 @@ const WORLDS_AT_ONCE: usize = 4;
 
 fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|value| value.parse().expect(name))
+}
+
+/// Prints a seed's fault at once, and returns the seed.
+///
+/// The harness shows what a test prints only after all tests, where a shortened log may lack it.
+/// It does not capture a direct write.
+fn report(seed: u64, panic: &(dyn Any + Send)) -> u64 {
+    let formatted = panic.downcast_ref::<String>().map(String::as_str);
+    let fault = formatted.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+    writeln!(std::io::stderr(), "seed {seed} FAILED: {fault}").unwrap();
+    seed
 }
 
 /// Runs seeds on the database that `kind_of` gives each, and fails after all of them if any has.
@@ -45,7 +58,7 @@ fn run_seeds(first: u64, count: u64, kind_of: fn(u64) -> Kind) {
                 .spawn(on_runtime)
                 .unwrap()
                 .join();
-            outcomes.lock().unwrap().push(outcome.map_err(|_| seed));
+            outcomes.lock().unwrap().push(outcome.map_err(|panic| report(seed, &*panic)));
         }
     };
     std::thread::scope(|scope| (0..WORLDS_AT_ONCE).for_each(|_| drop(scope.spawn(work))));

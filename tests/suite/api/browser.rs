@@ -31,8 +31,7 @@ const TESTS_AT_ONCE: usize = 2;
 
 /// Waits for a test's turn to use a browser. Call this first in the test, and keep the result to its end.
 ///
-/// Many browsers at once starve the other tests. A mock exchange's clock stands still meanwhile, so a
-/// daemon that is held up for a minute takes an open bar for final or overdue.
+/// Many browsers at once would starve the other tests.
 pub async fn browser_turn() -> SemaphorePermit<'static> {
     static TURNS: Semaphore = Semaphore::const_new(TESTS_AT_ONCE);
     TURNS.acquire().await.unwrap()

@@ -2,7 +2,8 @@
 //!
 //! They use the same world and oracle as the random acts, so every call of `settle` checks all the
 //! guarantees. The files group the cases by the feature at stake: `alerts`, `composites`,
-//! `corrections`, stored `definitions`, long or absent `history`, and `housekeeping`.
+//! `corrections`, stored `definitions`, long or absent `history`, and `housekeeping`. `stalls`
+//! checks the world itself.
 
 mod alerts;
 mod composites;
@@ -10,6 +11,7 @@ mod corrections;
 mod definitions;
 mod history;
 mod housekeeping;
+mod stalls;
 
 use vwapd::internal::store::StoredRow;
 use vwapd_core::market::{Minute, Span};
