@@ -14,6 +14,9 @@ cd "$(dirname "$0")/.."
 # shellcheck source=tests/services.sh
 source tests/services.sh
 PATH=$PATH:/usr/sbin
+# Beside a daemon, `vwapd export` takes the lowest priority. The tests keep every core busy, so they
+# would starve each export unless they and their servers had that priority too.
+renice -n 19 -p $$ >/dev/null 2>&1 || true
 
 state=$(mktemp -d)
 trap 'server_remove "$state/timescale"; server_remove "$state/postgres"; rm -rf "$state"' EXIT

@@ -8,13 +8,14 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::mpsc;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::{Bytes, Error, Message};
+use vwapd_core::market::Minute;
 
 use super::connection::{FrameBatch, MockConnection};
 use super::dialect::{Peer, Subscriber};
 use super::view::View;
 use super::world::World;
 use crate::tasks::lock;
-use crate::venue::stream::minute_of_ping;
+use crate::venue::stream::time_of_ping;
 
 /// A client that does not take its frames for this long is dropped, as venues do.
 const SLOW_CLIENT: Duration = Duration::from_secs(30);
@@ -72,7 +73,7 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
     }
 }
 
-/// Holds back the answer to a ping that names a minute which the clock has yet to reach, and
+/// Holds back the answer to a ping from a minute that the clock has yet to reach, and
 /// returns whether it did.
 ///
 /// The daemon's clock runs on while this clock stands still, so the daemon can ping from the
@@ -80,7 +81,8 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
 fn hold_early_ping(payload: Bytes, connection: &MockConnection, world: &World) -> bool {
     let mut is_early = false;
     respond(connection, world, |_, view, client| {
-        if let Some(minute) = minute_of_ping(&payload).filter(|it| it.start() > view.now) {
+        let sent_in = time_of_ping(&payload).map(Minute::containing);
+        if let Some(minute) = sent_in.filter(|minute| minute.start() > view.now) {
             client.held_pong = Some((minute, Message::Pong(payload)));
             is_early = true;
         }

@@ -26,14 +26,14 @@ const DRAIN_PAYLOAD: &[u8] = b"drain";
 /// The first minute that is not final yet, and the venue's time when it became the first.
 pub type FinalUntil = Option<(Minute, Time)>;
 
-/// Returns the payload of the ping that a socket sends once the minutes before `until` are over.
-fn ping_payload(until: Minute) -> Vec<u8> {
-    until.0.to_be_bytes().to_vec()
+/// Returns the payload of the ping that follows the end of a minute. It holds the venue's time.
+fn ping_payload(now: Time) -> Vec<u8> {
+    now.millis().to_be_bytes().to_vec()
 }
 
-/// Returns the minute that [`ping_payload`] wrote into a ping, or `None` for any other ping.
-pub fn minute_of_ping(payload: &[u8]) -> Option<Minute> {
-    payload.try_into().ok().map(i64::from_be_bytes).map(Minute)
+/// Returns the time that [`ping_payload`] wrote into a ping, or `None` for any other ping.
+pub fn time_of_ping(payload: &[u8]) -> Option<Time> {
+    payload.try_into().ok().map(i64::from_be_bytes).map(Time::from_millis)
 }
 
 /// The state of a ping whose answer shows that everything sent before it has been read.
@@ -138,8 +138,8 @@ impl OpenSocket {
                 return;
             }
             Some(Ok(Message::Pong(payload))) => {
-                let answered = minute_of_ping(&payload);
-                let answers = |(minute, ..): &mut (Minute, Time, bool)| answered == Some(*minute);
+                let answered = time_of_ping(&payload);
+                let answers = |(_, sent, _): &mut (Minute, Time, bool)| answered == Some(*sent);
                 if let Some((until, now, _)) = self.settling.take_if(answers) {
                     self.protocol.settle(until, now);
                 }
@@ -219,9 +219,9 @@ impl OpenSocket {
             self.next_ping = now + PING_INTERVAL;
             return Some(spec.ping.map_or(Message::Ping(Default::default()), Message::text));
         }
-        if let Some((minute, _, is_sent @ false)) = &mut self.settling {
+        if let Some((_, time, is_sent @ false)) = &mut self.settling {
             *is_sent = true;
-            return Some(Message::Ping(ping_payload(*minute).into()));
+            return Some(Message::Ping(ping_payload(*time).into()));
         }
         if self.drain == DrainPing::Due {
             self.drain = DrainPing::Sent;

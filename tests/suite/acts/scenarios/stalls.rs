@@ -4,18 +4,21 @@ use std::time::Duration;
 
 use super::*;
 
+/// By the daemon's clock, the open minute and each venue's grace period end within this time.
+const STALL: Duration = Duration::from_secs(75);
+
+/// A wrong pong would close Hyperliquid's open bar, and make the delayed member's next minute quiet.
 #[tokio::test]
-async fn an_open_bar_is_not_published_while_the_venue_s_clock_stands_still() {
-    let mut world = World::new(Kind::Sqlite, 1, &[Venue::Short], MIDNIGHT + 30).await;
+async fn no_minute_ends_while_the_venues_clocks_stand_still() {
+    let venues = [Venue::Dense, Venue::Short, Venue::Delayed];
+    let mut world = World::new(Kind::Sqlite, 1, &venues, MIDNIGHT + 30).await;
     world.record_publications().await;
+    world.settings.members = vec![BTC, "SPY"];
     world.start_and_settle().await;
-    let exchange = &world.feeds[0].exchange;
-    let open_bars = exchange.advance_to(exchange.now()).await;
-    assert!(open_bars.frames > 0);
-    // By the daemon's clock, the open minute and its grace period end within 25 seconds.
-    tokio::time::sleep(Duration::from_secs(35)).await;
+    world.advance(1).await;
     world.settle().await;
-    world.check_exports().await.unwrap();
+    tokio::time::sleep(STALL).await;
+    world.settle().await;
     world.advance(1).await;
     world.settle().await;
     world.check_exports().await.unwrap();
