@@ -26,7 +26,8 @@ fn setting(name: &str) -> Option<u64> {
 fn report(seed: u64, panic: &(dyn Any + Send)) -> u64 {
     let formatted = panic.downcast_ref::<String>().map(String::as_str);
     let fault = formatted.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
-    writeln!(std::io::stderr(), "seed {seed} FAILED: {fault}").unwrap();
+    let line = format!("seed {seed} FAILED: {fault}\n");
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
     seed
 }
 
