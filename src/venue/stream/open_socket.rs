@@ -31,7 +31,7 @@ fn ping_payload(now: Time) -> Vec<u8> {
     now.millis().to_be_bytes().to_vec()
 }
 
-/// Returns the time that [`ping_payload`] wrote into a ping, or `None` for any other ping.
+/// Returns the time that `ping_payload` wrote into a ping, or `None` for any other ping.
 pub fn time_of_ping(payload: &[u8]) -> Option<Time> {
     payload.try_into().ok().map(i64::from_be_bytes).map(Time::from_millis)
 }
