@@ -14,8 +14,8 @@ use super::connection::{FrameBatch, MockConnection};
 use super::dialect::{Peer, Subscriber};
 use super::view::View;
 use super::world::World;
+use crate::net::time_of_ping;
 use crate::tasks::lock;
-use crate::venue::stream::time_of_ping;
 
 /// A client that does not take its frames for this long is dropped, as venues do.
 const SLOW_CLIENT: Duration = Duration::from_secs(30);

@@ -8,6 +8,7 @@
 //! - `tls.rs` builds the TLS configuration, and `http.rs` builds HTTP clients with it. `http.rs`
 //!   also reads the `Date` and `Retry-After` headers.
 //! - `proxy.rs` opens the TCP connection for a websocket, through a proxy if one is set.
+//! - `ping.rs` writes the venue's time into a websocket ping, and reads it back.
 //! - `conninfo.rs` parses PostgreSQL connection strings.
 //! - `delays.rs` produces the growing delays between retries.
 //! - `secret.rs` wraps text that must not be printed.
@@ -15,6 +16,7 @@
 mod conninfo;
 mod delays;
 mod http;
+mod ping;
 mod proxy;
 mod secret;
 mod tls;
@@ -22,6 +24,7 @@ mod tls;
 pub use conninfo::ConnInfo;
 pub use delays::Delays;
 pub use http::{USER_AGENT, header_date, header_seconds, http_client, retry_after};
+pub use ping::{ping_payload, time_of_ping};
 pub use proxy::connect_tcp;
 pub use secret::Secret;
 pub use tls::tls_config;

@@ -36,7 +36,6 @@ mod successor;
 pub use connection::{ConnectionEvent, ConnectionReport};
 pub use dial::MAX_FRAME_BYTES;
 pub use hand_over::{HandOver, HandOverStep};
-pub use open_socket::time_of_ping;
 pub use pool::{MAX_WAITING_REPORTS, StreamPool};
 pub use probe::{Probe, probe};
 pub use state::{ConnectionState, Decoded, NOTHING_CONFIRMED, Traffic};

@@ -26,16 +26,6 @@ const DRAIN_PAYLOAD: &[u8] = b"drain";
 /// The first minute that is not final yet, and the venue's time when it became the first.
 pub type FinalUntil = Option<(Minute, Time)>;
 
-/// Returns the payload of the ping that follows the end of a minute. It holds the venue's time.
-fn ping_payload(now: Time) -> Vec<u8> {
-    now.millis().to_be_bytes().to_vec()
-}
-
-/// Returns the time that `ping_payload` wrote into a ping, or `None` for any other ping.
-pub fn time_of_ping(payload: &[u8]) -> Option<Time> {
-    payload.try_into().ok().map(i64::from_be_bytes).map(Time::from_millis)
-}
-
 /// The state of a ping whose answer shows that everything sent before it has been read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum DrainPing {
@@ -138,7 +128,7 @@ impl OpenSocket {
                 return;
             }
             Some(Ok(Message::Pong(payload))) => {
-                let answered = time_of_ping(&payload);
+                let answered = net::time_of_ping(&payload);
                 let answers = |(_, sent, _): &mut (Minute, Time, bool)| answered == Some(*sent);
                 if let Some((until, now, _)) = self.settling.take_if(answers) {
                     self.protocol.settle(until, now);
@@ -221,7 +211,7 @@ impl OpenSocket {
         }
         if let Some((_, time, is_sent @ false)) = &mut self.settling {
             *is_sent = true;
-            return Some(Message::Ping(ping_payload(*time).into()));
+            return Some(Message::Ping(net::ping_payload(*time).into()));
         }
         if self.drain == DrainPing::Due {
             self.drain = DrainPing::Sent;
