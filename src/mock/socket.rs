@@ -74,7 +74,7 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
 }
 
 /// Holds back the answer to a ping from a minute that the clock has yet to reach, and
-/// returns whether it did.
+/// returns whether the answer was held.
 ///
 /// The daemon's clock runs on while this clock stands still, so the daemon can ping from the
 /// exchange's future. An answer would vouch for frames that the exchange has not sent yet.

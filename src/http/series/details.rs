@@ -27,7 +27,7 @@ pub struct SessionDetails {
     price_warning: Option<String>,
 }
 
-/// A member of a composite, as the session's row has it.
+/// A member of a composite, as the metadata of the session's row describes the member.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Member")]
 struct MemberShareJson {

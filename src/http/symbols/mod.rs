@@ -173,7 +173,7 @@ fn page(
         .filter_map(|latest| Some((search.fit(latest.symbol)?, latest)))
         .collect();
     found.sort_unstable_by(|a, b| compare(a, b, request.sort, request.order));
-    // An old import may lie beyond a distance for ever, and must not hide the symbols that lie there now.
+    // A stale symbol can stay far from its VWAP for ever, so the current symbols are listed first.
     if request.stored && request.min_abs_distance.is_some() {
         found.sort_by_key(|(_, latest)| latest.stale);
     }

@@ -5,9 +5,9 @@ use crate::venue::without_separators;
 /// How well a name fits a search, from the best fit to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SearchFit {
-    /// The search is the name, with the name's own separators.
+    /// The search text equals the name, separators included.
     Exact,
-    /// The search is the name, apart from separators.
+    /// The search text equals the name if separators are ignored.
     Whole,
     /// The name starts with the search.
     Start,

@@ -21,8 +21,8 @@ fn setting(name: &str) -> Option<u64> {
 
 /// Prints a seed's fault at once, and returns the seed.
 ///
-/// The harness shows what a test prints only after all tests, where a shortened log may lack it.
-/// It does not capture a direct write.
+/// The harness shows what a test prints only after all tests, where a shortened log may end.
+/// The harness does not capture a direct write to standard error.
 fn report(seed: u64, panic: &(dyn Any + Send)) -> u64 {
     let formatted = panic.downcast_ref::<String>().map(String::as_str);
     let fault = formatted.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
